@@ -1,0 +1,45 @@
+"""The real images that the benchmarks use, all shipped inside Python packages."""
+
+import functools
+
+import numpy as np
+from skimage import color, data, util
+
+SHAPES = {"2048x2048": (2048, 2048), "1997x2111": (1997, 2111)}
+DTYPES = ["uint8", "uint16", "float32"]
+
+
+def _convert(unit: np.ndarray, dtype: str) -> np.ndarray:
+    scale = 1 if dtype.startswith("float") else np.iinfo(dtype).max
+    return np.ascontiguousarray((unit * scale).astype(dtype))
+
+
+@functools.cache
+def _mosaic() -> np.ndarray:
+    """Photographs and micrographs from scikit-image at their own scale, side by side in RGB."""
+    retina, hubble = data.retina(), data.hubble_deep_field()
+    small = [data.astronaut(), data.immunohistochemistry(), data.camera(), data.moon()]
+    small += [data.brick(), data.grass(), data.gravel()]
+    tiles = [color.gray2rgb(tile) if tile.ndim == 2 else tile for tile in small]
+    tiles += [retina[y : y + 512, x : x + 512] for y in (200, 712) for x in (200, 712)]
+    tiles += [hubble[y : y + 512, x : x + 512] for y in (0, 360) for x in (0, 488)]
+    tiles += [data.astronaut()[::-1]]
+    rows = [np.hstack(tiles[start : start + 4]) for start in range(0, 16, 4)]
+    return util.img_as_float(np.vstack(rows))
+
+
+@functools.cache
+def photograph(shape: tuple[int, int], dtype: str, rgb: bool = False) -> np.ndarray:
+    """The mosaic, cropped or mirrored to the shape."""
+    whole = _mosaic() if rgb else color.rgb2gray(_mosaic())
+    extra = [(0, max(size - 2048, 0)) for size in shape] + [(0, 0)] * rgb
+    return _convert(np.pad(whole, extra, "symmetric")[: shape[0], : shape[1]], dtype)
+
+
+@functools.cache
+def volume(dtype: str) -> np.ndarray:
+    """The MNI ICBM152 T1 brain template that nilearn ships, 197 x 233 x 189."""
+    from nilearn.datasets import load_mni152_template
+
+    scan = load_mni152_template(resolution=1).get_fdata()
+    return _convert(scan / scan.max(), dtype)

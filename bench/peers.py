@@ -1,0 +1,43 @@
+"""Other libraries' erosions, each called in its fastest way. Each returns a call to time."""
+
+from collections.abc import Callable
+
+import cv2
+import diplib as dip
+import numpy as np
+from scipy import ndimage
+
+Call = Callable[[], np.ndarray]
+
+
+def use_threads(count: int) -> None:
+    cv2.setNumThreads(count)
+    dip.SetNumberOfThreads(count)
+
+
+def diplib_image(array: np.ndarray) -> dip.Image:
+    return dip.Image(array, None)  # None: a short last axis is not a colour axis.
+
+
+def box_erosions(image: np.ndarray, sizes: tuple[int, ...]) -> dict[str, Call]:
+    """`sizes` has one odd entry for each axis of the image."""
+    wrapped, element = diplib_image(image), dip.SE(list(sizes[::-1]), "rectangular")
+    calls: dict[str, Call] = {
+        "SciPy": lambda: ndimage.grey_erosion(image, size=sizes),
+        "DIPlib": lambda: np.asarray(dip.Erosion(wrapped, element)),
+    }
+    kernel = np.ones(sizes, np.uint8)
+    if image.ndim == 1:
+        calls["OpenCV"] = lambda: cv2.erode(image[None], kernel[None])[0]
+    elif image.ndim == 2 or (sizes[2] == 1 and image.shape[2] <= 4):
+        calls["OpenCV"] = lambda: cv2.erode(image, kernel.reshape(sizes[:2]))
+    elif sizes[0] == 1:
+        calls["OpenCV"] = lambda: _each_slice(image, kernel[0])
+    return calls
+
+
+def _each_slice(stack: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    out = np.empty_like(stack)
+    for source, target in zip(stack, out, strict=True):
+        cv2.erode(source, kernel, dst=target)
+    return out

@@ -1,0 +1,53 @@
+"""Memory, and the time of a first call."""
+
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from bench import images
+
+
+def extra_bytes(call):
+    """The peak of NumPy's allocations beyond the result. Kernels allocate nothing themselves."""
+    call()
+    tracemalloc.start()
+    result = call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak - result.nbytes
+
+
+@pytest.mark.parametrize("operator", [gm.erode, gm.white_tophat, gm.gradient])
+def test_memory(figure, operator):
+    flat = images.photograph((2048, 2048), "float32")
+    colour = images.photograph((1024, 1024), "float32", rgb=True)
+    for name, image, footprint, axes in [
+        ("2048x2048", flat, gm.box(15, 15), None),
+        ("2048x2048", flat, gm.box(1001, 1001), None),
+        ("2048x2048", flat, gm.disk(40), None),
+        ("1024x1024x3", colour, gm.box(99, 99), (0, 1)),
+        ("197x233x189", images.volume("float32"), gm.box(15, 15, 15), None),
+    ]:
+        extra = extra_bytes(lambda: operator(image, footprint, axes=axes))  # noqa: B023
+        case = f"{operator.__name__}, {footprint!r}, float32 {name}"
+        figure("Memory", case, **{"images beyond the output": extra / image.nbytes})
+
+
+@pytest.mark.parametrize("footprint", ["box(15, 15)", "disk(10)"])
+def test_first_call(figure, tmp_path, footprint):
+    np.save(tmp_path / "image.npy", images.photograph((2048, 2048), "uint8"))
+    source = f"import numpy, gpumorph as gm; gm.erode(numpy.load('image.npy'), gm.{footprint})"
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    seconds = []
+    for _ in range(4):
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", source], cwd=tmp_path, env=environment, check=True)
+        seconds.append(time.perf_counter() - start)
+    columns = {"cold cache, s": seconds[0], "warm cache, s": np.median(seconds[1:])}
+    figure("First call", f"start Python, import, erode by {footprint}", **columns)

@@ -1,0 +1,55 @@
+"""Exact, fast mathematical morphology. Only the names listed here are public."""
+
+from gpumorph.dispatch import backends
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.footprints.shapes import (
+    ball,
+    box,
+    diamond,
+    disk,
+    ellipsoid,
+    line,
+    neighborhood,
+    octagon,
+    periodic_line,
+)
+from gpumorph.operators.call import explain
+from gpumorph.operators.flat import (
+    black_tophat,
+    closing,
+    dilate,
+    erode,
+    gradient,
+    opening,
+    white_tophat,
+)
+from gpumorph.operators.pointwise import infimum, negate, supremum
+from gpumorph.settings import config
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Footprint",
+    "backends",
+    "ball",
+    "black_tophat",
+    "box",
+    "closing",
+    "config",
+    "diamond",
+    "dilate",
+    "disk",
+    "ellipsoid",
+    "erode",
+    "explain",
+    "gradient",
+    "infimum",
+    "line",
+    "negate",
+    "neighborhood",
+    "octagon",
+    "opening",
+    "periodic_line",
+    "supremum",
+    "white_tophat",
+]

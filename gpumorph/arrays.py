@@ -1,0 +1,116 @@
+"""What gpumorph accepts as an array: kinds, dtypes and memory layout."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+
+MAX_RANK = 8
+
+
+def on_device(array: Any) -> bool:
+    """Tell whether this is a CuPy array, without importing CuPy."""
+    cupy = sys.modules.get("cupy")
+    return isinstance(array, getattr(cupy, "ndarray", ()))
+
+
+def device_of(array: Array) -> str:
+    """Name the memory that holds the array."""
+    return f"cuda:{array.device.id}" if on_device(array) else "the host"
+
+
+def _check_dtype(name: str, dtype: np.dtype) -> None:
+    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+        raise TypeError(
+            f"{name} has dtype {dtype}; accepted are bool, integers of 8 to 64 bits, "
+            "float16, float32 and float64"
+        )
+
+
+def to_host(name: str, value: Any) -> np.ndarray:
+    """Read a small array of numbers, such as a footprint, from wherever it lives."""
+    if isinstance(value, np.ma.MaskedArray):
+        raise TypeError(
+            f"{name} is a masked array, whose mask would be lost; fill it first: "
+            'in a float image, use .filled(np.nan) with nan_policy="omit"'
+        )
+    try:
+        array = value.get() if on_device(value) else np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    _check_dtype(name, array.dtype)
+    return array
+
+
+def as_image(name: str, value: Any) -> Array:
+    """Return `value` as a NumPy or CuPy array of a supported dtype and rank, with no copy."""
+    if type(value) is np.ndarray or on_device(value):
+        _check_dtype(name, value.dtype)
+    elif hasattr(value, "__array_namespace__") or hasattr(value, "__dlpack__"):
+        if not isinstance(value, np.ndarray | np.generic):
+            raise _foreign(name, value)
+        value = to_host(name, value)
+    elif hasattr(value, "__dask_graph__"):
+        raise _foreign(name, value)
+    else:
+        value = to_host(name, value)
+    if not 1 <= value.ndim <= MAX_RANK:
+        raise ValueError(f"{name} must have 1 to {MAX_RANK} axes, got {value.ndim}")
+    return value
+
+
+def _foreign(name: str, value: Any) -> TypeError:
+    # Converting in silence would hand back another kind of array than was given.
+    kind = f"{type(value).__module__}.{type(value).__name__}"
+    return TypeError(f"{name} is a {kind}; convert it to a NumPy or CuPy array first")
+
+
+def native(dtype: np.dtype) -> np.dtype:
+    """Return the dtype in this machine's byte order."""
+    return dtype if dtype.isnative else dtype.newbyteorder("=")
+
+
+def limits(dtype: np.dtype) -> tuple[Any, Any]:
+    """Return the lowest and the highest value of a dtype."""
+    if dtype.kind == "b":
+        return False, True
+    if dtype.kind == "f":
+        return -np.inf, np.inf
+    return np.iinfo(dtype).min, np.iinfo(dtype).max
+
+
+def memory_order(array: Array) -> tuple[int, ...] | None:
+    """Return the axes from slowest to fastest in memory, or None if they are so already.
+
+    Working in this order spares Fortran-ordered and transposed arrays a copy.
+    """
+    if array.flags.c_contiguous:
+        return None
+    order = tuple(sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis])))
+    return None if 0 in array.strides or order == tuple(range(array.ndim)) else order
+
+
+def may_overlap(first: Array, second: Array) -> bool:
+    """Tell whether the address ranges of two arrays on one device meet."""
+    if not on_device(first):
+        return np.may_share_memory(first, second)
+    (low, high), (other_low, other_high) = _device_range(first), _device_range(second)
+    return low < other_high and other_low < high
+
+
+def _device_range(array: Array) -> tuple[int, int]:
+    spans = [(size - 1) * stride for size, stride in zip(array.shape, array.strides, strict=True)]
+    low = array.data.ptr + sum(span for span in spans if span < 0)
+    return low, low + sum(map(abs, spans)) + array.itemsize
+
+
+def to_device(result: np.ndarray, like: Array, out: Array | None) -> Array:
+    """Copy a host array to the device that holds `like`, into `out` if given."""
+    with like.device:
+        moved = sys.modules["cupy"].asarray(result)
+        if out is None:
+            return moved
+        out[...] = moved
+        return out

@@ -1,0 +1,1 @@
+"""The backends: `reference` defines the results, and the others reproduce them faster."""

@@ -1,0 +1,149 @@
+"""Lane-by-lane arithmetic on vectors of keys. `gpumorph.backend.keys` explains the keys."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from gpumorph.backend.cpu.lanes import broadcast, call
+
+_CODEC = types.UniTuple(types.int64, 3)
+
+
+def _width(value: Any) -> int:
+    return getattr(value.type, "element", value.type).width
+
+
+def _constant(builder: Any, number: int, like: Any) -> Any:
+    return broadcast(builder, ir.IntType(64)(number), like.type)
+
+
+def _pick(builder: Any, comparison: str, first: Any, second: Any) -> Any:
+    return builder.select(builder.icmp_signed(comparison, first, second), first, second)
+
+
+@intrinsic
+def lower(_: Any, first: Any, second: Any) -> Any:
+    return first(first, first), lambda _, builder, __, args: _pick(builder, "<", *args)
+
+
+@intrinsic
+def higher(_: Any, first: Any, second: Any) -> Any:
+    return first(first, first), lambda _, builder, __, args: _pick(builder, ">", *args)
+
+
+def _codec(builder: Any, codec: Any, like: Any) -> list[Any]:
+    return [broadcast(builder, builder.extract_value(codec, i), like.type) for i in range(3)]
+
+
+def _unfold_sign(builder: Any, bits: Any, magnitude: Any) -> Any:
+    negative = builder.ashr(bits, _constant(builder, _width(bits) - 1, bits))
+    return builder.xor(bits, builder.and_(negative, magnitude))
+
+
+@intrinsic
+def encode(_: Any, pixels: Any, codec: Any) -> Any:
+    """Turn a vector or one element into keys."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = args[0]
+        magnitude, flip, rotate = _codec(builder, args[1], bits)
+        if _width(bits) == 8:
+            capped = builder.select(builder.icmp_unsigned("<", bits, magnitude), bits, magnitude)
+            return builder.xor(capped, flip)
+        return builder.add(builder.xor(_unfold_sign(builder, bits, magnitude), flip), rotate)
+
+    return pixels(pixels, _CODEC), emit
+
+
+@intrinsic
+def decode(_: Any, keys: Any, codec: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        magnitude, flip, rotate = _codec(builder, args[1], args[0])
+        if _width(args[0]) == 8:
+            return builder.xor(args[0], flip)
+        return _unfold_sign(builder, builder.xor(builder.sub(args[0], rotate), flip), magnitude)
+
+    return keys(keys, _CODEC), emit
+
+
+def _saturating(builder: Any, name: str, first: Any, second: Any) -> Any:
+    kind = first.type
+    return call(builder, f"llvm.{name}.sat.v{kind.count}i{kind.element.width}", kind, first, second)
+
+
+@intrinsic
+def subtract_signed(_: Any, first: Any, second: Any) -> Any:
+    return first(first, first), lambda _, builder, __, args: _saturating(builder, "ssub", *args)
+
+
+@intrinsic
+def subtract_unsigned(_: Any, first: Any, second: Any) -> Any:
+    return first(first, first), lambda _, builder, __, args: _saturating(builder, "usub", *args)
+
+
+@intrinsic
+def moved(_: Any, keys: Any, down: Any, up: Any) -> Any:
+    """Move keys by two unsigned amounts, stopping at the ends of their range."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sign = _constant(builder, -(1 << _width(args[0]) - 1), args[0])
+        lowered = _saturating(builder, "usub", builder.xor(args[0], sign), args[1])
+        return builder.xor(_saturating(builder, "uadd", lowered, args[2]), sign)
+
+    return keys(keys, keys, keys), emit
+
+
+@intrinsic
+def subtract_floats(_: Any, first: Any, second: Any) -> Any:
+    """Subtract lanes that hold the bits of floats of their width."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        if kind.element.width == 8:  # No float is this narrow, so this is never run.
+            return args[0]
+        if kind.element.width == 16:
+            # Single precision has enough spare bits for the second rounding to be harmless.
+            return _to_half(builder, builder.fsub(*(_from_half(builder, a) for a in args)))
+        real = ir.FloatType() if kind.element.width == 32 else ir.DoubleType()
+        floats = (builder.bitcast(a, ir.VectorType(real, kind.count)) for a in args)
+        return builder.bitcast(builder.fsub(*floats), kind)
+
+    return first(first, first), emit
+
+
+# LLVM's own half conversions call a runtime library on processors without F16C, and Numba does
+# not link one. These two use integer and single-precision operations alone.
+
+
+def _from_half(builder: Any, half: Any) -> Any:
+    words = ir.VectorType(ir.IntType(32), half.type.count)
+    floats = ir.VectorType(ir.FloatType(), words.count)
+    bits = builder.zext(half, words)
+    size = builder.and_(bits, words(0x7FFF))
+    rebased = builder.add(builder.shl(size, words(13)), words(112 << 23))
+    subnormal = builder.bitcast(builder.fmul(builder.sitofp(size, floats), floats(2.0**-24)), words)
+    result = builder.select(builder.icmp_signed("<", size, words(0x400)), subnormal, rebased)
+    special = builder.or_(rebased, words(0xFF << 23))
+    result = builder.select(builder.icmp_signed(">=", size, words(0x7C00)), special, result)
+    sign = builder.shl(builder.xor(bits, size), words(16))
+    return builder.bitcast(builder.or_(result, sign), floats)
+
+
+def _to_half(builder: Any, single: Any) -> Any:
+    """Narrow the difference of two halves, which is exact wherever it is subnormal."""
+    words = ir.VectorType(ir.IntType(32), single.type.count)
+    bits = builder.bitcast(single, words)
+    size = builder.and_(bits, words(0x7FFFFFFF))
+    odd = builder.and_(builder.lshr(size, words(13)), words(1))
+    to_even = builder.add(builder.add(size, words(0xFFF - (112 << 23))), odd)
+    normal = _pick(builder, "<", builder.ashr(to_even, words(13)), words(0x7C00))
+    scaled = builder.fmul(builder.bitcast(size, single.type), single.type(2.0**24))
+    tiny = builder.icmp_signed("<", size, words(113 << 23))
+    result = builder.select(tiny, builder.fptosi(scaled, words), normal)
+    result = builder.select(
+        builder.icmp_signed(">", size, words(0xFF << 23)), words(0x7E00), result
+    )
+    sign = builder.lshr(builder.xor(bits, size), words(16))
+    return builder.trunc(builder.or_(result, sign), ir.VectorType(ir.IntType(16), words.count))

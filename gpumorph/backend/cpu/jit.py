@@ -1,0 +1,90 @@
+"""Numba's options and its disk cache, in one place."""
+
+import functools
+import hashlib
+import os
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+
+from gpumorph.backend.keys import key_dtype
+
+# Kernels allocate nothing, so Numba's reference counting is switched off.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# A function that only kernels call.
+helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+
+
+def record(*fields: str) -> np.dtype:
+    """Return the dtype of a kernel's named integer arguments."""
+    return np.dtype([(field, np.int64) for field in fields])
+
+
+def pack(dtype: np.dtype, **values: int) -> np.ndarray:
+    """Return a one-element array of a `record`, with every field given."""
+    assert dtype.names is not None
+    return np.array([tuple(values[name] for name in dtype.names)], dtype)
+
+
+def keys_of(array: np.ndarray) -> np.ndarray:
+    """View a contiguous array as the flat integers that kernels take."""
+    return array.reshape(-1).view(key_dtype(array.dtype))
+
+
+class Kernel:
+    """A function of flat arrays, compiled on first use for each width of key.
+
+    `parameters` has one entry for each argument: "in" or "out" for an array of keys, the dtype
+    of any other array, or `int`.
+    """
+
+    def __init__(self, function: Callable[..., Any], parameters: tuple[Any, ...]) -> None:
+        self._function = function
+        self._parameters = parameters
+        self.compiled = functools.cache(self._compile)
+
+    def _compile(self, width: int) -> Callable[..., Any]:
+        signature = tuple(_numba_type(parameter, width) for parameter in self._parameters)
+        # The name decides the cache file. Numba alone would miss an edit to a helper in another
+        # file, and processes that add different signatures to one file can mix them up.
+        function = types.FunctionType(self._function.__code__, self._function.__globals__)
+        function.__qualname__ = f"{self._function.__name__}_{width}_{_fingerprint()}"
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+            dispatcher.compile(signature)
+        except (RuntimeError, OSError):  # No folder takes the cache.
+            dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+
+def kernel(*parameters: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """Declare a `Kernel` with these parameters."""
+    return lambda function: Kernel(function, parameters)
+
+
+def _numba_type(parameter: Any, width: int) -> Any:
+    if parameter is int:
+        return numba.int64
+    if isinstance(parameter, str):
+        key = numba.from_dtype(np.dtype(f"i{width}"))
+        return numba.types.Array(key, 1, "C", readonly=parameter == "in")
+    return numba.types.Array(numba.from_dtype(np.dtype(parameter)), 1, "C")
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """Return a digest of the kernels' source and of the processor that they are compiled for."""
+    processor = os.environ.get("NUMBA_CPU_NAME") or llvmlite.binding.get_host_cpu_name()
+    digest = hashlib.sha256(processor.encode())
+    folder = Path(__file__).parent
+    for path in [*sorted(folder.glob("*.py")), *folder.parent.glob("keys.py")]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

@@ -1,0 +1,147 @@
+"""What the filters share: reading an extended row as keys, and running minima along a buffer.
+
+Both may read and write up to one vector past the end of what they are asked for in a buffer,
+so buffers carry that much slack. They never pass the ends of an image.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph.backend.cpu.arithmetic import encode, lower
+from gpumorph.backend.cpu.jit import helper
+from gpumorph.backend.cpu.lanes import lanes, load, load_first, splat, store
+from gpumorph.backend.keys import MODES, Codec
+from gpumorph.planning.plan import Filter
+
+CONSTANT, NEAREST, REFLECT, WRAP = (MODES[m] for m in ("constant", "nearest", "reflect", "wrap"))
+
+# The fields that every filter's job has.
+FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
+
+# A last axis of at most this many bytes, such as RGB, is folded into the row.
+MAX_PIXEL_BYTES = 256
+
+
+def fields(step: Filter) -> dict[str, int]:
+    """Return the values of `FIELDS` for a step."""
+    codec = Codec.of(step.dtype, step.dilate, step.omit_nan)
+    outside = codec.encode(step.outside, step.dtype)
+    return {**codec._asdict(), "mode": MODES[step.mode], "outside": outside}
+
+
+@helper
+def source_index(position: int, length: int, mode: int) -> int:
+    """Return the index that a position reads, or -1 where it reads the constant."""
+    if 0 <= position < length:
+        return position
+    if mode == CONSTANT:
+        return -1
+    if mode == NEAREST or length == 1:
+        return 0 if position < 0 else length - 1
+    period = length if mode == WRAP else 2 * length - (0 if mode == REFLECT else 2)
+    if position < 0:
+        position += period
+    elif position >= period:
+        position -= period
+    if not 0 <= position < period:  # Dividing is slow, and seldom needed.
+        position %= period
+    return position if position < length else period - position - (mode == REFLECT)
+
+
+@helper
+def read_row(
+    source: np.ndarray,
+    row: int,
+    first: int,
+    count: int,
+    geometry: tuple[int, int, int, int],
+    codec: Any,
+    buffer: np.ndarray,
+    at: int,
+) -> None:
+    """Put the keys of `count` pixels from `first` on at `at`. A negative `row` lies outside.
+
+    `geometry` is the row's length in pixels, the elements per pixel, the mode and the outside key.
+    """
+    length, channels, mode, outside = geometry
+    n = lanes(buffer)
+    pixel, end = first, first + count
+    while pixel < end:  # Left of the image, inside it, right of it
+        stop = end
+        if row >= 0 and pixel < length:
+            stop = min(end, 0 if pixel < 0 else length)
+        size = (stop - pixel) * channels
+        x = 0
+        if row >= 0 and 0 <= pixel < length:
+            start = row + pixel * channels
+            safe = min(size, len(source) - start - n + 1)
+            while x < safe:
+                store(buffer, at + x, encode(load(source, start + x), codec))
+                x += n
+            if x < size:
+                store(buffer, at + x, encode(load_first(source, start + x, size - x), codec))
+        elif row < 0 or mode == CONSTANT:
+            while x < size:
+                store(buffer, at + x, splat(buffer, outside))
+                x += n
+        else:
+            while pixel < stop:
+                start = row + source_index(pixel, length, mode) * channels - x
+                for element in range(x, x + channels):
+                    buffer[at + element] = encode(source[start + element], codec)
+                x += channels
+                pixel += 1
+        at += size
+        pixel = stop
+
+
+@helper
+def grow(
+    buffer: np.ndarray, at: int, spare: int, size: int, stride: int, length: int, enough: int
+) -> tuple[int, int, int]:
+    """Replace each key by the minimum of `span` keys, `stride` apart, until span >= `enough`.
+
+    `size` results are wanted of a window of `length`, which span never passes. The result may
+    end up in the spare area, so the new `at` and `spare` are returned, with `span`.
+    """
+    n, span = lanes(buffer), 1
+    while span < enough:
+        hop = span * stride
+        if hop >= n and enough > 16 * span:
+            # Van Herk's scans over whole vectors take the place of all further doublings.
+            hops = length // span
+            span *= hops
+            end = size + (length - span) * stride
+            for segment in range(0, end, hops * hop):
+                for x in range(segment, min(segment + hop, end), n):
+                    place = x + (hops - 1) * hop
+                    suffix = prefix = splat(buffer, (1 << 512 // n - 1) - 1)
+                    while place >= x:
+                        suffix = lower(suffix, load(buffer, at + place))
+                        store(buffer, spare + place, suffix)
+                        place -= hop
+                    place, stop = x + hop, min(x + hops * hop, end)
+                    while place < stop:
+                        prefix = lower(prefix, load(buffer, at + place + (hops - 1) * hop))
+                        store(buffer, spare + place, lower(prefix, load(buffer, spare + place)))
+                        place += hop
+            at, spare = spare, at
+            continue
+        last = min(3 * span, length - span)
+        second, third, fourth = (
+            min(span, last) * stride,
+            min(2 * span, last) * stride,
+            last * stride,
+        )
+        span += last
+        x, end = at, at + size + (length - span) * stride
+        if second == fourth:
+            while x < end:
+                store(buffer, x, lower(load(buffer, x), load(buffer, x + second)))
+                x += n
+        while x < end:
+            near = lower(load(buffer, x), load(buffer, x + second))
+            store(buffer, x, lower(near, lower(load(buffer, x + third), load(buffer, x + fourth))))
+            x += n
+    return at, spare, span

@@ -1,0 +1,115 @@
+"""Running a kernel on several threads.
+
+A kernel takes numbered items from a shared counter, so a thread that wakes late simply takes
+fewer. The caller works too and never waits for a helper that has not started, which makes this
+safe inside other pools and from many threads at once.
+"""
+
+import os
+import queue
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpumorph import settings
+
+# Work is counted in bytes that pass through a vector. Below this, waking a thread does not pay.
+_WORK_PER_THREAD = 2**21
+# A kernel returns to Python after about this much work, so that Ctrl-C is noticed.
+_WORK_PER_CALL = 2**30
+
+
+def count(work: int) -> int:
+    """Return how many threads a job of this size deserves."""
+    return 1 if work < 2 * _WORK_PER_THREAD else min(settings.threads(), work // _WORK_PER_THREAD)
+
+
+class _Share:
+    """One helper's part in a job. Whoever takes the lock first decides whether it runs."""
+
+    def __init__(self, task: Callable[[], None]) -> None:
+        self.task: Callable[[], None] | None = task
+        self.lock = threading.Lock()
+        self.error: BaseException | None = None
+
+    def run(self) -> None:
+        with self.lock:
+            try:
+                if self.task is not None:
+                    self.task()
+            except BaseException as error:
+                self.error = error
+
+    def close(self) -> None:
+        with self.lock:
+            self.task = None  # Lets go of the images at once.
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.shares: queue.SimpleQueue[_Share] = queue.SimpleQueue()
+        self.size = 0
+        self.lock = threading.Lock()
+
+    def offer(self, shares: list[_Share]) -> None:
+        with self.lock:
+            while self.size < len(shares):
+                try:
+                    threading.Thread(target=self._serve, name="gpumorph", daemon=True).start()
+                except RuntimeError:  # Out of threads, or exiting: the caller does all the work.
+                    return
+                self.size += 1
+        for share in shares:
+            self.shares.put(share)
+
+    def _serve(self) -> None:
+        while True:
+            self.shares.get().run()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):  # A forked child has none of the parent's threads.
+    os.register_at_fork(after_in_child=_pool.reset)
+
+
+def run(
+    kernel: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    *,
+    items: int,
+    work: int,
+    scratch: tuple[int, Any],
+) -> None:
+    """Call ``kernel(*arguments, scratch, counter, items, most)`` until all items are taken.
+
+    In each call the kernel claims at most `most` items from `counter`. Each thread has its own
+    uninitialised scratch array, of the given size and dtype.
+    """
+    counter = np.zeros(1, np.int64)
+    most = max(1, _WORK_PER_CALL * items // max(work, 1))
+
+    def task() -> None:
+        buffer = np.empty(*scratch)
+        while counter[0] < items:
+            kernel(*arguments, buffer, counter, items, most)
+
+    helpers = min(count(work), items) - 1
+    if helpers < 1:
+        task()
+        return
+    shares = [_Share(task) for _ in range(helpers)]
+    try:
+        _pool.offer(shares)
+        task()
+    finally:
+        counter[0] = items  # After an interrupt, helpers stop at their next item.
+        for share in shares:
+            share.close()
+    for share in shares:
+        if share.error is not None:
+            raise share.error

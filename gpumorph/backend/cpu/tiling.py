@@ -1,0 +1,157 @@
+"""Cutting an image of any rank into tiles that, with their halo, fit the cache.
+
+A tile is copied into a flat table. There every offset of the window is one number, whatever the
+rank, and the border has been dealt with.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumorph.backend.cpu import jit, rows
+from gpumorph.backend.cpu.lanes import BYTES, whole
+from gpumorph.backend.cpu.rows import read_row, source_index
+from gpumorph.planning.plan import Filter
+
+# Lengths are in pixels and strides in elements.
+AXIS = jit.record("length", "low", "halo", "tile", "stride", "table_stride")
+
+_TABLE_BYTES = 2**17  # aimed at
+_MAX_TABLE_BYTES = 2**22  # allowed while the halo still takes most of the table
+_ROW_OVERHEAD_BYTES = 512  # starting a row costs as much as reading this much of it
+
+
+class Tiling(NamedTuple):
+    axes: np.ndarray
+    channels: int
+    strides: np.ndarray  # in the table, for each axis of the image
+    tiles: int
+    table: int  # elements, slack included
+
+
+def tiling(step: Filter, team: int) -> Tiling:
+    """Choose the tiles for a step that `team` threads will share."""
+    width = step.dtype.itemsize
+    # Neighbouring axes that the window does not span act as one.
+    merged, places = [[1, 0, 0]], []
+    for length, low, size in zip(step.shape, step.window.low, step.window.shape, strict=True):
+        if (low, size) == (0, 1) and merged[-1][1:] == [0, 0]:
+            merged[-1][0] *= length
+        else:
+            merged.append([length, low, size - 1])
+        places.append(len(merged) - 1)
+    channels = 1
+    length, *reach = merged[-1]
+    if len(merged) > 1 and reach == [0, 0] and length * width <= rows.MAX_PIXEL_BYTES:
+        channels = merged.pop()[0]
+    if len(merged) == 1:
+        merged.insert(0, [1, 0, 0])
+
+    lengths, _, halos = zip(*merged, strict=True)
+    tile = _tile(lengths, halos, channels * width, team)
+    extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
+    # An odd number of cache lines spreads the rows over all sets of the cache.
+    pitch = whole(extents[-1] * channels, width) | BYTES // width
+    last = len(merged) - 1
+    table_strides = [math.prod(extents[a + 1 : -1]) * pitch for a in range(last)] + [channels]
+    strides = [math.prod(lengths[a + 1 :]) * channels for a in range(last + 1)]
+    columns = zip(merged, tile, strides, table_strides, strict=True)
+    return Tiling(
+        np.array([(*axis, *rest) for axis, *rest in columns], AXIS),
+        channels,
+        np.array([table_strides[min(place, last)] for place in places]),
+        _count(lengths, tile),
+        table_strides[0] * extents[0] + 2 * BYTES // width,
+    )
+
+
+def _count(lengths: tuple[int, ...], tile: list[int]) -> int:
+    return math.prod(-(-length // size) for length, size in zip(lengths, tile, strict=True))
+
+
+def _tile(lengths: tuple[int, ...], halos: tuple[int, ...], pixel: int, team: int) -> list[int]:
+    """Grow a tile along whichever axis wastes most, while it fits and all threads have work."""
+    waste: list[float] = [*halos[:-1], halos[-1] + _ROW_OVERHEAD_BYTES / pixel]
+    tile = [1] * (len(lengths) - 1) + [min(lengths[-1], max(4 * BYTES // pixel, 1))]
+    while short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]:
+        axis = max(short, key=lambda a: ((waste[a] + 0.01) / tile[a], a))
+        grown = tile.copy()
+        grown[axis] = min(2 * tile[axis], lengths[axis])
+        table = math.prod(size + halo for size, halo in zip(grown, halos, strict=True)) * pixel
+        wasteful = math.prod(1 + halo / size for size, halo in zip(tile, halos, strict=True)) > 2.5
+        if table > (_MAX_TABLE_BYTES if wasteful else _TABLE_BYTES) and tile[axis] >= min(
+            halos[axis], 16 if table < 16 * _MAX_TABLE_BYTES else 1
+        ):
+            break
+        if _count(lengths, grown) < team:
+            break
+        tile = grown
+    # Equal tiles leave no sliver at the end.
+    tile = [-(-length // -(-length // size)) for length, size in zip(lengths, tile, strict=True)]
+    if BYTES % pixel == 0:
+        tile[-1] = min(whole(tile[-1], pixel), lengths[-1])
+    return tile
+
+
+@jit.helper
+def tile_span(axes: np.ndarray, axis: int, item: int) -> tuple[int, int]:
+    """Return where tile number `item` starts along an axis, and its size."""
+    start = 0
+    for a in range(len(axes) - 1, axis - 1, -1):
+        across = (axes[a].length - 1) // axes[a].tile + 1
+        start = item % across * axes[a].tile
+        item //= across
+    return start, min(axes[axis].tile, axes[axis].length - start)
+
+
+@jit.helper
+def locate_plane(axes: np.ndarray, item: int, plane: int, halo: int, mode: int) -> tuple[int, int]:
+    """Return where a plane of a tile starts in the image and in the table.
+
+    With `halo` 1, planes are counted over the extended tile, and one outside the image starts
+    at -1. Past the last plane, the place in the table is -1.
+    """
+    image, table, outside = 0, 0, False
+    for a in range(len(axes) - 3, -1, -1):
+        axis = axes[a]
+        start, size = tile_span(axes, a, item)
+        size += halo * axis.halo
+        index = source_index(start + halo * axis.low + plane % size, axis.length, mode)
+        outside |= index < 0
+        image += index * axis.stride
+        table += plane % size * axis.table_stride
+        plane //= size
+    return -1 if outside else image, -1 if plane else table
+
+
+@jit.helper
+def read_tile(
+    source: np.ndarray,
+    axes: np.ndarray,
+    item: int,
+    geometry: tuple[int, int, int, int],
+    codec: Any,
+    buffer: np.ndarray,
+    table: int,
+) -> int:
+    """Fill the table for tile number `item`, and return how many elements it spans.
+
+    `geometry` is as for `read_row`.
+    """
+    rank, mode = len(axes), geometry[2]
+    down, along = axes[rank - 2], axes[rank - 1]
+    y0, height = tile_span(axes, rank - 2, item)
+    x0, pixels = tile_span(axes, rank - 1, item)
+    pixels += along.halo
+    plane = at = 0
+    while True:
+        start, place = locate_plane(axes, item, plane, 1, mode)
+        if place < 0:
+            return at + pixels * geometry[1]
+        for i in range(height + down.halo):
+            y = source_index(y0 + down.low + i, down.length, mode)
+            row = -1 if start < 0 or y < 0 else start + y * down.stride
+            at = place + i * down.table_stride
+            read_row(source, row, x0 + along.low, pixels, geometry, codec, buffer, table + at)
+        plane += 1

@@ -1,0 +1,77 @@
+"""Signed integers that order like the pixels, so that one kernel serves a whole width.
+
+A kernel only ever takes the minimum of keys. Which dtype it is looking at, whether it erodes or
+dilates, and what it does with NaN are all in the three numbers of a `Codec`:
+
+    key = ((bits ^ (magnitude if bits < 0 else 0)) ^ flip) + rotate
+
+The first term puts floats in order, with the NaNs at both ends. `flip` moves unsigned values
+into the signed range and reverses the order for dilation. Adding `rotate` wraps around and
+gathers all NaNs at the bottom, where they win, or at the top, where they lose. Every term can be
+undone, and none is a float operation, so subnormals survive a GPU's flush to zero.
+
+No float is one byte wide. There the key is ``min(bits, magnitude) ^ flip``, with an unsigned
+minimum that reads any non-zero byte of a bool array as 1.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumorph.planning.plan import Filter
+
+# How kernels number the border modes. "ignore" is "constant" with a value that never wins.
+MODES = {"ignore": 0, "constant": 0, "nearest": 1, "reflect": 2, "mirror": 3, "wrap": 4}
+
+
+class Codec(NamedTuple):
+    magnitude: int
+    flip: int
+    rotate: int
+
+    @classmethod
+    def of(cls, dtype: np.dtype, dilate: bool = False, omit_nan: bool = False) -> "Codec":
+        sign = 1 << (8 * dtype.itemsize - 1)
+        flip = (-sign if dtype.kind in "ub" else 0) ^ (-1 if dilate else 0)
+        if dtype.kind == "f":
+            nans = (1 << np.finfo(dtype).nmant) - 1
+            return cls(sign - 1, flip, -nans if omit_nan else nans)
+        if dtype.itemsize == 1:
+            return cls(1 if dtype.kind == "b" else -1, flip, 0)
+        return cls(0, flip, 0)
+
+    def encode(self, value: Any, dtype: np.dtype) -> int:
+        """Return the key of one value."""
+        bits = bits_of(value, dtype)
+        if bits < 0 and dtype.itemsize > 1:
+            bits ^= self.magnitude
+        sign = 1 << (8 * dtype.itemsize - 1)
+        return ((bits ^ self.flip) + self.rotate + sign) % (2 * sign) - sign
+
+
+def key_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the signed integer dtype of the same width."""
+    return np.dtype(f"i{dtype.itemsize}")
+
+
+def bits_of(value: Any, dtype: np.dtype) -> int:
+    return int(np.array(value, dtype).view(key_dtype(dtype)))
+
+
+def drops(step: Filter) -> np.ndarray:
+    """Return, for each cell of a non-flat window, the two numbers by which a kernel moves it.
+
+    For integers they are how far the key goes down and how far up, unsigned; one of them is 0.
+    For floats the first holds the bits of the number to subtract from the pixel.
+    """
+    window, dtype = step.window, step.dtype
+    assert window.heights is not None
+    heights = window.heights[window.dense()]
+    pairs = np.zeros((len(heights), 2), f"u{dtype.itemsize}")
+    if dtype.kind == "f":
+        pairs[:, 0] = (heights.astype(dtype) * (-1 if step.dilate else 1)).view(pairs.dtype)
+    else:
+        span = np.iinfo(pairs.dtype).max
+        whole = [min(max(int(height), -span), span) for height in heights.tolist()]
+        pairs[:] = np.array([(max(h, 0), max(-h, 0)) for h in whole], pairs.dtype)
+    return pairs.view(key_dtype(dtype))

@@ -1,0 +1,79 @@
+"""The primitives that a backend offers, and how a plan runs on them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.planning.plan import Filter, Plan, Pointwise
+
+# Testing for stability costs a pass, and on a GPU a wait, so it is done this seldom.
+_STABILITY_INTERVAL = 32
+
+
+class Backend(ABC):
+    """Computes on C-contiguous, aligned, non-empty arrays in native byte order.
+
+    Each primitive may be offered an `out` of that form. It is free to return another array.
+    """
+
+    @abstractmethod
+    def adopt(self, array: Array) -> Array:
+        """Return a caller's array in this backend's memory and form, copied only if need be."""
+
+    @abstractmethod
+    def can_write(self, out: Array) -> bool:
+        """Tell whether a caller's `out` has this backend's memory and form."""
+
+    @abstractmethod
+    def hand_back(self, result: Array, like: Array, out: Array | None) -> Array:
+        """Return the result in `out` if given, else in the memory and byte order of `like`."""
+
+    @abstractmethod
+    def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
+        """Erode or dilate once. `out` does not overlap the image."""
+
+    @abstractmethod
+    def pointwise(self, operation: str, images: Sequence[Array], out: Array | None) -> Array:
+        """Apply a `Pointwise` operation. `out` may be one of the images."""
+
+    @abstractmethod
+    def equal(self, first: Array, second: Array) -> bool:
+        """Tell whether a repeated filter has left the image as it was, NaN included."""
+
+    def run(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
+        """Compute a plan. A backend that must see all steps at once overrides this."""
+        values = dict(enumerate(map(self.adopt, images)))
+        target = out if out is not None and self.can_write(out) else None
+        if target is not None and any(arrays.may_overlap(target, v) for v in values.values()):
+            target = None
+        last = len(plan.steps) - 1
+        for position, step in enumerate(plan.steps):
+            later = plan.steps[position + 1 :]
+            operands = [values[source] for source in step.sources]
+            # An image is dropped after its last use, which bounds the memory.
+            spent = [n for n in set(step.sources) if not any(n in s.sources for s in later)]
+            spare = next((values[n] for n in spent if n >= plan.inputs), None)
+            for number in spent:
+                del values[number]
+            if isinstance(step, Pointwise):
+                into = target if position == last and target is not None else spare
+                result = self.pointwise(step.operation, operands, into)
+            else:
+                del spare
+                final = all(isinstance(s, Pointwise) for s in later)
+                result = self._repeat(step, operands, target if final else None)
+            values[plan.inputs + position] = result
+            del result
+        return self.hand_back(values[plan.inputs + last], images[0], out)
+
+    def _repeat(self, step: Filter, operands: list[Array], out: Array | None) -> Array:
+        image = operands.pop()  # Taken from the list so that the first pass can free it.
+        for done in range(1, step.repeats + 1):
+            # Every second pass writes to `out`, such that the last one does.
+            previous = image
+            image = self.filter(step, previous, None if (step.repeats - done) % 2 else out)
+            due = step.settles and done % _STABILITY_INTERVAL == 0 and done < step.repeats
+            if due and self.equal(image, previous):
+                break
+        return image

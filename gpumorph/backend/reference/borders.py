@@ -1,0 +1,42 @@
+"""Extending an image beyond its border, for any array-API array."""
+
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, device
+
+from gpumorph.arrays import Array
+from gpumorph.planning.window import Window, period
+
+
+def source_indices(first: int, count: int, length: int, mode: str) -> np.ndarray:
+    """Return the index that each of `count` positions from `first` on reads under `mode`."""
+    positions = np.arange(first, first + count)
+    cycle = period(length, mode)
+    if cycle is None:
+        return np.clip(positions, 0, length - 1)
+    positions %= cycle
+    turned = cycle - positions - (mode == "reflect")
+    return np.where(positions < length, positions, turned)
+
+
+def extend_axis(image: Array, axis: int, first: int, count: int, mode: str, outside: Any) -> Array:
+    """Return positions `first` to ``first + count - 1`` of the extended image along one axis."""
+    xp, place, length = array_namespace(image), device(image), image.shape[axis]
+    if first == 0 and count == length:
+        return image
+    indices = xp.asarray(source_indices(first, count, length, mode).tolist(), device=place)
+    extended = xp.take(image, indices, axis=axis)
+    if mode not in ("ignore", "constant"):
+        return extended
+    positions = xp.arange(first, first + count, device=place)
+    inside = (positions >= 0) & (positions < length)
+    inside = xp.reshape(inside, (count,) + (1,) * (image.ndim - 1 - axis))
+    return xp.where(inside, extended, xp.asarray(outside, dtype=image.dtype, device=place))
+
+
+def extend(image: Array, window: Window, mode: str, outside: Any) -> Array:
+    """Return all that the window can see: ``extended[x + cell] == image[x + low + cell]``."""
+    for axis, (low, size) in enumerate(zip(window.low, window.shape, strict=True)):
+        image = extend_axis(image, axis, low, image.shape[axis] + size - 1, mode, outside)
+    return image

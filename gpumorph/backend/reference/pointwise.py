@@ -1,0 +1,39 @@
+"""Pixel-by-pixel operations, for any array-API namespace `xp`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gpumorph.arrays import Array
+
+
+def copy(xp: Any, image: Array) -> Array:
+    return xp.asarray(image, copy=True)
+
+
+def negate(xp: Any, image: Array) -> Array:
+    return -image if xp.isdtype(image.dtype, "real floating") else ~image
+
+
+def infimum(xp: Any, first: Array, second: Array) -> Array:
+    return first & second if first.dtype == xp.bool else xp.minimum(first, second)
+
+
+def supremum(xp: Any, first: Array, second: Array) -> Array:
+    return first | second if first.dtype == xp.bool else xp.maximum(first, second)
+
+
+def difference(xp: Any, first: Array, second: Array) -> Array:
+    """Subtract as sets for bool, as IEEE does for floats, and with saturation for integers."""
+    if first.dtype == xp.bool:
+        return first & ~second
+    if xp.isdtype(first.dtype, "real floating"):
+        return first - second
+    # Limit the minuend to the range in which the subtraction cannot overflow.
+    info, zero = xp.iinfo(first.dtype), xp.zeros_like(second)
+    lowest, highest = info.min + xp.maximum(second, zero), info.max + xp.minimum(second, zero)
+    return xp.minimum(xp.maximum(first, lowest), highest) - second
+
+
+OPERATIONS: dict[str, Callable[..., Array]] = {
+    operation.__name__: operation for operation in (copy, negate, infimum, supremum, difference)
+}

@@ -1,0 +1,95 @@
+"""Which backend runs a call, and why."""
+
+import functools
+import warnings
+from typing import Self
+
+from gpumorph import arrays, settings, validation
+from gpumorph.arrays import Array
+from gpumorph.backend.protocol import Backend
+
+
+class Status(str):
+    """A sentence about a backend. It is true, and has `usable` set, if the backend can run."""
+
+    usable: bool
+
+    def __new__(cls, text: str, usable: bool = True) -> Self:
+        status = super().__new__(cls, text)
+        status.usable = usable
+        return status
+
+    def __bool__(self) -> bool:
+        return self.usable
+
+
+def backends() -> dict[str, Status]:
+    """Report which backends can run here.
+
+    Returns
+    -------
+    dict
+        For "cuda", "cpu" and "reference", a string that says "usable", or why not and how to
+        cure it. Its truth value and its ``usable`` attribute tell which.
+
+    Examples
+    --------
+    >>> gm.backends()["reference"]
+    'usable'
+    >>> bool(gm.backends()["cpu"])
+    True
+    """
+    return {name: _status(name) for name in ("cuda", "cpu", "reference")}
+
+
+@functools.cache
+def _status(name: str) -> Status:
+    problem = None
+    if name == "cuda":
+        problem = "this version has no CUDA kernels; use backend='cpu'"
+    elif name == "cpu":
+        try:
+            import numba  # noqa: F401
+        except (ImportError, OSError) as error:
+            problem = f"Numba cannot be imported ({error}); run `pip install --upgrade numba`"
+    return Status("usable") if problem is None else Status(problem, usable=False)
+
+
+@functools.cache
+def load(name: str) -> Backend:
+    """Import a backend on first use, so that importing gpumorph stays light."""
+    if name == "cpu":
+        from gpumorph.backend.cpu import Cpu
+
+        return Cpu()
+    from gpumorph.backend.reference import Reference
+
+    return Reference()
+
+
+def choose(requested: str | None, image: Array) -> tuple[str, str]:
+    """Return the name of the backend for an image, and the reason."""
+    if requested is not None:
+        name, why = validation.choice("backend", requested, settings.BACKENDS), "asked for"
+    elif default := settings.default_backend():
+        name, why = default, "the configured default"
+    elif arrays.on_device(image):
+        name, why = "cuda", "the image is on a GPU"
+    else:
+        name, why = "cpu", "the image is in host memory"
+    if name == "auto":
+        gpu = _status("cuda")
+        name, why = ("cuda", "a GPU is usable") if gpu else ("cpu", f"no GPU is usable: {gpu}")
+    status = _status(name)
+    if status.usable:
+        return name, why
+    if name == "cuda":
+        raise RuntimeError(f"the cuda backend is not usable: {status}")
+    _warn_of_fallback()
+    return "reference", str(status)
+
+
+@functools.cache
+def _warn_of_fallback() -> None:
+    message = f"gpumorph uses its slow reference backend: {_status('cpu')}"
+    warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,0 +1,1 @@
+"""The Footprint value, the named shapes, and what else may stand for a footprint."""

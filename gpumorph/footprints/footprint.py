@@ -1,0 +1,255 @@
+"""The Footprint value."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from gpumorph import arrays, validation
+from gpumorph.footprints import masks
+
+_MAX_DRAWN = 32
+
+
+class Footprint:
+    """An immutable set of offsets from an origin, optionally with a height for each.
+
+    ``a + b`` is the Minkowski sum, and ``np.asarray(footprint)`` the dense bool mask.
+
+    Parameters
+    ----------
+    mask : array_like
+        Non-zero cells are in the footprint.
+    origin : sequence of int, optional
+        An index into `mask`; by default ``size // 2`` on each axis.
+    heights : array_like, optional
+        Finite numbers in the shape of `mask`. Erosion subtracts them and dilation adds them.
+
+    Examples
+    --------
+    >>> corner = gm.Footprint([[1, 1], [1, 0]], origin=(0, 0))
+    >>> print(corner + corner)
+    Footprint(shape=(3, 3), origin=(0, 0), cells=6)
+    @ # #
+    # # .
+    # . .
+    """
+
+    __slots__ = ("_hash", "_heights", "_mask", "_name", "_origin", "_shape", "_terms")
+
+    _shape: tuple[int, ...]
+    _origin: tuple[int, ...]
+    _mask: np.ndarray | None  # None for a box, which is never stored densely
+    _heights: np.ndarray | None
+    _terms: tuple["Footprint", ...]
+    _name: str | None
+    _hash: int
+
+    def __init__(self, mask: Any, origin: Any = None, heights: Any = None) -> None:
+        if isinstance(mask, Footprint):
+            origin = mask.origin if origin is None else origin
+            heights = mask.heights if heights is None else heights
+        cells = read_mask("footprint", mask)
+        if not cells.any():
+            raise ValueError(f"footprint is empty: its mask of shape {cells.shape} has no cell set")
+        if origin is not None:
+            origin = _check_origin(origin, cells.shape)
+        if heights is not None:
+            heights = _check_heights(heights, cells)
+        self._fill(cells.shape, origin, cells, heights)
+
+    def _fill(
+        self,
+        shape: tuple[int, ...],
+        origin: tuple[int, ...] | None = None,
+        mask: np.ndarray | None = None,
+        heights: np.ndarray | None = None,
+        terms: tuple["Footprint", ...] = (),
+        name: str | None = None,
+    ) -> None:
+        self._shape = shape
+        self._origin = tuple(size // 2 for size in shape) if origin is None else origin
+        self._mask = None if mask is None or mask.all() else _frozen(mask)
+        self._heights = None if heights is None else _frozen(heights)
+        self._terms = terms
+        self._name = name
+        cells = None if self._mask is None else self._mask.base
+        self._hash = hash((shape, self._origin, cells))
+
+    @classmethod
+    def _build(cls, *parts: Any, **named_parts: Any) -> Self:
+        """Assemble a footprint from parts that are known to be valid; see `_fill`."""
+        footprint = cls.__new__(cls)
+        footprint._fill(*parts, **named_parts)
+        return footprint
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the dense mask."""
+        return self._shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self._shape)
+
+    @property
+    def origin(self) -> tuple[int, ...]:
+        """The index into the mask of the zero offset."""
+        return self._origin
+
+    @property
+    def heights(self) -> np.ndarray | None:
+        """The heights, read-only and zero outside the mask; None if the footprint is flat."""
+        return None if self._heights is None else self._heights.view()
+
+    @property
+    def is_box(self) -> bool:
+        """Whether every cell of the mask is set."""
+        return self._mask is None
+
+    @property
+    def terms(self) -> tuple["Footprint", ...]:
+        """The footprints that this one is the sum of; itself alone if it was not made by ``+``."""
+        return self._terms or (self,)
+
+    def mirrored(self) -> "Footprint":
+        """Return the footprint with every offset negated.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> gm.box(2).origin, gm.box(2).mirrored().origin
+        ((1,), (0,))
+        """
+        return Footprint._build(
+            self._shape,
+            tuple(size - 1 - at for size, at in zip(self._shape, self._origin, strict=True)),
+            None if self._mask is None else np.flip(self._mask),
+            None if self._heights is None else np.flip(self._heights),
+            tuple(term.mirrored() for term in self._terms),
+        )
+
+    def __add__(self, other: "Footprint") -> "Footprint":
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        if other.ndim != self.ndim:
+            raise ValueError(
+                f"footprints must have the same rank to be added, got {self.ndim} and {other.ndim}"
+            )
+        shape = tuple(a + b - 1 for a, b in zip(self._shape, other._shape, strict=True))
+        origin = tuple(a + b for a, b in zip(self._origin, other._origin, strict=True))
+        terms = self.terms + other.terms
+        flat = self._heights is None and other._heights is None
+        if flat and self.is_box and other.is_box:
+            return Footprint._build(shape, origin, terms=terms)
+        masks.check_cells(shape)
+        mask = masks.minkowski(np.asarray(self), np.asarray(other))
+        heights = None if flat else _check_heights(_summed_heights(self, other, shape), mask)
+        return Footprint._build(shape, origin, mask, heights, terms)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a Footprint is immutable, so its mask can only be had as a copy")
+        masks.check_cells(self._shape)
+        dense = np.ones(self._shape, bool) if self._mask is None else self._mask.copy()
+        return dense if dtype is None else dense.astype(dtype)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return self is other or (
+            self._shape == other._shape
+            and self._origin == other._origin
+            and _same(self._mask, other._mask)
+            and _same(self._heights, other._heights)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Rebuilt rather than restored: the hash of bytes differs between processes.
+        parts = self._shape, self._origin, self._mask, self._heights, self._terms, self._name
+        return Footprint._build, parts
+
+    def __repr__(self) -> str:
+        if self._name:
+            return self._name
+        cells = math.prod(self._shape) if self._mask is None else np.count_nonzero(self._mask)
+        flatness = "" if self._heights is None else ", non-flat"
+        return f"Footprint(shape={self._shape}, origin={self._origin}, cells={cells}{flatness})"
+
+    def __str__(self) -> str:
+        if self.ndim > 2 or max(self._shape) > _MAX_DRAWN:
+            return repr(self)
+        mask = np.asarray(self)
+        picture = np.where(mask, "#", ".")
+        picture[self._origin] = "@" if mask[self._origin] else "o"
+        return "\n".join([repr(self), *(" ".join(row) for row in np.atleast_2d(picture))])
+
+
+def read_mask(name: str, value: Any) -> np.ndarray:
+    """Return the non-zero cells of an array-like as a bool array on the host."""
+    masks.check_cells(getattr(value, "shape", ()))
+    array = arrays.to_host(name, value)
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a shape or an array, got the number {value!r}; "
+            "use box(height, width) for a rectangle or disk(radius) for a disk"
+        )
+    if array.ndim > arrays.MAX_RANK:
+        raise ValueError(f"{name} must have 1 to {arrays.MAX_RANK} axes, got {array.ndim}")
+    return array != 0
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    """Copy into bytes, which no flag can make writable again."""
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
+
+
+def _same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    if first.dtype == second.dtype:
+        return bool(first.base == second.base)
+    return bool((first.astype(object) == second.astype(object)).all())  # Exact past 2**53.
+
+
+def _check_origin(origin: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    index = validation.integers("origin", origin)
+    if len(index) != len(shape) or not all(0 <= i < n for i, n in zip(index, shape, strict=True)):
+        raise ValueError(
+            f"origin must be an index into the mask of shape {shape}, "
+            f"from 0 to size - 1 on each axis; got {origin!r}"
+        )
+    return index
+
+
+def _check_heights(heights: Any, mask: np.ndarray) -> np.ndarray:
+    values = arrays.to_host("heights", heights)
+    if values.shape != mask.shape:
+        raise ValueError(f"heights must have the mask's shape {mask.shape}, got {values.shape}")
+    wide = {"f": np.float64, "u": np.uint64}.get(values.dtype.kind, np.int64)
+    values = np.where(mask & (values != 0), values.astype(wide), 0)
+    if not np.isfinite(values).all():
+        raise ValueError("heights must be finite in every cell of the mask, got NaN or infinity")
+    return values
+
+
+def _summed_heights(first: Footprint, second: Footprint, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the highest sum of two heights that lands on each cell."""
+    first, second = sorted((first, second), key=lambda term: -math.prod(term.shape))
+    heights = [np.zeros(t.shape, int) if t.heights is None else t.heights for t in (first, second)]
+    # Python's integers keep sums exact where a double would round them.
+    exact = any(h.dtype.kind != "f" and np.abs(h.astype(float)).max() >= 2**52 for h in heights)
+    large, small = (h.astype(object if exact else float) for h in heights)
+    large = np.where(np.asarray(first), large, -np.inf)
+    total = np.full(shape, -np.inf, large.dtype)
+    for cell in np.argwhere(np.asarray(second)).tolist():
+        block = total[masks.region(cell, first.shape)]
+        np.maximum(block, large + small[tuple(cell)], out=block)
+    return np.array(np.where(total == -np.inf, 0, total).tolist())

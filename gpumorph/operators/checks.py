@@ -1,0 +1,117 @@
+"""Checks of the arguments that operators share."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays, validation
+from gpumorph.arrays import Array
+from gpumorph.footprints.convert import as_footprint
+from gpumorph.footprints.footprint import Footprint
+
+MODES = ("ignore", "constant", "nearest", "reflect", "mirror", "wrap")
+
+
+def axes(value: Any, ndim: int) -> tuple[int, ...]:
+    """Return the axes counted from 0; None means all."""
+    if value is None:
+        return tuple(range(ndim))
+    given = validation.integers("axes", value)
+    if not given or not all(-ndim <= axis < ndim for axis in given):
+        raise ValueError(f"axes must name one or more axes from {-ndim} to {ndim - 1}, got {given}")
+    counted = tuple(axis % ndim for axis in given)
+    if len(set(counted)) < len(counted):
+        raise ValueError(f"axes must not repeat an axis, got {given} for an image of {ndim} axes")
+    return counted
+
+
+def footprint(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+    """Return a footprint with one axis for each spanned one, and heights that suit the image."""
+    shape = as_footprint(value, len(spanned))
+    rank(shape.ndim, spanned, image)
+    if shape.heights is not None:
+        _heights(shape.heights, image.dtype)
+    return shape
+
+
+def rank(ndim: int, spanned: tuple[int, ...], image: Array) -> None:
+    if ndim == len(spanned):
+        return
+    problem = f"footprint has {ndim} axes but"
+    if len(spanned) < image.ndim:
+        raise ValueError(f"{problem} axes={spanned} names {len(spanned)}; give one for each")
+    problem += f" the image of shape {image.shape} has {image.ndim}"
+    if ndim > image.ndim:
+        raise ValueError(f"{problem}; use a footprint of at most {image.ndim}")
+    raise ValueError(
+        f"{problem}; name those that it spans: axes={tuple(range(ndim))} for a colour image, "
+        f"axes={tuple(range(-ndim, 0))} for a stack. To give sizes, use box(height, width)"
+    )
+
+
+def _heights(heights: np.ndarray, dtype: np.dtype) -> None:
+    if dtype.kind == "b":
+        raise TypeError("a footprint with heights needs an integer or float image, got bool")
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            if not np.isfinite(heights.astype(dtype)).all():
+                raise ValueError(
+                    f"heights must be finite as {dtype}, got one of size {np.abs(heights).max()}"
+                )
+    elif heights.dtype.kind == "f" and (fractional := heights[heights % 1 != 0]).size:
+        raise ValueError(f"heights must be whole numbers for a {dtype} image, got {fractional[0]}")
+
+
+def cval(value: Any, dtype: np.dtype) -> bool | int | float:
+    """Return the value beyond the border as the Python number that the dtype would hold."""
+    if isinstance(value, np.generic) or getattr(value, "shape", None) == ():
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"cval must be a real number, got {value!r}")
+    if dtype.kind == "f":
+        try:
+            with np.errstate(over="ignore"):
+                return float(dtype.type(value))
+        except OverflowError:
+            return -np.inf if value < 0 else np.inf
+    low, high = map(int, arrays.limits(dtype))
+    if value < low or not value <= high or value % 1:
+        raise ValueError(
+            f"cval must be a whole number from {low} to {high} for a {dtype} image, got {value!r}"
+        )
+    return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]
+
+
+def alike(name: str, array: Array, other_name: str, other: Array) -> None:
+    """Refuse an array that differs from another in device, dtype or shape."""
+    here, there = arrays.device_of(array), arrays.device_of(other)
+    if here != there:
+        raise ValueError(f"{name} is on {here} but {other_name} is on {there}; use one device")
+    if arrays.native(array.dtype) != arrays.native(other.dtype):
+        raise TypeError(
+            f"{name} must have the dtype of {other_name}, {other.dtype}; got {array.dtype}"
+        )
+    if array.shape != other.shape:
+        raise ValueError(
+            f"{name} must have the shape of {other_name}, {other.shape}; got {array.shape}"
+        )
+
+
+def out(value: Any, image: Array) -> None:
+    """Refuse an `out` that cannot take the result for this image."""
+    host = isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray)
+    if not host and not arrays.on_device(value):
+        raise TypeError(f"out must be a NumPy or CuPy array, got {type(value).__name__}")
+    alike("out", value, "the result", image)
+    if host and not value.flags.writeable:
+        raise ValueError("out must be writable, got a read-only array")
+    if value.size and any(n > 1 and not s for n, s in zip(value.shape, value.strides, strict=True)):
+        raise ValueError("out must have memory of its own for each element, got a broadcast array")
+
+
+def method(value: Any) -> str:
+    """Refuse what is no name at all; the planner knows which names apply."""
+    if not isinstance(value, str):
+        raise TypeError(f"method must be 'auto' or the name of an algorithm, got {value!r}")
+    return value

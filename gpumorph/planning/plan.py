@@ -1,0 +1,109 @@
+"""A plan: the steps that compute one call, as data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.planning.window import Window
+
+
+class Line(NamedTuple):
+    """The offsets ``i * step`` for i below `length`. The first non-zero entry of `step` is > 0."""
+
+    step: tuple[int, ...]
+    length: int
+
+
+class Stage(NamedTuple):
+    """One link of a chain, which is how kernels take a window apart.
+
+    A chain keeps one table, at first the extended image. Each stage replaces the table by its
+    running extreme along `line`, then folds the table's values at `taps` into the result.
+    """
+
+    line: Line
+    taps: np.ndarray  # one row per tap: its index into the window
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """An erosion or a dilation, applied `repeats` times."""
+
+    sources: tuple[int]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    dilate: bool
+    window: Window
+    mode: str
+    cval: Any
+    omit_nan: bool
+    repeats: int
+    method: str
+    chain: tuple[Stage, ...]
+    why: str
+
+    @cached_property
+    def outside(self) -> Any:
+        """The value beyond the border under "constant", or the neutral one under other modes."""
+        if self.mode == "constant":
+            return self.cval
+        return np.nan if self.omit_nan else arrays.limits(self.dtype)[not self.dilate]
+
+    @cached_property
+    def settles(self) -> bool:
+        """Whether repeating moves every pixel one way only, and so must become stable."""
+        return self.window.heights is None and self.window.holds_origin
+
+    def describe(self, operands: list[str]) -> str:
+        size = "x".join(map(str, self.window.shape))
+        times = f", {self.repeats} times" if self.repeats > 1 else ""
+        name = "dilate" if self.dilate else "erode"
+        return f"{name} {operands[0]} by a {size} window with {self.method}{times}: {self.why}"
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """One of "copy", "negate", "infimum", "supremum" and "difference"."""
+
+    sources: tuple[int, ...]
+    operation: str
+
+    def describe(self, operands: list[str]) -> str:
+        return f"{self.operation} of {' and '.join(operands)}"
+
+
+Step = Filter | Pointwise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What a call would do. Printing it gives each pass and the reason for it.
+
+    Attributes
+    ----------
+    backend : str
+        Where it would run.
+    method : str
+        The algorithm of its first erosion or dilation; "pointwise" if it has none.
+    """
+
+    backend: str
+    why: str
+    inputs: int
+    # Values are numbered: first the inputs, then each step's result. The last is the answer.
+    steps: tuple[Step, ...]
+
+    @property
+    def method(self) -> str:
+        return next((s.method for s in self.steps if not isinstance(s, Pointwise)), "pointwise")
+
+    def __repr__(self) -> str:
+        names = ["the image"] if self.inputs == 1 else ["the first image", "the second image"]
+        names += [f"({number + 1})" for number in range(len(self.steps))]
+        lines = [f"backend {self.backend}: {self.why}"]
+        for name, step in zip(names[self.inputs :], self.steps, strict=True):
+            lines.append(f"{name} {step.describe([names[source] for source in step.sources])}")
+        return "\n".join(lines)

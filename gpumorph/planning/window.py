@@ -1,0 +1,120 @@
+"""A footprint as the kernels see it: in the image's rank, cropped, and already mirrored."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpumorph.footprints import masks
+from gpumorph.footprints.footprint import Footprint
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The output at x is the extreme of the input at ``x + low + cell`` over all cells."""
+
+    low: tuple[int, ...]
+    shape: tuple[int, ...]
+    mask: np.ndarray | None = None  # None for a box
+    heights: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, footprint: Footprint, axes: tuple[int, ...], ndim: int, mirror: bool) -> "Window":
+        """Lay a footprint along `axes` of an image of rank `ndim`."""
+        if mirror:
+            footprint = footprint.mirrored()
+        low, shape = [0] * ndim, [1] * ndim
+        for axis, size, at in zip(axes, footprint.shape, footprint.origin, strict=True):
+            low[axis], shape[axis] = -at, size
+        order = np.argsort(axes)
+        heights = footprint.heights
+        if heights is not None:
+            heights = heights.transpose(order).reshape(shape)
+        if footprint.is_box:
+            return cls(tuple(low), tuple(shape), None, heights)
+        return cls._cropped(low, np.asarray(footprint).transpose(order).reshape(shape), heights)
+
+    @classmethod
+    def _cropped(cls, low: list[int], mask: np.ndarray, heights: np.ndarray | None) -> "Window":
+        block = masks.bounds(mask)
+        mask = np.ascontiguousarray(mask[block])
+        return cls(
+            tuple(at + part.start for at, part in zip(low, block, strict=True)),
+            mask.shape,
+            None if mask.all() else mask,
+            None if heights is None else heights[block],
+        )
+
+    @property
+    def high(self) -> tuple[int, ...]:
+        """The largest offset along each axis."""
+        return tuple(at + size - 1 for at, size in zip(self.low, self.shape, strict=True))
+
+    @property
+    def is_flat_box(self) -> bool:
+        return self.mask is None and self.heights is None
+
+    @cached_property
+    def area(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape) if self.mask is None else int(np.count_nonzero(self.mask))
+
+    @property
+    def holds_origin(self) -> bool:
+        inside = all(low <= 0 <= high for low, high in zip(self.low, self.high, strict=True))
+        return inside and (self.mask is None or bool(self.mask[tuple(-at for at in self.low)]))
+
+    def dense(self) -> np.ndarray:
+        """Return the mask, also of a box."""
+        masks.check_cells(self.shape)
+        return np.ones(self.shape, bool) if self.mask is None else self.mask
+
+    def scaled(self, factor: int) -> "Window":
+        """Return the sum of `factor` copies of a flat box."""
+        shape = tuple((size - 1) * factor + 1 for size in self.shape)
+        return Window(tuple(at * factor for at in self.low), shape)
+
+    def folded(self, image_shape: tuple[int, ...], mode: str) -> "Window":
+        """Return a window that gives the same result and reaches at most about one image away.
+
+        Beyond that distance the extended image only repeats itself, so an absurdly large
+        footprint costs no more than one the size of the image.
+        """
+        window = self
+        for axis, length in enumerate(image_shape):
+            if length and max(-window.low[axis], window.high[axis]) > length:
+                window = window._folded_along(axis, length, period(length, mode))
+        return window
+
+    def _folded_along(self, axis: int, length: int, period: int | None) -> "Window":
+        first, size = self.low[axis], self.shape[axis]
+        if period is None:
+            start, end = (min(max(at, -length), length) for at in (first, first + size - 1))
+        elif size >= period:
+            start, end = -(period // 2), period - 1 - period // 2
+        else:
+            start = (first + size // 2 + period // 2) % period - period // 2 - size // 2
+            end = start + size - 1
+        low, shape = list(self.low), list(self.shape)
+        low[axis], shape[axis] = start, end - start + 1
+        if self.is_flat_box:
+            return Window(tuple(low), tuple(shape))
+
+        cells = np.nonzero(self.dense())
+        places = cells[axis] + (first - start)
+        places = np.clip(places, 0, end - start) if period is None else places % period
+        targets = (*cells[:axis], places, *cells[axis + 1 :])
+        mask = np.zeros(shape, bool)
+        mask[targets] = True
+        if self.heights is None:
+            return Window._cropped(low, mask, None)
+        # Of cells that land together, the highest decides an erosion and a dilation alike.
+        heights = np.full(shape, self.heights.min())
+        np.maximum.at(heights, targets, self.heights[cells])
+        return Window._cropped(low, mask, heights)
+
+
+def period(length: int, mode: str) -> int | None:
+    """Return the distance after which an axis repeats under `mode`, or None if it does not."""
+    return {"wrap": length, "reflect": 2 * length, "mirror": max(2 * length - 2, 1)}.get(mode)

@@ -1,0 +1,74 @@
+"""The default backend and thread count, from `config` or the environment."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from gpumorph import validation
+
+BACKENDS = ("auto", "cuda", "cpu", "reference")
+
+_overrides: ContextVar[dict[str, Any] | None] = ContextVar("gpumorph.config", default=None)
+
+
+def config(
+    *, backend: str | None = None, threads: int | None = None
+) -> AbstractContextManager[None]:
+    """Set defaults inside a ``with`` block, for this thread or asyncio task alone.
+
+    Parameters
+    ----------
+    backend : {"auto", "cuda", "cpu", "reference"}, optional
+        Used by calls that name no backend. Takes precedence over ``GPUMORPH_BACKEND``.
+    threads : int, optional
+        The most CPU threads that one call may use. Takes precedence over ``GPUMORPH_THREADS``.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> with gm.config(backend="reference", threads=1):
+    ...     gm.explain(gm.erode, np.zeros((4, 4))).backend
+    'reference'
+    """
+    changes: dict[str, Any] = {}
+    if backend is not None:
+        changes["backend"] = validation.choice("backend", backend, BACKENDS)
+    if threads is not None:
+        changes["threads"] = validation.integer("threads", threads, 1)
+    return _applied(changes)
+
+
+@contextmanager
+def _applied(changes: dict[str, Any]) -> Iterator[None]:
+    token = _overrides.set((_overrides.get() or {}) | changes)
+    try:
+        yield
+    finally:
+        _overrides.reset(token)
+
+
+def default_backend() -> str | None:
+    """Return the backend for calls that name none; None means where the array lives."""
+    if name := (_overrides.get() or {}).get("backend"):
+        return name
+    name = os.environ.get("GPUMORPH_BACKEND")
+    return validation.choice("GPUMORPH_BACKEND", name, BACKENDS) if name else None
+
+
+def threads() -> int:
+    """Return the most threads for one call, never more than the cores this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    if count := (_overrides.get() or {}).get("threads"):
+        return min(count, cores)
+    text = os.environ.get("GPUMORPH_THREADS", "").strip()
+    if not text:
+        return cores
+    if not text.isdecimal() or int(text) < 1:
+        raise ValueError(f"GPUMORPH_THREADS must be an integer of at least 1, got {text!r}")
+    return min(int(text), cores)

@@ -1,0 +1,51 @@
+"""Checks of scalar arguments, worded alike wherever they are used."""
+
+import math
+import numbers
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def integer(name: str, value: Any, minimum: int | None = None) -> int:
+    """Return `value` as an int, refusing floats, bools and values below `minimum`."""
+    accepted = "an integer" if minimum is None else f"an integer of at least {minimum}"
+    try:
+        if isinstance(value, bool | np.bool_):
+            raise TypeError
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be {accepted}, got {value!r}") from None
+    if minimum is not None and number < minimum:
+        raise ValueError(f"{name} must be {accepted}, got {value!r}")
+    return number
+
+
+def integers(name: str, values: Any) -> tuple[int, ...]:
+    """Return one integer or a sequence of them as a tuple."""
+    if isinstance(values, tuple | list | range) or np.ndim(values) == 1:
+        return tuple(integer(f"each entry of {name}", value) for value in values)
+    return (integer(name, values),)
+
+
+def finite(name: str, value: Any, minimum: float | None = None) -> float:
+    """Return `value` as a finite float that is at least `minimum`."""
+    accepted = "a finite number" if minimum is None else f"a finite number of at least {minimum}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {accepted}, got {value!r}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number) or (minimum is not None and number < minimum):
+        raise ValueError(f"{name} must be {accepted}, got {value!r}")
+    return number
+
+
+def choice(name: str, value: Any, accepted: Collection[str]) -> str:
+    """Return `value` if it is one of the accepted words."""
+    if isinstance(value, str) and value in accepted:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, accepted))}; got {value!r}")

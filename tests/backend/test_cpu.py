@@ -1,0 +1,88 @@
+"""What only large images reach in the CPU kernels: strips, bands, tiles and threads."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from gpumorph.backend.cpu import threads
+from tests.support import samples
+from tests.support.samples import MODES, assert_same
+
+BELOW_ORIGIN = gm.Footprint(np.pad(np.ones((3, 2, 2)), [(0, 4), (0, 0), (0, 0)]), (6, 0, 0))
+
+LARGE = [
+    ((517, 2311), "u1", gm.box(3, 3), None),
+    ((301, 2311), "f4", gm.box(16, 51), None),
+    ((901, 1203), "u2", gm.box(201, 201), None),
+    ((700, 900), "f8", gm.box(601, 433), None),
+    ((40, 9001), "u1", gm.box(2, 4099), None),
+    ((5000, 7), "i4", gm.box(1500, 2), None),
+    ((1_200_001,), "i2", gm.box(20_001), None),
+    ((1_200_001,), "u1", gm.box(5), None),
+    ((300, 1700, 3), "f2", gm.box(9, 333), (0, 1)),
+    ((61, 90, 203), "u2", gm.box(15, 4, 7), None),
+    ((61, 90, 203), "u1", BELOW_ORIGIN, None),
+    ((517, 2311), "u1", gm.disk(3), None),
+    ((400, 333, 3), "f4", samples.footprint((21, 30), density=0.03), (0, 1)),
+    ((61, 90, 203), "i8", samples.footprint((5, 4, 6), density=0.1), None),
+    ((1_200_001,), "u2", samples.footprint((900,), density=0.01), None),
+    ((517, 1311), "u2", samples.footprint((3, 3), heights=900), None),
+]
+
+
+@pytest.mark.parametrize(("shape", "dtype", "footprint", "axes"), LARGE, ids=repr)
+def test_large_images_equal_the_reference(shape, dtype, footprint, axes):
+    image = samples.terrain(shape, dtype)
+    for turn, mode in enumerate(MODES):
+        operator = (gm.erode, gm.dilate)[turn % 2]
+        options = {"axes": axes, "mode": mode, "cval": 99}
+        expected = operator(image, footprint, backend="reference", **options)
+        for count in (1, 2):
+            with gm.config(threads=count):
+                assert_same(operator(image, footprint, backend="cpu", **options), expected)
+
+
+def test_every_row_length_and_window():
+    for length in [*range(1, 20), 63, 64, 65, 127, 129, 257, 1100]:
+        for dtype in ("u1", "i8"):
+            image = samples.terrain((3, length), dtype, length)
+            for size in (2, 3, 4, 5, 8, 16, 17, 63, 65, 260, 1025, 2000):
+                expected = gm.erode(image, gm.box(2, size), mode="wrap", backend="reference")
+                assert_same(gm.erode(image, gm.box(2, size), mode="wrap"), expected)
+
+
+def test_calls_from_many_threads():
+    images = [samples.terrain((900, 1300), "u1", seed) for seed in range(8)]
+    expected = [gm.opening(image, gm.box(7, 9)) for image in images]
+    with ThreadPoolExecutor(8) as pool:
+        results = list(pool.map(lambda image: gm.opening(image, gm.box(7, 9)), images * 3))
+    for result, wanted in zip(results, expected * 3, strict=True):
+        assert_same(result, wanted)
+
+
+def test_threads_follow_the_work_the_setting_and_the_affinity(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
+    assert (threads.count(64 * 64 * 4), threads.count(2**40)) == (1, 3)
+    monkeypatch.setenv("GPUMORPH_THREADS", "2")
+    assert threads.count(2**40) == 2
+    with gm.config(threads=100):
+        assert threads.count(2**40) == 3
+
+
+def test_an_error_in_a_helper_thread_is_raised(monkeypatch):
+    monkeypatch.setattr(threads, "count", lambda _: 2)
+    failed = threading.Event()
+
+    def kernel(scratch, counter, items, most):
+        if threading.current_thread().name == "gpumorph":
+            failed.set()
+            raise MemoryError
+        assert failed.wait(30)
+        counter[0] = items
+
+    with pytest.raises(MemoryError):
+        threads.run(kernel, (), items=2, work=1, scratch=(0, "u1"))

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from tests.support import samples
+from tests.support.samples import DTYPES, assert_same
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_equal_numpy(dtype, backend):
+    a, b = (samples.image((7, 41), dtype, seed, nan=0.1) for seed in (1, 2))
+    assert_same(gm.negate(a, backend=backend), -a if dtype.kind == "f" else ~a)
+    assert_same(gm.infimum(a, b, backend=backend), np.minimum(a, b))
+    assert_same(gm.supremum(a, np.asfortranarray(b), backend=backend), np.maximum(a, b))
+
+
+def test_out_may_be_either_image(backend):
+    for which in (0, 1):
+        pair = [samples.image((50,), "i2", seed) for seed in (1, 2)]
+        expected = np.minimum(*pair)
+        assert gm.infimum(*pair, out=pair[which], backend=backend) is pair[which]
+        assert_same(pair[which], expected)
+
+
+def test_images_must_match():
+    with pytest.raises(ValueError, match=r"b must have the shape of a, \(3,\); got \(1,\)"):
+        gm.infimum(np.zeros(3), np.zeros(1))
+    with pytest.raises(TypeError, match="b must have the dtype of a, float64; got float32"):
+        gm.supremum(np.zeros(3), np.zeros(3, "f4"))

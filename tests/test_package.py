@@ -1,0 +1,56 @@
+"""The package as users meet it: imported, installed, and documented."""
+
+import doctest
+import inspect
+import pickle
+import zipfile
+
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from tests.support import process
+
+
+def test_import_is_light():
+    process.script("""
+        import gpumorph
+        assert not {"numba", "cupy", "scipy"} & set(sys.modules)
+    """)
+
+
+def test_main_reports_the_backends():
+    printed = process.python("-m", "gpumorph")
+    for part in (f"gpumorph {gm.__version__}", "numba", "backend cuda:", "cpu: usable", "threads"):
+        assert part in printed
+
+
+@pytest.mark.parametrize("name", gm.__all__)
+def test_public_names_have_a_working_example(name):
+    public = getattr(gm, name)
+    assert pickle.loads(pickle.dumps(public)) is public
+    assert "{" not in inspect.getdoc(public).partition("\n\n")[2][:1]
+    runner = doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(public, name, globs={"gm": gm, "np": np}):
+        runner.run(test)
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    process.python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    source = """
+        import gpumorph as gm
+        print(gm.__file__, gm.erode([3, 1, 2, 5], gm.box(3)))
+    """
+    printed = process.script(source, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site"))
+    assert printed.startswith(str(tmp_path))
+    assert printed.endswith("[1 1 1 2]\n")
+
+
+def test_the_demo_runs(tmp_path):
+    printed = process.python("examples/remove_background.py", tmp_path / "picture.png")
+    assert "same values as SciPy" in printed
+    assert (tmp_path / "picture.png").stat().st_size > 10_000

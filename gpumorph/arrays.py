@@ -12,8 +12,9 @@ MAX_RANK = 8
 
 def on_device(array: Any) -> bool:
     """Tell whether this is a CuPy array, without importing CuPy."""
-    cupy = sys.modules.get("cupy")
-    return isinstance(array, getattr(cupy, "ndarray", ()))
+    if type(array) is np.ndarray:
+        return False
+    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
 def device_of(array: Array) -> str:

@@ -14,6 +14,7 @@ No float is one byte wide. There the key is ``min(bits, magnitude) ^ flip``, wit
 minimum that reads any non-zero byte of a bool array as 1.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ class Codec(NamedTuple):
         return ((bits ^ self.flip) + self.rotate + sign) % (2 * sign) - sign
 
 
+@functools.cache
 def key_dtype(dtype: np.dtype) -> np.dtype:
     """Return the signed integer dtype of the same width."""
     return np.dtype(f"i{dtype.itemsize}")

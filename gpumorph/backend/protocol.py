@@ -49,22 +49,19 @@ class Backend(ABC):
             target = None
         last = len(plan.steps) - 1
         for position, step in enumerate(plan.steps):
-            later = plan.steps[position + 1 :]
             operands = [values[source] for source in step.sources]
-            # An image is dropped after its last use, which bounds the memory.
-            spent = [n for n in set(step.sources) if not any(n in s.sources for s in later)]
-            spare = next((values[n] for n in spent if n >= plan.inputs), None)
-            for number in spent:
+            spare = None
+            for number in plan.last_uses[position]:  # Dropping spent images bounds the memory.
+                if number >= plan.inputs and isinstance(step, Pointwise):
+                    spare = values[number]
                 del values[number]
+            number = plan.inputs + position
             if isinstance(step, Pointwise):
                 into = target if position == last and target is not None else spare
-                result = self.pointwise(step.operation, operands, into)
+                values[number] = self.pointwise(step.operation, operands, into)
             else:
-                del spare
-                final = all(isinstance(s, Pointwise) for s in later)
-                result = self._repeat(step, operands, target if final else None)
-            values[plan.inputs + position] = result
-            del result
+                into = target if position == plan.last_filter else None
+                values[number] = self._repeat(step, operands, into)
         return self.hand_back(values[plan.inputs + last], images[0], out)
 
     def _repeat(self, step: Filter, operands: list[Array], out: Array | None) -> Array:
@@ -73,7 +70,7 @@ class Backend(ABC):
             # Every second pass writes to `out`, such that the last one does.
             previous = image
             image = self.filter(step, previous, None if (step.repeats - done) % 2 else out)
-            due = step.settles and done % _STABILITY_INTERVAL == 0 and done < step.repeats
+            due = done % _STABILITY_INTERVAL == 0 and done < step.repeats and step.settles
             if due and self.equal(image, previous):
                 break
         return image

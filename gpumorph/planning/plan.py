@@ -100,6 +100,21 @@ class Plan:
     def method(self) -> str:
         return next((s.method for s in self.steps if not isinstance(s, Pointwise)), "pointwise")
 
+    @cached_property
+    def last_uses(self) -> tuple[frozenset[int], ...]:
+        """For each step, those of its sources that no later step reads."""
+        return tuple(
+            frozenset(step.sources).difference(*(s.sources for s in self.steps[position + 1 :]))
+            for position, step in enumerate(self.steps)
+        )
+
+    @cached_property
+    def last_filter(self) -> int:
+        """The position of the step after which all work is pixel by pixel."""
+        return max(
+            (n for n, s in enumerate(self.steps) if not isinstance(s, Pointwise)), default=-1
+        )
+
     def __repr__(self) -> str:
         names = ["the image"] if self.inputs == 1 else ["the first image", "the second image"]
         names += [f"({number + 1})" for number in range(len(self.steps))]

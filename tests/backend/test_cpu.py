@@ -85,4 +85,4 @@ def test_an_error_in_a_helper_thread_is_raised(monkeypatch):
         counter[0] = items
 
     with pytest.raises(MemoryError):
-        threads.run(kernel, (), items=2, work=1, scratch=(0, "u1"))
+        threads.run(kernel, (), items=2, work=2**30, scratch=(0, "u1"))

@@ -81,6 +81,7 @@ def _filter(
     items: int,
     most: int,
 ) -> None:
+    jit.compact()
     job, n, rank = jobs[0], lanes(scratch), len(axes)
     codec = (job.magnitude, job.flip, job.rotate)
     geometry = (axes[rank - 1].length, job.channels, job.mode, job.outside)

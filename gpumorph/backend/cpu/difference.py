@@ -36,6 +36,7 @@ def _subtract(
     items: int,
     most: int,
 ) -> None:
+    jit.compact()
     n = lanes(out)
     for _ in range(most):
         item = claim(counter)

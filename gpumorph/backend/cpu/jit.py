@@ -11,14 +11,36 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 from gpumorph.backend.keys import key_dtype
 
 # Kernels allocate nothing, so Numba's reference counting is switched off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-# A function that only kernels call.
-helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Declare a function that only kernels call."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    # Left to itself, Numba compiles the function anew for each literal argument.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(
+        tuple(map(numba.types.unliteral, args)), kws
+    )
+    return dispatcher
+
+
+@intrinsic
+def compact(_: Any) -> Any:
+    """Keep LLVM from unrolling the calling function's loops.
+
+    Loops over explicit vectors gain nothing from it, and it doubles the time to compile them.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return numba.void(), emit
 
 
 def record(*fields: str) -> np.dtype:
@@ -34,7 +56,7 @@ def pack(dtype: np.dtype, **values: int) -> np.ndarray:
 
 def keys_of(array: np.ndarray) -> np.ndarray:
     """View a contiguous array as the flat integers that kernels take."""
-    return array.reshape(-1).view(key_dtype(array.dtype))
+    return array.ravel().view(key_dtype(array.dtype))
 
 
 class Kernel:

@@ -56,6 +56,7 @@ def _filter(
     items: int,
     most: int,
 ) -> None:
+    jit.compact()
     job, n, rank = jobs[0], lanes(scratch), len(axes)
     codec = (job.magnitude, job.flip, job.rotate)
     reading = (0, 0, 0) if job.floats else codec

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpumorph.backend.cpu.arithmetic import encode, lower
-from gpumorph.backend.cpu.jit import helper
+from gpumorph.backend.cpu.jit import compact, helper
 from gpumorph.backend.cpu.lanes import lanes, load, load_first, splat, store
 from gpumorph.backend.keys import MODES, Codec
 from gpumorph.planning.plan import Filter
@@ -64,36 +64,31 @@ def read_row(
 
     `geometry` is the row's length in pixels, the elements per pixel, the mode and the outside key.
     """
+    compact()
     length, channels, mode, outside = geometry
     n = lanes(buffer)
     pixel, end = first, first + count
-    while pixel < end:  # Left of the image, inside it, right of it
-        stop = end
-        if row >= 0 and pixel < length:
-            stop = min(end, 0 if pixel < 0 else length)
-        size = (stop - pixel) * channels
-        x = 0
-        if row >= 0 and 0 <= pixel < length:
-            start = row + pixel * channels
+    while pixel < end:  # Each turn takes a run of pixels that lie side by side, or are constant.
+        index = source_index(pixel, length, mode) if row >= 0 else -1
+        run = end - pixel
+        if index >= 0:
+            run = min(run, length - index) if index == pixel or mode == WRAP else 1
+        elif row >= 0 and pixel < 0:
+            run = min(run, -pixel)
+        x, size, start = 0, run * channels, row + index * channels
+        if index < 0:
+            while x < size:
+                store(buffer, at + x, splat(buffer, outside))
+                x += n
+        else:
             safe = min(size, len(source) - start - n + 1)
             while x < safe:
                 store(buffer, at + x, encode(load(source, start + x), codec))
                 x += n
             if x < size:
                 store(buffer, at + x, encode(load_first(source, start + x, size - x), codec))
-        elif row < 0 or mode == CONSTANT:
-            while x < size:
-                store(buffer, at + x, splat(buffer, outside))
-                x += n
-        else:
-            while pixel < stop:
-                start = row + source_index(pixel, length, mode) * channels - x
-                for element in range(x, x + channels):
-                    buffer[at + element] = encode(source[start + element], codec)
-                x += channels
-                pixel += 1
         at += size
-        pixel = stop
+        pixel += run
 
 
 @helper
@@ -105,6 +100,7 @@ def grow(
     `size` results are wanted of a window of `length`, which span never passes. The result may
     end up in the spare area, so the new `at` and `spare` are returned, with `span`.
     """
+    compact()
     n, span = lanes(buffer), 1
     while span < enough:
         hop = span * stride

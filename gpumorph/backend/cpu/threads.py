@@ -91,18 +91,17 @@ def run(
     uninitialised scratch array, of the given size and dtype.
     """
     counter = np.zeros(1, np.int64)
-    most = max(1, _WORK_PER_CALL * items // max(work, 1))
+    if work < 2 * _WORK_PER_THREAD:
+        kernel(*arguments, np.empty(*scratch), counter, items, items)
+        return
+    most = max(1, _WORK_PER_CALL * items // work)
 
     def task() -> None:
         buffer = np.empty(*scratch)
         while counter[0] < items:
             kernel(*arguments, buffer, counter, items, most)
 
-    helpers = min(count(work), items) - 1
-    if helpers < 1:
-        task()
-        return
-    shares = [_Share(task) for _ in range(helpers)]
+    shares = [_Share(task) for _ in range(min(count(work), items) - 1)]
     try:
         _pool.offer(shares)
         task()

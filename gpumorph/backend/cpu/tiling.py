@@ -97,6 +97,7 @@ def _tile(lengths: tuple[int, ...], halos: tuple[int, ...], pixel: int, team: in
 @jit.helper
 def tile_span(axes: np.ndarray, axis: int, item: int) -> tuple[int, int]:
     """Return where tile number `item` starts along an axis, and its size."""
+    jit.compact()
     start = 0
     for a in range(len(axes) - 1, axis - 1, -1):
         across = (axes[a].length - 1) // axes[a].tile + 1
@@ -112,6 +113,7 @@ def locate_plane(axes: np.ndarray, item: int, plane: int, halo: int, mode: int) 
     With `halo` 1, planes are counted over the extended tile, and one outside the image starts
     at -1. Past the last plane, the place in the table is -1.
     """
+    jit.compact()
     image, table, outside = 0, 0, False
     for a in range(len(axes) - 3, -1, -1):
         axis = axes[a]
@@ -139,6 +141,7 @@ def read_tile(
 
     `geometry` is as for `read_row`.
     """
+    jit.compact()
     rank, mode = len(axes), geometry[2]
     down, along = axes[rank - 2], axes[rank - 1]
     y0, height = tile_span(axes, rank - 2, item)

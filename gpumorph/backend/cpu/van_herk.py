@@ -34,10 +34,11 @@ _JOB = jit.record(
     *("pitch", "row_pitch", "saved"),
 )
 
-# Bytes in a strip of a row, and in the rows of a strip that the column pass keeps.
-_MIN_STRIP, _MAX_STRIP, _KEPT = 1024, 8192, 2**18
+# Bytes in a strip of a row, and in the rows of a strip that the column pass keeps. Wide strips
+# suit the hardware's prefetcher, which matters more than keeping those rows in the near caches.
+_MIN_STRIP, _MAX_STRIP, _KEPT = 1024, 12288, 2**21
 # Where a fused pass would have to keep more than this, rows and columns get a pass each.
-_MAX_FUSED = 2**20
+_MAX_FUSED = 2**21
 
 
 class _Axis(NamedTuple):
@@ -131,7 +132,7 @@ def _pass(
         row_pitch=row_pitch,
         saved=saved,
     )
-    scratch = vector + (2 + saved) * row_pitch + down.size * pitch
+    scratch = vector + (2 + saved) * row_pitch + (down.size + 1) * pitch
     return _Pass(job, planes * strips * bands, 4 * size * width, scratch)
 
 
@@ -145,6 +146,7 @@ def _filter(
     items: int,
     most: int,
 ) -> None:
+    jit.compact()
     job, n = jobs[0], lanes(scratch)
     codec = (job.magnitude, job.flip, job.rotate)
     geometry = (job.length, job.channels, job.mode, job.outside)
@@ -156,7 +158,8 @@ def _filter(
     segment = job.tall - 1
     row = first_aligned(scratch)
     neutral = row + 2 * job.row_pitch
-    kept = neutral + pitch
+    spill = neutral + pitch
+    kept = spill + pitch
     saved = kept + segment * pitch
     for x in range(0, pitch, n):
         store(scratch, neutral + x, splat(scratch, (1 << 512 // n - 1) - 1))
@@ -196,27 +199,30 @@ def _filter(
             fourth = at + last * channels
 
             ahead = start + line + x0 * channels
-            to = plane + (y0 + i - segment) * line + x0 * channels
-            written = size if i >= segment else 0
+            place = plane + (y0 + i - segment) * line + x0 * channels
             mine, before = kept + slot * pitch, kept if slot else neutral
-            x = 0
+            # Whole vectors of an output row go to the image. The rest go to the spill area.
+            full = size & -n if i >= segment else 0
+            x, end, sink, to = 0, full, target, place
             while x < size:
-                prefetch(source, ahead + x)
-                keys = lower(
-                    lower(load(scratch, at + x), load(scratch, second + x)),
-                    lower(load(scratch, third + x), load(scratch, fourth + x)),
-                )
-                if segment:
-                    prefix = lower(keys, load(scratch, before + x))
-                    suffix = load(scratch, mine + x)
-                    store(scratch, mine + x, keys)
-                    store(scratch, kept + x, prefix)
-                    keys = lower(prefix, suffix)
-                if x + n <= written:
-                    store(target, to + x, decode(keys, codec))
-                elif written:
-                    store_first(target, to + x, decode(keys, codec), size - x)
-                x += n
+                while x < end:
+                    prefetch(source, ahead + x)
+                    prefetch(target, place + line + x)
+                    keys = lower(
+                        lower(load(scratch, at + x), load(scratch, second + x)),
+                        lower(load(scratch, third + x), load(scratch, fourth + x)),
+                    )
+                    if segment:
+                        prefix = lower(keys, load(scratch, before + x))
+                        suffix = load(scratch, mine + x)
+                        store(scratch, mine + x, keys)
+                        store(scratch, kept + x, prefix)
+                        keys = lower(prefix, suffix)
+                    store(sink, to + x, decode(keys, codec))
+                    x += n
+                end, sink, to = size, scratch, spill - full
+            if i >= segment and full < size:
+                store_first(target, place + full, load(scratch, spill), size - full)
 
             slot += 1
             if slot >= segment:

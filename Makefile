@@ -1,34 +1,43 @@
 # Each target sets up what it needs in the project's own virtual environment.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+CUDA_SOURCES := $(wildcard kernels/*.cu kernels/*.cuh tests/cudasim/cupy/*.h tests/cudasim/cupy/*.cpp)
+
+# With an NVIDIA driver, the matching CuPy is installed and everything uses the GPU.
+DRIVER := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA.* Version: *\([0-9]*\).*/\1/p')
+CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER)),12,13))
+GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
 .PHONY: demo test lint format bench
 .PRECIOUS: $(VENV)/.has-%
 
-demo: $(VENV)/.has-demo
+demo: $(VENV)/.has-demo $(GPU)
 	$(BIN)/python examples/remove_background.py
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CUDA_SOURCES)
 
 format: $(VENV)/.has-lint
+	$(BIN)/clang-format -i $(CUDA_SOURCES)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: $(VENV)/.has-bench
+bench: $(VENV)/.has-bench $(GPU)
+	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))
 	mkdir -p build
 	$(BIN)/python -m pytest bench --benchmark-json=build/bench.json --benchmark-quiet -q $(ARGS)
 	$(BIN)/python -m bench.report build/bench.json
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/.has-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" --constraint tests/constraints.txt
 	touch $@

@@ -38,7 +38,7 @@ def to_host(name: str, value: Any) -> np.ndarray:
             'in a float image, use .filled(np.nan) with nan_policy="omit"'
         )
     try:
-        array = value.get() if on_device(value) else np.asarray(value)
+        array = to_numpy(value) if on_device(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     _check_dtype(name, array.dtype)
@@ -107,11 +107,44 @@ def _device_range(array: Array) -> tuple[int, int]:
     return low, low + sum(map(abs, spans)) + array.itemsize
 
 
-def to_device(result: np.ndarray, like: Array, out: Array | None) -> Array:
-    """Copy a host array to the device that holds `like`, into `out` if given."""
-    with like.device:
-        moved = sys.modules["cupy"].asarray(result)
-        if out is None:
-            return moved
-        out[...] = moved
+def to_numpy(array: Array) -> np.ndarray:
+    """Copy a CuPy array to the host, in C order."""
+    with array.device:
+        plain = sys.modules["cupy"].empty(array.shape, array.dtype)
+        copy_on_device(array, plain)
+        return plain.get()
+
+
+def copy_on_device(source: Array, target: Array) -> None:
+    """Copy the bits of one CuPy array into another of the same dtype, whatever their alignment."""
+    width = source.itemsize
+    if any(n % width for a in (source, target) for n in (a.data.ptr, *a.strides)):
+        source, target = source[..., None].view(np.uint8), target[..., None].view(np.uint8)
+    target[...] = source
+
+
+def deliver(result: Array, like: Array, out: Array | None) -> Array:
+    """Return a fresh result in `out` if given, else in the memory and byte order of `like`."""
+    if result is out:
         return out
+    if on_device(like):
+        with like.device:
+            result = sys.modules["cupy"].asarray(result)
+            if out is None:
+                return result
+            copy_on_device(result, out)
+            return out
+    if on_device(result):
+        result = result.get()
+    if out is None:
+        return result if like.dtype.isnative else result.byteswap(True).view(like.dtype)
+    out[...] = result
+    return out
+
+
+def empty_like(array: Array) -> Array:
+    """Return an uninitialised array of the same kind, device, shape and dtype."""
+    if not on_device(array):
+        return np.empty(array.shape, array.dtype)
+    with array.device:
+        return sys.modules["cupy"].empty(array.shape, array.dtype)

@@ -6,6 +6,7 @@ from typing import Self
 
 from gpumorph import arrays, settings, validation
 from gpumorph.arrays import Array
+from gpumorph.backend.cuda import probe
 from gpumorph.backend.protocol import Backend
 
 
@@ -46,7 +47,7 @@ def backends() -> dict[str, Status]:
 def _status(name: str) -> Status:
     problem = None
     if name == "cuda":
-        problem = "this version has no CUDA kernels; use backend='cpu'"
+        problem = probe.problem()
     elif name == "cpu":
         try:
             import numba  # noqa: F401
@@ -58,6 +59,10 @@ def _status(name: str) -> Status:
 @functools.cache
 def load(name: str) -> Backend:
     """Import a backend on first use, so that importing gpumorph stays light."""
+    if name == "cuda":
+        from gpumorph.backend.cuda.backend import Cuda
+
+        return Cuda()
     if name == "cpu":
         from gpumorph.backend.cpu import Cpu
 

@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import device
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -10,7 +12,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-pytest.register_assert_rewrite("tests.support")
+device.select()
+
+
+def pytest_report_header():
+    if device.is_simulated():
+        return "CUDA tests run on: the simulated device (no GPU is usable)"
+    return "CUDA tests run on: a real GPU"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("simulated") and not device.is_simulated():
+        pytest.skip("needs the simulated device; set GPUMORPH_TEST_DEVICE=simulated")
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +32,6 @@ def _default_settings(monkeypatch):
     monkeypatch.delenv("GPUMORPH_THREADS", raising=False)
 
 
-@pytest.fixture(params=["reference", "cpu"], scope="session")
+@pytest.fixture(params=["reference", "cpu", "cuda"], scope="session")
 def backend(request):
     return request.param

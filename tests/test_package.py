@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import os
 import pickle
 import zipfile
 
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from tests.support import process
+from tests.support import device, process
 
 
 def test_import_is_light():
@@ -37,17 +38,19 @@ def test_public_names_have_a_working_example(name):
     assert runner.failures == 0
 
 
+@pytest.mark.simulated
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     process.python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path)
     (wheel,) = tmp_path.glob("*.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
     source = """
         import gpumorph as gm
-        print(gm.__file__, gm.erode([3, 1, 2, 5], gm.box(3)))
+        print(gm.__file__, *(gm.erode([3, 1, 2, 5], gm.box(3), backend=b) for b in ("cpu", "cuda")))
     """
-    printed = process.script(source, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site"))
+    path = os.pathsep.join(map(str, [tmp_path / "site", device.SIMULATOR]))
+    printed = process.script(source, cwd=tmp_path, PYTHONPATH=path)
     assert printed.startswith(str(tmp_path))
-    assert printed.endswith("[1 1 1 2]\n")
+    assert printed.endswith("[1 1 1 2] [1 1 1 2]\n")
 
 
 def test_the_demo_runs(tmp_path):

@@ -12,20 +12,11 @@ _COMPARED_AT_ONCE = 2**16
 class Host(Backend):
     def adopt(self, array: Array) -> Array:
         if arrays.on_device(array):
-            return np.ascontiguousarray(array.get())
+            return arrays.to_numpy(array)
         return array if _is_plain(array) else np.array(array, arrays.native(array.dtype), order="C")
 
     def can_write(self, out: Array) -> bool:
         return isinstance(out, np.ndarray) and _is_plain(out)
-
-    def hand_back(self, result: Array, like: Array, out: Array | None) -> Array:
-        if arrays.on_device(like):
-            return arrays.to_device(result, like, out)
-        if out is None:
-            return result if like.dtype.isnative else result.byteswap(True).view(like.dtype)
-        if result is not out:
-            out[...] = result
-        return out
 
     def equal(self, first: Array, second: Array) -> bool:
         first, second = first.reshape(-1), second.reshape(-1)

@@ -50,6 +50,29 @@ class Codec(NamedTuple):
         return ((bits ^ self.flip) + self.rotate + sign) % (2 * sign) - sign
 
 
+# What every filter's kernel is told about its pixels.
+FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
+
+
+def fields(step: Filter) -> dict[str, int]:
+    """Return the values of `FIELDS` for a step."""
+    codec = Codec.of(step.dtype, step.dilate, step.omit_nan)
+    outside = codec.encode(step.outside, step.dtype)
+    if step.window.heights is not None and step.dtype.kind == "f":
+        outside = bits_of(step.outside, step.dtype)  # Heights are subtracted before encoding.
+    return {**codec._asdict(), "mode": MODES[step.mode], "outside": outside}
+
+
+def height_flags(step: Filter) -> dict[str, bool]:
+    """Return how a kernel must apply heights.
+
+    No height moves an infinity or a NaN, but it would move an integer's neutral value, so for
+    integers the outside is "guarded" under "ignore".
+    """
+    floats = step.dtype.kind == "f"
+    return {"floats": floats, "guarded": step.mode == "ignore" and not floats}
+
+
 @functools.cache
 def key_dtype(dtype: np.dtype) -> np.dtype:
     """Return the signed integer dtype of the same width."""

@@ -26,10 +26,6 @@ class Backend(ABC):
         """Tell whether a caller's `out` has this backend's memory and form."""
 
     @abstractmethod
-    def hand_back(self, result: Array, like: Array, out: Array | None) -> Array:
-        """Return the result in `out` if given, else in the memory and byte order of `like`."""
-
-    @abstractmethod
     def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
         """Erode or dilate once. `out` does not overlap the image."""
 
@@ -62,7 +58,7 @@ class Backend(ABC):
             else:
                 into = target if position == plan.last_filter else None
                 values[number] = self._repeat(step, operands, into)
-        return self.hand_back(values[plan.inputs + last], images[0], out)
+        return arrays.deliver(values[plan.inputs + last], images[0], out)
 
     def _repeat(self, step: Filter, operands: list[Array], out: Array | None) -> Array:
         image = operands.pop()  # Taken from the list so that the first pass can free it.

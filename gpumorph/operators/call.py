@@ -25,7 +25,7 @@ class Call(NamedTuple):
     def run(self) -> Array:
         plan, images, out, order = self
         if images[0].size == 0:
-            return images[0].copy() if out is None else out
+            return arrays.empty_like(images[0]) if out is None else out
         if isinstance(out, np.ndarray):
             out = np.asarray(out)  # A subclass may bend reshaping and assignment.
         if order is not None:

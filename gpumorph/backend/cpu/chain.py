@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from gpumorph.backend.cpu import jit, rows, threads
+from gpumorph.backend import keys
+from gpumorph.backend.cpu import jit, threads
 from gpumorph.backend.cpu.arithmetic import decode, lower
 from gpumorph.backend.cpu.lanes import (
     BYTES,
@@ -20,7 +21,7 @@ from gpumorph.backend.cpu.rows import grow
 from gpumorph.backend.cpu.tiling import AXIS, Tiling, locate_plane, read_tile, tile_span, tiling
 from gpumorph.planning.plan import Filter
 
-_JOB = jit.record(*rows.FIELDS, "channels", "table", "spare", "results")
+_JOB = jit.record(*keys.FIELDS, "channels", "table", "spare", "results")
 _STAGE = jit.record("stride", "length", "first", "end")
 
 
@@ -58,7 +59,7 @@ def _lowered(step: Filter, team: int) -> tuple[Tiling, tuple[np.ndarray, ...], i
         results = int(np.prod(leading)) * (last * tiles.channels + vector)
     job = jit.pack(
         _JOB,
-        **rows.fields(step),
+        **keys.fields(step),
         channels=tiles.channels,
         table=tiles.table,
         spare=spare,

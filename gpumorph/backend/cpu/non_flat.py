@@ -5,13 +5,13 @@ import functools
 import numpy as np
 
 from gpumorph.backend import keys
-from gpumorph.backend.cpu import jit, rows, threads
+from gpumorph.backend.cpu import jit, threads
 from gpumorph.backend.cpu.arithmetic import decode, encode, higher, lower, moved, subtract_floats
 from gpumorph.backend.cpu.lanes import BYTES, claim, first_aligned, lanes, load, splat, store_first
 from gpumorph.backend.cpu.tiling import AXIS, Tiling, locate_plane, read_tile, tile_span, tiling
 from gpumorph.planning.plan import Filter
 
-_JOB = jit.record(*rows.FIELDS, "channels", "table", "floats", "guarded")
+_JOB = jit.record(*keys.FIELDS, "channels", "table", "floats", "guarded")
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
@@ -30,15 +30,8 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _lowered(step: Filter, team: int) -> tuple[Tiling, tuple[np.ndarray, ...]]:
-    tiles, fields = tiling(step, team), rows.fields(step)
-    floats = step.dtype.kind == "f"
-    if floats:  # The table holds the pixels themselves, since they are to be subtracted from.
-        fields["outside"] = keys.bits_of(step.outside, step.dtype)
-    # No height moves an infinity or a NaN, but it would move an integer's neutral value.
-    guarded = step.mode == "ignore" and not floats
-    job = jit.pack(
-        _JOB, **fields, channels=tiles.channels, table=tiles.table, floats=floats, guarded=guarded
-    )
+    tiles, fields = tiling(step, team), keys.fields(step) | keys.height_flags(step)
+    job = jit.pack(_JOB, **fields, channels=tiles.channels, table=tiles.table)
     taps = step.chain[0].taps @ tiles.strides
     return tiles, (job, tiles.axes, taps, keys.drops(step).reshape(-1))
 

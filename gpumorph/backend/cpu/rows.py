@@ -11,23 +11,9 @@ import numpy as np
 from gpumorph.backend.cpu.arithmetic import encode, lower
 from gpumorph.backend.cpu.jit import compact, helper
 from gpumorph.backend.cpu.lanes import lanes, load, load_first, splat, store
-from gpumorph.backend.keys import MODES, Codec
-from gpumorph.planning.plan import Filter
+from gpumorph.backend.keys import MODES
 
 CONSTANT, NEAREST, REFLECT, WRAP = (MODES[m] for m in ("constant", "nearest", "reflect", "wrap"))
-
-# The fields that every filter's job has.
-FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
-
-# A last axis of at most this many bytes, such as RGB, is folded into the row.
-MAX_PIXEL_BYTES = 256
-
-
-def fields(step: Filter) -> dict[str, int]:
-    """Return the values of `FIELDS` for a step."""
-    codec = Codec.of(step.dtype, step.dilate, step.omit_nan)
-    outside = codec.encode(step.outside, step.dtype)
-    return {**codec._asdict(), "mode": MODES[step.mode], "outside": outside}
 
 
 @helper

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cpu import jit, rows
+from gpumorph.backend.axes import Axes, strides
+from gpumorph.backend.cpu import jit
 from gpumorph.backend.cpu.lanes import BYTES, whole
 from gpumorph.backend.cpu.rows import read_row, source_index
 from gpumorph.planning.plan import Filter
@@ -33,36 +34,19 @@ class Tiling(NamedTuple):
 def tiling(step: Filter, team: int) -> Tiling:
     """Choose the tiles for a step that `team` threads will share."""
     width = step.dtype.itemsize
-    # Neighbouring axes that the window does not span act as one.
-    merged, places = [[1, 0, 0]], []
-    for length, low, size in zip(step.shape, step.window.low, step.window.shape, strict=True):
-        if (low, size) == (0, 1) and merged[-1][1:] == [0, 0]:
-            merged[-1][0] *= length
-        else:
-            merged.append([length, low, size - 1])
-        places.append(len(merged) - 1)
-    channels = 1
-    length, *reach = merged[-1]
-    if len(merged) > 1 and reach == [0, 0] and length * width <= rows.MAX_PIXEL_BYTES:
-        channels = merged.pop()[0]
-    if len(merged) == 1:
-        merged.insert(0, [1, 0, 0])
-
-    lengths, _, halos = zip(*merged, strict=True)
+    axes = Axes.of(step.shape, step.window, width)
+    lengths, halos, channels = axes.lengths, axes.halos, axes.channels
     tile = _tile(lengths, halos, channels * width, team)
     extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
     # An odd number of cache lines spreads the rows over all sets of the cache.
-    pitch = whole(extents[-1] * channels, width) | BYTES // width
-    last = len(merged) - 1
-    table_strides = [math.prod(extents[a + 1 : -1]) * pitch for a in range(last)] + [channels]
-    strides = [math.prod(lengths[a + 1 :]) * channels for a in range(last + 1)]
-    columns = zip(merged, tile, strides, table_strides, strict=True)
+    in_table = strides(extents, whole(extents[-1] * channels, width) | BYTES // width)
+    columns = lengths, axes.lows, halos, tile, strides(axes.unfolded()[0]), in_table
     return Tiling(
-        np.array([(*axis, *rest) for axis, *rest in columns], AXIS),
+        np.array(list(zip(*columns, strict=True)), AXIS),
         channels,
-        np.array([table_strides[min(place, last)] for place in places]),
+        axes.steps(in_table),
         _count(lengths, tile),
-        table_strides[0] * extents[0] + 2 * BYTES // width,
+        in_table[0] * extents[0] + 2 * BYTES // width,
     )
 
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cpu import jit, rows, threads
+from gpumorph.backend import keys
+from gpumorph.backend.axes import MAX_PIXEL_BYTES
+from gpumorph.backend.cpu import jit, threads
 from gpumorph.backend.cpu.arithmetic import decode, lower
 from gpumorph.backend.cpu.lanes import (
     BYTES,
@@ -28,7 +30,7 @@ from gpumorph.backend.cpu.rows import grow, read_row, source_index
 from gpumorph.planning.plan import Filter
 
 _JOB = jit.record(
-    *rows.FIELDS,
+    *keys.FIELDS,
     *("height", "top", "tall", "band", "bands"),
     *("length", "left", "wide", "strip", "strips", "channels"),
     *("pitch", "row_pitch", "saved"),
@@ -73,7 +75,7 @@ def _passes(step: Filter, team: int) -> list[_Pass]:
     while todo:
         axis = todo.pop()
         inner = math.prod(shape[axis + 1 :])
-        if passes or inner * width > rows.MAX_PIXEL_BYTES:
+        if passes or inner * width > MAX_PIXEL_BYTES:
             down, along, inner = axes[axis], _Axis(inner), 1
         else:
             down, along = _Axis(math.prod(shape[:axis])), axes[axis]
@@ -120,7 +122,7 @@ def _pass(
     row_pitch = whole((strip + along.size - 1) * channels, width) + 2 * vector
     job = jit.pack(
         _JOB,
-        **rows.fields(step),
+        **keys.fields(step),
         **dict(zip(("height", "top", "tall"), down, strict=True)),
         **dict(zip(("length", "left", "wide"), along, strict=True)),
         band=band,
@@ -208,17 +210,17 @@ def _filter(
                 while x < end:
                     prefetch(source, ahead + x)
                     prefetch(target, place + line + x)
-                    keys = lower(
+                    lowest = lower(
                         lower(load(scratch, at + x), load(scratch, second + x)),
                         lower(load(scratch, third + x), load(scratch, fourth + x)),
                     )
                     if segment:
-                        prefix = lower(keys, load(scratch, before + x))
+                        prefix = lower(lowest, load(scratch, before + x))
                         suffix = load(scratch, mine + x)
-                        store(scratch, mine + x, keys)
+                        store(scratch, mine + x, lowest)
                         store(scratch, kept + x, prefix)
-                        keys = lower(prefix, suffix)
-                    store(sink, to + x, decode(keys, codec))
+                        lowest = lower(prefix, suffix)
+                    store(sink, to + x, decode(lowest, codec))
                     x += n
                 end, sink, to = size, scratch, spill - full
             if i >= segment and full < size:

@@ -1,0 +1,14 @@
+"""The simulated device's counts. It runs in a process of its own, since it stands in for CuPy."""
+
+import json
+
+import pytest
+
+from tests.support import device, process
+
+
+@pytest.mark.parametrize("family", ["boxes"])
+def test_counts(figure, family):
+    printed = process.python("-m", "bench.counts", family, PYTHONPATH=str(device.SIMULATOR))
+    for case, columns in json.loads(printed):
+        figure(f"Counts on the simulated device: {family}", case, **columns)

@@ -1,0 +1,59 @@
+"""Times on a real GPU, beside CuPy's and cuCIM's. Skipped, with the reason, where there is none."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from bench import images
+
+if not (status := gm.backends()["cuda"]):
+    pytest.skip(f"no GPU times: {status}", allow_module_level=True)
+
+import cupy
+
+if hasattr(cupy, "simulator"):
+    pytest.skip("no GPU times: the simulated device has no clock", allow_module_level=True)
+
+from cupyx.scipy import ndimage
+
+cucim = None
+with contextlib.suppress(ImportError):  # It exists only for Linux.
+    from cucim.skimage import morphology as cucim
+
+
+@pytest.fixture
+def gpu_race(race):
+    """Like `race`, but each call has compiled its kernels first, and waits for the device."""
+
+    def waiting(call):
+        def run():
+            result = call()
+            cupy.cuda.get_current_stream().synchronize()
+            return result
+
+        run()
+        return run
+
+    def run(case, ours, scipy_like, skimage_like, check=cupy.testing.assert_array_equal):
+        calls = {"gpumorph": ours, "cupyx.scipy.ndimage": scipy_like}
+        calls["cuCIM"] = skimage_like if cucim else None
+        timed = {name: waiting(call) for name, call in calls.items() if call}
+        race("On a GPU", case, timed, check=check)
+
+    return run
+
+
+@pytest.mark.parametrize("shape", images.SHAPES)
+@pytest.mark.parametrize("dtype", images.DTYPES)
+@pytest.mark.parametrize("size", [3, 15, 51, 201])
+def test_box(gpu_race, size, dtype, shape):
+    image = cupy.asarray(images.photograph(images.SHAPES[shape], dtype))
+    mask = cupy.asarray(np.ones((size, size), bool))
+    gpu_race(
+        f"box {size}, {dtype}, {shape}",
+        lambda: gm.erode(image, gm.box(size, size)),
+        lambda: ndimage.grey_erosion(image, size=size),
+        lambda: cucim.erosion(image, mask),
+    )

@@ -1,0 +1,54 @@
+"""The primitives on CuPy arrays."""
+
+from collections.abc import Sequence
+
+import cupy
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.backend.cuda import chain, non_flat, pointwise, table, van_herk
+from gpumorph.backend.cuda.launcher import is_plain
+from gpumorph.backend.protocol import Backend
+from gpumorph.planning.plan import Filter, Plan
+
+
+class Cuda(Backend):
+    def run(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
+        # Launches go to the current device and its current stream, wherever the arrays are.
+        with cupy.cuda.Device(images[0].device.id if arrays.on_device(images[0]) else None):
+            return super().run(plan, images, out)
+
+    def adopt(self, array: Array) -> Array:
+        if not arrays.on_device(array):
+            return cupy.asarray(np.ascontiguousarray(array, arrays.native(array.dtype)))
+        if is_plain(array):
+            return array
+        plain = cupy.empty(array.shape, array.dtype)
+        arrays.copy_on_device(array, plain)
+        return plain
+
+    def can_write(self, out: Array) -> bool:
+        return arrays.on_device(out) and is_plain(out)
+
+    def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
+        if out is None:
+            out = cupy.empty(image.shape, image.dtype)
+        if step.window.heights is not None:
+            non_flat.apply(step, image, out)
+        elif layout := chain.tiled(step):
+            chain.apply(step, layout, image, out)
+        elif step.chain:
+            table.apply(step, image, out)
+        else:
+            van_herk.apply(step, image, out)
+        return out
+
+    def pointwise(self, operation: str, images: Sequence[Array], out: Array | None) -> Array:
+        if out is None:
+            out = cupy.empty(images[0].shape, images[0].dtype)
+        pointwise.apply(operation, images, out)
+        return out
+
+    def equal(self, first: Array, second: Array) -> bool:
+        return pointwise.equal(first, second)

@@ -1,0 +1,47 @@
+"""Whether CUDA can run here, and if not, what to do about it."""
+
+import warnings
+
+_INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
+_INSTALL = (
+    'run `pip install "cupy-cuda13x[ctk]"`, or `"cupy-cuda12x[ctk]"` if nvidia-smi shows CUDA 12'
+)
+
+
+def problem() -> str | None:
+    """Return why the backend cannot run, with the cure; None if it can."""
+    try:
+        with warnings.catch_warnings():  # Users of the CPU need not hear of a missing toolkit.
+            warnings.simplefilter("ignore")
+            import cupy
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            return f"CuPy is not installed; {_INSTALL}"
+        return f"CuPy cannot be imported ({_brief(error)}); uninstall it, then {_INSTALL}"
+
+    try:
+        status = 0 if cupy.cuda.runtime.getDeviceCount() else _NO_DEVICE
+    except Exception as error:
+        status = getattr(error, "status", -1)
+        if status not in (_INSUFFICIENT_DRIVER, _NO_DEVICE):
+            return f"CUDA does not start ({_brief(error)}); check that nvidia-smi works"
+    if status == _INSUFFICIENT_DRIVER:
+        return (
+            "the NVIDIA driver is missing, or older than this CuPy needs; install a current "
+            "driver, or the CuPy for the CUDA version that nvidia-smi shows"
+        )
+    if status == _NO_DEVICE:
+        return (
+            "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES, "
+            "and start containers with `--gpus all`"
+        )
+
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except Exception as error:
+        return f"NVRTC, which compiles the kernels, is missing ({_brief(error)}); {_INSTALL}"
+    return None
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__

@@ -1,0 +1,73 @@
+"""What only larger images reach: many tiles, long windows, ragged rows. And the counted work."""
+
+import cupy
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from tests.support import samples
+from tests.support.samples import MODES, assert_same
+
+FAR_APART = samples.footprint((190, 260), density=0.0008)
+
+LARGE = [
+    ((150, 611), "u1", gm.box(3, 3), None),
+    ((130, 150), "f8", gm.box(5, 4), None),
+    ((700, 131), "u1", gm.box(17, 1), None),
+    ((700, 67), "i2", gm.box(18, 1), None),
+    ((600, 36), "u1", gm.box(257, 1), None),
+    ((900, 35), "f2", gm.box(258, 1), None),
+    ((2, 1500, 9), "f4", gm.box(1300), (1,)),
+    ((50, 40, 11), "i8", gm.box(2, 30), (0, 1)),
+    ((9001,), "u1", gm.box(1920), None),
+    ((9001,), "u2", gm.box(1921), None),
+    ((3, 9001), "f8", gm.box(1, 7000), None),
+    ((4, 4000), "i4", gm.box(1, 481), None),
+    ((300, 37), "u1", gm.box(1, 17), None),
+    ((3, 2000, 3), "u1", gm.box(33), (1,)),
+    ((2, 2000, 3), "f4", gm.box(900), (1,)),
+    ((3000, 32), "u1", gm.box(2500), (0,)),
+    ((20, 21, 70), "u2", gm.box(3, 3, 3), None),
+    ((150, 611), "u1", gm.disk(2), None),
+    ((70, 90, 3), "u2", samples.footprint((9, 12), density=0.1), (0, 1)),
+    ((20, 21, 70), "f4", samples.footprint((3, 4, 5), density=0.1), None),
+    ((210, 301), "u1", FAR_APART, None),
+    ((110, 140), "f8", FAR_APART, None),
+    ((2, 200, 270, 3), "i2", FAR_APART, (1, 2)),
+    ((90, 150), "i2", samples.footprint((3, 3), heights=900), None),
+    ((110, 140), "u1", samples.footprint((150, 200), density=0.0005, heights=50), None),
+    ((110, 140), "f4", samples.footprint((150, 200), density=0.0005, heights=50), None),
+]
+
+
+@pytest.mark.parametrize(("shape", "dtype", "footprint", "axes"), LARGE, ids=repr)
+def test_large_images_equal_the_reference(shape, dtype, footprint, axes):
+    image = samples.terrain(shape, dtype)
+    for turn, mode in enumerate(MODES[:: 1 if image.size < 200_000 else 3]):
+        operator = (gm.erode, gm.dilate)[turn % 2]
+        options = {"axes": axes, "mode": mode, "cval": 99}
+        expected = operator(image, footprint, backend="reference", **options)
+        assert_same(operator(cupy.asarray(image), footprint, **options).get(), expected)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_every_window_up_to_a_few_cells(axis):
+    """Off-centre windows keep the border mode, and noise shows a single wrong pixel."""
+    image = samples.image((170, 35) if axis == 0 else (6, 700), "u2")
+    for size in [*range(17, 50), 64, 65, 127]:
+        footprint = gm.Footprint(np.ones(size), 1)
+        expected = gm.erode(image, footprint, axes=axis, mode="wrap", backend="reference")
+        assert_same(gm.erode(image, footprint, axes=axis, mode="wrap", backend="cuda"), expected)
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+@pytest.mark.parametrize("size", [3, 15, 51, 201])
+def test_the_work_for_a_box_does_not_grow_with_its_size(size, dtype):
+    image = cupy.asarray(samples.terrain((512, 512), dtype))
+    with cupy.simulator.trace() as counts:
+        gm.erode(image, gm.box(size, size))
+    assert (counts.syncs, counts.launches <= 2) == (0, True)
+    assert counts.bytes_used <= 2 * 2.5 * image.nbytes
+    assert counts.bytes_used >= 0.75 * counts.bytes_moved
+    assert counts.peak_bytes <= 2 * image.nbytes

@@ -1,0 +1,85 @@
+"""The kernels under NVIDIA's compiler, and the backend against the real CuPy. Needs no GPU."""
+
+import ast
+import json
+import re
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+from tests.support import process
+
+pytestmark = pytest.mark.skipif(
+    not any(d.name.startswith("cupy") for d in metadata.distributions()),
+    reason="CuPy is not installed; `make test` installs it on Linux and Windows",
+)
+
+SOURCES = sorted((process.ROOT / "kernels").glob("*.cu"))
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
+def test_nvrtc_compiles_every_instance(path):
+    report = json.loads(process.python(Path(__file__).with_name("real_cupy.py"), path.name))
+    defined = re.findall(r"__global__ void __launch_bounds__\(.*?\)\s+(\w+)\(", path.read_text())
+    assert len(defined) == path.read_text().count("__global__")
+    assert report["kernels"] == sorted(defined)
+    assert report["ptx_sizes"] == report["launcher_sizes"]
+    assert report["flushing"] == []
+    for arch, log in report["logs"].items():
+        assert "warning" not in log
+        spills = re.findall(r"(\d+) bytes spill", log)
+        assert set(spills) == {"0"}, f"sm_{arch}:\n{log}"
+
+
+def uses_of_cupy():
+    """Yield each dotted name from `cupy` that the package uses, with the keywords passed to it."""
+    for path in (process.ROOT / "gpumorph").rglob("*.py"):
+        text = path.read_text().replace('sys.modules["cupy"]', "cupy")
+        for node in ast.walk(ast.parse(text)):
+            called = isinstance(node, ast.Call)
+            name = ast.unparse(node.func if called else node) if isinstance(node, ast.expr) else ""
+            if re.fullmatch(r"cupy(\.\w+)+", name):
+                yield name, [keyword.arg for keyword in node.keywords] if called else []
+
+
+def test_every_name_and_keyword_exists_in_the_real_cupy():
+    uses = list(uses_of_cupy())
+    assert ("cupy.RawModule", ["code", "options", "name_expressions"]) in uses
+    # What is reached through an object cannot be read off the source, but the simulated device
+    # offers nothing else, so its whole surface is checked.
+    uses.append(("cupy.RawKernel.__call__", ["shared_mem"]))
+    offered = process.script(
+        """
+        import cupy
+        for name in ("ndarray", "RawModule", "cuda.Device", "cuda.Stream"):
+            print(*(f"cupy.{name}.{part}" for part in dir(eval("cupy." + name)) if part[0] != "_"))
+        """,
+        PYTHONPATH=str(process.ROOT / "tests" / "cudasim"),
+    )
+    uses += [(name, []) for name in offered.split()]
+    process.script(f"""
+        import inspect, re
+        import cupy
+        assert not hasattr(cupy, "simulator")
+        for name, keywords in {uses!r}:
+            found = eval(name)
+            if keywords:
+                # Compiled functions give their signature only in their docstring.
+                text = str(inspect.signature(found)) if inspect.isfunction(found) else found.__doc__
+                assert all(re.search(rf"\\b{{word}}=", text) for word in keywords), (name, keywords)
+    """)
+
+
+def test_without_a_usable_gpu_the_cpu_serves_quietly():
+    source = """
+        import warnings
+        warnings.simplefilter("error")
+        sys.stderr = sys.stdout
+        import gpumorph as gm
+        print(gm.erode([3, 1, 2, 5]), "cupy" in sys.modules)
+        print(gm.erode([3, 1, 2, 5], backend="auto"), "cupy" in sys.modules)
+        print(gm.explain(gm.erode, [1], backend="auto").backend)
+    """
+    printed = process.script(source, CUDA_VISIBLE_DEVICES="")
+    assert printed == "[1 1 1 2] False\n[1 1 1 2] True\ncpu\n"

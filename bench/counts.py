@@ -41,7 +41,16 @@ def boxes() -> Rows:
                 yield case, counted(erode, images.photograph(shape, dtype))
 
 
-FAMILIES = {"boxes": boxes}
+def disks() -> Rows:
+    for dtype in ("bool", "uint8", "float32"):
+        for radius in (3, 10, 20, 40, 80):
+            erode = lambda image: gm.erode(image, gm.disk(radius))  # noqa: B023, E731
+            columns = counted(erode, images.photograph((512, 512), dtype))
+            columns["traffic per radius"] = columns["traffic, images"] / radius
+            yield f"disk {radius}, {dtype}, 512x512", columns
+
+
+FAMILIES = {"boxes": boxes, "disks": disks}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

@@ -10,6 +10,8 @@ DTYPES = ["uint8", "uint16", "float32"]
 
 
 def _convert(unit: np.ndarray, dtype: str) -> np.ndarray:
+    if dtype == "bool":  # Half of it is foreground.
+        return np.ascontiguousarray(unit > np.median(unit))
     scale = 1 if dtype.startswith("float") else np.iinfo(dtype).max
     return np.ascontiguousarray((unit * scale).astype(dtype))
 

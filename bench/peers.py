@@ -36,6 +36,29 @@ def box_erosions(image: np.ndarray, sizes: tuple[int, ...]) -> dict[str, Call]:
     return calls
 
 
+def erosions(image: np.ndarray, mask: np.ndarray, radius: int | None = None) -> dict[str, Call]:
+    """`mask` is symmetric. Give the `radius` of a disk to let a distance transform take part."""
+    import imops
+
+    wrapped, element = diplib_image(image), dip.SE(diplib_image(mask))
+    calls: dict[str, Call] = {"DIPlib": lambda: np.asarray(dip.Erosion(wrapped, element))}
+    raw, kernel = image.view(np.uint8) if image.dtype == bool else image, mask.astype(np.uint8)
+    if image.ndim == 2:
+        calls["OpenCV"] = lambda: cv2.erode(raw, kernel).view(image.dtype)
+    if image.dtype != bool:
+        if mask.sum() < 1000:  # Beyond that it takes minutes, and was the slowest already.
+            calls["SciPy"] = lambda: ndimage.grey_erosion(image, footprint=mask)
+        return calls
+    calls["SciPy"] = lambda: ndimage.binary_erosion(image, mask, border_value=True)
+    threads = cv2.getNumThreads()
+    calls["imops"] = lambda: imops.binary_erosion(image, mask, num_threads=threads)
+    if image.ndim == 2 and radius is not None:
+        calls["OpenCV distance"] = lambda: (
+            cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) > radius
+        )
+    return calls
+
+
 def _each_slice(stack: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     out = np.empty_like(stack)
     for source, target in zip(stack, out, strict=True):

@@ -57,3 +57,16 @@ def test_box(gpu_race, size, dtype, shape):
         lambda: ndimage.grey_erosion(image, size=size),
         lambda: cucim.erosion(image, mask),
     )
+
+
+@pytest.mark.parametrize("dtype", ["bool", *images.DTYPES])
+@pytest.mark.parametrize("radius", [3, 10, 40])
+def test_disk(gpu_race, radius, dtype):
+    image, disk = cupy.asarray(images.photograph((2048, 2048), dtype)), gm.disk(radius)
+    mask = cupy.asarray(np.asarray(disk))
+    gpu_race(
+        f"disk {radius}, {dtype}, 2048x2048",
+        lambda: gm.erode(image, disk),
+        lambda: ndimage.grey_erosion(image, footprint=mask),
+        lambda: cucim.erosion(image, mask),
+    )

@@ -23,6 +23,7 @@ from gpumorph.operators.flat import (
     opening,
     white_tophat,
 )
+from gpumorph.operators.hit_or_miss import hit_or_miss
 from gpumorph.operators.pointwise import infimum, negate, supremum
 from gpumorph.settings import config
 
@@ -43,6 +44,7 @@ __all__ = [
     "erode",
     "explain",
     "gradient",
+    "hit_or_miss",
     "infimum",
     "line",
     "negate",

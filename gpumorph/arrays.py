@@ -137,14 +137,15 @@ def deliver(result: Array, like: Array, out: Array | None) -> Array:
     if on_device(result):
         result = result.get()
     if out is None:
-        return result if like.dtype.isnative else result.byteswap(True).view(like.dtype)
+        swapped = not like.dtype.isnative and result.dtype == native(like.dtype)
+        return result.byteswap(True).view(like.dtype) if swapped else result
     out[...] = result
     return out
 
 
-def empty_like(array: Array) -> Array:
-    """Return an uninitialised array of the same kind, device, shape and dtype."""
+def empty_like(array: Array, dtype: np.dtype) -> Array:
+    """Return an uninitialised array of the same kind, device and shape."""
     if not on_device(array):
-        return np.empty(array.shape, array.dtype)
+        return np.empty(array.shape, dtype)
     with array.device:
-        return sys.modules["cupy"].empty(array.shape, array.dtype)
+        return sys.modules["cupy"].empty(array.shape, dtype)

@@ -13,6 +13,7 @@ struct Stage {
 struct Chain {
   i64 count;
   i64 words;  // in the table
+  i64 is_mask;
   Stage stages[MAX_STAGES];
 };
 
@@ -78,6 +79,12 @@ __global__ void __launch_bounds__(THREADS, 2)
             results[i] = lower<Bits>(results[i], word_at<Bits>(table + places[i], tap));
           }
         }
+      }
+      if (Bits == 8 && chain.is_mask && group + WARP < end) {
+        W any = 0;
+#pragma unroll
+        for (int i = 0; i < OUTPUTS; ++i) any |= places[i] >= 0 ? results[i] : 0;
+        if (is_decided<Bits>(any)) break;
       }
     }
     first = end;

@@ -48,6 +48,15 @@ __global__ void __launch_bounds__(THREADS, 2)
   }
 }
 
+// `significant` has all bits but the sign of a float, whose -0.0 is zero.
+template <int Bits>
+__global__ void __launch_bounds__(THREADS, 2)
+    nonzero(const Key<Bits>* source, Key<8>* target, i64 size, i64 significant) {
+  for (i64 x = global_thread(); x < size; x += global_threads()) {
+    target[x] = (source[x] & significant) != 0;
+  }
+}
+
 // Sets *differ, which must be 0 beforehand, if the images differ in any bit.
 template <int Bits>
 __global__ void __launch_bounds__(THREADS, 2)

@@ -71,7 +71,6 @@ __global__ void __launch_bounds__(THREADS, 2)
   const i64 first = chunk.place / PACK<Bits>;
   const int count = (chunk.count + PACK<Bits> - 1) / PACK<Bits>;
   if constexpr (Bits == 1) {
-    // The two keys of a mask differ in their last bit, which is 1 for the one that never wins.
     u32 mine = 0;
     for (int w = 0; w < count; ++w) {
       const u32 packed = __ballot_sync(ALL_LANES, keys[w * WARP + lane] & 1);
@@ -88,7 +87,7 @@ __global__ void __launch_bounds__(THREADS, 2)
 template <int Bits>
 __global__ void __launch_bounds__(THREADS, 2)
     table_fold(const Word<Bits>* source, Word<Bits>* target, const i64* taps, i64 stride, i64 count,
-               i64 words, int merge) {
+               i64 words, int merge, int is_mask) {
   const i64 word = global_thread();
   const int lane = threadIdx.x % WARP;
   const bool active = word < words;
@@ -99,8 +98,7 @@ __global__ void __launch_bounds__(THREADS, 2)
       const i64 tap = taps != nullptr ? __shfl_sync(ALL_LANES, loaded, t) : (group + t) * stride;
       if (active) lowest = lower<Bits>(lowest, word_at<Bits>(source + word, u64(tap)));
     }
-    // No further tap can change a word of a mask once all of it is decided.
-    if (Bits == 1 && __all_sync(ALL_LANES, !active || lowest == 0)) break;
+    if (is_mask && group + WARP < count && is_decided<Bits>(active ? lowest : 0)) break;
   }
   if (active) target[word] = lowest;
 }

@@ -95,6 +95,13 @@ __device__ __forceinline__ Word<Bits> lower(Word<Bits> a, Word<Bits> b) {
   }
 }
 
+// Whether no further tap can change a warp's words of a mask. Its two keys differ in their last
+// bit, which is 1 for the one that never wins.
+template <int Bits>
+__device__ __forceinline__ bool is_decided(Word<Bits> keys) {
+  return __all_sync(ALL_LANES, (keys & splat<Bits>(1)) == 0);
+}
+
 template <int Bits>
 __device__ __forceinline__ Key<Bits> pixel_of(Word<Bits> word, int index) {
   return Key<Bits>(word >> (index * Bits));

@@ -30,8 +30,8 @@ class Backend(ABC):
         """Erode or dilate once. `out` does not overlap the image."""
 
     @abstractmethod
-    def pointwise(self, operation: str, images: Sequence[Array], out: Array | None) -> Array:
-        """Apply a `Pointwise` operation. `out` may be one of the images."""
+    def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
+        """Compute pixel by pixel. `out` may be one of the images."""
 
     @abstractmethod
     def equal(self, first: Array, second: Array) -> bool:
@@ -48,15 +48,23 @@ class Backend(ABC):
             operands = [values[source] for source in step.sources]
             spare = None
             for number in plan.last_uses[position]:  # Dropping spent images bounds the memory.
-                if number >= plan.inputs and isinstance(step, Pointwise):
+                if (
+                    number >= plan.inputs
+                    and isinstance(step, Pointwise)
+                    and values[number].dtype == step.dtype
+                ):
                     spare = values[number]
                 del values[number]
             number = plan.inputs + position
             if isinstance(step, Pointwise):
                 into = target if position == last and target is not None else spare
-                values[number] = self.pointwise(step.operation, operands, into)
+                values[number] = self.pointwise(step, operands, into)
             else:
-                into = target if position == plan.last_filter else None
+                into = (
+                    target
+                    if position == plan.last_filter and step.dtype == plan.steps[last].dtype
+                    else None
+                )
                 values[number] = self._repeat(step, operands, into)
         return arrays.deliver(values[plan.inputs + last], images[0], out)
 

@@ -1,7 +1,7 @@
 """Set operations on small dense masks, for building and taking apart footprints."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -47,6 +47,19 @@ def sweep(mask: np.ndarray, step: Sequence[int], count: int) -> np.ndarray:
         grown[region([max(m, 0) for m in move], mask.shape)] |= mask
         mask = grown
     return mask
+
+
+def shrink(mask: np.ndarray, step: Sequence[int], count: int) -> np.ndarray:
+    """Undo `sweep` as far as possible: return where all `count` cells of the line fit."""
+    for shift in doublings(count):
+        move = [shift * part for part in step]
+        shape = [max(size - abs(m), 0) for size, m in zip(mask.shape, move, strict=True)]
+        near, far = ([max(sign * m, 0) for m in move] for sign in (-1, 1))
+        mask = mask[region(near, shape)] & mask[region(far, shape)]
+    return mask
+
+
+ByLine = Callable[[np.ndarray, Sequence[int], int], np.ndarray]
 
 
 def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

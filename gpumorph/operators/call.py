@@ -25,7 +25,9 @@ class Call(NamedTuple):
     def run(self) -> Array:
         plan, images, out, order = self
         if images[0].size == 0:
-            return arrays.empty_like(images[0]) if out is None else out
+            dtype = plan.steps[-1].dtype
+            dtype = images[0].dtype if dtype == arrays.native(images[0].dtype) else dtype
+            return arrays.empty_like(images[0], dtype) if out is None else out
         if isinstance(out, np.ndarray):
             out = np.asarray(out)  # A subclass may bend reshaping and assignment.
         if order is not None:
@@ -43,12 +45,16 @@ def prepare(
     backend: str | None,
     out: Array | None,
     axes: tuple[int, ...] = (),
+    result: np.dtype | None = None,
     **options: Any,
 ) -> Call:
-    """Plan a recipe for checked images. `options` are the other fields of a `Request`."""
+    """Plan a recipe for checked images.
+
+    `result` is the dtype that it gives, if not the images'. `options` are fields of a `Request`.
+    """
     image = images[0]
     if out is not None:
-        checks.out(out, image)
+        checks.out(out, image, result)
     name, why = dispatch.choose(backend, image)
     shape, order = image.shape, arrays.memory_order(image)
     if order is not None:

@@ -83,27 +83,28 @@ def cval(value: Any, dtype: np.dtype) -> bool | int | float:
     return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]
 
 
-def alike(name: str, array: Array, other_name: str, other: Array) -> None:
-    """Refuse an array that differs from another in device, dtype or shape."""
+def alike(
+    name: str, array: Array, other_name: str, other: Array, dtype: np.dtype | None = None
+) -> None:
+    """Refuse an array that differs from another in device or shape, or from `dtype`."""
+    dtype = other.dtype if dtype is None else dtype
     here, there = arrays.device_of(array), arrays.device_of(other)
     if here != there:
         raise ValueError(f"{name} is on {here} but {other_name} is on {there}; use one device")
-    if arrays.native(array.dtype) != arrays.native(other.dtype):
-        raise TypeError(
-            f"{name} must have the dtype of {other_name}, {other.dtype}; got {array.dtype}"
-        )
+    if arrays.native(array.dtype) != arrays.native(dtype):
+        raise TypeError(f"{name} must have the dtype of {other_name}, {dtype}; got {array.dtype}")
     if array.shape != other.shape:
         raise ValueError(
             f"{name} must have the shape of {other_name}, {other.shape}; got {array.shape}"
         )
 
 
-def out(value: Any, image: Array) -> None:
+def out(value: Any, image: Array, dtype: np.dtype | None) -> None:
     """Refuse an `out` that cannot take the result for this image."""
     host = isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray)
     if not host and not arrays.on_device(value):
         raise TypeError(f"out must be a NumPy or CuPy array, got {type(value).__name__}")
-    alike("out", value, "the result", image)
+    alike("out", value, "the result", image, dtype)
     if host and not value.flags.writeable:
         raise ValueError("out must be writable, got a read-only array")
     if value.size and any(n > 1 and not s for n, s in zip(value.shape, value.strides, strict=True)):

@@ -26,6 +26,7 @@ class Request(NamedTuple):
     dtype: np.dtype
     axes: tuple[int, ...] = ()
     footprint: Footprint | None = None
+    miss: Footprint | None = None
     iterations: int = 1
     mode: str = "ignore"
     cval: Any = 0
@@ -39,27 +40,34 @@ class Builder:
     def __init__(self, request: Request) -> None:
         self.request = request
         self.steps: list[Step] = []
+        self.dtypes = [request.dtype] * request.inputs
 
-    def erode(self, image: int) -> int:
-        return self._filter(image, dilate=False)
+    def erode(self, image: int, footprint: Footprint | None = None) -> int:
+        return self._filter(image, footprint or self.request.footprint, dilate=False)
 
-    def dilate(self, image: int) -> int:
-        return self._filter(image, dilate=True)
+    def dilate(self, image: int, footprint: Footprint | None = None) -> int:
+        return self._filter(image, footprint or self.request.footprint, dilate=True)
 
     def difference(self, first: int, second: int) -> int:
         return self.pointwise("difference", first, second)
 
+    def nonzero(self, image: int) -> int:
+        if self.dtypes[image].kind == "b":
+            return image
+        return self.add(Pointwise((image,), "nonzero", np.dtype(bool)))
+
     def pointwise(self, operation: str, *images: int) -> int:
-        return self._add(Pointwise(images, operation))
+        return self.add(Pointwise(images, operation, self.dtypes[images[0]]))
 
-    def _add(self, step: Step) -> int:
+    def add(self, step: Step) -> int:
         self.steps.append(step)
-        return self.request.inputs + len(self.steps) - 1
+        self.dtypes.append(step.dtype)
+        return len(self.dtypes) - 1
 
-    def _filter(self, image: int, dilate: bool) -> int:
-        request = self.request
-        assert request.footprint is not None
-        window = Window.of(request.footprint, request.axes, len(request.shape), mirror=dilate)
+    def _filter(self, image: int, footprint: Footprint | None, dilate: bool) -> int:
+        request, dtype = self.request, self.dtypes[image]
+        assert footprint is not None
+        window = Window.of(footprint, request.axes, len(request.shape), mirror=dilate)
         mode, repeats = request.mode, request.iterations
         if repeats > MAX_UNSETTLED_ITERATIONS and not (
             window.heights is None and window.holds_origin
@@ -73,16 +81,14 @@ class Builder:
                 mode = "ignore"
             if repeats > 1 and mode in ("ignore", "constant", "wrap"):
                 window, repeats = window.scaled(repeats), 1
-        choice = methods.choose(
-            request.backend, request.method, window, request.shape, request.dtype, mode
-        )
+        choice = methods.choose(request.backend, request.method, window, request.shape, dtype, mode)
         if repeats == 0:
             return image
-        return self._add(
+        return self.add(
             Filter(
                 sources=(image,),
                 shape=request.shape,
-                dtype=request.dtype,
+                dtype=dtype,
                 dilate=dilate,
                 mode=mode,
                 cval=request.cval,

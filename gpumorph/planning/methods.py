@@ -1,32 +1,141 @@
 """Which algorithm serves an erosion or a dilation."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.planning.plan import Line, Stage
+from gpumorph.planning import blocks, chains, costs
+from gpumorph.planning.chains import Chain
+from gpumorph.planning.costs import Task
 from gpumorph.planning.window import Window
+
+_OFFERED = {
+    "reference": ("van_herk", "direct", "intervals", *blocks.METHODS),
+    "cpu": ("van_herk", "direct", "chords", "extrema", "bitpacked", "intervals", *blocks.METHODS),
+    "cuda": ("van_herk", "direct", "chords", "bitpacked", *blocks.METHODS),
+}
+_FOR_MASKS = ("bitpacked", "intervals", *blocks.METHODS)
+# These work pixel by pixel, and were never measured to beat the vectorised methods.
+_ONLY_IF_FORCED = ("extrema", "intervals")
+# A window with more cells is not even tried cell by cell, unless that is asked for.
+_MAX_DIRECT_CELLS = 2**14
 
 
 class Choice(NamedTuple):
     method: str
     window: Window
-    chain: tuple[Stage, ...]
+    chain: Chain
     why: str
+
+
+class _Option(NamedTuple):
+    cost: float
+    method: str
+    task: Task
+    chain: Chain
 
 
 def choose(
     backend: str, method: str, window: Window, shape: tuple[int, ...], dtype: np.dtype, mode: str
 ) -> Choice:
     """Return the method asked for, or for "auto" the cheapest that applies."""
-    applicable = ["van_herk", "direct"] if window.is_flat_box else ["direct"]
-    if method != "auto" and method not in applicable:
+    if method != "auto" and not _applies(backend, method, window, dtype):
+        names = [name for name in _OFFERED[backend] if _applies(backend, name, window, dtype)]
         raise ValueError(
             f"method {method!r} does not apply to this footprint and a {dtype} image on the "
-            f"{backend} backend; use 'auto' or one of {', '.join(map(repr, applicable))}"
+            f"{backend} backend; use 'auto' or one of {', '.join(map(repr, names))}"
         )
-    window = window.folded(shape, mode)
-    if method != "direct" and "van_herk" in applicable:
-        return Choice("van_herk", window, (), "a box, whose cost does not depend on its size")
-    chain = (Stage(Line((0,) * len(shape), 1), np.argwhere(window.dense())),)
-    return Choice("direct", window, chain, f"reads each of the {window.area} cells")
+    if 0 in shape:
+        return Choice("direct" if method == "auto" else method, window, (), "the image is empty")
+
+    task = Task(shape, dtype.itemsize, dtype.kind == "b", window.folded(shape, mode))
+    if window.heights is not None:
+        why = f"the one method for heights; it reads all {task.window.area} cells"
+        return Choice("direct", task.window, chains.direct(task.window), why)
+    if method != "auto":
+        best = _option(backend, method, task, window)
+        return Choice(method, best.task.window, best.chain, f"asked for; {_summary(best)}")
+
+    options: list[_Option] = []
+    for name in _OFFERED[backend]:
+        if _is_worth_costing(backend, name, task, options) and _applies(
+            backend, name, task.window, dtype
+        ):
+            options.append(_option(backend, name, task, task.window))
+    # Of equal costs, the first has the plainest name for the work.
+    best, *others = sorted(options, key=lambda option: option.cost)
+    why = _summary(best)
+    if others:
+        basis = {"cpu": "by costs fitted to timings", "cuda": "by counted work, not by timings"}
+        ratios = ", ".join(f"{other.method} {other.cost / best.cost:.2g}x" for other in others)
+        why += f"; cheapest {basis.get(backend, 'by counted passes')} ({ratios})"
+    return Choice(best.method, best.task.window, best.chain, why)
+
+
+def _applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
+    if method not in _OFFERED[backend] or (method in _FOR_MASKS and dtype.kind != "b"):
+        return False
+    if method == "van_herk":
+        return chains.lines_of(window) is not None
+    if method == "extrema":
+        return window.is_flat_box
+    return method == "direct" or window.heights is None
+
+
+def _is_worth_costing(backend: str, method: str, task: Task, so_far: list[_Option]) -> bool:
+    if method == "direct":
+        return task.window.area <= _MAX_DIRECT_CELLS or (backend == "reference" and not so_far)
+    if method in blocks.METHODS:  # A chain with few taps beats any transform.
+        return all(sum(len(s.taps) for s in option.chain) > 256 for option in so_far)
+    return method not in _ONLY_IF_FORCED
+
+
+def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
+    if method in _ONLY_IF_FORCED:
+        return _Option(math.inf, method, task, ())
+    if method in blocks.METHODS:
+        layout = blocks.choose(method, task.shape, task.window)
+        if backend == "cuda":
+            return _Option(costs.gpu_transforms(layout), method, task, ())
+        return _Option(costs.nanoseconds(costs.cpu_transforms(layout)), method, task, ())
+
+    if method == "direct":
+        candidates = [chains.direct(task.window)]
+    elif method != "van_herk":
+        candidates = list(chains.shortcuts(task.window))
+        if task.window.area <= _MAX_DIRECT_CELLS:
+            candidates.append(chains.direct(task.window))
+    elif task.window.is_flat_box:
+        candidates = [()]
+    else:
+        if chains.lines_of(task.window) is None:  # Folding has made it another shape.
+            task = task._replace(window=unfolded)
+        candidates = [chains.of_lines(chains.lines_of(task.window) or [], len(task.shape))]
+    priced = [(_cost(backend, task, chain, method == "bitpacked"), chain) for chain in candidates]
+    cost, chain = min(priced, key=lambda pair: pair[0])
+    return _Option(cost, method, task, chain)
+
+
+def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
+    if backend == "cuda":
+        return costs.gpu_chain(task, chain, packed) if chain else costs.gpu_box(task)
+    if backend == "cpu":
+        work = costs.cpu_chain(task, chain, packed) if chain else costs.cpu_box(task)
+        return costs.nanoseconds(work)
+    return costs.reference_chain(task, chain)
+
+
+def _summary(option: _Option) -> str:
+    method, (shape, *_, window) = option.method, option.task
+    if method in blocks.METHODS:
+        layout = blocks.choose(method, shape, window)
+        size = "x".join(map(str, layout.sizes))
+        return f"{math.prod(layout.counts)} blocks of {size} in {layout.real}"
+    if method == "intervals":
+        return "tests the length of runs, longest first"
+    if not option.chain:
+        return "a box, one axis at a time"
+    lines = sum(stage.line.length > 1 for stage in option.chain)
+    taps = sum(len(stage.taps) for stage in option.chain)
+    return f"{window.area} cells as {lines} lines and {taps} taps"

@@ -66,10 +66,11 @@ class Filter:
 
 @dataclass(frozen=True, eq=False)
 class Pointwise:
-    """One of "copy", "negate", "infimum", "supremum" and "difference"."""
+    """One of "copy", "nonzero", "negate", "infimum", "supremum" and "difference"."""
 
     sources: tuple[int, ...]
     operation: str
+    dtype: np.dtype  # of the result
 
     def describe(self, operands: list[str]) -> str:
         return f"{self.operation} of {' and '.join(operands)}"

@@ -1,8 +1,9 @@
 """A footprint as the kernels see it: in the image's rank, cropped, and already mirrored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Window:
     shape: tuple[int, ...]
     mask: np.ndarray | None = None  # None for a box
     heights: np.ndarray | None = None
+    terms: tuple["Window", ...] = ()  # if it was made as their sum
 
     @classmethod
     def of(cls, footprint: Footprint, axes: tuple[int, ...], ndim: int, mirror: bool) -> "Window":
@@ -33,7 +35,11 @@ class Window:
             heights = heights.transpose(order).reshape(shape)
         if footprint.is_box:
             return cls(tuple(low), tuple(shape), None, heights)
-        return cls._cropped(low, np.asarray(footprint).transpose(order).reshape(shape), heights)
+        window = cls._cropped(low, np.asarray(footprint).transpose(order).reshape(shape), heights)
+        if len(footprint.terms) == 1:
+            return window
+        laid = {term: cls.of(term, axes, ndim, mirror=False) for term in set(footprint.terms)}
+        return replace(window, terms=tuple(laid[term] for term in footprint.terms))
 
     @classmethod
     def _cropped(cls, low: list[int], mask: np.ndarray, heights: np.ndarray | None) -> "Window":
@@ -101,18 +107,24 @@ class Window:
         if self.is_flat_box:
             return Window(tuple(low), tuple(shape))
 
-        cells = np.nonzero(self.dense())
-        places = cells[axis] + (first - start)
-        places = np.clip(places, 0, end - start) if period is None else places % period
-        targets = (*cells[:axis], places, *cells[axis + 1 :])
-        mask = np.zeros(shape, bool)
-        mask[targets] = True
+        def fold(values: np.ndarray, neutral: Any) -> np.ndarray:
+            values, count = np.moveaxis(values, axis, 0), end - start + 1
+            if period is None:  # All cells beyond either end land on that end.
+                cuts = np.clip(np.arange(start, end + 1) - first, 0, size - 1)
+                cuts[0] = 0
+                return np.moveaxis(np.maximum.reduceat(values, cuts), 0, axis)
+            folded = np.full((count, *values.shape[1:]), neutral, values.dtype)
+            for at in range(0, size, count):
+                part = folded[: size - at]
+                np.maximum(part, values[at : at + count], out=part)
+            return np.moveaxis(np.roll(folded, (first - start) % period, 0), 0, axis)
+
         if self.heights is None:
-            return Window._cropped(low, mask, None)
+            return Window._cropped(low, fold(self.dense(), False), None)
         # Of cells that land together, the highest decides an erosion and a dilation alike.
-        heights = np.full(shape, self.heights.min())
-        np.maximum.at(heights, targets, self.heights[cells])
-        return Window._cropped(low, mask, heights)
+        lowest = self.heights.min()
+        heights = fold(np.where(self.dense(), self.heights, lowest), lowest)
+        return Window._cropped(low, fold(self.dense(), False), heights)
 
 
 def period(length: int, mode: str) -> int | None:

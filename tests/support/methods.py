@@ -2,10 +2,24 @@
 
 import numpy as np
 
+import gpumorph as gm
+
+TRANSFORMS = ["fft", "overlap_add", "overlap_save"]
+FOR_ANY = {"reference": [], "cpu": ["chords"], "cuda": ["chords"]}
+FOR_MASKS = {"reference": ["intervals"], "cpu": ["bitpacked", "intervals"], "cuda": ["bitpacked"]}
+
 
 def applicable(backend, footprint, dtype):
     if footprint.heights is not None:
         return ["direct"]
+    names = ["direct", *FOR_ANY[backend]]
+    if dtype.kind == "b":
+        names += FOR_MASKS[backend] + TRANSFORMS
     cells = np.argwhere(np.asarray(footprint))
-    is_box = len(cells) == np.prod(np.ptp(cells, axis=0) + 1)
-    return ["direct", "van_herk"] if is_box else ["direct"]
+    if len(cells) == np.prod(np.ptp(cells, axis=0) + 1):
+        return [*names, "van_herk", *["extrema"] * (backend == "cpu")]
+    try:  # tests/planning/test_methods.py says which other shapes are sums of lines.
+        gm.explain(gm.erode, np.zeros((1,) * footprint.ndim), footprint, method="van_herk")
+    except ValueError:
+        return names
+    return [*names, "van_herk"]

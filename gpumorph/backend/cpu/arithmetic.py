@@ -1,18 +1,24 @@
 """Lane-by-lane arithmetic on vectors of keys. `gpumorph.backend.keys` explains the keys."""
 
+import functools
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gpumorph.backend.cpu.lanes import broadcast, call
+from gpumorph.backend.cpu.lanes import BYTES, Vector, address, broadcast, call
 
 _CODEC = types.UniTuple(types.int64, 3)
 
 
 def _width(value: Any) -> int:
     return getattr(value.type, "element", value.type).width
+
+
+def _is_layered(kind: Any) -> bool:
+    return not getattr(kind, "dtype", kind).signed
 
 
 def _constant(builder: Any, number: int, like: Any) -> Any:
@@ -25,6 +31,8 @@ def _pick(builder: Any, comparison: str, first: Any, second: Any) -> Any:
 
 @intrinsic
 def lower(_: Any, first: Any, second: Any) -> Any:
+    if _is_layered(first):
+        return first(first, first), lambda _, builder, __, args: builder.and_(*args)
     return first(first, first), lambda _, builder, __, args: _pick(builder, "<", *args)
 
 
@@ -59,6 +67,17 @@ def encode(_: Any, pixels: Any, codec: Any) -> Any:
 
 @intrinsic
 def decode(_: Any, keys: Any, codec: Any) -> Any:
+    """Turn keys back into pixels; of eight layers, those in the one that ``codec[2]`` names."""
+
+    def emit_layer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flip, one = _codec(builder, args[1], args[0])[1], _constant(builder, 1, args[0])
+        bit = builder.and_(args[0], _layer_bit(builder, args[1], args[0]))
+        key = builder.select(builder.icmp_unsigned("<", bit, one), bit, one)
+        return builder.xor(key, builder.and_(flip, one))
+
+    if _is_layered(keys):
+        return Vector(types.int8)(keys, _CODEC), emit_layer
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         magnitude, flip, rotate = _codec(builder, args[1], args[0])
         if _width(args[0]) == 8:
@@ -66,6 +85,43 @@ def decode(_: Any, keys: Any, codec: Any) -> Any:
         return _unfold_sign(builder, builder.xor(builder.sub(args[0], rotate), flip), magnitude)
 
     return keys(keys, _CODEC), emit
+
+
+def _layer_bit(builder: Any, codec: Any, like: Any) -> Any:
+    layer = builder.extract_value(codec, 2)
+    return broadcast(builder, builder.shl(layer.type(1), layer), like.type)
+
+
+@intrinsic
+def put(_: Any, buffer: Any, index: Any, keys: Any, codec: Any) -> Any:
+    """Store a vector of keys; among eight layers, in the one that ``codec[2]`` names."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        value = args[2]
+        place = builder.bitcast(
+            address(context, builder, buffer, *args[:2]), value.type.as_pointer()
+        )
+        if _is_layered(buffer):
+            # Of a mask's two keys, the one that never wins has 1 in its last bit.
+            bit = _layer_bit(builder, args[3], value)
+            mine = builder.and_(builder.neg(builder.and_(value, _constant(builder, 1, value))), bit)
+            value = builder.or_(builder.and_(builder.load(place, align=1), builder.not_(bit)), mine)
+        builder.store(value, place, align=1)
+
+    return types.void(buffer, types.int64, keys, _CODEC), emit
+
+
+@intrinsic
+def none_set(_: Any, vectors: Any, bits: Any) -> Any:
+    """Tell whether no lane of a tuple of vectors has any of these bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        union = functools.reduce(builder.or_, cgutils.unpack_tuple(builder, args[0]))
+        masked = builder.and_(union, broadcast(builder, args[1], union.type))
+        whole = ir.IntType(8 * BYTES)
+        return builder.icmp_unsigned("==", builder.bitcast(masked, whole), whole(0))
+
+    return types.boolean(vectors, types.int64), emit
 
 
 def _saturating(builder: Any, name: str, first: Any, second: Any) -> Any:

@@ -76,7 +76,8 @@ class Kernel:
         # The name decides the cache file. Numba alone would miss an edit to a helper in another
         # file, and processes that add different signatures to one file can mix them up.
         function = types.FunctionType(self._function.__code__, self._function.__globals__)
-        function.__qualname__ = f"{self._function.__name__}_{width}_{_fingerprint()}"
+        digest = hashlib.sha256(f"{_fingerprint()}{self._parameters}".encode()).hexdigest()
+        function.__qualname__ = f"{self._function.__name__}_{width}_{digest[:12]}"
         try:
             dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
             dispatcher.compile(signature)
@@ -109,4 +110,4 @@ def _fingerprint() -> str:
     folder = Path(__file__).parent
     for path in [*sorted(folder.glob("*.py")), *folder.parent.glob("keys.py")]:
         digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+    return digest.hexdigest()

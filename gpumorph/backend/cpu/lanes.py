@@ -2,6 +2,8 @@
 
 LLVM splits the vector into whatever the processor has, so no loop depends on the
 auto-vectoriser. Nothing here checks bounds.
+
+Keys are signed. An array of unsigned bytes holds eight layers of a mask, one in each bit.
 """
 
 from typing import Any
@@ -11,7 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-BYTES = 64
+from gpumorph.planning.tiles import VECTOR_BYTES
+
+BYTES = VECTOR_BYTES
 
 _INT32 = ir.IntType(32)
 _INDEX = types.int64
@@ -58,6 +62,27 @@ def lanes(_: Any, array: Any) -> Any:
         return context.get_constant(_INDEX, Vector(array.dtype).lanes)
 
     return _INDEX(array), emit
+
+
+@intrinsic
+def layers(_: Any, array: Any) -> Any:
+    """The number of pixels in each of the array's elements."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(_INDEX, 1 if array.dtype.signed else 8)
+
+    return _INDEX(array), emit
+
+
+@intrinsic
+def neutral(_: Any, array: Any) -> Any:
+    """A vector of the key that never wins."""
+    vector = Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_value_type(vector)(array.dtype.maxval)
+
+    return vector(array), emit
 
 
 @intrinsic

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph.backend.cpu.arithmetic import encode, lower
+from gpumorph.backend.cpu.arithmetic import encode, lower, put
 from gpumorph.backend.cpu.jit import compact, helper
-from gpumorph.backend.cpu.lanes import lanes, load, load_first, splat, store
+from gpumorph.backend.cpu.lanes import lanes, load, load_first, neutral, prefetch, splat, store
 from gpumorph.backend.keys import MODES
 
 CONSTANT, NEAREST, REFLECT, WRAP = (MODES[m] for m in ("constant", "nearest", "reflect", "wrap"))
@@ -45,10 +45,12 @@ def read_row(
     codec: Any,
     buffer: np.ndarray,
     at: int,
+    ahead: int,
 ) -> None:
     """Put the keys of `count` pixels from `first` on at `at`. A negative `row` lies outside.
 
     `geometry` is the row's length in pixels, the elements per pixel, the mode and the outside key.
+    The elements `ahead` further on are fetched into the cache.
     """
     compact()
     length, channels, mode, outside = geometry
@@ -64,15 +66,16 @@ def read_row(
         x, size, start = 0, run * channels, row + index * channels
         if index < 0:
             while x < size:
-                store(buffer, at + x, splat(buffer, outside))
+                put(buffer, at + x, splat(source, outside), codec)
                 x += n
         else:
             safe = min(size, len(source) - start - n + 1)
             while x < safe:
-                store(buffer, at + x, encode(load(source, start + x), codec))
+                prefetch(source, start + ahead + x)
+                put(buffer, at + x, encode(load(source, start + x), codec), codec)
                 x += n
             if x < size:
-                store(buffer, at + x, encode(load_first(source, start + x, size - x), codec))
+                put(buffer, at + x, encode(load_first(source, start + x, size - x), codec), codec)
         at += size
         pixel += run
 
@@ -98,7 +101,7 @@ def grow(
             for segment in range(0, end, hops * hop):
                 for x in range(segment, min(segment + hop, end), n):
                     place = x + (hops - 1) * hop
-                    suffix = prefix = splat(buffer, (1 << 512 // n - 1) - 1)
+                    suffix = prefix = neutral(buffer)
                     while place >= x:
                         suffix = lower(suffix, load(buffer, at + place))
                         store(buffer, spare + place, suffix)

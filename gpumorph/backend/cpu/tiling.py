@@ -4,23 +4,19 @@ A tile is copied into a flat table. There every offset of the window is one numb
 rank, and the border has been dealt with.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.axes import Axes, strides
 from gpumorph.backend.cpu import jit
 from gpumorph.backend.cpu.lanes import BYTES, whole
 from gpumorph.backend.cpu.rows import read_row, source_index
+from gpumorph.planning import tiles
+from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.plan import Filter
 
 # Lengths are in pixels and strides in elements.
 AXIS = jit.record("length", "low", "halo", "tile", "stride", "table_stride")
-
-_TABLE_BYTES = 2**17  # aimed at
-_MAX_TABLE_BYTES = 2**22  # allowed while the halo still takes most of the table
-_ROW_OVERHEAD_BYTES = 512  # starting a row costs as much as reading this much of it
 
 
 class Tiling(NamedTuple):
@@ -31,12 +27,12 @@ class Tiling(NamedTuple):
     table: int  # elements, slack included
 
 
-def tiling(step: Filter, team: int) -> Tiling:
-    """Choose the tiles for a step that `team` threads will share."""
+def tiling(step: Filter, fewest: int) -> Tiling:
+    """Choose the tiles for a step, if possible at least `fewest`."""
     width = step.dtype.itemsize
     axes = Axes.of(step.shape, step.window, width)
     lengths, halos, channels = axes.lengths, axes.halos, axes.channels
-    tile = _tile(lengths, halos, channels * width, team)
+    tile = tiles.for_cpu(axes, width, fewest)
     extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
     # An odd number of cache lines spreads the rows over all sets of the cache.
     in_table = strides(extents, whole(extents[-1] * channels, width) | BYTES // width)
@@ -45,37 +41,9 @@ def tiling(step: Filter, team: int) -> Tiling:
         np.array(list(zip(*columns, strict=True)), AXIS),
         channels,
         axes.steps(in_table),
-        _count(lengths, tile),
+        tiles.count(lengths, tile),
         in_table[0] * extents[0] + 2 * BYTES // width,
     )
-
-
-def _count(lengths: tuple[int, ...], tile: list[int]) -> int:
-    return math.prod(-(-length // size) for length, size in zip(lengths, tile, strict=True))
-
-
-def _tile(lengths: tuple[int, ...], halos: tuple[int, ...], pixel: int, team: int) -> list[int]:
-    """Grow a tile along whichever axis wastes most, while it fits and all threads have work."""
-    waste: list[float] = [*halos[:-1], halos[-1] + _ROW_OVERHEAD_BYTES / pixel]
-    tile = [1] * (len(lengths) - 1) + [min(lengths[-1], max(4 * BYTES // pixel, 1))]
-    while short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]:
-        axis = max(short, key=lambda a: ((waste[a] + 0.01) / tile[a], a))
-        grown = tile.copy()
-        grown[axis] = min(2 * tile[axis], lengths[axis])
-        table = math.prod(size + halo for size, halo in zip(grown, halos, strict=True)) * pixel
-        wasteful = math.prod(1 + halo / size for size, halo in zip(tile, halos, strict=True)) > 2.5
-        if table > (_MAX_TABLE_BYTES if wasteful else _TABLE_BYTES) and tile[axis] >= min(
-            halos[axis], 16 if table < 16 * _MAX_TABLE_BYTES else 1
-        ):
-            break
-        if _count(lengths, grown) < team:
-            break
-        tile = grown
-    # Equal tiles leave no sliver at the end.
-    tile = [-(-length // -(-length // size)) for length, size in zip(lengths, tile, strict=True)]
-    if BYTES % pixel == 0:
-        tile[-1] = min(whole(tile[-1], pixel), lengths[-1])
-    return tile
 
 
 @jit.helper
@@ -131,7 +99,7 @@ def read_tile(
     y0, height = tile_span(axes, rank - 2, item)
     x0, pixels = tile_span(axes, rank - 1, item)
     pixels += along.halo
-    plane = at = 0
+    plane, at, ahead = 0, 0, 2 * down.stride  # Rows are too short for the hardware to foresee.
     while True:
         start, place = locate_plane(axes, item, plane, 1, mode)
         if place < 0:
@@ -140,5 +108,7 @@ def read_tile(
             y = source_index(y0 + down.low + i, down.length, mode)
             row = -1 if start < 0 or y < 0 else start + y * down.stride
             at = place + i * down.table_stride
-            read_row(source, row, x0 + along.low, pixels, geometry, codec, buffer, table + at)
+            read_row(
+                source, row, x0 + along.low, pixels, geometry, codec, buffer, table + at, ahead
+            )
         plane += 1

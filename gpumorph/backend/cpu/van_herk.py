@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumorph.backend import keys
-from gpumorph.backend.axes import MAX_PIXEL_BYTES
 from gpumorph.backend.cpu import jit, threads
 from gpumorph.backend.cpu.arithmetic import decode, lower
 from gpumorph.backend.cpu.lanes import (
@@ -20,13 +19,14 @@ from gpumorph.backend.cpu.lanes import (
     first_aligned,
     lanes,
     load,
+    neutral,
     prefetch,
-    splat,
     store,
     store_first,
     whole,
 )
 from gpumorph.backend.cpu.rows import grow, read_row, source_index
+from gpumorph.planning.axes import MAX_PIXEL_BYTES
 from gpumorph.planning.plan import Filter
 
 _JOB = jit.record(
@@ -159,12 +159,12 @@ def _filter(
     # collects this segment's prefix minimum, which ends up as its first suffix minimum.
     segment = job.tall - 1
     row = first_aligned(scratch)
-    neutral = row + 2 * job.row_pitch
-    spill = neutral + pitch
+    blank = row + 2 * job.row_pitch
+    spill = blank + pitch
     kept = spill + pitch
     saved = kept + segment * pitch
     for x in range(0, pitch, n):
-        store(scratch, neutral + x, splat(scratch, (1 << 512 // n - 1) - 1))
+        store(scratch, blank + x, neutral(scratch))
 
     for _ in range(most):
         item = claim(counter)
@@ -185,7 +185,7 @@ def _filter(
             start = plane + y * line if y >= 0 else -1
             if turn < unsaved:
                 read_row(
-                    source, start, x0 + job.left, pixels + wide - 1, geometry, codec, scratch, at
+                    source, start, x0 + job.left, pixels + wide - 1, geometry, codec, scratch, at, 0
                 )
             if turn < 0:
                 continue
@@ -202,7 +202,7 @@ def _filter(
 
             ahead = start + line + x0 * channels
             place = plane + (y0 + i - segment) * line + x0 * channels
-            mine, before = kept + slot * pitch, kept if slot else neutral
+            mine, before = kept + slot * pitch, kept if slot else blank
             # Whole vectors of an output row go to the image. The rest go to the spill area.
             full = size & -n if i >= segment else 0
             x, end, sink, to = 0, full, target, place

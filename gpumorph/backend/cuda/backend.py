@@ -7,10 +7,11 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.cuda import chain, non_flat, pointwise, table, van_herk
+from gpumorph.backend.cuda import chain, fft, non_flat, pointwise, table, van_herk
 from gpumorph.backend.cuda.launcher import is_plain
 from gpumorph.backend.protocol import Backend
-from gpumorph.planning.plan import Filter, Plan
+from gpumorph.planning import blocks
+from gpumorph.planning.plan import Filter, Plan, Pointwise
 
 
 class Cuda(Backend):
@@ -36,7 +37,9 @@ class Cuda(Backend):
             out = cupy.empty(image.shape, image.dtype)
         if step.window.heights is not None:
             non_flat.apply(step, image, out)
-        elif layout := chain.tiled(step):
+        elif step.method in blocks.METHODS:
+            fft.apply(step, image, out)
+        elif step.method != "bitpacked" and (layout := chain.tiled(step)):
             chain.apply(step, layout, image, out)
         elif step.chain:
             table.apply(step, image, out)
@@ -44,10 +47,10 @@ class Cuda(Backend):
             van_herk.apply(step, image, out)
         return out
 
-    def pointwise(self, operation: str, images: Sequence[Array], out: Array | None) -> Array:
+    def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
         if out is None:
-            out = cupy.empty(images[0].shape, images[0].dtype)
-        pointwise.apply(operation, images, out)
+            out = cupy.empty(images[0].shape, step.dtype)
+        pointwise.apply(step.operation, images, out)
         return out
 
     def equal(self, first: Array, second: Array) -> bool:

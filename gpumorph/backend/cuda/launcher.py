@@ -8,10 +8,9 @@ import numpy as np
 
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda import loader
+from gpumorph.planning.tiles import SHARED_BYTES
 
 WARP, THREADS = 32, 256
-# What every device gives a block without opting in, less the kernels' own few variables.
-SHARED_BYTES = 48 * 1024 - 256
 WIDTHS = (8, 16, 32, 64)
 
 _MAX_BLOCKS = 2**31 - 1

@@ -12,7 +12,9 @@ from gpumorph.backend import keys
 from gpumorph.backend.cuda import tiles
 from gpumorph.backend.cuda.launcher import KEYS, Kernel, Pointer, pack, struct
 from gpumorph.backend.cuda.reading import READING, reading_of
+from gpumorph.planning.axes import Axes
 from gpumorph.planning.plan import Filter
+from gpumorph.planning.tiles import for_gpu
 from gpumorph.planning.window import Window
 
 _MAX_READS = 16  # of the image by the tiles of one part; a larger part is split
@@ -58,9 +60,10 @@ def _split(
     low = offsets[cells].min(axis=0)
     shape = offsets[cells].max(axis=0) - low + 1
     window = Window(tuple(low.tolist()), tuple(shape.tolist()))
-    found = tiles.choose(step.shape, window, step.dtype.itemsize, packed=False, extra=1)
-    if found is not None and found.reads <= _MAX_READS:
-        yield cells, low, found
+    axes = Axes.of(step.shape, window, step.dtype.itemsize)
+    tile = for_gpu(axes, step.dtype.itemsize, packed=False, extra=1)
+    if tile is not None and tile.reads <= _MAX_READS:
+        yield cells, low, tiles.Tiles.of(axes, tile)
         return
     axis = int(shape.argmax())
     near = offsets[cells, axis] < low[axis] + shape[axis] // 2

@@ -16,12 +16,17 @@ _SUBTRACT = {"f": 2, "i": 3, "u": 4, "b": 4}
 _BYTES_PER_THREAD = 16
 
 _POINTWISE = Kernel("pointwise.cu", "pointwise", KEYS, KEYS, KEYS, READING, READING, LONG, INT)
+_NONZERO = Kernel("pointwise.cu", "nonzero", KEYS, Pointer(1), LONG, LONG)
 _COMPARE = Kernel("pointwise.cu", "compare", KEYS, KEYS, Pointer(4), LONG)
 
 
 def apply(operation: str, images: Sequence[Array], out: Array) -> None:
     """Apply a `Pointwise` operation into `out`, which may be one of the images."""
-    dtype = out.dtype
+    dtype = images[0].dtype
+    if operation == "nonzero":
+        significant = Codec.of(dtype).magnitude if dtype.kind == "f" else -1
+        _NONZERO.launch(8 * dtype.itemsize, _blocks(out), images[0], out, out.size, significant)
+        return
     if operation in ("infimum", "supremum"):
         code, reading = _LOWER, Codec.of(dtype, dilate=operation == "supremum")
         writing = reading

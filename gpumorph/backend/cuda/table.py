@@ -6,7 +6,6 @@ import cupy
 import numpy as np
 
 from gpumorph.arrays import Array
-from gpumorph.backend.axes import Axes, strides
 from gpumorph.backend.cuda import launcher, van_herk
 from gpumorph.backend.cuda.launcher import (
     INT,
@@ -21,6 +20,8 @@ from gpumorph.backend.cuda.launcher import (
 )
 from gpumorph.backend.cuda.reading import READING, reading_by, reading_of
 from gpumorph.backend.keys import Codec, key_dtype
+from gpumorph.planning import chains
+from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.plan import Filter
 
 _CHUNK_BYTES, _MAX_RANK = 1024, 8  # as in table.cu
@@ -31,13 +32,24 @@ _LAYOUT = struct("rank", "channels", "size", ("axes", _AXIS, _MAX_RANK))
 _WIDTHS = (1, *launcher.WIDTHS)
 _READ = Kernel("table.cu", "table_read", KEYS, WORDS, READING, _LAYOUT, widths=_WIDTHS)
 _FOLD = Kernel(
-    "table.cu", "table_fold", WORDS, WORDS, Pointer(8, True), LONG, LONG, LONG, INT, widths=_WIDTHS
+    "table.cu",
+    "table_fold",
+    WORDS,
+    WORDS,
+    Pointer(8, True),
+    LONG,
+    LONG,
+    LONG,
+    INT,
+    INT,
+    widths=_WIDTHS,
 )
 _WRITE = Kernel("table.cu", "table_write", WORDS, KEYS, READING, _LAYOUT, widths=_WIDTHS)
 
 
-def apply(step: Filter, image: Array, out: Array, packed: bool = False) -> None:
-    """Filter by the step's chain. If `packed`, the image is a mask and a word holds 32 pixels."""
+def apply(step: Filter, image: Array, out: Array) -> None:
+    """Filter by the step's chain. For `bitpacked`, a word holds 32 pixels of a mask."""
+    packed = step.method == "bitpacked"
     bits = 1 if packed else 8 * image.itemsize
     word = np.dtype(f"u{launcher.word_bytes(bits)}")
     pixels = 8 * word.itemsize // bits
@@ -61,7 +73,9 @@ def apply(step: Filter, image: Array, out: Array, packed: bool = False) -> None:
         return 1 + sum((size - 1) * stride for size, stride in zip(sizes, in_table, strict=True))
 
     def fold(source: Array, target: Array, taps: Array, *rest: int) -> None:
-        _FOLD.launch(bits, launcher.blocks_for(rest[2]), source, target, taps, *rest)
+        _FOLD.launch(
+            bits, launcher.blocks_for(rest[2]), source, target, taps, *rest, step.dtype.kind == "b"
+        )
 
     # Van Herk's pass sees the table as whole rows of one stride, so it needs that much slack.
     capacity = words(in_table[0] * extents[0] + max(line_strides)) + 1
@@ -70,21 +84,16 @@ def apply(step: Filter, image: Array, out: Array, packed: bool = False) -> None:
     all_taps = cupy.asarray(np.concatenate([taps @ steps for _, taps in step.chain]).astype(LONG))
     valid, first = end_of(extents), 0
     for ((_, length), taps), stride in zip(step.chain, line_strides, strict=True):
-        span = 1
-        while span < length:
+        scanned = length > _MAX_LINE and not packed
+        for hop, count in [(1, length)] if scanned else chains.hops(length):
             spare = cupy.empty(capacity, word) if spare is None else spare
-            if length > _MAX_LINE and not packed:
-                sweep = van_herk.Sweep(1, -(-valid // stride), stride, 0, length)
+            sweep = van_herk.Sweep(1, -(-valid // stride), stride, 0, length)
+            valid -= (count - 1) * hop * stride
+            if scanned:
                 key = key_dtype(step.dtype)
                 van_herk.running(table.view(key), spare.view(key), reading_by(Codec.of(key)), sweep)
-                hop, count = 1, length
-            else:  # Four copies at a time, and then one shift for the rest.
-                hop, count = span, min(length // span, _MAX_LINE)
-                if count == 1:
-                    hop, count = length - span, 2
-                size = words(valid - (count - 1) * hop * stride)
-                fold(table, spare, None, hop * stride, count, size, False)
-            span, valid = span + (count - 1) * hop, valid - (count - 1) * hop * stride
+            else:
+                fold(table, spare, None, hop * stride, count, words(valid), False)
             table, spare = spare, table
         if len(taps):
             merge = results is not None

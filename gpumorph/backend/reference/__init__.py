@@ -1,15 +1,21 @@
 """The reference backend: NumPy, written to be read. Its results define the others'."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gpumorph.arrays import Array
 from gpumorph.backend.host import Host
-from gpumorph.backend.reference import direct, pointwise, van_herk
-from gpumorph.planning.plan import Filter
+from gpumorph.backend.reference import direct, fft, intervals, pointwise, van_herk
+from gpumorph.planning import blocks
+from gpumorph.planning.plan import Filter, Pointwise
 
-_METHODS = {"direct": direct.apply, "van_herk": van_herk.apply}
+_METHODS: dict[str, Callable[[Filter, Array], Array]] = {
+    "direct": direct.apply,
+    "van_herk": van_herk.apply,
+    "intervals": intervals.apply,
+    **dict.fromkeys(blocks.METHODS, fft.apply),
+}
 
 
 class Reference(Host):
@@ -17,6 +23,6 @@ class Reference(Host):
         with np.errstate(all="ignore"):
             return np.ascontiguousarray(_METHODS[step.method](step, image))
 
-    def pointwise(self, operation: str, images: Sequence[Array], out: Array | None) -> Array:
+    def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
         with np.errstate(all="ignore"):
-            return pointwise.OPERATIONS[operation](np, *images)
+            return pointwise.OPERATIONS[step.operation](np, *images)

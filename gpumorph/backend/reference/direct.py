@@ -22,7 +22,9 @@ def apply(step: Filter, image: Array) -> Array:
         inside = borders.extend(xp.ones_like(image, dtype=xp.bool), window, "constant", False)
 
     result = None
-    for cell in np.argwhere(window.dense()).tolist():
+    for number, cell in enumerate(np.argwhere(window.dense()).tolist()):
+        if number % 16 == 15 and _is_decided(result, step.dilate):
+            break
         block = region(cell, image.shape)
         shifted = extended[block]
         if window.heights is not None:
@@ -36,6 +38,11 @@ def apply(step: Filter, image: Array) -> Array:
             shifted = xp.where(xp.isnan(shifted), result, shifted)
         result = extreme(xp, result, shifted)
     return result
+
+
+def _is_decided(result: Array, dilate: bool) -> bool:
+    """Tell whether no further cell can change a mask. Other libraries' arrays may be lazy."""
+    return isinstance(result, np.ndarray) and result.dtype == bool and (result == dilate).all()
 
 
 def _raised(xp: Any, values: Array, height: float) -> Array:

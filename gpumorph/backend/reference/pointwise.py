@@ -10,6 +10,10 @@ def copy(xp: Any, image: Array) -> Array:
     return xp.asarray(image, copy=True)
 
 
+def nonzero(xp: Any, image: Array) -> Array:
+    return image != 0
+
+
 def negate(xp: Any, image: Array) -> Array:
     return -image if xp.isdtype(image.dtype, "real floating") else ~image
 
@@ -35,5 +39,6 @@ def difference(xp: Any, first: Array, second: Array) -> Array:
 
 
 OPERATIONS: dict[str, Callable[..., Array]] = {
-    operation.__name__: operation for operation in (copy, negate, infimum, supremum, difference)
+    operation.__name__: operation
+    for operation in (copy, nonzero, negate, infimum, supremum, difference)
 }

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from tests.support import samples
+from tests.support import methods, samples
 from tests.support.samples import MODES, assert_same
 
 FAR_APART = samples.footprint((190, 260), density=0.0008)
@@ -48,6 +48,49 @@ def test_large_images_equal_the_reference(shape, dtype, footprint, axes):
         options = {"axes": axes, "mode": mode, "cval": 99}
         expected = operator(image, footprint, backend="reference", **options)
         assert_same(operator(cupy.asarray(image), footprint, **options).get(), expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "footprint"),
+    [
+        ((130, 190), "u1", gm.disk(12)),
+        ((130, 190), "f4", gm.disk(60)),
+        ((130, 190), "u2", gm.disk(90, sides=16)),
+        ((100, 1300), "?", gm.disk(12)),
+        ((130, 190), "?", gm.octagon(40, 30)),
+        ((12, 30, 41), "?", gm.ball(4)),
+    ],
+    ids=repr,
+)
+def test_every_method_on_large_footprints(shape, dtype, footprint):
+    image, cells = samples.terrain(shape, dtype), int(np.asarray(footprint).sum())
+    expected = gm.erode(image, footprint, mode="mirror", backend="cpu", method="direct")
+    assert expected.min() < expected.max()
+    for method in methods.applicable("cuda", footprint, image.dtype)[cells > 1000 :]:
+        assert_same(
+            gm.erode(image, footprint, mode="mirror", backend="cuda", method=method), expected
+        )
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("dtype", ["?", "f4"])
+def test_the_traffic_of_a_disk_grows_no_faster_than_its_radius(dtype):
+    image = cupy.asarray(samples.terrain((256, 256), dtype))
+    for radius in (3, 10, 30, 60):
+        with cupy.simulator.trace() as counts:
+            gm.erode(image, gm.disk(radius))
+        assert counts.syncs == 0
+        assert counts.bytes_used <= 6 * radius * image.nbytes
+
+
+@pytest.mark.simulated
+def test_direct_stops_early_on_a_decided_mask():
+    def traffic(value):
+        with cupy.simulator.trace() as counts:
+            gm.erode(np.full((64, 64), value), gm.disk(20), method="direct", backend="cuda")
+        return counts.bytes_used
+
+    assert traffic(False) < traffic(True) / 2
 
 
 @pytest.mark.parametrize("axis", [0, 1])

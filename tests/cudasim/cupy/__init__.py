@@ -4,7 +4,7 @@ With this package's parent folder on ``PYTHONPATH``, the real backend runs the r
 is stricter than CuPy, and it measures no time. docs/gpu.md lists what it checks.
 """
 
-from cupy import cuda, simulator
+from cupy import cuda, fft, simulator
 from cupy._array import array, asarray, ascontiguousarray, asnumpy, empty, ndarray, zeros
 from cupy._module import RawModule
 
@@ -18,6 +18,7 @@ __all__ = [
     "asnumpy",
     "cuda",
     "empty",
+    "fft",
     "ndarray",
     "simulator",
     "zeros",

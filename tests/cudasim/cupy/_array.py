@@ -100,6 +100,11 @@ class ndarray:
             raise TypeError(f"cannot assign a {type(value).__name__} to a device array")
         target._values[...] = value
 
+    def __imul__(self, other):
+        _builtin("multiply", (self, other), 3 * self.nbytes)
+        np.multiply(self._values, other._values, out=self._values, casting="no")
+        return self
+
     def get(self):
         simulator._waited()
         return self._values.copy()

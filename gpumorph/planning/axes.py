@@ -54,5 +54,5 @@ class Axes(NamedTuple):
 
 def strides(extents: tuple[int, ...] | list[int], pitch: int | None = None) -> list[int]:
     """Return the strides of a C-ordered array whose rows are `pitch` apart."""
-    sizes = [*extents[1:-1], extents[-1] if pitch is None else pitch]
+    sizes = [*extents[:-1], extents[-1] if pitch is None else pitch][1:]
     return [math.prod(sizes[axis:]) for axis in range(len(extents))]

@@ -1,0 +1,49 @@
+"""Fit the planner's CPU costs: ``python -m bench.fit`` prints the table for planning/costs.py."""
+
+import dataclasses
+import itertools
+import timeit
+
+import numpy as np
+from scipy.optimize import nnls
+
+import gpumorph as gm
+from bench import images, shapes
+from gpumorph import dispatch
+from gpumorph.planning import blocks, chains, costs
+
+
+def measurements():
+    """Yield the work and the nanoseconds of each way to erode by each footprint."""
+    sizes = [(2048, 2048), (997, 1111), (197, 233, 189)]
+    for size, dtype in itertools.product(sizes, ["bool", "uint8", "float32"]):
+        image = images.photograph(size, dtype) if len(size) == 2 else images.volume(dtype)
+        image = np.ones_like(image) if dtype == "bool" else image  # No early exit
+        out = np.empty_like(image)
+        for mask in (shapes.PLANE if len(size) == 2 else shapes.VOLUME).values():
+            step = gm.explain(gm.erode, image, mask, method="chords").steps[0]
+            task = costs.Task(image.shape, image.itemsize, False, step.window)
+            ways = [("van_herk", (), costs.cpu_box(task))] if step.window.is_flat_box else []
+            found = list(chains.shortcuts(step.window))
+            found = found[:: 1 + len(found) // 3] + [chains.direct(step.window)] * (step.window.area < 99)
+            method = "bitpacked" if dtype == "bool" else "chords"
+            for chain in found:
+                if sum(len(stage.taps) for stage in chain) < 400:
+                    ways.append((method, chain, costs.cpu_chain(task, chain, dtype == "bool")))
+            if dtype == "bool" and mask.size > 1000:
+                layout = blocks.choose("overlap_save", image.shape, step.window)
+                ways.append(("overlap_save", (), costs.cpu_transforms(layout)))
+            for method, chain, work in ways:
+                way = dataclasses.replace(step, method=method, chain=chain)
+                run = lambda: dispatch.load("cpu").filter(way, image, out)  # noqa: B023, E731
+                yield work, 1e9 * min(timeit.repeat(run, number=1, repeat=5))
+
+
+if __name__ == "__main__":
+    with gm.config(threads=2):
+        rows = [[w.get(unit, 0) / time for unit in costs.CPU] for w, time in measurements()]
+    weights = nnls(rows, np.ones(len(rows)))[0]
+    for unit, weight in zip(costs.CPU, weights, strict=True):
+        print(f'    "{unit}": {weight:.2g},')
+    error = np.abs(np.log(rows @ weights))
+    print(f"{len(rows)} timings; nine in ten within {np.exp(np.quantile(error, 0.9)):.2f} times")

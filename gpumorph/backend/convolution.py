@@ -1,0 +1,58 @@
+"""Razaz and Hagyard's thresholded convolution, once for scipy.fft and cuFFT.
+
+A pixel "decides" if it is true under a dilation or false under an erosion. Convolving the
+deciding pixels with the window counts them, and a result is decided where its count is not 0.
+
+`fft` is a single block. `overlap_save` drops the part of each block that has wrapped around.
+`overlap_add` pads each block so that nothing wraps; since no count is negative, adding the
+blocks and then thresholding is the same as thresholding each and taking the union.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from gpumorph.arrays import Array
+from gpumorph.planning import blocks
+from gpumorph.planning.plan import Filter
+
+
+class Convolution(ABC):
+    """One filtering of an image. A backend supplies the transforms, and moves the blocks."""
+
+    def __init__(self, step: Filter, image: Array, out: Array, xp: Any) -> None:
+        self.step, self.image, self.out, self.xp = step, image, out, xp
+        self.blocks = blocks.choose(step.method, step.shape, step.window)
+
+    @abstractmethod
+    def forward(self, real: Array, sizes: list[int], axes: list[int]) -> Array:
+        """Return the transform of real data, padded with zeros to `sizes`."""
+
+    @abstractmethod
+    def backward(self, spectrum: Array, sizes: list[int], axes: list[int]) -> Array:
+        """Undo `forward`. The spectrum may be overwritten."""
+
+    @abstractmethod
+    def load(self, first: int, batch: Array) -> None:
+        """Fill a batch with the blocks from number `first` on: 1 where a pixel decides, else 0."""
+
+    @abstractmethod
+    def threshold(self, first: int, counts: Array) -> None:
+        """Mark the results that a batch of counts decides."""
+
+    def run(self) -> None:
+        layout, xp = self.blocks, self.xp
+        sizes, axes = [layout.sizes[a] for a in layout.axes], [a + 1 for a in layout.axes]
+        # The window says where to look, and a convolution looks the other way.
+        kernel = np.ascontiguousarray(np.flip(self.step.window.dense())[None], layout.real)
+        response = self.forward(xp.asarray(kernel), sizes, axes)
+        self.out.fill(not self.step.dilate)
+        batch = xp.empty((layout.batch, *layout.sizes), layout.real)
+        for first in range(0, math.prod(layout.counts), layout.batch):
+            self.load(first, batch)
+            spectrum = self.forward(batch, sizes, axes)
+            spectrum *= response
+            self.threshold(first, self.backward(spectrum, sizes, axes))
+            del spectrum

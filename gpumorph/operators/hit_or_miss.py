@@ -1,0 +1,125 @@
+"""Finding a pattern of foreground and background."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays, validation
+from gpumorph.arrays import Array
+from gpumorph.footprints import masks
+from gpumorph.footprints.footprint import Footprint, read_mask
+from gpumorph.operators import checks
+from gpumorph.operators.call import Call, operator, prepare
+from gpumorph.planning.builder import Builder
+
+_BOOL = np.dtype(bool)
+
+
+@operator
+def hit_or_miss(
+    image: Array,
+    hit: Any,
+    miss: Any = None,
+    *,
+    axes: Any = None,
+    mode: str = "constant",
+    cval: Any = False,
+    method: str = "auto",
+    backend: str | None = None,
+    out: Array | None = None,
+) -> Call:
+    """Mark where `hit` lies wholly on the foreground and `miss` wholly on the background.
+
+    Parameters
+    ----------
+    image : array
+        Non-zero is foreground.
+    hit : Footprint or array_like
+        A mask. Without `miss`, a template of 1 (hit), -1 (miss) and 0 (either).
+    miss : Footprint or array_like, optional
+        A mask of any shape, aligned with `hit` by their origins. One of the two may be empty,
+        and they must not overlap.
+    mode, cval
+        As for `erode`; by default, all beyond the border is background.
+    axes, method, backend, out
+        As for `erode`.
+
+    Returns
+    -------
+    array of bool
+
+    Examples
+    --------
+    The left end of each run:
+
+    >>> gm.hit_or_miss(np.array([1, 1, 0, 0, 1]), [-1, 1, 0]).astype(int)
+    array([1, 0, 0, 0, 1])
+    """
+    image = arrays.as_image("image", image)
+    axes = checks.axes(axes, image.ndim)
+    if miss is None and not isinstance(hit, Footprint):
+        hit, miss = _split_template(hit)
+    hits, misses = _side("hit", hit, axes, image), _side("miss", miss, axes, image)
+    if hits is None and misses is None:
+        raise ValueError("hit and miss are both empty; one of them must have a cell set")
+    if hits is not None and misses is not None and _overlap(hits, misses):
+        raise ValueError("hit and miss overlap, so that nothing could match; keep them apart")
+    return prepare(
+        _recipe,
+        (image,),
+        backend,
+        out,
+        axes,
+        result=_BOOL,
+        footprint=hits,
+        miss=misses,
+        mode=validation.choice("mode", mode, checks.MODES),
+        cval=checks.cval(cval, _BOOL) if mode == "constant" else False,
+        method=checks.method(method),
+    )
+
+
+def _recipe(steps: Builder, image: int) -> int:
+    mask, misses = steps.nonzero(image), steps.request.miss
+    if misses is None:
+        return steps.erode(mask)
+    touched = steps.dilate(mask, misses.mirrored())
+    if steps.request.footprint is None:
+        return steps.pointwise("negate", touched)
+    return steps.difference(steps.erode(mask), touched)
+
+
+def _split_template(template: Any) -> tuple[np.ndarray, np.ndarray]:
+    used, values = read_mask("hit", template), arrays.to_host("hit", template)
+    hits, misses = values == 1, values.astype(float) == -1
+    if (others := values[used & ~hits & ~misses]).size:
+        raise ValueError(
+            f"without miss, hit must be a template of 1 (hit), -1 (miss) and 0, got {others[0]}"
+        )
+    return hits, misses
+
+
+def _side(name: str, value: Any, axes: tuple[int, ...], image: Array) -> Footprint | None:
+    if value is None:
+        return None
+    if not isinstance(value, Footprint):
+        mask = read_mask(name, value)
+        checks.rank(mask.ndim, axes, image)
+        return Footprint(mask) if mask.any() else None
+    if value.heights is not None:
+        raise TypeError(f"{name} must be a flat footprint, got one with heights")
+    checks.rank(value.ndim, axes, image)
+    return value
+
+
+def _overlap(first: Footprint, second: Footprint) -> bool:
+    """Compare the blocks around the two origins that both masks have."""
+    before = [min(pair) for pair in zip(first.origin, second.origin, strict=True)]
+    sides = zip(first.shape, first.origin, second.shape, second.origin, before, strict=True)
+    shape = [ahead + min(n - i, m - j) for n, i, m, j, ahead in sides]
+    blocks = [
+        np.asarray(side)[masks.region(np.subtract(side.origin, before).tolist(), shape)]
+        for side in (first, second)
+        if not side.is_box
+    ]
+    return not blocks or bool((blocks[0] & blocks[-1]).any())

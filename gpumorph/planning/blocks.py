@@ -1,0 +1,99 @@
+"""The blocks in which a mask is convolved, and the precision that makes the counts exact."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumorph.planning.window import Window
+
+METHODS = ("fft", "overlap_add", "overlap_save")
+
+BATCH_ELEMENTS = 2**21  # transformed at once, unless a single block is larger
+_MIN_SIZE = 16
+_BLOCK_OVERHEAD = 64  # starting a row costs as much as this many more elements of it
+
+
+class Blocks(NamedTuple):
+    """Along each axis, block b takes `taken` positions of the extended image from ``b * hop``."""
+
+    sizes: tuple[int, ...]
+    hops: tuple[int, ...]
+    taken: tuple[int, ...]  # the rest of the block is zero
+    skipped: tuple[int, ...]  # results at the block's start that have wrapped around
+    counts: tuple[int, ...]
+    axes: tuple[int, ...]  # those that are transformed
+    real: np.dtype
+
+    @property
+    def batch(self) -> int:
+        """The number of blocks to transform at once: equal batches, so that plans are reused."""
+        total = math.prod(self.counts)
+        return -(-total // -(-total // max(BATCH_ELEMENTS // math.prod(self.sizes), 1)))
+
+    @property
+    def length(self) -> int:
+        """The number of points in one transform."""
+        return math.prod(self.sizes[axis] for axis in self.axes)
+
+
+def precision(length: int, area: int) -> np.dtype:
+    """Return the float type in which no count can be off by a half.
+
+    With unit roundoff u, convolving x and y by transforms of N points errs by at most about
+    13 u log2(N) |x| |y| in any one result, where | | is the Euclidean norm. Here |x|**2 <= N
+    and |y|**2 is the footprint's area. 16 in place of 13 leaves room for mixed radices. Double
+    precision meets the bound for any array that fits in memory.
+    """
+    bound = 16 * 2.0**-24 * math.log2(length) * math.sqrt(length * area)
+    return np.dtype(np.float32 if bound < 0.5 else np.float64)
+
+
+def choose(method: str, shape: tuple[int, ...], window: Window) -> Blocks:
+    """Return the blocks with the least work."""
+    halos = [size - 1 for size in window.shape]
+    axes = tuple(axis for axis, halo in enumerate(halos) if halo) or (len(shape) - 1,)
+    # Overlap-save cuts up the results, and overlap-add the extended image.
+    spans = [n + halo * (method == "overlap_add") for n, halo in zip(shape, halos, strict=True)]
+    sizes = [1] * len(shape)
+    for axis in axes:
+        options = _sizes(spans[axis], halos[axis], whole=method == "fft")
+        widest = BATCH_ELEMENTS ** (1 / len(axes))
+        sizes[axis] = min(
+            (size for size in options if size <= max(widest, options[0])),
+            key=lambda size: _work(size, spans[axis], halos[axis], len(axes)),
+        )
+    length = math.prod(sizes)
+    for axis in reversed(range(len(shape))):
+        if axis not in axes:
+            sizes[axis] = min(shape[axis], max(BATCH_ELEMENTS // math.prod(sizes), 1))
+
+    hops = tuple(size - halo for size, halo in zip(sizes, halos, strict=True))
+    adding = method == "overlap_add"
+    return Blocks(
+        sizes=tuple(sizes),
+        hops=hops,
+        taken=hops if adding else tuple(sizes),
+        skipped=(0,) * len(shape) if adding else tuple(halos),
+        counts=tuple(-(-span // hop) for span, hop in zip(spans, hops, strict=True)),
+        axes=axes,
+        real=precision(length, window.area),
+    )
+
+
+def _sizes(span: int, halo: int, whole: bool) -> list[int]:
+    """Return fast lengths from about twice the window up to the one that takes the whole span."""
+    from scipy.fft import next_fast_len  # Slow to import, and seldom needed.
+
+    largest = next_fast_len(max(span + halo, 2), real=True)
+    sizes, size = [], largest if whole else max(2 * halo, _MIN_SIZE)
+    while (size := next_fast_len(size, real=True)) < largest:
+        sizes.append(size)
+        size += size // 16 + 1
+    return [*sizes, largest]
+
+
+def _work(size: int, span: int, halo: int, rank: int) -> float:
+    return (
+        -(-span // (size - halo)) * (size + _BLOCK_OVERHEAD / rank) * math.log2(size) ** (1 / rank)
+    )

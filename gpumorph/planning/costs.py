@@ -1,0 +1,186 @@
+"""What each method costs. Only the order of the results matters.
+
+CPU costs are nanoseconds on two threads, fitted to measurements by ``python -m bench.fit``. No
+GPU has been timed, so its costs are counted work, in bytes of global memory traffic.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumorph.planning import chains, tiles
+from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes
+from gpumorph.planning.blocks import Blocks
+from gpumorph.planning.chains import Chain
+from gpumorph.planning.tiles import VECTOR_BYTES
+from gpumorph.planning.window import Window
+
+Work = dict[str, float]
+
+# Nanoseconds for each unit of work.
+CPU = {
+    "box vectors": 6.0,
+    "box column vectors": 3.0,
+    "box rows": 30.0,
+    "read vectors": 4.0,
+    "packed vectors": 2.0,
+    "read rows": 20.0,
+    "written vectors": 3.0,
+    "passes": 2.0,
+    "pass loads": 0.5,
+    "taps": 0.8,
+    "tap rows": 0.5,
+    "stages": 2.0,
+    "stage rows": 5.0,
+    "transform steps": 1.0,
+}
+# Masks stop early wherever a result is decided, which a transform cannot; on typical masks that
+# leaves this share of the taps beyond the first few.
+_UNDECIDED, _SURE_TAPS = 0.25, 256
+
+# A launch takes about as long as moving this many bytes.
+GPU_LAUNCH_BYTES = 2**21
+_SHARED_SPEEDUP = 8  # of shared memory over global memory
+MAX_TILED_STAGES = 32  # as in chain.cu
+_MAX_FUSED_BOX, _MAX_FUSED_READS = 16, 2  # beyond these, a pass for each axis is less work
+
+
+class Task(NamedTuple):
+    shape: tuple[int, ...]
+    width: int
+    is_mask: bool
+    window: Window
+
+    @property
+    def axes(self) -> Axes:
+        return Axes.of(self.shape, self.window, self.width)
+
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * self.width
+
+
+def nanoseconds(work: Work) -> float:
+    return sum(CPU[unit] * amount for unit, amount in work.items())
+
+
+def _passes(length: int) -> tuple[int, int]:
+    """Return the passes and the loads that grow a line on the CPU, where van Herk caps them."""
+    loads: list[int] = []
+    span = 1
+    while span < length and len(loads) < 6:
+        loads.append(2 if length <= 2 * span else 4)
+        span *= 4
+    return len(loads), sum(loads)
+
+
+def cpu_box(task: Task) -> Work:
+    spanned = [axis for axis, size in enumerate(task.window.shape) if size > 1]
+    last = spanned[-1] if spanned else len(task.shape) - 1
+    inner = math.prod(task.shape[last + 1 :]) * task.width
+    along = inner <= MAX_PIXEL_BYTES
+    row, wide = (task.shape[last] * inner, task.window.shape[last]) if along else (inner, 1)
+    rows, vectors = task.bytes / row, task.bytes / VECTOR_BYTES
+    first = rows * math.ceil(row * (1 + (wide - 1) / task.shape[last]) / VECTOR_BYTES)
+    columns = len(spanned) - (wide > 1)
+    passes, loads = _passes((wide + 3) // 4)
+    return {
+        "box vectors": first + vectors * max(columns - (last - 1 in spanned or not along), 0),
+        "box column vectors": vectors * columns,
+        "box rows": rows * (1 + passes / 2),
+        "passes": first * passes,
+        "pass loads": first * loads,
+    }
+
+
+def cpu_chain(task: Task, chain: Chain, packed: bool) -> Work:
+    axes, planes = task.axes, 8 if packed else 1
+    tile = tiles.for_cpu(axes, task.width, planes * (1 + (task.bytes > 2**20)))
+    count = tiles.count(axes.lengths, tile)
+    pixel, tables = axes.channels * task.width, math.ceil(count / planes)
+    rows = math.prod(tile[:-1])
+    halo_rows = math.prod(size + halo for size, halo in zip(tile[:-1], axes.halos, strict=False))
+    vectors = rows * math.ceil(tile[-1] * pixel / VECTOR_BYTES)
+    table = halo_rows * math.ceil((tile[-1] + axes.halos[-1]) * pixel / VECTOR_BYTES)
+    taps: float = sum(len(stage.taps) for stage in chain)
+    if task.is_mask and taps > _SURE_TAPS:
+        taps = _SURE_TAPS + (taps - _SURE_TAPS) * _UNDECIDED
+    stages = sum(len(stage.taps) > 0 for stage in chain)
+    passes, loads = np.sum([_passes(stage.line.length) for stage in chain], axis=0)
+    return {
+        "read vectors": count * table,
+        "packed vectors": count * table * packed,
+        "read rows": count * halo_rows,
+        "written vectors": count * vectors,
+        "passes": tables * table * passes,
+        "pass loads": tables * table * loads,
+        "taps": tables * vectors * taps,
+        "tap rows": tables * rows * taps,
+        "stages": tables * vectors * (stages - 1 + packed),
+        "stage rows": rows * (tables * stages + count * packed),
+    }
+
+
+def cpu_transforms(blocks: Blocks) -> Work:
+    elements = (math.prod(blocks.counts) + 0.5) * math.prod(blocks.sizes)
+    return {"transform steps": elements * math.log2(blocks.length) * blocks.real.itemsize / 4}
+
+
+def reference_chain(task: Task, chain: Chain) -> float:
+    """In NumPy a tap is one quick pass, and a line two slow ones."""
+    lines = sum(line.length > 1 for line, _ in chain) if chain else len(task.shape)
+    return task.bytes * (sum(len(stage.taps) for stage in chain) / 10 + lines * 4 / task.width)
+
+
+def gpu_box(task: Task) -> float:
+    if gpu_tile(task, ()):
+        return 2 * task.bytes + GPU_LAUNCH_BYTES
+    return max(sum(size > 1 for size in task.window.shape), 1) * (
+        2.5 * task.bytes + GPU_LAUNCH_BYTES
+    )
+
+
+def gpu_chain(task: Task, chain: Chain, packed: bool) -> float:
+    tile = None if packed else gpu_tile(task, chain)
+    return _gpu_tiled(task, chain, tile) if tile else _gpu_table(task, chain, packed)
+
+
+def gpu_tile(task: Task, chain: Chain) -> tiles.GpuTile | None:
+    """Return the tile for a chain, or for a box with none; None where tiles are more work."""
+    tile = tiles.for_gpu(task.axes, task.width, packed=True)
+    if tile is None:
+        return None
+    if not chain:
+        small = max(task.window.shape) <= _MAX_FUSED_BOX and tile.reads <= _MAX_FUSED_READS
+        return tile if small else None
+    stages = sum(max(len(list(chains.hops(line.length))), 1) for line, _ in chain)
+    better = _gpu_tiled(task, chain, tile) <= _gpu_table(task, chain, packed=False)
+    return tile if better and stages <= MAX_TILED_STAGES else None
+
+
+def _gpu_tiled(task: Task, chain: Chain, tile: tiles.GpuTile) -> float:
+    grown = sum(count + 1 for line, _ in chain for _, count in chains.hops(line.length))
+    shared = tile.reads * (1 + grown) + sum(len(stage.taps) for stage in chain)
+    return task.bytes * (tile.reads + 1 + shared / _SHARED_SPEEDUP) + GPU_LAUNCH_BYTES
+
+
+def _gpu_table(task: Task, chain: Chain, packed: bool) -> float:
+    extents = (n + size - 1 for n, size in zip(task.shape, task.window.shape, strict=True))
+    extended = math.prod(extents) * task.width
+    launches, tables = 2, 2.0
+    for line, taps in chain:
+        counts = [count for _, count in chains.hops(line.length)]
+        if line.length > 4 and not packed:
+            counts = [2]  # by van Herk's scans
+        launches += len(counts) + (len(taps) > 0)
+        tables += sum(counts) + len(counts) + len(taps) + 2 * (len(taps) > 0)
+    return task.bytes + extended * (1 + tables / (8 if packed else 1)) + launches * GPU_LAUNCH_BYTES
+
+
+def gpu_transforms(blocks: Blocks) -> float:
+    """Count each transformed axis as a read and a write, each way, beside four plain passes."""
+    batches = math.ceil(math.prod(blocks.counts) / blocks.batch)
+    size = blocks.batch * math.prod(blocks.sizes) * blocks.real.itemsize
+    passes = 4 + 2 * len(blocks.axes)
+    return (batches + 0.5) * passes * (2 * size + GPU_LAUNCH_BYTES)

@@ -1,0 +1,22 @@
+"""cuFFT's part is played by scipy.fft, in the same precision."""
+
+import scipy.fft
+
+from cupy._array import _builtin, asarray
+from cupy.simulator import Fault
+
+
+def _transform(function, kind, a, s, axes):
+    if a.dtype.kind != kind:
+        raise Fault(f"{function.__name__} of {a.dtype} would be converted first")
+    result = asarray(function(a._values, s, axes))
+    _builtin(function.__name__, (a, result), len(axes) * (a.nbytes + result.nbytes))
+    return result
+
+
+def rfftn(a, s, axes):
+    return _transform(scipy.fft.rfftn, "f", a, s, axes)
+
+
+def irfftn(a, s, axes):
+    return _transform(scipy.fft.irfftn, "c", a, s, axes)

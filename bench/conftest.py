@@ -44,7 +44,9 @@ def race(request):
             start = time.perf_counter()
             result = call()
             rounds[name] = min(max(int(SECONDS / (time.perf_counter() - start)), 3), 1000)
-            if name != "(copy)":
+            if name in peers.INEXACT:
+                assert (result == ours).mean() > 0.999
+            elif name != "(copy)":
                 check(result, ours)
         del ours, result
         for place, (name, call) in enumerate(calls.items()):
@@ -67,8 +69,10 @@ def race(request):
 
 
 @pytest.fixture
-def figure(request):
+def figure(race, request):
     """Return ``figure(table, case, **columns)``, which reports something other than a race."""
+    if _FIGURES not in request.config.stash:  # A run with no timing at all would not be saved.
+        race("Scale", "copying 4 MiB", {"NumPy": np.ones(2**22, np.uint8).copy})
 
     def record(table, case, **columns):
         row = {"table": table, "case": case, "columns": columns}

@@ -12,6 +12,8 @@ from bench import images, shapes
 from gpumorph import dispatch
 from gpumorph.planning import blocks, chains, costs
 
+_PULL = 0.7
+
 
 def measurements():
     """Yield the work and the nanoseconds of each way to erode by each footprint."""
@@ -36,13 +38,17 @@ def measurements():
             for method, chain, work in ways:
                 way = dataclasses.replace(step, method=method, chain=chain)
                 run = lambda: dispatch.load("cpu").filter(way, image, out)  # noqa: B023, E731
-                yield work, 1e9 * min(timeit.repeat(run, number=1, repeat=5))
+                yield work, 1e9 * min(timeit.repeat(run, number=1, repeat=3))
 
 
 if __name__ == "__main__":
     with gm.config(threads=2):
-        rows = [[w.get(unit, 0) / time for unit in costs.CPU] for w, time in measurements()]
-    weights = nnls(rows, np.ones(len(rows)))[0]
+        runs = [list(measurements()) for _ in range(3)]  # Minutes apart, to outlast a noisy spell
+    fastest = [min(same, key=lambda pair: pair[1]) for same in zip(*runs, strict=True)]
+    rows = [[work.get(unit, 0) / time for unit in costs.CPU] for work, time in fastest]
+    # Where timings cannot tell two units apart, a weak pull keeps each near its present cost.
+    pull = np.diag([_PULL / cost for cost in costs.CPU.values()])
+    weights = nnls([*rows, *pull], [1] * len(rows) + [_PULL] * len(pull))[0]
     for unit, weight in zip(costs.CPU, weights, strict=True):
         print(f'    "{unit}": {weight:.2g},')
     error = np.abs(np.log(rows @ weights))

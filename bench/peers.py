@@ -9,6 +9,9 @@ from scipy import ndimage
 
 Call = Callable[[], np.ndarray]
 
+# imops 0.11 differs from all the others at up to 0.02% of the pixels. It is timed all the same.
+INEXACT = {"imops"}
+
 
 def use_threads(count: int) -> None:
     cv2.setNumThreads(count)
@@ -54,7 +57,7 @@ def erosions(image: np.ndarray, mask: np.ndarray, radius: int | None = None) -> 
     calls["imops"] = lambda: imops.binary_erosion(image, mask, num_threads=threads)
     if image.ndim == 2 and radius is not None:
         calls["OpenCV distance"] = lambda: (
-            cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) > radius
+            cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) > (radius**2 + 0.5) ** 0.5
         )
     return calls
 

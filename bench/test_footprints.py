@@ -41,16 +41,17 @@ def test_a_mask_is_no_slower_than_bytes(race, side, size):
     race("Masks against bytes", f"sparse {side}x{side}, box {size}", calls)
 
 
-def _fastest(calls):
+def _medians(calls):
     """Time the calls in turns, so that a change in the machine's speed meets all alike."""
-    best = dict.fromkeys(calls, np.inf)
-    for turn in range(15):
+    times = {name: [] for name in calls}
+    for turn in range(25):
         for name, call in calls.items():
-            if turn < 2 or best[name] < 3 * min(best.values()):
+            if turn == 0 or min(times[name]) < 3 * min(map(min, times.values())):
+                call()  # The last method has left the caches in a state of its own.
                 start = time.perf_counter()
                 call()
-                best[name] = min(best[name], time.perf_counter() - start)
-    return best
+                times[name].append(time.perf_counter() - start)
+    return {name: np.median(seconds) for name, seconds in times.items()}
 
 
 @pytest.mark.parametrize("dtype", ["bool", "uint8", "float32"])
@@ -68,7 +69,7 @@ def test_auto_against_the_best_method(figure, shape, dtype):
                 continue
             np.testing.assert_array_equal(result, gm.erode(image, mask))
             calls[method] = call
-        times = _fastest(calls)
+        times = _medians(calls)
         auto, best = times.pop("auto"), min(times, key=times.get)
         ratios[f"{name}: {gm.explain(gm.erode, image, mask).method} for {best}"] = (
             auto / times[best]

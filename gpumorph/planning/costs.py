@@ -20,20 +20,20 @@ Work = dict[str, float]
 
 # Nanoseconds for each unit of work.
 CPU = {
-    "box vectors": 6.0,
-    "box column vectors": 3.0,
-    "box rows": 30.0,
-    "read vectors": 4.0,
-    "packed vectors": 2.0,
-    "read rows": 20.0,
-    "written vectors": 3.0,
-    "passes": 2.0,
-    "pass loads": 0.5,
-    "taps": 0.8,
-    "tap rows": 0.5,
-    "stages": 2.0,
-    "stage rows": 5.0,
-    "transform steps": 1.0,
+    "box vectors": 3.6,
+    "box column vectors": 1.6,
+    "box rows": 21,
+    "read vectors": 0.84,
+    "packed vectors": 0.69,
+    "read rows": 11,
+    "written vectors": 2.8,
+    "passes": 0.26,
+    "pass loads": 0.16,
+    "taps": 0.3,
+    "tap rows": 0.1,
+    "stages": 0.85,
+    "stage rows": 11,
+    "transform steps": 0.49,
 }
 # Masks stop early wherever a result is decided, which a transform cannot; on typical masks that
 # leaves this share of the taps beyond the first few.

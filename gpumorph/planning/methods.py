@@ -20,6 +20,8 @@ _FOR_MASKS = ("bitpacked", "intervals", *blocks.METHODS)
 _ONLY_IF_FORCED = ("extrema", "intervals")
 # A window with more cells is not even tried cell by cell, unless that is asked for.
 _MAX_DIRECT_CELLS = 2**14
+# A grey box leaves its own kernel only for a gain larger than the error of the fitted costs.
+_BOX_PREFERENCE = 1.3
 
 
 class Choice(NamedTuple):
@@ -121,8 +123,9 @@ def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
     if backend == "cuda":
         return costs.gpu_chain(task, chain, packed) if chain else costs.gpu_box(task)
     if backend == "cpu":
-        work = costs.cpu_chain(task, chain, packed) if chain else costs.cpu_box(task)
-        return costs.nanoseconds(work)
+        if chain:
+            return costs.nanoseconds(costs.cpu_chain(task, chain, packed))
+        return costs.nanoseconds(costs.cpu_box(task)) / (1 if task.is_mask else _BOX_PREFERENCE)
     return costs.reference_chain(task, chain)
 
 

@@ -26,8 +26,8 @@ lint: $(VENV)/.has-lint
 
 format: $(VENV)/.has-lint
 	$(BIN)/clang-format -i $(CUDA_SOURCES)
+	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	$(BIN)/ruff check --fix .
 
 bench: $(VENV)/.has-bench $(GPU)
 	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))

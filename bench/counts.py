@@ -3,6 +3,7 @@
 Usage: PYTHONPATH=tests/cudasim python -m bench.counts FAMILY
 """
 
+import functools
 import json
 import sys
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ import numpy as np
 
 import gpumorph as gm
 from bench import images
+from tests.support import samples
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
 
@@ -22,7 +24,7 @@ def counted(call: Callable[..., Any], *host: np.ndarray) -> dict[str, Any]:
     device = [cupy.asarray(image) for image in host]
     with cupy.simulator.trace() as counts:
         result = call(*device)
-    np.testing.assert_array_equal(result.get(), call(*host))
+    np.testing.assert_array_equal(result.get(), call(*host), strict=True)
     return {
         "launches": counts.launches,
         "host waits": counts.syncs,
@@ -50,7 +52,23 @@ def disks() -> Rows:
             yield f"disk {radius}, {dtype}, 512x512", columns
 
 
-FAMILIES = {"boxes": boxes, "disks": disks}
+def reconstructions() -> Rows:
+    marker, mask = images.domes(images.photograph((256, 256), "uint8"))
+    steps, grown = 1, marker
+    while ((further := gm.geodesic_dilate(grown, mask)) != grown).any():
+        steps, grown = steps + 1, further
+    # A whole-image step must at least read the marker and the mask, and write the marker.
+    yield f"h-dome, uint8, 256x256: {steps} whole-image steps", {"traffic, images": 3.0 * steps}
+    for method in ("auto", "sequential", "queue"):
+        call = functools.partial(gm.reconstruct, method=method)
+        yield f"h-dome, uint8, 256x256: {method}", counted(call, marker, mask)
+    for size in (64, 512):
+        path = samples.spiral(size)
+        start = np.pad([[True]], (0, size - 1))
+        yield f"spiral, bool, {size}x{size}: auto", counted(gm.reconstruct, start, path)
+
+
+FAMILIES = {"boxes": boxes, "disks": disks, "reconstructions": reconstructions}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

@@ -27,7 +27,9 @@ def measurements():
             task = costs.Task(image.shape, image.itemsize, False, step.window)
             ways = [("van_herk", (), costs.cpu_box(task))] if step.window.is_flat_box else []
             found = list(chains.shortcuts(step.window))
-            found = found[:: 1 + len(found) // 3] + [chains.direct(step.window)] * (step.window.area < 99)
+            found = found[:: 1 + len(found) // 3] + [chains.direct(step.window)] * (
+                step.window.area < 99
+            )
             method = "bitpacked" if dtype == "bool" else "chords"
             for chain in found:
                 if sum(len(stage.taps) for stage in chain) < 400:

@@ -38,6 +38,12 @@ def photograph(shape: tuple[int, int], dtype: str, rgb: bool = False) -> np.ndar
     return _convert(np.pad(whole, extra, "symmetric")[: shape[0], : shape[1]], dtype)
 
 
+def domes(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The marker and mask of an h-dome transform, with h a tenth of the dtype's range."""
+    h = _convert(np.array(0.1), image.dtype.name)
+    return np.maximum(image, h) - h, image
+
+
 @functools.cache
 def volume(dtype: str) -> np.ndarray:
     """The MNI ICBM152 T1 brain template that nilearn ships, 197 x 233 x 189."""

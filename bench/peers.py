@@ -5,7 +5,9 @@ from collections.abc import Callable
 import cv2
 import diplib as dip
 import numpy as np
+import SimpleITK as sitk
 from scipy import ndimage
+from skimage import morphology
 
 Call = Callable[[], np.ndarray]
 
@@ -16,6 +18,7 @@ INEXACT = {"imops"}
 def use_threads(count: int) -> None:
     cv2.setNumThreads(count)
     dip.SetNumberOfThreads(count)
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(count)
 
 
 def diplib_image(array: np.ndarray) -> dip.Image:
@@ -57,7 +60,8 @@ def erosions(image: np.ndarray, mask: np.ndarray, radius: int | None = None) -> 
     calls["imops"] = lambda: imops.binary_erosion(image, mask, num_threads=threads)
     if image.ndim == 2 and radius is not None:
         calls["OpenCV distance"] = lambda: (
-            cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) > (radius**2 + 0.5) ** 0.5
+            cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+            > (radius**2 + 0.5) ** 0.5
         )
     return calls
 
@@ -67,3 +71,37 @@ def _each_slice(stack: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     for source, target in zip(stack, out, strict=True):
         cv2.erode(source, kernel, dst=target)
     return out
+
+
+def reconstructions(marker: np.ndarray, mask: np.ndarray, full: bool = True) -> dict[str, Call]:
+    """By dilation, connected by the box if `full` and else by the cross."""
+    connectivity = mask.ndim if full else 1
+    near = ndimage.generate_binary_structure(mask.ndim, connectivity)
+    as_bytes = (image.view(np.uint8) if image.dtype == bool else image for image in (marker, mask))
+    in_itk = [sitk.GetImageFromArray(image) for image in as_bytes]
+    in_dip = [diplib_image(image) for image in (marker, mask)]
+    return {
+        "SimpleITK": lambda: sitk.GetArrayFromImage(sitk.ReconstructionByDilation(*in_itk, full)),
+        "DIPlib": lambda: np.asarray(dip.MorphologicalReconstruction(*in_dip, connectivity)),
+        "scikit-image": lambda: morphology.reconstruction(marker, mask, footprint=near),
+    }
+
+
+def hole_fillers(mask: np.ndarray) -> dict[str, Call]:
+    import fill_voids
+
+    in_itk, in_dip = sitk.GetImageFromArray(mask.view(np.uint8)), diplib_image(mask)
+    calls: dict[str, Call] = {
+        "SimpleITK": lambda: sitk.GetArrayFromImage(sitk.BinaryFillhole(in_itk)),
+        "DIPlib": lambda: np.asarray(dip.FillHoles(in_dip, 1)),
+        "fill_voids": lambda: fill_voids.fill(mask),
+    }
+    if mask.ndim == 2:
+        calls["OpenCV"] = lambda: _flood_fill(mask)
+    return calls
+
+
+def _flood_fill(mask: np.ndarray) -> np.ndarray:
+    framed = cv2.copyMakeBorder(mask.view(np.uint8), 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
+    cv2.floodFill(framed, None, (0, 0), 2)
+    return framed[1:-1, 1:-1] != 2

@@ -70,3 +70,16 @@ def test_disk(gpu_race, radius, dtype):
         lambda: ndimage.grey_erosion(image, footprint=mask),
         lambda: cucim.erosion(image, mask),
     )
+
+
+@pytest.mark.parametrize("dtype", images.DTYPES)
+def test_reconstruction(gpu_race, dtype):
+    marker, mask = map(cupy.asarray, images.domes(images.photograph((2048, 2048), dtype)))
+    ours, theirs = lambda: gm.reconstruct(marker, mask), lambda: cucim.reconstruction(marker, mask)
+    gpu_race(f"h-dome, {dtype}, 2048x2048", ours, None, theirs)
+
+
+def test_fill_holes(gpu_race):
+    mask = cupy.asarray(images.photograph((2048, 2048), "bool"))
+    ours, theirs = lambda: gm.fill_holes(mask), lambda: ndimage.binary_fill_holes(mask)
+    gpu_race("fill holes, bool, 2048x2048", ours, theirs, None)

@@ -44,3 +44,26 @@ def test_pye_and_bangham(race, signal, size):
     samples = 127 + 127 * np.sin(time / 5000) if signal == "smooth" else time % 2 * 255
     calls = forced(gm.dilate, samples.astype("u1"), gm.box(size), methods=["van_herk", "extrema"])
     race("Pye and Bangham", f"{signal} signal, window {size}", calls)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8"])
+@pytest.mark.parametrize("count", [1, 10, 50, 100])
+def test_barrera_and_hirata_steps(race, count, dtype):
+    image, options = images.photograph((864, 864), dtype), {"iterations": count}
+    calls = forced(gm.dilate, image, None, methods=["direct", "frontier"], **options)
+    race("Barrera and Hirata: steps", f"{count} dilations, {dtype}", calls)
+    if count <= 50:
+        marker = gm.erode(image, gm.disk(20))
+        calls = forced(gm.geodesic_dilate, marker, image, methods=["direct", "frontier"], **options)
+        race("Barrera and Hirata: steps", f"{count} conditional dilations, {dtype}", calls)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8"])
+def test_barrera_and_hirata_reconstructions(race, dtype):
+    image = images.photograph((864, 864), dtype)
+    marker = gm.erode(image, gm.disk(20))
+    calls = forced(gm.reconstruct, marker, image, methods=["queue", "sequential", "hybrid"])
+    calls["(until stable)"] = lambda: gm.geodesic_dilate(
+        marker, image, iterations=10**9, method="direct"
+    )
+    race("Barrera and Hirata: reconstructions", dtype, calls)

@@ -51,3 +51,17 @@ def test_first_call(figure, tmp_path, footprint):
         seconds.append(time.perf_counter() - start)
     columns = {"cold cache, s": seconds[0], "warm cache, s": np.median(seconds[1:])}
     figure("First call", f"start Python, import, erode by {footprint}", **columns)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8", "float32"])
+def test_reconstruction_memory(figure, dtype):
+    image = images.photograph((2048, 2048), dtype)
+    calls = {"fill_holes": lambda: gm.fill_holes(image)}
+    if dtype != "bool":
+        marker, _ = images.domes(image)
+        calls["reconstruct"] = lambda: gm.reconstruct(marker, image)
+    for name, call in calls.items():
+        extra = extra_bytes(call)
+        columns = {"images beyond the output": extra / image.nbytes}
+        columns["peak bytes per pixel"] = (extra + image.nbytes) / image.size
+        figure("Memory", f"{name}, {dtype} 2048x2048", **columns)

@@ -14,6 +14,7 @@ from gpumorph.footprints.shapes import (
     periodic_line,
 )
 from gpumorph.operators.call import explain
+from gpumorph.operators.extrema import h_maxima, h_minima, regional_maxima, regional_minima
 from gpumorph.operators.flat import (
     black_tophat,
     closing,
@@ -22,6 +23,15 @@ from gpumorph.operators.flat import (
     gradient,
     opening,
     white_tophat,
+)
+from gpumorph.operators.geodesic import (
+    clear_border,
+    closing_by_reconstruction,
+    fill_holes,
+    geodesic_dilate,
+    geodesic_erode,
+    opening_by_reconstruction,
+    reconstruct,
 )
 from gpumorph.operators.hit_or_miss import hit_or_miss
 from gpumorph.operators.pointwise import infimum, negate, supremum
@@ -35,7 +45,9 @@ __all__ = [
     "ball",
     "black_tophat",
     "box",
+    "clear_border",
     "closing",
+    "closing_by_reconstruction",
     "config",
     "diamond",
     "dilate",
@@ -43,7 +55,12 @@ __all__ = [
     "ellipsoid",
     "erode",
     "explain",
+    "fill_holes",
+    "geodesic_dilate",
+    "geodesic_erode",
     "gradient",
+    "h_maxima",
+    "h_minima",
     "hit_or_miss",
     "infimum",
     "line",
@@ -51,7 +68,11 @@ __all__ = [
     "neighborhood",
     "octagon",
     "opening",
+    "opening_by_reconstruction",
     "periodic_line",
+    "reconstruct",
+    "regional_maxima",
+    "regional_minima",
     "supremum",
     "white_tophat",
 ]

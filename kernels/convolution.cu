@@ -2,8 +2,6 @@
 // Here Bits is the width of the floats that cuFFT transforms. They are handled as integers.
 #include "rows.cuh"
 
-constexpr int MAX_RANK = 8;
-
 struct BlockAxis {
   i64 length, low, halo, size, hop, taken, skipped, count;
 };
@@ -66,5 +64,5 @@ __global__ void __launch_bounds__(THREADS, 2)
     stride *= axis.length;
   });
   // Under overlap-add, several blocks may store the same value here.
-  if (exists && wanted) *const_cast<volatile Key<8>*>(target + at) = Key<8>(decided);
+  if (exists && wanted) poke(target + at, Key<8>(decided));
 }

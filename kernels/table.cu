@@ -2,7 +2,6 @@
 // a tile, and for masks packed 32 pixels to a word (Bits = 1).
 #include "rows.cuh"
 
-constexpr int MAX_RANK = 8;
 constexpr int CHUNK = 1024;  // elements of a row that one warp moves
 
 // The last axis counts elements, channels included; the others count rows.

@@ -3,7 +3,6 @@
 #pragma once
 #include "rows.cuh"
 
-constexpr int MAX_RANK = 8;
 constexpr int OUTPUTS = 16;  // words or pixels of a tile that one thread accumulates
 
 // The last axis counts elements, channels included; the others count rows.

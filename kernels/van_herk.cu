@@ -147,15 +147,6 @@ struct Pieces {
   i64 pitch;  // words from one piece to the next
 };
 
-template <int Bits>
-struct Widened {
-  using Type = int;
-};
-template <>
-struct Widened<64> {
-  using Type = i64;
-};
-
 // The minimum over the `reach` keys that precede a thread's run (or follow it, going backward)
 // in its segment. `total` covers the `covered` + 1 last keys of the run's own last segment,
 // and is to be completed from other threads where that segment starts before the run.
@@ -188,7 +179,7 @@ template <int Bits>
 __global__ void __launch_bounds__(THREADS, 2)
     van_herk_contiguous(const Key<Bits>* source, Key<Bits>* target, Reading reading, Sweep sweep,
                         Pieces pieces) {
-  using T = typename Widened<Bits>::Type;
+  using T = Widened<Bits>;
   extern __shared__ u64 memory[];
   __shared__ T warp_totals[2][THREADS / WARP];
   Word<Bits>* words = reinterpret_cast<Word<Bits>*>(memory);
@@ -273,7 +264,7 @@ template <int Bits>
 __global__ void __launch_bounds__(THREADS, 2)
     van_herk_blocks(const Key<Bits>* source, Key<Bits>* minima, Reading reading, Sweep sweep,
                     Blocks blocks) {
-  using T = typename Widened<Bits>::Type;
+  using T = Widened<Bits>;
   const Codec<Bits> codec(reading);
   const int lanes = int(blocks.lanes), lane = threadIdx.x % lanes;
   const i64 job = global_thread() / lanes;

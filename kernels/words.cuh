@@ -6,6 +6,7 @@ using i64 = long long;
 using u64 = unsigned long long;
 using u32 = unsigned int;
 
+constexpr int MAX_RANK = 8;
 constexpr int WARP = 32;
 constexpr u32 ALL_LANES = 0xffffffffu;
 // In a block, unless a kernel says otherwise. Launch bounds also name a number of resident blocks,
@@ -18,32 +19,41 @@ template <>
 struct Types<1> {
   using Key = signed char;
   using Word = u32;
+  using Widened = int;
 };
 template <>
 struct Types<8> {
   using Key = signed char;
   using Word = u32;
+  using Widened = int;
 };
 template <>
 struct Types<16> {
   using Key = short;
   using Word = u32;
+  using Widened = int;
 };
 template <>
 struct Types<32> {
   using Key = int;
   using Word = u32;
+  using Widened = int;
 };
 template <>
 struct Types<64> {
   using Key = i64;
   using Word = u64;
+  using Widened = i64;
 };
 
 template <int Bits>
 using Key = typename Types<Bits>::Key;
 template <int Bits>
 using Word = typename Types<Bits>::Word;
+
+// A key as shuffles take it.
+template <int Bits>
+using Widened = typename Types<Bits>::Widened;
 
 // Pixels in a word.
 template <int Bits>
@@ -64,6 +74,17 @@ __device__ __forceinline__ i64 global_thread() {
 }
 
 __device__ __forceinline__ i64 global_threads() { return i64(gridDim.x) * blockDim.x; }
+
+// A value that another thread may be changing.
+template <typename T>
+__device__ __forceinline__ T peek(const T* place) {
+  return *const_cast<const volatile T*>(place);
+}
+
+template <typename T>
+__device__ __forceinline__ void poke(T* place, T value) {
+  *const_cast<volatile T*>(place) = value;
+}
 
 // A word with the low bits of `value` in each pixel.
 template <int Bits>

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.planning.plan import Filter
 
 # How kernels number the border modes. "ignore" is "constant" with a value that never wins.
@@ -71,6 +72,11 @@ def height_flags(step: Filter) -> dict[str, bool]:
     """
     floats = step.dtype.kind == "f"
     return {"floats": floats, "guarded": step.mode == "ignore" and not floats}
+
+
+def wall_level(codec: Codec, dtype: np.dtype) -> int:
+    """Return the highest key that is no NaN, for a codec that omits them."""
+    return max(codec.encode(value, dtype) for value in arrays.limits(dtype))
 
 
 @functools.cache

@@ -18,7 +18,7 @@ def as_footprint(value: Any, ndim: int) -> Footprint:
     if isinstance(value, Footprint):
         return value
     if value is None:
-        return _cross(ndim)
+        return neighbours(ndim, 1)
     if _is_sequence(value):
         return _summed(tuple((as_footprint(part, ndim), _repeats(n)) for part, n in value))
     mask = read_mask("footprint", value)
@@ -28,8 +28,9 @@ def as_footprint(value: Any, ndim: int) -> Footprint:
 
 
 @functools.cache
-def _cross(ndim: int) -> Footprint:
-    return shapes.neighborhood(ndim, 1)
+def neighbours(ndim: int, connectivity: int) -> Footprint:
+    """Return `neighborhood` for checked arguments, built only once."""
+    return shapes.neighborhood(ndim, connectivity)
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
-from gpumorph.footprints.convert import as_footprint
+from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
 
 MODES = ("ignore", "constant", "nearest", "reflect", "mirror", "wrap")
@@ -32,6 +32,21 @@ def footprint(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
     rank(shape.ndim, spanned, image)
     if shape.heights is not None:
         _heights(shape.heights, image.dtype)
+    return shape
+
+
+def connectivity(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+    """Return the neighbours in a geodesic step; the planner adds the origin."""
+    ndim = len(spanned)
+    if value is None or isinstance(value, numbers.Number | np.bool_):
+        steps = ndim if value is None else validation.integer("connectivity", value)
+        if not 1 <= steps <= ndim:
+            raise ValueError(f"connectivity must be from 1 to {ndim} or a footprint, got {value!r}")
+        return neighbours(ndim, steps)
+    shape = as_footprint(value, ndim)
+    rank(shape.ndim, spanned, image)
+    if shape.heights is not None:
+        raise TypeError("connectivity must be a flat footprint, got one with heights")
     return shape
 
 

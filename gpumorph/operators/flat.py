@@ -7,35 +7,8 @@ from gpumorph import arrays, validation
 from gpumorph.arrays import Array
 from gpumorph.operators import checks
 from gpumorph.operators.call import Call, operator, prepare
+from gpumorph.operators.documentation import documented
 from gpumorph.planning.builder import Builder, Recipe
-
-_PARAMETERS = """Parameters
-    ----------
-    image : array
-        Bool, integer or float, with 1 to 8 axes. It is never changed.
-    footprint : Footprint or array_like, optional
-        Non-zero cells are in. scikit-image's sequences are accepted. None is the cross.
-    iterations : int
-        How often each erosion and each dilation is applied.
-    axes : int or sequence of int, optional
-        The image axis for each axis of the footprint. The others are a batch.
-    mode : {"ignore", "constant", "nearest", "reflect", "mirror", "wrap"}
-        What lies beyond the border. Under "ignore" it takes no part; the rest are SciPy's.
-    cval : number
-        The value beyond the border under "constant".
-    nan_policy : {"propagate", "omit"}
-        Whether a NaN in the window makes the result NaN, or is skipped.
-    method : str
-        Forces an algorithm. It changes the time and never the result.
-    backend : {"auto", "cuda", "cpu", "reference"}, optional
-        Where to compute; by default, where the image lives.
-    out : array, optional
-        Takes the result. It may be strided, and may be the image."""
-
-_RETURNS = """Returns
-    -------
-    array
-        With the image's array type, device, shape and dtype."""
 
 
 class FlatOperator(Protocol):
@@ -55,16 +28,6 @@ class FlatOperator(Protocol):
         backend: str | None = None,
         out: Array | None = None,
     ) -> Array: ...
-
-
-def _documented(function: Callable[..., Any]) -> Callable[..., Any]:
-    text = function.__doc__ or ""
-    # From Python 3.13 on, the compiler strips the indentation of docstrings.
-    indent = "\n    " if "\n    {" in text else "\n"
-    for mark, section in (("{parameters}", _PARAMETERS), ("{returns}", _RETURNS)):
-        text = text.replace(mark, section.replace("\n    ", indent))
-    function.__doc__ = text
-    return function
 
 
 def _checker(recipe: Recipe) -> Callable[..., Call]:
@@ -106,7 +69,7 @@ def _flat_operator(recipe: Callable[[Builder, int], int]) -> FlatOperator:
     check_and_plan = _checker(recipe)
     for attribute in ("__name__", "__qualname__", "__doc__"):
         setattr(check_and_plan, attribute, getattr(recipe, attribute))
-    return operator(_documented(check_and_plan))
+    return operator(documented(check_and_plan))
 
 
 @_flat_operator
@@ -213,7 +176,7 @@ _GRADIENTS = {
 
 
 @operator
-@_documented
+@documented
 def gradient(
     image: Array,
     footprint: Any = None,

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning import methods
-from gpumorph.planning.plan import Filter, Plan, Pointwise, Step
+from gpumorph.planning import geodesic, methods
+from gpumorph.planning.plan import Contrast, Filter, Plan, Pointwise, Reconstruct, Rim, Step
 from gpumorph.planning.window import Window
 
 MAX_UNSETTLED_ITERATIONS = 2**16
+_BOOL = np.dtype(bool)
 _MAX_CACHED_CELLS = 2**22
 
 
@@ -27,6 +29,8 @@ class Request(NamedTuple):
     axes: tuple[int, ...] = ()
     footprint: Footprint | None = None
     miss: Footprint | None = None
+    connectivity: Footprint | None = None
+    h: Any = None
     iterations: int = 1
     mode: str = "ignore"
     cval: Any = 0
@@ -43,10 +47,55 @@ class Builder:
         self.dtypes = [request.dtype] * request.inputs
 
     def erode(self, image: int, footprint: Footprint | None = None) -> int:
-        return self._filter(image, footprint or self.request.footprint, dilate=False)
+        return self._filter((image,), self._window(footprint, False), False, self.request)
 
     def dilate(self, image: int, footprint: Footprint | None = None) -> int:
-        return self._filter(image, footprint or self.request.footprint, dilate=True)
+        return self._filter((image,), self._window(footprint, True), True, self.request)
+
+    def probe(self, image: int, dilate: bool) -> int:
+        """Make a marker for a reconstruction, to which the request's method then belongs."""
+        return self._filter((image,), self._window(None, dilate), dilate, self._plain(image))
+
+    def neighbours(self, image: int, dilate: bool) -> int:
+        """Take the extreme of each pixel and those that it is connected with, either way."""
+        return self._filter((image,), self._connected(dilate, True), dilate, self._plain(image))
+
+    def geodesic(self, marker: int, mask: int, dilate: bool) -> int:
+        request = self._plain(mask)._replace(
+            iterations=self.request.iterations, method=self.request.method
+        )
+        pixels = math.prod(request.shape[axis] for axis in request.axes)
+        if request.method == "auto" and request.iterations >= pixels:  # No path is longer.
+            return self.reconstruct(marker, mask, dilate)
+        clip, unclip = ("infimum", "supremum")[:: 1 if dilate else -1]
+        clipped = self.pointwise(clip, marker, mask)
+        if request.omit_nan and request.iterations:  # The marker's NaNs are walls too.
+            mask = self.pointwise(unclip, mask, clipped)
+        return self._filter((clipped, mask), self._connected(dilate), dilate, request)
+
+    def reconstruct(self, marker: int, mask: int, dilate: bool, both_ways: bool = False) -> int:
+        request, dtype, window = self.request, self.dtypes[mask], self._connected(dilate, both_ways)
+        method, why = geodesic.choose(request.backend, request.method, window, dtype)
+        return self.add(
+            Reconstruct((marker, mask), request.shape, dtype, dilate, window, method, why)
+        )
+
+    def rim(self, image: int, dilate: bool) -> int:
+        """Make the marker of a reconstruction from the border."""
+        dtype = self.dtypes[image]
+        return self.add(Rim((image,), dtype, self.request.axes, arrays.limits(dtype)[not dilate]))
+
+    def contrast(self, marks: int, image: int) -> int:
+        return self.add(Contrast((marks, image), _BOOL, self.request.axes, self.request.h))
+
+    def raised(self, image: int) -> int:
+        return self.add(Pointwise((image,), "raise", self.dtypes[image], self.request.h))
+
+    def equal(self, first: int, second: int) -> int:
+        return self.add(Pointwise((first, second), "equal", _BOOL))
+
+    def erase(self, image: int, marks: int) -> int:
+        return self.pointwise("erase", image, marks)
 
     def difference(self, first: int, second: int) -> int:
         return self.pointwise("difference", first, second)
@@ -54,7 +103,7 @@ class Builder:
     def nonzero(self, image: int) -> int:
         if self.dtypes[image].kind == "b":
             return image
-        return self.add(Pointwise((image,), "nonzero", np.dtype(bool)))
+        return self.add(Pointwise((image,), "nonzero", _BOOL))
 
     def pointwise(self, operation: str, *images: int) -> int:
         return self.add(Pointwise(images, operation, self.dtypes[images[0]]))
@@ -64,10 +113,30 @@ class Builder:
         self.dtypes.append(step.dtype)
         return len(self.dtypes) - 1
 
-    def _filter(self, image: int, footprint: Footprint | None, dilate: bool) -> int:
-        request, dtype = self.request, self.dtypes[image]
+    def _window(self, footprint: Footprint | None, dilate: bool) -> Window:
+        footprint = footprint or self.request.footprint
         assert footprint is not None
-        window = Window.of(footprint, request.axes, len(request.shape), mirror=dilate)
+        return Window.of(footprint, self.request.axes, len(self.request.shape), mirror=dilate)
+
+    def _connected(self, dilate: bool, both_ways: bool = False) -> Window:
+        """Return the window of a geodesic step."""
+        shape = self.request.shape
+        window = Window((0,) * len(shape), (1,) * len(shape))
+        for mirror in {dilate, dilate ^ both_ways} if 0 not in shape else ():
+            window = window.united(
+                self._window(self.request.connectivity, mirror).folded(shape, "ignore")
+            )
+        return window
+
+    def _plain(self, image: int) -> Request:
+        """Return the options of a single filter for which NaNs, being walls, do not count."""
+        omit = self.dtypes[image].kind == "f"
+        return self.request._replace(iterations=1, method="auto", omit_nan=omit)
+
+    def _filter(
+        self, sources: tuple[int, ...], window: Window, dilate: bool, request: Request
+    ) -> int:
+        dtype, method = self.dtypes[sources[0]], request.method
         mode, repeats = request.mode, request.iterations
         if repeats > MAX_UNSETTLED_ITERATIONS and not (
             window.heights is None and window.holds_origin
@@ -76,17 +145,19 @@ class Builder:
                 f"iterations must be at most 2**16 ({MAX_UNSETTLED_ITERATIONS}) unless the "
                 f"footprint is flat and holds its origin, got {repeats}"
             )
-        if window.is_flat_box and window.holds_origin and request.method != "direct":
+        if window.is_flat_box and window.holds_origin and method not in ("direct", "frontier"):
             if _sees_nothing_new(window, mode):
                 mode = "ignore"
-            if repeats > 1 and mode in ("ignore", "constant", "wrap"):
+            if repeats > 1 and len(sources) == 1 and mode in ("ignore", "constant", "wrap"):
                 window, repeats = window.scaled(repeats), 1
-        choice = methods.choose(request.backend, request.method, window, request.shape, dtype, mode)
+        choice = methods.choose(
+            request.backend, method, window, request.shape, dtype, mode, repeats
+        )
         if repeats == 0:
-            return image
+            return sources[0]
         return self.add(
             Filter(
-                sources=(image,),
+                sources=sources,
                 shape=request.shape,
                 dtype=dtype,
                 dilate=dilate,
@@ -101,8 +172,7 @@ class Builder:
 
 def _sees_nothing_new(box: Window, mode: str) -> bool:
     """Tell whether all that a box finds beyond the border are copies of pixels that it covers."""
-    centred = all(low == -high for low, high in zip(box.low, box.high, strict=True))
-    return mode == "nearest" or (centred and mode in ("reflect", "mirror"))
+    return mode == "nearest" or (box.is_symmetric and mode in ("reflect", "mirror"))
 
 
 # Takes a builder and the numbers of the inputs, and returns the number of the result.

@@ -5,15 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.planning import blocks, chains, costs
+from gpumorph.planning import blocks, chains, costs, geodesic
 from gpumorph.planning.chains import Chain
 from gpumorph.planning.costs import Task
 from gpumorph.planning.window import Window
 
 _OFFERED = {
-    "reference": ("van_herk", "direct", "intervals", *blocks.METHODS),
-    "cpu": ("van_herk", "direct", "chords", "extrema", "bitpacked", "intervals", *blocks.METHODS),
-    "cuda": ("van_herk", "direct", "chords", "bitpacked", *blocks.METHODS),
+    "reference": ("van_herk", "direct", "intervals", *blocks.METHODS, "frontier"),
+    "cpu": (
+        "van_herk",
+        "direct",
+        "chords",
+        "extrema",
+        "bitpacked",
+        "intervals",
+        *blocks.METHODS,
+        "frontier",
+    ),
+    "cuda": ("van_herk", "direct", "chords", "bitpacked", *blocks.METHODS, "frontier"),
 }
 _FOR_MASKS = ("bitpacked", "intervals", *blocks.METHODS)
 # These work pixel by pixel, and were never measured to beat the vectorised methods.
@@ -39,7 +48,13 @@ class _Option(NamedTuple):
 
 
 def choose(
-    backend: str, method: str, window: Window, shape: tuple[int, ...], dtype: np.dtype, mode: str
+    backend: str,
+    method: str,
+    window: Window,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    mode: str,
+    repeats: int,
 ) -> Choice:
     """Return the method asked for, or for "auto" the cheapest that applies."""
     if method != "auto" and not _applies(backend, method, window, dtype):
@@ -55,6 +70,12 @@ def choose(
     if window.heights is not None:
         why = f"the one method for heights; it reads all {task.window.area} cells"
         return Choice("direct", task.window, chains.direct(task.window), why)
+    if method == "frontier" or (
+        method == "auto" and geodesic.frontier_pays(window, dtype, repeats)
+    ):
+        return Choice(
+            "frontier", task.window, (), "each step visits only what the last has changed"
+        )
     if method != "auto":
         best = _option(backend, method, task, window)
         return Choice(method, best.task.window, best.chain, f"asked for; {_summary(best)}")
@@ -80,6 +101,8 @@ def _applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool
         return False
     if method == "van_herk":
         return chains.lines_of(window) is not None
+    if method == "frontier":
+        return geodesic.frontier_applies(window)
     if method == "extrema":
         return window.is_flat_box
     return method == "direct" or window.heights is None
@@ -90,7 +113,7 @@ def _is_worth_costing(backend: str, method: str, task: Task, so_far: list[_Optio
         return task.window.area <= _MAX_DIRECT_CELLS or (backend == "reference" and not so_far)
     if method in blocks.METHODS:  # A chain with few taps beats any transform.
         return all(sum(len(s.taps) for s in option.chain) > 256 for option in so_far)
-    return method not in _ONLY_IF_FORCED
+    return method not in (*_ONLY_IF_FORCED, "frontier")
 
 
 def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:

@@ -30,9 +30,13 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """An erosion or a dilation, applied `repeats` times."""
+    """An erosion or a dilation, applied `repeats` times.
 
-    sources: tuple[int]
+    A second source is a limit to which each result is clipped. The image is within it already,
+    and both are NaN at the same pixels.
+    """
+
+    sources: tuple[int, ...]
     shape: tuple[int, ...]
     dtype: np.dtype
     dilate: bool
@@ -61,22 +65,72 @@ class Filter:
         size = "x".join(map(str, self.window.shape))
         times = f", {self.repeats} times" if self.repeats > 1 else ""
         name = "dilate" if self.dilate else "erode"
+        times += f", within {operands[1]}" if operands[1:] else ""
         return f"{name} {operands[0]} by a {size} window with {self.method}{times}: {self.why}"
 
 
 @dataclass(frozen=True, eq=False)
+class Reconstruct:
+    """Geodesic steps of a marker under a mask until stable. The window holds its origin."""
+
+    sources: tuple[int, int]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    dilate: bool
+    window: Window
+    method: str
+    why: str
+
+    def describe(self, operands: list[str]) -> str:
+        by = "dilation" if self.dilate else "erosion"
+        return f"reconstruct {operands[0]} in {operands[1]} by {by} with {self.method}: {self.why}"
+
+
+@dataclass(frozen=True, eq=False)
 class Pointwise:
-    """One of "copy", "nonzero", "negate", "infimum", "supremum" and "difference"."""
+    """An operation pixel by pixel.
+
+    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "equal", which is
+    false at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to
+    the dtype's bottom.
+    """
 
     sources: tuple[int, ...]
     operation: str
     dtype: np.dtype  # of the result
+    amount: Any = None
 
     def describe(self, operands: list[str]) -> str:
         return f"{self.operation} of {' and '.join(operands)}"
 
 
-Step = Filter | Pointwise
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """The image on its first and last slices along `axes`, and `inside` everywhere else."""
+
+    sources: tuple[int]
+    dtype: np.dtype
+    axes: tuple[int, ...]
+    inside: Any
+
+    def describe(self, operands: list[str]) -> str:
+        return f"border of {operands[0]}"
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """The marks, cleared wherever the image's range along `axes` is less than `h`."""
+
+    sources: tuple[int, int]
+    dtype: np.dtype
+    axes: tuple[int, ...]
+    h: Any
+
+    def describe(self, operands: list[str]) -> str:
+        return f"{operands[0]}, if the range of {operands[1]} is at least {self.h}"
+
+
+Step = Filter | Reconstruct | Pointwise | Rim | Contrast
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +142,8 @@ class Plan:
     backend : str
         Where it would run.
     method : str
-        The algorithm of its first erosion or dilation; "pointwise" if it has none.
+        The algorithm of its reconstruction, else of its first erosion or dilation, else
+        "pointwise".
     """
 
     backend: str
@@ -99,7 +154,10 @@ class Plan:
 
     @property
     def method(self) -> str:
-        return next((s.method for s in self.steps if not isinstance(s, Pointwise)), "pointwise")
+        found = [
+            s.method for kind in (Reconstruct, Filter) for s in self.steps if isinstance(s, kind)
+        ]
+        return found[0] if found else "pointwise"
 
     @cached_property
     def last_uses(self) -> tuple[frozenset[int], ...]:

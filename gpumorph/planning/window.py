@@ -71,6 +71,21 @@ class Window:
         inside = all(low <= 0 <= high for low, high in zip(self.low, self.high, strict=True))
         return inside and (self.mask is None or bool(self.mask[tuple(-at for at in self.low)]))
 
+    @property
+    def is_symmetric(self) -> bool:
+        centred = all(low == -high for low, high in zip(self.low, self.high, strict=True))
+        return centred and (self.mask is None or np.array_equal(self.mask, np.flip(self.mask)))
+
+    def united(self, other: "Window") -> "Window":
+        """Return the flat window with the cells of both."""
+        low = np.minimum(self.low, other.low)
+        shape = np.maximum(self.high, other.high) - low + 1
+        masks.check_cells(shape.tolist())
+        mask = np.zeros(shape, bool)
+        for part in (self, other):
+            mask[masks.region((part.low - low).tolist(), part.shape)] |= part.dense()
+        return Window._cropped(low.tolist(), mask, None)
+
     def dense(self) -> np.ndarray:
         """Return the mask, also of a box."""
         masks.check_cells(self.shape)
@@ -130,3 +145,12 @@ class Window:
 def period(length: int, mode: str) -> int | None:
     """Return the distance after which an axis repeats under `mode`, or None if it does not."""
     return {"wrap": length, "reflect": 2 * length, "mirror": max(2 * length - 2, 1)}.get(mode)
+
+
+def source_indices(positions: np.ndarray, length: int, mode: str) -> np.ndarray:
+    """Return the index that each position reads under `mode`; the nearest where it reads none."""
+    cycle = period(length, mode)
+    if cycle is None:
+        return np.clip(positions, 0, length - 1)
+    positions = positions % cycle
+    return np.where(positions < length, positions, cycle - positions - (mode == "reflect"))

@@ -28,7 +28,7 @@ def test_masks_of_any_shape_meet_at_their_origins(mode, backend):
     options = {"axes": (0, 2), "mode": mode}
     expected = definition.erode(image, hit, cval=1, **options)
     expected &= definition.erode(~image, miss, cval=0, **options)
-    for method in methods.applicable(backend, hit, image.dtype):
+    for method in methods.applicable(backend, miss, image.dtype):
         found = gm.hit_or_miss(
             image, hit, miss, cval=True, method=method, backend=backend, **options
         )

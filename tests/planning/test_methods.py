@@ -56,9 +56,9 @@ def test_van_herk_serves_sequences():
 @pytest.mark.parametrize(
     ("footprint", "dtype", "backend_name", "method", "offered"),
     [
-        (gm.disk(5), "u1", "cpu", "van_herk", "'direct', 'chords'$"),
-        (gm.diamond(4), "u1", "reference", "van_herk", "one of 'direct'$"),
-        (gm.disk(5), "u1", "cpu", "fft", "'direct', 'chords'$"),
+        (gm.disk(5), "u1", "cpu", "van_herk", "'direct', 'chords', 'frontier'$"),
+        (gm.diamond(4), "u1", "reference", "van_herk", "one of 'direct', 'frontier'$"),
+        (gm.disk(5), "u1", "cpu", "fft", "'direct', 'chords', 'frontier'$"),
         (gm.disk(5), "?", "cuda", "intervals", "'bitpacked', 'fft', 'overlap_add', 'overlap_save'"),
         (gm.box(3, 3), "u1", "cuda", "extrema", "'van_herk', 'direct', 'chords'"),
         (gm.octagon(3, 1), "u1", "cpu", "extrema", "'van_herk'"),

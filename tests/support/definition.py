@@ -95,3 +95,15 @@ def black_tophat(image, footprint, **options):
 def gradient(image, footprint, kind="full", **options):
     outer = image if kind == "inner" else dilate(image, footprint, **options)
     return difference(outer, image if kind == "outer" else erode(image, footprint, **options))
+
+
+def geodesic(marker, mask, neighbours, by="dilation", iterations=None, axes=None):
+    """Whole-image steps, until stable if `iterations` is None. `neighbours` holds its origin."""
+    step, clip = (dilate, np.minimum) if by == "dilation" else (erode, np.maximum)
+    image = clip(marker, mask)
+    mask = np.where(image != image, image, mask)
+    for _ in range(image.size if iterations is None else iterations):
+        image, old = clip(step(image, neighbours, axes=axes, nan_policy="omit"), mask), image
+        if np.array_equal(image, old, equal_nan=image.dtype.kind == "f"):
+            break
+    return image

@@ -13,6 +13,8 @@ def applicable(backend, footprint, dtype):
     if footprint.heights is not None:
         return ["direct"]
     names = ["direct", *FOR_ANY[backend]]
+    if np.asarray(footprint)[footprint.origin] and np.asarray(footprint).sum() <= 256:
+        names.append("frontier")
     if dtype.kind == "b":
         names += FOR_MASKS[backend] + TRANSFORMS
     cells = np.argwhere(np.asarray(footprint))

@@ -63,3 +63,15 @@ def assert_same(actual, expected):
     np.testing.assert_array_equal(actual, expected, strict=True)
     if actual.dtype == bool:
         assert actual.view(np.uint8).max(initial=0) <= 1
+
+
+def spiral(size):
+    """A path one pixel wide from the first corner to the middle, with walls one pixel wide."""
+    path = np.zeros((size, size), bool)
+    for ring in range(0, (size + 1) // 2, 2):
+        last = size - 1 - ring
+        path[ring, max(ring - 2, 0) : last + 1] = True
+        path[ring : last + 1, last] = True
+        if last - ring >= 2:
+            path[last, ring : last + 1] = path[ring + 2 : last + 1, ring] = True
+    return path

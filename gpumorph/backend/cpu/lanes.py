@@ -75,6 +75,16 @@ def layers(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def lowest_key(_: Any, array: Any) -> Any:
+    """The key that always wins. Its complement is the one that never does."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(_INDEX, array.dtype.minval)
+
+    return _INDEX(array), emit
+
+
+@intrinsic
 def neutral(_: Any, array: Any) -> Any:
     """A vector of the key that never wins."""
     vector = Vector(array.dtype)

@@ -7,7 +7,16 @@ import numpy as np
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import jit, threads
 from gpumorph.backend.cpu.arithmetic import decode, encode, higher, lower, moved, subtract_floats
-from gpumorph.backend.cpu.lanes import BYTES, claim, first_aligned, lanes, load, splat, store_first
+from gpumorph.backend.cpu.lanes import (
+    BYTES,
+    claim,
+    first_aligned,
+    lanes,
+    load,
+    lowest_key,
+    splat,
+    store_first,
+)
 from gpumorph.backend.cpu.tiling import AXIS, Tiling, locate_plane, read_tile, tile_span, tiling
 from gpumorph.planning.plan import Filter
 
@@ -55,7 +64,7 @@ def _filter(
     reading = (0, 0, 0) if job.floats else codec
     geometry = (axes[rank - 1].length, job.channels, job.mode, job.outside)
     line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
-    top = (1 << 512 // n - 1) - 1
+    top = ~lowest_key(scratch)
     table, guard = first_aligned(scratch), job.table
     for _ in range(most):
         item = claim(counter)

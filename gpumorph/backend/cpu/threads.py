@@ -5,6 +5,7 @@ fewer. The caller works too and never waits for a helper that has not started, w
 safe inside other pools and from many threads at once.
 """
 
+import contextlib
 import os
 import queue
 import threading
@@ -101,14 +102,57 @@ def run(
         while counter[0] < items:
             kernel(*arguments, buffer, counter, items, most)
 
-    shares = [_Share(task) for _ in range(min(count(work), items) - 1)]
+    _share_out(task, min(count(work), items) - 1, lambda: counter.fill(items))
+
+
+class _Abandoned(Exception):
+    """The caller has been interrupted, and wants no result."""
+
+
+_job = threading.local()
+
+
+def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    """Call a function that releases the GIL for each item, on up to one thread for each."""
+    results: list[Any] = [None] * len(items)
+    numbers, abandoned = iter(range(len(items))), threading.Event()
+
+    def task() -> None:
+        _job.abandoned = abandoned
+        try:
+            for number in numbers:
+                results[number] = function(items[number])
+        except BaseException:
+            abandoned.set()
+            raise
+        finally:
+            _job.abandoned = None
+
+    _share_out(task, len(items) - 1, abandoned.set)
+    return results
+
+
+def check_interrupt() -> None:
+    """Stop a long function under `each` if another thread has failed, as Ctrl-C makes one do."""
+    abandoned = getattr(_job, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise _Abandoned
+
+
+def _share_out(task: Callable[[], None], helpers: int, stop: Callable[[], None]) -> None:
+    """Run a task here and on some helpers. `stop` makes those finish soon."""
+    shares = [_Share(task) for _ in range(helpers)]
     try:
         _pool.offer(shares)
-        task()
-    finally:
-        counter[0] = items  # After an interrupt, helpers stop at their next item.
+        with contextlib.suppress(_Abandoned):
+            task()
         for share in shares:
             share.close()
+    except BaseException:
+        stop()
+        for share in shares:
+            share.close()
+        raise
     for share in shares:
-        if share.error is not None:
+        if share.error is not None and not isinstance(share.error, _Abandoned):
             raise share.error

@@ -7,11 +7,21 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.cuda import chain, fft, non_flat, pointwise, table, van_herk
+from gpumorph.backend.cuda import (
+    chain,
+    fft,
+    frontier,
+    levels,
+    non_flat,
+    pointwise,
+    reconstruct,
+    table,
+    van_herk,
+)
 from gpumorph.backend.cuda.launcher import is_plain
 from gpumorph.backend.protocol import Backend
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Filter, Plan, Pointwise
+from gpumorph.planning.plan import Contrast, Filter, Plan, Pointwise, Reconstruct
 
 
 class Cuda(Backend):
@@ -47,10 +57,24 @@ class Cuda(Backend):
             van_herk.apply(step, image, out)
         return out
 
+    def frontier(self, step: Filter, image: Array, limit: Array | None, out: Array | None) -> Array:
+        return frontier.apply(step, image, limit, out)
+
+    def reconstruct(
+        self, step: Reconstruct, marker: Array, mask: Array, out: Array | None
+    ) -> Array:
+        return reconstruct.apply(step, marker, mask, out)
+
+    def contrast(self, step: Contrast, marks: Array, image: Array) -> Array:
+        return levels.contrast(step, marks, image)
+
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
         if out is None:
             out = cupy.empty(images[0].shape, step.dtype)
-        pointwise.apply(step.operation, images, out)
+        if step.operation in levels.OPERATIONS:
+            levels.apply(step, images, out)
+        else:
+            pointwise.apply(step.operation, images, out)
         return out
 
     def equal(self, first: Array, second: Array) -> bool:

@@ -13,6 +13,7 @@ from gpumorph.planning.tiles import SHARED_BYTES
 WARP, THREADS = 32, 256
 WIDTHS = (8, 16, 32, 64)
 
+MAX_RESIDENT_BLOCKS = 2048  # more than any GPU runs at once
 _MAX_BLOCKS = 2**31 - 1
 
 
@@ -53,6 +54,11 @@ def word_bytes(bits: int) -> int:
 
 def blocks_for(threads: int) -> int:
     return -(-threads // THREADS)
+
+
+def blocks_over(items: int) -> int:
+    """Return the blocks for a kernel whose threads stride over any number of items."""
+    return min(blocks_for(items), MAX_RESIDENT_BLOCKS)
 
 
 class Kernel:

@@ -4,11 +4,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.host import Host
-from gpumorph.backend.reference import direct, fft, intervals, pointwise, van_herk
+from gpumorph.backend.protocol import Backend
+from gpumorph.backend.reference import (
+    direct,
+    fft,
+    frontier,
+    intervals,
+    levels,
+    pointwise,
+    reconstruct,
+    van_herk,
+)
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Filter, Pointwise
+from gpumorph.planning.plan import Contrast, Filter, Pointwise, Reconstruct
 
 _METHODS: dict[str, Callable[[Filter, Array], Array]] = {
     "direct": direct.apply,
@@ -18,11 +28,46 @@ _METHODS: dict[str, Callable[[Filter, Array], Array]] = {
 }
 
 
-class Reference(Host):
+_COMPARED_AT_ONCE = 2**16
+
+
+class Reference(Backend):
+    def adopt(self, array: Array) -> Array:
+        if arrays.on_device(array):
+            return arrays.to_numpy(array)
+        return array if _is_plain(array) else np.array(array, arrays.native(array.dtype), order="C")
+
+    def can_write(self, out: Array) -> bool:
+        return isinstance(out, np.ndarray) and _is_plain(out)
+
+    def equal(self, first: Array, second: Array) -> bool:
+        first, second = first.reshape(-1), second.reshape(-1)
+        parts = (slice(i, i + _COMPARED_AT_ONCE) for i in range(0, first.size, _COMPARED_AT_ONCE))
+        nan = first.dtype.kind == "f"
+        return all(np.array_equal(first[part], second[part], equal_nan=nan) for part in parts)
+
     def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
         with np.errstate(all="ignore"):
             return np.ascontiguousarray(_METHODS[step.method](step, image))
 
+    def frontier(self, step: Filter, image: Array, limit: Array | None, out: Array | None) -> Array:
+        return frontier.apply(step, image, limit)
+
+    def reconstruct(
+        self, step: Reconstruct, marker: Array, mask: Array, out: Array | None
+    ) -> Array:
+        return reconstruct.apply(step, marker, mask)
+
+    def contrast(self, step: Contrast, marks: Array, image: Array) -> Array:
+        return levels.contrast(step, marks, image)
+
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
+        if step.operation == "raise":
+            return levels.raised(images[0], step.amount)
         with np.errstate(all="ignore"):
             return pointwise.OPERATIONS[step.operation](np, *images)
+
+
+def _is_plain(array: np.ndarray) -> bool:
+    flags = array.flags
+    return flags.c_contiguous and flags.aligned and array.dtype.isnative

@@ -6,18 +6,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from gpumorph.arrays import Array
-from gpumorph.planning.window import Window, period
-
-
-def source_indices(first: int, count: int, length: int, mode: str) -> np.ndarray:
-    """Return the index that each of `count` positions from `first` on reads under `mode`."""
-    positions = np.arange(first, first + count)
-    cycle = period(length, mode)
-    if cycle is None:
-        return np.clip(positions, 0, length - 1)
-    positions %= cycle
-    turned = cycle - positions - (mode == "reflect")
-    return np.where(positions < length, positions, turned)
+from gpumorph.planning.window import Window, source_indices
 
 
 def extend_axis(image: Array, axis: int, first: int, count: int, mode: str, outside: Any) -> Array:
@@ -25,7 +14,9 @@ def extend_axis(image: Array, axis: int, first: int, count: int, mode: str, outs
     xp, place, length = array_namespace(image), device(image), image.shape[axis]
     if first == 0 and count == length:
         return image
-    indices = xp.asarray(source_indices(first, count, length, mode).tolist(), device=place)
+    indices = xp.asarray(
+        source_indices(np.arange(first, first + count), length, mode).tolist(), device=place
+    )
     extended = xp.take(image, indices, axis=axis)
     if mode not in ("ignore", "constant"):
         return extended

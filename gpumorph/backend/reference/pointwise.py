@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from gpumorph import arrays
 from gpumorph.arrays import Array
 
 
@@ -38,7 +39,15 @@ def difference(xp: Any, first: Array, second: Array) -> Array:
     return xp.minimum(xp.maximum(first, lowest), highest) - second
 
 
+def equal(xp: Any, first: Array, second: Array) -> Array:
+    return first == second
+
+
+def erase(xp: Any, image: Array, marks: Array) -> Array:
+    return xp.where(marks, xp.asarray(arrays.limits(image.dtype)[0], dtype=image.dtype), image)
+
+
 OPERATIONS: dict[str, Callable[..., Array]] = {
     operation.__name__: operation
-    for operation in (copy, nonzero, negate, infimum, supremum, difference)
+    for operation in (copy, nonzero, negate, infimum, supremum, difference, equal, erase)
 }

@@ -1,0 +1,79 @@
+"""Between vectors and 64-bit masks with one bit for each lane, and scans along a vector."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from gpumorph.backend.cpu.lanes import Vector, call
+
+_MASK, _INDEX = ir.IntType(64), ir.IntType(32)
+
+
+@intrinsic
+def above(_: Any, first: Any, second: Any) -> Any:
+    """The mask of the lanes in which `first` is higher."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        packed = builder.bitcast(builder.icmp_signed(">", *args), ir.IntType(first.lanes))
+        return builder.zext(packed, _MASK)
+
+    return types.int64(first, first), emit
+
+
+@intrinsic
+def blend(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """The lanes of `chosen` whose bit is set, and of `other` the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        packed = builder.trunc(args[0], ir.IntType(chosen.lanes))
+        lanes = builder.bitcast(packed, ir.VectorType(ir.IntType(1), chosen.lanes))
+        return builder.select(lanes, args[1], args[2])
+
+    return chosen(types.int64, chosen, chosen), emit
+
+
+def _counter(name: str, *flags: Any) -> Any:
+    @intrinsic
+    def count(_: Any, mask: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return call(builder, f"llvm.{name}.i64", _MASK, args[0], *flags)
+
+        return types.int64(types.int64), emit
+
+    return count
+
+
+bits_set = _counter("ctpop")
+trailing_zeros = _counter("cttz", ir.IntType(1)(0))
+leading_zeros = _counter("ctlz", ir.IntType(1)(0))
+
+
+def _scanner(direction: int) -> Any:
+    @intrinsic
+    def scan(_: Any, keys: Vector, floors: Any) -> Any:
+        """Let each key flow on along the vector, never falling below the floors that it passes.
+
+        Two such steps compose into one with the higher floor, so the reach doubles each time.
+        """
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            (value, floor), n = args, keys.lanes
+            for reach in (1 << power for power in range(n.bit_length() - 1)):
+                sources = [i - direction * reach for i in range(n)]
+                order = ir.VectorType(_INDEX, n)([i if 0 <= i < n else n for i in sources])
+                coming = builder.shuffle_vector(value, value.type(keys.dtype.maxval), order)
+                passed = builder.shuffle_vector(floor, floor.type(None), order)
+                coming = builder.select(builder.icmp_signed(">", coming, floor), coming, floor)
+                value = builder.select(builder.icmp_signed("<", coming, value), coming, value)
+                # What is shifted into the floors is never used: those lanes have no source left.
+                floor = builder.select(builder.icmp_signed(">", passed, floor), passed, floor)
+            return value
+
+        return keys(keys, keys), emit
+
+    return scan
+
+
+flow_forward, flow_backward = _scanner(1), _scanner(-1)

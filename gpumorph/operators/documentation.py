@@ -1,0 +1,66 @@
+"""The parts of docstrings that several operators share."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PARTS = {
+    "image": """image : array
+    Bool, integer or float, with 1 to 8 axes. It is never changed.""",
+    "footprint": """footprint : Footprint or array_like, optional
+    Non-zero cells are in. scikit-image's sequences are accepted. None is the cross.""",
+    "axes": """axes : int or sequence of int, optional
+    The axes to work along, one for each axis of a footprint. The others are a batch.""",
+    "where": """backend : {"auto", "cuda", "cpu", "reference"}, optional
+    Where to compute; by default, where the image lives.
+out : array, optional
+    Takes the result. It may be strided, and may be an input.""",
+    "how": """method : str
+    Forces an algorithm. It changes the time and never the result.
+{where}""",
+    "parameters": """Parameters
+----------
+{image}
+{footprint}
+iterations : int
+    How often each erosion and each dilation is applied.
+{axes}
+mode : {"ignore", "constant", "nearest", "reflect", "mirror", "wrap"}
+    What lies beyond the border. Under "ignore" it takes no part; the rest are SciPy's.
+cval : number
+    The value beyond the border under "constant".
+nan_policy : {"propagate", "omit"}
+    Whether a NaN in the window makes the result NaN, or is skipped.
+{how}""",
+    "pair": """marker, mask : array
+    Of equal shape and dtype. The marker is first clipped to the mask. A pixel that is NaN in
+    either is a wall, and NaN in the result.""",
+    "connected": """connectivity : int or Footprint or array_like, optional
+    From 1 (the cross) to the number of axes (the box, which None stands for), or a flat
+    footprint, to which the origin is added.
+{axes}
+{how}""",
+    "h": """h : number
+    Above 0. It is rounded up for integer images, and to the image's dtype for floats.""",
+    "returns": """Returns
+-------
+array
+    With the image's array type, device, shape and dtype.""",
+    "marks": """Returns
+-------
+array of bool
+    With the image's array type, device and shape.""",
+}
+
+
+def documented(function: Function) -> Function:
+    """Replace each line of the docstring that names a shared part in braces by that part."""
+    function.__doc__ = _filled(inspect.cleandoc(function.__doc__ or ""))
+    return function
+
+
+def _filled(text: str) -> str:
+    return re.sub(r"(?m)^\{(\w+)\}$", lambda match: _filled(_PARTS[match[1]]), text)

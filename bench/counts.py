@@ -68,7 +68,18 @@ def reconstructions() -> Rows:
         yield f"spiral, bool, {size}x{size}: auto", counted(gm.reconstruct, start, path)
 
 
-FAMILIES = {"boxes": boxes, "disks": disks, "reconstructions": reconstructions}
+def distances() -> Rows:
+    for side in (256, 1024):
+        mask = images.photograph((side, side), "bool")
+        yield f"real mask, {side}x{side}", counted(gm.distance_transform, mask)
+
+
+FAMILIES = {
+    "distances": distances,
+    "boxes": boxes,
+    "disks": disks,
+    "reconstructions": reconstructions,
+}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

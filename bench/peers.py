@@ -105,3 +105,19 @@ def _flood_fill(mask: np.ndarray) -> np.ndarray:
     framed = cv2.copyMakeBorder(mask.view(np.uint8), 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
     cv2.floodFill(framed, None, (0, 0), 2)
     return framed[1:-1, 1:-1] != 2
+
+
+def distances(mask: np.ndarray, sampling: tuple[float, ...] | None = None) -> dict[str, Call]:
+    import edt
+
+    raw, in_dip = mask.view(np.uint8), diplib_image(mask)
+    calls: dict[str, Call] = {
+        "edt": lambda: edt.edt(mask, anisotropy=sampling, parallel=cv2.getNumThreads()),
+        "DIPlib": lambda: np.asarray(dip.EuclideanDistanceTransform(in_dip, "object", "separable")),
+        "SciPy": lambda: ndimage.distance_transform_edt(mask, sampling),
+    }
+    if sampling:  # Given pixel sizes, DIPlib 3.6 disagreed with edt and SciPy.
+        del calls["DIPlib"]
+    elif mask.ndim == 2:
+        calls["OpenCV"] = lambda: cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    return calls

@@ -7,7 +7,7 @@ import pytest
 from tests.support import device, process
 
 
-@pytest.mark.parametrize("family", ["boxes", "disks", "reconstructions"])
+@pytest.mark.parametrize("family", ["boxes", "disks", "reconstructions", "distances"])
 def test_counts(figure, family):
     printed = process.python("-m", "bench.counts", family, PYTHONPATH=str(device.SIMULATOR))
     for case, columns in json.loads(printed):

@@ -1,6 +1,7 @@
 """Times on a real GPU, beside CuPy's and cuCIM's. Skipped, with the reason, where there is none."""
 
 import contextlib
+import functools
 
 import numpy as np
 import pytest
@@ -83,3 +84,10 @@ def test_fill_holes(gpu_race):
     mask = cupy.asarray(images.photograph((2048, 2048), "bool"))
     ours, theirs = lambda: gm.fill_holes(mask), lambda: ndimage.binary_fill_holes(mask)
     gpu_race("fill holes, bool, 2048x2048", ours, theirs, None)
+
+
+def test_distance(gpu_race):
+    mask = cupy.asarray(images.photograph((2048, 2048), "bool"))
+    ours, theirs = lambda: gm.distance_transform(mask), lambda: ndimage.distance_transform_edt(mask)
+    close = functools.partial(cupy.testing.assert_allclose, rtol=1e-5)
+    gpu_race("distances, 2048x2048", ours, theirs, None, close)

@@ -65,3 +65,10 @@ def test_reconstruction_memory(figure, dtype):
         columns = {"images beyond the output": extra / image.nbytes}
         columns["peak bytes per pixel"] = (extra + image.nbytes) / image.size
         figure("Memory", f"{name}, {dtype} 2048x2048", **columns)
+
+
+def test_distance_memory(figure):
+    for mask in (images.photograph((2048, 2048), "bool"), images.volume("bool")):
+        peak = 4 + extra_bytes(lambda: gm.distance_transform(mask)) / mask.size  # noqa: B023
+        columns = {"images beyond the output": peak / 4 - 1, "peak bytes per pixel": peak}
+        figure("Memory", f"distance_transform, {'x'.join(map(str, mask.shape))}", **columns)

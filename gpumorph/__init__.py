@@ -14,6 +14,13 @@ from gpumorph.footprints.shapes import (
     periodic_line,
 )
 from gpumorph.operators.call import explain
+from gpumorph.operators.distance import (
+    distance_transform,
+    isotropic_closing,
+    isotropic_dilate,
+    isotropic_erode,
+    isotropic_opening,
+)
 from gpumorph.operators.extrema import h_maxima, h_minima, regional_maxima, regional_minima
 from gpumorph.operators.flat import (
     black_tophat,
@@ -52,6 +59,7 @@ __all__ = [
     "diamond",
     "dilate",
     "disk",
+    "distance_transform",
     "ellipsoid",
     "erode",
     "explain",
@@ -63,6 +71,10 @@ __all__ = [
     "h_minima",
     "hit_or_miss",
     "infimum",
+    "isotropic_closing",
+    "isotropic_dilate",
+    "isotropic_erode",
+    "isotropic_opening",
     "line",
     "negate",
     "neighborhood",

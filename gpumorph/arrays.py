@@ -123,8 +123,11 @@ def copy_on_device(source: Array, target: Array) -> None:
     target[...] = source
 
 
-def deliver(result: Array, like: Array, out: Array | None) -> Array:
-    """Return a fresh result in `out` if given, else in the memory and byte order of `like`."""
+def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = False) -> Array:
+    """Return a fresh result in `out` if given, else in the memory of `like`.
+
+    With `swap`, a result of the same dtype also takes the byte order of `like`.
+    """
     if result is out:
         return out
     if on_device(like):
@@ -137,15 +140,16 @@ def deliver(result: Array, like: Array, out: Array | None) -> Array:
     if on_device(result):
         result = result.get()
     if out is None:
-        swapped = not like.dtype.isnative and result.dtype == native(like.dtype)
+        swapped = swap and not like.dtype.isnative and result.dtype == native(like.dtype)
         return result.byteswap(True).view(like.dtype) if swapped else result
     out[...] = result
     return out
 
 
-def empty_like(array: Array, dtype: np.dtype) -> Array:
-    """Return an uninitialised array of the same kind, device and shape."""
+def empty_like(array: Array, dtype: np.dtype, shape: tuple[int, ...] | None = None) -> Array:
+    """Return an uninitialised array of the same kind and device, by default of the same shape."""
+    shape = array.shape if shape is None else shape
     if not on_device(array):
-        return np.empty(array.shape, dtype)
+        return np.empty(shape, dtype)
     with array.device:
-        return sys.modules["cupy"].empty(array.shape, dtype)
+        return sys.modules["cupy"].empty(shape, dtype)

@@ -6,7 +6,18 @@ from collections.abc import Sequence
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.planning.plan import Contrast, Filter, Plan, Pointwise, Reconstruct, Rim, Step
+from gpumorph.footprints.masks import region
+from gpumorph.planning.plan import (
+    Contrast,
+    Distance,
+    DistancePass,
+    Filter,
+    Plan,
+    Pointwise,
+    Reconstruct,
+    Rim,
+    Step,
+)
 
 # Testing for stability costs a pass, and on a GPU a wait, so it is done this seldom.
 _STABILITY_INTERVAL = 32
@@ -41,6 +52,19 @@ class Backend(ABC):
         """Reconstruct a marker that has yet to be clipped to the mask."""
 
     @abstractmethod
+    def distance_pass(
+        self, step: DistancePass, state: list[Array], owned: bool
+    ) -> tuple[Array, Array | None]:
+        """Take a mask or costs, and codes or None, out of `state`, and return the next pair.
+
+        If `owned`, they may be overwritten.
+        """
+
+    @abstractmethod
+    def coordinates(self, codes: Array, digits: list[tuple[int, int]]) -> Array:
+        """Split the nearest pixels' codes into one index for each pair of place and length."""
+
+    @abstractmethod
     def contrast(self, step: Contrast, marks: Array, image: Array) -> Array:
         """Clear the marks of images with too small a range."""
 
@@ -58,7 +82,7 @@ class Backend(ABC):
         target = out if out is not None and self.can_write(out) else None
         if target is not None and any(arrays.may_overlap(target, v) for v in values.values()):
             target = None
-        last = len(plan.steps) - 1
+        last, indices = len(plan.steps) - 1, None
         for position, step in enumerate(plan.steps):
             operands = [values[source] for source in step.sources]
             spare = None
@@ -74,10 +98,45 @@ class Backend(ABC):
             if isinstance(step, Pointwise):
                 into = target if position == last and target is not None else spare
                 values[number] = self.pointwise(step, operands, into)
+            elif isinstance(step, Distance):
+                values[number], indices = self.distances(step, operands)
             else:
                 final = position == plan.last_filter and step.dtype == plan.steps[last].dtype
                 values[number] = self._compute(step, operands, target if final else None)
-        return arrays.deliver(values[plan.inputs + last], images[0], out)
+        result = arrays.deliver(values[plan.inputs + last], images[0], out, plan.keeps_dtype)
+        return result if indices is None else (result, arrays.deliver(indices, images[0]))
+
+    def distances(self, step: Distance, operands: list[Array]) -> tuple[Array, Array | None]:
+        """Return the result for the mask in `operands`, and the indices if they are asked for."""
+        operands.append(None)
+        for axis in step.passes:
+            operands[:] = self.distance_pass(axis, operands, owned=not axis.first)
+        result, codes = operands
+        return result, None if codes is None else self.coordinates(codes, step.digits(result.shape))
+
+    def _by_distance(self, step: Filter, image: Array) -> Array:
+        """Filter by a ball. Of the border modes, only two show it anything nearer."""
+        assert step.distance is not None
+        reach = [min(far, length) for far, length in zip(step.window.high, step.shape, strict=True)]
+        if step.mode != "wrap":
+            result = self.distances(step.distance, [image])[0]
+            if step.mode == "constant" and step.cval == step.dilate:
+                for axis, far in enumerate(reach):
+                    for rim in (slice(far), slice(step.shape[axis] - far, None)):
+                        result[(slice(None),) * axis + (rim,)] = step.dilate
+            return result
+        for axis, (far, length) in enumerate(zip(reach, step.shape, strict=True)):
+            shape = (*image.shape[:axis], length + 2 * far, *image.shape[axis + 1 :])
+            padded, at = arrays.empty_like(image, image.dtype, shape), (slice(None),) * axis
+            for start, part in (
+                (0, slice(length - far, None)),
+                (far, slice(None)),
+                (far + length, slice(far)),
+            ):
+                piece = image[(*at, part)]
+                padded[(*at, slice(start, start + piece.shape[axis]))] = piece
+            image = padded
+        return self.adopt(self.distances(step.distance, [image])[0][region(reach, step.shape)])
 
     def _compute(self, step: Step, operands: list[Array], out: Array | None) -> Array:
         if isinstance(step, Filter):
@@ -103,7 +162,10 @@ class Backend(ABC):
         for done in range(1, step.repeats + 1):
             # Every second pass writes to `out`, such that the last one does.
             previous = image
-            image = self.filter(step, previous, None if (step.repeats - done) % 2 else out)
+            if step.distance is not None:
+                image = self._by_distance(step, previous)
+            else:
+                image = self.filter(step, previous, None if (step.repeats - done) % 2 else out)
             if limit is not None:
                 clip = Pointwise((), "infimum" if step.dilate else "supremum", step.dtype)
                 image = self.pointwise(clip, (image, limit), image)

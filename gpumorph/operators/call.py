@@ -11,7 +11,7 @@ from gpumorph import arrays, dispatch
 from gpumorph.arrays import Array
 from gpumorph.operators import checks
 from gpumorph.planning import builder
-from gpumorph.planning.plan import Plan
+from gpumorph.planning.plan import Distance, Plan
 
 Arguments = ParamSpec("Arguments")
 
@@ -25,9 +25,7 @@ class Call(NamedTuple):
     def run(self) -> Array:
         plan, images, out, order = self
         if images[0].size == 0:
-            dtype = plan.steps[-1].dtype
-            dtype = images[0].dtype if dtype == arrays.native(images[0].dtype) else dtype
-            return arrays.empty_like(images[0], dtype) if out is None else out
+            return self._nothing()
         if isinstance(out, np.ndarray):
             out = np.asarray(out)  # A subclass may bend reshaping and assignment.
         if order is not None:
@@ -35,8 +33,19 @@ class Call(NamedTuple):
             out = None if out is None else out.transpose(order)
         result = dispatch.load(plan.backend).run(plan, images, out)
         if self.out is not None:
-            return self.out
+            return (self.out, result[1]) if isinstance(result, tuple) else self.out
         return result if order is None else result.transpose(np.argsort(order).tolist())
+
+    def _nothing(self) -> Array:
+        """Return the result for an empty image."""
+        plan, (image, *_), result, _ = self
+        if result is None:
+            dtype = plan.steps[-1].dtype
+            same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
+            result = arrays.empty_like(image, image.dtype if same else dtype)
+        count = sum(len(step.indexed) for step in plan.steps if isinstance(step, Distance))
+        indices = arrays.empty_like(image, np.dtype(np.int64), (count, *image.shape))
+        return (result, indices) if count else result
 
 
 def prepare(
@@ -56,7 +65,10 @@ def prepare(
     if out is not None:
         checks.out(out, image, result)
     name, why = dispatch.choose(backend, image)
-    shape, order = image.shape, arrays.memory_order(image)
+    # Which of two equally near pixels is named must not depend on the layout in memory.
+    shape, order = image.shape, None if options.get("indices") else arrays.memory_order(image)
+    if result is not None:
+        options["result"] = result
     if order is not None:
         shape, axes = tuple(shape[axis] for axis in order), tuple(map(order.index, axes))
     dtype = arrays.native(image.dtype)

@@ -45,6 +45,19 @@ nan_policy : {"propagate", "omit"}
 {how}""",
     "h": """h : number
     Above 0. It is rounded up for integer images, and to the image's dtype for floats.""",
+    "sampling": """sampling : number or sequence of numbers, optional
+    The spacing of the pixels along each of `axes`; 1 by default.""",
+    "isotropic": """Parameters
+----------
+image : array
+    Non-zero is foreground.
+radius : number
+    A pixel is within it if ``distance**2 <= radius**2 * (1 + 1e-12)``.
+{sampling}
+{axes}
+{how}
+
+{marks}""",
     "returns": """Returns
 -------
 array
@@ -56,8 +69,13 @@ array of bool
 }
 
 
-def documented(function: Function) -> Function:
-    """Replace each line of the docstring that names a shared part in braces by that part."""
+def documented(function: Function, like: Callable[..., Any] | None = None) -> Function:
+    """Replace each line of the docstring that names a shared part in braces by that part.
+
+    With `like`, the function first takes that one's name and docstring.
+    """
+    for attribute in ("__name__", "__qualname__", "__module__", "__doc__") if like else ():
+        setattr(function, attribute, getattr(like, attribute))
     function.__doc__ = _filled(inspect.cleandoc(function.__doc__ or ""))
     return function
 

@@ -66,10 +66,7 @@ def _checker(recipe: Recipe) -> Callable[..., Call]:
 
 def _flat_operator(recipe: Callable[[Builder, int], int]) -> FlatOperator:
     """Make a public operator, with the shared arguments, of a recipe and its docstring."""
-    check_and_plan = _checker(recipe)
-    for attribute in ("__name__", "__qualname__", "__doc__"):
-        setattr(check_and_plan, attribute, getattr(recipe, attribute))
-    return operator(documented(check_and_plan))
+    return operator(documented(_checker(recipe), like=recipe))
 
 
 @_flat_operator

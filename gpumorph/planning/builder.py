@@ -8,9 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph import arrays
+from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning import geodesic, methods
-from gpumorph.planning.plan import Contrast, Filter, Plan, Pointwise, Reconstruct, Rim, Step
+from gpumorph.planning import distance, geodesic, methods
+from gpumorph.planning.plan import (
+    Contrast,
+    Distance,
+    Filter,
+    Plan,
+    Pointwise,
+    Reconstruct,
+    Rim,
+    Step,
+)
 from gpumorph.planning.window import Window
 
 MAX_UNSETTLED_ITERATIONS = 2**16
@@ -31,6 +41,11 @@ class Request(NamedTuple):
     miss: Footprint | None = None
     connectivity: Footprint | None = None
     h: Any = None
+    radius: float = 0
+    sampling: tuple[float, ...] = ()
+    metric: str = "euclidean"
+    indices: bool = False
+    result: np.dtype = _BOOL  # where it is not the images' dtype
     iterations: int = 1
     mode: str = "ignore"
     cval: Any = 0
@@ -79,6 +94,32 @@ class Builder:
         return self.add(
             Reconstruct((marker, mask), request.shape, dtype, dilate, window, method, why)
         )
+
+    def distance(self, image: int) -> int:
+        request, half = self.request, self.request.result == np.float16
+        dtype = np.dtype(np.float32) if half else request.result
+        found = self.add(self._distance(self.nonzero(image), dtype, indices=request.indices))
+        return self.add(Pointwise((found,), "narrow", request.result)) if half else found
+
+    def isotropic(self, image: int, dilate: bool) -> int:
+        request, mask = self.request, self.nonzero(image)
+        step = self._distance(
+            mask, _BOOL, to_true=dilate, limit=distance.squared_limit(request.radius)
+        )
+        assert step.reach is not None
+        if request.method == "distance" or (
+            request.method == "auto"
+            and methods.ball_is_large(request.backend, request.shape, step.reach)
+        ):
+            return self.add(step)
+        ball = shapes.ellipsoid(*(min(request.radius / step, 1e100) for step in request.sampling))
+        return self._filter((mask,), self._window(ball, dilate), dilate, request)
+
+    def _distance(self, mask: int, dtype: np.dtype, **options: Any) -> Distance:
+        request = self.request
+        spacing = dict(zip(request.axes, request.sampling, strict=True))
+        described = request.backend, request.shape, spacing, request.metric
+        return distance.transform(mask, *described, dtype, **options)
 
     def rim(self, image: int, dilate: bool) -> int:
         """Make the marker of a reconstruction from the border."""
@@ -166,6 +207,9 @@ class Builder:
                 omit_nan=request.omit_nan,
                 repeats=repeats,
                 **choice._asdict(),
+                distance=distance.for_ball(request.backend, request.shape, window, dilate, mode)
+                if choice.method == "distance"
+                else None,
             )
         )
 

@@ -35,6 +35,7 @@ CPU = {
     "stage rows": 11,
     "transform steps": 0.49,
 }
+_DISTANCE_NS = 0.9  # for each pixel and axis; it varies with the mask
 # Masks stop early wherever a result is decided, which a transform cannot; on typical masks that
 # leaves this share of the taps beyond the first few.
 _UNDECIDED, _SURE_TAPS = 0.25, 256
@@ -125,6 +126,16 @@ def cpu_chain(task: Task, chain: Chain, packed: bool) -> Work:
 def cpu_transforms(blocks: Blocks) -> Work:
     elements = (math.prod(blocks.counts) + 0.5) * math.prod(blocks.sizes)
     return {"transform steps": elements * math.log2(blocks.length) * blocks.real.itemsize / 4}
+
+
+def distances(backend: str, task: Task) -> float:
+    """The cost of a thresholded distance transform, in the backend's own unit."""
+    lengths = [n for n, size in zip(task.shape, task.window.shape, strict=True) if size > 1]
+    if backend == "cuda":  # Each axis moves 32-bit costs about ten times, in five launches.
+        return len(lengths) * (40 * task.bytes + 5 * GPU_LAUNCH_BYTES)
+    return task.bytes * (
+        _DISTANCE_NS * len(lengths) if backend == "cpu" else 2 * sum(lengths[1:]) + 20
+    )
 
 
 def reference_chain(task: Task, chain: Chain) -> float:

@@ -5,32 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.planning import blocks, chains, costs, geodesic
+from gpumorph.planning import blocks, chains, costs, distance, geodesic, lines
 from gpumorph.planning.chains import Chain
 from gpumorph.planning.costs import Task
+from gpumorph.planning.plan import Line, Stage
 from gpumorph.planning.window import Window
 
+_EVERYWHERE = (*blocks.METHODS, "frontier", "distance")
 _OFFERED = {
-    "reference": ("van_herk", "direct", "intervals", *blocks.METHODS, "frontier"),
-    "cpu": (
-        "van_herk",
-        "direct",
-        "chords",
-        "extrema",
-        "bitpacked",
-        "intervals",
-        *blocks.METHODS,
-        "frontier",
-    ),
-    "cuda": ("van_herk", "direct", "chords", "bitpacked", *blocks.METHODS, "frontier"),
+    "reference": ("van_herk", "direct", "intervals", *_EVERYWHERE),
+    "cpu": ("van_herk", "direct", "chords", "extrema", "bitpacked", "intervals", *_EVERYWHERE),
+    "cuda": ("van_herk", "direct", "chords", "bitpacked", *_EVERYWHERE),
 }
-_FOR_MASKS = ("bitpacked", "intervals", *blocks.METHODS)
+_FOR_MASKS = ("distance", "bitpacked", "intervals", *blocks.METHODS)
 # These work pixel by pixel, and were never measured to beat the vectorised methods.
 _ONLY_IF_FORCED = ("extrema", "intervals")
 # A window with more cells is not even tried cell by cell, unless that is asked for.
 _MAX_DIRECT_CELLS = 2**14
 # A grey box leaves its own kernel only for a gain larger than the error of the fitted costs.
 _BOX_PREFERENCE = 1.3
+# Covering a larger ball would take longer than the distances, if only in the first call.
+_MAX_COVERED_BALL = 2**20
 
 
 class Choice(NamedTuple):
@@ -66,6 +61,17 @@ def choose(
     if 0 in shape:
         return Choice("direct" if method == "auto" else method, window, (), "the image is empty")
 
+    if method == "distance" or (
+        method == "auto"
+        and dtype.kind == "b"
+        and not window.is_flat_box
+        and ball_is_large(backend, shape, window.high)
+        and _applies(backend, "distance", window, dtype)
+    ):
+        return Choice(
+            "distance", window, (), "a ball, at a cost that does not grow with its radius"
+        )
+
     task = Task(shape, dtype.itemsize, dtype.kind == "b", window.folded(shape, mode))
     if window.heights is not None:
         why = f"the one method for heights; it reads all {task.window.area} cells"
@@ -96,6 +102,24 @@ def choose(
     return Choice(best.method, best.task.window, best.chain, why)
 
 
+def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) -> bool:
+    """Tell whether distances beat a chain for a ball, without the labour of covering the ball.
+
+    A cover has about one tap for each row of the ball.
+    """
+    if 0 in shape or any(far > length for far, length in zip(reach, shape, strict=True)):
+        return True
+    sizes = tuple(2 * max(far, 0) + 1 for far in reach)
+    if math.prod(sizes) > _MAX_COVERED_BALL:
+        return True
+    task = Task(shape, 1, False, Window(tuple(-far for far in reach), sizes))
+    taps = math.prod(sizes) if backend == "reference" else math.prod(sizes) // max(sizes)
+    corners = Stage(Line((0,) * len(shape), 1), np.zeros((taps, len(shape)), int))
+    chain = chains.of_lines(lines.of_box(tuple(far + 1 for far in reach)), len(shape), (corners,))
+    by_chain = min(_cost(backend, task, chain, packed) for packed in (True, False))
+    return costs.distances(backend, task) < by_chain
+
+
 def _applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
     if method not in _OFFERED[backend] or (method in _FOR_MASKS and dtype.kind != "b"):
         return False
@@ -103,6 +127,8 @@ def _applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool
         return chains.lines_of(window) is not None
     if method == "frontier":
         return geodesic.frontier_applies(window)
+    if method == "distance":
+        return distance.ball_limit(window) is not None
     if method == "extrema":
         return window.is_flat_box
     return method == "direct" or window.heights is None
@@ -113,7 +139,7 @@ def _is_worth_costing(backend: str, method: str, task: Task, so_far: list[_Optio
         return task.window.area <= _MAX_DIRECT_CELLS or (backend == "reference" and not so_far)
     if method in blocks.METHODS:  # A chain with few taps beats any transform.
         return all(sum(len(s.taps) for s in option.chain) > 256 for option in so_far)
-    return method not in (*_ONLY_IF_FORCED, "frontier")
+    return method not in (*_ONLY_IF_FORCED, "frontier", "distance")
 
 
 def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
@@ -162,6 +188,6 @@ def _summary(option: _Option) -> str:
         return "tests the length of runs, longest first"
     if not option.chain:
         return "a box, one axis at a time"
-    lines = sum(stage.line.length > 1 for stage in option.chain)
+    count = sum(stage.line.length > 1 for stage in option.chain)
     taps = sum(len(stage.taps) for stage in option.chain)
-    return f"{window.area} cells as {lines} lines and {taps} taps"
+    return f"{window.area} cells as {count} lines and {taps} taps"

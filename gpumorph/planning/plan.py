@@ -28,6 +28,53 @@ class Stage(NamedTuple):
     taps: np.ndarray  # one row per tap: its index into the window
 
 
+class DistancePass(NamedTuple):
+    """One axis of a distance transform. Between passes, each pixel holds a cost.
+
+    A cost is the distance over the axes so far, squared if Euclidean. With `place`, each pixel
+    also holds a code: the sum, over those axes, of the nearest pixel's index times that place.
+    """
+
+    axis: int
+    metric: str
+    weight: float  # the cost of one step
+    store: np.dtype  # of the costs: integers on a unit grid, else double
+    largest: int  # cost that can come in, on a unit grid
+    to_true: bool  # whether distances are to true pixels rather than to false ones
+    first: bool  # whether the mask comes in
+    place: int
+    result: np.dtype | None  # in the last pass: of the distances, or bool to compare with `limit`
+    limit: Any
+
+    @property
+    def none(self) -> Any:
+        """The cost where no pixel has been found."""
+        return arrays.limits(self.store)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """The distances in a mask, or the mask of where they pass a limit."""
+
+    sources: tuple[int]
+    dtype: np.dtype
+    passes: tuple[DistancePass, ...]
+    indexed: tuple[int, ...]  # the axes for which to give the nearest pixel's index too
+    reach: tuple[int, ...] | None  # under a limit, how far a pixel can matter along each axis
+
+    method = "distance"
+
+    def digits(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        """Return the place and the length of each indexed axis."""
+        places = {step.axis: step.place for step in self.passes}
+        return [(places[axis], shape[axis]) for axis in self.indexed]
+
+    def describe(self, operands: list[str]) -> str:
+        what = "distances" if self.reach is None else "threshold of the distances"
+        axes = ", ".join(str(step.axis) for step in self.passes)
+        return f"{what} in {operands[0]}, along axes {axes} in turn, in {self.passes[0].store}"
+
+
 @dataclass(frozen=True, eq=False)
 class Filter:
     """An erosion or a dilation, applied `repeats` times.
@@ -48,6 +95,7 @@ class Filter:
     method: str
     chain: tuple[Stage, ...]
     why: str
+    distance: Distance | None = None  # for the method of that name
 
     @cached_property
     def outside(self) -> Any:
@@ -90,7 +138,8 @@ class Reconstruct:
 class Pointwise:
     """An operation pixel by pixel.
 
-    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "equal", which is
+    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "narrow", from
+    single to half precision; "equal", which is
     false at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to
     the dtype's bottom.
     """
@@ -130,7 +179,7 @@ class Contrast:
         return f"{operands[0]}, if the range of {operands[1]} is at least {self.h}"
 
 
-Step = Filter | Reconstruct | Pointwise | Rim | Contrast
+Step = Filter | Distance | Reconstruct | Pointwise | Rim | Contrast
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +191,7 @@ class Plan:
     backend : str
         Where it would run.
     method : str
-        The algorithm of its reconstruction, else of its first erosion or dilation, else
+        The algorithm of its reconstruction, else of its first erosion, dilation or distance, else
         "pointwise".
     """
 
@@ -155,9 +204,17 @@ class Plan:
     @property
     def method(self) -> str:
         found = [
-            s.method for kind in (Reconstruct, Filter) for s in self.steps if isinstance(s, kind)
+            s.method
+            for kind in (Reconstruct, Filter, Distance)
+            for s in self.steps
+            if isinstance(s, kind)
         ]
         return found[0] if found else "pointwise"
+
+    @cached_property
+    def keeps_dtype(self) -> bool:
+        """Whether the result is of the images' own kind, and so takes their byte order."""
+        return not any(isinstance(step, Distance) for step in self.steps)
 
     @cached_property
     def last_uses(self) -> tuple[frozenset[int], ...]:

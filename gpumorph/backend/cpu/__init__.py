@@ -8,6 +8,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend.cpu import (
     chain,
     difference,
+    distance,
     extrema,
     flood,
     frontier,
@@ -19,7 +20,7 @@ from gpumorph.backend.cpu import (
 )
 from gpumorph.backend.reference import Reference, fft
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Filter, Pointwise, Reconstruct
+from gpumorph.planning.plan import DistancePass, Filter, Pointwise, Reconstruct
 
 _WITHOUT_CHAIN = {
     "van_herk": van_herk.apply,
@@ -52,6 +53,11 @@ class Cpu(Reference):
         self, step: Reconstruct, marker: Array, mask: Array, out: Array | None
     ) -> Array:
         return (flood if step.method == "bitpacked" else reconstruct).apply(step, marker, mask, out)
+
+    def distance_pass(
+        self, step: DistancePass, state: list[Array], owned: bool
+    ) -> tuple[Array, Array | None]:
+        return distance.apply(step, state[0], state[1], owned)
 
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
         if step.operation == "difference":

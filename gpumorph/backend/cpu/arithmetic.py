@@ -41,6 +41,25 @@ def higher(_: Any, first: Any, second: Any) -> Any:
     return first(first, first), lambda _, builder, __, args: _pick(builder, ">", *args)
 
 
+@intrinsic
+def add(_: Any, first: Any, second: Any) -> Any:
+    return first(first, first), lambda _, builder, __, args: builder.add(*args)
+
+
+@intrinsic
+def multiply(_: Any, first: Any, second: Any) -> Any:
+    return first(first, first), lambda _, builder, __, args: builder.mul(*args)
+
+
+@intrinsic
+def ramp(_: Any, array: Any) -> Any:
+    """A vector with each lane's own number."""
+    vector = Vector(array.dtype)
+    return vector(array), lambda context, *_: context.get_value_type(vector)(
+        list(range(vector.lanes))
+    )
+
+
 def _codec(builder: Any, codec: Any, like: Any) -> list[Any]:
     return [broadcast(builder, builder.extract_value(codec, i), like.type) for i in range(3)]
 

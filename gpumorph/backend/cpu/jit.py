@@ -6,7 +6,7 @@ import os
 import types
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numba
@@ -16,12 +16,12 @@ from numba.extending import intrinsic
 from gpumorph.backend.keys import key_dtype
 
 # Kernels allocate nothing, so Numba's reference counting is switched off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Declare a function that only kernels call."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
     # Left to itself, Numba compiles the function anew for each literal argument.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(
@@ -59,6 +59,12 @@ def keys_of(array: np.ndarray) -> np.ndarray:
     return array.ravel().view(key_dtype(array.dtype))
 
 
+class ReadOnly(NamedTuple):
+    """A parameter that takes a read-only array of a fixed dtype."""
+
+    dtype: Any
+
+
 class Kernel:
     """A function of flat arrays, compiled on first use for each width of key.
 
@@ -79,10 +85,10 @@ class Kernel:
         digest = hashlib.sha256(f"{_fingerprint()}{self._parameters}".encode()).hexdigest()
         function.__qualname__ = f"{self._function.__name__}_{width}_{digest[:12]}"
         try:
-            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+            dispatcher = numba.njit(cache=True, **OPTIONS)(function)
             dispatcher.compile(signature)
         except (RuntimeError, OSError):  # No folder takes the cache.
-            dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher = numba.njit(**OPTIONS)(function)
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
@@ -96,6 +102,8 @@ def kernel(*parameters: Any) -> Callable[[Callable[..., Any]], Kernel]:
 def _numba_type(parameter: Any, width: int) -> Any:
     if parameter is int:
         return numba.int64
+    if isinstance(parameter, ReadOnly):
+        return _numba_type(parameter.dtype, width).copy(readonly=True)
     if isinstance(parameter, str):
         key = numba.from_dtype(np.dtype(f"i{width}"))
         return numba.types.Array(key, 1, "C", readonly=parameter == "in")

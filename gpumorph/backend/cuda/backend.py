@@ -9,6 +9,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda import (
     chain,
+    distance,
     fft,
     frontier,
     levels,
@@ -21,7 +22,7 @@ from gpumorph.backend.cuda import (
 from gpumorph.backend.cuda.launcher import is_plain
 from gpumorph.backend.protocol import Backend
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Contrast, Filter, Plan, Pointwise, Reconstruct
+from gpumorph.planning.plan import Contrast, DistancePass, Filter, Plan, Pointwise, Reconstruct
 
 
 class Cuda(Backend):
@@ -65,13 +66,23 @@ class Cuda(Backend):
     ) -> Array:
         return reconstruct.apply(step, marker, mask, out)
 
+    def distance_pass(
+        self, step: DistancePass, state: list[Array], owned: bool
+    ) -> tuple[Array, Array | None]:
+        return distance.apply(step, state)
+
+    def coordinates(self, codes: Array, digits: list[tuple[int, int]]) -> Array:
+        return distance.coordinates(codes, digits)
+
     def contrast(self, step: Contrast, marks: Array, image: Array) -> Array:
         return levels.contrast(step, marks, image)
 
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
         if out is None:
             out = cupy.empty(images[0].shape, step.dtype)
-        if step.operation in levels.OPERATIONS:
+        if step.operation == "narrow":
+            out[...] = images[0]
+        elif step.operation in levels.OPERATIONS:
             levels.apply(step, images, out)
         else:
             pointwise.apply(step.operation, images, out)

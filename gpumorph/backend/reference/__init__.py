@@ -9,6 +9,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend.protocol import Backend
 from gpumorph.backend.reference import (
     direct,
+    distance,
     fft,
     frontier,
     intervals,
@@ -18,7 +19,7 @@ from gpumorph.backend.reference import (
     van_herk,
 )
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Contrast, Filter, Pointwise, Reconstruct
+from gpumorph.planning.plan import Contrast, DistancePass, Filter, Pointwise, Reconstruct
 
 _METHODS: dict[str, Callable[[Filter, Array], Array]] = {
     "direct": direct.apply,
@@ -58,10 +59,20 @@ class Reference(Backend):
     ) -> Array:
         return reconstruct.apply(step, marker, mask)
 
+    def distance_pass(
+        self, step: DistancePass, state: list[Array], owned: bool
+    ) -> tuple[Array, Array | None]:
+        return distance.apply(step, *state)
+
+    def coordinates(self, codes: Array, digits: list[tuple[int, int]]) -> Array:
+        return distance.coordinates(codes, digits)
+
     def contrast(self, step: Contrast, marks: Array, image: Array) -> Array:
         return levels.contrast(step, marks, image)
 
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
+        if step.operation == "narrow":
+            return images[0].astype(step.dtype)
         if step.operation == "raise":
             return levels.raised(images[0], step.amount)
         with np.errstate(all="ignore"):

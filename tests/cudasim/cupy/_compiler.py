@@ -24,7 +24,7 @@ _WATCHED = [
 # The two things in a kernel that no macro can give a meaning: shared variables and inline PTX.
 _DYNAMIC = re.compile(r"extern __shared__ (.+) (\w+)\[\];")
 _STATIC = re.compile(r"__shared__ (.+?) (\w+)((?:\[.*\])?);")
-_PTX = re.compile(r'asm\("([\w.]+) %0, %1, %2;" : "=."\((\w+)\) : "."\((\w+)\), "."\((\w+)\)\);')
+_PTX = re.compile(r'asm\("([\w.]+) .*?;" : "=."\((\w+)\) : (.*)\);')
 
 
 def _translated(source):
@@ -34,7 +34,13 @@ def _translated(source):
         r"\2_type& \2 = *(\2_type*)sim_shared(&\2_tag, sizeof(\2_type));",
         source,
     )
-    return _PTX.sub(lambda m: f"{m[2]} = sim_{m[1].replace('.', '_')}({m[3]}, {m[4]});", source)
+    return _PTX.sub(_as_call, source)
+
+
+def _as_call(ptx):
+    instruction, result, operands = ptx.groups()
+    operands = re.sub('"."', "", operands)
+    return f"{result} = sim_{instruction.replace('.', '_')}({operands});"
 
 
 def _library(source, flags, mode):

@@ -124,7 +124,15 @@ struct alignas(16) uint4 {
   }
 };
 
+inline double __longlong_as_double(long long bits) { return sim_bits<double>(bits); }
+inline long long __double_as_longlong(double value) { return sim_bits<long long>(value); }
+inline int __float_as_int(float value) { return sim_bits<int>(value); }
+inline double __dmul_rn(double a, double b) { return a * b; }
+inline double __dsqrt_rn(double value) { return __builtin_sqrt(value); }
+
 // Inline PTX becomes a call to the function named after the instruction.
+inline int sim_sqrt_rn_f32(int a) { return sim_bits<int>(__builtin_sqrtf(sim_bits<float>(a))); }
+inline int sim_cvt_rn_f32_f64(long long a) { return sim_bits<int>(float(sim_bits<double>(a))); }
 inline short sim_sub_rn_f16(short a, short b) { return sim_subtract_halves(a, b); }
 inline int sim_sub_rn_f32(int a, int b) {
   return sim_bits<int>(sim_bits<float>(a) - sim_bits<float>(b));

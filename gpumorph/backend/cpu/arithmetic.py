@@ -52,6 +52,14 @@ def multiply(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def choose(_: Any, first: Any, second: Any, if_equal: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.icmp_signed("==", *args[:2]), *args[2:])
+
+    return first(first, first, first, first), emit
+
+
+@intrinsic
 def ramp(_: Any, array: Any) -> Any:
     """A vector with each lane's own number."""
     vector = Vector(array.dtype)

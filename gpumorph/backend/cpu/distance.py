@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from gpumorph.backend.cpu import jit, threads
+from gpumorph.backend.cpu.arithmetic import add, choose, lower, multiply
 from gpumorph.backend.cpu.envelope import (
     EUCLIDEAN,
     MARGIN,
@@ -17,7 +18,7 @@ from gpumorph.backend.cpu.envelope import (
     cost,
     envelope,
 )
-from gpumorph.backend.cpu.lanes import claim
+from gpumorph.backend.cpu.lanes import claim, lanes, load, load_truth, prefetch, splat, store
 from gpumorph.backend.keys import bits_of
 from gpumorph.planning.distance import METRICS
 from gpumorph.planning.plan import DistancePass
@@ -30,7 +31,7 @@ _JOB = jit.record(
 _COSTS, _SINGLES, _DOUBLES, _MARKS = range(4)
 _RESULTS = {"float32": _SINGLES, "float64": _DOUBLES, "bool": _MARKS}
 _BYTES = jit.ReadOnly(np.int8)
-_COLUMNS, _LINES = 2048, 16  # that an item takes at most, in the first pass and in later ones
+_COLUMNS, _LINES = 4096, 16  # that an item takes at most, in the first pass and in later ones
 _BUFFER_BYTES = 2**20
 
 
@@ -122,42 +123,62 @@ def _count(
     items: int,
     most: int,
 ) -> None:
-    """These loops are plain enough for LLVM to vectorise."""
-    job, key = jobs[0], costs.dtype.type
+    """Count the steps since the last target, down each column and then up."""
+    jit.compact()
+    job, n = jobs[0], lanes(runs)
     length, inner, metric, weight, place = job.length, job.inner, job.metric, job.weight, job.place
-    none, to_true, far = key(job.none), job.to_true != 0, key(job.length)
+    zero, one, far, none = (
+        splat(runs, 0),
+        splat(runs, 1),
+        splat(runs, length),
+        splat(runs, job.none),
+    )
+    flip = splat(runs, job.to_true)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         column = item % job.strips * job.lines
         start, size = item // job.strips * length * inner + column, min(job.lines, inner - column)
+        full = size & -n
         for x in range(size):
-            runs[x] = far
-        for y in range(length):
-            at = np.uint64(start + y * inner)
-            for x in range(np.uint64(size)):
-                run = key(0) if (mask[at + x] != 0) == to_true else min(key(runs[x] + 1), far)
-                costs[at + x] = runs[x] = run
+            runs[x] = length
+        for at in range(start, start + length * inner, inner):
+            x = 0
+            while x < full:
+                run = choose(
+                    load_truth(mask, at + x, runs), flip, zero, lower(add(load(runs, x), one), far)
+                )
+                prefetch(mask, at + x + 2 * inner)
+                prefetch(costs, at + x + 2 * inner)
+                store(runs, x, run)
+                store(costs, at + x, run)
+                x += n
+            while x < size:
+                target = (mask[at + x] != 0) == job.to_true
+                costs[at + x] = runs[x] = 0 if target else min(runs[x] + 1, length)
+                x += 1
+
         for x in range(size):
-            runs[x] = far
+            runs[x] = length
         for y in range(length - 1, -1, -1):
-            at = np.uint64(start + y * inner)
-            if weight or place:
-                for x in range(np.uint64(size)):
-                    up = costs[at + x]
-                    runs[x] = down = min(key(runs[x] + 1), far) if up else key(0)
-                    gap = min(up, down)
-                    costs[at + x] = cost(metric, weight, gap, 0) if gap < far else none
-                    if place:
-                        nearest[at + x] = -1 if gap == far else y - up if up <= down else y + down
-            else:
-                for x in range(np.uint64(size)):
-                    up = costs[at + x]
-                    runs[x] = down = min(key(runs[x] + 1), far) if up else key(0)
-                    gap = min(up, down)
-                    own = key(gap * gap) if metric == EUCLIDEAN else gap
-                    costs[at + x] = own if gap < far else none
+            at, x = start + y * inner, 0
+            while x < full and not (weight or place):
+                # What comes from below is the nearest target either way, which does no harm.
+                gaps = lower(add(load(runs, x), one), load(costs, at + x))
+                prefetch(costs, at + x - 2 * inner)
+                store(runs, x, gaps)
+                own = multiply(gaps, gaps) if metric == EUCLIDEAN else gaps
+                store(costs, at + x, choose(gaps, far, none, own))
+                x += n
+            while x < size:
+                up = costs[at + x]
+                runs[x] = down = min(runs[x] + 1, length) if up else 0
+                gap = min(up, down)
+                costs[at + x] = cost(metric, weight, gap, 0) if gap < length else job.none
+                if place:
+                    nearest[at + x] = -1 if gap == length else y - up if up <= down else y + down
+                x += 1
 
 
 @jit.helper
@@ -215,6 +236,7 @@ def _read(
             buffer[to + y] = source[first + y]
     else:
         for y in range(length):
+            prefetch(source, start + y * inner + 2 * _LINES)  # for the next item
             for line in range(np.uint64(lines)):
                 buffer[to + line * pitch + y] = source[first + y * inner + line]
 
@@ -243,20 +265,16 @@ def _pass(
         _read(costs, start, lines, job, buffer, MARGIN)
         for line in range(0 if job.counted else lines):
             envelope(buffer, MARGIN + line * pitch, spare, job, nearest, start + line)
+        if inner > 1 and job.result == _COSTS:  # Too little for each row to be worth a call
+            for y in range(np.uint64(length)):
+                at, to = np.uint64(MARGIN) + y, np.uint64(start) + y * np.uint64(inner)
+                for line in range(np.uint64(lines)):
+                    costs[to + line] = buffer[at + line * np.uint64(pitch)]
+            continue
         rows, step, count = (1, 1, length) if inner == 1 else (length, pitch, lines)
         for y in range(rows):
-            _write(
-                buffer,
-                MARGIN + y,
-                step,
-                count,
-                start + y * inner,
-                job,
-                costs,
-                singles,
-                doubles,
-                marks,
-            )
+            to = start + y * inner
+            _write(buffer, MARGIN + y, step, count, to, job, costs, singles, doubles, marks)
 
 
 _PARABOLAS, _GENERAL = (

@@ -7,8 +7,8 @@ import numpy as np
 from numba.extending import overload
 
 from gpumorph.backend.cpu import jit
-from gpumorph.backend.cpu.arithmetic import add, lower, multiply, ramp
-from gpumorph.backend.cpu.bits import above, blend, trailing_zeros
+from gpumorph.backend.cpu.arithmetic import add, choose, lower, multiply, ramp
+from gpumorph.backend.cpu.bits import above, trailing_zeros
 from gpumorph.backend.cpu.lanes import load, splat, store
 
 EUCLIDEAN, CITYBLOCK, CHESSBOARD = range(3)  # as in planning.distance.METRICS
@@ -28,13 +28,18 @@ def _by_width(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: A
     return _parabolas if buffer.dtype.bitwidth == 32 else _general
 
 
+@jit.helper
+def _under_chord(buffer: Any, at: int, reach: int, twice: Any) -> int:
+    around = add(load(buffer, at - reach), load(buffer, at + reach))
+    return above(add(around, splat(buffer, 2 * reach * reach)), twice)
+
+
 def _parabolas(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
     """Squared distances on a unit grid, with no indices.
 
     The parabolas that count are the convex hull of the points (x, cost + x**2). Vectors throw
     out most of the others first: those that lie above the chord between two near neighbours.
     """
-    jit.compact()
     length, sites, filled = job.length, spare + job.pitch, spare
     heights, absent, zero = sites + job.pitch, splat(buffer, _ABSENT), splat(buffer, 0)
     store(buffer, at - MARGIN, absent)
@@ -49,11 +54,11 @@ def _parabolas(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: 
         # Inside a run of zeros, a pixel matters only to itself.
         around = add(load(buffer, at + x - 1), load(buffer, at + x + 1))
         kept = above(absent, costs) & above(add(around, costs), zero)
-        reach = 1
-        while kept and reach <= MARGIN:
-            around = add(load(buffer, at + x - reach), load(buffer, at + x + reach))
-            kept &= above(add(around, splat(buffer, 2 * reach * reach)), add(costs, costs))
-            reach *= 2
+        if kept:
+            twice = add(costs, costs)
+            kept &= _under_chord(buffer, at + x, 1, twice) & _under_chord(buffer, at + x, 2, twice)
+            kept &= _under_chord(buffer, at + x, 4, twice) & _under_chord(buffer, at + x, 8, twice)
+            kept &= _under_chord(buffer, at + x, MARGIN, twice)
         while kept:
             new = x + trailing_zeros(kept)
             kept &= kept - 1
@@ -89,8 +94,7 @@ def _parabolas(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: 
                 break
         x = max(x, end)
     for x in range(0, length, MARGIN):
-        inside = above(load(buffer, at + x), zero)
-        store(buffer, at + x, blend(inside, load(buffer, filled + x), zero))
+        store(buffer, at + x, choose(load(buffer, at + x), zero, zero, load(buffer, filled + x)))
 
 
 @jit.helper

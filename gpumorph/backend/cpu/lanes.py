@@ -119,6 +119,20 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_truth(_: Any, mask: Any, index: Any, like: Any) -> Any:
+    """Load as many bytes as a vector of `like` has lanes, each as 0 or 1."""
+    vector = Vector(like.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        narrow = ir.VectorType(ir.IntType(8), vector.lanes)
+        place = builder.bitcast(address(context, builder, mask, *args[:2]), narrow.as_pointer())
+        true = builder.icmp_unsigned("!=", builder.load(place, align=1), narrow(None))
+        return builder.zext(true, context.get_value_type(vector))
+
+    return vector(mask, _INDEX, like), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = address(context, builder, array, *args[:2])

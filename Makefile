@@ -9,7 +9,7 @@ DRIVER := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA.* Version: *\([0-9]*
 CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER)),12,13))
 GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
-.PHONY: demo test lint format bench
+.PHONY: demo test interop lint format bench
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -17,6 +17,9 @@ demo: $(VENV)/.has-demo $(GPU)
 
 test: $(VENV)/.has-test $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+# Adds PyTorch and JAX, whose tests are skipped without them.
+interop: $(VENV)/.has-interop
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

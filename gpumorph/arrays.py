@@ -1,13 +1,21 @@
 """What gpumorph accepts as an array: kinds, dtypes and memory layout."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from gpumorph import guests
+
 Array: TypeAlias = Any
 
 MAX_RANK = 8
+CURE = (
+    "give it as a concrete float32 array with no gradient, on the CPU or a CUDA device "
+    "(.detach().float() in PyTorch; outside jit and grad, or by jax.pure_callback, in JAX)"
+)
 
 
 def on_device(array: Any) -> bool:
@@ -19,6 +27,8 @@ def on_device(array: Any) -> bool:
 
 def device_of(array: Array) -> str:
     """Name the memory that holds the array."""
+    if isinstance(array, guests.Guest):
+        return array.place
     return f"cuda:{array.device.id}" if on_device(array) else "the host"
 
 
@@ -37,6 +47,11 @@ def to_host(name: str, value: Any) -> np.ndarray:
             f"{name} is a masked array, whose mask would be lost; fill it first: "
             'in a float image, use .filled(np.nan) with nan_policy="omit"'
         )
+    if not on_device(value) and guests.is_guest(value):
+        guest = guests.receive(name, value)
+        if guest.obstacle is not None:
+            raise TypeError(f"{name} must be read as plain numbers, but {guest.obstacle}; {CURE}")
+        value = value.compute() if guest.is_chunked else guest.view
     try:
         array = to_numpy(value) if on_device(value) else np.asarray(value)
     except ValueError as error:
@@ -45,27 +60,14 @@ def to_host(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def as_image(name: str, value: Any) -> Array:
-    """Return `value` as a NumPy or CuPy array of a supported dtype and rank, with no copy."""
-    if type(value) is np.ndarray or on_device(value):
-        _check_dtype(name, value.dtype)
-    elif hasattr(value, "__array_namespace__") or hasattr(value, "__dlpack__"):
-        if not isinstance(value, np.ndarray | np.generic):
-            raise _foreign(name, value)
-        value = to_host(name, value)
-    elif hasattr(value, "__dask_graph__"):
-        raise _foreign(name, value)
-    else:
-        value = to_host(name, value)
-    if not 1 <= value.ndim <= MAX_RANK:
+def as_image(name: str, value: Any, scalar: bool = False) -> Array:
+    """Return a NumPy array, a CuPy array or a `Guest`, of a supported dtype and rank, uncopied."""
+    if type(value) is not np.ndarray and not on_device(value):
+        value = guests.receive(name, value) if guests.is_guest(value) else to_host(name, value)
+    _check_dtype(name, value.dtype)
+    if not (not scalar) <= value.ndim <= MAX_RANK:
         raise ValueError(f"{name} must have 1 to {MAX_RANK} axes, got {value.ndim}")
     return value
-
-
-def _foreign(name: str, value: Any) -> TypeError:
-    # Converting in silence would hand back another kind of array than was given.
-    kind = f"{type(value).__module__}.{type(value).__name__}"
-    return TypeError(f"{name} is a {kind}; convert it to a NumPy or CuPy array first")
 
 
 def native(dtype: np.dtype) -> np.dtype:
@@ -121,6 +123,25 @@ def copy_on_device(source: Array, target: Array) -> None:
     if any(n % width for a in (source, target) for n in (a.data.ptr, *a.strides)):
         source, target = source[..., None].view(np.uint8), target[..., None].view(np.uint8)
     target[...] = source
+
+
+@contextlib.contextmanager
+def namespace_at(array: Array) -> Iterator[Any]:
+    """Give NumPy, or CuPy with the array's device made current."""
+    if on_device(array):
+        with array.device:
+            yield sys.modules["cupy"]
+    else:
+        with np.errstate(invalid="ignore"):
+            yield np
+
+
+def assign(target: Array, value: Any) -> None:
+    """Broadcast a number or an array from anywhere into a NumPy or CuPy array, casting it."""
+    if on_device(value) and not on_device(target):
+        value = to_numpy(value)
+    with namespace_at(target) as xp:
+        target[...] = value if np.isscalar(value) else xp.asarray(value)
 
 
 def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = False) -> Array:

@@ -94,6 +94,12 @@ def choose(requested: str | None, image: Array) -> tuple[str, str]:
     return "reference", str(status)
 
 
+def for_chunk(requested: str | None, chunk: Array) -> tuple[str, Backend]:
+    """Return the backend for a chunk of a Dask array, with its name."""
+    name = choose(requested or ("cuda" if arrays.on_device(chunk) else "cpu"), chunk)[0]
+    return name, load(name)
+
+
 @functools.cache
 def _warn_of_fallback() -> None:
     message = f"gpumorph uses its slow reference backend: {_status('cpu')}"

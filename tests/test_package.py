@@ -4,12 +4,14 @@ import doctest
 import inspect
 import os
 import pickle
+import re
 import zipfile
 
 import numpy as np
 import pytest
 
 import gpumorph as gm
+from gpumorph import ndimage
 from tests.support import device, process
 
 
@@ -26,13 +28,17 @@ def test_main_reports_the_backends():
         assert part in printed
 
 
-@pytest.mark.parametrize("name", gm.__all__)
-def test_public_names_have_a_working_example(name):
-    public = getattr(gm, name)
+PUBLIC = [getattr(module, name) for module in (gm, ndimage) for name in module.__all__]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_public_names_have_a_working_example(public):
     assert pickle.loads(pickle.dumps(public)) is public
-    assert "{" not in inspect.getdoc(public).partition("\n\n")[2][:1]
+    assert not re.search(r"(?m)^{\w+}$", inspect.getdoc(public))
     runner = doctest.DocTestRunner()
-    for test in doctest.DocTestFinder().find(public, name, globs={"gm": gm, "np": np}):
+    for test in doctest.DocTestFinder().find(
+        public, globs={"gm": gm, "ndimage": ndimage, "np": np}
+    ):
         runner.run(test)
     assert runner.tries > 0
     assert runner.failures == 0

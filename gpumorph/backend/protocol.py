@@ -2,7 +2,9 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
@@ -76,8 +78,16 @@ class Backend(ABC):
     def equal(self, first: Array, second: Array) -> bool:
         """Tell whether a repeated filter has left the image as it was, NaN included."""
 
+    def at(self, image: Array) -> AbstractContextManager[Any]:
+        """Return the context in which the primitives may be called for this image."""
+        return nullcontext()
+
     def run(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
-        """Compute a plan. A backend that must see all steps at once overrides this."""
+        """Compute a plan, and return the result in the memory that the images came from."""
+        with self.at(images[0]):
+            return self._run(plan, images, out)
+
+    def _run(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
         values = dict(enumerate(map(self.adopt, images)))
         target = out if out is not None and self.can_write(out) else None
         if target is not None and any(arrays.may_overlap(target, v) for v in values.values()):
@@ -146,13 +156,7 @@ class Backend(ABC):
         if isinstance(step, Contrast):
             return self.contrast(step, *operands)
         assert isinstance(step, Rim)
-        image = operands[0]
-        rim = arrays.empty_like(image, image.dtype)
-        rim.fill(image.dtype.type(step.inside))
-        for axis, end in itertools.product(step.axes, (0, -1)):
-            face = (slice(None),) * axis + (end, ...)
-            rim[face] = image[face]
-        return rim
+        return faces_of(operands[0], itertools.product(step.axes, (0, -1)), step.inside)
 
     def _repeat(self, step: Filter, operands: list[Array], out: Array | None) -> Array:
         limit = operands.pop() if len(operands) > 1 else None
@@ -173,3 +177,13 @@ class Backend(ABC):
             if due and self.equal(image, previous):
                 break
         return image
+
+
+def faces_of(image: Array, faces: Iterable[tuple[int, int]], inside: Any) -> Array:
+    """Return the image on some faces, each an axis and an index, and `inside` everywhere else."""
+    result = arrays.empty_like(image, arrays.native(image.dtype))
+    arrays.assign(result, result.dtype.type(inside))
+    for axis, end in faces:
+        face = (slice(None),) * axis + (end, ...)
+        arrays.assign(result[face], image[face])
+    return result

@@ -1,5 +1,6 @@
 """A checked and planned call: run by an operator, or shown by `explain`."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -7,45 +8,20 @@ from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 
-from gpumorph import arrays, dispatch
+from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
+from gpumorph.guests import Guest
 from gpumorph.operators import checks
 from gpumorph.planning import builder
 from gpumorph.planning.plan import Distance, Plan
+from gpumorph.settings import BACKENDS, default_backend
 
 Arguments = ParamSpec("Arguments")
 
 
 class Call(NamedTuple):
     plan: Plan
-    images: tuple[Array, ...]
-    out: Array | None
-    order: tuple[int, ...] | None  # the plan is for the images transposed into this order
-
-    def run(self) -> Array:
-        plan, images, out, order = self
-        if images[0].size == 0:
-            return self._nothing()
-        if isinstance(out, np.ndarray):
-            out = np.asarray(out)  # A subclass may bend reshaping and assignment.
-        if order is not None:
-            images = tuple(image.transpose(order) for image in images)
-            out = None if out is None else out.transpose(order)
-        result = dispatch.load(plan.backend).run(plan, images, out)
-        if self.out is not None:
-            return (self.out, result[1]) if isinstance(result, tuple) else self.out
-        return result if order is None else result.transpose(np.argsort(order).tolist())
-
-    def _nothing(self) -> Array:
-        """Return the result for an empty image."""
-        plan, (image, *_), result, _ = self
-        if result is None:
-            dtype = plan.steps[-1].dtype
-            same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
-            result = arrays.empty_like(image, image.dtype if same else dtype)
-        count = sum(len(step.indexed) for step in plan.steps if isinstance(step, Distance))
-        indices = arrays.empty_like(image, np.dtype(np.int64), (count, *image.shape))
-        return (result, indices) if count else result
+    run: Callable[[], Any]
 
 
 def prepare(
@@ -54,26 +30,110 @@ def prepare(
     backend: str | None,
     out: Array | None,
     axes: tuple[int, ...] = (),
-    result: np.dtype | None = None,
     **options: Any,
 ) -> Call:
-    """Plan a recipe for checked images.
+    """Plan a recipe for checked images. `options` are the other fields of a `Request`."""
 
-    `result` is the dtype that it gives, if not the images'. `options` are fields of a `Request`.
-    """
-    image = images[0]
-    if out is not None:
-        checks.out(out, image, result)
-    name, why = dispatch.choose(backend, image)
+    def plan(
+        name: str, why: str, shape: tuple[int, ...], axes: tuple[int, ...], **more: Any
+    ) -> Plan:
+        dtype = arrays.native(images[0].dtype)
+        request = builder.Request(name, why, len(images), shape, dtype, axes, **options, **more)
+        return builder.plan(recipe, request)
+
+    guests = [image for image in images if isinstance(image, Guest)]
+    for guest in guests:
+        if guest.view is None:
+            if out is not None:
+                reason = guest.obstacle or "it is a Dask array"
+                raise TypeError(
+                    f"out cannot be used with this image, since {reason}; use the result"
+                )
+            sources = [image.source if isinstance(image, Guest) else image for image in images]
+            route = _chunked if guest.is_chunked else _portable
+            return route(
+                functools.partial(plan, shape=guest.shape, axes=axes), guest, sources, backend
+            )
+
+    target = None if out is None else checks.out(out, images[0], options.get("result"))
+    views = tuple(map(_view, images)) if guests else images
+    name, why = dispatch.choose(backend, views[0])
     # Which of two equally near pixels is named must not depend on the layout in memory.
-    shape, order = image.shape, None if options.get("indices") else arrays.memory_order(image)
-    if result is not None:
-        options["result"] = result
+    shape, order = views[0].shape, None if options.get("indices") else arrays.memory_order(views[0])
     if order is not None:
         shape, axes = tuple(shape[axis] for axis in order), tuple(map(order.index, axes))
-    dtype = arrays.native(image.dtype)
-    request = builder.Request(name, why, len(images), shape, dtype, axes, **options)
-    return Call(builder.plan(recipe, request), images, out, order)
+    planned = plan(name, why, shape, axes)
+
+    def run() -> Any:
+        result, indices = _run(planned, views, _view(target), order)
+        if isinstance(images[0], Guest):
+            result = result if out is not None else images[0].hand_back(result)
+            indices = None if indices is None else images[0].hand_back(indices)
+        if isinstance(target, Guest):
+            target.note_written()
+        result = result if out is None else out
+        return result if indices is None else (result, indices)
+
+    return Call(planned, run)
+
+
+def _view(array: Array) -> Array:
+    return array.view if isinstance(array, Guest) else array
+
+
+def _run(
+    plan: Plan, images: tuple[Array, ...], out: Array | None, order: tuple[int, ...] | None
+) -> tuple[Array, Array | None]:
+    """Return the result and any indices. The plan is for the images transposed into `order`."""
+    image = images[0]
+    if image.size == 0:
+        dtype = plan.steps[-1].dtype
+        same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
+        count = sum(len(step.indexed) for step in plan.steps if isinstance(step, Distance))
+        indices = arrays.empty_like(image, np.dtype(np.int64), (count, *image.shape))
+        return arrays.empty_like(image, image.dtype if same else dtype), indices if count else None
+    if order is not None:
+        images = tuple(image.transpose(order) for image in images)
+        out = None if out is None else out.transpose(order)
+    result = dispatch.load(plan.backend).run(plan, images, out)
+    if isinstance(result, tuple):
+        return result
+    return result if order is None else result.transpose(np.argsort(order).tolist()), None
+
+
+def _portable(
+    plan: Callable[..., Plan], guest: Guest, sources: list[Any], backend: str | None
+) -> Call:
+    from gpumorph.backend.reference import portable
+
+    if backend is not None and validation.choice("backend", backend, BACKENDS) in ("cpu", "cuda"):
+        raise TypeError(
+            f"the {backend} backend cannot take the image, since {guest.obstacle}; "
+            f"leave backend out, or {arrays.CURE}"
+        )
+    if len({str(source.dtype) for source in sources}) > 1:
+        raise TypeError(
+            f"the images must be of one library and dtype, since for one {guest.obstacle}"
+        )
+    planned = plan("portable", f"through the array API, since {guest.obstacle}")
+    if not planned.is_portable:
+        raise TypeError(
+            f"this operator must read the image's memory, but {guest.obstacle}; {arrays.CURE}"
+        )
+    planned = dataclasses.replace(planned, backend="reference")
+    return Call(planned, lambda: portable.run(planned, sources))
+
+
+def _chunked(
+    plan: Callable[..., Plan], guest: Guest, sources: list[Any], backend: str | None
+) -> Call:
+    from gpumorph.backend import chunked
+
+    name, why = dispatch.choose(backend, guest.source._meta)
+    planned = plan(name, f"{why}; chunk by chunk, as Dask tasks", chunked=True)
+    # The setting holds where the call is made, and "auto" is decided where each chunk is.
+    choose = functools.partial(dispatch.for_chunk, backend or default_backend())
+    return Call(planned, lambda: chunked.run(planned, sources, choose))
 
 
 def operator(check_and_plan: Callable[Arguments, Call]) -> Callable[Arguments, Array]:

@@ -9,6 +9,7 @@ from gpumorph import arrays, validation
 from gpumorph.arrays import Array
 from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.guests import Guest
 
 MODES = ("ignore", "constant", "nearest", "reflect", "mirror", "wrap")
 
@@ -104,7 +105,8 @@ def alike(
     """Refuse an array that differs from another in device or shape, or from `dtype`."""
     dtype = other.dtype if dtype is None else dtype
     here, there = arrays.device_of(array), arrays.device_of(other)
-    if here != there:
+    # An array that cannot be shared names its device in its own library's words.
+    if here != there and not any(getattr(a, "obstacle", None) for a in (array, other)):
         raise ValueError(f"{name} is on {here} but {other_name} is on {there}; use one device")
     if arrays.native(array.dtype) != arrays.native(dtype):
         raise TypeError(f"{name} must have the dtype of {other_name}, {dtype}; got {array.dtype}")
@@ -114,15 +116,27 @@ def alike(
         )
 
 
-def out(value: Any, image: Array, dtype: np.dtype | None) -> None:
-    """Refuse an `out` that cannot take the result for this image."""
-    host = isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray)
-    if not host and not arrays.on_device(value):
-        raise TypeError(f"out must be a NumPy or CuPy array, got {type(value).__name__}")
-    alike("out", value, "the result", image, dtype)
-    if host and not value.flags.writeable:
+def out(value: Any, image: Array, dtype: np.dtype | None) -> Array:
+    """Return an `out` that can take the result for this image, as `as_image` would."""
+    if isinstance(value, np.ma.MaskedArray) or not hasattr(value, "__dlpack__"):
+        raise TypeError(f"out must be an array that can be written to, got {type(value).__name__}")
+    received = arrays.as_image("out", value)
+    alike("out", received, "the result", image, dtype)
+    writable(received)
+    return received
+
+
+def writable(array: Array) -> None:
+    if isinstance(array, Guest):
+        from array_api_compat import is_jax_array
+
+        if array.view is None or is_jax_array(array.source):
+            reason = array.obstacle or "its library's arrays cannot be changed"
+            raise TypeError(f"out cannot be written to, since {reason}; use the result instead")
+        array = array.view
+    if not arrays.on_device(array) and not array.flags.writeable:
         raise ValueError("out must be writable, got a read-only array")
-    if value.size and any(n > 1 and not s for n, s in zip(value.shape, value.strides, strict=True)):
+    if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
         raise ValueError("out must have memory of its own for each element, got a broadcast array")
 
 

@@ -79,6 +79,17 @@ def supremum(a: Array, b: Array, *, backend: str | None = None, out: Array | Non
     return prepare(_supremum, _pair(a, b), backend, out)
 
 
+@operator
+def difference(a: Array, b: Array, *, out: Array | None = None) -> Call:
+    """Subtract as the top-hats do. This and `nonzero` serve `ndimage`, and are not public."""
+    return prepare(Builder.difference, _pair(a, b), None, out)
+
+
+@operator
+def nonzero(image: Array) -> Call:
+    return prepare(Builder.nonzero, (arrays.as_image("image", image),), None, None)
+
+
 def _pair(a: Array, b: Array) -> tuple[Array, Array]:
     a, b = arrays.as_image("a", a), arrays.as_image("b", b)
     checks.alike("b", b, "a", a)

@@ -1,5 +1,6 @@
 """Turns an operator's recipe into a plan."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -45,6 +46,7 @@ class Request(NamedTuple):
     sampling: tuple[float, ...] = ()
     metric: str = "euclidean"
     indices: bool = False
+    chunked: bool = False
     result: np.dtype = _BOOL  # where it is not the images' dtype
     iterations: int = 1
     mode: str = "ignore"
@@ -80,7 +82,11 @@ class Builder:
             iterations=self.request.iterations, method=self.request.method
         )
         pixels = math.prod(request.shape[axis] for axis in request.axes)
-        if request.method == "auto" and request.iterations >= pixels:  # No path is longer.
+        if (
+            request.method == "auto"
+            and request.iterations >= pixels
+            and request.backend != "portable"
+        ):  # No path is longer.
             return self.reconstruct(marker, mask, dilate)
         clip, unclip = ("infimum", "supremum")[:: 1 if dilate else -1]
         clipped = self.pointwise(clip, marker, mask)
@@ -92,7 +98,9 @@ class Builder:
         request, dtype, window = self.request, self.dtypes[mask], self._connected(dilate, both_ways)
         method, why = geodesic.choose(request.backend, request.method, window, dtype)
         return self.add(
-            Reconstruct((marker, mask), request.shape, dtype, dilate, window, method, why)
+            Reconstruct(
+                (marker, mask), request.shape, dtype, dilate, window, method, why, request.method
+            )
         )
 
     def distance(self, image: int) -> int:
@@ -109,6 +117,7 @@ class Builder:
         assert step.reach is not None
         if request.method == "distance" or (
             request.method == "auto"
+            and request.backend != "portable"
             and methods.ball_is_large(request.backend, request.shape, step.reach)
         ):
             return self.add(step)
@@ -118,7 +127,9 @@ class Builder:
     def _distance(self, mask: int, dtype: np.dtype, **options: Any) -> Distance:
         request = self.request
         spacing = dict(zip(request.axes, request.sampling, strict=True))
-        described = request.backend, request.shape, spacing, request.metric
+        # Chunks may each be on another backend, so their passes must suit all.
+        backend = "any" if request.chunked else request.backend
+        described = backend, request.shape, spacing, request.metric
         return distance.transform(mask, *described, dtype, **options)
 
     def rim(self, image: int, dilate: bool) -> int:
@@ -191,27 +202,22 @@ class Builder:
                 mode = "ignore"
             if repeats > 1 and len(sources) == 1 and mode in ("ignore", "constant", "wrap"):
                 window, repeats = window.scaled(repeats), 1
-        choice = methods.choose(
-            request.backend, method, window, request.shape, dtype, mode, repeats
+        border = {"mode": mode, "cval": request.cval, "omit_nan": request.omit_nan}
+        unplanned = Filter(
+            sources, request.shape, dtype, dilate, window, **border, repeats=repeats, asked=method
         )
-        if repeats == 0:
-            return sources[0]
-        return self.add(
-            Filter(
-                sources=sources,
-                shape=request.shape,
-                dtype=dtype,
-                dilate=dilate,
-                mode=mode,
-                cval=request.cval,
-                omit_nan=request.omit_nan,
-                repeats=repeats,
-                **choice._asdict(),
-                distance=distance.for_ball(request.backend, request.shape, window, dilate, mode)
-                if choice.method == "distance"
-                else None,
-            )
-        )
+        step = _planned(unplanned, request.backend, method)
+        return self.add(step) if repeats else sources[0]
+
+
+def _planned(step: Filter, backend: str, method: str) -> Filter:
+    """Choose the method of a filter."""
+    window, shape, mode = step.window, step.shape, step.mode
+    choice = methods.choose(backend, method, window, shape, step.dtype, mode, step.repeats)
+    ball = None
+    if choice.method == "distance":
+        ball = distance.for_ball(backend, shape, window, step.dilate, mode)
+    return dataclasses.replace(step, **choice._asdict(), distance=ball)
 
 
 def _sees_nothing_new(box: Window, mode: str) -> bool:
@@ -240,3 +246,29 @@ def _build(recipe: Recipe, request: Request) -> Plan:
 
 
 _cached = functools.lru_cache(maxsize=256)(_build)
+
+
+@functools.lru_cache(maxsize=256)
+def resized(plan: Plan, shape: tuple[int, ...], backend: str) -> Plan:
+    """Return a plan with the same steps for a chunk of the image."""
+    steps: list[Step] = []
+    for step in plan.steps:
+        if isinstance(step, Filter):
+            # Folding the window to the whole image may have made it a shape of another kind.
+            usable = methods.applies(backend, step.asked, step.window, step.dtype)
+            step = _planned(
+                dataclasses.replace(step, shape=shape), backend, step.asked if usable else "auto"
+            )
+        elif isinstance(step, Reconstruct):
+            method = geodesic.choose(backend, step.asked, step.window, step.dtype)[0]
+            step = dataclasses.replace(step, shape=shape, method=method)
+        steps.append(step)
+    return Plan(backend, plan.why, plan.inputs, tuple(steps))
+
+
+def extreme_of(shape: tuple[int, ...], dtype: np.dtype, axes: tuple[int, ...], high: bool) -> Plan:
+    """Return a plan that puts the highest or lowest number along some axes in their first pixel."""
+    whole = Window((0,) * len(shape), tuple(n if a in axes else 1 for a, n in enumerate(shape)))
+    dtype = arrays.native(dtype)
+    step = Filter((0,), shape, dtype, high, whole, "ignore", 0, dtype.kind == "f", 1, "auto")
+    return Plan("", "", 1, (step,))

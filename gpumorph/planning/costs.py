@@ -138,8 +138,11 @@ def distances(backend: str, task: Task) -> float:
     )
 
 
-def reference_chain(task: Task, chain: Chain) -> float:
-    """In NumPy a tap is one quick pass, and a line two slow ones."""
+def reference_chain(task: Task, chain: Chain, doubling: bool) -> float:
+    """In NumPy a tap is one quick pass, and a line two slow ones, or several by `doubling`."""
+    if doubling:
+        lengths = [line.length for line, _ in chain] or task.window.shape
+        return 1 + sum(map(math.log2, lengths)) + sum(len(stage.taps) for stage in chain)
     lines = sum(line.length > 1 for line, _ in chain) if chain else len(task.shape)
     return task.bytes * (sum(len(stage.taps) for stage in chain) / 10 + lines * 4 / task.width)
 

@@ -15,6 +15,7 @@ _EVERYWHERE = (*blocks.METHODS, "frontier", "distance")
 _OFFERED = {
     "reference": ("van_herk", "direct", "intervals", *_EVERYWHERE),
     "cpu": ("van_herk", "direct", "chords", "extrema", "bitpacked", "intervals", *_EVERYWHERE),
+    "portable": ("van_herk", "direct", "chords"),
     "cuda": ("van_herk", "direct", "chords", "bitpacked", *_EVERYWHERE),
 }
 _FOR_MASKS = ("distance", "bitpacked", "intervals", *blocks.METHODS)
@@ -52,8 +53,8 @@ def choose(
     repeats: int,
 ) -> Choice:
     """Return the method asked for, or for "auto" the cheapest that applies."""
-    if method != "auto" and not _applies(backend, method, window, dtype):
-        names = [name for name in _OFFERED[backend] if _applies(backend, name, window, dtype)]
+    if method != "auto" and not applies(backend, method, window, dtype):
+        names = [name for name in _OFFERED[backend] if applies(backend, name, window, dtype)]
         raise ValueError(
             f"method {method!r} does not apply to this footprint and a {dtype} image on the "
             f"{backend} backend; use 'auto' or one of {', '.join(map(repr, names))}"
@@ -66,7 +67,7 @@ def choose(
         and dtype.kind == "b"
         and not window.is_flat_box
         and ball_is_large(backend, shape, window.high)
-        and _applies(backend, "distance", window, dtype)
+        and applies(backend, "distance", window, dtype)
     ):
         return Choice(
             "distance", window, (), "a ball, at a cost that does not grow with its radius"
@@ -77,7 +78,9 @@ def choose(
         why = f"the one method for heights; it reads all {task.window.area} cells"
         return Choice("direct", task.window, chains.direct(task.window), why)
     if method == "frontier" or (
-        method == "auto" and geodesic.frontier_pays(window, dtype, repeats)
+        method == "auto"
+        and backend != "portable"
+        and geodesic.frontier_pays(window, dtype, repeats)
     ):
         return Choice(
             "frontier", task.window, (), "each step visits only what the last has changed"
@@ -88,7 +91,7 @@ def choose(
 
     options: list[_Option] = []
     for name in _OFFERED[backend]:
-        if _is_worth_costing(backend, name, task, options) and _applies(
+        if _is_worth_costing(backend, name, task, options) and applies(
             backend, name, task.window, dtype
         ):
             options.append(_option(backend, name, task, task.window))
@@ -120,7 +123,7 @@ def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) 
     return costs.distances(backend, task) < by_chain
 
 
-def _applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
+def applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
     if method not in _OFFERED[backend] or (method in _FOR_MASKS and dtype.kind != "b"):
         return False
     if method == "van_herk":
@@ -175,7 +178,7 @@ def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
         if chain:
             return costs.nanoseconds(costs.cpu_chain(task, chain, packed))
         return costs.nanoseconds(costs.cpu_box(task)) / (1 if task.is_mask else _BOX_PREFERENCE)
-    return costs.reference_chain(task, chain)
+    return costs.reference_chain(task, chain, doubling=backend == "portable")
 
 
 def _summary(option: _Option) -> str:

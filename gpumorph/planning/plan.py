@@ -92,9 +92,10 @@ class Filter:
     cval: Any
     omit_nan: bool
     repeats: int
-    method: str
-    chain: tuple[Stage, ...]
-    why: str
+    asked: str  # the method, or "auto"
+    method: str = "direct"
+    chain: tuple[Stage, ...] = ()
+    why: str = ""
     distance: Distance | None = None  # for the method of that name
 
     @cached_property
@@ -128,6 +129,7 @@ class Reconstruct:
     window: Window
     method: str
     why: str
+    asked: str  # the method, or "auto"
 
     def describe(self, operands: list[str]) -> str:
         by = "dilation" if self.dilate else "erosion"
@@ -210,6 +212,11 @@ class Plan:
             if isinstance(s, kind)
         ]
         return found[0] if found else "pointwise"
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether it can be computed without looking at any value."""
+        return all(isinstance(step, Filter | Pointwise) for step in self.steps)
 
     @cached_property
     def keeps_dtype(self) -> bool:

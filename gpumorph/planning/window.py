@@ -58,6 +58,11 @@ class Window:
         return tuple(at + size - 1 for at, size in zip(self.low, self.shape, strict=True))
 
     @property
+    def reach(self) -> tuple[int, ...]:
+        """The largest distance from the origin along each axis."""
+        return tuple(max(-low, high) for low, high in zip(self.low, self.high, strict=True))
+
+    @property
     def is_flat_box(self) -> bool:
         return self.mask is None and self.heights is None
 

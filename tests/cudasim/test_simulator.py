@@ -133,6 +133,16 @@ def test_arguments():
             run("gather", *arguments)
 
 
+def test_streams_that_do_not_wait_for_each_other():
+    a, b, other = ints(64), ints(64), cupy.cuda.Stream()
+    run("gather", a, b, 0, 1)
+    with other, caught("two streams"):
+        run("gather", b, a, 0, 1)
+    b.__dlpack__(stream=other.ptr)
+    with other:
+        run("gather", b, a, 0, 1)
+
+
 def test_launch_limits():
     for options, message in [
         ({"grid": (0,)}, "grid"),

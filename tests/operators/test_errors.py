@@ -57,7 +57,7 @@ REFUSED = [
     ({"backend": "gpu"}, ValueError, "'auto', 'cuda', 'cpu', 'reference'; got 'gpu'"),
     ({"out": np.zeros((5, 4), "u1")}, ValueError, r"out must have the shape.*\(4, 5\)"),
     ({"out": np.zeros((4, 5), "i1")}, TypeError, "out must have the dtype.*uint8"),
-    ({"out": IMAGE.tolist()}, TypeError, "out must be.*got list"),
+    ({"out": IMAGE.tolist()}, TypeError, "out must be an array.*got list"),
     ({"out": np.broadcast_to(IMAGE[0], (4, 5))}, ValueError, "writable"),
     ({"out": np.ndarray((4, 5), "u1", bytearray(5), 0, (0, 1))}, ValueError, "memory of its own"),
 ]

@@ -1,6 +1,8 @@
 """The primitives on CuPy arrays."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
 
 import cupy
 import numpy as np
@@ -22,14 +24,13 @@ from gpumorph.backend.cuda import (
 from gpumorph.backend.cuda.launcher import is_plain
 from gpumorph.backend.protocol import Backend
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Contrast, DistancePass, Filter, Plan, Pointwise, Reconstruct
+from gpumorph.planning.plan import Contrast, DistancePass, Filter, Pointwise, Reconstruct
 
 
 class Cuda(Backend):
-    def run(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
+    def at(self, image: Array) -> AbstractContextManager[Any]:
         # Launches go to the current device and its current stream, wherever the arrays are.
-        with cupy.cuda.Device(images[0].device.id if arrays.on_device(images[0]) else None):
-            return super().run(plan, images, out)
+        return cupy.cuda.Device(image.device.id if arrays.on_device(image) else None)
 
     def adopt(self, array: Array) -> Array:
         if not arrays.on_device(array):

@@ -14,7 +14,6 @@ from gpumorph.planning.plan import Filter
 def apply(step: Filter, image: Array) -> Array:
     """Take the extreme of one shifted copy of the image for each cell of the window."""
     xp, window = array_namespace(image), step.window
-    extreme = pointwise.supremum if step.dilate else pointwise.infimum
     extended = borders.extend(image, window, step.mode, step.outside)
     inside = None
     if window.heights is not None and step.mode == "ignore":
@@ -31,13 +30,16 @@ def apply(step: Filter, image: Array) -> Array:
             height = window.heights[tuple(cell)].item()
             moved = _raised(xp, shifted, height if step.dilate else -height)
             shifted = moved if inside is None else xp.where(inside[block], moved, shifted)
-        if result is None:
-            result = shifted
-        if step.omit_nan:
-            result = xp.where(xp.isnan(result), shifted, result)
-            shifted = xp.where(xp.isnan(shifted), result, shifted)
-        result = extreme(xp, result, shifted)
-    return result
+        result = shifted if result is None else extreme(xp, step, result, shifted)
+    return pointwise.copy(xp, result) if window.area == 1 else result
+
+
+def extreme(xp: Any, step: Filter, first: Array, second: Array) -> Array:
+    """Take the higher for a dilation and the lower for an erosion, under the step's NaN policy."""
+    if step.omit_nan:
+        first = xp.where(xp.isnan(first), second, first)
+        second = xp.where(xp.isnan(second), first, second)
+    return (pointwise.supremum if step.dilate else pointwise.infimum)(xp, first, second)
 
 
 def _is_decided(result: Array, dilate: bool) -> bool:

@@ -8,7 +8,7 @@ from gpumorph.arrays import Array
 
 
 def copy(xp: Any, image: Array) -> Array:
-    return xp.asarray(image, copy=True)
+    return xp.concat([image])  # Unlike asarray, this keeps a gradient in every library.
 
 
 def nonzero(xp: Any, image: Array) -> Array:

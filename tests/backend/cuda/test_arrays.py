@@ -80,8 +80,8 @@ def test_host_and_device_do_not_mix():
 def test_runs_on_the_arrays_device_and_the_callers_stream_without_waiting():
     image = samples.image((30, 40))
     with cupy.cuda.Device(1):
-        source, stream = cupy.asarray(image)[:, ::2], cupy.cuda.Stream()
-        stream.__enter__()
+        stream = cupy.cuda.Stream().__enter__()
+        source = cupy.asarray(image)[:, ::2]
     try:
         with cupy.simulator.trace() as counts:
             results = [

@@ -5,21 +5,40 @@ is stricter than CuPy, and it measures no time. docs/gpu.md lists what it checks
 """
 
 from cupy import cuda, fft, simulator
-from cupy._array import array, asarray, ascontiguousarray, asnumpy, empty, ndarray, zeros
+from cupy._array import (
+    add,
+    array,
+    asarray,
+    ascontiguousarray,
+    asnumpy,
+    concatenate,
+    empty,
+    from_dlpack,
+    ndarray,
+    subtract,
+    zeros,
+)
 from cupy._module import RawModule
+
+# Dask registers these by name. Nothing here calls them.
+take = tensordot = None
 
 __version__ = "0+simulated"
 
 __all__ = [
     "RawModule",
+    "add",
     "array",
     "asarray",
     "ascontiguousarray",
     "asnumpy",
+    "concatenate",
     "cuda",
     "empty",
     "fft",
+    "from_dlpack",
     "ndarray",
     "simulator",
+    "subtract",
     "zeros",
 ]

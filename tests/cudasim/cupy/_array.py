@@ -6,7 +6,7 @@ import numpy as np
 
 from cupy import cuda, simulator
 
-_ALIGNMENT = 512
+_ALIGNMENT, _DLPACK_CUDA = 512, 2
 _POISON = np.random.default_rng(0).integers(1, 256, 4099, np.uint8)
 
 
@@ -14,6 +14,7 @@ class _Memory:
     def __init__(self, size):
         self.device = cuda.Device()
         self.size = size
+        self.last_use = None  # the stream, and its clock then
         raw = np.resize(_POISON, size + _ALIGNMENT)
         start = -raw.ctypes.data % _ALIGNMENT
         self.bytes = raw[start : start + size]
@@ -23,6 +24,15 @@ class _Memory:
         allocate(-self.size)
 
 
+def _use(arrays):
+    """Refuse work on memory that another stream may still be working on."""
+    stream = cuda.get_current_stream()
+    for memory in (operand._memory for operand in arrays):
+        if memory.last_use is not None and not stream._is_after(*memory.last_use):
+            raise simulator.Fault("memory is used by two streams, and neither waits for the other")
+        memory.last_use = stream._tick()
+
+
 def _builtin(name, arrays, traffic):
     """Account for a kernel of CuPy's own."""
     for operand in arrays:
@@ -30,6 +40,7 @@ def _builtin(name, arrays, traffic):
             raise simulator.Fault(f"{name} on device {cuda.Device().id} of another's array")
         if not operand._values.flags.aligned:
             raise simulator.Fault(f"misaligned access in {name}")
+    _use(arrays)
     simulator._launched(name, cuda.Device().id, cuda.get_current_stream().ptr, traffic, traffic)
 
 
@@ -39,6 +50,7 @@ def _forward(name):
 
 class ndarray:
     __array_ufunc__ = None
+    __array_priority__ = 100
     __hash__ = None
 
     def __init__(self, memory, values):
@@ -101,13 +113,30 @@ class ndarray:
         target._values[...] = value
 
     def __imul__(self, other):
-        _builtin("multiply", (self, other), 3 * self.nbytes)
-        np.multiply(self._values, other._values, out=self._values, casting="no")
-        return self
+        return _arithmetic(np.multiply, self, other, self)
 
     def get(self):
-        simulator._waited()
+        with self.device:
+            _use([self])
+            cuda.get_current_stream().synchronize()
         return self._values.copy()
+
+    def __dlpack_device__(self):
+        return _DLPACK_CUDA, self.device.id
+
+    def __dlpack__(self, *, stream=None, **_):
+        """Make the consumer's stream wait for the current one. The array is its own capsule."""
+        cuda.Stream._named(stream or 1)._wait_for(cuda.get_current_stream())
+        return self
+
+    def __array_function__(self, function, types, args, kwargs):
+        """Dask joins chunks, and makes empty ones, through NumPy's functions."""
+        if function is np.concatenate:
+            return concatenate(*args, **kwargs)
+        if function is np.empty_like:
+            shape = kwargs.get("shape")
+            return empty(self.shape if shape is None else shape, kwargs.get("dtype") or self.dtype)
+        return NotImplemented
 
     def fill(self, value):
         self[...] = value
@@ -167,6 +196,32 @@ def array(obj, dtype=None):
 
 def ascontiguousarray(a):
     return a if a.flags.c_contiguous else a.copy()
+
+
+def from_dlpack(array):
+    if array.__dlpack_device__() != (_DLPACK_CUDA, cuda.Device().id):
+        raise BufferError("the array is not on the current device")
+    return array.__dlpack__(stream=cuda.get_current_stream().ptr or 1)
+
+
+def concatenate(tup, axis=0):
+    _builtin("concatenate", tup, 2 * sum(part.nbytes for part in tup))
+    return asarray(np.concatenate([part._values for part in tup], axis))
+
+
+def _arithmetic(ufunc, first, second, out):
+    _builtin(ufunc.__name__, (first, second, out), 3 * out.nbytes)
+    with np.errstate(all="ignore"):
+        ufunc(first._values, second._values, out=out._values)
+    return out
+
+
+def add(first, second, *, out=None):
+    return _arithmetic(np.add, first, second, out)
+
+
+def subtract(first, second, *, out=None):
+    return _arithmetic(np.subtract, first, second, out)
 
 
 def asnumpy(a):

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 
 from cupy import _compiler, cuda, simulator
-from cupy._array import ndarray
+from cupy._array import _use, ndarray
 from cupy.simulator import Fault
 
 _POINTER, _INTEGER, _FLOAT, _STRUCT = range(4)
@@ -65,6 +65,7 @@ class _Function:
         if sum(value.nbytes for value in values) > _PARAMETER_LIMIT:
             raise Fault("more than 4 KiB of arguments")
 
+        _use([argument for argument in args if isinstance(argument, ndarray)])
         addresses = np.array([value.ctypes.data for value in values], np.uintp)
         spans = [(a.data.ptr, a.nbytes, a.itemsize) for a in args if isinstance(a, ndarray)]
         arrays = np.array(spans, np.uintp)

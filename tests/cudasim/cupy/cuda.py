@@ -3,6 +3,7 @@
 import itertools
 import threading
 import types
+from typing import ClassVar
 
 from cupy import simulator
 
@@ -34,16 +35,33 @@ class Device:
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
 
-    def synchronize(self):
-        simulator._waited()
-
 
 class Stream:
-    _pointers = itertools.count(1024, 8)
+    """Work runs at once, but each stream keeps a clock, so that a missing wait can be told."""
+
+    _pointers, _clock = itertools.count(1024, 8), itertools.count(1)
+    _all: ClassVar[dict] = {}
+    _finished: ClassVar[dict] = {}  # for each stream, the time up to which the host has waited
 
     def __init__(self, null=False, non_blocking=False):
         self.ptr = 0 if null else next(self._pointers)
         self.device_id = -1 if null else Device().id
+        self._seen = {}  # for each stream, the time up to which this one has waited
+        self._all[self.ptr or 1] = self
+
+    @classmethod
+    def _named(cls, pointer):
+        return cls._all[pointer]
+
+    def _tick(self):
+        return self, next(self._clock)
+
+    def _wait_for(self, other):
+        for stream, time in [*other._seen.items(), other._tick()]:
+            self._seen[stream] = max(time, self._seen.get(stream, 0))
+
+    def _is_after(self, other, time):
+        return other is self or time < max(self._seen.get(other, 0), self._finished.get(other, 0))
 
     def __enter__(self):
         if self.device_id not in (-1, Device().id):
@@ -55,6 +73,7 @@ class Stream:
         _current.streams[Device().id].pop()
 
     def synchronize(self):
+        self._finished[self] = next(self._clock)
         simulator._waited()
 
 

@@ -1,0 +1,64 @@
+"""What every task needs: its chunk's own backend, on one thread."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from gpumorph import arrays, settings
+from gpumorph.arrays import Array
+from gpumorph.backend.protocol import Backend
+from gpumorph.planning import builder
+from gpumorph.planning.plan import Plan
+
+# Gives the name of the backend for a chunk, and the backend, in the process that holds it.
+Chooser = Callable[[Array], tuple[str, Backend]]
+
+
+class Worker:
+    def __init__(self, choose: Chooser, meta: Array) -> None:
+        self.choose = choose
+        self._meta = meta
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"choose": self.choose}  # Tasks need no more, and a device array pickles badly.
+
+    def run(self, plan: Plan, *chunks: Array) -> Array:
+        """Plan the steps anew for chunks of this shape, and run them."""
+        name, backend = self.choose(chunks[0])
+        with settings.config(threads=1):  # Dask has a thread on each core already.
+            return backend.run(builder.resized(plan, chunks[0].shape, name), chunks, None)
+
+    def meta(self, dtype: Any, ndim: int) -> Array:
+        """Return the empty array by which Dask knows the kind of the chunks."""
+        return arrays.empty_like(self._meta, np.dtype(dtype), (0,) * ndim)
+
+    def map(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        images: Sequence[Any],
+        dtype: Any,
+        **options: Any,
+    ) -> da.Array:
+        """Call a function on each chunk, in tasks with a readable name."""
+        meta = self.meta(dtype, len(options.get("chunks", images[0].chunks)))
+        return da.map_blocks(named(name, function), *images, meta=meta, **options)
+
+    def empty(self, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> da.Array:
+        nothing = arrays.empty_like(self._meta, np.dtype(dtype), tuple(map(sum, chunks)))
+        return da.from_array(nothing, chunks, asarray=False, meta=self.meta(dtype, len(chunks)))
+
+
+def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the function under the name that Dask's progress bar and dashboard will show."""
+    return _Named(f"gpumorph-{name}", function)
+
+
+class _Named:
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        self.__name__, self.function = name, function
+
+    def __call__(self, *chunks: Any) -> Any:
+        return self.function(*chunks)

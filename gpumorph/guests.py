@@ -1,0 +1,155 @@
+"""Other libraries' arrays: shared through DLPack where they can be, and handed back in kind."""
+
+import contextlib
+import math
+import sys
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+# DLPack's device types
+_HOST, _CUDA = (1, 3), (2, 13)
+
+
+@dataclass(frozen=True, eq=False)
+class Guest:
+    """An array that is neither NumPy's nor CuPy's."""
+
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype  # float32 stands for a float type that NumPy lacks
+    place: str
+    view: Any = None  # a NumPy or CuPy array on the same memory
+    obstacle: str | None = None  # why there is no view
+    is_chunked: bool = False
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def hand_back(self, result: Any) -> Any:
+        """Return a NumPy or CuPy array as one of the guest's kind, on its device.
+
+        DLPack makes the guest's current stream wait for ours. So whatever it does next, to the
+        result or to the inputs, comes after our kernels.
+        """
+        import array_api_compat
+
+        try:
+            namespace = array_api_compat.array_namespace(self.source)
+        except TypeError:  # It offers DLPack alone, and can take the result the same way.
+            return result
+        with _on(self.place):
+            converted = namespace.from_dlpack(result)
+        home = array_api_compat.device(self.source)
+        if array_api_compat.device(converted) == home:
+            return converted
+        return array_api_compat.to_device(converted, home)
+
+    def note_written(self) -> None:
+        """Tell the guest's library that its memory has been written through the view."""
+        if self.place != "the host":
+            self.hand_back(self.view)
+        if _is_tensor(self.source):  # Autograd must not use values that it had saved.
+            sys.modules["torch"].autograd.graph.increment_version(self.source)
+
+
+def is_guest(value: Any) -> bool:
+    marks = ("__array_namespace__", "__dlpack__", "__dask_graph__")
+    return not isinstance(value, np.ndarray | np.generic) and any(hasattr(value, m) for m in marks)
+
+
+def receive(name: str, value: Any) -> Guest:
+    """Describe another library's array, and share its memory if that loses nothing."""
+    if hasattr(value, "__dask_graph__"):
+        return _chunked(name, value)
+    obstacle = _obstacle(value)
+    if obstacle is None:
+        try:
+            return _shared(value)
+        except Exception as error:  # Each library has its own ways to decline.
+            reason = " ".join(str(error).split())[:100]
+            obstacle = f"it cannot be shared through DLPack ({reason})"
+
+    import array_api_compat
+
+    try:
+        namespace = array_api_compat.array_namespace(value)
+    except TypeError:
+        raise TypeError(f"{name} is unusable: {obstacle}; convert it to a NumPy array") from None
+    place = str(array_api_compat.device(value))
+    return Guest(
+        value, tuple(value.shape), _dtype(name, namespace, value.dtype), place, None, obstacle
+    )
+
+
+def _is_a(value: Any, module: str, name: str) -> bool:
+    """Test for a class without importing its library."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _is_tensor(value: Any) -> bool:
+    return _is_a(value, "torch", "Tensor")
+
+
+def _obstacle(value: Any) -> str | None:
+    if _is_tensor(value):
+        torch = sys.modules["torch"]
+        recorded = value.requires_grad and torch.is_grad_enabled()
+        if recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None:
+            return "it requires grad"
+    if _is_a(value, "jax.core", "Tracer"):
+        return "JAX is tracing it"
+    if "bfloat16" in str(getattr(value, "dtype", "")):
+        return "no kernel takes bfloat16"
+    return None
+
+
+def _on(place: str) -> AbstractContextManager[Any]:
+    """Make a device current. Both sides of a DLPack exchange use their stream on that one."""
+    if not place.startswith("cuda:"):
+        return contextlib.nullcontext()
+    return sys.modules["cupy"].cuda.Device(int(place.removeprefix("cuda:")))
+
+
+def _shared(value: Any) -> Guest:
+    exported = value.detach().resolve_neg() if _is_tensor(value) else value
+    kind, number = exported.__dlpack_device__()
+    if kind in _HOST:
+        place, view = "the host", np.from_dlpack(exported)
+    elif kind in _CUDA:
+        import cupy
+
+        place = f"cuda:{number}"
+        with _on(place):  # This passes CuPy's current stream, which the guest makes wait.
+            view = cupy.from_dlpack(exported)
+    else:
+        raise BufferError(f"no backend reaches device type {int(kind)}")
+    return Guest(value, view.shape, view.dtype, place, view)
+
+
+def _dtype(name: str, namespace: Any, dtype: Any) -> np.dtype:
+    integers = (f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+    for known in ("bool", *integers, "float16", "float32", "float64"):
+        if hasattr(namespace, known) and dtype == getattr(namespace, known):
+            return np.dtype(known)
+    if namespace.isdtype(dtype, "real floating"):
+        return np.dtype(np.float32)
+    raise TypeError(f"{name} has dtype {dtype}; accepted are bool, integers and real floats")
+
+
+def _chunked(name: str, value: Any) -> Guest:
+    if not _is_a(value, "dask.array", "Array"):
+        raise TypeError(f"{name} must be an array, got a {type(value).__name__}; pass its .data")
+    if any(math.isnan(size) for size in value.shape):
+        raise ValueError(f"{name} has unknown chunk sizes; call its compute_chunk_sizes() first")
+    if isinstance(value._meta, np.ma.MaskedArray):
+        raise TypeError(f'{name} has masked chunks; fill them with NaN and use nan_policy="omit"')
+    place = "the host" if isinstance(value._meta, np.ndarray) else "CUDA chunks"
+    return Guest(value, value.shape, value.dtype, place, is_chunked=True)

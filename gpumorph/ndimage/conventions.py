@@ -1,0 +1,168 @@
+"""SciPy's ways with inputs, outputs, axes and origins, down to the types of its exceptions."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.guests import Guest
+from gpumorph.operators import checks
+
+
+class Input:
+    """A function's first argument as a NumPy or CuPy `image` with at least one axis."""
+
+    def __init__(self, value: Any) -> None:
+        received = arrays.as_image("input", value, scalar=True)
+        self._guest = received if isinstance(received, Guest) else None
+        image = viewed("input", received)
+        self.shape, self.ndim = image.shape, image.ndim
+        self.image = image if image.ndim else image.reshape(1)
+
+    def beside(self, name: str, value: Any) -> Array:
+        """Return another array of the input's shape, in the same memory."""
+        other = viewed(name, arrays.as_image(name, value, scalar=True))
+        if other.shape != self.shape:
+            raise RuntimeError(f"{name} and input must have equal sizes, got {other.shape}")
+        return self.nearby(other).reshape(self.image.shape)
+
+    def nearby(self, array: Array) -> Array:
+        return (
+            array
+            if arrays.on_device(array) == arrays.on_device(self.image)
+            else arrays.deliver(array, self.image)
+        )
+
+    def full(self, value: Any, dtype: Any = bool) -> Array:
+        result = arrays.empty_like(self.image, np.dtype(dtype))
+        arrays.assign(result, np.dtype(dtype).type(value))
+        return result
+
+    def hand_back(self, result: Array) -> Array:
+        return result if self._guest is None else self._guest.hand_back(result)
+
+
+def viewed(name: str, array: Array) -> Array:
+    if not isinstance(array, Guest):
+        return array
+    if array.view is None:
+        reason = array.obstacle or "it is a Dask array"
+        raise TypeError(
+            f"ndimage cannot take this {name}, since {reason}; use gpumorph's own operators"
+        )
+    return array.view
+
+
+def is_array(value: Any) -> bool:
+    return hasattr(value, "ndim") and not isinstance(value, type | np.dtype)
+
+
+class Output:
+    """SciPy's `output`: None, a dtype, or an array of any dtype. It is checked at once."""
+
+    def __init__(self, source: Input, value: Any, dtype: Any) -> None:
+        self._source, self._given, self._received, self.array = source, value, None, None
+        if is_array(value):
+            self._received = arrays.as_image("output", value, scalar=True)
+            array = viewed("output", self._received)
+            if array.shape != source.shape:
+                raise RuntimeError(f"output shape not correct: {array.shape} for {source.shape}")
+            checks.writable(self._received)
+            self.array, dtype = array if array.ndim else array.reshape(1), array.dtype
+        elif value is not None:
+            dtype = value
+        self.dtype = arrays.native(np.dtype(dtype))
+        if self.dtype.kind not in "biuf":
+            raise RuntimeError(f"output must have a real numeric dtype, got {self.dtype}")
+
+    def direct(self, dtype: Any) -> Array | None:
+        """Return the array if an operator whose result has this dtype can take it as `out`."""
+        usable = self.array is not None and self.dtype == arrays.native(np.dtype(dtype))
+        same_place = usable and arrays.on_device(self.array) == arrays.on_device(self._source.image)
+        return self.array if same_place else None
+
+    def may_overlap(self, image: Array) -> bool:
+        near = arrays.on_device(self.array) == arrays.on_device(image)
+        return near and arrays.may_overlap(self.array, image)
+
+    def converted(self, result: Array) -> Array:
+        return cast(result, self.dtype)
+
+    def finish(self, result: Array) -> Array:
+        """Return the result as the caller asked for it."""
+        if self.array is None:
+            return self._source.hand_back(self.converted(result).reshape(self._source.shape))
+        if result is not self.array:
+            arrays.assign(self.array, self.converted(result))
+        if isinstance(self._received, Guest):
+            self._received.note_written()
+        return self._given
+
+
+def cast(array: Array, dtype: Any, copy: bool = False) -> Array:
+    if array.dtype == dtype and not copy:
+        return array
+    result = arrays.empty_like(array, np.dtype(dtype))
+    arrays.assign(result, array)
+    return result
+
+
+def each_axis(value: Any, count: int) -> list[Any]:
+    """Return one value for each axis."""
+    if isinstance(value, str) or not np.iterable(value):
+        return [value] * count
+    values = arrays.to_numpy(value).tolist() if arrays.on_device(value) else list(value)
+    if len(values) != count:
+        raise RuntimeError("sequence argument must have length equal to input rank")
+    return values
+
+
+def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
+    given = tuple(axes) if np.iterable(axes) else axes
+    return () if given == () or (axes is None and not ndim) else checks.axes(given, ndim)
+
+
+def centre(size: int, origin: Any, mirror: bool) -> int:
+    """Return the index of a window's origin. SciPy counts it from the middle."""
+    shift = operator.index(origin)
+    return size // 2 + (-shift - (size % 2 == 0) if mirror else shift)
+
+
+def window(
+    source: Input,
+    mask: np.ndarray,
+    origin: Any,
+    axes: tuple[int, ...],
+    *,
+    dilate: bool = False,
+    mirror: bool = False,
+    heights: np.ndarray | None = None,
+) -> Footprint | None:
+    """Return the footprint in the image's rank, or None if it has no cell.
+
+    SciPy mirrors it for its dilations, but not for its maximum filters. It lays the mask along
+    `axes` in ascending order, but takes the origins in the order given unless all are named.
+    """
+    if mask.ndim != len(axes):
+        raise RuntimeError(f"structure.ndim ({mask.ndim}) must match len(axes) ({len(axes)})")
+    if mask.size == 0:
+        raise RuntimeError("structure must not be empty")
+    shifts = [
+        centre(n, o, mirror) - n // 2
+        for n, o in zip(mask.shape, each_axis(origin, len(axes)), strict=True)
+    ]
+    sizes = dict(zip(sorted(axes), mask.shape, strict=True))
+    placed = dict(zip(axes if len(axes) < source.ndim else sorted(axes), shifts, strict=True))
+    shape = [sizes.get(axis, 1) for axis in range(source.image.ndim)]
+    index = [size // 2 + placed.get(axis, 0) for axis, size in enumerate(shape)]
+    if not all(0 <= at < size for at, size in zip(index, shape, strict=True)):
+        raise ValueError(f"invalid origin {origin!r} for a structure of shape {mask.shape}")
+    if not mask.any():
+        return None
+    if heights is not None:
+        heights = (np.flip(heights) if mirror else heights).reshape(shape)
+    looked_at = Footprint((np.flip(mask) if mirror else mask).reshape(shape), index, heights)
+    return looked_at.mirrored() if dilate else looked_at

@@ -1,0 +1,334 @@
+"""SciPy's grey morphology, and its minimum and maximum filters."""
+
+import operator
+from typing import Any
+
+from numpy.lib.array_utils import normalize_axis_index
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.ndimage.conventions import Input, cast, centre, is_array
+from gpumorph.ndimage.windows import Grey
+from gpumorph.operators.pointwise import difference, infimum, supremum
+
+
+def _subtract(first: Array, second: Array, into: Array) -> Array:
+    """Subtract as NumPy does, so that integers wrap round as they do in SciPy."""
+    if first.dtype == second.dtype == into.dtype and into.dtype.kind == "f":
+        return difference(first, second, out=into)  # CuPy's own would flush subnormals.
+    with arrays.namespace_at(into) as xp:
+        return xp.subtract(first, second, out=into)
+
+
+def _tophat(call: Grey, white: bool) -> Array:
+    image = call.source.image
+    if call.output.array is not None and call.output.may_overlap(image):
+        image = cast(image, image.dtype, copy=True)
+    smooth = call.apply(call.apply(image, not white), white, last=True)
+    if image.dtype.kind == smooth.dtype.kind == "b":
+        return call.output.finish(difference(supremum(image, smooth), infimum(image, smooth)))
+    return call.output.finish(_subtract(*((image, smooth) if white else (smooth, image)), smooth))
+
+
+def _filter1d(
+    dilate: bool, value: Any, size: int, axis: int, output: Any, mode: Any, cval: Any, origin: int
+) -> Array:
+    axis = normalize_axis_index(axis, Input(value).ndim)
+    if size < 1:
+        raise RuntimeError(f"incorrect filter size {size}")
+    if not 0 <= centre(operator.index(size), origin, False) < size:
+        raise ValueError(f"invalid origin {origin!r} for a size of {size}")
+    call = Grey(value, size, None, None, output, mode, cval, origin, axis, mirror=False)
+    return call.output.finish(call.apply(call.source.image, dilate, last=True))
+
+
+def grey_erosion(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Erode, as ``scipy.ndimage.grey_erosion``.
+
+    Examples
+    --------
+    >>> ndimage.grey_erosion([3, 1, 4, 9, 5], 3)
+    array([1, 1, 1, 4, 5])
+    """
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.output.finish(call.apply(call.source.image, False, last=True))
+
+
+def grey_dilation(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Dilate, as ``scipy.ndimage.grey_dilation``.
+
+    Examples
+    --------
+    >>> ndimage.grey_dilation([3, 1, 4, 9, 5], 3)
+    array([3, 4, 9, 9, 9])
+    """
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.output.finish(call.apply(call.source.image, True, last=True))
+
+
+def grey_opening(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Erode and then dilate, as ``scipy.ndimage.grey_opening``.
+
+    Examples
+    --------
+    >>> ndimage.grey_opening([3, 1, 4, 9, 5], 3)
+    array([1, 1, 4, 5, 5])
+    """
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.output.finish(call.apply(call.apply(call.source.image, False), True, last=True))
+
+
+def grey_closing(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Dilate and then erode, as ``scipy.ndimage.grey_closing``.
+
+    Examples
+    --------
+    >>> ndimage.grey_closing([3, 1, 4, 9, 5], 3)
+    array([3, 3, 4, 9, 9])
+    """
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.output.finish(call.apply(call.apply(call.source.image, True), False, last=True))
+
+
+def morphological_gradient(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Subtract the erosion from the dilation, as ``scipy.ndimage.morphological_gradient``.
+
+    Examples
+    --------
+    >>> ndimage.morphological_gradient([3, 1, 4, 9, 5], 3)
+    array([2, 3, 8, 5, 4])
+    """
+    call = Grey(
+        input,
+        size,
+        footprint,
+        structure,
+        output if is_array(output) else None,
+        mode,
+        cval,
+        origin,
+        axes,
+    )
+    dilated = call.apply(call.source.image, True)
+    eroded = call.apply(call.source.image, False, last=True)
+    return call.output.finish(_subtract(dilated, eroded, eroded))
+
+
+def morphological_laplace(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Add dilation and erosion, less twice the image, as ``scipy.ndimage.morphological_laplace``.
+
+    Examples
+    --------
+    >>> ndimage.morphological_laplace([3, 1, 4, 9, 5], 3)
+    array([-2,  3,  2, -5,  4])
+    """
+    call = Grey(
+        input,
+        size,
+        footprint,
+        structure,
+        output if is_array(output) else None,
+        mode,
+        cval,
+        origin,
+        axes,
+    )
+    image = call.source.image
+    total = call.output.converted(call.apply(image, False))
+    with arrays.namespace_at(total) as xp:
+        xp.add(call.apply(image, True), total, out=total)
+    return call.output.finish(_subtract(_subtract(total, image, total), image, total))
+
+
+def white_tophat(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Subtract the opening from the image, as ``scipy.ndimage.white_tophat``.
+
+    Examples
+    --------
+    >>> ndimage.white_tophat([3, 1, 4, 9, 5], 3)
+    array([2, 0, 0, 4, 0])
+    """
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return _tophat(call, white=True)
+
+
+def black_tophat(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Subtract the image from its closing, as ``scipy.ndimage.black_tophat``.
+
+    Examples
+    --------
+    >>> ndimage.black_tophat([3, 1, 4, 9, 5], 3)
+    array([0, 2, 0, 0, 4])
+    """
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return _tophat(call, white=False)
+
+
+def minimum_filter(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Take the minimum over a window, as ``scipy.ndimage.minimum_filter``.
+
+    Examples
+    --------
+    >>> ndimage.minimum_filter([3, 1, 4, 9, 5], 3)
+    array([1, 1, 1, 4, 5])
+    """
+    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    return call.output.finish(call.apply(call.source.image, False, last=True))
+
+
+def minimum_filter1d(
+    input: Any,
+    size: int,
+    axis: int = -1,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+) -> Array:
+    """Take the minimum along one axis, as ``scipy.ndimage.minimum_filter1d``.
+
+    Examples
+    --------
+    >>> ndimage.minimum_filter1d([3, 1, 4, 9, 5], 3)
+    array([1, 1, 1, 4, 5])
+    """
+    return _filter1d(False, input, size, axis, output, mode, cval, origin)
+
+
+def maximum_filter(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Array:
+    """Take the maximum over a window, as ``scipy.ndimage.maximum_filter``.
+
+    Examples
+    --------
+    >>> ndimage.maximum_filter([3, 1, 4, 9, 5], 3)
+    array([3, 4, 9, 9, 9])
+    """
+    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    return call.output.finish(call.apply(call.source.image, True, last=True))
+
+
+def maximum_filter1d(
+    input: Any,
+    size: int,
+    axis: int = -1,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+) -> Array:
+    """Take the maximum along one axis, as ``scipy.ndimage.maximum_filter1d``.
+
+    Examples
+    --------
+    >>> ndimage.maximum_filter1d([3, 1, 4, 9, 5], 3)
+    array([3, 4, 9, 9, 9])
+    """
+    return _filter1d(True, input, size, axis, output, mode, cval, origin)

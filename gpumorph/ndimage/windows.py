@@ -1,0 +1,172 @@
+"""SciPy's sizes, footprints, structures, modes and origins, as erosions and dilations."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.ndimage.conventions import (
+    Input,
+    Output,
+    cast,
+    centre,
+    checked_axes,
+    each_axis,
+    window,
+)
+from gpumorph.operators import flat
+
+_MODES = {mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")}
+_MODES |= {"grid-mirror": "reflect", "grid-constant": "constant", "grid-wrap": "wrap"}
+
+# The footprints to apply in turn, each with its mode.
+Passes = list[tuple[Footprint, str]]
+
+
+class Grey:
+    """The checked arguments of a call. `mirror` is whether its dilation mirrors the window."""
+
+    def __init__(
+        self,
+        value: Any,
+        size: Any,
+        footprint: Any,
+        structure: Any,
+        output: Any,
+        mode: Any,
+        cval: Any,
+        origin: Any,
+        axes: Any,
+        mirror: bool = True,
+    ) -> None:
+        if size is None and footprint is None and structure is None:
+            raise (ValueError if mirror else RuntimeError)(
+                "size, footprint, or structure must be specified"
+            )
+        if size is not None and footprint is not None:
+            warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=3)
+        self.source = Input(value)
+        self.output = Output(self.source, output, self.source.image.dtype)
+        self._axes, self._cval = (
+            checked_axes(axes, self.source.ndim),
+            float(cval) if not isinstance(cval, int) else cval,
+        )
+        self._mirror, self._mode, self._origin = mirror, mode, origin
+        self._heights = None if structure is None else arrays.to_host("structure", structure)
+        if footprint is not None:
+            self._mask = arrays.to_host("footprint", footprint) != 0
+        elif self._heights is not None:
+            self._mask = np.ones(self._heights.shape, bool)
+        if footprint is not None and not self._mask.any():
+            raise ValueError("All-zero footprint is not supported.")
+        if self._heights is not None and self._heights.shape != self._mask.shape:
+            raise RuntimeError("structure array has incorrect shape")
+        self._sizes = None
+        if structure is None and (footprint is None or self._mask.all()):
+            self._sizes = each_axis(
+                size if footprint is None else self._mask.shape, len(self._axes)
+            )
+
+    def apply(self, image: Array, dilate: bool, last: bool = False) -> Array:
+        """Filter once. The `last` result has the output's dtype, and may be the output itself."""
+        passes = self._passes(dilate, image.dtype)
+        if self._heights is not None and image.dtype.kind == "b" and self._heights.any():
+            image = self._as_bytes(image, dilate, *passes[0])
+            return (
+                cast(image.view(np.uint8), self.output.dtype)
+                if last and self.output.dtype.kind != "b"
+                else image
+            )
+        if (
+            last
+            and self._sizes is not None
+            and self.output.dtype.kind == "f"
+            and self._held(image.dtype) != self._cval
+        ):
+            image = cast(image, self.output.dtype)  # The output can hold what the input cannot.
+        for turn, (footprint, mode) in enumerate(passes, 1):
+            out = self.output.direct(image.dtype) if last and turn == len(passes) else None
+            operate = flat.dilate if dilate else flat.erode
+            image = operate(image, footprint, mode=mode, cval=self._held(image.dtype), out=out)
+        return self.output.converted(image) if last else image
+
+    def _held(self, dtype: np.dtype) -> Any:
+        """Return the value of the dtype that is nearest to `cval` toward zero."""
+        if dtype.kind == "f":
+            return self._cval
+        low, high = arrays.limits(dtype)
+        return 0 if math.isnan(self._cval) else int(min(max(self._cval, low), high))
+
+    def _passes(self, dilate: bool, dtype: np.dtype) -> Passes:
+        mirror = dilate and self._mirror
+        if self._sizes is not None:
+            return self._boxes(dilate, mirror)
+        if not isinstance(self._mode, str) and np.iterable(self._mode):
+            raise RuntimeError("A sequence of modes is not supported for non-separable footprints")
+        heights = self._heights if self._heights is not None and self._heights.any() else None
+        if heights is not None and dtype.kind != "f" and heights.dtype.kind == "f":
+            heights = np.trunc(heights)
+        options = {"dilate": dilate, "mirror": mirror, "heights": heights}
+        footprint = window(self.source, self._mask, self._origin, self._axes, **options)  # type: ignore[arg-type]
+        assert footprint is not None
+        return [(footprint, _mode(self._mode))]
+
+    def _boxes(self, dilate: bool, mirror: bool) -> Passes:
+        """Return one box for each run of axes that have the same mode."""
+        rank, count = self.source.image.ndim, len(self._axes)
+        boxes: list[tuple[list[int], list[int], str]] = []
+        columns = (
+            self._axes,
+            self._sizes or (),
+            each_axis(self._origin, count),
+            each_axis(self._mode, count),
+        )
+        for axis, size, origin, mode in zip(*columns, strict=True):
+            if size > 1:
+                at = centre(int(size), origin, mirror)
+                if not 0 <= at < int(size):
+                    raise ValueError(f"invalid origin {origin!r} for a size of {size}")
+                if not boxes or boxes[-1][2] != _mode(mode):
+                    boxes.append(([1] * rank, [0] * rank, _mode(mode)))
+                boxes[-1][0][axis], boxes[-1][1][axis] = int(size), at
+        built = (
+            (Footprint._build(tuple(shape), tuple(index)), mode)
+            for shape, index, mode in boxes or [([1] * rank, [0] * rank, "nearest")]
+        )
+        return [(box.mirrored() if dilate else box, mode) for box, mode in built]
+
+    def _as_bytes(self, image: Array, dilate: bool, footprint: Footprint, mode: str) -> Array:
+        """Give a bool image heights as SciPy does, since its own tests pin the outcome.
+
+        It adds them to the bytes, wrapping round for all cells but the first.
+        """
+        values = arrays.to_host("input", image).view(np.uint8).astype(np.int64)
+        looked_at = footprint.mirrored() if dilate else footprint
+        assert looked_at.heights is not None
+        result = None
+        for cell in map(tuple, np.argwhere(np.asarray(looked_at))):
+            single = np.zeros(looked_at.shape, bool)
+            single[cell] = True
+            seen = flat.erode(
+                values,
+                Footprint(single, looked_at.origin),
+                mode=mode,
+                cval=self._held(np.dtype("u1")),
+            )
+            seen += int(looked_at.heights[cell]) * (1 if dilate else -1)
+            result = (
+                seen
+                if result is None
+                else (np.maximum if dilate else np.minimum)(result, seen % 256)
+            )
+        return self.source.nearby(np.asarray(result).astype(np.uint8)).view(bool)
+
+
+def _mode(name: Any) -> str:
+    if not isinstance(name, str) or name not in _MODES:
+        raise RuntimeError(f"boundary mode not supported: {name!r}; use one of {', '.join(_MODES)}")
+    return _MODES[name]

@@ -1,0 +1,176 @@
+"""Dask arrays give the in-memory values for any chunking."""
+
+import os
+import signal
+import threading
+import time
+
+import cupy
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from dask.callbacks import Callback
+from distributed import Client, LocalCluster
+
+import gpumorph as gm
+from gpumorph.backend.cpu import threads
+from tests.support import process, samples
+from tests.support.samples import MODES, assert_same
+
+IMAGE = samples.image((17, 23), "f4", nan=0.02)
+MASK = samples.image((17, 23), bool, density=0.7)
+LOPSIDED = samples.footprint((3, 5), 4)
+CHUNKINGS = {"even": (6, 8), "uneven": ((1, 0, 13, 3), (2, 20, 1)), "rows": (4, -1), "one": -1}
+
+CALLS = {
+    "top-hat": lambda x, _: gm.white_tophat(x, gm.disk(2), nan_policy="omit"),
+    "gradient": lambda x, _: gm.gradient(x, LOPSIDED, iterations=2, mode="mirror"),
+    "heights": lambda x, _: gm.closing(x, samples.footprint((2, 3), heights=9)),
+    "along one axis": lambda x, _: gm.opening(x, gm.box(6), axes=0, mode="wrap"),
+    "until stable": lambda _, m: gm.erode(m, [[1, 1]], iterations=10**9),
+    "forced": lambda _, m: gm.dilate(m, gm.disk(2), method="distance", mode="wrap"),
+    "lattice": lambda x, _: gm.infimum(x, gm.negate(x)),
+    "hit or miss": lambda _, m: gm.hit_or_miss(m, [[1, -1]]),
+    "geodesic": lambda x, _: gm.geodesic_erode(gm.dilate(x), x, iterations=3),
+    "isotropic": lambda _, m: gm.isotropic_closing(~m, 1.5, sampling=(1, 0.5), method="distance"),
+    "reconstruct": lambda x, _: gm.reconstruct(gm.erode(x), x, connectivity=LOPSIDED),
+    "opening by reconstruction": lambda x, _: gm.opening_by_reconstruction(x, gm.box(2, 2)),
+    "fill grey holes": lambda x, _: gm.fill_holes(x),
+    "fill holes": lambda _, m: gm.fill_holes(m),
+    "clear border": lambda _, m: gm.clear_border(m, axes=1),
+    "regional minima": lambda x, _: gm.regional_minima(x),
+    "h-maxima": lambda x, _: gm.h_maxima(x, 150),
+    "h-minima of each row": lambda x, _: gm.h_minima(x, 400, axes=1),
+    "distances": lambda _, m: gm.distance_transform(m, dtype="f2"),
+    "indices": lambda _, m: gm.distance_transform(m, metric="chessboard", return_indices=True)[1],
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("chunking", CHUNKINGS)
+def test_any_chunking(name, chunking):
+    image, mask = (da.from_array(array, CHUNKINGS[chunking]) for array in (IMAGE, MASK))
+    result = CALLS[name](image, mask)
+    assert result.chunks[-2:] == image.chunks
+    assert result.dtype == CALLS[name](IMAGE, MASK).dtype
+    assert_same(result.compute(), CALLS[name](IMAGE, MASK))
+
+
+@pytest.mark.parametrize("name", [name for name in CALLS if name != "isotropic"])
+def test_cupy_chunks_stay_on_the_device(name):
+    image, mask = (
+        da.from_array(a, (9, 12)).map_blocks(cupy.asarray, meta=cupy.empty((0, 0), a.dtype))
+        for a in (IMAGE, MASK)
+    )
+    result = CALLS[name](image, mask)
+    assert gm.explain(gm.erode, image).backend == "cuda"
+    assert isinstance(result._meta, cupy.ndarray)
+    assert_same(result.compute().get(), CALLS[name](IMAGE, MASK))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_modes_act_at_the_arrays_edge_even_with_chunks_of_one_element(mode):
+    for image, footprint in [
+        (IMAGE[0], gm.box(5)),
+        (IMAGE[:9, :14], LOPSIDED),
+        (IMAGE[:4, :3], samples.footprint((13, 9), density=0.1)),
+    ]:
+        options = {"mode": mode, "cval": 7}
+        result = gm.closing(da.from_array(image, 1), footprint, **options)
+        assert_same(result.compute(), gm.closing(image, footprint, **options))
+
+
+def test_a_path_that_winds_through_the_chunks_revisits_only_those_on_it():
+    path = np.pad(samples.spiral(15), (0, 15))
+    solved = []
+    with Callback(pretask=lambda key, *_: solved.append("faces" in key[0] and key[1:])):
+        result = gm.reconstruct(np.pad([[True]], (0, 29)), da.from_array(path, 5), connectivity=1)
+    assert_same(result.compute(), path)
+    assert solved.count((5, 5)) == 1 < solved.count((0, 0))
+
+
+def test_lazy_with_readable_names_and_one_exchange_of_halos():
+    def never(chunk):
+        raise AssertionError
+
+    image = da.from_array(IMAGE, 8).map_blocks(never, meta=IMAGE[:0])
+    layers = [dask.utils.key_split(name) for name in gm.white_tophat(image).dask.layers]
+    assert layers.count("overlap") == 1
+    assert any(name.startswith("gpumorph-erode-dilate") for name in layers)
+    for name in ("hit or miss", "geodesic", "isotropic", "distances"):
+        CALLS[name](image, image > 0)
+
+
+def test_inputs_are_aligned_and_odd_ones_accepted():
+    first, second = da.from_array(IMAGE.astype(">f4"), 5), da.from_array(-IMAGE, (7, 3))
+    result = gm.supremum(first, second)
+    assert (result.chunks, result.dtype) == (first.chunks, first.dtype)
+    np.testing.assert_array_equal(result.compute(), np.abs(IMAGE))
+    assert_same(gm.fill_holes(da.zeros((0, 4), chunks=2)).compute(), np.zeros((0, 4)))
+
+
+def test_threads_do_not_multiply(monkeypatch):
+    teams, count = [], threads.count
+    monkeypatch.setattr(threads, "count", lambda work: teams.append(count(work)) or teams[-1])
+    gm.distance_transform(gm.erode(da.ones((3000, 3000), chunks=1500))).compute()
+    assert set(teams) == {1}
+
+
+def test_refused():
+    image = da.from_array(IMAGE, 5)
+    with pytest.raises(ValueError, match=r"unknown chunk sizes.*compute_chunk_sizes"):
+        gm.erode(image[image > 0])
+    with pytest.raises(TypeError, match=r"out cannot be used.*Dask"):
+        gm.erode(image, out=np.empty_like(IMAGE))
+    with pytest.raises(ValueError, match="must have the shape"):
+        gm.reconstruct(image[1:], image)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_cluster_gives_exact_results_although_a_worker_is_killed(tmp_path):
+    started = tmp_path / "started"
+
+    def slow(chunk):
+        if not started.exists():
+            started.write_text(str(os.getpid()))
+        time.sleep(0.05)
+        return chunk
+
+    def kill_the_first_to_start():
+        deadline = time.monotonic() + 60
+        while not (started.exists() and started.read_text()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(0.2)
+        killed.append(int(started.read_text()))
+        if killed[0] in workers:
+            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        image, mask = da.from_array(IMAGE, 6), da.from_array(MASK, 6)
+        for name in ("top-hat", "h-maxima", "indices"):
+            assert_same(CALLS[name](image, mask).compute(), CALLS[name](IMAGE, MASK))
+        workers, killed = set(client.run(os.getpid).values()), []
+        killer = threading.Thread(target=kill_the_first_to_start)
+        killer.start()
+        result = gm.fill_holes(gm.dilate(image.map_blocks(slow, meta=IMAGE[:0]))).compute()
+        killer.join()
+        assert killed[0] in workers - set(client.run(os.getpid).values())
+    assert_same(result, gm.fill_holes(gm.dilate(IMAGE)))
+
+
+def test_the_zarr_example(tmp_path):
+    volume = samples.terrain((20, 40, 50), "u2") + samples.image((20, 40, 50), "u1")
+    zarr.create_array(tmp_path / "in.zarr", data=volume, chunks=(10, 16, 32))
+    process.python(
+        "examples/large_volume.py", tmp_path / "in.zarr", tmp_path / "out.zarr", "--level=150"
+    )
+    expected = gm.fill_holes(gm.white_tophat(volume, gm.box(15, 15, 15)) > 150)
+    assert_same(zarr.open_array(tmp_path / "out.zarr/filled")[:], expected)

@@ -1,0 +1,24 @@
+"""A pytest plugin that makes SciPy's own tests of its morphology call ours."""
+
+import sys
+import types
+
+import pytest
+import scipy.ndimage
+
+from gpumorph import ndimage
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    ours = {getattr(scipy.ndimage, name): getattr(ndimage, name) for name in ndimage.__all__}
+    module = sys.modules[items[0].function.__module__]
+    module.ndimage = types.SimpleNamespace(
+        **{name: getattr(ndimage, name) for name in ndimage.__all__}
+    )
+    for item in items:  # Some tests take the function as a parameter.
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        for name, value in parameters.items():
+            if isinstance(value, types.FunctionType):
+                parameters[name] = ours[value]
+    del scipy.ndimage._morphology._nd_image, scipy.ndimage._filters._nd_image  # so none can run

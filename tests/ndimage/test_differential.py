@@ -1,0 +1,174 @@
+"""Random calls with all of SciPy's arguments, on host and device arrays, against SciPy."""
+
+import inspect
+
+import cupy
+import numpy as np
+import pytest
+import scipy.ndimage
+
+from gpumorph import ndimage
+from tests.support import process
+from tests.support.samples import assert_same
+
+MODES = ["reflect", "constant", "nearest", "mirror", "wrap"]
+FILTERS = [
+    n for n in ndimage.__all__ if "input" in inspect.signature(getattr(ndimage, n)).parameters
+]
+
+
+@pytest.mark.parametrize("name", ndimage.__all__)
+def test_signature(name):
+    def shape(module):
+        parameters = inspect.signature(getattr(module, name)).parameters.values()
+        return [(p.name, p.kind, repr(p.default)) for p in parameters]
+
+    assert shape(ndimage) == shape(scipy.ndimage)
+
+
+def random_call(name, rng):
+    """Return arguments on which SciPy is sound: no overflow, and windows within the image."""
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def cells(density=0.7):
+        mask = rng.random(sizes) < density
+        mask.flat[rng.integers(mask.size)] = True
+        return mask
+
+    accepted = inspect.signature(getattr(ndimage, name)).parameters
+    shape = tuple(rng.integers(5, 10, rng.integers(1, 4)).tolist())
+    axes = tuple(rng.permutation(len(shape))[: rng.integers(1, len(shape) + 1)].tolist())
+    axes = pick(None, tuple(sorted(axes)), axes) if "axes" in accepted else None
+    count = 1 if "axis" in accepted else len(axes or shape)
+    sizes = tuple(rng.integers(pick(1, 3), 5, count).tolist())
+    shifts = [pick(-1, 0, 1) if min(sizes) > 2 else 0 for _ in sizes]
+    dtype = pick("u1", "i2", "i4", "f4", "f8")
+    call = {"axes": axes, "origin": pick(0, shifts), "origin1": pick(0, shifts)}
+    if name.startswith("distance"):
+        image = (rng.random(shape) < 0.8) & (np.arange(shape[-1]) > 0)
+        call["sampling"] = pick(None, 2, rng.integers(1, 4, len(shape)).tolist())
+        near = scipy.ndimage.generate_binary_structure(len(shape), 2)
+        call["metric"] = pick("taxicab", "chessboard", near if "cdt" in name else "Euclidean")
+    elif name.startswith("binary"):
+        image = (rng.random(shape) < pick(0.1, 0.5, 0.9)).astype(pick(bool, dtype))
+        structure = pick(None, cells(), np.ones(sizes, int))
+        call |= {
+            "structure": structure,
+            "structure1": structure,
+            "structure2": pick(None, cells(0.1)),
+        }
+        call |= {"mask": pick(None, rng.random(shape) < 0.7), "border_value": pick(0, 1)}
+        call["iterations"] = pick(1, 2, 3, 0, -1)
+        if structure is not None and (call["iterations"] < 1 or "iterations" not in accepted):
+            call["origin"] = 0  # With its origin in the structure, the result must settle.
+            structure[tuple(size // 2 for size in sizes)] = 1
+        # SciPy's shortcut can write out of bounds.
+        call |= {"brute_force": True, "output": pick(None, np.empty(shape, pick(bool, "f4")))}
+    else:
+        image = rng.integers(20, 60, shape).astype(dtype)
+        call |= {"mode": pick(*MODES), "cval": pick(30, 45.0), "axis": pick(-1, 0)}
+        call["output"] = pick(None, np.dtype(dtype), np.empty(shape, dtype), np.empty(shape, "f8"))
+        kind = "size" if "axis" in accepted else pick("size", "footprint", "structure")
+        if "axis" in accepted:
+            call |= {"size": sizes[0], "origin": shifts[0]}
+        elif kind == "size":
+            call |= {"size": pick(sizes, max(sizes)), "mode": pick(call["mode"], MODES[:count])}
+        else:
+            call["footprint"] = cells()
+            call["structure"] = rng.integers(-5, 6, sizes) if kind == "structure" else None
+    return {"input": image, **{key: value for key, value in call.items() if key in accepted}}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize("where", ["host", "device"])
+def test_random_calls(name, where):
+    for seed in range(150 if where == "host" else 8):
+        call = random_call(name, np.random.default_rng(seed))
+        place = cupy.asarray if where == "device" else np.copy
+        ours = {k: place(v) if isinstance(v, np.ndarray) else v for k, v in call.items()}
+        try:
+            expected = getattr(scipy.ndimage, name)(**call)
+        except (ValueError, IndexError):  # An origin that is outside, once the axes are permuted
+            continue
+        result = getattr(ndimage, name)(**ours)
+        if isinstance(call.get("output"), np.ndarray):
+            assert result is (None if expected is None else ours["output"])
+            result, expected = ours["output"], call["output"]
+        assert isinstance(result, type(ours["input"]))
+        np.testing.assert_allclose(
+            cupy.asnumpy(result), expected, 1e-14, strict=True, err_msg=f"{seed}"
+        )
+
+
+def test_structures():
+    for shape in [(3,), (4,), (2, 3), (3, 3, 2)]:
+        structure = np.random.default_rng(0).random(shape) < 0.7
+        for count in range(4):
+            ours, theirs = (
+                m.iterate_structure(structure, count, 1) for m in (ndimage, scipy.ndimage)
+            )
+            np.testing.assert_equal(ours, theirs)
+
+
+ROW = np.arange(6)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("grey_erosion", {}),
+        ("minimum_filter", {}),
+        ("grey_erosion", {"size": 3, "mode": "edge"}),
+        ("grey_erosion", {"size": 3, "origin": 2}),
+        ("grey_erosion", {"size": (3, 3)}),
+        ("grey_erosion", {"size": 3, "output": np.zeros(5)}),
+        ("grey_erosion", {"size": 3, "axes": (1,)}),
+        ("grey_erosion", {"footprint": [0, 0]}),
+        ("grey_erosion", {"footprint": [[1, 0]]}),
+        ("grey_erosion", {"footprint": [1, 0], "mode": ["wrap"]}),
+        ("grey_erosion", {"input": ROW * 1j, "size": 3}),
+        ("minimum_filter1d", {"size": 0}),
+        ("minimum_filter1d", {"size": 3, "axis": 1}),
+        ("maximum_filter1d", {"size": 1, "origin": 1}),
+        ("binary_erosion", {"iterations": 1.0}),
+        ("binary_erosion", {"structure": [[1]]}),
+        ("binary_erosion", {"structure": []}),
+        ("binary_erosion", {"mask": [1]}),
+        ("morphological_gradient", {"input": ROW > 2, "size": 3}),
+        ("distance_transform_edt", {"return_distances": False}),
+        ("distance_transform_edt", {"distances": np.zeros(6, "f4")}),
+        ("distance_transform_cdt", {"distances": np.zeros(6)}),
+        ("distance_transform_bf", {"metric": "far"}),
+    ],
+)
+def test_the_same_exceptions(name, arguments):
+    with pytest.raises(Exception, match=r".") as theirs:
+        getattr(scipy.ndimage, name)(**{"input": ROW, **arguments})
+    with pytest.raises(theirs.type):
+        getattr(ndimage, name)(**{"input": ROW, **arguments})
+
+
+def test_where_scipy_is_wrong():
+    large = np.full(4, 2**53 + 1)
+    assert_same(ndimage.grey_erosion(large, 3), large)
+    image = np.array([3, 9, 4, 4, 1])
+    assert ndimage.white_tophat(image, 3, output=image).tolist() == [0, 5, 0, 0, 0]
+    gap = np.array([5, 4, np.nan, 2, 1])
+    assert_same(ndimage.minimum_filter(gap, 3), np.array([4, np.nan, np.nan, np.nan, 1]))
+    assert ndimage.grey_dilation(np.array([250], "u1"), structure=[10]) == 255
+    assert np.isinf(ndimage.distance_transform_edt([1, 1])).all()
+    assert ndimage.distance_transform_cdt([1, 1]).tolist() == [-1, -1]
+    with pytest.raises(ValueError, match="invalid origin"):
+        ndimage.binary_erosion([1, 1], origin=-2)
+    with pytest.raises(RuntimeError, match="cycle"):
+        ndimage.binary_dilation([1, 0], [1, 0, 1], iterations=0)
+
+
+def test_scipy_ndimage_is_never_imported():
+    process.script("""
+        from gpumorph import ndimage
+        ndimage.binary_fill_holes(ndimage.grey_opening(np.eye(9), 3))
+        assert "scipy.ndimage" not in sys.modules
+    """)

@@ -1,0 +1,195 @@
+"""A differential fuzzer: random calls on one backend against the definition or the reference.
+
+Usage: python -m tests.support.fuzz BACKEND FIRST_SEED COUNT
+For "cuda" without a GPU, put tests/cudasim on PYTHONPATH.
+"""
+
+import ctypes
+import faulthandler
+import functools
+import mmap
+import sys
+
+import numpy as np
+
+import gpumorph as gm
+from tests.support import definition, samples
+
+FLAT = ["erode", "dilate", "opening", "closing", "white_tophat", "black_tophat", "gradient"]
+PAIRED = ["geodesic_dilate", "geodesic_erode", "reconstruct", "infimum", "supremum"]
+CONNECTED = ["fill_holes", "clear_border", "regional_maxima", "regional_minima", "h_maxima"]
+CONNECTED += ["h_minima", "opening_by_reconstruction", "closing_by_reconstruction"]
+ISOTROPIC = [f"isotropic_{name}" for name in FLAT[:4]]
+OPERATORS = FLAT * 2 + FLAT[:2] * 6 + PAIRED + CONNECTED + ISOTROPIC + ["distance_transform"] * 4
+OPERATORS += ["hit_or_miss", "negate"]
+METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
+METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
+_ROOM = 2**20
+
+
+@functools.cache
+def _guarded_memory(_slot):
+    """Return bytes that lie between two pages which no access survives."""
+    memory = np.frombuffer(mmap.mmap(-1, _ROOM + 2 * mmap.PAGESIZE), np.uint8)
+    if sys.platform != "win32":
+        for page in (memory[: mmap.PAGESIZE], memory[-mmap.PAGESIZE :]):
+            assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(page.ctypes.data), page.size, 0) == 0
+    return memory[mmap.PAGESIZE : -mmap.PAGESIZE]
+
+
+class Case:
+    def __init__(self, seed, backend):
+        self.rng, self.backend = np.random.default_rng(seed), backend
+        self.name = self.pick(*OPERATORS)
+        rank = self.pick(1, 2, 2, 2, 3, 3, self.number(4, 8))
+        shape = [self.number(1, max(int(500 ** (1 / rank)), 2)) for _ in range(rank)]
+        if rank < 4:  # One long axis crosses vectors, words and tiles.
+            shape[self.number(0, rank - 1)] = self.pick(self.number(1, 9), self.number(1, 300))
+        self.shape, self.dtype = tuple(shape), self.pick(*samples.DTYPES, *[np.dtype(bool)] * 4)
+        spanned = self.rng.permutation(rank)[: self.pick(rank, self.number(1, rank))].tolist()
+        self.rank, self.options = len(spanned), {"axes": tuple(spanned)}
+        self.images = [self.image() for _ in range(1 + (self.name in PAIRED))]
+        self.arguments, self.methods = [], ["auto"]
+        self.choose_arguments()
+
+    def pick(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def number(self, low, high):
+        return int(self.rng.integers(low, high, endpoint=True))
+
+    def image(self):
+        seed = self.number(0, 2**30)
+        if self.pick(0, 0, 1):
+            return samples.terrain(self.shape, self.dtype, seed)
+        options = {"nan": self.pick(0, 0.01, 0.3), "density": self.pick(0.02, 0.5, 0.98)}
+        return samples.image(self.shape, self.dtype, seed, **options)
+
+    def footprint(self, heights=False, small=False):
+        rank, most = self.rank, max(int((12 if small else 45) ** (1 / self.rank)), 2)
+        sizes = [self.number(1, most) for _ in range(rank)]
+        kind = self.pick("box", "random", "random", "ball", "lines") if rank < 4 else "random"
+        if kind == "ball":
+            return gm.ellipsoid(*[self.number(0, 2 * most) / 4] * rank)
+        if kind == "lines":
+            steps = [
+                [self.number(-2, 2) for _ in range(rank - 1)] + [self.pick(1, -3)] for _ in "ab"
+            ]
+            return gm.periodic_line(self.number(1, 18 - 15 * small), steps[0]) + gm.periodic_line(
+                2, steps[1]
+            )
+        tall = self.pick(None, None, None, 5, 70_000 if self.dtype.kind != "f" else 900)
+        density = 1 if kind == "box" else self.pick(0.2, 0.8) if rank < 4 else 0.1
+        tall = tall if heights and self.dtype.kind != "b" else None
+        return samples.footprint(sizes, self.number(0, 7), density, tall)
+
+    def choose_arguments(self):
+        name, options = self.name, self.options
+        border = {"mode": self.pick(*samples.MODES), "cval": self.pick(0, 1)}
+        sampling = self.pick(None, None, [self.pick(0.5, 1, 2) for _ in range(self.rank)])
+        if name in FLAT:
+            self.arguments, self.methods = [self.footprint(heights=True)], METHODS
+            options |= border | {"nan_policy": self.pick("propagate", "omit")}
+            options["iterations"] = self.pick(1, 1, 1, 0, 2, 3)
+        elif name == "hit_or_miss":
+            template = self.rng.integers(-1, 2, [self.number(1, 2 + (self.rank < 4))] * self.rank)
+            template.flat[0] = 1
+            self.arguments, self.methods = [template], METHODS
+            options |= border
+        elif name in ISOTROPIC:
+            self.arguments = [self.number(0, 12 if self.rank < 3 else 3) / 3]
+            self.methods, options["sampling"] = (
+                ["distance", "bitpacked"],
+                sampling if self.rank < 4 else None,
+            )
+        elif name == "distance_transform":
+            self.methods = []
+            options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f4", "f8")}
+            options["metric"] = self.pick("euclidean", "euclidean", "cityblock", "chessboard")
+            options["return_indices"] = sampling is None and self.pick(False, True)
+        elif name in ("infimum", "supremum", "negate"):
+            self.methods, self.options = [], {}
+        else:
+            steps = self.number(1, self.rank if self.rank < 5 else 1)
+            options["connectivity"] = self.pick(steps, steps, self.footprint(small=True))
+            self.methods = ["queue", "sequential", "hybrid"]
+            if name.startswith("geodesic"):
+                self.methods, options["iterations"] = METHODS, self.pick(1, 2, 5, 40)
+            elif name == "reconstruct":
+                options["by"] = self.pick("dilation", "erosion")
+            elif name.startswith("h_"):
+                self.arguments = [self.pick(0.5, 3, 100, 1e5)]
+            elif name.endswith("reconstruction"):
+                self.arguments = [self.footprint()]
+
+    def laid_out(self, array, slot):
+        """Return a copy in some layout; half of them begin or end at a guard page."""
+        layout = self.pick("start", "end", "end", "fortran", "strided", "swapped", "plain")
+        if layout in ("start", "end") and array.nbytes <= _ROOM:
+            memory = _guarded_memory(slot)
+            part = memory[: array.nbytes] if layout == "start" else memory[_ROOM - array.nbytes :]
+            copy = part.view(array.dtype).reshape(array.shape)
+        elif layout == "strided":
+            copy = np.empty((*array.shape, 2), array.dtype)[::-1, ..., 0]
+        else:
+            dtype = array.dtype.newbyteorder() if layout == "swapped" else array.dtype
+            copy = np.empty(array.shape, dtype, "F" if layout == "fortran" else "C")
+        copy[...] = array
+        return copy
+
+    def check(self):
+        operator, options = getattr(gm, self.name), dict(self.options)
+        if self.name in FLAT:
+            expected = getattr(definition, self.name)(*self.images, *self.arguments, **options)
+        else:
+            expected = operator(*self.images, *self.arguments, backend="reference", **options)
+        expected = expected if isinstance(expected, tuple) else (expected,)
+        images = [self.laid_out(image, slot) for slot, image in enumerate(self.images)]
+        if self.pick(0, 1):
+            options["out"] = self.laid_out(np.zeros_like(expected[0]), "out")
+        methods = self.rng.permutation(self.methods).tolist()[: self.pick(0, 99, 99)]
+        for method in [*methods, "auto"]:
+            forced = {"method": method} if self.methods else {}
+            try:
+                result = operator(
+                    *images, *self.arguments, backend=self.backend, **options, **forced
+                )
+                break
+            except ValueError as error:
+                if "does not apply" not in str(error):
+                    raise
+        self.options["method"] = method
+        for got, wanted in zip(
+            result if isinstance(result, tuple) else (result,), expected, strict=True
+        ):
+            samples.assert_same(got.astype(got.dtype.newbyteorder("=")), wanted)
+        for image, original in zip(images, self.images, strict=True):
+            assert image.astype(original.dtype).tobytes() == original.tobytes()
+
+    def __str__(self):
+        return f"{self.name} of {self.dtype} {self.shape}, {self.arguments}, {self.options}"
+
+
+def run(backend, seeds):
+    """Return a line for each case that fails."""
+    failures = []
+    for seed in seeds:
+        case = Case(seed, backend)
+        try:
+            case.check()
+        except Exception as error:
+            failures.append(
+                f"seed {seed}: {case}: {type(error).__name__} {str(error).strip()[:80]!r}"
+            )
+    return failures
+
+
+if __name__ == "__main__":
+    faulthandler.enable()
+    first, count = map(int, sys.argv[2:])
+    failed = 0
+    for start in range(first, first + count, 1000):
+        lines = run(sys.argv[1], range(start, min(start + 1000, first + count)))
+        failed += len(lines)
+        print(*lines, f"seeds from {start} done", sep="\n", flush=True)
+    sys.exit(f"{failed} of {count} cases failed" if failed else print(f"all {count} cases agree"))

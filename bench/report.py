@@ -18,7 +18,10 @@ def tables(run: dict[str, Any]) -> dict[str, list[Row]]:
     for (table, case), entries in races.items():
         found[table].append(_race_row(case, entries))
     for figure in run.get("figures", []):
-        found[figure["table"]].append({"case": figure["case"], **figure["columns"]})
+        rows = found[figure["table"]]
+        if not (same := [row for row in rows if row["case"] == figure["case"]]):
+            rows.append({"case": figure["case"]})
+        (same or rows)[-1].update(figure["columns"])
     return found
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import gpumorph as gm
 from bench import images
+from tests.support import extremes, process
 
 
 def extra_bytes(call):
@@ -72,3 +73,15 @@ def test_distance_memory(figure):
         peak = 4 + extra_bytes(lambda: gm.distance_transform(mask)) / mask.size  # noqa: B023
         columns = {"images beyond the output": peak / 4 - 1, "peak bytes per pixel": peak}
         figure("Memory", f"distance_transform, {'x'.join(map(str, mask.shape))}", **columns)
+
+
+@pytest.mark.parametrize("name", extremes.ABSURD)
+def test_absurd(figure, name):
+    seconds = float(process.python("-m", "tests.support.extremes", "absurd", name).split()[-1])
+    figure("Absurd arguments, under a cap of 4 GiB", name, seconds=seconds)
+
+
+@pytest.mark.parametrize("name", extremes.LONG)
+def test_interrupt(figure, name):
+    seconds = float(process.python("-m", "tests.support.extremes", "interrupt", name))
+    figure("From Ctrl-C to KeyboardInterrupt", name, seconds=seconds)

@@ -73,7 +73,12 @@ class Footprint:
         self._heights = None if heights is None else _frozen(heights)
         self._terms = terms
         self._name = name
-        cells = None if self._mask is None else self._mask.base
+        # A sample of the cells tells a huge mask from others well enough.
+        cells = (
+            None
+            if self._mask is None
+            else self._mask.ravel()[:: 1 + self._mask.size // 2**16].tobytes()
+        )
         self._hash = hash((shape, self._origin, cells))
 
     @classmethod

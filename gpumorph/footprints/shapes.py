@@ -307,7 +307,10 @@ def _within(
     masks.check_cells(shape)
     *leading, last = np.ix_(*(term(np.arange(-r, r + 1), axis) for axis, r in enumerate(reach)))
     # Comparing by broadcast keeps the only full-size array a bool one.
-    return Footprint._build(shape, None, last <= limit - sum(leading), name=name)
+    room = np.asarray(limit - sum(leading))
+    if last.dtype.kind == "i" and limit < 2**27:  # Narrow integers compare faster.
+        last, room = last.astype(np.int32), room.astype(np.int32)
+    return Footprint._build(shape, None, last <= room, name=name)
 
 
 def _from_offsets(offsets: np.ndarray, name: str) -> Footprint:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gpumorph.planning.axes import Axes, strides
 
 VECTOR_BYTES = 64
-_CPU_TABLE_BYTES = 2**17  # aimed at, to stay in the second-level cache
+_CPU_TABLE_BYTES = 2**18  # aimed at, to stay in the second-level cache
 _MAX_CPU_TABLE_BYTES = 2**22  # allowed while the halo still takes most of the table
 _CPU_ROW_BYTES = 512  # starting a row costs as much as reading this much of it
 

@@ -33,9 +33,9 @@ class Window:
         heights = footprint.heights
         if heights is not None:
             heights = heights.transpose(order).reshape(shape)
-        if footprint.is_box:
+        if footprint._mask is None:
             return cls(tuple(low), tuple(shape), None, heights)
-        window = cls._cropped(low, np.asarray(footprint).transpose(order).reshape(shape), heights)
+        window = cls._cropped(low, footprint._mask.transpose(order).reshape(shape), heights)
         if len(footprint.terms) == 1:
             return window
         laid = {term: cls.of(term, axes, ndim, mirror=False) for term in set(footprint.terms)}
@@ -130,9 +130,11 @@ class Window:
         def fold(values: np.ndarray, neutral: Any) -> np.ndarray:
             values, count = np.moveaxis(values, axis, 0), end - start + 1
             if period is None:  # All cells beyond either end land on that end.
-                cuts = np.clip(np.arange(start, end + 1) - first, 0, size - 1)
-                cuts[0] = 0
-                return np.moveaxis(np.maximum.reduceat(values, cuts), 0, axis)
+                near, far = (min(max(at - first, 0), size - 1) for at in (start, end))
+                folded = values[near : far + 1].copy()
+                folded[0] = values[: near + 1].max(axis=0)
+                folded[-1] = np.maximum(folded[-1], values[far:].max(axis=0))
+                return np.moveaxis(folded, 0, axis)
             folded = np.full((count, *values.shape[1:]), neutral, values.dtype)
             for at in range(0, size, count):
                 part = folded[: size - at]

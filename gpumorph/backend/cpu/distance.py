@@ -24,7 +24,7 @@ from gpumorph.planning.distance import METRICS
 from gpumorph.planning.plan import DistancePass
 
 _JOB = jit.record(
-    *("length", "inner", "lines", "strips", "pitch"),
+    *("length", "inner", "lines", "strips", "pitch", "batch", "total"),
     *("metric", "weight", "none", "absent", "to_true", "place", "counted"),
     *("result", "limit", "small"),
 )
@@ -32,6 +32,7 @@ _COSTS, _SINGLES, _DOUBLES, _MARKS = range(4)
 _RESULTS = {"float32": _SINGLES, "float64": _DOUBLES, "bool": _MARKS}
 _BYTES = jit.ReadOnly(np.int8)
 _COLUMNS, _LINES = 4096, 16  # that an item takes at most, in the first pass and in later ones
+_BATCH = 2**14  # pixels
 _BUFFER_BYTES = 2**20
 
 
@@ -66,9 +67,12 @@ def apply(
         pitch: int = 0,
     ) -> None:
         strips = -(-inner // lines)
-        job = jit.pack(_JOB, **fields, lines=lines, strips=strips, pitch=pitch)
+        # Short lines are claimed many at a time, or the threads would fight over the counter.
+        cut = {"batch": -(-_BATCH // (length * min(lines, inner))), "total": outer * strips}
+        job = jit.pack(_JOB, **fields, **cut, lines=lines, strips=strips, pitch=pitch)
+        items = -(-cut["total"] // cut["batch"])
         compiled = kernel.compiled(width)
-        threads.run(compiled, (*arrays, job), items=outer * strips, work=work, scratch=scratch)
+        threads.run(compiled, (*arrays, job), items=items, work=work, scratch=scratch)
 
     if step.first:
         costs = np.empty(shape, step.store)
@@ -135,50 +139,59 @@ def _count(
     )
     flip = splat(runs, job.to_true)
     for _ in range(most):
-        item = claim(counter)
-        if item >= items:
+        claimed = claim(counter)
+        if claimed >= items:
             return
-        column = item % job.strips * job.lines
-        start, size = item // job.strips * length * inner + column, min(job.lines, inner - column)
-        full = size & -n
-        for x in range(size):
-            runs[x] = length
-        for at in range(start, start + length * inner, inner):
-            x = 0
-            while x < full:
-                run = choose(
-                    load_truth(mask, at + x, runs), flip, zero, lower(add(load(runs, x), one), far)
-                )
-                prefetch(mask, at + x + 2 * inner)
-                prefetch(costs, at + x + 2 * inner)
-                store(runs, x, run)
-                store(costs, at + x, run)
-                x += n
-            while x < size:
-                target = (mask[at + x] != 0) == job.to_true
-                costs[at + x] = runs[x] = 0 if target else min(runs[x] + 1, length)
-                x += 1
+        for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
+            column = item % job.strips * job.lines
+            start, size = (
+                item // job.strips * length * inner + column,
+                min(job.lines, inner - column),
+            )
+            full = size & -n
+            for x in range(size):
+                runs[x] = length
+            for at in range(start, start + length * inner, inner):
+                x = 0
+                while x < full:
+                    run = choose(
+                        load_truth(mask, at + x, runs),
+                        flip,
+                        zero,
+                        lower(add(load(runs, x), one), far),
+                    )
+                    prefetch(mask, at + x + 2 * inner)
+                    prefetch(costs, at + x + 2 * inner)
+                    store(runs, x, run)
+                    store(costs, at + x, run)
+                    x += n
+                while x < size:
+                    target = (mask[at + x] != 0) == job.to_true
+                    costs[at + x] = runs[x] = 0 if target else min(runs[x] + 1, length)
+                    x += 1
 
-        for x in range(size):
-            runs[x] = length
-        for y in range(length - 1, -1, -1):
-            at, x = start + y * inner, 0
-            while x < full and not (weight or place):
-                # What comes from below is the nearest target either way, which does no harm.
-                gaps = lower(add(load(runs, x), one), load(costs, at + x))
-                prefetch(costs, at + x - 2 * inner)
-                store(runs, x, gaps)
-                own = multiply(gaps, gaps) if metric == EUCLIDEAN else gaps
-                store(costs, at + x, choose(gaps, far, none, own))
-                x += n
-            while x < size:
-                up = costs[at + x]
-                runs[x] = down = min(runs[x] + 1, length) if up else 0
-                gap = min(up, down)
-                costs[at + x] = cost(metric, weight, gap, 0) if gap < length else job.none
-                if place:
-                    nearest[at + x] = -1 if gap == length else y - up if up <= down else y + down
-                x += 1
+            for x in range(size):
+                runs[x] = length
+            for y in range(length - 1, -1, -1):
+                at, x = start + y * inner, 0
+                while x < full and not (weight or place):
+                    # What comes from below is the nearest target either way, which does no harm.
+                    gaps = lower(add(load(runs, x), one), load(costs, at + x))
+                    prefetch(costs, at + x - 2 * inner)
+                    store(runs, x, gaps)
+                    own = multiply(gaps, gaps) if metric == EUCLIDEAN else gaps
+                    store(costs, at + x, choose(gaps, far, none, own))
+                    x += n
+                while x < size:
+                    up = costs[at + x]
+                    runs[x] = down = min(runs[x] + 1, length) if up else 0
+                    gap = min(up, down)
+                    costs[at + x] = cost(metric, weight, gap, 0) if gap < length else job.none
+                    if place:
+                        nearest[at + x] = (
+                            -1 if gap == length else y - up if up <= down else y + down
+                        )
+                    x += 1
 
 
 @jit.helper
@@ -256,25 +269,29 @@ def _pass(
     job = jobs[0]
     length, inner, pitch = job.length, job.inner, job.pitch
     for _ in range(most):
-        item = claim(counter)
-        if item >= items:
+        claimed = claim(counter)
+        if claimed >= items:
             return
-        column = item % job.strips * job.lines
-        start, lines = item // job.strips * length * inner + column, min(job.lines, inner - column)
-        spare = MARGIN + lines * pitch
-        _read(costs, start, lines, job, buffer, MARGIN)
-        for line in range(0 if job.counted else lines):
-            envelope(buffer, MARGIN + line * pitch, spare, job, nearest, start + line)
-        if inner > 1 and job.result == _COSTS:  # Too little for each row to be worth a call
-            for y in range(np.uint64(length)):
-                at, to = np.uint64(MARGIN) + y, np.uint64(start) + y * np.uint64(inner)
-                for line in range(np.uint64(lines)):
-                    costs[to + line] = buffer[at + line * np.uint64(pitch)]
-            continue
-        rows, step, count = (1, 1, length) if inner == 1 else (length, pitch, lines)
-        for y in range(rows):
-            to = start + y * inner
-            _write(buffer, MARGIN + y, step, count, to, job, costs, singles, doubles, marks)
+        for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
+            column = item % job.strips * job.lines
+            start, lines = (
+                item // job.strips * length * inner + column,
+                min(job.lines, inner - column),
+            )
+            spare = MARGIN + lines * pitch
+            _read(costs, start, lines, job, buffer, MARGIN)
+            for line in range(0 if job.counted else lines):
+                envelope(buffer, MARGIN + line * pitch, spare, job, nearest, start + line)
+            if inner > 1 and job.result == _COSTS:  # Too little for each row to be worth a call
+                for y in range(np.uint64(length)):
+                    at, to = np.uint64(MARGIN) + y, np.uint64(start) + y * np.uint64(inner)
+                    for line in range(np.uint64(lines)):
+                        costs[to + line] = buffer[at + line * np.uint64(pitch)]
+                continue
+            rows, step, count = (1, 1, length) if inner == 1 else (length, pitch, lines)
+            for y in range(rows):
+                to = start + y * inner
+                _write(buffer, MARGIN + y, step, count, to, job, costs, singles, doubles, marks)
 
 
 _PARABOLAS, _GENERAL = (

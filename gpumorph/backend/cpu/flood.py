@@ -55,7 +55,7 @@ def apply(
 
 
 @functools.lru_cache(maxsize=64)
-def _lowered(step: Reconstruct) -> tuple[np.ndarray, int, int, np.ndarray, np.ndarray, list[bool]]:
+def _lowered(step: Reconstruct) -> tuple[np.ndarray, int, int, np.ndarray, np.ndarray, list[int]]:
     grid = Grid.of(step.shape, step.window, 1, shared=True, align=64)
     pushes = (-grid.offsets).tolist()
     by_word = defaultdict(list)  # Shifts are to the left, and negative ones to the right.
@@ -64,7 +64,9 @@ def _lowered(step: Reconstruct) -> tuple[np.ndarray, int, int, np.ndarray, np.nd
         by_word[word].append(shift)
         if shift:
             by_word[word + 1].append(shift - 64)
-    if set(by_word.get(0, ())) <= {1, -1}:  # The flow within a word does these.
+    pixel = grid.axes.channels
+    flows = [pixel * (way * pixel in pushes and pixel < 64) for way in (1, -1)]
+    if set(by_word.get(0, ())) <= {pixel, -pixel}:  # The flow within a word does these.
         by_word.pop(0, None)
     moves: list[tuple[int, int, int]] = []
     shifts: list[int] = []
@@ -73,7 +75,7 @@ def _lowered(step: Reconstruct) -> tuple[np.ndarray, int, int, np.ndarray, np.nd
         shifts += some
     margin = max(map(abs, by_word), default=0)
     tables = np.array(moves, _MOVE), np.array(shifts, np.int64)
-    return row_axes(grid), grid.size // 64, margin, *tables, [1 in pushes, -1 in pushes]
+    return row_axes(grid), grid.size // 64, margin, *tables, flows
 
 
 @jit.kernel("in", "in", "out", np.int64, AXIS, _JOB, "out", np.int64, int, int)
@@ -131,21 +133,30 @@ def _flood(
     upward: int,
     downward: int,
 ) -> tuple[int, int]:
-    """Serve the ring `queue`, in which no word stands twice, and return its head and tail."""
+    """Serve the ring `queue`, in which no word stands twice, and return its head and tail.
+
+    `upward` and `downward` are the steps by which pixels flow along a row, or 0.
+    """
     for _ in range(_WORDS_PER_CALL // (len(shifts) + 1) + 1):
         if head == tail:
             break
         word = queue[head]
         head = head + 1 if head + 1 < len(queue) else 0
         bits, room = words[_KINDS * word + _PENDING], words[_KINDS * word + _OPEN]
-        if upward:  # A carry runs through the open pixels above each one that is set.
+        if upward == 1:  # A carry runs through the open pixels above each one that is set.
             bits |= (((room | bits) + bits) ^ room) & room
-        if downward and bits >> np.uint64(1) & room & ~bits:
-            through = room
-            for power in range(6):
-                reach = np.uint64(1 << power)
+        elif upward:
+            through, reach = room, np.uint64(upward)
+            while reach < 64:
+                bits |= bits << reach & through
+                through &= through << reach
+                reach += reach
+        if downward and bits >> np.uint64(downward) & room & ~bits:
+            through, reach = room, np.uint64(downward)
+            while reach < 64:
                 bits |= bits >> reach & through
                 through &= through >> reach
+                reach += reach
         words[_KINDS * word + _PENDING], words[_KINDS * word + _OPEN] = 0, room & ~bits
 
         for move in moves:

@@ -1,0 +1,108 @@
+"""Absurd and very long calls, each made in a process of its own. Prints the seconds taken.
+
+Usage: python -m tests.support.extremes absurd|interrupt NAME...
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+
+import numpy as np
+
+import gpumorph as gm
+from tests.support import samples
+
+IMAGE = samples.terrain((100, 120))
+MASK = IMAGE > 100
+HUGE = 10**18
+
+ABSURD = {
+    "box": lambda: gm.opening(IMAGE, gm.box(HUGE, HUGE), mode="mirror"),
+    "box on a mask": lambda: gm.opening(MASK, gm.box(HUGE, 3), method="bitpacked"),
+    "disk": lambda: gm.erode(IMAGE, gm.disk(HUGE)),
+    "disk just within the limit": lambda: gm.erode(IMAGE, gm.disk(8000)),
+    "disk on a mask": lambda: gm.erode(MASK, gm.disk(3000)),
+    "polygon": lambda: gm.erode(IMAGE, gm.disk(3000, sides=16)),
+    "line": lambda: gm.erode(IMAGE, gm.line(HUGE, 0)),
+    "iterations": lambda: gm.erode(IMAGE, iterations=HUGE),
+    "iterations of a disk": lambda: gm.closing(IMAGE, gm.disk(20), iterations=HUGE, mode="wrap"),
+    "iterations that never settle": lambda: gm.erode(IMAGE, [[1, 0, 1]], iterations=HUGE),
+    "sequence": lambda: gm.erode(IMAGE, [(np.ones((3, 3)), HUGE)]),
+    "geodesic steps": lambda: gm.geodesic_dilate(IMAGE // 2, IMAGE, iterations=HUGE),
+    "connectivity": lambda: gm.fill_holes(IMAGE, connectivity=gm.box(HUGE, HUGE)),
+    "radius": lambda: gm.isotropic_closing(MASK, 1e300),
+    "h": lambda: gm.h_maxima(IMAGE, 1e300),
+}
+
+LONG = {
+    "direct": lambda: (
+        gm.erode,
+        samples.terrain((3000, 3000), "f8"),
+        gm.disk(150),
+        {"method": "direct"},
+    ),
+    "heights": lambda: (
+        gm.erode,
+        samples.terrain((3000, 3000), "f4"),
+        samples.footprint((99, 99), heights=9),
+        {},
+    ),
+    "sequential": lambda: (
+        gm.reconstruct,
+        np.pad([[9]], (0, 3999)),
+        samples.spiral(4000) * 9,
+        {"method": "sequential"},
+    ),
+    "iterations": lambda: (
+        gm.erode,
+        samples.terrain((3000, 3000)),
+        [[1, 0, 1]],
+        {"iterations": 2**16},
+    ),
+}
+
+
+def absurd(name):
+    import resource
+
+    for image in (IMAGE, MASK):  # Loading the kernels is not what is measured.
+        gm.h_maxima(gm.erode(gm.erode(image, gm.box(9, 9)), gm.disk(9)), 1)
+        gm.isotropic_erode(gm.erode(image, method="frontier"), 3, method="distance")
+    with open("/proc/self/statm") as sizes:
+        cap = int(sizes.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + 2**32
+    resource.setrlimit(
+        resource.RLIMIT_AS, (min(cap, resource.getrlimit(resource.RLIMIT_AS)[0] % 2**63), -1)
+    )
+    start = time.perf_counter()
+    try:
+        outcome = "finished" if ABSURD[name]().shape == IMAGE.shape else "wrong"
+    except ValueError:
+        outcome = "refused"
+    print(outcome, time.perf_counter() - start)
+
+
+def interrupt(name):
+    operator, first, second, options = LONG[name]()
+    small = first[:9, :9], second[:9, :9] if operator is gm.reconstruct else second
+    brief = {key: value for key, value in options.items() if key != "iterations"}
+    expected, sent = operator(*small, **brief), []
+
+    def send():
+        sent.append(time.perf_counter())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(1, send).start()
+    try:
+        operator(first, second, **options)
+    except KeyboardInterrupt:
+        print(time.perf_counter() - sent[0])
+    samples.assert_same(operator(*small, **brief), expected)
+    samples.assert_same(gm.erode(np.ones((2000, 2000))), np.ones((2000, 2000)))
+
+
+if __name__ == "__main__":
+    for argument in sys.argv[2:]:
+        {"absurd": absurd, "interrupt": interrupt}[sys.argv[1]](argument)

@@ -1,0 +1,106 @@
+"""Hostile surroundings, each in a process of its own."""
+
+import os
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from tests.support import extremes, process
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, signals and /proc")
+
+ERODE = """
+    import gpumorph as gm
+    image = np.arange(3000 * 2000).reshape(3000, 2000).astype("u1")
+    ours, reference = (gm.erode(image, gm.box(5, 5), backend=b) for b in ("cpu", "reference"))
+    assert (ours == reference).all()
+"""
+
+
+@linux_only
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_in_child_processes_after_threads_have_run(start):
+    process.script(f"""
+        import multiprocessing
+        import gpumorph as gm
+        image = np.arange(3000 * 2000).reshape(3000, 2000).astype("u1")
+        expected = gm.erode(image)
+        with multiprocessing.get_context("{start}").Pool(2) as pool:
+            results = pool.map_async(gm.erode, [image] * 3).get(200)
+        assert all((result == expected).all() for result in results)
+    """)
+
+
+def test_processes_that_fill_a_cold_cache_at_once(tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: process.script(ERODE, NUMBA_CACHE_DIR=str(tmp_path)), range(2)))
+    printed = process.script(ERODE, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1")
+    assert "data loaded" in printed
+    assert "data saved" not in printed
+
+
+def test_an_install_with_nowhere_to_write_a_cache(tmp_path):
+    """A file stands in the way of each cache folder, which stops the superuser too."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(process.ROOT / "gpumorph", tmp_path / "gpumorph", ignore=ignored)
+    blocked = tmp_path / "gpumorph/backend/cpu/__pycache__"
+    blocked.touch()
+    places = dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "LOCALAPPDATA"), str(blocked)
+    )
+    process.script(ERODE, cwd=tmp_path, PYTHONPATH=str(tmp_path), **places)
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_processor_with_no_extensions(tmp_path):
+    source = """
+        import gpumorph as gm
+        from tests.support import samples
+        halves, mask = samples.image((20, 70), "f2"), samples.image((20, 70), bool)
+        for call in (
+            lambda **b: gm.erode(halves, samples.footprint((2, 3), heights=9), **b),
+            lambda **b: gm.erode(mask, method="bitpacked", **b),
+            lambda **b: gm.fill_holes(halves, **b),
+            lambda **b: gm.distance_transform(mask, **b),
+        ):
+            samples.assert_same(call(), call(backend="reference"))
+    """
+    process.script(source, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+
+
+@linux_only
+def test_ctrl_c_leaves_the_library_usable():
+    printed = process.python("-m", "tests.support.extremes", "interrupt", *extremes.LONG)
+    assert len(printed.split()) == len(extremes.LONG)
+
+
+@linux_only
+def test_absurd_arguments_finish_or_are_refused_under_a_memory_cap():
+    printed = process.python("-m", "tests.support.extremes", "absurd", *extremes.ABSURD)
+    outcomes = dict(zip(extremes.ABSURD, printed.split()[::2], strict=True))
+    refused = {name for name, outcome in outcomes.items() if outcome != "finished"}
+    assert refused == {"disk", "iterations that never settle"}
+
+
+@pytest.mark.skipif(
+    "GPUMORPH_TEST_HUGE" not in os.environ, reason="set GPUMORPH_TEST_HUGE=1; needs 14 GiB"
+)
+def test_more_than_two_to_the_31_elements():
+    side = 46_400
+    mask = np.ones((side, side), bool)
+    mask[-9, -20] = mask[0, 0] = False
+    corner, near = np.s_[-60:, -60:], mask[-60:, -60:].copy()
+    for footprint in (gm.box(5, 7), gm.disk(3)):
+        eroded = gm.erode(mask, footprint)
+        np.testing.assert_array_equal(eroded[corner], gm.erode(near, footprint))
+        assert mask.size - np.count_nonzero(eroded) < 70
+    del eroded
+    for image in (mask, mask.view(np.uint8)):
+        assert np.count_nonzero(gm.fill_holes(image)) == mask.size - 1
+    distances = gm.distance_transform(mask)
+    np.testing.assert_array_equal(distances[corner], gm.distance_transform(near))
+    assert distances[-1, 0] == np.float32(np.hypot(8, side - 20))

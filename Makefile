@@ -9,7 +9,7 @@ DRIVER := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA.* Version: *\([0-9]*
 CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER)),12,13))
 GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
-.PHONY: demo test interop lint format bench
+.PHONY: demo test interop lint format bench report
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -37,6 +37,9 @@ bench: $(VENV)/.has-bench $(GPU)
 	mkdir -p build
 	$(BIN)/python -m pytest bench --benchmark-json=build/bench.json --benchmark-quiet -q $(ARGS)
 	$(BIN)/python -m bench.report build/bench.json
+
+report: $(VENV)/.has-bench
+	$(BIN)/python -m bench.page build/bench.json
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -22,8 +22,15 @@ def _same_threads_for_all():
         yield
 
 
+def _gpu_name():
+    import cupy
+
+    return cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"].decode()
+
+
 def pytest_benchmark_update_machine_info(machine_info):
     machine_info["threads"] = THREADS
+    machine_info["gpu"] = _gpu_name() if gm.backends()["cuda"] else "none"
     machine_info["packages"] = {d.name: d.version for d in metadata.distributions()}
 
 

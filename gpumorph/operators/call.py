@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
+from gpumorph.backend import execution
 from gpumorph.guests import Guest
 from gpumorph.operators import checks
 from gpumorph.planning import builder
@@ -95,7 +96,7 @@ def _run(
     if order is not None:
         images = tuple(image.transpose(order) for image in images)
         out = None if out is None else out.transpose(order)
-    result = dispatch.load(plan.backend).run(plan, images, out)
+    result = execution.run(dispatch.load(plan.backend), plan, images, out)
     if isinstance(result, tuple):
         return result
     return result if order is None else result.transpose(np.argsort(order).tolist()), None

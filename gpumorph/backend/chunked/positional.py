@@ -9,7 +9,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.chunked.worker import Worker
-from gpumorph.backend.protocol import faces_of
+from gpumorph.backend.execution import faces_of
 from gpumorph.backend.reference import levels
 from gpumorph.planning import builder
 from gpumorph.planning.plan import Contrast, Plan, Pointwise, Rim

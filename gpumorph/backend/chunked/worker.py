@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumorph import arrays, settings
 from gpumorph.arrays import Array
+from gpumorph.backend import execution
 from gpumorph.backend.protocol import Backend
 from gpumorph.planning import builder
 from gpumorph.planning.plan import Plan
@@ -28,7 +29,9 @@ class Worker:
         """Plan the steps anew for chunks of this shape, and run them."""
         name, backend = self.choose(chunks[0])
         with settings.config(threads=1):  # Dask has a thread on each core already.
-            return backend.run(builder.resized(plan, chunks[0].shape, name), chunks, None)
+            return execution.run(
+                backend, builder.resized(plan, chunks[0].shape, name), chunks, None
+            )
 
     def meta(self, dtype: Any, ndim: int) -> Array:
         """Return the empty array by which Dask knows the kind of the chunks."""

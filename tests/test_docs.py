@@ -1,0 +1,47 @@
+"""The code in the manual runs, its links lead somewhere, and its equivalences hold."""
+
+import re
+
+import cv2
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import morphology
+
+import gpumorph as gm
+from tests.support import process, samples
+
+DOCS = process.ROOT / "docs"
+PAGES = [process.ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
+EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2)\..*?)` \| `(.*?)` \|", TEXT["moving.md"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_and_links(page):
+    names = {}
+    for code in re.findall(r"(?s)(?<!not run -->\n)```python\n(.*?)```", TEXT[page.name]):
+        exec(code, names)
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):
+        assert (page.parent / target).exists()
+        assert not anchor or f"# {anchor}\n" in (page.parent / target).read_text("utf-8").lower()
+
+
+@pytest.mark.parametrize(("theirs", "ours"), EQUIVALENT)
+def test_moving_over(theirs, ours):
+    names = {"np": np, "gm": gm, "ndi": ndimage, "ski": morphology, "cv2": cv2}
+    names["x"], names["m"] = samples.image((30, 40)), samples.image((30, 40), bool, density=0.85)
+    names["k"] = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 0, 1, 1]], np.uint8)
+    np.testing.assert_array_equal(eval(ours, names), eval(theirs, names))
+
+
+def test_the_api_page_has_every_public_name():
+    assert [name for name in gm.__all__ if not re.search(rf"`{name}\b", TEXT["api.md"])] == []
+    assert len(EQUIVALENT) > 15
+
+
+def test_the_gallery_makes_the_pictures_that_it_shows(tmp_path):
+    process.python("examples/gallery.py", tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == set(
+        re.findall(r"images/(.+)\)", TEXT["gallery.md"])
+    )

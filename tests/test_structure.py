@@ -1,0 +1,59 @@
+"""The direction of imports, and the names that have been released."""
+
+import ast
+
+import pytest
+
+import gpumorph as gm
+from gpumorph import ndimage
+from tests.support import process
+
+PACKAGE = process.ROOT / "gpumorph"
+LAYERS = ["__main__", "__init__", "ndimage", "operators", "dispatch", "backend", "planning"]
+LAYERS += ["footprints", "arrays", "guests", "settings", "validation"]
+PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
+ONLY_IN = {
+    "numba": ("backend/cpu", "dispatch"),
+    "cupy": ("backend/cuda", "guests"),
+    "dask": ("backend/chunked",),
+}
+
+RELEASED = """
+    Footprint backends ball black_tophat box clear_border closing closing_by_reconstruction config
+    diamond dilate disk distance_transform ellipsoid erode explain fill_holes geodesic_dilate
+    geodesic_erode gradient h_maxima h_minima hit_or_miss infimum isotropic_closing isotropic_dilate
+    isotropic_erode isotropic_opening line negate neighborhood octagon opening
+    opening_by_reconstruction periodic_line reconstruct regional_maxima regional_minima supremum
+    white_tophat
+"""
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS[2:])
+def test_imports_go_one_way(layer):
+    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+    assert paths
+    for path in paths:
+        place = path.relative_to(PACKAGE).as_posix()
+        for name in imports(path):
+            top, *rest = name.split(".")
+            assert not name.startswith(PEERS), place
+            assert place.startswith(ONLY_IN.get(top, "")), (place, name)
+            if top == "gpumorph":
+                assert LAYERS.index(rest[0]) >= LAYERS.index(layer), (place, name)
+                if layer == "backend" and rest[1:2] in (["cpu"], ["cuda"]):
+                    assert place.startswith(f"backend/{rest[1]}"), (place, name)
+
+
+def test_public_names():
+    assert sorted(gm.__all__) == RELEASED.split()
+    assert len(ndimage.__all__) == 24
+    assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == set(
+        LAYERS[2:]
+    )

@@ -117,6 +117,14 @@ def to_numpy(array: Array) -> np.ndarray:
         return plain.get()
 
 
+def to_device(array: np.ndarray) -> Array:
+    """Copy a host array to the current device. CuPy's asarray would pin as much memory again."""
+    plain = np.asarray(array, native(array.dtype), order="C")
+    moved = sys.modules["cupy"].empty(plain.shape, plain.dtype)
+    moved.set(plain)
+    return moved
+
+
 def copy_on_device(source: Array, target: Array) -> None:
     """Copy the bits of one CuPy array into another of the same dtype, whatever their alignment."""
     width = source.itemsize
@@ -140,8 +148,10 @@ def assign(target: Array, value: Any) -> None:
     """Broadcast a number or an array from anywhere into a NumPy or CuPy array, casting it."""
     if on_device(value) and not on_device(target):
         value = to_numpy(value)
-    with namespace_at(target) as xp:
-        target[...] = value if np.isscalar(value) else xp.asarray(value)
+    with namespace_at(target):
+        moving = on_device(target) and isinstance(value, np.ndarray)
+        # A copy from pinned memory would not wait, and the caller might change it meanwhile.
+        target[...] = to_device(value.copy()) if moving else value
 
 
 def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = False) -> Array:
@@ -153,13 +163,14 @@ def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = F
         return out
     if on_device(like):
         with like.device:
-            result = sys.modules["cupy"].asarray(result)
+            result = result if on_device(result) else to_device(result)
             if out is None:
                 return result
             copy_on_device(result, out)
             return out
     if on_device(result):
-        result = result.get()
+        with result.device:  # `get` takes the current device's stream, wherever the array is.
+            result = result.get()
     if out is None:
         swapped = swap and not like.dtype.isnative and result.dtype == native(like.dtype)
         return result.byteswap(True).view(like.dtype) if swapped else result

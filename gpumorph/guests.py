@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import threading
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -36,8 +37,7 @@ class Guest:
     def hand_back(self, result: Any) -> Any:
         """Return a NumPy or CuPy array as one of the guest's kind, on its device.
 
-        DLPack makes the guest's current stream wait for ours. So whatever it does next, to the
-        result or to the inputs, comes after our kernels.
+        DLPack makes the stream that the guest names wait for ours.
         """
         import array_api_compat
 
@@ -52,12 +52,25 @@ class Guest:
             return converted
         return array_api_compat.to_device(converted, home)
 
-    def note_written(self) -> None:
-        """Tell the guest's library that its memory has been written through the view."""
+    def release(self, written: bool = False) -> None:
+        """End a call that has used the view, although its kernels may not have run yet."""
         if self.place != "the host":
-            self.hand_back(self.view)
-        if _is_tensor(self.source):  # Autograd must not use values that it had saved.
+            self.hand_back(self.view)  # What the guest does next on its stream comes after them.
+            if not _is_tensor(self.source):  # JAX names a side stream, and others may name none.
+                _keep_until_done(self)
+        if written and _is_tensor(self.source):  # Autograd must not use values that it had saved.
             sys.modules["torch"].autograd.graph.increment_version(self.source)
+
+
+_in_use: list[tuple[Any, Any]] = []
+_in_use_lock = threading.Lock()
+
+
+def _keep_until_done(guest: Guest) -> None:
+    """Keep a guest's memory from being reused under our kernels, without waiting for them."""
+    with _on(guest.place), _in_use_lock:
+        _in_use[:] = [pair for pair in _in_use if not pair[0].done]
+        _in_use.append((sys.modules["cupy"].cuda.get_current_stream().record(), guest.view))
 
 
 def is_guest(value: Any) -> bool:

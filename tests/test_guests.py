@@ -1,6 +1,7 @@
 """PyTorch, JAX, array-api-strict, and producers that offer nothing but DLPack."""
 
 import types
+import weakref
 
 import array_api_strict as strict
 import cupy
@@ -190,3 +191,26 @@ def test_device_memory_is_shared_and_streams_are_ordered_both_ways(kind):
             assert not out.array.get().any()
     else:
         assert_same(result.get(), gm.erode(IMAGE, gm.box(3, 3)))
+
+
+@pytest.mark.simulated
+def test_every_guest_waits_for_the_kernels_and_outlives_them():
+    with cupy.cuda.Stream() as stream:
+        guest = Library(cupy.asarray(IMAGE).copy(), stream)
+    own = cupy.asarray(IMAGE)
+    for call in (
+        lambda: gm.infimum(own, guest),
+        lambda: gm.erode(guest, out=own),
+        lambda: ndimage.binary_erosion(own, mask=guest),
+    ):
+        call()
+        with stream:
+            guest.array.fill(1)
+
+    memory = weakref.ref(guest.array)
+    gm.erode(guest)
+    guest.array = None
+    assert memory() is not None
+    own.get()
+    gm.erode(Producer(own, cupy.cuda.Stream.null))
+    assert memory() is None

@@ -19,7 +19,7 @@ def as_footprint(value: Any, ndim: int) -> Footprint:
         return value
     if value is None:
         return neighbours(ndim, 1)
-    if _is_sequence(value):
+    if is_sequence(value):
         return _summed(tuple((as_footprint(part, ndim), _repeats(n)) for part, n in value))
     mask = read_mask("footprint", value)
     if mask.size > _MAX_REMEMBERED_CELLS:
@@ -39,7 +39,7 @@ def _remembered(shape: tuple[int, ...], cells: bytes) -> Footprint:
     return Footprint(np.frombuffer(cells, bool).reshape(shape))
 
 
-def _is_sequence(value: Any) -> bool:
+def is_sequence(value: Any) -> bool:
     """Recognise scikit-image's ``((array, repeats), ...)``."""
     return (
         isinstance(value, tuple | list)

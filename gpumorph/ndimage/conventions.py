@@ -18,23 +18,26 @@ class Input:
     def __init__(self, value: Any) -> None:
         received = arrays.as_image("input", value, scalar=True)
         self._guest = received if isinstance(received, Guest) else None
+        self._borrowed = [] if self._guest is None else [self._guest]
         image = viewed("input", received)
         self.shape, self.ndim = image.shape, image.ndim
         self.image = image if image.ndim else image.reshape(1)
 
     def beside(self, name: str, value: Any) -> Array:
         """Return another array of the input's shape, in the same memory."""
-        other = viewed(name, arrays.as_image(name, value, scalar=True))
+        received = arrays.as_image(name, value, scalar=True)
+        self._borrowed += [received] * isinstance(received, Guest)
+        other = viewed(name, received)
         if other.shape != self.shape:
             raise RuntimeError(f"{name} and input must have equal sizes, got {other.shape}")
         return self.nearby(other).reshape(self.image.shape)
 
     def nearby(self, array: Array) -> Array:
-        return (
-            array
-            if arrays.on_device(array) == arrays.on_device(self.image)
-            else arrays.deliver(array, self.image)
-        )
+        if arrays.on_device(array) == arrays.on_device(self.image):
+            return array
+        moved = arrays.empty_like(self.image, arrays.native(array.dtype), array.shape)
+        arrays.assign(moved, array)
+        return moved
 
     def full(self, value: Any, dtype: Any = bool) -> Array:
         result = arrays.empty_like(self.image, np.dtype(dtype))
@@ -42,7 +45,12 @@ class Input:
         return result
 
     def hand_back(self, result: Array) -> Array:
+        self.release()
         return result if self._guest is None else self._guest.hand_back(result)
+
+    def release(self) -> None:
+        for guest in self._borrowed:
+            guest.release()
 
 
 def viewed(name: str, array: Array) -> Array:
@@ -98,7 +106,8 @@ class Output:
         if result is not self.array:
             arrays.assign(self.array, self.converted(result))
         if isinstance(self._received, Guest):
-            self._received.note_written()
+            self._received.release(written=True)
+        self._source.release()
         return self._given
 
 

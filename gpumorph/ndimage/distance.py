@@ -73,9 +73,10 @@ class _Transform:
             if given is not None:
                 arrays.assign(viewed("output", given), result)
                 if isinstance(given, Guest):
-                    given.note_written()
+                    given.release(written=True)
             elif wanted:
                 results.append(self.source.hand_back(cast(result, dtype)))
+        self.source.release()
         return tuple(results) if len(results) > 1 else results[0] if results else None
 
 

@@ -9,7 +9,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.ndimage.conventions import Input, cast, centre, is_array
 from gpumorph.ndimage.windows import Grey
-from gpumorph.operators.pointwise import difference, infimum, supremum
+from gpumorph.operators.pointwise import difference, infimum, negate, supremum
 
 
 def _subtract(first: Array, second: Array, into: Array) -> Array:
@@ -201,8 +201,12 @@ def morphological_laplace(
     )
     image = call.source.image
     total = call.output.converted(call.apply(image, False))
-    with arrays.namespace_at(total) as xp:
-        xp.add(call.apply(image, True), total, out=total)
+    dilated = call.apply(image, True)
+    if total.dtype.kind == dilated.dtype.kind == "f":
+        _subtract(total, negate(dilated), total)
+    else:
+        with arrays.namespace_at(total) as xp:
+            xp.add(dilated, total, out=total)
     return call.output.finish(_subtract(_subtract(total, image, total), image, total))
 
 

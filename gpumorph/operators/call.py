@@ -70,8 +70,10 @@ def prepare(
         if isinstance(images[0], Guest):
             result = result if out is not None else images[0].hand_back(result)
             indices = None if indices is None else images[0].hand_back(indices)
+        for guest in guests:
+            guest.release()
         if isinstance(target, Guest):
-            target.note_written()
+            target.release(written=True)
         result = result if out is None else out
         return result if indices is None else (result, indices)
 

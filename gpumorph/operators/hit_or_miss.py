@@ -7,6 +7,7 @@ import numpy as np
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
 from gpumorph.footprints import masks
+from gpumorph.footprints.convert import as_footprint, is_sequence
 from gpumorph.footprints.footprint import Footprint, read_mask
 from gpumorph.operators import checks
 from gpumorph.operators.call import Call, operator, prepare
@@ -57,6 +58,7 @@ def hit_or_miss(
     """
     image = arrays.as_image("image", image)
     axes = checks.axes(axes, image.ndim)
+    hit, miss = (as_footprint(side, 0) if is_sequence(side) else side for side in (hit, miss))
     if miss is None and not isinstance(hit, Footprint):
         hit, miss = _split_template(hit)
     hits, misses = _side("hit", hit, axes, image), _side("miss", miss, axes, image)

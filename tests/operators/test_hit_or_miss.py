@@ -38,7 +38,7 @@ def test_masks_of_any_shape_meet_at_their_origins(mode, backend):
 def test_one_side_may_be_empty(backend):
     line, centre = np.zeros((2, 3, 3), bool)
     line[:, 1] = centre[1, 1] = True
-    for pattern in ([line], [line, np.zeros((1, 1))], [gm.box(3, 1)]):
+    for pattern in ([line], [line, np.zeros((1, 1))], [gm.box(3, 1)], [[(np.ones((3, 1)), 1)]]):
         assert_same(gm.hit_or_miss(line, *pattern, backend=backend), centre)
     for pattern in ([-line.astype(int)], [np.zeros((3, 3)), line]):
         assert_same(gm.hit_or_miss(~line, *pattern, cval=1, backend=backend), centre)

@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import cupy
-import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
@@ -34,7 +33,7 @@ class Cuda(Backend):
 
     def adopt(self, array: Array) -> Array:
         if not arrays.on_device(array):
-            return cupy.asarray(np.ascontiguousarray(array, arrays.native(array.dtype)))
+            return arrays.to_device(array)
         if is_plain(array):
             return array
         plain = cupy.empty(array.shape, array.dtype)

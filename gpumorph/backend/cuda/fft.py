@@ -1,10 +1,13 @@
 """Thresholded convolution on the device, by cuFFT."""
 
+import threading
+
 import cupy
 
 from gpumorph.arrays import Array
 from gpumorph.backend.convolution import Convolution
 from gpumorph.backend.cuda.launcher import INT, KEYS, Kernel, Pointer, blocks_for, pack, struct
+from gpumorph.backend.cuda.probe import INSTALL
 from gpumorph.backend.cuda.reading import READING, reading_of
 from gpumorph.planning.plan import Filter
 
@@ -18,10 +21,24 @@ _THRESHOLD = Kernel(
     "convolution.cu", "convolution_threshold", KEYS, Pointer(1), _BATCH, INT, widths=_FLOATS
 )
 
+_last_use = threading.local()
+
 
 def apply(step: Filter, image: Array, out: Array) -> None:
     """Filter a mask by the step's method, which is one of the three that use transforms."""
-    _DeviceConvolution(step, image, out, cupy).run()
+    # CuPy keeps cuFFT's plans for each thread and device, and a plan has one work area. So a
+    # thread's transforms must follow each other even where it uses several streams.
+    device = str(image.device.id)
+    stream, last = cupy.cuda.get_current_stream(), vars(_last_use)
+    if device in last:
+        stream.wait_event(last[device])
+    try:
+        _DeviceConvolution(step, image, out, cupy).run()
+    except ImportError as error:
+        raise RuntimeError(
+            f"cuFFT is missing ({error}); use method='bitpacked', or {INSTALL}"
+        ) from error
+    last[device] = stream.record()
 
 
 class _DeviceConvolution(Convolution):

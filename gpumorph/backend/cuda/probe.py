@@ -3,7 +3,7 @@
 import warnings
 
 _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
-_INSTALL = (
+INSTALL = (
     'run `pip install "cupy-cuda13x[ctk]"`, or `"cupy-cuda12x[ctk]"` if nvidia-smi shows CUDA 12'
 )
 
@@ -16,8 +16,8 @@ def problem() -> str | None:
             import cupy
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            return f"CuPy is not installed; {_INSTALL}"
-        return f"CuPy cannot be imported ({_brief(error)}); uninstall it, then {_INSTALL}"
+            return f"CuPy is not installed; {INSTALL}"
+        return f"CuPy cannot be imported ({_brief(error)}); uninstall it, then {INSTALL}"
 
     try:
         status = 0 if cupy.cuda.runtime.getDeviceCount() else _NO_DEVICE
@@ -39,7 +39,11 @@ def problem() -> str | None:
     try:
         cupy.cuda.nvrtc.getVersion()
     except Exception as error:
-        return f"NVRTC, which compiles the kernels, is missing ({_brief(error)}); {_INSTALL}"
+        return f"NVRTC, which compiles the kernels, is missing ({_brief(error)}); {INSTALL}"
+    try:
+        cupy.RawModule(code='extern "C" __global__ void probe() {}').get_function("probe")
+    except Exception as error:  # Most often CUDA's headers are missing.
+        return f"no kernel can be compiled and loaded ({_brief(error)}); {INSTALL}"
     return None
 
 

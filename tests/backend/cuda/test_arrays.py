@@ -106,3 +106,13 @@ def test_a_failing_kernel_raises(monkeypatch):
     monkeypatch.setattr(cupy._module._Function, "__call__", fail)
     with pytest.raises(RuntimeError, match="launch failed"):
         gm.erode(np.zeros(3), backend="auto")
+
+
+@pytest.mark.simulated
+def test_transforms_on_two_streams_follow_each_other():
+    """They share a cuFFT plan. The second may use the first's result only if it has waited."""
+    mask = samples.image((9, 12), bool)
+    with cupy.cuda.Stream():
+        first = gm.dilate(cupy.asarray(mask), method="fft")
+    with cupy.cuda.Stream():
+        assert_same(gm.erode(first, method="fft").get(), gm.closing(mask))

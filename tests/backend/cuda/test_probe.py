@@ -12,7 +12,7 @@ from gpumorph import dispatch
 
 
 def raising(error, status=None):
-    def fail():
+    def fail(*_, **__):
         error.status = status
         raise error
 
@@ -20,6 +20,9 @@ def raising(error, status=None):
 
 
 FAULTS = {
+    r"no kernel can be compiled.*headers.*\[ctk\]": lambda patch: patch.setattr(
+        cupy, "RawModule", raising(RuntimeError("Failed to find CUDA headers"))
+    ),
     "CuPy is not installed.*pip install": lambda patch: patch.setitem(sys.modules, "cupy", None),
     "driver is missing.*install a current": lambda patch: patch.setattr(
         cupy.cuda.runtime, "getDeviceCount", raising(RuntimeError(), 35)
@@ -49,3 +52,9 @@ def test_missing_piece(message, monkeypatch):
 def test_auto_takes_a_usable_gpu():
     assert gm.backends()["cuda"].usable
     assert gm.explain(gm.erode, np.zeros(3), backend="auto").backend == "cuda"
+
+
+def test_missing_cufft(monkeypatch):
+    monkeypatch.setattr(cupy.fft, "rfftn", raising(ImportError("libcufft not found")))
+    with pytest.raises(RuntimeError, match=r"cuFFT is missing.*bitpacked"):
+        gm.erode(np.ones(9, bool), method="fft", backend="cuda")

@@ -52,7 +52,7 @@ def test_every_name_and_keyword_exists_in_the_real_cupy():
     offered = process.script(
         """
         import cupy
-        for name in ("ndarray", "RawModule", "cuda.Device", "cuda.Stream"):
+        for name in ("ndarray", "RawModule", "cuda.Device", "cuda.Stream", "cuda.Event"):
             print(*(f"cupy.{name}.{part}" for part in dir(eval("cupy." + name)) if part[0] != "_"))
         """,
         PYTHONPATH=str(process.ROOT / "tests" / "cudasim"),

@@ -116,10 +116,15 @@ class ndarray:
         return _arithmetic(np.multiply, self, other, self)
 
     def get(self):
-        with self.device:
-            _use([self])
-            cuda.get_current_stream().synchronize()
+        _use([self])  # As in CuPy, on the current device's stream, wherever the array is
+        cuda.get_current_stream().synchronize()
         return self._values.copy()
+
+    def set(self, arr):
+        if (arr.shape, arr.dtype) != (self.shape, self.dtype) or not self.flags.c_contiguous:
+            raise simulator.Fault("set needs a contiguous array of the same shape and dtype")
+        _use([self])
+        self._values[...] = arr
 
     def __dlpack_device__(self):
         return _DLPACK_CUDA, self.device.id

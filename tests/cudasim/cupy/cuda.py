@@ -60,6 +60,12 @@ class Stream:
         for stream, time in [*other._seen.items(), other._tick()]:
             self._seen[stream] = max(time, self._seen.get(stream, 0))
 
+    def record(self):
+        return Event(self)
+
+    def wait_event(self, event):
+        self._wait_for(event._stream)
+
     def _is_after(self, other, time):
         return other is self or time < max(self._seen.get(other, 0), self._finished.get(other, 0))
 
@@ -75,6 +81,16 @@ class Stream:
     def synchronize(self):
         self._finished[self] = next(self._clock)
         simulator._waited()
+
+
+class Event:
+    def __init__(self, stream):
+        self._stream, self._time = stream._tick()
+
+    @property
+    def done(self):
+        """As late as it could be: only once the host has waited."""
+        return self._time < Stream._finished.get(self._stream, 0)
 
 
 Stream.null = Stream(null=True)

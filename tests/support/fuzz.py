@@ -4,11 +4,13 @@ Usage: python -m tests.support.fuzz BACKEND FIRST_SEED COUNT
 For "cuda" without a GPU, put tests/cudasim on PYTHONPATH.
 """
 
+import contextlib
 import ctypes
 import faulthandler
 import functools
 import mmap
 import sys
+from unittest import mock
 
 import numpy as np
 
@@ -24,6 +26,23 @@ OPERATORS = FLAT * 2 + FLAT[:2] * 6 + PAIRED + CONNECTED + ISOTROPIC + ["distanc
 OPERATORS += ["hit_or_miss", "negate"]
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
+# With these, small images are cut into strips, tiles and bands, and shared among threads.
+MINIATURE = {
+    "backend.cpu.threads._WORK_PER_THREAD": 16,
+    "backend.cpu.threads._WORK_PER_CALL": 1024,
+    "backend.cpu.van_herk._MAX_STRIP": 64,
+    "backend.cpu.van_herk._MAX_FUSED": 256,
+    "backend.cpu.distance._COLUMNS": 16,
+    "backend.cpu.distance._BATCH": 8,
+    "backend.cpu.extrema._PIECE": 8,
+    "backend.cpu.field._BATCH_BYTES": 64,
+    "backend.cpu.flood._BATCH_BYTES": 64,
+    "backend.cpu.priority._WORK_PER_CALL": 64,
+    "backend.cpu.reconstruct._SWEPT_AT_ONCE": 64,
+    "planning.tiles._CPU_TABLE_BYTES": 512,
+    "planning.tiles._MAX_CPU_TABLE_BYTES": 1024,
+    "planning.blocks.BATCH_ELEMENTS": 512,
+}
 _ROOM = 2**20
 
 
@@ -176,7 +195,10 @@ def run(backend, seeds):
     for seed in seeds:
         case = Case(seed, backend)
         try:
-            case.check()
+            with contextlib.ExitStack() as patches:
+                for name, value in MINIATURE.items() if backend == "cpu" and seed % 2 else ():
+                    patches.enter_context(mock.patch(f"gpumorph.{name}", value))
+                case.check()
         except Exception as error:
             failures.append(
                 f"seed {seed}: {case}: {type(error).__name__} {str(error).strip()[:80]!r}"

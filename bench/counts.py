@@ -53,15 +53,18 @@ def disks() -> Rows:
 
 
 def reconstructions() -> Rows:
-    marker, mask = images.domes(images.photograph((256, 256), "uint8"))
+    marker, mask = images.domes(images.photograph((512, 512), "uint8"))
     steps, grown = 1, marker
     while ((further := gm.geodesic_dilate(grown, mask)) != grown).any():
         steps, grown = steps + 1, further
-    # A whole-image step must at least read the marker and the mask, and write the marker.
-    yield f"h-dome, uint8, 256x256: {steps} whole-image steps", {"traffic, images": 3.0 * steps}
+    once, twice = (
+        counted(functools.partial(gm.geodesic_dilate, iterations=n), marker, mask) for n in (1, 2)
+    )
+    whole = steps * (twice["traffic, images"] - once["traffic, images"])
+    yield f"h-dome, uint8, 512x512: {steps} whole-image steps", {"traffic, images": whole}
     for method in ("auto", "sequential", "queue"):
         call = functools.partial(gm.reconstruct, method=method)
-        yield f"h-dome, uint8, 256x256: {method}", counted(call, marker, mask)
+        yield f"h-dome, uint8, 512x512: {method}", counted(call, marker, mask)
     for size in (64, 512):
         path = samples.spiral(size)
         start = np.pad([[True]], (0, size - 1))

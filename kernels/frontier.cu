@@ -11,9 +11,9 @@ template <int Bits>
 __global__ void __launch_bounds__(THREADS, 2)
     field_clip(Key<Bits>* keys, Key<Bits>* floors, i64 size, i64 wall) {
   for (i64 x = global_thread(); x < size; x += global_threads()) {
-    const Key<Bits> key = greatest(keys[x], floors[x]);
-    keys[x] = key;
-    if (key > wall) floors[x] = key;
+    const Key<Bits> key = keys[x], floor = floors[x];
+    if (key < floor) keys[x] = floor;
+    if (key > floor && key > wall) floors[x] = key;
   }
 }
 

@@ -37,7 +37,7 @@ __global__ void __launch_bounds__(THREADS, 2)
   for (i64 i = 0; i < count; ++i, x += step) {
     const Key<Bits> old = peek(keys + x);
     last = pulled<Bits>(keys, offsets, field, x, lines.flows ? least(old, last) : old, floors[x]);
-    if (last < old) poke(keys + x, last);
+    poke(keys + x, last);  // No other thread writes this cell, and whole sectors are cheapest.
     any |= last < old;
   }
   if (any) poke(changed, 1);
@@ -71,10 +71,12 @@ __global__ void __launch_bounds__(THREADS, 2)
       key = least(key, greatest(last, floor));
       last = __shfl_sync(ALL_LANES, key, WARP - 1);
     }
-    if (key < old) poke(keys + cell(i), Key<Bits>(key));
-    any |= key < old;
+    if (__any_sync(ALL_LANES, key < old)) {
+      if (i < end) poke(keys + cell(i), Key<Bits>(key));
+      any = true;
+    }
   }
-  if (any) poke(changed, 1);
+  if (any && lane == 0) poke(changed, 1);
 }
 
 struct PatchAxis {
@@ -104,8 +106,11 @@ __global__ void __launch_bounds__(THREADS, 2)
   K* my_floors = my_keys + patches.cells;
   const int neighbours = int(field.neighbours), last = int(patches.rank) - 1;
 
+  __shared__ i64 length;
+  __shared__ int served;
   if (global_thread() == 0) lengths[(round + 2) % 3] = 0;
-  const i64 length = round ? i64(lengths[round % 3]) : patches.tiles;
+  if (threadIdx.x == 0) length = round ? i64(lengths[round % 3]) : patches.tiles;
+  __syncthreads();
   if (blockIdx.x >= length) return;
   for (int n = threadIdx.x; n < neighbours; n += THREADS) near[n] = offsets[n];
 
@@ -134,12 +139,13 @@ __global__ void __launch_bounds__(THREADS, 2)
   }
 
   for (i64 entry = blockIdx.x; entry < length; entry += gridDim.x) {
-    const int tile = round ? queue[entry] : int(entry);
+    if (threadIdx.x == 0) served = round ? queue[entry] : int(entry);
+    __syncthreads();
+    const int tile = served;
     i64 start = patches.origin;
     for (int a = last, rest = tile; a >= 0; rest /= int(patches.axes[a--].count)) {
       start += rest % int(patches.axes[a].count) * patches.axes[a].tile * patches.axes[a].stride;
     }
-    __syncthreads();
     for (int place = threadIdx.x; place < int(patches.cells); place += THREADS) {
       const i64 x = start + distance(place);
       my_keys[place] = peek(keys + x);
@@ -170,10 +176,10 @@ __global__ void __launch_bounds__(THREADS, 2)
 
 #pragma unroll
     for (int i = 0; i < CELLS_PER_THREAD; ++i) {
-      if (!(lowered >> i & 1)) continue;
+      if (!__any_sync(ALL_LANES, lowered >> i & 1) || places[i] < 0) continue;
       const K key = my_keys[places[i]];
       poke(keys + start + distance(places[i]), key);
-      for (int n = 0; n < neighbours; ++n) {
+      for (int n = 0; n < neighbours && lowered >> i & 1; ++n) {
         int place = places[i] - near[n];
         if (greatest(key, my_floors[place]) >= my_keys[place]) continue;
         // Only a pixel in the halo can still be lowered; find the tile that it belongs to.

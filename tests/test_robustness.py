@@ -63,7 +63,7 @@ def test_a_processor_with_no_extensions(tmp_path):
         halves, mask = samples.image((20, 70), "f2"), samples.image((20, 70), bool)
         for call in (
             lambda **b: gm.erode(halves, samples.footprint((2, 3), heights=9), **b),
-            lambda **b: gm.erode(mask, method="bitpacked", **b),
+            lambda **b: gm.erode(mask, method="direct" if b else "bitpacked", **b),
             lambda **b: gm.fill_holes(halves, **b),
             lambda **b: gm.distance_transform(mask, **b),
         ):
@@ -90,8 +90,7 @@ def test_absurd_arguments_finish_or_are_refused_under_a_memory_cap():
     "GPUMORPH_TEST_HUGE" not in os.environ, reason="set GPUMORPH_TEST_HUGE=1; needs 14 GiB"
 )
 def test_more_than_two_to_the_31_elements():
-    side = 46_400
-    mask = np.ones((side, side), bool)
+    mask = np.ones((40_000, 53_700), bool)
     mask[-9, -20] = mask[0, 0] = False
     corner, near = np.s_[-60:, -60:], mask[-60:, -60:].copy()
     for footprint in (gm.box(5, 7), gm.disk(3)):
@@ -103,4 +102,4 @@ def test_more_than_two_to_the_31_elements():
         assert np.count_nonzero(gm.fill_holes(image)) == mask.size - 1
     distances = gm.distance_transform(mask)
     np.testing.assert_array_equal(distances[corner], gm.distance_transform(near))
-    assert distances[-1, 0] == np.float32(np.hypot(8, side - 20))
+    assert (distances[-1, 0], distances[0, -1]) == (39_999, np.float32(np.hypot(39_991, 19)))

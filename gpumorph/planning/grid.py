@@ -28,12 +28,14 @@ class Grid(NamedTuple):
         *,
         shared: bool = False,
         align: int = 1,
+        pitch: int = 1,
         tile: tuple[int, ...] | None = None,
     ) -> "Grid":
         """Lay out an image whose elements have `width` bytes.
 
         With `shared`, the margin behind one row or plane is also the margin before the next.
-        Rows start at multiples of `align`. With `tile`, whole tiles fit within the margin.
+        The pixels of a row start at a multiple of `align`, and rows are multiples of `pitch` apart.
+        With `tile`, whole tiles fit within the margin.
         """
         axes = Axes.of(shape, window, width)
         lengths = axes.unfolded()[0]
@@ -47,7 +49,7 @@ class Grid(NamedTuple):
         before = [0] * len(reach) if shared else [*reach[:-1], reach[-1] + -reach[-1] % align]
         inner = [n + -n % size for n, size in zip(lengths, tile or [1] * len(reach), strict=True)]
         extents = [sum(parts) for parts in zip(before, inner, reach, strict=True)]
-        extents[-1] += -extents[-1] % align
+        extents[-1] += -extents[-1] % max(align, pitch)
         return cls(axes, lengths, tuple(before), tuple(extents), cells[cells.any(axis=1)])
 
     @property

@@ -92,10 +92,13 @@ def test_a_mask_takes_the_same_launches_however_long_its_paths():
 
 @pytest.mark.simulated
 def test_a_photograph_takes_few_passes_and_few_waits():
-    photograph = data.camera()[::3, ::3]
-    marker, mask = cupy.asarray(np.maximum(photograph, 40) - 40), cupy.asarray(photograph)
+    photograph = data.camera()[::2, ::2]
+    marker, mask = cupy.asarray(np.maximum(photograph, 25) - 25), cupy.asarray(photograph)
     with cupy.simulator.trace() as trace:
-        gm.reconstruct(marker, mask)
+        result = gm.reconstruct(marker, mask).get()
     rounds = sum(name.startswith("settle_tiles") for name, *_ in trace.kernels)
-    assert 1 <= trace.syncs <= rounds / 16
-    assert trace.bytes_moved < 100 * mask.nbytes
+    assert 1 <= trace.syncs - 1 <= rounds / 16
+
+    steps = 95  # Iteration needs more than this many, at about five images each.
+    assert (gm.geodesic_dilate(marker.get(), photograph, iterations=steps) != result).any()
+    assert trace.bytes_moved < steps * 5 * mask.nbytes / 10

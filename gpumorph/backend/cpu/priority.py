@@ -143,15 +143,25 @@ def _serve(
         for entry in range(chunk + 2, chunk + pool[chunk + 1], 2):
             counted, place = pool[np.uint64(entry)], pool[np.uint64(entry + 1)]
             key = keys.dtype.type(counted ^ sign)
+            most -= 1
             if not ready:
                 _push(pool, counted, place)
-            elif keys[np.uint64(place)] == key:  # Else it has fallen since, and was served then.
+            # If it has fallen since, it was served then.
+            while ready and keys[np.uint64(place)] == key:
+                lowered, last, level = 0, place, key
                 for neighbour in range(len(offsets)):
                     other = place - offsets[neighbour]
                     new = max(key, floors[np.uint64(other)])
                     if new < keys[np.uint64(other)] and begin <= other < end:
                         keys[np.uint64(other)] = new
-                        _push(pool, (new ^ sign) & ~(sign << 1), other)
-            most -= 1
+                        if lowered:
+                            _push(pool, (level ^ sign) & ~(sign << 1), last)
+                        lowered, last, level = lowered + 1, other, new
+                # Along a corridor, the one next cell is served without passing through the queue.
+                if lowered != 1 or level != key or most <= 0:
+                    if lowered:
+                        _push(pool, (level ^ sign) & ~(sign << 1), last)
+                    break
+                place, most = last, most - 1
         pool[_CURRENT], pool[chunk], pool[_FREE] = pool[chunk], pool[_FREE], chunk
     return False

@@ -17,6 +17,7 @@ from gpumorph.planning.plan import Filter, Reconstruct
 FIELD = struct("size", "neighbours")
 # Rounds between two waits for the device. Rounds after the last change cost only their launches.
 _FIRST_BATCH, _LAST_BATCH = 16, 128
+_SECTOR = 32  # bytes. Sweeps down rows that are whole sectors apart move none twice.
 
 _CLIP = Kernel("frontier.cu", "field_clip", KEYS, KEYS, LONG, LONG)
 
@@ -32,7 +33,14 @@ class Field:
         width, key = image.itemsize, keys.key_dtype(step.dtype)
         self.bits, self.step = 8 * width, step
         self._pixels = word_bytes(self.bits) // width
-        self.grid = grid = Grid.of(step.shape, step.window, width, align=self._pixels, tile=tile)
+        self.grid = grid = Grid.of(
+            step.shape,
+            step.window,
+            width,
+            align=self._pixels,
+            pitch=_SECTOR // width if step.shape[-1] > _SECTOR else 1,
+            tile=tile,
+        )
         self._layout = table.Layout(grid.axes, grid.before, grid.extents, self.bits)
 
         def walled(codec: keys.Codec) -> np.ndarray:

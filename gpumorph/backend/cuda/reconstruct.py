@@ -68,7 +68,7 @@ def apply(step: Reconstruct, marker: Array, mask: Array, out: Array | None) -> A
         _sequential(field)
     else:
         if step.method == "hybrid":
-            for sweep in _sweeps(field, cupy.empty(1, INT)):
+            for sweep in _sweeps(field, cupy.empty(1, INT), straight=True):
                 sweep()
         if tile is None:
             frontier.advance(field, None)
@@ -77,17 +77,23 @@ def apply(step: Reconstruct, marker: Array, mask: Array, out: Array | None) -> A
     return field.result(out)
 
 
-def _sweeps(field: Field, changed: Array) -> list[Callable[[], None]]:
-    """Return a launch for each axis and direction. Together they look at every neighbour."""
+def _sweeps(field: Field, changed: Array, straight: bool) -> list[Callable[[], None]]:
+    """Return a launch for each axis and direction. Together they look at every neighbour.
+
+    `straight` ones look only at the cell just before, which a thread already holds, and leave the
+    other neighbours to the tiles, which read them from shared memory.
+    """
     grid, sweeps = field.grid, []
     left = np.ones(len(grid.cells), bool)
     for axis, stride in enumerate(grid.strides):
         for direction in (1, -1):
             mine = left & (grid.cells[:, axis] * direction < 0)
             left &= ~mine
-            if not mine.any():
-                continue
             offsets = grid.offsets[mine]
+            if straight:
+                offsets = offsets[offsets == -direction * stride]
+            if not len(offsets):
+                continue
             just_before = offsets == -direction * stride
             offsets, counts = field.neighbours(offsets[~just_before])
             outer, length = math.prod(grid.extents[:axis]), grid.extents[axis]
@@ -115,7 +121,7 @@ def _sweeps(field: Field, changed: Array) -> list[Callable[[], None]]:
 
 def _sequential(field: Field) -> None:
     changed = cupy.empty(1, INT)
-    sweeps = _sweeps(field, changed)
+    sweeps = _sweeps(field, changed, straight=False)
 
     def launch(_: int) -> None:
         changed.fill(0)

@@ -74,7 +74,11 @@ def page(run: dict[str, Any]) -> str:
     parts.setdefault(
         "On a GPU", "None: this run had no GPU. With one, the same commands fill this in."
     )
-    return re.sub(r"(?m)^\{(.+)\}$", lambda match: parts[match[1]], TEMPLATE.read_text("utf-8"))
+    return re.sub(
+        r"(?m)^\{(.+)\}$",
+        lambda match: parts.get(match[1], "Not measured."),
+        TEMPLATE.read_text("utf-8"),
+    )
 
 
 if __name__ == "__main__":

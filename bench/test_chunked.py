@@ -4,6 +4,7 @@ import os
 import re
 import time
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -16,11 +17,13 @@ from distributed import Client, LocalCluster
 import gpumorph as gm
 from bench import images
 from examples import large_volume
+from gpumorph.footprints.masks import region
 
 
 @pytest.fixture(autouse=True)
 def _two_threads():
-    with dask.config.set(num_workers=2):
+    # A cluster leaves OMP_NUM_THREADS=1 behind, which would hobble the peers that come later.
+    with dask.config.set(num_workers=2), mock.patch.dict(os.environ):
         yield
 
 
@@ -49,9 +52,10 @@ def test_against_dask_image(race):
 def test_larger_than_memory(figure, tmp_path):
     brain, repeats, limit = images.volume("uint16")[:192, :232, :188], (8, 6, 6), 560
     shape = tuple(np.multiply(brain.shape, repeats).tolist())
-    stored = zarr.create_array(tmp_path / "in", shape=shape, chunks=brain.shape, dtype=brain.dtype)
+    # A task holds its chunk several times over, and Dask keeps the neighbours, so chunks are small.
+    stored = zarr.create_array(tmp_path / "in", shape=shape, chunks=(96, 116, 188), dtype="uint16")
     for place in np.ndindex(repeats):
-        stored.blocks[place] = brain
+        stored[region(np.multiply(place, brain.shape).tolist(), brain.shape)] = brain
     gm.fill_holes(gm.white_tophat(brain, gm.box(15, 15, 15)) > 9000)  # Compiling takes memory too.
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}

@@ -7,6 +7,7 @@ alone, so no chunk has to stay in memory, and losing a worker loses nothing.
 import functools
 import itertools
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -22,8 +23,20 @@ from gpumorph.backend.chunked.worker import Worker
 from gpumorph.planning.plan import Plan, Reconstruct
 
 Place = tuple[int, ...]
+
+
+class _Face:
+    """A slab of a chunk, compressed: faces travel in task graphs, and a mask's are mostly even."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._form, self._bytes = (values.shape, values.dtype), zlib.compress(values.tobytes(), 1)
+
+    def values(self) -> np.ndarray:
+        return np.ndarray(*self._form, zlib.decompress(self._bytes))
+
+
 # What a chunk knows of its surroundings: the values of the neighbour in each direction.
-Inbox = dict[Place, np.ndarray]
+Inbox = dict[Place, _Face]
 
 
 def apply(step: Reconstruct, worker: Worker, marker: da.Array, mask: da.Array) -> da.Array:
@@ -75,22 +88,24 @@ def _side(way: int, far: int) -> slice:
 
 
 def _pieces(
-    faces: dict[tuple[int, int], np.ndarray], reach: Place
+    faces: dict[tuple[int, int], _Face], reach: Place
 ) -> Iterator[tuple[Place, np.ndarray]]:
     """Yield what the neighbour in each direction sees of a chunk, corners included."""
+    slabs = {key: face.values() for key, face in faces.items()}
     for direction in itertools.product(*((-1, 0, 1) if far else (0,) for far in reach)):
         for axis, way in enumerate(direction):
             if way:
-                yield direction, faces[axis, way][tuple(map(_side, direction, reach))]
+                yield direction, slabs[axis, way][tuple(map(_side, direction, reach))]
                 break
 
 
 def _receive(inbox: Inbox, direction: Place, piece: np.ndarray, neutral: Any) -> bool:
     """Keep a piece that was sent in this direction, and tell whether it is news."""
     side = tuple(-way for way in direction)
-    if ((piece == inbox.get(side, neutral)) | (piece != piece)).all():  # A NaN is a wall for good.
+    known = inbox[side].values() if side in inbox else neutral
+    if ((piece == known) | (piece != piece)).all():  # A NaN is a wall for good.
         return False
-    inbox[side] = piece
+    inbox[side] = _Face(piece)
     return True
 
 
@@ -110,19 +125,20 @@ class _Solver:
         for frame, image in zip(framed, (marker, mask), strict=True):
             arrays.assign(frame, self.neutral)
             arrays.assign(frame[inner], image)
-            for side, piece in inbox.items():
+            for side, face in inbox.items():
                 parts = zip(side, self.reach, inner, strict=True)
                 arrays.assign(
-                    frame[tuple(_side(w, far) if w else rest for w, far, rest in parts)], piece
+                    frame[tuple(_side(w, far) if w else rest for w, far, rest in parts)],
+                    face.values(),
                 )
         return self.worker.run(self.plan, *framed)[inner]
 
-    def faces(self, inbox: Inbox, marker: Array, mask: Array) -> dict[tuple[int, int], np.ndarray]:
+    def faces(self, inbox: Inbox, marker: Array, mask: Array) -> dict[tuple[int, int], _Face]:
         result = self.solve(inbox, marker, mask)
         return {
-            (axis, way): arrays.to_host(
-                "chunk", result[(slice(None),) * axis + (_side(way, far),)]
-            ).copy()
+            (axis, way): _Face(
+                arrays.to_host("chunk", result[(slice(None),) * axis + (_side(way, far),)])
+            )
             for axis, far in enumerate(self.reach)
             for way in (-1, 1)
             if far

@@ -32,6 +32,8 @@ MINIATURE = {
     "backend.cpu.threads._WORK_PER_CALL": 1024,
     "backend.cpu.van_herk._MAX_STRIP": 64,
     "backend.cpu.van_herk._MAX_FUSED": 256,
+    "backend.cpu.van_herk._GROUP": 256,
+    "backend.cpu.van_herk._BATCH": 128,
     "backend.cpu.distance._COLUMNS": 16,
     "backend.cpu.distance._BATCH": 8,
     "backend.cpu.extrema._PIECE": 8,

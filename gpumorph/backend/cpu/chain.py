@@ -87,7 +87,7 @@ def _filter(
 ) -> None:
     jit.compact()
     job, rank, depth = jobs[0], len(axes), layers(scratch)
-    geometry = (axes[rank - 1].length, job.channels, job.mode, job.outside)
+    border = (job.mode, job.outside)
     line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
     base = first_aligned(scratch)
     for _ in range(most):
@@ -98,7 +98,7 @@ def _filter(
         used, table, spare, valid = min(depth, job.tiles - item * depth), base, base + job.table, 0
         for layer in range(used):
             codec = (job.magnitude, job.flip, job.rotate + layer)
-            valid = read_tile(source, axes, item * depth + layer, geometry, codec, scratch, table)
+            valid = read_tile(source, axes, item * depth + layer, border, codec, scratch, table)
         if depth > 1:  # All layers are worked on as far as the first tile, which is a full one.
             valid = job.table - 2 * BYTES
         undecided = job.is_mask * ((1 << used) - 1)

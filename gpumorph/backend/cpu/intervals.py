@@ -52,7 +52,7 @@ def _filter(
     jit.compact()
     job, rank = jobs[0], len(axes)
     codec = (job.magnitude, job.flip, job.rotate)
-    geometry = (axes[rank - 1].length, job.channels, job.mode, job.outside)
+    border = (job.mode, job.outside)
     line, pitch, stride = axes[rank - 2].stride, axes[rank - 2].table_stride, job.stride
     density, flip = scratch[job.table :].view(np.int32), job.flip
     for _ in range(most):
@@ -63,7 +63,7 @@ def _filter(
         x0, size = tile_span(axes, rank - 1, item)
         corner, size = y0 * line + x0 * job.channels, size * job.channels
         # Runs go on across the ends of rows, but no interval asks about that far back.
-        valid, run = read_tile(source, axes, item, geometry, codec, scratch, 0), 0
+        valid, run = read_tile(source, axes, item, border, codec, scratch, 0), 0
         for x in range(valid):
             if stride > 1:
                 run = density[x - stride] if x >= stride else 0

@@ -30,17 +30,23 @@ def helper(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
-@intrinsic
-def compact(_: Any) -> Any:
-    """Keep LLVM from unrolling the calling function's loops.
+def _marker(attribute: str) -> Any:
+    """Return an intrinsic that gives the calling function an LLVM attribute."""
 
-    Loops over explicit vectors gain nothing from it, and it doubles the time to compile them.
-    """
+    @intrinsic
+    def mark(_: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            builder.function.attributes.add(attribute)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.function.attributes.add("optsize")
+        return numba.void(), emit
 
-    return numba.void(), emit
+    return mark
+
+
+# Loops over explicit vectors gain nothing from unrolling, and it doubles the time to compile them.
+compact = _marker("optsize")
+# A call would spill every vector register, and a compact caller inlines next to nothing.
+inline = _marker("alwaysinline")
 
 
 def record(*fields: str) -> np.dtype:

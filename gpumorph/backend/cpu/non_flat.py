@@ -62,7 +62,7 @@ def _filter(
     job, n, rank = jobs[0], lanes(scratch), len(axes)
     codec = (job.magnitude, job.flip, job.rotate)
     reading = (0, 0, 0) if job.floats else codec
-    geometry = (axes[rank - 1].length, job.channels, job.mode, job.outside)
+    border = (job.mode, job.outside)
     line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
     top = ~lowest_key(scratch)
     table, guard = first_aligned(scratch), job.table
@@ -73,13 +73,11 @@ def _filter(
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
         corner, size = y0 * line + x0 * job.channels, size * job.channels
-        valid = read_tile(source, axes, item, geometry, reading, scratch, table)
+        valid = read_tile(source, axes, item, border, reading, scratch, table)
         if job.guarded:
             # Make a second table that is the top key outside the image and the bottom inside:
             # reading it with all bits flipped changes every key but those beyond the border.
-            read_tile(
-                source, axes, item, geometry, (codec[0], ~codec[1], 0), scratch, table + guard
-            )
+            read_tile(source, axes, item, border, (codec[0], ~codec[1], 0), scratch, table + guard)
             for x in range(np.uint64(table), np.uint64(table + valid)):
                 other = x + np.uint64(guard)
                 scratch[other] = top if scratch[other] == scratch[x] else ~top

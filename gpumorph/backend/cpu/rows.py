@@ -1,4 +1,4 @@
-"""What the filters share: reading an extended row as keys, and running minima along a buffer.
+"""What the filters share: reading extended rows as keys, and running minima along a buffer.
 
 Both may read and write up to one vector past the end of what they are asked for in a buffer,
 so buffers carry that much slack. They never pass the ends of an image.
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpumorph.backend.cpu.arithmetic import encode, lower, put
-from gpumorph.backend.cpu.jit import compact, helper
+from gpumorph.backend.cpu.jit import compact, helper, inline
 from gpumorph.backend.cpu.lanes import lanes, load, load_first, neutral, prefetch, splat, store
 from gpumorph.backend.keys import MODES
 
@@ -19,6 +19,7 @@ CONSTANT, NEAREST, REFLECT, WRAP = (MODES[m] for m in ("constant", "nearest", "r
 @helper
 def source_index(position: int, length: int, mode: int) -> int:
     """Return the index that a position reads, or -1 where it reads the constant."""
+    inline()
     if 0 <= position < length:
         return position
     if mode == CONSTANT:
@@ -36,48 +37,55 @@ def source_index(position: int, length: int, mode: int) -> int:
 
 
 @helper
-def read_row(
+def read_rows(
     source: np.ndarray,
-    row: int,
-    first: int,
-    count: int,
-    geometry: tuple[int, int, int, int],
+    plane: int,
+    rows: tuple[int, int, int, int],
+    columns: tuple[int, int, int, int],
+    border: tuple[int, int],
     codec: Any,
     buffer: np.ndarray,
     at: int,
+    pitch: int,
     ahead: int,
 ) -> None:
-    """Put the keys of `count` pixels from `first` on at `at`. A negative `row` lies outside.
+    """Put the keys of a rectangle at `at`, in rows `pitch` apart. A negative `plane` lies outside.
 
-    `geometry` is the row's length in pixels, the elements per pixel, the mode and the outside key.
-    The elements `ahead` further on are fetched into the cache.
+    `rows` and `columns` are each the first position, the count, the image's length and its stride.
+    `border` is the mode and the outside key. The elements `ahead` further on are fetched.
     """
     compact()
-    length, channels, mode, outside = geometry
-    n = lanes(buffer)
-    pixel, end = first, first + count
-    while pixel < end:  # Each turn takes a run of pixels that lie side by side, or are constant.
-        index = source_index(pixel, length, mode) if row >= 0 else -1
-        run = end - pixel
-        if index >= 0:
-            run = min(run, length - index) if index == pixel or mode == WRAP else 1
-        elif row >= 0 and pixel < 0:
-            run = min(run, -pixel)
-        x, size, start = 0, run * channels, row + index * channels
-        if index < 0:
-            while x < size:
-                put(buffer, at + x, splat(source, outside), codec)
-                x += n
-        else:
-            safe = min(size, len(source) - start - n + 1)
-            while x < safe:
-                prefetch(source, start + ahead + x)
-                put(buffer, at + x, encode(load(source, start + x), codec), codec)
-                x += n
-            if x < size:
-                put(buffer, at + x, encode(load_first(source, start + x, size - x), codec), codec)
-        at += size
-        pixel += run
+    top, tall, height, line = rows
+    first, count, length, channels = columns
+    mode, outside = border
+    n, end = lanes(buffer), first + count
+    for position in range(top, top + tall):
+        y = source_index(position, height, mode) if plane >= 0 else -1
+        pixel, to = first, at
+        while pixel < end:  # Each turn takes pixels that lie side by side, or are constant.
+            index = source_index(pixel, length, mode) if y >= 0 else -1
+            run = end - pixel
+            if index >= 0:
+                run = min(run, length - index) if index == pixel or mode == WRAP else 1
+            elif y >= 0 and pixel < 0:
+                run = min(run, -pixel)
+            x, size, start = 0, run * channels, plane + y * line + index * channels
+            if index < 0:
+                while x < size:
+                    put(buffer, to + x, splat(source, outside), codec)
+                    x += n
+            else:
+                safe = min(size, len(source) - start - n + 1)
+                while x < safe:
+                    prefetch(source, start + ahead + x)
+                    put(buffer, to + x, encode(load(source, start + x), codec), codec)
+                    x += n
+                if x < size:
+                    pixels = load_first(source, start + x, size - x)
+                    put(buffer, to + x, encode(pixels, codec), codec)
+            to += size
+            pixel += run
+        at += pitch
 
 
 @helper

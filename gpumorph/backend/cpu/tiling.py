@@ -10,7 +10,7 @@ import numpy as np
 
 from gpumorph.backend.cpu import jit
 from gpumorph.backend.cpu.lanes import BYTES, whole
-from gpumorph.backend.cpu.rows import read_row, source_index
+from gpumorph.backend.cpu.rows import read_rows, source_index
 from gpumorph.planning import tiles
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.plan import Filter
@@ -36,7 +36,8 @@ def tiling(step: Filter, fewest: int) -> Tiling:
     extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
     # An odd number of cache lines spreads the rows over all sets of the cache.
     in_table = strides(extents, whole(extents[-1] * channels, width) | BYTES // width)
-    columns = lengths, axes.lows, halos, tile, strides(axes.unfolded()[0]), in_table
+    in_image = [stride * channels for stride in strides(lengths)]
+    columns = lengths, axes.lows, halos, tile, in_image, in_table
     return Tiling(
         np.array(list(zip(*columns, strict=True)), AXIS),
         channels,
@@ -84,31 +85,27 @@ def read_tile(
     source: np.ndarray,
     axes: np.ndarray,
     item: int,
-    geometry: tuple[int, int, int, int],
+    border: tuple[int, int],
     codec: Any,
     buffer: np.ndarray,
     table: int,
 ) -> int:
     """Fill the table for tile number `item`, and return how many elements it spans.
 
-    `geometry` is as for `read_row`.
+    `border` is the mode and the outside key.
     """
     jit.compact()
-    rank, mode = len(axes), geometry[2]
+    rank = len(axes)
     down, along = axes[rank - 2], axes[rank - 1]
     y0, height = tile_span(axes, rank - 2, item)
     x0, pixels = tile_span(axes, rank - 1, item)
-    pixels += along.halo
-    plane, at, ahead = 0, 0, 2 * down.stride  # Rows are too short for the hardware to foresee.
+    rows = (y0 + down.low, height + down.halo, down.length, down.stride)
+    columns = (x0 + along.low, pixels + along.halo, along.length, along.stride)
+    pitch, ahead = down.table_stride, 2 * down.stride  # The hardware cannot foresee short rows.
+    plane = last = 0
     while True:
-        start, place = locate_plane(axes, item, plane, 1, mode)
-        if place < 0:
-            return at + pixels * geometry[1]
-        for i in range(height + down.halo):
-            y = source_index(y0 + down.low + i, down.length, mode)
-            row = -1 if start < 0 or y < 0 else start + y * down.stride
-            at = place + i * down.table_stride
-            read_row(
-                source, row, x0 + along.low, pixels, geometry, codec, buffer, table + at, ahead
-            )
-        plane += 1
+        start, at = locate_plane(axes, item, plane, 1, border[0])
+        if at < 0:
+            return last + (rows[1] - 1) * pitch + columns[1] * along.stride
+        read_rows(source, start, rows, columns, border, codec, buffer, table + at, pitch, ahead)
+        plane, last = plane + 1, at

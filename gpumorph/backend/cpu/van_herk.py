@@ -25,7 +25,7 @@ from gpumorph.backend.cpu.lanes import (
     store_first,
     whole,
 )
-from gpumorph.backend.cpu.rows import grow, read_row, source_index
+from gpumorph.backend.cpu.rows import grow, read_rows
 from gpumorph.planning.axes import MAX_PIXEL_BYTES
 from gpumorph.planning.plan import Filter
 
@@ -33,7 +33,7 @@ _JOB = jit.record(
     *keys.FIELDS,
     *("height", "top", "tall", "band", "bands"),
     *("length", "left", "wide", "strip", "strips", "channels"),
-    *("pitch", "row_pitch", "saved"),
+    *("pitch", "row_pitch", "group", "saved", "batch", "total"),
 )
 
 # Bytes in a strip of a row, and in the rows of a strip that the column pass keeps. Wide strips
@@ -41,6 +41,8 @@ _JOB = jit.record(
 _MIN_STRIP, _MAX_STRIP, _KEPT = 1024, 12288, 2**21
 # Where a fused pass would have to keep more than this, rows and columns get a pass each.
 _MAX_FUSED = 2**21
+# Bytes in the rows that are read and filtered together, and in the pieces that a thread claims.
+_GROUP, _BATCH = 2**12, 2**17
 
 
 class _Axis(NamedTuple):
@@ -118,8 +120,10 @@ def _pass(
         saved = down.length + down.size - 1 if high < 0 else min(high, down.length + down.size - 1)
 
     vector = BYTES // width
-    pitch = whole(strip * channels, width) + vector
-    row_pitch = whole((strip + along.size - 1) * channels, width) + 2 * vector
+    pitch = whole(strip * channels, width) | vector  # An odd number of cache lines
+    row_pitch = whole((strip + along.size - 1) * channels, width)
+    group = max(min(_GROUP // (row_pitch * width), band + down.size - 1), 1)
+    batch, total = -(-_BATCH // (band * strip * pixel)), planes * strips * bands
     job = jit.pack(
         _JOB,
         **keys.fields(step),
@@ -132,10 +136,13 @@ def _pass(
         channels=channels,
         pitch=pitch,
         row_pitch=row_pitch,
+        group=group,
         saved=saved,
+        batch=batch,
+        total=total,
     )
-    scratch = vector + (2 + saved) * row_pitch + (down.size + 1) * pitch
-    return _Pass(job, planes * strips * bands, 4 * size * width, scratch)
+    scratch = 6 * vector + (2 * group + saved) * row_pitch + (down.size + 1) * pitch
+    return _Pass(job, -(-total // batch), 4 * size * width, scratch)
 
 
 @jit.kernel("in", "out", _JOB, "out", np.int64, int, int)
@@ -151,86 +158,122 @@ def _filter(
     jit.compact()
     job, n = jobs[0], lanes(scratch)
     codec = (job.magnitude, job.flip, job.rotate)
-    geometry = (job.length, job.channels, job.mode, job.outside)
-    channels, wide, pitch = job.channels, job.wide, job.pitch
-    line = job.length * channels
-    # Segments are one row shorter than the box. `kept` holds the suffix minima of the last
-    # segment, and each is replaced by a row of this one as soon as it is used. The first slot
-    # collects this segment's prefix minimum, which ends up as its first suffix minimum.
-    segment = job.tall - 1
-    row = first_aligned(scratch)
-    blank = row + 2 * job.row_pitch
-    spill = blank + pitch
-    kept = spill + pitch
-    saved = kept + segment * pitch
-    for x in range(0, pitch, n):
-        store(scratch, blank + x, neutral(scratch))
+    border = (job.mode, job.outside)
+    channels, wide, pitch, row_pitch = job.channels, job.wide, job.pitch, job.row_pitch
+    line, segment = job.length * channels, job.tall - 1
+    ahead = job.group * line if job.height > 1 else job.strip * channels
+    fresh = first_aligned(scratch)
+    spare = fresh + job.group * row_pitch + 2 * n
+    kept = spare + job.group * row_pitch + 2 * n
+    saved = kept + (segment + 2) * pitch
+    for x in range(saved - 2 * pitch, saved, n):
+        store(scratch, x, neutral(scratch))
 
     for _ in range(most):
-        item = claim(counter)
-        if item >= items:
+        claimed = claim(counter)
+        if claimed >= items:
             return
-        x0 = item % job.strips * job.strip
-        y0 = item // job.strips % job.bands * job.band
-        plane = item // (job.strips * job.bands) * job.height * line
-        pixels = min(job.strip, job.length - x0)
-        size = pixels * channels
-        total = min(job.band, job.height - y0) + segment
-        unsaved, slot = total - job.saved, 0
+        for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
+            x0 = item % job.strips * job.strip
+            y0 = item // job.strips % job.bands * job.band
+            plane = item // (job.strips * job.bands) * job.height * line
+            pixels = min(job.strip, job.length - x0)
+            size, columns = (
+                pixels * channels,
+                (x0 + job.left, pixels + wide - 1, job.length, channels),
+            )
+            total = min(job.band, job.height - y0) + segment
+            unsaved = total - job.saved
 
-        for turn in range(-job.saved, total):  # Negative turns save the last rows beforehand.
-            i = turn + total if turn < 0 else turn
-            at = row if i < unsaved else saved + (i - unsaved) * job.row_pitch
-            y = source_index(y0 + job.top + i, job.height, job.mode)
-            start = plane + y * line if y >= 0 else -1
-            if turn < unsaved:
-                read_row(
-                    source, start, x0 + job.left, pixels + wide - 1, geometry, codec, scratch, at, 0
-                )
-            if turn < 0:
-                continue
-
-            # The last four taps along the row are taken in the loop below.
-            span = wide
-            if y >= 0 and wide > 1:
-                at, _, span = grow(
-                    scratch, at, row + job.row_pitch, size, channels, wide, (wide + 3) // 4
-                )
-            last = wide - span
-            second, third = at + min(span, last) * channels, at + min(2 * span, last) * channels
-            fourth = at + last * channels
-
-            ahead = start + line + x0 * channels
-            place = plane + (y0 + i - segment) * line + x0 * channels
-            mine, before = kept + slot * pitch, kept if slot else blank
-            # Whole vectors of an output row go to the image. The rest go to the spill area.
-            full = size & -n if i >= segment else 0
-            x, end, sink, to = 0, full, target, place
-            while x < size:
-                while x < end:
-                    prefetch(source, ahead + x)
-                    prefetch(target, place + line + x)
-                    lowest = lower(
-                        lower(load(scratch, at + x), load(scratch, second + x)),
-                        lower(load(scratch, third + x), load(scratch, fourth + x)),
+            i = -1 if job.saved else 0  # Turn -1 saves the last rows beforehand.
+            while i < total:
+                at, first, count = fresh, i, min(job.group, unsaved - i)
+                if i < 0 or i >= unsaved:
+                    at, first, count = saved, unsaved, job.saved
+                if i < unsaved:
+                    rows = (y0 + job.top + first, count, job.height, line)
+                    read_rows(
+                        source, plane, rows, columns, border, codec, scratch, at, row_pitch, 0
                     )
-                    if segment:
-                        prefix = lower(lowest, load(scratch, before + x))
-                        suffix = load(scratch, mine + x)
-                        store(scratch, mine + x, lowest)
-                        store(scratch, kept + x, prefix)
-                        lowest = lower(prefix, suffix)
-                    store(sink, to + x, decode(lowest, codec))
-                    x += n
-                end, sink, to = size, scratch, spill - full
-            if i >= segment and full < size:
-                store_first(target, place + full, load(scratch, spill), size - full)
+                if i < 0:
+                    i = 0
+                    continue
+                # The rows are one flat run. The last four taps along it are left to `_columns`.
+                flat = (count - 1) * row_pitch + size
+                at, _, span = grow(scratch, at, spare, flat, channels, wide, (wide + 3) // 4)
+                last = wide - span
+                taps = (min(span, last) * channels, min(2 * span, last) * channels, last * channels)
+                corner = plane + (y0 + i) * line + x0 * channels
+                _columns(
+                    source,
+                    target,
+                    scratch,
+                    (at, kept, corner - segment * line, corner + job.top * line + ahead),
+                    (row_pitch, pitch, line),
+                    (i, count, size, segment),
+                    taps,
+                    codec,
+                )
+                i += count
 
-            slot += 1
-            if slot >= segment:
-                slot = 0
-                for above in range(kept + (segment - 2) * pitch, kept, -pitch):
-                    x = above
-                    while x < above + size:
-                        store(scratch, x, lower(load(scratch, x), load(scratch, x + pitch)))
-                        x += n
+
+@jit.helper
+def _columns(
+    source: np.ndarray,
+    target: np.ndarray,
+    scratch: np.ndarray,
+    places: tuple[int, int, int, int],
+    pitches: tuple[int, int, int],
+    sizes: tuple[int, int, int, int],
+    taps: tuple[int, int, int],
+    codec: tuple[int, int, int],
+) -> None:
+    """Take a group of rows through van Herk's scans down the columns, and write the results.
+
+    Segments are one row shorter than the box. `kept` holds the suffix minima of the last segment,
+    and each is replaced by a row of this one as soon as it is used. The first slot collects this
+    segment's prefix minimum, which ends up as its first suffix minimum. Behind the slots lie a
+    neutral row, and a spill row for results that cannot go straight to the image.
+    """
+    jit.compact()
+    at, kept, to, coming = places
+    row_pitch, pitch, line = pitches
+    first, count, size, segment = sizes
+    second, third, fourth = taps
+    n, slot = lanes(scratch), first % segment if segment else 0
+    blank, spill = kept + segment * pitch, kept + (segment + 1) * pitch
+    for i in range(first, first + count):
+        mine, before = kept + slot * pitch, kept if slot else blank
+        direct = i >= segment and size >= n
+        sink, place = (target, to) if direct else (scratch, spill)
+        x, end, row = 0, max(size & -n, n), at
+        while x < size:
+            while x < end:
+                prefetch(source, coming + x)
+                prefetch(target, to + line + x)
+                lowest = lower(
+                    lower(load(scratch, row + x), load(scratch, row + second + x)),
+                    lower(load(scratch, row + third + x), load(scratch, row + fourth + x)),
+                )
+                if segment:
+                    prefix = lower(lowest, load(scratch, before + x))
+                    suffix = load(scratch, mine + x)
+                    store(scratch, mine + x, lowest)
+                    store(scratch, kept + x, prefix)
+                    lowest = lower(prefix, suffix)
+                store(sink, place + x, decode(lowest, codec))
+                x += n
+            back = x + n - size  # The last vector overlaps the one before it.
+            end, row, place = size, row - back, place - back
+        if i >= segment and not direct:
+            store_first(target, to, load(scratch, spill), size)
+        at, to, coming, slot = at + row_pitch, to + line, coming + line, slot + 1
+        if slot >= segment:
+            slot = 0
+            above = blank - 2 * pitch
+            while above > kept:
+                x = above
+                while x < above + size:
+                    store(scratch, x, lower(load(scratch, x), load(scratch, x + pitch)))
+                    x += n
+                above -= pitch

@@ -26,14 +26,29 @@ _STABILITY_INTERVAL = 32
 def run(backend: Backend, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
     """Compute a plan, and return the result in the memory that the images came from."""
     with backend.at(images[0]):
-        return _run(backend, plan, images, out)
+        target = out if out is not None and backend.can_write(out) else None
+        if target is not None and any(_is_in_the_way(image, target, plan) for image in images):
+            target = None
+        if plan.turn is None:
+            result, indices = run_steps(backend, plan, map(backend.adopt, images), target)
+        else:
+            result, indices = backend.run_turned(plan, images, target), None
+        result = arrays.deliver(result, images[0], out, plan.keeps_dtype)
+        return result if indices is None else (result, arrays.deliver(indices, images[0]))
 
 
-def _run(backend: Backend, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
-    values = dict(enumerate(map(backend.adopt, images)))
-    target = out if out is not None and backend.can_write(out) else None
-    if target is not None and any(arrays.may_overlap(target, v) for v in values.values()):
-        target = None
+def _is_in_the_way(image: Array, target: Array, plan: Plan) -> bool:
+    """Tell whether writing to the target could change an image before it has been read."""
+    if image is target and len(plan.steps) == 1 and isinstance(plan.steps[0], Pointwise):
+        return False
+    return arrays.on_device(image) == arrays.on_device(target) and arrays.may_overlap(image, target)
+
+
+def run_steps(
+    backend: Backend, plan: Plan, images: Iterable[Array], target: Array | None
+) -> tuple[Array, Array | None]:
+    """Return the result, perhaps in `target`, and any indices. All are in the backend's form."""
+    values = dict(enumerate(images))
     last, indices = len(plan.steps) - 1, None
     for position, step in enumerate(plan.steps):
         operands = [values[source] for source in step.sources]
@@ -55,8 +70,7 @@ def _run(backend: Backend, plan: Plan, images: Sequence[Array], out: Array | Non
         else:
             final = position == plan.last_filter and step.dtype == plan.steps[last].dtype
             values[number] = _compute(backend, step, operands, target if final else None)
-    result = arrays.deliver(values[plan.inputs + last], images[0], out, plan.keeps_dtype)
-    return result if indices is None else (result, arrays.deliver(indices, images[0]))
+    return values[plan.inputs + last], indices
 
 
 def _distances(

@@ -10,6 +10,7 @@ from gpumorph.planning.plan import (
     Contrast,
     DistancePass,
     Filter,
+    Plan,
     Pointwise,
     Reconstruct,
 )
@@ -67,6 +68,10 @@ class Backend(ABC):
     @abstractmethod
     def equal(self, first: Array, second: Array) -> bool:
         """Tell whether a repeated filter has left the image as it was, NaN included."""
+
+    def run_turned(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
+        """Run a plan that has a `Turn` on a caller's images. Only the CPU's plans have one."""
+        raise ValueError(f"{type(self).__name__} cannot run a plan made for {plan.backend}")
 
     def at(self, image: Array) -> AbstractContextManager[Any]:
         """Return the context in which the primitives may be called for this image."""

@@ -9,13 +9,16 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.ndimage.conventions import Input, cast, centre, is_array
 from gpumorph.ndimage.windows import Grey
-from gpumorph.operators.pointwise import difference, infimum, negate, supremum
+from gpumorph.operators.pointwise import difference, infimum, negate, subtract, supremum
 
 
 def _subtract(first: Array, second: Array, into: Array) -> Array:
     """Subtract as NumPy does, so that integers wrap round as they do in SciPy."""
-    if first.dtype == second.dtype == into.dtype and into.dtype.kind == "f":
-        return difference(first, second, out=into)  # CuPy's own would flush subnormals.
+    if first.dtype == second.dtype == into.dtype:
+        if into.dtype.kind == "f":
+            return difference(first, second, out=into)  # CuPy's own would flush subnormals.
+        if into.dtype.kind != "b" and not arrays.on_device(into):
+            return subtract(first, second, out=into)  # NumPy's own takes one thread.
     with arrays.namespace_at(into) as xp:
         return xp.subtract(first, second, out=into)
 

@@ -81,8 +81,14 @@ def supremum(a: Array, b: Array, *, backend: str | None = None, out: Array | Non
 
 @operator
 def difference(a: Array, b: Array, *, out: Array | None = None) -> Call:
-    """Subtract as the top-hats do. This and `nonzero` serve `ndimage`, and are not public."""
+    """Subtract as the top-hats do. This and the next two serve `ndimage`, and are not public."""
     return prepare(Builder.difference, _pair(a, b), None, out)
+
+
+@operator
+def subtract(a: Array, b: Array, *, out: Array) -> Call:
+    """Subtract integers in host memory, wrapping round."""
+    return prepare(_subtract, _pair(a, b), "cpu", out)
 
 
 @operator
@@ -106,3 +112,7 @@ def _infimum(steps: Builder, a: int, b: int) -> int:
 
 def _supremum(steps: Builder, a: int, b: int) -> int:
     return steps.pointwise("supremum", a, b)
+
+
+def _subtract(steps: Builder, a: int, b: int) -> int:
+    return steps.pointwise("subtract", a, b)

@@ -11,7 +11,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning import distance, geodesic, methods
+from gpumorph.planning import distance, geodesic, methods, turning
 from gpumorph.planning.plan import (
     Contrast,
     Distance,
@@ -238,6 +238,28 @@ def plan(recipe: Recipe, request: Request) -> Plan:
 
 
 def _build(recipe: Recipe, request: Request) -> Plan:
+    whole = _recorded(recipe, request)
+    # Which of two equally near pixels is named must not depend on the order of the axes.
+    if request.backend != "cpu" or request.chunked or request.indices:
+        return whole
+    shape, rank = request.shape, len(request.shape)
+    turn = turning.choose(whole, shape, request.dtype.itemsize, request.axes, _is_local(request))
+    if turn is None:
+        return whole
+    slab = request._replace(
+        shape=(*shape[turn.split :], turn.extent, *shape[1 : turn.split]),
+        axes=tuple((axis - turn.split) % rank for axis in request.axes),
+    )
+    return dataclasses.replace(_recorded(recipe, slab), turn=turn)
+
+
+def _is_local(request: Request) -> bool:
+    """Tell whether windows reach only as far as they say: not round the border, nor folded."""
+    footprints = (each for each in (request.footprint, request.miss) if each is not None)
+    return request.mode != "wrap" and all(max(f.shape) <= request.shape[0] for f in footprints)
+
+
+def _recorded(recipe: Recipe, request: Request) -> Plan:
     builder = Builder(request)
     result = recipe(builder, *range(request.inputs))
     if result < request.inputs:

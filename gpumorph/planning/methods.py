@@ -110,11 +110,10 @@ def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) 
 
     A cover has about one tap for each row of the ball.
     """
-    if 0 in shape or any(far > length for far, length in zip(reach, shape, strict=True)):
+    if 0 in shape or math.prod(2 * max(far, 0) + 1 for far in reach) > _MAX_COVERED_BALL:
         return True
-    sizes = tuple(2 * max(far, 0) + 1 for far in reach)
-    if math.prod(sizes) > _MAX_COVERED_BALL:
-        return True
+    reach = tuple(min(max(far, 0), length) for far, length in zip(reach, shape, strict=True))
+    sizes = tuple(2 * far + 1 for far in reach)
     task = Task(shape, 1, False, Window(tuple(-far for far in reach), sizes))
     taps = math.prod(sizes) if backend == "reference" else math.prod(sizes) // max(sizes)
     corners = Stage(Line((0,) * len(shape), 1), np.zeros((taps, len(shape)), int))

@@ -140,10 +140,10 @@ class Reconstruct:
 class Pointwise:
     """An operation pixel by pixel.
 
-    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "narrow", from
-    single to half precision; "equal", which is
-    false at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to
-    the dtype's bottom.
+    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
+    wraps round, on the host only; "narrow", from single to half precision; "equal", which is false
+    at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to the
+    dtype's bottom.
     """
 
     sources: tuple[int, ...]
@@ -184,6 +184,23 @@ class Contrast:
 Step = Filter | Distance | Reconstruct | Pointwise | Rim | Contrast
 
 
+def reach_of(step: Step, ndim: int) -> tuple[int, ...] | None:
+    """Return how far a step sees along each axis, or None if that has no bound."""
+    if isinstance(step, Filter):
+        return tuple(step.repeats * far for far in step.window.reach)
+    if isinstance(step, Distance):
+        return step.reach
+    return (0,) * ndim if isinstance(step, Pointwise) else None
+
+
+class Turn(NamedTuple):
+    """The steps are for slabs along the first axis, with the axes from `split` on put in front."""
+
+    split: int
+    thickness: int  # of each slab's part of the result
+    extent: int  # with the halo
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """What a call would do. Printing it gives each pass and the reason for it.
@@ -202,6 +219,7 @@ class Plan:
     inputs: int
     # Values are numbered: first the inputs, then each step's result. The last is the answer.
     steps: tuple[Step, ...]
+    turn: Turn | None = None
 
     @property
     def method(self) -> str:
@@ -217,6 +235,16 @@ class Plan:
     def is_portable(self) -> bool:
         """Whether it can be computed without looking at any value."""
         return all(isinstance(step, Filter | Pointwise) for step in self.steps)
+
+    def reach(self, ndim: int) -> tuple[int, ...] | None:
+        """Return how far the result sees along each axis, or None if that has no bound."""
+        halos = [(0,) * ndim] * self.inputs
+        for step in self.steps:
+            if (own := reach_of(step, ndim)) is None:
+                return None
+            before = zip(*(halos[source] for source in step.sources), strict=True)
+            halos.append(tuple(max(b) + far for b, far in zip(before, own, strict=True)))
+        return halos[-1]
 
     @cached_property
     def keeps_dtype(self) -> bool:
@@ -242,6 +270,11 @@ class Plan:
         names = ["the image"] if self.inputs == 1 else ["the first image", "the second image"]
         names += [f"({number + 1})" for number in range(len(self.steps))]
         lines = [f"backend {self.backend}: {self.why}"]
+        if self.turn is not None:
+            lines.append(
+                f"for longer rows, axes from {self.turn.split} on are moved to the front, "
+                f"in slabs of {self.turn.thickness}"
+            )
         for name, step in zip(names[self.inputs :], self.steps, strict=True):
             lines.append(f"{name} {step.describe([names[source] for source in step.sources])}")
         return "\n".join(lines)

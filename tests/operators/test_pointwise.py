@@ -22,6 +22,18 @@ def test_out_may_be_either_image(backend):
         assert_same(pair[which], expected)
 
 
+def test_threads_share_large_images_of_any_layout():
+    a, b = (samples.image((1001, 2003), "i2", seed) for seed in (1, 2))
+    assert_same(gm.infimum(a[:, ::2], b[::-1, 1001:]), np.minimum(a[:, ::2], b[::-1, 1001:]))
+    assert_same(gm.negate(a), ~a)
+
+
+def test_out_may_overlap_an_image_in_part(backend):
+    memory = samples.image((500,), "i2")
+    expected = ~memory[:-1]
+    assert_same(gm.negate(memory[:-1], out=memory[1:], backend=backend), expected)
+
+
 def test_images_must_match():
     with pytest.raises(ValueError, match=r"b must have the shape of a, \(3,\); got \(1,\)"):
         gm.infimum(np.zeros(3), np.zeros(1))

@@ -98,3 +98,7 @@ def test_choices_and_their_reasons():
     assert "fitted" in str(gm.explain(gm.erode, mask, gm.disk(20)))
     assert "counted work, not by timings" in str(gm.explain(gm.erode, mask, backend="cuda"))
     assert gm.explain(gm.erode, mask, gm.disk(20)) is gm.explain(gm.erode, mask, gm.disk(20))
+
+
+def test_a_small_disk_does_not_go_by_distances_for_being_wider_than_the_image():
+    assert gm.explain(gm.erode, np.empty((4, 10**6), bool), gm.disk(10)).method != "distance"

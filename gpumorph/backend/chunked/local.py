@@ -7,16 +7,7 @@ from collections.abc import Container
 import dask.array as da
 
 from gpumorph.backend.chunked.worker import Worker, named
-from gpumorph.planning.plan import Distance, Filter, Plan, Pointwise, Step
-
-
-def _reach(step: Step, ndim: int) -> tuple[int, ...] | None:
-    """Return how far a step sees along each axis, or None if that has no bound."""
-    if isinstance(step, Filter):
-        return tuple(step.repeats * far for far in step.window.reach)
-    if isinstance(step, Distance):
-        return step.reach
-    return (0,) * ndim if isinstance(step, Pointwise) else None
+from gpumorph.planning.plan import Filter, Plan, Pointwise, Step, reach_of
 
 
 def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[int]]:
@@ -25,7 +16,7 @@ def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[
     for number in range(result, -1, -1):
         if number in wanted:
             step = None if number in known else plan.steps[number - plan.inputs]
-            if step is None or _reach(step, 0) is None:
+            if step is None or reach_of(step, 0) is None:
                 sources.append(number)
             else:
                 inside[number] = step
@@ -40,20 +31,16 @@ def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[
 
 def apply(plan: Plan, images: list[da.Array], worker: Worker) -> da.Array:
     ndim, dtype = images[0].ndim, plan.steps[-1].dtype
-    halos = [(0,) * ndim] * plan.inputs
-    for step in plan.steps:
-        before = zip(*(halos[source] for source in step.sources), strict=True)
-        halos.append(
-            tuple(max(b) + far for b, far in zip(before, _reach(step, ndim) or (), strict=True))
-        )
+    halos = plan.reach(ndim)
+    assert halos is not None
 
     # An axis that is not cut needs no halo: its chunks' ends are the array's own.
-    sizes = zip(halos[-1], images[0].shape, images[0].numblocks, strict=True)
+    sizes = zip(halos, images[0].shape, images[0].numblocks, strict=True)
     whole = {
         axis: -1 for axis, (halo, length, count) in enumerate(sizes) if halo >= length or count == 1
     }
     images = [image.rechunk(whole) for image in images]
-    depth = {axis: 0 if axis in whole else halo for axis, halo in enumerate(halos[-1])}
+    depth = {axis: 0 if axis in whole else halo for axis, halo in enumerate(halos)}
     name = "-".join(dict.fromkeys(map(_name, plan.steps)))
     run = functools.partial(worker.run, plan)
     if not any(depth.values()):

@@ -1,9 +1,11 @@
 """The CPU backend: Numba kernels with explicit vectors, on a plain pool of threads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.cpu import (
     chain,
@@ -16,22 +18,42 @@ from gpumorph.backend.cpu import (
     non_flat,
     reconstruct,
     threads,
+    turning,
     van_herk,
 )
 from gpumorph.backend.reference import Reference, fft
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import DistancePass, Filter, Pointwise, Reconstruct
+from gpumorph.planning.plan import DistancePass, Filter, Plan, Pointwise, Reconstruct
 
 _WITHOUT_CHAIN = {
     "van_herk": van_herk.apply,
     "extrema": extrema.apply,
     "intervals": intervals.apply,
 }
-_UFUNCS: dict[str, np.ufunc] = {"infimum": np.minimum, "supremum": np.maximum, "equal": np.equal}
+# By operation and by the kind of the first image's dtype, or None for all other kinds
+_UFUNCS: dict[tuple[str, str | None], Callable[..., Any]] = {
+    ("infimum", None): lambda first, second, out: np.minimum(first, second, out=out),
+    ("supremum", None): lambda first, second, out: np.maximum(first, second, out=out),
+    ("equal", None): np.equal,
+    ("negate", "f"): np.negative,
+    ("negate", None): np.invert,
+    ("difference", "b"): np.greater,
+    ("subtract", None): np.subtract,
+}
 
 
 class Cpu(Reference):
     """What is no faster in a kernel than in NumPy is left to the reference."""
+
+    def adopt(self, array: Array) -> Array:
+        if arrays.on_device(array) or self.can_write(array):
+            return super().adopt(array)
+        plain = np.empty(array.shape, arrays.native(array.dtype))
+        threads.in_parts(np.copyto, plain, array)
+        return plain
+
+    def run_turned(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
+        return turning.run(self, plan, images, out)
 
     def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
         if step.method in blocks.METHODS:
@@ -60,12 +82,13 @@ class Cpu(Reference):
         return distance.apply(step, state[0], state[1], owned)
 
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
-        if step.operation == "difference":
-            out = np.empty(images[0].shape, step.dtype) if out is None else out
+        operation, kind = step.operation, images[0].dtype.kind
+        function = _UFUNCS.get((operation, kind)) or _UFUNCS.get((operation, None))
+        if function is None and operation != "difference":
+            return super().pointwise(step, images, out)
+        out = np.empty(images[0].shape, step.dtype) if out is None else out
+        if function is None:
             difference.apply(images[0], images[1], out)
-            return out
-        if step.operation == "negate":
-            return (np.negative if step.dtype.kind == "f" else np.invert)(images[0], out=out)
-        if step.operation in _UFUNCS:
-            return _UFUNCS[step.operation](images[0], images[1], out=out)
-        return super().pointwise(step, images, out)
+        else:
+            threads.in_parts(function, *(array.reshape(-1) for array in (*images, out)))
+        return out

@@ -178,22 +178,28 @@ def moved(_: Any, keys: Any, down: Any, up: Any) -> Any:
     return keys(keys, keys, keys), emit
 
 
-@intrinsic
-def subtract_floats(_: Any, first: Any, second: Any) -> Any:
-    """Subtract lanes that hold the bits of floats of their width."""
+def _on_floats(instruction: str) -> Any:
+    """Return an intrinsic for lanes that hold the bits of floats of their width."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = args[0].type
-        if kind.element.width == 8:  # No float is this narrow, so this is never run.
-            return args[0]
-        if kind.element.width == 16:
-            # Single precision has enough spare bits for the second rounding to be harmless.
-            return _to_half(builder, builder.fsub(*(_from_half(builder, a) for a in args)))
-        real = ir.FloatType() if kind.element.width == 32 else ir.DoubleType()
-        floats = (builder.bitcast(a, ir.VectorType(real, kind.count)) for a in args)
-        return builder.bitcast(builder.fsub(*floats), kind)
+    @intrinsic
+    def operate(_: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind, apply = args[0].type, getattr(builder, instruction)
+            if kind.element.width == 8:  # No float is this narrow, so this is never run.
+                return args[0]
+            if kind.element.width == 16:
+                # Single precision has enough spare bits for the second rounding to be harmless.
+                return _to_half(builder, apply(*(_from_half(builder, a) for a in args)))
+            real = ir.FloatType() if kind.element.width == 32 else ir.DoubleType()
+            floats = (builder.bitcast(a, ir.VectorType(real, kind.count)) for a in args)
+            return builder.bitcast(apply(*floats), kind)
 
-    return first(first, first), emit
+        return first(first, first), emit
+
+    return operate
+
+
+add_floats, subtract_floats, multiply_floats = map(_on_floats, ("fadd", "fsub", "fmul"))
 
 
 # LLVM's own half conversions call a runtime library on processors without F16C, and Numba does

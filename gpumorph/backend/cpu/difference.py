@@ -1,4 +1,4 @@
-"""The difference of two images, which NumPy cannot saturate."""
+"""The difference of two grey images, which NumPy cannot saturate."""
 
 import numpy as np
 
@@ -13,9 +13,6 @@ _BLOCK = 2**16
 
 def apply(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
     """Subtract into `out`, which may be either image."""
-    if out.dtype.kind == "b":
-        np.greater(first, second, out=out)
-        return
     threads.run(
         _subtract.compiled(out.itemsize),
         (jit.keys_of(first), jit.keys_of(second), jit.keys_of(out), _KINDS[out.dtype.kind]),

@@ -10,15 +10,10 @@ import math
 import numpy as np
 
 from gpumorph.backend.cpu import jit, threads
-from gpumorph.backend.cpu.arithmetic import add, choose, lower, multiply
-from gpumorph.backend.cpu.envelope import (
-    EUCLIDEAN,
-    MARGIN,
-    MAX_PARABOLA,
-    cost,
-    envelope,
-)
+from gpumorph.backend.cpu.arithmetic import add, choose, lower, multiply, multiply_floats
+from gpumorph.backend.cpu.envelope import EUCLIDEAN, cost, envelope
 from gpumorph.backend.cpu.lanes import claim, lanes, load, load_truth, prefetch, splat, store
+from gpumorph.backend.cpu.parabolas import MARGIN, MAX_COST, as_doubles
 from gpumorph.backend.keys import bits_of
 from gpumorph.planning.distance import METRICS
 from gpumorph.planning.plan import DistancePass
@@ -43,7 +38,7 @@ def apply(
     shape, width, weighted = source.shape, step.store.itemsize, step.store.kind == "f"
     length, inner = shape[step.axis], math.prod(shape[step.axis + 1 :])
     outer, work = source.size // (length * inner), 32 * source.size
-    total = step.largest + (length - 1) ** 2
+    total = step.largest + (length - 1) ** (2 if step.metric == "euclidean" else 1)
     fields = {
         "length": length,
         "inner": inner,
@@ -101,9 +96,8 @@ def apply(
     pitch = MARGIN * (length // MARGIN + 4 | 1)  # An odd number of cache lines
     lines = max(min(inner, _LINES, _BUFFER_BYTES // (8 * pitch)), 1)
     arrays = (jit.keys_of(costs), codes, *outs)  # type: ignore[assignment]
-    parabolas = step.metric == "euclidean" and step.store == np.int32 and not step.place
-    if parabolas and step.largest < MAX_PARABOLA and total < 2**31 - 1:
-        run(_PARABOLAS, arrays, lines, ((lines + 4) * pitch, np.int32), pitch)
+    if step.store == np.int32 and not step.place and step.largest < MAX_COST and total < 2**31 - 1:
+        run(_NARROW, arrays, lines, ((lines + 4) * pitch, np.int32), pitch)
     else:
         if (
             step.store == np.int32
@@ -112,7 +106,7 @@ def apply(
             and not step.first
         ):
             fields["absent"] = 2**63 - 1  # A true cost might equal the store's own mark.
-        run(_GENERAL, arrays, lines, ((lines + 5) * pitch, np.int64), pitch)
+        run(_WIDE, arrays, lines, ((lines + 5) * pitch, np.int64), pitch)
     return result, nearest
 
 
@@ -174,12 +168,17 @@ def _count(
                 runs[x] = length
             for y in range(length - 1, -1, -1):
                 at, x = start + y * inner, 0
-                while x < full and not (weight or place):
+                while x < full and not place:
                     # What comes from below is the nearest target either way, which does no harm.
                     gaps = lower(add(load(runs, x), one), load(costs, at + x))
                     prefetch(costs, at + x - 2 * inner)
                     store(runs, x, gaps)
-                    own = multiply(gaps, gaps) if metric == EUCLIDEAN else gaps
+                    if weight:
+                        own = as_doubles(runs, gaps)
+                        own = multiply_floats(own, own) if metric == EUCLIDEAN else own
+                        own = multiply_floats(splat(runs, weight), own)
+                    else:
+                        own = multiply(gaps, gaps) if metric == EUCLIDEAN else gaps
                     store(costs, at + x, choose(gaps, far, none, own))
                     x += n
                 while x < size:
@@ -294,7 +293,7 @@ def _pass(
                 _write(buffer, MARGIN + y, step, count, to, job, costs, singles, doubles, marks)
 
 
-_PARABOLAS, _GENERAL = (
+_NARROW, _WIDE = (
     jit.Kernel(
         _pass, ("out", np.int64, np.float32, np.float64, np.bool_, _JOB, buffer, np.int64, int, int)
     )

@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from gpumorph.backend.cpu import jit
-from gpumorph.backend.cpu.arithmetic import add, choose, lower, multiply, ramp
-from gpumorph.backend.cpu.bits import above, trailing_zeros
-from gpumorph.backend.cpu.lanes import load, splat, store
+from gpumorph.backend.cpu import jit, parabolas
+from gpumorph.backend.cpu.arithmetic import none_set
+from gpumorph.backend.cpu.lanes import lanes, load, splat, store
 
 EUCLIDEAN, CITYBLOCK, CHESSBOARD = range(3)  # as in planning.distance.METRICS
 
-MARGIN = 16  # on both sides of a line in the buffer; a vector of 32-bit costs
-MAX_PARABOLA = 2**28  # so that sums of a few, and of _ABSENT, fit 32 bits
-_ABSENT, _NEVER, _ALWAYS = 2**29, -(2**62), 2**62
+_NEVER, _ALWAYS = -(2**62), 2**62
 
 
 def envelope(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> None:
@@ -25,76 +22,55 @@ def envelope(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: An
 
 @overload(envelope, jit_options=jit.OPTIONS)
 def _by_width(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
-    return _parabolas if buffer.dtype.bitwidth == 32 else _general
+    return _narrow if buffer.dtype.bitwidth == 32 else _wide
+
+
+def _narrow(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+    """32-bit costs, on a unit grid and with no indices."""
+    if job.metric == EUCLIDEAN:
+        parabolas.exact(buffer, at, spare, job)
+    else:
+        _scan(buffer, at, 1, spare, job)
+        _scan(buffer, at + job.length - 1, -1, spare, job)
+
+
+def _wide(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+    if job.weight and job.metric == EUCLIDEAN and not job.place:
+        parabolas.weighted(buffer, at, spare, job)
+    else:
+        _general(buffer, at, spare, job, nearest, start)
 
 
 @jit.helper
-def _under_chord(buffer: Any, at: int, reach: int, twice: Any) -> int:
-    around = add(load(buffer, at - reach), load(buffer, at + reach))
-    return above(add(around, splat(buffer, 2 * reach * reach)), twice)
-
-
-def _parabolas(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
-    """Squared distances on a unit grid, with no indices.
-
-    The parabolas that count are the convex hull of the points (x, cost + x**2). Vectors throw
-    out most of the others first: those that lie above the chord between two near neighbours.
-    """
-    length, sites, filled = job.length, spare + job.pitch, spare
-    heights, absent, zero = sites + job.pitch, splat(buffer, _ABSENT), splat(buffer, 0)
-    store(buffer, at - MARGIN, absent)
-    for x in range(0, length, MARGIN):
-        store(buffer, at + x, lower(load(buffer, at + x), absent))
-    store(buffer, at + length, absent)
-    store(buffer, at + length + MARGIN, absent)
-
-    count = site = height = before = below = 0
-    for x in range(0, length, MARGIN):
-        costs = load(buffer, at + x)
-        # Inside a run of zeros, a pixel matters only to itself.
-        around = add(load(buffer, at + x - 1), load(buffer, at + x + 1))
-        kept = above(absent, costs) & above(add(around, costs), zero)
-        if kept:
-            twice = add(costs, costs)
-            kept &= _under_chord(buffer, at + x, 1, twice) & _under_chord(buffer, at + x, 2, twice)
-            kept &= _under_chord(buffer, at + x, 4, twice) & _under_chord(buffer, at + x, 8, twice)
-            kept &= _under_chord(buffer, at + x, MARGIN, twice)
-        while kept:
-            new = x + trailing_zeros(kept)
-            kept &= kept - 1
-            level = buffer[np.uint64(at + new)] + new * new
-            while count > 1 and (level - height) * (site - before) <= (height - below) * (
-                new - site
-            ):
-                count -= 1
-                site, height = before, below
-                before = buffer[np.uint64(sites + count - 2)]
-                below = buffer[np.uint64(heights + count - 2)]
-            buffer[np.uint64(sites + count)], buffer[np.uint64(heights + count)] = new, level
-            before, below, site, height = site, height, new, level
-            count += 1
-
-    if count == 0:  # All zeros would have left the line's ends.
-        for x in range(0, length, MARGIN):
-            store(buffer, at + x, splat(buffer, job.none))
+def _scan(buffer: Any, at: int, direction: int, last: int, job: Any) -> None:
+    """Let the pixels offer their costs one way along the line, in a metric that counts steps."""
+    jit.compact()
+    length, level, until = job.length, job.none, _ALWAYS
+    if job.metric == CITYBLOCK:
+        for _ in range(length):
+            buffer[np.uint64(at)] = level = min(level + 1, buffer[np.uint64(at)])
+            at += direction
         return
-    x = 0
-    for i in range(count):
-        site, height = buffer[np.uint64(sites + i)], buffer[np.uint64(heights + i)]
-        end = length
-        if i + 1 < count:
-            run = 2 * (buffer[np.uint64(sites + i + 1)] - site)
-            end = min(int((buffer[np.uint64(heights + i + 1)] - height + run) / run), length)
-        cost, place = splat(buffer, height - site * site), x
-        while True:  # Writing past a parabola's end does no harm, as the next starts there.
-            gaps = add(ramp(buffer), splat(buffer, place - site))
-            store(buffer, filled + place, add(multiply(gaps, gaps), cost))
-            place += MARGIN
-            if place >= end:
-                break
-        x = max(x, end)
-    for x in range(0, length, MARGIN):
-        store(buffer, at + x, choose(load(buffer, at + x), zero, zero, load(buffer, filled + x)))
+    # On a chessboard a cost holds for that many steps. Then the next level takes over, for as long
+    # as the last pixel with that cost allows.
+    n, x = lanes(buffer), 0
+    for place in range(last, last + length, n):
+        store(buffer, place, splat(buffer, -length))
+    while x < length:
+        end = min(x + n, length)
+        if end - x == n and none_set((load(buffer, min(at, at + (n - 1) * direction)),), -1):
+            x, at, level, until = end, at + n * direction, 0, end - 1
+        while x < end:
+            own = buffer[np.uint64(at)]
+            if x > until:
+                level += 1
+                until = max(x, buffer[np.uint64(last + level)] + level)
+            if own <= level:
+                level, until = own, x + own
+            else:
+                buffer[np.uint64(last + min(own, length))] = x
+                buffer[np.uint64(at)] = level
+            x, at = x + 1, at + direction
 
 
 @jit.helper
@@ -134,6 +110,7 @@ def _last_win(metric: int, weight: int, first: int, a: int, second: int, b: int)
     return max(first + b, total >> 1) if a <= b else min(second - a, total >> 1)
 
 
+@jit.helper
 def _general(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
     """Meijster's stack of sites, each with where it wins. The first wins ties."""
     length, inner, metric, weight, none = job.length, job.inner, job.metric, job.weight, job.none

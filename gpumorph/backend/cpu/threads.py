@@ -113,23 +113,35 @@ _job = threading.local()
 
 
 def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    """Call a function that releases the GIL for each item, on up to one thread for each."""
+    """Call a function that releases the GIL for each item, on as many threads as allowed."""
     results: list[Any] = [None] * len(items)
     numbers, abandoned = iter(range(len(items))), threading.Event()
 
     def task() -> None:
-        _job.abandoned = abandoned
+        outer, _job.abandoned = getattr(_job, "abandoned", None), abandoned
         try:
             for number in numbers:
+                check_interrupt()
                 results[number] = function(items[number])
         except BaseException:
             abandoned.set()
             raise
         finally:
-            _job.abandoned = None
+            _job.abandoned = outer
 
-    _share_out(task, len(items) - 1, abandoned.set)
+    _share_out(task, min(len(items), settings.threads()) - 1, abandoned.set)
     return results
+
+
+def in_parts(function: Callable[..., Any], *arrays: np.ndarray) -> None:
+    """Share a NumPy call that works element by element, by cutting arrays of one shape."""
+    length, team = len(arrays[0]), count(arrays[0].nbytes * len(arrays))
+    if min(team, length) == 1:
+        function(*arrays)
+        return
+    size = -(-length // team)
+    parts = [[array[at : at + size] for array in arrays] for at in range(0, length, size)]
+    each(lambda part: function(*part), parts)
 
 
 def check_interrupt() -> None:

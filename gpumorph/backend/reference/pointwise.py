@@ -39,6 +39,10 @@ def difference(xp: Any, first: Array, second: Array) -> Array:
     return xp.minimum(xp.maximum(first, lowest), highest) - second
 
 
+def subtract(xp: Any, first: Array, second: Array) -> Array:
+    return first - second
+
+
 def equal(xp: Any, first: Array, second: Array) -> Array:
     return first == second
 
@@ -49,5 +53,5 @@ def erase(xp: Any, image: Array, marks: Array) -> Array:
 
 OPERATIONS: dict[str, Callable[..., Array]] = {
     operation.__name__: operation
-    for operation in (copy, nonzero, negate, infimum, supremum, difference, equal, erase)
+    for operation in (copy, nonzero, negate, infimum, supremum, difference, subtract, equal, erase)
 }

@@ -1,0 +1,175 @@
+"""The envelope of squared Euclidean distances along a line, where no indices are wanted."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph.backend.cpu import jit
+from gpumorph.backend.cpu.arithmetic import (
+    add,
+    add_floats,
+    choose,
+    lower,
+    multiply,
+    multiply_floats,
+    ramp,
+    subtract_floats,
+)
+from gpumorph.backend.cpu.bits import above, trailing_zeros
+from gpumorph.backend.cpu.lanes import lanes, load, splat, store
+
+MARGIN = 16  # on both sides of a line in the buffer; a vector of 32-bit costs
+MAX_COST = 2**28  # that `exact` takes, so that sums of a few, and of _ABSENT, fit 32 bits
+_ABSENT = 2**29
+_TWO_TO_THE_52 = 0x433 << 52  # as a double, whose last bits then count whole numbers
+
+
+@jit.helper
+def _under_chord(buffer: Any, at: int, reach: int, twice: Any) -> int:
+    around = add(load(buffer, at - reach), load(buffer, at + reach))
+    return above(add(around, splat(buffer, 2 * reach * reach)), twice)
+
+
+@jit.helper
+def exact(buffer: Any, at: int, spare: int, job: Any) -> None:
+    """Squared distances on a unit grid, in 32 bits.
+
+    The parabolas that count are the convex hull of the points (x, cost + x**2). Vectors throw
+    out most of the others first: those that lie above the chord between two near neighbours.
+    """
+    length, sites, filled = job.length, spare + job.pitch, spare
+    heights, absent, zero = sites + job.pitch, splat(buffer, _ABSENT), splat(buffer, 0)
+    store(buffer, at - MARGIN, absent)
+    for x in range(0, length, MARGIN):
+        store(buffer, at + x, lower(load(buffer, at + x), absent))
+    store(buffer, at + length, absent)
+    store(buffer, at + length + MARGIN, absent)
+
+    count = site = height = before = below = 0
+    for x in range(0, length, MARGIN):
+        costs = load(buffer, at + x)
+        # Inside a run of zeros, a pixel matters only to itself.
+        around = add(load(buffer, at + x - 1), load(buffer, at + x + 1))
+        kept = above(absent, costs) & above(add(around, costs), zero)
+        if kept:
+            twice = add(costs, costs)
+            kept &= _under_chord(buffer, at + x, 1, twice) & _under_chord(buffer, at + x, 2, twice)
+            kept &= _under_chord(buffer, at + x, 4, twice) & _under_chord(buffer, at + x, 8, twice)
+            kept &= _under_chord(buffer, at + x, MARGIN, twice)
+        while kept:
+            new = x + trailing_zeros(kept)
+            kept &= kept - 1
+            level = buffer[np.uint64(at + new)] + new * new
+            while count > 1 and (level - height) * (site - before) <= (height - below) * (
+                new - site
+            ):
+                count -= 1
+                site, height = before, below
+                before = buffer[np.uint64(sites + count - 2)]
+                below = buffer[np.uint64(heights + count - 2)]
+            buffer[np.uint64(sites + count)], buffer[np.uint64(heights + count)] = new, level
+            before, below, site, height = site, height, new, level
+            count += 1
+
+    if count == 0:  # All zeros would have left the line's ends.
+        for x in range(0, length, MARGIN):
+            store(buffer, at + x, splat(buffer, job.none))
+        return
+    x = 0
+    for i in range(count):
+        site, height = buffer[np.uint64(sites + i)], buffer[np.uint64(heights + i)]
+        end = length
+        if i + 1 < count:
+            run = 2 * (buffer[np.uint64(sites + i + 1)] - site)
+            end = min(int((buffer[np.uint64(heights + i + 1)] - height + run) / run), length)
+        cost, place = splat(buffer, height - site * site), x
+        while True:  # Writing past a parabola's end does no harm, as the next starts there.
+            gaps = add(ramp(buffer), splat(buffer, place - site))
+            store(buffer, filled + place, add(multiply(gaps, gaps), cost))
+            place += MARGIN
+            if place >= end:
+                break
+        x = max(x, end)
+    for x in range(0, length, MARGIN):
+        store(buffer, at + x, choose(load(buffer, at + x), zero, zero, load(buffer, filled + x)))
+
+
+@jit.helper
+def as_doubles(like: Any, counts: Any) -> Any:
+    """Convert a vector of counts, which few processors have an instruction for."""
+    jit.inline()
+    shift = splat(like, _TWO_TO_THE_52)
+    return subtract_floats(add(counts, shift), shift)
+
+
+@jit.helper
+def _splat_double(like: Any, number: float) -> Any:
+    jit.inline()
+    return splat(like, np.float64(number).view(np.int64))
+
+
+@jit.helper
+def weighted(buffer: Any, at: int, spare: int, job: Any) -> None:
+    """As `exact`, in doubles.
+
+    Only differences of costs and of places are compared. Adding x**2 to each cost would round
+    away what tells near neighbours apart.
+    """
+    length, n, zero = job.length, lanes(buffer), splat(buffer, 0)
+    real, sites, filled = buffer.view(np.float64), spare + job.pitch, spare
+    weight, absent = np.int64(job.weight).view(np.float64), splat(buffer, job.none)
+    store(buffer, at - n, absent)
+    store(buffer, at + length, absent)
+    store(buffer, at + length + n, absent)
+
+    count = site = before = 0
+    height = below = 0.0
+    for x in range(at, at + length, n):
+        costs = load(buffer, x)
+        around = add_floats(load(buffer, x - 1), load(buffer, x + 1))
+        kept = above(absent, costs) & above(add_floats(around, costs), zero)
+        twice, reach = add_floats(costs, costs), 1
+        while kept and reach <= n:
+            around = add_floats(load(buffer, x - reach), load(buffer, x + reach))
+            kept &= ~above(
+                twice, add_floats(around, _splat_double(buffer, 2 * weight * reach * reach))
+            )
+            reach += reach
+        while kept:
+            new = x + trailing_zeros(kept)
+            kept &= kept - 1
+            level = real[np.uint64(new)]
+            while count > 1:
+                left, right = float(site - before), float(new - site)
+                bend = (height - below) * right - (level - height) * left
+                if bend < weight * (left * right * (left + right)):
+                    break
+                count -= 1
+                site, height = before, below
+                before = buffer[np.uint64(sites + count - 2)] if count > 1 else site
+                below = real[np.uint64(before)]
+            buffer[np.uint64(sites + count)] = new
+            before, below, site, height = site, height, new, level
+            count += 1
+    if count == 0:
+        return
+
+    x, weights, steps = 0, splat(buffer, job.weight), as_doubles(buffer, ramp(buffer))
+    for i in range(count):
+        site, end = buffer[np.uint64(sites + i)], length
+        height = real[np.uint64(site)]
+        if i + 1 < count:
+            new = buffer[np.uint64(sites + i + 1)]
+            tie = (real[np.uint64(new)] - height) / (2 * weight * (new - site)) + (site + new) / 2
+            end = int(min(max(tie - at + 1, 0.0), length))
+        own, place = _splat_double(buffer, height), x
+        while True:
+            gaps = add_floats(steps, _splat_double(buffer, at + place - site))
+            far = multiply_floats(weights, multiply_floats(gaps, gaps))
+            store(buffer, filled + place, add_floats(far, own))
+            place += n
+            if place >= end:
+                break
+        x = max(x, end)
+    for x in range(0, length, n):
+        store(buffer, at + x, choose(load(buffer, at + x), zero, zero, load(buffer, filled + x)))

@@ -1,0 +1,47 @@
+"""Running a plan on turned slabs of its images. `gpumorph.planning.turning` explains why."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumorph import settings
+from gpumorph.backend import execution
+from gpumorph.backend.cpu import threads, transpose
+from gpumorph.backend.protocol import Backend
+from gpumorph.planning.plan import Plan
+
+
+def run(
+    backend: Backend, plan: Plan, images: Sequence[np.ndarray], out: np.ndarray | None
+) -> np.ndarray:
+    """Return the result in the images' own order of axes, in `out` if that is given."""
+    assert plan.turn is not None
+    (split, thickness, extent), shape = plan.turn, images[0].shape
+    length, rows, columns = shape[0], math.prod(shape[1:split]), math.prod(shape[split:])
+    turned_shape = (*shape[split:], extent, *shape[1:split])
+    result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
+
+    def turned(slab: np.ndarray) -> np.ndarray:
+        matrix = backend.adopt(slab).reshape(-1, columns)
+        target = np.empty(matrix.shape[::-1], matrix.dtype)
+        transpose.apply(matrix, 0, target)
+        return target.reshape(turned_shape)
+
+    def compute(start: int) -> None:
+        # At the image's ends a slab needs no halo, and takes that much more on its other side.
+        low = min(max(start - (extent - thickness) // 2, 0), length - extent)
+        slabs = (turned(image[low : low + extent]) for image in images)
+        found = execution.run_steps(backend, plan, slabs, None)[0].reshape(columns, -1)
+        part = result[start : start + thickness].reshape(-1, columns)
+        transpose.apply(found, (start - low) * rows, part)
+
+    def compute_alone(start: int) -> None:
+        with settings.config(threads=1):
+            compute(start)
+
+    if thickness == length:
+        compute(0)
+    else:
+        threads.each(compute_alone, list(range(0, length, thickness)))
+    return result

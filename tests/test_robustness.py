@@ -61,7 +61,11 @@ def test_a_processor_with_no_extensions(tmp_path):
         import gpumorph as gm
         from tests.support import samples
         halves, mask = samples.image((20, 70), "f2"), samples.image((20, 70), bool)
+        every = np.arange(2**16).astype("u2").view("f2")
         for call in (
+            lambda **b: gm.erode(every, gm.Footprint([1], heights=[1e-7]), **b),
+            lambda **b: gm.erode(every, gm.Footprint([1], heights=[-33.3]), **b),
+            lambda **b: gm.gradient(mask.reshape(-1, 4).repeat(20, axis=0) * every[999], **b),
             lambda **b: gm.erode(halves, samples.footprint((2, 3), heights=9), **b),
             lambda **b: gm.erode(mask, method="direct" if b else "bitpacked", **b),
             lambda **b: gm.fill_holes(halves, **b),

@@ -222,7 +222,8 @@ def _planned(step: Filter, backend: str, method: str) -> Filter:
 
 def _sees_nothing_new(box: Window, mode: str) -> bool:
     """Tell whether all that a box finds beyond the border are copies of pixels that it covers."""
-    return mode == "nearest" or (box.is_symmetric and mode in ("reflect", "mirror"))
+    lopsided = max(abs(low + high) for low, high in zip(box.low, box.high, strict=True))
+    return mode == "nearest" or lopsided <= {"mirror": 0, "reflect": 1}.get(mode, -1)
 
 
 # Takes a builder and the numbers of the inputs, and returns the number of the result.

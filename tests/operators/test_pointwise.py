@@ -14,6 +14,23 @@ def test_equal_numpy(dtype, backend):
     assert_same(gm.supremum(a, np.asfortranarray(b), backend=backend), np.maximum(a, b))
 
 
+def test_every_float16_on_the_cpu():
+    every = np.arange(2**16).astype("u2").view("f2")
+    a = np.concatenate([every, every, every, every[::-1]])
+    b = np.concatenate(
+        [every, -every, np.roll(every, 1), np.random.default_rng(0).permutation(every)]
+    )
+    assert_same(gm.negate(a), -a)
+    assert_same(gm.infimum(a, b), np.minimum(a, b))
+    assert_same(gm.supremum(a, b), np.maximum(a, b))
+    assert_same(gm.hit_or_miss(a, [1]), a != 0)
+    pairs = np.column_stack([a, b])
+    for operator, h in ((gm.h_maxima, 1e-7), (gm.h_minima, 0.3), (gm.h_maxima, 999)):
+        assert_same(operator(pairs, h, axes=1), operator(pairs, h, axes=1, backend="reference"))
+    expected = gm.regional_maxima(pairs, axes=1, backend="reference")
+    assert_same(gm.regional_maxima(pairs, axes=1), expected)
+
+
 def test_out_may_be_either_image(backend):
     for which in (0, 1):
         pair = [samples.image((50,), "i2", seed) for seed in (1, 2)]

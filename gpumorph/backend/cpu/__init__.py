@@ -1,7 +1,6 @@
 """The CPU backend: Numba kernels with explicit vectors, on a plain pool of threads."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,13 +8,14 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.cpu import (
     chain,
-    difference,
     distance,
     extrema,
     flood,
     frontier,
+    halves,
     intervals,
     non_flat,
+    pointwise,
     reconstruct,
     threads,
     turning,
@@ -23,22 +23,12 @@ from gpumorph.backend.cpu import (
 )
 from gpumorph.backend.reference import Reference, fft
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import DistancePass, Filter, Plan, Pointwise, Reconstruct
+from gpumorph.planning.plan import Contrast, DistancePass, Filter, Plan, Pointwise, Reconstruct
 
 _WITHOUT_CHAIN = {
     "van_herk": van_herk.apply,
     "extrema": extrema.apply,
     "intervals": intervals.apply,
-}
-# By operation and by the kind of the first image's dtype, or None for all other kinds
-_UFUNCS: dict[tuple[str, str | None], Callable[..., Any]] = {
-    ("infimum", None): lambda first, second, out: np.minimum(first, second, out=out),
-    ("supremum", None): lambda first, second, out: np.maximum(first, second, out=out),
-    ("equal", None): np.equal,
-    ("negate", "f"): np.negative,
-    ("negate", None): np.invert,
-    ("difference", "b"): np.greater,
-    ("subtract", None): np.subtract,
 }
 
 
@@ -81,14 +71,11 @@ class Cpu(Reference):
     ) -> tuple[Array, Array | None]:
         return distance.apply(step, state[0], state[1], owned)
 
+    def contrast(self, step: Contrast, marks: Array, image: Array) -> Array:
+        if image.dtype == np.float16:
+            return halves.contrast(step, marks, image)
+        return super().contrast(step, marks, image)
+
     def pointwise(self, step: Pointwise, images: Sequence[Array], out: Array | None) -> Array:
-        operation, kind = step.operation, images[0].dtype.kind
-        function = _UFUNCS.get((operation, kind)) or _UFUNCS.get((operation, None))
-        if function is None and operation != "difference":
-            return super().pointwise(step, images, out)
-        out = np.empty(images[0].shape, step.dtype) if out is None else out
-        if function is None:
-            difference.apply(images[0], images[1], out)
-        else:
-            threads.in_parts(function, *(array.reshape(-1) for array in (*images, out)))
-        return out
+        result = pointwise.apply(step, images, out)
+        return super().pointwise(step, images, out) if result is None else result

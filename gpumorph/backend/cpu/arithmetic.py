@@ -189,7 +189,13 @@ def _on_floats(instruction: str) -> Any:
                 return args[0]
             if kind.element.width == 16:
                 # Single precision has enough spare bits for the second rounding to be harmless.
-                return _to_half(builder, apply(*(_from_half(builder, a) for a in args)))
+                if "+f16c" not in context.codegen().magic_tuple()[2]:
+                    return _to_half(builder, apply(*(_from_half(builder, a) for a in args)))
+                half, single = (
+                    ir.VectorType(t, kind.count) for t in (ir.HalfType(), ir.FloatType())
+                )
+                wide = apply(*(builder.fpext(builder.bitcast(a, half), single) for a in args))
+                return builder.bitcast(builder.fptrunc(wide, half), kind)
             real = ir.FloatType() if kind.element.width == 32 else ir.DoubleType()
             floats = (builder.bitcast(a, ir.VectorType(real, kind.count)) for a in args)
             return builder.bitcast(apply(*floats), kind)

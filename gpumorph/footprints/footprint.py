@@ -212,15 +212,16 @@ def read_mask(name: str, value: Any) -> np.ndarray:
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
-    """Copy into bytes, which no flag can make writable again."""
-    return np.ndarray(array.shape, array.dtype, array.tobytes())
+    """View an array that no caller holds through a buffer which no flag can make writable again."""
+    buffer = np.ascontiguousarray(array).data.toreadonly()
+    return np.frombuffer(buffer, array.dtype).reshape(array.shape)
 
 
 def _same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
     if first is None or second is None:
         return first is second
     if first.dtype == second.dtype:
-        return bool(first.base == second.base)
+        return bool((first == second).all())
     return bool((first.astype(object) == second.astype(object)).all())  # Exact past 2**53.
 
 

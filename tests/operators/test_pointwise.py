@@ -25,10 +25,12 @@ def test_every_float16_on_the_cpu():
     assert_same(gm.supremum(a, b), np.maximum(a, b))
     assert_same(gm.hit_or_miss(a, [1]), a != 0)
     pairs = np.column_stack([a, b])
-    for operator, h in ((gm.h_maxima, 1e-7), (gm.h_minima, 0.3), (gm.h_maxima, 999)):
-        assert_same(operator(pairs, h, axes=1), operator(pairs, h, axes=1, backend="reference"))
-    expected = gm.regional_maxima(pairs, axes=1, backend="reference")
-    assert_same(gm.regional_maxima(pairs, axes=1), expected)
+    with np.errstate(invalid="ignore"):
+        lead = pairs.astype(float) - pairs[:, ::-1]
+    assert_same(gm.regional_maxima(pairs, axes=1), lead > 0)
+    for h in (2**-24, 0.25, 999):
+        assert_same(gm.h_maxima(pairs, h, axes=1), lead >= h)
+        assert_same(gm.h_minima(pairs, h, axes=1), lead <= -h)
 
 
 def test_out_may_be_either_image(backend):

@@ -55,19 +55,21 @@ def _scanner(direction: int) -> Any:
     def scan(_: Any, keys: Vector, floors: Any) -> Any:
         """Let each key flow on along the vector, never falling below the floors that it passes.
 
-        Two such steps compose into one with the higher floor, so the reach doubles each time.
+        Two such steps compose into one with the higher floor. In Sklansky's scan, the later half
+        of each block takes from the last lane of the earlier half, and the earlier half from
+        itself, which changes nothing. Most of these shuffles stay within 16 bytes, and are cheap.
         """
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             (value, floor), n = args, keys.lanes
-            for reach in (1 << power for power in range(n.bit_length() - 1)):
-                sources = [i - direction * reach for i in range(n)]
-                order = ir.VectorType(_INDEX, n)([i if 0 <= i < n else n for i in sources])
-                coming = builder.shuffle_vector(value, value.type(keys.dtype.maxval), order)
-                passed = builder.shuffle_vector(floor, floor.type(None), order)
+            mirror = 0 if direction > 0 else n - 1
+            for half in (1 << power for power in range(n.bit_length() - 1)):
+                places = [lane ^ mirror for lane in range(n)]
+                sources = [((i & -half) - 1 if i & half else i) ^ mirror for i in places]
+                order = ir.VectorType(_INDEX, n)(sources)
+                coming, passed = (builder.shuffle_vector(v, v, order) for v in (value, floor))
                 coming = builder.select(builder.icmp_signed(">", coming, floor), coming, floor)
                 value = builder.select(builder.icmp_signed("<", coming, value), coming, value)
-                # What is shifted into the floors is never used: those lanes have no source left.
                 floor = builder.select(builder.icmp_signed(">", passed, floor), passed, floor)
             return value
 

@@ -144,8 +144,9 @@ def _repeat(backend: Backend, step: Filter, operands: list[Array], out: Array | 
 def faces_of(image: Array, faces: Iterable[tuple[int, int]], inside: Any) -> Array:
     """Return the image on some faces, each an axis and an index, and `inside` everywhere else."""
     result = arrays.empty_like(image, arrays.native(image.dtype))
-    arrays.assign(result, result.dtype.type(inside))
-    for axis, end in faces:
-        face = (slice(None),) * axis + (end, ...)
-        arrays.assign(result[face], image[face])
+    with arrays.namespace_at(result):
+        result[...] = result.dtype.type(inside)
+        for axis, end in faces:
+            face = (slice(None),) * axis + (end, ...)
+            result[face] = image[face]
     return result

@@ -221,7 +221,7 @@ def _same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
     if first is None or second is None:
         return first is second
     if first.dtype == second.dtype:
-        return bool((first == second).all())
+        return first.tobytes() == second.tobytes()
     return bool((first.astype(object) == second.astype(object)).all())  # Exact past 2**53.
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
@@ -12,12 +12,14 @@ from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.guests import Guest
-from gpumorph.operators import checks
+from gpumorph.operators import checks, repeats
 from gpumorph.planning import builder
 from gpumorph.planning.plan import Distance, Plan
 from gpumorph.settings import BACKENDS, default_backend
 
 Arguments = ParamSpec("Arguments")
+
+_IMAGES = ("image", "marker", "mask", "a", "b")  # as the first parameters of operators are named
 
 
 class Call(NamedTuple):
@@ -142,11 +144,20 @@ def _chunked(
 def operator(check_and_plan: Callable[Arguments, Call]) -> Callable[Arguments, Array]:
     """Make a public operator of a function that checks its arguments and returns a `Call`."""
 
+    signature = inspect.signature(check_and_plan).replace(return_annotation=Array)
+    images = sum(name in _IMAGES for name in signature.parameters)
+    plans: dict[Hashable, Plan] = {}
+
     @functools.wraps(check_and_plan)
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
-        return check_and_plan(*args, **kwargs).run()
+        key = repeats.key(images, args, kwargs)
+        if (plan := plans.get(key)) is not None:
+            return execution.run(dispatch.load(plan.backend), plan, args[:images], None)
+        call = check_and_plan(*args, **kwargs)
+        if key is not None:
+            repeats.remember(plans, key, call.plan)
+        return call.run()
 
-    signature = inspect.signature(check_and_plan).replace(return_annotation=Array)
     vars(run).update(__signature__=signature, _prepare=check_and_plan)
     return run
 

@@ -5,7 +5,9 @@ take the lower envelope of their pixels' costs. Doubles are handled as their bit
 numbers that are not negative have the same order.
 """
 
+import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from gpumorph.backend.cpu.arithmetic import add, choose, lower, multiply, multip
 from gpumorph.backend.cpu.envelope import EUCLIDEAN, cost, envelope
 from gpumorph.backend.cpu.lanes import claim, lanes, load, load_truth, prefetch, splat, store
 from gpumorph.backend.cpu.parabolas import MARGIN, MAX_COST, as_doubles
-from gpumorph.backend.keys import bits_of
+from gpumorph.backend.keys import bits_of, key_dtype
 from gpumorph.planning.distance import METRICS
 from gpumorph.planning.plan import DistancePass
 
@@ -24,50 +26,29 @@ _JOB = jit.record(
     *("result", "limit", "small"),
 )
 _COSTS, _SINGLES, _DOUBLES, _MARKS = range(4)
-_RESULTS = {"float32": _SINGLES, "float64": _DOUBLES, "bool": _MARKS}
+_RESULTS = [np.dtype(np.float32), np.dtype(np.float64), np.dtype(bool)]  # from _SINGLES on
 _BYTES = jit.ReadOnly(np.int8)
 _COLUMNS, _LINES = 4096, 16  # that an item takes at most, in the first pass and in later ones
 _BATCH = 2**14  # pixels
 _BUFFER_BYTES = 2**20
 
 
+class _Launch(NamedTuple):
+    kernel: jit.Kernel
+    job: np.ndarray
+    items: int
+    scratch: tuple[int, Any]
+
+
 def apply(
     step: DistancePass, source: np.ndarray, nearest: np.ndarray | None, owned: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Run a pass. If `owned`, the source and `nearest` may be overwritten."""
-    shape, width, weighted = source.shape, step.store.itemsize, step.store.kind == "f"
-    length, inner = shape[step.axis], math.prod(shape[step.axis + 1 :])
-    outer, work = source.size // (length * inner), 32 * source.size
-    total = step.largest + (length - 1) ** (2 if step.metric == "euclidean" else 1)
-    fields = {
-        "length": length,
-        "inner": inner,
-        "metric": METRICS.index(step.metric),
-        "weight": bits_of(step.weight, step.store) if weighted else 0,
-        "none": bits_of(step.none, step.store),
-        "absent": bits_of(step.none, step.store),
-        "to_true": step.to_true,
-        "place": step.place,
-        "counted": step.first,
-        "result": _COSTS if step.result is None else _RESULTS[step.result.name],
-        "limit": bits_of(step.limit or 0, np.dtype(np.float64 if weighted else np.int64)),
-        "small": total < 2**24,
-    }
+    shape, width, work = source.shape, step.store.itemsize, 32 * source.size
 
-    def run(
-        kernel: jit.Kernel,
-        arrays: tuple[np.ndarray, ...],
-        lines: int,
-        scratch: tuple[int, type],
-        pitch: int = 0,
-    ) -> None:
-        strips = -(-inner // lines)
-        # Short lines are claimed many at a time, or the threads would fight over the counter.
-        cut = {"batch": -(-_BATCH // (length * min(lines, inner))), "total": outer * strips}
-        job = jit.pack(_JOB, **fields, **cut, lines=lines, strips=strips, pitch=pitch)
-        items = -(-cut["total"] // cut["batch"])
-        compiled = kernel.compiled(width)
-        threads.run(compiled, (*arrays, job), items=items, work=work, scratch=scratch)
+    def run(launch: _Launch, *arrays: np.ndarray) -> None:
+        kernel, job, items, scratch = launch
+        threads.run(kernel.compiled(width), (*arrays, job), items=items, work=work, scratch=scratch)
 
     if step.first:
         costs = np.empty(shape, step.store)
@@ -77,10 +58,8 @@ def apply(
         nearest = nearest if owned or nearest is None else nearest.copy()
     codes = np.empty(0, np.int64) if nearest is None else nearest.reshape(-1)
     if step.first:
-        strips = max(-(-inner // _COLUMNS), -(-threads.count(work) // outer))
-        columns = -(-inner // strips)
-        arrays = source.reshape(-1).view(np.int8), jit.keys_of(costs), codes
-        run(_count, arrays, columns + -columns % 16, (columns + 16, f"i{width}"))  # type: ignore[arg-type]
+        counting = _counting(step, shape, threads.count(work))
+        run(counting, jit.keys_of(source), jit.keys_of(costs), codes)
         if step.result is None:
             return costs, nearest
 
@@ -88,26 +67,70 @@ def apply(
     if step.result is not None:
         same_width = step.result.itemsize == width
         result = costs.view(step.result) if same_width else np.empty(shape, step.result)
-        outs[list(_RESULTS).index(step.result.name)] = result.reshape(-1)
+        outs[_RESULTS.index(step.result)] = result.reshape(-1)
+    run(_enveloping(step, shape), jit.keys_of(costs), codes, *outs)
+    return result, nearest
+
+
+@functools.lru_cache(maxsize=64)
+def _counting(step: DistancePass, shape: tuple[int, ...], team: int) -> _Launch:
+    outer, length, inner = _around(shape, step.axis)
+    columns = -(-inner // max(-(-inner // _COLUMNS), -(-team // outer)))
+    job, items = _job(step, (outer, length, inner), columns + -columns % 16)
+    return _Launch(_count, job, items, (columns + 16, key_dtype(step.store)))
+
+
+@functools.lru_cache(maxsize=64)
+def _enveloping(step: DistancePass, shape: tuple[int, ...]) -> _Launch:
+    outer, length, inner = _around(shape, step.axis)
+    total = step.largest + (length - 1) ** (2 if step.metric == "euclidean" else 1)
     if step.first:  # There is no envelope left to take, so any cut into lines will do.
-        length = max(n for n in range(1, 1025) if source.size % n == 0)
-        inner, outer = 1, source.size // length
-        fields |= {"length": length, "inner": 1}
+        size = math.prod(shape)
+        length = max(n for n in range(1, 1025) if size % n == 0)
+        outer, inner = size // length, 1
     pitch = MARGIN * (length // MARGIN + 4 | 1)  # An odd number of cache lines
     lines = max(min(inner, _LINES, _BUFFER_BYTES // (8 * pitch)), 1)
-    arrays = (jit.keys_of(costs), codes, *outs)  # type: ignore[assignment]
-    if step.store == np.int32 and not step.place and step.largest < MAX_COST and total < 2**31 - 1:
-        run(_NARROW, arrays, lines, ((lines + 4) * pitch, np.int32), pitch)
-    else:
-        if (
-            step.store == np.int32
-            and total >= 2**31 - 1
-            and step.result is not None
-            and not step.first
-        ):
-            fields["absent"] = 2**63 - 1  # A true cost might equal the store's own mark.
-        run(_WIDE, arrays, lines, ((lines + 5) * pitch, np.int64), pitch)
-    return result, nearest
+    job, items = _job(step, (outer, length, inner), lines)
+    job["pitch"], job["small"] = pitch, total < 2**24
+    if step.store == np.int32 and total < 2**31 - 1:
+        if step.largest < MAX_COST and not step.place:
+            return _Launch(_NARROW, job, items, ((lines + 4) * pitch, np.int32))
+    elif step.store == np.int32 and step.result is not None and not step.first:
+        job["absent"] = 2**63 - 1  # A true cost might equal the store's own mark.
+    return _Launch(_WIDE, job, items, ((lines + 5) * pitch, np.int64))
+
+
+def _around(shape: tuple[int, ...], axis: int) -> tuple[int, int, int]:
+    return math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
+
+
+def _job(step: DistancePass, sizes: tuple[int, int, int], lines: int) -> tuple[np.ndarray, int]:
+    """Return a kernel's arguments for strips of this many lines, and the number of its items."""
+    (outer, length, inner), weighted = sizes, step.store.kind == "f"
+    strips = -(-inner // lines)
+    # Short lines are claimed many at a time, or the threads would fight over the counter.
+    batch = -(-_BATCH // (length * min(lines, inner)))
+    job = jit.pack(
+        _JOB,
+        length=length,
+        inner=inner,
+        lines=lines,
+        strips=strips,
+        pitch=0,
+        batch=batch,
+        total=outer * strips,
+        metric=METRICS.index(step.metric),
+        weight=bits_of(step.weight, step.store) if weighted else 0,
+        none=bits_of(step.none, step.store),
+        absent=bits_of(step.none, step.store),
+        to_true=step.to_true,
+        place=step.place,
+        counted=step.first,
+        result=_COSTS if step.result is None else _SINGLES + _RESULTS.index(step.result),
+        limit=bits_of(step.limit or 0, np.dtype(np.float64 if weighted else np.int64)),
+        small=False,
+    )
+    return job, -(-outer * strips // batch)
 
 
 @jit.kernel(_BYTES, "out", np.int64, _JOB, "out", np.int64, int, int)

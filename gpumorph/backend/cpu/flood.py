@@ -4,6 +4,7 @@ A word is queued only when it gains a pixel, so the work is linear even in a maz
 """
 
 import functools
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpumorph.backend.cpu.lanes import claim, load, load_first, splat, store, st
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.plan import Reconstruct
 
-_JOB = jit.record("origin", "rows", "batch", "invert", "writing")
+_JOB = jit.record("origin", "rows", "batch", "invert")
 # Moves a word's pixels to the word `offset` away, by the shifts `first` to `end`.
 _MOVE = jit.record("offset", "first", "end")
 # The three kinds of cell: not reached, reached but not yet passed on, and all of the mask.
@@ -28,19 +29,14 @@ def apply(
 ) -> np.ndarray:
     axes, size, margin, moves, shifts, flows = _lowered(step)
     words = np.zeros(_KINDS * (size + 2 * margin), np.int64)
-    rows = mask.size // int(axes["length"][-1])
-    batch = max(_BATCH_BYTES * rows // mask.size, 1)
+    job, items = _batches(step, int(axes["length"][-1]), margin)
+    images = jit.keys_of(marker), jit.keys_of(mask)
 
-    def convert(target: np.ndarray, writing: bool) -> None:
-        flags = {"invert": -(not step.dilate), "writing": writing}
-        job = jit.pack(_JOB, origin=margin, rows=rows, batch=batch, **flags)
-        arguments = jit.keys_of(marker), jit.keys_of(mask), target, words, axes, job
-        share = -(-rows // batch)
-        threads.run(
-            _convert.compiled(1), arguments, items=share, work=2 * mask.size, scratch=(0, "i1")
-        )
+    def convert(target: np.ndarray) -> None:
+        arguments, work = (*images, target, words, axes, job), 2 * mask.size
+        threads.run(_convert.compiled(1), arguments, items=items, work=work, scratch=(0, np.int8))
 
-    convert(np.empty(0, np.int8), writing=False)
+    convert(np.empty(0, np.int8))
     queue = np.empty(size + 1, np.int64)
     start = np.flatnonzero(words[_PENDING::_KINDS])
     queue[: len(start)] = start
@@ -50,8 +46,15 @@ def apply(
             words.view(np.uint64), moves, shifts, queue, head, tail, *flows
         )
     out = np.empty(mask.shape, bool) if out is None else out
-    convert(jit.keys_of(out), writing=True)
+    convert(jit.keys_of(out))
     return out
+
+
+@functools.lru_cache(maxsize=64)
+def _batches(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, int]:
+    rows, batch = math.prod(step.shape) // length, max(_BATCH_BYTES // length, 1)
+    invert = -(not step.dilate)  # Erosion works on complements.
+    return jit.pack(_JOB, origin=margin, rows=rows, batch=batch, invert=invert), -(-rows // batch)
 
 
 @functools.lru_cache(maxsize=64)
@@ -91,10 +94,10 @@ def _convert(
     items: int,
     most: int,
 ) -> None:
-    """Pack the marker and the mask, or unpack what was reached. Erosion works on complements."""
+    """Pack the marker and the mask or, given a target, unpack what was reached."""
     jit.compact()
     job, size = jobs[0], axes[len(axes) - 1].length
-    invert, writing, false, true = job.invert, job.writing, splat(mask, 0), splat(mask, 1)
+    invert, writing, false, true = job.invert, len(target) > 0, splat(mask, 0), splat(mask, 1)
     for _ in range(most):
         item = claim(counter)
         if item >= items:

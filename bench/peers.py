@@ -121,3 +121,12 @@ def distances(mask: np.ndarray, sampling: tuple[float, ...] | None = None) -> di
     elif mask.ndim == 2:
         calls["OpenCV"] = lambda: cv2.distanceTransform(raw, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
     return calls
+
+
+def step_counts(mask: np.ndarray, metric: str) -> dict[str, Call]:
+    """City-block or chessboard distances in a plane."""
+    kind = cv2.DIST_L1 if metric == "cityblock" else cv2.DIST_C
+    return {
+        "OpenCV": lambda: cv2.distanceTransform(mask.view(np.uint8), kind, 3),
+        "SciPy": lambda: ndimage.distance_transform_cdt(mask, metric),
+    }

@@ -51,3 +51,10 @@ def test_other_layouts(race, size):
 def test_signal(race, size):
     signal = images.photograph((2048, 2048), "float32").reshape(-1)
     race("Layouts", f"box {size}, float32 signal of 2**22", entrants(signal, (size,)))
+
+
+@pytest.mark.parametrize("shape", [(262144, 16), (4096, 32, 32)])
+def test_short_rows(race, shape):
+    image = images.photograph((2048, 2048), "uint8").reshape(shape)
+    calls = entrants(image, (1, 15, 15)[-len(shape) :])
+    race("Layouts", f"box 15, uint8 {'x'.join(map(str, shape))}", calls)

@@ -1,4 +1,4 @@
-"""Exact Euclidean distance transforms."""
+"""Exact distance transforms."""
 
 import functools
 
@@ -35,6 +35,14 @@ def test_sampling(race):
         calls | peers.distances(mask, sampling),
         check=CLOSE,
     )
+
+
+@pytest.mark.parametrize("metric", ["cityblock", "chessboard"])
+@pytest.mark.parametrize("kind", ["real mask", "sparse points"])
+def test_other_metrics(race, kind, metric):
+    mask = mask_of(kind, "2048x2048")
+    calls = {"gpumorph": lambda: gm.distance_transform(mask, metric=metric)}
+    race("Distances", f"{kind}, 2048x2048, {metric}", calls | peers.step_counts(mask, metric))
 
 
 @pytest.mark.parametrize("radius", [3, 30, 300, 3000])

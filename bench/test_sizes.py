@@ -1,4 +1,6 @@
-"""Time against the footprint's size, beside the peers, for the plots."""
+"""Time against the size of the footprint and of the image, beside the peers."""
+
+import functools
 
 import numpy as np
 import pytest
@@ -24,13 +26,16 @@ def test_disk(race, radius):
     )
 
 
-@pytest.mark.parametrize(
-    ("shape", "sizes"), [((262144, 16), (15, 15)), ((4096, 32, 32), (1, 15, 15))]
-)
-def test_short_rows(race, shape, sizes):
-    image = images.photograph((2048, 2048), "uint8").reshape(shape)
-    calls = {
-        "gpumorph": lambda: gm.erode(image, gm.box(*sizes)),
-        **peers.box_erosions(image, sizes),
-    }
-    race("Layouts", f"box 15, uint8 {'x'.join(map(str, shape))}", {**calls, "(copy)": image.copy})
+@pytest.mark.parametrize("side", [256, 512, 1024])
+def test_small_images(race, side):
+    corner, table = np.s_[700 : 700 + side, 700 : 700 + side], "Small images"
+    image, mask = (images.photograph((2048, 2048), t)[corner].copy() for t in ("uint8", "bool"))
+    size, disk = f"{side}x{side}", np.asarray(gm.disk(3))
+    for width in (3, 15):
+        box = gm.box(width, width)
+        calls = {"gpumorph": functools.partial(gm.erode, image, box)}
+        race(table, f"box {width}, uint8, {size}", calls | peers.box_erosions(image, box.shape))
+    calls = {"gpumorph": lambda: gm.erode(image, disk), **peers.erosions(image, disk)}
+    race(table, f"disk 3, uint8, {size}", calls)
+    calls = {"gpumorph": lambda: gm.fill_holes(mask), **peers.hole_fillers(mask)}
+    race(table, f"fill holes, bool, {size}", calls)

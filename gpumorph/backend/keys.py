@@ -55,12 +55,10 @@ class Codec(NamedTuple):
 FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
 
 
-def fields(step: Filter) -> dict[str, int]:
-    """Return the values of `FIELDS` for a step."""
+def fields(step: Filter, raw: bool = False) -> dict[str, int]:
+    """Return the values of `FIELDS` for a step. If `raw`, the outside is a pixel and not a key."""
     codec = Codec.of(step.dtype, step.dilate, step.omit_nan)
-    outside = codec.encode(step.outside, step.dtype)
-    if step.window.heights is not None and step.dtype.kind == "f":
-        outside = bits_of(step.outside, step.dtype)  # Heights are subtracted before encoding.
+    outside = bits_of(step.outside, step.dtype) if raw else codec.encode(step.outside, step.dtype)
     return {**codec._asdict(), "mode": MODES[step.mode], "outside": outside}
 
 

@@ -20,20 +20,20 @@ Work = dict[str, float]
 
 # Nanoseconds for each unit of work.
 CPU = {
-    "box vectors": 3.6,
-    "box column vectors": 1.6,
-    "box rows": 21,
-    "read vectors": 0.84,
-    "packed vectors": 0.69,
-    "read rows": 11,
-    "written vectors": 2.8,
+    "box vectors": 2.9,
+    "box column vectors": 1.2,
+    "box rows": 9.9,
+    "read vectors": 0.51,
+    "packed vectors": 0.41,
+    "read rows": 8.8,
+    "written vectors": 2.2,
     "passes": 0.26,
-    "pass loads": 0.16,
-    "taps": 0.3,
-    "tap rows": 0.1,
-    "stages": 0.85,
-    "stage rows": 11,
-    "transform steps": 0.49,
+    "pass loads": 0.18,
+    "taps": 0.29,
+    "tap rows": 0.093,
+    "stages": 0.67,
+    "stage rows": 6,
+    "transform steps": 0.38,
 }
 _DISTANCE_NS = 0.9  # for each pixel and axis; it varies with the mask
 # Masks stop early wherever a result is decided, which a transform cannot; on typical masks that

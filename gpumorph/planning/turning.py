@@ -75,6 +75,8 @@ def _row(kind: str, shape: tuple[int, ...], spanned: list[bool], width: int) -> 
     row = channels * (shape[last] if channels * width <= MAX_PIXEL_BYTES else 1)
     if kind == "filter":
         return row * width
+    if kind == "flood" and min(channels, shape[last]) >= 64:
+        return 1  # No word holds two pixels of one channel, so nothing flows along a row.
     # A sweep lets values flow only between neighbouring lanes, and distances gather 16 lines.
     few = {"sweep": VECTOR_BYTES // width, "distance": 16}.get(kind, 0)
     return channels if 1 < channels < few else row

@@ -1,12 +1,26 @@
-"""Windows with heights: the `direct` method, tile by tile."""
+"""Windows with heights: the `direct` method, tile by tile.
+
+Subtracting a height keeps the order of the pixels, so all cells of one height share a subtraction.
+In a ball, that is four to eight cells.
+"""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import jit, threads
-from gpumorph.backend.cpu.arithmetic import decode, encode, higher, lower, moved, subtract_floats
+from gpumorph.backend.cpu.arithmetic import (
+    choose,
+    decode,
+    encode,
+    higher,
+    lower,
+    moved,
+    subtract_floats,
+)
+from gpumorph.backend.cpu.bits import above, bits_set
 from gpumorph.backend.cpu.lanes import (
     BYTES,
     claim,
@@ -14,13 +28,15 @@ from gpumorph.backend.cpu.lanes import (
     lanes,
     load,
     lowest_key,
+    neutral,
     splat,
+    store,
     store_first,
 )
 from gpumorph.backend.cpu.tiling import AXIS, Tiling, locate_plane, read_tile, tile_span, tiling
 from gpumorph.planning.plan import Filter
 
-_JOB = jit.record(*keys.FIELDS, "channels", "table", "floats", "guarded")
+_JOB = jit.record(*keys.FIELDS, "channels", "table", "floats", "raw", "guarded")
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
@@ -39,19 +55,36 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _lowered(step: Filter, team: int) -> tuple[Tiling, tuple[np.ndarray, ...]]:
-    tiles, fields = tiling(step, team), keys.fields(step) | keys.height_flags(step)
-    job = jit.pack(_JOB, **fields, channels=tiles.channels, table=tiles.table)
-    taps = step.chain[0].taps @ tiles.strides
-    return tiles, (job, tiles.axes, taps, keys.drops(step).reshape(-1))
+    tiles, drops = tiling(step, team), keys.drops(step)
+    taps, ends = step.chain[0].taps @ tiles.strides, np.arange(1, len(drops) + 1)
+    distinct, levels, counts = np.unique(drops, axis=0, return_inverse=True, return_counts=True)
+    # Floats are compared as keys and subtracted as they are. Going to and fro must pay.
+    raw = step.dtype.kind == "f" and 2 * len(distinct) > len(drops)
+    if not raw:
+        taps, ends, drops = taps[np.argsort(levels.reshape(-1))], counts.cumsum(), distinct
+    fields = keys.fields(step, raw) | keys.height_flags(step)
+    job = jit.pack(_JOB, **fields, raw=raw, channels=tiles.channels, table=tiles.table)
+    return tiles, (job, tiles.axes, taps, ends.astype(np.int64), drops.reshape(-1))
 
 
-@jit.kernel("in", "out", _JOB, AXIS, np.int64, "in", "out", np.int64, int, int)
+@jit.helper
+def _lowest(table: np.ndarray, at: int, taps: np.ndarray, first: int, end: int) -> Any:
+    jit.inline()
+    seen = load(table, at + taps[np.uint64(first)])
+    while first + 1 < end:
+        first += 1
+        seen = lower(seen, load(table, at + taps[np.uint64(first)]))
+    return seen
+
+
+@jit.kernel("in", "out", _JOB, AXIS, np.int64, np.int64, "in", "out", np.int64, int, int)
 def _filter(
     source: np.ndarray,
     target: np.ndarray,
     jobs: np.ndarray,
     axes: np.ndarray,
     taps: np.ndarray,
+    ends: np.ndarray,
     drops: np.ndarray,
     scratch: np.ndarray,
     counter: np.ndarray,
@@ -61,10 +94,10 @@ def _filter(
     jit.compact()
     job, n, rank = jobs[0], lanes(scratch), len(axes)
     codec = (job.magnitude, job.flip, job.rotate)
-    reading = (0, 0, 0) if job.floats else codec
     border = (job.mode, job.outside)
     line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
-    top = ~lowest_key(scratch)
+    top, floats, raw, guarded = neutral(scratch), job.floats, job.raw, job.guarded
+    bottom = splat(scratch, lowest_key(scratch))
     table, guard = first_aligned(scratch), job.table
     for _ in range(most):
         item = claim(counter)
@@ -73,14 +106,14 @@ def _filter(
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
         corner, size = y0 * line + x0 * job.channels, size * job.channels
-        valid = read_tile(source, axes, item, border, reading, scratch, table)
-        if job.guarded:
+        valid = read_tile(source, axes, item, border, (0, 0, 0) if raw else codec, scratch, table)
+        if guarded:
             # Make a second table that is the top key outside the image and the bottom inside:
             # reading it with all bits flipped changes every key but those beyond the border.
             read_tile(source, axes, item, border, (codec[0], ~codec[1], 0), scratch, table + guard)
-            for x in range(np.uint64(table), np.uint64(table + valid)):
-                other = x + np.uint64(guard)
-                scratch[other] = top if scratch[other] == scratch[x] else ~top
+            for x in range(table, table + valid, n):
+                key, flipped = load(scratch, x), load(scratch, x + guard)
+                store(scratch, x + guard, choose(key, flipped, top, bottom))
 
         plane = 0
         while True:
@@ -90,16 +123,25 @@ def _filter(
             to, at, plane = to + corner, at + table, plane + 1
             for _ in range(height):
                 for x in range(0, size, n):
-                    lowest = splat(scratch, top)
-                    for tap in range(len(taps)):
-                        place = at + x + taps[tap]
-                        seen, down = load(scratch, place), splat(scratch, drops[2 * tap])
-                        if job.floats:
+                    lowest, first = top, 0
+                    for level in range(len(ends)):
+                        end, down = ends[level], splat(scratch, drops[2 * level])
+                        seen = _lowest(scratch, at + x, taps, first, end)
+                        if floats:
+                            if not raw:
+                                seen = decode(seen, codec)
                             seen = encode(subtract_floats(seen, down), codec)
                         else:
-                            seen = moved(seen, down, splat(scratch, drops[2 * tap + 1]))
-                            if job.guarded:
-                                seen = higher(seen, load(scratch, place + guard))
-                        lowest = lower(lowest, seen)
-                    store_first(target, to + x, decode(lowest, codec), min(n, size - x))
+                            # Only the top key may have come from beyond the border.
+                            doubtful = guarded and bits_set(above(top, seen)) < n
+                            seen = moved(seen, down, splat(scratch, drops[2 * level + 1]))
+                            if doubtful:
+                                seen = higher(
+                                    seen, _lowest(scratch, at + x + guard, taps, first, end)
+                                )
+                        lowest, first = lower(lowest, seen), end
+                    if x + n <= size:
+                        store(target, to + x, decode(lowest, codec))
+                    else:
+                        store_first(target, to + x, decode(lowest, codec), size - x)
                 to, at = to + line, at + pitch

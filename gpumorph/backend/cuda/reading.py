@@ -13,7 +13,8 @@ READING = struct(*keys.FIELDS)
 
 @functools.lru_cache(maxsize=256)
 def reading_of(step: Filter) -> np.ndarray:
-    return pack(READING, **keys.fields(step))
+    raw = step.window.heights is not None and step.dtype.kind == "f"  # Heights come before keys.
+    return pack(READING, **keys.fields(step, raw))
 
 
 @functools.cache

@@ -18,7 +18,7 @@ demo: $(VENV)/.has-demo $(GPU)
 test: $(VENV)/.has-test $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
-# Adds PyTorch and JAX, whose tests are skipped without them.
+# Adds PyTorch, JAX and kornia, whose tests are skipped without them.
 interop: $(VENV)/.has-interop
 
 lint: $(VENV)/.has-lint

@@ -14,7 +14,7 @@ from tests.support import process, samples
 DOCS = process.ROOT / "docs"
 PAGES = [process.ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
-EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2)\..*?)` \| `(.*?)` \|", TEXT["moving.md"])
+EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2|km)\..*?)` \| `(.*?)` \|", TEXT["moving.md"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -32,6 +32,11 @@ def test_moving_over(theirs, ours):
     names = {"np": np, "gm": gm, "ndi": ndimage, "ski": morphology, "cv2": cv2}
     names["x"], names["m"] = samples.image((30, 40)), samples.image((30, 40), bool, density=0.85)
     names["k"] = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 0, 1, 1]], np.uint8)
+    if theirs.startswith("km."):
+        names["km"] = pytest.importorskip("kornia.morphology", reason="`make interop` adds kornia")
+        tensor, x = pytest.importorskip("torch").asarray, names["x"].astype("f4")
+        names |= {"t": tensor(x.reshape(2, 3, 10, 20)), "s": tensor(x[:3, :4] / 8)}
+        names["k"] = tensor(names["k"].astype("f4"))
     np.testing.assert_array_equal(eval(ours, names), eval(theirs, names))
 
 

@@ -43,9 +43,8 @@ def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> An
         masks.check_cells([iterations * (size - 1) + 1 for size in cells.shape])
         # SciPy places the first copy as if each size were odd, and cuts off what overhangs.
         total = np.zeros([iterations * (size - 1) + 1 for size in cells.shape], bool)
-        total[
-            masks.region([(iterations - 1) * (size // 2) for size in cells.shape], cells.shape)
-        ] = cells
+        corner = [(iterations - 1) * (size // 2) for size in cells.shape]
+        total[masks.region(corner, cells.shape)] = cells
         total = binary_dilation(total, cells, iterations - 1)
     result = source.hand_back(source.nearby(total))
     if origin is None or iterations < 2:

@@ -55,14 +55,10 @@ class _Transform:
         options = {"metric": metric, "sampling": sampling, "return_indices": self._wanted[1]}
         found = distance_transform(image, dtype=real, **options)
         distances, indices = found if self._wanted[1] else (found, None)
-        if (
-            dtype.kind != "f"
-            and image.size
-            and np.isinf(arrays.to_host("distances", distances[(0,) * image.ndim + (...,)]))
-        ):
-            distances = self.source.full(
-                np.array(-1).astype(dtype), dtype
-            )  # There is no zero at all.
+        if dtype.kind != "f" and image.size:
+            first = arrays.to_host("distances", distances[(0,) * image.ndim + (...,)])
+            if np.isinf(first):  # There is no zero at all.
+                distances = self.source.full(np.array(-1).astype(dtype), dtype)
         return self.finish(distances, indices)
 
     def finish(self, *found: Array) -> Any:

@@ -156,17 +156,8 @@ def morphological_gradient(
     >>> ndimage.morphological_gradient([3, 1, 4, 9, 5], 3)
     array([2, 3, 8, 5, 4])
     """
-    call = Grey(
-        input,
-        size,
-        footprint,
-        structure,
-        output if is_array(output) else None,
-        mode,
-        cval,
-        origin,
-        axes,
-    )
+    output = output if is_array(output) else None  # SciPy ignores a dtype here.
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
     dilated = call.apply(call.source.image, True)
     eroded = call.apply(call.source.image, False, last=True)
     return call.output.finish(_subtract(dilated, eroded, eroded))
@@ -191,17 +182,8 @@ def morphological_laplace(
     >>> ndimage.morphological_laplace([3, 1, 4, 9, 5], 3)
     array([-2,  3,  2, -5,  4])
     """
-    call = Grey(
-        input,
-        size,
-        footprint,
-        structure,
-        output if is_array(output) else None,
-        mode,
-        cval,
-        origin,
-        axes,
-    )
+    output = output if is_array(output) else None  # SciPy ignores a dtype here.
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
     image = call.source.image
     total = call.output.converted(call.apply(image, False))
     dilated = call.apply(image, True)

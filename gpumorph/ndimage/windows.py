@@ -51,10 +51,8 @@ class Grey:
             warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=3)
         self.source = Input(value)
         self.output = Output(self.source, output, self.source.image.dtype)
-        self._axes, self._cval = (
-            checked_axes(axes, self.source.ndim),
-            float(cval) if not isinstance(cval, int) else cval,
-        )
+        self._axes = checked_axes(axes, self.source.ndim)
+        self._cval = cval if isinstance(cval, int) else float(cval)
         self._mirror, self._mode, self._origin = mirror, mode, origin
         self._heights = None if structure is None else arrays.to_host("structure", structure)
         if footprint is not None:

@@ -13,7 +13,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.guests import Guest
 from gpumorph.operators import checks, repeats
-from gpumorph.planning import builder
+from gpumorph.planning import builder, planner
 from gpumorph.planning.plan import Distance, Plan
 from gpumorph.settings import BACKENDS, default_backend
 
@@ -42,7 +42,7 @@ def prepare(
     ) -> Plan:
         dtype = arrays.native(images[0].dtype)
         request = builder.Request(name, why, len(images), shape, dtype, axes, **options, **more)
-        return builder.plan(recipe, request)
+        return planner.plan(recipe, request)
 
     guests = [image for image in images if isinstance(image, Guest)]
     for guest in guests:

@@ -1,7 +1,6 @@
-"""Turns an operator's recipe into a plan."""
+"""The primitives that an operator's recipe composes, recorded as steps."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,12 +10,11 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning import distance, geodesic, methods, turning
+from gpumorph.planning import distance, geodesic, methods
 from gpumorph.planning.plan import (
     Contrast,
     Distance,
     Filter,
-    Plan,
     Pointwise,
     Reconstruct,
     Rim,
@@ -26,7 +24,6 @@ from gpumorph.planning.window import Window
 
 MAX_UNSETTLED_ITERATIONS = 2**16
 _BOOL = np.dtype(bool)
-_MAX_CACHED_CELLS = 2**22
 
 
 class Request(NamedTuple):
@@ -206,11 +203,11 @@ class Builder:
         unplanned = Filter(
             sources, request.shape, dtype, dilate, window, **border, repeats=repeats, asked=method
         )
-        step = _planned(unplanned, request.backend, method)
+        step = planned(unplanned, request.backend, method)
         return self.add(step) if repeats else sources[0]
 
 
-def _planned(step: Filter, backend: str, method: str) -> Filter:
+def planned(step: Filter, backend: str, method: str) -> Filter:
     """Choose the method of a filter."""
     window, shape, mode = step.window, step.shape, step.mode
     choice = methods.choose(backend, method, window, shape, step.dtype, mode, step.repeats)
@@ -228,70 +225,3 @@ def _sees_nothing_new(box: Window, mode: str) -> bool:
 
 # Takes a builder and the numbers of the inputs, and returns the number of the result.
 Recipe = Callable[..., int]
-
-
-def plan(recipe: Recipe, request: Request) -> Plan:
-    """Return the plan for a call. Recent plans are kept, except those with huge masks."""
-    footprint = request.footprint
-    if footprint is None or footprint.is_box or math.prod(footprint.shape) <= _MAX_CACHED_CELLS:
-        return _cached(recipe, request)
-    return _build(recipe, request)
-
-
-def _build(recipe: Recipe, request: Request) -> Plan:
-    whole = _recorded(recipe, request)
-    # Which of two equally near pixels is named must not depend on the order of the axes.
-    if request.backend != "cpu" or request.chunked or request.indices:
-        return whole
-    shape, rank = request.shape, len(request.shape)
-    turn = turning.choose(whole, shape, request.dtype.itemsize, request.axes, _is_local(request))
-    if turn is None:
-        return whole
-    slab = request._replace(
-        shape=(*shape[turn.split :], turn.extent, *shape[1 : turn.split]),
-        axes=tuple((axis - turn.split) % rank for axis in request.axes),
-    )
-    return dataclasses.replace(_recorded(recipe, slab), turn=turn)
-
-
-def _is_local(request: Request) -> bool:
-    """Tell whether windows reach only as far as they say: not round the border, nor folded."""
-    footprints = (each for each in (request.footprint, request.miss) if each is not None)
-    return request.mode != "wrap" and all(max(f.shape) <= request.shape[0] for f in footprints)
-
-
-def _recorded(recipe: Recipe, request: Request) -> Plan:
-    builder = Builder(request)
-    result = recipe(builder, *range(request.inputs))
-    if result < request.inputs:
-        builder.pointwise("copy", result)
-    return Plan(request.backend, request.why, request.inputs, tuple(builder.steps))
-
-
-_cached = functools.lru_cache(maxsize=256)(_build)
-
-
-@functools.lru_cache(maxsize=256)
-def resized(plan: Plan, shape: tuple[int, ...], backend: str) -> Plan:
-    """Return a plan with the same steps for a chunk of the image."""
-    steps: list[Step] = []
-    for step in plan.steps:
-        if isinstance(step, Filter):
-            # Folding the window to the whole image may have made it a shape of another kind.
-            usable = methods.applies(backend, step.asked, step.window, step.dtype)
-            step = _planned(
-                dataclasses.replace(step, shape=shape), backend, step.asked if usable else "auto"
-            )
-        elif isinstance(step, Reconstruct):
-            method = geodesic.choose(backend, step.asked, step.window, step.dtype)[0]
-            step = dataclasses.replace(step, shape=shape, method=method)
-        steps.append(step)
-    return Plan(backend, plan.why, plan.inputs, tuple(steps))
-
-
-def extreme_of(shape: tuple[int, ...], dtype: np.dtype, axes: tuple[int, ...], high: bool) -> Plan:
-    """Return a plan that puts the highest or lowest number along some axes in their first pixel."""
-    whole = Window((0,) * len(shape), tuple(n if a in axes else 1 for a, n in enumerate(shape)))
-    dtype = arrays.native(dtype)
-    step = Filter((0,), shape, dtype, high, whole, "ignore", 0, dtype.kind == "f", 1, "auto")
-    return Plan("", "", 1, (step,))

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -123,3 +124,27 @@ def test_an_error_in_a_helper_thread_is_raised(monkeypatch):
 
     with pytest.raises(MemoryError):
         threads.run(kernel, (), items=2, work=2**30, scratch=(0, "u1"))
+
+
+def test_an_interrupt_stops_the_kernels_that_a_helper_runs_alone(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    started, calls, most_calls = threading.Event(), [], 3000
+
+    def kernel(scratch, counter, items, most):
+        started.set()
+        calls.append(time.sleep(0.01))
+        counter[0] += 1
+
+    def long_job(_):
+        threads.run(kernel, (), items=most_calls, work=2**40, scratch=(0, "u1"))
+
+    def slab(_):
+        if threading.current_thread().name != "gpumorph":
+            assert started.wait(30)
+            raise KeyboardInterrupt
+        with gm.config(threads=1):
+            threads.each(long_job, [0])
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.each(slab, [0, 1])
+    assert len(calls) < most_calls

@@ -61,6 +61,12 @@ LONG = {
         [[1, 0, 1]],
         {"iterations": 2**16},
     ),
+    "slabs": lambda: (
+        gm.erode,
+        samples.terrain((20_000, 20, 20)),
+        [[1, 0, 1]],
+        {"iterations": 2**16, "axes": (1, 2)},
+    ),
 }
 
 

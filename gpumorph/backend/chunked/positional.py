@@ -11,7 +11,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend.chunked.worker import Worker
 from gpumorph.backend.execution import faces_of
 from gpumorph.backend.reference import levels
-from gpumorph.planning import builder
+from gpumorph.planning import planner
 from gpumorph.planning.plan import Contrast, Plan, Pointwise, Rim
 
 
@@ -49,7 +49,7 @@ def contrast(step: Contrast, worker: Worker, marks: da.Array, image: da.Array) -
 def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
     corner = tuple(slice(1 if axis in step.axes else None) for axis in range(chunk.ndim))
     plans = (
-        builder.extreme_of(chunk.shape, chunk.dtype, step.axes, high) for high in (False, True)
+        planner.extreme_of(chunk.shape, chunk.dtype, step.axes, high) for high in (False, True)
     )
     both = [arrays.to_host("chunk", worker.run(plan, chunk)[corner]) for plan in plans]
     return np.concatenate(both, step.axes[0])

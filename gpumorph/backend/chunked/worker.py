@@ -10,7 +10,7 @@ from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import Backend
-from gpumorph.planning import builder
+from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
 
 # Gives the name of the backend for a chunk, and the backend, in the process that holds it.
@@ -30,7 +30,7 @@ class Worker:
         name, backend = self.choose(chunks[0])
         with settings.config(threads=1):  # Dask has a thread on each core already.
             return execution.run(
-                backend, builder.resized(plan, chunks[0].shape, name), chunks, None
+                backend, planner.resized(plan, chunks[0].shape, name), chunks, None
             )
 
     def meta(self, dtype: Any, ndim: int) -> Array:

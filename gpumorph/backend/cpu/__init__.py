@@ -21,7 +21,7 @@ from gpumorph.backend.cpu import (
     turning,
     van_herk,
 )
-from gpumorph.backend.reference import Reference, fft
+from gpumorph.backend.reference import Reference, fft, is_plain
 from gpumorph.planning import blocks
 from gpumorph.planning.plan import Contrast, DistancePass, Filter, Plan, Pointwise, Reconstruct
 
@@ -36,7 +36,7 @@ class Cpu(Reference):
     """What is no faster in a kernel than in NumPy is left to the reference."""
 
     def adopt(self, array: Array) -> Array:
-        if arrays.on_device(array) or self.can_write(array):
+        if arrays.on_device(array) or is_plain(array):
             return super().adopt(array)
         plain = np.empty(array.shape, arrays.native(array.dtype))
         threads.in_parts(np.copyto, plain, array)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpumorph.backend import keys as codecs
-from gpumorph.backend.cpu import jit
+from gpumorph.backend.cpu import jit, threads
 from gpumorph.backend.cpu.arithmetic import higher
 from gpumorph.backend.cpu.bits import above, trailing_zeros
 from gpumorph.backend.cpu.field import Field
@@ -31,6 +31,7 @@ def apply(
     count = _find.compiled(width)(*tables, places, field.begin, field.begin + grid.size)
     left = min(step.repeats, image.size)
     while count and left:
+        threads.check_interrupt()
         count, left = _advance.compiled(width)(*tables, *lists, count, left)
     del tables, lists, places, values
     return field.result(step.shape, step.dtype, out)

@@ -91,6 +91,7 @@ def run(
     In each call the kernel claims at most `most` items from `counter`. Each thread has its own
     uninitialised scratch array, of the given size and dtype.
     """
+    check_interrupt()
     counter = np.zeros(1, np.int64)
     if work < 2 * _WORK_PER_THREAD:
         kernel(*arguments, np.empty(*scratch), counter, items, items)
@@ -100,6 +101,7 @@ def run(
     def task() -> None:
         buffer = np.empty(*scratch)
         while counter[0] < items:
+            check_interrupt()
             kernel(*arguments, buffer, counter, items, most)
 
     _share_out(task, min(count(work), items) - 1, lambda: counter.fill(items))
@@ -114,11 +116,14 @@ _job = threading.local()
 
 def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     """Call a function that releases the GIL for each item, on as many threads as allowed."""
+    team = min(len(items), settings.threads())
+    if team == 1:  # Within another job, that one's interrupt still counts.
+        return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
     numbers, abandoned = iter(range(len(items))), threading.Event()
 
     def task() -> None:
-        outer, _job.abandoned = getattr(_job, "abandoned", None), abandoned
+        _job.abandoned = abandoned
         try:
             for number in numbers:
                 check_interrupt()
@@ -127,9 +132,9 @@ def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
             abandoned.set()
             raise
         finally:
-            _job.abandoned = outer
+            _job.abandoned = None
 
-    _share_out(task, min(len(items), settings.threads()) - 1, abandoned.set)
+    _share_out(task, team - 1, abandoned.set)
     return results
 
 
@@ -153,6 +158,9 @@ def check_interrupt() -> None:
 
 def _share_out(task: Callable[[], None], helpers: int, stop: Callable[[], None]) -> None:
     """Run a task here and on some helpers. `stop` makes those finish soon."""
+    if not helpers:
+        task()
+        return
     shares = [_Share(task) for _ in range(helpers)]
     try:
         _pool.offer(shares)

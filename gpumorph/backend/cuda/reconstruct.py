@@ -83,7 +83,8 @@ def _sweeps(field: Field, changed: Array, straight: bool) -> list[Callable[[], N
     `straight` ones look only at the cell just before, which a thread already holds, and leave the
     other neighbours to the tiles, which read them from shared memory.
     """
-    grid, sweeps = field.grid, []
+    grid = field.grid
+    sweeps: list[Callable[[], None]] = []
     left = np.ones(len(grid.cells), bool)
     for axis, stride in enumerate(grid.strides):
         for direction in (1, -1):
@@ -116,7 +117,7 @@ def _sweeps(field: Field, changed: Array, straight: bool) -> list[Callable[[], N
             sweeps.append(
                 functools.partial(kernel.launch, field.bits, blocks_for(threads), *arguments)
             )
-    return list(sweeps)
+    return sweeps
 
 
 def _sequential(field: Field) -> None:

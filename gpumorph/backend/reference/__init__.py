@@ -27,8 +27,6 @@ _METHODS: dict[str, Callable[[Filter, Array], Array]] = {
     "intervals": intervals.apply,
     **dict.fromkeys(blocks.METHODS, fft.apply),
 }
-
-
 _COMPARED_AT_ONCE = 2**16
 
 
@@ -36,10 +34,10 @@ class Reference(Backend):
     def adopt(self, array: Array) -> Array:
         if arrays.on_device(array):
             return arrays.to_numpy(array)
-        return array if _is_plain(array) else np.array(array, arrays.native(array.dtype), order="C")
+        return array if is_plain(array) else np.array(array, arrays.native(array.dtype), order="C")
 
     def can_write(self, out: Array) -> bool:
-        return isinstance(out, np.ndarray) and _is_plain(out)
+        return isinstance(out, np.ndarray) and is_plain(out)
 
     def equal(self, first: Array, second: Array) -> bool:
         first, second = first.reshape(-1), second.reshape(-1)
@@ -79,6 +77,6 @@ class Reference(Backend):
             return pointwise.OPERATIONS[step.operation](np, *images)
 
 
-def _is_plain(array: np.ndarray) -> bool:
+def is_plain(array: np.ndarray) -> bool:
     flags = array.flags
     return flags.c_contiguous and flags.aligned and array.dtype.isnative

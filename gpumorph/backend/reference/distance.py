@@ -36,9 +36,8 @@ def _nearest_on_the_line(targets: np.ndarray) -> np.ndarray:
     length = targets.shape[-1]
     positions = np.arange(length)
     before = np.maximum.accumulate(np.where(targets, positions, -2 * length), -1)
-    after = np.minimum.accumulate(np.where(targets, positions, 3 * length)[..., ::-1], -1)[
-        ..., ::-1
-    ]
+    backward = np.where(targets, positions, 3 * length)[..., ::-1]
+    after = np.minimum.accumulate(backward, -1)[..., ::-1]
     sites = np.where(positions - before <= after - positions, before, after)
     return np.where(targets.any(-1, keepdims=True), sites, -1)
 

@@ -5,7 +5,6 @@ No step looks at a value, so autograd can follow it and a tracer can record it.
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from array_api_compat import array_namespace
@@ -27,24 +26,20 @@ def run(plan: Plan, images: Sequence[Array]) -> Array:
         elif 0 not in image.shape:
             assert isinstance(step, Filter)
             # With no test for stability, only the number of pixels bounds a path.
-            for _ in range(
-                min(step.repeats, math.prod(step.shape)) if step.settles else step.repeats
-            ):
-                image = (
-                    direct.apply(step, image)
-                    if step.method == "direct"
-                    else _by_chain(xp, step, image)
-                )
+            repeats = min(step.repeats, math.prod(step.shape)) if step.settles else step.repeats
+            once = direct.apply if step.method == "direct" else _by_chain
+            clip = pointwise.infimum if step.dilate else pointwise.supremum
+            for _ in range(repeats):
+                image = once(step, image)
                 for limit in others:
-                    image = (pointwise.infimum if step.dilate else pointwise.supremum)(
-                        xp, image, limit
-                    )
+                    image = clip(xp, image, limit)
         values.append(image)
     return values[-1]
 
 
-def _by_chain(xp: Any, step: Filter, image: Array) -> Array:
+def _by_chain(step: Filter, image: Array) -> Array:
     """Lines grow by doubling, which keeps the recorded graph short."""
+    xp = array_namespace(image)
     table, result = borders.extend(image, step.window, step.mode, step.outside), None
     start = np.zeros(image.ndim, int)  # of the table, in the extended image
     for line, taps in step.chain or chains.of_lines(lines.of_box(step.window.shape), image.ndim):

@@ -26,11 +26,11 @@ def choose(
     The first axis is cut if it is a batch, or if the plan `is_local` and has a short reach.
     """
     spanned, size, kind = _spanned(plan), math.prod(shape), _kind(plan)
-    if not spanned or size == 0:
+    if not spanned or size == 0 or len(shape) == 1:
         return None
     row = _row(kind, shape, [axis in spanned for axis in range(len(shape))], width)
-    if any(isinstance(s, Distance) and s.passes[0].axis > s.passes[-1].axis for s in plan.steps):
-        row = 1  # An axis too long for 32-bit costs goes last, and is gathered pixel by pixel.
+    if any(isinstance(step, Distance) and _is_scalar(step, shape) for step in plan.steps):
+        row = 1
     rows = size * (width if kind == "filter" else 1) // max(row, 4)
     if row >= _SHORT_ROWS[kind] or rows < _MIN_ROWS:
         return None
@@ -46,8 +46,14 @@ def choose(
         lengths = tuple(shape[axis] if axis else extent for axis in order)
         return _row(kind, lengths, [axis in spanned for axis in order], width)
 
-    split = max(range(1, len(shape)), key=turned_row, default=0)
+    split = max(reversed(range(1, len(shape))), key=turned_row)
     return Turn(split, thickness, extent) if turned_row(split) >= _MIN_GAIN * row else None
+
+
+def _is_scalar(step: Distance, shape: tuple[int, ...]) -> bool:
+    """Tell whether the first pass runs along the rows, or the last down an overlong axis."""
+    first, last = step.passes[0].axis, step.passes[-1].axis
+    return first > last or math.prod(shape[first + 1 :]) == 1
 
 
 def _kind(plan: Plan) -> str:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import gpumorph as gm
 from gpumorph.backend.cpu import transpose
@@ -72,6 +73,13 @@ def test_channels_and_sampling_follow_their_axes():
     check(gm.distance_transform, colour > 100, axes=(1, 0), sampling=(0.5, 2), cut=False)
 
 
+def test_distances_along_rows_and_down_an_overlong_axis():
+    check(gm.distance_transform, samples.image((300, 200), bool, density=0.99), axes=1)
+    mask = samples.image((50_000, 30), bool, density=0.9999)
+    assert gm.explain(gm.distance_transform, mask).turn is not None
+    assert_same(gm.distance_transform(mask, dtype="f8"), ndimage.distance_transform_edt(mask))
+
+
 def test_pairs_layouts_and_out():
     marker, mask = (samples.image((9003, 5), "i2", seed) for seed in (0, 1))
     check(gm.geodesic_dilate, marker.astype(">i2"), np.asfortranarray(mask), iterations=3)
@@ -84,6 +92,7 @@ def test_pairs_layouts_and_out():
 def test_long_rows_small_images_and_indices_stay_as_they_lie():
     narrow = np.zeros((9000, 7), bool)
     assert "moved to the front" in str(gm.explain(gm.erode, narrow))
+    assert gm.explain(gm.distance_transform, narrow.reshape(-1)).turn is None
     assert gm.explain(gm.erode, narrow[:100]).turn is None
     assert gm.explain(gm.erode, np.zeros((9000, 200), bool)).turn is None
     assert gm.explain(gm.erode, narrow, gm.box(9, 1)).turn is None

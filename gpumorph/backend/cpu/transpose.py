@@ -21,6 +21,9 @@ def apply(source: np.ndarray, first: int, target: np.ndarray) -> None:
     (rows, pitch), columns, width = source.shape, len(target), source.itemsize
     assert target.shape[1] == rows
     assert first + columns <= pitch
+    if min(rows, columns) == 1:
+        target[...] = source[:, first : first + columns].T
+        return
     job, tiles = _lowered(first, pitch, rows, columns, width)
     arguments = jit.keys_of(source), jit.keys_of(target), job
     kernel = _transpose.compiled(width)

@@ -24,7 +24,11 @@ def test_code_and_links(page):
         exec(code, names)
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):
         assert (page.parent / target).exists()
-        assert not anchor or f"# {anchor}\n" in (page.parent / target).read_text("utf-8").lower()
+        assert (
+            not anchor
+            or f"# {anchor.replace('-', ' ')}\n"
+            in (page.parent / target).read_text("utf-8").lower()
+        )
 
 
 @pytest.mark.parametrize(("theirs", "ours"), EQUIVALENT)

@@ -70,7 +70,8 @@ def test_channels_and_sampling_follow_their_axes():
     colour = samples.terrain((90, 70, 3), "u1")
     check(gm.fill_holes, samples.image((70, 66, 65), bool), axes=(0, 1), cut=False)
     check(gm.h_maxima, colour, 3, axes=(0, 1), cut=False)
-    check(gm.distance_transform, colour > 100, axes=(1, 0), sampling=(0.5, 2), cut=False)
+    for axes in ((0, 1), (1, 0)):
+        check(gm.distance_transform, colour > 100, axes=axes, sampling=(0.5, 2), cut=False)
 
 
 def test_distances_along_rows_and_down_an_overlong_axis():

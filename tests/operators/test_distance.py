@@ -67,6 +67,23 @@ def test_sampling(shape, metric, backend):
         assert not mask[tuple(indices)].any()
 
 
+@pytest.mark.parametrize("sampling", [(1.3, 0.9), (0.2, 1.1), (3, 0.1), (2.5, 0.7, 0.8)], ids=str)
+def test_sampling_on_large_masks_equals_scipy(sampling):
+    shape = (150, 333) if len(sampling) == 2 else (30, 41, 52)
+    specks = (samples.image(shape, bool, density=density) for density in (0.9, 0.999))
+    for mask in (*specks, samples.terrain(shape, bool)):
+        result = gm.distance_transform(mask, sampling=sampling, dtype=float)
+        np.testing.assert_allclose(result, ndimage.distance_transform_edt(mask, sampling), 1e-13)
+
+
+@pytest.mark.parametrize("metric", ["cityblock", "chessboard"])
+def test_counted_steps_on_large_masks_equal_scipy(metric):
+    for shape in ((150, 333), (400, 35), (30, 41, 52)):
+        for mask in (samples.image(shape, bool, density=0.999), samples.terrain(shape, bool)):
+            expected = ndimage.distance_transform_cdt(mask, metric)
+            assert_same(gm.distance_transform(mask, metric=metric), expected.astype("f4"))
+
+
 @pytest.mark.parametrize(
     "shape", [(700, 901), (70, 80, 90), (2, 50_000), (50_000, 3), (47_000, 2, 2)], ids=str
 )

@@ -48,9 +48,9 @@ def test_threads_share_large_images_of_any_layout():
 
 
 def test_out_may_overlap_an_image_in_part(backend):
-    memory = samples.image((500,), "i2")
-    expected = ~memory[:-1]
-    assert_same(gm.negate(memory[:-1], out=memory[1:], backend=backend), expected)
+    memory, other = (samples.image((500,), "f2", seed) for seed in (1, 2))
+    expected = np.minimum(memory[:-1], other[1:])
+    assert_same(gm.infimum(memory[:-1], other[1:], out=memory[1:], backend=backend), expected)
 
 
 def test_images_must_match():

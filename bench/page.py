@@ -35,7 +35,7 @@ PLOTS = {
 
 def plot(run: dict[str, Any], panels: list[tuple[str, str, str, str]], path: Path) -> None:
     rows = -(-len(panels) // 3)
-    figure = Figure((10, 3.3 * rows), layout="constrained")
+    figure = Figure((10, 3.8 * rows), layout="constrained")
     for axes, (title, table, pattern, label) in zip(
         figure.subplots(rows, len(panels) // rows).flat, panels, strict=True
     ):
@@ -52,7 +52,7 @@ def plot(run: dict[str, Any], panels: list[tuple[str, str, str, str]], path: Pat
             )
         axes.set(title=title, xlabel=label, ylabel="ms")
         axes.grid(alpha=0.3)
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
     figure.savefig(path, dpi=90)
 
 

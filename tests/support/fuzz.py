@@ -53,14 +53,26 @@ MINIATURE = {
 _ROOM = 2**20
 
 
-@functools.cache
-def _guarded_memory(_slot):
-    """Return bytes that lie between two pages which no access survives."""
-    memory = np.frombuffer(mmap.mmap(-1, _ROOM + 2 * mmap.PAGESIZE), np.uint8)
+def _guarded(size):
+    """Return at least `size` bytes that lie between two pages which no access survives."""
+    memory = np.frombuffer(mmap.mmap(-1, size + -size % mmap.PAGESIZE + 2 * mmap.PAGESIZE), "u1")
     if sys.platform != "win32":
         for page in (memory[: mmap.PAGESIZE], memory[-mmap.PAGESIZE :]):
             assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(page.ctypes.data), page.size, 0) == 0
     return memory[mmap.PAGESIZE : -mmap.PAGESIZE]
+
+
+@functools.cache
+def _guarded_memory(_slot):
+    return _guarded(_ROOM)
+
+
+def _guarded_scratch(count, dtype):
+    """Return a kernel's scratch array, full of junk, that ends at a guard page."""
+    size = count * np.dtype(dtype).itemsize
+    memory = _guarded(size)
+    memory.fill(0xA5)
+    return memory[len(memory) - size :].view(dtype)
 
 
 class Case:
@@ -205,6 +217,9 @@ def run(backend, seeds):
             with contextlib.ExitStack() as patches:
                 for name, value in MINIATURE.items() if backend == "cpu" and seed % 2 else ():
                     patches.enter_context(mock.patch(f"gpumorph.{name}", value))
+                if backend == "cpu":
+                    scratch = "gpumorph.backend.cpu.threads._scratch"
+                    patches.enter_context(mock.patch(scratch, _guarded_scratch))
                 case.check()
         except Exception as error:
             failures.append(

@@ -21,6 +21,8 @@ _WORK_PER_THREAD = 2**21
 # A kernel returns to Python after about this much work, so that Ctrl-C is noticed.
 _WORK_PER_CALL = 2**30
 
+_scratch = np.empty  # The fuzzer puts a guard page behind it.
+
 
 def count(work: int) -> int:
     """Return how many threads a job of this size deserves."""
@@ -94,12 +96,12 @@ def run(
     check_interrupt()
     counter = np.zeros(1, np.int64)
     if work < 2 * _WORK_PER_THREAD:
-        kernel(*arguments, np.empty(*scratch), counter, items, items)
+        kernel(*arguments, _scratch(*scratch), counter, items, items)
         return
     most = max(1, _WORK_PER_CALL * items // work)
 
     def task() -> None:
-        buffer = np.empty(*scratch)
+        buffer = _scratch(*scratch)
         while counter[0] < items:
             check_interrupt()
             kernel(*arguments, buffer, counter, items, most)

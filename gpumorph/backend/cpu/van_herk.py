@@ -178,10 +178,8 @@ def _filter(
             y0 = item // job.strips % job.bands * job.band
             plane = item // (job.strips * job.bands) * job.height * line
             pixels = min(job.strip, job.length - x0)
-            size, columns = (
-                pixels * channels,
-                (x0 + job.left, pixels + wide - 1, job.length, channels),
-            )
+            size = pixels * channels
+            columns = (x0 + job.left, pixels + wide - 1, job.length, channels)
             total = min(job.band, job.height - y0) + segment
             unsaved = total - job.saved
 

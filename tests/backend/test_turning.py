@@ -1,13 +1,15 @@
 """Images with short rows, which the CPU turns slab by slab."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
+import cupy
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import gpumorph as gm
-from gpumorph.backend.cpu import transpose
+from gpumorph.backend.cpu import threads, transpose
 from gpumorph.planning import turning
 from tests.support import samples
 from tests.support.samples import MODES, assert_same
@@ -98,3 +100,18 @@ def test_long_rows_small_images_and_indices_stay_as_they_lie():
     assert gm.explain(gm.erode, np.zeros((9000, 200), bool)).turn is None
     assert gm.explain(gm.erode, narrow, gm.box(9, 1)).turn is None
     assert gm.explain(gm.distance_transform, narrow, return_indices=True).turn is None
+
+
+@pytest.mark.simulated
+def test_a_device_array_is_fetched_on_the_callers_stream(monkeypatch):
+    """Helper threads have a stream of their own, which would not wait for the caller's work."""
+
+    def on_a_helper(function, items):
+        with ThreadPoolExecutor(1) as pool:
+            return list(pool.map(function, items))
+
+    monkeypatch.setattr(threads, "each", on_a_helper)
+    image = samples.image((9004, 7))
+    with cupy.cuda.Stream():
+        result = gm.erode(cupy.asarray(image).copy(), backend="cpu").get()
+    assert_same(result, gm.erode(image, backend="reference"))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpumorph import settings
+from gpumorph import arrays, settings
 from gpumorph.backend import execution
 from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.protocol import Backend
@@ -17,6 +17,8 @@ def run(
 ) -> np.ndarray:
     """Return the result in the images' own order of axes, in `out` if that is given."""
     assert plan.turn is not None
+    # Only this thread knows the stream that a device array must be fetched on.
+    images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
     (split, thickness, extent), shape = plan.turn, images[0].shape
     length, rows, columns = shape[0], math.prod(shape[1:split]), math.prod(shape[split:])
     turned_shape = (*shape[split:], extent, *shape[1:split])

@@ -36,7 +36,6 @@ unsigned short sim_subtract_halves(unsigned short a, unsigned short b);
 #define __syncthreads() ((void)sim_barrier(__LINE__, 0))
 #define __syncthreads_or(predicate) int(sim_barrier(__LINE__, predicate) != 0)
 #define __syncwarp() sim_warp_barrier(__LINE__)
-#define __threadfence() ((void)0)  // Simulated memory is sequentially consistent.
 
 template <typename To, typename From>
 inline To sim_bits(From value) {
@@ -81,10 +80,8 @@ SIM_UNSEEN static unsigned sim_ballot(int line, unsigned mask, int predicate) {
   }
 SIM_ATOMIC(atomicAdd, old + a)
 SIM_ATOMIC(atomicOr, old | a)
-SIM_ATOMIC(atomicAnd, old& a)
 SIM_ATOMIC(atomicExch, a)
 SIM_ATOMIC(atomicMin, a < old ? a : old)
-SIM_ATOMIC(atomicMax, a > old ? a : old)
 SIM_ATOMIC(atomicCAS, old == a ? b : old)
 
 #define SIM_PACKED(name, Lane, expression)                          \
@@ -110,7 +107,6 @@ inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) {
   return (0ull + high << 32 | low) << (shift & 31) >> 32;
 }
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
-inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 inline int __clz(unsigned bits) { return bits ? __builtin_clz(bits) : 32; }
 
 // Copied in one access, as on a GPU, where g++ would go member by member.

@@ -65,3 +65,12 @@ def test_without_numba_the_reference_serves_with_one_warning():
     """)
     assert printed.startswith("[1 1 1 2] [3 3 5 5] 1\nreference False")
     assert "pip install" in printed
+
+
+def test_the_drop_in_keeps_to_a_configured_reference_backend():
+    source = """
+        from gpumorph import ndimage
+        assert ndimage.white_tophat([3, 1, 4, 9, 5], 3).tolist() == [2, 0, 0, 4, 0]
+        assert "numba" not in sys.modules
+    """
+    process.script(source, GPUMORPH_BACKEND="reference")

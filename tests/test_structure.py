@@ -26,6 +26,13 @@ RELEASED = """
     opening_by_reconstruction periodic_line reconstruct regional_maxima regional_minima supremum
     white_tophat
 """
+RELEASED_IN_NDIMAGE = """
+    binary_closing binary_dilation binary_erosion binary_fill_holes binary_hit_or_miss
+    binary_opening binary_propagation black_tophat distance_transform_bf distance_transform_cdt
+    distance_transform_edt generate_binary_structure grey_closing grey_dilation grey_erosion
+    grey_opening iterate_structure maximum_filter maximum_filter1d minimum_filter minimum_filter1d
+    morphological_gradient morphological_laplace white_tophat
+"""
 
 
 def imports(path):
@@ -53,7 +60,7 @@ def test_imports_go_one_way(layer):
 
 def test_public_names():
     assert sorted(gm.__all__) == RELEASED.split()
-    assert len(ndimage.__all__) == 24
+    assert sorted(ndimage.__all__) == RELEASED_IN_NDIMAGE.split()
     assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == set(
         LAYERS[2:]
     )

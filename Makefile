@@ -6,7 +6,9 @@ CUDA_SOURCES := $(wildcard kernels/*.cu kernels/*.cuh tests/cudasim/cupy/*.h tes
 
 # With an NVIDIA driver, the matching CuPy is installed and everything uses the GPU.
 DRIVER := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA.* Version: *\([0-9]*\).*/\1/p')
-CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER)),12,13))
+# CUDA 13 compiles for nothing before compute capability 7.5, whatever the driver.
+OLD_GPU := $(filter 5.% 6.% 7.0 7.2,$(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null))
+CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER))$(OLD_GPU),12,13))
 GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
 .PHONY: demo test interop lint format bench report
@@ -15,8 +17,9 @@ GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 demo: $(VENV)/.has-demo $(GPU)
 	$(BIN)/python examples/remove_background.py
 
-test: $(VENV)/.has-test $(or $(GPU),$(VENV)/.has-nvrtc)
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+# On a GPU, PyTorch and JAX join in, and one worker has all of its memory.
+test: $(VENV)/.has-test $(if $(GPU),$(GPU) $(VENV)/.has-interop-cuda$(CUDA),$(VENV)/.has-nvrtc)
+	$(BIN)/python -m pytest -n $(if $(GPU),0,2) $(ARGS)
 
 # Adds PyTorch, JAX and kornia, whose tests are skipped without them.
 interop: $(VENV)/.has-interop
@@ -32,7 +35,7 @@ format: $(VENV)/.has-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: $(VENV)/.has-bench $(GPU)
+bench: $(VENV)/.has-bench $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))
 	mkdir -p build
 	$(BIN)/python -m pytest bench --benchmark-json=build/bench.json --benchmark-quiet -q $(ARGS)

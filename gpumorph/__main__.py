@@ -1,6 +1,8 @@
-"""``python -m gpumorph`` prints what a bug report needs."""
+"""``python -m gpumorph`` prints what a bug report needs, and ``check`` tests the install too."""
 
+import argparse
 import platform
+import sys
 from importlib import metadata
 
 import gpumorph
@@ -9,7 +11,7 @@ from gpumorph import settings
 _PACKAGES = ("numpy", "scipy", "numba", "array-api-compat", "cupy", "cupy-cuda12x", "cupy-cuda13x")
 
 
-def main() -> None:
+def _describe() -> None:
     print(f"gpumorph {gpumorph.__version__}")
     print(f"Python {platform.python_version()} on {platform.platform()}")
     for package in _PACKAGES:
@@ -19,6 +21,20 @@ def main() -> None:
         print(f"backend {name}: {status}")
     print(f"default backend: {settings.default_backend() or 'where the array lives'}")
     print(f"threads: {settings.threads()}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m gpumorph", description="Describe this install.")
+    commands = parser.add_subparsers(dest="command")
+    commands.add_parser(
+        "check", help="compare every usable backend with the reference, and time it"
+    )
+    command = parser.parse_args().command
+    _describe()
+    if command == "check":
+        from gpumorph import check
+
+        sys.exit(1 if check.main() else 0)
 
 
 if __name__ == "__main__":

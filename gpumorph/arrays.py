@@ -25,6 +25,16 @@ def on_device(array: Any) -> bool:
     return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
+PLAIN: set[type] = {np.ndarray}  # and CuPy's array, once one has been seen
+
+
+def is_plain_kind(array: Any) -> bool:
+    """Tell whether this is a NumPy or CuPy array, and of no subclass."""
+    if type(array) is getattr(sys.modules.get("cupy"), "ndarray", None):
+        PLAIN.add(type(array))
+    return type(array) in PLAIN
+
+
 def device_of(array: Array) -> str:
     """Name the memory that holds the array."""
     if isinstance(array, guests.Guest):
@@ -96,9 +106,12 @@ def memory_order(array: Array) -> tuple[int, ...] | None:
 
 
 def may_overlap(first: Array, second: Array) -> bool:
-    """Tell whether the address ranges of two arrays on one device meet."""
-    if not on_device(first):
-        return np.may_share_memory(first, second)
+    """Tell whether the address ranges of two arrays meet."""
+    host, other_host = isinstance(first, np.ndarray), isinstance(second, np.ndarray)
+    if host or other_host:
+        return host and other_host and np.may_share_memory(first, second)
+    if first.flags.c_contiguous and second.flags.c_contiguous:
+        return -first.nbytes < first.data.ptr - second.data.ptr < second.nbytes
     (low, high), (other_low, other_high) = _device_range(first), _device_range(second)
     return low < other_high and other_low < high
 

@@ -1,6 +1,7 @@
 """Which backend runs a call, and why."""
 
 import functools
+import os
 import warnings
 from typing import Self
 
@@ -43,8 +44,13 @@ def backends() -> dict[str, Status]:
     return {name: _status(name) for name in ("cuda", "cpu", "reference")}
 
 
-@functools.cache
+_known: dict[str, Status] = {}
+_passing: set[str] = set()  # backends whose last problem may go away
+
+
 def _status(name: str) -> Status:
+    if name in _known and name not in _passing:
+        return _known[name]
     problem = None
     if name == "cuda":
         problem = probe.problem()
@@ -53,7 +59,23 @@ def _status(name: str) -> Status:
             import numba  # noqa: F401
         except (ImportError, OSError) as error:
             problem = f"Numba cannot be imported ({error}); run `pip install --upgrade numba`"
-    return Status("usable") if problem is None else Status(problem, usable=False)
+    _known[name] = Status("usable") if problem is None else Status(problem, usable=False)
+    (_passing.add if isinstance(problem, probe.Passing) else _passing.discard)(name)
+    return _known[name]
+
+
+def may_change() -> bool:
+    """Tell whether a backend that could not run the last time may do so the next."""
+    return bool(_passing)
+
+
+def _after_fork() -> None:
+    if _known.get("cuda"):
+        _known["cuda"] = Status(probe.FORKED, usable=False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @functools.cache

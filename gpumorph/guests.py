@@ -4,6 +4,7 @@ import contextlib
 import math
 import sys
 import threading
+import types
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -35,18 +36,18 @@ class Guest:
         return math.prod(self.shape)
 
     def hand_back(self, result: Any) -> Any:
-        """Return a NumPy or CuPy array as one of the guest's kind, on its device.
-
-        DLPack makes the stream that the guest names wait for ours.
-        """
+        """Return a NumPy or CuPy array as one of the guest's kind, on its device."""
         import array_api_compat
 
-        try:
-            namespace = array_api_compat.array_namespace(self.source)
-        except TypeError:  # It offers DLPack alone, and can take the result the same way.
+        if (namespace := self._namespace()) is None:  # It can take the result as it gave its own.
             return result
         with _on(self.place):
-            converted = namespace.from_dlpack(result)
+            converted = namespace.from_dlpack(result)  # The stream that it names waits for ours.
+            if self.place != "the host":
+                # CuPy's pool reuses a dropped block at once on our stream, whoever still has work
+                # queued on it. So the guest gets a copy of its own, which our stream waits for.
+                converted = namespace.asarray(converted, copy=True)
+                sys.modules["cupy"].from_dlpack(converted)
         home = array_api_compat.device(self.source)
         if array_api_compat.device(converted) == home:
             return converted
@@ -55,11 +56,37 @@ class Guest:
     def release(self, written: bool = False) -> None:
         """End a call that has used the view, although its kernels may not have run yet."""
         if self.place != "the host":
-            self.hand_back(self.view)  # What the guest does next on its stream comes after them.
-            if not _is_tensor(self.source):  # JAX names a side stream, and others may name none.
+            with _on(self.place):  # What the guest does next on its stream comes after them.
+                if (namespace := self._namespace()) is not None:
+                    namespace.from_dlpack(self.view)
+                elif named := _interface(self.source).get("stream"):
+                    cuda = sys.modules["cupy"].cuda
+                    theirs = types.SimpleNamespace(__cuda_stream__=lambda: (0, named))
+                    cuda.Stream.from_external(theirs).wait_event(cuda.get_current_stream().record())
+            if not is_tensor(self.source):  # JAX names a side stream, and others may name none.
                 _keep_until_done(self)
-        if written and _is_tensor(self.source):  # Autograd must not use values that it had saved.
+        if written and is_tensor(self.source):  # Autograd must not use values that it had saved.
             sys.modules["torch"].autograd.graph.increment_version(self.source)
+
+    @property
+    def is_read_only(self) -> bool:
+        import array_api_compat
+
+        if array_api_compat.is_jax_array(self.source):
+            return True
+        return not hasattr(self.source, "__dlpack__") and _interface(self.source)["data"][1]
+
+    def _namespace(self) -> Any:
+        import array_api_compat
+
+        try:
+            return array_api_compat.array_namespace(self.source)
+        except TypeError:
+            return None
+
+
+def _interface(value: Any) -> dict[str, Any]:
+    return getattr(value, "__cuda_array_interface__", {})
 
 
 _in_use: list[tuple[Any, Any]] = []
@@ -74,7 +101,7 @@ def _keep_until_done(guest: Guest) -> None:
 
 
 def is_guest(value: Any) -> bool:
-    marks = ("__array_namespace__", "__dlpack__", "__dask_graph__")
+    marks = ("__array_namespace__", "__dlpack__", "__dask_graph__", "__cuda_array_interface__")
     return not isinstance(value, np.ndarray | np.generic) and any(hasattr(value, m) for m in marks)
 
 
@@ -88,7 +115,7 @@ def receive(name: str, value: Any) -> Guest:
             return _shared(value)
         except Exception as error:  # Each library has its own ways to decline.
             reason = " ".join(str(error).split())[:100]
-            obstacle = f"it cannot be shared through DLPack ({reason})"
+            obstacle = f"it cannot be shared ({reason})"
 
     import array_api_compat
 
@@ -102,17 +129,27 @@ def receive(name: str, value: Any) -> Guest:
     )
 
 
+def share(value: Any) -> Guest | None:
+    """Return another library's array with a view of its memory, or None if it cannot have one."""
+    if hasattr(value, "__dask_graph__") or _obstacle(value) is not None:
+        return None
+    try:
+        return _shared(value)
+    except Exception:  # `receive` says why.
+        return None
+
+
 def _is_a(value: Any, module: str, name: str) -> bool:
     """Test for a class without importing its library."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
-def _is_tensor(value: Any) -> bool:
+def is_tensor(value: Any) -> bool:
     return _is_a(value, "torch", "Tensor")
 
 
 def _obstacle(value: Any) -> str | None:
-    if _is_tensor(value):
+    if is_tensor(value):
         torch = sys.modules["torch"]
         recorded = value.requires_grad and torch.is_grad_enabled()
         if recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None:
@@ -132,7 +169,19 @@ def _on(place: str) -> AbstractContextManager[Any]:
 
 
 def _shared(value: Any) -> Guest:
-    exported = value.detach().resolve_neg() if _is_tensor(value) else value
+    if not hasattr(value, "__dlpack__") and (facts := _interface(value)):
+        import cupy
+
+        pointer = facts["data"][0]  # CuPy would copy an array of another device than the current.
+        number = (
+            cupy.cuda.UnownedMemory(pointer, 0, value).device_id
+            if pointer
+            else cupy.cuda.Device().id
+        )
+        with _on(place := f"cuda:{number}"):
+            view = cupy.asarray(value)
+        return Guest(value, view.shape, view.dtype, place, view)
+    exported = value.detach().resolve_neg() if is_tensor(value) else value
     kind, number = exported.__dlpack_device__()
     if kind in _HOST:
         place, view = "the host", np.from_dlpack(exported)

@@ -3,126 +3,236 @@
 // Lanes lie across lines, so all access is coalesced; a contiguous axis is transposed first. A
 // line is cut into bands of about the root of its length, and each band has a thread. The winning
 // site never moves backward, so a band need only look at the sites from its own first pixel's
-// winner to the next band's. Those ranges add up to the line's length.
+// winner to the next band's. Those ranges add up to the line's length. The first pass, whose sites
+// all cost nothing, only scans for the nearest.
 //
-// Costs are integers of Bits bits, or with a weight the bits of doubles, which order alike.
+// Costs are integers of BITS bits, or if WEIGHTED the bits of doubles, which order alike. No cost
+// along a line overflows, so positions fit the same type, and so do the bytes between them.
 #include "words.cuh"
 
-// As in gpumorph/planning/distance.py.
+// As in gpumorph/planning/distance.py. The constant METRIC is one of them.
 enum Metric { EUCLIDEAN, CITYBLOCK, CHESSBOARD };
 
-constexpr i64 ALWAYS = 1ll << 62;
+using Cost = Key<BITS>;
+using Index = Key<BITS>;
+using Unsigned = Word<BITS>;
 
-struct Envelope {
+constexpr Cost NONE = WEIGHTED ? Cost(0x7ff0000000000000) : Cost(~Unsigned(0) >> 1);
+
+struct Lines {
   i64 outer, length, inner, band, bands;
-  i64 metric, weight, none;
+  i64 weight;
+  i64 shift;  // the bits of a position within a band
   i64 place;  // what a step along this axis adds to the code of the nearest pixel
 
-  __device__ __forceinline__ i64 cost(i64 gap, i64 so_far) const {
-    if (gap < 0) gap = -gap;
-    if (weight) {
-      const double steps = metric == EUCLIDEAN ? __dmul_rn(gap, gap) : double(gap);
+  __device__ __forceinline__ Cost cost(Index gap, Cost so_far) const {
+    if (METRIC != EUCLIDEAN && gap < 0) gap = -gap;
+    if constexpr (WEIGHTED) {
+      const double steps = METRIC == EUCLIDEAN ? __dmul_rn(gap, gap) : double(gap);
       const double own = __dmul_rn(__longlong_as_double(weight), steps);
-      if (metric != CHESSBOARD) return __double_as_longlong(own + __longlong_as_double(so_far));
+      if (METRIC != CHESSBOARD) return __double_as_longlong(own + __longlong_as_double(so_far));
       gap = __double_as_longlong(own);
     }
-    if (metric == CHESSBOARD) return greatest(gap, so_far);
-    return so_far + (metric == EUCLIDEAN ? gap * gap : gap);
+    if (METRIC == CHESSBOARD) return greatest(gap, so_far);
+    return Unsigned(so_far) + (METRIC == EUCLIDEAN ? gap * gap : gap);  // NONE may wrap round.
   }
 
-  // The last position at which site `first`, of cost a, is no worse than a later one; or -1.
-  __device__ __forceinline__ i64 last_win(i64 first, i64 a, i64 second, i64 b) const {
-    const i64 apart = second - first, total = second + first;
-    if (weight) {
-      const double scale = __longlong_as_double(weight), middle = total / 2.0;
+  // The first position in [begin, end) at which site `second`, of cost b, beats an earlier one;
+  // or `end`.
+  __device__ __forceinline__ Index first_win(Index first, Cost a, Index second, Cost b, Index begin,
+                                             Index end) const {
+    const Index apart = second - first;
+    if constexpr (WEIGHTED) {
+      const double scale = __longlong_as_double(weight), middle = (first + second) / 2.0;
       const double mine = __longlong_as_double(a), theirs = __longlong_as_double(b);
       const double lead = (theirs - mine) / scale;
       double x;
-      if (metric == EUCLIDEAN) {
+      if (METRIC == EUCLIDEAN) {
         x = lead / (2 * apart) + middle;
-      } else if (metric == CITYBLOCK) {
-        x = lead >= apart ? double(ALWAYS) : lead < -apart ? -1.0 : lead / 2 + middle;
+      } else if (METRIC == CITYBLOCK) {
+        x = lead >= apart ? double(end) : lead < -apart ? -1.0 : lead / 2 + middle;
       } else {
         x = a <= b ? greatest(first + theirs / scale, middle)
                    : least(second - mine / scale, middle);
       }
-      return x < 0 ? -1 : i64(least(x, double(ALWAYS)));
+      return x < begin ? begin : Index(least(x, double(end - 1))) + 1;
+    } else if constexpr (METRIC == EUCLIDEAN) {
+      const Cost lead = cost(begin - second, b) - cost(begin - first, a);
+      if (lead < 0) return begin;
+      return least<Unsigned>(begin + Unsigned(lead) / Unsigned(2 * apart) + 1, end);
+    } else {
+      const i64 total = i64(first) + second, lead = i64(b) - a;
+      i64 x = lead >= apart ? end : lead < -apart ? -1 : (lead + total) / 2;
+      if (METRIC == CHESSBOARD)
+        x = a <= b ? greatest(i64(first) + b, total / 2) : least(i64(second) - a, total / 2);
+      return Index(greatest<i64>(least<i64>(x + 1, end), begin));
     }
-    if (metric == EUCLIDEAN) {
-      const i64 rise = b - a + apart * total;
-      return rise < 0 ? -1 : rise / (2 * apart);
-    }
-    if (metric == CITYBLOCK)
-      return b - a >= apart ? ALWAYS : b - a < -apart ? -1 : (b - a + total) / 2;
-    return a <= b ? greatest(first + b, total / 2) : least(second - a, total / 2);
   }
 };
 
-// A thread's band, and where its line starts among the pixels and among the bands.
+// A thread's band, and where its line starts among the pixels, their words and the bands.
 struct Band {
-  i64 number, begin, end, pixels, bands;
+  Index number, begin, end;
+  i64 pixels, words, bands;
   bool exists;
 
-  __device__ __forceinline__ explicit Band(const Envelope& e) {
-    const i64 job = global_thread(), column = job % e.inner, outer = job / (e.inner * e.bands);
-    number = job / e.inner % e.bands;
-    begin = number * e.band;
-    end = least(begin + e.band, e.length);
-    pixels = outer * e.length * e.inner + column;
-    bands = outer * e.bands * e.inner + column;
-    exists = outer < e.outer;
+  __device__ __forceinline__ explicit Band(const Lines& lines) {
+    const u64 job = global_thread(), row = job / lines.inner, outer = row / lines.bands;
+    const i64 column = job - row * lines.inner;
+    number = Index(row - outer * lines.bands);
+    begin = number * Index(lines.band);
+    end = Index(least(begin + lines.band, lines.length));
+    pixels = outer * lines.length * lines.inner + column;
+    words = outer * ((lines.length + WARP - 1) / WARP) * lines.inner + column;
+    bands = outer * lines.bands * lines.inner + column;
+    exists = outer < lines.outer;
   }
 };
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_start(const Key<8>* mask, Key<Bits>* costs, i64 size, i64 none, int to_true) {
-  for (i64 x = global_thread(); x < size; x += global_threads()) {
-    costs[x] = (mask[x] != 0) == (to_true != 0) ? 0 : Key<Bits>(none);
+// The pixels or the bands of one line.
+template <typename T>
+struct Line {
+  T* first;
+  Unsigned bytes;  // from one to the next
+
+  __device__ __forceinline__ Line(T* first, i64 stride)
+      : first(opaque_global(first)), bytes(opaque(Unsigned(stride * sizeof(T)))) {}
+
+  __device__ __forceinline__ T& operator[](Index x) const {
+    return *moved(first, u64(Unsigned(x)) * bytes);
+  }
+  __device__ __forceinline__ T* after(T* place) const { return opaque_global(moved(place, bytes)); }
+  __device__ __forceinline__ T* before(T* place) const {
+    return opaque_global(moved(place, -u64(bytes)));
+  }
+
+ private:
+  static __device__ __forceinline__ T* moved(T* place, u64 by) {
+    return reinterpret_cast<T*>(const_cast<char*>(reinterpret_cast<const char*>(place)) + by);
+  }
+};
+
+// The first pass has bands of whole words. This gives each 32 pixels of a line a word with a bit
+// for each site, and each band its first site and, a whole table of bands further on, its last.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_sites(const Key<8>* mask, u32* words, Index* ends, Lines lines, int to_true) {
+  const Band band(lines);
+  if (!band.exists) return;
+  const Line<const Key<8>> pixels(mask + band.pixels, lines.inner);
+  const Line<u32> sites(words + band.words, lines.inner);
+  Index first = -1, last = -1;
+#pragma unroll 1
+  for (Index word = band.begin / WARP; word <= (band.end - 1) / WARP; ++word) {
+    const Index x = word * WARP, count = least<Index>(band.end - x, WARP);
+    const Key<8>* pixel = &pixels[x];
+    u32 bits = 0;
+    if (count == WARP) {
+#pragma unroll
+      for (int i = 0; i < WARP; ++i, pixel = pixels.after(pixel)) bits |= *pixel ? 1u << i : 0;
+    } else {
+#pragma unroll 1
+      for (int i = 0; i < count; ++i, pixel = pixels.after(pixel)) bits |= u32(*pixel != 0) << i;
+    }
+    sites[word] = bits = to_true ? bits : ~bits & ALL_LANES >> (WARP - count);
+    if (bits && first < 0) first = x + __ffs(bits) - 1;
+    if (bits) last = x + (WARP - 1 - __clz(bits));
+  }
+  ends[global_thread()] = first;
+  ends[global_thread() + lines.outer * lines.bands * lines.inner] = last;
+}
+
+// Of a site before and one behind that are equally near, the first wins.
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
+    distance_scan(const u32* words, const Index* ends, Cost* target, i64* codes, Lines lines) {
+  const Band band(lines);
+  if (!band.exists) return;
+  const Line<const u32> sites(words + band.words, lines.inner);
+  const Line<const Index> firsts(ends + band.bands, lines.inner);
+  const Line<const Index> lasts(ends + band.bands + lines.outer * lines.bands * lines.inner,
+                                lines.inner);
+  const Line<Cost> results(target + band.pixels, lines.inner);
+  Index before = -1, beyond = -1, behind = 0;
+  for (Index b = band.number - 1; b >= 0 && before < 0; --b) before = lasts[b];
+  for (Index b = band.number + 1; b < lines.bands && beyond < 0; ++b) beyond = firsts[b];
+
+  constexpr Unsigned missing = Unsigned(1)
+                               << (BITS - 1);  // No gap is as long, and none wraps round.
+  const Index last_word = (band.end - 1) / WARP;
+#pragma unroll 1
+  for (Index word = band.begin / WARP; word <= last_word; ++word) {
+    const Index x = word * WARP, count = least<Index>(band.end - x, WARP);
+    if (behind >= 0 && behind - x < WARP) {  // Find the first site behind this word.
+      Index later = word + 1;
+      while (later <= last_word && !sites[later]) ++later;
+      behind = later <= last_word ? later * WARP + __ffs(sites[later]) - 1 : beyond;
+    }
+    const u32 bits = sites[word];
+    Unsigned ahead[WARP], gap = behind < 0 ? missing : behind - x - WARP;
+#pragma unroll
+    for (int i = WARP - 1; i >= 0; --i) ahead[i] = gap = bits >> i & 1 ? 0 : gap + 1;
+    const auto fill = [&](Index count, auto keep) {
+      Cost* result = &results[x];
+      Unsigned back = before < 0 ? missing : x - 1 - before;
+#pragma unroll
+      for (int i = 0; i < WARP; ++i, result = results.after(result)) {
+        back = bits >> i & 1 ? 0 : back + 1;
+        const Index nearest = least(back, ahead[i]);
+        if (i >= count) continue;
+        *result = nearest < 0 ? NONE : lines.cost(nearest, 0);
+        keep(x + i, nearest < 0 ? -1 : back <= ahead[i] ? x + i - nearest : x + i + nearest);
+      }
+    };
+    if (count == WARP && !codes) {
+      fill(WARP, [](Index, Index) {});
+    } else {
+      fill(count, [&](Index at, Index site) {
+        if (codes) codes[band.pixels + at * lines.inner] = site < 0 ? -1 : site * lines.place;
+      });
+    }
+    if (bits) before = x + (WARP - 1 - __clz(bits));
   }
 }
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_minima(const Key<Bits>* costs, Key<Bits>* minima, Envelope e) {
-  const Band band(e);
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_minima(const Cost* costs, Cost* minima, Lines lines) {
+  const Band band(lines);
   if (!band.exists) return;
-  Key<Bits> lowest = Key<Bits>(e.none);
-  for (i64 x = band.begin; x < band.end; ++x)
-    lowest = least(lowest, costs[band.pixels + x * e.inner]);
+  const Line<const Cost> levels(costs + band.pixels, lines.inner);
+  const Cost* cost = &levels[band.begin];
+  Cost lowest = NONE;
+#pragma unroll 8
+  for (Index x = band.begin; x < band.end; ++x, cost = levels.after(cost))
+    lowest = least(lowest, *cost);
   minima[global_thread()] = lowest;
 }
 
-// The winner of each band's first pixel, or -1. The bands' minima bound what each can offer, so
-// only the few that might hold the winner are read.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_winners(const Key<Bits>* costs, const Key<Bits>* minima, i64* winners, Envelope e) {
-  const Band band(e);
+// The winner of each band's first pixel, or -1. Bands are read from the nearest outward, and only
+// if their minima show that they might hold it.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_winners(const Cost* costs, const Cost* minima, Index* winners, Lines lines) {
+  const Band band(lines);
   if (!band.exists) return;
-  const i64 x = band.begin;
-  i64 bound = ~(1ull << 63), far = 0;
-  for (; far < e.bands && (far < 2 || e.cost((far - 1) * e.band, 0) <= bound); ++far) {
-    for (i64 b = band.number - far; b <= band.number + far; b += greatest<i64>(2 * far, 1)) {
-      const i64 lowest = b >= 0 && b < e.bands ? minima[band.bands + b * e.inner] : e.none;
-      const i64 gap = b < band.number ? far * e.band : (far + 1) * e.band;
-      if (lowest != e.none) bound = least(bound, e.cost(gap, lowest));
-    }
-  }
-  i64 winner = -1;
-  for (i64 b = greatest<i64>(band.number - far, 0); b < least(band.number + far, e.bands); ++b) {
-    const i64 lowest = minima[band.bands + b * e.inner], end = least((b + 1) * e.band, e.length);
-    if (lowest == e.none || e.cost(x - (b < band.number ? end - 1 : b * e.band), lowest) > bound) {
-      continue;
-    }
-    for (i64 site = b * e.band; site < end; ++site) {
-      const i64 level = costs[band.pixels + site * e.inner];
-      if (level == e.none) continue;
-      const i64 offered = e.cost(x - site, level);
-      if (offered < bound || (offered == bound && winner < 0)) {
-        bound = offered;
-        winner = site;
-      }
+  const Line<const Cost> levels{costs + band.pixels, lines.inner},
+      lowest{minima + band.bands, lines.inner};
+  const Index x = band.begin, size = Index(lines.band), bands = Index(lines.bands);
+  Cost best = NONE;
+  Index winner = -1;
+#pragma unroll 1
+  for (Index turn = 0; turn / 2 < greatest(band.number, bands - band.number); ++turn) {
+    const bool back = turn & 1;
+    const Index far = turn / 2 * size + back,
+                b = back ? band.number - 1 - turn / 2 : band.number + turn / 2;
+    if (b < 0 || b >= bands) continue;
+    if (lines.cost(far, 0) > best) break;
+    const Cost floor = lowest[b];
+    if (floor == NONE) continue;
+    // Of equal sites the earlier wins, so one further back need only be as good.
+    const Index count = back ? size : least(size, Index(lines.length) - (x + far));
+#pragma unroll 1
+    for (Index gap = far; gap - far < count && lines.cost(gap, floor) - back < best; ++gap) {
+      const Index site = back ? x - gap : x + gap;
+      const Cost level = levels[site], offered = lines.cost(gap, level);
+      if (level != NONE && offered - back < best) best = offered, winner = site;
     }
   }
   winners[global_thread()] = winner;
@@ -130,107 +240,132 @@ __global__ void __launch_bounds__(THREADS, 2)
 
 // Meijster's stack of sites. It lives in the band's own part of `target`: entry i starts to win
 // no earlier than pixel i, so filling from the end never overwrites one that is still needed.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_envelope(const Key<Bits>* costs, const Key<Bits>* minima, const i64* winners,
-                      const i64* codes, Key<Bits>* target, i64* new_codes, Envelope e) {
-  const Band band(e);
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_envelope(const Cost* costs, const Cost* minima, const Index* winners, const i64* codes,
+                      Cost* target, i64* new_codes, Lines lines) {
+  const Band band(lines);
   if (!band.exists) return;
-  const auto at = [&](i64 x) { return band.pixels + x * e.inner; };
-  const i64 mine = winners[global_thread()];
-  const i64 next = band.number + 1 < e.bands ? winners[global_thread() + e.inner] : e.length - 1;
+  const Line<const Cost> levels{costs + band.pixels, lines.inner},
+      lowest{minima + band.bands, lines.inner};
+  const Line<Cost> results{target + band.pixels, lines.inner};
+  const Index mine = winners[global_thread()], size = Index(lines.band);
+  const Index next = band.number + 1 < lines.bands ? winners[global_thread() + lines.inner]
+                                                   : Index(lines.length) - 1;
 
-  i64 top = -1, site = 0, level = 0, wins = band.begin;
-  const auto pop = [&] {
-    if (--top < 0) return;
-    site = target[at(band.begin + top)];
-    level = costs[at(site)];
-    const i64 below = top ? target[at(band.begin + top - 1)] : 0;
-    wins = top ? e.last_win(below, costs[at(below)], site, level) + 1 : band.begin;
-  };
+  // An entry is a site and the first pixel that it wins. These are the top one's, and its place.
   // Rounding can put two winners that are all but tied the wrong way round.
-  for (i64 x = least(mine, next), last = greatest(mine, next); mine >= 0 && x <= last; ++x) {
-    if (x % e.band == 0 && minima[band.bands + x / e.band * e.inner] == e.none) {
-      x += e.band - 1;
-      continue;
-    }
-    const i64 offered = costs[at(x)];
-    if (offered == e.none) continue;
-    i64 from = band.begin;
-    for (; top >= 0; pop()) {
-      from = e.last_win(site, level, x, offered) + 1;
-      if (from > wins) break;
-      from = band.begin;
-    }
-    if (from < band.end) {
-      target[at(band.begin + ++top)] = Key<Bits>(site = x);
-      level = offered;
-      wins = from;
+  Index site = least(mine, next), wins = band.begin;
+  const Index last = site < 0 ? -1 : greatest(mine, next);
+  const int shift = int(lines.shift);
+  Cost level = site < 0 ? NONE : levels[site], *top = &results[band.begin];
+  const auto note = [&] { *top = Unsigned(site) << shift | (wins - band.begin); };
+  const auto pop = [&] {
+    const Unsigned entry = *(top = results.before(top));
+    level = levels[site = entry >> shift];
+    wins = band.begin + (entry & ((Unsigned(1) << shift) - 1));
+  };
+  note();
+  if (site < last) {
+    // A site between those two wins nothing unless it does where they meet.
+    const Cost end_level = levels[last];
+    const Index meet = end_level == NONE
+                           ? band.end
+                           : lines.first_win(site, level, last, end_level, band.begin, band.end);
+    const Index left = greatest(meet - 1, band.begin), right = least(meet, band.end - 1);
+    const Unsigned left_bound = lines.cost(left - site, level);
+    const Unsigned right_bound = meet < band.end ? lines.cost(right - last, end_level) : 0;
+    // Up to `stop`, the sites lie in band b.
+    Index x = site + 1, b = Unsigned(site) / Unsigned(size),
+          stop = b * size + least(size - 1, last - b * size);
+    for (const Cost* offer = &levels[x]; x <= last; ++x, offer = levels.after(offer)) {
+      if (x > stop) {
+        while (lowest[++b] == NONE && last - x >= size) x += size;
+        stop = x + least(size - 1, last - x);
+        offer = &levels[x];
+      }
+      const auto is_hopeless = [&](Cost offered) {
+        return Unsigned(lines.cost(left - x, offered)) >= left_bound &&
+               Unsigned(lines.cost(right - x, offered)) > right_bound;
+      };
+      Cost offered;
+#pragma unroll 1
+      while (is_hopeless(offered = *offer) && x < stop) ++x, offer = levels.after(offer);
+      if (offered == NONE) continue;
+      while (wins > band.begin && lines.cost(wins - x, offered) < lines.cost(wins - site, level))
+        pop();
+      const Index from = lines.first_win(site, level, x, offered, band.begin, band.end);
+      if (from == band.end) continue;
+      if (from > wins) top = results.after(top), wins = from;
+      site = x, level = offered;
+      note();
     }
   }
 
-  for (i64 x = band.end - 1; x >= band.begin; --x) {
-    if (wins > x) pop();
-    target[at(x)] = Key<Bits>(top < 0 ? e.none : e.cost(x - site, level));
-    if (new_codes) new_codes[at(x)] = top < 0 ? -1 : (codes ? codes[at(site)] : 0) + site * e.place;
-  }
-}
-
-// (rows, columns) becomes (columns, rows), through a tile so that both sides are coalesced.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_transpose(const Key<Bits>* source, Key<Bits>* target, i64 rows, i64 columns) {
-  __shared__ Key<Bits> tile[WARP][WARP + 1];
-  const i64 across = (columns + WARP - 1) / WARP;
-  const i64 row = blockIdx.x / across * WARP, column = blockIdx.x % across * WARP;
-  const int lane = threadIdx.x % WARP;
-  for (int i = threadIdx.x / WARP; i < WARP; i += THREADS / WARP) {
-    if (row + i < rows && column + lane < columns) {
-      tile[i][lane] = source[(row + i) * columns + column + lane];
+  const auto fill = [&](auto keep) {
+    Cost* result = &results[band.end - 1];
+#pragma unroll 2
+    for (Index x = band.end - 1; x >= band.begin; --x, result = results.before(result)) {
+      if (x < wins) pop();
+      *result = site < 0 ? NONE : lines.cost(x - site, level);
+      keep(x);
     }
-  }
-  __syncthreads();
-  for (int i = threadIdx.x / WARP; i < WARP; i += THREADS / WARP) {
-    if (column + i < columns && row + lane < rows) {
-      target[(column + i) * rows + row + lane] = tile[lane][i];
-    }
+  };
+  if (new_codes) {
+    fill([&](Index x) {
+      new_codes[band.pixels + x * lines.inner] =
+          site < 0 ? -1 : codes[band.pixels + site * lines.inner] + site * lines.place;
+    });
+  } else {
+    fill([](Index) {});
   }
 }
 
 struct Finish {
-  i64 size, none, weighted, root, limit, to_true;
+  i64 size, limit, to_true;
 };
 
 // Turn costs into whichever of `singles`, `doubles` and `marks` is given. It may be `costs` itself.
 // Single precision goes by inline PTX, which CuPy's flush to zero leaves alone.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_finish(const Key<Bits>* costs, int* singles, i64* doubles, Key<8>* marks, Finish f) {
-  for (i64 x = global_thread(); x < f.size; x += global_threads()) {
-    const i64 cost = costs[x];
-    int single;
-    if (marks) {
-      marks[x] = (cost != f.none && cost <= f.limit) == (f.to_true != 0);
-    } else if (singles && f.root && !f.weighted && cost < 1 << 24) {
-      // The square is exact, so its root is rounded once; and most GPUs are slow at doubles.
-      const int square = __float_as_int(float(int(cost)));
-      asm("sqrt.rn.f32 %0, %1;" : "=r"(single) : "r"(square));
-      singles[x] = single;
-    } else {
-      const double value = f.weighted ? __longlong_as_double(cost) : double(cost);
-      const i64 bits = cost == f.none ? 0x7ff0000000000000
-                                      : __double_as_longlong(f.root ? __dsqrt_rn(value) : value);
-      asm("cvt.rn.f32.f64 %0, %1;" : "=r"(single) : "l"(bits));
-      if (singles) singles[x] = single;
-      if (doubles) doubles[x] = bits;
-    }
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_finish(const Cost* costs, int* singles, i64* doubles, Key<8>* marks, Finish f) {
+  constexpr int batch = 8;
+  const i64 first = global_thread() / WARP * WARP * batch + threadIdx.x % WARP;
+  const int count = int(least<i64>(f.size - first, WARP * batch));
+  Cost found[batch], highest = 0;
+#pragma unroll
+  for (int i = 0; i < batch; ++i) {
+    found[i] = i * WARP < count ? (costs + first)[i * WARP] : 0;
+    highest = greatest(highest, found[i]);
   }
-}
-
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    distance_indices(const Key<Bits>* codes, Key<Bits>* indices, i64 size, i64 place, i64 length) {
-  for (i64 x = global_thread(); x < size; x += global_threads()) {
-    indices[x] = codes[x] < 0 ? -1 : codes[x] / place % length;
+  const auto give = [&](auto* results, auto value) {
+#pragma unroll
+    for (int i = 0; i < batch; ++i) {
+      const auto result = value(found[i]);
+      if (i * WARP < count) (results + first)[i * WARP] = result;
+    }
+  };
+  const auto as_double = [](Cost cost) {
+    const double value = WEIGHTED ? __longlong_as_double(cost) : double(cost);
+    return cost == NONE ? 0x7ff0000000000000
+                        : __double_as_longlong(METRIC == EUCLIDEAN ? __dsqrt_rn(value) : value);
+  };
+  if (marks) {
+    give(marks, [&](Cost cost) { return (cost != NONE && cost <= f.limit) == (f.to_true != 0); });
+  } else if (doubles) {
+    give(doubles, as_double);
+  } else if (WEIGHTED || highest >= 1 << 24) {
+    give(singles, [&](Cost cost) {
+      int single;
+      asm("cvt.rn.f32.f64 %0, %1;" : "=r"(single) : "l"(as_double(cost)));
+      return single;
+    });
+  } else {
+    // The cost is exact, so its root is rounded once; and most GPUs are slow at doubles.
+    give(singles, [&](Cost cost) {
+      int single =
+          __float_as_int(float(greatest(int(cost), 1)));  // The root of 0 takes a slow path.
+      if (METRIC == EUCLIDEAN) asm("sqrt.rn.f32 %0, %0;" : "+r"(single));
+      return cost ? single : 0;
+    });
   }
 }

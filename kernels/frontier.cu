@@ -7,11 +7,10 @@
 #include "field.cuh"
 
 // Clip the marker to the mask, and turn each NaN, whose key lies above `wall`, into a wall.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    field_clip(Key<Bits>* keys, Key<Bits>* floors, i64 size, i64 wall) {
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    field_clip(Key<BITS>* keys, Key<BITS>* floors, i64 size, i64 wall) {
   for (i64 x = global_thread(); x < size; x += global_threads()) {
-    const Key<Bits> key = keys[x], floor = floors[x];
+    const Key<BITS> key = keys[x], floor = floors[x];
     if (key < floor) keys[x] = floor;
     if (key > floor && key > wall) floors[x] = key;
   }
@@ -36,9 +35,8 @@ __device__ __forceinline__ bool lower_atomically(Key<Bits>* keys, i64 at, Key<Bi
 }
 
 // Queue the cells that can lower a neighbour.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    frontier_find(const Key<Bits>* keys, const Key<Bits>* floors, const i64* offsets, i64* queue,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    frontier_find(const Key<BITS>* keys, const Key<BITS>* floors, const i64* offsets, i64* queue,
                   u64* lengths, Field field) {
   each_in_warps(field.size, [&](i64 x, bool exists) {
     bool able = false;
@@ -50,9 +48,8 @@ __global__ void __launch_bounds__(THREADS, 2)
   });
 }
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    frontier_fetch(const Key<Bits>* keys, const i64* queue, Key<Bits>* values, u32* flags,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    frontier_fetch(const Key<BITS>* keys, const i64* queue, Key<BITS>* values, u32* flags,
                    u64* lengths, int turn) {
   if (global_thread() == 0) lengths[1 - turn] = 0;
   for (i64 i = global_thread(); i < i64(lengths[turn]); i += global_threads()) {
@@ -62,19 +59,18 @@ __global__ void __launch_bounds__(THREADS, 2)
   }
 }
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    frontier_push(Key<Bits>* keys, const Key<Bits>* floors, const i64* offsets, const i64* queue,
-                  const Key<Bits>* values, i64* next, u32* flags, u64* lengths, int turn,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    frontier_push(Key<BITS>* keys, const Key<BITS>* floors, const i64* offsets, const i64* queue,
+                  const Key<BITS>* values, i64* next, u32* flags, u64* lengths, int turn,
                   Field field) {
   each_in_warps(i64(lengths[turn]), [&](i64 i, bool exists) {
     const i64 x = exists ? queue[i] : 0;
-    const Key<Bits> value = exists ? values[i] : 0;
+    const Key<BITS> value = exists ? values[i] : 0;
     for (int n = 0; n < field.neighbours; ++n) {
       const i64 other = x - offsets[n];
       const u32 flag = 1u << (other & 31);
       const bool first = exists && u64(other) < u64(field.size) &&
-                         lower_atomically<Bits>(keys, other, greatest(value, floors[other])) &&
+                         lower_atomically<BITS>(keys, other, greatest(value, floors[other])) &&
                          !(atomicOr(flags + other / 32, flag) & flag);
       append(next, lengths + 1 - turn, first, other);
     }
@@ -82,9 +78,8 @@ __global__ void __launch_bounds__(THREADS, 2)
 }
 
 // Each pair is a cell of the margin and the pixel that the border mode puts there.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    frontier_ghosts(Key<Bits>* keys, const i64* pairs, i64 count, i64* next, u64* lengths,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    frontier_ghosts(Key<BITS>* keys, const i64* pairs, i64 count, i64* next, u64* lengths,
                     int turn) {
   each_in_warps(count, [&](i64 i, bool exists) {
     const i64 ghost = exists ? pairs[2 * i] : 0;

@@ -41,30 +41,27 @@ struct Levels {
   }
 };
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    levels_raise(const Key<Bits>* source, Key<Bits>* target, i64 size, i64 h, Kind kind) {
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    levels_raise(const Key<BITS>* source, Key<BITS>* target, i64 size, i64 h, Kind kind) {
   for (i64 x = global_thread(); x < size; x += global_threads()) {
-    target[x] = Levels<Bits>{kind}.raised(source[x], Key<Bits>(h));
+    target[x] = Levels<BITS>{kind}.raised(source[x], Key<BITS>(h));
   }
 }
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    levels_equal(const Key<Bits>* first, const Key<Bits>* second, Key<8>* target, i64 size,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    levels_equal(const Key<BITS>* first, const Key<BITS>* second, Key<8>* target, i64 size,
                  Kind kind) {
-  const Levels<Bits> levels{kind};
+  const Levels<BITS> levels{kind};
   for (i64 x = global_thread(); x < size; x += global_threads()) {
     target[x] = !levels.is_nan(first[x]) && levels.rank(first[x]) == levels.rank(second[x]);
   }
 }
 
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    levels_erase(const Key<Bits>* source, const Key<8>* marks, Key<Bits>* target, i64 size,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    levels_erase(const Key<BITS>* source, const Key<8>* marks, Key<BITS>* target, i64 size,
                  i64 lowest) {
   for (i64 x = global_thread(); x < size; x += global_threads()) {
-    target[x] = marks[x] ? Key<Bits>(lowest) : source[x];
+    target[x] = marks[x] ? Key<BITS>(lowest) : source[x];
   }
 }
 
@@ -84,10 +81,9 @@ struct Batches {
 };
 
 // For each image, the lowest rank and the complement of the highest; both start at the top.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    levels_range(const Key<Bits>* source, i64* ranges, Batches batches, Kind kind) {
-  const Levels<Bits> levels{kind};
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    levels_range(const Key<BITS>* source, i64* ranges, Batches batches, Kind kind) {
+  const Levels<BITS> levels{kind};
   for (i64 x = global_thread(); x < batches.size; x += global_threads()) {
     if (levels.is_nan(source[x])) continue;
     i64* range = ranges + 2 * batches.of(x);
@@ -99,11 +95,10 @@ __global__ void __launch_bounds__(THREADS, 2)
 }
 
 // Keep the marks of images whose range is at least h. For integers, `h` is one less than that.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
     levels_contrast(const Key<8>* marks, const i64* ranges, Key<8>* target, i64 h, Batches batches,
                     Kind kind) {
-  const Levels<Bits> levels{kind};
+  const Levels<BITS> levels{kind};
   for (i64 x = global_thread(); x < batches.size; x += global_threads()) {
     bool keep = marks[x];
     if (keep) {

@@ -1,67 +1,92 @@
 // Operations pixel by pixel. CuPy's own would flush subnormals, and cannot saturate.
 #include "arithmetic.cuh"
-#include "rows.cuh"
 
 // As numbered in gpumorph/backend/cuda/pointwise.py.
-enum Operation { RECODE, LOWER, SUBTRACT_FLOATS, SUBTRACT_SIGNED, SUBTRACT_UNSIGNED };
+enum Operation { RECODE, LOWER, SUBTRACT_FLOATS, SUBTRACT_SIGNED, SUBTRACT_UNSIGNED, WRAP_ROUND };
 
 template <int Bits>
 __device__ __forceinline__ Key<Bits> subtract(int operation, Key<Bits> a, Key<Bits> b) {
   using K = Key<Bits>;
   if (operation == SUBTRACT_FLOATS) return subtract_floats<Bits>(a, b);
+  if (operation == WRAP_ROUND) return K(Word<Bits>(a) - Word<Bits>(b));
   if (operation == SUBTRACT_UNSIGNED) return K(moved<Bits>(a ^ ~top<Bits>(), b, 0) ^ ~top<Bits>());
   return b < 0 ? moved<Bits>(a, 0, K(Word<Bits>(0) - Word<Bits>(b))) : moved<Bits>(a, b, 0);
 }
 
 // Both images are encoded by `reading` and the result is decoded by `writing`, so a copy and a
 // negation are both RECODE. `target` may be either image.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    pointwise(const Key<Bits>* first, const Key<Bits>* second, Key<Bits>* target, Reading reading,
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    pointwise(const Key<BITS>* first, const Key<BITS>* second, Key<BITS>* target, Reading reading,
               Reading writing, i64 size, int operation) {
-  using W = Word<Bits>;
-  const Codec<Bits> in(reading), out(writing);
+  using W = Word<BITS>;
+  const Codec<BITS> in(reading), out(writing);
   const auto compute = [&](W a, W b) {
     a = in.encode(a);
     b = in.encode(b);
     if (operation == RECODE) return out.decode(a);
-    if (operation == LOWER) return out.decode(lower<Bits>(a, b));
+    if (operation == LOWER) return out.decode(lower<BITS>(a, b));
+    if (BITS == 8 && operation == SUBTRACT_UNSIGNED) return W(__vsubus4(a, b));
     W result = 0;
 #pragma unroll
-    for (int i = 0; i < PACK<Bits>; ++i) {
+    for (int i = 0; i < PACK<BITS>; ++i) {
       result |=
-          placed<Bits>(subtract<Bits>(operation, pixel_of<Bits>(a, i), pixel_of<Bits>(b, i)), i);
+          placed<BITS>(subtract<BITS>(operation, pixel_of<BITS>(a, i), pixel_of<BITS>(b, i)), i);
     }
     return result;
   };
 
-  const bool aligned = !misalignment<Bits>(first, 0) && !misalignment<Bits>(second, 0) &&
-                       !misalignment<Bits>(target, 0);
-  const i64 words = aligned ? size / PACK<Bits> : 0;
+  const bool aligned =
+      !misalignment<BITS>(first) && !misalignment<BITS>(second) && !misalignment<BITS>(target);
+  const i64 words = aligned ? size / PACK<BITS> : 0;
   for (i64 w = global_thread(); w < words; w += global_threads()) {
     const W a = reinterpret_cast<const W*>(first)[w];
     const W b = operation == RECODE ? a : reinterpret_cast<const W*>(second)[w];
     reinterpret_cast<W*>(target)[w] = compute(a, b);
   }
-  for (i64 x = words * PACK<Bits> + global_thread(); x < size; x += global_threads()) {
-    target[x] = Key<Bits>(compute(W(first[x]), W(second[x])));
+  for (i64 x = words * PACK<BITS> + global_thread(); x < size; x += global_threads()) {
+    target[x] = Key<BITS>(compute(W(first[x]), W(second[x])));
   }
 }
 
 // `significant` has all bits but the sign of a float, whose -0.0 is zero.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    nonzero(const Key<Bits>* source, Key<8>* target, i64 size, i64 significant) {
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    nonzero(const Key<BITS>* source, Key<8>* target, i64 size, i64 significant) {
   for (i64 x = global_thread(); x < size; x += global_threads()) {
     target[x] = (source[x] & significant) != 0;
   }
 }
 
 // Sets *differ, which must be 0 beforehand, if the images differ in any bit.
-template <int Bits>
-__global__ void __launch_bounds__(THREADS, 2)
-    compare(const Key<Bits>* first, const Key<Bits>* second, int* differ, i64 size) {
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    compare(const Key<BITS>* first, const Key<BITS>* second, int* differ, i64 size) {
   bool found = false;
   for (i64 x = global_thread(); x < size; x += global_threads()) found |= first[x] != second[x];
   if (__syncthreads_or(found) && threadIdx.x == 0) atomicOr(differ, 1);
+}
+
+// `target` is aligned to 16 bytes.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    fill(Key<BITS>* target, i64 size, i64 value) {
+  constexpr int pixels = sizeof(uint4) / sizeof(Key<BITS>);
+  const u32 low = splat<BITS>(value), high = BITS == 64 ? u32(value >> 32) : low;
+  const i64 x = global_thread();
+  if (x < size / pixels) reinterpret_cast<uint4*>(target)[x] = uint4{low, high, low, high};
+  if (x < size % pixels) target[size - 1 - x] = Key<BITS>(value);
+}
+
+// Copy the first and the last slice of an image that is seen as (outer, length, inner).
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    faces(const Key<BITS>* source, Key<BITS>* target, i64 outer, i64 length, i64 inner) {
+  const i64 x = global_thread(), first = x + x / inner * (length - 1) * inner;
+  if (x >= outer * inner) return;
+  target[first] = source[first];
+  target[first + (length - 1) * inner] = source[first + (length - 1) * inner];
+}
+
+// One digit of the codes by which a distance transform names the nearest pixels.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    digits(const i64* codes, i64* indices, i64 first, i64 size, i64 place, i64 length) {
+  for (i64 x = global_thread(); x < size; x += global_threads()) {
+    indices[first + x] = codes[x] < 0 ? -1 : codes[x] / place % length;
+  }
 }

@@ -1,5 +1,6 @@
 // Pixels packed into words, and the order-preserving keys that kernels take minima of.
-// gpumorph/backend/keys.py explains the keys. Templates take the width of a pixel in bits.
+// gpumorph/backend/keys.py explains the keys. Each file is compiled once for each width of a pixel,
+// which it finds as the constant BITS. A width of 1 stands for a mask.
 #pragma once
 
 using i64 = long long;
@@ -75,6 +76,49 @@ __device__ __forceinline__ i64 global_thread() {
 
 __device__ __forceinline__ i64 global_threads() { return i64(gridDim.x) * blockDim.x; }
 
+// Division of a number below 2^31 in three instructions, by Granlund and Montgomery's method.
+struct Divisor {
+  u32 value, multiplier, shift;
+
+  __device__ __forceinline__ u32 quotient(u32 number) const {
+    return (__umulhi(number, multiplier) + number) >> shift;
+  }
+
+  // Return the remainder, and leave the quotient in `number`.
+  __device__ __forceinline__ u32 take(u32& number) const {
+    const u32 whole = number;
+    number = quotient(whole);
+    return whole - number * value;
+  }
+};
+
+// The same value, of which the compiler knows nothing. It would otherwise take apart a sum that was
+// made once, and add its terms again at each use.
+template <typename T>
+__device__ __forceinline__ T opaque(T value) {
+  if constexpr (sizeof(T) == 8) {
+    asm("" : "+l"(value));
+  } else {
+    asm("" : "+r"(value));
+  }
+  return value;
+}
+
+template <typename T>
+__device__ __forceinline__ T* opaque_global(T* place) {
+  return static_cast<T*>(__cvta_global_to_generic(opaque(__cvta_generic_to_global(place))));
+}
+
+template <typename T>
+__device__ __forceinline__ T* opaque_shared(T* place) {
+  return static_cast<T*>(__cvta_shared_to_generic(opaque(u32(__cvta_generic_to_shared(place)))));
+}
+
+// The warp's number in its block, such that the compiler knows it to be the same in all lanes.
+__device__ __forceinline__ int warp_number() {
+  return __shfl_sync(ALL_LANES, threadIdx.x / WARP, 0);
+}
+
 // A value that another thread may be changing.
 template <typename T>
 __device__ __forceinline__ T peek(const T* place) {
@@ -116,13 +160,6 @@ __device__ __forceinline__ Word<Bits> lower(Word<Bits> a, Word<Bits> b) {
   }
 }
 
-// Whether no further tap can change a warp's words of a mask. Its two keys differ in their last
-// bit, which is 1 for the one that never wins.
-template <int Bits>
-__device__ __forceinline__ bool is_decided(Word<Bits> keys) {
-  return __all_sync(ALL_LANES, (keys & splat<Bits>(1)) == 0);
-}
-
 template <int Bits>
 __device__ __forceinline__ Key<Bits> pixel_of(Word<Bits> word, int index) {
   return Key<Bits>(word >> (index * Bits));
@@ -135,19 +172,13 @@ __device__ __forceinline__ Word<Bits> placed(Key<Bits> value, int index) {
          << (index * Bits);
 }
 
-// The word that starts at any pixel of an array of words. It may read the word behind.
-template <int Bits, typename Index>
-__device__ __forceinline__ Word<Bits> word_at(const Word<Bits>* words, Index pixel) {
-  if constexpr (PACK<Bits> == 1) {
-    return words[pixel];
-  } else {
-    const Index at = pixel / PACK<Bits>;
-    const u32 shift = u32(pixel % PACK<Bits>) * Bits;
-    return shift ? __funnelshift_r(words[at], words[at + 1], shift) : words[at];
-  }
+// How many pixels lie between the last word boundary and `image`.
+template <int Bits>
+__device__ __forceinline__ int misalignment(const Key<Bits>* image) {
+  return int(reinterpret_cast<u64>(image) / sizeof(Key<Bits>) % PACK<Bits>);
 }
 
-// How a filter reads pixels: the codec, the border mode, and the key beyond the border.
+// How a filter reads pixels: the codec, the border mode, and the pixel beyond the border.
 struct Reading {
   i64 magnitude, flip, rotate, mode, outside;
 };

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -12,13 +14,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-device.select()
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # JAX would take most of a GPU.
+
+
+def pytest_configure():
+    device.select()
 
 
 def pytest_report_header():
     if device.is_simulated():
         return "CUDA tests run on: the simulated device (no GPU is usable)"
-    return "CUDA tests run on: a real GPU"
+    if device.is_real():
+        return "CUDA tests run on: a real GPU"
+    return f"CUDA tests are skipped: there is no GPU, and simulating one needs {device.lack()}"
 
 
 def pytest_runtest_setup(item):

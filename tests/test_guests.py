@@ -1,10 +1,8 @@
-"""PyTorch, JAX, array-api-strict, and producers that offer nothing but DLPack."""
+"""PyTorch, JAX and array-api-strict, in host memory."""
 
-import types
-import weakref
+import sys
 
 import array_api_strict as strict
-import cupy
 import numpy as np
 import pytest
 from PIL import Image
@@ -29,7 +27,11 @@ CALLS = [
 
 
 def library(name):
-    return pytest.importorskip(name, reason=f"{name} is not installed; `make interop` adds it")
+    found = pytest.importorskip(name, reason=f"{name} is not installed; `make interop` adds it")
+    if name.startswith("jax"):  # tests/backend/cuda/test_guests.py has the arrays on a GPU.
+        jax = sys.modules["jax"]
+        jax.config.update("jax_default_device", jax.devices("cpu")[0])
+    return found
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def test_the_same_kind_comes_back_with_no_copy_on_the_way_in(name):
     image = library(name).asarray(IMAGE)
     assert np.shares_memory(guests.receive("image", image).view, np.from_dlpack(image))
     assert gm.explain(gm.erode, image).backend == "cpu"
-    for call in CALLS:
+    for call in CALLS * 2:  # The second time, each is replayed.
         result = call(image)
         assert type(result) is type(image)
         assert_same(np.from_dlpack(result), call(IMAGE))
@@ -143,74 +145,3 @@ def test_lists_and_pillow_images_give_numpy_arrays():
     assert_same(gm.erode(Image.fromarray(image)), gm.erode(image))
     assert_same(gm.erode(image.tolist()), gm.erode(image.astype(int)))
     np.testing.assert_array_equal(gm.erode(Image.fromarray(image > 30)), gm.erode(image > 30))
-
-
-class Producer:
-    """An array of a library that works on a stream of its own, and offers only DLPack."""
-
-    def __init__(self, array, stream):
-        self.array, self.stream = array, stream
-
-    def __dlpack_device__(self):
-        return self.array.__dlpack_device__()
-
-    def __dlpack__(self, **options):
-        with self.array.device, self.stream:
-            return self.array.__dlpack__(**options)
-
-
-class Library(Producer):
-    """The same, with a namespace that takes results back."""
-
-    device = "its own"
-
-    def __array_namespace__(self, api_version=None):
-        namespace = types.ModuleType("library")
-        namespace.from_dlpack = self.take
-        return namespace
-
-    def take(self, array):
-        return Library(array.__dlpack__(stream=self.stream.ptr), self.stream)
-
-
-@pytest.mark.simulated
-@pytest.mark.parametrize("kind", [Producer, Library])
-def test_device_memory_is_shared_and_streams_are_ordered_both_ways(kind):
-    """The simulated device refuses memory that two streams use without one waiting."""
-    with cupy.cuda.Device(1), cupy.cuda.Stream() as stream:
-        image, out = (kind(cupy.asarray(IMAGE).copy(), stream) for _ in range(2))
-    with cupy.simulator.trace() as counts:
-        result = gm.erode(image, gm.box(3, 3))
-    assert (counts.launches, counts.syncs, counts.peak_bytes) == (1, 0, IMAGE.nbytes)
-    if kind is Library:
-        with cupy.cuda.Device(1), stream:
-            assert_same(result.array.get(), gm.erode(IMAGE, gm.box(3, 3)))
-            image.array.fill(0)
-        assert gm.negate(image, out=out) is out
-        with cupy.cuda.Device(1), stream:
-            assert not out.array.get().any()
-    else:
-        assert_same(result.get(), gm.erode(IMAGE, gm.box(3, 3)))
-
-
-@pytest.mark.simulated
-def test_every_guest_waits_for_the_kernels_and_outlives_them():
-    with cupy.cuda.Stream() as stream:
-        guest = Library(cupy.asarray(IMAGE).copy(), stream)
-    own = cupy.asarray(IMAGE)
-    for call in (
-        lambda: gm.infimum(own, guest),
-        lambda: gm.erode(guest, out=own),
-        lambda: ndimage.binary_erosion(own, mask=guest),
-    ):
-        call()
-        with stream:
-            guest.array.fill(1)
-
-    memory = weakref.ref(guest.array)
-    gm.erode(guest)
-    guest.array = None
-    assert memory() is not None
-    own.get()
-    gm.erode(Producer(own, cupy.cuda.Stream.null))
-    assert memory() is None

@@ -9,12 +9,21 @@ from gpumorph import ndimage
 from tests.support import process
 
 PACKAGE = process.ROOT / "gpumorph"
-LAYERS = ["__main__", "__init__", "ndimage", "operators", "dispatch", "backend", "planning"]
-LAYERS += ["footprints", "arrays", "guests", "settings", "validation"]
+LAYERS = [
+    "__main__",
+    "check",
+    "__init__",
+    "ndimage",
+    "operators",
+    "dispatch",
+    "backend",
+    "planning",
+]
+LAYERS += ["footprints", "loans", "arrays", "guests", "settings", "validation"]
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
     "numba": ("backend/cpu", "dispatch"),
-    "cupy": ("backend/cuda", "guests"),
+    "cupy": ("backend/cuda", "guests", "loans"),
     "dask": ("backend/chunked",),
 }
 
@@ -42,7 +51,7 @@ def imports(path):
             yield from (prefix + alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS[2:])
+@pytest.mark.parametrize("layer", LAYERS[3:])
 def test_imports_go_one_way(layer):
     paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
     assert paths
@@ -62,5 +71,5 @@ def test_public_names():
     assert sorted(gm.__all__) == RELEASED.split()
     assert sorted(ndimage.__all__) == RELEASED_IN_NDIMAGE.split()
     assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == set(
-        LAYERS[2:]
+        ["check", *LAYERS[3:]]
     )

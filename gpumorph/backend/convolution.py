@@ -20,10 +20,10 @@ from gpumorph.planning.plan import Filter
 
 
 class Convolution(ABC):
-    """One filtering of an image. A backend supplies the transforms, and moves the blocks."""
+    """Filtering by one step. A backend supplies the transforms, and moves the blocks."""
 
-    def __init__(self, step: Filter, image: Array, out: Array, xp: Any) -> None:
-        self.step, self.image, self.out, self.xp = step, image, out, xp
+    def __init__(self, step: Filter, xp: Any) -> None:
+        self.step, self.xp = step, xp
         self.blocks = blocks.choose(step.method, step.shape, step.window)
 
     @abstractmethod
@@ -35,24 +35,26 @@ class Convolution(ABC):
         """Undo `forward`. The spectrum may be overwritten."""
 
     @abstractmethod
-    def load(self, first: int, batch: Array) -> None:
+    def load(self, first: int, image: Array, batch: Array) -> None:
         """Fill a batch with the blocks from number `first` on: 1 where a pixel decides, else 0."""
 
     @abstractmethod
-    def threshold(self, first: int, counts: Array) -> None:
+    def threshold(self, first: int, counts: Array, out: Array) -> None:
         """Mark the results that a batch of counts decides."""
 
-    def run(self) -> None:
+    def kernel(self) -> np.ndarray:
+        """The window says where to look, and a convolution looks the other way."""
+        return np.ascontiguousarray(np.flip(self.step.window.dense())[None], self.blocks.real)
+
+    def run(self, image: Array, out: Array, kernel: Array) -> None:
         layout, xp = self.blocks, self.xp
         sizes, axes = [layout.sizes[a] for a in layout.axes], [a + 1 for a in layout.axes]
-        # The window says where to look, and a convolution looks the other way.
-        kernel = np.ascontiguousarray(np.flip(self.step.window.dense())[None], layout.real)
-        response = self.forward(xp.asarray(kernel), sizes, axes)
-        self.out.fill(not self.step.dilate)
+        response = self.forward(kernel, sizes, axes)
+        out.fill(not self.step.dilate)
         batch = xp.empty((layout.batch, *layout.sizes), layout.real)
         for first in range(0, math.prod(layout.counts), layout.batch):
-            self.load(first, batch)
+            self.load(first, image, batch)
             spectrum = self.forward(batch, sizes, axes)
             spectrum *= response
-            self.threshold(first, self.backward(spectrum, sizes, axes))
+            self.threshold(first, self.backward(spectrum, sizes, axes), out)
             del spectrum

@@ -35,7 +35,7 @@ class Footprint:
     # . .
     """
 
-    __slots__ = ("_hash", "_heights", "_mask", "_name", "_origin", "_shape", "_terms")
+    __slots__ = ("_hash", "_heights", "_is_small", "_mask", "_name", "_origin", "_shape", "_terms")
 
     _shape: tuple[int, ...]
     _origin: tuple[int, ...]
@@ -79,6 +79,8 @@ class Footprint:
             if self._mask is None
             else self._mask.ravel()[:: 1 + self._mask.size // 2**16].tobytes()
         )
+        # Whether it is quick to compare with another.
+        self._is_small = math.prod(shape) <= 2**16 or (self._mask is None and heights is None)
         self._hash = hash((shape, self._origin, cells))
 
     @classmethod

@@ -10,8 +10,16 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.ndimage.conventions import Input, Output, checked_axes, each_axis, is_array, window
-from gpumorph.operators import flat, geodesic
+from gpumorph.ndimage.conventions import (
+    Input,
+    Output,
+    checked_axes,
+    drop_in,
+    each_axis,
+    is_array,
+    window,
+)
+from gpumorph.operators import flat, geodesic, repeats
 from gpumorph.operators.pointwise import difference, infimum, negate, nonzero, supremum
 
 
@@ -119,6 +127,7 @@ class _Binary:
             operate = geodesic.geodesic_dilate if dilate else geodesic.geodesic_erode
             return operate(image, limit, iterations=count, connectivity=footprint, out=out)
 
+        repeats.forget()  # How many steps there are depends on the pixels.
         fixed, landmark = None if mask is None else difference(image, mask), None
         for done in itertools.count(1):
             old, image = image, step(image)
@@ -143,6 +152,7 @@ def _same(first: Array, second: Array) -> bool:
     return np.array_equal(arrays.to_host("input", first), arrays.to_host("input", second))
 
 
+@drop_in
 def binary_erosion(
     input: Any,
     structure: Any = None,
@@ -167,6 +177,7 @@ def binary_erosion(
     )
 
 
+@drop_in
 def binary_dilation(
     input: Any,
     structure: Any = None,
@@ -191,6 +202,7 @@ def binary_dilation(
     )
 
 
+@drop_in
 def binary_opening(
     input: Any,
     structure: Any = None,
@@ -214,6 +226,7 @@ def binary_opening(
     return call.run((False, True), structure, origin, border_value)
 
 
+@drop_in
 def binary_closing(
     input: Any,
     structure: Any = None,
@@ -237,6 +250,7 @@ def binary_closing(
     return call.run((True, False), structure, origin, border_value)
 
 
+@drop_in
 def binary_hit_or_miss(
     input: Any,
     structure1: Any = None,
@@ -266,6 +280,7 @@ def binary_hit_or_miss(
     return result if call.output.array is None else None
 
 
+@drop_in
 def binary_propagation(
     input: Any,
     structure: Any = None,
@@ -286,6 +301,7 @@ def binary_propagation(
     return _Binary(input, output, axes, mask, -1).run((True,), structure, origin, border_value)
 
 
+@drop_in
 def binary_fill_holes(
     input: Any, structure: Any = None, output: Any = None, origin: Any = 0, *, axes: Any = None
 ) -> Array | None:

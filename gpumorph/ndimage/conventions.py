@@ -1,5 +1,6 @@
 """SciPy's ways with inputs, outputs, axes and origins, down to the types of its exceptions."""
 
+import functools
 import operator
 from typing import Any
 
@@ -9,7 +10,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.guests import Guest
-from gpumorph.operators import checks
+from gpumorph.operators import checks, repeats
 
 
 class Input:
@@ -30,7 +31,7 @@ class Input:
         other = viewed(name, received)
         if other.shape != self.shape:
             raise RuntimeError(f"{name} and input must have equal sizes, got {other.shape}")
-        return self.nearby(other).reshape(self.image.shape)
+        return self.nearby(other if other.ndim else other.reshape(1))
 
     def nearby(self, array: Array) -> Array:
         if arrays.on_device(array) == arrays.on_device(self.image):
@@ -40,9 +41,7 @@ class Input:
         return moved
 
     def full(self, value: Any, dtype: Any = bool) -> Array:
-        result = arrays.empty_like(self.image, np.dtype(dtype))
-        arrays.assign(result, np.dtype(dtype).type(value))
-        return result
+        return repeats.perform(functools.partial(filled, np.dtype(dtype).type(value)), self.image)
 
     def hand_back(self, result: Array) -> Array:
         self.release()
@@ -93,8 +92,7 @@ class Output:
         return self.array if same_place else None
 
     def may_overlap(self, image: Array) -> bool:
-        near = arrays.on_device(self.array) == arrays.on_device(image)
-        return near and arrays.may_overlap(self.array, image)
+        return arrays.may_overlap(self.array, image)
 
     def converted(self, result: Array) -> Array:
         return cast(result, self.dtype)
@@ -102,9 +100,10 @@ class Output:
     def finish(self, result: Array) -> Array:
         """Return the result as the caller asked for it."""
         if self.array is None:
-            return self._source.hand_back(self.converted(result).reshape(self._source.shape))
+            result = self.converted(result)
+            return self._source.hand_back(result if self._source.ndim else result.reshape(()))
         if result is not self.array:
-            arrays.assign(self.array, self.converted(result))
+            repeats.perform(assigned, self.array, self.converted(result))
         if isinstance(self._received, Guest):
             self._received.release(written=True)
         self._source.release()
@@ -114,9 +113,21 @@ class Output:
 def cast(array: Array, dtype: Any, copy: bool = False) -> Array:
     if array.dtype == dtype and not copy:
         return array
-    result = arrays.empty_like(array, np.dtype(dtype))
-    arrays.assign(result, array)
-    return result
+    return repeats.perform(lambda x: assigned(arrays.empty_like(x, np.dtype(dtype)), x), array)
+
+
+def assigned(target: Array, value: Any) -> Array:
+    arrays.assign(target, value)
+    return target
+
+
+def filled(value: np.generic, like: Array) -> Array:
+    return assigned(arrays.empty_like(like, value.dtype), value)
+
+
+def drop_in(function: repeats.Function) -> repeats.Function:
+    """Let calls like an earlier one skip SciPy's conventions, and go straight to the work."""
+    return repeats.repeatable(function, ("input", "mask"), ("output", "distances", "indices"))
 
 
 def each_axis(value: Any, count: int) -> list[Any]:

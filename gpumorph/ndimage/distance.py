@@ -1,5 +1,6 @@
 """SciPy's three distance transforms. All are exact, and take linear time."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,17 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.guests import Guest
 from gpumorph.ndimage.binary import generate_binary_structure
-from gpumorph.ndimage.conventions import Input, cast, each_axis, is_array, viewed
-from gpumorph.operators import checks, flat
+from gpumorph.ndimage.conventions import (
+    Input,
+    assigned,
+    cast,
+    drop_in,
+    each_axis,
+    filled,
+    is_array,
+    viewed,
+)
+from gpumorph.operators import checks, flat, repeats
 from gpumorph.operators.distance import distance_transform
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
@@ -56,9 +66,7 @@ class _Transform:
         found = distance_transform(image, dtype=real, **options)
         distances, indices = found if self._wanted[1] else (found, None)
         if dtype.kind != "f" and image.size:
-            first = arrays.to_host("distances", distances[(0,) * image.ndim + (...,)])
-            if np.isinf(first):  # There is no zero at all.
-                distances = self.source.full(np.array(-1).astype(dtype), dtype)
+            distances = repeats.perform(functools.partial(_whole, dtype), distances)
         return self.finish(distances, indices)
 
     def finish(self, *found: Array) -> Any:
@@ -67,7 +75,7 @@ class _Transform:
             self._wanted, self._given, self._dtypes, found, strict=True
         ):
             if given is not None:
-                arrays.assign(viewed("output", given), result)
+                repeats.perform(assigned, viewed("output", given), result)
                 if isinstance(given, Guest):
                     given.release(written=True)
             elif wanted:
@@ -76,6 +84,14 @@ class _Transform:
         return tuple(results) if len(results) > 1 else results[0] if results else None
 
 
+def _whole(dtype: np.dtype, distances: Array) -> Array:
+    """Return distances as integers, which are -1 where there is no zero at all."""
+    if np.isinf(arrays.to_host("distances", distances[(0,) * distances.ndim + (...,)])):
+        return filled(np.array(-1).astype(dtype)[()], distances)
+    return cast(distances, dtype)
+
+
+@drop_in
 def distance_transform_edt(
     input: Any,
     sampling: Any = None,
@@ -97,6 +113,7 @@ def distance_transform_edt(
     )
 
 
+@drop_in
 def distance_transform_bf(
     input: Any,
     metric: str = "euclidean",
@@ -126,6 +143,7 @@ def distance_transform_bf(
     )
 
 
+@drop_in
 def distance_transform_cdt(
     input: Any,
     metric: Any = "chessboard",
@@ -164,6 +182,7 @@ def distance_transform_cdt(
     for name, connectivity in (("cityblock", 1), ("chessboard", rank)):
         if np.array_equal(steps, generate_binary_structure(rank, connectivity)):
             return call.exact(name)
+    repeats.forget()
     found = _by_steps(arrays.to_host("input", call.source.image), steps)
     return call.finish(*map(call.source.nearby, found))
 

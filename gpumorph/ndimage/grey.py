@@ -1,5 +1,6 @@
 """SciPy's grey morphology, and its minimum and maximum filters."""
 
+import functools
 import operator
 from typing import Any
 
@@ -7,8 +8,9 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.ndimage.conventions import Input, cast, centre, is_array
+from gpumorph.ndimage.conventions import Input, cast, centre, drop_in, is_array
 from gpumorph.ndimage.windows import Grey
+from gpumorph.operators import repeats
 from gpumorph.operators.pointwise import difference, infimum, negate, subtract, supremum
 
 
@@ -17,10 +19,14 @@ def _subtract(first: Array, second: Array, into: Array) -> Array:
     if first.dtype == second.dtype == into.dtype:
         if into.dtype.kind == "f":
             return difference(first, second, out=into)  # CuPy's own would flush subnormals.
-        if into.dtype.kind != "b" and not arrays.on_device(into):
+        if into.dtype.kind != "b":
             return subtract(first, second, out=into)  # NumPy's own takes one thread.
+    return repeats.perform(functools.partial(_by_library, "subtract"), first, second, into)
+
+
+def _by_library(operation: str, first: Array, second: Array, into: Array) -> Array:
     with arrays.namespace_at(into) as xp:
-        return xp.subtract(first, second, out=into)
+        return getattr(xp, operation)(first, second, out=into)
 
 
 def _tophat(call: Grey, white: bool) -> Array:
@@ -45,6 +51,7 @@ def _filter1d(
     return call.output.finish(call.apply(call.source.image, dilate, last=True))
 
 
+@drop_in
 def grey_erosion(
     input: Any,
     size: Any = None,
@@ -68,6 +75,7 @@ def grey_erosion(
     return call.output.finish(call.apply(call.source.image, False, last=True))
 
 
+@drop_in
 def grey_dilation(
     input: Any,
     size: Any = None,
@@ -91,6 +99,7 @@ def grey_dilation(
     return call.output.finish(call.apply(call.source.image, True, last=True))
 
 
+@drop_in
 def grey_opening(
     input: Any,
     size: Any = None,
@@ -114,6 +123,7 @@ def grey_opening(
     return call.output.finish(call.apply(call.apply(call.source.image, False), True, last=True))
 
 
+@drop_in
 def grey_closing(
     input: Any,
     size: Any = None,
@@ -137,6 +147,7 @@ def grey_closing(
     return call.output.finish(call.apply(call.apply(call.source.image, True), False, last=True))
 
 
+@drop_in
 def morphological_gradient(
     input: Any,
     size: Any = None,
@@ -163,6 +174,7 @@ def morphological_gradient(
     return call.output.finish(_subtract(dilated, eroded, eroded))
 
 
+@drop_in
 def morphological_laplace(
     input: Any,
     size: Any = None,
@@ -190,11 +202,11 @@ def morphological_laplace(
     if total.dtype.kind == dilated.dtype.kind == "f":
         _subtract(total, negate(dilated), total)
     else:
-        with arrays.namespace_at(total) as xp:
-            xp.add(dilated, total, out=total)
+        repeats.perform(functools.partial(_by_library, "add"), dilated, total, total)
     return call.output.finish(_subtract(_subtract(total, image, total), image, total))
 
 
+@drop_in
 def white_tophat(
     input: Any,
     size: Any = None,
@@ -218,6 +230,7 @@ def white_tophat(
     return _tophat(call, white=True)
 
 
+@drop_in
 def black_tophat(
     input: Any,
     size: Any = None,
@@ -241,6 +254,7 @@ def black_tophat(
     return _tophat(call, white=False)
 
 
+@drop_in
 def minimum_filter(
     input: Any,
     size: Any = None,
@@ -263,6 +277,7 @@ def minimum_filter(
     return call.output.finish(call.apply(call.source.image, False, last=True))
 
 
+@drop_in
 def minimum_filter1d(
     input: Any,
     size: int,
@@ -282,6 +297,7 @@ def minimum_filter1d(
     return _filter1d(False, input, size, axis, output, mode, cval, origin)
 
 
+@drop_in
 def maximum_filter(
     input: Any,
     size: Any = None,
@@ -304,6 +320,7 @@ def maximum_filter(
     return call.output.finish(call.apply(call.source.image, True, last=True))
 
 
+@drop_in
 def maximum_filter1d(
     input: Any,
     size: int,

@@ -18,7 +18,7 @@ from gpumorph.ndimage.conventions import (
     each_axis,
     window,
 )
-from gpumorph.operators import flat
+from gpumorph.operators import flat, repeats
 
 _MODES = {mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")}
 _MODES |= {"grid-mirror": "reflect", "grid-constant": "constant", "grid-wrap": "wrap"}
@@ -48,7 +48,8 @@ class Grey:
                 "size, footprint, or structure must be specified"
             )
         if size is not None and footprint is not None:
-            warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=3)
+            warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=4)
+            repeats.forget()
         self.source = Input(value)
         self.output = Output(self.source, output, self.source.image.dtype)
         self._axes = checked_axes(axes, self.source.ndim)
@@ -142,6 +143,7 @@ class Grey:
 
         It adds them to the bytes, wrapping round for all cells but the first.
         """
+        repeats.forget()
         values = arrays.to_host("input", image).view(np.uint8).astype(np.int64)
         looked_at = footprint.mirrored() if dilate else footprint
         assert looked_at.heights is not None

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
@@ -61,6 +61,8 @@ def prepare(
     target = None if out is None else checks.out(out, images[0], options.get("result"))
     views = tuple(map(_view, images)) if guests else images
     name, why = dispatch.choose(backend, views[0])
+    if dispatch.may_change():
+        repeats.forget()
     # Which of two equally near pixels is named must not depend on the layout in memory.
     shape, order = views[0].shape, None if options.get("indices") else arrays.memory_order(views[0])
     if order is not None:
@@ -100,7 +102,11 @@ def _run(
     if order is not None:
         images = tuple(image.transpose(order) for image in images)
         out = None if out is None else out.transpose(order)
-    result = execution.run(dispatch.load(plan.backend), plan, images, out)
+    backend = dispatch.load(plan.backend)
+    result = execution.run(backend, plan, images, out)
+    if order is None:
+        again = backend.replay(plan, images) or functools.partial(execution.run, backend, plan)
+        repeats.note(again, images, out, result)
     if isinstance(result, tuple):
         return result
     return result if order is None else result.transpose(np.argsort(order).tolist()), None
@@ -145,21 +151,13 @@ def operator(check_and_plan: Callable[Arguments, Call]) -> Callable[Arguments, A
     """Make a public operator of a function that checks its arguments and returns a `Call`."""
 
     signature = inspect.signature(check_and_plan).replace(return_annotation=Array)
-    images = sum(name in _IMAGES for name in signature.parameters)
-    plans: dict[Hashable, Plan] = {}
 
     @functools.wraps(check_and_plan)
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
-        key = repeats.key(images, args, kwargs)
-        if (plan := plans.get(key)) is not None:
-            return execution.run(dispatch.load(plan.backend), plan, args[:images], None)
-        call = check_and_plan(*args, **kwargs)
-        if key is not None:
-            repeats.remember(plans, key, call.plan)
-        return call.run()
+        return check_and_plan(*args, **kwargs).run()
 
     vars(run).update(__signature__=signature, _prepare=check_and_plan)
-    return run
+    return repeats.repeatable(run, _IMAGES, ("out",))
 
 
 def explain(operator: Callable[..., Array], /, *args: Any, **kwargs: Any) -> Plan:

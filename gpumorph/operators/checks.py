@@ -12,6 +12,7 @@ from gpumorph.footprints.footprint import Footprint
 from gpumorph.guests import Guest
 
 MODES = ("ignore", "constant", "nearest", "reflect", "mirror", "wrap")
+_SHAREABLE = ("__dlpack__", "__cuda_array_interface__")
 
 
 def axes(value: Any, ndim: int) -> tuple[int, ...]:
@@ -118,7 +119,7 @@ def alike(
 
 def out(value: Any, image: Array, dtype: np.dtype | None) -> Array:
     """Return an `out` that can take the result for this image, as `as_image` would."""
-    if isinstance(value, np.ma.MaskedArray) or not hasattr(value, "__dlpack__"):
+    if isinstance(value, np.ma.MaskedArray) or not any(hasattr(value, mark) for mark in _SHAREABLE):
         raise TypeError(f"out must be an array that can be written to, got {type(value).__name__}")
     received = arrays.as_image("out", value)
     alike("out", received, "the result", image, dtype)
@@ -128,9 +129,7 @@ def out(value: Any, image: Array, dtype: np.dtype | None) -> Array:
 
 def writable(array: Array) -> None:
     if isinstance(array, Guest):
-        from array_api_compat import is_jax_array
-
-        if array.view is None or is_jax_array(array.source):
+        if array.view is None or array.is_read_only:
             reason = array.obstacle or "its library's arrays cannot be changed"
             raise TypeError(f"out cannot be written to, since {reason}; use the result instead")
         array = array.view

@@ -1,6 +1,6 @@
 """The lattice operations, pixel by pixel."""
 
-from gpumorph import arrays, settings
+from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.operators import checks
 from gpumorph.operators.call import Call, operator, prepare
@@ -87,9 +87,8 @@ def difference(a: Array, b: Array, *, out: Array | None = None) -> Call:
 
 @operator
 def subtract(a: Array, b: Array, *, out: Array) -> Call:
-    """Subtract integers in host memory, wrapping round."""
-    backend = "reference" if settings.default_backend() == "reference" else "cpu"
-    return prepare(_subtract, _pair(a, b), backend, out)
+    """Subtract integers, wrapping round."""
+    return prepare(_subtract, _pair(a, b), None, out)
 
 
 @operator

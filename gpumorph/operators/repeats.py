@@ -1,55 +1,236 @@
-"""Recognising a call that has been checked and planned before.
+"""Recognising a call that has been checked and planned before, and going straight to its work.
 
-On an image of 512x512, checking and planning take as long as the kernel. Both depend only on the
-arguments' values and on a description of the images, so a loop over tiles needs them once.
+On an image of 512x512, checking and planning take as long as the kernel, and on a GPU far longer.
+Both depend only on the arguments' values and on a description of the images. So the first call
+keeps a script of what it did to its images, and later ones replay that.
+
+A function may be made of other repeatable ones. Whatever else it does to an image must go through
+`perform`, and it must call `forget` if it looks at an image's values or has any other effect.
 """
 
-import math
-from collections.abc import Hashable
-from typing import Any
+import functools
+import inspect
+import os
+import weakref
+from collections.abc import Callable, Collection, Hashable, Sequence
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gpumorph import arrays, settings
+from gpumorph import arrays, loans, settings
+from gpumorph.arrays import Array
+from gpumorph.backend.protocol import Replay
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning.plan import Plan
 
-_IMMUTABLE = frozenset((int, float, bool, str, type(None), type))
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IMMUTABLE = frozenset((int, float, bool, str, type(None), type, range))
 _MAX_CELLS, _MAX_CALLS = 2**16, 64
 
 
-def key(images: int, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Hashable | None:
-    """Return all that decides a call's plan, or None unless the call is a plain one.
+class Script:
+    """Actions on numbered arrays: first a call's own, then each action's results."""
 
-    The first `images` arguments are images. Types are part of the key, since 1 == 1.0 == True.
+    def __init__(self, operands: Sequence[Array]) -> None:
+        self._numbers = {id(a): (weakref.ref(a), n) for n, a in enumerate(operands)}
+        self._count = len(operands)
+        self._actions: list[tuple[Replay, list[int], int | None, list[int]]] = []
+        self._result: Any = None
+        self.is_sound = True
+        # The shape and dtype of the result, if the last action can make it in any given `out`.
+        self.makes: tuple[tuple[int, ...], np.dtype] | None = None
+
+    def _number(self, array: Array) -> int:
+        known, number = self._numbers.get(id(array), (lambda: None, 0))
+        self.is_sound &= known() is array
+        return number
+
+    def add(
+        self, action: Replay, images: Sequence[Array], out: Array, result: Any, fits: bool
+    ) -> None:
+        """Note what has been done. The action `fits` if it would have taken an `out`."""
+        into = None if out is None else self._number(out)
+        self._actions.append((action, [self._number(image) for image in images], into, []))
+        for array in result if isinstance(result, tuple) else (result,):
+            self._numbers[id(array)] = weakref.ref(array), self._count
+            self._count += 1
+        whole = fits and out is None and not isinstance(result, tuple)
+        self.makes = (result.shape, result.dtype) if whole else None
+
+    def finish(self, result: Any) -> None:
+        parts = () if result is None else result if isinstance(result, tuple) else (result,)
+        kept = [self._number(part) for part in parts]
+        self._result = kept if isinstance(result, tuple) else kept[0] if kept else None
+        if kept != [self._count - 1]:
+            self.makes = None
+        for _, sources, into, spent in reversed(self._actions):
+            spent += {*sources, into} - {*kept, None}  # type: ignore[arg-type]
+            kept = [*kept, *spent]
+        del self._numbers
+
+    def __call__(self, operands: Sequence[Array], out: Array | None = None) -> Any:
+        values, last = [*operands], self._actions[-1] if out is not None else None
+        for entry in self._actions:
+            action, sources, into, spent = entry
+            images: list[Array] = []
+            for source in sources:
+                images += (values[source],)
+            result = action(
+                images, out if entry is last else None if into is None else values[into]
+            )
+            values += result if type(result) is tuple else (result,)
+            for number in spent:
+                values[number] = None
+            del result
+        wanted = self._result
+        if type(wanted) is list:
+            return tuple(values[number] for number in wanted)
+        return None if wanted is None else values[wanted]
+
+
+_script: ContextVar[Script | None] = ContextVar("gpumorph.script", default=None)
+
+
+def note(
+    action: Replay, images: Sequence[Array], out: Array | None, result: Any, fits: bool = True
+) -> None:
+    """Add what has just been done to the script that is being written, if one is."""
+    if (script := _script.get()) is not None:
+        script.add(action, images, out, result, fits)
+
+
+def perform(function: Callable[..., Array], *images: Array) -> Array:
+    """Call a function of arrays that returns one, as a part of the script."""
+    token = _script.set(None)
+    try:
+        result = function(*images)
+    finally:
+        _script.reset(token)
+    note(lambda given, _: function(*given), images, None, result, fits=False)
+    return result
+
+
+def forget() -> None:
+    """Keep the call that is under way from being repeated by its script."""
+    if (script := _script.get()) is not None:
+        script.is_sound = False
+
+
+def repeatable(function: Function, images: Collection[str], outputs: Collection[str]) -> Function:
+    """Give a function scripts. It reads the parameters named `images`, and writes `outputs`."""
+    writes: dict[int | str, bool] = {}
+    for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
+        if name in images or name in outputs:
+            positional = parameter.kind is not parameter.KEYWORD_ONLY
+            writes |= dict.fromkeys((name, place) if positional else (name,), name in outputs)
+    scripts: dict[Hashable, Script] = {}
+    if hasattr(os, "register_at_fork"):  # A child cannot use its parent's GPU.
+        os.register_at_fork(after_in_child=scripts.clear)
+
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        key, places, operands, loan = _described(writes, args, kwargs)
+        if key is None:
+            forget()
+            return function(*args, **kwargs)
+        script = scripts.get(key)
+        try:
+            if script is not None:
+                into = None if loan is None or script.makes is None else loan.make(*script.makes)
+                result = script(operands, into)
+            else:
+                given = {
+                    **dict(enumerate(args)),
+                    **kwargs,
+                    **dict(zip(places, operands, strict=True)),
+                }
+                token = _script.set(script := Script(operands))
+                try:
+                    positional = [given.pop(place) for place in range(len(args))]
+                    result = function(*positional, **given)  # type: ignore[misc]
+                finally:
+                    _script.reset(token)
+                script.finish(result)
+                if script.is_sound:
+                    if len(scripts) >= _MAX_CALLS:
+                        scripts.clear()
+                    scripts[key] = script
+            if (outer := _script.get()) is not None:
+                outer.is_sound &= script.is_sound and loan is None and result is not None
+                if outer.is_sound:
+                    outer.add(script, operands, None, result, script.makes is not None)
+            return result if loan is None else loan.hand_back(result)
+        finally:
+            if loan is not None:
+                loan.end()
+
+    return run  # type: ignore[return-value]
+
+
+def _described(
+    writes: dict[int | str, bool], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[Hashable | None, list[int | str], list[Array], loans.Loan | None]:
+    """Return all that decides what a call does, or None unless the call is a plain one.
+
+    Its arrays follow: their places, views of them, and the loan of any other library's. Types are
+    part of the key, since 1 == 1.0 == True.
     """
-    if len(args) < images or kwargs.get("out") is not None:
-        return None
-    parts: list[Any] = [settings.default_backend(), *kwargs]
-    for image in args[:images]:
-        if not (type(image) is np.ndarray or arrays.on_device(image)):
-            return None
-        if not (image.flags.c_contiguous and image.size):
-            return None
-        parts += image.shape, image.dtype, arrays.device_of(image)
-    for value in (*args[images:], *kwargs.values()):
+    parts: list[Any] = [settings.default_backend()]
+    places: list[int | str] = []
+    operands: list[Array] = []
+    foreign = False
+    for place, value in (*enumerate(args), *kwargs.items()):
         kind = type(value)
-        if kind is np.ndarray and value.size <= _MAX_CELLS and value.dtype.kind in "biuf":
-            value = value.shape, value.dtype, value.tobytes()
-        elif kind is tuple and _IMMUTABLE.issuperset(map(type, value)):
-            value = value, *map(type, value)
-        elif kind is Footprint:
-            if math.prod(value.shape) > _MAX_CELLS and (
-                not value.is_box or value.heights is not None
-            ):
-                return None
-        elif kind not in _IMMUTABLE:
-            return None
-        parts += kind, value
-    return tuple(parts)
+        if kind in _IMMUTABLE or (kind is Footprint and value._is_small):
+            parts += place, kind, value
+        elif place in writes and not (writes[place] and isinstance(value, np.dtype)):
+            places += (place,)
+            operands += (value,)
+            foreign = foreign or kind not in arrays.PLAIN
+        elif (content := _content(value)) is not None:
+            parts += place, kind, content
+        else:
+            return None, places, operands, None
+
+    loan = None
+    if foreign and not all(map(arrays.is_plain_kind, operands)):
+        loan = loans.borrow(operands, [writes[place] for place in places])
+        if loan is None:
+            return None, places, operands, None
+        operands = loan.views
+    for number, (place, array) in enumerate(zip(places, operands, strict=True)):
+        flags, host = array.flags, type(array) is np.ndarray
+        if not (flags.c_contiguous and array.size and array.ndim):
+            if loan is not None:
+                loan.end()
+            return None, places, operands, None
+        parts += (
+            place,
+            array.shape,
+            array.dtype,
+            (flags.writeable, flags.aligned) if host else array.device.id,
+        )
+        for other, before in zip(places, operands[:number], strict=False):
+            meet = (writes[place] or writes[other]) and arrays.may_overlap(array, before)
+            parts += (2 if array is before else meet,)
+    return (tuple(parts) if operands else None), places, operands, loan
 
 
-def remember(plans: dict[Hashable, Plan], call: Hashable, plan: Plan) -> None:
-    if len(plans) >= _MAX_CALLS:
-        plans.clear()
-    plans[call] = plan
+def _content(value: Any) -> Hashable | None:
+    """Return a key for an option that could be changed, or is made of parts."""
+    if isinstance(value, np.dtype | np.generic):
+        return value if isinstance(value, np.dtype) else value.tobytes()
+    if type(value) in (tuple, list):
+        inner = [
+            (type(v), v if type(v) in _IMMUTABLE else _content(v)) for v in value[: _MAX_CELLS + 1]
+        ]
+        known = all(kind in _IMMUTABLE or content is not None for kind, content in inner)
+        return tuple(inner) if known and len(value) <= _MAX_CELLS else None
+    if arrays.is_plain_kind(value) and value.size <= _MAX_CELLS and value.dtype.kind in "biuf":
+        return (
+            value.shape,
+            value.dtype,
+            (value if type(value) is np.ndarray else arrays.to_numpy(value)).tobytes(),
+        )
+    return None

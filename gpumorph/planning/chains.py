@@ -56,15 +56,6 @@ def shortcuts(window: Window) -> Iterator[Chain]:
         yield from _remembered(_covered, window.mask)
 
 
-def hops(length: int) -> Iterator[tuple[int, int]]:
-    """Yield the passes that grow a run to `length`: each takes `count` <= 4 copies, `hop` apart."""
-    span = 1
-    while span < length:
-        hop, count = (span, min(length // span, 4)) if length >= 2 * span else (length - span, 2)
-        yield hop, count
-        span += (count - 1) * hop
-
-
 def _remembered(function: Callable[[np.ndarray], Found], mask: np.ndarray) -> Found:
     """Take a mask apart once, however many sizes of image and directions it meets."""
     if mask.size > _MAX_REMEMBERED_CELLS:

@@ -1,7 +1,6 @@
-"""What each method costs. Only the order of the results matters.
+"""What each method costs on the host. Only the order of the results matters.
 
-CPU costs are nanoseconds on two threads, fitted to measurements by ``python -m bench.fit``. No
-GPU has been timed, so its costs are counted work, in bytes of global memory traffic.
+CPU costs are nanoseconds on two threads, fitted to measurements by ``python -m bench.fit``.
 """
 
 import math
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.planning import chains, tiles
+from gpumorph.planning import tiles
 from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes
 from gpumorph.planning.blocks import Blocks
 from gpumorph.planning.chains import Chain
@@ -39,12 +38,6 @@ _DISTANCE_NS = 0.9  # for each pixel and axis; it varies with the mask
 # Masks stop early wherever a result is decided, which a transform cannot; on typical masks that
 # leaves this share of the taps beyond the first few.
 _UNDECIDED, _SURE_TAPS = 0.25, 256
-
-# A launch takes about as long as moving this many bytes.
-GPU_LAUNCH_BYTES = 2**21
-_SHARED_SPEEDUP = 8  # of shared memory over global memory
-MAX_TILED_STAGES = 32  # as in chain.cu
-_MAX_FUSED_BOX, _MAX_FUSED_READS = 16, 2  # beyond these, a pass for each axis is less work
 
 
 class Task(NamedTuple):
@@ -131,8 +124,6 @@ def cpu_transforms(blocks: Blocks) -> Work:
 def distances(backend: str, task: Task) -> float:
     """The cost of a thresholded distance transform, in the backend's own unit."""
     lengths = [n for n, size in zip(task.shape, task.window.shape, strict=True) if size > 1]
-    if backend == "cuda":  # Each axis moves 32-bit costs about ten times, in five launches.
-        return len(lengths) * (40 * task.bytes + 5 * GPU_LAUNCH_BYTES)
     return task.bytes * (
         _DISTANCE_NS * len(lengths) if backend == "cpu" else 2 * sum(lengths[1:]) + 20
     )
@@ -145,56 +136,3 @@ def reference_chain(task: Task, chain: Chain, doubling: bool) -> float:
         return 1 + sum(map(math.log2, lengths)) + sum(len(stage.taps) for stage in chain)
     lines = sum(line.length > 1 for line, _ in chain) if chain else len(task.shape)
     return task.bytes * (sum(len(stage.taps) for stage in chain) / 10 + lines * 4 / task.width)
-
-
-def gpu_box(task: Task) -> float:
-    if gpu_tile(task, ()):
-        return 2 * task.bytes + GPU_LAUNCH_BYTES
-    return max(sum(size > 1 for size in task.window.shape), 1) * (
-        2.5 * task.bytes + GPU_LAUNCH_BYTES
-    )
-
-
-def gpu_chain(task: Task, chain: Chain, packed: bool) -> float:
-    tile = None if packed else gpu_tile(task, chain)
-    return _gpu_tiled(task, chain, tile) if tile else _gpu_table(task, chain, packed)
-
-
-def gpu_tile(task: Task, chain: Chain) -> tiles.GpuTile | None:
-    """Return the tile for a chain, or for a box with none; None where tiles are more work."""
-    tile = tiles.for_gpu(task.axes, task.width, packed=True)
-    if tile is None:
-        return None
-    if not chain:
-        small = max(task.window.shape) <= _MAX_FUSED_BOX and tile.reads <= _MAX_FUSED_READS
-        return tile if small else None
-    stages = sum(max(len(list(chains.hops(line.length))), 1) for line, _ in chain)
-    better = _gpu_tiled(task, chain, tile) <= _gpu_table(task, chain, packed=False)
-    return tile if better and stages <= MAX_TILED_STAGES else None
-
-
-def _gpu_tiled(task: Task, chain: Chain, tile: tiles.GpuTile) -> float:
-    grown = sum(count + 1 for line, _ in chain for _, count in chains.hops(line.length))
-    shared = tile.reads * (1 + grown) + sum(len(stage.taps) for stage in chain)
-    return task.bytes * (tile.reads + 1 + shared / _SHARED_SPEEDUP) + GPU_LAUNCH_BYTES
-
-
-def _gpu_table(task: Task, chain: Chain, packed: bool) -> float:
-    extents = (n + size - 1 for n, size in zip(task.shape, task.window.shape, strict=True))
-    extended = math.prod(extents) * task.width
-    launches, tables = 2, 2.0
-    for line, taps in chain:
-        counts = [count for _, count in chains.hops(line.length)]
-        if line.length > 4 and not packed:
-            counts = [2]  # by van Herk's scans
-        launches += len(counts) + (len(taps) > 0)
-        tables += sum(counts) + len(counts) + len(taps) + 2 * (len(taps) > 0)
-    return task.bytes + extended * (1 + tables / (8 if packed else 1)) + launches * GPU_LAUNCH_BYTES
-
-
-def gpu_transforms(blocks: Blocks) -> float:
-    """Count each transformed axis as a read and a write, each way, beside four plain passes."""
-    batches = math.ceil(math.prod(blocks.counts) / blocks.batch)
-    size = blocks.batch * math.prod(blocks.sizes) * blocks.real.itemsize
-    passes = 4 + 2 * len(blocks.axes)
-    return (batches + 0.5) * passes * (2 * size + GPU_LAUNCH_BYTES)

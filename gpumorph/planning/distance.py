@@ -11,6 +11,9 @@ from gpumorph.planning.plan import Distance, DistancePass
 from gpumorph.planning.window import Window
 
 METRICS = ("euclidean", "cityblock", "chessboard")
+# With 32-bit costs, the GPU steps across the lines in 32 bits, and packs a position on a line with
+# one in a band of about the root of its length.
+MAX_GPU_LINES, _MAX_GPU_LENGTH = 2**30, 2**21
 
 _BOOL = np.dtype(bool)
 
@@ -43,6 +46,11 @@ def transform(
     if spared and not indices and sum(costs[axis] for axis in order[:-1]) >= 2**31 - 1:
         order.sort(key=costs.__getitem__)
     largest = sum(costs[axis] for axis in order[: len(order) - spared])
+    if backend == "cuda" and (
+        any(math.prod(shape) >= MAX_GPU_LINES * shape[axis] for axis in order)
+        or any(shape[axis] > _MAX_GPU_LENGTH for axis in order[1:])
+    ):
+        largest = max(largest, 2**31)
     store = np.dtype(np.float64 if not exact else np.int32 if largest < 2**31 - 1 else np.int64)
 
     bound: Any = None

@@ -5,6 +5,7 @@ import numpy as np
 from gpumorph.planning.window import Window
 
 RECONSTRUCTIONS = ("hybrid", "queue", "sequential")
+NAMES = (*RECONSTRUCTIONS, "bitpacked", "union_find")
 MAX_FRONTIER_CELLS = 256
 # A pixel on the frontier costs as much as a hundred in a whole-image step. So the frontier pays
 # only once it has thinned out, which a mask's is from the start and a grey image's late.

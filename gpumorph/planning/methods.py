@@ -8,6 +8,7 @@ import numpy as np
 from gpumorph.planning import blocks, chains, costs, distance, geodesic, lines
 from gpumorph.planning.chains import Chain
 from gpumorph.planning.costs import Task
+from gpumorph.planning.gpu import routes, work
 from gpumorph.planning.plan import Line, Stage
 from gpumorph.planning.window import Window
 
@@ -18,6 +19,7 @@ _OFFERED = {
     "portable": ("van_herk", "direct", "chords"),
     "cuda": ("van_herk", "direct", "chords", "bitpacked", *_EVERYWHERE),
 }
+NAMES = tuple(dict.fromkeys(name for names in _OFFERED.values() for name in names))
 _FOR_MASKS = ("distance", "bitpacked", "intervals", *blocks.METHODS)
 # These work pixel by pixel, and were never measured to beat the vectorised methods.
 _ONLY_IF_FORCED = ("extrema", "intervals")
@@ -119,6 +121,8 @@ def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) 
     corners = Stage(Line((0,) * len(shape), 1), np.zeros((taps, len(shape)), int))
     chain = chains.of_lines(lines.of_box(tuple(far + 1 for far in reach)), len(shape), (corners,))
     by_chain = min(_cost(backend, task, chain, packed) for packed in (True, False))
+    if backend == "cuda":
+        return work.of_distances(shape, sizes).price < by_chain
     return costs.distances(backend, task) < by_chain
 
 
@@ -139,6 +143,8 @@ def applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
 def _is_worth_costing(backend: str, method: str, task: Task, so_far: list[_Option]) -> bool:
     if method == "direct":
         return task.window.area <= _MAX_DIRECT_CELLS or (backend == "reference" and not so_far)
+    if method == "chords" and backend == "cuda" and task.window.is_flat_box:
+        return False  # Its lines are among the ways of van_herk.
     if method in blocks.METHODS:  # A chain with few taps beats any transform.
         return all(sum(len(s.taps) for s in option.chain) > 256 for option in so_far)
     return method not in (*_ONLY_IF_FORCED, "frontier", "distance")
@@ -150,7 +156,7 @@ def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
     if method in blocks.METHODS:
         layout = blocks.choose(method, task.shape, task.window)
         if backend == "cuda":
-            return _Option(costs.gpu_transforms(layout), method, task, ())
+            return _Option(work.of_transforms(layout).price, method, task, ())
         return _Option(costs.nanoseconds(costs.cpu_transforms(layout)), method, task, ())
 
     if method == "direct":
@@ -172,7 +178,7 @@ def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
 
 def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
     if backend == "cuda":
-        return costs.gpu_chain(task, chain, packed) if chain else costs.gpu_box(task)
+        return routes.price(routes.choose(task, chain, packed))
     if backend == "cpu":
         if chain:
             return costs.nanoseconds(costs.cpu_chain(task, chain, packed))

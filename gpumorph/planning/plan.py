@@ -141,7 +141,7 @@ class Pointwise:
     """An operation pixel by pixel.
 
     It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
-    wraps round, on the host only; "narrow", from single to half precision; "equal", which is false
+    wraps round; "narrow", from single to half precision; "equal", which is false
     at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to the
     dtype's bottom.
     """
@@ -250,6 +250,11 @@ class Plan:
     def keeps_dtype(self) -> bool:
         """Whether the result is of the images' own kind, and so takes their byte order."""
         return not any(isinstance(step, Distance) for step in self.steps)
+
+    @cached_property
+    def works_in_place(self) -> bool:
+        """Whether the result may be written over an image."""
+        return len(self.steps) == 1 and isinstance(self.steps[0], Pointwise)
 
     @cached_property
     def last_uses(self) -> tuple[frozenset[int], ...]:

@@ -87,7 +87,7 @@ def test_a_mask_takes_the_same_launches_however_long_its_paths():
             result = gm.reconstruct(marker, mask, connectivity=1)
         assert_same(result.get(), path)
         counts.append((trace.launches, trace.syncs))
-    assert counts == [(7, 0)] * 2
+    assert counts == [(6, 0)] * 2
 
 
 @pytest.mark.simulated
@@ -96,7 +96,7 @@ def test_a_photograph_takes_few_passes_and_few_waits():
     marker, mask = cupy.asarray(np.maximum(photograph, 25) - 25), cupy.asarray(photograph)
     with cupy.simulator.trace() as trace:
         result = gm.reconstruct(marker, mask).get()
-    rounds = sum(name.startswith("settle_tiles") for name, *_ in trace.kernels)
+    rounds = sum(name.startswith("settle") for name, *_ in trace.kernels)
     assert 1 <= trace.syncs - 1 <= rounds / 16
 
     steps = 95  # Iteration needs more than this many, at about five images each.

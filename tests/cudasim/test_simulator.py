@@ -1,4 +1,4 @@
-"""The simulated device runs right kernels, catches planted faults, and counts truly."""
+"""The simulated device runs right kernels, and catches planted faults."""
 
 import cupy
 import numpy as np
@@ -29,10 +29,29 @@ extern "C" __global__ void load_vector(const int* in, int* out, int at) {
 }
 extern "C" __global__ void peek_shared(int* out, int at) {
   extern __shared__ int memory[];
-  __shared__ int fixed[256];
-  fixed[0] = 0;
-  out[0] = memory[at] + fixed[0];
+  out[0] = memory[at];
 }
+extern "C" __global__ void fixed_shared(int* out, int at) {
+  __shared__ int fixed[256];
+  fixed[threadIdx.x] = at;
+  out[0] = fixed[at];
+}
+extern "C" __global__ void neighbours(int* values, int barrier) {
+  __shared__ int table[32];
+  table[threadIdx.x] = values[threadIdx.x];
+  if (barrier) __syncwarp();
+  values[threadIdx.x] = table[threadIdx.x ^ 1];
+}
+extern "C" __global__ void two_barriers(int* values) {
+  if (threadIdx.x < 32) {
+    __syncthreads();
+    values[threadIdx.x] = 1;
+  } else {
+    values[threadIdx.x] = 2;
+    __syncthreads();
+  }
+}
+extern "C" __global__ void scribble(const int* in) { const_cast<int*>(in)[threadIdx.x] = 0; }
 extern "C" __global__ void scan(int* values, int leaving) {
   if (threadIdx.x < leaving) return;
   int sum = values[threadIdx.x];
@@ -66,6 +85,11 @@ def test_barriers():
         run("reverse", ints(64), out, 0)
     with caught("race|others never reach"):
         run("reverse", ints(64), out, 2)
+    with caught("different barriers"):
+        run("two_barriers", out)
+    run("neighbours", out, 1, block=(32,))
+    with caught("race.*source.cu:"):
+        run("neighbours", out, 0, block=(32,))
 
 
 def test_shuffles_and_votes():
@@ -97,6 +121,8 @@ def test_access_past_either_end(start):
         run("peek_shared", ints(1), 8 if start > 0 else -1, block=(1,), shared=32)
     with caught("write out of bounds"):
         run("gather", ints(64), ints(63), 0, 1)
+    with caught("write out of bounds"):
+        run("scribble", ints(64))
 
 
 def test_misaligned_vector_load():
@@ -141,6 +167,7 @@ def test_streams_that_do_not_wait_for_each_other():
     b.__dlpack__(stream=other.ptr)
     with other:
         run("gather", b, a, 0, 1)
+    other.synchronize()
 
 
 def test_launch_limits():
@@ -150,23 +177,50 @@ def test_launch_limits():
         ({"grid": (1, 65536)}, "grid"),
         ({"block": (1025,)}, "block"),
         ({"block": (32, 17)}, "more than 512 threads"),
-        ({"shared": 48 * 1024 + 1}, "48 KiB"),
+        ({"shared": 48 * 1024 + 1}, "dynamic shared"),
     ]:
         with caught(message):
             run("gather", ints(64), ints(64), 0, 1, **options)
-    with caught("48 KiB"):  # with the kernel's own 1 KiB
-        run("peek_shared", ints(1), 0, block=(1,), shared=48 * 1024 - 1000)
+    with caught("dynamic shared"):  # with the kernel's own 1 KiB
+        run("fixed_shared", ints(1), 0, block=(1,), shared=48 * 1024 - 1000)
 
 
-@pytest.mark.parametrize(("start", "by", "sectors"), [(0, 1, 4), (1, 1, 5), (0, 8, 32), (0, 0, 1)])
-def test_counts(start, by, sectors):
-    source, target = ints(2048), ints(256)
-    with cupy.simulator.trace() as counts:
-        run("gather", source, target, start, by, grid=(4,))
-        assert counts.syncs == 0
-        cupy.empty(100, "u1").get()
-    assert (counts.launches, counts.syncs, counts.peak_bytes) == (1, 1, 100)
-    assert (counts.bytes_used, counts.bytes_moved) == (2 * 4 * 256, 8 * 32 * (sectors + 4))
+def test_more_shared_memory_is_opt_in():
+    kernel = cupy.RawModule(code=SOURCE).get_function("peek_shared")
+    kernel.max_dynamic_shared_size_bytes = 99 * 1024
+    kernel((1,), (1,), (ints(1), np.int32(25_000)), shared_mem=99 * 1024)
+    with caught("more shared memory than the device has"):
+        kernel.max_dynamic_shared_size_bytes = 100 * 1024
+
+
+def test_the_pool_reuses_a_dropped_block_at_once_on_its_own_stream():
+    block, other = ints(300), cupy.cuda.Stream()
+    address = block.data.ptr
+    with other:
+        run("gather", block, ints(64), 0, 1)
+    del block
+    with other:
+        assert cupy.empty(300, "i4").data.ptr != address
+    again = cupy.empty(300, "i4")
+    assert again.data.ptr == address
+    with caught("two streams"):
+        again.fill(0)
+    other.synchronize()
+
+
+def test_a_graph_runs_only_when_launched_and_holds_no_wait():
+    source, target = ints(128), cupy.zeros(64, "i4")
+    cupy.cuda.Stream.null.synchronize()
+    with cupy.cuda.Stream() as stream:
+        stream.begin_capture()
+        run("gather", source, target, 1, 2)
+        for forbidden in (target.get, lambda: target.set(np.zeros(64, "i4"))):
+            with caught("cannot be captured"):
+                forbidden()
+        graph = stream.end_capture()
+        assert not target.get().any()
+        graph.launch()
+        assert target.get().tolist() == list(range(1, 128, 2))
 
 
 def test_device_arrays_do_not_pass_for_host_arrays():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from gpumorph import dispatch
+from gpumorph.backend.cpu import Cpu
+from gpumorph.backend.reference import Reference
 from gpumorph.operators import checks
 from tests.support import definition, samples
 from tests.support.samples import assert_same
@@ -54,9 +55,12 @@ def test_empty_images_indices_and_out_come_back_alike_each_time():
 
 
 def test_the_default_backend_is_followed(monkeypatch):
-    loaded, load = [], dispatch.load
-    monkeypatch.setattr(dispatch, "load", lambda name: loaded.append(name) or load(name))
+    used, adopt = [], Reference.adopt
+    monkeypatch.setattr(
+        Reference, "adopt", lambda self, x: used.append(type(self)) or adopt(self, x)
+    )
+    monkeypatch.setattr(Cpu, "adopt", Reference.adopt)
     for name in ("cpu", "reference", "cpu"):
         with gm.config(backend=name):
             gm.dilate(np.zeros(3))
-    assert loaded == ["cpu", "reference", "cpu"]
+    assert used == [Cpu, Reference, Cpu]

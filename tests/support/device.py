@@ -1,27 +1,105 @@
-"""The device that CUDA tests run on: a GPU if one is usable, else the simulated one."""
+"""The device that CUDA tests run on: a GPU if there is one, else the simulated one if it builds."""
 
+import contextlib
 import os
+import shutil
 import subprocess
 import sys
+from importlib import metadata
+
+import pytest
 
 from tests.support.process import ROOT
 
 SIMULATOR = ROOT / "tests" / "cudasim"
-_VARIABLE = "GPUMORPH_TEST_DEVICE"  # "gpu" or "simulated"; found out once, and passed to workers
+# "gpu", "simulated" or "none"; found out once, and passed to workers
+_VARIABLE = "GPUMORPH_TEST_DEVICE"
+
+
+def lack():
+    """Return what the simulated device needs and does not have here, or None."""
+    if sys.platform != "linux":
+        return "Linux"
+    installed = {found.name for found in metadata.distributions()}
+    missing = {"nvidia-cuda-nvrtc", "nvidia-cuda-nvdisasm"} - installed
+    return " and ".join(sorted(missing) + ["g++"] * (not shutil.which("g++"))) or None
+
+
+def _sees_a_gpu():
+    tool = shutil.which("nvidia-smi")
+    return (
+        bool(tool)
+        and "GPU 0" in subprocess.run([tool, "-L"], capture_output=True, text=True).stdout
+    )
+
+
+def find():
+    """Name the device. Asks in a process of its own, so as to import neither CuPy."""
+    ask = "import gpumorph as gm, sys; status = gm.backends()['cuda']; print(status); sys.exit(not status)"
+    plain = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    found = subprocess.run(
+        [sys.executable, "-c", ask], cwd=ROOT, env=plain, capture_output=True, text=True
+    )
+    if not found.returncode:
+        return "gpu"
+    if _sees_a_gpu():
+        raise pytest.UsageError(
+            f"nvidia-smi sees a GPU that cannot be used: {found.stdout}{found.stderr}"
+            f"To test without it, set {_VARIABLE}=simulated."
+        )
+    return "none" if lack() else "simulated"
 
 
 def select():
-    """Make ``import cupy`` give the right one. Asks in a process of its own, to import neither."""
+    """Make ``import cupy`` give the right one."""
     if _VARIABLE not in os.environ:
-        ask = "import gpumorph as gm, sys; sys.exit(not gm.backends()['cuda'])"
-        plain = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-        found = subprocess.run(
-            [sys.executable, "-c", ask], cwd=ROOT, env=plain, capture_output=True
-        )
-        os.environ[_VARIABLE] = "simulated" if found.returncode else "gpu"
-    if is_simulated():
+        os.environ[_VARIABLE] = find()
+    if not is_real():
         sys.path.insert(0, str(SIMULATOR))
+    if os.environ[_VARIABLE] == "none":
+        import cupy
+
+        cupy._compiler.kernel = lambda *_: pytest.skip(
+            f"CUDA needs a GPU, or {lack()} to simulate one"
+        )
 
 
 def is_simulated():
     return os.environ[_VARIABLE] == "simulated"
+
+
+def is_real():
+    return os.environ[_VARIABLE] == "gpu"
+
+
+def environment():
+    """Return the variables with which another process finds the same device."""
+    return {"PYTHONPATH": os.pathsep.join(map(str, [ROOT] if is_real() else [ROOT, SIMULATOR]))}
+
+
+def last():
+    """Return the device with the highest number, which is not the current one if there are several."""
+    import cupy
+
+    return cupy.cuda.Device(cupy.cuda.runtime.getDeviceCount() - 1)
+
+
+def trace():
+    """Count on the simulated device. On a GPU this gives None."""
+    import cupy
+
+    return contextlib.nullcontext() if is_real() else cupy.simulator.trace()
+
+
+def dawdle():
+    """Keep a GPU's current stream busy for a while, so that a missing wait gives wrong values.
+
+    The simulated device needs no delay to tell.
+    """
+    import cupy
+
+    if is_real():
+        code = (
+            'extern "C" __global__ void spin() { for (auto t = clock64(); clock64() - t < 1e8;); }'
+        )
+        cupy.RawModule(code=code).get_function("spin")((1,), (1,), ())

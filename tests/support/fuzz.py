@@ -223,7 +223,7 @@ def run(backend, seeds):
                 case.check()
         except Exception as error:
             failures.append(
-                f"seed {seed}: {case}: {type(error).__name__} {str(error).strip()[:80]!r}"
+                f"seed {seed}: {case}: {type(error).__name__} {str(error).strip()[:200]!r}"
             )
     return failures
 

@@ -9,8 +9,8 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.chunked.worker import Worker
-from gpumorph.backend.execution import faces_of
 from gpumorph.backend.reference import levels
+from gpumorph.backend.steps import faces_of
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Contrast, Plan, Pointwise, Rim
 

@@ -42,8 +42,12 @@ class Cpu(Reference):
         threads.in_parts(np.copyto, plain, array)
         return plain
 
-    def run_turned(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
-        return turning.run(self, plan, images, out)
+    def compute(
+        self, plan: Plan, images: Sequence[Array], out: Array | None
+    ) -> tuple[Array, Array | None]:
+        if plan.turn is None:
+            return super().compute(plan, images, out)
+        return turning.run(self, plan, images, out), None
 
     def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
         if step.method in blocks.METHODS:

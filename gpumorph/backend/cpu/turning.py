@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpumorph import arrays, settings
-from gpumorph.backend import execution
+from gpumorph.backend import steps
 from gpumorph.backend.cpu import threads, transpose
-from gpumorph.backend.protocol import Backend
+from gpumorph.backend.reference import Reference
 from gpumorph.planning.plan import Plan
 
 
 def run(
-    backend: Backend, plan: Plan, images: Sequence[np.ndarray], out: np.ndarray | None
+    backend: Reference, plan: Plan, images: Sequence[np.ndarray], out: np.ndarray | None
 ) -> np.ndarray:
     """Return the result in the images' own order of axes, in `out` if that is given."""
     assert plan.turn is not None
@@ -34,7 +34,7 @@ def run(
         # At the image's ends a slab needs no halo, and takes that much more on its other side.
         low = min(max(start - (extent - thickness) // 2, 0), length - extent)
         slabs = (turned(image[low : low + extent]) for image in images)
-        found = execution.run_steps(backend, plan, slabs, None)[0].reshape(columns, -1)
+        found = steps.run_steps(backend, plan, slabs, None)[0].reshape(columns, -1)
         part = result[start : start + thickness].reshape(-1, columns)
         transpose.apply(found, (start - low) * rows, part)
 

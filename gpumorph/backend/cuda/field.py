@@ -1,95 +1,119 @@
 """An image and its limit as flat tables on the device; field.cuh explains them."""
 
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-import cupy
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import keys
-from gpumorph.backend.cuda import table
-from gpumorph.backend.cuda.launcher import KEYS, LONG, Kernel, blocks_over, pack, struct, word_bytes
-from gpumorph.backend.cuda.reading import READING
+from gpumorph.backend.cuda import pointwise
+from gpumorph.backend.cuda.kernel import (
+    KEYS,
+    LONG,
+    Module,
+    blocks_over,
+    longs,
+    pack,
+    struct,
+    word_bytes,
+)
+from gpumorph.backend.cuda.program import Buffer, Program, Writer
+from gpumorph.backend.cuda.reading import reading_by, reading_of
+from gpumorph.backend.cuda.table import Layout
+from gpumorph.planning.gpu.tiles import Format
+from gpumorph.planning.gpu.work import SECTOR
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.plan import Filter, Reconstruct
 
-FIELD = struct("size", "neighbours")
+FIELD = struct(**longs("size neighbours"))
 # Rounds between two waits for the device. Rounds after the last change cost only their launches.
 _FIRST_BATCH, _LAST_BATCH = 16, 128
-_SECTOR = 32  # bytes. Sweeps down rows that are whole sectors apart move none twice.
 
-_CLIP = Kernel("frontier.cu", "field_clip", KEYS, KEYS, LONG, LONG)
+FRONTIER = Module("frontier.cu")
+_CLIP = FRONTIER.kernel("field_clip", KEYS, KEYS, LONG, LONG)
 
 
 class Field:
+    """With `packed`, the tables are a mask's bits, in words, and the marker is not yet clipped."""
+
     def __init__(
         self,
+        writer: Writer,
         step: Filter | Reconstruct,
-        image: Array,
-        limit: Array | None,
+        image: Buffer,
+        limit: Buffer | None,
         tile: tuple[int, ...] | None = None,
+        packed: bool = False,
     ) -> None:
         width, key = image.itemsize, keys.key_dtype(step.dtype)
-        self.bits, self.step = 8 * width, step
-        self._pixels = word_bytes(self.bits) // width
+        self.bits, self.step = 1 if packed else 8 * width, step
+        # Sweeps down rows that are whole sectors apart move none twice.
+        pitch = SECTOR // width if step.shape[-1] > SECTOR and not packed else 1
+        align = Format.of(self.bits).word
         self.grid = grid = Grid.of(
-            step.shape,
-            step.window,
-            width,
-            align=self._pixels,
-            pitch=_SECTOR // width if step.shape[-1] > _SECTOR else 1,
-            tile=tile,
+            step.shape, step.window, width, align=align, pitch=pitch, tile=tile
         )
-        self._layout = table.Layout(grid.axes, grid.before, grid.extents, self.bits)
-
-        def walled(codec: keys.Codec) -> np.ndarray:
-            return pack(READING, **codec._asdict(), mode=0, outside=np.iinfo(key).max)
-
-        def read(source: Array, reading: np.ndarray) -> Array:
-            words = cupy.empty(grid.size // self._pixels, f"u{word_bytes(self.bits)}")
-            self._layout.read(source, words, reading)
-            return words.view(key)
+        self._layout = Layout(grid.axes, grid.before, grid.extents, self.bits)
+        words = -(-grid.size * self.bits // (8 * word_bytes(self.bits)))
+        self.keys, self.floors = (
+            Buffer(words, np.uint32) if packed else Buffer(grid.size, key) for _ in range(2)
+        )
 
         if limit is None:
             assert isinstance(step, Filter)
-            self._reading = pack(READING, **keys.fields(step))
-            self.keys = read(image, self._reading)
-            # As unsigned pixels, zeros have the lowest key.
-            lowest = walled(keys.Codec.of(np.dtype(f"u{width}")))
-            self.floors = read(cupy.zeros(image.size, key), lowest)
-        else:
-            codec = keys.Codec.of(step.dtype, step.dilate, omit_nan=True)
-            self._reading = walled(codec)
-            self.keys, self.floors = read(image, self._reading), read(limit, self._reading)
-            wall = keys.wall_level(codec, step.dtype)
-            _CLIP.launch(self.bits, blocks_over(grid.size), self.keys, self.floors, grid.size, wall)
+            self._reading = reading_of(step)
+            self._layout.read(writer, image, self.keys, self._reading)
+            # As unsigned pixels, zeros have the lowest key, and all ones the highest.
+            zeros = pointwise.fill(writer, Buffer(image.size, key), 0)
+            walled = reading_by(keys.Codec.of(np.dtype(f"u{width}")), -1)
+            self._layout.read(writer, zeros, self.floors, walled)
+            return
+        codec = keys.Codec.of(step.dtype, step.dilate, omit_nan=True)
+        neutral = arrays.limits(step.dtype)[not step.dilate]
+        self._reading = reading_by(codec, keys.bits_of(neutral, step.dtype))
+        self._layout.read(writer, image, self.keys, self._reading)
+        self._layout.read(writer, limit, self.floors, self._reading)
+        if not packed:
+            arguments = self.keys, self.floors, grid.size, keys.wall_level(codec, step.dtype)
+            writer.launch(_CLIP, self.bits, blocks_over(grid.size // 8 + 1), *arguments)
 
-    def neighbours(self, offsets: np.ndarray, dtype: np.dtype = LONG) -> tuple[Array, np.ndarray]:
+    def neighbours(self, offsets: np.ndarray) -> tuple[Buffer, np.ndarray]:
         """Return some offsets on the device, and the `Field` struct that counts them."""
-        uploaded = cupy.asarray(np.append(offsets, 0).astype(dtype))  # Never an empty array
-        return uploaded, pack(FIELD, size=self.grid.size, neighbours=len(offsets))
+        held = Buffer.holding(np.append(offsets, 0).astype(LONG))  # Never an empty array
+        return held, pack(FIELD, size=self.grid.size, neighbours=len(offsets))
 
-    def result(self, out: Array | None) -> Array:
-        """Return the keys as an image. The floors are let go first, to make room for it."""
-        del self.floors
-        out = cupy.empty(self.step.shape, self.step.dtype) if out is None else out
-        words = self.keys[self.grid.origin :].view(f"u{word_bytes(self.bits)}")
-        self._layout.write(words, out, self._reading)
+    def result(self, writer: Writer) -> Buffer:
+        """Return the keys as an image."""
+        out = Buffer(self.step.shape, self.step.dtype)
+        self._layout.write(writer, self.keys, out, self._reading, self.grid.origin)
         return out
 
 
 def until_stable(
-    launch: Callable[[int], None], pending: Callable[[int], Array], most: int | None = None
+    writer: Writer,
+    write: Callable[..., None],
+    buffers: Sequence[Buffer],
+    pending: Sequence[int],
+    most: int | None = None,
 ) -> None:
-    """Launch round after round, until `pending(rounds so far)` is 0 on the device."""
-    check, batch = _FIRST_BATCH, _FIRST_BATCH
-    for done in itertools.count():
-        if done == most:
-            return
-        if done == check:
-            if not pending(done).get().any():
+    """Repeat the rounds that ``write(turn, writer, *buffers)`` takes down, turn after turn.
+
+    There is a turn for each place in `pending`. It is the one, in the first buffer, of a number
+    that is 0 when that turn has nothing left to do.
+    """
+    rounds = [Program(functools.partial(write, turn), buffers) for turn in range(len(pending))]
+
+    def run(operands: tuple[Array, ...]) -> None:
+        check, batch = _FIRST_BATCH, _FIRST_BATCH
+        for done, (program, place) in enumerate(itertools.cycle(zip(rounds, pending, strict=True))):
+            if done == most or (done == check and not operands[0][place].get()):
                 return
-            batch = min(2 * batch, _LAST_BATCH)
-            check += batch
-        launch(done)
+            if done == check:
+                batch = min(2 * batch, _LAST_BATCH)
+                check += batch
+            program.run(operands)
+
+    writer.call(run, *buffers)

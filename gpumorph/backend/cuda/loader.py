@@ -7,7 +7,10 @@ from typing import Any
 
 import cupy
 
+from gpumorph.backend.cuda.kernel import Kernel, Module
+
 OPTIONS = ("--std=c++17",)
+DEFAULT_SHARED_BYTES = 48 * 1024  # A kernel must opt in to more.
 
 _INCLUDE = re.compile(r'#include "([\w.]+)"')
 
@@ -38,7 +41,23 @@ def _expanded(name: str, seen: set[str]) -> list[str]:
 
 
 @functools.cache
-def function(name: str, expression: str, device: int) -> Any:
-    """Compile one instance of a kernel for the current device, whose number is `device`."""
-    module = cupy.RawModule(code=source(name), options=OPTIONS, name_expressions=[expression])
-    return module.get_function(expression)
+def _compiled(module: Module, variant: tuple[int, ...], device: int) -> Any:
+    # Constants, and no templates: CuPy 14.0 would compile those again in every process.
+    return cupy.RawModule(code=module.prelude(variant) + source(module.file), options=OPTIONS)
+
+
+@functools.cache
+def function(kernel: Kernel, variant: tuple[int, ...], device: int, roomy: bool) -> Any:
+    """Compile a kernel for the current device, whose number is `device`.
+
+    A `roomy` one may use all of the device's shared memory, and has none of fixed size.
+    """
+    found = _compiled(kernel.module, variant, device).get_function(kernel.name)
+    if roomy:
+        found.max_dynamic_shared_size_bytes = shared_bytes(device)
+    return found
+
+
+@functools.cache
+def shared_bytes(device: int) -> int:
+    return cupy.cuda.Device(device).attributes["MaxSharedMemoryPerBlockOptin"]

@@ -1,52 +1,82 @@
 """Operations pixel by pixel."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
-import cupy
 import numpy as np
 
-from gpumorph.arrays import Array
-from gpumorph.backend.cuda import launcher
-from gpumorph.backend.cuda.launcher import INT, KEYS, LONG, Kernel, Pointer
+from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, Module, Pointer, blocks_for, blocks_over
+from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.cuda.reading import READING, reading_by
-from gpumorph.backend.keys import Codec
+from gpumorph.backend.keys import Codec, bits_of
+from gpumorph.planning.plan import Rim
 
-_RECODE, _LOWER = 0, 1  # as in pointwise.cu
+_RECODE, _LOWER, _WRAP_ROUND = 0, 1, 5  # as in pointwise.cu
 _SUBTRACT = {"f": 2, "i": 3, "u": 4, "b": 4}
 _BYTES_PER_THREAD = 16
 
-_POINTWISE = Kernel("pointwise.cu", "pointwise", KEYS, KEYS, KEYS, READING, READING, LONG, INT)
-_NONZERO = Kernel("pointwise.cu", "nonzero", KEYS, Pointer(1), LONG, LONG)
-_COMPARE = Kernel("pointwise.cu", "compare", KEYS, KEYS, Pointer(4), LONG)
+_MODULE = Module("pointwise.cu")
+_POINTWISE = _MODULE.kernel("pointwise", KEYS, KEYS, KEYS, READING, READING, LONG, INT)
+_NONZERO = _MODULE.kernel("nonzero", KEYS, Pointer(1), LONG, LONG)
+_COMPARE = _MODULE.kernel("compare", KEYS, KEYS, Pointer(4), LONG)
+_FILL = _MODULE.kernel("fill", KEYS, LONG, LONG)
+_FACES = _MODULE.kernel("faces", KEYS, KEYS, LONG, LONG, LONG)
+_DIGITS = _MODULE.kernel("digits", Pointer(8), Pointer(8), LONG, LONG, LONG, LONG)
 
 
-def apply(operation: str, images: Sequence[Array], out: Array) -> None:
+def apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer) -> None:
     """Apply a `Pointwise` operation into `out`, which may be one of the images."""
-    dtype = images[0].dtype
+    dtype, bits = images[0].dtype, 8 * images[0].itemsize
     if operation == "nonzero":
         significant = Codec.of(dtype).magnitude if dtype.kind == "f" else -1
-        _NONZERO.launch(8 * dtype.itemsize, _blocks(out), images[0], out, out.size, significant)
+        writer.launch(_NONZERO, bits, _blocks(out), images[0], out, out.size, significant)
         return
     if operation in ("infimum", "supremum"):
         code, reading = _LOWER, Codec.of(dtype, dilate=operation == "supremum")
         writing = reading
     else:
-        code = _SUBTRACT[dtype.kind] if operation == "difference" else _RECODE
+        code = {"difference": _SUBTRACT[dtype.kind], "subtract": _WRAP_ROUND}.get(
+            operation, _RECODE
+        )
         # The pixels as they are, except that any non-zero byte of a mask is 1.
         writing = reading = Codec(Codec.of(dtype).magnitude if dtype.itemsize == 1 else 0, 0, 0)
         if operation == "negate":
             sign = -(1 << 8 * dtype.itemsize - 1)
             writing = reading._replace(flip={"b": 1, "f": sign}.get(dtype.kind, -1))
     arguments = images[0], images[-1], out, reading_by(reading), reading_by(writing), out.size, code
-    _POINTWISE.launch(8 * dtype.itemsize, _blocks(out), *arguments)
+    writer.launch(_POINTWISE, bits, _blocks(out), *arguments)
 
 
-def equal(first: Array, second: Array) -> bool:
-    """Compare two images bit by bit. This waits for the device."""
-    differ = cupy.zeros(1, np.int32)
-    _COMPARE.launch(8 * first.itemsize, _blocks(first), first, second, differ, first.size)
-    return not differ.get()[0]
+def fill(writer: Writer, out: Buffer, value: Any) -> Buffer:
+    """Fill a buffer that is aligned as fresh ones are."""
+    writer.launch(_FILL, 8 * out.itemsize, _blocks(out), out, out.size, bits_of(value, out.dtype))
+    return out
 
 
-def _blocks(image: Array) -> int:
-    return launcher.blocks_for(-(-image.nbytes // _BYTES_PER_THREAD))
+def rim(writer: Writer, step: Rim, image: Buffer) -> Buffer:
+    out = fill(writer, Buffer(image.shape, image.dtype), step.inside)
+    for axis in step.axes:
+        outer, inner = math.prod(image.shape[:axis]), math.prod(image.shape[axis + 1 :])
+        arguments = image, out, outer, image.shape[axis], inner
+        writer.launch(_FACES, 8 * image.itemsize, blocks_for(outer * inner), *arguments)
+    return out
+
+
+def differ(writer: Writer, first: Buffer, second: Buffer) -> Buffer:
+    """Return one integer, which is 0 if two images are the same bit by bit."""
+    found = fill(writer, Buffer(1, np.int32), 0)
+    writer.launch(_COMPARE, 8 * first.itemsize, _blocks(first), first, second, found, first.size)
+    return found
+
+
+def coordinates(writer: Writer, codes: Buffer, digits: Sequence[tuple[int, int]]) -> Buffer:
+    """Split codes into one index for each pair of place and length."""
+    indices, size = Buffer((len(digits), *codes.shape), np.int64), codes.size
+    for number, digit in enumerate(digits):
+        writer.launch(_DIGITS, 64, blocks_over(size), codes, indices, number * size, size, *digit)
+    return indices
+
+
+def _blocks(image: Buffer) -> int:
+    return blocks_for(-(-image.size * image.itemsize // _BYTES_PER_THREAD))

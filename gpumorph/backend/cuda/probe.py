@@ -3,9 +3,19 @@
 import warnings
 
 _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
+_OUT_OF_MEMORY, _BUSY = 2, 46
 INSTALL = (
-    'run `pip install "cupy-cuda13x[ctk]"`, or `"cupy-cuda12x[ctk]"` if nvidia-smi shows CUDA 12'
+    'run `pip install "cupy-cuda13x[ctk]"`, or `"cupy-cuda12x[ctk]"` if nvidia-smi shows CUDA 12 '
+    "or the GPU is older than Turing"
 )
+FORKED = (
+    "this process was forked after CUDA had started, and cannot use it; start workers with "
+    'multiprocessing\'s "spawn" method'
+)
+
+
+class Passing(str):
+    """A problem that may be gone the next time."""
 
 
 def problem() -> str | None:
@@ -24,7 +34,9 @@ def problem() -> str | None:
     except Exception as error:
         status = getattr(error, "status", -1)
         if status not in (_INSUFFICIENT_DRIVER, _NO_DEVICE):
-            return f"CUDA does not start ({_brief(error)}); check that nvidia-smi works"
+            return _passing(error) or (
+                f"CUDA does not start ({_brief(error)}); check that nvidia-smi works"
+            )
     if status == _INSUFFICIENT_DRIVER:
         return (
             "the NVIDIA driver is missing, or older than this CuPy needs; install a current "
@@ -41,9 +53,26 @@ def problem() -> str | None:
     except Exception as error:
         return f"NVRTC, which compiles the kernels, is missing ({_brief(error)}); {INSTALL}"
     try:
+        own, oldest = (
+            cupy.cuda.Device().compute_capability,
+            min(cupy.cuda.nvrtc.getSupportedArchs()),
+        )
+        if int(own) < oldest:
+            return (
+                f"this CuPy compiles for sm_{oldest} and later, but the GPU is sm_{own}; uninstall "
+                'it and run `pip install "cupy-cuda12x[ctk]"`, whatever the driver\'s version'
+            )
         cupy.RawModule(code='extern "C" __global__ void probe() {}').get_function("probe")
     except Exception as error:  # Most often CUDA's headers are missing.
-        return f"no kernel can be compiled and loaded ({_brief(error)}); {INSTALL}"
+        return (
+            _passing(error) or f"no kernel can be compiled and loaded ({_brief(error)}); {INSTALL}"
+        )
+    return None
+
+
+def _passing(error: Exception) -> Passing | None:
+    if isinstance(error, MemoryError) or getattr(error, "status", 0) in (_OUT_OF_MEMORY, _BUSY):
+        return Passing(f"the GPU is full or busy ({_brief(error)}); free it, and call again")
     return None
 
 

@@ -1,23 +1,29 @@
-"""The `Reading` struct of words.cuh: how a kernel turns pixels into keys."""
+"""The structs by which kernels read an image: `Reading` of words.cuh, and `Rows` of columns.cuh."""
 
-import functools
+import math
 
 import numpy as np
 
 from gpumorph.backend import keys
-from gpumorph.backend.cuda.launcher import pack, struct
+from gpumorph.backend.cuda.kernel import ints, longs, pack, struct
+from gpumorph.planning.axes import Axes
 from gpumorph.planning.plan import Filter
 
-READING = struct(*keys.FIELDS)
+READING = struct(**longs(" ".join(keys.FIELDS)))
+ROWS = struct(**longs("length size end"), **ints("channels ragged"))
 
 
-@functools.lru_cache(maxsize=256)
 def reading_of(step: Filter) -> np.ndarray:
-    raw = step.window.heights is not None and step.dtype.kind == "f"  # Heights come before keys.
-    return pack(READING, **keys.fields(step, raw))
+    return pack(READING, **keys.fields(step, raw=True))
 
 
-@functools.cache
-def reading_by(codec: keys.Codec) -> np.ndarray:
-    """Return the reading for a kernel that never looks beyond the border."""
-    return pack(READING, **codec._asdict(), mode=keys.MODES["constant"], outside=0)
+def reading_by(codec: keys.Codec, outside: int = 0) -> np.ndarray:
+    """Return the reading with a constant beyond the border, given by its bits."""
+    return pack(READING, **codec._asdict(), mode=keys.MODES["constant"], outside=outside)
+
+
+def rows_of(axes: Axes, ragged: bool, reach: int | None = None) -> tuple[int, ...]:
+    """Describe an image's rows, of which the results look `reach` elements past the end."""
+    lengths, lows, halos = axes.unfolded()
+    reach = lows[-1] + halos[-1] if reach is None else reach
+    return lengths[-1], math.prod(lengths), lengths[-1] + reach, axes.channels, ragged

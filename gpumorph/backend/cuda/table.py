@@ -1,105 +1,83 @@
-"""Chains on a table in global memory: windows of any size, long lines, and packed masks."""
+"""Between an image and a table of its keys in global memory."""
 
-import functools
 import math
 from collections.abc import Sequence
 
-import cupy
 import numpy as np
 
-from gpumorph.arrays import Array
-from gpumorph.backend.cuda import launcher, van_herk
-from gpumorph.backend.cuda.launcher import INT, KEYS, LONG, WORDS, Kernel, Pointer, pack, struct
-from gpumorph.backend.cuda.reading import READING, reading_by, reading_of
-from gpumorph.backend.keys import Codec, key_dtype
-from gpumorph.planning import chains
+from gpumorph.backend.cuda.kernel import (
+    KEYS,
+    LONG,
+    WARP,
+    WIDTHS,
+    Module,
+    Pointer,
+    longs,
+    pack,
+    struct,
+)
+from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.reading import READING, ROWS, rows_of
 from gpumorph.planning.axes import Axes, strides
-from gpumorph.planning.plan import Filter
+from gpumorph.planning.gpu.tiles import Format
 
-_CHUNK_BYTES = 1024  # as in table.cu
-_MAX_LINE = 4  # read key by key
+_WARPS = 4  # as in table.cu
 
-_AXIS = struct("length", "low", "halo", "stride", "table_stride")
-_LAYOUT = struct("rank", "channels", "size", ("axes", _AXIS, 8))
-_kernel = functools.partial(Kernel, "table.cu", widths=(1, *launcher.WIDTHS))
-_READ = _kernel("table_read", KEYS, WORDS, READING, _LAYOUT)
-_FOLD = _kernel("table_fold", WORDS, WORDS, Pointer(8, True), LONG, LONG, LONG, INT, INT)
-_WRITE = _kernel("table_write", WORDS, KEYS, READING, _LAYOUT)
+_AXIS = struct(**longs("length low extent stride table_stride"))
+_LAYOUT = struct(rows=ROWS, **longs("low pitch strips rank"), axes=(_AXIS, 7))
+_MODULE, _ENTRIES = Module("table.cu", (1, *WIDTHS)), Pointer("entry")
+_READ = _MODULE.kernel("table_read", KEYS, _ENTRIES, READING, _LAYOUT)
+_WRITE = _MODULE.kernel("table_write", _ENTRIES, KEYS, READING, _LAYOUT, LONG)
 
 
 class Layout:
-    """A table of `extents` in which the image starts `before` in. Its rows are whole words."""
+    """A table of `extents` in which the image starts `before` in.
+
+    Along the last axis both are multiples of the pixels that are loaded together.
+    """
 
     def __init__(
         self, axes: Axes, before: Sequence[int], extents: Sequence[int], bits: int
     ) -> None:
-        self.lengths, self.extents, self.bits = axes.unfolded()[0], extents, bits
-        self.strides = strides(list(extents))
-        halos = np.subtract(extents, self.lengths)
-        columns = self.lengths, np.negative(before), halos, strides(self.lengths), self.strides
-        rows = list(zip(*columns, strict=True))
-        size = math.prod(self.lengths)
-        self._struct = pack(_LAYOUT, rank=len(rows), channels=axes.channels, size=size, axes=rows)
+        self._axes, self._before, self._extents, self._bits = axes, before, extents, bits
+        self._lengths, self._word = axes.unfolded()[0], Format.of(bits).word
+        self._entry = np.dtype(np.uint8 if bits == 1 else np.uint64 if bits == 64 else np.uint32)
 
-    def _blocks(self, sizes: Sequence[int]) -> int:
-        chunks = -(-sizes[-1] * max(self.bits // 8, 1) // _CHUNK_BYTES)
-        return launcher.blocks_for(math.prod(sizes[:-1]) * chunks * launcher.WARP)
+    def _is_ragged(self, image: Buffer) -> bool:
+        return bool(self._lengths[-1] % self._word or image.lead // image.itemsize % self._word)
 
-    def read(self, image: Array, table: Array, reading: np.ndarray) -> None:
+    def _launching(self, image: Buffer, rows: int, strips: int) -> tuple[int, np.ndarray]:
+        """Return the number of blocks, and the `Layout` struct."""
+        lengths, word, lows = self._lengths, self._word, [-n for n in self._before]
+        entries = [stride // word for stride in strides(list(self._extents))]
+        axes = list(zip(lengths, lows, self._extents, strides(lengths), entries, strict=True))[:-1]
+        reach = self._extents[-1] + lows[-1] - lengths[-1]
+        layout = pack(
+            _LAYOUT,
+            rows=rows_of(self._axes, self._is_ragged(image), reach),
+            low=lows[-1],
+            pitch=self._extents[-1] // word,
+            strips=strips,
+            rank=len(axes),
+            axes=axes,
+        )
+        return -(-strips * -(-rows // (8 if self._bits == 1 else 16)) // _WARPS), layout
+
+    def read(self, writer: Writer, image: Buffer, table: Buffer, reading: np.ndarray) -> None:
         """Fill the table with the keys of the extended image."""
-        _READ.launch(self.bits, self._blocks(self.extents), image, table, reading, self._struct)
+        *rows, length = self._extents
+        blocks, layout = self._launching(
+            image, math.prod(rows), -(-length // ((WARP - self._is_ragged(image)) * self._word))
+        )
+        arguments = image, table.view(self._entry), reading, layout
+        writer.launch(_READ, self._bits, blocks, *arguments, block=(WARP * _WARPS,))
 
-    def write(self, table: Array, image: Array, reading: np.ndarray) -> None:
-        """Decode an image from the very start of the table."""
-        _WRITE.launch(self.bits, self._blocks(self.lengths), table, image, reading, self._struct)
-
-
-def apply(step: Filter, image: Array, out: Array) -> None:
-    """Filter by the step's chain. For `bitpacked`, a word holds 32 pixels of a mask."""
-    packed, is_mask, key = step.method == "bitpacked", step.dtype.kind == "b", key_dtype(step.dtype)
-    bits = 1 if packed else 8 * image.itemsize
-    word = np.dtype(f"u{launcher.word_bytes(bits)}")
-    pixels = 8 * word.itemsize // bits
-    axes = Axes.of(step.shape, step.window, image.itemsize)
-    lengths, lows, halos = axes.unfolded()
-    extents = [length + halo for length, halo in zip(lengths, halos, strict=True)]
-    extents[-1] += -extents[-1] % pixels
-    layout = Layout(axes, [-low for low in lows], extents, bits)
-    steps = axes.steps(layout.strides)
-    line_strides = [int(np.dot(line.step, steps)) for line, _ in step.chain]
-    valid, wanted = math.prod(extents), 1 + int(np.subtract(lengths, 1) @ layout.strides)
-
-    def new_table() -> Array:
-        # Van Herk's pass sees the table as whole rows of one stride, so it needs that much slack.
-        return cupy.empty((math.prod(extents) + max(line_strides)) // pixels + 2, word)
-
-    def fold(
-        source: Array, target: Array, taps: Array, stride: int, count: int, size: int, merge: bool
+    def write(
+        self, writer: Writer, table: Buffer, image: Buffer, reading: np.ndarray, origin: int = 0
     ) -> None:
-        words = -(-size // pixels)
-        arguments = source, target, taps, stride, count, words, merge, is_mask
-        _FOLD.launch(bits, launcher.blocks_for(words), *arguments)
-
-    table, spare, results = new_table(), None, None
-    layout.read(image, table, reading_of(step))
-    offsets = cupy.asarray(np.concatenate([taps @ steps for _, taps in step.chain]).astype(LONG))
-    for ((_, length), taps), stride in zip(step.chain, line_strides, strict=True):
-        scanned = length > _MAX_LINE and not packed
-        for hop, count in [(1, length)] if scanned else chains.hops(length):
-            spare = new_table() if spare is None else spare
-            sweep = van_herk.Sweep(1, -(-valid // stride), stride, 0, length)
-            valid -= (count - 1) * hop * stride
-            if scanned:
-                van_herk.running(table.view(key), spare.view(key), reading_by(Codec.of(key)), sweep)
-            else:
-                fold(table, spare, None, hop * stride, count, valid, False)
-            table, spare = spare, table
-        if len(taps):
-            merge = results is not None
-            if not merge:  # After the last stage, the spare table is free to take the results.
-                results = (
-                    spare if spare is not None and taps is step.chain[-1].taps else new_table()
-                )
-            fold(table, results, offsets[: len(taps)], 0, len(taps), wanted, merge)
-            offsets = offsets[len(taps) :]
-    layout.write(results, out, reading_of(step))
+        """Decode an image that starts `origin` elements into the table."""
+        (*rows, length), ragged = self._lengths, self._is_ragged(image)
+        strips = -(-(length + ragged * (self._word - 1)) // ((WARP - ragged) * self._word))
+        blocks, layout = self._launching(image, math.prod(rows), strips)
+        arguments = table.view(self._entry), image, reading, layout, origin // self._word
+        writer.launch(_WRITE, self._bits, blocks, *arguments, block=(WARP * _WARPS,))

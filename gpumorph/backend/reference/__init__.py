@@ -1,11 +1,13 @@
 """The reference backend: NumPy, written to be read. Its results define the others'."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.backend import steps
 from gpumorph.backend.protocol import Backend
 from gpumorph.backend.reference import (
     direct,
@@ -19,7 +21,7 @@ from gpumorph.backend.reference import (
     van_herk,
 )
 from gpumorph.planning import blocks
-from gpumorph.planning.plan import Contrast, DistancePass, Filter, Pointwise, Reconstruct
+from gpumorph.planning.plan import Contrast, DistancePass, Filter, Plan, Pointwise, Reconstruct, Rim
 
 _METHODS: dict[str, Callable[[Filter, Array], Array]] = {
     "direct": direct.apply,
@@ -30,7 +32,7 @@ _METHODS: dict[str, Callable[[Filter, Array], Array]] = {
 _COMPARED_AT_ONCE = 2**16
 
 
-class Reference(Backend):
+class Reference(Backend, steps.Primitives):
     def adopt(self, array: Array) -> Array:
         if arrays.on_device(array):
             return arrays.to_numpy(array)
@@ -44,6 +46,28 @@ class Reference(Backend):
         parts = (slice(i, i + _COMPARED_AT_ONCE) for i in range(0, first.size, _COMPARED_AT_ONCE))
         nan = first.dtype.kind == "f"
         return all(np.array_equal(first[part], second[part], equal_nan=nan) for part in parts)
+
+    def compute(
+        self, plan: Plan, images: Sequence[Array], out: Array | None
+    ) -> tuple[Array, Array | None]:
+        return steps.run_steps(self, plan, map(self.adopt, images), out)
+
+    def repeated(self, step: Filter, operands: list[Array], out: Array | None) -> Array:
+        def within(mask: Array) -> Array:
+            assert step.distance is not None
+            return steps.distances(self, step.distance, [mask])[0]
+
+        def once(images: list[Array], into: Array | None) -> Array:
+            if step.distance is None:
+                result = self.filter(step, images[0], into)
+            else:
+                result = self.adopt(steps.by_distance(step, images[0], within))
+            return steps.clipped(self, step, result, images[1:])
+
+        return steps.repeat(step, operands, out, once, self.equal)
+
+    def rim(self, step: Rim, image: Array) -> Array:
+        return steps.faces_of(image, itertools.product(step.axes, (0, -1)), step.inside)
 
     def filter(self, step: Filter, image: Array, out: Array | None) -> Array:
         with np.errstate(all="ignore"):

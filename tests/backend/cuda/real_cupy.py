@@ -4,31 +4,28 @@ Prints a report as JSON. NVRTC needs no device for this, but CuPy's way to it
 is private, so the tests pin CuPy's version.
 """
 
-import importlib
 import io
 import json
-import pkgutil
 import re
 import sys
 
 import cupy
 from cupy.cuda import compiler
 
-from gpumorph.backend import cuda
-from gpumorph.backend.cuda import launcher, loader
+import gpumorph.backend.cuda.backend  # noqa: F401  It declares every kernel.
+from gpumorph.backend.cuda import kernel, loader
 
-EVERY_INSTANCE, ONE_OF_EACH = ("75", "120"), ("80", "86", "89", "90", "100")
+EVERY_VARIANT, ONE_VARIANT = ("75", "120"), ("80", "86", "89", "90", "100")
 
 
-def compile_for(file, arch, expressions, ptx=False):
+def compile_for(module, variant, arch, ptx=False):
     compiler._use_ptx = ptx
     options = cupy._core.core.assemble_cupy_compiler_options(loader.OPTIONS)
     options += ("-ftz=true", "--ptxas-options=-v")  # CuPy adds the first at the last moment.
-    log = io.StringIO()
-    code, names = compiler.compile_using_nvrtc(
-        loader.source(file), options, arch=arch, name_expressions=expressions, log_stream=log
-    )
-    return code, names, log.getvalue()
+    log, source = io.StringIO(), module.prelude(variant) + loader.source(module.file)
+    return compiler.compile_using_nvrtc(source, options, arch=arch, log_stream=log)[
+        0
+    ], log.getvalue()
 
 
 def parameter_sizes(ptx, name):
@@ -37,30 +34,32 @@ def parameter_sizes(ptx, name):
     return [int(bits) // 8 * int(count or 1) for bits, count in found]
 
 
-def main(file):
+def main(file, cubin):
     compiler._get_arch_for_options_for_nvrtc = compiler._get_arch_for_options_for_nvrtc.__wrapped__
-    for module in pkgutil.iter_modules(cuda.__path__):
-        importlib.import_module(f"{cuda.__name__}.{module.name}")
-    kernels = [kernel for kernel in launcher.KERNELS if kernel.file == file]
-    instances = {kernel.expression(bits): kernel for kernel in kernels for bits in kernel.widths}
-
-    code, names, _ = compile_for(file, "75", list(instances), ptx=True)
-    ptx = code.decode()
-    report = {
-        "kernels": sorted(kernel.name for kernel in kernels),
-        "ptx_sizes": {e: parameter_sizes(ptx, names[e]) for e in instances},
-        "launcher_sizes": {
-            e: [8 if isinstance(p, launcher.Pointer) else p.itemsize for p in kernel.parameters]
-            for e, kernel in instances.items()
-        },
-        "flushing": sorted(set(re.findall(r"\S*\.ftz\S*", ptx))),
-        "logs": {arch: compile_for(file, arch, list(instances))[2] for arch in EVERY_INSTANCE},
+    module = next(module for module in kernel.MODULES if module.file == file)
+    variants = module.variants()
+    declared = {
+        each.name: [8 if isinstance(p, kernel.Pointer) else p.itemsize for p in each.parameters]
+        for each in module.kernels
     }
-    for turn, arch in enumerate(ONE_OF_EACH):
-        some = [kernel.expression(kernel.widths[turn % len(kernel.widths)]) for kernel in kernels]
-        report["logs"][arch] = compile_for(file, arch, some)[2]
+    report = {"declared": declared, "found": [], "flushing": [], "logs": {}}
+    for variant in variants:
+        ptx = compile_for(module, variant, "75", ptx=True)[0].decode()
+        report["found"].append(
+            {name: parameter_sizes(ptx, name) for name in re.findall(r"\.entry (\w+)", ptx)}
+        )
+        report["flushing"] += re.findall(r"\S*\.ftz\S*", ptx)
+        for arch in EVERY_VARIANT:
+            report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)[1]
+    for turn, arch in enumerate(ONE_VARIANT):
+        variant = variants[turn % len(variants)]
+        code, report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)
+        if arch == "89":
+            report["source"] = module.prelude(variant) + loader.source(file)
+            with open(cubin, "wb") as kept:
+                kept.write(code)
     print(json.dumps(report))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

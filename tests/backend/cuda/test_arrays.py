@@ -1,11 +1,14 @@
 """CuPy arrays in and out: layouts, devices, streams."""
 
+import functools
+import math
+
 import cupy
 import numpy as np
 import pytest
 
 import gpumorph as gm
-from tests.support import definition, samples
+from tests.support import definition, device, samples
 from tests.support.samples import assert_same
 
 FOOTPRINTS = [gm.box(3, 3), gm.box(20, 25), gm.disk(2), samples.footprint((2, 3), heights=9)]
@@ -76,26 +79,70 @@ def test_host_and_device_do_not_mix():
         gm.erode(device, out=host)
 
 
-@pytest.mark.simulated
 def test_runs_on_the_arrays_device_and_the_callers_stream_without_waiting():
-    image = samples.image((30, 40))
-    with cupy.cuda.Device(1):
-        stream = cupy.cuda.Stream().__enter__()
-        source = cupy.asarray(image)[:, ::2]
+    image, other = samples.image((30, 40)), device.last()
+    calls = [functools.partial(f, footprint=b, iterations=2) for f in OPERATORS for b in FOOTPRINTS]
+    calls += [gm.gradient, gm.negate, lambda x: gm.infimum(x, x)]
+    with other:
+        stream = cupy.cuda.Stream(non_blocking=True).__enter__()
+        late, source = cupy.asarray(image), cupy.zeros(image.shape, image.dtype)[:, ::2]
+        device.dawdle()
+        source[...] = late[:, ::2]
     try:
-        with cupy.simulator.trace() as counts:
-            results = [
-                operator(source, b, iterations=2) for operator in OPERATORS for b in FOOTPRINTS
-            ]
-            results += [gm.gradient(source), gm.negate(source), gm.infimum(source, source)]
+        with device.trace() as counts:
+            results = [call(source) for call in calls]
     finally:
-        with cupy.cuda.Device(1):
-            stream.__exit__()
-    assert counts.syncs == 0
-    assert {launch[1:] for launch in counts.kernels} == {(1, stream.ptr)}
-    assert {result.device.id for result in results} == {1}
-    with pytest.raises(ValueError, match="b is on cuda:0 but a is on cuda:1"):
-        gm.infimum(source, cupy.asarray(image[:, ::2]))
+        with other:
+            stream.__exit__(None, None, None)
+    assert {result.device.id for result in results} == {other.id}
+    with other, stream:
+        for result, call in zip(results, calls, strict=True):
+            assert_same(result.get(), call(image[:, ::2]))
+    if counts:
+        assert counts.syncs == 0
+        assert {launch[1:] for launch in counts.kernels} == {(other.id, stream.ptr)}
+
+
+def test_several_devices():
+    if device.last().id == 0:
+        pytest.skip("needs a second GPU")
+    image = samples.image((30, 40))
+    here = cupy.asarray(image)
+    with device.last():
+        there = cupy.asarray(image)
+    for source in (here, there) * 2:  # The second time, each call is replayed.
+        result = gm.opening(source, gm.disk(2))
+        with source.device:
+            assert result.device == source.device
+            assert_same(result.get(), gm.opening(image, gm.disk(2)))
+    with pytest.raises(ValueError, match=f"b is on cuda:0 but a is on cuda:{there.device.id}"):
+        gm.infimum(there, here)
+
+
+@pytest.mark.parametrize(
+    ("call", "dtype", "images"),  # How many of the image's size the call holds at once
+    [
+        (lambda x: gm.erode(x, gm.box(3, 3), mode="wrap"), "u1", 2),
+        (lambda x: gm.dilate(x, gm.box(41, 41), mode="wrap"), "f4", 3),
+        (lambda x: gm.dilate(x, gm.disk(4), mode="wrap"), "?", 2),
+        (gm.distance_transform, "?", 10),
+        (gm.fill_holes, "?", 6),
+    ],
+)
+def test_images_that_fill_the_device(call, dtype, images):
+    """They repeat a small one, whose frame keeps the repeats from seeing each other."""
+    small = np.pad(samples.terrain((81, 85), dtype), 22)
+    if device.is_real():
+        cupy.get_default_memory_pool().free_all_blocks()
+    count = math.isqrt(int(0.85 * cupy.cuda.Device().mem_info[0] / (images * small.nbytes)))
+    tiles = (count, small.shape[0], count, small.shape[1])
+    large = cupy.empty(tiles, dtype)
+    large[...] = cupy.asarray(small)[:, None]
+    result = call(large.reshape(count * small.shape[0], -1)).reshape(tiles)
+    del large
+    expected = np.broadcast_to(call(small)[:, None], tiles[1:])
+    for row in (0, count // 2, count - 1):
+        assert_same(result[row].get(), expected)
 
 
 @pytest.mark.simulated
@@ -103,16 +150,16 @@ def test_a_failing_kernel_raises(monkeypatch):
     def fail(*_, **__):
         raise RuntimeError("launch failed")
 
-    monkeypatch.setattr(cupy._module._Function, "__call__", fail)
+    monkeypatch.setattr(cupy.RawKernel, "_run", fail)
     with pytest.raises(RuntimeError, match="launch failed"):
         gm.erode(np.zeros(3), backend="auto")
 
 
-@pytest.mark.simulated
 def test_transforms_on_two_streams_follow_each_other():
     """They share a cuFFT plan. The second may use the first's result only if it has waited."""
     mask = samples.image((9, 12), bool)
-    with cupy.cuda.Stream():
+    with cupy.cuda.Stream(non_blocking=True):
+        device.dawdle()
         first = gm.dilate(cupy.asarray(mask), method="fft")
-    with cupy.cuda.Stream():
+    with cupy.cuda.Stream(non_blocking=True):
         assert_same(gm.erode(first, method="fft").get(), gm.closing(mask))

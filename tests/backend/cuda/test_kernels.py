@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
+from gpumorph.backend.cuda import backend, kernel, loader  # noqa: F401  It declares every kernel.
 from tests.support import methods, samples
 from tests.support.samples import MODES, assert_same
 
@@ -73,6 +74,90 @@ def test_every_method_on_large_footprints(shape, dtype, footprint):
 
 
 @pytest.mark.simulated
+def test_every_kernel_gives_the_right_values_as_machine_code():
+    grey, mask, heights = (
+        samples.terrain((40, 70), "u1"),
+        samples.terrain((40, 70), "?"),
+        samples.footprint((2, 3), heights=9),
+    )
+    tall = samples.terrain((900, 132), "u1")
+    cases = [
+        *(
+            (gm.erode, grey, b, {})
+            for b in (gm.box(3, 3), gm.disk(3), heights, gm.disk(30, sides=8))
+        ),
+        *((gm.erode, tall, gm.box(n, 1), {}) for n in (200, 1500)),
+        (gm.erode, grey, gm.disk(15), {"method": "direct"}),
+        (gm.dilate, mask, gm.disk(3), {"method": "overlap_save"}),
+        (gm.dilate, grey, gm.disk(1), {"method": "frontier", "iterations": 3, "mode": "wrap"}),
+        (gm.dilate, mask, gm.disk(1), {"method": "direct", "iterations": 70}),
+        (gm.h_maxima, grey, 9, {}),
+        (gm.isotropic_erode, grey, 3, {"method": "distance"}),
+        (gm.regional_maxima, grey, {"method": "sequential"}),
+        (gm.fill_holes, mask, {}),
+        (
+            lambda x, **options: gm.distance_transform(x, return_indices=True, **options)[1],
+            mask,
+            {},
+        ),
+    ]
+    with cupy.simulator.trace(instructions=True) as counts:
+        for operator, *arguments, options in cases:
+            found = operator(*arguments, backend="cuda", **options)
+            assert_same(found, operator(*arguments, backend="reference", **options))
+    declared = {each.name for module in kernel.MODULES for each in module.kernels}
+    assert {name for name, *_ in counts.lines} == declared
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_a_sweep_over_sizes_compiles_nothing_new(dtype):
+    for size in (3, 9, 70):
+        gm.erode(np.zeros((300, 300), dtype), gm.box(size, size), backend="cuda")
+    before = loader._compiled.cache_info().misses
+    for size in range(2, 13):
+        for footprint in (gm.box(size * size // 2, size), gm.disk(size)):
+            gm.erode(np.zeros((60 + size, 99 - size), dtype), footprint, backend="cuda")
+    assert loader._compiled.cache_info().misses == before
+
+
+@pytest.mark.simulated
+def test_a_device_with_less_shared_memory(monkeypatch):
+    monkeypatch.setattr(loader, "shared_bytes", lambda _: 48 * 1024)
+    image, disk = samples.terrain((150, 171), "f4"), gm.disk(45)
+    assert_same(gm.erode(image, disk, backend="cuda"), gm.erode(image, disk))
+
+
+@pytest.mark.parametrize("shape", [(61, 250), (50, 123), (2, 11, 9, 127), (9, 26, 120)])
+@pytest.mark.parametrize("dtype", ["?", "i1", "f2", "f4", "u8"])
+def test_the_small_stencils(shape, dtype):
+    image, rank = samples.image(shape, dtype, density=0.85, nan=0.01), min(len(shape), 3)
+    for turn, mode in enumerate(MODES):
+        footprint = gm.neighborhood(rank, (1, rank, rank)[turn % 3])
+        operator = (gm.erode, gm.dilate)[turn % 2]
+        options = {"axes": range(-rank, 0), "mode": mode, "cval": 1}
+        expected = operator(image, footprint, backend="reference", **options)
+        method = "van_herk" if footprint.is_box else "direct"
+        assert_same(operator(image, footprint, backend="cuda", method=method, **options), expected)
+
+
+@pytest.mark.parametrize(
+    "footprint", [gm.box(3, 3), gm.box(5, 17), gm.box(90, 1), gm.disk(3)], ids=repr
+)
+def test_any_byte_of_a_mask_is_true(footprint):
+    values = samples.image((200, 132), "u1") * samples.image((200, 132), "?", density=0.995)
+    for method in methods.applicable("cuda", footprint, np.dtype(bool)):
+        found = gm.erode(values.view(bool), footprint, method=method, backend="cuda")
+        assert_same(found.view("u1"), gm.erode(values != 0, footprint).view("u1"))
+
+
+@pytest.mark.parametrize("size", range(14, 21))
+def test_scans_down_a_tile_that_starts_within_a_word(size):
+    image, box = samples.image((170, 100), "u1"), gm.box(size, size)
+    assert_same(gm.erode(image, box, backend="cuda"), gm.erode(image, box))
+
+
+@pytest.mark.simulated
 @pytest.mark.parametrize("dtype", ["?", "f4"])
 def test_the_traffic_of_a_disk_grows_no_faster_than_its_radius(dtype):
     image = cupy.asarray(samples.terrain((256, 256), dtype))
@@ -87,7 +172,7 @@ def test_the_traffic_of_a_disk_grows_no_faster_than_its_radius(dtype):
 def test_direct_stops_early_on_a_decided_mask():
     def traffic(value):
         with cupy.simulator.trace() as counts:
-            gm.erode(np.full((64, 64), value), gm.disk(20), method="direct", backend="cuda")
+            gm.erode(np.full((200, 200), value), gm.disk(20), method="direct", backend="cuda")
         return counts.bytes_used
 
     assert traffic(False) < traffic(True) / 2

@@ -6,9 +6,11 @@ import re
 from importlib import metadata
 from pathlib import Path
 
+import cupy
 import pytest
 
-from tests.support import process
+from gpumorph.backend.cuda import loader
+from tests.support import device, process
 
 pytestmark = pytest.mark.skipif(
     not any(d.name.startswith("cupy") for d in metadata.distributions()),
@@ -19,17 +21,26 @@ SOURCES = sorted((process.ROOT / "kernels").glob("*.cu"))
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
-def test_nvrtc_compiles_every_instance(path):
-    report = json.loads(process.python(Path(__file__).with_name("real_cupy.py"), path.name))
-    defined = re.findall(r"__global__ void __launch_bounds__\(.*?\)\s+(\w+)\(", path.read_text())
-    assert len(defined) == path.read_text().count("__global__")
-    assert report["kernels"] == sorted(defined)
-    assert report["ptx_sizes"] == report["launcher_sizes"]
+def test_nvrtc_compiles_every_variant(path, tmp_path):
+    script, cubin = Path(__file__).with_name("real_cupy.py"), tmp_path / "sm_89.cubin"
+    report = json.loads(process.python(script, path.name, cubin))
+    assert len(report["declared"]) == path.read_text().count("__global__")
+    assert all(found == report["declared"] for found in report["found"])
     assert report["flushing"] == []
-    for arch, log in report["logs"].items():
+    for what, log in report["logs"].items():
         assert "warning" not in log
-        spills = re.findall(r"(\d+) bytes spill", log)
-        assert set(spills) == {"0"}, f"sm_{arch}:\n{log}"
+        assert set(re.findall(r"(\d+) bytes (?:spill|stack)", log)) == {"0"}, f"{what}:\n{log}"
+    if device.is_simulated():  # It runs the very instructions that CuPy would load.
+        theirs = cupy._compiler.disassembled(cubin.read_bytes())
+        assert machine_code(
+            cupy._compiler.listing(report["source"], loader.OPTIONS)
+        ) == machine_code(theirs)
+
+
+def machine_code(listing):
+    kernels = re.findall(r"\n\.text\.(\w+):(.*?)(?://-----|\Z)", listing, re.DOTALL)
+    assert kernels
+    return {name: re.findall(r"\*/\s+([^;`(]+)", text) for name, text in kernels}
 
 
 def uses_of_cupy():
@@ -45,14 +56,17 @@ def uses_of_cupy():
 
 def test_every_name_and_keyword_exists_in_the_real_cupy():
     uses = list(uses_of_cupy())
-    assert ("cupy.RawModule", ["code", "options", "name_expressions"]) in uses
+    assert (
+        "cupy.RawModule",
+        ["code", "options"],
+    ) in uses  # With templates, CuPy 14.0 skips its cache.
     # What is reached through an object cannot be read off the source, but the simulated device
     # offers nothing else, so its whole surface is checked.
     uses.append(("cupy.RawKernel.__call__", ["shared_mem"]))
     offered = process.script(
         """
         import cupy
-        for name in ("ndarray", "RawModule", "cuda.Device", "cuda.Stream", "cuda.Event"):
+        for name in ("ndarray", "RawModule", "RawKernel", "cuda.Device", "cuda.Stream", "cuda.Event", "cuda.Graph"):
             print(*(f"cupy.{name}.{part}" for part in dir(eval("cupy." + name)) if part[0] != "_"))
         """,
         PYTHONPATH=str(process.ROOT / "tests" / "cudasim"),

@@ -1,6 +1,6 @@
 """A simulated CUDA device behind as much of CuPy's surface as gpumorph and its tests need.
 
-With this package's parent folder on ``PYTHONPATH``, the real backend runs the real kernels. It
+With this package's parent folder on ``PYTHONPATH``, the real backend runs the kernels' machine code. It
 is stricter than CuPy, and it measures no time. docs/gpu.md lists what it checks.
 """
 
@@ -18,7 +18,7 @@ from cupy._array import (
     subtract,
     zeros,
 )
-from cupy._module import RawModule
+from cupy._module import RawKernel, RawModule
 
 # Dask registers these by name. Nothing here calls them.
 take = tensordot = None
@@ -26,6 +26,7 @@ take = tensordot = None
 __version__ = "0+simulated"
 
 __all__ = [
+    "RawKernel",
     "RawModule",
     "add",
     "array",

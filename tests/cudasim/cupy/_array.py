@@ -5,32 +5,13 @@ import types
 import numpy as np
 
 from cupy import cuda, simulator
+from cupy._memory import Memory, MemoryPointer, UnownedMemory, use
 
-_ALIGNMENT, _DLPACK_CUDA = 512, 2
-_POISON = np.random.default_rng(0).integers(1, 256, 4099, np.uint8)
-
-
-class _Memory:
-    def __init__(self, size):
-        self.device = cuda.Device()
-        self.size = size
-        self.last_use = None  # the stream, and its clock then
-        raw = np.resize(_POISON, size + _ALIGNMENT)
-        start = -raw.ctypes.data % _ALIGNMENT
-        self.bytes = raw[start : start + size]
-        simulator._allocate(size)
-
-    def __del__(self, allocate=simulator._allocate):
-        allocate(-self.size)
+_DLPACK_CUDA = 2
 
 
 def _use(arrays):
-    """Refuse work on memory that another stream may still be working on."""
-    stream = cuda.get_current_stream()
-    for memory in (operand._memory for operand in arrays):
-        if memory.last_use is not None and not stream._is_after(*memory.last_use):
-            raise simulator.Fault("memory is used by two streams, and neither waits for the other")
-        memory.last_use = stream._tick()
+    use([operand._memory.chunk for operand in arrays])
 
 
 def _builtin(name, arrays, traffic):
@@ -40,6 +21,7 @@ def _builtin(name, arrays, traffic):
             raise simulator.Fault(f"{name} on device {cuda.Device().id} of another's array")
         if not operand._values.flags.aligned:
             raise simulator.Fault(f"misaligned access in {name}")
+    cuda.get_current_stream()._refuse_in_capture(f"here, CuPy's own {name}")
     _use(arrays)
     simulator._launched(name, cuda.Device().id, cuda.get_current_stream().ptr, traffic, traffic)
 
@@ -53,8 +35,18 @@ class ndarray:
     __array_priority__ = 100
     __hash__ = None
 
-    def __init__(self, memory, values):
-        self._memory, self._values = memory, values
+    def __init__(self, shape, dtype=float, memptr=None):
+        dtype = np.dtype(dtype)
+        if dtype.kind not in "biufc" or not dtype.isnative:
+            raise ValueError(f"Unsupported dtype {dtype}")
+        memptr = memptr or MemoryPointer(Memory(int(np.prod(shape)) * dtype.itemsize), 0)
+        self._memory = memptr.mem
+        self._values = np.ndarray(shape, dtype, memptr.mem.bytes, memptr._offset)
+
+    def _viewing(self, values):
+        view = object.__new__(ndarray)
+        view._memory, view._values = self._memory, values
+        return view
 
     shape, dtype, ndim, size = map(_forward, ("shape", "dtype", "ndim", "size"))
     itemsize, nbytes, strides = map(_forward, ("itemsize", "nbytes", "strides"))
@@ -99,7 +91,7 @@ class ndarray:
             isinstance(p, int | np.integer | slice | types.EllipsisType | None) for p in parts
         ):
             raise TypeError("the simulated device offers only basic indexing")
-        return ndarray(self._memory, self._values[parts if ... in parts else (*parts, ...)])
+        return self._viewing(self._values[parts if ... in parts else (*parts, ...)])
 
     def __setitem__(self, index, value):
         target = self[index]
@@ -123,8 +115,15 @@ class ndarray:
     def set(self, arr):
         if (arr.shape, arr.dtype) != (self.shape, self.dtype) or not self.flags.c_contiguous:
             raise simulator.Fault("set needs a contiguous array of the same shape and dtype")
+        cuda.get_current_stream()._refuse_in_capture("a copy from the host")
         _use([self])
+        simulator._count("uploads")
         self._values[...] = arr
+
+    @property
+    def __cuda_array_interface__(self):
+        stream = cuda.get_current_stream().ptr or 1
+        return {**self._values.__array_interface__, "version": 3, "stream": stream}
 
     def __dlpack_device__(self):
         return _DLPACK_CUDA, self.device.id
@@ -155,25 +154,21 @@ class ndarray:
         return self.astype(self.dtype)
 
     def view(self, dtype):
-        return ndarray(self._memory, self._values.view(dtype))
+        return self._viewing(self._values.view(dtype))
 
     def transpose(self, *axes):
-        return ndarray(self._memory, self._values.transpose(*axes))
+        return self._viewing(self._values.transpose(*axes))
 
     def reshape(self, *shape):
         plain = ascontiguousarray(self)
-        return ndarray(plain._memory, plain._values.reshape(*shape))
+        return plain._viewing(plain._values.reshape(*shape))
 
     def ravel(self):
         return self.reshape(-1)
 
 
 def empty(shape, dtype=float):
-    dtype = np.dtype(dtype)
-    if dtype.kind not in "biufc" or not dtype.isnative:
-        raise ValueError(f"Unsupported dtype {dtype}")
-    memory = _Memory(int(np.prod(shape)) * dtype.itemsize)
-    return ndarray(memory, memory.bytes.view(dtype).reshape(shape))
+    return ndarray(shape, dtype)
 
 
 def zeros(shape, dtype=float):
@@ -187,12 +182,26 @@ def asarray(a, dtype=None):
         if a.device != cuda.Device():
             raise simulator.Fault("asarray would copy between devices")
         return a if dtype is None or dtype == a.dtype else a.astype(dtype)
+    if hasattr(a, "__cuda_array_interface__"):
+        return _from_interface(a)
     host = np.asarray(a, dtype)
     if host.flags.f_contiguous and not host.flags.c_contiguous:
         return asarray(host.T).T
     result = empty(host.shape, host.dtype.newbyteorder("="))
+    simulator._count("uploads")
     result._values[...] = host
     return result
+
+
+def _from_interface(owner):
+    """As in CuPy, the host waits for the stream that the owner names."""
+    facts = owner.__cuda_array_interface__
+    values = np.asarray(types.SimpleNamespace(__array_interface__=facts))
+    low, high = np.lib.array_utils.byte_bounds(values)
+    if facts.get("stream"):
+        cuda.Stream._named(facts["stream"]).synchronize()
+    whole = ndarray(high - low, "u1", MemoryPointer(UnownedMemory(low, high - low, owner), 0))
+    return whole._viewing(values)
 
 
 def array(obj, dtype=None):

@@ -1,108 +1,112 @@
 """RawModule, and launches that are checked against the kernel's real signature."""
 
 import ctypes
+import functools
 import math
 import threading
 
 import numpy as np
 
 from cupy import _compiler, cuda, simulator
-from cupy._array import _use, ndarray
+from cupy._array import ndarray
+from cupy._memory import use
 from cupy.simulator import Fault
 
-_POINTER, _INTEGER, _FLOAT, _STRUCT = range(4)
 _GRID_LIMITS, _BLOCK_LIMITS = (2**31 - 1, 65535, 65535), (1024, 1024, 64)
-_SHARED_LIMIT, _PARAMETER_LIMIT = 48 * 1024, 4096
+_SHARED_BY_DEFAULT, _PARAMETER_LIMIT, _REGISTERS = 48 * 1024, 4096, 2**16
+_FIRST_PARAMETER = 0x160  # among the constants, which start with the block's and the grid's size
 
 _one_at_a_time = threading.Lock()
 
 
 class _Launch(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("entry", "values", "arrays")),
-        *((name, ctypes.c_uint64) for name in ("array_count", "dynamic_bytes", "seed", "counting")),
+        *((name, ctypes.c_void_p) for name in ("program", "constants", "arrays", "counts")),
+        *((name, ctypes.c_uint64) for name in ("array_count", "constant_bytes", "shared_bytes")),
+        *((name, ctypes.c_uint64) for name in ("registers", "seed", "counting")),
         *((name, ctypes.c_uint64 * 3) for name in ("grid", "block")),
-        *((name, ctypes.c_uint64) for name in ("bytes_used", "bytes_moved")),
+        ("failed_at", ctypes.c_uint64),
         ("error", ctypes.c_char * 256),
     )
 
 
 class RawModule:
-    def __init__(self, code, *, options=(), name_expressions=None):
+    def __init__(self, code, *, options=()):
         if not isinstance(options, tuple):
             raise TypeError("options must be a tuple")
-        self._code, self._names = code, name_expressions
+        self._code, self._options = code, options
 
     def get_function(self, name):
-        if self._names is not None and name not in self._names:
-            raise Fault(f"{name} is not among the module's name expressions")
-        return _Function(self._code, name)
+        return RawKernel(name, _compiler.kernel(self._code, self._options, name))
 
 
-class _Function:
-    def __init__(self, code, name):
-        self._name, self._device = name, cuda.Device().id
-        self._entry, self._parameters, self._most_threads = _compiler.kernel(code, name)
+class RawKernel:
+    def __init__(self, name, kernel):
+        self._name, self._kernel, self._device = name, kernel, cuda.Device().id
+        self._most_dynamic = _SHARED_BY_DEFAULT - kernel.shared
+
+    @property
+    def max_dynamic_shared_size_bytes(self):
+        return self._most_dynamic
+
+    @max_dynamic_shared_size_bytes.setter
+    def max_dynamic_shared_size_bytes(self, size):
+        if size + self._kernel.shared > cuda.Device().attributes["MaxSharedMemoryPerBlockOptin"]:
+            raise Fault(f"{self._name}: more shared memory than the device has")
+        self._most_dynamic = size
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         try:
-            used, moved = self._run(grid, block, args, shared_mem)
+            grid = _extent("grid", grid, _GRID_LIMITS)
+            block = _extent("block", block, _BLOCK_LIMITS)
+            constants = self._checked(grid, block, args, shared_mem)
         except Fault as fault:
             raise Fault(f"{self._name}: {fault}") from None
-        simulator._launched(self._name, self._device, cuda.get_current_stream().ptr, used, moved)
+        kinds = (parameter.kind for parameter in self._kernel.parameters)
+        given = [(a, k) for a, k in zip(args, kinds, strict=True) if isinstance(a, ndarray)]
+        given.sort(key=lambda pair: pair[1] != "W")
+        spans = np.array([(a.data.ptr, a.nbytes, kind == "W") for a, kind in given], np.uint64)
+        # Like a GPU, queued work keeps no array alive.
+        chunks = [array._memory.chunk for array, _ in given]
+        work = functools.partial(self._run, grid, block, constants, spans, chunks, shared_mem)
+        cuda.get_current_stream()._queue(work)
 
-    def _run(self, grid, block, args, shared):
+    def _checked(self, grid, block, args, shared):
+        """Return the constants of a launch that a GPU would accept."""
+        kernel = self._kernel
         if cuda.Device().id != self._device:
             raise Fault("launched on a device that it was not loaded on")
-        grid, block = _extent("grid", grid, _GRID_LIMITS), _extent("block", block, _BLOCK_LIMITS)
-        if math.prod(block) > self._most_threads:
-            raise Fault(f"block {block} has more than {self._most_threads} threads")
-        if not 0 <= shared <= _SHARED_LIMIT:
-            raise Fault("more than 48 KiB of shared memory")
-        if len(args) != len(self._parameters):
-            raise Fault(f"takes {len(self._parameters)} arguments, got {len(args)}")
-        values = [self._value(number, argument) for number, argument in enumerate(args)]
-        if sum(value.nbytes for value in values) > _PARAMETER_LIMIT:
+        if math.prod(block) > min(kernel.most_threads, _REGISTERS // kernel.registers):
+            raise Fault(f"block {block} has more than {kernel.most_threads} threads")
+        if not 0 <= shared <= self._most_dynamic:
+            raise Fault(f"more than {self._most_dynamic} bytes of dynamic shared memory")
+        if len(args) != len(kernel.parameters):
+            raise Fault(f"takes {len(kernel.parameters)} arguments, got {len(args)}")
+        packed = b""
+        for number, (parameter, argument) in enumerate(zip(kernel.parameters, args, strict=True)):
+            packed += bytes(-len(packed) % parameter.alignment)
+            packed += self._value(number, parameter, argument).tobytes()
+        if len(packed) > _PARAMETER_LIMIT:
             raise Fault("more than 4 KiB of arguments")
+        start = np.array([*block, *grid], np.uint32).tobytes().ljust(_FIRST_PARAMETER, b"\0")
+        return start + packed + kernel.constants[_FIRST_PARAMETER + len(packed) :]
 
-        _use([argument for argument in args if isinstance(argument, ndarray)])
-        addresses = np.array([value.ctypes.data for value in values], np.uintp)
-        spans = [(a.data.ptr, a.nbytes, a.itemsize) for a in args if isinstance(a, ndarray)]
-        arrays = np.array(spans, np.uintp)
-        with _one_at_a_time:
-            launch = _Launch(
-                self._entry,
-                addresses.ctypes.data,
-                arrays.ctypes.data,
-                len(spans),
-                shared,
-                simulator._next_seed(),
-                bool(simulator._traces),
-                grid,
-                block,
-            )
-            _compiler.device().sim_launch(ctypes.byref(launch))
-        if launch.error:
-            raise Fault(launch.error.decode())
-        return launch.bytes_used, launch.bytes_moved
-
-    def _value(self, number, argument):
-        """Return the bytes that CuPy would pass, if they are what the kernel takes."""
-        kind, size = self._parameters[number]
-        if kind == _POINTER:
+    def _value(self, number, parameter, argument):
+        """Return what CuPy would pass, if it is what the kernel takes."""
+        if parameter.kind in "RW":
             if argument is None:
-                return np.zeros(1, np.uintp)
+                return np.zeros(1, np.uint64)
             if not isinstance(argument, ndarray):
                 raise Fault(f"argument {number} must be a device array, not a host value")
             if not argument.flags.c_contiguous:
                 raise Fault(f"argument {number} is not contiguous")
             if argument.device.id != self._device:
                 raise Fault(f"argument {number} is on another device")
-            if argument.itemsize != size:
-                raise Fault(f"argument {number} must have elements of {size} bytes")
-            return np.array([argument.data.ptr], np.uintp)
+            if argument.itemsize != parameter.element:
+                raise Fault(f"argument {number} must have elements of {parameter.element} bytes")
+            return np.array([argument.data.ptr], np.uint64)
         value = None if isinstance(argument, ndarray) else np.array(argument)
-        kinds = {_INTEGER: "biu", _FLOAT: "f", _STRUCT: "V"}[kind]
+        kinds, size = parameter.kind.replace("i", "biu"), parameter.size
         if (
             value is None
             or value.nbytes != size
@@ -111,6 +115,24 @@ class _Function:
         ):
             raise Fault(f"argument {number} must be a value of {size} bytes, got {argument!r}")
         return value
+
+    def _run(self, grid, block, constants, spans, chunks, shared):
+        kernel = self._kernel
+        use(chunks)
+        counts = np.zeros((len(kernel.instructions), 5), np.uint64)
+        constants = np.frombuffer(constants, np.uint8)
+        tables = (table.ctypes.data for table in (kernel.instructions, constants, spans, counts))
+        shared += kernel.shared + (-kernel.shared % 16 if shared else 0)
+        sizes = len(spans), len(constants), shared, kernel.registers
+        with _one_at_a_time:
+            seed = simulator._next_seed()
+            launch = _Launch(*tables, *sizes, seed, bool(simulator._traces), grid, block)
+            _compiler.device().sim_launch(ctypes.byref(launch))
+        if launch.error:
+            file, line = kernel.lines[kernel.instructions["line"][launch.failed_at]]
+            raise Fault(f"{self._name}: {launch.error.decode()}, at {file}:{line}")
+        stream = cuda.get_current_stream().ptr
+        simulator._executed(self._name, self._device, stream, math.prod(grid), kernel, counts)
 
 
 def _extent(name, sizes, limits):

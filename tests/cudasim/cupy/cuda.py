@@ -1,104 +1,26 @@
-"""Two devices, and streams."""
+"""What `cupy.cuda` offers."""
 
-import itertools
-import threading
 import types
-from typing import ClassVar
 
-from cupy import simulator
+from cupy._memory import MemoryPointer, UnownedMemory
+from cupy._streams import DEVICES, Device, Event, Graph, Stream, get_current_stream
 
-DEVICES = 2
+runtime = types.SimpleNamespace(
+    getDeviceCount=lambda: DEVICES,
+    getDevice=lambda: Device().id,
+    getDeviceProperties=lambda _: {"name": b"the simulated device"},
+    driverGetVersion=lambda: 13000,
+)
+nvrtc = types.SimpleNamespace(getVersion=lambda: (13, 0), getSupportedArchs=lambda: (75, 89, 120))
 
-
-class _Current(threading.local):
-    def __init__(self):
-        self.devices = [0]
-        self.streams = [[] for _ in range(DEVICES)]
-
-
-_current = _Current()
-
-
-class Device:
-    def __init__(self, device=None):
-        self.id = _current.devices[-1] if device is None else int(device)
-        if not 0 <= self.id < DEVICES:
-            raise simulator.Fault(f"there is no device {self.id}")
-
-    def __enter__(self):
-        _current.devices.append(self.id)
-        return self
-
-    def __exit__(self, *_):
-        _current.devices.pop()
-
-    def __eq__(self, other):
-        return isinstance(other, Device) and other.id == self.id
-
-
-class Stream:
-    """Work runs at once, but each stream keeps a clock, so that a missing wait can be told."""
-
-    _pointers, _clock = itertools.count(1024, 8), itertools.count(1)
-    _all: ClassVar[dict] = {}
-    _finished: ClassVar[dict] = {}  # for each stream, the time up to which the host has waited
-
-    def __init__(self, null=False, non_blocking=False):
-        self.ptr = 0 if null else next(self._pointers)
-        self.device_id = -1 if null else Device().id
-        self._seen = {}  # for each stream, the time up to which this one has waited
-        self._all[self.ptr or 1] = self
-
-    @classmethod
-    def _named(cls, pointer):
-        return cls._all[pointer]
-
-    def _tick(self):
-        return self, next(self._clock)
-
-    def _wait_for(self, other):
-        for stream, time in [*other._seen.items(), other._tick()]:
-            self._seen[stream] = max(time, self._seen.get(stream, 0))
-
-    def record(self):
-        return Event(self)
-
-    def wait_event(self, event):
-        self._wait_for(event._stream)
-
-    def _is_after(self, other, time):
-        return other is self or time < max(self._seen.get(other, 0), self._finished.get(other, 0))
-
-    def __enter__(self):
-        if self.device_id not in (-1, Device().id):
-            raise simulator.Fault("the stream belongs to another device")
-        _current.streams[Device().id].append(self)
-        return self
-
-    def __exit__(self, *_):
-        _current.streams[Device().id].pop()
-
-    def synchronize(self):
-        self._finished[self] = next(self._clock)
-        simulator._waited()
-
-
-class Event:
-    def __init__(self, stream):
-        self._stream, self._time = stream._tick()
-
-    @property
-    def done(self):
-        """As late as it could be: only once the host has waited."""
-        return self._time < Stream._finished.get(self._stream, 0)
-
-
-Stream.null = Stream(null=True)
-
-
-def get_current_stream():
-    return ([Stream.null] + _current.streams[Device().id])[-1]
-
-
-runtime = types.SimpleNamespace(getDeviceCount=lambda: DEVICES, getDevice=lambda: Device().id)
-nvrtc = types.SimpleNamespace(getVersion=lambda: (13, 0))
+__all__ = [
+    "Device",
+    "Event",
+    "Graph",
+    "MemoryPointer",
+    "Stream",
+    "UnownedMemory",
+    "get_current_stream",
+    "nvrtc",
+    "runtime",
+]

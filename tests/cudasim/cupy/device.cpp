@@ -1,372 +1,316 @@
-// The simulated device: one fiber for each CUDA thread, run in a seeded random order.
+// The simulated device: an interpreter of NVIDIA's machine code, a warp at a time.
 //
-// Kernels are compiled with -fsanitize=thread but linked to the hooks at the end of this file, so
-// every load and store is seen. Each is checked for bounds, alignment and races, and counted.
-#include <ucontext.h>
-
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <cstdint>
+// Lanes that branch apart run as separate groups until the code has them converge, as on a GPU.
+// Blocks, warps and groups take turns in a seeded random order. A block runs to its end unless it
+// uses atomic or volatile global memory; then as many others start as a GPU might hold.
 #include <cstdio>
-#include <cstdlib>
-#include <cstring>
-#include <memory>
-#include <vector>
 
-#define SIM_DEVICE
-#include "shim.h"
-
-using u32 = uint32_t;
-using u64 = unsigned long long;
-
-// An array that the kernel was given. Nothing else is within its reach.
-struct Argument {
-  uintptr_t start, bytes, itemsize;
-};
-
-struct Launch {
-  void (*entry)(void**);
-  void** values;
-  const Argument* arrays;
-  u64 array_count, dynamic_bytes, seed, counting;
-  u64 grid[3], block[3];
-  u64 bytes_used, bytes_moved;
-  char error[256];
-};
+#include "memory.h"
 
 namespace {
 
-constexpr size_t STACK = 32 * 1024 + 64, SHARED_LIMIT = 48 * 1024, GUARD = 256;
-constexpr size_t ARENA = SHARED_LIMIT + 32 * (GUARD + 16);
-constexpr int RESIDENT = 3, MAX_THREADS = 1024;  // blocks whose threads interleave
+constexpr u64 RESIDENT_WARPS = 2048;
 
-// Who touched an element last. `thread` is 0 for nobody.
-struct Touch {
-  u32 thread;
-  u32 time : 31, relaxed : 1;
-};
-struct History {
-  Touch write, reads[2];
-};
+class Device {
+ public:
+  explicit Device(Launch& launch)
+      : launch(launch),
+        threads(launch.block[0] * launch.block[1] * launch.block[2]),
+        state(launch.seed) {
+    for (u64 n = 0; n < launch.array_count; ++n) {
+      shadows.emplace_back(launch.arrays[n].writable ? launch.arrays[n].bytes : 0);
+    }
+    poison.resize(std::max<u64>(launch.shared_bytes, launch.registers * sizeof(Lanes)) / 4 + 256);
+    for (u32& word : poison) word = random_below(ALL) | 0x01010101;
+  }
 
-struct Region {
-  const void* declaration;
-  uintptr_t start, bytes, granule;
-  History* history;
-};
-
-struct Meeting {
-  int arrived = 0, line = 0;
-  u32 ordered_at = 0;  // what was done before this time is visible to all who meet here
-};
-
-struct Warp : Meeting {
-  u64 values[2][32];
-  int round = 0;
-};
-
-struct Block : Meeting {
-  SimIndex index;
-  int votes = 0, tally = 0;
-  Warp warps[MAX_THREADS / 32];
-  alignas(16) char memory[ARENA];
-  History history[ARENA];
-};
-
-struct Fiber {
-  void* context;
-  Block* block;
-  SimIndex index;
-  u32 number, id, meetings;
-  std::vector<std::pair<void*, u32>> visits;  // of each load and store since the last meeting
-};
-
-Launch* launch;
-Fiber fibers[RESIDENT * MAX_THREADS], *current;
-Block blocks[RESIDENT];
-alignas(64) char stacks[RESIDENT * MAX_THREADS][STACK];
-std::vector<Fiber*> ready;
-std::vector<Region> globals, declared;  // the latter start at offsets into a block's memory
-std::vector<std::array<u64, 3>> requests;
-void* scheduler;
-u32 now, threads, unfinished;
-u64 state;
-
-u32 random_below(u32 limit) {
-  state = state * 6364136223846793005ull + 1442695040888963407ull;
-  return (state >> 32) * limit >> 32;
-}
-
-#if defined(__x86_64__) && defined(__linux__)
-extern "C" void sim_switch(void** from, void* to);
-asm(".text\nsim_switch:\n"
-    "push %rbp; push %rbx; push %r12; push %r13; push %r14; push %r15\n"
-    "mov %rsp, (%rdi); mov %rsi, %rsp\n"
-    "pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; pop %rbp; ret\n");
-
-void* new_context(char* stack, void (*start)()) {
-  void** top = reinterpret_cast<void**>(stack + STACK) - 2;
-  *top = reinterpret_cast<void*>(start);
-  return top - 6;
-}
-#else  // Portable, but each switch is a system call.
-void sim_switch(void** from, void* to) {
-  ucontext_t here;
-  *from = &here;
-  swapcontext(&here, static_cast<ucontext_t*>(to));
-}
-
-void* new_context(char* stack, void (*start)()) {
-  auto* context = reinterpret_cast<ucontext_t*>(stack);
-  getcontext(context);
-  context->uc_stack.ss_sp = context + 1;
-  context->uc_stack.ss_size = STACK - sizeof(ucontext_t);
-  context->uc_link = nullptr;
-  makecontext(context, start, 0);
-  return context;
-}
-#endif
-
-void suspend() { sim_switch(&current->context, scheduler); }
-
-[[noreturn]] void fail(const char* what) {
-  snprintf(launch->error, sizeof launch->error, "%s, in thread %u of block %u", what,
-           current->number, current->block->index.x);
-  suspend();
-  abort();
-}
-
-void run_thread() {
-  launch->entry(launch->values);
-  --unfinished;
-  suspend();
-}
-
-// Wait until `count` threads from `first` on are here. True for the last to arrive.
-bool meet(Meeting& meeting, int line, Fiber* first, int count) {
-  if (meeting.arrived && meeting.line != line) fail("threads wait at different barriers");
-  meeting.line = line;
-  ++current->meetings;
-  current->visits.clear();
-  if (++meeting.arrived < count) return false;
-  meeting.arrived = 0;
-  for (int i = 0; i < count; ++i) ready.push_back(first + i);
-  return true;
-}
-
-bool is_ordered(Touch touch) {
-  const u32 other = touch.thread, me = current->id;
-  if (other == 0 || other == me) return true;
-  if (other / MAX_THREADS != me / MAX_THREADS) return false;
-  const Block& block = *current->block;
-  return touch.time < block.ordered_at ||
-         (other / 32 == me / 32 && touch.time < block.warps[current->number / 32].ordered_at);
-}
-
-// Two threads race where one writes, no barrier lies between, and not both are atomic or volatile.
-void check_races(History* history, size_t count, bool write, bool relaxed) {
-  const Touch mine{current->id, now, relaxed};
-  for (History* h = history; h < history + count; ++h) {
-    if (!(relaxed && h->write.relaxed) && !is_ordered(h->write)) fail("race with a write");
-    if (write) {
-      if (!is_ordered(h->reads[0]) || !is_ordered(h->reads[1])) fail("race with a read");
-      h->write = mine;
-    } else if (!relaxed) {
-      h->reads[!is_ordered(h->reads[0])] = mine;
+  void run() {
+    std::vector<u32> order(launch.grid[0] * launch.grid[1] * launch.grid[2]);
+    for (u32 i = 0; i < order.size(); ++i) std::swap(order[i] = i, order[random_below(i + 1)]);
+    const u64 room = RESIDENT_WARPS / ((threads + WARP - 1) / WARP);
+    for (size_t resident = 0; resident || !order.empty();) {
+      size_t turn;
+      if (resident < room && !order.empty()) {
+        if (resident == blocks.size()) blocks.push_back(new_block());
+        start(*blocks[turn = resident++], order.back());
+        order.pop_back();
+      } else {
+        turn = random_below(resident);
+      }
+      if (advance(*blocks[turn])) std::swap(blocks[turn], blocks[--resident]);
     }
   }
-}
 
-void count(uintptr_t at, size_t bytes, void* site) {
-  launch->bytes_used += bytes;
-  auto& visits = current->visits;
-  auto visit = std::find_if(visits.begin(), visits.end(), [&](auto v) { return v.first == site; });
-  if (visit == visits.end()) visit = visits.insert(visit, {site, 0});
-  // The lanes of a warp that come to one instruction for the nth time make one request.
-  const u64 turn =
-      u64(current->id / 32 % 4096) << 52 | u64(current->meetings) << 28 | visit->second++;
-  for (u64 sector = at / 32; sector <= (at + bytes - 1) / 32; ++sector) {
-    requests.push_back({turn, u64(site), sector});
-  }
-}
+  const Warp* current = nullptr;
 
-void access(const void* address, size_t bytes, size_t alignment, bool write, bool relaxed,
-            void* site) {
-  const uintptr_t at = uintptr_t(address), offset = at - uintptr_t(current->block->memory);
-  if (at - uintptr_t(stacks[current - fibers]) < STACK) return;
-  if (at % alignment) fail("misaligned access");
-  if ((write || relaxed) && random_below(relaxed ? 2 : 8) == 0) {
-    ready.push_back(current);
-    suspend();
-  }
-  const bool shared = offset < ARENA;
-  const uintptr_t place = shared ? offset : at;
-  for (const Region& region : shared ? declared : globals) {
-    if (place < region.start || place + bytes > region.start + region.bytes) continue;
-    if (shared) return check_races(current->block->history + offset, bytes, write, relaxed);
-    if (launch->counting) count(at, bytes, site);
-    return check_races(region.history + (at - region.start) / region.granule,
-                       std::max<size_t>(bytes / region.granule, 1), write, relaxed);
-  }
-  fail(write ? "write out of bounds" : "read out of bounds");
-}
+ private:
+  Launch& launch;
+  const u32 threads;
+  u64 state;
+  u32 now = 1;
+  size_t warps_taken = 0;
+  std::vector<std::unique_ptr<Block>> blocks;
+  std::vector<Shadow> shadows;
+  std::vector<u32> poison;
 
-void start_block(Block& block, u64 number, Fiber* first) {
-  const u64 *grid = launch->grid, *size = launch->block;
-  block.index = {u32(number % grid[0]), u32(number / grid[0] % grid[1]),
-                 u32(number / grid[0] / grid[1])};
-  block.arrived = block.votes = 0;
-  for (Warp& warp : block.warps) warp.arrived = 0;
-  for (u32 t = 0; t < threads; ++t) {
-    Fiber& fiber = first[t];
-    fiber.block = &block;
-    fiber.index = {u32(t % size[0]), u32(t / size[0] % size[1]), u32(t / size[0] / size[1])};
-    fiber.number = t;
-    fiber.id = u32(number + 1) * MAX_THREADS + t;
-    fiber.meetings = 0;
-    fiber.visits.clear();
-    fiber.context = new_context(stacks[&fiber - fibers], run_thread);
-    ready.push_back(&fiber);
+  u32 random_below(u32 limit) {
+    state = state * 6364136223846793005ull + 1442695040888963407ull;
+    return (state >> 32) * limit >> 32;
   }
-  unfinished += threads;
-}
 
-void poison(const Region& region) {
-  for (Block& block : blocks) {
-    for (size_t i = 0; i < region.bytes; ++i) block.memory[region.start + i] = random_below(256);
-    memset(block.history + region.start, 0, region.bytes * sizeof(History));
-  }
-}
-
-void run_grid() {
-  std::vector<u32> order(launch->grid[0] * launch->grid[1] * launch->grid[2]);
-  for (u32 i = 0; i < order.size(); ++i) std::swap(order[i] = i, order[random_below(i + 1)]);
-  for (size_t done = 0; done < order.size();) {
-    for (const Region& region : declared) poison(region);
-    for (int b = 0; b < RESIDENT && done < order.size(); ++b) {
-      start_block(blocks[b], order[done++], fibers + b * threads);
+  std::unique_ptr<Block> new_block() {
+    static std::vector<std::unique_ptr<Warp>> warps;  // kept, since fresh pages are slow
+    auto block = std::make_unique<Block>(launch.shared_bytes);
+    for (u32 first = 0; first < threads; first += WARP) {
+      if (warps_taken == warps.size()) warps.push_back(std::make_unique<Warp>());
+      block->warps.push_back(warps[warps_taken++].get());
     }
-    while (!ready.empty()) {
-      std::swap(ready[random_below(ready.size())], ready.back());
-      current = ready.back();
-      ready.pop_back();
-      sim_switch(&scheduler, current->context);
-      if (launch->error[0]) return;
-    }
-    if (unfinished) {
-      strcpy(launch->error, "threads wait at a barrier or shuffle that others never reach");
-      return;
-    }
-    std::sort(requests.begin(), requests.end());
-    launch->bytes_moved += 32 * (std::unique(requests.begin(), requests.end()) - requests.begin());
-    requests.clear();
+    return block;
   }
-}
+
+  void start(Block& block, u32 number) {
+    block.number = number;
+    for (int axis = 0; axis < 3; number /= launch.grid[axis++])
+      block.index[axis] = number % launch.grid[axis];
+    block.ordered_at = block.arrived = block.vote = 0;
+    memcpy(block.shared.data(), &poison[random_below(256)], launch.shared_bytes);
+    for (u32 n = 0; n < block.warps.size(); ++n) {
+      Warp& warp = *block.warps[n];
+      memcpy(warp.registers, &poison[random_below(256)], launch.registers * sizeof(Lanes));
+      warp.block = &block;
+      warp.number = n;
+      warp.ordered_at = 0;
+      warp.predicates[PT] = ALL;
+      warp.alive = ALL >> (WARP - std::min<u32>(WARP, threads - n * WARP));
+      warp.groups = {{warp.alive, 0, Group::RUNNING}};
+    }
+  }
+
+  enum Turn { BLOCKED, OTHER_WARPS, OTHER_BLOCKS };
+
+  // Run a block until it lets others in, and tell whether it has ended.
+  bool advance(Block& block) {
+    const u32 count = block.warps.size();
+    for (;;) {
+      Warp* ready = nullptr;
+      bool alive = false;
+      for (u32 i = 0, first = random_below(count); i < count && !ready; ++i) {
+        Warp* warp = block.warps[(first + i) % count];
+        alive |= warp->alive != 0;
+        if (wake(*warp)) ready = warp;
+      }
+      if (!alive) return true;
+      current = ready ? ready : block.warps[0];
+      if (!ready) throw Fault{"threads wait at a barrier or shuffle that others never reach", 0};
+      if (step(*ready) == OTHER_BLOCKS) return false;
+    }
+  }
+
+  // Put a group that can run last, after merging those that have all arrived where they converge.
+  bool wake(Warp& warp) {
+    auto& groups = warp.groups;
+    if (groups.size() > 1) std::swap(groups[random_below(groups.size())], groups.back());
+    for (bool yielding : {false, true}) {  // A GPU gives up on converging before it would hang.
+      for (size_t n = groups.size(); n--;) {
+        Group group = groups[n];
+        if (group.state == Group::AT_BARRIER) continue;
+        if (group.state != Group::RUNNING) {
+          const Instruction& in = launch.program[group.at - 1];
+          const int lane = __builtin_ctz(group.lanes);
+          const auto is_here = [&](const Group& g) {
+            return g.state == group.state && g.at == group.at;
+          };
+          for (const Group& other : groups) group.lanes |= is_here(other) ? other.lanes : 0;
+          const bool syncing = group.state == Group::SYNCING;
+          const u32 awaited = syncing ? Arithmetic(launch, warp, in, ALL).raw(0)[lane]
+                                      : warp.convergence[in.sources[0].value][lane];
+          if (awaited & warp.alive & ~group.lanes && (syncing || !yielding)) continue;
+          groups.erase(std::remove_if(groups.begin(), groups.end(), is_here), groups.end());
+          groups.push_back({group.lanes, group.at, Group::RUNNING});
+        } else {
+          std::swap(groups[n], groups.back());
+        }
+        return true;
+      }
+    }
+    return false;
+  }
+
+  // Run the warp's last group until it has to wait, or gives way.
+  Turn step(Warp& warp) {
+    for (;;) {
+      Group& group = warp.groups.back();
+      const Instruction& in = launch.program[group.at];
+      Counts& counts = launch.counts[launch.failed_at = group.at++];
+      const u32 lanes = group.lanes & warp.test(in.guard);
+      ++counts.issued;
+      counts.lanes += __builtin_popcount(lanes);
+      if (!lanes) continue;
+      switch (in.opcode) {
+        case Opcode::LDG:
+        case Opcode::STG:
+        case Opcode::LDS:
+        case Opcode::STS:
+        case Opcode::LDC:
+        case Opcode::ATOMG:
+        case Opcode::ATOMS:
+        case Opcode::RED: {
+          Access access(launch, shadows, warp, in, lanes, now);
+          access.run(counts);
+          if (access.is_relaxed() && random_below(2))
+            return access.is_shared() ? OTHER_WARPS : OTHER_BLOCKS;
+          break;
+        }
+        case Opcode::BRA: {
+          const bool conditional = in.has.DIV || in.has.CONV;
+          if (conditional && (group.lanes == warp.alive) != in.has.CONV) break;
+          branch(warp, lanes & warp.test(in.tests[0]), in.sources[conditional].value);
+          break;
+        }
+        case Opcode::CALL:
+          branch(warp, lanes, in.sources[0].value);
+          break;
+        case Opcode::BRX:
+        case Opcode::RET: {
+          const Lanes& targets = warp.registers[in.sources[0].index];
+          const u32 target = targets[__builtin_ctz(lanes)];
+          const u32 same = lanes & where([&](int l) { return targets[l] == target; });
+          if (same != lanes) --group.at;  // The others come here again.
+          branch(warp, same, target / 16);
+          break;
+        }
+        case Opcode::EXIT: {
+          const u32 leaving = lanes & warp.test(in.tests[0]);
+          warp.alive &= ~leaving;
+          if (group.lanes &= ~leaving) break;
+          warp.groups.pop_back();
+          return BLOCKED;
+        }
+        case Opcode::BSSY:
+          for_lanes(lanes, [&](int l) { warp.convergence[in.sources[0].value][l] = lanes; });
+          break;
+        case Opcode::BREAK:
+          for (u32& awaited : warp.convergence[in.sources[0].value])
+            awaited &= ~(lanes & warp.test(in.tests[0]));
+          break;
+        case Opcode::BSYNC:
+        case Opcode::WARPSYNC:
+          if (lanes == warp.alive) break;
+          branch(warp, lanes, group.at);
+          warp.groups.back().state =
+              in.opcode == Opcode::BSYNC ? Group::CONVERGING : Group::SYNCING;
+          return BLOCKED;
+        case Opcode::BAR:
+          branch(warp, lanes, group.at);
+          arrive(warp, in);
+          return BLOCKED;
+        case Opcode::B2R:
+          warp.set(in.sets[0], lanes, warp.block->outcome ? ALL : 0);
+          break;
+        // All that is left of __syncwarp. A shuffle orders no memory.
+        case Opcode::NOP:
+          if (lanes == warp.alive) warp.ordered_at = ++now;
+          break;
+        case Opcode::YIELD:
+          break;
+        case Opcode::S2R:
+          warp.write(in.result, lanes, special(warp, in.sources[0].value));
+          break;
+        case Opcode::SHFL:
+          shuffle(warp, in, lanes);
+          break;
+        case Opcode::VOTE:
+        case Opcode::REDUX:
+          vote(warp, in, lanes);
+          break;
+        default:
+          Arithmetic(launch, warp, in, lanes).run();
+      }
+    }
+  }
+
+  // Send some lanes of the running group to `target`. They run on, and the rest later.
+  static void branch(Warp& warp, u32 lanes, u32 target) {
+    if (!lanes) return;
+    if (!(warp.groups.back().lanes &= ~lanes)) warp.groups.pop_back();
+    warp.groups.push_back({lanes, target, Group::RUNNING});
+  }
+
+  void arrive(Warp& warp, const Instruction& in) {
+    Block& block = *warp.block;
+    Group& group = warp.groups.back();
+    if (block.arrived && block.line != in.line)
+      throw Fault{"threads wait at different barriers", 0};
+    block.line = in.line;
+    block.vote |= (group.lanes & warp.test(in.tests[0])) != 0;
+    group.state = Group::AT_BARRIER;
+    if ((block.arrived += __builtin_popcount(group.lanes)) < threads) return;
+    block.outcome = block.vote;
+    block.arrived = block.vote = 0;
+    block.ordered_at = ++now;
+    for (Warp* each : block.warps) {
+      for (Group& waiting : each->groups) waiting.state = Group::RUNNING;
+    }
+  }
+
+  // As numbered in _decoder.py: the thread's index, the block's, the lane, and the lanes below it.
+  Lanes special(const Warp& warp, u32 which) const {
+    return each([&](int l) -> u32 {
+      if (which >= 3)
+        return which < 6 ? warp.block->index[which - 3] : which == 6 ? l : (1u << l) - 1;
+      u32 number = warp.number * WARP + l;
+      for (u32 axis = 0; axis < which; ++axis) number /= u32(launch.block[axis]);
+      return number % u32(launch.block[which]);
+    });
+  }
+
+  void shuffle(Warp& warp, const Instruction& in, u32 lanes) const {
+    Arithmetic values(launch, warp, in, lanes);
+    const Lanes given = values.raw(0), by = values.raw(1), limits = values.raw(2);
+    Lanes taken;
+    u32 valid = 0;
+    for_lanes(lanes, [&](int l) {
+      const int fixed = limits[l] >> 8 & 31, n = by[l] & 31,
+                limit = (l & fixed) | (limits[l] & 31 & ~fixed);
+      int from = in.has.UP     ? l - n
+                 : in.has.DOWN ? l + n
+                 : in.has.BFLY ? l ^ n
+                               : (l & fixed) | (n & ~fixed);
+      if (in.has.UP ? from >= limit : from <= limit)
+        valid |= 1u << l;
+      else
+        from = l;
+      if (!(lanes >> from & 1)) throw Fault{"a shuffle that others never reach", l};
+      taken[l] = given[from];
+    });
+    warp.set(in.sets[0], lanes, valid);
+    warp.write(in.result, lanes, taken);
+  }
+
+  void vote(Warp& warp, const Instruction& in, u32 lanes) const {
+    Arithmetic values(launch, warp, in, lanes);
+    u32 result = 0;
+    if (in.opcode == Opcode::REDUX) {
+      const Lanes given = values.raw(0);
+      for_lanes(lanes, [&](int l) { result |= given[l]; });
+    } else {
+      // The compiler itself asks which lanes are here, to merge their atomics.
+      if (lanes != ALL && in.tests[0] != PT) throw Fault{"a vote that others never reach", 0};
+      result = lanes & warp.test(in.tests[0]);
+      warp.set(in.sets[0], lanes, (in.has.ALL ? result == lanes : result != 0) ? ALL : 0);
+    }
+    values.give([=](int) { return result; });
+  }
+};
 
 }  // namespace
 
-extern "C" {
-
-void sim_launch(Launch* given) {
-  launch = given;
-  state = given->seed;
-  threads = given->block[0] * given->block[1] * given->block[2];
-  now = unfinished = 0;
-  ready.clear();
-  requests.clear();
-  globals.clear();
-  declared = {{nullptr, GUARD, given->dynamic_bytes, 1, nullptr}};
-  for (Block& block : blocks) {
-    block.ordered_at = 0;
-    for (Warp& warp : block.warps) warp.ordered_at = 0;
+extern "C" void sim_launch(Launch* launch) {
+  Device device(*launch);
+  try {
+    device.run();
+  } catch (const Fault& fault) {
+    snprintf(launch->error, sizeof launch->error, "%s, in thread %u of block %u", fault.what,
+             device.current->number * WARP + fault.lane, device.current->block->number);
   }
-  for (const Argument* a = given->arrays; a < given->arrays + given->array_count; ++a) {
-    void* history = calloc(a->bytes / a->itemsize + 1, sizeof(History));
-    globals.push_back({nullptr, a->start, a->bytes, a->itemsize, static_cast<History*>(history)});
-  }
-  run_grid();
-  for (const Region& region : globals) free(region.history);
-}
-
-SimIndex sim_index(int kind) {
-  if (kind == SIM_THREAD) return current->index;
-  if (kind == SIM_BLOCK) return current->block->index;
-  const u64* size = kind == SIM_BLOCK_DIM ? launch->block : launch->grid;
-  return {u32(size[0]), u32(size[1]), u32(size[2])};
-}
-
-int sim_lane() { return current->number % 32; }
-
-void* sim_shared(const void* declaration, unsigned long bytes) {
-  size_t total = bytes;
-  for (const Region& region : declared) {
-    if (region.declaration == declaration) return current->block->memory + region.start;
-    total += region.bytes;
-  }
-  if (total > SHARED_LIMIT) fail("more than 48 KiB of shared memory");
-  const uintptr_t start = (declared.back().start + declared.back().bytes + GUARD + 15) / 16 * 16;
-  declared.push_back({declaration, start, bytes, 1, nullptr});
-  poison(declared.back());
-  return current->block->memory + start;
-}
-
-int sim_barrier(int line, int predicate) {
-  Block& block = *current->block;
-  block.votes += predicate != 0;
-  if (meet(block, line, current - current->number, threads)) {
-    block.ordered_at = ++now;
-    block.tally = block.votes;
-    block.votes = 0;
-  }
-  suspend();
-  return block.tally;
-}
-
-// Unlike __syncwarp, a shuffle orders no memory.
-const u64* sim_exchange(int line, unsigned mask, u64 value) {
-  if (mask != ~0u) fail("only whole warps may shuffle or vote");
-  Warp& warp = current->block->warps[current->number / 32];
-  u64* values = warp.values[warp.round];
-  values[sim_lane()] = value;
-  if (meet(warp, line, current - sim_lane(), 32)) warp.round ^= 1;
-  suspend();
-  return values;
-}
-
-void sim_warp_barrier(int line) {
-  Warp& warp = current->block->warps[current->number / 32];
-  if (meet(warp, line, current - sim_lane(), 32)) warp.ordered_at = ++now;
-  suspend();
-}
-
-unsigned short sim_subtract_halves(unsigned short a, unsigned short b) {
-  const auto widen = [](int half) -> double {
-    const int exponent = half >> 10 & 31, fraction = half & 1023;
-    const double size = exponent == 31
-                            ? (fraction ? NAN : INFINITY)
-                            : ldexp(fraction + (exponent ? 1024 : 0), std::max(exponent, 1) - 25);
-    return half & 0x8000 ? -size : size;
-  };
-  const double exact = widen(a) - widen(b), size = fabs(exact);
-  if (std::isnan(exact)) return 0x7fff;
-  const int sign = std::signbit(exact) ? 0x8000 : 0;
-  if (size >= 65520) return sign | 0x7c00;
-  const int exponent = size < 0x1p-14 ? -14 : ilogb(size);
-  return sign | ((exponent + 14) * 1024 + int(nearbyint(ldexp(size, 10 - exponent))));
-}
-
-#define SITE __builtin_return_address(0)
-#define HOOKS(n)                                                                  \
-  void __tsan_read##n(void* at) { access(at, n, n, false, false, SITE); }         \
-  void __tsan_write##n(void* at) { access(at, n, n, true, false, SITE); }         \
-  void __tsan_volatile_read##n(void* at) { access(at, n, n, false, true, SITE); } \
-  void __tsan_volatile_write##n(void* at) { access(at, n, n, true, true, SITE); }
-HOOKS(1)
-HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) void __tsan_read_range(void* at, size_t bytes) {
-  access(at, bytes, 1, false, false, SITE);
-}
-void __tsan_write_range(void* at, size_t bytes) { access(at, bytes, 1, true, false, SITE); }
-void __tsan_init() {}
-void sim_atomic(void* at, int bytes) { access(at, bytes, bytes, true, true, SITE); }
 }

@@ -1,8 +1,13 @@
 """What CuPy does not have: counting the device's work, and choosing its schedule."""
 
+import collections
 import contextlib
 import dataclasses
 import itertools
+
+import numpy as np
+
+_SECTOR = 32  # bytes
 
 _traces = []
 _seeds = itertools.count()
@@ -13,26 +18,46 @@ class Fault(RuntimeError):
     """Something that a GPU would refuse, or that would give undefined results there."""
 
 
+@dataclasses.dataclass
+class Counts:
+    """The work of machine code. CuPy's own kernels are not simulated, and add nothing here."""
+
+    instructions: int = 0  # issued to a warp, however few of its lanes take part
+    lanes: int = 0  # that took part, summed over the instructions
+    conflicts: int = 0  # turns lost because lanes asked one bank of shared memory for several words
+    sectors: int = 0  # of global memory, distinct within each request
+
+    def _add(self, instructions, lanes, conflicts, sectors, _):
+        self.instructions += instructions
+        self.lanes += lanes
+        self.conflicts += conflicts
+        self.sectors += sectors
+
+
 @dataclasses.dataclass(eq=False)
-class Trace:
+class Trace(Counts):
     launches: int = 0  # CuPy's own copies and fills included
     syncs: int = 0  # waits of the host, device-to-host reads included
+    uploads: int = 0  # copies from the host
     bytes_used: int = 0  # of global memory, loaded and stored by threads
-    bytes_moved: int = 0  # 32 for each distinct sector of each request by a warp
+    bytes_moved: int = 0  # in whole sectors
     peak_bytes: int = 0  # of device memory, beyond what was in use at the start
     kernels: list = dataclasses.field(default_factory=list)  # (name, device, stream)
+    blocks: list = dataclasses.field(default_factory=list)  # of each launch of machine code
+    lines: dict | None = None  # Counts for each (kernel, file, line)
     baseline: int = 0
 
 
 @contextlib.contextmanager
-def trace():
-    """Count what the device does inside the block."""
-    counts = Trace(baseline=_allocated)
+def trace(instructions=False):
+    """Count what the device does inside the block; with `instructions`, for each source line."""
+    lines = collections.defaultdict(Counts) if instructions else None
+    counts = Trace(baseline=_allocated, lines=lines)
     _traces.append(counts)
     try:
         yield counts
     finally:
-        _traces.remove(counts)
+        _traces[:] = [other for other in _traces if other is not counts]
 
 
 def seed(value):
@@ -53,9 +78,25 @@ def _launched(name, device, stream, used, moved):
         counts.kernels.append((name, device, stream))
 
 
-def _waited():
+def _executed(name, device, stream, blocks, kernel, each_instruction):
+    if not _traces:
+        return
+    *_, sectors, used = totals = each_instruction.sum(axis=0).tolist()
+    _launched(name, device, stream, used, _SECTOR * sectors)
     for counts in _traces:
-        counts.syncs += 1
+        counts._add(*totals)
+        counts.blocks.append(blocks)
+        if counts.lines is not None:
+            each_line = np.zeros((len(kernel.lines), len(totals)), np.uint64)
+            np.add.at(each_line, kernel.instructions["line"], each_instruction)
+            for place, row in zip(kernel.lines, each_line.tolist(), strict=True):
+                if row[0]:
+                    counts.lines[name, *place]._add(*row)
+
+
+def _count(event):
+    for counts in _traces:
+        setattr(counts, event, getattr(counts, event) + 1)
 
 
 def _allocate(change):

@@ -1,0 +1,193 @@
+"""Launches that are laid out once and then replayed, on images of the same shape and alignment.
+
+A program is written against buffers, which stand for arrays. Each array is made just before its
+first use and dropped after its last, so writing a program need not think about memory.
+"""
+
+import functools
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import cupy
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.backend.cuda import loader
+from gpumorph.backend.cuda.kernel import THREADS, Kernel
+from gpumorph.planning.gpu.routes import Target
+
+ALIGNMENT = 16  # bytes. Kernels ask for no more, and fresh arrays have it.
+_MAX_BLOCKS = 2**31 - 1
+_MAX_KEPT_BYTES, _MAX_KEPT_STREAMS = 2**20, 8  # for each constant
+
+
+class Buffer:
+    """A contiguous device array that will exist when the program runs."""
+
+    def __init__(self, shape: int | Sequence[int], dtype: Any, lead: int = 0) -> None:
+        self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        self.dtype, self.lead = np.dtype(dtype), lead  # the address, modulo ALIGNMENT
+        self.size, self.itemsize = math.prod(self.shape), self.dtype.itemsize
+        self.base = self
+        self.values: Callable[[], Array] | None = None
+
+    @classmethod
+    def like(cls, array: Array) -> "Buffer":
+        lead = array.lead if isinstance(array, Buffer) else array.data.ptr % ALIGNMENT
+        return cls(array.shape, array.dtype, lead)
+
+    @classmethod
+    def holding(cls, values: np.ndarray) -> "Buffer":
+        """Return a buffer of constants, which stay on the device."""
+        buffer = cls(values.shape, values.dtype)
+        buffer.values = _Constant(values)
+        return buffer
+
+    def view(self, dtype: Any) -> "Buffer":
+        """Return the same memory as another dtype, and flat if that is of another size."""
+        itemsize = np.dtype(dtype).itemsize
+        same = itemsize == self.itemsize
+        view = Buffer(
+            self.shape if same else self.size * self.itemsize // itemsize, dtype, self.lead
+        )
+        view.base = self.base
+        return view
+
+
+class _Constant:
+    """Each stream has a copy of its own, so none waits for another's upload or frees it early."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._values = values
+        self._copies: dict[int, Array] = {}
+
+    def __call__(self) -> Array:
+        stream = cupy.cuda.get_current_stream().ptr
+        copy = self._copies.get(stream)
+        if copy is None:
+            copy = arrays.to_device(self._values)
+            if len(self._copies) >= _MAX_KEPT_STREAMS:
+                self._copies.clear()
+            if copy.nbytes <= _MAX_KEPT_BYTES:
+                self._copies[stream] = copy
+        return copy
+
+
+class _Step(NamedTuple):
+    run: Callable[[tuple[Any, ...]], Any]
+    arguments: list[Any]
+    given: list[tuple[int, int]]  # the places of arrays among the arguments, and their slots
+    born: list[tuple[int, Callable[..., Array], int | None]]  # slot, maker, and the slot it views
+    dead: list[int]
+
+
+class Writer:
+    """Takes down a program for the current device."""
+
+    def __init__(self) -> None:
+        self.device = cupy.cuda.runtime.getDevice()
+        self.steps: list[
+            tuple[Callable[..., Any], list[Any], bool]
+        ] = []  # and whether Python runs it
+
+    def target(self, image: Buffer) -> Target:
+        return Target(loader.shared_bytes(self.device), image.lead % 8 == 0)
+
+    def launch(
+        self,
+        kernel: Kernel,
+        variant: int | tuple[int, ...],
+        blocks: int,
+        *arguments: Any,
+        block: tuple[int, ...] = (THREADS,),
+        shared: int = 0,
+    ) -> None:
+        """Add a launch of the kernel that has these constants, the first of which is BITS."""
+        if not 1 <= blocks <= _MAX_BLOCKS or shared > loader.shared_bytes(self.device):
+            raise ValueError(f"{kernel.name} cannot run {blocks} blocks with {shared} shared bytes")
+        variant = (variant,) if isinstance(variant, int) else variant
+        typed = kernel.typed(variant[0], arguments)
+        roomy = shared > loader.DEFAULT_SHARED_BYTES
+        function = loader.function(kernel, variant, self.device, roomy)
+        self.steps.append(
+            (functools.partial(function, (blocks,), block, shared_mem=shared), typed, False)
+        )
+
+    def call(self, function: Callable[[tuple[Array, ...]], Any], *buffers: Buffer) -> None:
+        """Add work that only Python can lead, such as a loop that waits for the device."""
+        self.steps.append((function, list(buffers), True))
+
+
+class Program:
+    """What ``write(writer, *inputs)`` takes down. That returns its results, which are fresh."""
+
+    def __init__(self, write: Callable[..., Any], inputs: Sequence[Array]) -> None:
+        writer, buffers = Writer(), [Buffer.like(array) for array in inputs]
+        written = write(writer, *buffers)
+        written = written if isinstance(written, tuple) else (written,)
+        self.results = [result for result in written if result is not None]
+
+        # A slot for each allocation and view of it. A result's array has its shape and dtype.
+        forms = {result.base: result for result in self.results}
+        slots = {(buffer, buffer.dtype): n for n, buffer in enumerate(buffers)}
+        last_steps: dict[Buffer, _Step] = {}
+        self._steps: list[_Step] = []
+
+        def slot(buffer: Buffer, step: _Step, exact: bool) -> int:
+            base, form = buffer.base, forms.get(buffer.base, buffer.base)
+            last_steps[base] = step
+            # A kernel minds only the size of the elements.
+            dtype = buffer.dtype if exact or buffer.itemsize != form.itemsize else form.dtype
+            if (base, dtype) not in slots:
+                if dtype != form.dtype:
+                    source, make = slot(form, step, exact), functools.partial(_view, dtype)
+                else:
+                    source = None
+                    make = base.values or functools.partial(cupy.empty, form.shape, dtype)
+                step.born.append((len(slots), make, source))
+                slots[base, dtype] = len(slots)
+            return slots[base, dtype]
+
+        for run, arguments, exact in writer.steps:
+            self._steps.append(step := _Step(run, arguments, [], [], []))
+            for place, argument in enumerate(arguments):
+                if isinstance(argument, Buffer):
+                    step.given.append((place, slot(argument, step, exact)))
+        for (base, _), number in slots.items():
+            if base not in forms and base in last_steps:
+                last_steps[base].dead.append(number)
+        self._wanted = [slots[result.base, result.dtype] for result in self.results]
+        self._blank = [None] * (len(slots) - len(inputs))
+        self._has_scratch = len(self._blank) > len(self.results)
+
+    def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
+        """Return the results. The first is `out`, if given, which must be aligned as fresh ones are."""
+        slots = [*images, *self._blank]
+        if out is not None:
+            slots[self._wanted[0]] = out
+        captured = self._has_scratch and cupy.cuda.get_current_stream().is_capturing()
+        for run, arguments, given, born, dead in self._steps:
+            for slot, make, source in born:
+                if slots[slot] is None:
+                    slots[slot] = make() if source is None else make(slots[source])
+            arguments = [*arguments]
+            for place, slot in given:
+                arguments[place] = slots[slot]
+            run(tuple(arguments))
+            del arguments
+            for slot in () if captured else dead:
+                slots[slot] = None
+        results = [slots[slot] for slot in self._wanted]
+        if (
+            captured and results
+        ):  # A graph will use the scratch again, so it lives as long as the result.
+            scratch = [a for n, a in enumerate(slots) if n >= len(images) and n not in self._wanted]
+            weakref.finalize(results[0], scratch.clear)
+        return results
+
+
+def _view(dtype: np.dtype, array: Array) -> Array:
+    return (array if array.itemsize == dtype.itemsize else array.ravel()).view(dtype)

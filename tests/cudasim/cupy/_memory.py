@@ -1,0 +1,74 @@
+"""Device memory, from a pool that reuses it as CuPy's does."""
+
+import collections
+import weakref
+
+import numpy as np
+
+from cupy import _streams, simulator
+
+_ALIGNMENT = 512
+_MOST_KEPT, _LARGEST_KEPT = 4, 2**24  # free chunks of one size, and that size
+_POISON = np.random.default_rng(0).integers(1, 256, 4099, np.uint8)
+
+_free = collections.defaultdict(list)
+_chunks = weakref.WeakValueDictionary()
+
+
+class _Chunk:
+    def __init__(self, size, device):
+        self.device = device
+        raw = np.empty(size + _ALIGNMENT, np.uint8)
+        self.bytes = raw[-raw.ctypes.data % _ALIGNMENT :][:size]
+        self.last_use = None  # the stream, and its clock then
+        _chunks[self.bytes.ctypes.data] = self
+
+
+class Memory:
+    """Once dropped, it serves the next request on the stream that it was made on, with no wait."""
+
+    def __init__(self, size):
+        self.device, self.size = _streams.Device(), size
+        rounded = size + -size % _ALIGNMENT
+        self._arena = _free[self.device.id, _streams.get_current_stream().ptr, rounded]
+        try:
+            self.chunk = self._arena.pop()
+        except IndexError:
+            self.chunk = _Chunk(rounded, self.device)
+        self.bytes = self.chunk.bytes[:size]
+        self.bytes[:] = np.resize(_POISON, size)
+        simulator._allocate(size)
+
+    def __del__(self, allocate=simulator._allocate, most=_MOST_KEPT, largest=_LARGEST_KEPT):
+        allocate(-self.size)
+        if self.size <= largest:
+            self._arena.append(self.chunk)
+            del self._arena[:-most]
+
+
+class UnownedMemory:
+    """Another library's memory. Here that is simulated memory too, so its streams are watched."""
+
+    def __init__(self, ptr, size, owner, device_id=-1):
+        self._owner = owner
+        for start, self.chunk in list(_chunks.items()):
+            if start <= ptr and ptr + size <= start + len(self.chunk.bytes):
+                self.bytes = self.chunk.bytes[ptr - start :][:size]
+                self.device = self.chunk.device if device_id < 0 else _streams.Device(device_id)
+                self.device_id = self.device.id
+                return
+        raise simulator.Fault("the pointer is not to device memory")
+
+
+class MemoryPointer:
+    def __init__(self, mem, offset):
+        self.mem, self._offset = mem, offset
+
+
+def use(chunks):
+    """Refuse work on memory that another stream may still be working on."""
+    stream = _streams.get_current_stream()
+    for chunk in chunks:
+        if chunk.last_use is not None and not stream._is_after(*chunk.last_use):
+            raise simulator.Fault("memory is used by two streams, and neither waits for the other")
+        chunk.last_use = stream._tick()

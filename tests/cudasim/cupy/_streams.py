@@ -1,0 +1,139 @@
+"""Two devices, streams, and graphs captured from them."""
+
+import itertools
+import threading
+from typing import ClassVar
+
+from cupy import simulator
+
+DEVICES = 2
+
+
+class _Current(threading.local):
+    def __init__(self):
+        self.devices = [0]
+        self.streams = [[] for _ in range(DEVICES)]
+
+
+_current = _Current()
+
+
+class Device:
+    compute_capability = "89"
+    attributes: ClassVar[dict] = {"MaxSharedMemoryPerBlockOptin": 99 * 1024}
+    mem_info = (2**21, 2**21)  # free and in all; nothing enforces it
+
+    def __init__(self, device=None):
+        self.id = _current.devices[-1] if device is None else int(device)
+        if not 0 <= self.id < DEVICES:
+            raise simulator.Fault(f"there is no device {self.id}")
+
+    def __enter__(self):
+        _current.devices.append(self.id)
+        return self
+
+    def __exit__(self, *_):
+        _current.devices.pop()
+
+    def __eq__(self, other):
+        return isinstance(other, Device) and other.id == self.id
+
+
+class Stream:
+    """Work runs at once, but each stream keeps a clock, so that a missing wait can be told."""
+
+    _pointers, _clock = itertools.count(1024, 8), itertools.count(1)
+    _all: ClassVar[dict] = {}
+    _finished: ClassVar[dict] = {}  # for each stream, the time up to which the host has waited
+
+    def __init__(self, null=False, non_blocking=False):
+        self.ptr = 0 if null else next(self._pointers)
+        self.device_id = -1 if null else Device().id
+        self._seen = {}  # for each stream, the time up to which this one has waited
+        self._captured = None
+        self._all[self.ptr or 1] = self
+
+    @classmethod
+    def from_external(cls, obj):
+        return cls._named(obj.__cuda_stream__()[1] or 1)
+
+    @classmethod
+    def _named(cls, pointer):
+        return cls._all[pointer]
+
+    def _tick(self):
+        return self, next(self._clock)
+
+    def _wait_for(self, other):
+        for stream, time in [*other._seen.items(), other._tick()]:
+            self._seen[stream] = max(time, self._seen.get(stream, 0))
+
+    def _queue(self, work):
+        if self._captured is None:
+            work()
+        else:
+            self._captured.append(work)
+
+    def _refuse_in_capture(self, what):
+        if self._captured is not None:
+            raise simulator.Fault(f"{what} cannot be captured in a graph")
+
+    def begin_capture(self):
+        self._captured = []
+
+    def is_capturing(self):
+        return self._captured is not None
+
+    def end_capture(self):
+        work, self._captured = self._captured, None
+        return Graph(work)
+
+    def record(self):
+        return Event(self)
+
+    def wait_event(self, event):
+        self._wait_for(event._stream)
+
+    def _is_after(self, other, time):
+        return other is self or time < max(self._seen.get(other, 0), self._finished.get(other, 0))
+
+    def __enter__(self):
+        if self.device_id not in (-1, Device().id):
+            raise simulator.Fault("the stream belongs to another device")
+        _current.streams[Device().id].append(self)
+        return self
+
+    def __exit__(self, *_):
+        _current.streams[Device().id].pop()
+
+    def synchronize(self):
+        self._refuse_in_capture("a wait")
+        for stream, time in [*self._seen.items(), self._tick()]:
+            self._finished[stream] = max(time, self._finished.get(stream, 0))
+        simulator._count("syncs")
+
+
+class Graph:
+    def __init__(self, work):
+        self._work = work
+
+    def launch(self):
+        for work in self._work:
+            work()
+
+
+class Event:
+    def __init__(self, stream):
+        self._stream, self._time = stream._tick()
+
+    @property
+    def done(self):
+        """As late as it could be: only once the host has waited."""
+        return self._time < Stream._finished.get(self._stream, 0)
+
+
+Stream.null = Stream(null=True)
+
+
+def get_current_stream():
+    return ([Stream.null] + _current.streams[Device().id])[-1]

@@ -1,0 +1,110 @@
+"""The interpreter computes as CUDA says, refuses what it does not know, and counts truly."""
+
+import re
+
+import cupy
+import numpy as np
+import pytest
+from cupy import _compiler, _decoder
+
+pytestmark = pytest.mark.simulated
+
+SOURCE = """
+extern "C" __global__ void gather(const int* in, int* out, int from, int by) {
+  const int x = blockIdx.x * blockDim.x + threadIdx.x;
+  out[x] = in[from + x * by];
+}
+extern "C" __global__ void spin(unsigned* values, int turns, int more) {
+  unsigned value = values[threadIdx.x];
+  turns += more * (threadIdx.x % 32 == 0);
+#pragma unroll 1
+  for (int i = 0; i < turns; ++i) {
+    value = value * value + 1;  // line 11
+  }
+  values[threadIdx.x] = value;
+}
+extern "C" __global__ void banks(int* out, int by) {
+  extern __shared__ int table[];
+  out[threadIdx.x] = table[threadIdx.x * by];
+}
+extern "C" __global__ void compute(const long long* in, long long* out) {
+  const int x = blockIdx.x * blockDim.x + threadIdx.x;
+  const long long a = in[2 * x], b = in[2 * x + 1];
+  const unsigned c = a, d = b;
+  out += 12 * x;
+  out[0] = a / b, out[1] = a % b, out[2] = a * b - (a << 7), out[3] = a >> (d & 63);
+  out[4] = c / d, out[5] = int(c) % int(d), out[6] = __umulhi(c, d), out[7] = a < b;
+  out[8] = __popc(c) + 64 * __clz(d), out[9] = __double_as_longlong(double(a) / double(b));
+  out[10] = __double_as_longlong(sqrt(double(c))), out[11] = __float_as_int(sqrtf(float(c)));
+}
+extern "C" __global__ void exotic(float* values) { values[0] = __sinf(values[0]); }
+"""
+
+
+def run(name, *arguments, grid=(1,), block=(64,), shared=0):
+    typed = tuple(np.int32(a) if type(a) is int else a for a in arguments)
+    with cupy.simulator.trace(instructions=True) as counts:
+        cupy.RawModule(code=SOURCE).get_function(name)(grid, block, typed, shared_mem=shared)
+    return counts
+
+
+def ints(size):
+    return cupy.asarray(np.arange(size, dtype=np.int32))
+
+
+def test_arithmetic_equals_numpys():
+    rng = np.random.default_rng(0)
+    pairs = rng.integers(-(2**63), 2**63, (4096, 2)) >> rng.integers(0, 62, (4096, 2))
+    pairs[:, 1] |= 2
+    out = cupy.empty((4096, 12), "i8")
+    run("compute", cupy.asarray(pairs), out, grid=(64,))
+    (a, b), (c, d) = pairs.T, pairs.T.astype("u4")
+    expected = [(a - np.fmod(a, b)) // b, np.fmod(a, b), a * b - (a << 7), a >> (d & 63), c // d]
+    expected += [np.fmod(c.view("i4"), d.view("i4")), c.astype("u8") * d >> 32, a < b]
+    expected += [np.bitwise_count(c) + 64 * (32 - np.frexp(d)[1]), (a / b).view("i8")]
+    expected += [np.sqrt(c).view("i8"), np.sqrt(c.astype("f4")).view("i4")]
+    np.testing.assert_array_equal(out.get().T, [row.astype("i8") for row in expected])
+
+
+def test_an_unknown_opcode_or_modifier_raises():
+    with pytest.raises(cupy.simulator.Fault, match="unknown instruction MUFU.SIN|FMUL.FTZ.RZ"):
+        run("exotic", cupy.zeros(1, "f4"))
+    for unknown in ("HMMA R0, R1", "IADD3.SAT R0, R1, R2, RZ", "MOV R0, R1.B2", "S2R R0, SR_SMID"):
+        with pytest.raises(cupy.simulator.Fault, match="unknown instruction"):
+            _decoder.instructions(f"/*0000*/ {unknown} ;")
+
+
+def test_straight_code_takes_each_of_its_instructions_once_in_each_warp():
+    text = _compiler.listing(SOURCE, ()).partition("\n.text.gather:")[2].partition("EXIT")[0]
+    length = len(re.findall(r"/\*[0-9a-f]{4}\*/", text))
+    counts = run("gather", ints(400), ints(400), 0, 1, grid=(5,), block=(80,))
+    assert (counts.instructions, counts.lanes) == (5 * 3 * length, 400 * length)
+    assert counts.blocks == [5]
+
+
+def test_a_loop_counts_for_the_warp_as_long_as_any_lane_is_in_it():
+    def body(turns, more):
+        lines = run("spin", ints(64), turns, more).lines
+        return lines["spin", "source.cu", 11].instructions, lines["spin", "source.cu", 11].lanes
+
+    assert body(10, 0) == (2 * 10, 64 * 10)
+    assert body(10, 7) == (2 * 17, 64 * 10 + 2 * 7)
+    short, long = (run("spin", ints(64), turns, 0).instructions for turns in (10, 110))
+    assert long - short == 2 * 100 * 4  # The product, the counter, its test and the branch
+
+
+@pytest.mark.parametrize(("by", "conflicts"), [(0, 0), (1, 0), (2, 1), (3, 0), (8, 7), (32, 31)])
+def test_bank_conflicts(by, conflicts):
+    assert run("banks", ints(64), by, shared=8192).conflicts == 2 * conflicts
+
+
+@pytest.mark.parametrize(("start", "by", "sectors"), [(0, 1, 4), (1, 1, 5), (0, 8, 32), (0, 0, 1)])
+def test_traffic(start, by, sectors):
+    source, target = ints(2048), ints(256)
+    with cupy.simulator.trace() as counts:
+        lines = run("gather", source, target, start, by, grid=(4,)).lines
+        assert lines["gather", "source.cu", 4].sectors == 8 * (sectors + 4)
+        assert counts.syncs == 0
+        cupy.empty(100, "u1").get()
+    assert (counts.launches, counts.syncs, counts.peak_bytes) == (1, 1, 100)
+    assert (counts.bytes_used, counts.bytes_moved) == (2 * 4 * 256, 8 * 32 * (sectors + 4))

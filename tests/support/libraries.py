@@ -1,0 +1,96 @@
+"""Stand-ins for libraries whose arrays are on the device, and which work on a stream of their own."""
+
+import types
+
+import cupy
+import numpy as np
+
+
+class Producer:
+    """An array that offers only DLPack."""
+
+    def __init__(self, array, stream):
+        self.array, self.stream = array, stream
+
+    def __dlpack_device__(self):
+        return self.array.__dlpack_device__()
+
+    def __dlpack__(self, **options):
+        with self.array.device, self.stream:
+            return self.array.__dlpack__(**options)
+
+
+class Library(Producer):
+    """The same, with a namespace that takes results back. Like JAX, it queues work on borrowed
+    memory without keeping that alive."""
+
+    device = "its own"
+
+    def __array_namespace__(self, api_version=None):
+        namespace = types.ModuleType("library")
+        namespace.from_dlpack, namespace.asarray = self.take, self.copy
+        return namespace
+
+    def take(self, array):
+        exported = Producer(array, cupy.cuda.get_current_stream())
+        with self.stream:
+            return Library(cupy.from_dlpack(exported), self.stream)
+
+    def copy(self, other, copy):
+        with self.stream:
+            return Library(other.array.copy(), self.stream)
+
+
+class Interface:
+    """An array that offers only ``__cuda_array_interface__``, as Numba's does."""
+
+    def __init__(self, array, stream, read_only=False):
+        self.array, self.stream = array, stream
+        with array.device, stream:
+            self.__cuda_array_interface__ = array.__cuda_array_interface__
+        self.__cuda_array_interface__["data"] = array.data.ptr, read_only
+
+    def __array__(self, *_, **__):
+        raise AssertionError("the array was copied to the host")
+
+
+class _Tensor:
+    is_cuda, requires_grad, layout, _version = True, False, "strided", 0
+
+    def __init__(self, array):
+        self.array, self.shape, self.nbytes = array, array.shape, array.nbytes
+        self.dtype, self.device = (
+            f"torch.{array.dtype}",
+            types.SimpleNamespace(index=array.device.id),
+        )
+
+    def data_ptr(self):
+        return self.array.data.ptr
+
+    def is_neg(self):
+        return False
+
+    def is_contiguous(self):
+        return True
+
+
+def _empty(shape, dtype, device):
+    with cupy.cuda.Device(device.index):
+        return _Tensor(cupy.empty(shape, dtype.removeprefix("torch.")))
+
+
+def torch_on(stream):
+    """Return what gpumorph uses of PyTorch for CUDA tensors, with `stream` as the current one."""
+    torch = types.ModuleType("torch")
+    names = np.typecodes["AllInteger"] + "?efd"
+    vars(torch).update({np.dtype(code).name: f"torch.{np.dtype(code)}" for code in names})
+    torch.Tensor, torch.empty, torch.strided = _Tensor, _empty, _Tensor.layout
+    torch.version = types.SimpleNamespace(hip=None)
+    torch._C = types.SimpleNamespace(_cuda_getCurrentRawStream=lambda _: stream.ptr)
+    torch.autograd = types.SimpleNamespace(
+        forward_ad=types.SimpleNamespace(_current_level=-1),
+        graph=types.SimpleNamespace(
+            increment_version=lambda t: setattr(t, "_version", t._version + 1)
+        ),
+    )
+    return torch

@@ -13,76 +13,198 @@ import cupy
 import numpy as np
 
 import gpumorph as gm
-from bench import images
-from tests.support import samples
+from bench import images, plain
+from gpumorph import ndimage
+from gpumorph.planning.gpu.work import Work
+from tests.support import calls, libraries, methods, samples
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
 
+EVEN, ODD = (1440, 1440), (1439, 1441)
+EVEN_VOLUME, ODD_VOLUME = (160, 160, 160), (159, 161, 163)
+ODD_ALLOWANCE = 1.5
 
-def counted(call: Callable[..., Any], *host: np.ndarray) -> dict[str, Any]:
+
+def traced(call: Callable[..., Any], *host: np.ndarray, expected: Any = None) -> Any:
     """Count a call on device copies of the images, and verify it against the CPU."""
     device = [cupy.asarray(image) for image in host]
-    with cupy.simulator.trace() as counts:
+    with cupy.simulator.trace(instructions=True) as counts:
         result = call(*device)
-    np.testing.assert_array_equal(result.get(), call(*host), strict=True)
+    np.testing.assert_array_equal(
+        result.get(), call(*host) if expected is None else expected, strict=True
+    )
+    counts.per_pixel, counts.result = 32 * counts.instructions / host[0].size, result.nbytes
+    counts.price = Work(32 * counts.instructions, counts.bytes_moved, counts.launches).price
+    return counts
+
+
+def image(shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    if len(shape) == 2:
+        return images.photograph(shape, dtype)
+    middle = tuple(
+        slice((n - m) // 2, (n + m) // 2)
+        for n, m in zip(images.volume(dtype).shape, shape, strict=True)
+    )
+    return np.ascontiguousarray(images.volume(dtype)[middle])
+
+
+def row(
+    call: Callable[..., Any], make: Callable[..., Any], shapes: Any, target: float | None
+) -> dict[str, Any]:
+    """Count on rows of whole words, and on odd ones."""
+    host = make(shapes[0])
+    even, odd = traced(call, *host), traced(call, *make(shapes[1]))
+    missed = target and (even.per_pixel > target or odd.per_pixel > ODD_ALLOWANCE * target)
     return {
-        "launches": counts.launches,
-        "host waits": counts.syncs,
-        "traffic, images": counts.bytes_used / host[0].nbytes,
-        "moved bytes used, %": round(100 * counts.bytes_used / counts.bytes_moved),
-        "memory beyond the output, images": (counts.peak_bytes - result.nbytes) / host[0].nbytes,
+        "instructions": even.per_pixel,
+        "odd rows": odd.per_pixel,
+        "target": f"{target}" + " (missed)" * bool(missed) if target else "",
+        "active lanes": even.lanes / even.instructions,
+        "bank conflicts": 32 * even.conflicts / host[0].size,
+        "launches": even.launches,
+        "traffic": even.bytes_used / host[0].nbytes,
+        "used, %": " / ".join(f"{100 * c.bytes_used / c.bytes_moved:.0f}" for c in (even, odd)),
+        "memory": (even.peak_bytes - even.result) / host[0].nbytes,
     }
 
 
+def erosions(cases: list[tuple[str, gm.Footprint, dict[str, float | None]]]) -> Rows:
+    for name, footprint, targets in cases:
+        shapes = (EVEN, ODD) if footprint.ndim == 2 else (EVEN_VOLUME, ODD_VOLUME)
+        for dtype, target in targets.items():
+            erode = functools.partial(gm.erode, footprint=footprint)
+            columns = row(erode, lambda shape, dtype=dtype: [image(shape, dtype)], shapes, target)
+            small = image((128, 256) if footprint.ndim == 2 else (32, 32, 32), dtype)
+            by_hand = functools.partial(plain.erode, footprint=footprint)
+            columns["a plain kernel"] = (
+                traced(by_hand, small, expected=erode(small)).per_pixel
+                if np.asarray(footprint).sum() < 6000
+                else ""
+            )
+            yield f"{name}, {dtype}", columns
+
+
 def boxes() -> Rows:
-    for size in (3, 9, 15, 51, 201):
-        for dtype in ("uint8", "float32"):
-            for shape in ((1024, 1024), (997, 1111)):
-                erode = lambda image: gm.erode(image, gm.box(size, size))  # noqa: B023, E731
-                case = f"box {size}, {dtype}, {shape[0]}x{shape[1]}"
-                yield case, counted(erode, images.photograph(shape, dtype))
+    larger = {"uint8": 60, "uint16": 110, "float32": 110}
+    return erosions(
+        [
+            ("box 3", gm.box(3, 3), {"uint8": 14, "uint16": 35, "float32": 35}),
+            ("cross", gm.disk(1), {"bool": 8}),
+            ("cube 3", gm.box(3, 3, 3), {"uint8": 30}),
+            *((f"box {size}", gm.box(size, size), larger) for size in (9, 15, 35, 51, 201)),
+        ]
+    )
 
 
 def disks() -> Rows:
-    for dtype in ("bool", "uint8", "float32"):
-        for radius in (3, 10, 20, 40, 80):
-            erode = lambda image: gm.erode(image, gm.disk(radius))  # noqa: B023, E731
-            columns = counted(erode, images.photograph((512, 512), dtype))
-            columns["traffic per radius"] = columns["traffic, images"] / radius
-            yield f"disk {radius}, {dtype}, 512x512", columns
-
-
-def reconstructions() -> Rows:
-    marker, mask = images.domes(images.photograph((512, 512), "uint8"))
-    steps, grown = 1, marker
-    while ((further := gm.geodesic_dilate(grown, mask)) != grown).any():
-        steps, grown = steps + 1, further
-    once, twice = (
-        counted(functools.partial(gm.geodesic_dilate, iterations=n), marker, mask) for n in (1, 2)
+    return erosions(
+        [
+            ("disk 3", gm.disk(3), {"bool": None, "uint8": None, "float32": None}),
+            ("disk 10", gm.disk(10), {"bool": 25, "uint8": 100, "uint16": 200, "float32": 200}),
+            ("disk 40", gm.disk(40), {"bool": None, "uint8": None, "float32": 900}),
+            ("ball 5", gm.ball(5), {"float32": 800}),
+        ]
     )
-    whole = steps * (twice["traffic, images"] - once["traffic, images"])
-    yield f"h-dome, uint8, 512x512: {steps} whole-image steps", {"traffic, images": whole}
-    for method in ("auto", "sequential", "queue"):
-        call = functools.partial(gm.reconstruct, method=method)
-        yield f"h-dome, uint8, 512x512: {method}", counted(call, marker, mask)
-    for size in (64, 512):
-        path = samples.spiral(size)
-        start = np.pad([[True]], (0, size - 1))
-        yield f"spiral, bool, {size}x{size}: auto", counted(gm.reconstruct, start, path)
 
 
-def distances() -> Rows:
-    for side in (256, 1024):
-        mask = images.photograph((side, side), "bool")
-        yield f"real mask, {side}x{side}", counted(gm.distance_transform, mask)
+def others() -> Rows:
+    def mask(shape: tuple[int, ...]) -> list[np.ndarray]:
+        return [image(shape, "bool")]
+
+    def domes(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        return images.domes(image(shape, "uint8"))
+
+    def spiral(shape: tuple[int, ...]) -> list[np.ndarray]:
+        return [np.pad([[True]], (0, shape[0] - 1)), samples.spiral(shape[0])]
+
+    small = (512, 512), (511, 511)
+    yield "distances", row(gm.distance_transform, mask, (EVEN, ODD), 300)
+    yield "fill holes", row(gm.fill_holes, mask, (EVEN, ODD), 80)
+    yield "h-dome, uint8, 512x512", row(gm.reconstruct, domes, small, 1200)
+    yield "spiral, bool, 512x512", row(gm.reconstruct, spiral, small, None)
+    transform = functools.partial(gm.erode, footprint=gm.disk(40), method="overlap_save")
+    yield "overlap_save, without cuFFT", row(transform, mask, (EVEN, ODD), None)
 
 
-FAMILIES = {
-    "distances": distances,
-    "boxes": boxes,
-    "disks": disks,
-    "reconstructions": reconstructions,
-}
+def blocks() -> Rows:
+    shapes = {f"box {n}": gm.box(n, n) for n in (3, 15, 51, 201)} | {"disk 10": gm.disk(10)}
+    for name, footprint in shapes.items():
+        erode = functools.partial(gm.erode, footprint=footprint)
+        counted = {
+            dtype: traced(erode, image((1024, 1024), dtype)) for dtype in ("bool", *images.DTYPES)
+        }
+        yield name, {dtype: " + ".join(map(str, c.blocks)) for dtype, c in counted.items()}
+
+
+def planner() -> Rows:
+    """Set `auto` beside each forced method, and each size beside the next."""
+    sweeps = {
+        "disk": (gm.disk, (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90)),
+        "box": (lambda n: gm.box(n, n), (3, 5, 9, 17, 33, 65, 129, 257, 401)),
+    }
+    for side, dtype in (
+        (256, "float32"),
+        (768, "float32"),
+        (256, "uint8"),
+        (1024, "uint8"),
+        (256, "bool"),
+        (1024, "bool"),
+    ):
+        for name, (make, sizes) in sweeps.items():
+            host, prices, ratios = image((side, side), dtype), [], []
+            for size in sizes:
+                footprint = make(size)
+                names = {*methods.applicable("cuda", footprint, host.dtype)} - {
+                    "frontier",
+                    *methods.TRANSFORMS,
+                }
+                names -= (
+                    {"direct"} if np.asarray(footprint).sum() > 300 else set()
+                )  # It is far behind.
+                names |= {"distance"} if (name, dtype) == ("disk", "bool") else set()
+                expected, erode = (
+                    gm.erode(host, footprint),
+                    functools.partial(gm.erode, footprint=footprint),
+                )
+                forced = [
+                    traced(functools.partial(erode, method=m), host, expected=expected).price
+                    for m in names
+                ]
+                prices.append(traced(erode, host, expected=expected).price)
+                ratios.append(prices[-1] / min(forced))
+            falls = np.divide(prices[:-1], prices[1:])
+            yield (
+                f"{name} {sizes[0]} to {sizes[-1]}, {dtype}, {side}x{side}",
+                {
+                    "auto over best, worst": max(ratios),
+                    "at": sizes[np.argmax(ratios)],
+                    "a size over the next, worst": max(falls),
+                },
+            )
+
+
+def python() -> Rows:
+    torch = sys.modules["torch"] = libraries.torch_on(cupy.cuda.Stream.null)
+    box, disk = gm.box(3, 3), gm.disk(10)
+    for name, dtype, call in (
+        ("box 3", "uint8", lambda x: gm.erode(x, box)),
+        ("top-hat, disk 10", "float32", lambda x: gm.white_tophat(x, disk)),
+        ("distances", "bool", gm.distance_transform),
+        ("fill holes", "bool", gm.fill_holes),
+        ("ndimage.grey_erosion", "uint8", lambda x: ndimage.grey_erosion(x, 3)),
+        ("ndimage.binary_opening", "bool", ndimage.binary_opening),
+    ):
+        launches = traced(call, host := image((256, 256), dtype)).launches
+        array = cupy.asarray(host)
+        call(torch.Tensor(array))
+        made = {
+            kind: calls.count(call, given)
+            for kind, given in (("CuPy", array), ("tensor", torch.Tensor(array)))
+        }
+        yield name, {"launches": launches, **made, "target": 30 + 10 * launches}
+
+
+FAMILIES = {family.__name__: family for family in (boxes, disks, others, blocks, planner, python)}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

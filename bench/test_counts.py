@@ -7,8 +7,10 @@ import pytest
 from tests.support import device, process
 
 
-@pytest.mark.parametrize("family", ["boxes", "disks", "reconstructions", "distances"])
+@pytest.mark.parametrize("family", ["boxes", "disks", "others", "blocks", "planner", "python"])
 def test_counts(figure, family):
+    if lack := device.lack():
+        pytest.skip(f"no counts: the simulated device needs {lack}")
     printed = process.python("-m", "bench.counts", family, PYTHONPATH=str(device.SIMULATOR))
     for case, columns in json.loads(printed):
         figure(f"Counts on the simulated device: {family}", case, **columns)

@@ -131,7 +131,10 @@ def _timings(backend: str) -> Iterator[str]:
     yield f"ms on {side}x{side}".ljust(22) + "  gpumorph      copy" + "     cupyx" * bool(peer)
     for name, dtype, ours, theirs, options in calls:
         image = place(np.tile(_image((512, 512), dtype), (side // 512,) * 2))
-        entrants = [functools.partial(ours, image, backend=backend), image.copy]
+        entrants: list[Callable[[], Any]] = [
+            functools.partial(ours, image, backend=backend),
+            image.copy,
+        ]
         entrants += [functools.partial(getattr(peer, theirs), image, **options)] if peer else []
         times = "".join(f"{_milliseconds(call, wait):10.3f}" for call in entrants)
         yield f"{name}, {dtype}".ljust(22) + times

@@ -3,6 +3,7 @@
 import functools
 import sys
 import types
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from gpumorph.arrays import Array
 
 
 class Loan:
-    """`views` has a NumPy or CuPy array for each of the values. The first decides the result's kind."""
+    """`views` has a NumPy or CuPy array for each value. The first decides the result's kind."""
 
     def __init__(self, values: Sequence[Any], written: Sequence[bool], views: list[Array]) -> None:
         self.views, self._values, self._written = views, values, written
@@ -44,9 +45,8 @@ class Loan:
 
 def borrow(values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
     """Return a loan of some arrays, or None if any needs more than sharing its memory."""
-    torch = sys.modules.get("torch")
-    if torch is not None and _are_cuda_tensors(torch, values):
-        return _TensorLoan(torch, values, written)
+    if "torch" in sys.modules and (tensors := _lend_tensors(sys.modules["torch"], values, written)):
+        return tensors
     loan = Loan(values, written, [])
     for value, writes in zip(values, written, strict=True):
         guest = None
@@ -62,23 +62,21 @@ def borrow(values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
     return loan
 
 
-def _are_cuda_tensors(torch: Any, values: Sequence[Any]) -> bool:
-    """Tell whether these are ordinary contiguous tensors on one device, with no gradient."""
+def _lend_tensors(torch: Any, values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
+    """Return a loan if these are ordinary contiguous tensors on one GPU, with no gradient."""
     if torch.version.hip or torch.autograd.forward_ad._current_level >= 0:
-        return False
+        return None
     for value in values:
         if type(value) is not torch.Tensor or not value.is_cuda or value.requires_grad:
-            return False
+            return None
         if value.layout is not torch.strided or value.dtype not in _dtypes(torch):
-            return False
-        try:
-            if value.device != values[0].device or value.is_neg() or not value.is_contiguous():
-                return False
-            if not value.data_ptr():
-                return False
-        except RuntimeError:  # Under vmap and the like, it has no memory of its own.
-            return False
-    return True
+            return None
+        if value.device != values[0].device or value.is_neg() or not value.is_contiguous():
+            return None
+    try:
+        return _TensorLoan(torch, values, written)
+    except (ImportError, RuntimeError):  # Under vmap and the like, it has no memory of its own.
+        return None
 
 
 @functools.cache
@@ -105,9 +103,11 @@ class _TensorLoan(Loan):
     def __init__(self, torch: Any, values: Sequence[Any], written: Sequence[bool]) -> None:
         import cupy
 
-        self._torch, self._cupy, self._values, self._written = torch, cupy, [*values], written
-        self._place = values[0].device
-        self.views = [*map(self._view, values)]
+        self._torch, self._cupy, self._written = torch, cupy, written
+        self._place, self._values, self.views = values[0].device, [], []
+        for tensor in values:
+            self._add(tensor)
+        self._copied: list[Array] = []
         number = self._place.index
         self._device = None if cupy.cuda.runtime.getDevice() == number else cupy.cuda.Device(number)
         if self._device is not None:
@@ -116,23 +116,25 @@ class _TensorLoan(Loan):
         self._stream = _stream(torch._C._cuda_getCurrentRawStream(number), number)
         self._stream.__enter__()
 
-    def _view(self, tensor: Any) -> Array:
-        cuda = self._cupy.cuda
-        memory = cuda.UnownedMemory(tensor.data_ptr(), tensor.nbytes, tensor, self._place.index)
-        dtype = _dtypes(self._torch)[tensor.dtype]
-        return self._cupy.ndarray(tuple(tensor.shape), dtype, cuda.MemoryPointer(memory, 0))
-
-    def make(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-        tensor = self._torch.empty(shape, dtype=_dtypes(self._torch)[dtype], device=self._place)
-        view = self._view(tensor)
+    def _add(self, tensor: Any) -> Array:
+        cuda, dtype = self._cupy.cuda, _dtypes(self._torch)[tensor.dtype]
+        memory = cuda.UnownedMemory(tensor.data_ptr(), tensor.nbytes, None, self._place.index)
+        view = self._cupy.ndarray(tuple(tensor.shape), dtype, cuda.MemoryPointer(memory, 0))
         self._values, self.views = [*self._values, tensor], [*self.views, view]
         return view
 
+    def make(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        theirs = _dtypes(self._torch)[dtype]
+        return self._add(self._torch.empty(shape, dtype=theirs, device=self._place))
+
     def _converted(self, result: Array) -> Any:
         self.make(result.shape, result.dtype)[...] = result
+        self._copied += (result,)
         return self._values[-1]
 
     def end(self) -> None:
+        if self._stream.is_capturing():  # What a graph needs lives as long as the result's view.
+            weakref.finalize(self._values[-1], [*self.views, *self._copied].clear)
         self._stream.__exit__(None, None, None)
         if self._device is not None:
             self._device.__exit__(None, None, None)

@@ -9,6 +9,9 @@ from typing import Any
 from gpumorph import validation
 
 BACKENDS = ("auto", "cuda", "cpu", "reference")
+# Every call asks for this variable, and `os.environ` takes a microsecond to find that it is unset.
+_ENVIRONMENT = getattr(os.environ, "_data", os.environ)
+_VARIABLE = getattr(os.environ, "encodekey", str)("GPUMORPH_BACKEND")
 
 _overrides: ContextVar[dict[str, Any] | None] = ContextVar("gpumorph.config", default=None)
 
@@ -54,8 +57,11 @@ def _applied(changes: dict[str, Any]) -> Iterator[None]:
 
 def default_backend() -> str | None:
     """Return the backend for calls that name none; None means where the array lives."""
-    if name := (_overrides.get() or {}).get("backend"):
-        return name
+    overrides = _overrides.get()
+    if overrides and "backend" in overrides:
+        return overrides["backend"]
+    if _VARIABLE not in _ENVIRONMENT:
+        return None
     name = os.environ.get("GPUMORPH_BACKEND")
     return validation.choice("GPUMORPH_BACKEND", name, BACKENDS) if name else None
 

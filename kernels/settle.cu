@@ -5,7 +5,7 @@
 // being cleared. Each is its length, its tiles, and a flag for every tile that is among them.
 #include "words.cuh"
 
-constexpr int NEAR = 3;  // neighbours that a sweep looks at
+constexpr int MAX_SWEEPS = 80;
 
 using K = Key<BITS>;
 
@@ -15,19 +15,20 @@ struct PatchAxis {
   int size, reach;
 };
 
+// Lines side by side, down which keys flow from the neighbours at `offsets`, and from the cell just
+// before if it `flows`.
+struct Sweep {
+  int first, lines;  // of the places at which they start, in the list of all
+  int length, step, flows;
+  int offsets[2];
+};
+
 // Places are those of cells in shared memory.
 struct Patches {
   Divisor words;  // in a row of a tile with its halo
   int rank, tiles, rows, pitch, sweeps, pairs;
   PatchAxis axes[MAX_RANK];
-};
-
-// Lines side by side, down which keys flow from the neighbours at `offsets`, and from the cell just
-// before if it `flows`.
-struct Sweep {
-  int first, lines;  // where the list of the places at which they start lies among the sweeps
-  int length, step, flows;
-  int offsets[NEAR - 1];
+  Sweep all[MAX_SWEEPS];
 };
 
 // Return whether any key has fallen. Lanes read what others are lowering, and any value will do.
@@ -52,12 +53,11 @@ __device__ __forceinline__ bool swept(K* keys, const K* floors, const int* start
   return __any_sync(ALL_LANES, fallen);
 }
 
-// `rows` has where each row starts in the table, from the tile's corner, times two, plus one if it
-// is no halo. Each of `pairs` has the place of a cell of the halo, and above it that of a cell of
-// the tile that it takes keys from. A negative `turn` serves all tiles.
+// Each of `pairs` has the place of a cell of the halo, and above it that of a cell of the tile that
+// it takes keys from. A negative `turn` serves all tiles.
 extern "C" __global__ void __launch_bounds__(WARP, 16)
-    settle(K* keys, const K* floors, const i64* rows, const int* sweeps, const u32* pairs,
-           int* queues, int turn, Patches p) {
+    settle(K* keys, const K* floors, const int* starts, const u32* pairs, int* queues, int turn,
+           Patches p) {
   using W = Word<BITS>;
   extern __shared__ uint4 memory[];
   K *my_keys = reinterpret_cast<K*>(memory), *my_floors = my_keys + p.rows * p.pitch;
@@ -85,9 +85,16 @@ extern "C" __global__ void __launch_bounds__(WARP, 16)
       for (u32 word = lane; word < p.rows * p.words.value; word += WARP) {
         u32 row = word;
         const int x = p.words.take(row) * PACK<BITS>;
-        const i64 start = rows[row];
-        visit(corner + (start >> 1) + x, row * p.pitch + x,
-              start & 1 && u32(x - along.reach) < along.size);
+        const int place = row * p.pitch + x;
+        i64 at = corner + x;
+        bool own = u32(x - along.reach) < along.size;
+#pragma unroll 1
+        for (int a = p.rank - 2; a >= 0; --a) {
+          const u32 index = p.axes[a].extent.take(row);
+          at += index * p.axes[a].stride;
+          own &= index - p.axes[a].reach < p.axes[a].size;
+        }
+        visit(at, place, own);
       }
     };
     const auto word = [](const K* cells) { return reinterpret_cast<W*>(const_cast<K*>(cells)); };
@@ -102,8 +109,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 16)
     bool changed = false;
 #pragma unroll 1
     for (int s = 0, idle = 0; idle < p.sweeps; s = s + 1 < p.sweeps ? s + 1 : 0) {
-      const bool fell =
-          swept(my_keys, my_floors, sweeps, reinterpret_cast<const Sweep*>(sweeps)[s]);
+      const bool fell = swept(my_keys, my_floors, starts, p.all[s]);
       idle = fell ? 0 : idle + 1;
       changed |= fell;
     }

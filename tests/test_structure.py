@@ -70,6 +70,7 @@ def test_imports_go_one_way(layer):
 def test_public_names():
     assert sorted(gm.__all__) == RELEASED.split()
     assert sorted(ndimage.__all__) == RELEASED_IN_NDIMAGE.split()
-    assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == set(
-        ["check", *LAYERS[3:]]
-    )
+    assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == {
+        "check",
+        *LAYERS[3:],
+    }

@@ -121,7 +121,7 @@ def assigned(target: Array, value: Any) -> Array:
     return target
 
 
-def filled(value: np.generic, like: Array) -> Array:
+def filled(value: Any, like: Array) -> Array:
     return assigned(arrays.empty_like(like, value.dtype), value)
 
 

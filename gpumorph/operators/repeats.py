@@ -36,9 +36,11 @@ class Script:
         self._numbers = {id(a): (weakref.ref(a), n) for n, a in enumerate(operands)}
         self._count = len(operands)
         self._actions: list[tuple[Replay, list[int], int | None, list[int]]] = []
+        self._makers: dict[int, Any] = {}  # the actions that made arrays, and would take an `out`
         self._result: Any = None
+        self._maker: Any = None
         self.is_sound = True
-        # The shape and dtype of the result, if the last action can make it in any given `out`.
+        # The shape and dtype of the result, if it can be made in any given `out`.
         self.makes: tuple[tuple[int, ...], np.dtype] | None = None
 
     def _number(self, array: Array) -> int:
@@ -53,36 +55,49 @@ class Script:
         into = None if out is None else self._number(out)
         self._actions.append((action, [self._number(image) for image in images], into, []))
         for array in result if isinstance(result, tuple) else (result,):
-            self._numbers[id(array)] = weakref.ref(array), self._count
+            if self._numbers.get(id(array), (lambda: None,))[0]() is not array:
+                self._numbers[id(array)] = weakref.ref(array), self._count
+                if fits and array is result:
+                    self._makers[self._count] = self._actions[-1]
             self._count += 1
-        whole = fits and out is None and not isinstance(result, tuple)
-        self.makes = (result.shape, result.dtype) if whole else None
 
     def finish(self, result: Any) -> None:
         parts = () if result is None else result if isinstance(result, tuple) else (result,)
         kept = [self._number(part) for part in parts]
+        self.is_sound &= bool(self._actions)
         self._result = kept if isinstance(result, tuple) else kept[0] if kept else None
-        if kept != [self._count - 1]:
-            self.makes = None
+        if kept and not isinstance(result, tuple) and kept[0] in self._makers:
+            self._maker, self.makes = self._makers[kept[0]], (result.shape, result.dtype)
         for _, sources, into, spent in reversed(self._actions):
             spent += {*sources, into} - {*kept, None}  # type: ignore[arg-type]
             kept = [*kept, *spent]
-        del self._numbers
+        del self._numbers, self._makers
+
+    def join(self, outer: "Script", operands: Sequence[Array], result: Any) -> None:
+        """Add this script, which has just run, to another. A single action goes in as itself."""
+        (action, sources, into, _), *more = self._actions
+        fits = self.makes is not None
+        if more:
+            outer.add(self, operands, None, result, fits)
+        else:
+            out = None if into is None else operands[into]
+            outer.add(action, [operands[source] for source in sources], out, result, fits)
 
     def __call__(self, operands: Sequence[Array], out: Array | None = None) -> Any:
-        values, last = [*operands], self._actions[-1] if out is not None else None
+        values, maker = [*operands], self._maker if out is not None else None
         for entry in self._actions:
             action, sources, into, spent = entry
             images: list[Array] = []
             for source in sources:
                 images += (values[source],)
             result = action(
-                images, out if entry is last else None if into is None else values[into]
+                images, out if entry is maker else None if into is None else values[into]
             )
-            values += result if type(result) is tuple else (result,)
+            # An array that is known already keeps its first number.
+            values += result if type(result) is tuple else (result if into is None else None,)
             for number in spent:
                 values[number] = None
-            del result
+            del result, images
         wanted = self._result
         if type(wanted) is list:
             return tuple(values[number] for number in wanted)
@@ -140,7 +155,7 @@ def repeatable(function: Function, images: Collection[str], outputs: Collection[
                 into = None if loan is None or script.makes is None else loan.make(*script.makes)
                 result = script(operands, into)
             else:
-                given = {
+                given: dict[Any, Any] = {
                     **dict(enumerate(args)),
                     **kwargs,
                     **dict(zip(places, operands, strict=True)),
@@ -148,7 +163,7 @@ def repeatable(function: Function, images: Collection[str], outputs: Collection[
                 token = _script.set(script := Script(operands))
                 try:
                     positional = [given.pop(place) for place in range(len(args))]
-                    result = function(*positional, **given)  # type: ignore[misc]
+                    result = function(*positional, **given)
                 finally:
                     _script.reset(token)
                 script.finish(result)
@@ -157,9 +172,9 @@ def repeatable(function: Function, images: Collection[str], outputs: Collection[
                         scripts.clear()
                     scripts[key] = script
             if (outer := _script.get()) is not None:
-                outer.is_sound &= script.is_sound and loan is None and result is not None
+                outer.is_sound &= script.is_sound and result is not None
                 if outer.is_sound:
-                    outer.add(script, operands, None, result, script.makes is not None)
+                    script.join(outer, operands, result)
             return result if loan is None else loan.hand_back(result)
         finally:
             if loan is not None:
@@ -194,8 +209,8 @@ def _described(
             return None, places, operands, None
 
     loan = None
-    if foreign and not all(map(arrays.is_plain_kind, operands)):
-        loan = loans.borrow(operands, [writes[place] for place in places])
+    if foreign:
+        loan = loans.borrow(operands, [*map(writes.__getitem__, places)])
         if loan is None:
             return None, places, operands, None
         operands = loan.views
@@ -217,7 +232,7 @@ def _described(
     return (tuple(parts) if operands else None), places, operands, loan
 
 
-def _content(value: Any) -> Hashable | None:
+def _content(value: Any) -> Any:
     """Return a key for an option that could be changed, or is made of parts."""
     if isinstance(value, np.dtype | np.generic):
         return value if isinstance(value, np.dtype) else value.tobytes()

@@ -67,7 +67,7 @@ def test_arithmetic_equals_numpys():
 
 
 def test_an_unknown_opcode_or_modifier_raises():
-    with pytest.raises(cupy.simulator.Fault, match="unknown instruction MUFU.SIN|FMUL.FTZ.RZ"):
+    with pytest.raises(cupy.simulator.Fault, match=r"unknown instruction MUFU\.SIN"):
         run("exotic", cupy.zeros(1, "f4"))
     for unknown in ("HMMA R0, R1", "IADD3.SAT R0, R1, R2, RZ", "MOV R0, R1.B2", "S2R R0, SR_SMID"):
         with pytest.raises(cupy.simulator.Fault, match="unknown instruction"):

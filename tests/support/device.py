@@ -35,7 +35,7 @@ def _sees_a_gpu():
 
 def find():
     """Name the device. Asks in a process of its own, so as to import neither CuPy."""
-    ask = "import gpumorph as gm, sys; status = gm.backends()['cuda']; print(status); sys.exit(not status)"
+    ask = "import gpumorph as gm, sys; print(s := gm.backends()['cuda']); sys.exit(not s)"
     plain = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     found = subprocess.run(
         [sys.executable, "-c", ask], cwd=ROOT, env=plain, capture_output=True, text=True
@@ -78,7 +78,7 @@ def environment():
 
 
 def last():
-    """Return the device with the highest number, which is not the current one if there are several."""
+    """Return the last device, which is not the current one if there are several."""
     import cupy
 
     return cupy.cuda.Device(cupy.cuda.runtime.getDeviceCount() - 1)

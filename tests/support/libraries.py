@@ -1,4 +1,4 @@
-"""Stand-ins for libraries whose arrays are on the device, and which work on a stream of their own."""
+"""Stand-ins for libraries that keep arrays on the device, and work on a stream of their own."""
 
 import types
 

@@ -50,7 +50,9 @@ _DESCENT = struct(
 )
 _SWEEP = struct(**longs("outer length inner low window"))
 _BLOCKS = struct(**longs("size count lanes"))
-_FOLD = struct(words=LONG, **ints("count merge is_mask"), taps=(LONG, routes.FOLDED_TAPS))
+_FOLD = struct(
+    **longs("words length pitch"), **ints("count merge is_mask"), taps=(LONG, routes.FOLDED_TAPS)
+)
 
 _ANY = (1, *WIDTHS)
 _SMALL = Module("stencil.cu", _ANY, DEEP=(0, 1)).kernel("stencil", KEYS, KEYS, READING, _STENCIL)
@@ -125,9 +127,9 @@ def _descent(
 def _long(writer: Writer, route: Long, image: Buffer, out: Buffer, reading: np.ndarray) -> None:
     (outer, length, inner, *_), (between, start, end) = route.sweep, route.parts
     bits, lanes = 8 * image.itemsize, WARP if inner * image.itemsize <= 32 else 1
-    blocks = pack(_BLOCKS, size=route.size, count=route.count, lanes=lanes)
+    blocks = pack(_BLOCKS, size=route.size, count=route.blocks, lanes=lanes)
     structs = reading, pack(_SWEEP, **route.sweep._asdict()), blocks
-    minima = Buffer(outer * route.count * inner, image.dtype)
+    minima = Buffer(outer * route.blocks * inner, image.dtype)
     writer.launch(_MINIMA, bits, blocks_for(minima.size * lanes), image, minima, *structs)
     middles = _take(writer, between, minima, reading)
     _WAYS[type(start)](writer, start, image, out, reading)  # type: ignore[operator]
@@ -139,19 +141,21 @@ def _table(writer: Writer, route: Table, image: Buffer, out: Buffer, reading: np
     bits, word = route.bits, f"u{word_bytes(route.bits)}"
     pixels, key = max(32 // bits, 1), key_dtype(image.dtype)
     layout = Layout(route.axes, route.before, route.extents, bits)
-    table, results = Buffer(-(-route.size // pixels), word), None
+    table, results, merging = Buffer(-(-route.size // pixels), word), Buffer(0, word), False
     layout.read(writer, image, table, reading)
     for step in route.passes:
         if not isinstance(step, Fold):
             table = _take(writer, step, table.view(key), reading_by(Codec.of(key)))
             continue
-        merge = results is not None and not step.grows
+        merge = merging and not step.grows
+        merging |= not step.grows
         target = results if merge else Buffer(-(-route.size // pixels), word)
         words = -(-step.size // pixels)
         for first in range(0, len(step.taps), routes.FOLDED_TAPS):
             taps = step.taps[first : first + routes.FOLDED_TAPS]
             flags = {"merge": merge or first > 0, "is_mask": image.dtype.kind == "b"}
-            fold = pack(_FOLD, words=words, count=len(taps), taps=taps, **flags)
+            rows = {"length": route.axes.unfolded()[0][-1], "pitch": route.extents[-1]}
+            fold = pack(_FOLD, words=words, count=len(taps), taps=taps, **rows, **flags)
             blocks = blocks_for(-(-words // (WARP * routes.FOLDED_BATCH)) * WARP)
             writer.launch(_FOLDING, bits, blocks, table.view(word), target, fold)
         table, results = (target, results) if step.grows else (table, target)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _amount(h: float, dtype: np.dtype) -> int:
 def apply(writer: Writer, step: Pointwise, images: Sequence[Buffer], out: Buffer) -> None:
     """Apply one of `OPERATIONS`."""
     dtype = images[0].dtype
-    launch = 8 * dtype.itemsize, blocks_over(out.size), *images, out, out.size
+    launch: tuple[Any, ...] = 8 * dtype.itemsize, blocks_over(out.size), *images, out, out.size
     if step.operation == "raise":
         writer.launch(_RAISE, *launch, _amount(step.amount, dtype), _kind(dtype))
     elif step.operation == "equal":

@@ -137,6 +137,7 @@ class Program:
         self._steps: list[_Step] = []
 
         def slot(buffer: Buffer, step: _Step, exact: bool) -> int:
+            make: Callable[..., Array]
             base, form = buffer.base, forms.get(buffer.base, buffer.base)
             last_steps[base] = step
             # A kernel minds only the size of the elements.
@@ -161,14 +162,13 @@ class Program:
                 last_steps[base].dead.append(number)
         self._wanted = [slots[result.base, result.dtype] for result in self.results]
         self._blank = [None] * (len(slots) - len(inputs))
-        self._has_scratch = len(self._blank) > len(self.results)
 
     def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
-        """Return the results. The first is `out`, if given, which must be aligned as fresh ones are."""
+        """Return the results. The first is `out`, if given, which must be aligned."""
         slots = [*images, *self._blank]
         if out is not None:
             slots[self._wanted[0]] = out
-        captured = self._has_scratch and cupy.cuda.get_current_stream().is_capturing()
+        captured = cupy.cuda.get_current_stream().is_capturing()
         for run, arguments, given, born, dead in self._steps:
             for slot, make, source in born:
                 if slots[slot] is None:
@@ -180,12 +180,14 @@ class Program:
             del arguments
             for slot in () if captured else dead:
                 slots[slot] = None
-        results = [slots[slot] for slot in self._wanted]
+        results: list[Array] = []
+        for slot in self._wanted:
+            results += (slots[slot],)
         if (
             captured and results
-        ):  # A graph will use the scratch again, so it lives as long as the result.
-            scratch = [a for n, a in enumerate(slots) if n >= len(images) and n not in self._wanted]
-            weakref.finalize(results[0], scratch.clear)
+        ):  # A graph will use the rest again, so it lives as long as the result.
+            rest = [array for array in slots if all(array is not result for result in results)]
+            weakref.finalize(results[0], rest.clear)
         return results
 
 

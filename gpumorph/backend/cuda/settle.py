@@ -1,6 +1,7 @@
 """Reconstruction by a queue of tiles; settle.cu explains it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,16 +27,20 @@ from gpumorph.planning.gpu.tiles import Format
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.plan import Reconstruct
 
-_TILE_CELLS, _MAX_NEIGHBOURS = 1024, 256
+_TILE_CELLS, _MAX_NEIGHBOURS = 1024, 128
 _MAX_WARPS = 8192  # more than any GPU runs at once
-_SWEEP_FIELDS = 7  # as in settle.cu
+_MAX_SWEEPS = 80  # as in settle.cu. Each takes two neighbours, but for one in each direction.
 
 _AXIS = struct(stride=LONG, tiles=DIVISOR, extent=DIVISOR, **ints("size reach"))
-_PATCHES = struct(words=DIVISOR, **ints("rank tiles rows pitch sweeps pairs"), axes=(_AXIS, 8))
-_INTS = Pointer(4)
-_SETTLE = Module("settle.cu").kernel(
-    "settle", KEYS, KEYS, Pointer(8), _INTS, _INTS, _INTS, INT, _PATCHES
+_SWEEP = struct(**ints("first lines length step flows near other"))
+_PATCHES = struct(
+    words=DIVISOR,
+    **ints("rank tiles rows pitch sweeps pairs"),
+    axes=(_AXIS, 8),
+    all=(_SWEEP, _MAX_SWEEPS),
 )
+_INTS = Pointer(4)
+_SETTLE = Module("settle.cu").kernel("settle", KEYS, KEYS, _INTS, _INTS, _INTS, INT, _PATCHES)
 
 
 def tile_for(step: Reconstruct) -> tuple[int, ...] | None:
@@ -56,7 +61,7 @@ def tile_for(step: Reconstruct) -> tuple[int, ...] | None:
 
 
 def _extents(tile: list[int] | tuple[int, ...], halos: tuple[int, ...], word: int) -> list[int]:
-    """Return a tile's sizes in shared memory. Rows are an odd number of words, in different banks."""
+    """Return a tile's sizes in shared memory. Rows of an odd number of words spread over banks."""
     extents = [size + 2 * halo for size, halo in zip(tile, halos, strict=True)]
     return [*extents[:-1], (extents[-1] // word | 1) * word]
 
@@ -70,13 +75,11 @@ def apply(writer: Writer, field: Field, tile: tuple[int, ...]) -> None:
     places = np.arange(inside.size).reshape(extents)[own]
     offsets = grid.cells @ strides(extents)
 
-    starts = np.tensordot(grid.strides[:-1], np.indices(extents[:-1]), 1)
-    rows = (2 * starts + inside.any(axis=-1)).astype(LONG).ravel()
     takers = places.reshape(-1, 1) - offsets
     pairs = np.append((places.reshape(-1, 1) << 16 | takers)[~inside.flat[takers]], 0).astype(
         np.uint32
     )
-    count, sweeps = _sweeps(grid.cells, places, strides(extents))
+    sweeps, starts = _sweeps(grid.cells, places, strides(extents))
 
     across = [-(-length // size) for length, size in zip(grid.lengths, tile, strict=True)]
     tiles = math.prod(across)
@@ -86,27 +89,28 @@ def apply(writer: Writer, field: Field, tile: tuple[int, ...]) -> None:
         words=divisor((tile[-1] + 2 * halos[-1]) // word),
         rank=len(tile),
         tiles=tiles,
-        rows=len(rows),
+        rows=math.prod(extents[:-1]),
         pitch=extents[-1],
-        sweeps=count,
+        sweeps=len(sweeps),
+        all=sweeps,
         pairs=len(pairs) - 1,
         axes=list(axes),
     )
-    launching = {"block": (WARP,), "shared": 2 * inside.size * field.keys.itemsize}
+    launching: dict[str, Any] = {"block": (WARP,), "shared": 2 * inside.size * field.keys.itemsize}
 
     def write(turn: int, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
         arguments = *tables, queues, turn, patches
-        writer.launch(_SETTLE, field.bits, min(tiles, _MAX_WARPS), *arguments, **launching)  # type: ignore[arg-type]
+        writer.launch(_SETTLE, field.bits, min(tiles, _MAX_WARPS), *arguments, **launching)
 
     queue = 2 * tiles + 1
     buffers = [fill(writer, Buffer(3 * queue, INT), 0), field.keys, field.floors]
-    buffers += map(Buffer.holding, (rows, sweeps, pairs))
+    buffers += map(Buffer.holding, (np.array(starts, INT), pairs))
     write(-1, writer, *buffers)
     until_stable(writer, write, buffers, range(0, 3 * queue, queue))
 
 
-def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[int, np.ndarray]:
-    """Return how many sweeps look at all neighbours, and their structs followed by their lines.
+def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[list[Any], list[int]]:
+    """Return sweeps that look at all neighbours, and the places at which their lines start.
 
     Each takes two neighbours that lie behind it, beside the cell just before; new ones first.
     """
@@ -130,6 +134,4 @@ def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[in
                 )
             unseen.difference_update(behind)
             starts += lines
-    table = np.array(sweeps)
-    table[:, 0] += _SWEEP_FIELDS * len(sweeps)
-    return len(sweeps), np.append(table, starts).astype(INT)
+    return [tuple(sweep) for sweep in sweeps], starts

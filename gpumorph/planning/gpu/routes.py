@@ -25,7 +25,7 @@ _DESCENDING = {
     (8, True): (400, 330),
     (16, False): (360, 250),
     (16, True): (460, 380),
-    (32, False): (280, 170),
+    (32, False): (250, 160),
     (64, False): (450, 330),
 }
 _LONGEST_HOPPED = 64  # of the lines on a table
@@ -80,7 +80,7 @@ class Long(NamedTuple):
 
     sweep: Sweep
     size: int  # of a block
-    count: int
+    blocks: int
     parts: tuple["Route", "Route", "Route"]  # over the blocks' minima, the start and the end
     work: Work
 
@@ -113,7 +113,7 @@ def price(route: list[Route]) -> float:
 
 
 def choose(task: Task, chain: Chain, packed: bool, target: Target = _ASSUMED) -> list[Route]:
-    """Return the cheapest way for a chain, or for a box with none. Each leg reads the last's image."""
+    """Return the cheapest way for a chain, or for a box with none, as legs that run in turn."""
     axes, bits = task.axes, 1 if packed else 8 * task.width
     options: list[list[Route]] = []
     if not packed and (small := _stencil(task, target)):
@@ -223,17 +223,11 @@ def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
             each = 120 * runs + turns * (load + 5 * cells + 30 * together) + (turns - runs) * store
             moved = outer * inner * form.itemsize * (2 * length + (runs - 1) * (window - 1))
             work = Work(outer * strips * cells * lanes * each, moved * (1.25 if askew else 1))
-            lack = max(
-                fewest * teams / jobs,
-                min(_ENOUGH_WARPS, 4 * fewest) * WARP / (jobs * cells * lanes),
-                1,
-            )
+            block = lanes, cells, teams
+            warps = min(_ENOUGH_WARPS, 4 * fewest) * WARP / (jobs * cells * lanes)
+            lacks = max(fewest * teams / jobs, 1), max(warps, 1)
             options.append(
-                (
-                    lack,
-                    work.price,
-                    Descent(sweep, ragged, (lanes, cells, teams), strips, runs, segments, work),
-                )
+                (lacks, work.price, Descent(sweep, ragged, block, strips, runs, segments, work))
             )
     return min(options)[2]
 

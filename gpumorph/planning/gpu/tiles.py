@@ -237,7 +237,7 @@ def choose(axes: Axes, bits: int, ragged: bool, room: int, extra: int = 0) -> Ti
 
 
 def _trimmed(tile: Tile) -> Iterator[Tile]:
-    """Yield plane tiles without a last group of rows, or a last warp of results, that is not full."""
+    """Yield plane tiles whose last group of rows, or last warp of results, is full."""
     if len(tile.sizes) == 1:
         (rows,), full = tile.sizes, tile.outputs - tile.outputs % (WARP * tile.format.outputs)
         for fewer in {rows - rows % (_MOVED // tile.format.layers), full * rows // tile.outputs}:
@@ -304,7 +304,7 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
 class Stage(NamedTuple):
     """As in chain.cu: a few `offsets`, or the scan of a line, or neither; and then taps."""
 
-    count: int
+    length: int  # of the line, or the number of offsets
     offsets: tuple[int, ...]  # of a scan, the first and the stride
     cells: int
     taps: list[int]
@@ -366,8 +366,8 @@ def _scanning(length: int, stride: int, fetch: int) -> float:
     """Count the instructions for one run."""
     middle = max(length - 1 - RUN, 0)
     whole, rest = divmod(middle, RUN) if middle >= 4 * RUN else (0, middle)
-    per_cell = 2.5 * fetch + 1 + bool(whole) * fetch + (stride > 1) * (3 + bool(whole))
-    return RUN * per_cell + 50 + (whole + rest) * (fetch + 1.5)
+    per_cell = 2.5 * fetch + 1 + bool(whole) * fetch + (stride > 1) * (7 + bool(whole))
+    return RUN * per_cell + 20 + (whole + rest) * (fetch + 1)
 
 
 def _stages(tile: Tile, chain: Chain) -> list[Stage]:

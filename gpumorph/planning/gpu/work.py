@@ -1,7 +1,7 @@
 """The price of work on a GPU. None has been timed, so it is made of counts.
 
 The counts of instructions in this package are estimates of what the simulated device finds in the
-machine code; ``python -m bench.counts planner`` sets the two side by side.
+machine code. The "planner" family of bench/counts.py checks the choices that follow from them.
 """
 
 import math
@@ -13,7 +13,7 @@ WARP, SECTOR = 32, 32
 # While memory moves a byte, an A100 does about 5 integer instructions for a thread, and an RTX 4090
 # about 20; the price is the A100's. A launch takes about as long as moving 2 MiB.
 INSTRUCTIONS_PER_BYTE, LAUNCH_BYTES = 5, 2**21
-# The shared memory that a block can ask for on sm_86, sm_89 and sm_120. The backend asks the device.
+# What a block can ask for on sm_86, sm_89 and sm_120. The backend asks the device.
 USUAL_SHARED_BYTES = 99 * 1024
 # A large GPU needs this many blocks, so images of at least a megapixel are cut into as many.
 ENOUGH_BLOCKS, SMALLEST_SHARE = 256, 4096

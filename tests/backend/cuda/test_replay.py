@@ -84,21 +84,25 @@ def test_each_alignment_and_overlap_gets_what_it_needs():
         assert_same(gm.erode(source, DISK, out=out).get(), expected)
 
 
+@pytest.mark.parametrize("kind", ["cupy", pytest.param("tensor", marks=pytest.mark.simulated)])
 @pytest.mark.parametrize("name", FLAT)
-def test_a_flat_operator_can_be_captured_in_a_graph(name):
+def test_a_flat_operator_can_be_captured_in_a_graph(name, kind, monkeypatch):
     dtype, call = FLAT[name]
     first, second = images(dtype)
     with cupy.cuda.Stream(non_blocking=True) as stream:
-        source = cupy.asarray(first)
-        call(source)
+        source = given = cupy.asarray(first)
+        if kind == "tensor":
+            monkeypatch.setitem(sys.modules, "torch", torch := libraries.torch_on(stream))
+            given = torch.Tensor(source)
+        call(given)
         stream.begin_capture()
-        result = call(source)
+        result = call(given)
         graph = stream.end_capture()
         # These would take the graph's scratch, if that had gone back to the pool.
-        bystanders = [cupy.zeros(first.shape, kind) for kind in (dtype, dtype, "?", "?")]
+        bystanders = [cupy.zeros(first.shape, each) for each in (dtype, dtype, "?", "?")]
         source.set(second)
         graph.launch()
-        assert_same(result.get(), call(second))
+        assert_same(getattr(result, "array", result).get(), call(second))
         assert not any(array.get().any() for array in bystanders)
 
 

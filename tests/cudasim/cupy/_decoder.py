@@ -113,7 +113,8 @@ _BANK_BYTES = 0x2000  # Bank n of the constants starts at n times this.
 
 _NUMBER = r"[-+]?(?:INF|[\d.]+(?:e[-+]\d+)?)"
 _LINE = re.compile(
-    r'^(\S+):$|//## File "(?:.*/)?(.+?)", line (\d+)|/\*[0-9a-f]{4,}\*/\s+(?:@(\S+) )?(\S+?)( .*?)?;',
+    r'^(\S+):$|//## File "(?:.*/)?(.+?)", line (\d+)'
+    r"|/\*[0-9a-f]{4,}\*/\s+(?:@(\S+) )?(\S+?)( .*?)?;",
     re.MULTILINE,
 )
 

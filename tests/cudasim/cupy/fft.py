@@ -2,14 +2,16 @@
 
 import scipy.fft
 
-from cupy._array import _builtin, asarray
+from cupy._array import _builtin, empty
 from cupy.simulator import Fault
 
 
 def _transform(function, kind, a, s, axes):
     if a.dtype.kind != kind:
         raise Fault(f"{function.__name__} of {a.dtype} would be converted first")
-    result = asarray(function(a._values, s, axes))
+    values = function(a._values, s, axes)
+    result = empty(values.shape, values.dtype)
+    result._values[...] = values
     _builtin(function.__name__, (a, result), len(axes) * (a.nbytes + result.nbytes))
     return result
 

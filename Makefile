@@ -48,5 +48,5 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable ".[$*]" --constraint tests/constraints.txt
+	GPUMORPH_PRECOMPILE=0 $(BIN)/python -m pip install --quiet --editable ".[$*]" --constraint tests/constraints.txt
 	touch $@

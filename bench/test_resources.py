@@ -1,12 +1,7 @@
-"""Memory, and the time of a first call."""
+"""Memory, and the time that absurd arguments and interrupts take."""
 
-import os
-import subprocess
-import sys
-import time
 import tracemalloc
 
-import numpy as np
 import pytest
 
 import gpumorph as gm
@@ -38,20 +33,6 @@ def test_memory(figure, operator):
         extra = extra_bytes(lambda: operator(image, footprint, axes=axes))  # noqa: B023
         case = f"{operator.__name__}, {footprint!r}, float32 {name}"
         figure("Memory", case, **{"images beyond the output": extra / image.nbytes})
-
-
-@pytest.mark.parametrize("footprint", ["box(15, 15)", "disk(10)"])
-def test_first_call(figure, tmp_path, footprint):
-    np.save(tmp_path / "image.npy", images.photograph((2048, 2048), "uint8"))
-    source = f"import numpy, gpumorph as gm; gm.erode(numpy.load('image.npy'), gm.{footprint})"
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    seconds = []
-    for _ in range(4):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, "-c", source], cwd=tmp_path, env=environment, check=True)
-        seconds.append(time.perf_counter() - start)
-    columns = {"cold cache, s": seconds[0], "warm cache, s": np.median(seconds[1:])}
-    figure("First call", f"start Python, import, erode by {footprint}", **columns)
 
 
 @pytest.mark.parametrize("dtype", ["bool", "uint8", "float32"])

@@ -29,7 +29,15 @@ def main() -> None:
     commands.add_parser(
         "check", help="compare every usable backend with the reference, and time it"
     )
+    commands.add_parser(
+        "compile", help="put every CPU kernel that the package lacks into the cache"
+    )
     command = parser.parse_args().command
+    if command == "compile":
+        from gpumorph.backend.cpu.native import build, store
+
+        print("compiled {} of {} kernels into".format(*build.fill_cache()), store.cache())
+        return
     _describe()
     if command == "check":
         from gpumorph import check

@@ -1,6 +1,7 @@
 """Which backend runs a call, and why."""
 
 import functools
+import importlib.util
 import os
 import warnings
 from typing import Self
@@ -56,12 +57,23 @@ def _status(name: str) -> Status:
         problem = probe.problem()
     elif name == "cpu":
         try:
-            import numba  # noqa: F401
+            if importlib.util.find_spec("numba") is None:  # Importing it would take half a second.
+                raise ImportError("it is not installed")
+            import llvmlite.binding  # noqa: F401
         except (ImportError, OSError) as error:
-            problem = f"Numba cannot be imported ({error}); run `pip install --upgrade numba`"
+            problem = _without_numba(error)
     _known[name] = Status("usable") if problem is None else Status(problem, usable=False)
     (_passing.add if isinstance(problem, probe.Passing) else _passing.discard)(name)
     return _known[name]
+
+
+def _without_numba(error: Exception) -> str:
+    return f"Numba cannot be imported ({error}); run `pip install --upgrade numba`"
+
+
+def give_up_cpu(error: Exception) -> None:
+    """Leave the host to the reference, since Numba has turned out to be broken."""
+    _known["cpu"] = Status(_without_numba(error), usable=False)
 
 
 def may_change() -> bool:

@@ -12,6 +12,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph import ndimage
+from gpumorph.backend.cpu.native import machine
 from tests.support import device, process
 
 
@@ -46,17 +47,30 @@ def test_public_names_have_a_working_example(public):
 
 @pytest.mark.simulated
 def test_the_wheel_works_outside_the_checkout(tmp_path):
-    process.python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path)
+    process.python(
+        "-m",
+        "hatchling",
+        "build",
+        "-t",
+        "wheel",
+        "-d",
+        tmp_path,
+        GPUMORPH_PRECOMPILE="stencil.apply",
+    )
     (wheel,) = tmp_path.glob("*.whl")
+    assert "-any" not in wheel.name
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
     source = """
         import gpumorph as gm
-        print(gm.__file__, *(gm.erode([3, 1, 2, 5], gm.box(3), backend=b) for b in ("cpu", "cuda")))
+        print(gm.__file__, *(gm.erode([[3, 1, 2, 5]] * 3, backend=b)[1] for b in ("cpu", "cuda")))
+        assert "numba" not in sys.modules
     """
     path = os.pathsep.join(map(str, [tmp_path / "site", device.SIMULATOR]))
-    printed = process.script(source, cwd=tmp_path, PYTHONPATH=path)
-    assert printed.startswith(str(tmp_path))
-    assert printed.endswith("[1 1 1 2] [1 1 1 2]\n")
+    for level in machine.levels():
+        places = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+        printed = process.script(source, cwd=tmp_path, NUMBA_CPU_NAME=level, **places)
+        assert printed.startswith(str(tmp_path))
+        assert printed.endswith("[1 1 1 2] [1 1 1 2]\n")
 
 
 def test_the_demo_runs(tmp_path):

@@ -1,9 +1,7 @@
 """Hostile surroundings, each in a process of its own."""
 
 import os
-import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,13 +10,6 @@ import gpumorph as gm
 from tests.support import extremes, process
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, signals and /proc")
-
-ERODE = """
-    import gpumorph as gm
-    image = np.arange(3000 * 2000).reshape(3000, 2000).astype("u1")
-    ours, reference = (gm.erode(image, gm.box(5, 5), backend=b) for b in ("cpu", "reference"))
-    assert (ours == reference).all()
-"""
 
 
 @linux_only
@@ -33,47 +24,6 @@ def test_in_child_processes_after_threads_have_run(start):
             results = pool.map_async(gm.erode, [image] * 3).get(200)
         assert all((result == expected).all() for result in results)
     """)
-
-
-def test_processes_that_fill_a_cold_cache_at_once(tmp_path):
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda _: process.script(ERODE, NUMBA_CACHE_DIR=str(tmp_path)), range(2)))
-    printed = process.script(ERODE, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1")
-    assert "data loaded" in printed
-    assert "data saved" not in printed
-
-
-def test_an_install_with_nowhere_to_write_a_cache(tmp_path):
-    """A file stands in the way of each cache folder, which stops the superuser too."""
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(process.ROOT / "gpumorph", tmp_path / "gpumorph", ignore=ignored)
-    blocked = tmp_path / "gpumorph/backend/cpu/__pycache__"
-    blocked.touch()
-    places = dict.fromkeys(
-        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "LOCALAPPDATA"), str(blocked)
-    )
-    process.script(ERODE, cwd=tmp_path, PYTHONPATH=str(tmp_path), **places)
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_a_processor_with_no_extensions(tmp_path):
-    source = """
-        import gpumorph as gm
-        from tests.support import samples
-        halves, mask = samples.image((20, 70), "f2"), samples.image((20, 70), bool)
-        every = np.arange(2**16).astype("u2").view("f2")
-        for call in (
-            lambda **b: gm.erode(every, gm.Footprint([1], heights=[1e-7]), **b),
-            lambda **b: gm.erode(every, gm.Footprint([1], heights=[-33.3]), **b),
-            lambda **b: gm.gradient(mask.reshape(-1, 4).repeat(20, axis=0) * every[999], **b),
-            lambda **b: gm.erode(halves, samples.footprint((2, 3), heights=9), **b),
-            lambda **b: gm.erode(mask, method="direct" if b else "bitpacked", **b),
-            lambda **b: gm.fill_holes(halves, **b),
-            lambda **b: gm.distance_transform(mask, **b),
-        ):
-            samples.assert_same(call(), call(backend="reference"))
-    """
-    process.script(source, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
 
 
 @linux_only

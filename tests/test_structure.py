@@ -22,7 +22,8 @@ LAYERS = [
 LAYERS += ["footprints", "loans", "arrays", "guests", "settings", "validation"]
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
-    "numba": ("backend/cpu", "dispatch"),
+    "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
+    "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
     "cupy": ("backend/cuda", "guests", "loans"),
     "dask": ("backend/chunked",),
 }

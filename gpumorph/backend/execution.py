@@ -12,14 +12,14 @@ def run(backend: Backend, plan: Plan, images: Sequence[Array], out: Array | None
     """Compute a plan, and return the result in the memory that the images came from."""
     with backend.at(images[0]):
         target = out if out is not None and backend.can_write(out) else None
-        if target is not None and any(_is_in_the_way(image, target, plan) for image in images):
+        if target is not None and any(is_in_the_way(image, target, plan) for image in images):
             target = None
         result, indices = backend.compute(plan, images, target)
         result = arrays.deliver(result, images[0], out, plan.keeps_dtype)
         return result if indices is None else (result, arrays.deliver(indices, images[0]))
 
 
-def _is_in_the_way(image: Array, target: Array, plan: Plan) -> bool:
+def is_in_the_way(image: Array, target: Array, plan: Plan) -> bool:
     """Tell whether writing to the target could change an image before it has been read."""
     if image is target and plan.works_in_place:
         return False

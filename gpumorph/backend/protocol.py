@@ -12,6 +12,10 @@ from gpumorph.planning.plan import DistancePass, Plan
 Replay = Callable[[Sequence[Array], Array | None], Any]
 
 
+class NoCompiler(ImportError):
+    """A kernel has yet to be compiled, and its compiler cannot be imported."""
+
+
 class Backend(ABC):
     """Computes on C-contiguous, aligned, non-empty arrays in native byte order."""
 
@@ -46,6 +50,6 @@ class Backend(ABC):
         """Return the context in which the other methods may be called for this image."""
         return nullcontext()
 
-    def replay(self, plan: Plan, images: Sequence[Array]) -> Replay | None:
-        """Return a shorter way than `execution.run` for contiguous images like these, if any."""
+    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Replay | None:
+        """Return a shorter way than `execution.run` for contiguous arrays like these, if any."""
         return None

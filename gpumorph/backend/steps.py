@@ -110,7 +110,7 @@ def distances(
     for axis in step.passes:
         operands[:] = backend.distance_pass(axis, operands, owned=not axis.first)
     result, codes = operands
-    return result, None if codes is None else backend.coordinates(codes, step.digits(result.shape))
+    return result, None if codes is None else backend.coordinates(codes, step.digits())
 
 
 def _compute(backend: Primitives, step: Step, operands: list[Array], out: Array | None) -> Array:

@@ -127,7 +127,8 @@ def filled(value: Any, like: Array) -> Array:
 
 def drop_in(function: repeats.Function) -> repeats.Function:
     """Let calls like an earlier one skip SciPy's conventions, and go straight to the work."""
-    return repeats.repeatable(function, ("input", "mask"), ("output", "distances", "indices"))
+    outputs = "output", "distances", "indices"
+    return repeats.repeatable(function, ("input", "mask"), outputs, keeps_order=False)
 
 
 def each_axis(value: Any, count: int) -> list[Any]:

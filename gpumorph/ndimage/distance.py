@@ -86,6 +86,8 @@ class _Transform:
 
 def _whole(dtype: np.dtype, distances: Array) -> Array:
     """Return distances as integers, which are -1 where there is no zero at all."""
+    if isinstance(distances, np.ndarray) and distances.item(0) < np.inf:
+        return distances.astype(dtype)
     if np.isinf(arrays.to_host("distances", distances[(0,) * distances.ndim + (...,)])):
         return filled(np.array(-1).astype(dtype)[()], distances)
     return cast(distances, dtype)

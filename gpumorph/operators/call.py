@@ -11,6 +11,7 @@ import numpy as np
 from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
+from gpumorph.backend.protocol import NoCompiler
 from gpumorph.guests import Guest
 from gpumorph.operators import checks, repeats
 from gpumorph.planning import builder, planner
@@ -105,8 +106,8 @@ def _run(
     backend = dispatch.load(plan.backend)
     result = execution.run(backend, plan, images, out)
     if order is None:
-        again = backend.replay(plan, images) or functools.partial(execution.run, backend, plan)
-        repeats.note(again, images, out, result)
+        again = backend.replay(plan, images, out) or functools.partial(execution.run, backend, plan)
+        repeats.note(again, images, out, result, any_shape=plan.any_shape)
     if isinstance(result, tuple):
         return result
     return result if order is None else result.transpose(np.argsort(order).tolist()), None
@@ -154,7 +155,11 @@ def operator(check_and_plan: Callable[Arguments, Call]) -> Callable[Arguments, A
 
     @functools.wraps(check_and_plan)
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
-        return check_and_plan(*args, **kwargs).run()
+        try:
+            return check_and_plan(*args, **kwargs).run()
+        except NoCompiler as error:
+            dispatch.give_up_cpu(error)
+            return check_and_plan(*args, **kwargs).run()
 
     vars(run).update(__signature__=signature, _prepare=check_and_plan)
     return repeats.repeatable(run, _IMAGES, ("out",))

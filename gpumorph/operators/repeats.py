@@ -2,7 +2,8 @@
 
 On an image of 512x512, checking and planning take as long as the kernel, and on a GPU far longer.
 Both depend only on the arguments' values and on a description of the images. So the first call
-keeps a script of what it did to its images, and later ones replay that.
+keeps a script of what it did to its images, and later ones replay that. On small images,
+it mostly serves other shapes too.
 
 A function may be made of other repeatable ones. Whatever else it does to an image must go through
 `perform`, and it must call `forget` if it looks at an image's values or has any other effect.
@@ -22,10 +23,12 @@ from gpumorph import arrays, loans, settings
 from gpumorph.arrays import Array
 from gpumorph.backend.protocol import Replay
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning.small import size_class
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IMMUTABLE = frozenset((int, float, bool, str, type(None), type, range))
+_HASHED = _IMMUTABLE | {Footprint}
 _MAX_CELLS, _MAX_CALLS = 2**16, 64
 
 
@@ -39,7 +42,9 @@ class Script:
         self._makers: dict[int, Any] = {}  # the actions that made arrays, and would take an `out`
         self._result: Any = None
         self._maker: Any = None
+        self.only: Replay | None = None  # the one action, if calling that is all there is to do
         self.is_sound = True
+        self.any_shape = True  # whether it serves all images of the same `small.size_class`
         # The shape and dtype of the result, if it can be made in any given `out`.
         self.makes: tuple[tuple[int, ...], np.dtype] | None = None
 
@@ -63,7 +68,7 @@ class Script:
 
     def finish(self, result: Any) -> None:
         parts = () if result is None else result if isinstance(result, tuple) else (result,)
-        kept = [self._number(part) for part in parts]
+        kept, own = [self._number(part) for part in parts], list(range(self._count - 1))
         self.is_sound &= bool(self._actions)
         self._result = kept if isinstance(result, tuple) else kept[0] if kept else None
         if kept and not isinstance(result, tuple) and kept[0] in self._makers:
@@ -71,12 +76,15 @@ class Script:
         for _, sources, into, spent in reversed(self._actions):
             spent += {*sources, into} - {*kept, None}  # type: ignore[arg-type]
             kept = [*kept, *spent]
+        if self.makes and [entry[1:3] for entry in self._actions] == [(own, None)]:
+            self.only = self._actions[0][0]
         del self._numbers, self._makers
 
     def join(self, outer: "Script", operands: Sequence[Array], result: Any) -> None:
         """Add this script, which has just run, to another. A single action goes in as itself."""
         (action, sources, into, _), *more = self._actions
         fits = self.makes is not None
+        outer.any_shape &= self.any_shape
         if more:
             outer.add(self, operands, None, result, fits)
         else:
@@ -108,15 +116,21 @@ _script: ContextVar[Script | None] = ContextVar("gpumorph.script", default=None)
 
 
 def note(
-    action: Replay, images: Sequence[Array], out: Array | None, result: Any, fits: bool = True
+    action: Replay,
+    images: Sequence[Array],
+    out: Array | None,
+    result: Any,
+    fits: bool = True,
+    any_shape: bool = True,
 ) -> None:
     """Add what has just been done to the script that is being written, if one is."""
     if (script := _script.get()) is not None:
         script.add(action, images, out, result, fits)
+        script.any_shape &= any_shape
 
 
 def perform(function: Callable[..., Array], *images: Array) -> Array:
-    """Call a function of arrays that returns one, as a part of the script."""
+    """Call a function of arrays that returns one, and suits any shape, as a part of the script."""
     token = _script.set(None)
     try:
         result = function(*images)
@@ -132,8 +146,13 @@ def forget() -> None:
         script.is_sound = False
 
 
-def repeatable(function: Function, images: Collection[str], outputs: Collection[str]) -> Function:
-    """Give a function scripts. It reads the parameters named `images`, and writes `outputs`."""
+def repeatable(
+    function: Function, images: Collection[str], outputs: Collection[str], keeps_order: bool = True
+) -> Function:
+    """Give a function scripts. It reads the parameters named `images`, and writes `outputs`.
+
+    If it `keeps_order`, its result lies in memory as a transposed image does.
+    """
     writes: dict[int | str, bool] = {}
     for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
         if name in images or name in outputs:
@@ -143,17 +162,39 @@ def repeatable(function: Function, images: Collection[str], outputs: Collection[
     if hasattr(os, "register_at_fork"):  # A child cannot use its parent's GPU.
         os.register_at_fork(after_in_child=scripts.clear)
 
+    # The commonest call, of one small NumPy array and plain options, is recognised more quickly.
+    shortcuts: dict[Hashable, Replay] = {}
+
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:
-        key, places, operands, loan = _described(writes, args, kwargs)
+        brief = None
+        if args and type(image := args[0]) is np.ndarray and _script.get() is None:
+            options = (*args[1:], *kwargs.values())
+            kinds = (*map(type, options),)
+            if _HASHED.issuperset(kinds):
+                layout = size_class(image.shape, image.size), image.ndim, image.flags.num
+                brief = settings.default_backend(), layout, image.dtype, options, kinds, *kwargs
+                if (shortcut := shortcuts.get(brief)) is not None:
+                    return shortcut((image,), None)
+
+        key, shape, places, operands, loan = _described(writes, keeps_order, args, kwargs)
         if key is None:
             forget()
             return function(*args, **kwargs)
         script = scripts.get(key)
+        if script is None and shape:
+            script = scripts.get((key, shape))
         try:
             if script is not None:
                 into = None if loan is None or script.makes is None else loan.make(*script.makes)
-                result = script(operands, into)
+                result = (script.only or script)(operands, into)
+                if brief and shape and script.any_shape:
+                    if len(shortcuts) >= _MAX_CALLS:
+                        shortcuts.clear()
+                    if operands[0] is image:
+                        shortcuts[brief] = script.only or script
+                    elif not keeps_order:
+                        shortcuts[brief] = functools.partial(_on_a_copy, script.only or script)
             else:
                 given: dict[Any, Any] = {
                     **dict(enumerate(args)),
@@ -170,7 +211,7 @@ def repeatable(function: Function, images: Collection[str], outputs: Collection[
                 if script.is_sound:
                     if len(scripts) >= _MAX_CALLS:
                         scripts.clear()
-                    scripts[key] = script
+                    scripts[key if script.any_shape or not shape else (key, shape)] = script
             if (outer := _script.get()) is not None:
                 outer.is_sound &= script.is_sound and result is not None
                 if outer.is_sound:
@@ -183,13 +224,18 @@ def repeatable(function: Function, images: Collection[str], outputs: Collection[
     return run  # type: ignore[return-value]
 
 
+def _on_a_copy(replay: Replay, images: Sequence[np.ndarray], out: None) -> Any:
+    return replay((images[0].copy(),), out)
+
+
 def _described(
-    writes: dict[int | str, bool], args: tuple[Any, ...], kwargs: dict[str, Any]
-) -> tuple[Hashable | None, list[int | str], list[Array], loans.Loan | None]:
+    writes: dict[int | str, bool], keeps_order: bool, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[Hashable | None, tuple[int, ...], list[int | str], list[Array], loans.Loan | None]:
     """Return all that decides what a call does, or None unless the call is a plain one.
 
-    Its arrays follow: their places, views of them, and the loan of any other library's. Types are
-    part of the key, since 1 == 1.0 == True.
+    The shape of small NumPy arrays is left out of that key, and comes next. Then come the arrays'
+    places, views of them, and the loan of any other library's. Types are part of the key, since
+    1 == 1.0 == True.
     """
     parts: list[Any] = [settings.default_backend()]
     places: list[int | str] = []
@@ -206,30 +252,39 @@ def _described(
         elif (content := _content(value)) is not None:
             parts += place, kind, content
         else:
-            return None, places, operands, None
+            return None, (), places, operands, None
+    if not operands:
+        return None, (), places, operands, None
 
     loan = None
     if foreign:
         loan = loans.borrow(operands, [*map(writes.__getitem__, places)])
         if loan is None:
-            return None, places, operands, None
+            return None, (), places, operands, None
         operands = loan.views
-    for number, (place, array) in enumerate(zip(places, operands, strict=True)):
-        flags, host = array.flags, type(array) is np.ndarray
+    first, number = operands[0], 0
+    shape = first.shape
+    small = type(first) is np.ndarray and not foreign and size_class(shape, first.size)
+    for array in operands:
+        place, flags, host = places[number], array.flags, type(array) is np.ndarray
         if not (flags.c_contiguous and array.size and array.ndim):
-            if loan is not None:
-                loan.end()
-            return None, places, operands, None
-        parts += (
-            place,
-            array.shape,
-            array.dtype,
-            (flags.writeable, flags.aligned) if host else array.device.id,
-        )
-        for other, before in zip(places, operands[:number], strict=False):
-            meet = (writes[place] or writes[other]) and arrays.may_overlap(array, before)
-            parts += (2 if array is before else meet,)
-    return (tuple(parts) if operands else None), places, operands, loan
+            # Copying a small view is far quicker than planning for it.
+            if not (small and host and array.shape == shape) or (
+                any(map(writes.__getitem__, places)) or (keeps_order and arrays.memory_order(array))
+            ):
+                if loan is not None:
+                    loan.end()
+                return None, (), places, operands, None
+            array = operands[number] = array.copy()
+            flags = array.flags
+        parts += place, array.dtype, (flags.writeable, flags.aligned) if host else array.device.id
+        if number:
+            parts += (array.shape == shape or (shape, array.shape),)
+            for other, before in zip(places, operands[:number], strict=False):
+                meet = (writes[place] or writes[other]) and arrays.may_overlap(array, before)
+                parts += (2 if array is before else meet,)
+        number += 1  # noqa: SIM113
+    return (*parts, first.ndim, small or shape), shape if small else (), places, operands, loan
 
 
 def _content(value: Any) -> Any:

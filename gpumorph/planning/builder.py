@@ -23,6 +23,7 @@ from gpumorph.planning.plan import (
 from gpumorph.planning.window import Window
 
 MAX_UNSETTLED_ITERATIONS = 2**16
+_MIN_DIAMOND, _MAX_DIAMOND_CELLS = 4, 2**24
 _BOOL = np.dtype(bool)
 
 
@@ -199,6 +200,9 @@ class Builder:
                 mode = "ignore"
             if repeats > 1 and len(sources) == 1 and mode in ("ignore", "constant", "wrap"):
                 window, repeats = window.scaled(repeats), 1
+        if len(sources) == 1 and _is_one_diamond(request, window, dtype):
+            window, repeats = distance.diamond(window, repeats), 1
+            mode = mode if mode in ("constant", "wrap") else "ignore"
         border = {"mode": mode, "cval": request.cval, "omit_nan": request.omit_nan}
         unplanned = Filter(
             sources, request.shape, dtype, dilate, window, **border, repeats=repeats, asked=method
@@ -215,6 +219,21 @@ def planned(step: Filter, backend: str, method: str) -> Filter:
     if choice.method == "distance":
         ball = distance.for_ball(backend, shape, window, step.dilate, mode)
     return dataclasses.replace(step, **choice._asdict(), distance=ball)
+
+
+def _is_one_diamond(request: Request, window: Window, dtype: np.dtype) -> bool:
+    """Tell whether the iterations of a cross are best done at once, by distances."""
+    radius, spanned = request.iterations, [size > 1 for size in window.shape]
+    return (
+        (dtype.kind, request.method) == ("b", "auto")
+        and request.backend != "portable"
+        and radius >= _MIN_DIAMOND
+        and (2 * radius + 1) ** sum(spanned) <= _MAX_DIAMOND_CELLS
+        and distance.diamond_radius(window) == 1
+        and methods.ball_is_large(
+            request.backend, request.shape, tuple(radius * s for s in spanned)
+        )
+    )
 
 
 def _sees_nothing_new(box: Window, mode: str) -> bool:

@@ -63,6 +63,8 @@ def transform(
     passes, place = [], 1
     for axis in order:
         last = axis == order[-1]
+        # The CPU splits codes by shifts, which are far quicker there than divisions.
+        radix = 1 << (shape[axis] - 1).bit_length() if backend == "cpu" else shape[axis]
         passes.append(
             DistancePass(
                 axis=axis,
@@ -75,9 +77,11 @@ def transform(
                 place=place if indices else 0,
                 result=dtype if last else None,
                 limit=bound,
+                radix=radix,
+                planes=len(order) if indices and backend == "cpu" else 1,
             )
         )
-        place *= shape[axis]
+        place *= radix
     reach = None
     if limit is not None:
         steps = (
@@ -109,6 +113,32 @@ def ball_limit(window: Window) -> int | None:
     return limit if limit < (max(window.high) + 1) ** 2 else None
 
 
+def diamond_radius(window: Window) -> int | None:
+    """Return the radius of a centred diamond of three or more axes. Flatter ones are few lines."""
+    radius, spanned = max(window.high), sum(size > 1 for size in window.shape)
+    if window.mask is None or window.heights is not None or spanned < 3:
+        return None
+    if any(
+        (low, size) not in ((0, 1), (-radius, 2 * radius + 1))
+        for low, size in zip(window.low, window.shape, strict=True)
+    ):
+        return None
+    return radius if np.array_equal(window.mask, diamond(window, radius).dense()) else None
+
+
+def diamond(like: Window, radius: int) -> Window:
+    """Return the cells within so many steps, along the axes that another window spans."""
+    highs = [radius * (size > 1) for size in like.shape]
+    *leading, last = np.ix_(*(np.abs(np.arange(-high, high + 1, dtype=np.int32)) for high in highs))
+    mask = last <= radius - sum(leading)
+    return Window(tuple(-high for high in highs), mask.shape, mask)
+
+
+def is_ball(window: Window) -> bool:
+    """Tell whether a window is all that lies within some Euclidean or city-block distance."""
+    return ball_limit(window) is not None or diamond_radius(window) is not None
+
+
 def for_ball(
     backend: str, shape: tuple[int, ...], window: Window, dilate: bool, mode: str
 ) -> Distance:
@@ -116,5 +146,8 @@ def for_ball(
     if mode == "wrap":
         shape = tuple(n + 2 * min(high, n) for n, high in zip(shape, window.high, strict=True))
     spacing = {axis: 1.0 for axis, high in enumerate(window.high) if high} or {0: 1.0}
-    limit = Fraction(ball_limit(window) or 0)
-    return transform(0, backend, shape, spacing, "euclidean", _BOOL, to_true=dilate, limit=limit)
+    metric, squared = "euclidean", ball_limit(window)
+    if squared is None:
+        metric, squared = "cityblock", (diamond_radius(window) or 0) ** 2
+    limit = Fraction(squared)
+    return transform(0, backend, shape, spacing, metric, _BOOL, to_true=dilate, limit=limit)

@@ -134,7 +134,7 @@ def applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
     if method == "frontier":
         return geodesic.frontier_applies(window)
     if method == "distance":
-        return distance.ball_limit(window) is not None
+        return distance.is_ball(window)
     if method == "extrema":
         return window.is_flat_box
     return method == "direct" or window.heights is None

@@ -45,6 +45,8 @@ class DistancePass(NamedTuple):
     place: int
     result: np.dtype | None  # in the last pass: of the distances, or bool to compare with `limit`
     limit: Any
+    radix: int = 1  # by which the next pass's place is larger; at least the axis's length
+    planes: int = 1  # of indices, which a backend may reserve together with the codes
 
     @property
     def none(self) -> Any:
@@ -64,10 +66,10 @@ class Distance:
 
     method = "distance"
 
-    def digits(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
-        """Return the place and the length of each indexed axis."""
-        places = {step.axis: step.place for step in self.passes}
-        return [(places[axis], shape[axis]) for axis in self.indexed]
+    def digits(self) -> list[tuple[int, int]]:
+        """Return the place and the radix of each indexed axis."""
+        found = {step.axis: (step.place, step.radix) for step in self.passes}
+        return [found[axis] for axis in self.indexed]
 
     def describe(self, operands: list[str]) -> str:
         what = "distances" if self.reach is None else "threshold of the distances"
@@ -194,11 +196,18 @@ def reach_of(step: Step, ndim: int) -> tuple[int, ...] | None:
 
 
 class Turn(NamedTuple):
-    """The steps are for slabs along the first axis, with the axes from `split` on put in front."""
+    """The steps are for slabs along the first axis, with the axes from `split` on put in front.
+
+    A `split` of 0 leaves the order as it is.
+    """
 
     split: int
     thickness: int  # of each slab's part of the result
     extent: int  # with the halo
+
+    def shape(self, whole: tuple[int, ...]) -> tuple[int, ...]:
+        slab = (self.extent, *whole[1:])
+        return (*slab[self.split :], *slab[: self.split])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,6 +229,7 @@ class Plan:
     # Values are numbered: first the inputs, then each step's result. The last is the answer.
     steps: tuple[Step, ...]
     turn: Turn | None = None
+    any_shape: bool = False  # If so, it serves all small images, whatever its steps' shape.
 
     @property
     def method(self) -> str:
@@ -275,7 +285,9 @@ class Plan:
         names = ["the image"] if self.inputs == 1 else ["the first image", "the second image"]
         names += [f"({number + 1})" for number in range(len(self.steps))]
         lines = [f"backend {self.backend}: {self.why}"]
-        if self.turn is not None:
+        if self.turn is not None and not self.turn.split:
+            lines.append(f"to stay in the cache, all steps run on strips of {self.turn.thickness}")
+        elif self.turn is not None:
             lines.append(
                 f"for longer rows, axes from {self.turn.split} on are moved to the front, "
                 f"in slabs of {self.turn.thickness}"

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from gpumorph import arrays
-from gpumorph.planning import geodesic, methods, turning
+from gpumorph.planning import geodesic, methods, small, turning
 from gpumorph.planning.builder import Builder, Recipe, Request, planned
 from gpumorph.planning.plan import Filter, Plan, Reconstruct, Step
 from gpumorph.planning.window import Window
@@ -17,10 +17,27 @@ _MAX_CACHED_CELLS = 2**22
 
 def plan(recipe: Recipe, request: Request) -> Plan:
     """Return the plan for a call. Recent plans are kept, except those with huge masks."""
-    footprint = request.footprint
+    footprint, shape = request.footprint, request.shape
+    if request.backend == "cpu" and request.method == "auto" and not request.chunked:
+        longest = small.MAX_WINDOW.get(small.size_class(shape, math.prod(shape)), 0)
+        footprints = filter(None, (footprint, request.miss, request.connectivity))
+        if longest and all(max(each.shape) <= longest for each in footprints):
+            largest = request._replace(shape=(small.MAX_SIDE,) * len(shape))
+            if found := _for_any_shape(recipe, largest, longest):
+                return found
     if footprint is None or footprint.is_box or math.prod(footprint.shape) <= _MAX_CACHED_CELLS:
         return _cached(recipe, request)
     return _build(recipe, request)
+
+
+@functools.lru_cache(maxsize=256)
+def _for_any_shape(recipe: Recipe, request: Request, longest: int) -> Plan | None:
+    whole = _recorded(recipe, request)
+    if longest != small.MAX_WINDOW[1]:  # Beyond a crop, turning the image may pay for a plan.
+        turn = turning.choose(whole, request.shape, request.dtype.itemsize, request.axes, False)
+        if turn is not None and turn.split:
+            return None
+    return small.adapted(whole, longest)
 
 
 def _build(recipe: Recipe, request: Request) -> Plan:
@@ -33,7 +50,7 @@ def _build(recipe: Recipe, request: Request) -> Plan:
     if turn is None:
         return whole
     slab = request._replace(
-        shape=(*shape[turn.split :], turn.extent, *shape[1 : turn.split]),
+        shape=turn.shape(shape),
         axes=tuple((axis - turn.split) % rank for axis in request.axes),
     )
     return dataclasses.replace(_recorded(recipe, slab), turn=turn)

@@ -1,8 +1,9 @@
-"""When the CPU should turn an image, so that its kernels run along a longer axis.
+"""When the CPU should take an image in slabs, and turn them to run along a longer axis.
 
 Starting a row costs as much as filtering a hundred bytes of it, and a vector is filled from one
 row alone. Moving the last few axes to the front is one transposition of a matrix. It is done in
 slabs along the first axis, which bounds the memory and keeps each slab in the cache.
+For those two gains alone, a large image goes through a composite in slabs that are not turned.
 """
 
 import math
@@ -16,6 +17,7 @@ _SHORT_ROWS = {"filter": 48, "flood": 24, "sweep": 48, "distance": 24}
 _MIN_ROWS = 2**12  # With fewer, the calls that turn them cost more than they save.
 _MIN_GAIN = 4
 _SLAB_BYTES, _HALOS_IN_SLAB = 2**20, 8
+_MIN_STRIPS = 32  # With fewer, whole intermediates were faster: they get used pages, not fresh.
 
 
 def choose(
@@ -32,11 +34,11 @@ def choose(
     if any(isinstance(step, Distance) and _is_scalar(step, shape) for step in plan.steps):
         row = 1
     rows = size * (width if kind == "filter" else 1) // max(row, 4)
-    if row >= _SHORT_ROWS[kind] or rows < _MIN_ROWS:
-        return None
-
     length, reach = shape[0], plan.reach(len(shape))
     halo = 0 if 0 not in axes else reach[0] if is_local and reach else length
+    if row >= _SHORT_ROWS[kind] or rows < _MIN_ROWS:
+        return _strips(plan, length, size * width, halo)
+
     slabs = length // max(_SLAB_BYTES * length // (size * width), _HALOS_IN_SLAB * halo, 1)
     thickness = -(-length // max(slabs, 1))
     extent = min(thickness + 2 * halo, length)
@@ -48,6 +50,21 @@ def choose(
 
     split = max(reversed(range(1, len(shape))), key=turned_row)
     return Turn(split, thickness, extent) if turned_row(split) >= _MIN_GAIN * row else None
+
+
+def _strips(plan: Plan, length: int, size: int, halo: int) -> Turn | None:
+    """Return slabs for a plan with intermediate images, if their halos would cost little."""
+    filters = [step for step in plan.steps if isinstance(step, Filter)]
+    if not plan.is_portable or any(
+        not (step.chain or step.method == "van_herk") for step in filters
+    ):
+        return None
+    if len(plan.steps) == 1 and filters[0].repeats == 1:
+        return None
+    thickness = _SLAB_BYTES * length // size
+    if thickness < max(2 * _HALOS_IN_SLAB * halo, 1) or thickness * _MIN_STRIPS > length:
+        return None
+    return Turn(0, thickness, thickness + 2 * halo)
 
 
 def _is_scalar(step: Distance, shape: tuple[int, ...]) -> bool:

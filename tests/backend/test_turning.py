@@ -29,6 +29,16 @@ def check(operator, *arguments, cut=True, **options):
     assert_same(result, operator(*arguments, backend="reference", **options))
 
 
+@pytest.mark.parametrize("mode", [mode for mode in MODES if mode != "wrap"])
+@pytest.mark.parametrize("operator", [gm.opening, gm.black_tophat, gm.gradient])
+def test_composites_run_on_strips(operator, mode):
+    image = samples.image((3901, 70), "u2")
+    for footprint in (gm.box(5, 5), samples.footprint((4, 3), heights=9)):
+        check(operator, image, footprint, mode=mode, cval=7)
+    assert gm.explain(operator, image, gm.box(5, 5), mode=mode).turn.split == 0
+    assert gm.explain(operator, image, gm.box(5, 5), mode="wrap").turn is None
+
+
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "i8"])
 def test_transposition_writes_its_target_and_nothing_else(dtype):
     sides = [1, 2, 3, 7, 8, 15, 16, 17, 65]

@@ -1,11 +1,14 @@
 """Distances against brute force and SciPy, and isotropic operators against dense footprints."""
 
+import itertools
+
 import cupy
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import gpumorph as gm
+from gpumorph.planning import methods
 from tests.support import definition, samples
 from tests.support.samples import MODES, assert_same
 
@@ -232,3 +235,30 @@ def test_bad_radius(radius):
         (TypeError, ValueError), match="radius must be a finite number of at least 0"
     ):
         gm.isotropic_erode(np.ones(3), radius)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_diamonds_and_repeated_crosses_in_volumes(mode, backend, monkeypatch):
+    monkeypatch.setattr(methods, "_MAX_COVERED_BALL", 1000)
+    sparse, cross = samples.image((7, 21, 19), bool, density=0.002), gm.diamond(1, ndim=3)
+    for (operator, mask), cval in itertools.product(
+        ((gm.dilate, sparse), (gm.erode, ~sparse)), (0, 1)
+    ):
+        options, expected = {"mode": mode, "cval": cval}, mask
+        for _ in range(5):
+            expected = getattr(definition, operator.__name__)(expected, cross, **options)
+        options["backend"] = backend
+        assert gm.explain(operator, mask, cross, iterations=5, **options).method == "distance"
+        assert_same(operator(mask, cross, iterations=5, **options), expected)
+        assert_same(operator(mask, gm.diamond(5, ndim=3), method="distance", **options), expected)
+
+
+@pytest.mark.parametrize("shape", [(300, 517), (40, 33, 70), (1, 64), (65, 1, 32)])
+@pytest.mark.parametrize("density", [0.5, 0.999, 1])
+def test_indices_in_wide_images_equal_the_reference(shape, density):
+    mask = samples.image(shape, bool, density=density)
+    found = (
+        gm.distance_transform(mask, return_indices=True, backend=b) for b in ("cpu", "reference")
+    )
+    for ours, expected in zip(*found, strict=True):
+        assert_same(ours, expected)

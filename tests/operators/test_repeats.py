@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from gpumorph.backend.cpu import Cpu
+from gpumorph.backend.cpu import threads
 from gpumorph.backend.reference import Reference
 from gpumorph.operators import checks
 from tests.support import definition, samples
@@ -55,12 +55,10 @@ def test_empty_images_indices_and_out_come_back_alike_each_time():
 
 
 def test_the_default_backend_is_followed(monkeypatch):
-    used, adopt = [], Reference.adopt
-    monkeypatch.setattr(
-        Reference, "adopt", lambda self, x: used.append(type(self)) or adopt(self, x)
-    )
-    monkeypatch.setattr(Cpu, "adopt", Reference.adopt)
+    used, by_numpy, by_kernel = [], Reference.filter, threads.run
+    monkeypatch.setattr(Reference, "filter", lambda *a: used.append("reference") or by_numpy(*a))
+    monkeypatch.setattr(threads, "run", lambda *a, **k: used.append("cpu") or by_kernel(*a, **k))
     for name in ("cpu", "reference", "cpu"):
         with gm.config(backend=name):
             gm.dilate(np.zeros(3))
-    assert used == [Cpu, Reference, Cpu]
+    assert used == ["cpu", "reference", "cpu"]

@@ -42,7 +42,9 @@ MINIATURE = {
     "backend.cpu.priority._WORK_PER_CALL": 64,
     "backend.cpu.reconstruct._SWEPT_AT_ONCE": 64,
     "backend.cpu.transpose._TILE_BYTES": 256,
+    "planning.small._MAX_PIXELS": 0,
     "planning.turning._MIN_ROWS": 2,
+    "planning.turning._MIN_STRIPS": 3,
     "planning.turning._MIN_GAIN": 1,
     "planning.turning._SLAB_BYTES": 64,
     "planning.turning._HALOS_IN_SLAB": 1,
@@ -218,7 +220,7 @@ def run(backend, seeds):
                 for name, value in MINIATURE.items() if backend == "cpu" and seed % 2 else ():
                     patches.enter_context(mock.patch(f"gpumorph.{name}", value))
                 if backend == "cpu":
-                    scratch = "gpumorph.backend.cpu.threads._scratch"
+                    scratch = "gpumorph.backend.cpu.threads.new_scratch"
                     patches.enter_context(mock.patch(scratch, _guarded_scratch))
                 case.check()
         except Exception as error:

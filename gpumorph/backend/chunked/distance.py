@@ -25,7 +25,7 @@ def apply(step: Distance, mask: da.Array, worker: Worker) -> list[da.Array]:
             worker.map("pick", operator.itemgetter(n), [pairs], t) for n, t in enumerate(dtypes)
         ]
     if step.indexed:
-        run = functools.partial(_coordinates, step.digits(mask.shape), worker)
+        run = functools.partial(_coordinates, step.digits(), worker)
         chunks = ((len(step.indexed),), *state[1].chunks)
         state[1] = worker.map("indices", run, state[1:], "i8", chunks=chunks, new_axis=0)
     return state

@@ -5,13 +5,29 @@ import functools
 import numpy as np
 
 from gpumorph.backend import keys
-from gpumorph.backend.cpu import jit, threads
-from gpumorph.backend.cpu.lanes import claim
-from gpumorph.backend.cpu.tiling import AXIS, Tiling, locate_plane, read_tile, tile_span, tiling
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
+from gpumorph.backend.cpu.tiling import AXIS, Tiling, tiling
 from gpumorph.planning import chords
 from gpumorph.planning.plan import Filter
 
-_JOB = jit.record(*keys.FIELDS, "channels", "table", "stride")
+_JOB = record(*keys.FIELDS, "channels", "table", "stride")
+
+_FILTER = Kernel(
+    "intervals.apply",
+    "in",
+    "out",
+    _JOB,
+    AXIS,
+    np.int64,
+    np.int64,
+    "out",
+    np.int64,
+    int,
+    int,
+    widths=(1,),
+    usual=(),
+)
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
@@ -19,8 +35,8 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     work = 64 * image.size * step.window.shape[0]
     tiles, arguments = _lowered(step, threads.count(work))
     threads.run(
-        _filter.compiled(1),
-        (jit.keys_of(image), jit.keys_of(out), *arguments),
+        _FILTER.compiled(1),
+        (image, out, *arguments),
         items=tiles.tiles,
         work=work,
         scratch=(5 * tiles.table, np.int8),
@@ -32,55 +48,5 @@ def _lowered(step: Filter, team: int) -> tuple[Tiling, tuple[np.ndarray, ...]]:
     tiles = tiling(step, team)
     axis, ends, lengths = chords.intervals(step.window.dense())
     layout = {"channels": tiles.channels, "table": tiles.table, "stride": tiles.strides[axis]}
-    job = jit.pack(_JOB, **keys.fields(step), **layout)
+    job = pack(_JOB, **keys.fields(step), **layout)
     return tiles, (job, tiles.axes, ends @ tiles.strides, lengths.astype(np.int64))
-
-
-@jit.kernel("in", "out", _JOB, AXIS, np.int64, np.int64, "out", np.int64, int, int)
-def _filter(
-    source: np.ndarray,
-    target: np.ndarray,
-    jobs: np.ndarray,
-    axes: np.ndarray,
-    ends: np.ndarray,
-    lengths: np.ndarray,
-    scratch: np.ndarray,
-    counter: np.ndarray,
-    items: int,
-    most: int,
-) -> None:
-    jit.compact()
-    job, rank = jobs[0], len(axes)
-    codec = (job.magnitude, job.flip, job.rotate)
-    border = (job.mode, job.outside)
-    line, pitch, stride = axes[rank - 2].stride, axes[rank - 2].table_stride, job.stride
-    density, flip = scratch[job.table :].view(np.int32), job.flip
-    for _ in range(most):
-        item = claim(counter)
-        if item >= items:
-            return
-        y0, height = tile_span(axes, rank - 2, item)
-        x0, size = tile_span(axes, rank - 1, item)
-        corner, size = y0 * line + x0 * job.channels, size * job.channels
-        # Runs go on across the ends of rows, but no interval asks about that far back.
-        valid, run = read_tile(source, axes, item, border, codec, scratch, 0), 0
-        for x in range(valid):
-            if stride > 1:
-                run = density[x - stride] if x >= stride else 0
-            density[x] = run = (run + 1) * (scratch[x] & 1)
-
-        plane = 0
-        while True:
-            to, at = locate_plane(axes, item, plane, 0, job.mode)
-            if at < 0:
-                break
-            to, plane = to + corner, plane + 1
-            for _ in range(height):
-                for x in range(size):
-                    fitting = 0
-                    while (
-                        fitting < len(ends) and density[at + x + ends[fitting]] >= lengths[fitting]
-                    ):
-                        fitting += 1
-                    target[to + x] = ((fitting == len(ends)) ^ flip) & 1
-                to, at = to + line, at + pitch

@@ -9,11 +9,9 @@ import itertools
 
 import numpy as np
 
-from gpumorph.backend.cpu import jit, priority, threads
-from gpumorph.backend.cpu.arithmetic import higher, lower
-from gpumorph.backend.cpu.bits import above, bits_set, flow_backward, flow_forward
+from gpumorph.backend.cpu import priority, threads
 from gpumorph.backend.cpu.field import Field
-from gpumorph.backend.cpu.lanes import lanes, load, store, whole
+from gpumorph.backend.cpu.kernel import Kernel, whole
 from gpumorph.backend.keys import Codec
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.plan import Reconstruct
@@ -21,6 +19,8 @@ from gpumorph.planning.plan import Reconstruct
 # A sweep is so much cheaper per pixel than the queue that it pays while this share changes.
 _WORTHWHILE_CHANGE, _MAX_PAIRS = 1 / 100, 12
 _SWEPT_AT_ONCE = 2**26  # cells times neighbours, so that Ctrl-C is noticed
+
+_SWEEP = Kernel("reconstruct.sweep", "out", "in", np.int64, int, int, int, int)
 
 
 def apply(
@@ -53,7 +53,7 @@ def apply(
 
 def _sweep_pair(field: Field, band: tuple[int, int]) -> int:
     """Sweep a band forward and backward, and return the number of changes."""
-    kernel, offsets = _sweep.compiled(field.keys.itemsize), field.offsets
+    kernel, offsets = _SWEEP.compiled(field.keys.itemsize), field.offsets
     piece = whole(_SWEPT_AT_ONCE // (len(offsets) + 1) + 1, 1)
     pieces = [(at, min(at + piece, band[1])) for at in range(*band, piece)]
     changes = 0
@@ -62,33 +62,4 @@ def _sweep_pair(field: Field, band: tuple[int, int]) -> int:
         for begin, end in pieces[::direction]:
             threads.check_interrupt()
             changes += kernel(field.keys, field.floors, earlier, begin, end, direction, flows)
-    return changes
-
-
-@jit.kernel("out", "in", np.int64, int, int, int, int)
-def _sweep(
-    keys: np.ndarray,
-    floors: np.ndarray,
-    earlier: np.ndarray,
-    begin: int,
-    end: int,
-    direction: int,
-    flows: int,
-) -> int:
-    """The margin's walls end each row, so the table is swept as one line."""
-    jit.compact()
-    n, changes = lanes(keys), 0
-    x = begin if direction > 0 else end - n
-    while begin <= x < end:
-        new = old = load(keys, x)
-        for neighbour in range(len(earlier)):
-            new = lower(new, load(keys, x + earlier[neighbour]))
-        floor = load(floors, x)
-        new = higher(new, floor)
-        if above(old, new):
-            if flows:
-                new = flow_forward(new, floor) if direction > 0 else flow_backward(new, floor)
-            store(keys, x, new)
-            changes += bits_set(above(old, new))
-        x += direction * n
     return changes

@@ -21,7 +21,9 @@ _WORK_PER_THREAD = 2**21
 # A kernel returns to Python after about this much work, so that Ctrl-C is noticed.
 _WORK_PER_CALL = 2**30
 
-_scratch = np.empty  # The fuzzer puts a guard page behind it.
+_COUNT = np.dtype(np.int64)
+
+new_scratch = np.empty  # The fuzzer puts a guard page behind it.
 
 
 def count(work: int) -> int:
@@ -93,15 +95,16 @@ def run(
     In each call the kernel claims at most `most` items from `counter`. Each thread has its own
     uninitialised scratch array, of the given size and dtype.
     """
-    check_interrupt()
-    counter = np.zeros(1, np.int64)
+    if _job.abandoned is not None:
+        check_interrupt()
+    counter = np.zeros(1, _COUNT)
     if work < 2 * _WORK_PER_THREAD:
-        kernel(*arguments, _scratch(*scratch), counter, items, items)
+        kernel(*arguments, new_scratch(*scratch), counter, items, items)
         return
     most = max(1, _WORK_PER_CALL * items // work)
 
     def task() -> None:
-        buffer = _scratch(*scratch)
+        buffer = new_scratch(*scratch)
         while counter[0] < items:
             check_interrupt()
             kernel(*arguments, buffer, counter, items, most)
@@ -113,7 +116,11 @@ class _Abandoned(Exception):
     """The caller has been interrupted, and wants no result."""
 
 
-_job = threading.local()
+class _Job(threading.local):
+    abandoned: threading.Event | None = None
+
+
+_job = _Job()
 
 
 def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
@@ -153,7 +160,7 @@ def in_parts(function: Callable[..., Any], *arrays: np.ndarray) -> None:
 
 def check_interrupt() -> None:
     """Stop a long function under `each` if another thread has failed, as Ctrl-C makes one do."""
-    abandoned = getattr(_job, "abandoned", None)
+    abandoned = _job.abandoned
     if abandoned is not None and abandoned.is_set():
         raise _Abandoned
 

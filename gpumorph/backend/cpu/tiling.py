@@ -4,19 +4,22 @@ A tile is copied into a flat table. There every offset of the window is one numb
 rank, and the border has been dealt with.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cpu import jit
-from gpumorph.backend.cpu.lanes import BYTES, whole
-from gpumorph.backend.cpu.rows import read_rows, source_index
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.kernel import SHAPE, Kernel, record, whole
+from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.planning import tiles
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.plan import Filter
 
 # Lengths are in pixels and strides in elements.
-AXIS = jit.record("length", "low", "halo", "tile", "stride", "table_stride")
+AXIS = record("length", "low", "halo", "tile", "stride", "table_stride")
+
+_FIT = Kernel("tiling.fit", AXIS, AXIS, np.int64, SHAPE, widths=(8,))
 
 
 class Tiling(NamedTuple):
@@ -25,6 +28,28 @@ class Tiling(NamedTuple):
     strides: np.ndarray  # in the table, for each axis of the image
     tiles: int
     table: int  # elements, slack included
+    places: np.ndarray  # for each axis of the image, its row in `axes`
+
+    def fitted(self, image: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return `axes` and the number of tiles for a small image with no channels."""
+        axes = np.empty(len(self.axes), AXIS)
+        return axes, _FIT.compiled(8)(self.axes, axes, self.places, image)
+
+
+class Launch(NamedTuple):
+    """A kernel that takes an image, the result, `job`, the tiles' axes and `tables`."""
+
+    kernel: Callable[..., Any]
+    tiles: Tiling
+    job: np.ndarray
+    tables: tuple[np.ndarray, ...]
+    scratch: tuple[int, Any]
+
+    def run(self, image: np.ndarray, out: np.ndarray, work: int, depth: int = 1) -> None:
+        """An item of work is `depth` tiles."""
+        arguments = image, out, self.job, self.tiles.axes, *self.tables
+        items = -(-self.tiles.tiles // depth)
+        threads.run(self.kernel, arguments, items=items, work=work, scratch=self.scratch)
 
 
 def tiling(step: Filter, fewest: int) -> Tiling:
@@ -44,68 +69,5 @@ def tiling(step: Filter, fewest: int) -> Tiling:
         axes.steps(in_table),
         tiles.count(lengths, tile),
         in_table[0] * extents[0] + 2 * BYTES // width,
+        np.array(axes.places, np.int64),
     )
-
-
-@jit.helper
-def tile_span(axes: np.ndarray, axis: int, item: int) -> tuple[int, int]:
-    """Return where tile number `item` starts along an axis, and its size."""
-    jit.compact()
-    start = 0
-    for a in range(len(axes) - 1, axis - 1, -1):
-        across = (axes[a].length - 1) // axes[a].tile + 1
-        start = item % across * axes[a].tile
-        item //= across
-    return start, min(axes[axis].tile, axes[axis].length - start)
-
-
-@jit.helper
-def locate_plane(axes: np.ndarray, item: int, plane: int, halo: int, mode: int) -> tuple[int, int]:
-    """Return where a plane of a tile starts in the image and in the table.
-
-    With `halo` 1, planes are counted over the extended tile, and one outside the image starts
-    at -1. Past the last plane, the place in the table is -1.
-    """
-    jit.compact()
-    image, table, outside = 0, 0, False
-    for a in range(len(axes) - 3, -1, -1):
-        axis = axes[a]
-        start, size = tile_span(axes, a, item)
-        size += halo * axis.halo
-        index = source_index(start + halo * axis.low + plane % size, axis.length, mode)
-        outside |= index < 0
-        image += index * axis.stride
-        table += plane % size * axis.table_stride
-        plane //= size
-    return -1 if outside else image, -1 if plane else table
-
-
-@jit.helper
-def read_tile(
-    source: np.ndarray,
-    axes: np.ndarray,
-    item: int,
-    border: tuple[int, int],
-    codec: Any,
-    buffer: np.ndarray,
-    table: int,
-) -> int:
-    """Fill the table for tile number `item`, and return how many elements it spans.
-
-    `border` is the mode and the outside key.
-    """
-    jit.compact()
-    rank = len(axes)
-    down, along = axes[rank - 2], axes[rank - 1]
-    y0, height = tile_span(axes, rank - 2, item)
-    x0, pixels = tile_span(axes, rank - 1, item)
-    rows = (y0 + down.low, height + down.halo, down.length, down.stride)
-    columns = (x0 + along.low, pixels + along.halo, along.length, along.stride)
-    pitch, ahead = down.table_stride, 2 * down.stride  # The hardware cannot foresee short rows.
-    plane = last = 0
-    while True:
-        start, at = locate_plane(axes, item, plane, 1, border[0])
-        if at < 0:
-            return last + (rows[1] - 1) * pitch + columns[1] * along.stride
-        read_rows(source, start, rows, columns, border, codec, buffer, table + at, pitch, ahead)
-        plane, last = plane + 1, at

@@ -1,19 +1,17 @@
 """Transposing a matrix in blocks of 16 bytes by as many rows, which NumPy does one by one."""
 
 import functools
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from gpumorph.backend.cpu import jit, threads
-from gpumorph.backend.cpu.lanes import BYTES, address, claim, lanes, whole
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
+from gpumorph.backend.cpu.kernels.constants import BYTES
 
-_JOB = jit.record("first", "pitch", "rows", "columns", "tall", "wide", "across")
-_BLOCK_BYTES, _TILE_BYTES = 16, 2**14
+_JOB = record("first", "pitch", "rows", "columns", "tall", "wide", "across")
+_TILE_BYTES = 2**14
+
+_TRANSPOSE = Kernel("transpose.transpose", "in", "out", _JOB, np.int64, np.int64, int, int)
 
 
 def apply(source: np.ndarray, first: int, target: np.ndarray) -> None:
@@ -25,8 +23,8 @@ def apply(source: np.ndarray, first: int, target: np.ndarray) -> None:
         target[...] = source[:, first : first + columns].T
         return
     job, tiles = _lowered(first, pitch, rows, columns, width)
-    arguments = jit.keys_of(source), jit.keys_of(target), job
-    kernel = _transpose.compiled(width)
+    arguments = source, target, job
+    kernel = _TRANSPOSE.compiled(width)
     threads.run(kernel, arguments, items=tiles, work=4 * target.nbytes, scratch=(0, np.int64))
 
 
@@ -38,81 +36,4 @@ def _lowered(first: int, pitch: int, rows: int, columns: int, width: int) -> tup
     tall = min(whole(max(area // wide, line), width), rows)
     across = -(-columns // wide)
     matrix = {"first": first, "pitch": pitch, "rows": rows, "columns": columns}
-    return jit.pack(_JOB, **matrix, tall=tall, wide=wide, across=across), across * -(-rows // tall)
-
-
-@intrinsic
-def _block(_: Any, source: Any, reading: Any, target: Any, writing: Any) -> Any:
-    """Transpose one block. Each triple is a start, a pitch and a number of rows.
-
-    Rows are read and written in full, in ascending order, even if the other side has fewer.
-    """
-    side = 8 * _BLOCK_BYTES // source.dtype.bitwidth
-    row = ir.VectorType(ir.IntType(source.dtype.bitwidth), side)
-    halves = [
-        ir.VectorType(ir.IntType(32), side)([half + i // 2 + i % 2 * side for i in range(side)])
-        for half in (0, side // 2)
-    ]
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def each_row(which: int, access: Any) -> None:
-            """Go through the rows by one pointer, which spares the registers."""
-            start, pitch, count = cgutils.unpack_tuple(builder, args[which + 1])
-            pointer = address(context, builder, signature.args[which], args[which], start)
-            done = builder.append_basic_block()
-            for number in range(side):
-                access(number, builder.bitcast(pointer, row.as_pointer()))
-                more = builder.append_basic_block()
-                builder.cbranch(builder.icmp_signed(">", count, count.type(number + 1)), more, done)
-                builder.position_at_end(more)
-                pointer = builder.gep(pointer, [pitch])
-            builder.branch(done)
-            builder.position_at_end(done)
-
-        slots = [cgutils.alloca_once_value(builder, row(ir.Undefined)) for _ in range(side)]
-        each_row(0, lambda number, at: builder.store(builder.load(at, align=1), slots[number]))
-        rows = [builder.load(slot) for slot in slots]
-        for _ in range(side.bit_length() - 1):  # That many perfect shuffles are a transposition.
-            pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
-            rows = [builder.shuffle_vector(*pair, half) for pair in pairs for half in halves]
-        each_row(2, lambda number, at: builder.store(rows[number], at, align=1))
-
-    triple = types.UniTuple(types.int64, 3)
-    return types.void(source, triple, target, triple), emit
-
-
-@jit.kernel("in", "out", _JOB, np.int64, np.int64, int, int)
-def _transpose(
-    source: np.ndarray,
-    target: np.ndarray,
-    jobs: np.ndarray,
-    scratch: np.ndarray,
-    counter: np.ndarray,
-    items: int,
-    most: int,
-) -> None:
-    jit.compact()
-    job, side = jobs[0], lanes(target) * _BLOCK_BYTES // BYTES
-    first, pitch, rows = job.first, job.pitch, job.rows
-    for _ in range(most):
-        item = claim(counter)
-        if item >= items:
-            return
-        top, left = item // job.across * job.tall, item % job.across * job.wide
-        bottom, right = min(top + job.tall, rows), min(left + job.wide, job.columns)
-        tall, wide = min(side, bottom - top), min(side, right - left)
-        # A block with too few rows writes on into the next columns' places, which is harmless
-        # only while those are this tile's and still to come.
-        room = len(target) if tall == side else right * rows if tall == rows else 0
-        for y in range(top, bottom, side):
-            y = min(y, bottom - tall)  # The last block overlaps the one before it.
-            for x in range(left, right, side):
-                x = min(x, right - wide)
-                at, to = first + y * pitch + x, x * rows + y
-                readable = at + (tall - 1) * pitch + side <= len(source)
-                if readable and to + (wide - 1) * rows + side <= room:
-                    _block(source, (at, pitch, tall), target, (to, rows, wide))
-                    continue
-                for column in range(wide):
-                    for row in range(tall):
-                        target[to + column * rows + row] = source[at + row * pitch + column]
+    return pack(_JOB, **matrix, tall=tall, wide=wide, across=across), across * -(-rows // tall)

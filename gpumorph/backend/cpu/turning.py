@@ -21,7 +21,7 @@ def run(
     images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
     (split, thickness, extent), shape = plan.turn, images[0].shape
     length, rows, columns = shape[0], math.prod(shape[1:split]), math.prod(shape[split:])
-    turned_shape = (*shape[split:], extent, *shape[1:split])
+    turned_shape = plan.turn.shape(shape)
     result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
 
     def turned(slab: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class Cuda(Backend):
     def coordinates(self, codes: Array, digits: list[tuple[int, int]]) -> Array:
         return _run(_write_coordinates, tuple(digits), [codes])[0]
 
-    def replay(self, plan: Plan, images: Sequence[Array]) -> Replay | None:
+    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Replay | None:
         if not arrays.on_device(images[0]):
             return None
         device, size = images[0].device.id, images[0].nbytes

@@ -8,12 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph.backend.cpu.arithmetic import encode, lower, put
-from gpumorph.backend.cpu.jit import compact, helper, inline
-from gpumorph.backend.cpu.lanes import lanes, load, load_first, neutral, prefetch, splat, store
-from gpumorph.backend.keys import MODES
-
-CONSTANT, NEAREST, REFLECT, WRAP = (MODES[m] for m in ("constant", "nearest", "reflect", "wrap"))
+from gpumorph.backend.cpu.kernels.arithmetic import encode, lower, put
+from gpumorph.backend.cpu.kernels.constants import CONSTANT, NEAREST, REFLECT, WRAP
+from gpumorph.backend.cpu.kernels.jit import compact, helper, inline
+from gpumorph.backend.cpu.kernels.lanes import (
+    lanes,
+    load,
+    load_first,
+    neutral,
+    prefetch,
+    splat,
+    store,
+)
 
 
 @helper

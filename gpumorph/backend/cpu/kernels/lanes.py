@@ -13,9 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from gpumorph.planning.tiles import VECTOR_BYTES
-
-BYTES = VECTOR_BYTES
+from gpumorph.backend.cpu.kernels.constants import BYTES
 
 _INT32 = ir.IntType(32)
 _INDEX = types.int64
@@ -156,6 +154,26 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 
 @intrinsic
+def load_within(_: Any, array: Any, index: Any) -> Any:
+    """Load a vector that may overhang either end of the array. The lanes outside are 0."""
+    vector = Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, kind = ir.IntType(64), context.get_value_type(vector)
+        size = context.make_array(array)(context, builder, args[0]).nitems
+        first = call(builder, "llvm.smax.i64", word, args[1], word(0))
+        end = call(builder, "llvm.smin.i64", word, builder.add(args[1], word(vector.lanes)), size)
+        slot = cgutils.alloca_once(builder, kind, zfill=True)
+        lane = builder.bitcast(slot, kind.element.as_pointer())
+        to = builder.gep(lane, [builder.sub(first, args[1])])
+        place = address(context, builder, array, args[0], first)
+        cgutils.raw_memcpy(builder, to, place, builder.sub(end, first), BYTES // vector.lanes)
+        return builder.load(slot)
+
+    return vector(array, _INDEX), emit
+
+
+@intrinsic
 def store_first(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     """Store the first `count` lanes and touch no memory behind them."""
 
@@ -201,8 +219,3 @@ def claim(_: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", place, ir.IntType(64)(1), "monotonic")
 
     return _INDEX(counter), emit
-
-
-def whole(count: int, width: int) -> int:
-    """Round a number of elements, each `width` bytes, up to whole vectors."""
-    return count + -count % (BYTES // width)

@@ -1,11 +1,11 @@
-"""The envelope of squared Euclidean distances along a line, where no indices are wanted."""
+"""The envelope of squared Euclidean distances along a line."""
 
 from typing import Any
 
 import numpy as np
 
-from gpumorph.backend.cpu import jit
-from gpumorph.backend.cpu.arithmetic import (
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.arithmetic import (
     add,
     add_floats,
     choose,
@@ -15,12 +15,11 @@ from gpumorph.backend.cpu.arithmetic import (
     ramp,
     subtract_floats,
 )
-from gpumorph.backend.cpu.bits import above, trailing_zeros
-from gpumorph.backend.cpu.lanes import lanes, load, splat, store
+from gpumorph.backend.cpu.kernels.bits import above, trailing_zeros
+from gpumorph.backend.cpu.kernels.constants import MARGIN
+from gpumorph.backend.cpu.kernels.lanes import lanes, load, splat, store
 
-MARGIN = 16  # on both sides of a line in the buffer; a vector of 32-bit costs
-MAX_COST = 2**28  # that `exact` takes, so that sums of a few, and of _ABSENT, fit 32 bits
-_ABSENT = 2**29
+_ABSENT = 2**29  # twice MAX_COST
 _TWO_TO_THE_52 = 0x433 << 52  # as a double, whose last bits then count whole numbers
 
 
@@ -31,7 +30,17 @@ def _under_chord(buffer: Any, at: int, reach: int, twice: Any) -> int:
 
 
 @jit.helper
-def exact(buffer: Any, at: int, spare: int, job: Any) -> None:
+def _put_codes(buffer: Any, at: int, codes: int, job: Any, nearest: Any, start: int) -> None:
+    """A pixel of no cost is its own site, though it may not be among the parabolas."""
+    costs, found, first = np.uint64(at), np.uint64(codes), np.uint64(start)
+    place, inner = job.place, np.uint64(job.inner)
+    for x in range(np.uint64(job.length)):
+        own = nearest[first + x * inner] + np.int64(x) * place
+        nearest[first + x * inner] = buffer[found + x] if buffer[costs + x] else own
+
+
+@jit.helper
+def exact(buffer: Any, at: int, spare: int, job: Any, nearest: Any, start: int) -> None:
     """Squared distances on a unit grid, in 32 bits.
 
     The parabolas that count are the convex hull of the points (x, cost + x**2). Vectors throw
@@ -39,6 +48,7 @@ def exact(buffer: Any, at: int, spare: int, job: Any) -> None:
     """
     length, sites, filled = job.length, spare + job.pitch, spare
     heights, absent, zero = sites + job.pitch, splat(buffer, _ABSENT), splat(buffer, 0)
+    codes = heights + job.pitch
     store(buffer, at - MARGIN, absent)
     for x in range(0, length, MARGIN):
         store(buffer, at + x, lower(load(buffer, at + x), absent))
@@ -83,13 +93,20 @@ def exact(buffer: Any, at: int, spare: int, job: Any) -> None:
             run = 2 * (buffer[np.uint64(sites + i + 1)] - site)
             end = min(int((buffer[np.uint64(heights + i + 1)] - height + run) / run), length)
         cost, place = splat(buffer, height - site * site), x
+        code = splat(
+            buffer, nearest[start + site * job.inner] + site * job.place if job.place else 0
+        )
         while True:  # Writing past a parabola's end does no harm, as the next starts there.
             gaps = add(ramp(buffer), splat(buffer, place - site))
             store(buffer, filled + place, add(multiply(gaps, gaps), cost))
+            if job.place:
+                store(buffer, codes + place, code)
             place += MARGIN
             if place >= end:
                 break
         x = max(x, end)
+    if job.place:
+        _put_codes(buffer, at, codes, job, nearest, start)
     for x in range(0, length, MARGIN):
         store(buffer, at + x, choose(load(buffer, at + x), zero, zero, load(buffer, filled + x)))
 

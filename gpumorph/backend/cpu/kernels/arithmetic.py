@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gpumorph.backend.cpu.lanes import BYTES, Vector, address, broadcast, call
+from gpumorph.backend.cpu.kernels.lanes import BYTES, Vector, address, broadcast, call
 
 _CODEC = types.UniTuple(types.int64, 3)
 
@@ -189,13 +189,7 @@ def _on_floats(instruction: str) -> Any:
                 return args[0]
             if kind.element.width == 16:
                 # Single precision has enough spare bits for the second rounding to be harmless.
-                if "+f16c" not in context.codegen().magic_tuple()[2]:
-                    return _to_half(builder, apply(*(_from_half(builder, a) for a in args)))
-                half, single = (
-                    ir.VectorType(t, kind.count) for t in (ir.HalfType(), ir.FloatType())
-                )
-                wide = apply(*(builder.fpext(builder.bitcast(a, half), single) for a in args))
-                return builder.bitcast(builder.fptrunc(wide, half), kind)
+                return _to_half(builder, apply(*(_from_half(builder, a) for a in args)))
             real = ir.FloatType() if kind.element.width == 32 else ir.DoubleType()
             floats = (builder.bitcast(a, ir.VectorType(real, kind.count)) for a in args)
             return builder.bitcast(apply(*floats), kind)
@@ -208,8 +202,8 @@ def _on_floats(instruction: str) -> Any:
 add_floats, subtract_floats, multiply_floats = map(_on_floats, ("fadd", "fsub", "fmul"))
 
 
-# LLVM's own half conversions call a runtime library on processors without F16C, and Numba does
-# not link one. These two use integer and single-precision operations alone.
+# LLVM's own half conversions call a runtime library on processors without F16C, and none is
+# linked. These two use integer and single-precision operations alone.
 
 
 def _from_half(builder: Any, half: Any) -> Any:

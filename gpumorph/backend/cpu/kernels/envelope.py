@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from gpumorph.backend.cpu import jit, parabolas
-from gpumorph.backend.cpu.arithmetic import none_set
-from gpumorph.backend.cpu.lanes import lanes, load, splat, store
-
-EUCLIDEAN, CITYBLOCK, CHESSBOARD = range(3)  # as in planning.distance.METRICS
+from gpumorph.backend.cpu.kernels import jit, parabolas
+from gpumorph.backend.cpu.kernels.arithmetic import none_set
+from gpumorph.backend.cpu.kernels.constants import CHESSBOARD, CITYBLOCK, EUCLIDEAN
+from gpumorph.backend.cpu.kernels.lanes import lanes, load, splat, store
 
 _NEVER, _ALWAYS = -(2**62), 2**62
 
 
 def envelope(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> None:
-    """Replace a line in the buffer by its envelope. Four spare lines follow `spare`."""
+    """Replace a line in the buffer by its envelope. Five spare lines follow `spare`."""
     raise RuntimeError("only kernels call this")
 
 
@@ -26,9 +25,9 @@ def _by_width(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: A
 
 
 def _narrow(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
-    """32-bit costs, on a unit grid and with no indices."""
+    """32-bit costs, on a unit grid. Only Euclidean ones can have indices."""
     if job.metric == EUCLIDEAN:
-        parabolas.exact(buffer, at, spare, job)
+        parabolas.exact(buffer, at, spare, job, nearest, start)
     else:
         _scan(buffer, at, 1, spare, job)
         _scan(buffer, at + job.length - 1, -1, spare, job)

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from gpumorph.backend.cpu.lanes import Vector, call
+from gpumorph.backend.cpu.kernels.lanes import Vector, call
 
 _MASK, _INDEX = ir.IntType(64), ir.IntType(32)
 

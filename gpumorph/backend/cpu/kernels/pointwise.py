@@ -1,0 +1,50 @@
+"""The kernels of `gpumorph.backend.cpu.pointwise`, which explains them."""
+
+import numpy as np
+
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.arithmetic import (
+    decode,
+    encode,
+    lower,
+    subtract_floats,
+    subtract_signed,
+    subtract_unsigned,
+)
+from gpumorph.backend.cpu.kernels.constants import BLOCK, LOWER, SUBTRACT_FLOATS, SUBTRACT_SIGNED
+from gpumorph.backend.cpu.kernels.lanes import claim, lanes, load, load_first, store, store_first
+
+
+def combine(
+    first: np.ndarray,
+    second: np.ndarray,
+    out: np.ndarray,
+    code: int,
+    magnitude: int,
+    flip: int,
+    rotate: int,
+    scratch: np.ndarray,
+    counter: np.ndarray,
+    items: int,
+    most: int,
+) -> None:
+    jit.compact()
+    n, codec = lanes(out), (magnitude, flip, rotate)
+    for _ in range(most):
+        item = claim(counter)
+        if item >= items:
+            return
+        for x in range(item * BLOCK, min((item + 1) * BLOCK, len(out)), n):
+            left = len(out) - x
+            a = load(first, x) if left >= n else load_first(first, x, left)
+            b = load(second, x) if left >= n else load_first(second, x, left)
+            if code == LOWER:
+                a = decode(lower(encode(a, codec), encode(b, codec)), codec)
+            elif code == SUBTRACT_FLOATS:
+                a = subtract_floats(a, b)
+            else:
+                a = subtract_signed(a, b) if code == SUBTRACT_SIGNED else subtract_unsigned(a, b)
+            if left >= n:
+                store(out, x, a)
+            else:
+                store_first(out, x, a, left)

@@ -1,0 +1,131 @@
+"""Finding a kernel's object code: in the package, in the user's cache, or else by compiling it.
+
+A file is a digest and the code. The digest covers the code and all that it was made from and for,
+so a damaged or foreign file is never run. It is compiled again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gpumorph.backend.cpu.kernel import Kernel
+from gpumorph.backend.cpu.native import machine
+from gpumorph.backend.protocol import NoCompiler
+
+BUILT = Path(__file__).with_name("built")  # Building the package fills it.
+
+_SOURCES = Path(__file__).parents[1] / "kernels"
+_IMPORT = re.compile(rb"cpu\.kernels(?:\.(\w+) import| import ([\w, ]+))")
+_DIGEST_BYTES = 32
+
+# A child must not inherit the locks of LLVM and Numba, or a half-imported module, so a fork waits.
+_lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+_loaded: dict[str, Callable[..., Any]] = {}
+
+
+def cache() -> Path:
+    """Return the folder for kernels that are compiled after the package was built."""
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(folder, "gpumorph")
+    variable, usual = {
+        "win32": ("LOCALAPPDATA", "~/AppData/Local"),
+        "darwin": ("XDG_CACHE_HOME", "~/Library/Caches"),
+    }.get(sys.platform, ("XDG_CACHE_HOME", "~/.cache"))
+    return Path(os.environ.get(variable) or os.path.expanduser(usual), "gpumorph")
+
+
+@functools.cache
+def _source_digest(module: str) -> bytes:
+    """Return a digest of a module in kernels/, and of those there that it imports."""
+    text = (_SOURCES / f"{module}.py").read_bytes()
+    imported = b" ".join(b" ".join(found) for found in _IMPORT.findall(text))
+    names = sorted(set(imported.decode().replace(",", " ").split()))
+    return hashlib.sha256(b"".join([text, *map(_source_digest, names)])).digest()
+
+
+@functools.cache
+def _tools_digest() -> bytes:
+    tools = (Path(__file__).with_name(f"{name}.py") for name in ("compiler", "entry", "machine"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, tools)) + _source_digest("jit")).digest()
+
+
+def symbol(kernel: Kernel, width: int) -> str:
+    """Return a name that tells a kernel from any that was made otherwise."""
+    made_from = _source_digest(kernel.source.partition(".")[0]) + _tools_digest()
+    kinds = [getattr(kind, "descr", kind) for kind in kernel.parameters]
+    digest = hashlib.sha256(made_from + f"{kinds} {machine.PLATFORM}".encode()).hexdigest()
+    return f"{kernel.name.replace('.', '_')}_{width}_{digest[:20]}"
+
+
+def file_name(kernel: Kernel, width: int, level: str) -> str:
+    return f"{symbol(kernel, width)}.{level}.kernel"
+
+
+def _digest(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
+def read(path: Path) -> bytes | None:
+    """Return a file's code, or None unless it is whole, and no other user can have written it."""
+    try:
+        with path.open("rb") as file:
+            content, facts = file.read(), os.fstat(file.fileno())
+    except OSError:
+        return None
+    trusted = path.parent == BUILT or not hasattr(os, "geteuid")  # as the package's Python is
+    if not trusted and (facts.st_uid not in (0, os.geteuid()) or facts.st_mode & 0o022):
+        return None
+    code = content[_DIGEST_BYTES:]
+    return code if content[:_DIGEST_BYTES] == _digest(path, code) else None
+
+
+def write(path: Path, code: bytes) -> None:
+    """Write a file such that others see all of it or none."""
+    path.parent.mkdir(
+        0o755 if os.environ.get("NUMBA_CACHE_DIR") else 0o700, parents=True, exist_ok=True
+    )
+    draft = path.with_name(f"{os.urandom(8).hex()}.draft")
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
+            file.write(_digest(path, code) + code)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def find(kernel: Kernel, width: int) -> bytes | None:
+    """Return a kernel's code for this processor, if it has been compiled."""
+    name = file_name(kernel, width, machine.level())
+    return read(BUILT / name) or read(cache() / name)
+
+
+def function(kernel: Kernel, width: int) -> Callable[..., Any]:
+    with _lock:
+        name = symbol(kernel, width)
+        if name not in _loaded:
+            _loaded[name] = machine.load(find(kernel, width) or _compiled(kernel, width), name)
+        return _loaded[name]
+
+
+def _compiled(kernel: Kernel, width: int) -> bytes:
+    try:
+        from gpumorph.backend.cpu.native import compiler
+    except (ImportError, OSError) as error:
+        raise NoCompiler(str(error)) from error
+
+    (code,) = compiler.objects(kernel, width, symbol(kernel, width), [machine.level()])
+    with contextlib.suppress(OSError):  # Then each process compiles it for itself.
+        write(cache() / file_name(kernel, width, machine.level()), code)
+    return code

@@ -1,0 +1,50 @@
+"""Running all steps of a plan on one strip after another, so that no intermediate is an image."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumorph import arrays, settings
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.reference import Reference
+from gpumorph.planning.plan import Filter, Plan, Pointwise
+
+
+def run(
+    backend: Reference, plan: Plan, images: Sequence[np.ndarray], out: np.ndarray | None
+) -> np.ndarray:
+    """Return the result, in `out` if that is given. The plan has filters and pointwise steps."""
+    assert plan.turn is not None
+    # Only this thread knows the stream that a device array must be fetched on.
+    images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
+    (_, thickness, extent), shape = plan.turn, images[0].shape
+    result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
+    own = threading.local()  # Fresh memory for each strip would cost more than the steps.
+
+    def compute(start: int) -> None:
+        if not hasattr(own, "buffers"):
+            own.buffers = [np.empty((extent, *shape[1:]), step.dtype) for step in plan.steps]
+        # At the image's ends a strip needs no halo, and takes that much more on its other side.
+        low = min(max(start - (extent - thickness) // 2, 0), shape[0] - extent)
+        part = result[start : start + thickness]
+        kept = slice(start - low, start - low + len(part))
+        values = [backend.adopt(image[low : low + extent]) for image in images]
+        for step, buffer in zip(plan.steps, own.buffers, strict=True):
+            operands = [values[source] for source in step.sources]
+            if isinstance(step, Filter):
+                values.append(backend.repeated(step, operands, buffer))
+                continue
+            assert isinstance(step, Pointwise)
+            if step is plan.steps[-1]:
+                operands, buffer, kept = [value[kept] for value in operands], part, slice(None)
+            values.append(backend.pointwise(step, operands, buffer))
+        if values[-1] is not part:
+            part[...] = values[-1][kept]
+
+    def compute_alone(start: int) -> None:
+        with settings.config(threads=1):
+            compute(start)
+
+    threads.each(compute_alone, list(range(0, shape[0], thickness)))
+    return result

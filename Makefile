@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-CUDA_SOURCES := $(wildcard kernels/*.cu kernels/*.cuh tests/cudasim/cupy/*.h tests/cudasim/cupy/*.cpp)
+CUDA_SOURCES := $(wildcard kernels/*.cu* kernels/*/*.cu* tests/cudasim/cupy/*.h tests/cudasim/cupy/*.cpp)
 
 # With an NVIDIA driver, the matching CuPy is installed and everything uses the GPU.
 DRIVER := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA.* Version: *\([0-9]*\).*/\1/p')

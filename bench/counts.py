@@ -15,7 +15,7 @@ import numpy as np
 import gpumorph as gm
 from bench import images, plain
 from gpumorph import ndimage
-from gpumorph.planning.gpu.work import Work
+from gpumorph.planning.gpu_work import Work
 from tests.support import calls, libraries, methods, samples
 
 Rows = Iterator[tuple[str, dict[str, Any]]]

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 import gpumorph as gm
 from bench import images, shapes
 from gpumorph import dispatch
-from gpumorph.planning import blocks, chains, costs
+from gpumorph.planning.filters import chains, convolution, costs
 
 _PULL = 0.7
 
@@ -35,7 +35,7 @@ def measurements():
                 if sum(len(stage.taps) for stage in chain) < 400:
                     ways.append((method, chain, costs.cpu_chain(task, chain, dtype == "bool")))
             if dtype == "bool" and mask.size > 1000:
-                layout = blocks.choose("overlap_save", image.shape, step.window)
+                layout = convolution.choose("overlap_save", image.shape, step.window)
                 ways.append(("overlap_save", (), costs.cpu_transforms(layout)))
             for method, chain, work in ways:
                 way = dataclasses.replace(step, method=method, chain=chain)

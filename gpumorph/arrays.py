@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpumorph import guests
+from gpumorph import foreign
 
 Array: TypeAlias = Any
 
@@ -37,7 +37,7 @@ def is_plain_kind(array: Any) -> bool:
 
 def device_of(array: Array) -> str:
     """Name the memory that holds the array."""
-    if isinstance(array, guests.Guest):
+    if isinstance(array, foreign.Guest):
         return array.place
     return f"cuda:{array.device.id}" if on_device(array) else "the host"
 
@@ -57,8 +57,8 @@ def to_host(name: str, value: Any) -> np.ndarray:
             f"{name} is a masked array, whose mask would be lost; fill it first: "
             'in a float image, use .filled(np.nan) with nan_policy="omit"'
         )
-    if not on_device(value) and guests.is_guest(value):
-        guest = guests.receive(name, value)
+    if not on_device(value) and foreign.is_guest(value):
+        guest = foreign.receive(name, value)
         if guest.obstacle is not None:
             raise TypeError(f"{name} must be read as plain numbers, but {guest.obstacle}; {CURE}")
         value = value.compute() if guest.is_chunked else guest.view
@@ -73,7 +73,7 @@ def to_host(name: str, value: Any) -> np.ndarray:
 def as_image(name: str, value: Any, scalar: bool = False) -> Array:
     """Return a NumPy array, a CuPy array or a `Guest`, of a supported dtype and rank, uncopied."""
     if type(value) is not np.ndarray and not on_device(value):
-        value = guests.receive(name, value) if guests.is_guest(value) else to_host(name, value)
+        value = foreign.receive(name, value) if foreign.is_guest(value) else to_host(name, value)
     _check_dtype(name, value.dtype)
     if not (not scalar) <= value.ndim <= MAX_RANK:
         raise ValueError(f"{name} must have 1 to {MAX_RANK} axes, got {value.ndim}")
@@ -198,3 +198,10 @@ def empty_like(array: Array, dtype: np.dtype, shape: tuple[int, ...] | None = No
         return np.empty(shape, dtype)
     with array.device:
         return sys.modules["cupy"].empty(shape, dtype)
+
+
+def zeros_like(array: Array, dtype: np.dtype, shape: tuple[int, ...]) -> Array:
+    zeros = empty_like(array, dtype, shape)
+    if zeros.size:
+        assign(zeros, np.zeros(shape, dtype))
+    return zeros

@@ -4,18 +4,17 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 import gpumorph as gm
-from gpumorph import arrays
-from gpumorph.planning import geodesic, methods
+from gpumorph import arrays, hints
 
 _DTYPES = ("bool", "uint8", "uint16", "float32")
 # Rows of whole words, and rows that start anywhere. Both span several tiles.
 _PLANES, _VOLUME = ((96, 256), (131, 203)), (19, 24, 45)
-_FILTERS, _RECONSTRUCTIONS = ("auto", *methods.NAMES), ("auto", *geodesic.NAMES)
+_FILTERS, _RECONSTRUCTIONS = get_args(hints.FilterMethod), get_args(hints.ReconstructionMethod)
 _TIMED_SIDE, _TIMED_SECONDS = {"cpu": 2048, "cuda": 4096}, 0.2
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, guests
+from gpumorph import arrays, foreign
 from gpumorph.arrays import Array
 
 
@@ -18,7 +18,7 @@ class Loan:
 
     def __init__(self, values: Sequence[Any], written: Sequence[bool], views: list[Array]) -> None:
         self.views, self._values, self._written = views, values, written
-        self._guests: list[guests.Guest | None] = []
+        self._guests: list[foreign.Guest | None] = []
 
     def make(self, shape: tuple[int, ...], dtype: np.dtype) -> Array | None:
         """Return a view of a fresh array of the lender's for the result, if that spares a copy."""
@@ -52,9 +52,9 @@ def borrow(values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
         guest = None
         if not arrays.is_plain_kind(value):
             # Whether another library's array may be written to is for the full checks to say.
-            if not guests.is_guest(value) or (writes and not guests.is_tensor(value)):
+            if not foreign.is_guest(value) or (writes and not foreign.is_tensor(value)):
                 return None
-            guest = guests.share(value)
+            guest = foreign.share(value)
             if guest is None:
                 return None
         loan._guests.append(guest)

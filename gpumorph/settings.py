@@ -4,11 +4,12 @@ import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, get_args
 
 from gpumorph import validation
+from gpumorph.hints import BackendName
 
-BACKENDS = ("auto", "cuda", "cpu", "reference")
+BACKENDS = get_args(BackendName)
 # Every call asks for this variable, and `os.environ` takes a microsecond to find that it is unset.
 _ENVIRONMENT = getattr(os.environ, "_data", os.environ)
 _VARIABLE = getattr(os.environ, "encodekey", str)("GPUMORPH_BACKEND")
@@ -17,7 +18,7 @@ _overrides: ContextVar[dict[str, Any] | None] = ContextVar("gpumorph.config", de
 
 
 def config(
-    *, backend: str | None = None, threads: int | None = None
+    *, backend: BackendName | None = None, threads: int | None = None
 ) -> AbstractContextManager[None]:
     """Set defaults inside a ``with`` block, for this thread or asyncio task alone.
 

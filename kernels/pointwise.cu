@@ -73,20 +73,3 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   if (x < size / pixels) reinterpret_cast<uint4*>(target)[x] = uint4{low, high, low, high};
   if (x < size % pixels) target[size - 1 - x] = Key<BITS>(value);
 }
-
-// Copy the first and the last slice of an image that is seen as (outer, length, inner).
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
-    faces(const Key<BITS>* source, Key<BITS>* target, i64 outer, i64 length, i64 inner) {
-  const i64 x = global_thread(), first = x + x / inner * (length - 1) * inner;
-  if (x >= outer * inner) return;
-  target[first] = source[first];
-  target[first + (length - 1) * inner] = source[first + (length - 1) * inner];
-}
-
-// One digit of the codes by which a distance transform names the nearest pixels.
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
-    digits(const i64* codes, i64* indices, i64 first, i64 size, i64 place, i64 length) {
-  for (i64 x = global_thread(); x < size; x += global_threads()) {
-    indices[first + x] = codes[x] < 0 ? -1 : codes[x] / place % length;
-  }
-}

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from gpumorph import __main__, check
-from gpumorph.backend.cpu import Cpu
+from gpumorph.backend.cpu.filters import repeats
 
 
 def run(monkeypatch, capsys):
@@ -27,15 +27,15 @@ def test_a_sound_install_passes(monkeypatch, capsys):
 
 @pytest.mark.parametrize("fault", ["one pixel", "exception"])
 def test_a_fault_in_one_method_is_named(fault, monkeypatch, capsys):
-    def faulty(self, step, image, out, sound=Cpu.filter):
-        result = sound(self, step, image, out)
+    def faulty(step, operands, out, sound=repeats.run):
+        result = sound(step, operands, out)
         if step.asked == "chords" and fault == "exception":
             raise RuntimeError("no such luck")
         if step.asked == "chords":
             result.flat[-1] = not result.flat[-1]
         return result
 
-    monkeypatch.setattr(Cpu, "filter", faulty)
+    monkeypatch.setattr(repeats, "run", faulty)
     monkeypatch.setattr(check, "_cases", lambda cases=check._cases: cases()[:1])
     code, report = run(monkeypatch, capsys)
     assert code == 1

@@ -1,11 +1,14 @@
 """The direction of imports, and the names that have been released."""
 
 import ast
+import re
+import typing
 
+import numpy as np
 import pytest
 
 import gpumorph as gm
-from gpumorph import ndimage
+from gpumorph import hints, ndimage
 from tests.support import process
 
 PACKAGE = process.ROOT / "gpumorph"
@@ -19,12 +22,12 @@ LAYERS = [
     "backend",
     "planning",
 ]
-LAYERS += ["footprints", "loans", "arrays", "guests", "settings", "validation"]
+LAYERS += ["footprints", "loans", "arrays", "foreign", "settings", "validation", "hints"]
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
     "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
     "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
-    "cupy": ("backend/cuda", "guests", "loans"),
+    "cupy": ("backend/cuda", "foreign", "loans"),
     "dask": ("backend/chunked",),
 }
 
@@ -66,6 +69,47 @@ def test_imports_go_one_way(layer):
                 assert LAYERS.index(rest[0]) >= LAYERS.index(layer), (place, name)
                 if layer == "backend" and rest[1:2] in (["cpu"], ["cuda"]):
                     assert place.startswith(f"backend/{rest[1]}"), (place, name)
+
+
+FAMILIES = ("filters", "geodesic", "distance")
+CORE = """
+    planning/plan planning/planner planning/recipe planning/slabs planning/small planning/step
+    backend/execution backend/modules backend/protocol backend/steps backend/reference/__init__
+    backend/cpu/__init__ backend/cpu/small backend/cpu/strips backend/cpu/transposed_slabs
+    backend/cuda/backend backend/cuda/program backend/chunked/__init__ backend/chunked/local
+    backend/chunked/worker operators/call operators/replay
+"""
+
+
+@pytest.mark.parametrize("module", CORE.split())
+def test_the_core_names_no_family(module):
+    names = {part for name in imports(PACKAGE / f"{module}.py") for part in name.split(".")}
+    assert not names & set(FAMILIES)
+
+
+@pytest.mark.parametrize(
+    ("family", "operator", "methods"),
+    [
+        ("filters", gm.erode, hints.FilterMethod),
+        ("geodesic", gm.fill_holes, hints.ReconstructionMethod),
+    ],
+)
+def test_a_method_has_the_file_of_its_name_on_every_backend(family, operator, methods):
+    offered = set()
+    for backend in ("reference", "cpu", "cuda"):
+        with pytest.raises(ValueError, match="does not apply") as refusal:
+            operator(
+                np.zeros((9, 9), bool),
+                *[gm.box(3, 3)][: family == "filters"],
+                method="?",
+                backend=backend,
+            )
+        for method in re.findall(r"'(\w+)'", str(refusal.value)):
+            assert (
+                method == "auto" or (PACKAGE / f"backend/{backend}/{family}/{method}.py").exists()
+            )
+            offered.add(method)
+    assert offered == set(typing.get_args(methods))
 
 
 def test_public_names():

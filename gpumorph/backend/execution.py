@@ -14,9 +14,9 @@ def run(backend: Backend, plan: Plan, images: Sequence[Array], out: Array | None
         target = out if out is not None and backend.can_write(out) else None
         if target is not None and any(is_in_the_way(image, target, plan) for image in images):
             target = None
-        result, indices = backend.compute(plan, images, target)
+        result, extra = backend.compute(plan, images, target)
         result = arrays.deliver(result, images[0], out, plan.keeps_dtype)
-        return result if indices is None else (result, arrays.deliver(indices, images[0]))
+        return result if extra is None else (result, arrays.deliver(extra, images[0]))
 
 
 def is_in_the_way(image: Array, target: Array, plan: Plan) -> bool:

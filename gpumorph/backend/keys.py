@@ -20,7 +20,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph import arrays
-from gpumorph.planning.plan import Filter
 
 # How kernels number the border modes. "ignore" is "constant" with a value that never wins.
 MODES = {"ignore": 0, "constant": 0, "nearest": 1, "reflect": 2, "mirror": 3, "wrap": 4}
@@ -51,25 +50,8 @@ class Codec(NamedTuple):
         return ((bits ^ self.flip) + self.rotate + sign) % (2 * sign) - sign
 
 
-# What every filter's kernel is told about its pixels.
+# What a kernel is told about the pixels that it reads, and what lies beyond them.
 FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
-
-
-def fields(step: Filter, raw: bool = False) -> dict[str, int]:
-    """Return the values of `FIELDS` for a step. If `raw`, the outside is a pixel and not a key."""
-    codec = Codec.of(step.dtype, step.dilate, step.omit_nan)
-    outside = bits_of(step.outside, step.dtype) if raw else codec.encode(step.outside, step.dtype)
-    return {**codec._asdict(), "mode": MODES[step.mode], "outside": outside}
-
-
-def height_flags(step: Filter) -> dict[str, bool]:
-    """Return how a kernel must apply heights.
-
-    No height moves an infinity or a NaN, but it would move an integer's neutral value, so for
-    integers the outside is "guarded" under "ignore".
-    """
-    floats = step.dtype.kind == "f"
-    return {"floats": floats, "guarded": step.mode == "ignore" and not floats}
 
 
 def wall_level(codec: Codec, dtype: np.dtype) -> int:
@@ -85,22 +67,3 @@ def key_dtype(dtype: np.dtype) -> np.dtype:
 
 def bits_of(value: Any, dtype: np.dtype) -> int:
     return int(np.array(value, dtype).view(key_dtype(dtype)))
-
-
-def drops(step: Filter) -> np.ndarray:
-    """Return, for each cell of a non-flat window, the two numbers by which a kernel moves it.
-
-    For integers they are how far the key goes down and how far up, unsigned; one of them is 0.
-    For floats the first holds the bits of the number to subtract from the pixel.
-    """
-    window, dtype = step.window, step.dtype
-    assert window.heights is not None
-    heights = window.heights[window.dense()]
-    pairs = np.zeros((len(heights), 2), f"u{dtype.itemsize}")
-    if dtype.kind == "f":
-        pairs[:, 0] = (heights.astype(dtype) * (-1 if step.dilate else 1)).view(pairs.dtype)
-    else:
-        span = np.iinfo(pairs.dtype).max
-        whole = [min(max(int(height), -span), span) for height in heights.tolist()]
-        pairs[:] = np.array([(max(h, 0), max(-h, 0)) for h in whole], pairs.dtype)
-    return pairs.view(key_dtype(dtype))

@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from gpumorph.arrays import Array
-from gpumorph.planning.plan import DistancePass, Plan
+from gpumorph.planning.plan import Plan
 
-# Takes images and an `out` or None, and returns the result, or a pair of it and the indices.
+# Takes images and an `out` or None, and returns the result, or a pair of it and a second result.
 Replay = Callable[[Sequence[Array], Array | None], Any]
 
 
@@ -31,20 +31,7 @@ class Backend(ABC):
     def compute(
         self, plan: Plan, images: Sequence[Array], out: Array | None
     ) -> tuple[Array, Array | None]:
-        """Return a plan's result for a caller's images, perhaps in `out`, and any indices."""
-
-    @abstractmethod
-    def distance_pass(
-        self, step: DistancePass, state: list[Array], owned: bool
-    ) -> tuple[Array, Array | None]:
-        """Take a mask or costs, and codes or None, out of `state`, and return the next pair.
-
-        If `owned`, they may be overwritten.
-        """
-
-    @abstractmethod
-    def coordinates(self, codes: Array, digits: list[tuple[int, int]]) -> Array:
-        """Split the nearest pixels' codes into one index for each pair of place and length."""
+        """Return a plan's result for a caller's images, perhaps in `out`, and any second one."""
 
     def at(self, image: Array) -> AbstractContextManager[Any]:
         """Return the context in which the other methods may be called for this image."""

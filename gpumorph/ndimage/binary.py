@@ -10,6 +10,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.hints import ArrayT, Image
 from gpumorph.ndimage.conventions import (
     Input,
     Output,
@@ -19,7 +20,7 @@ from gpumorph.ndimage.conventions import (
     is_array,
     window,
 )
-from gpumorph.operators import flat, geodesic, repeats
+from gpumorph.operators import flat, geodesic, replay
 from gpumorph.operators.pointwise import difference, infimum, negate, nonzero, supremum
 
 
@@ -122,12 +123,12 @@ class _Binary:
             elif count == 0:
                 count = -1
             if count < 0:
-                by = "dilation" if dilate else "erosion"
+                by: Any = "dilation" if dilate else "erosion"
                 return geodesic.reconstruct(image, limit, by=by, connectivity=footprint, out=out)
             operate = geodesic.geodesic_dilate if dilate else geodesic.geodesic_erode
             return operate(image, limit, iterations=count, connectivity=footprint, out=out)
 
-        repeats.forget()  # How many steps there are depends on the pixels.
+        replay.forget()  # How many steps there are depends on the pixels.
         fixed, landmark = None if mask is None else difference(image, mask), None
         for done in itertools.count(1):
             old, image = image, step(image)
@@ -154,7 +155,7 @@ def _same(first: Array, second: Array) -> bool:
 
 @drop_in
 def binary_erosion(
-    input: Any,
+    input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
     mask: Any = None,
@@ -164,7 +165,7 @@ def binary_erosion(
     brute_force: Any = False,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Erode a mask, as ``scipy.ndimage.binary_erosion``.
 
     Examples
@@ -179,7 +180,7 @@ def binary_erosion(
 
 @drop_in
 def binary_dilation(
-    input: Any,
+    input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
     mask: Any = None,
@@ -189,7 +190,7 @@ def binary_dilation(
     brute_force: Any = False,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Dilate a mask, as ``scipy.ndimage.binary_dilation``.
 
     Examples
@@ -204,7 +205,7 @@ def binary_dilation(
 
 @drop_in
 def binary_opening(
-    input: Any,
+    input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
     output: Any = None,
@@ -214,7 +215,7 @@ def binary_opening(
     brute_force: Any = False,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Erode and then dilate a mask, as ``scipy.ndimage.binary_opening``.
 
     Examples
@@ -228,7 +229,7 @@ def binary_opening(
 
 @drop_in
 def binary_closing(
-    input: Any,
+    input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
     output: Any = None,
@@ -238,7 +239,7 @@ def binary_closing(
     brute_force: Any = False,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Dilate and then erode a mask, as ``scipy.ndimage.binary_closing``.
 
     Examples
@@ -252,7 +253,7 @@ def binary_closing(
 
 @drop_in
 def binary_hit_or_miss(
-    input: Any,
+    input: Image[ArrayT],
     structure1: Any = None,
     structure2: Any = None,
     output: Any = None,
@@ -260,7 +261,7 @@ def binary_hit_or_miss(
     origin2: Any = None,
     *,
     axes: Any = None,
-) -> Array | None:
+) -> ArrayT | Any:
     """Find a pattern, as ``scipy.ndimage.binary_hit_or_miss``. With `output`, return None.
 
     Examples
@@ -282,7 +283,7 @@ def binary_hit_or_miss(
 
 @drop_in
 def binary_propagation(
-    input: Any,
+    input: Image[ArrayT],
     structure: Any = None,
     mask: Any = None,
     output: Any = None,
@@ -290,7 +291,7 @@ def binary_propagation(
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Dilate within a mask until stable, as ``scipy.ndimage.binary_propagation``.
 
     Examples
@@ -303,8 +304,13 @@ def binary_propagation(
 
 @drop_in
 def binary_fill_holes(
-    input: Any, structure: Any = None, output: Any = None, origin: Any = 0, *, axes: Any = None
-) -> Array | None:
+    input: Image[ArrayT],
+    structure: Any = None,
+    output: Any = None,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT | Any:
     """Fill holes, as ``scipy.ndimage.binary_fill_holes``. With `output`, return None.
 
     Examples

@@ -9,8 +9,8 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.guests import Guest
-from gpumorph.operators import checks, repeats
+from gpumorph.foreign import Guest
+from gpumorph.operators import checks, replay
 
 
 class Input:
@@ -41,7 +41,7 @@ class Input:
         return moved
 
     def full(self, value: Any, dtype: Any = bool) -> Array:
-        return repeats.perform(functools.partial(filled, np.dtype(dtype).type(value)), self.image)
+        return replay.perform(functools.partial(filled, np.dtype(dtype).type(value)), self.image)
 
     def hand_back(self, result: Array) -> Array:
         self.release()
@@ -103,7 +103,7 @@ class Output:
             result = self.converted(result)
             return self._source.hand_back(result if self._source.ndim else result.reshape(()))
         if result is not self.array:
-            repeats.perform(assigned, self.array, self.converted(result))
+            replay.perform(assigned, self.array, self.converted(result))
         if isinstance(self._received, Guest):
             self._received.release(written=True)
         self._source.release()
@@ -113,7 +113,7 @@ class Output:
 def cast(array: Array, dtype: Any, copy: bool = False) -> Array:
     if array.dtype == dtype and not copy:
         return array
-    return repeats.perform(lambda x: assigned(arrays.empty_like(x, np.dtype(dtype)), x), array)
+    return replay.perform(lambda x: assigned(arrays.empty_like(x, np.dtype(dtype)), x), array)
 
 
 def assigned(target: Array, value: Any) -> Array:
@@ -125,10 +125,10 @@ def filled(value: Any, like: Array) -> Array:
     return assigned(arrays.empty_like(like, value.dtype), value)
 
 
-def drop_in(function: repeats.Function) -> repeats.Function:
+def drop_in(function: replay.Function) -> replay.Function:
     """Let calls like an earlier one skip SciPy's conventions, and go straight to the work."""
     outputs = "output", "distances", "indices"
-    return repeats.repeatable(function, ("input", "mask"), outputs, keeps_order=False)
+    return replay.repeatable(function, ("input", "mask"), outputs, keeps_order=False)
 
 
 def each_axis(value: Any, count: int) -> list[Any]:

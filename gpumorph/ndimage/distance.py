@@ -1,13 +1,13 @@
 """SciPy's three distance transforms. All are exact, and take linear time."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.guests import Guest
+from gpumorph.foreign import Guest
 from gpumorph.ndimage.binary import generate_binary_structure
 from gpumorph.ndimage.conventions import (
     Input,
@@ -19,7 +19,7 @@ from gpumorph.ndimage.conventions import (
     is_array,
     viewed,
 )
-from gpumorph.operators import checks, flat, repeats
+from gpumorph.operators import checks, flat, replay
 from gpumorph.operators.distance import distance_transform
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
@@ -66,7 +66,7 @@ class _Transform:
         found = distance_transform(image, dtype=real, **options)
         distances, indices = found if self._wanted[1] else (found, None)
         if dtype.kind != "f" and image.size:
-            distances = repeats.perform(functools.partial(_whole, dtype), distances)
+            distances = replay.perform(functools.partial(_whole, dtype), distances)
         return self.finish(distances, indices)
 
     def finish(self, *found: Array) -> Any:
@@ -75,7 +75,7 @@ class _Transform:
             self._wanted, self._given, self._dtypes, found, strict=True
         ):
             if given is not None:
-                repeats.perform(assigned, viewed("output", given), result)
+                replay.perform(assigned, viewed("output", given), result)
                 if isinstance(given, Guest):
                     given.release(written=True)
             elif wanted:
@@ -118,7 +118,7 @@ def distance_transform_edt(
 @drop_in
 def distance_transform_bf(
     input: Any,
-    metric: str = "euclidean",
+    metric: Literal["euclidean", "taxicab", "cityblock", "manhattan", "chessboard"] = "euclidean",
     sampling: Any = None,
     return_distances: bool = True,
     return_indices: bool = False,
@@ -184,7 +184,7 @@ def distance_transform_cdt(
     for name, connectivity in (("cityblock", 1), ("chessboard", rank)):
         if np.array_equal(steps, generate_binary_structure(rank, connectivity)):
             return call.exact(name)
-    repeats.forget()
+    replay.forget()
     found = _by_steps(arrays.to_host("input", call.source.image), steps)
     return call.finish(*map(call.source.nearby, found))
 

@@ -8,9 +8,10 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.hints import ArrayT, Image
 from gpumorph.ndimage.conventions import Input, cast, centre, drop_in, is_array
-from gpumorph.ndimage.windows import Grey
-from gpumorph.operators import repeats
+from gpumorph.ndimage.windows import Grey, Modes
+from gpumorph.operators import replay
 from gpumorph.operators.pointwise import difference, infimum, negate, subtract, supremum
 
 
@@ -21,7 +22,7 @@ def _subtract(first: Array, second: Array, into: Array) -> Array:
             return difference(first, second, out=into)  # CuPy's own would flush subnormals.
         if into.dtype.kind != "b":
             return subtract(first, second, out=into)  # NumPy's own takes one thread.
-    return repeats.perform(functools.partial(_by_library, "subtract"), first, second, into)
+    return replay.perform(functools.partial(_by_library, "subtract"), first, second, into)
 
 
 def _by_library(operation: str, first: Array, second: Array, into: Array) -> Array:
@@ -53,17 +54,17 @@ def _filter1d(
 
 @drop_in
 def grey_erosion(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Erode, as ``scipy.ndimage.grey_erosion``.
 
     Examples
@@ -77,17 +78,17 @@ def grey_erosion(
 
 @drop_in
 def grey_dilation(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Dilate, as ``scipy.ndimage.grey_dilation``.
 
     Examples
@@ -101,17 +102,17 @@ def grey_dilation(
 
 @drop_in
 def grey_opening(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Erode and then dilate, as ``scipy.ndimage.grey_opening``.
 
     Examples
@@ -125,17 +126,17 @@ def grey_opening(
 
 @drop_in
 def grey_closing(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Dilate and then erode, as ``scipy.ndimage.grey_closing``.
 
     Examples
@@ -149,17 +150,17 @@ def grey_closing(
 
 @drop_in
 def morphological_gradient(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Subtract the erosion from the dilation, as ``scipy.ndimage.morphological_gradient``.
 
     Examples
@@ -176,17 +177,17 @@ def morphological_gradient(
 
 @drop_in
 def morphological_laplace(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Add dilation and erosion, less twice the image, as ``scipy.ndimage.morphological_laplace``.
 
     Examples
@@ -202,23 +203,23 @@ def morphological_laplace(
     if total.dtype.kind == dilated.dtype.kind == "f":
         _subtract(total, negate(dilated), total)
     else:
-        repeats.perform(functools.partial(_by_library, "add"), dilated, total, total)
+        replay.perform(functools.partial(_by_library, "add"), dilated, total, total)
     return call.output.finish(_subtract(_subtract(total, image, total), image, total))
 
 
 @drop_in
 def white_tophat(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Subtract the opening from the image, as ``scipy.ndimage.white_tophat``.
 
     Examples
@@ -232,17 +233,17 @@ def white_tophat(
 
 @drop_in
 def black_tophat(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     structure: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Subtract the image from its closing, as ``scipy.ndimage.black_tophat``.
 
     Examples
@@ -256,16 +257,16 @@ def black_tophat(
 
 @drop_in
 def minimum_filter(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Take the minimum over a window, as ``scipy.ndimage.minimum_filter``.
 
     Examples
@@ -279,14 +280,14 @@ def minimum_filter(
 
 @drop_in
 def minimum_filter1d(
-    input: Any,
+    input: Image[ArrayT],
     size: int,
     axis: int = -1,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
-) -> Array:
+) -> ArrayT:
     """Take the minimum along one axis, as ``scipy.ndimage.minimum_filter1d``.
 
     Examples
@@ -299,16 +300,16 @@ def minimum_filter1d(
 
 @drop_in
 def maximum_filter(
-    input: Any,
+    input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
     *,
     axes: Any = None,
-) -> Array:
+) -> ArrayT:
     """Take the maximum over a window, as ``scipy.ndimage.maximum_filter``.
 
     Examples
@@ -322,14 +323,14 @@ def maximum_filter(
 
 @drop_in
 def maximum_filter1d(
-    input: Any,
+    input: Image[ArrayT],
     size: int,
     axis: int = -1,
     output: Any = None,
-    mode: Any = "reflect",
+    mode: Modes = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
-) -> Array:
+) -> ArrayT:
     """Take the maximum along one axis, as ``scipy.ndimage.maximum_filter1d``.
 
     Examples

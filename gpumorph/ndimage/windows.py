@@ -2,13 +2,14 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.hints import Mode
 from gpumorph.ndimage.conventions import (
     Input,
     Output,
@@ -18,13 +19,20 @@ from gpumorph.ndimage.conventions import (
     each_axis,
     window,
 )
-from gpumorph.operators import flat, repeats
+from gpumorph.operators import flat, replay
 
-_MODES = {mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")}
+_Mode: TypeAlias = Literal[
+    "reflect", "constant", "nearest", "mirror", "wrap", "grid-mirror", "grid-constant", "grid-wrap"
+]
+Modes: TypeAlias = _Mode | list[_Mode] | tuple[_Mode, ...]
+
+_MODES: dict[str, Any] = {
+    mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")
+}
 _MODES |= {"grid-mirror": "reflect", "grid-constant": "constant", "grid-wrap": "wrap"}
 
 # The footprints to apply in turn, each with its mode.
-Passes = list[tuple[Footprint, str]]
+Passes = list[tuple[Footprint, Mode]]
 
 
 class Grey:
@@ -49,7 +57,7 @@ class Grey:
             )
         if size is not None and footprint is not None:
             warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=4)
-            repeats.forget()
+            replay.forget()
         self.source = Input(value)
         self.output = Output(self.source, output, self.source.image.dtype)
         self._axes = checked_axes(axes, self.source.ndim)
@@ -117,7 +125,7 @@ class Grey:
     def _boxes(self, dilate: bool, mirror: bool) -> Passes:
         """Return one box for each run of axes that have the same mode."""
         rank, count = self.source.image.ndim, len(self._axes)
-        boxes: list[tuple[list[int], list[int], str]] = []
+        boxes: list[tuple[list[int], list[int], Mode]] = []
         columns = (
             self._axes,
             self._sizes or (),
@@ -138,12 +146,12 @@ class Grey:
         )
         return [(box.mirrored() if dilate else box, mode) for box, mode in built]
 
-    def _as_bytes(self, image: Array, dilate: bool, footprint: Footprint, mode: str) -> Array:
+    def _as_bytes(self, image: Array, dilate: bool, footprint: Footprint, mode: Mode) -> Array:
         """Give a bool image heights as SciPy does, since its own tests pin the outcome.
 
         It adds them to the bytes, wrapping round for all cells but the first.
         """
-        repeats.forget()
+        replay.forget()
         values = arrays.to_host("input", image).view(np.uint8).astype(np.int64)
         looked_at = footprint.mirrored() if dilate else footprint
         assert looked_at.heights is not None
@@ -166,7 +174,7 @@ class Grey:
         return self.source.nearby(np.asarray(result).astype(np.uint8)).view(bool)
 
 
-def _mode(name: Any) -> str:
+def _mode(name: Any) -> Mode:
     if not isinstance(name, str) or name not in _MODES:
         raise RuntimeError(f"boundary mode not supported: {name!r}; use one of {', '.join(_MODES)}")
     return _MODES[name]

@@ -1,10 +1,11 @@
-"""A checked and planned call: run by an operator, or shown by `explain`."""
+"""Planning a checked call, and running it or showing it to `explain`."""
 
 import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec
+from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
@@ -12,37 +13,39 @@ from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import NoCompiler
-from gpumorph.guests import Guest
-from gpumorph.operators import checks, repeats
-from gpumorph.planning import builder, planner
-from gpumorph.planning.plan import Distance, Plan
+from gpumorph.foreign import Guest
+from gpumorph.hints import IS_IMAGE
+from gpumorph.operators import checks, replay
+from gpumorph.planning import planner
+from gpumorph.planning.plan import Plan
+from gpumorph.planning.recipe import Recipe, Request
 from gpumorph.settings import BACKENDS, default_backend
 
-Arguments = ParamSpec("Arguments")
-
-_IMAGES = ("image", "marker", "mask", "a", "b")  # as the first parameters of operators are named
+_explaining = ContextVar("gpumorph.explaining", default=False)
 
 
-class Call(NamedTuple):
-    plan: Plan
-    run: Callable[[], Any]
-
-
-def prepare(
-    recipe: builder.Recipe,
+def compute(
+    recipe: Recipe,
     images: tuple[Array, ...],
+    options: tuple[Any, ...],
+    *,
     backend: str | None,
     out: Array | None,
     axes: tuple[int, ...] = (),
-    **options: Any,
-) -> Call:
-    """Plan a recipe for checked images. `options` are the other fields of a `Request`."""
+    method: str = "auto",
+    result: np.dtype | None = None,
+    ordered: bool = False,
+) -> Any:
+    """Run a recipe on checked images. Under `explain`, return its plan instead.
+
+    `result` is the result's dtype, if that is not the first image's. `Request` explains the rest.
+    """
+    dtypes, method = tuple(arrays.native(image.dtype) for image in images), checks.method(method)
 
     def plan(
-        name: str, why: str, shape: tuple[int, ...], axes: tuple[int, ...], **more: Any
+        name: str, why: str, shape: tuple[int, ...], axes: tuple[int, ...], chunked: bool = False
     ) -> Plan:
-        dtype = arrays.native(images[0].dtype)
-        request = builder.Request(name, why, len(images), shape, dtype, axes, **options, **more)
+        request = Request(name, why, shape, dtypes, axes, options, method, ordered, chunked)
         return planner.plan(recipe, request)
 
     guests = [image for image in images if isinstance(image, Guest)]
@@ -59,30 +62,29 @@ def prepare(
                 functools.partial(plan, shape=guest.shape, axes=axes), guest, sources, backend
             )
 
-    target = None if out is None else checks.out(out, images[0], options.get("result"))
+    target = None if out is None else checks.out(out, images[0], result)
     views = tuple(map(_view, images)) if guests else images
     name, why = dispatch.choose(backend, views[0])
     if dispatch.may_change():
-        repeats.forget()
-    # Which of two equally near pixels is named must not depend on the layout in memory.
-    shape, order = views[0].shape, None if options.get("indices") else arrays.memory_order(views[0])
+        replay.forget()
+    shape, order = views[0].shape, None if ordered else arrays.memory_order(views[0])
     if order is not None:
         shape, axes = tuple(shape[axis] for axis in order), tuple(map(order.index, axes))
     planned = plan(name, why, shape, axes)
 
-    def run() -> Any:
-        result, indices = _run(planned, views, _view(target), order)
-        if isinstance(images[0], Guest):
-            result = result if out is not None else images[0].hand_back(result)
-            indices = None if indices is None else images[0].hand_back(indices)
-        for guest in guests:
-            guest.release()
-        if isinstance(target, Guest):
-            target.release(written=True)
-        result = result if out is None else out
-        return result if indices is None else (result, indices)
+    if _explaining.get():
+        return planned
 
-    return Call(planned, run)
+    found, extra = _run(planned, views, _view(target), order)
+    if isinstance(images[0], Guest):
+        found = found if out is not None else images[0].hand_back(found)
+        extra = None if extra is None else images[0].hand_back(extra)
+    for guest in guests:
+        guest.release()
+    if isinstance(target, Guest):
+        target.release(written=True)
+    found = found if out is None else out
+    return found if extra is None else (found, extra)
 
 
 def _view(array: Array) -> Array:
@@ -92,14 +94,14 @@ def _view(array: Array) -> Array:
 def _run(
     plan: Plan, images: tuple[Array, ...], out: Array | None, order: tuple[int, ...] | None
 ) -> tuple[Array, Array | None]:
-    """Return the result and any indices. The plan is for the images transposed into `order`."""
+    """Return the result and any second one. The plan is for the images transposed into `order`."""
     image = images[0]
     if image.size == 0:
         dtype = plan.steps[-1].dtype
         same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
-        count = sum(len(step.indexed) for step in plan.steps if isinstance(step, Distance))
-        indices = arrays.empty_like(image, np.dtype(np.int64), (count, *image.shape))
-        return arrays.empty_like(image, image.dtype if same else dtype), indices if count else None
+        extra = plan.extra(image.shape)
+        zeros = None if extra is None else arrays.zeros_like(image, extra.dtype, extra.shape)
+        return arrays.empty_like(image, image.dtype if same else dtype), zeros
     if order is not None:
         images = tuple(image.transpose(order) for image in images)
         out = None if out is None else out.transpose(order)
@@ -107,7 +109,7 @@ def _run(
     result = execution.run(backend, plan, images, out)
     if order is None:
         again = backend.replay(plan, images, out) or functools.partial(execution.run, backend, plan)
-        repeats.note(again, images, out, result, any_shape=plan.any_shape)
+        replay.note(again, images, out, result, any_shape=plan.any_shape)
     if isinstance(result, tuple):
         return result
     return result if order is None else result.transpose(np.argsort(order).tolist()), None
@@ -115,8 +117,8 @@ def _run(
 
 def _portable(
     plan: Callable[..., Plan], guest: Guest, sources: list[Any], backend: str | None
-) -> Call:
-    from gpumorph.backend.reference import portable
+) -> Any:
+    from gpumorph.backend import portable
 
     if backend is not None and validation.choice("backend", backend, BACKENDS) in ("cpu", "cuda"):
         raise TypeError(
@@ -128,41 +130,44 @@ def _portable(
             f"the images must be of one library and dtype, since for one {guest.obstacle}"
         )
     planned = plan("portable", f"through the array API, since {guest.obstacle}")
-    if not planned.is_portable:
+    if not portable.can_run(planned):
         raise TypeError(
             f"this operator must read the image's memory, but {guest.obstacle}; {arrays.CURE}"
         )
     planned = dataclasses.replace(planned, backend="reference")
-    return Call(planned, lambda: portable.run(planned, sources))
+    return planned if _explaining.get() else portable.run(planned, sources)
 
 
 def _chunked(
     plan: Callable[..., Plan], guest: Guest, sources: list[Any], backend: str | None
-) -> Call:
+) -> Any:
     from gpumorph.backend import chunked
 
     name, why = dispatch.choose(backend, guest.source._meta)
     planned = plan(name, f"{why}; chunk by chunk, as Dask tasks", chunked=True)
     # The setting holds where the call is made, and "auto" is decided where each chunk is.
     choose = functools.partial(dispatch.for_chunk, backend or default_backend())
-    return Call(planned, lambda: chunked.run(planned, sources, choose))
+    return planned if _explaining.get() else chunked.run(planned, sources, choose)
 
 
-def operator(check_and_plan: Callable[Arguments, Call]) -> Callable[Arguments, Array]:
-    """Make a public operator of a function that checks its arguments and returns a `Call`."""
+def operator(function: replay.Function) -> replay.Function:
+    """Make a public operator of a function that checks its arguments and returns `compute`'s."""
 
-    signature = inspect.signature(check_and_plan).replace(return_annotation=Array)
-
-    @functools.wraps(check_and_plan)
-    def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
         try:
-            return check_and_plan(*args, **kwargs).run()
+            return function(*args, **kwargs)
         except NoCompiler as error:
             dispatch.give_up_cpu(error)
-            return check_and_plan(*args, **kwargs).run()
+            return function(*args, **kwargs)
 
-    vars(run).update(__signature__=signature, _prepare=check_and_plan)
-    return repeats.repeatable(run, _IMAGES, ("out",))
+    images = [
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if IS_IMAGE in getattr(parameter.annotation, "__metadata__", ())
+    ]
+    vars(run).update(_checked=function)
+    return replay.repeatable(run, images, ("out",))  # type: ignore[return-value]
 
 
 def explain(operator: Callable[..., Array], /, *args: Any, **kwargs: Any) -> Plan:
@@ -186,7 +191,11 @@ def explain(operator: Callable[..., Array], /, *args: Any, **kwargs: Any) -> Pla
     >>> plan.backend, plan.method
     ('cpu', 'van_herk')
     """
-    check_and_plan = getattr(operator, "_prepare", None)
-    if check_and_plan is None:
+    function = getattr(operator, "_checked", None)
+    if function is None:
         raise TypeError(f"operator must be a gpumorph operator such as gm.erode, got {operator!r}")
-    return check_and_plan(*args, **kwargs).plan
+    token = _explaining.set(True)
+    try:
+        return function(*args, **kwargs)
+    finally:
+        _explaining.reset(token)

@@ -1,7 +1,7 @@
 """Checks of the arguments that operators share."""
 
 import numbers
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from gpumorph import arrays, validation
 from gpumorph.arrays import Array
 from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.guests import Guest
+from gpumorph.foreign import Guest
+from gpumorph.hints import Mode
 
-MODES = ("ignore", "constant", "nearest", "reflect", "mirror", "wrap")
+MODES = get_args(Mode)
 _SHAREABLE = ("__dlpack__", "__cuda_array_interface__")
 
 

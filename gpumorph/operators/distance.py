@@ -2,35 +2,87 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, overload
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.hints import (
+    ArrayT,
+    Axes,
+    BackendName,
+    FilterMethod,
+    Image,
+    Metric,
+)
 from gpumorph.operators import checks
-from gpumorph.operators.call import Call, operator, prepare
+from gpumorph.operators.call import compute, operator
 from gpumorph.operators.documentation import documented
-from gpumorph.planning.builder import Builder
-from gpumorph.planning.distance import METRICS
+from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
+from gpumorph.planning.distance.transform import METRICS
+from gpumorph.planning.recipe import Value
 
 # Within these, no weighted sum of squares leaves the range of a double.
 _MIN_SAMPLING, _MAX_SAMPLING = 1e-100, 1e100
 
 
+@overload
+def distance_transform(
+    image: Image[ArrayT],
+    *,
+    metric: Metric = ...,
+    sampling: Any = ...,
+    axes: Axes = ...,
+    dtype: DTypeLike = ...,
+    return_indices: Literal[False] = ...,
+    backend: BackendName | None = ...,
+    out: Array | None = ...,
+) -> ArrayT: ...
+
+
+@overload
+def distance_transform(
+    image: Image[ArrayT],
+    *,
+    metric: Metric = ...,
+    sampling: Any = ...,
+    axes: Axes = ...,
+    dtype: DTypeLike = ...,
+    return_indices: Literal[True],
+    backend: BackendName | None = ...,
+    out: Array | None = ...,
+) -> tuple[ArrayT, ArrayT]: ...
+
+
+@overload
+def distance_transform(
+    image: Image[ArrayT],
+    *,
+    metric: Metric = ...,
+    sampling: Any = ...,
+    axes: Axes = ...,
+    dtype: DTypeLike = ...,
+    return_indices: bool,
+    backend: BackendName | None = ...,
+    out: Array | None = ...,
+) -> ArrayT | tuple[ArrayT, ArrayT]: ...
+
+
 @operator
 @documented
 def distance_transform(
-    image: Array,
+    image: Image[ArrayT],
     *,
-    metric: str = "euclidean",
+    metric: Metric = "euclidean",
     sampling: Any = None,
-    axes: Any = None,
-    dtype: Any = np.float32,
+    axes: Axes = None,
+    dtype: DTypeLike = np.float32,
     return_indices: bool = False,
-    backend: str | None = None,
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> Any:
     """Give each non-zero pixel its exact distance to the nearest zero, or inf if there is none.
 
     Parameters
@@ -59,14 +111,15 @@ def distance_transform(
     array([[0.  , 1.  , 2.  ],
            [1.  , 1.41, 2.24]], dtype=float32)
     """
-    image = arrays.as_image("image", image)
-    axes = checks.axes(axes, image.ndim)
-    spacing, metric = _sampling(sampling, len(axes)), validation.choice("metric", metric, METRICS)
-    sides = [step * (image.shape[axis] - 1) for step, axis in zip(spacing, axes, strict=True)]
-    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(metric, max(sides))
-    result = _holding(dtype, farthest)
-    options = {"metric": metric, "sampling": spacing, "indices": bool(return_indices)}
-    return prepare(Builder.distance, (image,), backend, out, axes, result=result, **options)
+    received = arrays.as_image("image", image)
+    spanned = checks.axes(axes, received.ndim)
+    spacing, name = _sampling(sampling, len(spanned)), validation.choice("metric", metric, METRICS)
+    sides = [step * (received.shape[axis] - 1) for step, axis in zip(spacing, spanned, strict=True)]
+    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(name, max(sides))
+    by = Measuring(spacing, name, _holding(dtype, farthest), bool(return_indices))
+    # Which of two equally near pixels is named must not depend on the layout in memory.
+    how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
+    return compute(distances, (received,), by, backend=backend, out=out, **how)
 
 
 def _sampling(value: Any, count: int) -> tuple[float, ...]:
@@ -101,49 +154,42 @@ class IsotropicOperator(Protocol):
 
     def __call__(
         self,
-        image: Array,
+        image: Image[ArrayT],
         radius: float,
         *,
         sampling: Any = None,
-        axes: Any = None,
-        method: str = "auto",
-        backend: str | None = None,
+        axes: Axes = None,
+        method: FilterMethod = "auto",
+        backend: BackendName | None = None,
         out: Array | None = None,
-    ) -> Array: ...
+    ) -> ArrayT: ...
 
 
-def _isotropic_operator(recipe: Callable[[Builder, int], int]) -> IsotropicOperator:
+def _isotropic_operator(recipe: Callable[[Value, Measuring], Value]) -> IsotropicOperator:
     """Make a public operator, with the shared arguments, of a recipe and its docstring."""
 
-    def check_and_plan(
-        image: Array,
+    def checked(
+        image: Image[ArrayT],
         radius: float,
         *,
         sampling: Any = None,
-        axes: Any = None,
-        method: str = "auto",
-        backend: str | None = None,
+        axes: Axes = None,
+        method: FilterMethod = "auto",
+        backend: BackendName | None = None,
         out: Array | None = None,
-    ) -> Call:
-        image = arrays.as_image("image", image)
-        axes = checks.axes(axes, image.ndim)
-        return prepare(
-            recipe,
-            (image,),
-            backend,
-            out,
-            axes,
-            result=np.dtype(bool),
-            radius=validation.finite("radius", radius, 0),
-            sampling=_sampling(sampling, len(axes)),
-            method=checks.method(method),
-        )
+    ) -> ArrayT:
+        received = arrays.as_image("image", image)
+        spanned = checks.axes(axes, received.ndim)
+        length = validation.finite("radius", radius, 0)
+        by = Measuring(_sampling(sampling, len(spanned)), radius=length)
+        how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
+        return compute(recipe, (received,), by, backend=backend, out=out, **how)
 
-    return operator(documented(check_and_plan, like=recipe))
+    return operator(documented(checked, like=recipe))
 
 
 @_isotropic_operator
-def isotropic_erode(steps: Builder, image: int) -> int:
+def isotropic_erode(image: Value, by: Measuring) -> Value:
     """Keep the pixels that have no zero within `radius`: erosion by a disk, ball or ellipsoid.
 
     {isotropic}
@@ -153,11 +199,11 @@ def isotropic_erode(steps: Builder, image: int) -> int:
     >>> gm.isotropic_erode(np.array([0, 1, 1, 1, 1]), 2.5).astype(int)
     array([0, 0, 0, 1, 1])
     """
-    return steps.isotropic(image, dilate=False)
+    return isotropic(image, False, by)
 
 
 @_isotropic_operator
-def isotropic_dilate(steps: Builder, image: int) -> int:
+def isotropic_dilate(image: Value, by: Measuring) -> Value:
     """Mark the pixels that have a non-zero one within `radius`.
 
     {isotropic}
@@ -167,11 +213,11 @@ def isotropic_dilate(steps: Builder, image: int) -> int:
     >>> gm.isotropic_dilate(np.array([1, 0, 0, 0, 0]), 1, sampling=0.4).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    return steps.isotropic(image, dilate=True)
+    return isotropic(image, True, by)
 
 
 @_isotropic_operator
-def isotropic_opening(steps: Builder, image: int) -> int:
+def isotropic_opening(image: Value, by: Measuring) -> Value:
     """Erode, then dilate: remove what a ball of this radius does not fit into.
 
     {isotropic}
@@ -181,11 +227,11 @@ def isotropic_opening(steps: Builder, image: int) -> int:
     >>> gm.isotropic_opening(np.array([0, 1, 0, 1, 1, 1, 0]), 1).astype(int)
     array([0, 0, 0, 1, 1, 1, 0])
     """
-    return steps.isotropic(steps.isotropic(image, dilate=False), dilate=True)
+    return isotropic(isotropic(image, False, by), True, by)
 
 
 @_isotropic_operator
-def isotropic_closing(steps: Builder, image: int) -> int:
+def isotropic_closing(image: Value, by: Measuring) -> Value:
     """Dilate, then erode: fill the gaps that a ball of this radius does not fit into.
 
     {isotropic}
@@ -195,4 +241,4 @@ def isotropic_closing(steps: Builder, image: int) -> int:
     >>> gm.isotropic_closing(np.array([1, 0, 1, 0, 0, 0, 1]), 1).astype(int)
     array([1, 1, 1, 0, 0, 0, 1])
     """
-    return steps.isotropic(steps.isotropic(image, dilate=True), dilate=False)
+    return isotropic(isotropic(image, True, by), False, by)

@@ -8,25 +8,33 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
-from gpumorph.operators.call import Call, operator
+from gpumorph.hints import (
+    ArrayT,
+    Axes,
+    BackendName,
+    Image,
+    ReconstructionMethod,
+)
+from gpumorph.operators.call import operator
 from gpumorph.operators.documentation import documented
-from gpumorph.operators.geodesic import prepare_connected
-from gpumorph.planning.builder import Builder
-
-_BOOL = np.dtype(bool)
+from gpumorph.operators.geodesic import compute_connected
+from gpumorph.planning.geodesic.primitives import Geodesic, neighbours, reconstructed
+from gpumorph.planning.geodesic.steps import Contrast
+from gpumorph.planning.pointwise import BOOL, difference, equal, pointwise
+from gpumorph.planning.recipe import Value, add
 
 
 @operator
 @documented
 def regional_maxima(
-    image: Array,
+    image: Image[ArrayT],
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Mark the plateaus that have at least one neighbour, all of them lower.
 
     Parameters
@@ -42,20 +50,20 @@ def regional_maxima(
     array([0, 1, 1, 0, 0, 1])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return prepare_connected(_regional_maxima, images, *shared, result=_BOOL)
+    return compute_connected(_regional_maxima, images, *shared, result=BOOL)
 
 
 @operator
 @documented
 def regional_minima(
-    image: Array,
+    image: Image[ArrayT],
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Mark the plateaus that have at least one neighbour, all of them higher.
 
     Parameters
@@ -71,21 +79,21 @@ def regional_minima(
     array([1, 0, 0, 1, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return prepare_connected(_regional_minima, images, *shared, result=_BOOL)
+    return compute_connected(_regional_minima, images, *shared, result=BOOL)
 
 
 @operator
 @documented
 def h_maxima(
-    image: Array,
+    image: Image[ArrayT],
     h: float,
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Mark the pixels from which every path to a higher one drops by at least `h`.
 
     The highest pixels are marked too, and nothing is if the image's range is less than `h`.
@@ -104,23 +112,21 @@ def h_maxima(
     array([0, 0, 0, 1, 0, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return prepare_connected(
-        _h_maxima, images, *shared, result=_BOOL, h=_height(h, images[0].dtype)
-    )
+    return compute_connected(_h_maxima, images, *shared, result=BOOL, h=_height(h, images[0].dtype))
 
 
 @operator
 @documented
 def h_minima(
-    image: Array,
+    image: Image[ArrayT],
     h: float,
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Mark the pixels from which every path to a lower one climbs by at least `h`.
 
     The lowest pixels are marked too, and nothing is if the image's range is less than `h`.
@@ -139,9 +145,7 @@ def h_minima(
     array([0, 0, 0, 1, 0, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return prepare_connected(
-        _h_minima, images, *shared, result=_BOOL, h=_height(h, images[0].dtype)
-    )
+    return compute_connected(_h_minima, images, *shared, result=BOOL, h=_height(h, images[0].dtype))
 
 
 def _height(h: Any, dtype: np.dtype) -> int | float:
@@ -152,31 +156,31 @@ def _height(h: Any, dtype: np.dtype) -> int | float:
     return int(h) if isinstance(h, numbers.Integral) else math.ceil(h)
 
 
-def _regional_maxima(steps: Builder, image: int) -> int:
+def _regional_maxima(image: Value, by: Geodesic) -> Value:
     """Needs only masks to be reconstructed, which is far quicker than grey levels."""
 
-    def level_with(other: int, dilate: bool) -> int:
-        return steps.equal(steps.neighbours(other, dilate), image)
+    def level_with(other: Value, dilate: bool) -> Value:
+        return equal(neighbours(other, dilate, by), image)
 
-    def spread(seeds: int, marks: int) -> int:
-        return steps.reconstruct(seeds, marks, dilate=True, both_ways=True)
+    def spread(seeds: Value, marks: Value) -> Value:
+        return reconstructed(seeds, marks, True, by, both_ways=True)
 
     # Neighbouring pixels with no higher neighbour are level with each other. They fail together
     # if one is level with a pixel that does have one, or if none has a lower neighbour.
     tops = level_with(image, dilate=True)
-    tops = steps.difference(tops, spread(level_with(steps.erase(image, tops), dilate=True), tops))
-    return spread(steps.difference(tops, level_with(image, dilate=False)), tops)
+    tops = difference(tops, spread(level_with(pointwise("erase", image, tops), dilate=True), tops))
+    return spread(difference(tops, level_with(image, dilate=False)), tops)
 
 
-def _regional_minima(steps: Builder, image: int) -> int:
-    return _regional_maxima(steps, steps.pointwise("negate", image))
+def _regional_minima(image: Value, by: Geodesic) -> Value:
+    return _regional_maxima(pointwise("negate", image), by)
 
 
-def _h_maxima(steps: Builder, image: int) -> int:
+def _h_maxima(image: Value, by: Geodesic) -> Value:
     # Raising the mask, rather than lowering the marker, never rounds two levels into one.
-    flooded = steps.reconstruct(image, steps.raised(image), dilate=True)
-    return steps.contrast(steps.equal(flooded, image), image)
+    flooded = reconstructed(image, pointwise("raise", image, amount=by.h), True, by)
+    return add(Contrast, equal(flooded, image), image, axes=image.request.axes, h=by.h)
 
 
-def _h_minima(steps: Builder, image: int) -> int:
-    return _h_maxima(steps, steps.pointwise("negate", image))
+def _h_minima(image: Value, by: Geodesic) -> Value:
+    return _h_maxima(pointwise("negate", image), by)

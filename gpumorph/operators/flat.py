@@ -1,14 +1,25 @@
 """Erosion, dilation, and the operators composed of them."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.hints import (
+    ArrayT,
+    Axes,
+    BackendName,
+    FilterMethod,
+    Image,
+    Mode,
+    NanPolicy,
+)
 from gpumorph.operators import checks
-from gpumorph.operators.call import Call, operator, prepare
+from gpumorph.operators.call import compute, operator
 from gpumorph.operators.documentation import documented
-from gpumorph.planning.builder import Builder, Recipe
+from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
+from gpumorph.planning.pointwise import difference
+from gpumorph.planning.recipe import Recipe, Value
 
 
 class FlatOperator(Protocol):
@@ -16,61 +27,58 @@ class FlatOperator(Protocol):
 
     def __call__(
         self,
-        image: Array,
+        image: Image[ArrayT],
         footprint: Any = None,
         *,
         iterations: int = 1,
-        axes: Any = None,
-        mode: str = "ignore",
+        axes: Axes = None,
+        mode: Mode = "ignore",
         cval: Any = 0,
-        nan_policy: str = "propagate",
-        method: str = "auto",
-        backend: str | None = None,
+        nan_policy: NanPolicy = "propagate",
+        method: FilterMethod = "auto",
+        backend: BackendName | None = None,
         out: Array | None = None,
-    ) -> Array: ...
+    ) -> ArrayT: ...
 
 
-def _checker(recipe: Recipe) -> Callable[..., Call]:
-    def check_and_plan(
-        image: Array,
+def _checker(recipe: Recipe) -> FlatOperator:
+    def checked(
+        image: Image[ArrayT],
         footprint: Any = None,
         *,
         iterations: int = 1,
-        axes: Any = None,
-        mode: str = "ignore",
+        axes: Axes = None,
+        mode: Mode = "ignore",
         cval: Any = 0,
-        nan_policy: str = "propagate",
-        method: str = "auto",
-        backend: str | None = None,
+        nan_policy: NanPolicy = "propagate",
+        method: FilterMethod = "auto",
+        backend: BackendName | None = None,
         out: Array | None = None,
-    ) -> Call:
-        image = arrays.as_image("image", image)
-        axes = checks.axes(axes, image.ndim)
-        omit = validation.choice("nan_policy", nan_policy, ("propagate", "omit")) == "omit"
-        return prepare(
-            recipe,
-            (image,),
-            backend,
-            out,
-            axes,
-            footprint=checks.footprint(footprint, axes, image),
+    ) -> ArrayT:
+        received = arrays.as_image("image", image)
+        spanned = checks.axes(axes, received.ndim)
+        omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
+        by = Filtering(
+            footprint=checks.footprint(footprint, spanned, received),
             iterations=validation.integer("iterations", iterations, 0),
             mode=validation.choice("mode", mode, checks.MODES),
-            cval=checks.cval(cval, image.dtype) if mode == "constant" else 0,
-            omit_nan=omit and image.dtype.kind == "f",
-            method=checks.method(method),
+            cval=checks.cval(cval, received.dtype) if mode == "constant" else 0,
+            omit_nan=omit and received.dtype.kind == "f",
+        )
+        return compute(
+            recipe, (received,), by, backend=backend, out=out, axes=spanned, method=method
         )
 
-    return check_and_plan
+    return checked
 
 
-def _flat_operator(recipe: Callable[[Builder, int], int]) -> FlatOperator:
+def _flat_operator(recipe: Callable[[Value, Filtering], Value]) -> FlatOperator:
     """Make a public operator, with the shared arguments, of a recipe and its docstring."""
     return operator(documented(_checker(recipe), like=recipe))
 
 
 @_flat_operator
-def erode(steps: Builder, image: int) -> int:
+def erode(image: Value, by: Filtering) -> Value:
     """Erode: the minimum of ``image[x + b]`` over the offsets b of the footprint.
 
     {parameters}
@@ -82,11 +90,11 @@ def erode(steps: Builder, image: int) -> int:
     >>> gm.erode(np.array([5, 4, 9, 9, 9, 1]), gm.box(3))
     array([4, 4, 4, 9, 1, 1])
     """
-    return steps.erode(image)
+    return eroded(image, by)
 
 
 @_flat_operator
-def dilate(steps: Builder, image: int) -> int:
+def dilate(image: Value, by: Filtering) -> Value:
     """Dilate: the maximum of ``image[x - b]`` over the offsets b of the footprint.
 
     {parameters}
@@ -98,11 +106,11 @@ def dilate(steps: Builder, image: int) -> int:
     >>> gm.dilate(np.array([0, 0, 1, 0, 0]), [0, 1, 1])
     array([0, 0, 1, 1, 0])
     """
-    return steps.dilate(image)
+    return dilated(image, by)
 
 
 @_flat_operator
-def opening(steps: Builder, image: int) -> int:
+def opening(image: Value, by: Filtering) -> Value:
     """Erode, then dilate: remove the bright details that the footprint does not fit into.
 
     {parameters}
@@ -114,11 +122,11 @@ def opening(steps: Builder, image: int) -> int:
     >>> gm.opening(np.array([0, 7, 0, 5, 6, 5, 0]), gm.box(3))
     array([0, 0, 0, 5, 5, 5, 0])
     """
-    return steps.dilate(steps.erode(image))
+    return dilated(eroded(image, by), by)
 
 
 @_flat_operator
-def closing(steps: Builder, image: int) -> int:
+def closing(image: Value, by: Filtering) -> Value:
     """Dilate, then erode: fill the dark details that the footprint does not fit into.
 
     {parameters}
@@ -130,11 +138,11 @@ def closing(steps: Builder, image: int) -> int:
     >>> gm.closing(np.array([5, 0, 5, 1, 1, 1, 5]), gm.box(3))
     array([5, 5, 5, 1, 1, 1, 5])
     """
-    return steps.erode(steps.dilate(image))
+    return eroded(dilated(image, by), by)
 
 
 @_flat_operator
-def white_tophat(steps: Builder, image: int) -> int:
+def white_tophat(image: Value, by: Filtering) -> Value:
     """Subtract the opening from the image: keep bright details, without their background.
 
     {parameters}
@@ -146,11 +154,11 @@ def white_tophat(steps: Builder, image: int) -> int:
     >>> gm.white_tophat(np.array([2, 2, 9, 2, 5, 5, 5]), gm.box(3))
     array([0, 0, 7, 0, 0, 0, 0])
     """
-    return steps.difference(image, steps.dilate(steps.erode(image)))
+    return difference(image, dilated(eroded(image, by), by))
 
 
 @_flat_operator
-def black_tophat(steps: Builder, image: int) -> int:
+def black_tophat(image: Value, by: Filtering) -> Value:
     """Subtract the image from its closing: keep dark details, without their background.
 
     {parameters}
@@ -162,32 +170,32 @@ def black_tophat(steps: Builder, image: int) -> int:
     >>> gm.black_tophat(np.array([8, 8, 1, 8, 5, 5, 5]), gm.box(3))
     array([0, 0, 7, 0, 0, 0, 0])
     """
-    return steps.difference(steps.erode(steps.dilate(image)), image)
+    return difference(eroded(dilated(image, by), by), image)
 
 
 _GRADIENTS = {
-    "full": _checker(lambda steps, x: steps.difference(steps.dilate(x), steps.erode(x))),
-    "inner": _checker(lambda steps, x: steps.difference(x, steps.erode(x))),
-    "outer": _checker(lambda steps, x: steps.difference(steps.dilate(x), x)),
+    "full": _checker(lambda x, by: difference(dilated(x, by), eroded(x, by))),
+    "inner": _checker(lambda x, by: difference(x, eroded(x, by))),
+    "outer": _checker(lambda x, by: difference(dilated(x, by), x)),
 }
 
 
 @operator
 @documented
 def gradient(
-    image: Array,
+    image: Image[ArrayT],
     footprint: Any = None,
     *,
     iterations: int = 1,
-    axes: Any = None,
-    mode: str = "ignore",
+    axes: Axes = None,
+    mode: Mode = "ignore",
     cval: Any = 0,
-    nan_policy: str = "propagate",
-    method: str = "auto",
-    backend: str | None = None,
+    nan_policy: NanPolicy = "propagate",
+    method: FilterMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-    kind: str = "full",
-) -> Call:
+    kind: Literal["full", "inner", "outer"] = "full",
+) -> ArrayT:
     """Subtract the erosion from the dilation: edge strength, or on bool the boundary.
 
     {parameters}

@@ -1,16 +1,29 @@
 """Geodesic steps, reconstruction, and the filters built on it."""
 
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.hints import (
+    ArrayT,
+    Axes,
+    BackendName,
+    FilterMethod,
+    Image,
+    OtherImage,
+    ReconstructionMethod,
+)
 from gpumorph.operators import checks
-from gpumorph.operators.call import Call, operator, prepare
+from gpumorph.operators.call import compute, operator
 from gpumorph.operators.documentation import documented
-from gpumorph.planning.builder import Builder, Recipe
+from gpumorph.planning.geodesic.primitives import Geodesic, probed, reconstructed, stepped
+from gpumorph.planning.pointwise import difference
+from gpumorph.planning.recipe import Recipe, Value
 
 
-def prepare_connected(
+def compute_connected(
     recipe: Recipe,
     images: tuple[Array, ...],
     connectivity: Any,
@@ -18,16 +31,16 @@ def prepare_connected(
     method: str,
     backend: str | None,
     out: Array | None,
+    result: np.dtype | None = None,
     **options: Any,
-) -> Call:
-    """Check the arguments that all geodesic operators share, and plan the recipe."""
+) -> Any:
+    """Check the arguments that all geodesic operators share, and run the recipe."""
     axes = checks.axes(axes, images[0].ndim)
     if "footprint" in options:
         options["footprint"] = checks.footprint(options["footprint"], axes, images[0])
-    neighbours = checks.connectivity(connectivity, axes, images[0])
-    method = checks.method(method)
-    return prepare(
-        recipe, images, backend, out, axes, connectivity=neighbours, method=method, **options
+    by = Geodesic(checks.connectivity(connectivity, axes, images[0]), **options)
+    return compute(
+        recipe, images, by, backend=backend, out=out, axes=axes, method=method, result=result
     )
 
 
@@ -40,16 +53,16 @@ def _pair(marker: Array, mask: Array) -> tuple[Array, Array]:
 @operator
 @documented
 def geodesic_dilate(
-    marker: Array,
-    mask: Array,
+    marker: Image[ArrayT],
+    mask: OtherImage,
     *,
     iterations: int = 1,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: FilterMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Grow the marker under the mask: dilate by the connectivity, then take the infimum.
 
     Parameters
@@ -68,22 +81,22 @@ def geodesic_dilate(
     """
     count = validation.integer("iterations", iterations, 0)
     shared = connectivity, axes, method, backend, out
-    return prepare_connected(_dilate, _pair(marker, mask), *shared, iterations=count)
+    return compute_connected(_dilate, _pair(marker, mask), *shared, iterations=count)
 
 
 @operator
 @documented
 def geodesic_erode(
-    marker: Array,
-    mask: Array,
+    marker: Image[ArrayT],
+    mask: OtherImage,
     *,
     iterations: int = 1,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: FilterMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Shrink the marker above the mask: erode by the connectivity, then take the supremum.
 
     Parameters
@@ -102,22 +115,22 @@ def geodesic_erode(
     """
     count = validation.integer("iterations", iterations, 0)
     shared = connectivity, axes, method, backend, out
-    return prepare_connected(_erode, _pair(marker, mask), *shared, iterations=count)
+    return compute_connected(_erode, _pair(marker, mask), *shared, iterations=count)
 
 
 @operator
 @documented
 def reconstruct(
-    marker: Array,
-    mask: Array,
+    marker: Image[ArrayT],
+    mask: OtherImage,
     *,
-    by: str = "dilation",
+    by: Literal["dilation", "erosion"] = "dilation",
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Take geodesic steps until nothing changes. On bool, keep the components that are marked.
 
     Parameters
@@ -135,21 +148,21 @@ def reconstruct(
     array([7, 5, 5, 2])
     """
     recipe = _BY[validation.choice("by", by, _BY)]
-    return prepare_connected(recipe, _pair(marker, mask), connectivity, axes, method, backend, out)
+    return compute_connected(recipe, _pair(marker, mask), connectivity, axes, method, backend, out)
 
 
 @operator
 @documented
 def opening_by_reconstruction(
-    image: Array,
+    image: Image[ArrayT],
     footprint: Any = None,
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Remove the bright objects that the footprint does not fit into, and keep the rest whole.
 
     Parameters
@@ -166,21 +179,21 @@ def opening_by_reconstruction(
     array([0, 0, 0, 5, 5, 5, 2])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return prepare_connected(_opening, images, *shared, footprint=footprint)
+    return compute_connected(_opening, images, *shared, footprint=footprint)
 
 
 @operator
 @documented
 def closing_by_reconstruction(
-    image: Array,
+    image: Image[ArrayT],
     footprint: Any = None,
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Fill the dark objects that the footprint does not fit into, and keep the rest whole.
 
     Parameters
@@ -197,20 +210,20 @@ def closing_by_reconstruction(
     array([9, 9, 9, 4, 4, 4, 7])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return prepare_connected(_closing, images, *shared, footprint=footprint)
+    return compute_connected(_closing, images, *shared, footprint=footprint)
 
 
 @operator
 @documented
 def fill_holes(
-    image: Array,
+    image: Image[ArrayT],
     *,
     connectivity: Any = 1,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Raise whatever cannot drain to the border: holes in a mask, depressions in a terrain.
 
     The connectivity is the background's, and by default the cross.
@@ -228,20 +241,20 @@ def fill_holes(
     array([0, 5, 4, 4, 4, 3])
     """
     images = (arrays.as_image("image", image),)
-    return prepare_connected(_fill_holes, images, connectivity, axes, method, backend, out)
+    return compute_connected(_fill_holes, images, connectivity, axes, method, backend, out)
 
 
 @operator
 @documented
 def clear_border(
-    image: Array,
+    image: Image[ArrayT],
     *,
     connectivity: Any = None,
-    axes: Any = None,
-    method: str = "auto",
-    backend: str | None = None,
+    axes: Axes = None,
+    method: ReconstructionMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Subtract the reconstruction from the border: remove the objects that touch it.
 
     Parameters
@@ -257,34 +270,34 @@ def clear_border(
     array([0, 0, 0, 7, 0, 0])
     """
     images = (arrays.as_image("image", image),)
-    return prepare_connected(_clear_border, images, connectivity, axes, method, backend, out)
+    return compute_connected(_clear_border, images, connectivity, axes, method, backend, out)
 
 
-def _dilate(steps: Builder, marker: int, mask: int) -> int:
-    return steps.geodesic(marker, mask, dilate=True)
+def _dilate(marker: Value, mask: Value, by: Geodesic) -> Value:
+    return stepped(marker, mask, True, by)
 
 
-def _erode(steps: Builder, marker: int, mask: int) -> int:
-    return steps.geodesic(marker, mask, dilate=False)
+def _erode(marker: Value, mask: Value, by: Geodesic) -> Value:
+    return stepped(marker, mask, False, by)
 
 
 _BY: dict[str, Recipe] = {
-    "dilation": lambda steps, marker, mask: steps.reconstruct(marker, mask, dilate=True),
-    "erosion": lambda steps, marker, mask: steps.reconstruct(marker, mask, dilate=False),
+    "dilation": lambda marker, mask, by: reconstructed(marker, mask, True, by),
+    "erosion": lambda marker, mask, by: reconstructed(marker, mask, False, by),
 }
 
 
-def _opening(steps: Builder, image: int) -> int:
-    return steps.reconstruct(steps.probe(image, dilate=False), image, dilate=True)
+def _opening(image: Value, by: Geodesic) -> Value:
+    return reconstructed(probed(image, False, by), image, True, by)
 
 
-def _closing(steps: Builder, image: int) -> int:
-    return steps.reconstruct(steps.probe(image, dilate=True), image, dilate=False)
+def _closing(image: Value, by: Geodesic) -> Value:
+    return reconstructed(probed(image, True, by), image, False, by)
 
 
-def _fill_holes(steps: Builder, image: int) -> int:
-    return steps.reconstruct(steps.rim(image, dilate=False), image, dilate=False)
+def _fill_holes(image: Value, by: Geodesic) -> Value:
+    return reconstructed(None, image, False, by)
 
 
-def _clear_border(steps: Builder, image: int) -> int:
-    return steps.difference(image, steps.reconstruct(steps.rim(image, dilate=True), image, True))
+def _clear_border(image: Value, by: Geodesic) -> Value:
+    return difference(image, reconstructed(None, image, True, by))

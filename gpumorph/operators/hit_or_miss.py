@@ -1,6 +1,6 @@
 """Finding a pattern of foreground and background."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,26 +9,41 @@ from gpumorph.arrays import Array
 from gpumorph.footprints import masks
 from gpumorph.footprints.convert import as_footprint, is_sequence
 from gpumorph.footprints.footprint import Footprint, read_mask
+from gpumorph.hints import (
+    ArrayT,
+    Axes,
+    BackendName,
+    FilterMethod,
+    Image,
+    Mode,
+)
 from gpumorph.operators import checks
-from gpumorph.operators.call import Call, operator, prepare
-from gpumorph.planning.builder import Builder
+from gpumorph.operators.call import compute, operator
+from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
+from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
+from gpumorph.planning.recipe import Value
 
-_BOOL = np.dtype(bool)
+
+class _Pattern(NamedTuple):
+    hits: Footprint | None
+    misses: Footprint | None
+    mode: str
+    cval: Any
 
 
 @operator
 def hit_or_miss(
-    image: Array,
+    image: Image[ArrayT],
     hit: Any,
     miss: Any = None,
     *,
-    axes: Any = None,
-    mode: str = "constant",
+    axes: Axes = None,
+    mode: Mode = "constant",
     cval: Any = False,
-    method: str = "auto",
-    backend: str | None = None,
+    method: FilterMethod = "auto",
+    backend: BackendName | None = None,
     out: Array | None = None,
-) -> Call:
+) -> ArrayT:
     """Mark where `hit` lies wholly on the foreground and `miss` wholly on the background.
 
     Parameters
@@ -56,39 +71,42 @@ def hit_or_miss(
     >>> gm.hit_or_miss(np.array([1, 1, 0, 0, 1]), [-1, 1, 0]).astype(int)
     array([1, 0, 0, 0, 1])
     """
-    image = arrays.as_image("image", image)
-    axes = checks.axes(axes, image.ndim)
+    received = arrays.as_image("image", image)
+    spanned = checks.axes(axes, received.ndim)
     hit, miss = (as_footprint(side, 0) if is_sequence(side) else side for side in (hit, miss))
     if miss is None and not isinstance(hit, Footprint):
         hit, miss = _split_template(hit)
-    hits, misses = _side("hit", hit, axes, image), _side("miss", miss, axes, image)
+    hits, misses = _side("hit", hit, spanned, received), _side("miss", miss, spanned, received)
     if hits is None and misses is None:
         raise ValueError("hit and miss are both empty; one of them must have a cell set")
     if hits is not None and misses is not None and _overlap(hits, misses):
         raise ValueError("hit and miss overlap, so that nothing could match; keep them apart")
-    return prepare(
+    pattern = _Pattern(
+        hits,
+        misses,
+        validation.choice("mode", mode, checks.MODES),
+        checks.cval(cval, BOOL) if mode == "constant" else False,
+    )
+    return compute(
         _recipe,
-        (image,),
-        backend,
-        out,
-        axes,
-        result=_BOOL,
-        footprint=hits,
-        miss=misses,
-        mode=validation.choice("mode", mode, checks.MODES),
-        cval=checks.cval(cval, _BOOL) if mode == "constant" else False,
-        method=checks.method(method),
+        (received,),
+        pattern,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        method=method,
+        result=BOOL,
     )
 
 
-def _recipe(steps: Builder, image: int) -> int:
-    mask, misses = steps.nonzero(image), steps.request.miss
-    if misses is None:
-        return steps.erode(mask)
-    touched = steps.dilate(mask, misses.mirrored())
-    if steps.request.footprint is None:
-        return steps.pointwise("negate", touched)
-    return steps.difference(steps.erode(mask), touched)
+def _recipe(image: Value, pattern: _Pattern) -> Value:
+    mask, by = nonzero(image), Filtering(pattern.hits, mode=pattern.mode, cval=pattern.cval)
+    if pattern.misses is None:
+        return eroded(mask, by)
+    touched = dilated(mask, by._replace(footprint=pattern.misses.mirrored()))
+    if pattern.hits is None:
+        return pointwise("negate", touched)
+    return difference(eroded(mask, by), touched)
 
 
 def _split_template(template: Any) -> tuple[np.ndarray, np.ndarray]:

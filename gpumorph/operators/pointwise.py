@@ -1,14 +1,25 @@
 """The lattice operations, pixel by pixel."""
 
+from typing import Any
+
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.hints import (
+    ArrayT,
+    BackendName,
+    Image,
+    OtherImage,
+)
 from gpumorph.operators import checks
-from gpumorph.operators.call import Call, operator, prepare
-from gpumorph.planning.builder import Builder
+from gpumorph.operators.call import compute, operator
+from gpumorph.planning import pointwise
+from gpumorph.planning.recipe import Value
 
 
 @operator
-def negate(image: Array, *, backend: str | None = None, out: Array | None = None) -> Call:
+def negate(
+    image: Image[ArrayT], *, backend: BackendName | None = None, out: Array | None = None
+) -> ArrayT:
     """Reverse the order of the values: ``~x`` for bool and integers, ``-x`` for floats.
 
     Parameters
@@ -28,11 +39,13 @@ def negate(image: Array, *, backend: str | None = None, out: Array | None = None
     >>> gm.negate(np.array([0, 55, 255], np.uint8))
     array([255, 200,   0], dtype=uint8)
     """
-    return prepare(_negate, (arrays.as_image("image", image),), backend, out)
+    return _compute("negate", (arrays.as_image("image", image),), backend, out)
 
 
 @operator
-def infimum(a: Array, b: Array, *, backend: str | None = None, out: Array | None = None) -> Call:
+def infimum(
+    a: Image[ArrayT], b: OtherImage, *, backend: BackendName | None = None, out: Array | None = None
+) -> ArrayT:
     """Take the lower of two images at each pixel; on bool, their intersection. NaN propagates.
 
     Parameters
@@ -52,11 +65,13 @@ def infimum(a: Array, b: Array, *, backend: str | None = None, out: Array | None
     >>> gm.infimum(np.array([1, 5]), np.array([3, 2]))
     array([1, 2])
     """
-    return prepare(_infimum, _pair(a, b), backend, out)
+    return _compute("infimum", _pair(a, b), backend, out)
 
 
 @operator
-def supremum(a: Array, b: Array, *, backend: str | None = None, out: Array | None = None) -> Call:
+def supremum(
+    a: Image[ArrayT], b: OtherImage, *, backend: BackendName | None = None, out: Array | None = None
+) -> ArrayT:
     """Take the higher of two images at each pixel; on bool, their union. NaN propagates.
 
     Parameters
@@ -76,24 +91,24 @@ def supremum(a: Array, b: Array, *, backend: str | None = None, out: Array | Non
     >>> gm.supremum(np.array([1, 5]), np.array([3, 2]))
     array([3, 5])
     """
-    return prepare(_supremum, _pair(a, b), backend, out)
+    return _compute("supremum", _pair(a, b), backend, out)
 
 
 @operator
-def difference(a: Array, b: Array, *, out: Array | None = None) -> Call:
+def difference(a: Image[ArrayT], b: OtherImage, *, out: Array | None = None) -> ArrayT:
     """Subtract as the top-hats do. This and the next two serve `ndimage`, and are not public."""
-    return prepare(Builder.difference, _pair(a, b), None, out)
+    return _compute("difference", _pair(a, b), None, out)
 
 
 @operator
-def subtract(a: Array, b: Array, *, out: Array) -> Call:
+def subtract(a: Image[ArrayT], b: OtherImage, *, out: Array) -> ArrayT:
     """Subtract integers, wrapping round."""
-    return prepare(_subtract, _pair(a, b), None, out)
+    return _compute("subtract", _pair(a, b), None, out)
 
 
 @operator
-def nonzero(image: Array) -> Call:
-    return prepare(Builder.nonzero, (arrays.as_image("image", image),), None, None)
+def nonzero(image: Image[ArrayT]) -> ArrayT:
+    return _compute("nonzero", (arrays.as_image("image", image),), None, None)
 
 
 def _pair(a: Array, b: Array) -> tuple[Array, Array]:
@@ -102,17 +117,14 @@ def _pair(a: Array, b: Array) -> tuple[Array, Array]:
     return a, b
 
 
-def _negate(steps: Builder, image: int) -> int:
-    return steps.pointwise("negate", image)
+def _compute(operation: str, images: tuple[Array, ...], backend: str | None, out: Array) -> Any:
+    return compute(_recipe, images, (operation,), backend=backend, out=out)
 
 
-def _infimum(steps: Builder, a: int, b: int) -> int:
-    return steps.pointwise("infimum", a, b)
-
-
-def _supremum(steps: Builder, a: int, b: int) -> int:
-    return steps.pointwise("supremum", a, b)
-
-
-def _subtract(steps: Builder, a: int, b: int) -> int:
-    return steps.pointwise("subtract", a, b)
+def _recipe(*images_and_options: Any) -> Value:
+    *images, (operation,) = images_and_options
+    return (
+        pointwise.nonzero(*images)
+        if operation == "nonzero"
+        else pointwise.pointwise(operation, *images)
+    )

@@ -9,6 +9,7 @@ from gpumorph.planning.window import Window
 
 # A last axis of at most this many bytes, such as RGB, is folded into the row.
 MAX_PIXEL_BYTES = 256
+VECTOR_BYTES = 64  # on the CPU
 
 
 class Axes(NamedTuple):

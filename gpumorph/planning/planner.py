@@ -4,28 +4,25 @@ import dataclasses
 import functools
 import math
 
-import numpy as np
-
-from gpumorph import arrays
-from gpumorph.planning import geodesic, methods, small, turning
-from gpumorph.planning.builder import Builder, Recipe, Request, planned
-from gpumorph.planning.plan import Filter, Plan, Reconstruct, Step
-from gpumorph.planning.window import Window
+from gpumorph.planning import slabs, small
+from gpumorph.planning.plan import Plan
+from gpumorph.planning.pointwise import pointwise
+from gpumorph.planning.recipe import Recipe, Request, Value
+from gpumorph.planning.step import Step
 
 _MAX_CACHED_CELLS = 2**22
 
 
 def plan(recipe: Recipe, request: Request) -> Plan:
     """Return the plan for a call. Recent plans are kept, except those with huge masks."""
-    footprint, shape = request.footprint, request.shape
+    footprints, shape = request.footprints, request.shape
     if request.backend == "cpu" and request.method == "auto" and not request.chunked:
         longest = small.MAX_WINDOW.get(small.size_class(shape, math.prod(shape)), 0)
-        footprints = filter(None, (footprint, request.miss, request.connectivity))
         if longest and all(max(each.shape) <= longest for each in footprints):
-            largest = request._replace(shape=(small.MAX_SIDE,) * len(shape))
+            largest = request._replace(shape=(small.MAX_SIDE,) * len(shape), any_shape=True)
             if found := _for_any_shape(recipe, largest, longest):
                 return found
-    if footprint is None or footprint.is_box or math.prod(footprint.shape) <= _MAX_CACHED_CELLS:
+    if all(each.is_box or math.prod(each.shape) <= _MAX_CACHED_CELLS for each in footprints):
         return _cached(recipe, request)
     return _build(recipe, request)
 
@@ -33,41 +30,38 @@ def plan(recipe: Recipe, request: Request) -> Plan:
 @functools.lru_cache(maxsize=256)
 def _for_any_shape(recipe: Recipe, request: Request, longest: int) -> Plan | None:
     whole = _recorded(recipe, request)
-    if longest != small.MAX_WINDOW[1]:  # Beyond a crop, turning the image may pay for a plan.
-        turn = turning.choose(whole, request.shape, request.dtype.itemsize, request.axes, False)
-        if turn is not None and turn.split:
+    if longest != small.MAX_WINDOW[1]:  # Beyond a crop, transposing may pay for a plan.
+        cut = slabs.choose(whole, request, is_local=False)
+        if cut is not None and cut.split:
             return None
-    return small.adapted(whole, longest)
+    steps = tuple(filter(None, (step.for_any_shape(longest) for step in whole.steps)))
+    fits = len(steps) == len(whole.steps)
+    return dataclasses.replace(whole, steps=steps, any_shape=True) if fits else None
 
 
 def _build(recipe: Recipe, request: Request) -> Plan:
     whole = _recorded(recipe, request)
-    # Which of two equally near pixels is named must not depend on the order of the axes.
-    if request.backend != "cpu" or request.chunked or request.indices:
+    if request.backend != "cpu" or request.chunked or request.ordered:
         return whole
     shape, rank = request.shape, len(request.shape)
-    turn = turning.choose(whole, shape, request.dtype.itemsize, request.axes, _is_local(request))
-    if turn is None:
+    # Windows must reach only as far as they say: not round the border, nor folded.
+    is_local = not whole.wraps and all(max(each.shape) <= shape[0] for each in request.footprints)
+    cut = slabs.choose(whole, request, is_local)
+    if cut is None:
         return whole
     slab = request._replace(
-        shape=turn.shape(shape),
-        axes=tuple((axis - turn.split) % rank for axis in request.axes),
+        shape=cut.shape(shape), axes=tuple((axis - cut.split) % rank for axis in request.axes)
     )
-    return dataclasses.replace(_recorded(recipe, slab), turn=turn)
-
-
-def _is_local(request: Request) -> bool:
-    """Tell whether windows reach only as far as they say: not round the border, nor folded."""
-    footprints = (each for each in (request.footprint, request.miss) if each is not None)
-    return request.mode != "wrap" and all(max(f.shape) <= request.shape[0] for f in footprints)
+    return dataclasses.replace(_recorded(recipe, slab), slabs=cut)
 
 
 def _recorded(recipe: Recipe, request: Request) -> Plan:
-    builder = Builder(request)
-    result = recipe(builder, *range(request.inputs))
-    if result < request.inputs:
-        builder.pointwise("copy", result)
-    return Plan(request.backend, request.why, request.inputs, tuple(builder.steps))
+    steps: list[Step] = []
+    images = [Value(request, steps, *numbered) for numbered in enumerate(request.dtypes)]
+    result = recipe(*images, request.options)
+    if result.number < len(images):
+        pointwise("copy", result)
+    return Plan(request.backend, request.why, len(images), tuple(steps))
 
 
 _cached = functools.lru_cache(maxsize=256)(_build)
@@ -76,24 +70,5 @@ _cached = functools.lru_cache(maxsize=256)(_build)
 @functools.lru_cache(maxsize=256)
 def resized(plan: Plan, shape: tuple[int, ...], backend: str) -> Plan:
     """Return a plan with the same steps for a chunk of the image."""
-    steps: list[Step] = []
-    for step in plan.steps:
-        if isinstance(step, Filter):
-            # Folding the window to the whole image may have made it a shape of another kind.
-            usable = methods.applies(backend, step.asked, step.window, step.dtype)
-            step = planned(
-                dataclasses.replace(step, shape=shape), backend, step.asked if usable else "auto"
-            )
-        elif isinstance(step, Reconstruct):
-            method = geodesic.choose(backend, step.asked, step.window, step.dtype)[0]
-            step = dataclasses.replace(step, shape=shape, method=method)
-        steps.append(step)
-    return Plan(backend, plan.why, plan.inputs, tuple(steps))
-
-
-def extreme_of(shape: tuple[int, ...], dtype: np.dtype, axes: tuple[int, ...], high: bool) -> Plan:
-    """Return a plan that puts the highest or lowest number along some axes in their first pixel."""
-    whole = Window((0,) * len(shape), tuple(n if a in axes else 1 for a, n in enumerate(shape)))
-    dtype = arrays.native(dtype)
-    step = Filter((0,), shape, dtype, high, whole, "ignore", 0, dtype.kind == "f", 1, "auto")
-    return Plan("", "", 1, (step,))
+    steps = tuple(step.for_chunk(shape, backend) for step in plan.steps)
+    return Plan(backend, plan.why, plan.inputs, steps)

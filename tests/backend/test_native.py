@@ -1,6 +1,7 @@
 """Compiling, storing and loading the CPU's kernels. Most tests need a process of their own."""
 
 import os
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,11 +9,12 @@ import numpy as np
 import pytest
 
 from gpumorph.backend import keys
-from gpumorph.backend.cpu import stencil
-from gpumorph.backend.cpu.kernel import KERNELS
+from gpumorph.backend.cpu.filters import stencil
+from gpumorph.backend.cpu.kernel import declared
 from gpumorph.backend.cpu.kernels import constants
 from gpumorph.backend.cpu.native import machine, store
-from gpumorph.planning import distance, tiles
+from gpumorph.planning.distance import transform
+from gpumorph.planning.filters import cpu_tiles
 from tests.support import process
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and owners of files")
@@ -33,8 +35,8 @@ def compiles(cache, **environment):
 
 def test_the_kernels_number_things_as_the_planner_does():
     assert all(getattr(constants, m.upper()) == n for m, n in keys.MODES.items() if m != "ignore")
-    assert [getattr(constants, metric.upper()) for metric in distance.METRICS] == [0, 1, 2]
-    assert constants.BYTES == tiles.VECTOR_BYTES
+    assert [getattr(constants, metric.upper()) for metric in transform.METRICS] == [0, 1, 2]
+    assert constants.BYTES == cpu_tiles.VECTOR_BYTES
 
 
 def test_processes_fill_a_cache_at_once_and_later_ones_need_no_numba(tmp_path):
@@ -76,15 +78,14 @@ def test_a_file_that_others_could_have_written_is_not_read(tmp_path, monkeypatch
 
 
 def test_a_kernel_is_named_after_every_source_that_it_imports(tmp_path, monkeypatch):
-    for path in store._SOURCES.glob("*.py"):
-        (tmp_path / path.name).write_bytes(path.read_bytes())
+    shutil.copytree(store._SOURCES, tmp_path, dirs_exist_ok=True)
     monkeypatch.setattr(store, "_SOURCES", tmp_path)
     names = set()
-    for changed in ("stencil", "arithmetic", "lanes", "constants", "jit", "flood"):
+    for changed in ("filters/chords", "filters/rows", "lanes", "constants", "jit", "padded"):
         with (tmp_path / f"{changed}.py").open("a") as file:
             file.write("#")
         store._source_digest.cache_clear()
-        names.add(store.symbol(KERNELS["stencil.apply"], 1))
+        names.add(store.symbol(declared()["filters.chords.apply"], 1))
     store._source_digest.cache_clear()
     assert len(names) == 5
 
@@ -118,9 +119,9 @@ def test_a_fork_during_a_compilation(tmp_path):
 def test_compile_fills_the_cache(tmp_path):
     source = """
         from gpumorph import __main__
-        from gpumorph.backend.cpu.kernel import KERNELS
-        for name in set(KERNELS) - {"tiling.fit", "distance.split"}:
-            del KERNELS[name]
+        from gpumorph.backend.cpu.kernel import declared
+        for name in set(declared()) - {"filters.tiling.fit", "distance.transform.split"}:
+            del declared()[name]
         sys.argv[1:] = ["compile"]
         __main__.main()
     """

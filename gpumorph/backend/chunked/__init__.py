@@ -1,6 +1,7 @@
 """Dask arrays: each step of a plan is split over the chunks, which run on their own backend.
 
-Steps that see only a bounded distance are fused, and share one exchange of halos.
+Steps that see only a bounded distance are fused, and share one exchange of halos. Any other
+step has a module here, whose `run` takes a `Worker`, the step and its operands.
 """
 
 from collections.abc import Sequence
@@ -10,9 +11,10 @@ import dask.array as da
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.chunked import distance, local, positional, reconstruct
+from gpumorph.backend import modules
+from gpumorph.backend.chunked import local
 from gpumorph.backend.chunked.worker import Chooser, Worker
-from gpumorph.planning.plan import Contrast, Distance, Plan, Reconstruct, Rim
+from gpumorph.planning.plan import Plan
 
 
 def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
@@ -21,31 +23,39 @@ def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
     # Chunks of no size have no border to exchange.
     chunks = tuple(tuple(size for size in sizes if size) or (0,) for sizes in like.chunks)
     values = {n: da.asarray(image).rechunk(chunks) for n, image in enumerate(images)}
-    worker, indices = Worker(choose, like._meta), []
+    worker = Worker(choose, like._meta)
+    extras: list[da.Array] = []
 
     def value(number: int) -> da.Array:
         if number not in values:
             step = plan.steps[number - plan.inputs]
             if like.size == 0:
-                result = worker.empty(like.chunks, step.dtype)
-                count = len(step.indexed) if isinstance(step, Distance) else 0
-                indices.extend([worker.empty(((count,), *like.chunks), "i8")] * (count > 0))
-            elif isinstance(step, Reconstruct):
-                result = reconstruct.apply(step, worker, *map(value, step.sources))
-            elif isinstance(step, Rim):
-                result = positional.rim(step, value(step.sources[0]), worker)
-            elif isinstance(step, Contrast):
-                result = positional.contrast(step, worker, *map(value, step.sources))
-            elif isinstance(step, Distance) and step.reach is None:
-                result, *found = distance.apply(step, value(step.sources[0]), worker)
-                indices.extend(found)
+                result = worker.zeros(like.shape, step.dtype)
+                extras.extend(worker.zeros(*extra) for extra in [step.extra(like.shape)] if extra)
+            elif step.reach(like.ndim) is None:
+                module = modules.find(step.primitive, "chunked")
+                result = module.run(worker, step, [value(source) for source in step.sources])
+                if isinstance(result, tuple):
+                    result, extra = result
+                    extras.append(extra)
             else:
                 part, sources = local.extract(plan, number, known=values.keys())
                 result = local.apply(part, [value(source) for source in sources], worker)
-            values[number] = result.rechunk(chunks)
+            values[number] = result if like.size == 0 else result.rechunk(chunks)
         return values[number]
 
-    result = value(plan.inputs + len(plan.steps) - 1).rechunk(like.chunks)
+    result = _cut_like(value(plan.inputs + len(plan.steps) - 1), like)
     if plan.keeps_dtype and result.dtype == arrays.native(images[0].dtype):
         result = result.astype(images[0].dtype)
-    return (result, indices[0].rechunk((-1, *like.chunks))) if indices else result
+    return (result, _cut_like(extras[0], like)) if extras else result
+
+
+def _cut_like(array: da.Array, like: da.Array) -> da.Array:
+    """Give an array whose last axes are the image's that image's chunks."""
+    if array.shape[-like.ndim :] != like.shape:
+        return array
+    chunks = (*((length,) for length in array.shape[: -like.ndim]), *like.chunks)
+    if array.size == 0:  # Dask does not cut what is empty.
+        nothing = arrays.empty_like(array._meta, array.dtype, array.shape)
+        return da.from_array(nothing, chunks, asarray=False, meta=array._meta)
+    return array.rechunk(chunks)

@@ -7,7 +7,7 @@ from collections.abc import Container
 import dask.array as da
 
 from gpumorph.backend.chunked.worker import Worker, named
-from gpumorph.planning.plan import Filter, Plan, Pointwise, Step, reach_of
+from gpumorph.planning.plan import Plan
 
 
 def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[int]]:
@@ -16,14 +16,14 @@ def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[
     for number in range(result, -1, -1):
         if number in wanted:
             step = None if number in known else plan.steps[number - plan.inputs]
-            if step is None or reach_of(step, 0) is None:
+            if step is None or step.reach(0) is None:
                 sources.append(number)
             else:
                 inside[number] = step
                 wanted.update(step.sources)
     numbers = {old: new for new, old in enumerate([*sources, *sorted(inside)])}
     steps = tuple(
-        dataclasses.replace(step, sources=tuple(numbers[s] for s in step.sources))  # type: ignore[arg-type]
+        dataclasses.replace(step, sources=tuple(numbers[s] for s in step.sources))
         for _, step in sorted(inside.items())
     )
     return Plan(plan.backend, plan.why, len(sources), steps), sources
@@ -41,17 +41,10 @@ def apply(plan: Plan, images: list[da.Array], worker: Worker) -> da.Array:
     }
     images = [image.rechunk(whole) for image in images]
     depth = {axis: 0 if axis in whole else halo for axis, halo in enumerate(halos)}
-    name = "-".join(dict.fromkeys(map(_name, plan.steps)))
+    name = "-".join(dict.fromkeys(step.name for step in plan.steps))
     run = functools.partial(worker.run, plan)
     if not any(depth.values()):
         return worker.map(name, run, images, dtype)
     # Chunks at the array's edge end there, and apply every mode but "wrap" by themselves.
-    wraps = any(isinstance(step, Filter) and step.mode == "wrap" for step in plan.steps)
-    boundary, meta = "periodic" if wraps else "none", worker.meta(dtype, ndim)
+    boundary, meta = "periodic" if plan.wraps else "none", worker.meta(dtype, ndim)
     return da.map_overlap(named(name, run), *images, depth=depth, boundary=boundary, meta=meta)
-
-
-def _name(step: Step) -> str:
-    if isinstance(step, Filter):
-        return "dilate" if step.dilate else "erode"
-    return step.operation if isinstance(step, Pointwise) else "isotropic"

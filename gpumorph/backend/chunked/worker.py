@@ -1,5 +1,6 @@
 """What every task needs: its chunk's own backend, on one thread."""
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -49,9 +50,13 @@ class Worker:
         meta = self.meta(dtype, len(options.get("chunks", images[0].chunks)))
         return da.map_blocks(named(name, function), *images, meta=meta, **options)
 
-    def empty(self, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> da.Array:
-        nothing = arrays.empty_like(self._meta, np.dtype(dtype), tuple(map(sum, chunks)))
-        return da.from_array(nothing, chunks, asarray=False, meta=self.meta(dtype, len(chunks)))
+    def unpaired(self, pairs: da.Array, *dtypes: Any) -> list[da.Array]:
+        """Take apart an array whose chunks are tuples, which Dask only passes on."""
+        return [self.map("pick", operator.itemgetter(n), [pairs], t) for n, t in enumerate(dtypes)]
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> da.Array:
+        zeros = arrays.zeros_like(self._meta, np.dtype(dtype), shape)
+        return da.from_array(zeros, -1, asarray=False, meta=self.meta(dtype, len(shape)))
 
 
 def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:

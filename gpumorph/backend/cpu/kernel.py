@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumorph.backend import modules
 from gpumorph.backend.cpu.kernels.constants import BYTES
 
 WIDTHS = (1, 2, 4, 8)
 SHAPE = "shape"  # A parameter that takes an array, and gets its last three lengths, led by ones.
 
-KERNELS: dict[str, "Kernel"] = {}
+_KERNELS: dict[str, "Kernel"] = {}
 
 
 class ReadOnly(NamedTuple):
@@ -40,7 +41,7 @@ class Kernel:
         self.source, self.parameters, self.name = source, parameters, source + variant
         self.widths, self.usual = widths, widths if usual is None else usual
         self.compiled = functools.cache(self._compiled)
-        KERNELS[self.name] = self
+        _KERNELS[self.name] = self
 
     def _compiled(self, width: int) -> Callable[..., Any]:
         from gpumorph.backend.cpu.native import store
@@ -48,6 +49,12 @@ class Kernel:
         if width not in self.widths:
             raise ValueError(f"{self.name} is declared for widths {self.widths}, not {width}")
         return store.function(self, width)
+
+
+def declared() -> dict[str, Kernel]:
+    """Return every kernel, by its name."""
+    modules.import_all("gpumorph.backend.cpu", leaving=("kernels", "native"))
+    return _KERNELS
 
 
 def record(*fields: str) -> np.dtype:

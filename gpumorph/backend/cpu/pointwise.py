@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph.backend.cpu import halves, threads
+from gpumorph.backend.cpu import float16, threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import (
     BLOCK,
@@ -15,8 +15,11 @@ from gpumorph.backend.cpu.kernels.constants import (
     SUBTRACT_SIGNED,
     SUBTRACT_UNSIGNED,
 )
+from gpumorph.backend.cpu.small import into
 from gpumorph.backend.keys import Codec
-from gpumorph.planning.plan import Pointwise
+from gpumorph.backend.protocol import Replay
+from gpumorph.backend.reference import pointwise
+from gpumorph.planning.pointwise import Pointwise
 
 _DIFFERENCES = {"f": SUBTRACT_FLOATS, "i": SUBTRACT_SIGNED, "u": SUBTRACT_UNSIGNED}
 
@@ -28,20 +31,21 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "equal": np.equal,
     "subtract": np.subtract,
 }
-_FOR_HALVES = {"negate": halves.negate, "nonzero": halves.nonzero, "equal": halves.equal}
+_FOR_HALVES = {"negate": float16.negate, "nonzero": float16.nonzero, "equal": float16.equal}
 
 _COMBINE = Kernel(
     "pointwise.combine", "in", "in", "out", int, int, int, int, np.int64, np.int64, int, int
 )
 
 
-def apply(
-    step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None
-) -> np.ndarray | None:
-    """Compute a step into `out`, which may be an image. None leaves it to the reference."""
+def for_any_shape(step: Pointwise) -> Replay:
+    return lambda images, out: into(out, run(step, images, out))
+
+
+def run(step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     function, numbers = _prepared(step, images[0].dtype)
     if function is None and not numbers:
-        return None
+        return pointwise.run(step, [*images], out)
     out = np.empty(images[0].shape, step.dtype) if out is None else out
     if function is None:
         kernel, items = _COMBINE.compiled(out.itemsize), -(-out.size // BLOCK)
@@ -70,7 +74,7 @@ def _prepared(
 def _by_numpy(step: Pointwise, dtype: np.dtype) -> Callable[..., Any] | None:
     if dtype == np.float16:
         if step.operation == "raise":
-            return functools.partial(halves.raised, step.amount)
+            return functools.partial(float16.raised, step.amount)
         return _FOR_HALVES.get(step.operation)  # type: ignore[return-value]
     if step.operation == "negate":
         return np.negative if dtype.kind == "f" else np.invert

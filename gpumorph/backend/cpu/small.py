@@ -1,99 +1,55 @@
 """Running a plan that serves any small shape. `gpumorph.planning.small` says which do.
 
-Each step becomes a function of its images, with all that does not depend on their shape done.
+A step's module may offer `for_any_shape`: the step as a function of its images and an `out`, with
+all that does not depend on their shape done beforehand.
 """
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumorph.backend import steps
-from gpumorph.backend.cpu import chain, distance, flood, non_flat, stencil, threads
-from gpumorph.backend.cpu.tiling import Launch
+from gpumorph.backend import modules
 from gpumorph.backend.protocol import Replay
-from gpumorph.planning import small
-from gpumorph.planning.axes import MAX_PIXEL_BYTES
-from gpumorph.planning.plan import Distance, Filter, Plan, Pointwise, Reconstruct
-
-# By rank, the multiples that lengths are rounded up to. Shapes that round alike share tables.
-_GRAINS = {1: (1, 1, 1024), 2: (1, 128, 64), 3: (16, 16, 64)}
+from gpumorph.planning.plan import Plan
+from gpumorph.planning.step import Step
 
 
 @functools.lru_cache(maxsize=256)
-def program(backend: steps.Primitives, plan: Plan) -> Replay:
+def program(plan: Plan) -> Replay:
     """Return a function of plain images, and of a plain `out` that is not in their way."""
-    first, *rest = plan.steps
-    if rim := small.seeded_rim(plan):
-        assert isinstance(rest[0], Reconstruct)
-        flooded = flood.for_any_shape(rest[0], rim.axes)
-        if len(rest) == 1:
-            return flooded
-        if len(rest) == 2 and isinstance(last := rest[1], Pointwise) and last.sources == (0, 2):
-            return lambda images, out: backend.pointwise(
-                last, (images[0], flooded(images, None)), out
-            )
-    alone = not rest and first.sources == tuple(range(plan.inputs))
-    if alone and isinstance(first, Filter) and (first.repeats, plan.inputs) == (1, 1):
-        return filtering(first)
-    if alone and isinstance(first, Pointwise):
-        return lambda images, out: _into(out, backend.pointwise(first, images, out))
-    at_once, rank = None, 0
-    if alone and isinstance(first, Distance):
-        at_once, rank = distance.for_crops(first), len(first.passes)
+    functions = [_function(step) for step in plan.steps]
+    sources = [step.sources for step in plan.steps]
+    if sources == [tuple(range(plan.inputs))]:
+        return functions[0]
+    turns = list(zip(functions, sources, plan.overwritten, plan.writes_result, strict=True))
 
-    def run(images: Sequence[np.ndarray], out: np.ndarray | None) -> Any:
-        if at_once and images[0].size <= small.CROP and images[0].ndim == rank:
-            return at_once(images, out)
-        result, indices = steps.run_steps(backend, plan, images, out)
-        return _into(out, result) if indices is None else (_into(out, result), indices)
+    def in_turn(images: Sequence[np.ndarray], out: np.ndarray | None) -> Any:
+        values, extra = [*images], None
+        for function, numbers, spare, writes in turns:
+            target = out if writes and out is not None else None if spare is None else values[spare]
+            result = function([values[number] for number in numbers], target)
+            if type(result) is tuple:
+                result, extra = result
+            values.append(result)
+        return result if extra is None else (result, extra)
 
-    return run
+    return in_turn
 
 
-def _into(out: np.ndarray | None, result: np.ndarray) -> np.ndarray:
-    if out is None or result is out:
-        return result
-    out[...] = result
+def _function(step: Step) -> Replay:
+    module = modules.find(step.module, "cpu", "reference")
+    if hasattr(module, "for_any_shape"):
+        return module.for_any_shape(step)
+    return lambda images, out: into(out, module.run(step, [*images], out))
+
+
+def into(out: np.ndarray | None, found: Any) -> Any:
+    """Return what a `Replay` must, given what a `run` that may have ignored `out` has returned."""
+    if type(found) is tuple:
+        return into(out, found[0]), found[1]
+    if out is None or found is out:
+        return found
+    out[...] = found
     return out
-
-
-@functools.lru_cache(maxsize=256)
-def filtering(step: Filter) -> Replay:
-    """Return a function that erodes or dilates once."""
-    if stencil.applies(step):
-        return stencil.for_any_shape(step)
-    method: Any = chain if step.window.heights is None else non_flat
-    passes, dtype, rank = method.passes(step), step.dtype, len(step.shape)
-    deep, high, wide = _GRAINS[rank]
-    if not step.window.reach[-1]:  # So long an axis is not taken for the channels of a pixel.
-        wide = max(wide, MAX_PIXEL_BYTES // dtype.itemsize + 16)
-
-    @functools.lru_cache(maxsize=32)
-    def lowered(team: int, room: tuple[int, ...]) -> Launch:
-        return method.lowered(dataclasses.replace(step, shape=room[-rank:]), team)
-
-    def laid_out(image: np.ndarray, team: int) -> tuple[Any, ...]:
-        planes, rows, columns = (0, 0, *image.shape)[-3:]
-        room = planes + -planes % deep, rows + -rows % high, columns + -columns % wide
-        kernel, tiles, job, tables, scratch = lowered(team, room)
-        axes, items = tiles.fitted(image)
-        return image.shape, team, kernel, (job, axes, *tables), items, scratch
-
-    last: tuple[Any, ...] = (None,) * 6
-
-    def run(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-        nonlocal last
-        image = images[0]
-        shape, work = image.shape, passes * image.nbytes
-        if out is None:
-            out = np.empty(shape, dtype)
-        known, before, kernel, tables, items, scratch = last
-        if (team := threads.count(work)) != before or shape != known:
-            _, _, kernel, tables, items, scratch = last = laid_out(image, team)
-        threads.run(kernel, (image, out, *tables), items=items, work=work, scratch=scratch)
-        return out
-
-    return run

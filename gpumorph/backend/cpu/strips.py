@@ -8,17 +8,17 @@ import numpy as np
 from gpumorph import arrays, settings
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.reference import Reference
-from gpumorph.planning.plan import Filter, Plan, Pointwise
+from gpumorph.planning.plan import Plan
 
 
 def run(
     backend: Reference, plan: Plan, images: Sequence[np.ndarray], out: np.ndarray | None
 ) -> np.ndarray:
-    """Return the result, in `out` if that is given. The plan has filters and pointwise steps."""
-    assert plan.turn is not None
+    """Return the result, in `out` if that is given."""
+    assert plan.slabs is not None
     # Only this thread knows the stream that a device array must be fetched on.
     images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
-    (_, thickness, extent), shape = plan.turn, images[0].shape
+    (_, thickness, extent), shape = plan.slabs, images[0].shape
     result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
     own = threading.local()  # Fresh memory for each strip would cost more than the steps.
 
@@ -32,13 +32,9 @@ def run(
         values = [backend.adopt(image[low : low + extent]) for image in images]
         for step, buffer in zip(plan.steps, own.buffers, strict=True):
             operands = [values[source] for source in step.sources]
-            if isinstance(step, Filter):
-                values.append(backend.repeated(step, operands, buffer))
-                continue
-            assert isinstance(step, Pointwise)
-            if step is plan.steps[-1]:
+            if step is plan.steps[-1] and step.in_place:
                 operands, buffer, kept = [value[kept] for value in operands], part, slice(None)
-            values.append(backend.pointwise(step, operands, buffer))
+            values.append(backend.run(step, operands, buffer))
         if values[-1] is not part:
             part[...] = values[-1][kept]
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph.backend import modules
+
 WARP, THREADS = 32, 256
 WIDTHS = (8, 16, 32, 64)
 MAX_RESIDENT_BLOCKS = 2048  # more than any GPU runs at once
@@ -23,7 +25,7 @@ class Pointer:
 KEYS, WORDS = Pointer("key"), Pointer("word")
 INT, LONG = np.dtype(np.int32), np.dtype(np.int64)
 
-MODULES: list["Module"] = []
+_MODULES: list["Module"] = []
 
 
 class Module:
@@ -32,7 +34,7 @@ class Module:
     def __init__(self, file: str, widths: Sequence[int] = WIDTHS, **more: Sequence[int]) -> None:
         self.file, self.constants = file, {"BITS": widths, **more}
         self.kernels: list[Kernel] = []
-        MODULES.append(self)
+        _MODULES.append(self)
 
     def kernel(self, name: str, *parameters: Pointer | np.dtype) -> "Kernel":
         self.kernels.append(Kernel(self, name, parameters))
@@ -73,6 +75,12 @@ class Kernel:
                 raise TypeError(f"{self.name} cannot take {argument!r} as {parameter}")
             typed.append(argument)
         return typed
+
+
+def declared() -> list[Module]:
+    """Return every file of kernels."""
+    modules.import_all("gpumorph.backend.cuda")
+    return _MODULES
 
 
 def struct(**fields: np.dtype | tuple[np.dtype, Any]) -> np.dtype:

@@ -12,7 +12,7 @@ from gpumorph.backend.cuda.kernel import Kernel, Module
 OPTIONS = ("--std=c++17",)
 DEFAULT_SHARED_BYTES = 48 * 1024  # A kernel must opt in to more.
 
-_INCLUDE = re.compile(r'#include "([\w.]+)"')
+_INCLUDE = re.compile(r'#include "([\w./]+)"')
 
 
 def folder() -> Path:

@@ -1,16 +1,16 @@
 """Operations pixel by pixel."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, Module, Pointer, blocks_for, blocks_over
+from gpumorph.backend.cuda import compare
+from gpumorph.backend.cuda.image_structs import READING, reading_by
+from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, Module, Pointer, blocks_for
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.reading import READING, reading_by
 from gpumorph.backend.keys import Codec, bits_of
-from gpumorph.planning.plan import Rim
+from gpumorph.planning.pointwise import Pointwise
 
 _RECODE, _LOWER, _WRAP_ROUND = 0, 1, 5  # as in pointwise.cu
 _SUBTRACT = {"f": 2, "i": 3, "u": 4, "b": 4}
@@ -21,12 +21,20 @@ _POINTWISE = _MODULE.kernel("pointwise", KEYS, KEYS, KEYS, READING, READING, LON
 _NONZERO = _MODULE.kernel("nonzero", KEYS, Pointer(1), LONG, LONG)
 _COMPARE = _MODULE.kernel("compare", KEYS, KEYS, Pointer(4), LONG)
 _FILL = _MODULE.kernel("fill", KEYS, LONG, LONG)
-_FACES = _MODULE.kernel("faces", KEYS, KEYS, LONG, LONG, LONG)
-_DIGITS = _MODULE.kernel("digits", Pointer(8), Pointer(8), LONG, LONG, LONG, LONG)
 
 
-def apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer) -> None:
-    """Apply a `Pointwise` operation into `out`, which may be one of the images."""
+def run(writer: Writer, step: Pointwise, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    if step.operation == "narrow":
+        return writer.by_python(lambda _, image: image, step.dtype, operands[0])
+    out = out or Buffer(operands[0].shape, step.dtype)
+    if step.operation in compare.OPERATIONS:
+        compare.apply(writer, step, operands, out)
+    else:
+        _apply(writer, step.operation, operands, out)
+    return out
+
+
+def _apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer) -> None:
     dtype, bits = images[0].dtype, 8 * images[0].itemsize
     if operation == "nonzero":
         significant = Codec.of(dtype).magnitude if dtype.kind == "f" else -1
@@ -54,28 +62,11 @@ def fill(writer: Writer, out: Buffer, value: Any) -> Buffer:
     return out
 
 
-def rim(writer: Writer, step: Rim, image: Buffer) -> Buffer:
-    out = fill(writer, Buffer(image.shape, image.dtype), step.inside)
-    for axis in step.axes:
-        outer, inner = math.prod(image.shape[:axis]), math.prod(image.shape[axis + 1 :])
-        arguments = image, out, outer, image.shape[axis], inner
-        writer.launch(_FACES, 8 * image.itemsize, blocks_for(outer * inner), *arguments)
-    return out
-
-
 def differ(writer: Writer, first: Buffer, second: Buffer) -> Buffer:
     """Return one integer, which is 0 if two images are the same bit by bit."""
     found = fill(writer, Buffer(1, np.int32), 0)
     writer.launch(_COMPARE, 8 * first.itemsize, _blocks(first), first, second, found, first.size)
     return found
-
-
-def coordinates(writer: Writer, codes: Buffer, digits: Sequence[tuple[int, int]]) -> Buffer:
-    """Split codes into one index for each pair of place and length."""
-    indices, size = Buffer((len(digits), *codes.shape), np.int64), codes.size
-    for number, digit in enumerate(digits):
-        writer.launch(_DIGITS, 64, blocks_over(size), codes, indices, number * size, size, *digit)
-    return indices
 
 
 def _blocks(image: Buffer) -> int:

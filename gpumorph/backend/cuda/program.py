@@ -17,7 +17,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda import loader
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
-from gpumorph.planning.gpu.routes import Target
+from gpumorph.planning.gpu_work import Target
 
 ALIGNMENT = 16  # bytes. Kernels ask for no more, and fresh arrays have it.
 _MAX_BLOCKS = 2**31 - 1
@@ -120,6 +120,17 @@ class Writer:
         """Add work that only Python can lead, such as a loop that waits for the device."""
         self.steps.append((function, list(buffers), True))
 
+    def by_python(self, compute: Callable[..., Array], dtype: np.dtype, *images: Buffer) -> Buffer:
+        """Add a call of ``compute(out, *images)``, which returns `out` or what belongs there."""
+
+        def run(operands: tuple[Array, ...]) -> None:
+            if (result := compute(*operands)) is not operands[0]:
+                operands[0][...] = result
+
+        out = Buffer(images[0].shape, dtype)
+        self.call(run, out, *images)
+        return out
+
 
 class Program:
     """What ``write(writer, *inputs)`` takes down. That returns its results, which are fresh."""
@@ -193,3 +204,19 @@ class Program:
 
 def _view(dtype: np.dtype, array: Array) -> Array:
     return (array if array.itemsize == dtype.itemsize else array.ravel()).view(dtype)
+
+
+def run_written(
+    write: Callable[..., Any], task: Any, images: Sequence[Array], out: Array | None = None
+) -> list[Array]:
+    """Run the program that ``write(writer, task, *images)`` takes down, on the current device."""
+    described: tuple[Any, ...] = ()
+    for image in images:
+        described += ((image.shape, image.dtype, image.data.ptr % ALIGNMENT),)
+    return _program(write, task, images[0].device.id, described).run(images, out)
+
+
+@functools.lru_cache(maxsize=256)
+def _program(write: Callable[..., Any], task: Any, device: int, images: tuple[Any, ...]) -> Program:
+    inputs = [Buffer(*described) for described in images]
+    return Program(lambda writer, *buffers: write(writer, task, *buffers), inputs)

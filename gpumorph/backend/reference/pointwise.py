@@ -1,10 +1,47 @@
-"""Pixel-by-pixel operations, for any array-API namespace `xp`."""
+"""Pixel-by-pixel operations. Those that take `xp` serve any array-API namespace."""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.planning.pointwise import Pointwise
+
+_AT_ONCE = 2**15
+
+
+def run(step: Pointwise, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    if step.operation == "narrow":
+        return operands[0].astype(step.dtype)
+    if step.operation == "raise":
+        return raised(operands[0], step.amount)
+    with np.errstate(all="ignore"):
+        return OPERATIONS[step.operation](np, *operands)
+
+
+def raised(image: np.ndarray, h: Any) -> np.ndarray:
+    """Return the lowest values at least h above the image's, or the dtype's highest.
+
+    Rounding floats up makes ``raised(x) > y`` mean the same as ``x + h > y`` in real numbers.
+    """
+    if image.dtype.kind == "b":
+        return np.ones_like(image)
+    if image.dtype.kind != "f":
+        info, unsigned = np.iinfo(image.dtype), f"u{image.itemsize}"
+        h = min(h, info.max - info.min)
+        result = np.minimum(image, info.max - h)
+        np.add(result.view(unsigned), h, out=result.view(unsigned))
+        return result
+    result, h = np.empty_like(image), image.dtype.type(h)
+    with np.errstate(all="ignore"):
+        for at in range(0, image.size, _AT_ONCE):  # In pieces, to keep the temporaries small
+            low, high = (array.reshape(-1)[at : at + _AT_ONCE] for array in (image, result))
+            np.add(low, h, out=high)
+            short = (high - low < h) | (high - h < low) | (high <= low)
+            np.nextafter(high, np.inf, out=high, where=short)
+    return result
 
 
 def copy(xp: Any, image: Array) -> Array:

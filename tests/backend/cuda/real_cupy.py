@@ -12,7 +12,6 @@ import sys
 import cupy
 from cupy.cuda import compiler
 
-import gpumorph.backend.cuda.backend  # noqa: F401  It declares every kernel.
 from gpumorph.backend.cuda import kernel, loader
 
 EVERY_VARIANT, ONE_VARIANT = ("75", "120"), ("80", "86", "89", "90", "100")
@@ -36,7 +35,7 @@ def parameter_sizes(ptx, name):
 
 def main(file, cubin):
     compiler._get_arch_for_options_for_nvrtc = compiler._get_arch_for_options_for_nvrtc.__wrapped__
-    module = next(module for module in kernel.MODULES if module.file == file)
+    module = next(module for module in kernel.declared() if module.file == file)
     variants = module.variants()
     declared = {
         each.name: [8 if isinstance(p, kernel.Pointer) else p.itemsize for p in each.parameters]

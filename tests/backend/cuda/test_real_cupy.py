@@ -17,14 +17,15 @@ pytestmark = pytest.mark.skipif(
     reason="CuPy is not installed; `make test` installs it on Linux and Windows",
 )
 
-SOURCES = sorted((process.ROOT / "kernels").glob("*.cu"))
+KERNELS = process.ROOT / "kernels"
+SOURCES = sorted(path.relative_to(KERNELS).as_posix() for path in KERNELS.rglob("*.cu"))
 
 
-@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
-def test_nvrtc_compiles_every_variant(path, tmp_path):
+@pytest.mark.parametrize("file", SOURCES)
+def test_nvrtc_compiles_every_variant(file, tmp_path):
     script, cubin = Path(__file__).with_name("real_cupy.py"), tmp_path / "sm_89.cubin"
-    report = json.loads(process.python(script, path.name, cubin))
-    assert len(report["declared"]) == path.read_text().count("__global__")
+    report = json.loads(process.python(script, file, cubin))
+    assert len(report["declared"]) == (KERNELS / file).read_text().count("__global__")
     assert all(found == report["declared"] for found in report["found"])
     assert report["flushing"] == []
     for what, log in report["logs"].items():

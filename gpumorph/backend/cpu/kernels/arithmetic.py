@@ -1,16 +1,27 @@
 """Lane-by-lane arithmetic on vectors of keys. `gpumorph.backend.keys` explains the keys."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.lanes import BYTES, Vector, address, broadcast, call
 
-_CODEC = types.UniTuple(types.int64, 3)
+
+class Codec(NamedTuple):
+    magnitude: int
+    flip: int
+    rotate: int  # Bytes need none, so in a table of eight layers this names the layer.
+
+
+@jit.helper
+def codec_of(job: Any, layer: int) -> Codec:
+    jit.inline()
+    return Codec(job.magnitude, job.flip, job.rotate + layer)
 
 
 def _width(value: Any) -> int:
@@ -89,12 +100,12 @@ def encode(_: Any, pixels: Any, codec: Any) -> Any:
             return builder.xor(capped, flip)
         return builder.add(builder.xor(_unfold_sign(builder, bits, magnitude), flip), rotate)
 
-    return pixels(pixels, _CODEC), emit
+    return pixels(pixels, codec), emit
 
 
 @intrinsic
 def decode(_: Any, keys: Any, codec: Any) -> Any:
-    """Turn keys back into pixels; of eight layers, those in the one that ``codec[2]`` names."""
+    """Turn keys back into pixels; of eight layers, those in the one that the codec names."""
 
     def emit_layer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flip, one = _codec(builder, args[1], args[0])[1], _constant(builder, 1, args[0])
@@ -103,7 +114,7 @@ def decode(_: Any, keys: Any, codec: Any) -> Any:
         return builder.xor(key, builder.and_(flip, one))
 
     if _is_layered(keys):
-        return Vector(types.int8)(keys, _CODEC), emit_layer
+        return Vector(types.int8)(keys, codec), emit_layer
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         magnitude, flip, rotate = _codec(builder, args[1], args[0])
@@ -111,7 +122,7 @@ def decode(_: Any, keys: Any, codec: Any) -> Any:
             return builder.xor(args[0], flip)
         return _unfold_sign(builder, builder.xor(builder.sub(args[0], rotate), flip), magnitude)
 
-    return keys(keys, _CODEC), emit
+    return keys(keys, codec), emit
 
 
 def _layer_bit(builder: Any, codec: Any, like: Any) -> Any:
@@ -121,7 +132,7 @@ def _layer_bit(builder: Any, codec: Any, like: Any) -> Any:
 
 @intrinsic
 def put(_: Any, buffer: Any, index: Any, keys: Any, codec: Any) -> Any:
-    """Store a vector of keys; among eight layers, in the one that ``codec[2]`` names."""
+    """Store a vector of keys; among eight layers, in the one that the codec names."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         value = args[2]
@@ -135,7 +146,7 @@ def put(_: Any, buffer: Any, index: Any, keys: Any, codec: Any) -> Any:
             value = builder.or_(builder.and_(builder.load(place, align=1), builder.not_(bit)), mine)
         builder.store(value, place, align=1)
 
-    return types.void(buffer, types.int64, keys, _CODEC), emit
+    return types.void(buffer, types.int64, keys, codec), emit
 
 
 @intrinsic

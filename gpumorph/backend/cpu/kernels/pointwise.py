@@ -4,6 +4,7 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.arithmetic import (
+    Codec,
     decode,
     encode,
     lower,
@@ -29,7 +30,7 @@ def combine(
     most: int,
 ) -> None:
     jit.compact()
-    n, codec = lanes(out), (magnitude, flip, rotate)
+    n, codec = lanes(out), Codec(magnitude, flip, rotate)
     for _ in range(most):
         item = claim(counter)
         if item >= items:

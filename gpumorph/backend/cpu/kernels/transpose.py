@@ -1,6 +1,6 @@
 """The kernels of `gpumorph.backend.cpu.transpose`, which explains them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -14,9 +14,15 @@ from gpumorph.backend.cpu.kernels.lanes import BYTES, address, claim, lanes
 _BLOCK_BYTES = 16
 
 
+class _Rows(NamedTuple):
+    start: int
+    pitch: int
+    rows: int
+
+
 @intrinsic
 def _block(_: Any, source: Any, reading: Any, target: Any, writing: Any) -> Any:
-    """Transpose one block. Each triple is a start, a pitch and a number of rows.
+    """Transpose one block, given as two `_Rows`.
 
     Rows are read and written in full, in ascending order, even if the other side has fewer.
     """
@@ -50,8 +56,7 @@ def _block(_: Any, source: Any, reading: Any, target: Any, writing: Any) -> Any:
             rows = [builder.shuffle_vector(*pair, half) for pair in pairs for half in halves]
         each_row(2, lambda number, at: builder.store(rows[number], at, align=1))
 
-    triple = types.UniTuple(types.int64, 3)
-    return types.void(source, triple, target, triple), emit
+    return types.void(source, reading, target, writing), emit
 
 
 def transpose(
@@ -83,7 +88,7 @@ def transpose(
                 at, to = first + y * pitch + x, x * rows + y
                 readable = at + (tall - 1) * pitch + side <= len(source)
                 if readable and to + (wide - 1) * rows + side <= room:
-                    _block(source, (at, pitch, tall), target, (to, rows, wide))
+                    _block(source, _Rows(at, pitch, tall), target, _Rows(to, rows, wide))
                     continue
                 for column in range(wide):
                     for row in range(tall):

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from gpumorph import settings
-from gpumorph.backend.cpu.kernel import KERNELS
+from gpumorph.backend.cpu.kernel import declared
 from gpumorph.backend.cpu.native import machine, store
 
 Job = tuple[str, int]  # a kernel's name and a width
@@ -15,15 +15,17 @@ Job = tuple[str, int]  # a kernel's name and a width
 
 def fill_cache() -> tuple[int, int]:
     """Compile every kernel that this processor still lacks. Return how many, and of how many."""
-    every = [(name, width) for name, kernel in KERNELS.items() for width in kernel.widths]
-    missing = [(name, width) for name, width in every if store.find(KERNELS[name], width) is None]
+    kernels = declared()
+    every = [(name, width) for name, kernel in kernels.items() for width in kernel.widths]
+    missing = [(name, width) for name, width in every if store.find(kernels[name], width) is None]
     _compile_all(missing, [machine.level()], store.cache())
     return len(missing), len(every)
 
 
 def for_package(folder: Path, names: Sequence[str] = ()) -> None:
     """Compile the usual kernels, or those of these names, for every level of this architecture."""
-    jobs = [(name, width) for name in names or KERNELS for width in KERNELS[name].usual]
+    kernels = declared()
+    jobs = [(name, width) for name in names or kernels for width in kernels[name].usual]
     _compile_all(jobs, machine.levels(), folder)
 
 
@@ -41,7 +43,7 @@ def _compile_all(jobs: list[Job], levels: list[str], folder: Path) -> None:
 def _compile(name: str, width: int, levels: list[str], folder: Path) -> None:
     from gpumorph.backend.cpu.native import compiler
 
-    kernel = KERNELS[name]
+    kernel = declared()[name]
     codes = compiler.objects(kernel, width, store.symbol(kernel, width), levels)
     for level, code in zip(levels, codes, strict=True):
         store.write(folder / store.file_name(kernel, width, level), code)

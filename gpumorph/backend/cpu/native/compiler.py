@@ -32,7 +32,7 @@ def _own_settings() -> Iterator[None]:
 
 def objects(kernel: Kernel, width: int, symbol: str, levels: Sequence[str]) -> list[bytes]:
     """Return the kernel's code for each level of processor. Its entry is named `symbol`."""
-    module, name = kernel.source.split(".")
+    module, name = kernel.source.rsplit(".", 1)
     signature = tuple(_numba_type(parameter, width) for parameter in kernel.parameters)
     with _own_settings():
         source = importlib.import_module(f"gpumorph.backend.cpu.kernels.{module}")

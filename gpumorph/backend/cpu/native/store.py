@@ -22,7 +22,7 @@ from gpumorph.backend.protocol import NoCompiler
 BUILT = Path(__file__).with_name("built")  # Building the package fills it.
 
 _SOURCES = Path(__file__).parents[1] / "kernels"
-_IMPORT = re.compile(rb"cpu\.kernels(?:\.(\w+) import| import ([\w, ]+))")
+_IMPORT = re.compile(r"cpu\.kernels([\w.]*) import ([\w, ]*)")
 _DIGEST_BYTES = 32
 
 # A child must not inherit the locks of LLVM and Numba, or a half-imported module, so a fork waits.
@@ -49,10 +49,17 @@ def cache() -> Path:
 @functools.cache
 def _source_digest(module: str) -> bytes:
     """Return a digest of a module in kernels/, and of those there that it imports."""
-    text = (_SOURCES / f"{module}.py").read_bytes()
-    imported = b" ".join(b" ".join(found) for found in _IMPORT.findall(text))
-    names = sorted(set(imported.decode().replace(",", " ").split()))
-    return hashlib.sha256(b"".join([text, *map(_source_digest, names)])).digest()
+    text, names = _path(module).read_bytes(), set()
+    for place, imported in _IMPORT.findall(text.decode()):
+        if place and _path(place[1:]).is_file():
+            names.add(place[1:])
+        else:
+            names.update(f"{place}.{name}"[1:] for name in imported.replace(",", " ").split())
+    return hashlib.sha256(b"".join([text, *map(_source_digest, sorted(names))])).digest()
+
+
+def _path(module: str) -> Path:
+    return _SOURCES / f"{module.replace('.', '/')}.py"
 
 
 @functools.cache
@@ -63,7 +70,7 @@ def _tools_digest() -> bytes:
 
 def symbol(kernel: Kernel, width: int) -> str:
     """Return a name that tells a kernel from any that was made otherwise."""
-    made_from = _source_digest(kernel.source.partition(".")[0]) + _tools_digest()
+    made_from = _source_digest(kernel.source.rpartition(".")[0]) + _tools_digest()
     kinds = [getattr(kind, "descr", kind) for kind in kernel.parameters]
     digest = hashlib.sha256(made_from + f"{kinds} {machine.PLATFORM}".encode()).hexdigest()
     return f"{kernel.name.replace('.', '_')}_{width}_{digest[:20]}"

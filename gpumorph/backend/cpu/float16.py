@@ -1,0 +1,41 @@
+"""Work on the bits of float16, whose values NumPy converts one at a time."""
+
+import functools
+
+import numpy as np
+
+from gpumorph.backend.reference import pointwise
+
+_HALF = np.dtype(np.float16)
+_SIGN, _MAGNITUDE, _INFINITY = -0x8000, 0x7FFF, 0x7C00
+_AT_ONCE = 2**17  # so that the temporaries stay in the cache
+
+
+def negate(image: np.ndarray, out: np.ndarray) -> None:
+    np.bitwise_xor(image.view(np.int16), _SIGN, out=out.view(np.int16))
+
+
+def nonzero(image: np.ndarray, out: np.ndarray) -> None:
+    for piece in _pieces(image):
+        np.not_equal(image[piece].view(np.int16) & _MAGNITUDE, 0, out=out[piece])
+
+
+def equal(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    for piece in _pieces(first):
+        a, b = first[piece].view(np.int16), second[piece].view(np.int16)
+        zeros = (a | b) & _MAGNITUDE == 0
+        np.bitwise_or((a == b) & (a & _MAGNITUDE <= _INFINITY), zeros, out=out[piece])
+
+
+def raised(h: float, image: np.ndarray, out: np.ndarray) -> None:
+    for piece in _pieces(image):
+        _raised_levels(h).take(image[piece].view(np.uint16), out=out[piece], mode="wrap")
+
+
+@functools.lru_cache(maxsize=8)
+def _raised_levels(h: float) -> np.ndarray:
+    return pointwise.raised(np.arange(2**16, dtype=np.uint16).view(_HALF), h)
+
+
+def _pieces(image: np.ndarray) -> list[slice]:
+    return [slice(at, at + _AT_ONCE) for at in range(0, image.size, _AT_ONCE)]

@@ -1,0 +1,156 @@
+"""Reconstruction of masks, 64 pixels to a word, with a queue of words.
+
+A word is queued only when it gains a pixel, so the work is linear even in a maze.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.kernel import SHAPE, Kernel, pack, record
+from gpumorph.backend.cpu.kernels.constants import KINDS, PENDING
+from gpumorph.backend.cpu.padded import AXIS, row_axes
+from gpumorph.backend.protocol import Replay
+from gpumorph.planning.geodesic.steps import Reconstruct
+from gpumorph.planning.grid import Grid
+
+_JOB = record("origin", "rows", "batch", "invert")
+# Moves a word's pixels to the word `offset` away, by the shifts `first` to `end`.
+_MOVE = record("offset", "first", "end")
+_BATCH_BYTES = 2**16
+
+_CONVERT = Kernel(
+    "geodesic.bitpacked.convert",
+    "in",
+    "in",
+    "out",
+    np.int64,
+    AXIS,
+    _JOB,
+    "out",
+    np.int64,
+    int,
+    int,
+    widths=(1,),
+)
+_FLOOD = Kernel(
+    "geodesic.bitpacked.flood",
+    np.uint64,
+    _MOVE,
+    np.int64,
+    np.int64,
+    int,
+    int,
+    int,
+    int,
+    widths=(1,),
+)
+_SMALL = record("invert", "rim", "upward", "downward")
+_WHOLE = Kernel(
+    "geodesic.bitpacked.whole",
+    "in",
+    "in",
+    "out",
+    SHAPE,
+    _SMALL,
+    _MOVE,
+    np.int64,
+    np.int64,
+    widths=(1,),
+)
+
+
+def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    marker, mask = operands
+    axes, size, margin, moves, shifts, flows = _lowered(step)
+    words = np.zeros(KINDS * (size + 2 * margin), np.int64)
+    job, items = _batches(step, int(axes["length"][-1]), margin)
+    images = marker, mask
+
+    def convert(target: np.ndarray) -> None:
+        arguments, work = (*images, target, words, axes, job), 2 * mask.size
+        threads.run(_CONVERT.compiled(1), arguments, items=items, work=work, scratch=(0, np.int8))
+
+    convert(np.empty(0, np.int8))
+    queue = np.empty(size + 1, np.int64)
+    start = np.flatnonzero(words[PENDING::KINDS])
+    queue[: len(start)] = start
+    head, tail = 0, len(start)
+    while head != tail:
+        head, tail = _FLOOD.compiled(1)(
+            words.view(np.uint64), moves, shifts, queue, head, tail, *flows
+        )
+    out = np.empty(mask.shape, bool) if out is None else out
+    convert(out)
+    return out
+
+
+def for_any_shape(step: Reconstruct) -> Replay:
+    """Return a function of a small marker and mask or, to start from its `rim`, of the mask alone.
+
+    The window reaches one pixel, so a spare bit after each row and a spare row suffice.
+    """
+    kernel, rank = _WHOLE.compiled(1), len(step.shape)
+    offsets = np.argwhere(step.window.dense()) + step.window.low
+    faces = sum(1 << rank - 1 - axis for axis in step.rim)
+
+    @functools.lru_cache(maxsize=256)
+    def tables(pitch: int, plane: int) -> tuple[np.ndarray, ...]:
+        within = offsets if plane or rank < 3 else offsets[offsets[:, 0] == 0]
+        pushes = -within @ (64 * plane, 64 * pitch, 1)[-rank:]
+        _, moves, shifts, (upward, downward) = _moves(pushes.tolist(), 1)
+        job = pack(_SMALL, invert=-(not step.dilate), rim=faces, upward=upward, downward=downward)
+        return job, moves, shifts
+
+    def flooded(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+        mask = images[-1]
+        shape = mask.shape
+        if out is None:
+            out = np.empty(shape, bool)
+        planes, height, width = (1, 1, *shape)[-3:]
+        pitch = width // 64 + 1
+        plane = (height + 1) * pitch
+        words = (planes + 2 * (planes > 1)) * plane + 2 * pitch + 2
+        job, moves, shifts = tables(pitch, plane if planes > 1 else 0)
+        scratch = threads.new_scratch((KINDS + 1) * words, np.int64)
+        kernel(images[0], mask, out, mask, job, moves, shifts, scratch)
+        return out
+
+    return flooded
+
+
+@functools.lru_cache(maxsize=64)
+def _batches(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, int]:
+    rows, batch = math.prod(step.shape) // length, max(_BATCH_BYTES // length, 1)
+    invert = -(not step.dilate)  # Erosion works on complements.
+    return pack(_JOB, origin=margin, rows=rows, batch=batch, invert=invert), -(-rows // batch)
+
+
+@functools.lru_cache(maxsize=64)
+def _lowered(step: Reconstruct) -> tuple[np.ndarray, int, int, np.ndarray, np.ndarray, list[int]]:
+    grid = Grid.of(step.shape, step.window, 1, shared=True, align=64)
+    return row_axes(grid), grid.size // 64, *_moves((-grid.offsets).tolist(), grid.axes.channels)
+
+
+def _moves(pushes: list[int], pixel: int) -> tuple[int, np.ndarray, np.ndarray, list[int]]:
+    """Return the furthest word that pushes by so many bits reach, and the kernel's tables."""
+    by_word = defaultdict(list)  # Shifts are to the left, and negative ones to the right.
+    for push in pushes:
+        word, shift = divmod(push, 64)
+        by_word[word].append(shift)
+        if shift:
+            by_word[word + 1].append(shift - 64)
+    flows = [pixel * (way * pixel in pushes and pixel < 64) for way in (1, -1)]
+    if set(by_word.get(0, ())) <= {pixel, -pixel}:  # The flow within a word does these.
+        by_word.pop(0, None)
+    moves: list[tuple[int, int, int]] = []
+    shifts: list[int] = []
+    for word, some in by_word.items():
+        moves.append((word, len(shifts), len(shifts) + len(some)))
+        shifts += some
+    margin = max(map(abs, by_word), default=0)
+    return margin, np.array(moves, _MOVE), np.array(shifts, np.int64), flows

@@ -1,0 +1,146 @@
+"""The lower envelope of the costs that the pixels of one line offer to each other."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.arithmetic import none_set
+from gpumorph.backend.cpu.kernels.constants import CHESSBOARD, CITYBLOCK, EUCLIDEAN
+from gpumorph.backend.cpu.kernels.distance import parabolas
+from gpumorph.backend.cpu.kernels.lanes import lanes, load, splat, store
+
+_NEVER, _ALWAYS = -(2**62), 2**62
+
+
+def envelope(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> None:
+    """Replace a line in the buffer by its envelope. Five spare lines follow `spare`."""
+    raise RuntimeError("only kernels call this")
+
+
+@overload(envelope, jit_options=jit.OPTIONS)
+def _by_width(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+    return _narrow if buffer.dtype.bitwidth == 32 else _wide
+
+
+def _narrow(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+    """32-bit costs, on a unit grid. Only Euclidean ones can have indices."""
+    if job.metric == EUCLIDEAN:
+        parabolas.exact(buffer, at, spare, job, nearest, start)
+    else:
+        _scan(buffer, at, 1, spare, job)
+        _scan(buffer, at + job.length - 1, -1, spare, job)
+
+
+def _wide(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+    if job.weight and job.metric == EUCLIDEAN and not job.place:
+        parabolas.weighted(buffer, at, spare, job)
+    else:
+        _general(buffer, at, spare, job, nearest, start)
+
+
+@jit.helper
+def _scan(buffer: Any, at: int, direction: int, last: int, job: Any) -> None:
+    """Let the pixels offer their costs one way along the line, in a metric that counts steps."""
+    jit.compact()
+    length, level, until = job.length, job.none, _ALWAYS
+    if job.metric == CITYBLOCK:
+        for _ in range(length):
+            buffer[np.uint64(at)] = level = min(level + 1, buffer[np.uint64(at)])
+            at += direction
+        return
+    # On a chessboard a cost holds for that many steps. Then the next level takes over, for as long
+    # as the last pixel with that cost allows.
+    n, x = lanes(buffer), 0
+    for place in range(last, last + length, n):
+        store(buffer, place, splat(buffer, -length))
+    while x < length:
+        end = min(x + n, length)
+        if end - x == n and none_set((load(buffer, min(at, at + (n - 1) * direction)),), -1):
+            x, at, level, until = end, at + n * direction, 0, end - 1
+        while x < end:
+            own = buffer[np.uint64(at)]
+            if x > until:
+                level += 1
+                until = max(x, buffer[np.uint64(last + level)] + level)
+            if own <= level:
+                level, until = own, x + own
+            else:
+                buffer[np.uint64(last + min(own, length))] = x
+                buffer[np.uint64(at)] = level
+            x, at = x + 1, at + direction
+
+
+@jit.helper
+def cost(metric: int, weight: int, gap: Any, so_far: int) -> Any:
+    """Return a site's cost from `gap` steps away. With a weight, costs are doubles' bits."""
+    if weight:
+        own = np.int64(weight).view(np.float64) * (float(gap) * gap if metric == EUCLIDEAN else gap)
+        if metric != CHESSBOARD:
+            return np.float64(own + np.int64(so_far).view(np.float64)).view(np.int64)
+        gap = np.float64(own).view(np.int64)
+    if metric == CHESSBOARD:
+        return max(gap, so_far)
+    return so_far + (gap * gap if metric == EUCLIDEAN else gap)
+
+
+@jit.helper
+def _last_win(metric: int, weight: int, first: int, a: int, second: int, b: int) -> int:
+    """Return the last position at which site `first`, of cost a, is no worse than a later one."""
+    apart, total = second - first, second + first
+    if weight:
+        scale = np.int64(weight).view(np.float64)
+        mine, theirs = np.int64(a).view(np.float64), np.int64(b).view(np.float64)
+        if metric == EUCLIDEAN:
+            x: Any = (theirs - mine) / (2 * scale * apart) + total / 2
+        elif metric == CITYBLOCK:
+            lead = (theirs - mine) / scale
+            x = _ALWAYS if lead >= apart else _NEVER if lead < -apart else (lead + total) / 2
+        elif a <= b:
+            x = max(first + theirs / scale, total / 2)
+        else:
+            x = min(second - mine / scale, total / 2)
+        return math.floor(min(max(x, -1.0), _ALWAYS))
+    if metric == EUCLIDEAN:
+        return (b - a + apart * total) // (2 * apart)
+    if metric == CITYBLOCK:
+        return _ALWAYS if b - a >= apart else _NEVER if b - a < -apart else b - a + total >> 1
+    return max(first + b, total >> 1) if a <= b else min(second - a, total >> 1)
+
+
+@jit.helper
+def _general(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+    """Meijster's stack of sites, each with where it wins. The first wins ties."""
+    length, inner, metric, weight, none = job.length, job.inner, job.metric, job.weight, job.none
+    line, sites = buffer[at:], buffer[spare:]
+    starts, levels = buffer[spare + job.pitch :], buffer[spare + 2 * job.pitch :]
+    codes = buffer[spare + 3 * job.pitch :]
+    top = -1
+    for x in range(length):
+        level = line[x]
+        if level == none or (0 < x < length - 1 and not (level | line[x - 1] | line[x + 1])):
+            continue
+        wins = 0
+        while top >= 0:
+            wins = _last_win(metric, weight, sites[top], levels[top], x, level) + 1
+            if wins > starts[top]:
+                break
+            top, wins = top - 1, 0
+        if wins < length:
+            top += 1
+            sites[top], starts[top], levels[top] = x, wins, level
+            if job.place:
+                codes[top] = nearest[start + x * inner] + x * job.place
+    if top < 0:
+        line[:length] = job.absent
+        return
+    for x in range(length - 1, -1, -1):
+        if starts[top] > x:
+            top -= 1
+        if job.place:
+            place = start + x * inner
+            nearest[place] = codes[top] if line[x] else nearest[place] + x * job.place
+        if line[x]:
+            line[x] = cost(metric, weight, abs(x - sites[top]), levels[top])

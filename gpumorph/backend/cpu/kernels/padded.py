@@ -1,0 +1,97 @@
+"""The kernels of `gpumorph.backend.cpu.padded`, which explains them."""
+
+import numpy as np
+
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.arithmetic import codec_of, decode, encode, higher
+from gpumorph.backend.cpu.kernels.bits import above, blend
+from gpumorph.backend.cpu.kernels.lanes import (
+    claim,
+    lanes,
+    load,
+    load_first,
+    lowest_key,
+    splat,
+    store,
+    store_first,
+)
+
+
+@jit.helper
+def row_place(axes: np.ndarray, row: int) -> int:
+    """Return where a row of the image starts in the table, counted from the first pixel."""
+    jit.compact()
+    place = 0
+    for a in range(len(axes) - 2, 0, -1):
+        place += row % axes[a].length * axes[a].stride
+        row //= axes[a].length
+    return place + row * axes[0].stride
+
+
+def read(
+    image: np.ndarray,
+    limit: np.ndarray,
+    keys: np.ndarray,
+    floors: np.ndarray,
+    axes: np.ndarray,
+    jobs: np.ndarray,
+    scratch: np.ndarray,
+    counter: np.ndarray,
+    items: int,
+    most: int,
+) -> None:
+    jit.compact()
+    job, n, size = jobs[0], lanes(keys), axes[len(axes) - 1].length
+    codec = codec_of(job, 0)
+    limited, wall, bottom = job.limited, splat(keys, job.wall), splat(keys, lowest_key(keys))
+    for _ in range(most):
+        item = claim(counter)
+        if item >= items:
+            return
+        for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
+            start, place = row * size, job.origin + row_place(axes, row)
+            for x in range(0, size, n):
+                at = start + x
+                if at + n <= len(image):
+                    key, floor = load(image, at), load(limit, at)
+                else:
+                    key, floor = load_first(image, at, size - x), load_first(limit, at, size - x)
+                key, floor = encode(key, codec), encode(floor, codec)
+                if limited:
+                    key = higher(key, floor)
+                    floor = blend(above(key, wall), key, floor)
+                else:
+                    floor = bottom
+                if x + n <= size:
+                    store(keys, place + x, key)
+                    store(floors, place + x, floor)
+                else:
+                    store_first(keys, place + x, key, size - x)
+                    store_first(floors, place + x, floor, size - x)
+
+
+def write(
+    keys: np.ndarray,
+    image: np.ndarray,
+    axes: np.ndarray,
+    jobs: np.ndarray,
+    scratch: np.ndarray,
+    counter: np.ndarray,
+    items: int,
+    most: int,
+) -> None:
+    jit.compact()
+    job, n, size = jobs[0], lanes(keys), axes[len(axes) - 1].length
+    codec = codec_of(job, 0)
+    for _ in range(most):
+        item = claim(counter)
+        if item >= items:
+            return
+        for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
+            start, place = row * size, job.origin + row_place(axes, row)
+            for x in range(0, size, n):
+                pixels = decode(load(keys, place + x), codec)
+                if x + n <= size:
+                    store(image, start + x, pixels)
+                else:
+                    store_first(image, start + x, pixels, size - x)

@@ -1,0 +1,1 @@
+"""Erosion and dilation. Each method has the file of its name."""

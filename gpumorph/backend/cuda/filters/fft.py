@@ -1,0 +1,107 @@
+"""Thresholded convolution on the device, by cuFFT."""
+
+import functools
+import math
+import threading
+
+import cupy
+import numpy as np
+
+from gpumorph.arrays import Array
+from gpumorph.backend.cuda.image_structs import READING, reading_of
+from gpumorph.backend.cuda.kernel import (
+    INT,
+    KEYS,
+    WARP,
+    Module,
+    Pointer,
+    blocks_for,
+    longs,
+    pack,
+    struct,
+)
+from gpumorph.backend.cuda.probe import INSTALL
+from gpumorph.backend.cuda.program import Buffer, Program, Writer
+from gpumorph.backend.shared.convolution import Convolution
+from gpumorph.planning.filters.convolution import Blocks
+from gpumorph.planning.filters.step import Filter
+
+_PIECE = 1024  # as in convolution.cu
+
+_AXIS = struct(**longs("length low halo size hop taken skipped count"))
+_BATCH = struct(**longs("rank first rows"), axes=(_AXIS, 8))
+_MODULE = Module("filters/convolution.cu", (32, 64))
+_LOAD = _MODULE.kernel("convolution_load", Pointer(1), KEYS, READING, _BATCH)
+_THRESHOLD = _MODULE.kernel("convolution_threshold", KEYS, Pointer(1), _BATCH, INT)
+
+_last_use = threading.local()
+
+
+def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
+    """Filter a mask by the step's method, which is one of the three that use transforms."""
+    convolution, out = _DeviceConvolution(step, image), Buffer(image.shape, image.dtype)
+    writer.call(
+        functools.partial(_run, convolution), image, out, Buffer.holding(convolution.kernel())
+    )
+    return out
+
+
+def _run(convolution: Convolution, operands: tuple[Array, ...]) -> None:
+    # CuPy keeps cuFFT's plans for each thread and device, and a plan has one work area. So a
+    # thread's transforms must follow each other even where it uses several streams.
+    device = str(operands[0].device.id)
+    stream, last = cupy.cuda.get_current_stream(), vars(_last_use)
+    if device in last:
+        stream.wait_event(last[device])
+    try:
+        convolution.run(*operands)
+    except ImportError as error:
+        raise RuntimeError(
+            f"cuFFT is missing ({error}); use method='bitpacked', or {INSTALL}"
+        ) from error
+    last[device] = stream.record()
+
+
+class _DeviceConvolution(Convolution):
+    def __init__(self, step: Filter, image: Buffer) -> None:
+        super().__init__(step, cupy)
+        batch = Buffer((self.blocks.batch, *self.blocks.sizes), self.blocks.real)
+        self._loads, self._thresholds = {}, {}
+        for first in range(0, math.prod(self.blocks.counts), self.blocks.batch):
+            described = step, self.blocks, first
+            self._loads[first] = Program(functools.partial(_load, *described), (image, batch))
+            self._thresholds[first] = Program(
+                functools.partial(_threshold, *described), (batch, image)
+            )
+
+    def forward(self, real: Array, sizes: list[int], axes: list[int]) -> Array:
+        return cupy.fft.rfftn(real, s=tuple(sizes), axes=tuple(axes))
+
+    def backward(self, spectrum: Array, sizes: list[int], axes: list[int]) -> Array:
+        return cupy.ascontiguousarray(cupy.fft.irfftn(spectrum, s=tuple(sizes), axes=tuple(axes)))
+
+    def load(self, first: int, image: Array, batch: Array) -> None:
+        self._loads[first].run((image, batch))
+
+    def threshold(self, first: int, counts: Array, out: Array) -> None:
+        self._thresholds[first].run((counts, out))
+
+
+def _batch(step: Filter, layout: Blocks, first: int) -> tuple[int, np.ndarray]:
+    """Return the blocks of threads for the batch that starts at block `first`, and its struct."""
+    halos = [size - 1 for size in step.window.shape]
+    columns = layout.sizes, layout.hops, layout.taken, layout.skipped, layout.counts
+    axes = list(zip(step.shape, step.window.low, halos, *columns, strict=True))
+    rows = layout.batch * math.prod(layout.sizes[:-1])
+    batch = pack(_BATCH, rank=len(axes), first=first, rows=rows, axes=axes)
+    return blocks_for(rows * -(-layout.sizes[-1] // _PIECE) * WARP), batch
+
+
+def _load(step: Filter, layout: Blocks, first: int, writer: Writer, *buffers: Buffer) -> None:
+    count, batch = _batch(step, layout, first)
+    writer.launch(_LOAD, 8 * layout.real.itemsize, count, *buffers, reading_of(step), batch)
+
+
+def _threshold(step: Filter, layout: Blocks, first: int, writer: Writer, *buffers: Buffer) -> None:
+    count, batch = _batch(step, layout, first)
+    writer.launch(_THRESHOLD, 8 * layout.real.itemsize, count, *buffers, batch, step.dilate)

@@ -1,0 +1,5 @@
+"""Convolution in blocks that overlap, and whose results do not. It differs only in its plan."""
+
+from gpumorph.backend.cuda.filters.fft import apply
+
+__all__ = ["apply"]

@@ -1,0 +1,39 @@
+"""A filter's repeats: a few are written out, and Python leads a loop of more."""
+
+import functools
+
+from gpumorph.arrays import Array
+from gpumorph.backend import modules
+from gpumorph.backend.cuda import pointwise
+from gpumorph.backend.cuda.program import Buffer, Writer, run_written
+from gpumorph.backend.shared import filters
+from gpumorph.planning.filters.step import Filter
+
+_MOST_UNROLLED = 32  # The first test for stability comes after as many.
+
+
+def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    if step.repeats <= _MOST_UNROLLED:
+        for _ in range(step.repeats):
+            operands[0] = _write_once(writer, step, *operands)
+        return operands[0]
+
+    def once(images: list[Array], into: Array | None) -> Array:
+        return run_written(_write_once, step, images, into)[0]
+
+    def equal(*pair: Array) -> bool:
+        return not run_written(_write_differ, None, pair)[0].get()[0]
+
+    def loop(into: Array, *images: Array) -> Array:
+        return filters.repeat(step, list(images), into, once, equal)
+
+    return writer.by_python(loop, step.dtype, *operands)
+
+
+def _write_once(writer: Writer, step: Filter, image: Buffer, *limits: Buffer) -> Buffer:
+    result = modules.find(step.module_once, "cuda").apply(writer, step, image)
+    return filters.clipped(functools.partial(pointwise.run, writer), step, result, limits)
+
+
+def _write_differ(writer: Writer, _: None, first: Buffer, second: Buffer) -> Buffer:
+    return pointwise.differ(writer, first, second)

@@ -1,0 +1,20 @@
+"""The marker of a reconstruction from the border."""
+
+import math
+
+from gpumorph.backend.cuda.kernel import KEYS, LONG, Module, blocks_for
+from gpumorph.backend.cuda.pointwise import fill
+from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.planning.geodesic.steps import Rim
+
+_FACES = Module("geodesic/rim.cu").kernel("faces", KEYS, KEYS, LONG, LONG, LONG)
+
+
+def run(writer: Writer, step: Rim, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    image = operands[0]
+    out = fill(writer, Buffer(image.shape, image.dtype), step.inside)
+    for axis in step.axes:
+        outer, inner = math.prod(image.shape[:axis]), math.prod(image.shape[axis + 1 :])
+        arguments = image, out, outer, image.shape[axis], inner
+        writer.launch(_FACES, 8 * image.itemsize, blocks_for(outer * inner), *arguments)
+    return out

@@ -1,0 +1,44 @@
+"""Reconstruction of a mask by labelling it; union_find.cu explains it."""
+
+from gpumorph.backend.cuda.kernel import (
+    INT,
+    KEYS,
+    LONG,
+    WARP,
+    Module,
+    Pointer,
+    blocks_for,
+    pack,
+    struct,
+)
+from gpumorph.backend.cuda.padded import Field
+from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.planning.geodesic.steps import Reconstruct
+
+_MAX_OFFSETS = 64  # as in union_find.cu
+
+_INTS = Pointer(4)
+_CELLS, _OFFSETS = struct(size=LONG, flows=INT), struct(count=INT, all=(LONG, _MAX_OFFSETS))
+_LABELLING = Module("geodesic/union_find.cu", (32, 64))
+_START = _LABELLING.kernel("union_find_start", _INTS, _INTS, KEYS, _CELLS)
+_LINK = _LABELLING.kernel("union_find_link", _INTS, KEYS, _CELLS, _OFFSETS)
+_MARK = _LABELLING.kernel("union_find_mark", _INTS, _INTS, KEYS, _CELLS)
+
+
+def label_bits(size: int) -> int:
+    return 32 if size < 2**32 - 2 * WARP else 64
+
+
+def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    field = Field(writer, step, operands[0], operands[1], packed=True)
+    size, offsets = field.grid.size, [n for n in field.grid.offsets.tolist() if n < 0]
+    bits, blocks, flows = label_bits(size), blocks_for(field.keys.size), -1 in offsets
+    parents = Buffer((field.keys.size * WARP >> flows) + 1, f"u{bits // 8}")
+    cells = pack(_CELLS, size=size, flows=flows)
+    writer.launch(_START, bits, blocks, field.keys, field.floors, parents, cells)
+    for first in range(0, len(offsets), _MAX_OFFSETS):
+        some = offsets[first : first + _MAX_OFFSETS]
+        near = pack(_OFFSETS, count=len(some), all=some)
+        writer.launch(_LINK, bits, blocks, field.floors, parents, cells, near)
+    writer.launch(_MARK, bits, blocks, field.keys, field.floors, parents, cells)
+    return field.result(writer)

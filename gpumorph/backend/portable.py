@@ -1,0 +1,60 @@
+"""The flat operators through the array API alone, for arrays whose memory cannot be shared.
+
+No step looks at a value, so autograd can follow it and a tracer can record it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from gpumorph.arrays import Array
+from gpumorph.backend.reference import pointwise
+from gpumorph.backend.reference.filters import borders, direct
+from gpumorph.footprints import masks
+from gpumorph.planning.filters import chains, lines
+from gpumorph.planning.filters.step import Filter
+from gpumorph.planning.plan import Plan
+from gpumorph.planning.pointwise import Pointwise
+
+
+def can_run(plan: Plan) -> bool:
+    return all(isinstance(step, Filter | Pointwise) for step in plan.steps)
+
+
+def run(plan: Plan, images: Sequence[Array]) -> Array:
+    xp, values = array_namespace(*images), list(images)
+    for step in plan.steps:
+        image, *others = (values[source] for source in step.sources)
+        if isinstance(step, Pointwise):
+            image = pointwise.OPERATIONS[step.operation](xp, image, *others)
+        elif 0 not in image.shape:
+            assert isinstance(step, Filter)
+            # With no test for stability, only the number of pixels bounds a path.
+            repeats = min(step.repeats, math.prod(step.shape)) if step.settles else step.repeats
+            once = direct.apply if step.method == "direct" else _by_chain
+            clip = pointwise.infimum if step.dilate else pointwise.supremum
+            for _ in range(repeats):
+                image = once(step, image)
+                for limit in others:
+                    image = clip(xp, image, limit)
+        values.append(image)
+    return values[-1]
+
+
+def _by_chain(step: Filter, image: Array) -> Array:
+    """Lines grow by doubling, which keeps the recorded graph short."""
+    xp = array_namespace(image)
+    table, result = borders.extend(image, step.window, step.mode, step.outside), None
+    start = np.zeros(image.ndim, int)  # of the table, in the extended image
+    for line, taps in step.chain or chains.of_lines(lines.of_box(step.window.shape), image.ndim):
+        for shift in masks.doublings(line.length):
+            move = np.multiply(line.step, shift)
+            shape, back = (table.shape - np.abs(move)).tolist(), np.maximum(-move, 0)
+            near, far = (table[masks.region(at.tolist(), shape)] for at in (back, back + move))
+            table, start = direct.extreme(xp, step, near, far), start + back
+        for tap in (taps - start).tolist():
+            seen = table[masks.region(tap, image.shape)]
+            result = seen if result is None else direct.extreme(xp, step, result, seen)
+    return pointwise.copy(xp, result)

@@ -1,0 +1,1 @@
+"""What the backends of one family have in common."""

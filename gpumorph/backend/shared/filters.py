@@ -1,0 +1,107 @@
+"""What every backend does alike for a filter: its arguments, its repeats, and balls."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.backend.keys import MODES, Codec, bits_of, key_dtype
+from gpumorph.backend.steps import Run
+from gpumorph.footprints.masks import region
+from gpumorph.planning.filters.step import Filter
+from gpumorph.planning.pointwise import Pointwise
+
+# Testing for stability costs a pass, and on a GPU a wait, so it is done this seldom.
+_STABILITY_INTERVAL = 32
+
+
+def fields(step: Filter, raw: bool = False) -> dict[str, int]:
+    """Return a step's `keys.FIELDS`. If `raw`, the outside is a pixel and not a key."""
+    codec = Codec.of(step.dtype, step.dilate, step.omit_nan)
+    outside = bits_of(step.outside, step.dtype) if raw else codec.encode(step.outside, step.dtype)
+    return {**codec._asdict(), "mode": MODES[step.mode], "outside": outside}
+
+
+def height_flags(step: Filter) -> dict[str, bool]:
+    """Return how a kernel must apply heights.
+
+    No height moves an infinity or a NaN, but it would move an integer's neutral value, so for
+    integers the outside is "guarded" under "ignore".
+    """
+    floats = step.dtype.kind == "f"
+    return {"floats": floats, "guarded": step.mode == "ignore" and not floats}
+
+
+def drops(step: Filter) -> np.ndarray:
+    """Return, for each cell of a non-flat window, the two numbers by which a kernel moves it.
+
+    For integers they are how far the key goes down and how far up, unsigned; one of them is 0.
+    For floats the first holds the bits of the number to subtract from the pixel.
+    """
+    window, dtype = step.window, step.dtype
+    assert window.heights is not None
+    heights = window.heights[window.dense()]
+    pairs = np.zeros((len(heights), 2), f"u{dtype.itemsize}")
+    if dtype.kind == "f":
+        pairs[:, 0] = (heights.astype(dtype) * (-1 if step.dilate else 1)).view(pairs.dtype)
+    else:
+        span = np.iinfo(pairs.dtype).max
+        whole = [min(max(int(height), -span), span) for height in heights.tolist()]
+        pairs[:] = np.array([(max(h, 0), max(-h, 0)) for h in whole], pairs.dtype)
+    return pairs.view(key_dtype(dtype))
+
+
+def clipped(pointwise: Run, step: Filter, image: Array, limits: Sequence[Array]) -> Array:
+    """Clip a filter's fresh result to its limit, if it has one."""
+    if not limits:
+        return image
+    operation = "infimum" if step.dilate else "supremum"
+    clip = Pointwise(sources=(0, 1), dtype=step.dtype, operation=operation)
+    return pointwise(clip, [image, *limits], image)
+
+
+def repeat(
+    step: Filter,
+    operands: list[Array],
+    out: Array | None,
+    once: Callable[[list[Array], Array | None], Array],
+    equal: Callable[[Array, Array], bool],
+) -> Array:
+    """Apply `once` as often as the step says, or until it leaves the image `equal`."""
+    image = operands.pop(0)  # Taken from the list so that the first pass can free it.
+    for done in range(1, step.repeats + 1):
+        # Every second pass writes to `out`, such that the last one does.
+        previous = image
+        image = once([previous, *operands], None if (step.repeats - done) % 2 else out)
+        due = done % _STABILITY_INTERVAL == 0 and done < step.repeats and step.settles
+        if due and equal(image, previous):
+            break
+    return image
+
+
+def by_distance(step: Filter, image: Array, within: Callable[[Array], Array]) -> Array:
+    """Filter by a ball, given the step's thresholded distances. The result may be a view.
+
+    Of the border modes, only two show the ball anything nearer.
+    """
+    reach = [min(far, length) for far, length in zip(step.window.high, step.shape, strict=True)]
+    if step.mode != "wrap":
+        result = within(image)
+        if step.mode == "constant" and step.cval == step.dilate:
+            for axis, far in enumerate(reach):
+                for rim in (slice(far), slice(step.shape[axis] - far, None)):
+                    result[(slice(None),) * axis + (rim,)] = step.dilate
+        return result
+    for axis, (far, length) in enumerate(zip(reach, step.shape, strict=True)):
+        shape = (*image.shape[:axis], length + 2 * far, *image.shape[axis + 1 :])
+        padded, at = arrays.empty_like(image, image.dtype, shape), (slice(None),) * axis
+        for start, part in (
+            (0, slice(length - far, None)),
+            (far, slice(None)),
+            (far + length, slice(far)),
+        ):
+            piece = image[(*at, part)]
+            padded[(*at, slice(start, start + piece.shape[axis]))] = piece
+        image = padded
+    return within(image)[region(reach, step.shape)]

@@ -1,0 +1,1 @@
+"""Distance transforms, and morphology by a radius."""

@@ -1,0 +1,1 @@
+"""Erosions and dilations: their step, the choice of a method, and what each method costs."""

@@ -1,0 +1,86 @@
+"""Erosion and dilation, for recipes."""
+
+from typing import Any, NamedTuple
+
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning.filters import balls, methods
+from gpumorph.planning.filters.step import Filter
+from gpumorph.planning.recipe import Value, added
+from gpumorph.planning.window import Window
+
+MAX_UNSETTLED_ITERATIONS = 2**16
+_MIN_DIAMOND, _MAX_DIAMOND_CELLS = 4, 2**24
+
+
+class Filtering(NamedTuple):
+    footprint: Footprint | None = None
+    iterations: int = 1
+    mode: str = "ignore"
+    cval: Any = 0
+    omit_nan: bool = False
+    method: str | None = None  # by default the request's
+
+
+def eroded(image: Value, by: Filtering) -> Value:
+    assert by.footprint is not None
+    return filtered(image, image.request.window(by.footprint), False, by)
+
+
+def dilated(image: Value, by: Filtering) -> Value:
+    assert by.footprint is not None
+    return filtered(image, image.request.window(by.footprint, mirror=True), True, by)
+
+
+def filtered(
+    image: Value, window: Window, dilate: bool, by: Filtering, limit: Value | None = None
+) -> Value:
+    """Filter by a window, which stands in for the footprint, and clip each result to a limit."""
+    request, mode, repeats = image.request, by.mode, by.iterations
+    method = by.method or request.method
+    if repeats > MAX_UNSETTLED_ITERATIONS and not (window.heights is None and window.holds_origin):
+        raise ValueError(
+            f"iterations must be at most 2**16 ({MAX_UNSETTLED_ITERATIONS}) unless the "
+            f"footprint is flat and holds its origin, got {repeats}"
+        )
+    if window.is_flat_box and window.holds_origin and method not in ("direct", "frontier"):
+        if _sees_nothing_new(window, mode):
+            mode = "ignore"
+        if repeats > 1 and limit is None and mode in ("ignore", "constant", "wrap"):
+            window, repeats = window.scaled(repeats), 1
+    if limit is None and method == "auto" and _is_one_diamond(image, window, by.iterations):
+        window, repeats = balls.diamond(window, repeats), 1
+        mode = mode if mode in ("constant", "wrap") else "ignore"
+    step = Filter(
+        sources=(image.number,) if limit is None else (image.number, limit.number),
+        dtype=image.dtype,
+        shape=request.shape,
+        dilate=dilate,
+        window=window,
+        mode=mode,
+        cval=by.cval,
+        omit_nan=by.omit_nan,
+        repeats=repeats,
+        asked=method,
+    ).planned(request.backend, method)
+    return added(step, image) if repeats else image
+
+
+def _is_one_diamond(image: Value, window: Window, radius: int) -> bool:
+    """Tell whether so many iterations of a cross are best done at once, by distances."""
+    request, spanned = image.request, [size > 1 for size in window.shape]
+    return (
+        image.dtype.kind == "b"
+        and request.backend != "portable"
+        and radius >= _MIN_DIAMOND
+        and (2 * radius + 1) ** sum(spanned) <= _MAX_DIAMOND_CELLS
+        and balls.diamond_radius(window) == 1
+        and methods.ball_is_large(
+            request.backend, request.shape, tuple(radius * s for s in spanned)
+        )
+    )
+
+
+def _sees_nothing_new(box: Window, mode: str) -> bool:
+    """Tell whether all that a box finds beyond the border are copies of pixels that it covers."""
+    lopsided = max(abs(low + high) for low, high in zip(box.low, box.high, strict=True))
+    return mode == "nearest" or lopsided <= {"mirror": 0, "reflect": 1}.get(mode, -1)

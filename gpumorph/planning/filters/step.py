@@ -1,0 +1,122 @@
+"""The step that erodes or dilates."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.planning.distance.transform import Distance
+from gpumorph.planning.filters import balls, chains, lines, methods
+from gpumorph.planning.filters.stage import Stage
+from gpumorph.planning.step import Rows, Step
+from gpumorph.planning.window import Window
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Filter(Step):
+    """An erosion or a dilation, applied `repeats` times.
+
+    A second source is a limit to which each result is clipped. The image is within it already,
+    and both are NaN at the same pixels.
+    """
+
+    shape: tuple[int, ...]
+    dilate: bool
+    window: Window
+    mode: str = "ignore"
+    cval: Any = 0
+    omit_nan: bool = False
+    repeats: int = 1
+    asked: str = "auto"
+    method: str = "direct"
+    chain: tuple[Stage, ...] = ()
+    why: str = ""
+    distance: Distance | None = None  # for the method of that name
+    any_shape: bool = False
+
+    primitive = "filters.repeats"
+    precedence = 2
+
+    @cached_property
+    def outside(self) -> Any:
+        """The value beyond the border under "constant", or the neutral one under other modes."""
+        if self.mode == "constant":
+            return self.cval
+        return np.nan if self.omit_nan else arrays.limits(self.dtype)[not self.dilate]
+
+    @cached_property
+    def settles(self) -> bool:
+        """Whether repeating moves every pixel one way only, and so must become stable."""
+        return self.window.heights is None and self.window.holds_origin
+
+    def planned(self, backend: str, method: str) -> Self:
+        """Return the step with its method chosen."""
+        window, shape, mode = self.window, self.shape, self.mode
+        choice = methods.choose(backend, method, window, shape, self.dtype, mode, self.repeats)
+        ball = None
+        if choice.method == "distance":
+            ball = balls.transform_for(backend, shape, window, self.dilate, mode)
+        return dataclasses.replace(self, **choice._asdict(), distance=ball)
+
+    @cached_property
+    def module_once(self) -> str:
+        """The module whose `apply` filters once."""
+        return "filters.small" if self.any_shape else f"filters.{self.method}"
+
+    @cached_property
+    def module(self) -> str:
+        once = self.any_shape and (self.repeats, len(self.sources)) == (1, 1)
+        return self.module_once if once or self.method == "frontier" else self.primitive
+
+    @property
+    def name(self) -> str:
+        return "dilate" if self.dilate else "erode"
+
+    @property
+    def algorithm(self) -> str:
+        return self.method
+
+    def describe(self, operands: list[str]) -> str:
+        size = "x".join(map(str, self.window.shape))
+        times = f", {self.repeats} times" if self.repeats > 1 else ""
+        times += f", within {operands[1]}" if operands[1:] else ""
+        return f"{self.name} {operands[0]} by a {size} window with {self.method}{times}: {self.why}"
+
+    def reach(self, ndim: int) -> tuple[int, ...]:
+        return tuple(self.repeats * far for far in self.window.reach)
+
+    @property
+    def wraps(self) -> bool:
+        return self.mode == "wrap"
+
+    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
+        # Folding the window to the whole image may have made it a shape of another kind.
+        usable = methods.applies(backend, self.asked, self.window, self.dtype)
+        resized = dataclasses.replace(self, shape=shape)
+        return resized.planned(backend, self.asked if usable else "auto")
+
+    def for_any_shape(self, longest: int) -> Self | None:
+        window, method, chain = self.window, self.method, self.chain
+        if max(window.shape) > longest or not self.passes_in_strips:
+            return None
+        if window.is_flat_box:
+            method = "van_herk"
+            chain = chains.of_lines(lines.of_box(window.shape), len(window.shape))
+        elif method == "bitpacked":  # One tile would leave seven of its eight layers empty.
+            method = "chords"
+        why = "as for any small image"
+        return dataclasses.replace(self, method=method, chain=chain, why=why, any_shape=True)
+
+    @property
+    def spans(self) -> set[int]:
+        return {axis for axis, far in enumerate(self.window.reach) if far}
+
+    def rows(self, shape: tuple[int, ...]) -> Rows:
+        return Rows(48, in_bytes=True)
+
+    @property
+    def passes_in_strips(self) -> int:
+        return self.repeats if self.chain or self.method == "van_herk" else 0

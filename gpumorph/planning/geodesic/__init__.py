@@ -1,0 +1,1 @@
+"""Geodesic steps and reconstruction."""

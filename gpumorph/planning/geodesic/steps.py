@@ -1,0 +1,90 @@
+"""The steps of reconstruction, and those that its operators need beside it."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from gpumorph.planning.axes import VECTOR_BYTES
+from gpumorph.planning.geodesic import methods
+from gpumorph.planning.step import Rows, Step
+from gpumorph.planning.window import Window
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reconstruct(Step):
+    """Geodesic steps of a marker under a mask until stable. The window holds its origin.
+
+    For any shape, the marker may be left out, and be the mask's `rim` along those axes.
+    """
+
+    shape: tuple[int, ...]
+    dilate: bool
+    window: Window
+    method: str
+    why: str
+    asked: str  # the method, or "auto"
+    rim: tuple[int, ...] = ()
+
+    primitive = "geodesic.reconstruct"
+    precedence = 3
+
+    @cached_property
+    def module(self) -> str:
+        return f"geodesic.{self.method}"
+
+    @property
+    def algorithm(self) -> str:
+        return self.method
+
+    def describe(self, operands: list[str]) -> str:
+        marker = "the border" if self.rim else operands[0]
+        by = "dilation" if self.dilate else "erosion"
+        return f"reconstruct {marker} in {operands[-1]} by {by} with {self.method}: {self.why}"
+
+    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
+        method = methods.choose(backend, self.asked, self.window, self.dtype)[0]
+        return dataclasses.replace(self, shape=shape, method=method)
+
+    def for_any_shape(self, longest: int) -> Self | None:
+        fits = self.method == "bitpacked" and max(self.window.reach) <= 1
+        return self if fits else None
+
+    @property
+    def spans(self) -> set[int]:
+        return {axis for axis, far in enumerate(self.window.reach) if far}
+
+    def rows(self, shape: tuple[int, ...]) -> Rows:
+        if self.method == "bitpacked":
+            return Rows(24, word=64)
+        # A sweep lets values flow only between neighbouring lanes.
+        return Rows(48, lanes=VECTOR_BYTES // self.dtype.itemsize)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rim(Step):
+    """The image on its first and last slices along `axes`, and `inside` everywhere else."""
+
+    axes: tuple[int, ...]
+    inside: Any
+
+    primitive = "geodesic.rim"
+
+    def describe(self, operands: list[str]) -> str:
+        return f"border of {operands[0]}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contrast(Step):
+    """The marks, cleared wherever the image's range along `axes` is less than `h`."""
+
+    axes: tuple[int, ...]
+    h: Any
+
+    primitive = "geodesic.contrast"
+
+    def describe(self, operands: list[str]) -> str:
+        return f"{operands[0]}, if the range of {operands[1]} is at least {self.h}"
+
+    def for_any_shape(self, longest: int) -> Self:
+        return self

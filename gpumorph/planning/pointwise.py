@@ -1,0 +1,62 @@
+"""Steps that work pixel by pixel, which every family uses."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.step import Step
+
+BOOL = np.dtype(bool)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pointwise(Step):
+    """An operation pixel by pixel.
+
+    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
+    wraps round; "narrow", from single to half precision; "equal", which is false
+    at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to the
+    dtype's bottom.
+    """
+
+    operation: str
+    amount: Any = None
+
+    primitive = "pointwise"
+    in_place = True
+
+    @property
+    def name(self) -> str:
+        return self.operation
+
+    @property
+    def algorithm(self) -> str:
+        return "pointwise"
+
+    def reach(self, ndim: int) -> tuple[int, ...]:
+        return (0,) * ndim
+
+    def for_any_shape(self, longest: int) -> Self:
+        return self
+
+    @property
+    def passes_in_strips(self) -> int:
+        return 1
+
+
+def pointwise(operation: str, *images: Value, **fields: Any) -> Value:
+    return add(Pointwise, *images, operation=operation, **fields)
+
+
+def difference(first: Value, second: Value) -> Value:
+    return pointwise("difference", first, second)
+
+
+def equal(first: Value, second: Value) -> Value:
+    return pointwise("equal", first, second, dtype=BOOL)
+
+
+def nonzero(image: Value) -> Value:
+    return image if image.dtype.kind == "b" else pointwise("nonzero", image, dtype=BOOL)

@@ -1,0 +1,45 @@
+"""Every kernel runs once as the instructions that a GPU would execute."""
+
+import cupy
+import pytest
+
+import gpumorph as gm
+from gpumorph.backend.cuda import kernel
+from tests.support import samples
+from tests.support.samples import assert_same
+
+
+@pytest.mark.simulated
+def test_every_kernel_gives_the_right_values_as_machine_code():
+    grey, mask, heights = (
+        samples.terrain((40, 70), "u1"),
+        samples.terrain((40, 70), "?"),
+        samples.footprint((2, 3), heights=9),
+    )
+    tall = samples.terrain((900, 132), "u1")
+    cases = [
+        *(
+            (gm.erode, grey, b, {})
+            for b in (gm.box(3, 3), gm.disk(3), heights, gm.disk(30, sides=8))
+        ),
+        *((gm.erode, tall, gm.box(n, 1), {}) for n in (200, 1500)),
+        (gm.erode, grey, gm.disk(15), {"method": "direct"}),
+        (gm.dilate, mask, gm.disk(3), {"method": "overlap_save"}),
+        (gm.dilate, grey, gm.disk(1), {"method": "frontier", "iterations": 3, "mode": "wrap"}),
+        (gm.dilate, mask, gm.disk(1), {"method": "direct", "iterations": 70}),
+        (gm.h_maxima, grey, 9, {}),
+        (gm.isotropic_erode, grey, 3, {"method": "distance"}),
+        (gm.regional_maxima, grey, {"method": "sequential"}),
+        (gm.fill_holes, mask, {}),
+        (
+            lambda x, **options: gm.distance_transform(x, return_indices=True, **options)[1],
+            mask,
+            {},
+        ),
+    ]
+    with cupy.simulator.trace(instructions=True) as counts:
+        for operator, *arguments, options in cases:
+            found = operator(*arguments, backend="cuda", **options)
+            assert_same(found, operator(*arguments, backend="reference", **options))
+    declared = {each.name for module in kernel.declared() for each in module.kernels}
+    assert {name for name, *_ in counts.lines} == declared

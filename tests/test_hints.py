@@ -1,0 +1,72 @@
+"""What a user's type checker makes of the public signatures."""
+
+import inspect
+import re
+import textwrap
+import typing
+
+import gpumorph as gm
+from gpumorph import hints
+from tests.support import process
+
+PROGRAM = textwrap.dedent("""
+    from typing import Any, assert_type
+
+    import numpy as np
+    from numpy.typing import NDArray
+
+    import gpumorph as gm
+    from gpumorph import ndimage
+
+    class Tensor:
+        def __dlpack__(self) -> Any: ...
+
+    x: NDArray[np.uint8]
+    t: Tensor
+    Array = NDArray[Any]
+
+    assert_type(gm.erode(x, gm.disk(2), mode="reflect", method="chords", backend="cpu"), Array)
+    assert_type(gm.opening([[1, 2]], axes=(np.int64(0), 1)), Array)
+    assert_type(gm.gradient(t, kind="inner"), Tensor)
+    assert_type(gm.isotropic_erode(t, 2.5), Tensor)
+    assert_type(gm.reconstruct(marker=x, mask=x, by="erosion", method="queue"), Array)
+    assert_type(gm.distance_transform(x, metric="cityblock"), Array)
+    assert_type(gm.distance_transform(t, return_indices=True), tuple[Tensor, Tensor])
+    assert_type(ndimage.grey_erosion(x, 3, mode=["wrap", "nearest"]), Array)
+    gm.erode(x, mode="reflct")  # refused
+    gm.erode(x, method="queue")  # refused
+    gm.erode(x, nan_policy="skip")  # refused
+    gm.erode(x, iteration=2)  # refused
+    gm.erode(None)  # refused
+    gm.gradient(x, kind="thick")  # refused
+    gm.fill_holes(x, method="van_herk")  # refused
+    gm.reconstruct(x, x, by="opening")  # refused
+    gm.negate(x, backend="gpu")  # refused
+    gm.config(backend="gpu")  # refused
+    gm.distance_transform(x, metric="manhattan")  # refused
+    gm.h_maxima(x, 3).shap  # refused
+    ndimage.grey_erosion(x, 3, mode="reflct")  # refused
+""")
+
+
+def test_mypy_sees_arrays_and_words(tmp_path):
+    source = f"""
+        from mypy import api
+        options = ["--follow-imports=silent", "--cache-dir", {str(tmp_path)!r}]
+        print(api.run([*options, "-c", {PROGRAM!r}])[0])
+    """
+    printed = process.script(source)
+    lines = PROGRAM.splitlines()
+    refused = {lines[int(number) - 1] for number in re.findall(r"<string>:(\d+): error", printed)}
+    assert refused == {line for line in lines if line.endswith("# refused")}, printed
+
+
+def test_no_operator_takes_a_word_as_any_string():
+    operators = [f for name in gm.__all__ if hasattr(f := getattr(gm, name), "_checked")]
+    assert len(operators) > 25
+    for operator in operators:
+        first, *others = inspect.signature(operator).parameters.values()
+        assert first.annotation == hints.Image[hints.ArrayT], operator
+        for parameter in others:
+            if isinstance(parameter.default, str):
+                assert parameter.default in typing.get_args(parameter.annotation), operator

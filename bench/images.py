@@ -3,7 +3,8 @@
 import functools
 
 import numpy as np
-from skimage import color, data, util
+from scipy import ndimage
+from skimage import color, data, measure, util
 
 SHAPES = {"2048x2048": (2048, 2048), "1997x2111": (1997, 2111)}
 DTYPES = ["uint8", "uint16", "float32"]
@@ -51,3 +52,15 @@ def volume(dtype: str) -> np.ndarray:
 
     scan = load_mni152_template(resolution=1).get_fdata()
     return _convert(scan / scan.max(), dtype)
+
+
+@functools.cache
+def labels(rank: int) -> np.ndarray:
+    """The smoothed mosaic or the volume, cut into a background and three levels, and labelled.
+
+    So half of the plane is background, and many labels touch.
+    """
+    grey = photograph((2048, 2048), "float32") if rank == 2 else volume("float32")
+    grey = ndimage.gaussian_filter(grey, 3 if rank == 2 else 1)
+    levels = np.quantile(grey, (0.5, 0.7, 0.9)) if rank == 2 else (0.3, 0.6, 0.8)
+    return measure.label(np.digitize(grey, levels)).astype(np.uint32)

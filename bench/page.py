@@ -14,7 +14,7 @@ from bench import report
 DOCS = Path(__file__).parents[1] / "docs"
 TEMPLATE = Path(__file__).with_name("page.md")
 PACKAGES = "numpy scipy numba opencv-python-headless diplib scikit-image simpleitk imops edt"
-PACKAGES += " fill_voids dask dask-image"
+PACKAGES += " fill_voids connected-components-3d fastmorph dask dask-image"
 
 # file: panels, each a title, a table, a pattern whose group is the x value, and its label
 PLOTS = {

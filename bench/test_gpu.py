@@ -22,6 +22,7 @@ from cupyx.scipy import ndimage
 
 cucim = None
 with contextlib.suppress(ImportError):  # It exists only for Linux.
+    from cucim.skimage import measure
     from cucim.skimage import morphology as cucim
 
 
@@ -113,3 +114,16 @@ def test_distance(gpu_race, shape):
     ours, theirs = lambda: gm.distance_transform(mask), lambda: ndimage.distance_transform_edt(mask)
     close = functools.partial(cupy.testing.assert_allclose, rtol=1e-5)
     gpu_race(f"distances, {shape}", mask, ours, theirs, None, close)
+
+
+@pytest.mark.parametrize("shape", LARGE)
+def test_label(gpu_race, shape):
+    mask = on_device(shape, "bool")
+    gpu_race(
+        f"label, {shape}",
+        mask,
+        lambda: gm.label(mask, connectivity=1),
+        lambda: ndimage.label(mask)[0],
+        lambda: measure.label(mask, connectivity=1),
+        lambda theirs, ours: cupy.testing.assert_array_equal(gm.label(theirs), ours),
+    )

@@ -41,7 +41,7 @@ def microseconds(function, crops):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_crops(figure, name):
     """Every second crop is a view. The two libraries take turns, and no shape comes twice."""
-    options = {} if name.startswith(("binary", "distance")) else {"size": 3}
+    options = {} if name.startswith(("binary", "distance", "label")) else {"size": 3}
     ours, theirs = (
         functools.partial(getattr(m, name), **options) for m in (ndimage, scipy.ndimage)
     )
@@ -57,7 +57,7 @@ def test_crops(figure, name):
         if len(crops) == 1020:
             break
     for crop in crops[:20]:
-        np.testing.assert_array_equal(ours(crop), theirs(crop))
+        np.testing.assert_equal(ours(crop), theirs(crop))
     count = 5 if name.endswith("bf") else 50
 
     def medians(batches):

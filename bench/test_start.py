@@ -15,6 +15,7 @@ SCRIPTS = {
     ("bool", "opening, holes, distances"): (
         "nd.distance_transform_edt(nd.binary_fill_holes(nd.binary_opening(x, iterations=2)))"
     ),
+    ("bool", "opening, label"): "nd.label(nd.binary_opening(x))[0]",
     ("uint8", "erosion by box 3"): "nd.grey_erosion(x, 3)",
     ("uint16", "top-hat by box 15"): "nd.white_tophat(x, 15)",
     ("float32", "closing by disk 3, gradient"): (

@@ -41,6 +41,15 @@ from gpumorph.operators.geodesic import (
     reconstruct,
 )
 from gpumorph.operators.hit_or_miss import hit_or_miss
+from gpumorph.operators.labels import (
+    clear_border_labels,
+    erode_labels,
+    expand_labels,
+    fill_label_holes,
+    label_boundaries,
+    label_distances,
+)
+from gpumorph.operators.objects import keep_largest, label, remove_small_holes, remove_small_objects
 from gpumorph.operators.pointwise import infimum, negate, supremum
 from gpumorph.settings import config
 
@@ -53,6 +62,7 @@ __all__ = [
     "black_tophat",
     "box",
     "clear_border",
+    "clear_border_labels",
     "closing",
     "closing_by_reconstruction",
     "config",
@@ -62,8 +72,11 @@ __all__ = [
     "distance_transform",
     "ellipsoid",
     "erode",
+    "erode_labels",
+    "expand_labels",
     "explain",
     "fill_holes",
+    "fill_label_holes",
     "geodesic_dilate",
     "geodesic_erode",
     "gradient",
@@ -75,6 +88,10 @@ __all__ = [
     "isotropic_dilate",
     "isotropic_erode",
     "isotropic_opening",
+    "keep_largest",
+    "label",
+    "label_boundaries",
+    "label_distances",
     "line",
     "negate",
     "neighborhood",
@@ -85,6 +102,8 @@ __all__ = [
     "reconstruct",
     "regional_maxima",
     "regional_minima",
+    "remove_small_holes",
+    "remove_small_objects",
     "supremum",
     "white_tophat",
 ]

@@ -46,6 +46,22 @@ def _cases() -> list[Case]:
         Case("distances", gm.distance_transform, dtypes=masks, shapes=_PLANES + solid),
         Case("distances, indices", _with(gm.distance_transform, return_indices=True), dtypes=masks),
         Case("chessboard", _with(gm.distance_transform, metric="chessboard"), dtypes=masks),
+        Case("label", _with(gm.label, return_count=True), dtypes=masks, shapes=_PLANES + solid),
+        *(
+            Case(operator.__name__, _with(operator, *arguments), dtypes=("labels",))
+            for operator, *arguments in (
+                (gm.label,),
+                (gm.remove_small_objects, 9),
+                (gm.remove_small_holes, 9),
+                (gm.keep_largest, 2),
+                (gm.expand_labels, 3),
+                (gm.erode_labels,),
+                (gm.fill_label_holes,),
+                (gm.clear_border_labels,),
+                (gm.label_boundaries,),
+                (gm.label_distances,),
+            )
+        ),
     ]
 
 
@@ -60,6 +76,8 @@ def _image(shape: tuple[int, ...], dtype: str) -> np.ndarray:
     unit = (unit - unit.min()) / np.ptp(unit)
     if dtype == "bool":
         return unit > 0.45
+    if dtype == "labels":
+        return np.digitize(unit, (0.45, 0.6, 0.8)).astype(np.uint16)
     if dtype != "float32":
         return (unit * np.iinfo(dtype).max).astype(dtype)
     image = (unit - 0.5).astype(dtype)
@@ -125,6 +143,7 @@ def _timings(backend: str) -> Iterator[str]:
         ("box 51", "float32", _with(gm.erode, gm.box(51, 51)), "grey_erosion", {"size": 51}),
         ("disk 10", "uint8", _with(gm.erode, disk), "grey_erosion", {"footprint": cells}),
         ("fill holes", "bool", gm.fill_holes, "binary_fill_holes", {}),
+        ("label", "bool", _with(gm.label, connectivity=1), "label", {}),
         ("distances", "bool", gm.distance_transform, "distance_transform_edt", {}),
     ]
     yield f"ms on {side}x{side}".ljust(22) + "  gpumorph      copy" + "     cupyx" * bool(peer)

@@ -2,12 +2,21 @@
 #include "arithmetic.cuh"
 
 // As numbered in gpumorph/backend/cuda/pointwise.py.
-enum Operation { RECODE, LOWER, SUBTRACT_FLOATS, SUBTRACT_SIGNED, SUBTRACT_UNSIGNED, WRAP_ROUND };
+enum Operation {
+  RECODE,
+  LOWER,
+  SUBTRACT_FLOATS,
+  SUBTRACT_SIGNED,
+  SUBTRACT_UNSIGNED,
+  WRAP_ROUND,
+  AGREE
+};
 
 template <int Bits>
-__device__ __forceinline__ Key<Bits> subtract(int operation, Key<Bits> a, Key<Bits> b) {
+__device__ __forceinline__ Key<Bits> combined(int operation, Key<Bits> a, Key<Bits> b) {
   using K = Key<Bits>;
   if (operation == SUBTRACT_FLOATS) return subtract_floats<Bits>(a, b);
+  if (operation == AGREE) return a == b ? a : 0;
   if (operation == WRAP_ROUND) return K(Word<Bits>(a) - Word<Bits>(b));
   if (operation == SUBTRACT_UNSIGNED) return K(moved<Bits>(a ^ ~top<Bits>(), b, 0) ^ ~top<Bits>());
   return b < 0 ? moved<Bits>(a, 0, K(Word<Bits>(0) - Word<Bits>(b))) : moved<Bits>(a, b, 0);
@@ -30,7 +39,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 #pragma unroll
     for (int i = 0; i < PACK<BITS>; ++i) {
       result |=
-          placed<BITS>(subtract<BITS>(operation, pixel_of<BITS>(a, i), pixel_of<BITS>(b, i)), i);
+          placed<BITS>(combined<BITS>(operation, pixel_of<BITS>(a, i), pixel_of<BITS>(b, i)), i);
     }
     return result;
   };

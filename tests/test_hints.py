@@ -33,6 +33,8 @@ PROGRAM = textwrap.dedent("""
     assert_type(gm.distance_transform(x, metric="cityblock"), Array)
     assert_type(gm.distance_transform(t, return_indices=True), tuple[Tensor, Tensor])
     assert_type(ndimage.grey_erosion(x, 3, mode=["wrap", "nearest"]), Array)
+    assert_type(gm.label(t, return_count=True), tuple[Tensor, Tensor])
+    assert_type(gm.expand_labels(x, 3), Array)
     gm.erode(x, mode="reflct")  # refused
     gm.erode(x, method="queue")  # refused
     gm.erode(x, nan_policy="skip")  # refused
@@ -50,14 +52,14 @@ PROGRAM = textwrap.dedent("""
 
 
 def test_mypy_sees_arrays_and_words(tmp_path):
-    source = f"""
+    (tmp_path / "program.py").write_text(PROGRAM)
+    source = """
         from mypy import api
-        options = ["--follow-imports=silent", "--cache-dir", {str(tmp_path)!r}]
-        print(api.run([*options, "-c", {PROGRAM!r}])[0])
+        print(*api.run(["--follow-imports=silent", "--config-file=", "program.py"]))
     """
-    printed = process.script(source)
+    printed = process.script(source, cwd=tmp_path, MYPYPATH=str(process.ROOT))
     lines = PROGRAM.splitlines()
-    refused = {lines[int(number) - 1] for number in re.findall(r"<string>:(\d+): error", printed)}
+    refused = {lines[int(number) - 1] for number in re.findall(r"program.py:(\d+): error", printed)}
     assert refused == {line for line in lines if line.endswith("# refused")}, printed
 
 

@@ -10,6 +10,9 @@ import gpumorph as gm
 from tests.support import extremes, process
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, signals and /proc")
+huge = pytest.mark.skipif(
+    "GPUMORPH_TEST_HUGE" not in os.environ, reason="set GPUMORPH_TEST_HUGE=1; needs 17 GiB"
+)
 
 
 @linux_only
@@ -40,9 +43,7 @@ def test_absurd_arguments_finish_or_are_refused_under_a_memory_cap():
     assert refused == {"disk", "iterations that never settle"}
 
 
-@pytest.mark.skipif(
-    "GPUMORPH_TEST_HUGE" not in os.environ, reason="set GPUMORPH_TEST_HUGE=1; needs 14 GiB"
-)
+@huge
 def test_more_than_two_to_the_31_elements():
     mask = np.ones((40_000, 53_700), bool)
     mask[-9, -20] = mask[0, 0] = False
@@ -54,6 +55,27 @@ def test_more_than_two_to_the_31_elements():
     del eroded
     for image in (mask, mask.view(np.uint8)):
         assert np.count_nonzero(gm.fill_holes(image)) == mask.size - 1
+    for operator in (gm.erode_labels, gm.label_boundaries, lambda x: gm.expand_labels(x, 2)):
+        np.testing.assert_array_equal(operator(mask.view("u1"))[corner], operator(near.view("u1")))
     distances = gm.distance_transform(mask)
     np.testing.assert_array_equal(distances[corner], gm.distance_transform(near))
     assert (distances[-1, 0], distances[0, -1]) == (39_999, np.float32(np.hypot(39_991, 19)))
+
+
+@huge
+def test_objects_of_more_than_two_to_the_31_elements():
+    mask = np.ones((40_000, 53_700), bool)
+    mask[-9:, -20] = mask[-9, -20:] = mask[-4, -30] = False  # a corner apart, and a hole
+    labels, count = gm.label(mask, dtype="u1", return_count=True)
+    assert (count, labels[-10, -1], labels[-1, -1], labels[-4, -30]) == (2, 1, 2, 0)
+    cut = np.count_nonzero(mask) - 8 * 19
+    assert np.count_nonzero(gm.remove_small_objects(labels, 2**31)) == cut
+    assert np.count_nonzero(gm.keep_largest(mask)) == cut
+    assert np.count_nonzero(gm.remove_small_holes(mask, 2)) == cut + 8 * 19 + 1
+    assert gm.fill_label_holes(labels)[-4, -30] == 1
+    assert not gm.clear_border_labels(labels).any()
+    del mask
+    corner = np.s_[-12:, -40:]
+    np.testing.assert_array_equal(
+        gm.label_distances(labels)[corner], gm.label_distances(labels[-99:, -99:])[corner]
+    )

@@ -32,18 +32,20 @@ ONLY_IN = {
 }
 
 RELEASED = """
-    Footprint backends ball black_tophat box clear_border closing closing_by_reconstruction config
-    diamond dilate disk distance_transform ellipsoid erode explain fill_holes geodesic_dilate
-    geodesic_erode gradient h_maxima h_minima hit_or_miss infimum isotropic_closing isotropic_dilate
-    isotropic_erode isotropic_opening line negate neighborhood octagon opening
-    opening_by_reconstruction periodic_line reconstruct regional_maxima regional_minima supremum
-    white_tophat
+    Footprint backends ball black_tophat box clear_border clear_border_labels closing
+    closing_by_reconstruction config diamond dilate disk distance_transform ellipsoid erode
+    erode_labels expand_labels explain fill_holes fill_label_holes geodesic_dilate geodesic_erode
+    gradient h_maxima h_minima hit_or_miss infimum isotropic_closing isotropic_dilate
+    isotropic_erode isotropic_opening keep_largest label label_boundaries label_distances line
+    negate neighborhood octagon opening opening_by_reconstruction periodic_line reconstruct
+    regional_maxima regional_minima remove_small_holes remove_small_objects supremum white_tophat
 """
 RELEASED_IN_NDIMAGE = """
     binary_closing binary_dilation binary_erosion binary_fill_holes binary_hit_or_miss
     binary_opening binary_propagation black_tophat distance_transform_bf distance_transform_cdt
     distance_transform_edt generate_binary_structure grey_closing grey_dilation grey_erosion
-    grey_opening iterate_structure maximum_filter maximum_filter1d minimum_filter minimum_filter1d
+    grey_opening iterate_structure label maximum_filter maximum_filter1d minimum_filter
+    minimum_filter1d
     morphological_gradient morphological_laplace white_tophat
 """
 
@@ -71,7 +73,7 @@ def test_imports_go_one_way(layer):
                     assert place.startswith(f"backend/{rest[1]}"), (place, name)
 
 
-FAMILIES = ("filters", "geodesic", "distance")
+FAMILIES = ("filters", "geodesic", "distance", "objects", "labels")
 CORE = """
     planning/plan planning/planner planning/recipe planning/slabs planning/small planning/step
     backend/execution backend/modules backend/protocol backend/steps backend/reference/__init__

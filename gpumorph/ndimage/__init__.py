@@ -34,6 +34,7 @@ from gpumorph.ndimage.grey import (
     morphological_laplace,
     white_tophat,
 )
+from gpumorph.ndimage.measurements import label
 
 __all__ = [
     "binary_closing",
@@ -53,6 +54,7 @@ __all__ = [
     "grey_erosion",
     "grey_opening",
     "iterate_structure",
+    "label",
     "maximum_filter",
     "maximum_filter1d",
     "minimum_filter",

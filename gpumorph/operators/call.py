@@ -35,10 +35,12 @@ def compute(
     method: str = "auto",
     result: np.dtype | None = None,
     ordered: bool = False,
+    batch_first: bool = False,
 ) -> Any:
     """Run a recipe on checked images. Under `explain`, return its plan instead.
 
-    `result` is the result's dtype, if that is not the first image's. `Request` explains the rest.
+    `result` is the result's dtype, if that is not the first image's. With `batch_first`, the recipe
+    sees the images with the batch's axes in front. `Request` explains the rest.
     """
     dtypes, method = tuple(arrays.native(image.dtype) for image in images), checks.method(method)
 
@@ -57,10 +59,10 @@ def compute(
                     f"out cannot be used with this image, since {reason}; use the result"
                 )
             sources = [image.source if isinstance(image, Guest) else image for image in images]
-            route = _chunked if guest.is_chunked else _portable
-            return route(
-                functools.partial(plan, shape=guest.shape, axes=axes), guest, sources, backend
-            )
+            if not guest.is_chunked:
+                return _portable(functools.partial(plan, axes=axes), guest, sources, backend)
+            order = _batch_first(None, guest.ndim, axes) if batch_first else None
+            return _chunked(plan, guest, sources, backend, axes, order)
 
     target = None if out is None else checks.out(out, images[0], result)
     views = tuple(map(_view, images)) if guests else images
@@ -68,6 +70,8 @@ def compute(
     if dispatch.may_change():
         replay.forget()
     shape, order = views[0].shape, None if ordered else arrays.memory_order(views[0])
+    if batch_first:
+        order = _batch_first(order, len(shape), axes)
     if order is not None:
         shape, axes = tuple(shape[axis] for axis in order), tuple(map(order.index, axes))
     planned = plan(name, why, shape, axes)
@@ -87,6 +91,15 @@ def compute(
     return found if extra is None else (found, extra)
 
 
+def _batch_first(
+    order: tuple[int, ...] | None, rank: int, axes: tuple[int, ...]
+) -> tuple[int, ...] | None:
+    """Return an order of the axes with those of the batch in front. None is the usual one."""
+    batch = [axis for axis in range(rank) if axis not in axes]
+    order = (*batch, *(axis for axis in order or range(rank) if axis in axes))
+    return None if order == tuple(range(rank)) else order
+
+
 def _view(array: Array) -> Array:
     return array.view if isinstance(array, Guest) else array
 
@@ -99,7 +112,7 @@ def _run(
     if image.size == 0:
         dtype = plan.steps[-1].dtype
         same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
-        extra = plan.extra(image.shape)
+        extra = plan.extra(image.shape if order is None else image.transpose(order).shape)
         zeros = None if extra is None else arrays.zeros_like(image, extra.dtype, extra.shape)
         return arrays.empty_like(image, image.dtype if same else dtype), zeros
     if order is not None:
@@ -110,9 +123,8 @@ def _run(
     if order is None:
         again = backend.replay(plan, images, out) or functools.partial(execution.run, backend, plan)
         replay.note(again, images, out, result, any_shape=plan.any_shape)
-    if isinstance(result, tuple):
-        return result
-    return result if order is None else result.transpose(np.argsort(order).tolist()), None
+    result, extra = result if isinstance(result, tuple) else (result, None)
+    return result if order is None else result.transpose(np.argsort(order).tolist()), extra
 
 
 def _portable(
@@ -129,7 +141,7 @@ def _portable(
         raise TypeError(
             f"the images must be of one library and dtype, since for one {guest.obstacle}"
         )
-    planned = plan("portable", f"through the array API, since {guest.obstacle}")
+    planned = plan("portable", f"through the array API, since {guest.obstacle}", guest.shape)
     if not portable.can_run(planned):
         raise TypeError(
             f"this operator must read the image's memory, but {guest.obstacle}; {arrays.CURE}"
@@ -139,15 +151,30 @@ def _portable(
 
 
 def _chunked(
-    plan: Callable[..., Plan], guest: Guest, sources: list[Any], backend: str | None
+    plan: Callable[..., Plan],
+    guest: Guest,
+    sources: list[Any],
+    backend: str | None,
+    axes: tuple[int, ...],
+    order: tuple[int, ...] | None,
 ) -> Any:
     from gpumorph.backend import chunked
 
     name, why = dispatch.choose(backend, guest.source._meta)
-    planned = plan(name, f"{why}; chunk by chunk, as Dask tasks", chunked=True)
+    if order is not None:
+        sources, axes = [each.transpose(order) for each in sources], tuple(map(order.index, axes))
+    why = f"{why}; chunk by chunk, as Dask tasks"
+    planned = plan(name, why, tuple(sources[0].shape), axes, chunked=True)
+    if _explaining.get():
+        return planned
     # The setting holds where the call is made, and "auto" is decided where each chunk is.
     choose = functools.partial(dispatch.for_chunk, backend or default_backend())
-    return planned if _explaining.get() else chunked.run(planned, sources, choose)
+    found = chunked.run(planned, sources, choose)
+    if order is None:
+        return found
+    result, *extra = found if isinstance(found, tuple) else (found,)
+    result = result.transpose(np.argsort(order).tolist())
+    return (result, *extra) if extra else result
 
 
 def operator(function: replay.Function) -> replay.Function:

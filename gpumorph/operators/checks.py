@@ -11,6 +11,7 @@ from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.foreign import Guest
 from gpumorph.hints import Mode
+from gpumorph.planning.window import Window
 
 MODES = get_args(Mode)
 _SHAREABLE = ("__dlpack__", "__cuda_array_interface__")
@@ -51,6 +52,30 @@ def connectivity(value: Any, spanned: tuple[int, ...], image: Array) -> Footprin
     if shape.heights is not None:
         raise TypeError("connectivity must be a flat footprint, got one with heights")
     return shape
+
+
+def symmetric(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+    """Return a connectivity in which each pixel is a neighbour of its own neighbours."""
+    shape = connectivity(value, spanned, image)
+    if value is not None and not isinstance(value, numbers.Number) and not _is_symmetric(shape):
+        raise ValueError(
+            "connectivity must be symmetric about its origin, as neighborhood(ndim, steps) is"
+        )
+    return shape
+
+
+def _is_symmetric(shape: Footprint) -> bool:
+    return Window.of(shape, tuple(range(shape.ndim)), shape.ndim, mirror=False).is_symmetric
+
+
+def labels(name: str, value: Any) -> Array:
+    """Return an image of labels, as `as_image` would."""
+    image = arrays.as_image(name, value)
+    if image.dtype.kind == "f":
+        raise TypeError(
+            f"{name} must be bool or integers, got {image.dtype}; use label(), or cast it"
+        )
+    return image
 
 
 def rank(ndim: int, spanned: tuple[int, ...], image: Array) -> None:

@@ -85,6 +85,8 @@ def distance_transform(
 ) -> Any:
     """Give each non-zero pixel its exact distance to the nearest zero, or inf if there is none.
 
+    To stop where labels touch, use `label_distances`.
+
     Parameters
     ----------
     {image}
@@ -113,16 +115,16 @@ def distance_transform(
     """
     received = arrays.as_image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    spacing, name = _sampling(sampling, len(spanned)), validation.choice("metric", metric, METRICS)
-    sides = [step * (received.shape[axis] - 1) for step, axis in zip(spacing, spanned, strict=True)]
-    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(name, max(sides))
-    by = Measuring(spacing, name, _holding(dtype, farthest), bool(return_indices))
+    spacing, name = spacing_of(sampling, len(spanned)), validation.choice("metric", metric, METRICS)
+    by = Measuring(
+        spacing, name, holding(dtype, received.shape, spanned, spacing, name), bool(return_indices)
+    )
     # Which of two equally near pixels is named must not depend on the layout in memory.
     how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
     return compute(distances, (received,), by, backend=backend, out=out, **how)
 
 
-def _sampling(value: Any, count: int) -> tuple[float, ...]:
+def spacing_of(value: Any, count: int) -> tuple[float, ...]:
     if value is None:
         return (1.0,) * count
     steps = arrays.to_host("sampling", value)
@@ -137,7 +139,16 @@ def _sampling(value: Any, count: int) -> tuple[float, ...]:
     return tuple(np.broadcast_to(steps, count).astype(float).tolist())
 
 
-def _holding(value: Any, farthest: float) -> np.dtype:
+def holding(
+    value: Any,
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    spacing: tuple[float, ...],
+    metric: str = "euclidean",
+) -> np.dtype:
+    """Return a dtype that can hold every distance in an image."""
+    sides = [step * (shape[axis] - 1) for step, axis in zip(spacing, axes, strict=True)]
+    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(metric, max(sides))
     try:
         dtype = arrays.native(np.dtype(value))
     except TypeError:
@@ -181,7 +192,7 @@ def _isotropic_operator(recipe: Callable[[Value, Measuring], Value]) -> Isotropi
         received = arrays.as_image("image", image)
         spanned = checks.axes(axes, received.ndim)
         length = validation.finite("radius", radius, 0)
-        by = Measuring(_sampling(sampling, len(spanned)), radius=length)
+        by = Measuring(spacing_of(sampling, len(spanned)), radius=length)
         how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
         return compute(recipe, (received,), by, backend=backend, out=out, **how)
 

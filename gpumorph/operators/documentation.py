@@ -43,6 +43,13 @@ nan_policy : {"propagate", "omit"}
     footprint, to which the origin is added.
 {axes}
 {how}""",
+    "labels": """labels : array
+    Bool or integer, with 0 as the background. It is never changed.""",
+    "joined": """connectivity : int or Footprint or array_like, optional
+    From 1 (the cross) to the number of axes (the box, which None stands for), or a symmetric
+    footprint.
+{axes}
+{where}""",
     "h": """h : number
     Above 0. It is rounded up for integer images, and to the image's dtype for floats.""",
     "sampling": """sampling : number or sequence of numbers, optional

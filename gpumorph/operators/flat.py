@@ -81,6 +81,8 @@ def _flat_operator(recipe: Callable[[Value, Filtering], Value]) -> FlatOperator:
 def erode(image: Value, by: Filtering) -> Value:
     """Erode: the minimum of ``image[x + b]`` over the offsets b of the footprint.
 
+    On labels the lower would eat into the higher; `erode_labels` keeps them apart.
+
     {parameters}
 
     {returns}
@@ -96,6 +98,8 @@ def erode(image: Value, by: Filtering) -> Value:
 @_flat_operator
 def dilate(image: Value, by: Filtering) -> Value:
     """Dilate: the maximum of ``image[x - b]`` over the offsets b of the footprint.
+
+    On labels the higher would overwrite the lower; `expand_labels` keeps them apart.
 
     {parameters}
 
@@ -197,6 +201,8 @@ def gradient(
     kind: Literal["full", "inner", "outer"] = "full",
 ) -> ArrayT:
     """Subtract the erosion from the dilation: edge strength, or on bool the boundary.
+
+    For the outlines of labels, use `label_boundaries`.
 
     {parameters}
     kind : {"full", "inner", "outer"}

@@ -226,7 +226,8 @@ def fill_holes(
 ) -> ArrayT:
     """Raise whatever cannot drain to the border: holes in a mask, depressions in a terrain.
 
-    The connectivity is the background's, and by default the cross.
+    The connectivity is the background's, and by default the cross. On labels this would fill one
+    with another; `fill_label_holes` is for those.
 
     Parameters
     ----------
@@ -256,6 +257,8 @@ def clear_border(
     out: Array | None = None,
 ) -> ArrayT:
     """Subtract the reconstruction from the border: remove the objects that touch it.
+
+    On labels this would change the numbers; `clear_border_labels` is for those.
 
     Parameters
     ----------

@@ -16,9 +16,9 @@ class Pointwise(Step):
     """An operation pixel by pixel.
 
     It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
-    wraps round; "narrow", from single to half precision; "equal", which is false
-    at NaN; "raise" by `amount`, rounding up; or "erase", which lowers the marked pixels to the
-    dtype's bottom.
+    wraps round; "narrow", from single to half precision; "equal", which is false at NaN; "agree",
+    which keeps equal integers and is 0 elsewhere; "raise" by `amount`, rounding up; or "erase",
+    which lowers the marked pixels to the dtype's bottom.
     """
 
     operation: str

@@ -81,6 +81,12 @@ class Window:
         centred = all(low == -high for low, high in zip(self.low, self.high, strict=True))
         return centred and (self.mask is None or np.array_equal(self.mask, np.flip(self.mask)))
 
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """A row for each cell but the origin, in C order."""
+        cells = np.argwhere(self.dense()) + self.low
+        return np.ascontiguousarray(cells[cells.any(axis=1)], np.int64)
+
     def united(self, other: "Window") -> "Window":
         """Return the flat window with the cells of both."""
         low = np.minimum(self.low, other.low)

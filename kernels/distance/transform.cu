@@ -10,7 +10,7 @@
 // along a line overflows, so positions fit the same type, and so do the bytes between them.
 #include "words.cuh"
 
-// As in gpumorph/planning/distance.py. The constant METRIC is one of them.
+// As in gpumorph/hints.py. The constant METRIC is one of them.
 enum Metric { EUCLIDEAN, CITYBLOCK, CHESSBOARD };
 
 using Cost = Key<BITS>;

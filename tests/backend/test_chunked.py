@@ -174,3 +174,36 @@ def test_the_zarr_example(tmp_path):
     )
     expected = gm.fill_holes(gm.white_tophat(volume, gm.box(15, 15, 15)) > 150)
     assert_same(zarr.open_array(tmp_path / "out.zarr/filled")[:], expected)
+
+
+NAMED = """
+    import dask.array as da
+    import gpumorph as gm
+    x = da.from_array(np.arange(120, dtype="u1").reshape(10, 12) % 5, 4)
+    calls = [
+        lambda n: gm.opening(x, gm.disk(n)),
+        lambda n: gm.h_maxima(x, n),
+        lambda n: gm.fill_holes(x, connectivity=n),
+        lambda n: gm.distance_transform(x, sampling=n, return_indices=True)[1],
+        lambda n: gm.label(x, connectivity=n),
+        lambda n: gm.remove_small_objects(x, n),
+        lambda n: gm.expand_labels(x, n),
+        lambda n: gm.label_distances(x, sampling=n),
+    ]
+    for call in calls:
+        first = call(1)
+        first.compute()
+        assert first.name == call(1).name != call(2).name
+        print(first.name)
+"""
+
+
+def test_equal_calls_give_equal_task_names_in_any_process():
+    assert process.script(NAMED, PYTHONHASHSEED="1") == process.script(NAMED, PYTHONHASHSEED="2")
+
+
+def test_objects_across_chunks_on_a_device():
+    labels = samples.labels((20, 30), "u2", density=0.8)
+    chunked = da.from_array(cupy.asarray(labels), (9, 11), asarray=False)
+    for operator in (gm.label, gm.keep_largest, gm.fill_label_holes, gm.label_distances):
+        assert_same(operator(chunked).compute().get(), operator(labels))

@@ -14,7 +14,7 @@ def pytest_collection_modifyitems(items):
     ours = {getattr(scipy.ndimage, name): getattr(ndimage, name) for name in ndimage.__all__}
     module = sys.modules[items[0].function.__module__]
     module.ndimage = types.SimpleNamespace(
-        **{name: getattr(ndimage, name) for name in ndimage.__all__}
+        **vars(scipy.ndimage) | {name: getattr(ndimage, name) for name in ndimage.__all__}
     )
     for item in items:  # Some tests take the function as a parameter.
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
@@ -22,3 +22,4 @@ def pytest_collection_modifyitems(items):
             if isinstance(value, types.FunctionType):
                 parameters[name] = ours[value]
     del scipy.ndimage._morphology._nd_image, scipy.ndimage._filters._nd_image  # so none can run
+    del scipy.ndimage._measurements._ni_label

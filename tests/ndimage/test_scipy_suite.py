@@ -22,6 +22,27 @@ def test_scipys_suite(tmp_path):
     assert int(re.search(r"(\d+) passed", printed)[1]) > 1500
 
 
+def test_scipys_tests_of_label(tmp_path):
+    arguments = ["-q", "-p", "tests.ndimage.scipy_swap", "-k", "test_label"]
+    suite = "scipy.ndimage.tests.test_measurements"
+    printed = process.python("-m", "pytest", *arguments, "--pyargs", suite, cwd=tmp_path)
+    assert int(re.search(r"(\d+) passed", printed)[1]) > 15
+
+
+@pytest.mark.parametrize("dtype", ["?", "i2", "f4"])
+def test_label_as_scipys_on_crops_of_new_shapes(dtype):
+    image = samples.labels((40, 90), dtype, density=0.5)
+    for structure in (None, np.ones((3, 3)), np.eye(3)):
+        for size in range(1, 40, 3):
+            found, expected = (
+                m.label(image[:size, size:], structure) for m in (ndimage, scipy.ndimage)
+            )
+            samples.assert_same(found[0], expected[0])
+            assert (found[1], type(found[1])) == (expected[1], int)
+    with pytest.raises(RuntimeError, match="insufficient"):
+        ndimage.label(samples.checkerboard((30, 30)), output="u1")
+
+
 @pytest.mark.parametrize(
     ("name", "options", "order"),
     [

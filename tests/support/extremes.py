@@ -33,6 +33,9 @@ ABSURD = {
     "geodesic steps": lambda: gm.geodesic_dilate(IMAGE // 2, IMAGE, iterations=HUGE),
     "connectivity": lambda: gm.fill_holes(IMAGE, connectivity=gm.box(HUGE, HUGE)),
     "radius": lambda: gm.isotropic_closing(MASK, 1e300),
+    "label values": lambda: gm.keep_largest(IMAGE.astype("u8") << 56, HUGE),
+    "least size": lambda: gm.remove_small_objects(MASK, HUGE**2),
+    "radius of labels": lambda: gm.expand_labels(IMAGE * MASK, 1e300, sampling=(1e-9, np.pi)),
     "h": lambda: gm.h_maxima(IMAGE, 1e300),
 }
 
@@ -61,6 +64,12 @@ LONG = {
         [[1, 0, 1]],
         {"iterations": 2**16},
     ),
+    "objects": lambda: (
+        gm.remove_small_objects,
+        samples.image((3000, 3000), bool),
+        9,
+        {"connectivity": gm.disk(60)},
+    ),
     "slabs": lambda: (
         gm.erode,
         samples.terrain((20_000, 20, 20)),
@@ -76,6 +85,8 @@ def absurd(name):
     for image in (IMAGE, MASK):  # Loading the kernels is not what is measured.
         gm.h_maxima(gm.erode(gm.erode(image, gm.box(9, 9)), gm.disk(9)), 1)
         gm.isotropic_erode(gm.erode(image, method="frontier"), 3, method="distance")
+        gm.expand_labels(gm.keep_largest(image.astype("u8")).astype("u1"), 500, sampling=(1, 2))
+        gm.remove_small_objects(image, 2)
     with open("/proc/self/statm") as sizes:
         cap = int(sizes.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + 2**32
     resource.setrlimit(

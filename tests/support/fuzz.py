@@ -23,7 +23,10 @@ CONNECTED = ["fill_holes", "clear_border", "regional_maxima", "regional_minima",
 CONNECTED += ["h_minima", "opening_by_reconstruction", "closing_by_reconstruction"]
 ISOTROPIC = [f"isotropic_{name}" for name in FLAT[:4]]
 OPERATORS = FLAT * 2 + FLAT[:2] * 6 + PAIRED + CONNECTED + ISOTROPIC + ["distance_transform"] * 4
-OPERATORS += ["hit_or_miss", "negate"]
+OBJECTS = ["label", "remove_small_objects", "remove_small_holes", "keep_largest"]
+LABELS = ["fill_label_holes", "clear_border_labels", "label_boundaries", "erode_labels"]
+LABELS += ["expand_labels", "label_distances"]
+OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS) * 2]
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
 # With these, small images are cut into strips, tiles and bands, and shared among threads.
@@ -42,6 +45,10 @@ MINIATURE = {
     "backend.cpu.geodesic.queue._WORK_PER_CALL": 64,
     "backend.cpu.geodesic.sequential._SWEPT_AT_ONCE": 64,
     "backend.cpu.transpose._TILE_BYTES": 256,
+    "backend.cpu.objects.select._LINKED_AT_ONCE": 512,
+    "backend.cpu.objects.select._FRESH_PAGES": 0,
+    "backend.cpu.labels.expand._LINES": 16,
+    "backend.cpu.labels.distances._COLUMNS": 5,
     "planning.small._MAX_PIXELS": 0,
     "planning.slabs._MIN_ROWS": 2,
     "planning.slabs._MIN_STRIPS": 3,
@@ -86,6 +93,8 @@ class Case:
         if rank < 4:  # One long axis crosses vectors, words and tiles.
             shape[self.number(0, rank - 1)] = self.pick(self.number(1, 9), self.number(1, 300))
         self.shape, self.dtype = tuple(shape), self.pick(*samples.DTYPES, *[np.dtype(bool)] * 4)
+        if self.name in LABELS and self.dtype.kind == "f":
+            self.dtype = np.dtype(f"u{self.dtype.itemsize}")
         spanned = self.rng.permutation(rank)[: self.pick(rank, self.number(1, rank))].tolist()
         self.rank, self.options = len(spanned), {"axes": tuple(spanned)}
         self.images = [self.image() for _ in range(1 + (self.name in PAIRED))]
@@ -100,6 +109,9 @@ class Case:
 
     def image(self):
         seed = self.number(0, 2**30)
+        if self.name in OBJECTS + LABELS:
+            options = {"density": self.pick(0.05, 0.6, 1), "grain": self.pick(1, 3, 40)}
+            return samples.labels(self.shape, self.dtype, seed, self.number(1, 4), **options)
         if self.pick(0, 0, 1):
             return samples.terrain(self.shape, self.dtype, seed)
         options = {"nan": self.pick(0, 0.01, 0.3), "density": self.pick(0.02, 0.5, 0.98)}
@@ -147,6 +159,9 @@ class Case:
             options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f4", "f8")}
             options["metric"] = self.pick("euclidean", "euclidean", "cityblock", "chessboard")
             options["return_indices"] = sampling is None and self.pick(False, True)
+        elif name in OBJECTS + LABELS:
+            self.methods = []
+            self.choose_for_labels(sampling if self.rank < 4 else None)
         elif name in ("infimum", "supremum", "negate"):
             self.methods, self.options = [], {}
         else:
@@ -161,6 +176,36 @@ class Case:
                 self.arguments = [self.pick(0.5, 3, 100, 1e5)]
             elif name.endswith("reconstruction"):
                 self.arguments = [self.footprint()]
+
+    def symmetric(self):
+        cells = np.asarray(self.footprint(small=True))
+        cells = np.pad(cells, [(0, 1 - length % 2) for length in cells.shape])
+        steps = self.number(1, self.rank if self.rank < 5 else 1)
+        return self.pick(steps, steps, cells | np.flip(cells) if self.rank < 5 else 1)
+
+    def choose_for_labels(self, sampling):
+        name, options = self.name, self.options
+        if name == "erode_labels":
+            self.arguments = [self.pick(self.footprint(), gm.neighborhood(self.rank, 1))]
+            options |= {"mode": self.pick(*samples.MODES), "iterations": self.pick(1, 1, 1, 0, 2)}
+        elif name == "expand_labels":
+            self.arguments = [self.pick(self.number(0, 12) / 3, 200) if self.rank < 4 else 1]
+            options["sampling"] = sampling and [
+                step * self.pick(1, 0.7, np.pi) for step in sampling
+            ]
+        elif name == "label_distances":
+            options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f8")}
+        else:
+            options["connectivity"] = self.symmetric()
+        if name == "label":
+            options |= {
+                "dtype": self.pick(None, "u2", "i8"),
+                "return_count": self.pick(False, True),
+            }
+        elif name in OBJECTS:
+            self.arguments = [self.pick(0, 1, 2, 5, 50)]
+        elif name == "label_boundaries":
+            options["kind"] = self.pick("full", "inner", "outer" if self.rank < 5 else "full")
 
     def laid_out(self, array, slot):
         """Return a copy in some layout; half of them begin or end at a guard page."""

@@ -75,3 +75,21 @@ def spiral(size):
         if last - ring >= 2:
             path[last, ring : last + 1] = path[ring + 2 : last + 1, ring] = True
     return path
+
+
+def labels(shape, dtype="i4", seed=0, values=3, density=0.7, grain=3):
+    """Patches of a few values from all over the dtype's range, on a background, with specks."""
+    rng, dtype = np.random.default_rng(seed), np.dtype(dtype)
+    palette = image(values, dtype, seed, nan=0.2, density=1)
+    if dtype.kind in "iu" and values > 1:
+        palette[:2] = np.iinfo(dtype).max, np.iinfo(dtype).min or 1
+    coarse = [-(-length // grain) for length in shape]
+    patches = np.where(rng.random(coarse) < density, rng.choice(palette, coarse), dtype.type(0))
+    result = patches[np.ix_(*(np.arange(length) // grain for length in shape))]
+    specks = rng.random(shape) < 0.1
+    result[specks] = rng.choice(np.append(palette, np.zeros(2, dtype)), specks.sum())
+    return result
+
+
+def checkerboard(shape):
+    return np.indices(shape).sum(axis=0) % 2 == 0

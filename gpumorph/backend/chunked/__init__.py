@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
+import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.chunked import local
-from gpumorph.backend.chunked.worker import Chooser, Worker
+from gpumorph.backend.chunked.worker import Chooser, Worker, name_for
 from gpumorph.planning.plan import Plan
 
 
@@ -30,8 +31,9 @@ def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
         if number not in values:
             step = plan.steps[number - plan.inputs]
             if like.size == 0:
-                result = worker.zeros(like.shape, step.dtype)
-                extras.extend(worker.zeros(*extra) for extra in [step.extra(like.shape)] if extra)
+                result = worker.holding(np.zeros(like.shape, step.dtype))
+                if extra := step.extra(like.shape):
+                    extras.append(worker.holding(np.zeros(*extra)))
             elif step.reach(like.ndim) is None:
                 module = modules.find(step.primitive, "chunked")
                 result = module.run(worker, step, [value(source) for source in step.sources])
@@ -57,5 +59,6 @@ def _cut_like(array: da.Array, like: da.Array) -> da.Array:
     chunks = (*((length,) for length in array.shape[: -like.ndim]), *like.chunks)
     if array.size == 0:  # Dask does not cut what is empty.
         nothing = arrays.empty_like(array._meta, array.dtype, array.shape)
-        return da.from_array(nothing, chunks, asarray=False, meta=array._meta)
+        name = name_for("empty", array, chunks)
+        return da.from_array(nothing, chunks, name, asarray=False, meta=array._meta)
     return array.rechunk(chunks)

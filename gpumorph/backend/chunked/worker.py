@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.tokenize import normalize_token, tokenize
 
 from gpumorph import arrays, settings
 from gpumorph.arrays import Array
@@ -25,6 +26,9 @@ class Worker:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"choose": self.choose}  # Tasks need no more, and a device array pickles badly.
+
+    def __dask_tokenize__(self) -> Any:
+        return normalize_token(self.choose)
 
     def run(self, plan: Plan, *chunks: Array) -> Array:
         """Plan the steps anew for chunks of this shape, and run them."""
@@ -54,9 +58,18 @@ class Worker:
         """Take apart an array whose chunks are tuples, which Dask only passes on."""
         return [self.map("pick", operator.itemgetter(n), [pairs], t) for n, t in enumerate(dtypes)]
 
-    def zeros(self, shape: tuple[int, ...], dtype: Any) -> da.Array:
-        zeros = arrays.zeros_like(self._meta, np.dtype(dtype), shape)
-        return da.from_array(zeros, -1, asarray=False, meta=self.meta(dtype, len(shape)))
+    def holding(self, values: np.ndarray) -> da.Array:
+        """Return a small array as one chunk of the images' kind."""
+        chunk = arrays.empty_like(self._meta, values.dtype, values.shape)
+        if chunk.size:
+            arrays.assign(chunk, values)
+        meta, name = self.meta(values.dtype, values.ndim), name_for("constant", self, values)
+        return da.from_array(chunk, -1, name, asarray=False, meta=meta)
+
+
+def name_for(name: str, *parts: Any) -> str:
+    """Return a name for tasks that is the same whenever all that decides their results is."""
+    return f"gpumorph-{name}-{tokenize(*parts)}"
 
 
 def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,6 +80,9 @@ def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
 class _Named:
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.__name__, self.function = name, function
+
+    def __dask_tokenize__(self) -> Any:
+        return self.__name__, normalize_token(self.function)
 
     def __call__(self, *chunks: Any) -> Any:
         return self.function(*chunks)

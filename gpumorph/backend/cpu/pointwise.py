@@ -9,6 +9,7 @@ import numpy as np
 from gpumorph.backend.cpu import float16, threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import (
+    AGREE,
     BLOCK,
     LOWER,
     SUBTRACT_FLOATS,
@@ -68,6 +69,8 @@ def _prepared(
         return None, (_DIFFERENCES[dtype.kind], *Codec.of(dtype))
     if operation in ("infimum", "supremum") and dtype == np.float16:
         return None, (LOWER, *Codec.of(dtype, operation == "supremum"))
+    if operation == "agree":
+        return None, (AGREE, 0, 0, 0)
     return _by_numpy(step, dtype), ()
 
 

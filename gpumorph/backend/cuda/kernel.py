@@ -22,6 +22,7 @@ class Pointer:
     optional: bool = False
 
 
+ANY = Pointer("any")  # The kernel is told the width.
 KEYS, WORDS = Pointer("key"), Pointer("word")
 INT, LONG = np.dtype(np.int32), np.dtype(np.int64)
 
@@ -65,7 +66,11 @@ class Kernel:
         for parameter, argument in zip(self.parameters, arguments, strict=True):
             if isinstance(parameter, Pointer):
                 itemsize = sizes.get(parameter.itemsize, parameter.itemsize)
-                suits = parameter.optional if argument is None else argument.itemsize == itemsize
+                suits = (
+                    parameter.optional
+                    if argument is None
+                    else itemsize in (argument.itemsize, "any")
+                )
                 suits &= not isinstance(argument, np.ndarray)
             elif parameter.names is None:
                 suits, argument = True, parameter.type(argument)  # Raises unless it fits.

@@ -12,7 +12,7 @@ from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, bits_of
 from gpumorph.planning.pointwise import Pointwise
 
-_RECODE, _LOWER, _WRAP_ROUND = 0, 1, 5  # as in pointwise.cu
+_RECODE, _LOWER, _WRAP_ROUND, _AGREE = 0, 1, 5, 6  # as in pointwise.cu
 _SUBTRACT = {"f": 2, "i": 3, "u": 4, "b": 4}
 _BYTES_PER_THREAD = 16
 
@@ -44,9 +44,8 @@ def _apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer
         code, reading = _LOWER, Codec.of(dtype, dilate=operation == "supremum")
         writing = reading
     else:
-        code = {"difference": _SUBTRACT[dtype.kind], "subtract": _WRAP_ROUND}.get(
-            operation, _RECODE
-        )
+        codes = {"difference": _SUBTRACT[dtype.kind], "subtract": _WRAP_ROUND, "agree": _AGREE}
+        code = codes.get(operation, _RECODE)
         # The pixels as they are, except that any non-zero byte of a mask is 1.
         writing = reading = Codec(Codec.of(dtype).magnitude if dtype.itemsize == 1 else 0, 0, 0)
         if operation == "negate":

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.planning.pointwise import Pointwise
 
@@ -84,11 +83,29 @@ def equal(xp: Any, first: Array, second: Array) -> Array:
     return first == second
 
 
+def agree(xp: Any, first: Array, second: Array) -> Array:
+    return xp.where(first == second, first, xp.zeros_like(first))
+
+
 def erase(xp: Any, image: Array, marks: Array) -> Array:
-    return xp.where(marks, xp.asarray(arrays.limits(image.dtype)[0], dtype=image.dtype), image)
+    if image.dtype == xp.bool:
+        return image & ~marks
+    lowest = -np.inf if xp.isdtype(image.dtype, "real floating") else xp.iinfo(image.dtype).min
+    return xp.where(marks, xp.full_like(image, lowest), image)
 
 
 OPERATIONS: dict[str, Callable[..., Array]] = {
     operation.__name__: operation
-    for operation in (copy, nonzero, negate, infimum, supremum, difference, subtract, equal, erase)
+    for operation in (
+        copy,
+        nonzero,
+        negate,
+        infimum,
+        supremum,
+        difference,
+        subtract,
+        equal,
+        agree,
+        erase,
+    )
 }

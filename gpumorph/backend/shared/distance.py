@@ -25,4 +25,6 @@ def run(
         return costs if codes is None else (costs, codes)
     for along in step.passes:
         costs, codes = one_pass(along, costs, codes, not along.first)
-    return costs if codes is None else (costs, split(codes, step.digits))
+    if step.indexed:
+        codes = split(codes, step.digits)
+    return costs if codes is None else (costs, codes)

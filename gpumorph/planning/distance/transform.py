@@ -47,7 +47,10 @@ class DistancePass(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Distance(Step):
-    """The distances in a mask, or the mask of where they pass a limit."""
+    """The distances in a mask, or the mask of where they pass a limit.
+
+    If its passes keep codes but no axis is `indexed`, those are the second result.
+    """
 
     passes: tuple[DistancePass, ...]
     indexed: tuple[int, ...]  # the axes for which to give the nearest pixel's index too

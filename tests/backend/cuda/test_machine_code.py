@@ -16,6 +16,7 @@ def test_every_kernel_gives_the_right_values_as_machine_code():
         samples.terrain((40, 70), "?"),
         samples.footprint((2, 3), heights=9),
     )
+    labels = samples.labels((40, 70))
     tall = samples.terrain((900, 132), "u1")
     cases = [
         *(
@@ -31,6 +32,9 @@ def test_every_kernel_gives_the_right_values_as_machine_code():
         (gm.isotropic_erode, grey, 3, {"method": "distance"}),
         (gm.regional_maxima, grey, {"method": "sequential"}),
         (gm.fill_holes, mask, {}),
+        *((operator, labels, {}) for operator in (gm.label, gm.keep_largest, gm.fill_label_holes)),
+        (gm.expand_labels, labels, 3, {}),
+        (gm.label_distances, labels, {}),
         (
             lambda x, **options: gm.distance_transform(x, return_indices=True, **options)[1],
             mask,

@@ -33,6 +33,8 @@ template <> constexpr SimParameter SIM<float> = {'f', 4, 4};
 template <> constexpr SimParameter SIM<double> = {'f', 8, 8};
 template <class T> constexpr SimParameter SIM<T*> = {'W', 8, 8, sizeof(T)};
 template <class T> constexpr SimParameter SIM<const T*> = {'R', 8, 8, sizeof(T)};
+template <> constexpr SimParameter SIM<void*> = {'W', 8, 8};
+template <> constexpr SimParameter SIM<const void*> = {'R', 8, 8};
 template <class F> constexpr SimSignature SIM_SIGNATURE = {};
 template <class... T> constexpr SimSignature SIM_SIGNATURE<void(T...)> = {{SIM<T>...}};
 """

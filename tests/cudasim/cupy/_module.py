@@ -102,7 +102,7 @@ class RawKernel:
                 raise Fault(f"argument {number} is not contiguous")
             if argument.device.id != self._device:
                 raise Fault(f"argument {number} is on another device")
-            if argument.itemsize != parameter.element:
+            if parameter.element not in (0, argument.itemsize):  # A void pointer takes any.
                 raise Fault(f"argument {number} must have elements of {parameter.element} bytes")
             return np.array([argument.data.ptr], np.uint64)
         value = None if isinstance(argument, ndarray) else np.array(argument)

@@ -18,7 +18,7 @@ def run(worker: Worker, step: Distance, operands: list[da.Array]) -> Any:
     """Return the distances, with the indices if they are asked for."""
     state, mask = operands, operands[0]
     for along in step.passes:
-        state = [part.rechunk(_spanning(mask, along.axis)) for part in state]
+        state = [part.rechunk(spanning(mask, along.axis)) for part in state]
         dtype = along.store if along.result is None else along.result
         one = OnePass(sources=tuple(range(len(state))), dtype=dtype, along=along)
         found = worker.map(
@@ -33,7 +33,7 @@ def run(worker: Worker, step: Distance, operands: list[da.Array]) -> Any:
     return state[0], worker.map("indices", task, state[1:], _CODES, chunks=chunks, new_axis=0)
 
 
-def _spanning(mask: da.Array, axis: int) -> tuple[int, ...]:
+def spanning(mask: da.Array, axis: int) -> tuple[int, ...]:
     """Return chunks as long as the axis, and thinner along others so as to be no larger."""
     sizes, most = list(mask.chunksize), math.prod(mask.chunksize)
     sizes[axis] = mask.shape[axis]

@@ -7,24 +7,20 @@ alone, so no chunk has to stay in memory, and losing a worker loses nothing.
 import dataclasses
 import functools
 import itertools
-import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.array.overlap import ensure_minimum_chunksize
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.chunked.worker import Worker
+from gpumorph.backend.chunked.faces import Place, computed, directions, face, side, thick
+from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.plan import Plan
-
-Place = tuple[int, ...]
 
 
 class _Face:
@@ -43,13 +39,8 @@ Inbox = dict[Place, _Face]
 
 def run(worker: Worker, step: Reconstruct, operands: list[da.Array]) -> da.Array:
     """Converge on the faces now, and return the chunks' final solution as a lazy array."""
-    marker, mask = operands
-    chunks = tuple(
-        (length,) if far >= length else ensure_minimum_chunksize(far, sizes)
-        for far, length, sizes in zip(step.window.reach, mask.shape, mask.chunks, strict=True)
-    )
-    marker, mask = marker.rechunk(chunks), mask.rechunk(chunks)
-    reach = tuple(far * (n > 1) for far, n in zip(step.window.reach, mask.numblocks, strict=True))
+    reach, (marker, mask) = thick(step.window.reach, *operands)
+    name = name_for("reconstruct", worker, step, marker, mask)
     solver = _Solver(step, reach, worker)
     inboxes: dict[Place, Inbox] = {place: {} for place in np.ndindex(mask.numblocks)}
 
@@ -64,13 +55,11 @@ def run(worker: Worker, step: Reconstruct, operands: list[da.Array]) -> da.Array
         }
 
     pending = list(inboxes) if any(reach) else []
+    rounds = itertools.count()
     while pending:
-        name = f"gpumorph-reconstruct-faces-{uuid.uuid4().hex}"
-        layer = tasks(name, solver.faces, pending)
-        layer[name] = (list, list(layer))
-        faces = Delayed(
-            name, HighLevelGraph.from_collections(name, layer, [marker, mask])
-        ).compute()
+        turn = f"faces{next(rounds)}-{name}"
+        layer = tasks(turn, solver.faces, pending)
+        faces = computed(turn, layer, list(layer), [marker, mask])
         changed = set()
         for place, found in zip(pending, faces, strict=True):
             for direction, piece in _pieces(found, reach):
@@ -79,36 +68,29 @@ def run(worker: Worker, step: Reconstruct, operands: list[da.Array]) -> da.Array
                     changed.add(other)
         pending = sorted(changed)
 
-    name = f"gpumorph-reconstruct-{uuid.uuid4().hex}"
     graph = HighLevelGraph.from_collections(
         name, tasks(name, solver.solve, list(inboxes)), [marker, mask]
     )
-    return da.Array(graph, name, chunks, meta=worker.meta(step.dtype, mask.ndim))
-
-
-def _side(way: int, far: int) -> slice:
-    return slice(far) if way < 0 else slice(-far, None) if way > 0 else slice(None)
+    return da.Array(graph, name, mask.chunks, meta=worker.meta(step.dtype, mask.ndim))
 
 
 def _pieces(
     faces: dict[tuple[int, int], _Face], reach: Place
 ) -> Iterator[tuple[Place, np.ndarray]]:
     """Yield what the neighbour in each direction sees of a chunk, corners included."""
-    slabs = {key: face.values() for key, face in faces.items()}
-    for direction in itertools.product(*((-1, 0, 1) if far else (0,) for far in reach)):
-        for axis, way in enumerate(direction):
-            if way:
-                yield direction, slabs[axis, way][tuple(map(_side, direction, reach))]
-                break
+    slabs = {key: slab.values() for key, slab in faces.items()}
+    for direction in directions(reach):
+        axis, way = next((axis, way) for axis, way in enumerate(direction) if way)
+        yield direction, slabs[axis, way][tuple(map(side, direction, reach))]
 
 
 def _receive(inbox: Inbox, direction: Place, piece: np.ndarray, neutral: Any) -> bool:
     """Keep a piece that was sent in this direction, and tell whether it is news."""
-    side = tuple(-way for way in direction)
-    known = inbox[side].values() if side in inbox else neutral
+    back = tuple(-way for way in direction)
+    known = inbox[back].values() if back in inbox else neutral
     if ((piece == known) | (piece != piece)).all():  # A NaN is a wall for good.
         return False
-    inbox[side] = _Face(piece)
+    inbox[back] = _Face(piece)
     return True
 
 
@@ -128,20 +110,18 @@ class _Solver:
         for frame, image in zip(framed, (marker, mask), strict=True):
             arrays.assign(frame, self.neutral)
             arrays.assign(frame[inner], image)
-            for side, face in inbox.items():
-                parts = zip(side, self.reach, inner, strict=True)
+            for direction, piece in inbox.items():
+                parts = zip(direction, self.reach, inner, strict=True)
                 arrays.assign(
-                    frame[tuple(_side(w, far) if w else rest for w, far, rest in parts)],
-                    face.values(),
+                    frame[tuple(side(w, far) if w else rest for w, far, rest in parts)],
+                    piece.values(),
                 )
         return self.worker.run(self.plan, *framed)[inner]
 
     def faces(self, inbox: Inbox, marker: Array, mask: Array) -> dict[tuple[int, int], _Face]:
         result = self.solve(inbox, marker, mask)
         return {
-            (axis, way): _Face(
-                arrays.to_host("chunk", result[(slice(None),) * axis + (_side(way, far),)])
-            )
+            (axis, way): _Face(arrays.to_host("chunk", result[face(axis, way, far)]))
             for axis, far in enumerate(self.reach)
             for way in (-1, 1)
             if far

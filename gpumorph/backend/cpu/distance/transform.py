@@ -113,7 +113,16 @@ def one_pass(
         threads.run(kernel.compiled(width), arguments, items=items, work=work, scratch=scratch)
         if step.result is None:
             return costs, nearest
+    return _enveloped(step, costs, codes), nearest
 
+
+def finished(step: DistancePass, costs: np.ndarray) -> np.ndarray:
+    """Turn the costs after the last pass into its result, in place if the types allow."""
+    return _enveloped(step._replace(first=True), costs, _NO_CODES)
+
+
+def _enveloped(step: DistancePass, costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    shape, width, work = costs.shape, step.store.itemsize, 32 * costs.size
     result, outs = costs, [*_NO_RESULTS]
     if step.result is not None:
         same_width = step.result.itemsize == width
@@ -123,7 +132,7 @@ def one_pass(
     threads.run(
         kernel.compiled(width), (costs, codes, *outs, job), items=items, work=work, scratch=scratch
     )
-    return result, nearest
+    return result
 
 
 def for_any_shape(step: Distance) -> Replay:

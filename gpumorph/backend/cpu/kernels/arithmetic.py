@@ -58,6 +58,12 @@ def add(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def both(_: Any, first: Any, second: Any) -> Any:
+    """The bits that are set in both."""
+    return first(first, first), lambda _, builder, __, args: builder.and_(*args)
+
+
+@intrinsic
 def multiply(_: Any, first: Any, second: Any) -> Any:
     return first(first, first), lambda _, builder, __, args: builder.mul(*args)
 

@@ -23,6 +23,27 @@ def above(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def unequal(_: Any, first: Any, second: Any) -> Any:
+    """The mask of the lanes that differ."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        packed = builder.bitcast(builder.icmp_signed("!=", *args), ir.IntType(first.lanes))
+        return builder.zext(packed, _MASK)
+
+    return types.int64(first, first), emit
+
+
+@intrinsic
+def funnel(_: Any, low: Any, high: Any, shift: Any) -> Any:
+    """The 64 bits of two words that start at bit `shift`, modulo 64, of the low one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call(builder, "llvm.fshr.i64", _MASK, args[1], args[0], args[2])
+
+    return types.int64(types.int64, types.int64, types.int64), emit
+
+
+@intrinsic
 def blend(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     """The lanes of `chosen` whose bit is set, and of `other` the rest."""
 

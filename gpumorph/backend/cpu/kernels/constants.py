@@ -6,7 +6,7 @@ CONSTANT, NEAREST, REFLECT, MIRROR, WRAP = range(5)  # as in gpumorph.backend.ke
 EUCLIDEAN, CITYBLOCK, CHESSBOARD = range(3)  # as in gpumorph.planning.distance.METRICS
 
 # Pointwise operations, and the pixels that a thread claims.
-SUBTRACT_FLOATS, SUBTRACT_SIGNED, SUBTRACT_UNSIGNED, LOWER = range(4)
+SUBTRACT_FLOATS, SUBTRACT_SIGNED, SUBTRACT_UNSIGNED, LOWER, AGREE = range(5)
 BLOCK = 2**16
 
 # What a pass of a distance transform writes.
@@ -26,3 +26,9 @@ USED, FREE, CURRENT, LEVEL, LAST, MASKS = range(6)
 BUCKETS = MASKS + LEVELS
 CHUNKS = BUCKETS + LEVELS * DIGITS
 CHUNK = 64
+
+# For each 64 pixels: those inside an object, the edges, and the number of runs that start before.
+INSIDE, EDGES, BEFORE, PLANES = range(4)
+MEMBERS = ("values", "nonzero", "zeros")
+VALUES, NONZERO, ZEROS = range(3)
+PIECE = 512  # pixels whose nearest labels are located before any is fetched

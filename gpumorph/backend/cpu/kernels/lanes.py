@@ -117,6 +117,18 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def element(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """Read an array as if it had the type of the integer `like`, and widen the element."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = address(context, builder, array, args[0], args[1].type(0))
+        place = builder.gep(builder.bitcast(start, args[2].type.as_pointer()), [args[1]])
+        return builder.sext(builder.load(place), args[1].type)
+
+    return _INDEX(array, _INDEX, like), emit
+
+
+@intrinsic
 def load_truth(_: Any, mask: Any, index: Any, like: Any) -> Any:
     """Load as many bytes as a vector of `like` has lanes, each as 0 or 1."""
     vector = Vector(like.dtype)

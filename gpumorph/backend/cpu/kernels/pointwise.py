@@ -5,6 +5,7 @@ import numpy as np
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.arithmetic import (
     Codec,
+    choose,
     decode,
     encode,
     lower,
@@ -12,8 +13,22 @@ from gpumorph.backend.cpu.kernels.arithmetic import (
     subtract_signed,
     subtract_unsigned,
 )
-from gpumorph.backend.cpu.kernels.constants import BLOCK, LOWER, SUBTRACT_FLOATS, SUBTRACT_SIGNED
-from gpumorph.backend.cpu.kernels.lanes import claim, lanes, load, load_first, store, store_first
+from gpumorph.backend.cpu.kernels.constants import (
+    AGREE,
+    BLOCK,
+    LOWER,
+    SUBTRACT_FLOATS,
+    SUBTRACT_SIGNED,
+)
+from gpumorph.backend.cpu.kernels.lanes import (
+    claim,
+    lanes,
+    load,
+    load_first,
+    splat,
+    store,
+    store_first,
+)
 
 
 def combine(
@@ -41,6 +56,8 @@ def combine(
             b = load(second, x) if left >= n else load_first(second, x, left)
             if code == LOWER:
                 a = decode(lower(encode(a, codec), encode(b, codec)), codec)
+            elif code == AGREE:
+                a = choose(a, b, a, splat(out, 0))
             elif code == SUBTRACT_FLOATS:
                 a = subtract_floats(a, b)
             else:

@@ -51,7 +51,7 @@ _TRANSPOSE = Module("transpose.cu", (8, 32, 64)).kernel(
 
 
 def run(writer: Writer, step: distance.AnyPart, operands: list[Buffer], out: Buffer | None) -> Any:
-    parts = functools.partial(_one_pass, writer), functools.partial(_coordinates, writer)
+    parts = functools.partial(one_pass, writer), functools.partial(_coordinates, writer)
     return distance.run(step, operands, *parts)
 
 
@@ -63,12 +63,11 @@ def _coordinates(writer: Writer, codes: Buffer, digits: Sequence[tuple[int, int]
     return indices
 
 
-def _one_pass(
+def one_pass(
     writer: Writer, step: DistancePass, source: Buffer, codes: Buffer | None, owned: bool
 ) -> tuple[Buffer, Buffer | None]:
     """Take a mask, or costs and their codes, through one pass."""
-    shape, size, weighted = source.shape, source.size, step.store.kind == "f"
-    variant = 8 * step.store.itemsize, METRICS.index(step.metric), int(weighted)
+    shape, size, variant = source.shape, source.size, _variant(step)
     outer, length = math.prod(shape[: step.axis]), shape[step.axis]
     is_narrow = size // (outer * length) < WARP and outer > 1
     if is_narrow:
@@ -80,9 +79,18 @@ def _one_pass(
     if is_narrow:
         rows = size // outer
         costs, codes = _transposed(writer, costs, rows), codes and _transposed(writer, codes, rows)
-    if step.result is None:
-        return costs, codes
+    return finished(writer, step, costs), codes
 
+
+def _variant(step: DistancePass) -> tuple[int, ...]:
+    return 8 * step.store.itemsize, METRICS.index(step.metric), int(step.store.kind == "f")
+
+
+def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
+    """Turn the costs after a pass into its result, if it is the last."""
+    if step.result is None:
+        return costs
+    shape, size, weighted, variant = costs.shape, costs.size, step.store.kind == "f", _variant(step)
     in_place = step.result.itemsize == costs.itemsize
     result = costs.view(step.result) if in_place else Buffer(shape, step.result)
     outs = [result if result.itemsize == width else None for width in (4, 8, 1)]
@@ -90,7 +98,7 @@ def _one_pass(
     finish = pack(_FINISH, size=size, limit=limit, to_true=step.to_true)
     threads = -(-size // (WARP * _FINISHED_AT_ONCE)) * WARP
     writer.launch(_RESULT, variant, blocks_for(threads), costs, *outs, finish)
-    return result, codes
+    return result
 
 
 def _transposed(writer: Writer, source: Buffer, rows: int) -> Buffer:

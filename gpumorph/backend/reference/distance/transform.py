@@ -20,15 +20,15 @@ def one_pass(
     lines = np.moveaxis(source, step.axis, -1)
     positions = np.arange(lines.shape[-1])
     if step.first:
-        sites = _nearest_on_the_line(lines if step.to_true else ~lines)
-        costs = _cost(step, np.abs(sites - positions), step.store.type(0))
+        sites = nearest_on_the_line(lines if step.to_true else ~lines)
+        costs = cost(step, np.abs(sites - positions), step.store.type(0))
         costs[sites < 0] = step.none
     else:
         costs, sites = np.full_like(lines, step.none), np.full(lines.shape, -1)
         for site in positions:
             theirs = lines[..., site, None]
             exists = theirs != step.none
-            offered = _cost(step, np.abs(positions - site), np.where(exists, theirs, 0))
+            offered = cost(step, np.abs(positions - site), np.where(exists, theirs, 0))
             better = exists & (offered < costs)
             costs[better], sites[better] = offered[better], site
 
@@ -37,10 +37,10 @@ def one_pass(
         if nearest is not None:
             codes += np.take_along_axis(np.moveaxis(nearest, step.axis, -1), sites, -1)
         nearest = np.ascontiguousarray(np.moveaxis(np.where(sites < 0, -1, codes), -1, step.axis))
-    return np.ascontiguousarray(np.moveaxis(_finished(step, costs), -1, step.axis)), nearest
+    return np.ascontiguousarray(np.moveaxis(finished(step, costs), -1, step.axis)), nearest
 
 
-def _nearest_on_the_line(targets: np.ndarray) -> np.ndarray:
+def nearest_on_the_line(targets: np.ndarray) -> np.ndarray:
     length = targets.shape[-1]
     positions = np.arange(length)
     before = np.maximum.accumulate(np.where(targets, positions, -2 * length), -1)
@@ -50,13 +50,13 @@ def _nearest_on_the_line(targets: np.ndarray) -> np.ndarray:
     return np.where(targets.any(-1, keepdims=True), sites, -1)
 
 
-def _cost(step: DistancePass, gaps: np.ndarray, so_far: np.ndarray | np.generic) -> np.ndarray:
+def cost(step: DistancePass, gaps: np.ndarray, so_far: np.ndarray | np.generic) -> np.ndarray:
     gaps = gaps.astype(step.store)
     own = step.store.type(step.weight) * (gaps * gaps if step.metric == "euclidean" else gaps)
     return np.maximum(own, so_far) if step.metric == "chessboard" else own + so_far
 
 
-def _finished(step: DistancePass, costs: np.ndarray) -> np.ndarray:
+def finished(step: DistancePass, costs: np.ndarray) -> np.ndarray:
     if step.result is None:
         return costs
     if step.limit is not None:

@@ -1,0 +1,80 @@
+"""What is known of each object, once its runs have its number."""
+
+import numpy as np
+
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.bits import trailing_zeros
+from gpumorph.backend.cpu.kernels.constants import EDGES, INSIDE, PLANES
+from gpumorph.backend.cpu.kernels.neighbours import neighbour_row, row_at
+from gpumorph.backend.cpu.kernels.objects.runs import bits_from, runs_before, word_at
+from gpumorph.backend.cpu.kernels.pixels import pixel
+
+
+def extents(words: np.ndarray, runs: np.ndarray, sizes: np.ndarray, firsts: np.ndarray) -> None:
+    """Add up the objects' sizes, and note their first pixels unless `firsts` is empty."""
+    jit.compact()
+    run = seen = carry = start = 0
+    for at in range(0, 64 * (len(words) // PLANES - 2), 64):
+        inside, edges = word_at(words, at, INSIDE), word_at(words, at, EDGES)
+        starts, ends = inside & edges, (inside << 1 | carry) & edges
+        while ends:
+            if carry:  # The run has come from an earlier word.
+                carry = 0
+            else:
+                start, starts = at + trailing_zeros(starts), starts & starts - 1
+            number = runs[np.uint64(run)]
+            sizes[np.uint64(number - 1)] += at + trailing_zeros(ends) - start
+            if seen < len(firsts) and number > seen:
+                firsts[np.uint64(seen)], seen = start, number
+            run, ends = run + 1, ends & ends - 1
+        start, carry = at + trailing_zeros(starts) if starts else start, inside >> 63 & 1
+
+
+def touching(
+    words: np.ndarray, runs: np.ndarray, shape: np.ndarray, faces: np.ndarray, marks: np.ndarray
+) -> None:
+    """Mark the objects on the faces whose bits are set: 1 for an axis's start, 2 for its end."""
+    jit.compact()
+    size = 1
+    for axis in range(len(shape)):
+        size *= shape[axis]
+    stride = size
+    for axis in range(len(shape)):
+        whole, stride = stride, stride // shape[axis]
+        for end in range(2):
+            for at in range(end * (whole - stride), size if faces[axis] >> end & 1 else 0, whole):
+                first = runs_before(words, at + 1) - (bits_from(words, at, INSIDE) & 1)
+                for run in range(first, runs_before(words, at + stride)):
+                    marks[runs[run] - 1] = True
+
+
+def around(
+    words: np.ndarray,
+    runs: np.ndarray,
+    image: np.ndarray,
+    width: int,
+    shape: np.ndarray,
+    offsets: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    begin: int,
+    end: int,
+) -> None:
+    """For some rows, take in the least and greatest neighbour that is in no object."""
+    jit.compact()
+    rank, length = len(shape), shape[len(shape) - 1]
+    for row in range(begin, end):
+        place = row_at(shape, row)
+        for at in range(0, len(offsets), rank):
+            other, shift = neighbour_row(shape, place, offsets, at), offsets[at + rank - 1]
+            stop = min(length, length - shift) if other >= 0 else 0
+            for x in range(max(-shift, 0), stop, 64):
+                here, there = row * length + x, other * length + x + shift
+                events = bits_from(words, here, INSIDE) & ~bits_from(words, there, INSIDE)
+                events &= ~(-2 << min(stop - x - 1, 63))
+                while events:
+                    bit = trailing_zeros(events)
+                    events &= events - 1
+                    number = np.uint64(runs[np.uint64(runs_before(words, here + bit + 1) - 1)] - 1)
+                    value = pixel(image, width, there + bit)
+                    low[number], high[number] = min(low[number], value), max(high[number], value)

@@ -1,0 +1,1 @@
+"""Morphology that keeps labels apart."""

@@ -1,0 +1,169 @@
+"""Painting and patching objects on the device.
+
+Where each object decides for itself, the host never waits. Where objects are compared, or chunks
+joined, their tables go to the host, and the image stays.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.backend.cuda.kernel import (
+    ANY,
+    INT,
+    KEYS,
+    LONG,
+    WARP,
+    Module,
+    Pointer,
+    blocks_for,
+    longs,
+    pack,
+    struct,
+)
+from gpumorph.backend.cuda.objects import forest
+from gpumorph.backend.cuda.objects.forest import BLOCK, PAIRS, SHAPE
+from gpumorph.backend.cuda.pointwise import fill
+from gpumorph.backend.cuda.program import Buffer, Program, Writer, run_written
+from gpumorph.backend.keys import key_dtype
+from gpumorph.backend.shared import objects
+from gpumorph.planning.objects.step import Objects
+
+_PAINTED = 8  # as in select.cu
+
+_TABLE, _LONGS, _VALUES = Pointer("key", True), Pointer(8), Pointer(8, True)
+_FACES, _PATCHING = struct(ends=(INT, 8)), struct(**longs("limit below fill"))
+_MODULE = Module("objects/select.cu", (32, 64))
+_MEASURE = _MODULE.kernel(
+    "objects_measure", PAIRS, KEYS, _TABLE, _TABLE, _TABLE, LONG, SHAPE, _FACES
+)
+_FIRST_VALUES = _MODULE.kernel("objects_values", ANY, KEYS, _LONGS, LONG, INT)
+_AROUND = _MODULE.kernel("objects_around", ANY, PAIRS, KEYS, _LONGS, _LONGS, _LONGS, INT, SHAPE)
+_PAINT = _MODULE.kernel("objects_paint", PAIRS, KEYS, _VALUES, ANY, INT, LONG)
+_PATCH = _MODULE.kernel("objects_patch", ANY, PAIRS, KEYS, KEYS, _VALUES, ANY, INT, LONG, _PATCHING)
+
+
+def run(writer: Writer, step: Objects, operands: list[Buffer], out: Buffer | None) -> Any:
+    image = operands[0]
+    if step.operation in ("largest", "fill"):
+
+        def select(into: Array, given: Array) -> Array:
+            return objects.select(step, Components(step, given), given.shape, into)
+
+        return writer.by_python(select, step.dtype, image)
+
+    words, numbers, counts = forest.number(writer, step, image, restart=step.operation == "label")
+    if step.operation == "label":
+        if step.pixels(image.shape) > np.iinfo(step.dtype).max:
+            writer.call(lambda given: objects.check_count(step, given[0].get()), counts)
+        labels = _paint(writer, Buffer(image.shape, step.dtype), words, numbers)
+        return (labels, counts) if step.counted else labels
+
+    # With no count at hand, the table has room for as many objects as there are pixels.
+    (column,), faces = objects.COLUMNS[step.operation], objects.all_faces(step, len(image.shape))
+    tables = {column: fill(writer, Buffer(image.size, numbers.dtype), 0)}
+    limit, below = (step.amount, True) if column == "size" else (1, False)
+    _measure(writer, step, image, words, numbers, tables, faces, limit)
+    patching = pack(_PATCHING, limit=limit, below=below, fill=step.members == "zeros")
+    return _patch(writer, patching, image, words, numbers, tables[column])
+
+
+def _measure(
+    writer: Writer,
+    step: Objects,
+    image: Buffer,
+    words: Buffer,
+    numbers: Buffer,
+    tables: dict[str, Buffer],
+    faces: np.ndarray,
+    enough: int = 2**62,
+) -> None:
+    given = map(tables.get, ("size", "first", "border"))
+    structs = forest.shape_of(step, image), pack(_FACES, ends=faces.tolist())
+    arguments, blocks = (words, numbers, *given, enough, *structs), -(-words.size // BLOCK)
+    writer.launch(_MEASURE, 8 * numbers.itemsize, blocks, *arguments, block=(BLOCK,))
+
+
+def _blocks(image: Buffer) -> int:
+    return blocks_for(-(-image.size // (WARP * _PAINTED)) * WARP)
+
+
+def _paint(
+    writer: Writer, out: Buffer, words: Buffer, numbers: Buffer, values: Buffer | None = None
+) -> Buffer:
+    arguments = words, numbers, values, out, out.itemsize, out.size
+    writer.launch(_PAINT, 8 * numbers.itemsize, _blocks(out), *arguments)
+    return out
+
+
+def _patch(
+    writer: Writer,
+    patching: np.ndarray,
+    image: Buffer,
+    words: Buffer,
+    numbers: Buffer,
+    table: Buffer,
+    fills: Buffer | None = None,
+) -> Buffer:
+    out = Buffer(image.shape, image.dtype)
+    arguments = image, words, numbers, table, fills, out, forest.width_of(image), out.size, patching
+    writer.launch(_PATCH, 8 * numbers.itemsize, _blocks(out), *arguments)
+    return out
+
+
+class Components:
+    """Its programs depend on the number of objects, so all but the first are run once."""
+
+    def __init__(self, step: Objects, image: Array) -> None:
+        self._step, self._image = step, image
+        *self._runs, counts = run_written(forest.number, step, [image])
+        self.counts = counts.get()
+
+    def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
+        step, count = self._step, int(self.counts.sum())
+        if not (count and columns):
+            return {name: np.empty(0, bool if name == "border" else LONG) for name in columns}
+
+        def write(writer: Writer, image: Buffer, words: Buffer, numbers: Buffer) -> Any:
+            bits, index = 8 * numbers.itemsize, key_dtype(numbers.dtype)
+            starts = {"size": 0, "first": np.iinfo(index).max, "border": 0}
+            tables = {name: fill(writer, Buffer(count, index), at) for name, at in starts.items()}
+            _measure(writer, step, image, words, numbers, tables, faces)
+            if "value" in columns:
+                tables["value"], width = Buffer(count, LONG), forest.width_of(image)
+                arguments: tuple[Any, ...] = image, tables["first"], tables["value"], count, width
+                writer.launch(_FIRST_VALUES, bits, blocks_for(count), *arguments)
+            if "low" in columns:
+                for name, start in (("low", 2**63 - 1), ("high", -(2**63))):
+                    tables[name] = fill(writer, Buffer(count, LONG), start)
+                offsets = forest.with_flat(step.offsets, image.shape), len(step.offsets)
+                arguments = image, words, numbers, tables["low"], tables["high"], *offsets
+                blocks, shape = -(-words.size // BLOCK), forest.shape_of(step, image)
+                writer.launch(_AROUND, bits, blocks, *arguments, shape, block=(BLOCK,))
+            return tuple(tables[name] for name in columns)
+
+        found = zip(columns, self._once(write, None), strict=True)
+        return {
+            name: table.get() != 0 if name == "border" else table.get() for name, table in found
+        }
+
+    def painted(self, numbers: np.ndarray | None, dtype: np.dtype, out: Array | None) -> Array:
+        def write(writer: Writer, image: Buffer, *tables: Buffer) -> Buffer:
+            return _paint(writer, Buffer(image.shape, dtype), *tables)
+
+        return self._once(write, out, *[] if numbers is None else [numbers.astype(LONG)])[0]
+
+    def patched(self, changed: np.ndarray, fills: np.ndarray, out: Array | None) -> Array:
+        bits = fills.view(key_dtype(fills.dtype)).astype(LONG)
+        patching = pack(_PATCHING, limit=1, below=False, fill=bits[0] if len(bits) else 0)
+        tables = changed.astype(self._runs[1].dtype), *[bits] * (len(bits) > 1)
+        return self._once(lambda writer, *given: _patch(writer, patching, *given), out, *tables)[0]
+
+    def _once(self, write: Any, out: Array | None, *tables: np.ndarray) -> list[Array]:
+        """Run a program of the image, its runs, and some tables from the host."""
+        moved = (arrays.to_device(np.append(table, table.dtype.type(0))) for table in tables)
+        inputs = [self._image, *self._runs, *moved]
+        return Program(write, inputs).run(inputs, out)

@@ -1,0 +1,1 @@
+"""Connected components, and what is decided for each."""

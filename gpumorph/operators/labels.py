@@ -1,0 +1,242 @@
+"""Morphology of label images. No result depends on which label is the higher."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpumorph import validation
+from gpumorph.arrays import Array
+from gpumorph.hints import ArrayT, Axes, BackendName, Image, Mode
+from gpumorph.operators import checks
+from gpumorph.operators.call import compute, operator
+from gpumorph.operators.distance import holding, spacing_of
+from gpumorph.operators.documentation import documented
+from gpumorph.operators.objects import select
+from gpumorph.planning.distance.primitives import Measuring
+from gpumorph.planning.filters.primitives import Filtering
+from gpumorph.planning.labels import neighbours
+from gpumorph.planning.labels.distances import distances_within
+from gpumorph.planning.labels.expand import expanded
+from gpumorph.planning.pointwise import BOOL
+
+
+@operator
+@documented
+def expand_labels(
+    labels: Image[ArrayT],
+    radius: float,
+    *,
+    sampling: Any = None,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Give each background pixel within `radius` of a label the nearest one.
+
+    Of equally near pixels, the one that `distance_transform` would name is taken.
+
+    Parameters
+    ----------
+    {labels}
+    radius : number
+        A pixel is within it if ``distance**2 <= radius**2 * (1 + 1e-12)``.
+    {sampling}
+    {axes}
+    {where}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.expand_labels(np.array([0, 0, 0, 7, 0, 2, 0]), 2)
+    array([0, 7, 7, 7, 7, 2, 2])
+    """
+    received = checks.labels("labels", labels)
+    spanned = checks.axes(axes, received.ndim)
+    by = Measuring(
+        spacing_of(sampling, len(spanned)), radius=validation.finite("radius", radius, 0)
+    )
+    return compute(expanded, (received,), by, backend=backend, out=out, axes=spanned, ordered=True)
+
+
+@operator
+@documented
+def erode_labels(
+    labels: Image[ArrayT],
+    footprint: Any = None,
+    *,
+    iterations: int = 1,
+    mode: Mode = "ignore",
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Erode each label as a mask of its own, so that those which touch part.
+
+    Parameters
+    ----------
+    {labels}
+    {footprint}
+    iterations : int
+        How often it is applied.
+    mode : {"ignore", "constant", "nearest", "reflect", "mirror", "wrap"}
+        As for `erode`. Under "constant", all beyond the border is background.
+    {axes}
+    {where}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.erode_labels(np.array([0, 1, 1, 1, 2, 2, 2, 0]))
+    array([0, 0, 1, 0, 0, 2, 0, 0])
+    """
+    received = checks.labels("labels", labels)
+    spanned = checks.axes(axes, received.ndim)
+    shape = checks.footprint(footprint, spanned, received)
+    if shape.heights is not None:
+        raise TypeError("footprint must be flat for labels, got one with heights")
+    count = validation.integer("iterations", iterations, 0)
+    by = Filtering(shape, count, validation.choice("mode", mode, checks.MODES))
+    return compute(neighbours.eroded, (received,), by, backend=backend, out=out, axes=spanned)
+
+
+@operator
+@documented
+def fill_label_holes(
+    labels: Image[ArrayT],
+    *,
+    connectivity: Any = 1,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Fill each set of zeros that is off the border, and has only one label around it.
+
+    The connectivity is the zeros', and by default the cross. A label within another stays.
+
+    Parameters
+    ----------
+    {labels}
+    {joined}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.fill_label_holes(np.array([0, 5, 0, 5, 0, 2, 0]))
+    array([0, 5, 5, 5, 0, 2, 0])
+    """
+    received = checks.labels("labels", labels)
+    return select("fill", received, connectivity, axes, backend, out, members="zeros")
+
+
+@operator
+@documented
+def clear_border_labels(
+    labels: Image[ArrayT],
+    *,
+    connectivity: Any = None,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Clear the objects that touch the border. Other objects of the same label stay.
+
+    Parameters
+    ----------
+    {labels}
+    {joined}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.clear_border_labels(np.array([1, 1, 3, 3, 0, 1, 0]))
+    array([0, 0, 3, 3, 0, 1, 0])
+    """
+    received = checks.labels("labels", labels)
+    return select("border", received, connectivity, axes, backend, out)
+
+
+@operator
+@documented
+def label_boundaries(
+    labels: Image[ArrayT],
+    *,
+    connectivity: Any = 1,
+    kind: Literal["full", "inner", "outer"] = "full",
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Mark the pixels that have a neighbour of another value.
+
+    Parameters
+    ----------
+    {labels}
+    kind : {"full", "inner", "outer"}
+        "inner" leaves out the background. "outer" keeps the background, and those labelled pixels
+        that another label touches, diagonally too, as scikit-image does.
+    {joined}
+
+    {marks}
+
+    Examples
+    --------
+    >>> gm.label_boundaries(np.array([0, 0, 1, 1, 1, 2]), kind="inner").astype(int)
+    array([0, 0, 1, 0, 1, 1])
+    """
+    received = checks.labels("labels", labels)
+    spanned = checks.axes(axes, received.ndim)
+    by = neighbours.Outlining(
+        checks.symmetric(connectivity, spanned, received),
+        validation.choice("kind", kind, ("full", "inner", "outer")),
+    )
+    return compute(
+        neighbours.boundaries, (received,), by, backend=backend, out=out, axes=spanned, result=BOOL
+    )
+
+
+@operator
+@documented
+def label_distances(
+    labels: Image[ArrayT],
+    *,
+    sampling: Any = None,
+    dtype: DTypeLike = np.float32,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Give each labelled pixel its exact distance to the nearest pixel of another value.
+
+    It is inf if there is none, and 0 on the background.
+
+    Parameters
+    ----------
+    {labels}
+    {sampling}
+    dtype : dtype
+        A float type, for the distances.
+    {axes}
+    {where}
+
+    Returns
+    -------
+    array
+        With the labels' array type, device and shape.
+
+    Examples
+    --------
+    >>> gm.label_distances(np.array([0, 1, 1, 1, 2, 2]))
+    array([0., 1., 2., 1., 1., 2.], dtype=float32)
+    """
+    received = checks.labels("labels", labels)
+    spanned = checks.axes(axes, received.ndim)
+    spacing = spacing_of(sampling, len(spanned))
+    by = Measuring(spacing, dtype=holding(dtype, received.shape, spanned, spacing))
+    return compute(
+        distances_within, (received,), by, backend=backend, out=out, axes=spanned, result=by.dtype
+    )

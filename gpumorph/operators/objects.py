@@ -1,0 +1,251 @@
+"""Objects: largest connected sets of pixels with one non-zero value. NaN belongs to none."""
+
+import math
+from typing import Any, Literal, overload
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpumorph import arrays, validation
+from gpumorph.arrays import Array
+from gpumorph.hints import ArrayT, Axes, BackendName, Image
+from gpumorph.operators import checks
+from gpumorph.operators.call import compute, operator
+from gpumorph.operators.documentation import documented
+from gpumorph.planning.objects.step import Operation, Selecting, objects
+from gpumorph.planning.pointwise import BOOL, nonzero
+from gpumorph.planning.recipe import Recipe, Value
+
+_MORE_THAN_ANY = 2**62
+
+
+@overload
+def label(
+    image: Image[ArrayT],
+    *,
+    connectivity: Any = ...,
+    dtype: DTypeLike | None = ...,
+    return_count: Literal[False] = ...,
+    axes: Axes = ...,
+    backend: BackendName | None = ...,
+    out: Array | None = ...,
+) -> ArrayT: ...
+
+
+@overload
+def label(
+    image: Image[ArrayT],
+    *,
+    connectivity: Any = ...,
+    dtype: DTypeLike | None = ...,
+    return_count: Literal[True],
+    axes: Axes = ...,
+    backend: BackendName | None = ...,
+    out: Array | None = ...,
+) -> tuple[ArrayT, ArrayT]: ...
+
+
+@overload
+def label(
+    image: Image[ArrayT],
+    *,
+    connectivity: Any = ...,
+    dtype: DTypeLike | None = ...,
+    return_count: bool,
+    axes: Axes = ...,
+    backend: BackendName | None = ...,
+    out: Array | None = ...,
+) -> ArrayT | tuple[ArrayT, ArrayT]: ...
+
+
+@operator
+@documented
+def label(
+    image: Image[ArrayT],
+    *,
+    connectivity: Any = None,
+    dtype: DTypeLike | None = None,
+    return_count: bool = False,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> Any:
+    """Number the objects from 1, in the C order of their first pixels.
+
+    An object is a largest connected set of pixels with one non-zero value, so labels that touch
+    stay apart. NaN belongs to no object.
+
+    Parameters
+    ----------
+    {image}
+    dtype : dtype, optional
+        An integer type that can hold the count. By default int32, or int64 from 2**31 pixels on.
+    return_count : bool
+        Also return the number of objects.
+    {joined}
+
+    Returns
+    -------
+    labels : array
+        With the image's array type, device and shape. Each image of a batch starts from 1.
+    count : array of int64
+        Only with `return_count`. It has the batch's shape, and no axes if there is no batch.
+
+    Examples
+    --------
+    >>> gm.label(np.array([7, 7, 0, 7, 2, 2]))
+    array([1, 1, 0, 2, 3, 3], dtype=int32)
+    """
+    received = arrays.as_image("image", image)
+    pixels = math.prod(received.shape[axis] for axis in checks.axes(axes, received.ndim))
+    how = {"dtype": _for_labels(dtype, pixels), "counted": bool(return_count)}
+    return select("label", received, connectivity, axes, backend, out, **how)
+
+
+@operator
+@documented
+def remove_small_objects(
+    image: Image[ArrayT],
+    min_size: float,
+    *,
+    connectivity: Any = None,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Clear the objects of fewer than `min_size` pixels, in a mask or among labels.
+
+    Parameters
+    ----------
+    {image}
+    min_size : number
+        In pixels. One of exactly this size stays.
+    {joined}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.remove_small_objects(np.array([4, 4, 0, 4, 9, 9, 9]), 2)
+    array([4, 4, 0, 0, 9, 9, 9])
+    """
+    received, amount = arrays.as_image("image", image), size("min_size", min_size)
+    return select("small", received, connectivity, axes, backend, out, amount=amount)
+
+
+@operator
+@documented
+def remove_small_holes(
+    mask: Image[ArrayT],
+    min_size: float,
+    *,
+    connectivity: Any = 1,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Set the connected sets of fewer than `min_size` zeros, at the border too.
+
+    The connectivity is the zeros', and by default the cross.
+
+    Parameters
+    ----------
+    mask : array
+        Non-zero is foreground.
+    min_size : number
+        In pixels. One of exactly this size stays.
+    {joined}
+
+    {marks}
+
+    Examples
+    --------
+    >>> gm.remove_small_holes(np.array([0, 1, 0, 0, 1, 0, 1]), 2).astype(int)
+    array([1, 1, 0, 0, 1, 1, 1])
+    """
+    received, amount = arrays.as_image("mask", mask), size("min_size", min_size)
+    how = {"members": "zeros", "amount": amount, "dtype": BOOL}
+    return select("small", received, connectivity, axes, backend, out, _in_a_mask, **how)
+
+
+@operator
+@documented
+def keep_largest(
+    image: Image[ArrayT],
+    count: int = 1,
+    *,
+    connectivity: Any = None,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Keep the largest objects of each value, and clear the rest.
+
+    Parameters
+    ----------
+    {image}
+    count : int
+        How many stay of each value. Of equally large ones, that with the earlier first pixel does.
+    {joined}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.keep_largest(np.array([4, 0, 4, 4, 9, 0, 9]))
+    array([0, 0, 4, 4, 9, 0, 0])
+    """
+    received, amount = arrays.as_image("image", image), validation.integer("count", count, 0)
+    return select(
+        "largest", received, connectivity, axes, backend, out, amount=min(amount, _MORE_THAN_ANY)
+    )
+
+
+def select(
+    operation: Operation,
+    image: Array,
+    connectivity: Any,
+    axes: Any,
+    backend: str | None,
+    out: Array | None,
+    recipe: Recipe = objects,
+    /,
+    **options: Any,
+) -> Any:
+    """Check the arguments that the operators on objects share, and run the recipe."""
+    axes = checks.axes(axes, image.ndim)
+    by = Selecting(operation, checks.symmetric(connectivity, axes, image), **options)
+    return compute(
+        recipe,
+        (image,),
+        by,
+        backend=backend,
+        out=out,
+        axes=axes,
+        result=by.dtype,
+        ordered=operation in ("label", "largest"),
+        batch_first=True,
+    )
+
+
+def size(name: str, value: Any) -> int:
+    """Return the least whole number of pixels that is not below a size."""
+    if isinstance(value, int) and not isinstance(value, bool) and value > _MORE_THAN_ANY:
+        return _MORE_THAN_ANY
+    return min(math.ceil(validation.finite(name, value, 0)), _MORE_THAN_ANY)
+
+
+def _in_a_mask(image: Value, by: Selecting) -> Value:
+    return objects(nonzero(image), by)
+
+
+def _for_labels(value: Any, pixels: int) -> np.dtype:
+    if value is None:
+        return np.dtype(np.int32 if pixels < 2**31 else np.int64)
+    try:
+        dtype = arrays.native(np.dtype(value))
+    except TypeError:
+        raise TypeError(f"dtype must be an integer type, got {value!r}") from None
+    if dtype.kind not in "iu":
+        raise TypeError(f"dtype must be an integer type, got {dtype}")
+    return dtype

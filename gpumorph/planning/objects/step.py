@@ -1,0 +1,120 @@
+"""The step that finds an image's objects, and numbers them or changes some."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning.geodesic.primitives import connected
+from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.step import Extra, Step
+from gpumorph.planning.window import Window
+
+Operation = Literal["label", "small", "largest", "border", "fill"]
+# The pixels that make up objects: those of one non-zero value, all that are not 0, or the zeros.
+Members = Literal["values", "nonzero", "zeros"]
+
+
+class Selecting(NamedTuple):
+    operation: Operation
+    connectivity: Footprint
+    members: Members = "values"
+    amount: int = 0  # the least size that stays, or how many of the largest do
+    dtype: np.dtype | None = None  # of the labels
+    counted: bool = False  # whether the number of labels is the second result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Objects(Step):
+    """The first `batch` axes are the batch, and the window is symmetric.
+
+    "label" numbers the objects. "small", "largest" and "border" clear some, which for a set of
+    zeros means to set it. "fill" gives enclosed sets of zeros the one value around them.
+    """
+
+    operation: Operation
+    members: Members
+    window: Window
+    batch: int
+    amount: int = 0
+    counted: bool = False
+
+    primitive = "objects.select"
+    precedence = 3
+
+    @property
+    def keeps_kind(self) -> bool:  # type: ignore[override]
+        return self.operation != "label"
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """A row for each neighbour, in C order, so that the first half comes earlier."""
+        return self.window.offsets
+
+    @cached_property
+    def flows(self) -> bool:
+        """Whether a pixel is connected with the next in its row, so that runs stand for them."""
+        return bool((self.offsets == (0,) * (self.offsets.shape[1] - 1) + (1,)).all(axis=1).any())
+
+    @cached_property
+    def links(self) -> np.ndarray:
+        """The earlier neighbours by threes: an offset, and whether those left and right count.
+
+        Runs that those join are mostly joined by the middle one already.
+        """
+        earlier = self.offsets[: len(self.offsets) // 2 - self.flows].tolist()
+        links, at = [], 0
+        while at < len(earlier):
+            *row, x = earlier[at]
+            size = 1 + (earlier[at + 1 : at + 2] == [[*row, x + 1]])
+            size += size == 2 and earlier[at + 2 : at + 3] == [[*row, x + 2]]
+            links.append([*row, x + (size > 1), size > 1, size > 2])
+            at += size
+        return np.array(links, np.int64).reshape(-1, self.offsets.shape[1] + 2)
+
+    @property
+    def name(self) -> str:
+        return "label" if self.operation == "label" else "objects"
+
+    @property
+    def algorithm(self) -> str:
+        return "union_find"
+
+    def describe(self, operands: list[str]) -> str:
+        what = "sets of zeros" if self.members == "zeros" else "objects"
+        verb = {
+            "label": "number the",
+            "small": f"remove, below {self.amount} pixels, the",
+            "largest": f"keep, of each value, the {self.amount} largest",
+            "border": "clear from the border the",
+            "fill": "fill, within one label, the",
+        }[self.operation]
+        return f"{verb} {what} in {operands[0]} with union_find: {len(self.offsets)} neighbours"
+
+    def extra(self, shape: tuple[int, ...]) -> Extra | None:
+        return Extra(shape[: self.batch], np.dtype(np.int64)) if self.counted else None
+
+    def for_any_shape(self, longest: int) -> Self:
+        return self
+
+    def pixels(self, shape: tuple[int, ...]) -> int:
+        """Return the size of one image of the batch."""
+        return math.prod(shape[self.batch :])
+
+
+def objects(image: Value, by: Selecting) -> Value:
+    request = image.request
+    return add(
+        Objects,
+        image,
+        dtype=by.dtype or image.dtype,
+        operation=by.operation,
+        members="nonzero" if (image.dtype.kind, by.members) == ("b", "values") else by.members,
+        window=connected(request, by.connectivity, dilate=False),
+        batch=len(request.shape) - len(request.axes),
+        amount=by.amount,
+        counted=by.counted,
+    )

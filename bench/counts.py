@@ -117,6 +117,14 @@ def others() -> Rows:
     def spiral(shape: tuple[int, ...]) -> list[np.ndarray]:
         return [np.pad([[True]], (0, shape[0] - 1)), samples.spiral(shape[0])]
 
+    def flooding(shape: tuple[int, ...]) -> list[np.ndarray]:
+        gradient = gm.gradient(image(shape, "uint8"), gm.box(3, 3))
+        return [gradient, gm.label(gm.h_minima(gradient, 10))]
+
+    def levels(shape: tuple[int, ...]) -> list[np.ndarray]:
+        gradient, markers = flooding(shape)
+        return [np.where(markers, gradient, np.uint8(255)), gradient]
+
     small = (512, 512), (511, 511)
     yield "distances", row(gm.distance_transform, mask, (EVEN, ODD), 300)
     yield "fill holes", row(gm.fill_holes, mask, (EVEN, ODD), 80)
@@ -124,6 +132,21 @@ def others() -> Rows:
     small_ones = functools.partial(gm.remove_small_objects, min_size=64)
     yield "remove small objects", row(small_ones, mask, (EVEN, ODD), None)
     yield "h-dome, uint8, 512x512", row(gm.reconstruct, domes, small, 1200)
+    yield "watershed of a gradient, 512x512", row(gm.watershed, flooding, small, None)
+    yield (
+        "reconstruction of its levels",
+        row(functools.partial(gm.reconstruct, by="erosion", connectivity=1), levels, small, None),
+    )
+    yield "skeleton, 512x512", row(gm.skeletonize, mask, small, None)
+    yield (
+        "area opening, uint8, 512x512",
+        row(
+            functools.partial(gm.area_opening, min_size=64),
+            lambda s: [image(s, "uint8")],
+            small,
+            None,
+        ),
+    )
     yield "spiral, bool, 512x512", row(gm.reconstruct, spiral, small, None)
     transform = functools.partial(gm.erode, footprint=gm.disk(40), method="overlap_save")
     yield "overlap_save, without cuFFT", row(transform, mask, (EVEN, ODD), None)

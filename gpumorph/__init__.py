@@ -49,14 +49,25 @@ from gpumorph.operators.labels import (
     label_boundaries,
     label_distances,
 )
-from gpumorph.operators.objects import keep_largest, label, remove_small_holes, remove_small_objects
+from gpumorph.operators.objects import (
+    area_closing,
+    area_opening,
+    keep_largest,
+    label,
+    remove_small_holes,
+    remove_small_objects,
+)
 from gpumorph.operators.pointwise import infimum, negate, supremum
+from gpumorph.operators.skeletons import skeletonize, thin
+from gpumorph.operators.watershed import watershed
 from gpumorph.settings import config
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Footprint",
+    "area_closing",
+    "area_opening",
     "backends",
     "ball",
     "black_tophat",
@@ -104,6 +115,9 @@ __all__ = [
     "regional_minima",
     "remove_small_holes",
     "remove_small_objects",
+    "skeletonize",
     "supremum",
+    "thin",
+    "watershed",
     "white_tophat",
 ]

@@ -73,6 +73,12 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         assert printed.endswith("[1 1 1 2] [1 1 1 2]\n")
 
 
+def test_the_cells_are_separated(tmp_path):
+    printed = process.python("examples/separate_cells.py", tmp_path / "cells.png")
+    assert 200 < int(printed.split()[0]) < 600
+    assert (tmp_path / "cells.png").exists()
+
+
 def test_the_demo_runs(tmp_path):
     printed = process.python("examples/remove_background.py", tmp_path / "picture.png")
     assert "same values as SciPy" in printed

@@ -32,13 +32,14 @@ ONLY_IN = {
 }
 
 RELEASED = """
-    Footprint backends ball black_tophat box clear_border clear_border_labels closing
-    closing_by_reconstruction config diamond dilate disk distance_transform ellipsoid erode
-    erode_labels expand_labels explain fill_holes fill_label_holes geodesic_dilate geodesic_erode
-    gradient h_maxima h_minima hit_or_miss infimum isotropic_closing isotropic_dilate
-    isotropic_erode isotropic_opening keep_largest label label_boundaries label_distances line
-    negate neighborhood octagon opening opening_by_reconstruction periodic_line reconstruct
-    regional_maxima regional_minima remove_small_holes remove_small_objects supremum white_tophat
+    Footprint area_closing area_opening backends ball black_tophat box clear_border
+    clear_border_labels closing closing_by_reconstruction config diamond dilate disk
+    distance_transform ellipsoid erode erode_labels expand_labels explain fill_holes
+    fill_label_holes geodesic_dilate geodesic_erode gradient h_maxima h_minima hit_or_miss infimum
+    isotropic_closing isotropic_dilate isotropic_erode isotropic_opening keep_largest label
+    label_boundaries label_distances line negate neighborhood octagon opening
+    opening_by_reconstruction periodic_line reconstruct regional_maxima regional_minima
+    remove_small_holes remove_small_objects skeletonize supremum thin watershed white_tophat
 """
 RELEASED_IN_NDIMAGE = """
     binary_closing binary_dilation binary_erosion binary_fill_holes binary_hit_or_miss
@@ -73,7 +74,7 @@ def test_imports_go_one_way(layer):
                     assert place.startswith(f"backend/{rest[1]}"), (place, name)
 
 
-FAMILIES = ("filters", "geodesic", "distance", "objects", "labels")
+FAMILIES = ("filters", "geodesic", "distance", "objects", "labels", "watershed", "skeletons")
 CORE = """
     planning/plan planning/planner planning/recipe planning/slabs planning/small planning/step
     backend/execution backend/modules backend/protocol backend/steps backend/reference/__init__

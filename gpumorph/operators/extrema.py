@@ -79,7 +79,7 @@ def regional_minima(
     array([1, 0, 0, 1, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(_regional_minima, images, *shared, result=BOOL)
+    return compute_connected(minima, images, *shared, result=BOOL)
 
 
 @operator
@@ -172,7 +172,7 @@ def _regional_maxima(image: Value, by: Geodesic) -> Value:
     return spread(difference(tops, level_with(image, dilate=False)), tops)
 
 
-def _regional_minima(image: Value, by: Geodesic) -> Value:
+def minima(image: Value, by: Geodesic) -> Value:
     return _regional_maxima(pointwise("negate", image), by)
 
 

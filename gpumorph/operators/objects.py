@@ -12,6 +12,7 @@ from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.operators import checks
 from gpumorph.operators.call import compute, operator
 from gpumorph.operators.documentation import documented
+from gpumorph.planning.objects import area
 from gpumorph.planning.objects.step import Operation, Selecting, objects
 from gpumorph.planning.pointwise import BOOL, nonzero
 from gpumorph.planning.recipe import Recipe, Value
@@ -98,7 +99,7 @@ def label(
     """
     received = arrays.as_image("image", image)
     pixels = math.prod(received.shape[axis] for axis in checks.axes(axes, received.ndim))
-    how = {"dtype": _for_labels(dtype, pixels), "counted": bool(return_count)}
+    how = {"dtype": for_labels(dtype, pixels), "counted": bool(return_count)}
     return select("label", received, connectivity, axes, backend, out, **how)
 
 
@@ -201,6 +202,71 @@ def keep_largest(
     )
 
 
+@operator
+@documented
+def area_opening(
+    image: Image[ArrayT],
+    min_size: float,
+    *,
+    connectivity: Any = None,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Lower each bright detail until it covers `min_size` pixels, whatever its shape.
+
+    A pixel falls to the highest level at which its connected set of pixels that high is so large,
+    or to the dtype's bottom if there is none. NaN is a wall, and stays.
+
+    Parameters
+    ----------
+    {image}
+    min_size : number
+        In pixels.
+    {joined}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.area_opening(np.array([1, 9, 2, 5, 6, 5, 1]), 3)
+    array([1, 2, 2, 5, 5, 5, 1])
+    """
+    received, amount = arrays.as_image("image", image), size("min_size", min_size)
+    return select("small", received, connectivity, axes, backend, out, area.opened, amount=amount)
+
+
+@operator
+@documented
+def area_closing(
+    image: Image[ArrayT],
+    min_size: float,
+    *,
+    connectivity: Any = None,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Raise each dark detail until it covers `min_size` pixels: the dual of `area_opening`.
+
+    Parameters
+    ----------
+    {image}
+    min_size : number
+        In pixels.
+    {joined}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.area_closing(np.array([9, 1, 8, 5, 4, 5, 9]), 3)
+    array([9, 8, 8, 5, 5, 5, 9])
+    """
+    received, amount = arrays.as_image("image", image), size("min_size", min_size)
+    return select("small", received, connectivity, axes, backend, out, area.closed, amount=amount)
+
+
 def select(
     operation: Operation,
     image: Array,
@@ -239,7 +305,7 @@ def _in_a_mask(image: Value, by: Selecting) -> Value:
     return objects(nonzero(image), by)
 
 
-def _for_labels(value: Any, pixels: int) -> np.dtype:
+def for_labels(value: Any, pixels: int) -> np.dtype:
     if value is None:
         return np.dtype(np.int32 if pixels < 2**31 else np.int64)
     try:

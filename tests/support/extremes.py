@@ -33,6 +33,8 @@ ABSURD = {
     "geodesic steps": lambda: gm.geodesic_dilate(IMAGE // 2, IMAGE, iterations=HUGE),
     "connectivity": lambda: gm.fill_holes(IMAGE, connectivity=gm.box(HUGE, HUGE)),
     "radius": lambda: gm.isotropic_closing(MASK, 1e300),
+    "area": lambda: gm.area_closing(IMAGE, HUGE**2),
+    "rounds of thinning": lambda: gm.thin(MASK, iterations=HUGE**2),
     "label values": lambda: gm.keep_largest(IMAGE.astype("u8") << 56, HUGE),
     "least size": lambda: gm.remove_small_objects(MASK, HUGE**2),
     "radius of labels": lambda: gm.expand_labels(IMAGE * MASK, 1e300, sampling=(1e-9, np.pi)),
@@ -70,6 +72,18 @@ LONG = {
         9,
         {"connectivity": gm.disk(60)},
     ),
+    "watershed": lambda: (
+        gm.watershed,
+        np.zeros((1500, 1500), "u1"),
+        np.pad([[1]], (0, 1499)),
+        {"connectivity": gm.disk(20), "lines": False},
+    ),
+    "area": lambda: (
+        gm.area_opening,
+        samples.image((2000, 2000), "u1"),
+        10**5,
+        {"connectivity": np.indices((41, 41)).sum(axis=0) % 2 == 0},
+    ),
     "slabs": lambda: (
         gm.erode,
         samples.terrain((20_000, 20, 20)),
@@ -86,7 +100,7 @@ def absurd(name):
         gm.h_maxima(gm.erode(gm.erode(image, gm.box(9, 9)), gm.disk(9)), 1)
         gm.isotropic_erode(gm.erode(image, method="frontier"), 3, method="distance")
         gm.expand_labels(gm.keep_largest(image.astype("u8")).astype("u1"), 500, sampling=(1, 2))
-        gm.remove_small_objects(image, 2)
+        gm.thin(gm.area_opening(image, 2))
     with open("/proc/self/statm") as sizes:
         cap = int(sizes.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + 2**32
     resource.setrlimit(
@@ -102,7 +116,7 @@ def absurd(name):
 
 def interrupt(name):
     operator, first, second, options = LONG[name]()
-    small = first[:9, :9], second[:9, :9] if operator is gm.reconstruct else second
+    small = first[:9, :9], second[:9, :9] if np.shape(second) == first.shape else second
     brief = {key: value for key, value in options.items() if key != "iterations"}
     expected, sent = operator(*small, **brief), []
 

@@ -26,7 +26,8 @@ OPERATORS = FLAT * 2 + FLAT[:2] * 6 + PAIRED + CONNECTED + ISOTROPIC + ["distanc
 OBJECTS = ["label", "remove_small_objects", "remove_small_holes", "keep_largest"]
 LABELS = ["fill_label_holes", "clear_border_labels", "label_boundaries", "erode_labels"]
 LABELS += ["expand_labels", "label_distances"]
-OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS) * 2]
+SEGMENTING = ["watershed", "watershed", "area_opening", "area_closing", "thin", "skeletonize"]
+OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS + SEGMENTING) * 2]
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
 # With these, small images are cut into strips, tiles and bands, and shared among threads.
@@ -49,6 +50,12 @@ MINIATURE = {
     "backend.cpu.objects.select._FRESH_PAGES": 0,
     "backend.cpu.labels.expand._LINES": 16,
     "backend.cpu.labels.distances._COLUMNS": 5,
+    "backend.cpu.objects.area._AT_ONCE": 256,
+    "backend.cpu.objects.area._GROUP": 16,
+    "backend.cpu.skeletons.plane._AT_ONCE": 1,
+    "backend.cpu.watershed.basins._AT_ONCE": 256,
+    "backend.cpu.watershed.basins._SHORT_PATH": 3,
+    "planning.small.CROP": 0,
     "planning.small._MAX_PIXELS": 0,
     "planning.slabs._MIN_ROWS": 2,
     "planning.slabs._MIN_STRIPS": 3,
@@ -89,13 +96,17 @@ class Case:
         self.rng, self.backend = np.random.default_rng(seed), backend
         self.name = self.pick(*OPERATORS)
         rank = self.pick(1, 2, 2, 2, 3, 3, self.number(4, 8))
+        thinned = {"thin": 2, "skeletonize": self.pick(2, 3)}.get(self.name)
+        rank = thinned + self.pick(0, 0, 1) if thinned else rank
         shape = [self.number(1, max(int(500 ** (1 / rank)), 2)) for _ in range(rank)]
         if rank < 4:  # One long axis crosses vectors, words and tiles.
             shape[self.number(0, rank - 1)] = self.pick(self.number(1, 9), self.number(1, 300))
         self.shape, self.dtype = tuple(shape), self.pick(*samples.DTYPES, *[np.dtype(bool)] * 4)
         if self.name in LABELS and self.dtype.kind == "f":
             self.dtype = np.dtype(f"u{self.dtype.itemsize}")
-        spanned = self.rng.permutation(rank)[: self.pick(rank, self.number(1, rank))].tolist()
+        spanned = self.rng.permutation(rank)[
+            : thinned or self.pick(rank, self.number(1, rank))
+        ].tolist()
         self.rank, self.options = len(spanned), {"axes": tuple(spanned)}
         self.images = [self.image() for _ in range(1 + (self.name in PAIRED))]
         self.arguments, self.methods = [], ["auto"]
@@ -109,7 +120,7 @@ class Case:
 
     def image(self):
         seed = self.number(0, 2**30)
-        if self.name in OBJECTS + LABELS:
+        if self.name in OBJECTS + LABELS or (self.name in SEGMENTING and self.pick(0, 1)):
             options = {"density": self.pick(0.05, 0.6, 1), "grain": self.pick(1, 3, 40)}
             return samples.labels(self.shape, self.dtype, seed, self.number(1, 4), **options)
         if self.pick(0, 0, 1):
@@ -162,6 +173,9 @@ class Case:
         elif name in OBJECTS + LABELS:
             self.methods = []
             self.choose_for_labels(sampling if self.rank < 4 else None)
+        elif name in SEGMENTING:
+            self.methods = []
+            self.choose_for_segmenting()
         elif name in ("infimum", "supremum", "negate"):
             self.methods, self.options = [], {}
         else:
@@ -206,6 +220,22 @@ class Case:
             self.arguments = [self.pick(0, 1, 2, 5, 50)]
         elif name == "label_boundaries":
             options["kind"] = self.pick("full", "inner", "outer" if self.rank < 5 else "full")
+
+    def choose_for_segmenting(self):
+        name, options, seed = self.name, self.options, self.number(0, 2**30)
+        if name == "thin":
+            options["iterations"] = self.pick(None, None, 1, 3)
+        elif name != "skeletonize":
+            options["connectivity"] = self.symmetric()
+        if name.startswith("area"):
+            self.arguments = [self.pick(1, 2, 5, 50, 10**4)]
+        elif name == "watershed":
+            dtype, some = self.pick("?", "u1", "i2", "u4", "i8"), self.pick(0.01, 0.2)
+            markers = samples.labels(self.shape, dtype, seed, 5, 1, 1)
+            markers *= samples.image(self.shape, bool, seed + 1, density=some)
+            self.images += [markers] * self.pick(1, 1, 0)
+            mask = samples.image(self.shape, bool, seed + 2, density=0.8)
+            options |= {"mask": self.pick(None, mask), "lines": self.pick(False, True)}
 
     def laid_out(self, array, slot):
         """Return a copy in some layout; half of them begin or end at a guard page."""

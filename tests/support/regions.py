@@ -108,3 +108,41 @@ def label_distances(image, sampling=None):
     flat = image.ravel()
     squared = np.where(flat[:, None] != flat, _squared(image, sampling), np.inf).min(axis=1)
     return np.where(flat != 0, np.sqrt(squared), 0).reshape(image.shape).astype(np.float32)
+
+
+def watershed(image, markers, mask=None, connectivity=1, lines=False):
+    """Apply the rules to every pixel until nothing changes."""
+    steps, never = offsets(connectivity, image.ndim), (np.inf, np.inf)
+    inside = [
+        p for p in np.ndindex(image.shape) if image[p] == image[p] and (mask is None or mask[p])
+    ]
+    value, costs = {p: image[p].item() for p in inside}, dict.fromkeys(inside, never)
+    near = {p: [q for q in neighbours(p, steps, image.shape) if q in costs] for p in inside}
+    labels, before = dict.fromkeys(inside, 0), None
+    while before != (costs, labels):
+        before = dict(costs), dict(labels)
+        for p in inside:
+            least = min((costs[q] for q in near[p]), default=never)
+            if markers[p]:
+                costs[p], labels[p] = (value[p], 0), markers[p].item()
+            elif least != never:
+                costs[p] = (value[p], 0) if value[p] > least[0] else (least[0], least[1] + 1)
+                labels[p] = min(labels[q] for q in near[p] if costs[q] == least)
+    result = np.zeros_like(markers)
+    for p in inside:
+        others = (q for q in near[p] if labels[q] != labels[p])
+        yields = any(markers[q] or (costs[q], labels[q]) < (costs[p], labels[p]) for q in others)
+        result[p] = 0 if lines and yields and not markers[p] else labels[p]
+    return result
+
+
+def area_opening(image, size, connectivity=None):
+    bottom = {"b": False, "f": -np.inf}.get(image.dtype.kind)
+    result = np.where(
+        image == image,
+        image.dtype.type(np.iinfo(image.dtype).min if bottom is None else bottom),
+        image,
+    )
+    for level in np.unique(image[image == image]):
+        result[remove_small_objects(image >= level, size, connectivity)] = level
+    return result

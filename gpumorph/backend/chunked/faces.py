@@ -1,15 +1,37 @@
 """What steps that exchange the faces of chunks share."""
 
 import itertools
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import dask.array as da
+import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 Place = tuple[int, ...]
+
+
+class Compressed:
+    """Values that travel in task graphs. Those of a mask are mostly even."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._form, self._bytes = (values.shape, values.dtype), zlib.compress(values.tobytes(), 1)
+
+    def values(self) -> np.ndarray:
+        return np.ndarray(*self._form, zlib.decompress(self._bytes))
+
+
+def corners(image: da.Array) -> Iterator[Place]:
+    """Yield where each chunk starts, in C order."""
+    return itertools.product(*(np.cumsum((0, *sizes[:-1])).tolist() for sizes in image.chunks))
+
+
+def within(reach: Place, shape: Place) -> tuple[slice, ...]:
+    """Return where a chunk lies in its frame."""
+    return tuple(slice(far, far + n) for far, n in zip(reach, shape, strict=True))
 
 
 def thick(reach: Place, *images: da.Array) -> tuple[Place, list[da.Array]]:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.backend.cpu import float16, threads
-from gpumorph.backend.cpu.kernel import Kernel
+from gpumorph.backend.cpu.kernel import Kernel, ReadOnly
 from gpumorph.backend.cpu.kernels.constants import (
     AGREE,
     BLOCK,
@@ -17,7 +18,7 @@ from gpumorph.backend.cpu.kernels.constants import (
     SUBTRACT_UNSIGNED,
 )
 from gpumorph.backend.cpu.small import into
-from gpumorph.backend.keys import Codec
+from gpumorph.backend.keys import Codec, bits_of
 from gpumorph.backend.protocol import Replay
 from gpumorph.backend.reference import pointwise
 from gpumorph.planning.pointwise import Pointwise
@@ -37,6 +38,9 @@ _FOR_HALVES = {"negate": float16.negate, "nonzero": float16.nonzero, "equal": fl
 _COMBINE = Kernel(
     "pointwise.combine", "in", "in", "out", int, int, int, int, np.int64, np.int64, int, int
 )
+_ERASE = Kernel(
+    "pointwise.erase", "in", ReadOnly(np.int8), "out", int, np.int64, np.int64, int, int
+)
 
 
 def for_any_shape(step: Pointwise) -> Replay:
@@ -49,7 +53,8 @@ def run(step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None) -
         return pointwise.run(step, [*images], out)
     out = np.empty(images[0].shape, step.dtype) if out is None else out
     if function is None:
-        kernel, items = _COMBINE.compiled(out.itemsize), -(-out.size // BLOCK)
+        kernel = (_ERASE if step.operation == "erase" else _COMBINE).compiled(out.itemsize)
+        items = -(-out.size // BLOCK)
         arguments = *images, out, *numbers
         threads.run(kernel, arguments, items=items, work=2 * out.nbytes, scratch=(0, np.int64))
     elif out.size <= BLOCK:
@@ -69,6 +74,8 @@ def _prepared(
         return None, (_DIFFERENCES[dtype.kind], *Codec.of(dtype))
     if operation in ("infimum", "supremum") and dtype == np.float16:
         return None, (LOWER, *Codec.of(dtype, operation == "supremum"))
+    if operation == "erase" and dtype.kind != "b":
+        return None, (bits_of(arrays.limits(dtype)[0], dtype),)
     if operation == "agree":
         return None, (AGREE, 0, 0, 0)
     return _by_numpy(step, dtype), ()
@@ -79,6 +86,8 @@ def _by_numpy(step: Pointwise, dtype: np.dtype) -> Callable[..., Any] | None:
         if step.operation == "raise":
             return functools.partial(float16.raised, step.amount)
         return _FOR_HALVES.get(step.operation)  # type: ignore[return-value]
+    if step.operation == "raise":
+        return lambda image, out: np.copyto(out, pointwise.raised(image, step.amount))
     if step.operation == "negate":
         return np.negative if dtype.kind == "f" else np.invert
-    return np.greater if step.operation == "difference" else _UFUNCS.get(step.operation)
+    return np.greater if step.operation in ("difference", "erase") else _UFUNCS.get(step.operation)

@@ -35,6 +35,10 @@ def test_every_kernel_gives_the_right_values_as_machine_code():
         *((operator, labels, {}) for operator in (gm.label, gm.keep_largest, gm.fill_label_holes)),
         (gm.expand_labels, labels, 3, {}),
         (gm.label_distances, labels, {}),
+        (gm.watershed, grey, {"lines": True}),
+        (gm.area_opening, grey, 9, {}),
+        (gm.thin, mask, {}),
+        (gm.skeletonize, mask.reshape(5, 8, 70), {}),
         (
             lambda x, **options: gm.distance_transform(x, return_indices=True, **options)[1],
             mask,

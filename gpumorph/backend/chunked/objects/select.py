@@ -92,8 +92,7 @@ def run(worker: Worker, step: Objects, operands: list[da.Array]) -> Any:
     step = dataclasses.replace(step, sources=(0,))
     reach, (image,) = faces.thick(step.window.reach, operands[0])
     places, name = list(np.ndindex(image.numblocks)), name_for(step.name, worker, step, image)
-    corners = itertools.product(*(np.cumsum((0, *sizes[:-1])).tolist() for sizes in image.chunks))
-    chunks = [_Chunk(worker, step, corner, image.shape) for corner in corners]
+    chunks = [_Chunk(worker, step, corner, image.shape) for corner in faces.corners(image)]
     surveys, reports, seamed = (f"{part}-{name}" for part in ("survey", "report", "seam"))
 
     tasks: dict[Any, Any] = {}

@@ -31,4 +31,17 @@ CHUNK = 64
 INSIDE, EDGES, BEFORE, PLANES = range(4)
 MEMBERS = ("values", "nonzero", "zeros")
 VALUES, NONZERO, ZEROS = range(3)
-PIECE = 512  # pixels whose nearest labels are located before any is fetched
+PIECE = 512  # pixels that a kernel takes through several plain loops, within the nearest cache
+
+# What a cell of an area opening is, unless it holds an earlier cell or its set's size negated.
+# They count up from the lowest number.
+UNSEEN, LARGE = range(2)
+
+# The four passes of thinning in a plane, as a bit for each code: `planning.skeletons.step.tables`.
+THINNING = (
+    0x1313000313130002000000000000000051510000515100005150000050504000,
+    0x000000AB0000A0AA00000000A000A0A8000000AA0000A0AA00000000F000E0A0,
+    0x1101000B0000000800000000800080885100000001010002D1500000D050F0E8,
+    0x030B008B0001808A00000000000080AA0101000B00010002510100004010C000,
+)
+TILE_ROWS = 16  # of 32 pixels each

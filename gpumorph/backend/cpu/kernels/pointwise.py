@@ -25,6 +25,7 @@ from gpumorph.backend.cpu.kernels.lanes import (
     lanes,
     load,
     load_first,
+    load_truth,
     splat,
     store,
     store_first,
@@ -66,3 +67,29 @@ def combine(
                 store(out, x, a)
             else:
                 store_first(out, x, a, left)
+
+
+def erase(
+    image: np.ndarray,
+    marks: np.ndarray,
+    out: np.ndarray,
+    bottom: int,
+    scratch: np.ndarray,
+    counter: np.ndarray,
+    items: int,
+    most: int,
+) -> None:
+    lowest = out.dtype.type(bottom)
+    for _ in range(most):
+        item = claim(counter)
+        if item >= items:
+            return
+        x, end, n, zero = item * BLOCK, min((item + 1) * BLOCK, len(out)), lanes(out), splat(out, 0)
+        while x + n <= end:
+            store(
+                out, x, choose(load_truth(marks, x, out), zero, load(image, x), splat(out, bottom))
+            )
+            x += n
+        while x < end:
+            out[x] = lowest if marks[x] else image[x]
+            x += 1

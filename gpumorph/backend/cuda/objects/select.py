@@ -62,13 +62,26 @@ def run(writer: Writer, step: Objects, operands: list[Buffer], out: Buffer | Non
         labels = _paint(writer, Buffer(image.shape, step.dtype), words, numbers)
         return (labels, counts) if step.counted else labels
 
-    # With no count at hand, the table has room for as many objects as there are pixels.
+    return cleared(
+        writer, step, image, words, numbers, tabulated(writer, step, image, words, numbers)
+    )
+
+
+def tabulated(
+    writer: Writer, step: Objects, image: Buffer, words: Buffer, numbers: Buffer
+) -> Buffer:
+    """Return the one column that decides. With no count at hand, it has room for every pixel."""
     (column,), faces = objects.COLUMNS[step.operation], objects.all_faces(step, len(image.shape))
-    tables = {column: fill(writer, Buffer(image.size, numbers.dtype), 0)}
-    limit, below = (step.amount, True) if column == "size" else (1, False)
-    _measure(writer, step, image, words, numbers, tables, faces, limit)
+    table = fill(writer, Buffer(image.size, numbers.dtype), 0)
+    _measure(writer, step, image, words, numbers, {column: table}, faces, step.amount)
+    return table
+
+
+def cleared(writer: Writer, step: Objects, *buffers: Buffer) -> Buffer:
+    """Clear objects, given the image, its words and numbers, and the column that decides."""
+    limit, below = (step.amount, True) if step.operation == "small" else (1, False)
     patching = pack(_PATCHING, limit=limit, below=below, fill=step.members == "zeros")
-    return _patch(writer, patching, image, words, numbers, tables[column])
+    return _patch(writer, patching, *buffers)
 
 
 def _measure(

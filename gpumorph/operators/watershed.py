@@ -1,0 +1,103 @@
+"""The watershed."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.hints import ArrayT, Axes, BackendName, Image, OtherImage
+from gpumorph.operators import checks
+from gpumorph.operators.call import compute, operator
+from gpumorph.operators.documentation import documented
+from gpumorph.operators.extrema import minima
+from gpumorph.operators.objects import for_labels
+from gpumorph.planning.geodesic.primitives import Geodesic
+from gpumorph.planning.objects.step import Selecting, objects
+from gpumorph.planning.pointwise import nonzero, pointwise
+from gpumorph.planning.recipe import Value
+from gpumorph.planning.watershed.step import Flooding, flooded
+
+
+@operator
+@documented
+def watershed(
+    image: Image[ArrayT],
+    markers: OtherImage = None,
+    *,
+    mask: OtherImage = None,
+    connectivity: Any = 1,
+    lines: bool = False,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Flood the image from the markers, and give each pixel the label that reaches it first.
+
+    A plateau is split midway, and a tie goes to the lower label. So the result depends on no order
+    of work; docs/conventions.md defines it.
+
+    Parameters
+    ----------
+    {image}
+    markers : array, optional
+        Bool or integer labels of the same shape. By default, the labelled regional minima.
+    mask : array, optional
+        Only its non-zero pixels take part.
+    lines : bool
+        Part the basins by lines of zeros.
+    {joined}
+
+    Returns
+    -------
+    array
+        With the image's array type and device, and the markers' dtype. It is 0 outside the mask, at
+        NaN, and where no marker reaches.
+
+    Examples
+    --------
+    >>> gm.watershed(np.array([0, 1, 2, 5, 4, 0]), np.array([1, 0, 0, 0, 0, 2]))
+    array([1, 1, 1, 1, 2, 2])
+    """
+    images = [arrays.as_image("image", image)]
+    spanned = checks.axes(axes, images[0].ndim)
+    if markers is not None:
+        images.append(checks.labels("markers", markers))
+        checks.alike("markers", images[-1], "image", images[0], images[-1].dtype)
+    if mask is not None:
+        images.append(arrays.as_image("mask", mask))
+        checks.alike("mask", images[-1], "image", images[0], images[-1].dtype)
+    by = Flooding(checks.symmetric(connectivity, spanned, images[0]), bool(lines))
+    numbers = markers is None
+    return compute(
+        _from_minima if numbers else _from_markers,
+        tuple(images),
+        by,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        result=_for_labels(images[0].shape, spanned) if numbers else arrays.native(images[1].dtype),
+        ordered=numbers,
+        batch_first=numbers,
+    )
+
+
+def _for_labels(shape: tuple[int, ...], axes: tuple[int, ...]) -> np.dtype:
+    return for_labels(None, math.prod(shape[axis] for axis in axes))
+
+
+def _from_markers(image: Value, markers: Value, *rest: Any) -> Value:
+    *masks, by = rest
+    return flooded(image, markers, masks[0] if masks else None, by)
+
+
+def _from_minima(image: Value, *rest: Any) -> Value:
+    *masks, by = rest
+    marks, request = minima(image, Geodesic(by.connectivity)), image.request
+    for mask in masks:
+        marks = pointwise("infimum", marks, nonzero(mask))
+    dtype = np.dtype(np.int32) if request.any_shape else _for_labels(request.shape, request.axes)
+    return _from_markers(
+        image, objects(marks, Selecting("label", by.connectivity, dtype=dtype)), *rest
+    )

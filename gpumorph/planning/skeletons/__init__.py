@@ -1,0 +1,1 @@
+"""Thinning, in the plane and in a volume."""

@@ -12,10 +12,6 @@ from gpumorph import foreign
 Array: TypeAlias = Any
 
 MAX_RANK = 8
-CURE = (
-    "give it as a concrete float32 array with no gradient, on the CPU or a CUDA device "
-    "(.detach().float() in PyTorch; outside jit and grad, or by jax.pure_callback, in JAX)"
-)
 
 
 def on_device(array: Any) -> bool:
@@ -50,28 +46,48 @@ def _check_dtype(name: str, dtype: np.dtype) -> None:
         )
 
 
-def to_host(name: str, value: Any) -> np.ndarray:
-    """Read a small array of numbers, such as a footprint, from wherever it lives."""
-    if isinstance(value, np.ma.MaskedArray):
+def _check_unmasked(name: str, value: Any) -> None:
+    """Refuse an array in which anything is masked, and nested lists of such."""
+    if isinstance(value, list | tuple):
+        for item in value if value and not isinstance(value[0], int | float) else ():
+            _check_unmasked(name, item)
+    elif isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise TypeError(
             f"{name} is a masked array, whose mask would be lost; fill it first: "
             'in a float image, use .filled(np.nan) with nan_policy="omit"'
         )
+
+
+def to_host(name: str, value: Any) -> np.ndarray:
+    """Read a small array of numbers, such as a footprint, from wherever it lives."""
+    if value is None:
+        raise TypeError(
+            f"{name} is None, as a failed read of a file often leaves it; give an array"
+        )
+    value = value.data if foreign.is_labelled(value) else value
     if not on_device(value) and foreign.is_guest(value):
         guest = foreign.receive(name, value)
         if guest.obstacle is not None:
-            raise TypeError(f"{name} must be read as plain numbers, but {guest.obstacle}; {CURE}")
+            raise foreign.Unreadable.because(
+                f"{name} must be read as plain numbers", guest.obstacle
+            )
         value = value.compute() if guest.is_chunked else guest.view
+    if hasattr(value, "toarray"):
+        raise TypeError(f"{name} is sparse; make it dense with .toarray()")
+    _check_unmasked(name, value)
     try:
-        array = to_numpy(value) if on_device(value) else np.asarray(value)
+        array = to_numpy(value) if on_device(value) else np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    _check_unmasked(name, array)
+    array = np.asarray(array)
     _check_dtype(name, array.dtype)
     return array
 
 
 def as_image(name: str, value: Any, scalar: bool = False) -> Array:
     """Return a NumPy array, a CuPy array or a `Guest`, of a supported dtype and rank, uncopied."""
+    value = value.data if foreign.is_labelled(value) else value
     if type(value) is not np.ndarray and not on_device(value):
         value = foreign.receive(name, value) if foreign.is_guest(value) else to_host(name, value)
     _check_dtype(name, value.dtype)

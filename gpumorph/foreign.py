@@ -11,8 +11,23 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph import tracing
+
 # DLPack's device types
 _HOST, _CUDA = (1, 3), (2, 13)
+
+_CURE = (
+    "give it as a concrete float32 array with no gradient, on the CPU or a CUDA device "
+    "(.detach().float() in PyTorch, and jax.lax.stop_gradient in JAX)"
+)
+
+
+class Unreadable(TypeError):
+    """An array's values are needed, and its library will not show them."""
+
+    @classmethod
+    def because(cls, need: str, obstacle: str | None) -> "Unreadable":
+        return cls(f"{need}, but {obstacle}; {_CURE}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +115,10 @@ def _keep_until_done(guest: Guest) -> None:
         _in_use.append((sys.modules["cupy"].cuda.get_current_stream().record(), guest.view))
 
 
+def is_labelled(value: Any) -> bool:
+    return tracing.is_a(value, "xarray", "DataArray") or tracing.is_a(value, "xarray", "Variable")
+
+
 def is_guest(value: Any) -> bool:
     marks = ("__array_namespace__", "__dlpack__", "__dask_graph__", "__cuda_array_interface__")
     return not isinstance(value, np.ndarray | np.generic) and any(hasattr(value, m) for m in marks)
@@ -139,22 +158,16 @@ def share(value: Any) -> Guest | None:
         return None
 
 
-def _is_a(value: Any, module: str, name: str) -> bool:
-    """Test for a class without importing its library."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
 def is_tensor(value: Any) -> bool:
-    return _is_a(value, "torch", "Tensor")
+    return tracing.is_a(value, "torch", "Tensor")
 
 
 def _obstacle(value: Any) -> str | None:
-    if is_tensor(value):
-        torch = sys.modules["torch"]
-        recorded = value.requires_grad and torch.is_grad_enabled()
-        if recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None:
-            return "it requires grad"
-    if _is_a(value, "jax.core", "Tracer"):
+    if tracing.needs_gradient(value):
+        return "it requires grad"
+    if tracing.is_traced_tensor(value):
+        return "PyTorch is tracing it"
+    if tracing.is_jax_tracer(value):
         return "JAX is tracing it"
     if "bfloat16" in str(getattr(value, "dtype", "")):
         return "no kernel takes bfloat16"
@@ -207,8 +220,10 @@ def _dtype(name: str, namespace: Any, dtype: Any) -> np.dtype:
 
 
 def _chunked(name: str, value: Any) -> Guest:
-    if not _is_a(value, "dask.array", "Array"):
-        raise TypeError(f"{name} must be an array, got a {type(value).__name__}; pass its .data")
+    if not tracing.is_a(value, "dask.array", "Array"):
+        raise TypeError(
+            f"{name} must be an array, got a {type(value).__name__}; pass one of its arrays"
+        )
     if any(math.isnan(size) for size in value.shape):
         raise ValueError(f"{name} has unknown chunk sizes; call its compute_chunk_sizes() first")
     if isinstance(value._meta, np.ma.MaskedArray):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, foreign
+from gpumorph import arrays, foreign, tracing
 from gpumorph.arrays import Array
 
 
@@ -45,8 +45,27 @@ class Loan:
 
 def borrow(values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
     """Return a loan of some arrays, or None if any needs more than sharing its memory."""
-    if "torch" in sys.modules and (tensors := _lend_tensors(sys.modules["torch"], values, written)):
-        return tensors
+    if "torch" not in sys.modules:
+        return _shared(values, written)
+    torch = sys.modules["torch"]
+    # Ordinary contiguous tensors on one GPU, with no gradient, have a quicker way than DLPack.
+    for value in values:
+        if type(value) is not torch.Tensor or not value.is_cuda:
+            return _shared(values, written)
+        usual = value.layout is torch.strided and value.dtype in _dtypes(torch)
+        usual = usual and value.device == values[0].device and not value.requires_grad
+        if not usual or value.is_neg() or not value.is_contiguous():
+            return _shared(values, written)
+    has_tangents = torch.autograd.forward_ad._current_level >= 0
+    if torch.version.hip or has_tangents or tracing.torch_is_recording(torch):
+        return _shared(values, written)
+    try:
+        return _TensorLoan(torch, values, written)
+    except (ImportError, RuntimeError):  # It may have no memory of its own.
+        return _shared(values, written)
+
+
+def _shared(values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
     loan = Loan(values, written, [])
     for value, writes in zip(values, written, strict=True):
         guest = None
@@ -60,23 +79,6 @@ def borrow(values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
         loan._guests.append(guest)
         loan.views.append(value if guest is None else guest.view)
     return loan
-
-
-def _lend_tensors(torch: Any, values: Sequence[Any], written: Sequence[bool]) -> Loan | None:
-    """Return a loan if these are ordinary contiguous tensors on one GPU, with no gradient."""
-    if torch.version.hip or torch.autograd.forward_ad._current_level >= 0:
-        return None
-    for value in values:
-        if type(value) is not torch.Tensor or not value.is_cuda or value.requires_grad:
-            return None
-        if value.layout is not torch.strided or value.dtype not in _dtypes(torch):
-            return None
-        if value.device != values[0].device or value.is_neg() or not value.is_contiguous():
-            return None
-    try:
-        return _TensorLoan(torch, values, written)
-    except (ImportError, RuntimeError):  # Under vmap and the like, it has no memory of its own.
-        return None
 
 
 @functools.cache

@@ -8,10 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph import arrays
+
+
+def scalar(name: str, value: Any) -> Any:
+    """Return any library's array of no axes as its number, and anything else as it is."""
+    if isinstance(value, numbers.Number | np.generic) or getattr(value, "ndim", None) != 0:
+        return value
+    return arrays.to_host(name, value)[()]
+
 
 def integer(name: str, value: Any, minimum: int | None = None) -> int:
     """Return `value` as an int, refusing floats, bools and values below `minimum`."""
     accepted = "an integer" if minimum is None else f"an integer of at least {minimum}"
+    value = scalar(name, value)
     try:
         if isinstance(value, bool | np.bool_):
             raise TypeError
@@ -33,6 +43,7 @@ def integers(name: str, values: Any) -> tuple[int, ...]:
 def finite(name: str, value: Any, minimum: float | None = None) -> float:
     """Return `value` as a finite float that is at least `minimum`."""
     accepted = "a finite number" if minimum is None else f"a finite number of at least {minimum}"
+    value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be {accepted}, got {value!r}")
     try:

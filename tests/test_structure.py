@@ -16,18 +16,24 @@ LAYERS = [
     "__main__",
     "check",
     "__init__",
+    "torch",
+    "skimage",
     "ndimage",
+    "handover",
     "operators",
     "dispatch",
     "backend",
     "planning",
 ]
-LAYERS += ["footprints", "loans", "arrays", "foreign", "settings", "validation", "hints"]
+LAYERS += ["footprints", "loans", "settings", "validation", "arrays", "foreign", "tracing", "hints"]
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
     "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
     "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
     "cupy": ("backend/cuda", "foreign", "loans"),
+    "torch": ("operators/adapters/torch_operator",),
+    "jax": ("operators/adapters/jax_callback",),
+    "xarray": ("operators/adapters/labelled",),
     "dask": ("backend/chunked",),
 }
 

@@ -16,7 +16,7 @@ _MAX_REMEMBERED_CELLS = 2**16
 def as_footprint(value: Any, ndim: int) -> Footprint:
     """Convert an operator's `footprint` argument. None gives the cross of rank `ndim`."""
     if isinstance(value, Footprint):
-        return value
+        return value if value._live is None else value._with_heights(value._live)
     if value is None:
         return neighbours(ndim, 1)
     if is_sequence(value):

@@ -1,14 +1,16 @@
 """The Footprint value."""
 
+import itertools
 import math
 from typing import Any, Self
 
 import numpy as np
 
-from gpumorph import arrays, validation
+from gpumorph import arrays, tracing, validation
 from gpumorph.footprints import masks
 
 _MAX_DRAWN = 32
+_serials = itertools.count(2)
 
 
 class Footprint:
@@ -24,6 +26,7 @@ class Footprint:
         An index into `mask`; by default ``size // 2`` on each axis.
     heights : array_like, optional
         Finite numbers in the shape of `mask`. Erosion subtracts them and dilation adds them.
+        If they are a tensor that requires grad, or are traced by JAX, gradients reach them.
 
     Examples
     --------
@@ -35,7 +38,18 @@ class Footprint:
     # . .
     """
 
-    __slots__ = ("_hash", "_heights", "_is_small", "_mask", "_name", "_origin", "_shape", "_terms")
+    __slots__ = (
+        "_hash",
+        "_heights",
+        "_identity",
+        "_is_small",
+        "_live",
+        "_mask",
+        "_name",
+        "_origin",
+        "_shape",
+        "_terms",
+    )
 
     _shape: tuple[int, ...]
     _origin: tuple[int, ...]
@@ -44,7 +58,10 @@ class Footprint:
     _terms: tuple["Footprint", ...]
     _name: str | None
     _hash: int
+    _identity: str  # the same only for equal footprints
+    _live: Any  # heights that have a gradient or are traced. `_heights` then has flat indices.
 
+    @tracing.not_compiled
     def __init__(self, mask: Any, origin: Any = None, heights: Any = None) -> None:
         if isinstance(mask, Footprint):
             origin = mask.origin if origin is None else origin
@@ -54,9 +71,13 @@ class Footprint:
             raise ValueError(f"footprint is empty: its mask of shape {cells.shape} has no cell set")
         if origin is not None:
             origin = _check_origin(origin, cells.shape)
+        live = heights if _is_live(heights) else None
+        if live is not None:
+            _check_shape(tuple(live.shape), cells)
+            heights = np.arange(cells.size).reshape(cells.shape)
         if heights is not None:
             heights = _check_heights(heights, cells)
-        self._fill(cells.shape, origin, cells, heights)
+        self._fill(cells.shape, origin, cells, heights, live=live)
 
     def _fill(
         self,
@@ -66,7 +87,9 @@ class Footprint:
         heights: np.ndarray | None = None,
         terms: tuple["Footprint", ...] = (),
         name: str | None = None,
+        live: Any = None,
     ) -> None:
+        self._live = live
         self._shape = shape
         self._origin = tuple(size // 2 for size in shape) if origin is None else origin
         self._mask = None if mask is None or mask.all() else _frozen(mask)
@@ -82,6 +105,17 @@ class Footprint:
         # Whether it is quick to compare with another.
         self._is_small = math.prod(shape) <= 2**16 or (self._mask is None and heights is None)
         self._hash = hash((shape, self._origin, cells))
+        levels = None if heights is None or not self._is_small else heights.tobytes()
+        self._identity = f"{self._hash} {hash(levels)} {self._is_small or next(_serials)}"
+
+    def _with_heights(self, live: Any) -> "Footprint":
+        """Return this footprint, whose heights are indices, with the heights that they name."""
+        assert self._heights is not None
+        if _is_live(live):
+            return Footprint._build(self._shape, self._origin, self._mask, self._heights, live=live)
+        return Footprint(
+            np.asarray(self), self._origin, arrays.to_host("heights", live).ravel()[self._heights]
+        )
 
     @classmethod
     def _build(cls, *parts: Any, **named_parts: Any) -> Self:
@@ -107,7 +141,12 @@ class Footprint:
 
     @property
     def heights(self) -> np.ndarray | None:
-        """The heights, read-only and zero outside the mask; None if the footprint is flat."""
+        """The heights, read-only and zero outside the mask; None if the footprint is flat.
+
+        Heights that have a gradient stay in their own library's array.
+        """
+        if self._live is not None:
+            return self._live.reshape(-1)[np.array(self._heights)]
         return None if self._heights is None else self._heights.view()
 
     @property
@@ -120,6 +159,7 @@ class Footprint:
         """The footprints that this one is the sum of; itself alone if it was not made by ``+``."""
         return self._terms or (self,)
 
+    @tracing.not_compiled
     def mirrored(self) -> "Footprint":
         """Return the footprint with every offset negated.
 
@@ -138,11 +178,17 @@ class Footprint:
             None if self._mask is None else np.flip(self._mask),
             None if self._heights is None else np.flip(self._heights),
             tuple(term.mirrored() for term in self._terms),
+            live=self._live,
         )
 
+    @tracing.not_compiled
     def __add__(self, other: "Footprint") -> "Footprint":
         if not isinstance(other, Footprint):
             return NotImplemented
+        if self._live is not None or other._live is not None:
+            raise TypeError(
+                "heights with a gradient cannot be summed; apply the footprints in turn"
+            )
         if other.ndim != self.ndim:
             raise ValueError(
                 f"footprints must have the same rank to be added, got {self.ndim} and {other.ndim}"
@@ -173,12 +219,15 @@ class Footprint:
             return NotImplemented
         return self is other or (
             self._shape == other._shape
+            and self._live is other._live
             and self._origin == other._origin
             and _same(self._mask, other._mask)
             and _same(self._heights, other._heights)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._live is not None:
+            return Footprint, (np.asarray(self), self._origin, self.heights)
         # Rebuilt rather than restored: the hash of bytes differs between processes.
         parts = self._shape, self._origin, self._mask, self._heights, self._terms, self._name
         return Footprint._build, parts
@@ -237,10 +286,19 @@ def _check_origin(origin: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
     return index
 
 
+def _is_live(heights: Any) -> bool:
+    tests = tracing.needs_gradient, tracing.is_traced_tensor, tracing.is_jax_tracer
+    return heights is not None and any(test(heights) for test in tests)
+
+
+def _check_shape(shape: tuple[int, ...], mask: np.ndarray) -> None:
+    if shape != mask.shape:
+        raise ValueError(f"heights must have the mask's shape {mask.shape}, got {shape}")
+
+
 def _check_heights(heights: Any, mask: np.ndarray) -> np.ndarray:
     values = arrays.to_host("heights", heights)
-    if values.shape != mask.shape:
-        raise ValueError(f"heights must have the mask's shape {mask.shape}, got {values.shape}")
+    _check_shape(values.shape, mask)
     wide = {"f": np.float64, "u": np.uint64}.get(values.dtype.kind, np.int64)
     values = np.where(mask & (values != 0), values.astype(wide), 0)
     if not np.isfinite(values).all():

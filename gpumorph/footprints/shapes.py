@@ -4,10 +4,11 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, validation
+from gpumorph import arrays, tracing, validation
 from gpumorph.footprints import masks
 from gpumorph.footprints.footprint import Footprint
 
@@ -21,13 +22,14 @@ _POLYGON_STEPS = (
 )
 
 
-def box(*sizes: int) -> Footprint:
+@tracing.not_compiled
+def box(*sizes: int | Sequence[int]) -> Footprint:
     """Return a full rectangle of any rank. It is never stored densely.
 
     Parameters
     ----------
     *sizes : int
-        The number of cells along each axis.
+        The number of cells along each axis, or one sequence of them.
 
     Returns
     -------
@@ -40,18 +42,21 @@ def box(*sizes: int) -> Footprint:
     # # #
     # @ #
     """
+    if len(sizes) == 1 and np.ndim(sizes[0]) == 1:
+        sizes = tuple(sizes[0])  # type: ignore[arg-type]
     _check_rank("the number of sizes", len(sizes))
     shape = tuple(validation.integer("each size of a box", size, 1) for size in sizes)
     return Footprint._build(shape, name=f"box({', '.join(map(str, shape))})")
 
 
-def disk(r: int, sides: int | None = None) -> Footprint:
+@tracing.not_compiled
+def disk(r: float, sides: int | None = None) -> Footprint:
     """Return the cells within distance `r` of the origin, or a polygon close to them.
 
     Parameters
     ----------
-    r : int
-        The radius. For a fractional one, use `ellipsoid`.
+    r : number
+        The radius. It must be whole for a polygon.
     sides : {None, 8, 16}
         A polygon with this many sides that spans ``2 * r + 1`` cells on both axes. It is a sum
         of lines, so its cost does not grow with the radius.
@@ -70,6 +75,9 @@ def disk(r: int, sides: int | None = None) -> Footprint:
     . # # # .
     . . # . .
     """
+    r = _radius(r)
+    if sides is None and isinstance(r, float):
+        return ellipsoid(r, r)
     r = validation.integer("r", r, 0)
     if sides is None:
         return _within((r, r), lambda x, _: x * x, r * r, f"disk({r})")
@@ -79,12 +87,13 @@ def disk(r: int, sides: int | None = None) -> Footprint:
     return _polygon(_roundest_edges(r, sides), f"disk({r}, sides={sides})")
 
 
-def ball(r: int) -> Footprint:
+@tracing.not_compiled
+def ball(r: float) -> Footprint:
     """Return the cells of a volume within distance `r` of the origin.
 
     Parameters
     ----------
-    r : int
+    r : number
         The radius.
 
     Returns
@@ -96,11 +105,14 @@ def ball(r: int) -> Footprint:
     >>> int(np.sum(np.asarray(gm.ball(1))))
     7
     """
-    r = validation.integer("r", r, 0)
+    r = _radius(r)
+    if isinstance(r, float):
+        return ellipsoid(r, r, r)
     return _within((r, r, r), lambda x, _: x * x, r * r, f"ball({r})")
 
 
-def diamond(r: int, ndim: int = 2) -> Footprint:
+@tracing.not_compiled
+def diamond(r: float, ndim: int = 2) -> Footprint:
     """Return the cells within city-block distance `r` of the origin.
 
     Parameters
@@ -119,12 +131,13 @@ def diamond(r: int, ndim: int = 2) -> Footprint:
     >>> gm.diamond(1) == gm.neighborhood(2, 1)
     True
     """
-    r = validation.integer("r", r, 0)
+    r = math.floor(_radius(r))
     ndim = _check_rank("ndim", ndim)
     name = f"diamond({r})" if ndim == 2 else f"diamond({r}, ndim={ndim})"
     return _within((r,) * ndim, lambda x, _: np.abs(x), r, name)
 
 
+@tracing.not_compiled
 def octagon(m: int, n: int) -> Footprint:
     """Return an octagon with the same cells as scikit-image's.
 
@@ -163,6 +176,7 @@ def octagon(m: int, n: int) -> Footprint:
     return Footprint._build((size, size), None, inset[:, None] >= n - inset, name=name)
 
 
+@tracing.not_compiled
 def ellipsoid(*radii: float) -> Footprint:
     """Return the offsets with ``sum((offset / radius) ** 2) <= 1 + 1e-12``, in any rank.
 
@@ -190,6 +204,7 @@ def ellipsoid(*radii: float) -> Footprint:
     return _within(reach, lambda x, axis: (x / (exact[axis] or 1)) ** 2, 1 + TOLERANCE, name)
 
 
+@tracing.not_compiled
 def line(length: int, angle: float) -> Footprint:
     """Return a 2-D line with one cell for each step along its longer axis.
 
@@ -227,6 +242,7 @@ def line(length: int, angle: float) -> Footprint:
     return _from_offsets(np.stack((along, across) if steep else (across, along), axis=1), name)
 
 
+@tracing.not_compiled
 def periodic_line(count: int, step: Sequence[int]) -> Footprint:
     """Return the offsets ``(i - count // 2) * step`` for i below `count`.
 
@@ -264,6 +280,7 @@ def periodic_line(count: int, step: Sequence[int]) -> Footprint:
     return Footprint._build(shape, origin, mask, name=name)
 
 
+@tracing.not_compiled
 def neighborhood(ndim: int, connectivity: int) -> Footprint:
     """Return the origin and its neighbours, as ``scipy.ndimage.generate_binary_structure``.
 
@@ -290,6 +307,15 @@ def neighborhood(ndim: int, connectivity: int) -> Footprint:
     connectivity = validation.integer("connectivity", connectivity, 1)
     name = f"neighborhood({ndim}, {connectivity})"
     return _within((1,) * ndim, lambda x, _: np.abs(x), min(connectivity, ndim), name)
+
+
+def _radius(value: Any) -> int | float:
+    """Return a radius as an int if it is whole."""
+    value = validation.scalar("r", value)
+    if not isinstance(value, float | np.floating):
+        return validation.integer("r", value, 0)
+    radius = validation.finite("r", value, 0)
+    return int(radius) if radius.is_integer() else radius
 
 
 def _check_rank(name: str, rank: int) -> int:

@@ -1,9 +1,13 @@
 """The morphology of ``scipy.ndimage`` and ``cupyx.scipy.ndimage``, with their signatures.
 
 Change the import and nothing else. Host arrays are computed on the CPU and device arrays on the
-GPU. docs/moving.md lists the few places where the results differ, and why.
+GPU. The names in `__all__` are gpumorph's, and any other is SciPy's or CuPy's own. docs/moving.md
+lists the few places where the results differ, and why.
 """
 
+from typing import Any
+
+from gpumorph import handover
 from gpumorph.ndimage.binary import (
     binary_closing,
     binary_dilation,
@@ -34,7 +38,7 @@ from gpumorph.ndimage.grey import (
     morphological_laplace,
     white_tophat,
 )
-from gpumorph.ndimage.measurements import label
+from gpumorph.ndimage.labelling import label
 
 __all__ = [
     "binary_closing",
@@ -63,3 +67,12 @@ __all__ = [
     "morphological_laplace",
     "white_tophat",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    found = globals()[name] = handover.theirs("scipy.ndimage", name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *handover.names("scipy.ndimage")})

@@ -18,6 +18,7 @@ from gpumorph.ndimage.conventions import (
     drop_in,
     each_axis,
     is_array,
+    plain,
     window,
 )
 from gpumorph.operators import flat, geodesic, replay
@@ -79,7 +80,16 @@ class _Binary:
     def structure(self, value: Any) -> np.ndarray:
         if value is None:
             return generate_binary_structure(len(self.axes), 1)
-        return arrays.to_host("structure", value) != 0
+        cells = arrays.to_host("structure", plain(value))
+        sizes = isinstance(value, int | tuple | list) and cells.shape in ((), (len(self.axes),))
+        if (
+            sizes
+            and arrays.on_device(self.source.image)
+            and cells.dtype.kind in "iu"
+            and cells.all()
+        ):
+            return np.ones(np.broadcast_to(cells, len(self.axes)), bool)  # as CuPy reads them
+        return cells != 0
 
     def footprint(self, structure: Any, origin: Any, dilate: bool) -> Footprint | None:
         cells = self.structure(structure)
@@ -278,7 +288,7 @@ def binary_hit_or_miss(
     fitting = call.repeat(image, hit, False, False)
     touched = call.repeat(image, miss and miss.mirrored(), True, False)
     result = call.output.finish(difference(fitting, touched))
-    return result if call.output.array is None else None
+    return None if is_array(output) else result
 
 
 @drop_in
@@ -330,4 +340,4 @@ def binary_fill_holes(
         call.mask = negate(image)
         filled = negate(call.repeat(call.source.full(False), footprint, True, True))
     result = call.output.finish(filled)
-    return result if call.output.array is None else None
+    return None if is_array(output) else result

@@ -9,15 +9,25 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.foreign import Guest
+from gpumorph.foreign import Guest, is_guest, is_labelled
 from gpumorph.operators import checks, replay
+
+
+def plain(value: Any) -> Any:
+    """Return what SciPy would see of a masked or labelled array: its values alone."""
+    if is_labelled(value):
+        return value.data if arrays.on_device(value.data) else value.values
+    if type(value) is np.ndarray or arrays.on_device(value) or is_guest(value) or value is None:
+        return value
+    is_read = isinstance(value, list | tuple) or hasattr(value, "__array__")
+    return np.asarray(value) if is_read else value
 
 
 class Input:
     """A function's first argument as a NumPy or CuPy `image` with at least one axis."""
 
     def __init__(self, value: Any) -> None:
-        received = arrays.as_image("input", value, scalar=True)
+        received = arrays.as_image("input", plain(value), scalar=True)
         self._guest = received if isinstance(received, Guest) else None
         self._borrowed = [] if self._guest is None else [self._guest]
         image = viewed("input", received)
@@ -26,7 +36,7 @@ class Input:
 
     def beside(self, name: str, value: Any) -> Array:
         """Return another array of the input's shape, in the same memory."""
-        received = arrays.as_image(name, value, scalar=True)
+        received = arrays.as_image(name, plain(value), scalar=True)
         self._borrowed += [received] * isinstance(received, Guest)
         other = viewed(name, received)
         if other.shape != self.shape:
@@ -67,13 +77,40 @@ def is_array(value: Any) -> bool:
     return hasattr(value, "ndim") and not isinstance(value, type | np.dtype)
 
 
+class Stored:
+    """An output that cannot show its memory, such as a dataset in a file. It is assigned to."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        if not hasattr(value, "__setitem__") or not hasattr(value, "dtype"):
+            raise TypeError(
+                f"{name} must be an array that can be written to, got {type(value).__name__}"
+            )
+        replay.forget()
+        self._target, self.shape, self.dtype = value, tuple(value.shape), np.dtype(value.dtype)
+
+    @classmethod
+    def applies(cls, value: Any) -> bool:
+        shares = isinstance(value, np.ndarray) or arrays.on_device(value) or is_guest(value)
+        return is_labelled(value) or not shares
+
+    def write(self, result: Array) -> None:
+        self._target[...] = arrays.to_host("result", result).reshape(self.shape).astype(self.dtype)
+
+
 class Output:
     """SciPy's `output`: None, a dtype, or an array of any dtype. It is checked at once."""
 
     def __init__(self, source: Input, value: Any, dtype: Any) -> None:
         self._source, self._given, self._received, self.array = source, value, None, None
-        if is_array(value):
-            self._received = arrays.as_image("output", value, scalar=True)
+        self._stored = (
+            Stored("output", value) if is_array(value) and Stored.applies(value) else None
+        )
+        if self._stored is not None:
+            if self._stored.shape != source.shape:
+                raise RuntimeError(f"output shape not correct: {value.shape} for {source.shape}")
+            dtype = self._stored.dtype
+        elif is_array(value):
+            self._received = arrays.as_image("output", plain(value), scalar=True)
             array = viewed("output", self._received)
             if array.shape != source.shape:
                 raise RuntimeError(f"output shape not correct: {array.shape} for {source.shape}")
@@ -99,6 +136,10 @@ class Output:
 
     def finish(self, result: Array) -> Array:
         """Return the result as the caller asked for it."""
+        if self._stored is not None:
+            self._stored.write(result)
+            self._source.release()
+            return self._given
         if self.array is None:
             result = self.converted(result)
             return self._source.hand_back(result if self._source.ndim else result.reshape(()))
@@ -128,7 +169,7 @@ def filled(value: Any, like: Array) -> Array:
 def drop_in(function: replay.Function) -> replay.Function:
     """Let calls like an earlier one skip SciPy's conventions, and go straight to the work."""
     outputs = "output", "distances", "indices"
-    return replay.repeatable(function, ("input", "mask"), outputs, keeps_order=False)
+    return replay.repeatable(function, ("input", "mask", "image"), outputs, keeps_order=False)
 
 
 def each_axis(value: Any, count: int) -> list[Any]:
@@ -143,6 +184,12 @@ def each_axis(value: Any, count: int) -> list[Any]:
 
 def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
     given = tuple(axes) if np.iterable(axes) else axes
+    if axes is not None:  # SciPy's tests pin these words.
+        counted = [operator.index(axis) for axis in (given if np.iterable(axes) else [axes])]
+        if not all(-ndim <= axis < ndim for axis in counted):
+            raise ValueError(f"axes {given} are out of range for {ndim} axes")
+        if len({axis % ndim for axis in counted}) < len(counted):
+            raise ValueError(f"axes must be unique, got {given}")
     return () if given == () or (axes is None and not ndim) else checks.axes(given, ndim)
 
 
@@ -161,6 +208,7 @@ def window(
     dilate: bool = False,
     mirror: bool = False,
     heights: np.ndarray | None = None,
+    name: str = "structure",
 ) -> Footprint | None:
     """Return the footprint in the image's rank, or None if it has no cell.
 
@@ -168,7 +216,7 @@ def window(
     `axes` in ascending order, but takes the origins in the order given unless all are named.
     """
     if mask.ndim != len(axes):
-        raise RuntimeError(f"structure.ndim ({mask.ndim}) must match len(axes) ({len(axes)})")
+        raise RuntimeError(f"{name}.ndim ({mask.ndim}) must match len(axes) ({len(axes)})")
     if mask.size == 0:
         raise RuntimeError("structure must not be empty")
     shifts = [

@@ -11,12 +11,14 @@ from gpumorph.foreign import Guest
 from gpumorph.ndimage.binary import generate_binary_structure
 from gpumorph.ndimage.conventions import (
     Input,
+    Stored,
     assigned,
     cast,
     drop_in,
     each_axis,
     filled,
     is_array,
+    plain,
     viewed,
 )
 from gpumorph.operators import checks, flat, replay
@@ -44,24 +46,39 @@ class _Transform:
         self._wanted, self._dtypes = wanted, (np.dtype(dtype), np.dtype(np.int32))
         self._given = []
         for number, name in enumerate(("distances", "indices")):
-            array = arrays.as_image(name, given[number]) if is_array(given[number]) else None
+            array = given[number] if is_array(given[number]) else None
+            if array is not None:
+                array = (
+                    Stored(name, array)
+                    if Stored.applies(array)
+                    else arrays.as_image(name, plain(array))
+                )
             self._given.append(array)
             if array is None:
                 continue
             if not wanted[number]:
                 raise RuntimeError(f"return_{name} must be True if {name} is supplied")
-            if array.dtype != self._dtypes[number]:
+            # CuPy takes any integers that are wide enough.
+            lenient = number and arrays.on_device(array) and array.dtype.kind in "iu"
+            if array.dtype != self._dtypes[number] and not (
+                lenient and np.iinfo(array.dtype).max >= max(shape)
+            ):
                 raise error(f"{name} array must be {self._dtypes[number]}, got {array.dtype}")
             if array.shape != (len(shape),) * number + shape:
                 raise error(f"{name} array has wrong shape {array.shape}")
-            checks.writable(array)
+            if not isinstance(array, Stored):
+                checks.writable(array)
 
     def exact(self, metric: str, sampling: Any = None) -> Any:
         image, dtype = self.source.image, self._dtypes[0]
         if sampling is not None:
-            sampling = each_axis(sampling, image.ndim)
+            sampling = [abs(step) for step in each_axis(sampling, image.ndim)]
         # Single precision holds whole distances exactly up to 2**24.
-        real = np.float32 if dtype.kind != "f" and sum(image.shape) < 2**24 else np.float64
+        real = (
+            np.float32
+            if dtype == np.float32 or (dtype.kind != "f" and sum(image.shape) < 2**24)
+            else np.float64
+        )
         options = {"metric": metric, "sampling": sampling, "return_indices": self._wanted[1]}
         found = distance_transform(image, dtype=real, **options)
         distances, indices = found if self._wanted[1] else (found, None)
@@ -74,7 +91,9 @@ class _Transform:
         for wanted, given, dtype, result in zip(
             self._wanted, self._given, self._dtypes, found, strict=True
         ):
-            if given is not None:
+            if isinstance(given, Stored):
+                given.write(result)
+            elif given is not None:
                 replay.perform(assigned, viewed("output", given), result)
                 if isinstance(given, Guest):
                     given.release(written=True)
@@ -95,14 +114,21 @@ def _whole(dtype: np.dtype, distances: Array) -> Array:
 
 @drop_in
 def distance_transform_edt(
-    input: Any,
+    input: Any = None,
     sampling: Any = None,
     return_distances: bool = True,
     return_indices: bool = False,
     distances: Any = None,
     indices: Any = None,
+    *,
+    image: Any = None,
+    block_params: Any = None,
+    float64_distances: bool = True,
 ) -> Any:
     """Give the Euclidean distance to the nearest zero, as ``scipy.ndimage.distance_transform_edt``.
+
+    The last three arguments are CuPy's: its name for the input, a tuning that has no effect here,
+    and the choice of single precision.
 
     Examples
     --------
@@ -110,9 +136,16 @@ def distance_transform_edt(
     array([0. , 0.5, 1. ])
     """
     wanted = return_distances, return_indices
-    return _Transform(input, wanted, (distances, indices), np.float64, RuntimeError).exact(
-        "euclidean", sampling
+    if input is not None and image is not None:
+        raise TypeError("input and image are one argument; give only one")
+    source, dtype = (
+        image if input is None else input,
+        np.float64 if float64_distances else np.float32,
     )
+    if arrays.on_device(source) and np.shape(sampling) == (1,):
+        sampling = sampling[0]
+    call = _Transform(source, wanted, (distances, indices), dtype, RuntimeError)
+    return call.exact("euclidean", sampling)
 
 
 @drop_in

@@ -35,9 +35,14 @@ def _tophat(call: Grey, white: bool) -> Array:
     if call.output.array is not None and call.output.may_overlap(image):
         image = cast(image, image.dtype, copy=True)
     smooth = call.apply(call.apply(image, not white), white, last=True)
+    return call.output.finish(between(image, smooth, white))
+
+
+def between(image: Array, smooth: Array, white: bool) -> Array:
+    """Return a top-hat, perhaps in place of the opening or closing."""
     if image.dtype.kind == smooth.dtype.kind == "b":
-        return call.output.finish(difference(supremum(image, smooth), infimum(image, smooth)))
-    return call.output.finish(_subtract(*((image, smooth) if white else (smooth, image)), smooth))
+        return difference(supremum(image, smooth), infimum(image, smooth))
+    return _subtract(*((image, smooth) if white else (smooth, image)), smooth)
 
 
 def _filter1d(
@@ -172,6 +177,8 @@ def morphological_gradient(
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
     dilated = call.apply(call.source.image, True)
     eroded = call.apply(call.source.image, False, last=True)
+    if dilated.dtype.kind == eroded.dtype.kind == "b":
+        return call.output.finish(difference(dilated, eroded))
     return call.output.finish(_subtract(dilated, eroded, eroded))
 
 

@@ -117,7 +117,12 @@ class Grey:
         heights = self._heights if self._heights is not None and self._heights.any() else None
         if heights is not None and dtype.kind != "f" and heights.dtype.kind == "f":
             heights = np.trunc(heights)
-        options = {"dilate": dilate, "mirror": mirror, "heights": heights}
+        options = {
+            "dilate": dilate,
+            "mirror": mirror,
+            "heights": heights,
+            "name": "footprint" if self._heights is None else "structure",
+        }
         footprint = window(self.source, self._mask, self._origin, self._axes, **options)  # type: ignore[arg-type]
         assert footprint is not None
         return [(footprint, _mode(self._mode))]

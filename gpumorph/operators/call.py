@@ -13,7 +13,8 @@ from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import NoCompiler
-from gpumorph.foreign import Guest
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.foreign import Guest, Unreadable, is_labelled
 from gpumorph.hints import IS_IMAGE
 from gpumorph.operators import checks, replay
 from gpumorph.planning import planner
@@ -51,6 +52,11 @@ def compute(
         return planner.plan(recipe, request)
 
     guests = [image for image in images if isinstance(image, Guest)]
+    for footprint in options:
+        if isinstance(footprint, Footprint) and footprint._live is not None:
+            if out is not None:
+                raise TypeError("out cannot be used with heights that have a gradient")
+            return _with_gradients(functools.partial(plan, axes=axes), images[0], footprint)
     for guest in guests:
         if guest.view is None:
             if out is not None:
@@ -130,24 +136,44 @@ def _run(
 def _portable(
     plan: Callable[..., Plan], guest: Guest, sources: list[Any], backend: str | None
 ) -> Any:
+    from array_api_compat import array_namespace, device
+
     from gpumorph.backend import portable
 
     if backend is not None and validation.choice("backend", backend, BACKENDS) in ("cpu", "cuda"):
-        raise TypeError(
-            f"the {backend} backend cannot take the image, since {guest.obstacle}; "
-            f"leave backend out, or {arrays.CURE}"
-        )
+        raise Unreadable.because(f"the {backend} backend must read the image", guest.obstacle)
+    planned = plan("portable", f"through the array API, since {guest.obstacle}", guest.shape)
+    if not portable.can_run(planned):
+        raise Unreadable.because("this operator must read the image's memory", guest.obstacle)
+    xp, home = array_namespace(guest.source), device(guest.source)
+    sources = [xp.asarray(x.copy(), device=home) if arrays.is_plain_kind(x) else x for x in sources]
     if len({str(source.dtype) for source in sources}) > 1:
         raise TypeError(
             f"the images must be of one library and dtype, since for one {guest.obstacle}"
         )
-    planned = plan("portable", f"through the array API, since {guest.obstacle}", guest.shape)
-    if not portable.can_run(planned):
-        raise TypeError(
-            f"this operator must read the image's memory, but {guest.obstacle}; {arrays.CURE}"
-        )
     planned = dataclasses.replace(planned, backend="reference")
     return planned if _explaining.get() else portable.run(planned, sources)
+
+
+def _with_gradients(plan: Callable[..., Plan], image: Array, footprint: Footprint) -> Any:
+    """Filter through the array API of the heights' library."""
+    from array_api_compat import array_namespace
+
+    from gpumorph.backend import portable
+
+    xp, heights = array_namespace(footprint._live), footprint._live
+    if isinstance(image, Guest) and image.is_chunked:
+        raise TypeError("heights with a gradient cannot be used on a Dask array")
+    image = image.source if isinstance(image, Guest) else xp.asarray(image.copy())
+    # So large a shape keeps the window from being folded, which would mix the heights' indices.
+    shape = tuple(max(length, *footprint.shape) if length else 0 for length in image.shape)
+    planned = plan("portable", "through the array API, since the heights have a gradient", shape)
+    if not portable.can_run(planned):
+        raise Unreadable.because("this operator must read the heights", "they have a gradient")
+    planned = dataclasses.replace(planned, backend="reference")
+    if _explaining.get():
+        return planned
+    return portable.run(planned, [image], xp.astype(xp.reshape(heights, (-1,)), image.dtype))
 
 
 def _chunked(
@@ -194,7 +220,7 @@ def operator(function: replay.Function) -> replay.Function:
         if IS_IMAGE in getattr(parameter.annotation, "__metadata__", ())
     ]
     vars(run).update(_checked=function)
-    return replay.repeatable(run, images, ("out",))  # type: ignore[return-value]
+    return replay.repeatable(run, images, ("out",), is_native=True)  # type: ignore[return-value]
 
 
 def explain(operator: Callable[..., Array], /, *args: Any, **kwargs: Any) -> Plan:
@@ -223,6 +249,11 @@ def explain(operator: Callable[..., Array], /, *args: Any, **kwargs: Any) -> Pla
         raise TypeError(f"operator must be a gpumorph operator such as gm.erode, got {operator!r}")
     token = _explaining.set(True)
     try:
+        if any(map(is_labelled, (*args, *kwargs.values()))):
+            from gpumorph.operators.adapters.labelled import unwrapped
+
+            public = vars(operator)["_public"]
+            return function(**unwrapped(public, public.named(args, kwargs))[1])
         return function(*args, **kwargs)
     finally:
         _explaining.reset(token)

@@ -1,6 +1,9 @@
 """Checks of the arguments that operators share."""
 
 import numbers
+import sys
+import traceback
+import warnings
 from typing import Any, get_args
 
 import numpy as np
@@ -11,6 +14,7 @@ from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.foreign import Guest
 from gpumorph.hints import Mode
+from gpumorph.operators import replay
 from gpumorph.planning.window import Window
 
 MODES = get_args(Mode)
@@ -21,6 +25,8 @@ def axes(value: Any, ndim: int) -> tuple[int, ...]:
     """Return the axes counted from 0; None means all."""
     if value is None:
         return tuple(range(ndim))
+    if isinstance(value, str):
+        raise TypeError(f"axes can name dims only for an xarray.DataArray, got {value!r}")
     given = validation.integers("axes", value)
     if not given or not all(-ndim <= axis < ndim for axis in given):
         raise ValueError(f"axes must name one or more axes from {-ndim} to {ndim - 1}, got {given}")
@@ -32,23 +38,47 @@ def axes(value: Any, ndim: int) -> tuple[int, ...]:
 
 def footprint(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
     """Return a footprint with one axis for each spanned one, and heights that suit the image."""
-    shape = as_footprint(value, len(spanned))
-    rank(shape.ndim, spanned, image)
-    if shape.heights is not None:
+    shape = _converted(value, spanned, image)
+    if shape._live is not None:
+        if image.dtype.kind != "f":
+            raise TypeError(f"heights with a gradient need a float image, got {image.dtype}")
+    elif shape.heights is not None:
         _heights(shape.heights, image.dtype)
     return shape
 
 
+def _converted(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+    shape = as_footprint(value, len(spanned))
+    flat = isinstance(value, tuple | list) and all(isinstance(n, numbers.Integral) for n in value)
+    if flat and max(value) > 1:
+        hint = f"is read as a mask; to give sizes, use box({', '.join(map(str, value))})"
+        if len(spanned) > 1:
+            raise ValueError(
+                f"footprint {value} has 1 axis and not {len(spanned)}, since it {hint}"
+            )
+        replay.forget()
+        warnings.warn(f"footprint {value} {hint}", stacklevel=_outside())
+    rank(shape.ndim, spanned, image)
+    return shape
+
+
+def _outside() -> int:
+    """Return the stack level of the first caller that is not gpumorph."""
+    frames = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
+    )
+    return next((n for n, name in enumerate(frames, 1) if not name.startswith("gpumorph.")), 1)
+
+
 def connectivity(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
     """Return the neighbours in a geodesic step; the planner adds the origin."""
-    ndim = len(spanned)
+    ndim, value = len(spanned), validation.scalar("connectivity", value)
     if value is None or isinstance(value, numbers.Number | np.bool_):
         steps = ndim if value is None else validation.integer("connectivity", value)
         if not 1 <= steps <= ndim:
             raise ValueError(f"connectivity must be from 1 to {ndim} or a footprint, got {value!r}")
         return neighbours(ndim, steps)
-    shape = as_footprint(value, ndim)
-    rank(shape.ndim, spanned, image)
+    shape = _converted(value, spanned, image)
     if shape.heights is not None:
         raise TypeError("connectivity must be a flat footprint, got one with heights")
     return shape
@@ -106,12 +136,12 @@ def _heights(heights: np.ndarray, dtype: np.dtype) -> None:
         raise ValueError(f"heights must be whole numbers for a {dtype} image, got {fractional[0]}")
 
 
-def cval(value: Any, dtype: np.dtype) -> bool | int | float:
-    """Return the value beyond the border as the Python number that the dtype would hold."""
-    if isinstance(value, np.generic) or getattr(value, "shape", None) == ():
-        value = value.item()
+def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
+    """Return a value, such as that beyond the border, as the number that the dtype would hold."""
+    value = validation.scalar(name, value)
+    value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, numbers.Real):
-        raise TypeError(f"cval must be a real number, got {value!r}")
+        raise TypeError(f"{name} must be a real number, got {value!r}")
     if dtype.kind == "f":
         try:
             with np.errstate(over="ignore"):
@@ -121,7 +151,7 @@ def cval(value: Any, dtype: np.dtype) -> bool | int | float:
     low, high = map(int, arrays.limits(dtype))
     if value < low or not value <= high or value % 1:
         raise ValueError(
-            f"cval must be a whole number from {low} to {high} for a {dtype} image, got {value!r}"
+            f"{name} must be a whole number from {low} to {high} for a {dtype} image, got {value!r}"
         )
     return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]
 

@@ -149,6 +149,7 @@ def h_minima(
 
 
 def _height(h: Any, dtype: np.dtype) -> int | float:
+    h = validation.scalar("h", h)
     if validation.finite("h", h) <= 0:
         raise ValueError(f"h must be a number above 0, got {h!r}")
     if dtype.kind == "f":

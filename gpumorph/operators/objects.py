@@ -296,6 +296,7 @@ def select(
 
 def size(name: str, value: Any) -> int:
     """Return the least whole number of pixels that is not below a size."""
+    value = validation.scalar(name, value)
     if isinstance(value, int) and not isinstance(value, bool) and value > _MORE_THAN_ANY:
         return _MORE_THAN_ANY
     return min(math.ceil(validation.finite(name, value, 0)), _MORE_THAN_ANY)

@@ -1,8 +1,11 @@
 """The lattice operations, pixel by pixel."""
 
+import numbers
 from typing import Any
 
-from gpumorph import arrays
+import numpy as np
+
+from gpumorph import arrays, validation
 from gpumorph.arrays import Array
 from gpumorph.hints import (
     ArrayT,
@@ -51,7 +54,7 @@ def infimum(
     Parameters
     ----------
     a, b : array
-        Of equal shape and dtype, on one device.
+        Of equal shape and dtype, on one device. One may be a number, at which the other is clipped.
     backend, out
         As for `erode`.
 
@@ -65,7 +68,7 @@ def infimum(
     >>> gm.infimum(np.array([1, 5]), np.array([3, 2]))
     array([1, 2])
     """
-    return _compute("infimum", _pair(a, b), backend, out)
+    return _extreme("infimum", a, b, backend, out)
 
 
 @operator
@@ -77,7 +80,7 @@ def supremum(
     Parameters
     ----------
     a, b : array
-        Of equal shape and dtype, on one device.
+        Of equal shape and dtype, on one device. One may be a number, at which the other is clipped.
     backend, out
         As for `erode`.
 
@@ -91,7 +94,7 @@ def supremum(
     >>> gm.supremum(np.array([1, 5]), np.array([3, 2]))
     array([3, 5])
     """
-    return _compute("supremum", _pair(a, b), backend, out)
+    return _extreme("supremum", a, b, backend, out)
 
 
 @operator
@@ -109,6 +112,24 @@ def subtract(a: Image[ArrayT], b: OtherImage, *, out: Array) -> ArrayT:
 @operator
 def nonzero(image: Image[ArrayT]) -> ArrayT:
     return _compute("nonzero", (arrays.as_image("image", image),), None, None)
+
+
+def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Array) -> Any:
+    a, b = validation.scalar("a", a), validation.scalar("b", b)
+    image, number = (b, a) if isinstance(a, numbers.Real | np.bool_) else (a, b)
+    if not isinstance(number, numbers.Real | np.bool_):
+        return _compute(operation, _pair(a, b), backend, out)
+    image = arrays.as_image("the image", image)
+    low, high = arrays.limits(image.dtype)
+    # A number beyond the dtype's range on this side changes nothing.
+    number = min(number, high) if operation == "infimum" else max(number, low)
+    options = operation, checks.cval(number, image.dtype, "the number")
+    return compute(_clipped, (image,), options, backend=backend, out=out)
+
+
+def _clipped(image: Value, options: tuple[str, Any]) -> Value:
+    operation, number = options
+    return pointwise.pointwise(operation, image, pointwise.pointwise("full", image, amount=number))
 
 
 def _pair(a: Array, b: Array) -> tuple[Array, Array]:

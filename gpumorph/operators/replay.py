@@ -12,6 +12,7 @@ A function may be made of other repeatable ones. Whatever else it does to an ima
 import functools
 import inspect
 import os
+import sys
 import weakref
 from collections.abc import Callable, Collection, Hashable, Sequence
 from contextvars import ContextVar
@@ -19,10 +20,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpumorph import arrays, loans, settings
+from gpumorph import arrays, loans, settings, tracing
 from gpumorph.arrays import Array
 from gpumorph.backend.protocol import Replay
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.operators import adapters
 from gpumorph.planning.small import size_class
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -147,7 +149,11 @@ def forget() -> None:
 
 
 def repeatable(
-    function: Function, images: Collection[str], outputs: Collection[str], keeps_order: bool = True
+    function: Function,
+    images: Collection[str],
+    outputs: Collection[str],
+    keeps_order: bool = True,
+    is_native: bool = False,
 ) -> Function:
     """Give a function scripts. It reads the parameters named `images`, and writes `outputs`.
 
@@ -158,6 +164,9 @@ def repeatable(
         if name in images or name in outputs:
             positional = parameter.kind is not parameter.KEYWORD_ONLY
             writes |= dict.fromkeys((name, place) if positional else (name,), name in outputs)
+    parameters = tuple(inspect.signature(function).parameters)
+    name = f"{function.__module__}:{function.__name__}"
+    public = adapters.Public(name, parameters, tuple(images), tuple(outputs), is_native)
     scripts: dict[Hashable, Script] = {}
     if hasattr(os, "register_at_fork"):  # A child cannot use its parent's GPU.
         os.register_at_fork(after_in_child=scripts.clear)
@@ -167,6 +176,13 @@ def repeatable(
 
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:
+        if "torch._dynamo" in sys.modules:
+            if sys.modules["torch"].compiler.is_dynamo_compiling():
+                from gpumorph.operators.adapters import torch_operator
+
+                return torch_operator.compiled(public, run, args, kwargs)
+            if tracing.Dynamo.is_waiting():
+                return sys.modules["torch"].compiler.disable(run)(*args, **kwargs)
         brief = None
         if args and type(image := args[0]) is np.ndarray and _script.get() is None:
             options = (*args[1:], *kwargs.values())
@@ -180,7 +196,7 @@ def repeatable(
         key, shape, places, operands, loan = _described(writes, keeps_order, args, kwargs)
         if key is None:
             forget()
-            return function(*args, **kwargs)
+            return adapters.call(public, args, kwargs)
         script = scripts.get(key)
         if script is None and shape:
             script = scripts.get((key, shape))
@@ -221,6 +237,8 @@ def repeatable(
             if loan is not None:
                 loan.end()
 
+    vars(run).update(_public=public)
+    adapters.REGISTRY[name] = public, run, function
     return run  # type: ignore[return-value]
 
 
@@ -241,9 +259,9 @@ def _described(
     places: list[int | str] = []
     operands: list[Array] = []
     foreign = False
-    for place, value in (*enumerate(args), *kwargs.items()):
+    for place, value in (*enumerate(args), *kwargs.items()) if kwargs else enumerate(args):
         kind = type(value)
-        if kind in _IMMUTABLE or (kind is Footprint and value._is_small):
+        if kind in _IMMUTABLE or (kind is Footprint and value._is_small and value._live is None):
             parts += place, kind, value
         elif place in writes and not (writes[place] and isinstance(value, np.dtype)):
             places += (place,)

@@ -17,8 +17,8 @@ class Pointwise(Step):
 
     It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
     wraps round; "narrow", from single to half precision; "equal", which is false at NaN; "agree",
-    which keeps equal integers and is 0 elsewhere; "raise" by `amount`, rounding up; or "erase",
-    which lowers the marked pixels to the dtype's bottom.
+    which keeps equal integers and is 0 elsewhere; "raise" by `amount`, rounding up; "full" of
+    `amount`; or "erase", which lowers the marked pixels to the dtype's bottom.
     """
 
     operation: str

@@ -30,7 +30,7 @@ class Window:
         for axis, size, at in zip(axes, footprint.shape, footprint.origin, strict=True):
             low[axis], shape[axis] = -at, size
         order = np.argsort(axes)
-        heights = footprint.heights
+        heights = footprint._heights
         if heights is not None:
             heights = heights.transpose(order).reshape(shape)
         if footprint._mask is None:

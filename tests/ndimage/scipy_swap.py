@@ -20,6 +20,8 @@ def pytest_collection_modifyitems(items):
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         for name, value in parameters.items():
             if isinstance(value, types.FunctionType):
-                parameters[name] = ours[value]
-    del scipy.ndimage._morphology._nd_image, scipy.ndimage._filters._nd_image  # so none can run
+                parameters[name] = ours.get(value, value)
+    # So that none of SciPy's own can run.
+    del scipy.ndimage._morphology._nd_image, scipy.ndimage._filters._min_or_max_filter
+    del scipy.ndimage._filters._nd_image.min_or_max_filter1d
     del scipy.ndimage._measurements._ni_label

@@ -23,7 +23,10 @@ def test_signature(name):
         parameters = inspect.signature(getattr(module, name)).parameters.values()
         return [(p.name, p.kind, repr(p.default)) for p in parameters]
 
-    assert shape(ndimage) == shape(scipy.ndimage)
+    # CuPy's own arguments may follow.
+    ours, theirs = shape(ndimage), shape(scipy.ndimage)
+    assert ours[: len(theirs)] == theirs
+    assert all(kind == inspect.Parameter.KEYWORD_ONLY for _, kind, _ in ours[len(theirs) :])
 
 
 def random_call(name, rng):

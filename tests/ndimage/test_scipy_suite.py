@@ -29,6 +29,13 @@ def test_scipys_tests_of_label(tmp_path):
     assert int(re.search(r"(\d+) passed", printed)[1]) > 15
 
 
+def test_scipys_tests_of_the_minimum_and_maximum_filters(tmp_path):
+    arguments = ["-q", "-p", "tests.ndimage.scipy_swap", "-k", "minimum or maximum or minmax"]
+    suite = "scipy.ndimage.tests.test_filters"
+    printed = process.python("-m", "pytest", *arguments, "--pyargs", suite, cwd=tmp_path)
+    assert int(re.search(r"(\d+) passed", printed)[1]) > 50
+
+
 @pytest.mark.parametrize("dtype", ["?", "i2", "f4"])
 def test_label_as_scipys_on_crops_of_new_shapes(dtype):
     image = samples.labels((40, 90), dtype, density=0.5)

@@ -79,6 +79,14 @@ def _empty(shape, dtype, device):
         return _Tensor(cupy.empty(shape, dtype.removeprefix("torch.")))
 
 
+def _no():
+    return False
+
+
+def _usual_keys():
+    return "usual"
+
+
 def torch_on(stream):
     """Return what gpumorph uses of PyTorch for CUDA tensors, with `stream` as the current one."""
     torch = types.ModuleType("torch")
@@ -86,7 +94,14 @@ def torch_on(stream):
     vars(torch).update({np.dtype(code).name: f"torch.{np.dtype(code)}" for code in names})
     torch.Tensor, torch.empty, torch.strided = _Tensor, _empty, _Tensor.layout
     torch.version = types.SimpleNamespace(hip=None)
-    torch._C = types.SimpleNamespace(_cuda_getCurrentRawStream=lambda _: stream.ptr)
+    torch.compiler = types.SimpleNamespace(is_dynamo_compiling=_no)
+    usual = types.SimpleNamespace(add=lambda _: "usual")
+    torch._C = types.SimpleNamespace(
+        _dispatch_tls_local_include_set=_usual_keys,
+        DispatchKey=types.SimpleNamespace(BackendSelect=0, ADInplaceOrView=1),
+        DispatchKeySet=lambda _: usual,
+        _cuda_getCurrentRawStream=lambda _: stream.ptr,
+    )
     torch.autograd = types.SimpleNamespace(
         forward_ad=types.SimpleNamespace(_current_level=-1),
         graph=types.SimpleNamespace(

@@ -26,6 +26,8 @@ _FILL = _MODULE.kernel("fill", KEYS, LONG, LONG)
 def run(writer: Writer, step: Pointwise, operands: list[Buffer], out: Buffer | None) -> Buffer:
     if step.operation == "narrow":
         return writer.by_python(lambda _, image: image, step.dtype, operands[0])
+    if step.operation == "full":
+        return fill(writer, Buffer(operands[0].shape, step.dtype), step.amount)
     out = out or Buffer(operands[0].shape, step.dtype)
     if step.operation in compare.OPERATIONS:
         compare.apply(writer, step, operands, out)

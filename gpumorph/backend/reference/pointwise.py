@@ -14,6 +14,8 @@ _AT_ONCE = 2**15
 def run(step: Pointwise, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     if step.operation == "narrow":
         return operands[0].astype(step.dtype)
+    if step.operation == "full":
+        return np.full_like(operands[0], step.amount)
     if step.operation == "raise":
         return raised(operands[0], step.amount)
     with np.errstate(all="ignore"):

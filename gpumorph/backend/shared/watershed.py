@@ -20,7 +20,7 @@ class Tables:
         operands: list[np.ndarray],
         in_parts: Callable[..., None] = operator.call,
     ) -> None:
-        """Empties `operands`, to free the levels. `in_parts` calls a function of arrays of one shape."""
+        """Empties `operands`, to free the levels. `in_parts` may share a call among threads."""
         levels, markers, *rest = operands
         operands.clear()
         self._step, self._in_parts, self.is_chunk = step, in_parts, len(rest) == 2

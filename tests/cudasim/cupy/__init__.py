@@ -4,9 +4,8 @@ With this package's parent folder on ``PYTHONPATH``, the real backend runs the k
 code. It is stricter than CuPy, and it measures no time. docs/gpu.md lists what it checks.
 """
 
-from cupy import cuda, fft, simulator
+from cupy import _routines, cuda, fft, simulator
 from cupy._array import (
-    add,
     array,
     asarray,
     ascontiguousarray,
@@ -15,10 +14,11 @@ from cupy._array import (
     empty,
     from_dlpack,
     ndarray,
-    subtract,
     zeros,
 )
 from cupy._module import RawKernel, RawModule
+
+globals().update({name: _routines.routine(name) for name in _routines.NAMES})
 
 # Dask registers these by name. Nothing here calls them.
 take = tensordot = None
@@ -28,7 +28,6 @@ __version__ = "0+simulated"
 __all__ = [
     "RawKernel",
     "RawModule",
-    "add",
     "array",
     "asarray",
     "ascontiguousarray",
@@ -40,6 +39,5 @@ __all__ = [
     "from_dlpack",
     "ndarray",
     "simulator",
-    "subtract",
     "zeros",
 ]

@@ -230,13 +230,5 @@ def _arithmetic(ufunc, first, second, out):
     return out
 
 
-def add(first, second, *, out=None):
-    return _arithmetic(np.add, first, second, out)
-
-
-def subtract(first, second, *, out=None):
-    return _arithmetic(np.subtract, first, second, out)
-
-
 def asnumpy(a):
     return a.get() if isinstance(a, ndarray) else np.asarray(a)

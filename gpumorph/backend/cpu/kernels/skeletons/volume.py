@@ -74,7 +74,7 @@ def candidates(
     axis: int,
     way: int,
 ) -> int:
-    """List the simple voxels that are open on one side and no tips. Return how many, or -1 if full."""
+    """List the simple voxels that are open on one side, but tips. Count them, or -1 if full."""
     row, plane, count = shape[2], shape[1] * shape[2], 0
     shift = way * (64 * plane if axis == 0 else 64 * row if axis == 1 else 1)
     for z in range(2, shape[0] - 1):

@@ -24,7 +24,7 @@ def _free(steps: np.ndarray) -> Any:
 
 @jit.helper
 def _share(level: int, shares: int) -> Any:
-    """Plateaus of different levels do not meet, so threads share the levels. Their number is 2**n."""
+    """Plateaus of different levels do not meet, so 2**n threads share the levels."""
     jit.inline()
     return np.int32(np.int32(level ^ level >> 32) * np.int32(0x2F0B4C47)) >> 16 & np.int32(
         shares - 1
@@ -109,7 +109,7 @@ def spread(
     shares: int,
     most: int,
 ) -> bool:
-    """Count the steps across a share's plateaus, for about `most` cells. Return whether that was all.
+    """Count the steps across a share's plateaus, for about `most` cells. Return True at the end.
 
     The cells in `late` have steps already, in ascending order, and join when the queue gets there.
     """

@@ -108,7 +108,7 @@ def test_nothing_is_detached_in_silence(torch):
         gm.fill_holes,
         gm.distance_transform,
         lambda x: gm.erode(x, backend="cpu"),
-        lambda x: gm.Footprint(np.ones(x.shape), heights=x),
+        lambda x: gm.Footprint(x),
     ):
         with pytest.raises(TypeError, match=r"requires grad.*\.detach\(\)"):
             call(image)
@@ -136,8 +136,6 @@ def test_jit_grad_and_vmap(jax):
         assert_same(np.asarray(jax.jit(call)(image)), call(IMAGE))
     assert jax.grad(lambda x: gm.dilate(x, gm.box(3, 3)).sum())(image).sum() == IMAGE.size
     assert_same(np.asarray(jax.vmap(gm.erode)(image)), gm.erode(IMAGE, axes=1))
-    with pytest.raises(TypeError, match=r"tracing.*pure_callback"):
-        jax.jit(gm.fill_holes)(image)
 
 
 def test_lists_and_pillow_images_give_numpy_arrays():

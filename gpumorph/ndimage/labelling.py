@@ -23,17 +23,17 @@ def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     >>> ndimage.label([3, 5, 0, 1])
     (array([1, 1, 0, 2], dtype=int32), 2)
     """
-    plain = structure is None and output is None
-    labels, found = _label(input) if plain else _label(input, structure, output)
-    count = (found if type(found) is np.ndarray else arrays.to_host("count", found)).item()
-    return count if not plain and is_array(output) else (labels, count)
+    usual = structure is None and output is None
+    labels, found = _label(input) if usual else _label(input, structure, output)
+    count = (found.get() if arrays.on_device(found) else found).item()
+    return count if not usual and is_array(output) else (labels, count)
 
 
 @drop_in
 def _label(input: Any, structure: Any = None, output: Any = None) -> tuple[Array, Array]:
     source = Input(input)
     usual = np.dtype(np.int32 if source.image.size < 2**31 - 2 else np.int64)
-    if is_array(output) and output.shape != source.shape:
+    if is_array(output) and tuple(output.shape) != source.shape:
         raise ValueError(f"output shape not correct: {output.shape} for {source.shape}")
     target, near = Output(source, output, usual), _connectivity(structure, source.ndim)
     fits = target.dtype.kind in "iu" and np.iinfo(target.dtype).max >= source.image.size

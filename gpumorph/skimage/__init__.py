@@ -1,0 +1,16 @@
+"""scikit-image's morphology, labelling and watershed, for NumPy and CuPy arrays.
+
+Change the import and nothing else. Other names come from scikit-image, if that is installed.
+docs/moving.md lists the few places where the results differ.
+"""
+
+from typing import Any
+
+from gpumorph import handover
+from gpumorph.skimage import measure, morphology, segmentation
+
+__all__ = ["measure", "morphology", "segmentation"]
+
+
+def __getattr__(name: str) -> Any:
+    return handover.theirs("skimage", name)

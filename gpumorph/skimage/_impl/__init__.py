@@ -1,0 +1,1 @@
+"""The functions themselves, kept apart so that no name here hides one of scikit-image's."""

@@ -1,0 +1,306 @@
+"""scikit-image's erosions and dilations, and what is composed of them."""
+
+import functools
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from gpumorph import arrays, ndimage
+from gpumorph.footprints.convert import as_footprint
+from gpumorph.hints import ArrayT, Image
+from gpumorph.ndimage import grey
+from gpumorph.ndimage.conventions import Input, Output
+from gpumorph.operators import distance, replay
+from gpumorph.skimage._impl.conventions import deprecated, into, read
+from gpumorph.skimage._impl.footprints import is_sequence, mirror_footprint, pad_footprint
+
+BinaryMode: TypeAlias = Literal["max", "min", "ignore"]
+Mode: TypeAlias = Literal["reflect", "constant", "nearest", "mirror", "wrap", BinaryMode]
+Parts = tuple[tuple[np.ndarray, int], ...]
+
+
+def drop_in(function: replay.Function) -> replay.Function:
+    return replay.repeatable(function, ("image",), ("out",))
+
+
+@drop_in
+def erosion(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
+    """Erode, as ``skimage.morphology.erosion``.
+
+    Examples
+    --------
+    >>> morphology.erosion(np.array([3, 1, 4, 9, 5]))
+    array([1, 1, 1, 4, 5])
+    """
+    return _grey((False,), image, footprint, out, mode, cval)
+
+
+@drop_in
+def dilation(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
+    """Dilate, as ``skimage.morphology.dilation``.
+
+    Examples
+    --------
+    >>> morphology.dilation(np.array([3, 1, 4, 9, 5]))
+    array([3, 4, 9, 9, 9])
+    """
+    return _grey((True,), image, footprint, out, mode, cval)
+
+
+@drop_in
+def opening(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
+    """Erode and then dilate, as ``skimage.morphology.opening``.
+
+    Examples
+    --------
+    >>> morphology.opening(np.array([3, 1, 4, 9, 5]))
+    array([1, 1, 4, 5, 5])
+    """
+    return _grey((False, True), image, footprint, out, mode, cval)
+
+
+@drop_in
+def closing(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
+    """Dilate and then erode, as ``skimage.morphology.closing``.
+
+    Examples
+    --------
+    >>> morphology.closing(np.array([3, 1, 4, 9, 5]))
+    array([3, 3, 4, 9, 9])
+    """
+    return _grey((True, False), image, footprint, out, mode, cval)
+
+
+@drop_in
+def white_tophat(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
+    """Subtract the opening from the image, as ``skimage.morphology.white_tophat``.
+
+    Examples
+    --------
+    >>> morphology.white_tophat(np.array([3, 1, 4, 9, 5]))
+    array([2, 0, 0, 4, 0])
+    """
+    return _tophat(True, image, footprint, out, mode, cval)
+
+
+@drop_in
+def black_tophat(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
+    """Subtract the image from its closing, as ``skimage.morphology.black_tophat``.
+
+    Examples
+    --------
+    >>> morphology.black_tophat(np.array([3, 1, 4, 9, 5]))
+    array([0, 2, 0, 0, 4])
+    """
+    return _tophat(False, image, footprint, out, mode, cval)
+
+
+@deprecated("0.26", "0.28", "erosion")
+@drop_in
+def binary_erosion(
+    image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
+) -> ArrayT:
+    """Take the erosion of a mask, as ``skimage.morphology.binary_erosion``."""
+    return _binary((False,), image, footprint, out, mode)
+
+
+@deprecated("0.26", "0.28", "dilation")
+@drop_in
+def binary_dilation(
+    image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
+) -> ArrayT:
+    """Take the dilation of a mask, as ``skimage.morphology.binary_dilation``."""
+    return _binary((True,), image, footprint, out, mode)
+
+
+@deprecated("0.26", "0.28", "opening")
+@drop_in
+def binary_opening(
+    image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
+) -> ArrayT:
+    """Take the opening of a mask, as ``skimage.morphology.binary_opening``."""
+    return _binary((False, True), image, footprint, out, mode)
+
+
+@deprecated("0.26", "0.28", "closing")
+@drop_in
+def binary_closing(
+    image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
+) -> ArrayT:
+    """Take the closing of a mask, as ``skimage.morphology.binary_closing``."""
+    return _binary((True, False), image, footprint, out, mode)
+
+
+def isotropic_erosion(
+    image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
+) -> ArrayT:
+    """Erode a mask by a radius, as ``skimage.morphology.isotropic_erosion``.
+
+    Examples
+    --------
+    >>> morphology.isotropic_erosion(np.array([0, 1, 1, 1]), 1).astype(int)
+    array([0, 0, 1, 1])
+    """
+    return _isotropic((False,), image, radius, out, spacing)
+
+
+def isotropic_dilation(
+    image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
+) -> ArrayT:
+    """Dilate a mask by a radius, as ``skimage.morphology.isotropic_dilation``.
+
+    Examples
+    --------
+    >>> morphology.isotropic_dilation(np.array([1, 0, 0, 0]), 1).astype(int)
+    array([1, 1, 0, 0])
+    """
+    return _isotropic((True,), image, radius, out, spacing)
+
+
+def isotropic_opening(
+    image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
+) -> ArrayT:
+    """Open a mask by a radius, as ``skimage.morphology.isotropic_opening``.
+
+    Examples
+    --------
+    >>> morphology.isotropic_opening(np.array([0, 1, 0, 1, 1]), 1).astype(int)
+    array([0, 0, 0, 1, 1])
+    """
+    return _isotropic((False, True), image, radius, out, spacing)
+
+
+def isotropic_closing(
+    image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
+) -> ArrayT:
+    """Close a mask by a radius, as ``skimage.morphology.isotropic_closing``.
+
+    Examples
+    --------
+    >>> morphology.isotropic_closing(np.array([1, 0, 1, 0, 0]), 1).astype(int)
+    array([1, 1, 1, 0, 0])
+    """
+    return _isotropic((True, False), image, radius, out, spacing)
+
+
+def _parts(footprint: Any, rank: int, pad_end: bool) -> Parts:
+    """Return a footprint as a sequence on the host, with odd sides."""
+    if footprint is None:
+        footprint = ndimage.generate_binary_structure(rank, 1)
+    pairs = footprint if is_sequence(footprint) else [(footprint, 1)]
+    on_host = [(arrays.to_host("footprint", part), count) for part, count in pairs]
+    return pad_footprint(on_host, pad_end=pad_end)
+
+
+def _grey(
+    dilations: tuple[bool, ...], image: Any, footprint: Any, out: Any, mode: str, cval: float
+) -> Any:
+    if mode not in get_args(Mode):
+        raise ValueError(f"unsupported mode, got {mode!r}")
+    facts = Input(image).image
+    parts, ends = _parts(footprint, facts.ndim, pad_end=False), arrays.limits(facts.dtype)
+    # The first part is applied once even if it has no repeats.
+    parts = ((parts[0][0], max(parts[0][1], 1)), *parts[1:])
+    # Where the border mirrors the image as each part does itself, the parts can be summed.
+    if (
+        mode in ("reflect", "mirror")
+        and (len(parts) > 1 or parts[0][1] > 1)
+        and _are_symmetric(parts)
+    ):
+        parts = ((np.asarray(as_footprint(parts, facts.ndim)), 1),)
+    turns: list[Any] = []
+    for dilate in dilations:
+        outside = {"max": ends[1], "min": ends[0], "ignore": ends[not dilate]}.get(mode)
+        border = (
+            {"mode": mode, "cval": cval}
+            if outside is None
+            else {"mode": "constant", "cval": outside}
+        )
+        operate = ndimage.maximum_filter if dilate else ndimage.minimum_filter
+        for part, count in parts:
+            turns += [functools.partial(operate, footprint=part, **border)] * count
+        parts = mirror_footprint(parts)
+    for turn in turns[:-1]:
+        image = turn(image)
+    return turns[-1](image, output=out)
+
+
+def _are_symmetric(parts: Parts) -> bool:
+    return all(
+        (part == np.flip(part, axis)).all() for part, _ in parts for axis in range(part.ndim)
+    )
+
+
+def _tophat(white: bool, image: Any, footprint: Any, out: Any, mode: str, cval: float) -> Any:
+    source = Input(image)
+    direct = arrays.is_plain_kind(out) and not arrays.may_overlap(out, source.image)
+    smooth = _grey((not white, white), source.image, footprint, out if direct else None, mode, cval)
+    result = grey.between(source.image, smooth, white)
+    return Output(source, out, result.dtype).finish(result)
+
+
+def _binary(dilations: tuple[bool, ...], image: Any, footprint: Any, out: Any, mode: str) -> Any:
+    if mode not in get_args(BinaryMode):
+        raise ValueError(f"unsupported mode, got {mode!r}")
+    parts = _parts(footprint, Input(image).ndim, pad_end=True)
+    turns = [(dilate, *part) for dilate in dilations for part in parts]
+    for done, (dilate, part, count) in enumerate(turns, 1):
+        operate = ndimage.binary_dilation if dilate else ndimage.binary_erosion
+        outside, last = mode == "max" if dilate else mode != "min", done == len(turns)
+        image = operate(image, part, count, output=out if last else None, border_value=outside)
+    return image
+
+
+def _isotropic(
+    dilations: tuple[bool, ...], image: Any, radius: float, out: Any, spacing: Any
+) -> Any:
+    xp, image = read(image)
+    options = {} if spacing is None else {"sampling": np.abs(spacing).tolist()}
+    if radius < 0:  # No distance is that short.
+        return into(out, xp.full(image.shape, not dilations[-1]))
+    for dilate in dilations:
+        operate = distance.isotropic_dilate if dilate else distance.isotropic_erode
+        image = operate(image, min(radius, 1e300), **options)
+    return into(out, image)

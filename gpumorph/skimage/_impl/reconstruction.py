@@ -1,0 +1,248 @@
+"""scikit-image's reconstruction, and the extrema and floods that are built on it."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.operators import extrema, geodesic, pointwise
+from gpumorph.skimage._impl.conventions import (
+    beside,
+    into,
+    neighbourhood,
+    number,
+    read,
+    with_origin,
+)
+
+
+def reconstruction(
+    seed: Any,
+    mask: Any,
+    method: Literal["dilation", "erosion"] = "dilation",
+    footprint: Any = None,
+    offset: Any = None,
+) -> Any:
+    """Reconstruct, giving floats, as ``skimage.morphology.reconstruction``.
+
+    Examples
+    --------
+    >>> morphology.reconstruction(np.array([7, 0, 0]), np.array([7, 5, 8]))
+    array([7., 5., 5.])
+    """
+    xp, mask = read(mask)
+    seed = beside(mask, seed)
+    if method not in ("dilation", "erosion"):
+        raise ValueError(
+            f"Reconstruction method can be one of 'erosion' or 'dilation'. Got '{method}'."
+        )
+    if seed.shape != mask.shape:
+        raise ValueError(f"seed and mask must have one shape, got {seed.shape} and {mask.shape}")
+    if xp.any((xp.greater if method == "dilation" else xp.less)(seed, mask)):
+        side = "less" if method == "dilation" else "greater"
+        raise ValueError(
+            f"Intensity of seed image must be {side} than that of the mask image for "
+            f"reconstruction by {method}."
+        )
+    real = _real(mask.dtype)
+    if seed.dtype != mask.dtype:
+        seed, mask = seed.astype(real), mask.astype(real)
+    found = _spread(seed, mask, method == "dilation", footprint, offset)
+    return found if found.dtype == real else found.astype(real)
+
+
+def h_maxima(image: Any, h: float, footprint: Any = None) -> Any:
+    """Mark the maxima that stand out by h, as ``skimage.morphology.h_maxima``.
+
+    Examples
+    --------
+    >>> morphology.h_maxima(np.array([0, 5, 4, 9, 0]), 3)
+    array([0, 0, 0, 1, 0], dtype=uint8)
+    """
+    return _standing_out(image, h, footprint, True)
+
+
+def h_minima(image: Any, h: float, footprint: Any = None) -> Any:
+    """Mark the minima that stand out by h, as ``skimage.morphology.h_minima``.
+
+    Examples
+    --------
+    >>> morphology.h_minima(np.array([9, 4, 5, 0, 9]), 3)
+    array([0, 0, 0, 1, 0], dtype=uint8)
+    """
+    return _standing_out(image, h, footprint, False)
+
+
+def local_maxima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+) -> Any:
+    """Mark the highest plateaus, as ``skimage.morphology.local_maxima``.
+
+    Examples
+    --------
+    >>> morphology.local_maxima(np.array([1, 3, 3, 2]))
+    array([False,  True,  True, False])
+    """
+    return _plateaus(read(image)[1], footprint, connectivity, indices, allow_borders)
+
+
+def local_minima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+) -> Any:
+    """Mark the lowest plateaus, as ``skimage.morphology.local_minima``.
+
+    Examples
+    --------
+    >>> morphology.local_minima(np.array([1, 3, 3, 2]))
+    array([ True, False, False,  True])
+    """
+    image = pointwise.negate(read(image)[1])
+    return _plateaus(image, footprint, connectivity, indices, allow_borders)
+
+
+def flood(
+    image: Any,
+    seed_point: Any,
+    *,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    tolerance: float | None = None,
+) -> Any:
+    """Mark the connected pixels that are like one, as ``skimage.morphology.flood``.
+
+    Examples
+    --------
+    >>> morphology.flood(np.array([1, 1, 2, 1]), 0)
+    array([ True,  True, False, False])
+    """
+    xp, image = read(image)
+    seed = xp.zeros(image.shape, bool)
+    if not image.size:
+        return seed
+    at = tuple(map(int, seed_point)) if np.iterable(seed_point) else (int(seed_point),)
+    value, near = number(image[at]), neighbourhood(footprint, connectivity, image.ndim)
+    if tolerance is None:
+        alike = xp.equal(image, value)
+    else:
+        ends = np.finfo(image.dtype) if image.dtype.kind == "f" else None
+        least, most = (float(ends.min), float(ends.max)) if ends else arrays.limits(image.dtype)
+        low, high = (
+            max(value.item() - abs(tolerance), least),
+            min(value.item() + abs(tolerance), most),
+        )
+        low, high = map(image.dtype.type, (low, high))
+        alike = pointwise.infimum(xp.greater_equal(image, low), xp.less_equal(image, high))
+    seed[at] = alike[at] = True
+    return geodesic.reconstruct(seed, alike, connectivity=near)
+
+
+def flood_fill(
+    image: Any,
+    seed_point: Any,
+    new_value: Any,
+    *,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    tolerance: float | None = None,
+    in_place: bool = False,
+) -> Any:
+    """Fill what `flood` marks, as ``skimage.morphology.flood_fill``.
+
+    Examples
+    --------
+    >>> morphology.flood_fill(np.array([1, 1, 2, 1]), 0, 7)
+    array([7, 7, 2, 1])
+    """
+    xp, given = read(image)
+    marks = flood(
+        given, seed_point, footprint=footprint, connectivity=connectivity, tolerance=tolerance
+    )
+    return into(image if in_place else None, xp.where(marks, given.dtype.type(new_value), given))
+
+
+def _real(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize < 8 else np.float64)
+
+
+def _spread(seed: Array, mask: Array, dilate: bool, footprint: Any, offset: Any = None) -> Array:
+    """Values spread toward the footprint's cells, in an erosion too."""
+    near = None
+    if footprint is not None or offset is not None:
+        given = np.ones((3,) * mask.ndim) if footprint is None else footprint
+        cells = arrays.to_host("footprint", given) != 0
+        if offset is None and not all(length % 2 for length in cells.shape):
+            raise ValueError("Footprint dimensions must all be odd")
+        origin = np.array(cells.shape) // 2 if offset is None else arrays.to_host("offset", offset)
+        if origin.shape != (cells.ndim,) or ((origin < 0) | (origin >= cells.shape)).any():
+            raise ValueError("Offset must be included inside footprint")
+        near = with_origin(cells, tuple(origin.tolist()))
+        near = near if dilate else near.mirrored()
+    return geodesic.reconstruct(
+        seed, mask, by="dilation" if dilate else "erosion", connectivity=near
+    )
+
+
+def _standing_out(value: Any, h: Any, footprint: Any, high: bool) -> Array:
+    xp, image = read(value)
+    if h > number(xp.max(image)).item() - number(xp.min(image)).item():
+        return xp.zeros(image.shape, np.uint8)
+    if h == 0:
+        raise ValueError(
+            f"h = 0 is ambiguous, use local_{'maxima' if high else 'minima'}() instead?"
+        )
+    if image.dtype.kind != "f" and h % 1:
+        warnings.warn("possible precision loss converting image to floating point", stacklevel=3)
+        image = image.astype(float)
+    if image.dtype.kind != "f" and footprint is None:
+        return (extrema.h_maxima if high else extrema.h_minima)(image, h).view(np.uint8)
+
+    # scikit-image shifts a float a little further, so that rounding cannot hide a maximum.
+    move = xp.subtract if high else xp.add
+    if image.dtype.kind == "f":
+        slack = xp.multiply(xp.abs(image), 2 * np.finfo(image.dtype).resolution)
+        shifted = move(move(image, h), slack)
+    else:
+        ends, image = arrays.limits(image.dtype), image.astype(float)
+        shifted = xp.clip(move(image, h), *ends)
+    real = _real(image.dtype)
+    shifted, image = (x if x.dtype == real else x.astype(real) for x in (shifted, image))
+    found = _spread(shifted, image, high, footprint)
+    rise = pointwise.difference(image, found) if high else pointwise.difference(found, image)
+    return xp.greater_equal(rise, h).view(np.uint8)
+
+
+def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, borders: bool) -> Any:
+    xp = read(image)[0]
+    if not image.size or (not borders and min(image.shape) < 3):
+        if image.size:
+            message = "maxima can't exist for an image with any dimension smaller 3"
+            warnings.warn(f"{message} if borders aren't allowed", stacklevel=3)
+        marks = xp.zeros(image.shape, bool)
+        return xp.nonzero(marks) if indices else marks
+    near = neighbourhood(footprint, connectivity, image.ndim)
+    if near.shape != (3,) * image.ndim:
+        raise ValueError("dimension size in footprint is not 3")
+    if footprint is None:
+        marks = extrema.regional_maxima(image, connectivity=near)
+    elif np.count_nonzero(near) == 1:
+        marks = xp.full(image.shape, True)
+    else:  # A plateau may then have no neighbour but the frame.
+        framed, inner = (
+            xp.full(tuple(n + 2 for n in image.shape), number(xp.min(image))),
+            (slice(1, -1),) * image.ndim,
+        )
+        framed[inner] = image
+        marks = extrema.regional_maxima(framed, connectivity=near)[inner]
+    if not borders:
+        marks = geodesic.clear_border(marks, connectivity=near)
+    return xp.nonzero(marks) if indices else marks

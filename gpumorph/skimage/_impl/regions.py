@@ -1,0 +1,226 @@
+"""scikit-image's operators on connected regions, and its thinning."""
+
+import math
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.operators import objects, pointwise, skeletons
+from gpumorph.skimage._impl.conventions import (
+    into,
+    number,
+    read,
+    steps,
+)
+
+
+class _Deprecated:
+    def __repr__(self) -> str:
+        return "<DEPRECATED>"
+
+
+_DEPRECATED: Any = _Deprecated()
+
+
+def label(
+    label_image: Any,
+    background: int | None = None,
+    return_num: bool = False,
+    connectivity: int | None = None,
+) -> Any:
+    """Number the connected regions of one value, as ``skimage.measure.label``.
+
+    Examples
+    --------
+    >>> measure.label(np.array([4, 4, 0, 4, 2]))
+    array([1, 1, 0, 2, 3])
+    """
+    image = read(label_image)[1]
+    if connectivity is not None and not 1 <= connectivity <= image.ndim:
+        raise ValueError(
+            f"Connectivity for {image.ndim}D image should be in [1, ..., {image.ndim}]. "
+            f"Got {connectivity}."
+        )
+    dtype = None if image.dtype.kind == "b" else "int64"
+    if dtype is None:
+        image = pointwise.negate(image) if background == 1 else image
+    else:
+        image = on_zero(
+            image.astype(np.int64) if image.dtype.kind == "f" else image, background or 0
+        )
+    if not return_num:
+        return objects.label(image, connectivity=connectivity, dtype=dtype)
+    found, count = objects.label(image, connectivity=connectivity, dtype=dtype, return_count=True)
+    return found, number(count).item()
+
+
+def on_zero(image: Array, background: Any) -> Array:
+    """Return integers that are equal where the image's are, with the background as 0."""
+    if not background:
+        return image
+    low, high = arrays.limits(image.dtype)
+    image = image if low <= background <= high else image.astype(np.int64)
+    return read(image)[0].bitwise_xor(image, image.dtype.type(background))
+
+
+def remove_small_objects(
+    ar: Any,
+    min_size: Any = _DEPRECATED,
+    connectivity: int = 1,
+    *,
+    max_size: float = 64,
+    out: Any = None,
+) -> Any:
+    """Clear small objects or rare labels, as ``skimage.morphology.remove_small_objects``.
+
+    Examples
+    --------
+    >>> morphology.remove_small_objects(np.array([1, 0, 1, 1], bool), max_size=1)
+    array([False, False,  True,  True])
+    """
+    (xp, image), largest = _of_labels(ar), _largest("min_size", min_size, max_size)
+    if (image if out is None else out).dtype.kind == "b":
+        mask, near = (
+            pointwise.nonzero(image) if image.dtype.kind != "b" else image,
+            steps(connectivity, image.ndim),
+        )
+        return into(out, objects.remove_small_objects(mask, largest + 1, connectivity=near))
+    if not largest:
+        return into(out, image.copy())
+    image = image.astype(np.uint8) if image.dtype.kind == "b" else image
+    if image.dtype.kind == "i" and image.size and number(xp.min(image)) < 0:
+        raise ValueError("Negative value labels are not supported. Try relabeling the input.")
+    if image.size and number(xp.max(image)) > image.size + 2**16:  # too many for a table
+        _, inverse, sizes = xp.unique(image.ravel(), return_inverse=True, return_counts=True)
+        stays = xp.greater(sizes, largest).take(inverse).reshape(image.shape)
+        return into(out, xp.where(stays, image, image.dtype.type(0)))
+    sizes = xp.bincount(image.ravel())
+    if len(sizes) == 2:
+        message = "Only one label was provided to `remove_small_objects`."
+        warnings.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
+    kept = xp.multiply(xp.arange(len(sizes)), xp.greater(sizes, largest)).astype(image.dtype)
+    return into(out, kept.take(image))
+
+
+def remove_small_holes(
+    ar: Any,
+    area_threshold: Any = _DEPRECATED,
+    connectivity: int = 1,
+    *,
+    max_size: float = 64,
+    out: Any = None,
+) -> Any:
+    """Fill small holes, as ``skimage.morphology.remove_small_holes``.
+
+    Examples
+    --------
+    >>> morphology.remove_small_holes(np.array([0, 1, 0, 0], bool), max_size=1)
+    array([ True,  True, False, False])
+    """
+    image, largest = _of_labels(ar)[1], _largest("area_threshold", area_threshold, max_size)
+    if image.dtype.kind != "b":
+        message = "Any labeled images will be returned as a boolean array."
+        warnings.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
+    if out is not None and out.dtype != bool:
+        raise TypeError("out dtype must be bool")
+    near = steps(connectivity, image.ndim)
+    return into(out, objects.remove_small_holes(image, largest + 1, connectivity=near))
+
+
+def _of_labels(value: Any) -> tuple[Any, Array]:
+    xp, image = read(value)
+    if image.dtype.kind not in "biu":
+        raise TypeError(f"Only bool or integer image types are supported. Got {image.dtype}.")
+    return xp, image
+
+
+def _largest(name: str, old: Any, new: float) -> int:
+    """Return the largest size that goes. In scikit-image 0.26 the old parameter means that too."""
+    if old is not _DEPRECATED:
+        if new != 64:
+            raise ValueError(
+                f"Both deprecated parameter `{name}` and new parameter `max_size` are used."
+            )
+        warnings.warn(
+            f"Parameter `{name}` is deprecated since version 0.26.0; use `max_size`. Either "
+            "removes what is smaller than or equal to its value.",
+            FutureWarning,
+            stacklevel=3,
+        )
+    return math.floor(min(max(new if old is _DEPRECATED else old, 0), 2**61))
+
+
+def area_opening(
+    image: Any,
+    area_threshold: float = 64,
+    connectivity: int = 1,
+    parent: Any = None,
+    tree_traverser: Any = None,
+) -> Any:
+    """Lower the peaks of too few pixels, as ``skimage.morphology.area_opening``.
+
+    Examples
+    --------
+    >>> morphology.area_opening(np.array([1, 9, 2, 5, 6, 5]), 3)
+    array([1, 2, 2, 5, 5, 5])
+    """
+    xp, image = read(image)
+    if area_threshold > image.size:
+        return xp.zeros(image.shape, image.dtype)
+    near = steps(connectivity, image.ndim) if np.ndim(connectivity) == 0 else connectivity
+    return objects.area_opening(image, max(area_threshold, 0), connectivity=near)
+
+
+def area_closing(
+    image: Any,
+    area_threshold: float = 64,
+    connectivity: int = 1,
+    parent: Any = None,
+    tree_traverser: Any = None,
+) -> Any:
+    """Raise the pits of too few pixels, as ``skimage.morphology.area_closing``.
+
+    Examples
+    --------
+    >>> morphology.area_closing(np.array([9, 1, 8, 5, 4, 5]), 3)
+    array([9, 8, 8, 5, 5, 5])
+    """
+    xp, image = read(image)
+
+    def inverted(values: Array) -> Array:  # Floats are rounded as scikit-image rounds them.
+        return xp.subtract(1, values) if values.dtype.kind == "f" else pointwise.negate(values)
+
+    return inverted(area_opening(inverted(image), area_threshold, connectivity))
+
+
+def thin(image: Any, max_num_iter: int | None = None) -> Any:
+    """Thin a 2-D mask, as ``skimage.morphology.thin``.
+
+    Examples
+    --------
+    >>> morphology.thin(np.ones((3, 4))).astype(int)[1]
+    array([0, 1, 1, 0])
+    """
+    rounds = max(math.ceil(max_num_iter), 0) if max_num_iter and max_num_iter < math.inf else None
+    return skeletons.thin(read(image)[1], iterations=rounds)
+
+
+def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) -> Any:
+    """Reduce a mask to curves, as ``skimage.morphology.skeletonize``.
+
+    Examples
+    --------
+    >>> morphology.skeletonize(np.ones((1, 3)))
+    array([[ True,  True,  True]])
+    """
+    image = read(image)[1]
+    if method not in ("zhang", "lee", None):
+        raise ValueError(f'skeletonize method should be either "lee" or "zhang", got {method}.')
+    if (method, image.ndim) == ("zhang", 3):
+        raise ValueError('skeletonize method "zhang" only works for 2D images.')
+    if (method, image.ndim) == ("lee", 2):
+        return skeletons.skeletonize(image[None])[0]
+    return skeletons.skeletonize(image)

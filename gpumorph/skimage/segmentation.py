@@ -1,0 +1,197 @@
+"""``skimage.segmentation``: the names in `__all__` are gpumorph's, and the rest scikit-image's."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from gpumorph import arrays, handover
+from gpumorph.arrays import Array
+from gpumorph.footprints import shapes
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.operators import flat, pointwise
+from gpumorph.operators.labels import clear_border_labels, label_boundaries
+from gpumorph.operators.labels import expand_labels as _expand_labels
+from gpumorph.operators.watershed import watershed as _watershed
+from gpumorph.skimage._impl.conventions import (
+    beside,
+    into,
+    number,
+    read,
+    steps,
+    with_origin,
+)
+from gpumorph.skimage._impl.regions import label as _label
+from gpumorph.skimage._impl.regions import on_zero
+
+__all__ = [
+    "clear_border",
+    "expand_labels",
+    "find_boundaries",
+    "watershed",
+]
+
+
+def __getattr__(name: str) -> Any:
+    found = globals()[name] = handover.theirs("skimage.segmentation", name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *handover.names("skimage.segmentation")})
+
+
+def watershed(
+    image: Any,
+    markers: Any = None,
+    connectivity: Any = 1,
+    offset: Any = None,
+    mask: Any = None,
+    compactness: float = 0,
+    watershed_line: bool = False,
+) -> Any:
+    """Flood from markers, as ``skimage.segmentation.watershed``.
+
+    Examples
+    --------
+    >>> segmentation.watershed(np.array([0, 1, 5, 4, 0]), np.array([1, 0, 0, 0, 2]))
+    array([1, 1, 1, 2, 2])
+    """
+    given = image, markers, connectivity, offset, mask, compactness, watershed_line
+    xp, image = read(image)
+    near = _symmetric(connectivity, offset, image.ndim)
+    if compactness or near is None:
+        return handover.theirs("skimage.segmentation", "watershed")(*given)
+    mask = None if mask is None else beside(image, mask)
+    if isinstance(markers, int | float | np.number):
+        share = 1 if mask is None else number(xp.count_nonzero(mask)) / image.size
+        markers = _grid(image.shape, int(markers / share))
+    markers = None if markers is None else beside(image, markers)
+    return _watershed(image, markers, mask=mask, connectivity=near, lines=bool(watershed_line))
+
+
+def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | None:
+    """Return the connectivity, or None if its pixels would not be each other's neighbours."""
+    offset = None if offset is None else tuple(arrays.to_host("offset", offset).tolist())
+    if connectivity is None or isinstance(connectivity, int | float | np.number):
+        count = steps(1 if connectivity is None else int(connectivity), rank)
+        return count if offset is None or offset == (1,) * rank else None
+    cells = arrays.to_host("connectivity", connectivity) != 0
+    if cells.ndim != rank:
+        raise ValueError("Connectivity dimension must be same as image")
+    middle, is_odd = tuple(n // 2 for n in cells.shape), all(n % 2 for n in cells.shape)
+    if offset is None and not is_odd:
+        raise ValueError("Connectivity array must have an unambiguous center")
+    centred = is_odd and offset in (None, middle)
+    return with_origin(cells, middle) if centred and (cells == np.flip(cells)).all() else None
+
+
+def _grid(shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Return about so many markers, equally far apart along each axis that is long enough."""
+    order, gaps = np.argsort(shape), np.ones(len(shape))
+    lengths = np.sort(shape)
+    if math.prod(shape) > count:
+        for short in range(len(shape)):
+            gaps[:short] = lengths[:short]
+            gaps[short:] = (math.prod(lengths[short:].tolist()) / count) ** (
+                1 / (len(shape) - short)
+            )
+            if (lengths >= gaps).all():
+                break
+    markers = np.zeros(shape, np.int64)
+    points = markers.transpose(order)[tuple(slice(int(gap // 2), None, round(gap)) for gap in gaps)]
+    points = points.transpose(np.argsort(order))
+    points[...] = np.arange(1, points.size + 1).reshape(points.shape)
+    return markers
+
+
+def _bits(image: Array) -> Array:
+    """Return floats as integers that are equal, and 0, where they are."""
+    if image.dtype.kind != "f":
+        return image
+    return read(image)[0].add(image, 0).view(f"i{image.itemsize}")
+
+
+def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> Any:
+    """Grow labels into the background, as ``skimage.segmentation.expand_labels``.
+
+    Examples
+    --------
+    >>> segmentation.expand_labels(np.array([0, 0, 7, 0, 0]))
+    array([0, 7, 7, 7, 0])
+    """
+    xp, image = read(label_image)
+    if distance < 0:
+        return xp.zeros(image.shape, image.dtype)
+    sampling = None if type(spacing) is int and spacing == 1 else np.abs(spacing).tolist()
+    found = _expand_labels(_bits(image), min(distance, 1e300), sampling=sampling)
+    return found.view(arrays.native(image.dtype)) if image.dtype.kind == "f" else found
+
+
+def find_boundaries(
+    label_img: Any,
+    connectivity: int = 1,
+    mode: Literal["thick", "inner", "outer", "subpixel"] = "thick",
+    background: int = 0,
+) -> Any:
+    """Mark where labels change, as ``skimage.segmentation.find_boundaries``.
+
+    Examples
+    --------
+    >>> segmentation.find_boundaries(np.array([0, 0, 1, 1]))
+    array([False,  True,  True, False])
+    """
+    xp, image = read(label_img)
+    if image.dtype.kind == "f":
+        image, background = _bits(image), _bits(np.array([background], image.dtype))[0]
+    image = image.astype(np.uint8) if image.dtype.kind == "b" and background else image
+    if mode == "outer" and background:
+        return _outer(xp, image, connectivity, background)
+    if mode != "subpixel":
+        kind: Any = mode if mode in ("inner", "outer") else "full"
+        near = steps(connectivity, image.ndim)
+        return label_boundaries(on_zero(image, background), connectivity=near, kind=kind)
+    # Between the pixels, the least of those around differs from the greatest.
+    shape, extremes = tuple(2 * n - 1 for n in image.shape), []
+    for operate, end in zip((flat.dilate, flat.erode), arrays.limits(image.dtype), strict=True):
+        spaced = xp.full(shape, image.dtype.type(end))
+        spaced[(slice(None, None, 2),) * image.ndim] = image
+        extremes.append(operate(spaced, shapes.box(*[3] * image.ndim)))
+    return xp.not_equal(*extremes)
+
+
+def _outer(xp: Any, image: Array, connectivity: int, background: int) -> Array:
+    """scikit-image takes a background that is above a label for another object beside it."""
+    box, outside = shapes.box(*[3] * image.ndim), xp.equal(image, background)
+    raised = xp.where(outside, image.dtype.type(arrays.limits(image.dtype)[1]), image)
+    touching = xp.not_equal(flat.dilate(image, box), flat.erode(raised, box))
+    return pointwise.infimum(
+        find_boundaries(image, connectivity), pointwise.supremum(outside, touching)
+    )
+
+
+def clear_border(
+    labels: Any, buffer_size: int = 0, bgval: Any = 0, mask: Any = None, *, out: Any = None
+) -> Any:
+    """Clear what touches the border, as ``skimage.segmentation.clear_border``.
+
+    Examples
+    --------
+    >>> segmentation.clear_border(np.array([1, 1, 3, 0, 2]))
+    array([0, 0, 3, 0, 0])
+    """
+    xp, image = read(labels if out is None else out)  # scikit-image works on what `out` holds.
+    if mask is None and buffer_size >= min(image.shape):
+        raise ValueError("buffer size may not be greater than labels size")
+    if mask is None and not (buffer_size or bgval) and image.dtype.kind != "f":
+        return into(out, clear_border_labels(image))
+    if mask is None:
+        inside = xp.zeros(image.shape, bool)
+        inside[(slice(buffer_size + 1, -buffer_size - 1),) * image.ndim] = True
+    elif (inside := beside(image, mask)).shape != image.shape:
+        raise ValueError(f"labels and mask should have the same shape, got {inside.shape}")
+    elif inside.dtype != bool:
+        raise TypeError("mask should be of type bool.")
+    numbered = _label(image)
+    counts = xp.bincount(numbered.ravel(), pointwise.negate(inside).ravel())
+    return into(out, xp.where(xp.greater(counts, 0).take(numbered), image.dtype.type(bgval), image))

@@ -1,0 +1,54 @@
+"""Labelled arrays."""
+
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+
+import gpumorph as gm
+from gpumorph import ndimage
+from tests.support.every_operator import CALLS, IMAGE, assert_gives
+from tests.support.samples import assert_same
+
+MAP = xr.DataArray(IMAGE, {"y": np.arange(9) * 30, "time": 7}, ("y", "x"), "dem", {"units": "m"})
+
+
+@pytest.mark.parametrize("name", [name for name in CALLS if "." not in name])
+def test_a_data_array_comes_back(name):
+    found = CALLS[name](MAP)
+    assert_gives(found, CALLS[name], IMAGE)
+    first = found[0] if isinstance(found, tuple) else found
+    assert (first.dims, first.name) == (MAP.dims, "dem")
+    assert first.coords.identical(MAP.coords)
+
+
+def test_attributes_and_named_axes():
+    xr.testing.assert_identical(gm.erode(MAP, axes="x"), MAP.copy(data=gm.erode(IMAGE, axes=1)))
+    assert_same(gm.erode(MAP, [[1, 1]], axes=("x", "y")).data, gm.erode(IMAGE, [[1], [1]]))
+    assert gm.label(MAP > 50, axes="x", return_count=True)[1].dims == ("y",)
+    assert gm.distance_transform(MAP, return_indices=True)[1].dims == ("axis", "y", "x")
+    assert gm.explain(gm.erode, MAP, axes="x").backend == "cpu"
+    with pytest.raises(ValueError, match="'z' not found"):
+        gm.erode(MAP, axes="z")
+    with pytest.raises(TypeError, match="DataArray"):
+        gm.erode(IMAGE, axes="x")
+
+
+def test_chunks_stay_lazy():
+    found = gm.opening(MAP.chunk(4), gm.disk(2))
+    assert isinstance(found.data, dask.array.Array)
+    assert_same(found.values, gm.opening(IMAGE, gm.disk(2)))
+
+
+def test_other_arrays_are_matched_by_dims():
+    assert_same(gm.supremum(MAP, (98 - MAP).T).data, np.maximum(IMAGE, 98 - IMAGE))
+    out = xr.zeros_like(MAP.T)
+    assert gm.erode(MAP, out=out) is out
+    assert_same(out.data.T, gm.erode(IMAGE))
+    with pytest.raises(ValueError, match="align"):
+        gm.supremum(MAP, MAP[::-1])
+
+
+def test_the_drop_in_gives_an_array_as_scipy_does():
+    for row in (xr.DataArray([1, 2, 3]), xr.DataArray([1, 2, 3]).chunk(2)):
+        assert_same(ndimage.grey_erosion(row, 3), np.array([1, 1, 2]))

@@ -1,0 +1,261 @@
+"""Random calls with all of scikit-image's arguments, on host and device arrays, against it."""
+
+import inspect
+import itertools
+import warnings
+
+import cupy
+import numpy as np
+import pytest
+import scipy.ndimage
+import skimage
+
+import gpumorph.skimage
+from tests.support import process, samples
+
+NAMES = [
+    f"{module}.{name}"
+    for module in gpumorph.skimage.__all__
+    for name in getattr(gpumorph.skimage, module).__all__
+]
+_SEQUENCES = [None, "sequence", "separable", "crosses", "other"]
+FOOTPRINTS = {
+    "disk": ([[0, 1, 2, 2.5, 3, 7, 20, 61]], {"strict_radius": [True, False]}),
+    "ball": ([[0, 1, 2, 3, 9, 23]], {"strict_radius": [True, False]}),
+    "diamond": ([range(4)], {}),
+    "octahedron": ([range(4)], {}),
+    "square": ([range(1, 6)], {}),
+    "cube": ([range(1, 6)], {}),
+    "rectangle": ([range(1, 6)] * 2, {}),
+    "footprint_rectangle": ([[(3,), (1, 1), (5, 9), (4, 3), (7, 3, 5)]], {}),
+    "ellipse": ([[0, 1, 2, 5, 12]] * 2, {}),
+    "octagon": ([range(6)] * 2, {}),
+    "star": ([range(1, 8)], {}),
+}
+
+
+def both(name):
+    module, function = name.split(".")
+    return [getattr(getattr(top, module), function) for top in (gpumorph.skimage, skimage)]
+
+
+def outcome(function, *args, **kwargs):
+    """Return the result or the kind of error, and the kinds of warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = function(*args, **kwargs)
+        except (ValueError, TypeError) as error:
+            return type(error), None
+        except (IndexError, UnboundLocalError):  # scikit-image's slips, on bad decompositions
+            assert function.__module__.startswith("skimage")
+            assert "decomposition" in kwargs
+            return ValueError, None
+    return result, {warning.category for warning in caught}
+
+
+def assert_alike(found, expected, note):
+    if isinstance(expected, tuple | list):
+        assert len(found) == len(expected), note
+        for part, wanted in zip(found, expected, strict=True):
+            assert_alike(part, wanted, note)
+    elif isinstance(expected, np.ndarray):
+        found = found.get() if isinstance(found, cupy.ndarray) else found
+        np.testing.assert_array_equal(found, expected, err_msg=str(note), strict=True)
+    else:
+        assert (type(found), found) == (type(expected), expected), note
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_signature(name):
+    def shape(function):
+        parameters = inspect.signature(function).parameters.values()
+        return [(p.name, p.kind, repr(p.default)) for p in parameters]
+
+    ours, theirs = both(name)
+    assert shape(ours) == shape(theirs)
+
+
+@pytest.mark.parametrize("name", FOOTPRINTS)
+def test_footprints(name):
+    (ours, theirs), (sizes, options) = both(f"morphology.{name}"), FOOTPRINTS[name]
+    options = options | {"dtype": [np.uint8, bool]}
+    options |= {} if name == "star" else {"decomposition": _SEQUENCES}
+    for args in itertools.product(*sizes):
+        for values in itertools.product(*options.values()):
+            kwargs = dict(zip(options, values, strict=True))
+            if args == (2.5,) and kwargs["decomposition"]:
+                continue
+            expected = outcome(theirs, *args, **kwargs)
+            assert_alike(outcome(ours, *args, **kwargs), expected, (args, kwargs))
+
+
+def test_every_tabulated_sequence():
+    for name, largest in (("disk", 250), ("ball", 100)):
+        for radius in range(largest + 2):
+            found = [
+                outcome(f, radius, decomposition="sequence") for f in both(f"morphology.{name}")
+            ]
+            assert_alike(*found, radius)
+
+
+def test_functions_of_footprints():
+    lopsided = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 0, 1, 1]], "u1")
+    sequence = ((lopsided[:, 1:], 2), (np.ones((1, 3), "u1"), 1))
+    for name, footprint, options in (
+        ("mirror_footprint", lopsided, {}),
+        ("mirror_footprint", sequence, {}),
+        ("pad_footprint", lopsided, {}),
+        ("pad_footprint", ((lopsided, 2),), {"pad_end": False}),
+        ("footprint_from_sequence", sequence, {}),
+    ):
+        assert_alike(*(outcome(f, footprint, **options) for f in both(f"morphology.{name}")), name)
+
+
+def random_call(name, accepted, rng):
+    """Return arguments, short of the differences that docs/moving.md lists."""
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def cells(sizes, symmetric=False):
+        mask = rng.random(sizes) < 0.6
+        mask.flat[rng.integers(mask.size)] = True
+        return (mask | np.flip(mask) if symmetric else mask).astype(pick(bool, "u1"))
+
+    rank = 2 if name in ("thin", "skeletonize") else pick(1, 2, 2, 3)
+    rank = max(rank, 2) if name.startswith("area") else rank
+    shape, dtype = tuple(rng.integers(5, 10, rank).tolist()), pick("u1", "i2", "u2", "f4", "f8")
+    grey = (rng.integers(0, 6, shape) * pick(1, 7) * (0.3 if "f" in dtype else 1)).astype(dtype)
+    mask = rng.random(shape) < pick(0.3, 0.6, 0.9)
+    mask.flat[:2] = True, False
+    labels = samples.labels(shape, pick("u1", "i4"), rng.integers(99), grain=2) % 7
+    sizes, near = rng.integers(1, 5, rank), cells((3,) * rank, symmetric=True)
+    near[(1,) * rank] = True
+    image, given = grey, {"connectivity": int(rng.integers(1, rank + 1))}
+    if "isotropic" in name:
+        image = pick(mask, mask * labels | mask)
+        given |= {"radius": pick(0, 1, 1.5), "spacing": pick(None, 2, sizes.tolist())}
+        image[..., :2] = 0
+        image[..., 2:] |= name.endswith("opening")
+        image[..., :4] &= not name.endswith("closing")
+    elif "mode" in accepted and "footprint" in accepted:
+        small = cells((3,) * rank, pick(False, True))
+        sequence = ((small, 2), (np.ones((3,) + (1,) * (rank - 1)), 1))
+        given |= {"footprint": pick(None, cells(sizes), np.ones(sizes), sequence), "cval": 1}
+        modes = ["ignore", "min", "max", "other"]
+        given["mode"] = pick(*modes, *["reflect", "constant", "nearest", "mirror", "wrap"])
+        image = pick(mask, grey)
+        if name.startswith("binary"):
+            given["mode"] = pick(*modes)
+        given["out"] = pick(None, np.zeros(shape, bool if "binary" in name else image.dtype))
+    elif name == "reconstruction":
+        method = pick("dilation", "erosion")
+        seed = (np.minimum if method == "dilation" else np.maximum)(grey, np.flip(grey))
+        image, given = seed.astype(pick(dtype, float)), {"mask": grey, "method": method}
+        given |= pick({}, {"footprint": cells((3,) * rank)})
+        if rank == 1:  # scikit-image refuses the offset of any other rank.
+            given |= pick({}, {"footprint": cells((4,)), "offset": rng.integers(0, 4, 1)})
+    elif name.startswith(("h_", "local", "flood")):
+        given |= {"footprint": pick(None, near), "h": pick(0, 1, 2, 1.5, 9, 99), "new_value": 9}
+        given |= {"indices": pick(False, True), "allow_borders": pick(False, True)}
+        given |= {"seed_point": tuple(rng.integers(-5, 5, rank)), "tolerance": pick(None, 1, 7.5)}
+        given |= {"in_place": pick(False, True)}
+    elif name.startswith("remove"):
+        image = pick(mask, labels, mask.astype("u1"), grey)
+        old = "min_size" if name.endswith("objects") else "area_threshold"
+        given |= {pick(old, "max_size"): pick(0, 1, 3, 20)}
+        given["out"] = pick(None, np.zeros(shape, bool if "holes" in name else image.dtype))
+    elif name.startswith("area"):
+        given["area_threshold"] = pick(1, 3, 8.5, 20)
+    elif name in ("thin", "skeletonize"):
+        image = pick(mask, labels)
+        given |= {"max_num_iter": pick(None, 1, 2), "method": pick(None, "zhang", "other")}
+    elif name == "watershed":  # With distinct values, only a pass between two floods can tie.
+        image = rng.permutation(mask.size).reshape(shape).astype(pick("i4", "f4"))
+        lowest = scipy.ndimage.grey_erosion(image, footprint=np.ones((3,) * rank)) == image
+        markers = (lowest * rng.integers(1, 9, shape)).astype(pick("u1", "i4"))
+        given |= {"markers": pick(None, markers, markers, 4), "mask": pick(None, mask | lowest)}
+        if given["markers"] is not None:
+            given |= pick({}, {"connectivity": near, "offset": pick(None, np.ones(rank, int))})
+        given |= {"compactness": pick(0, 0, 0, 0.5)}
+    elif name == "expand_labels":  # No two labels are equally near with these spacings.
+        image = np.zeros(shape, dtype)
+        image.flat[[0, -1]] = 3, 5
+        image = image[tuple(slice(n // 2 * 2) for n in shape)].copy()
+        image.flat[-1] = 5 if rank == 1 else 3
+        given |= {"distance": pick(0, 1, 2.5, 9), "spacing": pick(1, 2, sizes.tolist())}
+    else:
+        image = pick(mask, labels, labels, labels.astype(float))
+        image = labels if name == "find_boundaries" and image.dtype == float else image
+        given |= {"background": pick(0, 1), "return_num": pick(False, True)}
+        given |= {"mode": pick("thick", "inner", "outer", "subpixel"), "bgval": pick(0, 1)}
+        given |= {"buffer_size": pick(0, 1, 9), "mask": pick(None, None, mask | np.flip(mask))}
+        given["out"] = pick(None, image.copy())
+    return image, {key: value for key, value in given.items() if key in accepted}
+
+
+@pytest.mark.parametrize("xp", [np, cupy], ids=["numpy", "cupy"])
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if n.split(".")[1] not in FOOTPRINTS and "footprint" not in n]
+)
+def test_random_calls(name, xp):
+    (ours, theirs), rng, served = both(name), np.random.default_rng(0), 0
+    accepted, rounds = inspect.signature(theirs).parameters, 80 if xp is np else 6
+    for _ in range(rounds):
+        image, given = random_call(name.split(".")[1], accepted, rng)
+        if xp is cupy:
+            given.pop("compactness", None)
+        moved = {
+            key: xp.asarray(value.copy()) if isinstance(value, np.ndarray) else value
+            for key, value in ({"image": image} | given).items()
+        }
+        source, note = moved.pop("image"), repr((image, given))
+        found, expected = outcome(ours, source, **moved), outcome(theirs, image, **given)
+        assert_alike(found, expected, note)
+        assert_alike((source, moved.get("out")), (image, given.get("out")), note)
+        if isinstance(expected[0], np.ndarray):
+            assert isinstance(found[0], xp.ndarray)
+        served += expected[1] is not None
+    assert served > rounds // 4
+
+
+@pytest.mark.parametrize("xp", [np, cupy], ids=["numpy", "cupy"])
+def test_huge_labels_need_no_table(xp):
+    labels = xp.asarray(np.array([2**62, 5, 0, 2**62]))
+    found = gpumorph.skimage.morphology.remove_small_objects(labels, max_size=1)
+    assert_alike(found, np.array([2**62, 0, 0, 2**62]), labels)
+
+
+def test_without_scikit_image():
+    process.script("""
+        import doctest, warnings
+        sys.modules["skimage"] = None
+        from gpumorph import skimage
+        from gpumorph.skimage import measure, morphology, segmentation
+
+        runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
+        for module in (measure, morphology, segmentation):
+            for name in module.__all__:
+                for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
+                    runner.run(test)
+        assert runner.tries > 30 and not runner.failures
+        for call in (
+            lambda: measure.regionprops,
+            lambda: segmentation.watershed(np.zeros(3), compactness=1),
+        ):
+            try:
+                call()
+            except ImportError as error:
+                assert "install scikit-image" in str(error)
+            else:
+                sys.exit("There was no error.")
+    """)
+
+
+def test_other_names_are_scikit_images():
+    found = gpumorph.skimage.measure.regionprops(np.array([[0, 1, 1]]))
+    assert [region.area for region in found] == [2]
+    assert gpumorph.skimage.filters is skimage.filters
+    for module in gpumorph.skimage.__all__:
+        assert set(getattr(skimage, module).__all__) <= set(dir(getattr(gpumorph.skimage, module)))

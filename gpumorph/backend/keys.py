@@ -54,6 +54,7 @@ class Codec(NamedTuple):
 FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
 
 
+@functools.cache
 def wall_level(codec: Codec, dtype: np.dtype) -> int:
     """Return the highest key that is no NaN, for a codec that omits them."""
     return max(codec.encode(value, dtype) for value in arrays.limits(dtype))

@@ -57,6 +57,17 @@ def test_floods_on_changing_shapes(connectivity):
             agree(gm.reconstruct, marker, mask, **options)
 
 
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
+def test_grey_reconstruction_on_changing_shapes(dtype):
+    lopsided = [[0, 1, 1], [0, 1, 0], [1, 0, 0]]
+    for shape, connectivity in itertools.product([*SHAPES, *BLOCKS], (1, 2, lopsided)):
+        mask, marker = (samples.image(shape, dtype, seed) for seed in (0, 1))
+        options = {"connectivity": connectivity, "axes": (0, -1)}
+        assert gm.explain(gm.fill_holes, mask, backend="cpu", **options).any_shape
+        agree(gm.fill_holes, mask, **options)
+        agree(gm.reconstruct, marker, mask, **options)
+
+
 @pytest.mark.parametrize(
     "name",
     [name for name in ndimage.__all__ if "structure" not in name and hasattr(scipy.ndimage, name)],

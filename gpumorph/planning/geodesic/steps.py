@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+from gpumorph.planning import small
 from gpumorph.planning.axes import VECTOR_BYTES
 from gpumorph.planning.geodesic import methods
 from gpumorph.planning.step import Rows, Step
@@ -47,8 +48,8 @@ class Reconstruct(Step):
         return dataclasses.replace(self, shape=shape, method=method)
 
     def for_any_shape(self, longest: int) -> Self | None:
-        fits = self.method == "bitpacked" and max(self.window.reach) <= 1
-        return self if fits else None
+        fits = self.method == "bitpacked" or longest == small.MAX_WINDOW[1]  # a mask, or a crop
+        return self if fits and max(self.window.reach) <= 1 else None
 
     @property
     def spans(self) -> set[int]:

@@ -38,17 +38,17 @@ def run(
     """Settle each band. What has to cross an edge is left to a last queue over the whole table."""
     field, bands = in_bands(step, *operands)
 
-    def settle(band: Band) -> None:
+    def finish(band: Band) -> None:
         before(field, band)
-        _settle(field, band, [band])
+        settle(field, band, [band])
 
-    threads.each(settle, bands)
+    threads.each(finish, bands)
     if edges := [(cut - field.begin, cut + field.begin) for cut, _ in bands[1:]]:
-        _settle(field, (field.begin, field.end), edges)
+        settle(field, (field.begin, field.end), edges)
     return field.result(step.shape, step.dtype, out)
 
 
-def _settle(field: Field, band: Band, unsettled: list[Band]) -> None:
+def settle(field: Field, band: Band, unsettled: list[Band]) -> None:
     """Make a band stable, given the ranges in which a cell can still be lowered by a neighbour."""
     width, offsets = field.keys.itemsize, field.offsets
     # Enough for one chunk's or one vector's entries to start a new chunk each.

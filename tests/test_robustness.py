@@ -40,7 +40,12 @@ def test_absurd_arguments_finish_or_are_refused_under_a_memory_cap():
     printed = process.python("-m", "tests.support.extremes", "absurd", *extremes.ABSURD)
     outcomes = dict(zip(extremes.ABSURD, printed.split()[::2], strict=True))
     refused = {name for name, outcome in outcomes.items() if outcome != "finished"}
-    assert refused == {"disk", "iterations that never settle"}
+    assert refused == {
+        "disk",
+        "iterations that never settle",
+        "connectivity of a watershed",
+        "scikit-image's disk",
+    }
 
 
 @huge

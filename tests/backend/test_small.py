@@ -73,7 +73,7 @@ def test_grey_reconstruction_on_changing_shapes(dtype):
     [name for name in ndimage.__all__ if "structure" not in name and hasattr(scipy.ndimage, name)],
 )
 def test_the_drop_in_plans_once_for_all_crops(name):
-    on_masks = name.startswith(ON_MASKS)
+    on_masks = name.startswith((*ON_MASKS, "label"))
     image = samples.image((70, 140), bool if on_masks else "u1", density=0.7)
     ours, theirs, arguments = (
         getattr(ndimage, name),
@@ -84,7 +84,7 @@ def test_the_drop_in_plans_once_for_all_crops(name):
         ours(image[:20, :20].copy(), *arguments)
         with mock.patch.object(planner, "plan", side_effect=AssertionError("planned again")):
             for crop in (image[:12, :70], image[:69, ::-9], image[:13, :31].T, image[:2, :9]):
-                np.testing.assert_array_equal(ours(crop, *arguments), theirs(crop, *arguments))
+                np.testing.assert_equal(ours(crop, *arguments), theirs(crop, *arguments))
 
 
 def test_a_script_for_one_shape_serves_no_other():

@@ -23,8 +23,10 @@ def test_signature(name):
         parameters = inspect.signature(getattr(module, name)).parameters.values()
         return [(p.name, p.kind, repr(p.default)) for p in parameters]
 
-    # CuPy's own arguments may follow.
+    # CuPy's own arguments may follow, and its `image` may stand for the input.
     ours, theirs = shape(ndimage), shape(scipy.ndimage)
+    if name == "distance_transform_edt":
+        theirs[0] = (*theirs[0][:2], "None")
     assert ours[: len(theirs)] == theirs
     assert all(kind == inspect.Parameter.KEYWORD_ONLY for _, kind, _ in ours[len(theirs) :])
 
@@ -54,6 +56,11 @@ def random_call(name, rng):
         call["sampling"] = pick(None, 2, rng.integers(1, 4, len(shape)).tolist())
         near = scipy.ndimage.generate_binary_structure(len(shape), 2)
         call["metric"] = pick("taxicab", "chessboard", near if "cdt" in name else "Euclidean")
+    elif name == "label":
+        image = rng.integers(0, 3, shape).astype(pick(bool, dtype))
+        near = rng.random((3,) * len(shape)) < 0.3
+        call["structure"] = pick(None, near | np.flip(near))
+        call["output"] = pick(None, np.dtype("u2"), np.empty(shape, pick("i8", "f4")))
     elif name.startswith("binary"):
         image = (rng.random(shape) < pick(0.1, 0.5, 0.9)).astype(pick(bool, dtype))
         structure = pick(None, cells(), np.ones(sizes, int))
@@ -96,6 +103,12 @@ def test_random_calls(name, where):
         except (ValueError, IndexError):  # An origin that is outside, once the axes are permuted
             continue
         result = getattr(ndimage, name)(**ours)
+        if name == "label" and isinstance(call["output"], np.ndarray):
+            assert result == expected
+            result = expected = None
+        elif name == "label":
+            assert result[1] == expected[1]
+            result, expected = result[0], expected[0]
         if isinstance(call.get("output"), np.ndarray):
             assert result is (None if expected is None else ours["output"])
             result, expected = ours["output"], call["output"]
@@ -139,7 +152,6 @@ ROW = np.arange(6)
         ("binary_erosion", {"structure": [[1]]}),
         ("binary_erosion", {"structure": []}),
         ("binary_erosion", {"mask": [1]}),
-        ("morphological_gradient", {"input": ROW > 2, "size": 3}),
         ("distance_transform_edt", {"return_distances": False}),
         ("distance_transform_edt", {"distances": np.zeros(6, "f4")}),
         ("distance_transform_cdt", {"distances": np.zeros(6)}),

@@ -8,7 +8,7 @@ import pytest
 from scipy import ndimage as scipy
 
 from gpumorph import ndimage
-from gpumorph.ndimage import conventions
+from gpumorph.ndimage import conventions, labelling
 from tests.support import samples
 
 SHAPE, LOPSIDED = (14, 17), np.array([[1, 0, 1]])
@@ -51,7 +51,7 @@ def outcome(function, options, seed):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_later_calls_equal_first_ones(name):
-    function = getattr(ndimage, name)
+    function = labelling._label if name == "label" else getattr(ndimage, name)
     for options in variants(name):
         for seed in range(3):
             found, expected = (outcome(f, options, seed) for f in (function, function.__wrapped__))

@@ -14,7 +14,7 @@ REFUSED = [
     ({"image": IMAGE.astype(str)}, TypeError, "image has dtype <U"),
     ({"image": IMAGE.astype("m8[s]")}, TypeError, "image has dtype timedelta"),
     ({"image": np.ma.masked_less(IMAGE, 3)}, TypeError, "masked.*nan_policy"),
-    ({"image": None}, TypeError, "image has dtype object"),
+    ({"image": None}, TypeError, "image is None"),
     ({"image": [[1, 2], [3]]}, ValueError, "image must be a rectangular"),
     ({"image": np.uint8(3)}, ValueError, "1 to 8 axes, got 0"),
     ({"image": np.zeros((1,) * 9)}, ValueError, "1 to 8 axes, got 9"),

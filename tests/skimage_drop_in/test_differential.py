@@ -63,7 +63,19 @@ def assert_alike(found, expected, note):
         found = found.get() if isinstance(found, cupy.ndarray) else found
         np.testing.assert_array_equal(found, expected, err_msg=str(note), strict=True)
     else:
+        # The repeats in its tabulated sequences are bytes, which overflow in a sum.
+        expected = int(expected) if isinstance(expected, np.uint8) else expected
         assert (type(found), found) == (type(expected), expected), note
+
+
+@pytest.mark.parametrize("name", FOOTPRINTS)
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_footprint_too_large_for_memory_is_refused(name):
+    sizes = (
+        [(10**9, 10**9)] if name == "footprint_rectangle" else [10**9] * len(FOOTPRINTS[name][0])
+    )
+    with pytest.raises(ValueError, match="more dense cells"):
+        getattr(gpumorph.skimage.morphology, name)(*sizes)
 
 
 @pytest.mark.parametrize("name", NAMES)

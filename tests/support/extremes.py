@@ -12,11 +12,14 @@ import time
 import numpy as np
 
 import gpumorph as gm
+from gpumorph import ndimage
+from gpumorph.skimage import morphology, segmentation
 from tests.support import samples
 
 IMAGE = samples.terrain((100, 120))
 MASK = IMAGE > 100
 HUGE = 10**18
+LABELS = (IMAGE * MASK).astype("i8") << 55
 
 ABSURD = {
     "box": lambda: gm.opening(IMAGE, gm.box(HUGE, HUGE), mode="mirror"),
@@ -39,6 +42,19 @@ ABSURD = {
     "least size": lambda: gm.remove_small_objects(MASK, HUGE**2),
     "radius of labels": lambda: gm.expand_labels(IMAGE * MASK, 1e300, sampling=(1e-9, np.pi)),
     "h": lambda: gm.h_maxima(IMAGE, 1e300),
+    "size of holes": lambda: gm.remove_small_holes(MASK, HUGE**2),
+    "connectivity of objects": lambda: gm.label(MASK, connectivity=gm.box(HUGE + 1, 5)),
+    "connectivity of a watershed": lambda: gm.watershed(IMAGE, connectivity=gm.box(999, 999)),
+    "values of markers": lambda: gm.watershed(IMAGE, -LABELS, lines=True),
+    "values in holes": lambda: gm.clear_border_labels(gm.fill_label_holes(LABELS)),
+    "values in distances": lambda: gm.label_distances(LABELS, sampling=(1e-100, 1e100), dtype="f8"),
+    "eroding labels": lambda: gm.erode_labels(LABELS, gm.box(HUGE, 3), iterations=HUGE),
+    "SciPy's size": lambda: ndimage.maximum_filter(IMAGE, HUGE),
+    "SciPy's iterations": lambda: ndimage.binary_closing(MASK, iterations=HUGE),
+    "scikit-image's disk": lambda: morphology.disk(10**5),
+    "scikit-image's label values": lambda: morphology.remove_small_objects(LABELS, max_size=HUGE),
+    "scikit-image's border": lambda: segmentation.clear_border(LABELS, 9),
+    "scikit-image's count of markers": lambda: segmentation.watershed(IMAGE, HUGE),
 }
 
 LONG = {
@@ -84,6 +100,22 @@ LONG = {
         10**5,
         {"connectivity": np.indices((41, 41)).sum(axis=0) % 2 == 0},
     ),
+    "holes in labels": lambda: (
+        gm.fill_label_holes,
+        samples.labels((2000, 2000)),
+        None,
+        {"connectivity": gm.disk(20)},
+    ),
+    "eroding labels": lambda: (
+        gm.erode_labels,
+        samples.labels((3000, 3000)),
+        samples.footprint((301, 301)),
+        {},
+    ),
+    "expanding labels": lambda: (gm.expand_labels, np.eye(10_000, dtype="u1"), 120, {}),
+    "label distances": lambda: (gm.label_distances, np.pad(np.ones((500,) * 3, "u1"), 1), None, {}),
+    "thinning": lambda: (gm.thin, np.ones((20_000, 20_000), bool), None, {}),
+    "3-D skeleton": lambda: (gm.skeletonize, np.ones((600, 600, 600), bool), None, {}),
     "slabs": lambda: (
         gm.erode,
         samples.terrain((20_000, 20, 20)),
@@ -101,6 +133,8 @@ def absurd(name):
         gm.isotropic_erode(gm.erode(image, method="frontier"), 3, method="distance")
         gm.expand_labels(gm.keep_largest(image.astype("u8")).astype("u1"), 500, sampling=(1, 2))
         gm.thin(gm.area_opening(image, 2))
+        gm.watershed(image, gm.erode_labels(gm.fill_label_holes(LABELS), gm.box(9, 9)))
+        gm.label_distances(LABELS, sampling=(1, 2)), gm.watershed(image)
     with open("/proc/self/statm") as sizes:
         cap = int(sizes.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + 2**32
     resource.setrlimit(
@@ -116,7 +150,8 @@ def absurd(name):
 
 def interrupt(name):
     operator, first, second, options = LONG[name]()
-    small = first[:9, :9], second[:9, :9] if np.shape(second) == first.shape else second
+    large = (first,) if second is None else (first, second)
+    small = [each[:9, :9] if np.shape(each) == first.shape else each for each in large]
     brief = {key: value for key, value in options.items() if key != "iterations"}
     expected, sent = operator(*small, **brief), []
 
@@ -127,7 +162,8 @@ def interrupt(name):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(1, send).start()
     try:
-        operator(first, second, **options)
+        while True:
+            operator(*large, **options)
     except KeyboardInterrupt:
         print(time.perf_counter() - sent[0])
     samples.assert_same(operator(*small, **brief), expected)

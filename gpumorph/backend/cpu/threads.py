@@ -17,7 +17,7 @@ import numpy as np
 from gpumorph import settings
 
 # Work is counted in bytes that pass through a vector. Below this, waking a thread does not pay.
-_WORK_PER_THREAD = 2**21
+_WORK_PER_THREAD = 2**22
 # A kernel returns to Python after about this much work, so that Ctrl-C is noticed.
 _WORK_PER_CALL = 2**30
 

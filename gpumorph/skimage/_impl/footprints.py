@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpumorph import arrays
-from gpumorph.footprints import shapes
+from gpumorph.footprints import masks, shapes
 from gpumorph.skimage._impl import spheres
 from gpumorph.skimage._impl.conventions import deprecated
 
@@ -33,6 +33,7 @@ def _unknown(decomposition: Any) -> ValueError:
 
 
 def _offsets(radius: float, rank: int) -> list[np.ndarray]:
+    masks.check_cells([int(2 * radius + 1)] * rank)
     return np.meshgrid(*[np.arange(-radius, radius + 1)] * rank, sparse=True, indexing="ij")  # type: ignore[return-value]
 
 
@@ -49,6 +50,7 @@ def footprint_rectangle(
     rank = len(shape)
 
     def line(axis: int, length: int) -> tuple[np.ndarray, int]:
+        masks.check_cells([int(length)])
         return np.ones([length if other == axis else 1 for other in range(rank)], dtype), 1
 
     if decomposition == "sequence" and not all(length % 2 for length in shape):
@@ -56,6 +58,7 @@ def footprint_rectangle(
         warnings.warn(f"{message} to decomposition='separable'", stacklevel=2)
         decomposition = "separable"
     if decomposition is None:
+        masks.check_cells([*map(int, shape)])
         return np.ones(shape, dtype)
     if decomposition == "separable":
         return tuple(map(line, range(rank), shape))
@@ -188,6 +191,7 @@ def ellipse(
     >>> morphology.ellipse(2, 1).shape
     (3, 5)
     """
+    masks.check_cells([int(2 * height + 1), int(2 * width + 1)])
     y, x = np.ogrid[-height : height + 1, -width : width + 1]
     cells = np.asarray((y / (height + 1)) ** 2 + (x / (width + 1)) ** 2 < 1, dtype)
     if decomposition not in (None, "crosses"):
@@ -238,6 +242,7 @@ def footprint_from_sequence(footprints: Any) -> np.ndarray:
     if not is_sequence(footprints):
         raise ValueError("expected a sequence of footprints")
     shape: Any = 1 + sum((np.array(part.shape) - 1) * count for part, count in footprints)
+    masks.check_cells(shape.tolist())
     point = np.zeros(shape, bool)
     point[tuple(shape // 2)] = True
     return dilation(point, footprints)

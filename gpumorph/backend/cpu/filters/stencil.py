@@ -1,4 +1,4 @@
-"""The 3x3 box and the cross on small images, with no table: three rows stay in registers."""
+"""The 3x3 box and the cross on small images, in registers: down the columns, then along the row."""
 
 from collections.abc import Sequence
 

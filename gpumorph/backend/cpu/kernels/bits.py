@@ -11,26 +11,24 @@ from gpumorph.backend.cpu.kernels.lanes import Vector, call
 _MASK, _INDEX = ir.IntType(64), ir.IntType(32)
 
 
-@intrinsic
-def above(_: Any, first: Any, second: Any) -> Any:
-    """The mask of the lanes in which `first` is higher."""
+def _comparer(relation: str) -> Any:
+    @intrinsic
+    def compare(_: Any, first: Any, second: Any) -> Any:
+        """The mask of the lanes in which `first` stands in that relation to `second`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        packed = builder.bitcast(builder.icmp_signed(">", *args), ir.IntType(first.lanes))
-        return builder.zext(packed, _MASK)
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            packed = builder.bitcast(builder.icmp_signed(relation, *args), ir.IntType(first.lanes))
+            # Empty assembly keeps it a number. LLVM would otherwise carry a vector of bits across
+            # branches, and without AVX-512 take that apart lane by lane.
+            opaque = ir.FunctionType(_MASK, [_MASK]), "", "=r,0"
+            return builder.asm(*opaque, [builder.zext(packed, _MASK)], side_effect=False)
 
-    return types.int64(first, first), emit
+        return types.int64(first, first), emit
+
+    return compare
 
 
-@intrinsic
-def unequal(_: Any, first: Any, second: Any) -> Any:
-    """The mask of the lanes that differ."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        packed = builder.bitcast(builder.icmp_signed("!=", *args), ir.IntType(first.lanes))
-        return builder.zext(packed, _MASK)
-
-    return types.int64(first, first), emit
+above, unequal = _comparer(">"), _comparer("!=")
 
 
 @intrinsic

@@ -198,6 +198,22 @@ def store_first(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     return types.void(array, _INDEX, Vector(array.dtype), _INDEX), emit
 
 
+def _shifter(forward: bool) -> Any:
+    @intrinsic
+    def shift(_: Any, first: Any, second: Any) -> Any:
+        """Of two vectors that follow each other, the lanes one step on from either's own."""
+        start = 1 if forward else first.lanes - 1
+        order = ir.VectorType(_INT32, first.lanes)(list(range(start, start + first.lanes)))
+        return first(first, first), lambda _, builder, __, args: builder.shuffle_vector(
+            *args, order
+        )
+
+    return shift
+
+
+after_first, before_second = _shifter(True), _shifter(False)
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching an element into the cache. The index may be out of bounds."""

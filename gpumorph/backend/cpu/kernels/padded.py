@@ -3,8 +3,7 @@
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
-from gpumorph.backend.cpu.kernels.arithmetic import codec_of, decode, encode, higher
-from gpumorph.backend.cpu.kernels.bits import above, blend
+from gpumorph.backend.cpu.kernels.arithmetic import choose, codec_of, decode, encode, higher
 from gpumorph.backend.cpu.kernels.lanes import (
     claim,
     lanes,
@@ -59,7 +58,7 @@ def read(
                 key, floor = encode(key, codec), encode(floor, codec)
                 if limited:
                     key = higher(key, floor)
-                    floor = blend(above(key, wall), key, floor)
+                    floor = choose(higher(key, wall), wall, floor, key)
                 else:
                     floor = bottom
                 if x + n <= size:

@@ -100,7 +100,7 @@ class Components:
             _LINK.compiled(self._width),
             _LINKED_AT_ONCE // (length * len(links) + 64) + 1,
         )
-        team = threads.count(64 * len(self._runs) * len(links))
+        team = threads.count(256 * len(self._runs) * len(links))
         if team == 1 and rows <= most:
             kernel(*tables, 0, rows, 0, rows)
             return

@@ -7,10 +7,8 @@ import numpy as np
 from numba.extending import overload
 
 from gpumorph.backend.cpu.kernels import jit
-from gpumorph.backend.cpu.kernels.arithmetic import none_set
 from gpumorph.backend.cpu.kernels.constants import CHESSBOARD, CITYBLOCK, EUCLIDEAN
 from gpumorph.backend.cpu.kernels.distance import parabolas
-from gpumorph.backend.cpu.kernels.lanes import lanes, load, splat, store
 
 _NEVER, _ALWAYS = -(2**62), 2**62
 
@@ -29,9 +27,10 @@ def _narrow(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any
     """32-bit costs, on a unit grid. Only Euclidean ones can have indices."""
     if job.metric == EUCLIDEAN:
         parabolas.exact(buffer, at, spare, job, nearest, start)
+    elif job.metric == CITYBLOCK:
+        _city_block(buffer, at, job.length, job.none)
     else:
-        _scan(buffer, at, 1, spare, job)
-        _scan(buffer, at + job.length - 1, -1, spare, job)
+        _chessboard(buffer, at, job.length, spare, spare + job.pitch)
 
 
 def _wide(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
@@ -42,35 +41,41 @@ def _wide(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) 
 
 
 @jit.helper
-def _scan(buffer: Any, at: int, direction: int, last: int, job: Any) -> None:
-    """Let the pixels offer their costs one way along the line, in a metric that counts steps."""
-    jit.compact()
-    length, level, until = job.length, job.none, _ALWAYS
-    if job.metric == CITYBLOCK:
-        for _ in range(length):
-            buffer[np.uint64(at)] = level = min(level + 1, buffer[np.uint64(at)])
-            at += direction
-        return
-    # On a chessboard a cost holds for that many steps. Then the next level takes over, for as long
-    # as the last pixel with that cost allows.
-    n, x = lanes(buffer), 0
-    for place in range(last, last + length, n):
-        store(buffer, place, splat(buffer, -length))
-    while x < length:
-        end = min(x + n, length)
-        if end - x == n and none_set((load(buffer, min(at, at + (n - 1) * direction)),), -1):
-            x, at, level, until = end, at + n * direction, 0, end - 1
-        while x < end:
-            own = buffer[np.uint64(at)]
-            if x > until:
-                level += 1
-                until = max(x, buffer[np.uint64(last + level)] + level)
-            if own <= level:
-                level, until = own, x + own
-            else:
-                buffer[np.uint64(last + min(own, length))] = x
-                buffer[np.uint64(at)] = level
-            x, at = x + 1, at + direction
+def _city_block(buffer: Any, at: int, length: int, none: int) -> None:
+    """Scan from both ends at once, since each step must wait for the one before."""
+    forward = backward = none
+    for x in range(length):
+        left, right = np.uint64(at + x), np.uint64(at + length - 1 - x)
+        buffer[left] = forward = min(forward + 1, buffer[left])
+        buffer[right] = backward = min(backward + 1, buffer[right])
+
+
+@jit.helper
+def _held(buffer: Any, place: int, level: int, until: int, x: int) -> int:
+    """A cost holds for that many steps, and then the next level takes over.
+
+    For each level, the table `until` has the last step that a pixel of that cost reaches.
+    """
+    jit.inline()
+    own = buffer[np.uint64(place)]
+    level = min(own, level + (buffer[np.uint64(until + level)] < x))
+    buffer[np.uint64(until + own)], buffer[np.uint64(place)] = x + own, level
+    return level
+
+
+@jit.helper
+def _chessboard(buffer: Any, at: int, length: int, table: int, other_table: int) -> None:
+    """As `_city_block`. Costs are capped to fit the tables, unless none is below the cap."""
+    key, first, least = buffer.dtype.type, np.uint64(at), buffer[at]
+    for x in range(np.uint64(length)):
+        least = min(least, buffer[first + x])
+    for x in range(np.uint64(length)):
+        buffer[first + x] = min(buffer[first + x], max(least, key(length)))
+        buffer[np.uint64(table) + x] = buffer[np.uint64(other_table) + x] = -1
+    forward = backward = length
+    for x in range(length if least < length else 0):
+        forward = _held(buffer, at + x, forward, table, x)
+        backward = _held(buffer, at + length - 1 - x, backward, other_table, x)
 
 
 @jit.helper

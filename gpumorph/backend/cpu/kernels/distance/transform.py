@@ -192,10 +192,11 @@ def _write(
         for x in range(np.uint64(count)):
             value = buffer[start + x * stride]
             marks[first + x] = ((value <= limit) & (value != none)) == to_true
-    elif result == SINGLES and root and job["small"] and not weighted:
-        for x in range(np.uint64(count)):  # The square is exact, so its root is rounded once.
+    elif result == SINGLES and job["small"] and not weighted:
+        for x in range(np.uint64(count)):  # The cost is exact, so its root is rounded once.
             value = np.int32(buffer[start + x * stride])
-            singles[first + x] = math.sqrt(np.float32(np.inf if value == none else value))
+            single = np.float32(np.inf if value == none else value)
+            singles[first + x] = math.sqrt(single) if root else single
     else:
         for x in range(np.uint64(count)):
             value = np.int64(buffer[start + x * stride])
@@ -246,6 +247,18 @@ def _step_down_and_up(costs: np.ndarray, at: int, length: int, step: int, lines:
         step = -step
 
 
+@jit.helper
+def _all_zero(costs: np.ndarray, start: int, lines: int, job: Any) -> bool:
+    rows, count = (1, job.length) if job.inner == 1 else (job.length, lines)
+    for y in range(rows):
+        first, some = np.uint64(start + y * job.inner), False
+        for x in range(np.uint64(count)):
+            some |= costs[first + x] != 0
+        if some:
+            return False
+    return True
+
+
 def envelopes(
     costs: np.ndarray,
     nearest: np.ndarray,
@@ -266,6 +279,8 @@ def envelopes(
             return
         for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
             start, lines = _strip(job, item)
+            if job.result == COSTS and not job.place and _all_zero(costs, start, lines, job):
+                continue  # Much of a scan is background.
             if job.metric == CITYBLOCK and job.result == COSTS and not (job.weight or job.place):
                 _step_down_and_up(costs, start, length, inner, lines)
                 continue

@@ -5,61 +5,89 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
-from gpumorph.backend.cpu.kernels.arithmetic import Codec, codec_of, decode, encode, lower
-from gpumorph.backend.cpu.kernels.bits import blend
-from gpumorph.backend.cpu.kernels.lanes import lanes, load, load_within, splat, store, store_first
+from gpumorph.backend.cpu.kernels.arithmetic import (
+    Codec,
+    choose,
+    codec_of,
+    decode,
+    encode,
+    lower,
+    ramp,
+)
+from gpumorph.backend.cpu.kernels.lanes import (
+    after_first,
+    before_second,
+    lanes,
+    load,
+    load_within,
+    neutral,
+    splat,
+    store,
+    store_first,
+)
 
-_BAND = 32  # rows, whose cache lines are still there for the next column of vectors
 
-
-class _Ends(NamedTuple):
-    """Masks of the lanes whose neighbour on that side lies beyond the border."""
-
-    left: int
-    right: int
+class _Row(NamedTuple):
+    start: int
+    width: int
+    up: int  # the step to the row above, or 0 at the border
+    down: int
+    outside: int
+    corners: int
 
 
 @jit.helper
-def _row(source: np.ndarray, at: int, ends: _Ends, outside: Any, codec: Codec) -> Any:
-    """Return a vector's keys, and their minima with both neighbours."""
+def _keys(source: np.ndarray, at: int, codec: Codec, careful: bool) -> Any:
     jit.inline()
-    if 0 < at < len(source) - lanes(source):
-        left, own, right = load(source, at - 1), load(source, at), load(source, at + 1)
+    return encode(load_within(source, at) if careful else load(source, at), codec)
+
+
+@jit.helper
+def _column(source: np.ndarray, at: int, row: _Row, cap: Any, codec: Codec, careful: bool) -> Any:
+    """Return the minima of three rows, and what the lanes offer to those beside them."""
+    jit.inline()
+    own, above = _keys(source, at, codec, careful), _keys(source, at + row.up, codec, careful)
+    least = lower(lower(own, cap), lower(above, _keys(source, at + row.down, codec, careful)))
+    return least, least if row.corners else own
+
+
+@jit.helper
+def _filter(source: np.ndarray, target: np.ndarray, row: _Row, codec: Codec, careful: bool) -> None:
+    """Unless it is `careful`, this writes up to a vector of the rows that are still to come."""
+    jit.inline()
+    n, at, end, outside = (
+        lanes(source),
+        row.start,
+        row.start + row.width,
+        splat(source, row.outside),
+    )
+    cap, before = neutral(source) if row.up and row.down else outside, outside
+    least, offered = _column(source, at, row, cap, codec, careful)
+    while at + n < end:
+        coming, after = _column(source, at + n, row, cap, codec, careful)
+        beside = lower(before_second(before, offered), after_first(offered, after))
+        store(target, at, decode(lower(least, beside), codec))
+        before, least, offered, at = offered, coming, after, at + n
+    right = choose(
+        ramp(source), splat(source, end - at - 1), outside, after_first(offered, offered)
+    )
+    pixels = decode(lower(least, lower(before_second(before, offered), right)), codec)
+    if careful:
+        store_first(target, at, pixels, end - at)
     else:
-        left, own = load_within(source, at - 1), load_within(source, at)
-        right = load_within(source, at + 1)
-    own = encode(own, codec)
-    left = blend(ends.left, outside, encode(left, codec))
-    right = blend(ends.right, outside, encode(right, codec))
-    return own, lower(own, lower(left, right))
+        store(target, at, pixels)
 
 
 def apply(
     source: np.ndarray, target: np.ndarray, shape: tuple[int, int, int], jobs: np.ndarray
 ) -> None:
-    jit.compact()
-    job, (planes, height, width), n = jobs[0], shape, lanes(source)
-    codec, outside = codec_of(job, 0), splat(source, job.outside)
-    corners = job.corners
-    for plane in range(planes):
-        for top in range(0, height, _BAND):
-            bottom = min(top + _BAND, height)
-            for column in range(0, width, n):
-                x = max(min(column, width - n), 0)  # The last vector overlaps the one before.
-                ends = _Ends(int(x == 0), 1 << width - 1 - x if width - x <= n else 0)
-                above = here = middle = outside
-                at = (plane * height + top - 1) * width + x
-                for y in range(top - 1, bottom + 1):
-                    own = across = outside
-                    if 0 <= y < height:
-                        own, across = _row(source, at, ends, outside, codec)
-                    below = across if corners else own
-                    if y > top:
-                        pixels, to = decode(lower(middle, lower(above, below)), codec), at - width
-                        # What a vector puts beyond a narrow row is overwritten by the next rows.
-                        if to + n <= len(target):
-                            store(target, to, pixels)
-                        else:
-                            store_first(target, to, pixels, width)
-                    above, here, middle = here, below, across
-                    at += width
+    job, (planes, height, width), start = jobs[0], shape, 0
+    codec, outside, corners = codec_of(job, 0), job.outside, job.corners
+    for _ in range(planes):
+        for y in range(height):
+            row = _Row(start, width, -width * (y > 0), width * (y + 1 < height), outside, corners)
+            start += width
+            if start + row.down + lanes(source) <= len(source):
+                _filter(source, target, row, codec, False)
+            else:
+                _filter(source, target, row, codec, True)

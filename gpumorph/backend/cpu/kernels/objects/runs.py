@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
-from gpumorph.backend.cpu.kernels.arithmetic import both
+from gpumorph.backend.cpu.kernels.arithmetic import both, choose
 from gpumorph.backend.cpu.kernels.bits import (
     above,
     bits_set,
@@ -138,7 +138,7 @@ def _copy(image: np.ndarray, out: np.ndarray, begin: int, end: int, is_mask: int
     for x in range(begin, end, n):
         pixels = load(image, x) if x + n <= end else load_within(image, x)
         if is_mask:
-            pixels = blend(unequal(pixels, zero), splat(out, 1), zero)
+            pixels = choose(pixels, zero, zero, splat(out, 1))
         if x + n <= end:
             store(out, x, pixels)
         else:

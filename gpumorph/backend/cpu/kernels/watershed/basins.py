@@ -46,7 +46,7 @@ def start(
     """Give no steps to each free pixel that has a higher neighbour.
 
     Given `waiting`, instead give one step to those beside such a pixel on their plateau, and count
-    the rest, for each item and each share of the levels.
+    them and the rest, for each item and each share of the levels.
     """
     shares = len(waiting) // items
     free, below = _free(steps), scratch.view(np.int8)
@@ -72,7 +72,8 @@ def start(
             for share in range(shares):
                 total = 0
                 for x in range(count):
-                    total += (steps[here + x] == free) & (_share(levels[here + x], shares) == share)
+                    queued = (steps[here + x] == free) | (steps[here + x] == 1)
+                    total += queued & (_share(levels[here + x], shares) == share)
                 waiting[item * shares + share] += total
 
 
@@ -117,8 +118,8 @@ def spread(
     reach = offsets[len(offsets) - 1] if len(offsets) else 0
     end = len(steps) - reach
     while cell < end and most > 0:
-        if (steps[np.uint64(cell)] == 1) & (_share(levels[np.uint64(cell)], shares) == share):
-            tail = _serve(levels, steps, offsets, queue, tail, cell)
+        queue[np.uint64(tail)] = cell
+        tail += (steps[np.uint64(cell)] == 1) & (_share(levels[np.uint64(cell)], shares) == share)
         cell, most = cell + 1, most - 1
     while cell == end and most > 0 and (head < tail or joined < len(late)):
         if joined < len(late) and (head == tail or steps[late[joined]] <= steps[queue[head]]):

@@ -24,7 +24,8 @@ def raster_pair(field: Field) -> bool:
 def _raster(f: np.ndarray, g: np.ndarray, offsets: np.ndarray, pitch: int) -> None:
     """Give each pixel in turn the highest of its earlier neighbours, clipped to the mask."""
     earlier = offsets[offsets < 0].tolist()
-    for start in range(0, f.size, pitch):
+    # A row that has reached the mask cannot rise, and with many axes most rows are margin.
+    for start in np.unique(np.flatnonzero(f != g) // pitch * pitch).tolist():
         row, limit = f[start : start + pitch], g[start : start + pitch].copy()
         for offset in earlier:
             seen = f[max(start + offset, 0) : max(start + offset + pitch, 0)]

@@ -11,7 +11,7 @@ OLD_GPU := $(filter 5.% 6.% 7.0 7.2,$(shell nvidia-smi --query-gpu=compute_cap -
 CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER))$(OLD_GPU),12,13))
 GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
-.PHONY: demo test interop lint format bench report
+.PHONY: demo test interop lint format docs bench report
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -34,6 +34,10 @@ format: $(VENV)/.has-lint
 	$(BIN)/clang-format -i $(CUDA_SOURCES)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+docs: $(VENV)/.has-docs
+	rm -rf docs/reference build/docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
 bench: $(VENV)/.has-bench $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))

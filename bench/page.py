@@ -1,4 +1,4 @@
-"""Write docs/performance.md and its plots: ``python -m bench.page build/bench.json``."""
+"""Write the manual's figures and plots: ``python -m bench.page build/bench.json``."""
 
 import json
 import re
@@ -9,10 +9,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bench import report
+from bench import report, summary
 
-DOCS = Path(__file__).parents[1] / "docs"
-TEMPLATE = Path(__file__).with_name("page.md")
+ROOT = Path(__file__).parents[1]
+DOCS, TEMPLATES = ROOT / "docs", ROOT / "bench" / "pages"
 PACKAGES = "numpy scipy numba opencv-python-headless diplib scikit-image simpleitk imops edt"
 PACKAGES += " fill_voids connected-components-3d fastmorph dask dask-image"
 
@@ -67,9 +67,11 @@ def machine(run: dict[str, Any]) -> str:
     )
 
 
-def page(run: dict[str, Any]) -> str:
+def page(run: dict[str, Any], template: Path) -> str:
     """Fill each line of the template that names a table in braces."""
-    parts = {title: report.markdown(rows) for title, rows in report.tables(run).items()}
+    tables = report.tables(run)
+    tables |= {"Headline": summary.headline(tables), "Losses": summary.losses(tables)}
+    parts = {title: report.markdown(rows) for title, rows in tables.items() if rows}
     parts["machine"] = machine(run)
     parts.setdefault(
         "On a GPU", "None: this run had no GPU. With one, the same commands fill this in."
@@ -77,12 +79,23 @@ def page(run: dict[str, Any]) -> str:
     return re.sub(
         r"(?m)^\{(.+)\}$",
         lambda match: parts.get(match[1], "Not measured."),
-        TEMPLATE.read_text("utf-8"),
+        template.read_text("utf-8"),
+    )
+
+
+def requote(path: Path, published: str) -> None:
+    """Bring up to date each row that starts as one of the published rows does."""
+    task = re.compile(r"(?m)^(\| [^|-][^|]*\|).*")
+    rows = {row[1]: row[0] for row in task.finditer(published)}
+    path.write_text(
+        task.sub(lambda row: rows.get(row[1], row[0]), path.read_text("utf-8")), "utf-8"
     )
 
 
 if __name__ == "__main__":
     results = json.loads(Path(sys.argv[1]).read_text())
-    (DOCS / "performance.md").write_text(page(results), "utf-8")
+    for source in TEMPLATES.iterdir():
+        (DOCS / source.name).write_text(page(results, source), "utf-8")
+    requote(ROOT / "README.md", (DOCS / "performance.md").read_text("utf-8"))
     for name, spec in PLOTS.items():
         plot(results, spec, DOCS / "images" / f"{name}.png")

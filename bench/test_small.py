@@ -64,7 +64,8 @@ def test_crops(figure, name):
         return np.median([[microseconds(f, b[:count]) for f in (ours, theirs)] for b in batches], 0)
 
     new = medians([crops[at : at + 50] for at in range(20, 1020, 50)])
-    columns = {"new shapes, µs": new[0], "SciPy, µs": new[1], "ratio (target 1)": new[1] / new[0]}
+    columns = {"new shapes, µs": new[0], "SciPy, µs": new[1]}
+    columns["ratio to SciPy (target 1)"] = new[1] / new[0]
     for side in (12, 40):
         same = next(c for c in crops if min(c.shape) >= side and not c[:side, :side].all())
         repeated = medians([[same[:side, :side].copy()] * 50] * 20)

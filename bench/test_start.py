@@ -57,5 +57,5 @@ def test_script(figure, site, tmp_path, dtype, case):
     assert len({printed for printed, _ in runs}) == 1
     assert not (tmp_path / "new").exists()
     ours, theirs = np.median(np.reshape([seconds for _, seconds in runs], (-1, 2)), axis=0)
-    columns = {"gpumorph, s": ours, "SciPy, s": theirs, "ratio (target 1)": theirs / ours}
+    columns = {"gpumorph, s": ours, "SciPy, s": theirs, "ratio to SciPy (target 1)": theirs / ours}
     figure("First call", f"{case}, {dtype}", **columns)

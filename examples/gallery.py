@@ -16,16 +16,17 @@ TASK = re.compile(r"```python\n(.*?)```\s+!\[([\w, ]+)\]\(images/(.+?)\)", re.DO
 
 
 def panel(array: np.ndarray) -> np.ndarray:
-    values = array.astype(float)
+    values = np.atleast_3d(array).astype(float)
     stretched = (255 * (values - values.min()) / np.ptp(values)).astype(np.uint8)
-    return np.pad(stretched, ((0, 0), (0, 6)), constant_values=255)
+    return np.pad(stretched * np.ones(3, np.uint8), ((0, 0), (0, 6), (0, 0)), constant_values=255)
 
 
 def main(folder: Path) -> None:
     names: dict = {}
     for code, shown, file in TASK.findall(PAGE.read_text()):
         exec(code, names)
-        picture = Image.fromarray(np.hstack([panel(names[name]) for name in shown.split(", ")]))
+        pixels = np.hstack([panel(names[name]) for name in shown.split(", ")])
+        picture = Image.fromarray(pixels if np.ptp(pixels, axis=2).any() else pixels[..., 0])
         picture.thumbnail((900, 900))
         picture.save(folder / file, optimize=True)
         print(folder / file)

@@ -24,11 +24,9 @@ def test_code_and_links(page):
         exec(code, names)
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):
         assert (page.parent / target).exists()
-        assert (
-            not anchor
-            or f"# {anchor.replace('-', ' ')}\n"
-            in (page.parent / target).read_text("utf-8").lower()
-        )
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.+)", (page.parent / target).read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
 @pytest.mark.parametrize(("theirs", "ours"), EQUIVALENT)
@@ -47,6 +45,17 @@ def test_moving_over(theirs, ours):
 def test_the_api_page_has_every_public_name():
     assert [name for name in gm.__all__ if not re.search(rf"`{name}\b", TEXT["api.md"])] == []
     assert len(EQUIVALENT) > 15
+
+
+def test_the_guide_shows_the_footprints_as_they_are(tmp_path):
+    process.python("examples/footprints.py", tmp_path / "drawn.svg")
+    assert (tmp_path / "drawn.svg").read_text() == (DOCS / "images/footprints.svg").read_text()
+
+
+def test_the_readme_quotes_the_published_figures():
+    quoted = re.findall(r"(?m)^\| .+ \| [\d., ]+ \| .+ \|$", TEXT["README.md"])
+    assert len(quoted) > 4
+    assert set(quoted) <= set(TEXT["performance.md"].splitlines())
 
 
 def test_the_gallery_makes_the_pictures_that_it_shows(tmp_path):

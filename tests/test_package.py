@@ -55,7 +55,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         "wheel",
         "-d",
         tmp_path,
-        GPUMORPH_PRECOMPILE="filters.stencil.apply",
+        GPUMORPH_PRECOMPILE="filters.stencil.whole",
     )
     (wheel,) = tmp_path.glob("*.whl")
     assert "-any" not in wheel.name

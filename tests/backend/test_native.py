@@ -130,7 +130,7 @@ def test_compile_fills_the_cache(tmp_path):
 
 
 def test_an_entry_refuses_arrays_that_its_kernel_would_misread():
-    kernel, job = stencil._FILTER.compiled(1), np.zeros(1, stencil._JOB)
+    kernel, job = stencil._WHOLE.compiled(1), np.zeros(1, stencil._JOB)
     image, out = np.ones((4, 6), "u1"), np.empty((4, 6), "u1")
     kernel(image, out, image, job)
     for arguments in (

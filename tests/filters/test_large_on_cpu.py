@@ -85,3 +85,13 @@ def test_every_row_length_and_window():
             for size in (2, 3, 4, 5, 8, 16, 17, 63, 65, 260, 1025, 2000):
                 expected = gm.erode(image, gm.box(2, size), mode="wrap", backend="reference")
                 assert_same(gm.erode(image, gm.box(2, size), mode="wrap"), expected)
+
+
+@pytest.mark.parametrize("shape", [(701, 1003), (3, 300, 333), (2, 2, 3, 40_000), (3000, 129)])
+@pytest.mark.parametrize("dtype", ["?", "u1", "f2", "f4"])
+def test_the_small_stencils_in_bands(shape, dtype):
+    image = samples.image(shape, dtype, nan=0.01)
+    for steps, mode in [(1, "ignore"), (2, "constant"), (1, "constant"), (2, "mirror")]:
+        arguments, options = (image, gm.neighborhood(2, steps)), {"mode": mode, "axes": (-2, -1)}
+        expected = gm.closing(*arguments, backend="reference", **options)
+        assert_same(gm.closing(*arguments, **options), expected)

@@ -40,6 +40,7 @@ MINIATURE = {
     "backend.cpu.filters.van_herk._BATCH": 128,
     "backend.cpu.distance.transform._COLUMNS": 16,
     "backend.cpu.distance.transform._BATCH": 8,
+    "backend.cpu.filters.stencil._BAND_BYTES": 100,
     "backend.cpu.filters.extrema._PIECE": 8,
     "backend.cpu.padded._BATCH_BYTES": 64,
     "backend.cpu.geodesic.bitpacked._BATCH_BYTES": 64,
@@ -132,6 +133,8 @@ class Case:
         rank, most = self.rank, max(int((12 if small else 45) ** (1 / self.rank)), 2)
         sizes = [self.number(1, most) for _ in range(rank)]
         kind = self.pick("box", "random", "random", "ball", "lines") if rank < 4 else "random"
+        if rank == 2 and self.pick(0, 0, 1):  # These have kernels of their own.
+            return gm.neighborhood(2, self.pick(1, 2))
         if kind == "ball":
             return gm.ellipsoid(*[self.number(0, 2 * most) / 4] * rank)
         if kind == "lines":

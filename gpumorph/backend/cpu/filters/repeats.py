@@ -1,16 +1,19 @@
 """A filter's repeats, each by its method."""
 
+from typing import Any
+
 import numpy as np
 
 from gpumorph.backend import modules
 from gpumorph.backend.cpu import pointwise
+from gpumorph.backend.cpu.filters import stencil
 from gpumorph.backend.reference.filters.repeats import equal
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    method = modules.find(step.module_once, "cpu")
+    method: Any = stencil if stencil.in_bands(step) else modules.find(step.module_once, "cpu")
 
     def once(images: list[np.ndarray], into: np.ndarray | None) -> np.ndarray:
         into = np.empty(images[0].shape, step.dtype) if into is None else into

@@ -17,6 +17,7 @@ from gpumorph.backend.cpu.kernels.arithmetic import (
 from gpumorph.backend.cpu.kernels.lanes import (
     after_first,
     before_second,
+    claim,
     lanes,
     load,
     load_within,
@@ -78,16 +79,41 @@ def _filter(source: np.ndarray, target: np.ndarray, row: _Row, codec: Codec, car
         store(target, at, pixels)
 
 
-def apply(
+@jit.helper
+def _band(
+    source: np.ndarray, target: np.ndarray, shape: Any, job: Any, start: int, end: int
+) -> None:
+    """Filter the rows between two elements, and write no others."""
+    (_, height, width), n = shape, lanes(source)
+    codec, outside, corners, y = codec_of(job, 0), job.outside, job.corners, start // width % height
+    while start < end:
+        row = _Row(start, width, -width * (y > 0), width * (y + 1 < height), outside, corners)
+        start, y = start + width, y + 1 if y + 1 < height else 0
+        if start + n <= min(end, len(source) - row.down):
+            _filter(source, target, row, codec, False)
+        else:
+            _filter(source, target, row, codec, True)
+
+
+def whole(
     source: np.ndarray, target: np.ndarray, shape: tuple[int, int, int], jobs: np.ndarray
 ) -> None:
-    job, (planes, height, width), start = jobs[0], shape, 0
-    codec, outside, corners = codec_of(job, 0), job.outside, job.corners
-    for _ in range(planes):
-        for y in range(height):
-            row = _Row(start, width, -width * (y > 0), width * (y + 1 < height), outside, corners)
-            start += width
-            if start + row.down + lanes(source) <= len(source):
-                _filter(source, target, row, codec, False)
-            else:
-                _filter(source, target, row, codec, True)
+    _band(source, target, shape, jobs[0], 0, len(source))
+
+
+def bands(
+    source: np.ndarray,
+    target: np.ndarray,
+    shape: tuple[int, int, int],
+    jobs: np.ndarray,
+    size: int,
+    scratch: np.ndarray,
+    counter: np.ndarray,
+    items: int,
+    most: int,
+) -> None:
+    for _ in range(most):
+        item = claim(counter)
+        if item >= items:
+            return
+        _band(source, target, shape, jobs[0], item * size, min((item + 1) * size, len(source)))

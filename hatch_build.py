@@ -17,8 +17,8 @@ _WANTED = os.environ.get("GPUMORPH_PRECOMPILE", "")
 
 class KernelsHook(BuildHookInterface):
     def dependencies(self) -> list[str]:
-        needed = self.metadata.core.dependencies
-        return [] if _WANTED == "0" else [name for name in needed if name.startswith("num")]
+        """Finding the kernels imports the whole backend."""
+        return [] if _WANTED == "0" else self.metadata.core.dependencies
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable" or _WANTED == "0":

@@ -45,6 +45,19 @@ def test_public_names_have_a_working_example(public):
     assert runner.failures == 0
 
 
+def test_an_isolated_build_has_all_that_it_imports():
+    source = """
+        import re
+        from hatchling.build import get_requires_for_build_wheel
+        asked = {re.match(r"[\\w-]+", name)[0] for name in get_requires_for_build_wheel()}
+        from gpumorph.backend.cpu.kernel import declared
+        declared()
+        imported = {name.replace("_", "-") for name in sys.modules}
+        print(imported & {"numpy", "scipy", "numba", "array-api-compat"} - asked)
+    """
+    assert process.script(source, GPUMORPH_PRECOMPILE="") == "set()\n"
+
+
 @pytest.mark.simulated
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     process.python(

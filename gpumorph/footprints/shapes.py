@@ -117,7 +117,7 @@ def diamond(r: float, ndim: int = 2) -> Footprint:
 
     Parameters
     ----------
-    r : int
+    r : number
         The radius.
     ndim : int
         The number of axes.

@@ -80,7 +80,7 @@ def test_periodic_line(count, step):
         (lambda: gm.box(3, 0), ValueError, "at least 1, got 0"),
         (lambda: gm.box(2.5), TypeError, "integer.*got 2.5"),
         (lambda: gm.disk(-1), ValueError, "r must be an integer of at least 0"),
-        (lambda: gm.diamond(1.5), TypeError, "r must be an integer"),
+        (lambda: gm.disk(1.5, sides=8), TypeError, "r must be an integer"),
         (lambda: gm.disk(3, sides=6), ValueError, "None, 8 or 16"),
         (lambda: gm.octagon(0, 0), ValueError, "empty"),
         (lambda: gm.diamond(1, 9), ValueError, "ndim must be from 1 to 8"),

@@ -79,8 +79,10 @@ def test_objects_of_more_than_two_to_the_31_elements():
     assert np.count_nonzero(gm.remove_small_holes(mask, 2)) == cut + 8 * 19 + 1
     assert gm.fill_label_holes(labels)[-4, -30] == 1
     assert not gm.clear_border_labels(labels).any()
-    del mask
-    corner = np.s_[-12:, -40:]
+    del mask, labels
+    # As a volume, since so long a diagonal as the plane's would need 8 more bytes for each pixel.
+    labels, corner = np.ones((1291,) * 3, "u1"), np.s_[-5:, -5:, -40:]
+    labels[-3:, -2:, -20:], labels[-2, -4, -30] = 2, 0
     np.testing.assert_array_equal(
-        gm.label_distances(labels)[corner], gm.label_distances(labels[-99:, -99:])[corner]
+        gm.label_distances(labels)[corner], gm.label_distances(labels[-99:, -99:, -99:])[corner]
     )

@@ -143,3 +143,10 @@ def test_the_image_stays_on_the_device_and_the_host_seldom_waits():
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         gm.watershed(np.ones((4, 5)), **options)
+
+
+def test_any_non_zero_byte_of_a_bool_marker_is_true():
+    markers = np.array([2, 0, 0, 0, 255], np.uint8).view(bool)
+    for backend in ("reference", "cpu"):
+        found = gm.watershed(np.zeros(5, np.uint8), markers, backend=backend)
+        assert found.view(np.uint8).tolist() == [1] * 5

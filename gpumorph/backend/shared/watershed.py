@@ -43,9 +43,7 @@ class Tables:
         np.not_equal(markers, 0, out=marked)
         if rest:
             marked &= rest[0] != 0
-            np.multiply(markers, marked, out=labels)
-        else:
-            labels[...] = markers
+        np.multiply(markers, marked, out=labels)
         np.multiply(~marked, self.free, out=steps)
         if rest:
             steps += rest[0] == 0

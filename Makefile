@@ -11,7 +11,12 @@ OLD_GPU := $(filter 5.% 6.% 7.0 7.2,$(shell nvidia-smi --query-gpu=compute_cap -
 CUDA := $(if $(DRIVER),$(if $(filter 12,$(DRIVER))$(OLD_GPU),12,13))
 GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
-.PHONY: demo test interop lint format docs bench report
+# Every operator on every backend, and the way from a public function to the kernels.
+QUICK := tests/test_every_operator.py tests/test_structure.py tests/test_dispatch.py tests/operators \
+	tests/interop/test_foreign.py tests/interop/test_inputs.py tests/interop/test_xarray.py \
+	tests/ndimage/test_differential.py tests/backend/cuda/test_foreign.py
+
+.PHONY: demo test quick interop lint format docs bench report
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -20,6 +25,9 @@ demo: $(VENV)/.has-demo $(GPU)
 # On a GPU, PyTorch and JAX join in, and one worker has all of its memory.
 test: $(VENV)/.has-test $(if $(GPU),$(GPU) $(VENV)/.has-interop-cuda$(CUDA),$(VENV)/.has-nvrtc)
 	$(BIN)/python -m pytest -n $(if $(GPU),0,2) $(ARGS)
+
+quick:
+	$(MAKE) test ARGS="$(QUICK) $(ARGS)"
 
 # Adds PyTorch, JAX and kornia, whose tests are skipped without them.
 interop: $(VENV)/.has-interop

@@ -48,10 +48,6 @@ TRACERS = {
 }
 
 
-def test_every_operator_is_called():
-    assert {name for name in gm.__all__ if hasattr(getattr(gm, name), "_checked")} <= set(CALLS)
-
-
 @pytest.mark.parametrize("tracer", TRACERS)
 def test_a_trace_serves_other_values_on_our_kernels(tracer, monkeypatch):
     monkeypatch.setattr(portable, "run", None)

@@ -2,32 +2,23 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpumorph.backend import modules
 from gpumorph.backend.cpu.kernels.constants import BYTES
+from gpumorph.backend.cpu.native.declaration import Declaration
 
 WIDTHS = (1, 2, 4, 8)
-SHAPE = "shape"  # A parameter that takes an array, and gets its last three lengths, led by ones.
 
 _KERNELS: dict[str, "Kernel"] = {}
 
 
-class ReadOnly(NamedTuple):
-    """A parameter that takes a read-only array of a fixed dtype."""
+class Kernel(Declaration):
+    """A function that is compiled for each width of key that it has, when that is first used.
 
-    dtype: Any
-
-
-class Kernel:
-    """A function of flat arrays, compiled for each width of key that it has.
-
-    `source` names its module in kernels/ and itself. `parameters` has one entry for each argument:
-    "in" or "out" for an array of keys, the dtype of any other array, `SHAPE` or `int`. An array may
-    have any shape, and any dtype of the right size. Ordinary calls reach the `usual` widths, which
-    are compiled into the package.
+    Ordinary calls reach the `usual` widths, which are compiled into the package.
     """
 
     def __init__(
@@ -38,7 +29,7 @@ class Kernel:
         usual: tuple[int, ...] | None = None,
         variant: str = "",
     ) -> None:
-        self.source, self.parameters, self.name = source, parameters, source + variant
+        super().__init__(source + variant, source, parameters)
         self.widths, self.usual = widths, widths if usual is None else usual
         self.compiled = functools.cache(self._compiled)
         _KERNELS[self.name] = self

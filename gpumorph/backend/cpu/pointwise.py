@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.backend.cpu import float16, threads
-from gpumorph.backend.cpu.kernel import Kernel, ReadOnly
+from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import (
     AGREE,
     BLOCK,
@@ -17,6 +17,7 @@ from gpumorph.backend.cpu.kernels.constants import (
     SUBTRACT_SIGNED,
     SUBTRACT_UNSIGNED,
 )
+from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.cpu.small import into
 from gpumorph.backend.keys import Codec, bits_of
 from gpumorph.backend.protocol import Replay

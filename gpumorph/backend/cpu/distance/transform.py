@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import SHAPE, Kernel, ReadOnly, pack, record
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import (
     BLOCK,
     COSTS,
@@ -23,6 +23,7 @@ from gpumorph.backend.cpu.kernels.constants import (
     MAX_COST,
     SINGLES,
 )
+from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
 from gpumorph.backend.cpu.small import into
 from gpumorph.backend.keys import bits_of, key_dtype
 from gpumorph.backend.protocol import Replay

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import SHAPE, Kernel, pack, record
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
+from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.protocol import Replay
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter

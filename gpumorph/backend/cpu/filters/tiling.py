@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import SHAPE, Kernel, record, whole
+from gpumorph.backend.cpu.kernel import Kernel, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
+from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.filters.step import Filter

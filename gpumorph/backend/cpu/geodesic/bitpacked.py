@@ -11,8 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import SHAPE, Kernel, pack, record
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import KINDS, PENDING
+from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.cpu.padded import AXIS, row_axes
 from gpumorph.backend.protocol import Replay
 from gpumorph.planning.geodesic.steps import Reconstruct

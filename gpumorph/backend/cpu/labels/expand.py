@@ -13,8 +13,9 @@ import numpy as np
 
 from gpumorph.backend.cpu import pointwise, threads
 from gpumorph.backend.cpu.distance import transform
-from gpumorph.backend.cpu.kernel import Kernel, ReadOnly, pack, record
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BLOCK, PIECE
+from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.planning.axes import strides
 from gpumorph.planning.labels.expand import Expand, search
 from gpumorph.planning.pointwise import BOOL, Pointwise

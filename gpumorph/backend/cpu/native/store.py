@@ -15,8 +15,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native import machine
+from gpumorph.backend.cpu.native.declaration import Declaration
 from gpumorph.backend.protocol import NoCompiler
 
 BUILT = Path(__file__).with_name("built")  # Building the package fills it.
@@ -68,7 +68,7 @@ def _tools_digest() -> bytes:
     return hashlib.sha256(b"".join(map(Path.read_bytes, tools)) + _source_digest("jit")).digest()
 
 
-def symbol(kernel: Kernel, width: int) -> str:
+def symbol(kernel: Declaration, width: int) -> str:
     """Return a name that tells a kernel from any that was made otherwise."""
     made_from = _source_digest(kernel.source.rpartition(".")[0]) + _tools_digest()
     kinds = [getattr(kind, "descr", kind) for kind in kernel.parameters]
@@ -76,7 +76,7 @@ def symbol(kernel: Kernel, width: int) -> str:
     return f"{kernel.name.replace('.', '_')}_{width}_{digest[:20]}"
 
 
-def file_name(kernel: Kernel, width: int, level: str) -> str:
+def file_name(kernel: Declaration, width: int, level: str) -> str:
     return f"{symbol(kernel, width)}.{level}.kernel"
 
 
@@ -112,13 +112,13 @@ def write(path: Path, code: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def find(kernel: Kernel, width: int) -> bytes | None:
+def find(kernel: Declaration, width: int) -> bytes | None:
     """Return a kernel's code for this processor, if it has been compiled."""
     name = file_name(kernel, width, machine.level())
     return read(BUILT / name) or read(cache() / name)
 
 
-def function(kernel: Kernel, width: int) -> Callable[..., Any]:
+def function(kernel: Declaration, width: int) -> Callable[..., Any]:
     with _lock:
         name = symbol(kernel, width)
         if name not in _loaded:
@@ -126,7 +126,7 @@ def function(kernel: Kernel, width: int) -> Callable[..., Any]:
         return _loaded[name]
 
 
-def _compiled(kernel: Kernel, width: int) -> bytes:
+def _compiled(kernel: Declaration, width: int) -> bytes:
     try:
         from gpumorph.backend.cpu.native import compiler
     except (ImportError, OSError) as error:

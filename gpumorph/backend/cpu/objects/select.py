@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import Kernel, ReadOnly, pack, record
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BLOCK, MEMBERS, PLANES
+from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
 from gpumorph.planning.objects.step import Objects

@@ -9,7 +9,8 @@ import itertools
 import numpy as np
 
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import SHAPE, Kernel
+from gpumorph.backend.cpu.kernel import Kernel
+from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.planning.skeletons.step import SIDES, SUBFIELDS, Thin
 
 _VERDICTS = 2**14

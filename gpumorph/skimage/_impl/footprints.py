@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.footprints import masks, shapes
+from gpumorph.ndimage.grey import maximum_filter
 from gpumorph.skimage._impl import spheres
 from gpumorph.skimage._impl.conventions import deprecated
 
@@ -237,15 +238,17 @@ def footprint_from_sequence(footprints: Any) -> np.ndarray:
     >>> morphology.footprint_from_sequence([(np.ones(3), 2)])
     array([ True,  True,  True,  True,  True])
     """
-    from gpumorph.skimage._impl.filters import dilation
-
     if not is_sequence(footprints):
         raise ValueError("expected a sequence of footprints")
     shape: Any = 1 + sum((np.array(part.shape) - 1) * count for part, count in footprints)
     masks.check_cells(shape.tolist())
-    point = np.zeros(shape, bool)
-    point[tuple(shape // 2)] = True
-    return dilation(point, footprints)
+    cells = np.zeros(shape, bool)
+    cells[tuple(shape // 2)] = True
+    for turn, (part, count) in enumerate(pad_footprint(footprints, pad_end=False)):
+        # scikit-image applies the first part once even if it has no repeats.
+        for _ in range(count if turn else max(count, 1)):
+            cells = maximum_filter(cells, footprint=part)
+    return cells
 
 
 def mirror_footprint(footprint: Any) -> Any:

@@ -14,9 +14,8 @@ import numpy as np
 
 import gpumorph as gm
 from bench import images, plain
-from gpumorph import ndimage
 from gpumorph.planning.gpu_work import Work
-from tests.support import calls, libraries, methods, samples
+from tests.support import methods, samples
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
 
@@ -209,28 +208,7 @@ def planner() -> Rows:
             )
 
 
-def python() -> Rows:
-    torch = sys.modules["torch"] = libraries.torch_on(cupy.cuda.Stream.null)
-    box, disk = gm.box(3, 3), gm.disk(10)
-    for name, dtype, call in (
-        ("box 3", "uint8", lambda x: gm.erode(x, box)),
-        ("top-hat, disk 10", "float32", lambda x: gm.white_tophat(x, disk)),
-        ("distances", "bool", gm.distance_transform),
-        ("fill holes", "bool", gm.fill_holes),
-        ("ndimage.grey_erosion", "uint8", lambda x: ndimage.grey_erosion(x, 3)),
-        ("ndimage.binary_opening", "bool", ndimage.binary_opening),
-    ):
-        launches = traced(call, host := image((256, 256), dtype)).launches
-        array = cupy.asarray(host)
-        call(torch.Tensor(array))
-        made = {
-            kind: calls.count(call, given)
-            for kind, given in (("CuPy", array), ("tensor", torch.Tensor(array)))
-        }
-        yield name, {"launches": launches, **made, "target": 30 + 10 * launches}
-
-
-FAMILIES = {family.__name__: family for family in (boxes, disks, others, blocks, planner, python)}
+FAMILIES = {family.__name__: family for family in (boxes, disks, others, blocks, planner)}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

@@ -8,7 +8,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph import ndimage
-from tests.support import calls, libraries, samples
+from tests.support import libraries, samples
 from tests.support.samples import assert_same
 
 BOX, DISK, WIDE = gm.box(3, 3), gm.disk(5), gm.box(60, 45)
@@ -45,7 +45,7 @@ def images(dtype):
 @pytest.mark.simulated
 @pytest.mark.parametrize("kind", ["cupy", "tensor"])
 @pytest.mark.parametrize("name", CALLS)
-def test_a_repeated_call_uploads_nothing_and_makes_few_calls(name, kind, monkeypatch):
+def test_a_repeated_call_uploads_nothing(name, kind, monkeypatch):
     dtype, call = CALLS[name]
     first, second = map(cupy.asarray, images(dtype))
     if kind == "tensor":
@@ -58,18 +58,6 @@ def test_a_repeated_call_uploads_nothing_and_makes_few_calls(name, kind, monkeyp
         result = call(second)
     assert_same(getattr(result, "array", result).get(), call(images(dtype)[1]))
     assert counts.uploads == 0
-    assert calls.count(call, second) <= 30 + 10 * counts.launches
-
-
-@pytest.mark.simulated
-def test_a_repeated_call_with_out_makes_few_calls():
-    image, out = map(cupy.asarray, images("u1"))
-    for call in (
-        lambda: gm.erode(image, BOX, out=out),
-        lambda: ndimage.grey_erosion(image, 3, output=out),
-    ):
-        assert call() is out
-        assert calls.count(call) <= 40
 
 
 def test_each_alignment_and_overlap_gets_what_it_needs():

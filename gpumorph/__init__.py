@@ -1,5 +1,6 @@
 """Exact, fast mathematical morphology. Only the names listed here are public."""
 
+from gpumorph.calls.call import explain
 from gpumorph.dispatch import backends
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.footprints.shapes import (
@@ -13,7 +14,6 @@ from gpumorph.footprints.shapes import (
     octagon,
     periodic_line,
 )
-from gpumorph.operators.call import explain
 from gpumorph.operators.distance import (
     distance_transform,
     isotropic_closing,

@@ -21,6 +21,7 @@ LAYERS = [
     "ndimage",
     "handover",
     "operators",
+    "calls",
     "dispatch",
     "backend",
     "planning",
@@ -31,9 +32,9 @@ ONLY_IN = {
     "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
     "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
     "cupy": ("backend/cuda", "foreign", "loans"),
-    "torch": ("operators/adapters/torch_operator",),
-    "jax": ("operators/adapters/jax_callback",),
-    "xarray": ("operators/adapters/labelled",),
+    "torch": ("calls/adapters/torch_operator",),
+    "jax": ("calls/adapters/jax_callback",),
+    "xarray": ("calls/adapters/labelled",),
     "dask": ("backend/chunked",),
 }
 
@@ -86,7 +87,7 @@ CORE = """
     backend/execution backend/modules backend/protocol backend/steps backend/reference/__init__
     backend/cpu/__init__ backend/cpu/small backend/cpu/strips backend/cpu/transposed_slabs
     backend/cuda/backend backend/cuda/program backend/chunked/__init__ backend/chunked/local
-    backend/chunked/worker operators/call operators/replay
+    backend/chunked/worker calls/call calls/replay
 """
 
 

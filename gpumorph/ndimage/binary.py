@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import replay
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import ArrayT, Image
@@ -21,7 +22,7 @@ from gpumorph.ndimage.conventions import (
     plain,
     window,
 )
-from gpumorph.operators import flat, geodesic, replay
+from gpumorph.operators import flat, geodesic
 from gpumorph.operators.pointwise import difference, infimum, negate, nonzero, supremum
 
 

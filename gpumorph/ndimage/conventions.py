@@ -8,9 +8,9 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import checks, replay
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.foreign import Guest, is_guest, is_labelled
-from gpumorph.operators import checks, replay
 
 
 def plain(value: Any) -> Any:

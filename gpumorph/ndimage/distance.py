@@ -7,6 +7,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import checks, replay
 from gpumorph.foreign import Guest
 from gpumorph.ndimage.binary import generate_binary_structure
 from gpumorph.ndimage.conventions import (
@@ -21,7 +22,7 @@ from gpumorph.ndimage.conventions import (
     plain,
     viewed,
 )
-from gpumorph.operators import checks, flat, replay
+from gpumorph.operators import flat
 from gpumorph.operators.distance import distance_transform
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")

@@ -8,10 +8,10 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import replay
 from gpumorph.hints import ArrayT, Image
 from gpumorph.ndimage.conventions import Input, cast, centre, drop_in, is_array
 from gpumorph.ndimage.windows import Grey, Modes
-from gpumorph.operators import replay
 from gpumorph.operators.pointwise import difference, infimum, negate, subtract, supremum
 
 

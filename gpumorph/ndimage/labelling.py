@@ -6,11 +6,12 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import replay
+from gpumorph.calls.call import operator
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import OtherImage
 from gpumorph.ndimage.conventions import Input, Output, drop_in, is_array
-from gpumorph.operators import objects, replay
-from gpumorph.operators.call import operator
+from gpumorph.operators import objects
 
 
 def label(input: Any, structure: Any = None, output: Any = None) -> Any:

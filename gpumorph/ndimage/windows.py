@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import replay
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import Mode
 from gpumorph.ndimage.conventions import (
@@ -19,7 +20,7 @@ from gpumorph.ndimage.conventions import (
     each_axis,
     window,
 )
-from gpumorph.operators import flat, replay
+from gpumorph.operators import flat
 
 _Mode: TypeAlias = Literal[
     "reflect", "constant", "nearest", "mirror", "wrap", "grid-mirror", "grid-constant", "grid-wrap"

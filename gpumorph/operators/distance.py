@@ -1,6 +1,5 @@
 """Distance transforms, and morphology by a radius."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Literal, Protocol, overload
 
@@ -9,6 +8,9 @@ from numpy.typing import DTypeLike
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -17,15 +19,9 @@ from gpumorph.hints import (
     Image,
     Metric,
 )
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.documentation import documented
 from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
 from gpumorph.planning.distance.transform import METRICS
 from gpumorph.planning.recipe import Value
-
-# Within these, no weighted sum of squares leaves the range of a double.
-_MIN_SAMPLING, _MAX_SAMPLING = 1e-100, 1e100
 
 
 @overload
@@ -115,49 +111,19 @@ def distance_transform(
     """
     received = arrays.as_image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    spacing, name = spacing_of(sampling, len(spanned)), validation.choice("metric", metric, METRICS)
+    spacing, name = (
+        checks.spacing_of(sampling, len(spanned)),
+        validation.choice("metric", metric, METRICS),
+    )
     by = Measuring(
-        spacing, name, holding(dtype, received.shape, spanned, spacing, name), bool(return_indices)
+        spacing,
+        name,
+        checks.holding(dtype, received.shape, spanned, spacing, name),
+        bool(return_indices),
     )
     # Which of two equally near pixels is named must not depend on the layout in memory.
     how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
     return compute(distances, (received,), by, backend=backend, out=out, **how)
-
-
-def spacing_of(value: Any, count: int) -> tuple[float, ...]:
-    if value is None:
-        return (1.0,) * count
-    steps = arrays.to_host("sampling", value)
-    if steps.shape not in ((), (count,)):
-        raise ValueError(
-            f"sampling must be one number, or one for each of {count} axes; got {value!r}"
-        )
-    if steps.dtype.kind == "b" or not all(
-        _MIN_SAMPLING <= s <= _MAX_SAMPLING for s in steps.ravel().tolist()
-    ):
-        raise ValueError(f"sampling must be positive and finite (1e-100 to 1e100), got {value!r}")
-    return tuple(np.broadcast_to(steps, count).astype(float).tolist())
-
-
-def holding(
-    value: Any,
-    shape: tuple[int, ...],
-    axes: tuple[int, ...],
-    spacing: tuple[float, ...],
-    metric: str = "euclidean",
-) -> np.dtype:
-    """Return a dtype that can hold every distance in an image."""
-    sides = [step * (shape[axis] - 1) for step, axis in zip(spacing, axes, strict=True)]
-    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(metric, max(sides))
-    try:
-        dtype = arrays.native(np.dtype(value))
-    except TypeError:
-        raise TypeError(f"dtype must be float16, float32 or float64, got {value!r}") from None
-    if dtype.kind != "f" or dtype.itemsize > 8:
-        raise TypeError(f"dtype must be float16, float32 or float64, which hold inf; got {dtype}")
-    if farthest > float(np.finfo(dtype).max):
-        raise ValueError(f"dtype {dtype} cannot hold distances up to {farthest:g}; use a wider one")
-    return dtype
 
 
 class IsotropicOperator(Protocol):
@@ -192,7 +158,7 @@ def _isotropic_operator(recipe: Callable[[Value, Measuring], Value]) -> Isotropi
         received = arrays.as_image("image", image)
         spanned = checks.axes(axes, received.ndim)
         length = validation.finite("radius", radius, 0)
-        by = Measuring(spacing_of(sampling, len(spanned)), radius=length)
+        by = Measuring(checks.spacing_of(sampling, len(spanned)), radius=length)
         how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
         return compute(recipe, (received,), by, backend=backend, out=out, **how)
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls.call import operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -15,13 +17,9 @@ from gpumorph.hints import (
     Image,
     ReconstructionMethod,
 )
-from gpumorph.operators.call import operator
-from gpumorph.operators.documentation import documented
 from gpumorph.operators.geodesic import compute_connected
-from gpumorph.planning.geodesic.primitives import Geodesic, neighbours, reconstructed
-from gpumorph.planning.geodesic.steps import Contrast
-from gpumorph.planning.pointwise import BOOL, difference, equal, pointwise
-from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.geodesic import extrema
+from gpumorph.planning.pointwise import BOOL
 
 
 @operator
@@ -50,7 +48,7 @@ def regional_maxima(
     array([0, 1, 1, 0, 0, 1])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(_regional_maxima, images, *shared, result=BOOL)
+    return compute_connected(extrema.maxima, images, *shared, result=BOOL)
 
 
 @operator
@@ -79,7 +77,7 @@ def regional_minima(
     array([1, 0, 0, 1, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(minima, images, *shared, result=BOOL)
+    return compute_connected(extrema.minima, images, *shared, result=BOOL)
 
 
 @operator
@@ -112,7 +110,9 @@ def h_maxima(
     array([0, 0, 0, 1, 0, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(_h_maxima, images, *shared, result=BOOL, h=_height(h, images[0].dtype))
+    return compute_connected(
+        extrema.h_maxima, images, *shared, result=BOOL, h=_height(h, images[0].dtype)
+    )
 
 
 @operator
@@ -145,7 +145,9 @@ def h_minima(
     array([0, 0, 0, 1, 0, 1, 0])
     """
     images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(_h_minima, images, *shared, result=BOOL, h=_height(h, images[0].dtype))
+    return compute_connected(
+        extrema.h_minima, images, *shared, result=BOOL, h=_height(h, images[0].dtype)
+    )
 
 
 def _height(h: Any, dtype: np.dtype) -> int | float:
@@ -155,33 +157,3 @@ def _height(h: Any, dtype: np.dtype) -> int | float:
     if dtype.kind == "f":
         return float(dtype.type(min(float(h), float(np.finfo(dtype).max))))
     return int(h) if isinstance(h, numbers.Integral) else math.ceil(h)
-
-
-def _regional_maxima(image: Value, by: Geodesic) -> Value:
-    """Needs only masks to be reconstructed, which is far quicker than grey levels."""
-
-    def level_with(other: Value, dilate: bool) -> Value:
-        return equal(neighbours(other, dilate, by), image)
-
-    def spread(seeds: Value, marks: Value) -> Value:
-        return reconstructed(seeds, marks, True, by, both_ways=True)
-
-    # Neighbouring pixels with no higher neighbour are level with each other. They fail together
-    # if one is level with a pixel that does have one, or if none has a lower neighbour.
-    tops = level_with(image, dilate=True)
-    tops = difference(tops, spread(level_with(pointwise("erase", image, tops), dilate=True), tops))
-    return spread(difference(tops, level_with(image, dilate=False)), tops)
-
-
-def minima(image: Value, by: Geodesic) -> Value:
-    return _regional_maxima(pointwise("negate", image), by)
-
-
-def _h_maxima(image: Value, by: Geodesic) -> Value:
-    # Raising the mask, rather than lowering the marker, never rounds two levels into one.
-    flooded = reconstructed(image, pointwise("raise", image, amount=by.h), True, by)
-    return add(Contrast, equal(flooded, image), image, axes=image.request.axes, h=by.h)
-
-
-def _h_minima(image: Value, by: Geodesic) -> Value:
-    return _h_maxima(pointwise("negate", image), by)

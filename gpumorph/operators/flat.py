@@ -5,6 +5,9 @@ from typing import Any, Literal, Protocol, get_args
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -14,9 +17,6 @@ from gpumorph.hints import (
     Mode,
     NanPolicy,
 )
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.documentation import documented
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.pointwise import difference
 from gpumorph.planning.recipe import Recipe, Value

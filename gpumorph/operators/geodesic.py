@@ -6,6 +6,9 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -15,9 +18,6 @@ from gpumorph.hints import (
     OtherImage,
     ReconstructionMethod,
 )
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.documentation import documented
 from gpumorph.planning.geodesic.primitives import Geodesic, probed, reconstructed, stepped
 from gpumorph.planning.pointwise import difference
 from gpumorph.planning.recipe import Recipe, Value

@@ -6,6 +6,8 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
 from gpumorph.footprints import masks
 from gpumorph.footprints.convert import as_footprint, is_sequence
 from gpumorph.footprints.footprint import Footprint, read_mask
@@ -17,8 +19,6 @@ from gpumorph.hints import (
     Image,
     Mode,
 )
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
 from gpumorph.planning.recipe import Value

@@ -7,11 +7,10 @@ from numpy.typing import DTypeLike
 
 from gpumorph import validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, Mode
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.distance import holding, spacing_of
-from gpumorph.operators.documentation import documented
 from gpumorph.operators.objects import select
 from gpumorph.planning.distance.primitives import Measuring
 from gpumorph.planning.filters.primitives import Filtering
@@ -55,7 +54,7 @@ def expand_labels(
     received = checks.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     by = Measuring(
-        spacing_of(sampling, len(spanned)), radius=validation.finite("radius", radius, 0)
+        checks.spacing_of(sampling, len(spanned)), radius=validation.finite("radius", radius, 0)
     )
     return compute(expanded, (received,), by, backend=backend, out=out, axes=spanned, ordered=True)
 
@@ -235,8 +234,8 @@ def label_distances(
     """
     received = checks.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
-    spacing = spacing_of(sampling, len(spanned))
-    by = Measuring(spacing, dtype=holding(dtype, received.shape, spanned, spacing))
+    spacing = checks.spacing_of(sampling, len(spanned))
+    by = Measuring(spacing, dtype=checks.holding(dtype, received.shape, spanned, spacing))
     return compute(
         distances_within, (received,), by, backend=backend, out=out, axes=spanned, result=by.dtype
     )

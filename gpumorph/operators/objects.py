@@ -3,21 +3,18 @@
 import math
 from typing import Any, Literal, overload
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.documentation import documented
 from gpumorph.planning.objects import area
 from gpumorph.planning.objects.step import Operation, Selecting, objects
 from gpumorph.planning.pointwise import BOOL, nonzero
 from gpumorph.planning.recipe import Recipe, Value
-
-_MORE_THAN_ANY = 2**62
 
 
 @overload
@@ -99,7 +96,7 @@ def label(
     """
     received = arrays.as_image("image", image)
     pixels = math.prod(received.shape[axis] for axis in checks.axes(axes, received.ndim))
-    how = {"dtype": for_labels(dtype, pixels), "counted": bool(return_count)}
+    how = {"dtype": checks.for_labels(dtype, pixels), "counted": bool(return_count)}
     return select("label", received, connectivity, axes, backend, out, **how)
 
 
@@ -130,7 +127,7 @@ def remove_small_objects(
     >>> gm.remove_small_objects(np.array([4, 4, 0, 4, 9, 9, 9]), 2)
     array([4, 4, 0, 0, 9, 9, 9])
     """
-    received, amount = arrays.as_image("image", image), size("min_size", min_size)
+    received, amount = arrays.as_image("image", image), checks.size("min_size", min_size)
     return select("small", received, connectivity, axes, backend, out, amount=amount)
 
 
@@ -164,7 +161,7 @@ def remove_small_holes(
     >>> gm.remove_small_holes(np.array([0, 1, 0, 0, 1, 0, 1]), 2).astype(int)
     array([1, 1, 0, 0, 1, 1, 1])
     """
-    received, amount = arrays.as_image("mask", mask), size("min_size", min_size)
+    received, amount = arrays.as_image("mask", mask), checks.size("min_size", min_size)
     how = {"members": "zeros", "amount": amount, "dtype": BOOL}
     return select("small", received, connectivity, axes, backend, out, _in_a_mask, **how)
 
@@ -198,7 +195,13 @@ def keep_largest(
     """
     received, amount = arrays.as_image("image", image), validation.integer("count", count, 0)
     return select(
-        "largest", received, connectivity, axes, backend, out, amount=min(amount, _MORE_THAN_ANY)
+        "largest",
+        received,
+        connectivity,
+        axes,
+        backend,
+        out,
+        amount=min(amount, checks.MORE_THAN_ANY),
     )
 
 
@@ -232,7 +235,7 @@ def area_opening(
     >>> gm.area_opening(np.array([1, 9, 2, 5, 6, 5, 1]), 3)
     array([1, 2, 2, 5, 5, 5, 1])
     """
-    received, amount = arrays.as_image("image", image), size("min_size", min_size)
+    received, amount = arrays.as_image("image", image), checks.size("min_size", min_size)
     return select("small", received, connectivity, axes, backend, out, area.opened, amount=amount)
 
 
@@ -263,7 +266,7 @@ def area_closing(
     >>> gm.area_closing(np.array([9, 1, 8, 5, 4, 5, 9]), 3)
     array([9, 8, 8, 5, 5, 5, 9])
     """
-    received, amount = arrays.as_image("image", image), size("min_size", min_size)
+    received, amount = arrays.as_image("image", image), checks.size("min_size", min_size)
     return select("small", received, connectivity, axes, backend, out, area.closed, amount=amount)
 
 
@@ -294,25 +297,5 @@ def select(
     )
 
 
-def size(name: str, value: Any) -> int:
-    """Return the least whole number of pixels that is not below a size."""
-    value = validation.scalar(name, value)
-    if isinstance(value, int) and not isinstance(value, bool) and value > _MORE_THAN_ANY:
-        return _MORE_THAN_ANY
-    return min(math.ceil(validation.finite(name, value, 0)), _MORE_THAN_ANY)
-
-
 def _in_a_mask(image: Value, by: Selecting) -> Value:
     return objects(nonzero(image), by)
-
-
-def for_labels(value: Any, pixels: int) -> np.dtype:
-    if value is None:
-        return np.dtype(np.int32 if pixels < 2**31 else np.int64)
-    try:
-        dtype = arrays.native(np.dtype(value))
-    except TypeError:
-        raise TypeError(f"dtype must be an integer type, got {value!r}") from None
-    if dtype.kind not in "iu":
-        raise TypeError(f"dtype must be an integer type, got {dtype}")
-    return dtype

@@ -7,14 +7,14 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
 from gpumorph.hints import (
     ArrayT,
     BackendName,
     Image,
     OtherImage,
 )
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
 from gpumorph.planning import pointwise
 from gpumorph.planning.recipe import Value
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.documentation import documented
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.skeletons.step import Rule, Thinning, thinned
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import checks
+from gpumorph.calls.call import compute, operator
+from gpumorph.calls.documentation import documented
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, OtherImage
-from gpumorph.operators import checks
-from gpumorph.operators.call import compute, operator
-from gpumorph.operators.documentation import documented
-from gpumorph.operators.extrema import minima
-from gpumorph.operators.objects import for_labels
+from gpumorph.planning.geodesic.extrema import minima
 from gpumorph.planning.geodesic.primitives import Geodesic
 from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.pointwise import nonzero, pointwise
@@ -84,7 +83,7 @@ def watershed(
 
 
 def _for_labels(shape: tuple[int, ...], axes: tuple[int, ...]) -> np.dtype:
-    return for_labels(None, math.prod(shape[axis] for axis in axes))
+    return checks.for_labels(None, math.prod(shape[axis] for axis in axes))
 
 
 def _from_markers(image: Value, markers: Value, *rest: Any) -> Value:

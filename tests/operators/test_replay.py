@@ -6,7 +6,7 @@ import pytest
 import gpumorph as gm
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.reference.filters import repeats
-from gpumorph.operators import checks
+from gpumorph.calls import checks
 from tests.support import definition, samples
 from tests.support.samples import assert_same
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls import replay
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.ndimage.conventions import plain
-from gpumorph.operators import replay
 
 
 def read(value: Any) -> tuple[Any, Array]:

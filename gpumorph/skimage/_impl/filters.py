@@ -6,11 +6,12 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from gpumorph import arrays, ndimage
+from gpumorph.calls import replay
 from gpumorph.footprints.convert import as_footprint
 from gpumorph.hints import ArrayT, Image
 from gpumorph.ndimage import grey
 from gpumorph.ndimage.conventions import Input, Output
-from gpumorph.operators import distance, replay
+from gpumorph.operators import distance
 from gpumorph.skimage._impl.conventions import deprecated, into, read
 from gpumorph.skimage._impl.footprints import is_sequence, mirror_footprint, pad_footprint
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpumorph import settings
-from gpumorph.operators import checks
-from gpumorph.operators.adapters import Public
+from gpumorph.calls import checks
+from gpumorph.calls.adapters import Public
 
 
 def stand_in(public: Public, name: str, shape: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:

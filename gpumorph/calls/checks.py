@@ -1,5 +1,6 @@
 """Checks of the arguments that operators share."""
 
+import math
 import numbers
 import sys
 import traceback
@@ -10,14 +11,17 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
+from gpumorph.calls import replay
 from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.foreign import Guest
 from gpumorph.hints import Mode
-from gpumorph.operators import replay
 from gpumorph.planning.window import Window
 
 MODES = get_args(Mode)
+# Within these, no weighted sum of squares leaves the range of a double.
+_MIN_SAMPLING, _MAX_SAMPLING = 1e-100, 1e100
+MORE_THAN_ANY = 2**62  # No image has so many pixels.
 _SHAREABLE = ("__dlpack__", "__cuda_array_interface__")
 
 
@@ -200,3 +204,59 @@ def method(value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"method must be 'auto' or the name of an algorithm, got {value!r}")
     return value
+
+
+def spacing_of(value: Any, count: int) -> tuple[float, ...]:
+    if value is None:
+        return (1.0,) * count
+    steps = arrays.to_host("sampling", value)
+    if steps.shape not in ((), (count,)):
+        raise ValueError(
+            f"sampling must be one number, or one for each of {count} axes; got {value!r}"
+        )
+    if steps.dtype.kind == "b" or not all(
+        _MIN_SAMPLING <= s <= _MAX_SAMPLING for s in steps.ravel().tolist()
+    ):
+        raise ValueError(f"sampling must be positive and finite (1e-100 to 1e100), got {value!r}")
+    return tuple(np.broadcast_to(steps, count).astype(float).tolist())
+
+
+def holding(
+    value: Any,
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    spacing: tuple[float, ...],
+    metric: str = "euclidean",
+) -> np.dtype:
+    """Return a dtype that can hold every distance in an image."""
+    sides = [step * (shape[axis] - 1) for step, axis in zip(spacing, axes, strict=True)]
+    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(metric, max(sides))
+    try:
+        dtype = arrays.native(np.dtype(value))
+    except TypeError:
+        raise TypeError(f"dtype must be float16, float32 or float64, got {value!r}") from None
+    if dtype.kind != "f" or dtype.itemsize > 8:
+        raise TypeError(f"dtype must be float16, float32 or float64, which hold inf; got {dtype}")
+    if farthest > float(np.finfo(dtype).max):
+        raise ValueError(f"dtype {dtype} cannot hold distances up to {farthest:g}; use a wider one")
+    return dtype
+
+
+def size(name: str, value: Any) -> int:
+    """Return the least whole number of pixels that is not below a size."""
+    value = validation.scalar(name, value)
+    if isinstance(value, int) and not isinstance(value, bool) and value > MORE_THAN_ANY:
+        return MORE_THAN_ANY
+    return min(math.ceil(validation.finite(name, value, 0)), MORE_THAN_ANY)
+
+
+def for_labels(value: Any, pixels: int) -> np.dtype:
+    if value is None:
+        return np.dtype(np.int32 if pixels < 2**31 else np.int64)
+    try:
+        dtype = arrays.native(np.dtype(value))
+    except TypeError:
+        raise TypeError(f"dtype must be an integer type, got {value!r}") from None
+    if dtype.kind not in "iu":
+        raise TypeError(f"dtype must be an integer type, got {dtype}")
+    return dtype

@@ -39,15 +39,15 @@ def call(public: Public, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     _, outer, plain = REGISTRY[public.name]
     parts = [part for value in (*args, *kwargs.values()) for part in parts_of(value)]
     if public.is_native and any(map(foreign.is_labelled, parts)):
-        from gpumorph.operators.adapters import labelled
+        from gpumorph.calls.adapters import labelled
 
         return labelled.call(public, outer, _bound(plain, args, kwargs))
     if any(map(tracing.is_jax_tracer, parts)):
-        from gpumorph.operators.adapters import jax_callback
+        from gpumorph.calls.adapters import jax_callback
 
         return jax_callback.call(public, plain, _bound(plain, args, kwargs))
     if any(map(tracing.is_traced_tensor, parts)):
-        from gpumorph.operators.adapters import torch_operator
+        from gpumorph.calls.adapters import torch_operator
 
         if not torch_operator.is_differentiating(parts):
             return torch_operator.call(public, _bound(plain, args, kwargs))

@@ -23,8 +23,8 @@ import numpy as np
 from gpumorph import arrays, loans, settings, tracing
 from gpumorph.arrays import Array
 from gpumorph.backend.protocol import Replay
+from gpumorph.calls import adapters
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.operators import adapters
 from gpumorph.planning.small import size_class
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -178,7 +178,7 @@ def repeatable(
     def run(*args: Any, **kwargs: Any) -> Any:
         if "torch._dynamo" in sys.modules:
             if sys.modules["torch"].compiler.is_dynamo_compiling():
-                from gpumorph.operators.adapters import torch_operator
+                from gpumorph.calls.adapters import torch_operator
 
                 return torch_operator.compiled(public, run, args, kwargs)
             if tracing.Dynamo.is_waiting():

@@ -18,9 +18,9 @@ import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from gpumorph import foreign, tracing
+from gpumorph.calls import checks
+from gpumorph.calls.adapters import REGISTRY, Public, results
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.operators import checks
-from gpumorph.operators.adapters import REGISTRY, Public, results
 
 _MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.")
 
@@ -224,7 +224,7 @@ def _(
 
 def _prepare(ctx: Any, inputs: tuple[list[torch.Tensor], str], output: list[torch.Tensor]) -> None:
     from gpumorph.backend import portable
-    from gpumorph.operators.call import explain
+    from gpumorph.calls.call import explain
 
     tensors, ctx.text = inputs
     ctx.wanted = [number for number, tensor in enumerate(tensors) if tensor.requires_grad]

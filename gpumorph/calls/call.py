@@ -13,10 +13,10 @@ from gpumorph import arrays, dispatch, validation
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import NoCompiler
+from gpumorph.calls import checks, replay
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.foreign import Guest, Unreadable, is_labelled
 from gpumorph.hints import IS_IMAGE
-from gpumorph.operators import checks, replay
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.recipe import Recipe, Request
@@ -250,7 +250,7 @@ def explain(operator: Callable[..., Array], /, *args: Any, **kwargs: Any) -> Pla
     token = _explaining.set(True)
     try:
         if any(map(is_labelled, (*args, *kwargs.values()))):
-            from gpumorph.operators.adapters.labelled import unwrapped
+            from gpumorph.calls.adapters.labelled import unwrapped
 
             public = vars(operator)["_public"]
             return function(**unwrapped(public, public.named(args, kwargs))[1])

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from gpumorph import foreign
-from gpumorph.operators.adapters import Public, results
+from gpumorph.calls.adapters import Public, results
 
 
 def call(public: Public, function: Callable[..., Any], given: dict[str, Any]) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray
 
+from gpumorph.calls.adapters import Public
 from gpumorph.foreign import is_labelled
-from gpumorph.operators.adapters import Public
 
 
 def unwrapped(public: Public, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

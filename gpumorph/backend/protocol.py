@@ -9,7 +9,7 @@ from gpumorph.arrays import Array
 from gpumorph.planning.plan import Plan
 
 # Takes images and an `out` or None, and returns the result, or a pair of it and a second result.
-Replay = Callable[[Sequence[Array], Array | None], Any]
+Routine = Callable[[Sequence[Array], Array | None], Any]
 
 
 class NoCompiler(ImportError):
@@ -37,6 +37,6 @@ class Backend(ABC):
         """Return the context in which the other methods may be called for this image."""
         return nullcontext()
 
-    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Replay | None:
+    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Routine | None:
         """Return a shorter way than `execution.run` for contiguous arrays like these, if any."""
         return None

@@ -22,7 +22,7 @@ import numpy as np
 
 from gpumorph import arrays, loans, settings, tracing
 from gpumorph.arrays import Array
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.calls import adapters
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.small import size_class
@@ -40,11 +40,11 @@ class Script:
     def __init__(self, operands: Sequence[Array]) -> None:
         self._numbers = {id(a): (weakref.ref(a), n) for n, a in enumerate(operands)}
         self._count = len(operands)
-        self._actions: list[tuple[Replay, list[int], int | None, list[int]]] = []
+        self._actions: list[tuple[Routine, list[int], int | None, list[int]]] = []
         self._makers: dict[int, Any] = {}  # the actions that made arrays, and would take an `out`
         self._result: Any = None
         self._maker: Any = None
-        self.only: Replay | None = None  # the one action, if calling that is all there is to do
+        self.only: Routine | None = None  # the one action, if calling that is all there is to do
         self.is_sound = True
         self.any_shape = True  # whether it serves all images of the same `small.size_class`
         # The shape and dtype of the result, if it can be made in any given `out`.
@@ -56,7 +56,7 @@ class Script:
         return number
 
     def add(
-        self, action: Replay, images: Sequence[Array], out: Array, result: Any, fits: bool
+        self, action: Routine, images: Sequence[Array], out: Array, result: Any, fits: bool
     ) -> None:
         """Note what has been done. The action `fits` if it would have taken an `out`."""
         into = None if out is None else self._number(out)
@@ -118,7 +118,7 @@ _script: ContextVar[Script | None] = ContextVar("gpumorph.script", default=None)
 
 
 def note(
-    action: Replay,
+    action: Routine,
     images: Sequence[Array],
     out: Array | None,
     result: Any,
@@ -172,7 +172,7 @@ def repeatable(
         os.register_at_fork(after_in_child=scripts.clear)
 
     # The commonest call, of one small NumPy array and plain options, is recognised more quickly.
-    shortcuts: dict[Hashable, Replay] = {}
+    shortcuts: dict[Hashable, Routine] = {}
 
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:
@@ -242,7 +242,7 @@ def repeatable(
     return run  # type: ignore[return-value]
 
 
-def _on_a_copy(replay: Replay, images: Sequence[np.ndarray], out: None) -> Any:
+def _on_a_copy(replay: Routine, images: Sequence[np.ndarray], out: None) -> Any:
     return replay((images[0].copy(),), out)
 
 

@@ -10,7 +10,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.cpu import small, strips, threads, transposed_slabs
 from gpumorph.backend.execution import is_in_the_way
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference import Reference, is_plain
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
@@ -37,7 +37,7 @@ class Cpu(Reference):
         way = transposed_slabs if plan.slabs.split else strips
         return way.run(self, plan, images, out), None
 
-    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Replay | None:
+    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Routine | None:
         arrays_given = [*images] if out is None else [*images, out]
         plain = all(not arrays.on_device(array) and is_plain(array) for array in arrays_given)
         apart = out is None or not any(is_in_the_way(image, out, plan) for image in images)

@@ -20,7 +20,7 @@ from gpumorph.backend.cpu.kernels.constants import (
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.cpu.small import into
 from gpumorph.backend.keys import Codec, bits_of
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference import pointwise
 from gpumorph.planning.pointwise import Pointwise
 
@@ -44,7 +44,7 @@ _ERASE = Kernel(
 )
 
 
-def for_any_shape(step: Pointwise) -> Replay:
+def for_any_shape(step: Pointwise) -> Routine:
     return lambda images, out: into(out, run(step, images, out))
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from gpumorph.backend import modules
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
 
 @functools.lru_cache(maxsize=256)
-def program(plan: Plan) -> Replay:
+def program(plan: Plan) -> Routine:
     """Return a function of plain images, and of a plain `out` that is not in their way."""
     functions = [_function(step) for step in plan.steps]
     sources = [step.sources for step in plan.steps]
@@ -38,7 +38,7 @@ def program(plan: Plan) -> Replay:
     return in_turn
 
 
-def _function(step: Step) -> Replay:
+def _function(step: Step) -> Routine:
     module = modules.find(step.module, "cpu", "reference")
     if hasattr(module, "for_any_shape"):
         return module.for_any_shape(step)
@@ -46,7 +46,7 @@ def _function(step: Step) -> Replay:
 
 
 def into(out: np.ndarray | None, found: Any) -> Any:
-    """Return what a `Replay` must, given what a `run` that may have ignored `out` has returned."""
+    """Return what a `Routine` must, given what a `run` that may have ignored `out` has returned."""
     if type(found) is tuple:
         return into(out, found[0]), found[1]
     if out is None or found is out:

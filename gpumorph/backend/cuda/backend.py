@@ -11,7 +11,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import execution, modules, steps
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Writer, run_written
-from gpumorph.backend.protocol import Backend, Replay
+from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
@@ -39,7 +39,7 @@ class Cuda(Backend):
         results = run_written(_write_plan, plan, [self.adopt(image) for image in images], out)
         return results[0], results[1] if results[1:] else None
 
-    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Replay | None:
+    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Routine | None:
         if not arrays.on_device(images[0]):
             return None
         device, size = images[0].device.id, images[0].nbytes

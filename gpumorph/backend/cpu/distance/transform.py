@@ -26,7 +26,7 @@ from gpumorph.backend.cpu.kernels.constants import (
 from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
 from gpumorph.backend.cpu.small import into
 from gpumorph.backend.keys import bits_of, key_dtype
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference.distance import transform as reference
 from gpumorph.backend.shared import distance
 from gpumorph.planning.distance.transform import METRICS, Distance, DistancePass
@@ -136,7 +136,7 @@ def _enveloped(step: DistancePass, costs: np.ndarray, codes: np.ndarray) -> np.n
     return result
 
 
-def for_any_shape(step: Distance) -> Replay:
+def for_any_shape(step: Distance) -> Routine:
     """On a crop, the usual passes, one for each of its axes, run in one call."""
 
     def in_turn(images: Sequence[np.ndarray], out: np.ndarray | None) -> Any:

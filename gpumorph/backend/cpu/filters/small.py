@@ -10,7 +10,7 @@ import numpy as np
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import chords, direct, stencil
 from gpumorph.backend.cpu.filters.tiling import Launch
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.planning.axes import MAX_PIXEL_BYTES
 from gpumorph.planning.filters.step import Filter
 
@@ -23,7 +23,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def for_any_shape(step: Filter) -> Replay:
+def for_any_shape(step: Filter) -> Routine:
     if stencil.applies(step):
         return stencil.for_any_shape(step)
     method: Any = chords if step.window.heights is None else direct

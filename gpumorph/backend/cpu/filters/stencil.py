@@ -9,7 +9,7 @@ from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.native.declaration import SHAPE
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
@@ -61,7 +61,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     )
 
 
-def for_any_shape(step: Filter) -> Replay:
+def for_any_shape(step: Filter) -> Routine:
     kernel, dtype, job = _WHOLE.compiled(step.dtype.itemsize), step.dtype, _job(step)
 
     def run(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:

@@ -15,7 +15,7 @@ from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import KINDS, PENDING
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.cpu.padded import AXIS, row_axes
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.grid import Grid
 
@@ -90,7 +90,7 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
     return out
 
 
-def for_any_shape(step: Reconstruct) -> Replay:
+def for_any_shape(step: Reconstruct) -> Routine:
     """Return a function of a small marker and mask or, to start from its `rim`, of the mask alone.
 
     The window reaches one pixel, so a spare bit after each row and a spare row suffice.

@@ -12,7 +12,7 @@ from gpumorph.backend.cpu.geodesic.bands import Band
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.padded import Field
 from gpumorph.backend.keys import Codec
-from gpumorph.backend.protocol import Replay
+from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference.geodesic import rim
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.geodesic.steps import Reconstruct
@@ -26,7 +26,7 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
     return queue.run(step, operands, out, before=_sweep)
 
 
-def for_any_shape(step: Reconstruct) -> Replay:
+def for_any_shape(step: Reconstruct) -> Routine:
     """A crop is one band, in a table with a margin of one cell."""
     cells, reach = step.window.offsets[step.window.offsets.any(axis=1)], step.window.reach
     codec = Codec.of(step.dtype, step.dilate, omit_nan=True)

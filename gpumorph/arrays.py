@@ -190,6 +190,7 @@ def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = F
     """
     if result is out:
         return out
+    like = like if out is None else out
     if on_device(like):
         with like.device:
             result = result if on_device(result) else to_device(result)

@@ -1,25 +1,33 @@
-"""Running a plan on a backend, from a caller's images to a result in the same memory."""
+"""Running a plan on a backend, for a caller whose arrays may be in any memory and form."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.protocol import Backend
+from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning.plan import Plan
 
 
-def run(backend: Backend, plan: Plan, images: Sequence[Array], out: Array | None) -> Array:
-    """Compute a plan, and return the result in the memory that the images came from."""
-    with backend.at(images[0]):
-        target = out if out is not None and backend.can_write(out) else None
-        if target is not None and any(is_in_the_way(image, target, plan) for image in images):
-            target = None
-        result, extra = backend.compute(plan, images, target)
+def delivering(backend: Backend, plan: Plan, adopted: bool = False) -> Routine:
+    """Return a routine whose result is in `out`, or else in the memory of the first image."""
+    compute = backend.prepare(plan, adopted)
+
+    def run(images: Sequence[Array], out: Array | None) -> Any:
+        is_target = out is not None and backend.can_write(out)
+        if is_target and any(_is_in_the_way(image, out, plan) for image in images):
+            is_target = False
+        found = compute(images, out if is_target else None)
+        if not isinstance(found, tuple):
+            return arrays.deliver(found, images[0], out, plan.keeps_dtype)
+        result, extra = found
         result = arrays.deliver(result, images[0], out, plan.keeps_dtype)
-        return result if extra is None else (result, arrays.deliver(extra, images[0]))
+        return result, arrays.deliver(extra, images[0])
+
+    return run
 
 
-def is_in_the_way(image: Array, target: Array, plan: Plan) -> bool:
+def _is_in_the_way(image: Array, target: Array, plan: Plan) -> bool:
     """Tell whether writing to the target could change an image before it has been read."""
     if image is target and plan.works_in_place:
         return False

@@ -17,7 +17,7 @@ class NoCompiler(ImportError):
 
 
 class Backend(ABC):
-    """Computes on C-contiguous, aligned, non-empty arrays in native byte order."""
+    """Computes on plain arrays: C-contiguous, aligned, not empty and in native byte order."""
 
     @abstractmethod
     def adopt(self, array: Array) -> Array:
@@ -28,15 +28,13 @@ class Backend(ABC):
         """Tell whether a caller's `out` has this backend's memory and form."""
 
     @abstractmethod
-    def compute(
-        self, plan: Plan, images: Sequence[Array], out: Array | None
-    ) -> tuple[Array, Array | None]:
-        """Return a plan's result for a caller's images, perhaps in `out`, and any second one."""
+    def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
+        """Return the function that computes a plan, with all that no pixel decides done once.
+
+        It adopts its images, unless they are promised to be `adopted` already. Its results are in
+        this backend's memory. An `out` must pass `can_write`, and may be left unused.
+        """
 
     def at(self, image: Array) -> AbstractContextManager[Any]:
-        """Return the context in which the other methods may be called for this image."""
+        """Return the context in which `adopt` and this backend's steps may be used on an image."""
         return nullcontext()
-
-    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Routine | None:
-        """Return a shorter way than `execution.run` for contiguous arrays like these, if any."""
-        return None

@@ -12,10 +12,8 @@ from gpumorph.planning.plan import Plan
 Run = Callable[[Any, list[Array], Array | None], Any]
 
 
-def run_steps(
-    run: Run, plan: Plan, images: Iterable[Array], target: Array | None
-) -> tuple[Array, Array | None]:
-    """Return the result, perhaps in `target`, and any second one. All are in the backend's form."""
+def run_steps(run: Run, plan: Plan, images: Iterable[Array], target: Array | None) -> Any:
+    """Return the result, perhaps in `target`, or a pair of it and the second result."""
     values, extra = dict(enumerate(images)), None
     for position, step in enumerate(plan.steps):
         operands = [values[source] for source in step.sources]
@@ -30,4 +28,5 @@ def run_steps(
             result, extra = result
         values[plan.inputs + position] = result
         del result, out
-    return values[plan.inputs + position], extra
+    result = values[plan.inputs + position]
+    return result if extra is None else (result, extra)

@@ -124,10 +124,9 @@ def _run(
     if order is not None:
         images = tuple(image.transpose(order) for image in images)
         out = None if out is None else out.transpose(order)
-    backend = dispatch.load(plan.backend)
-    result = execution.run(backend, plan, images, out)
+    again = execution.delivering(dispatch.load(plan.backend), plan)
+    result = again(images, out)
     if order is None:
-        again = backend.replay(plan, images, out) or functools.partial(execution.run, backend, plan)
         replay.note(again, images, out, result, any_shape=plan.any_shape)
     result, extra = result if isinstance(result, tuple) else (result, None)
     return result if order is None else result.transpose(np.argsort(order).tolist()), extra

@@ -67,7 +67,6 @@ def _recorded(recipe: Recipe, request: Request) -> Plan:
 _cached = functools.lru_cache(maxsize=256)(_build)
 
 
-@functools.lru_cache(maxsize=256)
 def resized(plan: Plan, shape: tuple[int, ...], backend: str) -> Plan:
     """Return a plan with the same steps for a chunk of the image."""
     steps = tuple(step.for_chunk(shape, backend) for step in plan.steps)

@@ -1,5 +1,6 @@
 """What every task needs: its chunk's own backend, on one thread."""
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from dask.tokenize import normalize_token, tokenize
 from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
-from gpumorph.backend.protocol import Backend
+from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
 
@@ -34,9 +35,7 @@ class Worker:
         """Plan the steps anew for chunks of this shape, and run them."""
         name, backend = self.choose(chunks[0])
         with settings.config(threads=1):  # Dask has a thread on each core already.
-            return execution.run(
-                backend, planner.resized(plan, chunks[0].shape, name), chunks, None
-            )
+            return _for_chunks(plan, chunks[0].shape, name, backend)(chunks, None)
 
     def meta(self, dtype: Any, ndim: int) -> Array:
         """Return the empty array by which Dask knows the kind of the chunks."""
@@ -65,6 +64,12 @@ class Worker:
             arrays.assign(chunk, values)
         meta, name = self.meta(values.dtype, values.ndim), name_for("constant", self, values)
         return da.from_array(chunk, -1, name, asarray=False, meta=meta)
+
+
+@functools.lru_cache(maxsize=256)
+def _for_chunks(plan: Plan, shape: tuple[int, ...], name: str, backend: Backend) -> Routine:
+    """Most chunks of an array have one shape, and so share a routine."""
+    return execution.delivering(backend, planner.resized(plan, shape, name))
 
 
 def name_for(name: str, *parts: Any) -> str:

@@ -1,6 +1,6 @@
 """The CPU backend: Numba kernels with explicit vectors, on a plain pool of threads."""
 
-from collections.abc import Sequence
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.cpu import small, strips, threads, transposed_slabs
-from gpumorph.backend.execution import is_in_the_way
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference import Reference, is_plain
 from gpumorph.planning.plan import Plan
@@ -26,22 +25,13 @@ class Cpu(Reference):
         threads.in_parts(np.copyto, plain, array)
         return plain
 
-    def compute(
-        self, plan: Plan, images: Sequence[Array], out: Array | None
-    ) -> tuple[Array, Array | None]:
+    def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
         if plan.any_shape:
-            found = small.program(plan)([*map(self.adopt, images)], out)
-            return found if isinstance(found, tuple) else (found, None)
+            compute, adopt = small.routine(plan), super().adopt  # One thread copies these best.
+            return compute if adopted else lambda images, out: compute([*map(adopt, images)], out)
         if plan.slabs is None:
-            return super().compute(plan, images, out)
-        way = transposed_slabs if plan.slabs.split else strips
-        return way.run(self, plan, images, out), None
-
-    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Routine | None:
-        arrays_given = [*images] if out is None else [*images, out]
-        plain = all(not arrays.on_device(array) and is_plain(array) for array in arrays_given)
-        apart = out is None or not any(is_in_the_way(image, out, plan) for image in images)
-        return small.program(plan) if plan.any_shape and plain and apart else None
+            return super().prepare(plan)
+        return functools.partial((transposed_slabs if plan.slabs.split else strips).run, self, plan)
 
     def run(self, step: Step, operands: list[Array], out: Array | None) -> Any:
         return modules.find(step.module, "cpu", "reference").run(step, operands, out)

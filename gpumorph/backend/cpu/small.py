@@ -4,7 +4,6 @@ A step's module may offer `for_any_shape`: the step as a function of its images 
 all that does not depend on their shape done beforehand.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,8 +15,7 @@ from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
 
-@functools.lru_cache(maxsize=256)
-def program(plan: Plan) -> Routine:
+def routine(plan: Plan) -> Routine:
     """Return a function of plain images, and of a plain `out` that is not in their way."""
     functions = [_function(step) for step in plan.steps]
     sources = [step.sources for step in plan.steps]

@@ -34,7 +34,7 @@ def run(
         # At the image's ends a slab needs no halo, and takes that much more on its other side.
         low = min(max(start - (extent - thickness) // 2, 0), length - extent)
         slabs = (transposed(image[low : low + extent]) for image in images)
-        found = steps.run_steps(backend.run, plan, slabs, None)[0].reshape(columns, -1)
+        found = steps.run_steps(backend.run, plan, slabs, None).reshape(columns, -1)
         part = result[start : start + thickness].reshape(-1, columns)
         transpose.apply(found, (start - low) * rows, part)
 

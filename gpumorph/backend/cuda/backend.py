@@ -1,4 +1,4 @@
-"""Plans as programs for the device, which are kept and replayed."""
+"""Plans as programs of launches for the device."""
 
 import functools
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import cupy
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend import execution, modules, steps
-from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Writer, run_written
+from gpumorph.backend import modules, steps
+from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
@@ -33,33 +33,18 @@ class Cuda(Backend):
     def can_write(self, out: Array) -> bool:
         return arrays.on_device(out) and out.flags.c_contiguous and out.data.ptr % ALIGNMENT == 0
 
-    def compute(
-        self, plan: Plan, images: Sequence[Array], out: Array | None
-    ) -> tuple[Array, Array | None]:
-        results = run_written(_write_plan, plan, [self.adopt(image) for image in images], out)
-        return results[0], results[1] if results[1:] else None
+    def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
+        programs = Programs(_write_plan, plan)
 
-    def replay(self, plan: Plan, images: Sequence[Array], out: Array | None) -> Routine | None:
-        if not arrays.on_device(images[0]):
-            return None
-        device, size = images[0].device.id, images[0].nbytes
+        def compute(images: Sequence[Array], out: Array | None) -> Any:
+            with self.at(images[0]):
+                results = programs.run(images if adopted else [*map(self.adopt, images)], out)
+            return tuple(results) if len(results) > 1 else results[0]
 
-        def replay(images: Sequence[Array], out: Array | None) -> Any:
-            usual = cupy.cuda.runtime.getDevice() == device
-            start, end = (0, 0) if out is None else (out.data.ptr, out.data.ptr + out.nbytes)
-            for image in images:
-                at = image.data.ptr
-                apart = at >= end or at + size <= start or (image is out and plan.works_in_place)
-                usual = usual and apart and at % image.itemsize == 0
-            if not usual or start % ALIGNMENT:
-                return execution.run(self, plan, images, out)
-            results = run_written(_write_plan, plan, images, out)
-            return tuple(results) if results[1:] else results[0]
-
-        return replay
+        return compute
 
 
-def _write_plan(writer: Writer, plan: Plan, *images: Buffer) -> tuple[Buffer, Buffer | None]:
+def _write_plan(writer: Writer, plan: Plan, *images: Buffer) -> Any:
     """A program decides for itself where results go, so the steps are offered no target."""
     return steps.run_steps(functools.partial(_write_step, writer), plan, images, None)
 

@@ -7,7 +7,7 @@ first use and dropped after its last, so writing a program need not think about 
 import functools
 import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import cupy
@@ -191,12 +191,9 @@ class Program:
             del arguments
             for slot in () if captured else dead:
                 slots[slot] = None
-        results: list[Array] = []
-        for slot in self._wanted:
-            results += (slots[slot],)
-        if (
-            captured and results
-        ):  # A graph will use the rest again, so it lives as long as the result.
+        results = [slots[slot] for slot in self._wanted]
+        if captured and results:
+            # A graph uses its scratch at each replay, so that must live as long as the result.
             rest = [array for array in slots if all(array is not result for result in results)]
             weakref.finalize(results[0], rest.clear)
         return results
@@ -206,17 +203,17 @@ def _view(dtype: np.dtype, array: Array) -> Array:
     return (array if array.itemsize == dtype.itemsize else array.ravel()).view(dtype)
 
 
-def run_written(
-    write: Callable[..., Any], task: Any, images: Sequence[Array], out: Array | None = None
-) -> list[Array]:
-    """Run the program that ``write(writer, task, *images)`` takes down, on the current device."""
-    described: tuple[Any, ...] = ()
-    for image in images:
-        described += ((image.shape, image.dtype, image.data.ptr % ALIGNMENT),)
-    return _program(write, task, images[0].device.id, described).run(images, out)
+class Programs:
+    """What ``write(writer, task, *images)`` takes down, for each device and form of the images."""
 
+    def __init__(self, write: Callable[..., Any], task: Any) -> None:
+        self._write = lambda writer, *buffers: write(writer, task, *buffers)
+        self._written: dict[Hashable, Program] = {}
 
-@functools.lru_cache(maxsize=256)
-def _program(write: Callable[..., Any], task: Any, device: int, images: tuple[Any, ...]) -> Program:
-    inputs = [Buffer(*described) for described in images]
-    return Program(lambda writer, *buffers: write(writer, task, *buffers), inputs)
+    def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
+        """Run the program that suits these images, which are on the current device."""
+        forms = [(image.shape, image.dtype, image.data.ptr % ALIGNMENT) for image in images]
+        key = images[0].device.id, *forms
+        if key not in self._written:
+            self._written[key] = Program(self._write, images)
+        return self._written[key].run(images, out)

@@ -1,6 +1,5 @@
 """The reference backend: NumPy, written to be read. Its results define the others'."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
-from gpumorph.backend.protocol import Backend
+from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
@@ -22,10 +21,8 @@ class Reference(Backend):
     def can_write(self, out: Array) -> bool:
         return isinstance(out, np.ndarray) and is_plain(out)
 
-    def compute(
-        self, plan: Plan, images: Sequence[Array], out: Array | None
-    ) -> tuple[Array, Array | None]:
-        return steps.run_steps(self.run, plan, map(self.adopt, images), out)
+    def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
+        return lambda images, out: steps.run_steps(self.run, plan, map(self.adopt, images), out)
 
     def run(self, step: Step, operands: list[Array], out: Array | None) -> Any:
         return modules.find(step.module, "reference").run(step, operands, out)

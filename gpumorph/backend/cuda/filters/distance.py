@@ -2,7 +2,7 @@
 
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda.distance import transform
-from gpumorph.backend.cuda.program import Buffer, Writer, run_written
+from gpumorph.backend.cuda.program import Buffer, Programs, Writer
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
@@ -11,8 +11,10 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     if step.mode != "wrap" and (step.mode, step.cval) != ("constant", step.dilate):
         return _write_within(writer, step, image)
 
+    programs = Programs(_write_within, step)
+
     def within(mask: Array) -> Array:
-        return run_written(_write_within, step, [mask])[0]
+        return programs.run([mask])[0]
 
     return writer.by_python(lambda _, x: filters.by_distance(step, x, within), step.dtype, image)
 

@@ -5,7 +5,7 @@ import functools
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.cuda import pointwise
-from gpumorph.backend.cuda.program import Buffer, Writer, run_written
+from gpumorph.backend.cuda.program import Buffer, Programs, Writer
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
@@ -18,11 +18,13 @@ def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None
             operands[0] = _write_once(writer, step, *operands)
         return operands[0]
 
+    one_step, comparison = Programs(_write_once, step), Programs(_write_differ, None)
+
     def once(images: list[Array], into: Array | None) -> Array:
-        return run_written(_write_once, step, images, into)[0]
+        return one_step.run(images, into)[0]
 
     def equal(*pair: Array) -> bool:
-        return not run_written(_write_differ, None, pair)[0].get()[0]
+        return not comparison.run(pair)[0].get()[0]
 
     def loop(into: Array, *images: Array) -> Array:
         return filters.repeat(step, list(images), into, once, equal)

@@ -4,6 +4,7 @@ Where each object decides for itself, the host never waits. Where objects are co
 joined, their tables go to the host, and the image stays.
 """
 
+import functools
 from collections.abc import Collection
 from typing import Any
 
@@ -27,7 +28,7 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.objects import forest
 from gpumorph.backend.cuda.objects.forest import BLOCK, PAIRS, SHAPE
 from gpumorph.backend.cuda.pointwise import fill
-from gpumorph.backend.cuda.program import Buffer, Program, Writer, run_written
+from gpumorph.backend.cuda.program import Buffer, Program, Programs, Writer
 from gpumorph.backend.keys import key_dtype
 from gpumorph.backend.shared import objects
 from gpumorph.planning.objects.step import Objects
@@ -127,12 +128,18 @@ def _patch(
     return out
 
 
+@functools.lru_cache(maxsize=64)
+def _numbering(step: Objects) -> Programs:
+    """Let the chunks of a Dask array share their programs."""
+    return Programs(forest.number, step)
+
+
 class Components:
     """Its programs depend on the number of objects, so all but the first are run once."""
 
     def __init__(self, step: Objects, image: Array) -> None:
         self._step, self._image = step, image
-        *self._runs, counts = run_written(forest.number, step, [image])
+        *self._runs, counts = _numbering(step).run([image])
         self.counts = counts.get()
 
     def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:

@@ -16,9 +16,9 @@ class Pointwise(Step):
     """An operation pixel by pixel.
 
     It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
-    wraps round; "narrow", from single to half precision; "equal", which is false at NaN; "agree",
-    which keeps equal integers and is 0 elsewhere; "raise" by `amount`, rounding up; "full" of
-    `amount`; or "erase", which lowers the marked pixels to the dtype's bottom.
+    wraps round; "cast", as `astype` does; "equal", which is false at NaN; "agree", which keeps
+    equal integers and is 0 elsewhere; "raise" by `amount`, rounding up; "full" of `amount`; or
+    "erase", which lowers the marked pixels to the dtype's bottom.
     """
 
     operation: str
@@ -26,6 +26,10 @@ class Pointwise(Step):
 
     primitive = "pointwise"
     in_place = True
+
+    @property
+    def keeps_kind(self) -> bool:  # type: ignore[override]
+        return self.operation != "cast"
 
     @property
     def name(self) -> str:
@@ -52,6 +56,10 @@ def pointwise(operation: str, *images: Value, **fields: Any) -> Value:
 
 def difference(first: Value, second: Value) -> Value:
     return pointwise("difference", first, second)
+
+
+def cast(image: Value, dtype: np.dtype) -> Value:
+    return image if image.dtype == dtype else pointwise("cast", image, dtype=dtype)
 
 
 def equal(first: Value, second: Value) -> Value:

@@ -24,7 +24,7 @@ _FILL = _MODULE.kernel("fill", KEYS, LONG, LONG)
 
 
 def run(writer: Writer, step: Pointwise, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    if step.operation == "narrow":
+    if step.operation == "cast":
         return writer.by_python(lambda _, image: image, step.dtype, operands[0])
     if step.operation == "full":
         return fill(writer, Buffer(operands[0].shape, step.dtype), step.amount)

@@ -12,8 +12,9 @@ _AT_ONCE = 2**15
 
 
 def run(step: Pointwise, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    if step.operation == "narrow":
-        return operands[0].astype(step.dtype)
+    if step.operation == "cast":
+        with np.errstate(invalid="ignore"):
+            return operands[0].astype(step.dtype)
     if step.operation == "full":
         return np.full_like(operands[0], step.amount)
     if step.operation == "raise":

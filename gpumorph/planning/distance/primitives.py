@@ -8,7 +8,7 @@ from gpumorph.footprints import shapes
 from gpumorph.planning.distance.transform import Distance, squared_limit, transform
 from gpumorph.planning.filters import methods
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
-from gpumorph.planning.pointwise import BOOL, nonzero, pointwise
+from gpumorph.planning.pointwise import BOOL, cast, nonzero
 from gpumorph.planning.recipe import Value, added
 
 
@@ -24,7 +24,7 @@ def distances(image: Value, by: Measuring) -> Value:
     half, mask = by.dtype == np.float16, nonzero(image)
     dtype = np.dtype(np.float32) if half else by.dtype
     found = added(transform_of(mask, dtype, by, indices=by.indices), mask)
-    return pointwise("narrow", found, dtype=by.dtype) if half else found
+    return cast(found, by.dtype)
 
 
 def isotropic(image: Value, dilate: bool, by: Measuring) -> Value:

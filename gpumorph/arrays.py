@@ -12,6 +12,7 @@ from gpumorph import foreign
 Array: TypeAlias = Any
 
 MAX_RANK = 8
+HOST = "the host"
 
 
 def on_device(array: Any) -> bool:
@@ -38,7 +39,7 @@ def device_of(array: Array) -> str:
     return f"cuda:{array.device.id}" if on_device(array) else "the host"
 
 
-def _check_dtype(name: str, dtype: np.dtype) -> None:
+def check_dtype(name: str, dtype: np.dtype) -> None:
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
         raise TypeError(
             f"{name} has dtype {dtype}; accepted are bool, integers of 8 to 64 bits, "
@@ -81,7 +82,7 @@ def to_host(name: str, value: Any) -> np.ndarray:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     _check_unmasked(name, array)
     array = np.asarray(array)
-    _check_dtype(name, array.dtype)
+    check_dtype(name, array.dtype)
     return array
 
 
@@ -90,7 +91,7 @@ def as_image(name: str, value: Any, scalar: bool = False) -> Array:
     value = value.data if foreign.is_labelled(value) else value
     if type(value) is not np.ndarray and not on_device(value):
         value = foreign.receive(name, value) if foreign.is_guest(value) else to_host(name, value)
-    _check_dtype(name, value.dtype)
+    check_dtype(name, value.dtype)
     if not (not scalar) <= value.ndim <= MAX_RANK:
         raise ValueError(f"{name} must have 1 to {MAX_RANK} axes, got {value.ndim}")
     return value

@@ -26,13 +26,23 @@ LAYERS = [
     "backend",
     "planning",
 ]
-LAYERS += ["footprints", "loans", "settings", "validation", "arrays", "foreign", "tracing", "hints"]
+LAYERS += [
+    "footprints",
+    "loans",
+    "settings",
+    "validation",
+    "libraries",
+    "arrays",
+    "foreign",
+    "tracing",
+    "hints",
+]
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
     "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
     "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
-    "cupy": ("backend/cuda", "foreign", "loans"),
-    "torch": ("calls/adapters/torch_operator",),
+    "cupy": ("backend/cuda", "foreign", "loans", "libraries"),
+    "torch": ("calls/adapters/torch_operator", "libraries/torch"),
     "jax": ("calls/adapters/jax_callback",),
     "xarray": ("calls/adapters/labelled",),
     "dask": ("backend/chunked",),

@@ -1,0 +1,63 @@
+"""The array libraries. Each has a file or folder here, with its subclass of `Guest`.
+
+None of them is imported before the program itself has done so.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.libraries.dask import Chunked
+from gpumorph.libraries.dlpack import Shared
+from gpumorph.libraries.interface import Guest
+from gpumorph.libraries.jax import JaxArray
+from gpumorph.libraries.plain import Plain, Readable
+from gpumorph.libraries.torch.dynamo import guarded, not_compiled
+from gpumorph.libraries.torch.tensors import Tensor
+from gpumorph.libraries.xarray import Labelled
+
+__all__ = ["guarded", "not_compiled"]
+
+# An array belongs to the first that owns it. If several would take over a call, the first does.
+LIBRARIES: tuple[type[Guest], ...] = (
+    Plain,
+    Labelled,
+    JaxArray,
+    Tensor,
+    Chunked,
+    Shared,
+)
+
+_owners: dict[type, type[Guest]] = {}
+
+
+def owner(value: Any) -> type[Guest]:
+    """Return the library of a value. What belongs to none is left for NumPy to read."""
+    if type(value) not in _owners:
+        library = next((each for each in LIBRARIES if each.owns(value)), Readable)
+        if library in (Shared, Readable):  # One object of a type may offer what another lacks.
+            return library
+        _owners[type(value)] = library
+    return _owners[type(value)]
+
+
+def is_live(value: Any) -> bool:
+    """Tell whether an array has a gradient or is traced, which reading its values would lose."""
+    return owner(value).is_live(value)
+
+
+def to_host(name: str, value: Any) -> np.ndarray:
+    """Read a small array of numbers, such as a footprint, from wherever it lives."""
+    array = value if type(value) is np.ndarray else owner(value)(name, value).read()
+    arrays.check_dtype(name, array.dtype)
+    return array
+
+
+def as_option(value: Any) -> Any:
+    """Return another library's small array, if it can be read, as NumPy's. Leave all else alone."""
+    library = owner(value)
+    if issubclass(library, Shared):
+        guest = library("an option", value)
+        return value if guest.view is None else guest.read()
+    return value

@@ -1,0 +1,1 @@
+"""PyTorch. Only `operator` imports it, and that is loaded once a call is traced."""

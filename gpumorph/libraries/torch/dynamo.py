@@ -1,0 +1,45 @@
+"""Keeping `torch.compile` out of gpumorph's Python, whose NumPy it would take for PyTorch's."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from gpumorph.libraries.interface import Arguments, Function
+
+Decorated = TypeVar("Decorated", bound=Callable[..., Any])
+Call = Callable[[tuple[Any, ...], Arguments], Any]
+
+
+def guarded(call: Call, function: Function | None = None) -> Callable[..., Any]:
+    """Return an ordinary function that passes its arguments to `call`, which is never compiled.
+
+    A `function` whose images are tensors enters the compiled graph as our custom operator.
+    """
+
+    @functools.cache
+    def disabled() -> Call:
+        return sys.modules["torch"].compiler.disable(call)
+
+    def run(*args: Any, **kwargs: Any) -> Any:
+        if "torch._dynamo" not in sys.modules:
+            return call(args, kwargs)
+        torch = sys.modules["torch"]
+        if not torch.compiler.is_dynamo_compiling():
+            # The compiler may have passed over this function, and be waiting for what it calls.
+            return disabled()(args, kwargs)
+        if function is not None:
+            given = {**dict(zip(function.parameters, args, strict=False)), **kwargs}
+            for name in function.images:
+                if isinstance(given.get(name), torch.Tensor):
+                    from gpumorph.libraries.torch import operator
+
+                    return operator.call(function, given)
+        return torch.compiler.disable(call)(args, kwargs)
+
+    return run
+
+
+def not_compiled(function: Decorated) -> Decorated:
+    run = guarded(lambda args, kwargs: function(*args, **kwargs))
+    return functools.wraps(function)(run)  # type: ignore[return-value]

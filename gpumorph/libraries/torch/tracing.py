@@ -1,0 +1,50 @@
+"""Telling whether PyTorch is recording a call.
+
+The private names of PyTorch's that gpumorph uses are both here, and a test fails if one goes.
+"""
+
+import functools
+import sys
+from collections.abc import Sequence
+from contextvars import ContextVar
+from typing import Any
+
+from gpumorph.libraries.interface import is_a
+
+# Set while PyTorch runs our custom operator, whose tensors are real whatever is going on outside.
+in_operator = ContextVar("gpumorph.in_operator", default=False)
+
+
+def is_traced(value: Any) -> bool:
+    """Tell whether reading a tensor's memory would go behind PyTorch's back."""
+    if not is_a(value, "torch", "Tensor"):
+        return is_a(value, "torch.fx", "Proxy")
+    torch = sys.modules["torch"]
+    if in_operator.get():
+        return False
+    if type(value).__torch_dispatch__ is not torch.Tensor.__torch_dispatch__:
+        return True
+    # A tracer, a mode or vmap adds a key to those by which this thread's operators are
+    # dispatched. No public function tells of all of them, or of make_fx at all.
+    return torch._C._dispatch_tls_local_include_set() not in _usual_keys(torch)
+
+
+@functools.cache
+def _usual_keys(torch: Any) -> tuple[Any, Any]:
+    """Return the keys of a thread that nothing watches: as usual, and in inference mode."""
+    inference = torch.DispatchKeySet(torch.DispatchKey.BackendSelect)
+    return inference.add(torch.DispatchKey.ADInplaceOrView), inference
+
+
+def needs_gradient(value: Any) -> bool:
+    if not is_a(value, "torch", "Tensor"):
+        return False
+    torch = sys.modules["torch"]
+    recorded = value.requires_grad and torch.is_grad_enabled()
+    return recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+
+
+def is_differentiating(tensors: Sequence[Any]) -> bool:
+    """Tell whether `torch.func` takes a derivative. It has no public way to say that it is on."""
+    is_transformed = sys.modules["torch"]._C._are_functorch_transforms_active()
+    return is_transformed and any(map(needs_gradient, tensors))

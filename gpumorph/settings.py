@@ -1,5 +1,6 @@
 """The default backend and thread count, from `config` or the environment."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -10,9 +11,14 @@ from gpumorph import validation
 from gpumorph.hints import BackendName
 
 BACKENDS = get_args(BackendName)
-# Every call asks for this variable, and `os.environ` takes a microsecond to find that it is unset.
-_ENVIRONMENT = getattr(os.environ, "_data", os.environ)
-_VARIABLE = getattr(os.environ, "encodekey", str)("GPUMORPH_BACKEND")
+
+# Every call asks for GPUMORPH_BACKEND. To find that it is unset, `os.environ` raises two
+# exceptions, which makes a call on a crop a third slower. C's `getenv` sees the same variables.
+if os.name == "posix":
+    _getenv: Any = ctypes.PyDLL(None).getenv
+    _getenv.restype = ctypes.c_char_p
+else:
+    _getenv = None
 
 _overrides: ContextVar[dict[str, Any] | None] = ContextVar("gpumorph.config", default=None)
 
@@ -61,7 +67,7 @@ def default_backend() -> str | None:
     overrides = _overrides.get()
     if overrides and "backend" in overrides:
         return overrides["backend"]
-    if _VARIABLE not in _ENVIRONMENT:
+    if _getenv and not _getenv(b"GPUMORPH_BACKEND"):
         return None
     name = os.environ.get("GPUMORPH_BACKEND")
     return validation.choice("GPUMORPH_BACKEND", name, BACKENDS) if name else None

@@ -1,6 +1,5 @@
 """Exact, fast mathematical morphology. Only the names listed here are public."""
 
-from gpumorph.calls.call import explain
 from gpumorph.dispatch import backends
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.footprints.shapes import (
@@ -21,6 +20,7 @@ from gpumorph.operators.distance import (
     isotropic_erode,
     isotropic_opening,
 )
+from gpumorph.operators.explain import explain
 from gpumorph.operators.extrema import h_maxima, h_minima, regional_maxima, regional_minima
 from gpumorph.operators.flat import (
     black_tophat,

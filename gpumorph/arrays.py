@@ -1,13 +1,11 @@
-"""What gpumorph accepts as an array: kinds, dtypes and memory layout."""
+"""NumPy and CuPy arrays, the two kinds that the backends compute on: dtypes, layout and copies."""
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-
-from gpumorph import foreign
 
 Array: TypeAlias = Any
 
@@ -22,21 +20,9 @@ def on_device(array: Any) -> bool:
     return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
-PLAIN: set[type] = {np.ndarray}  # and CuPy's array, once one has been seen
-
-
-def is_plain_kind(array: Any) -> bool:
-    """Tell whether this is a NumPy or CuPy array, and of no subclass."""
-    if type(array) is getattr(sys.modules.get("cupy"), "ndarray", None):
-        PLAIN.add(type(array))
-    return type(array) in PLAIN
-
-
 def device_of(array: Array) -> str:
     """Name the memory that holds the array."""
-    if isinstance(array, foreign.Guest):
-        return array.place
-    return f"cuda:{array.device.id}" if on_device(array) else "the host"
+    return f"cuda:{array.device.id}" if on_device(array) else HOST
 
 
 def check_dtype(name: str, dtype: np.dtype) -> None:
@@ -45,56 +31,6 @@ def check_dtype(name: str, dtype: np.dtype) -> None:
             f"{name} has dtype {dtype}; accepted are bool, integers of 8 to 64 bits, "
             "float16, float32 and float64"
         )
-
-
-def _check_unmasked(name: str, value: Any) -> None:
-    """Refuse an array in which anything is masked, and nested lists of such."""
-    if isinstance(value, list | tuple):
-        for item in value if value and not isinstance(value[0], int | float) else ():
-            _check_unmasked(name, item)
-    elif isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
-        raise TypeError(
-            f"{name} is a masked array, whose mask would be lost; fill it first: "
-            'in a float image, use .filled(np.nan) with nan_policy="omit"'
-        )
-
-
-def to_host(name: str, value: Any) -> np.ndarray:
-    """Read a small array of numbers, such as a footprint, from wherever it lives."""
-    if value is None:
-        raise TypeError(
-            f"{name} is None, as a failed read of a file often leaves it; give an array"
-        )
-    value = value.data if foreign.is_labelled(value) else value
-    if not on_device(value) and foreign.is_guest(value):
-        guest = foreign.receive(name, value)
-        if guest.obstacle is not None:
-            raise foreign.Unreadable.because(
-                f"{name} must be read as plain numbers", guest.obstacle
-            )
-        value = value.compute() if guest.is_chunked else guest.view
-    if hasattr(value, "toarray"):
-        raise TypeError(f"{name} is sparse; make it dense with .toarray()")
-    _check_unmasked(name, value)
-    try:
-        array = to_numpy(value) if on_device(value) else np.asanyarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    _check_unmasked(name, array)
-    array = np.asarray(array)
-    check_dtype(name, array.dtype)
-    return array
-
-
-def as_image(name: str, value: Any, scalar: bool = False) -> Array:
-    """Return a NumPy array, a CuPy array or a `Guest`, of a supported dtype and rank, uncopied."""
-    value = value.data if foreign.is_labelled(value) else value
-    if type(value) is not np.ndarray and not on_device(value):
-        value = foreign.receive(name, value) if foreign.is_guest(value) else to_host(name, value)
-    check_dtype(name, value.dtype)
-    if not (not scalar) <= value.ndim <= MAX_RANK:
-        raise ValueError(f"{name} must have 1 to {MAX_RANK} axes, got {value.ndim}")
-    return value
 
 
 def native(dtype: np.dtype) -> np.dtype:
@@ -111,22 +47,26 @@ def limits(dtype: np.dtype) -> tuple[Any, Any]:
     return np.iinfo(dtype).min, np.iinfo(dtype).max
 
 
-def memory_order(array: Array) -> tuple[int, ...] | None:
-    """Return the axes from slowest to fastest in memory, or None if they are so already.
+def transposing(routine: Callable[..., Any], order: tuple[int, ...]) -> Callable[..., Any]:
+    """Let a routine see its images and its `out` with their axes in another order."""
+    back = np.argsort(order).tolist()
 
-    Working in this order spares Fortran-ordered and transposed arrays a copy.
-    """
-    if array.flags.c_contiguous:
-        return None
-    order = tuple(sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis])))
-    return None if 0 in array.strides or order == tuple(range(array.ndim)) else order
+    def run(images: Sequence[Array], out: Array | None) -> Any:
+        target = None if out is None else out.transpose(order)
+        found = routine([image.transpose(order) for image in images], target)
+        result, *extra = found if isinstance(found, tuple) else (found,)
+        result = result.transpose(back) if out is None else out
+        return (result, *extra) if extra else result
+
+    return run
 
 
 def may_overlap(first: Array, second: Array) -> bool:
     """Tell whether the address ranges of two arrays meet."""
-    host, other_host = isinstance(first, np.ndarray), isinstance(second, np.ndarray)
-    if host or other_host:
-        return host and other_host and np.may_share_memory(first, second)
+    if isinstance(first, np.ndarray):
+        return isinstance(second, np.ndarray) and np.may_share_memory(first, second)
+    if isinstance(second, np.ndarray):
+        return False
     if first.flags.c_contiguous and second.flags.c_contiguous:
         return -first.nbytes < first.data.ptr - second.data.ptr < second.nbytes
     (low, high), (other_low, other_high) = _device_range(first), _device_range(second)
@@ -140,7 +80,9 @@ def _device_range(array: Array) -> tuple[int, int]:
 
 
 def to_numpy(array: Array) -> np.ndarray:
-    """Copy a CuPy array to the host, in C order."""
+    """Copy a CuPy array to the host, in C order. A NumPy array stays as it is."""
+    if not on_device(array):
+        return array
     with array.device:
         plain = sys.modules["cupy"].empty(array.shape, array.dtype)
         copy_on_device(array, plain)
@@ -174,9 +116,18 @@ def namespace_at(array: Array) -> Iterator[Any]:
             yield np
 
 
+def beside(array: Array, like: Array) -> Array:
+    """Return an array on the host if `like` is there, and else on a device."""
+    if on_device(array) == on_device(like):
+        return array
+    moved = empty_like(like, native(array.dtype), array.shape)
+    assign(moved, array)
+    return moved
+
+
 def assign(target: Array, value: Any) -> None:
     """Broadcast a number or an array from anywhere into a NumPy or CuPy array, casting it."""
-    if on_device(value) and not on_device(target):
+    if not on_device(target):
         value = to_numpy(value)
     with namespace_at(target):
         moving = on_device(target) and isinstance(value, np.ndarray)

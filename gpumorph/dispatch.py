@@ -106,13 +106,13 @@ def load(name: str) -> Backend:
     return Reference()
 
 
-def choose(requested: str | None, image: Array) -> tuple[str, str]:
+def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
     """Return the name of the backend for an image, and the reason."""
     if requested is not None:
         name, why = validation.choice("backend", requested, settings.BACKENDS), "asked for"
     elif default := settings.default_backend():
         name, why = default, "the configured default"
-    elif arrays.on_device(image):
+    elif on_device:
         name, why = "cuda", "the image is on a GPU"
     else:
         name, why = "cpu", "the image is in host memory"
@@ -130,7 +130,8 @@ def choose(requested: str | None, image: Array) -> tuple[str, str]:
 
 def for_chunk(requested: str | None, chunk: Array) -> tuple[str, Backend]:
     """Return the backend for a chunk of a Dask array, with its name."""
-    name = choose(requested or ("cuda" if arrays.on_device(chunk) else "cpu"), chunk)[0]
+    on_device = arrays.on_device(chunk)
+    name = choose(requested or ("cuda" if on_device else "cpu"), on_device)[0]
     return name, load(name)
 
 

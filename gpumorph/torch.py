@@ -1,3 +1,3 @@
 """Importing this registers gpumorph's custom operators, as loading an exported program needs."""
 
-from gpumorph.calls.adapters import torch_operator as _torch_operator  # noqa: F401
+from gpumorph.libraries.torch import operator as _operator  # noqa: F401

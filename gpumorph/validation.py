@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import libraries
 
 
 def scalar(name: str, value: Any) -> Any:
     """Return any library's array of no axes as its number, and anything else as it is."""
     if isinstance(value, numbers.Number | np.generic) or getattr(value, "ndim", None) != 0:
         return value
-    return arrays.to_host(name, value)[()]
+    return libraries.to_host(name, value)[()]
 
 
 def integer(name: str, value: Any, minimum: int | None = None) -> int:

@@ -64,7 +64,7 @@ def test_mypy_sees_arrays_and_words(tmp_path):
 
 
 def test_no_operator_takes_a_word_as_any_string():
-    operators = [f for name in gm.__all__ if hasattr(f := getattr(gm, name), "_checked")]
+    operators = [f for name in gm.__all__ if hasattr(f := getattr(gm, name), "_function")]
     assert len(operators) > 25
     for operator in operators:
         first, *others = inspect.signature(operator).parameters.values()

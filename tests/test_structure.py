@@ -1,6 +1,9 @@
 """The direction of imports, and the names that have been released."""
 
 import ast
+import graphlib
+import importlib
+import inspect
 import re
 import typing
 
@@ -12,40 +15,19 @@ from gpumorph import hints, ndimage
 from tests.support import process
 
 PACKAGE = process.ROOT / "gpumorph"
-LAYERS = [
-    "__main__",
-    "check",
-    "__init__",
-    "torch",
-    "skimage",
-    "ndimage",
-    "handover",
-    "operators",
-    "calls",
-    "dispatch",
-    "backend",
-    "planning",
-]
-LAYERS += [
-    "footprints",
-    "loans",
-    "settings",
-    "validation",
-    "libraries",
-    "arrays",
-    "foreign",
-    "tracing",
-    "hints",
-]
+LAYERS = """
+    __main__ check __init__ torch skimage ndimage handover operators calls dispatch backend planning
+    footprints settings validation libraries arrays hints
+""".split()  # noqa: SIM905
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
     "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
     "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
-    "cupy": ("backend/cuda", "foreign", "loans", "libraries"),
-    "torch": ("calls/adapters/torch_operator", "libraries/torch"),
-    "jax": ("calls/adapters/jax_callback",),
-    "xarray": ("calls/adapters/labelled",),
-    "dask": ("backend/chunked",),
+    "cupy": ("backend/cuda", "arrays", "libraries"),
+    "torch": ("libraries/torch/",),
+    "jax": ("libraries/jax",),
+    "xarray": ("libraries/xarray",),
+    "dask": ("backend/chunked", "libraries/dask"),
 }
 
 RELEASED = """
@@ -91,13 +73,49 @@ def test_imports_go_one_way(layer):
                     assert place.startswith(f"backend/{rest[1]}"), (place, name)
 
 
+def file_of(name):
+    """Return the file that a dotted name is, or is defined in."""
+    path = process.ROOT.joinpath(*name.split("."))
+    found = [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.exists()]
+    return found[0] if found else file_of(name.rpartition(".")[0])
+
+
+def test_no_file_imports_itself_through_others():
+    """`imports` finds those within functions too."""
+    graph = {
+        path: {file_of(name) for name in imports(path) if name.startswith("gpumorph")} - {path}
+        for path in PACKAGE.rglob("*.py")
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 300
+
+
+@pytest.mark.parametrize("library", ["torch", "jax", "xarray", "dask"])
+def test_a_library_is_known_only_in_its_own_file(library):
+    """It could also be reached without an import, by its name in `sys.modules`."""
+    for path in PACKAGE.rglob("*.py"):
+        place = path.relative_to(PACKAGE).as_posix()
+        if re.search(rf'"{library}[".]', path.read_text()):
+            assert place.startswith(ONLY_IN[library]), place
+
+
+def test_operators_holds_only_the_public_functions():
+    defined = set()
+    for path in PACKAGE.glob("operators/[a-z]*.py"):
+        module = importlib.import_module(f"gpumorph.operators.{path.stem}")
+        functions = filter(inspect.isfunction, vars(module).values())
+        own = {f.__name__ for f in functions if f.__module__ == module.__name__}
+        assert own & set(gm.__all__), path
+        defined |= {name for name in own if name[0] not in "_<"}
+    assert defined <= set(gm.__all__)
+
+
 FAMILIES = ("filters", "geodesic", "distance", "objects", "labels", "watershed", "skeletons")
 CORE = """
     planning/plan planning/planner planning/recipe planning/slabs planning/small planning/step
     backend/execution backend/modules backend/protocol backend/steps backend/reference/__init__
     backend/cpu/__init__ backend/cpu/small backend/cpu/strips backend/cpu/transposed_slabs
     backend/cuda/backend backend/cuda/program backend/chunked/__init__ backend/chunked/local
-    backend/chunked/worker calls/call calls/replay
+    backend/chunked/worker calls/cache calls/function calls/job calls/unshared
 """
 
 

@@ -14,10 +14,13 @@ def delivering(backend: Backend, plan: Plan, adopted: bool = False) -> Routine:
     compute = backend.prepare(plan, adopted)
 
     def run(images: Sequence[Array], out: Array | None) -> Any:
-        is_target = out is not None and backend.can_write(out)
-        if is_target and any(_is_in_the_way(image, out, plan) for image in images):
-            is_target = False
-        found = compute(images, out if is_target else None)
+        target = out if out is not None and backend.can_write(out) else None
+        for image in images:
+            if target is not None and _is_in_the_way(image, target, plan):
+                target = None
+        found = compute(images, target)
+        if found is out:
+            return out
         if not isinstance(found, tuple):
             return arrays.deliver(found, images[0], out, plan.keeps_dtype)
         result, extra = found

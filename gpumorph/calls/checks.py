@@ -1,20 +1,15 @@
-"""Checks of the arguments that operators share."""
+"""Checks of the options that operators share."""
 
 import math
 import numbers
-import sys
-import traceback
-import warnings
 from typing import Any, get_args
 
 import numpy as np
 
-from gpumorph import arrays, validation
-from gpumorph.arrays import Array
-from gpumorph.calls import replay
+from gpumorph import arrays, libraries, validation
+from gpumorph.calls.operands import Operand
 from gpumorph.footprints.convert import as_footprint, neighbours
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.foreign import Guest
 from gpumorph.hints import Mode
 from gpumorph.planning.window import Window
 
@@ -22,7 +17,6 @@ MODES = get_args(Mode)
 # Within these, no weighted sum of squares leaves the range of a double.
 _MIN_SAMPLING, _MAX_SAMPLING = 1e-100, 1e100
 MORE_THAN_ANY = 2**62  # No image has so many pixels.
-_SHAREABLE = ("__dlpack__", "__cuda_array_interface__")
 
 
 def axes(value: Any, ndim: int) -> tuple[int, ...]:
@@ -40,41 +34,34 @@ def axes(value: Any, ndim: int) -> tuple[int, ...]:
     return counted
 
 
-def footprint(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+def footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     """Return a footprint with one axis for each spanned one, and heights that suit the image."""
     shape = _converted(value, spanned, image)
     if shape._live is not None:
         if image.dtype.kind != "f":
             raise TypeError(f"heights with a gradient need a float image, got {image.dtype}")
     elif shape.heights is not None:
-        _heights(shape.heights, image.dtype)
+        heights(shape.heights, image.dtype)
     return shape
 
 
-def _converted(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+def _converted(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     shape = as_footprint(value, len(spanned))
-    flat = isinstance(value, tuple | list) and all(isinstance(n, numbers.Integral) for n in value)
-    if flat and max(value) > 1:
-        hint = f"is read as a mask; to give sizes, use box({', '.join(map(str, value))})"
-        if len(spanned) > 1:
-            raise ValueError(
-                f"footprint {value} has 1 axis and not {len(spanned)}, since it {hint}"
-            )
-        replay.forget()
-        warnings.warn(f"footprint {value} {hint}", stacklevel=_outside())
+    if len(spanned) > 1 and (hint := read_as_mask(value)):
+        raise ValueError(f"footprint {value} has 1 axis and not {len(spanned)}, since it {hint}")
     rank(shape.ndim, spanned, image)
     return shape
 
 
-def _outside() -> int:
-    """Return the stack level of the first caller that is not gpumorph."""
-    frames = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
-    )
-    return next((n for n, name in enumerate(frames, 1) if not name.startswith("gpumorph.")), 1)
+def read_as_mask(value: Any) -> str | None:
+    """Return a hint for a footprint such as ``(5, 5)``, which was probably meant as sizes."""
+    flat = isinstance(value, tuple | list) and all(isinstance(n, numbers.Integral) for n in value)
+    if flat and max(value, default=0) > 1:
+        return f"is read as a mask; to give sizes, use box({', '.join(map(str, value))})"
+    return None
 
 
-def connectivity(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+def connectivity(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     """Return the neighbours in a geodesic step; the planner adds the origin."""
     ndim, value = len(spanned), validation.scalar("connectivity", value)
     if value is None or isinstance(value, numbers.Number | np.bool_):
@@ -88,7 +75,7 @@ def connectivity(value: Any, spanned: tuple[int, ...], image: Array) -> Footprin
     return shape
 
 
-def symmetric(value: Any, spanned: tuple[int, ...], image: Array) -> Footprint:
+def symmetric(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     """Return a connectivity in which each pixel is a neighbour of its own neighbours."""
     shape = connectivity(value, spanned, image)
     if value is not None and not isinstance(value, numbers.Number) and not _is_symmetric(shape):
@@ -102,17 +89,7 @@ def _is_symmetric(shape: Footprint) -> bool:
     return Window.of(shape, tuple(range(shape.ndim)), shape.ndim, mirror=False).is_symmetric
 
 
-def labels(name: str, value: Any) -> Array:
-    """Return an image of labels, as `as_image` would."""
-    image = arrays.as_image(name, value)
-    if image.dtype.kind == "f":
-        raise TypeError(
-            f"{name} must be bool or integers, got {image.dtype}; use label(), or cast it"
-        )
-    return image
-
-
-def rank(ndim: int, spanned: tuple[int, ...], image: Array) -> None:
+def rank(ndim: int, spanned: tuple[int, ...], image: Operand) -> None:
     if ndim == len(spanned):
         return
     problem = f"footprint has {ndim} axes but"
@@ -127,7 +104,7 @@ def rank(ndim: int, spanned: tuple[int, ...], image: Array) -> None:
     )
 
 
-def _heights(heights: np.ndarray, dtype: np.dtype) -> None:
+def heights(heights: np.ndarray, dtype: np.dtype) -> None:
     if dtype.kind == "b":
         raise TypeError("a footprint with heights needs an integer or float image, got bool")
     if dtype.kind == "f":
@@ -160,45 +137,6 @@ def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
     return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]
 
 
-def alike(
-    name: str, array: Array, other_name: str, other: Array, dtype: np.dtype | None = None
-) -> None:
-    """Refuse an array that differs from another in device or shape, or from `dtype`."""
-    dtype = other.dtype if dtype is None else dtype
-    here, there = arrays.device_of(array), arrays.device_of(other)
-    # An array that cannot be shared names its device in its own library's words.
-    if here != there and not any(getattr(a, "obstacle", None) for a in (array, other)):
-        raise ValueError(f"{name} is on {here} but {other_name} is on {there}; use one device")
-    if arrays.native(array.dtype) != arrays.native(dtype):
-        raise TypeError(f"{name} must have the dtype of {other_name}, {dtype}; got {array.dtype}")
-    if array.shape != other.shape:
-        raise ValueError(
-            f"{name} must have the shape of {other_name}, {other.shape}; got {array.shape}"
-        )
-
-
-def out(value: Any, image: Array, dtype: np.dtype | None) -> Array:
-    """Return an `out` that can take the result for this image, as `as_image` would."""
-    if isinstance(value, np.ma.MaskedArray) or not any(hasattr(value, mark) for mark in _SHAREABLE):
-        raise TypeError(f"out must be an array that can be written to, got {type(value).__name__}")
-    received = arrays.as_image("out", value)
-    alike("out", received, "the result", image, dtype)
-    writable(received)
-    return received
-
-
-def writable(array: Array) -> None:
-    if isinstance(array, Guest):
-        if array.view is None or array.is_read_only:
-            reason = array.obstacle or "its library's arrays cannot be changed"
-            raise TypeError(f"out cannot be written to, since {reason}; use the result instead")
-        array = array.view
-    if not arrays.on_device(array) and not array.flags.writeable:
-        raise ValueError("out must be writable, got a read-only array")
-    if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
-        raise ValueError("out must have memory of its own for each element, got a broadcast array")
-
-
 def method(value: Any) -> str:
     """Refuse what is no name at all; the planner knows which names apply."""
     if not isinstance(value, str):
@@ -209,7 +147,7 @@ def method(value: Any) -> str:
 def spacing_of(value: Any, count: int) -> tuple[float, ...]:
     if value is None:
         return (1.0,) * count
-    steps = arrays.to_host("sampling", value)
+    steps = libraries.to_host("sampling", value)
     if steps.shape not in ((), (count,)):
         raise ValueError(
             f"sampling must be one number, or one for each of {count} axes; got {value!r}"

@@ -1,12 +1,15 @@
 """The Footprint value."""
 
+import ast
+import base64
+import functools
 import itertools
 import math
 from typing import Any, Self
 
 import numpy as np
 
-from gpumorph import arrays, tracing, validation
+from gpumorph import arrays, libraries, validation
 from gpumorph.footprints import masks
 
 _MAX_DRAWN = 32
@@ -39,10 +42,10 @@ class Footprint:
     """
 
     __slots__ = (
+        "_cells",
         "_hash",
         "_heights",
         "_identity",
-        "_is_small",
         "_live",
         "_mask",
         "_name",
@@ -57,11 +60,12 @@ class Footprint:
     _heights: np.ndarray | None
     _terms: tuple["Footprint", ...]
     _name: str | None
+    _cells: int  # how many it stores
     _hash: int
     _identity: str  # the same only for equal footprints
     _live: Any  # heights that have a gradient or are traced. `_heights` then has flat indices.
 
-    @tracing.not_compiled
+    @libraries.not_compiled
     def __init__(self, mask: Any, origin: Any = None, heights: Any = None) -> None:
         if isinstance(mask, Footprint):
             origin = mask.origin if origin is None else origin
@@ -71,7 +75,7 @@ class Footprint:
             raise ValueError(f"footprint is empty: its mask of shape {cells.shape} has no cell set")
         if origin is not None:
             origin = _check_origin(origin, cells.shape)
-        live = heights if _is_live(heights) else None
+        live = heights if libraries.is_live(heights) else None
         if live is not None:
             _check_shape(tuple(live.shape), cells)
             heights = np.arange(cells.size).reshape(cells.shape)
@@ -102,19 +106,21 @@ class Footprint:
             if self._mask is None
             else self._mask.ravel()[:: 1 + self._mask.size // 2**16].tobytes()
         )
-        # Whether it is quick to compare with another.
-        self._is_small = math.prod(shape) <= 2**16 or (self._mask is None and heights is None)
+        self._cells = 0 if self._mask is None and heights is None else math.prod(shape)
+        is_hashed_whole = self._cells <= 2**16
         self._hash = hash((shape, self._origin, cells))
-        levels = None if heights is None or not self._is_small else heights.tobytes()
-        self._identity = f"{self._hash} {hash(levels)} {self._is_small or next(_serials)}"
+        levels = None if heights is None or not is_hashed_whole else heights.tobytes()
+        self._identity = f"{self._hash} {hash(levels)} {is_hashed_whole or next(_serials)}"
 
     def _with_heights(self, live: Any) -> "Footprint":
         """Return this footprint, whose heights are indices, with the heights that they name."""
         assert self._heights is not None
-        if _is_live(live):
+        if libraries.is_live(live):
             return Footprint._build(self._shape, self._origin, self._mask, self._heights, live=live)
         return Footprint(
-            np.asarray(self), self._origin, arrays.to_host("heights", live).ravel()[self._heights]
+            np.asarray(self),
+            self._origin,
+            libraries.to_host("heights", live).ravel()[self._heights],
         )
 
     @classmethod
@@ -123,6 +129,25 @@ class Footprint:
         footprint = cls.__new__(cls)
         footprint._fill(*parts, **named_parts)
         return footprint
+
+    def _as_text(self) -> str:
+        """Return a literal of plain values, which a tracer can keep in its graph."""
+        cells = (
+            None if self._mask is None else base64.b64encode(np.packbits(self._mask).data).decode()
+        )
+        heights = None if self._heights is None else self._heights.tolist()
+        return repr((self._shape, self._origin, cells, heights))
+
+    @staticmethod
+    @functools.lru_cache(maxsize=256)
+    def _from_text(text: str) -> "Footprint":
+        shape, origin, cells, heights = ast.literal_eval(text)
+        if cells is None and heights is None:
+            return Footprint._build(shape, origin)
+        if cells is None:
+            return Footprint(np.ones(shape), origin, heights)
+        bits = np.unpackbits(np.frombuffer(base64.b64decode(cells), np.uint8))
+        return Footprint(bits[: math.prod(shape)].reshape(shape), origin, heights)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -159,7 +184,7 @@ class Footprint:
         """The footprints that this one is the sum of; itself alone if it was not made by ``+``."""
         return self._terms or (self,)
 
-    @tracing.not_compiled
+    @libraries.not_compiled
     def mirrored(self) -> "Footprint":
         """Return the footprint with every offset negated.
 
@@ -181,7 +206,7 @@ class Footprint:
             live=self._live,
         )
 
-    @tracing.not_compiled
+    @libraries.not_compiled
     def __add__(self, other: "Footprint") -> "Footprint":
         if not isinstance(other, Footprint):
             return NotImplemented
@@ -251,7 +276,7 @@ class Footprint:
 def read_mask(name: str, value: Any) -> np.ndarray:
     """Return the non-zero cells of an array-like as a bool array on the host."""
     masks.check_cells(getattr(value, "shape", ()))
-    array = arrays.to_host(name, value)
+    array = libraries.to_host(name, value)
     if array.ndim == 0:
         raise TypeError(
             f"{name} must be a shape or an array, got the number {value!r}; "
@@ -286,18 +311,13 @@ def _check_origin(origin: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
     return index
 
 
-def _is_live(heights: Any) -> bool:
-    tests = tracing.needs_gradient, tracing.is_traced_tensor, tracing.is_jax_tracer
-    return heights is not None and any(test(heights) for test in tests)
-
-
 def _check_shape(shape: tuple[int, ...], mask: np.ndarray) -> None:
     if shape != mask.shape:
         raise ValueError(f"heights must have the mask's shape {mask.shape}, got {shape}")
 
 
 def _check_heights(heights: Any, mask: np.ndarray) -> np.ndarray:
-    values = arrays.to_host("heights", heights)
+    values = libraries.to_host("heights", heights)
     _check_shape(values.shape, mask)
     wide = {"f": np.float64, "u": np.uint64}.get(values.dtype.kind, np.int64)
     values = np.where(mask & (values != 0), values.astype(wide), 0)

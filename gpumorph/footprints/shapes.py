@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, tracing, validation
+from gpumorph import arrays, libraries, validation
 from gpumorph.footprints import masks
 from gpumorph.footprints.footprint import Footprint
 
@@ -22,7 +22,7 @@ _POLYGON_STEPS = (
 )
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def box(*sizes: int | Sequence[int]) -> Footprint:
     """Return a full rectangle of any rank. It is never stored densely.
 
@@ -49,7 +49,7 @@ def box(*sizes: int | Sequence[int]) -> Footprint:
     return Footprint._build(shape, name=f"box({', '.join(map(str, shape))})")
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def disk(r: float, sides: int | None = None) -> Footprint:
     """Return the cells within distance `r` of the origin, or a polygon close to them.
 
@@ -87,7 +87,7 @@ def disk(r: float, sides: int | None = None) -> Footprint:
     return _polygon(_roundest_edges(r, sides), f"disk({r}, sides={sides})")
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def ball(r: float) -> Footprint:
     """Return the cells of a volume within distance `r` of the origin.
 
@@ -111,7 +111,7 @@ def ball(r: float) -> Footprint:
     return _within((r, r, r), lambda x, _: x * x, r * r, f"ball({r})")
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def diamond(r: float, ndim: int = 2) -> Footprint:
     """Return the cells within city-block distance `r` of the origin.
 
@@ -137,7 +137,7 @@ def diamond(r: float, ndim: int = 2) -> Footprint:
     return _within((r,) * ndim, lambda x, _: np.abs(x), r, name)
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def octagon(m: int, n: int) -> Footprint:
     """Return an octagon with the same cells as scikit-image's.
 
@@ -176,7 +176,7 @@ def octagon(m: int, n: int) -> Footprint:
     return Footprint._build((size, size), None, inset[:, None] >= n - inset, name=name)
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def ellipsoid(*radii: float) -> Footprint:
     """Return the offsets with ``sum((offset / radius) ** 2) <= 1 + 1e-12``, in any rank.
 
@@ -204,7 +204,7 @@ def ellipsoid(*radii: float) -> Footprint:
     return _within(reach, lambda x, axis: (x / (exact[axis] or 1)) ** 2, 1 + TOLERANCE, name)
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def line(length: int, angle: float) -> Footprint:
     """Return a 2-D line with one cell for each step along its longer axis.
 
@@ -242,7 +242,7 @@ def line(length: int, angle: float) -> Footprint:
     return _from_offsets(np.stack((along, across) if steep else (across, along), axis=1), name)
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def periodic_line(count: int, step: Sequence[int]) -> Footprint:
     """Return the offsets ``(i - count // 2) * step`` for i below `count`.
 
@@ -280,7 +280,7 @@ def periodic_line(count: int, step: Sequence[int]) -> Footprint:
     return Footprint._build(shape, origin, mask, name=name)
 
 
-@tracing.not_compiled
+@libraries.not_compiled
 def neighborhood(ndim: int, connectivity: int) -> Footprint:
     """Return the origin and its neighbours, as ``scipy.ndimage.generate_binary_structure``.
 

@@ -1,29 +1,27 @@
 """SciPy's binary morphology. `brute_force` is accepted, and changes nothing."""
 
+import functools
 import itertools
 import operator
 from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls import replay
+from gpumorph.calls.operands import Operand
 from gpumorph.footprints import masks, shapes
+from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import ArrayT, Image
-from gpumorph.ndimage.conventions import (
-    Input,
-    Output,
-    checked_axes,
-    drop_in,
-    each_axis,
-    is_array,
-    plain,
-    window,
-)
-from gpumorph.operators import flat, geodesic
-from gpumorph.operators.pointwise import difference, infimum, negate, nonzero, supremum
+from gpumorph.ndimage.conventions import Call, checked_axes, drop_in, each_axis, plain, window
+from gpumorph.operators import flat
+from gpumorph.operators.pointwise import infimum, negate, supremum
+from gpumorph.planning.callback import callback
+from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
+from gpumorph.planning.geodesic.primitives import Geodesic, reconstructed, stepped
+from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
+from gpumorph.planning.recipe import Value
 
 
 def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
@@ -47,8 +45,8 @@ def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> An
     >>> ndimage.iterate_structure([1, 0, 1], 2).astype(int)
     array([1, 0, 1, 0, 1])
     """
-    source = Input(structure)
-    cells = arrays.to_host("structure", source.image).reshape(source.shape)
+    guest = libraries.owner(given := plain(structure))("structure", given)
+    cells = libraries.to_host("structure", guest.read())
     total = cells.copy()
     if iterations >= 2:
         masks.check_cells([iterations * (size - 1) + 1 for size in cells.shape])
@@ -57,111 +55,123 @@ def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> An
         corner = [(iterations - 1) * (size // 2) for size in cells.shape]
         total[masks.region(corner, cells.shape)] = cells
         total = binary_dilation(total, cells, iterations - 1)
-    result = source.hand_back(source.nearby(total))
+    result = guest.hand_back(arrays.beside(total, guest.view))
     if origin is None or iterations < 2:
         return result
     return result, [iterations * shift for shift in each_axis(origin, cells.ndim)]
 
 
-class _Binary:
-    """The checked arguments of a call, and SciPy's erosion and dilation under them."""
+class Binary(Call):
+    """The checked arguments of a call on masks. SciPy ignores a dtype as its output."""
 
-    def __init__(
-        self, value: Any, output: Any, axes: Any, mask: Any = None, iterations: Any = 1
-    ) -> None:
-        try:
-            self.iterations = operator.index(iterations)
-        except TypeError:
-            raise TypeError("iterations parameter should be an integer") from None
-        self.source = Input(value)
-        self.axes = checked_axes(axes, self.source.ndim)
-        self.output = Output(self.source, output if is_array(output) else None, bool)
-        self.mask = None if mask is None else _truth(self.source.beside("mask", mask))
+    def __init__(self, value: Any, output: Any, axes: Any = None) -> None:
+        super().__init__(value, output if isinstance(output, Operand) else None, bool)
+        self.axes = checked_axes(axes, self.ndim)
 
     def structure(self, value: Any) -> np.ndarray:
         if value is None:
             return generate_binary_structure(len(self.axes), 1)
-        cells = arrays.to_host("structure", plain(value))
+        cells = libraries.to_host("structure", plain(value))
         sizes = isinstance(value, int | tuple | list) and cells.shape in ((), (len(self.axes),))
-        if (
-            sizes
-            and arrays.on_device(self.source.image)
-            and cells.dtype.kind in "iu"
-            and cells.all()
-        ):
+        if sizes and self.image.on_device and cells.dtype.kind in "iu" and cells.all():
             return np.ones(np.broadcast_to(cells, len(self.axes)), bool)  # as CuPy reads them
         return cells != 0
 
     def footprint(self, structure: Any, origin: Any, dilate: bool) -> Footprint | None:
         cells = self.structure(structure)
-        return window(self.source, cells, origin, self.axes, dilate=dilate, mirror=dilate)
+        return window(self, cells, origin, self.axes, dilate=dilate, mirror=dilate)
 
-    def run(self, dilations: tuple[bool, ...], structure: Any, origin: Any, border: Any) -> Array:
-        footprints = [self.footprint(structure, origin, dilate) for dilate in dilations]
-        image = _truth(self.source.image)
-        for turn, (dilate, footprint) in enumerate(zip(dilations, footprints, strict=True), 1):
-            out = self.output.direct(bool) if turn == len(dilations) else None
-            image = self.repeat(image, footprint, dilate, bool(border), out)
-        return self.output.finish(image)
-
-    def repeat(
+    def in_turn(
         self,
-        image: Array,
-        footprint: Footprint | None,
-        dilate: bool,
-        border: bool,
-        out: Array | None = None,
-    ) -> Array:
-        """Change only the pixels of the mask; below one iteration, go on until nothing changes."""
-        count, mask = self.iterations, self.mask
+        dilations: tuple[bool, ...],
+        structure: Any,
+        iterations: Any,
+        mask: Any,
+        border: Any,
+        origin: Any,
+    ) -> Any:
+        """Return the job that dilates or erodes, as each of `dilations` says."""
+        try:
+            count = operator.index(iterations)
+        except TypeError:
+            raise TypeError("iterations parameter should be an integer") from None
+        complaint = "mask and input must have equal sizes, got another"
+        others = [] if mask is None else [self.beside("mask", mask, complaint)]
+        footprints = [self.footprint(structure, origin, dilate) for dilate in dilations]
 
-        def step(image: Array, **options: Any) -> Array:
-            if footprint is None:
-                return self.source.full(not dilate)
-            operate = flat.dilate if dilate else flat.erode
-            return operate(image, footprint, mode="constant", cval=border, **options)
+        def recipe(image: Value, mask: Value | None = None) -> Value:
+            image, mask = nonzero(image), None if mask is None else nonzero(mask)
+            for dilate, footprint in zip(dilations, footprints, strict=True):
+                image = repeated(image, footprint, dilate, bool(border), count, mask)
+            return image
 
-        if mask is None and count >= 1:
-            return step(image, iterations=count, out=out)
-        if footprint is not None and np.asarray(footprint)[footprint.origin]:
-            # Pixels change one way only, so the mask is a geodesic limit.
-            if mask is None:
-                limit = self.source.full(dilate)
-            else:
-                limit = supremum(image, mask) if dilate else difference(image, mask)
-            if border == dilate:  # The border gives all that it has in the first step.
-                image, count = step(image), count - 1 if count >= 1 else -1
-            elif count == 0:
-                count = -1
-            if count < 0:
-                by: Any = "dilation" if dilate else "erosion"
-                return geodesic.reconstruct(image, limit, by=by, connectivity=footprint, out=out)
-            operate = geodesic.geodesic_dilate if dilate else geodesic.geodesic_erode
-            return operate(image, limit, iterations=count, connectivity=footprint, out=out)
+        return self.job(recipe, footprints, *others)
 
-        replay.forget()  # How many steps there are depends on the pixels.
-        fixed, landmark = None if mask is None else difference(image, mask), None
-        for done in itertools.count(1):
-            old, image = image, step(image)
-            if mask is not None:
-                image = supremum(infimum(image, mask), fixed)
-            if done == count or _same(image, old):
-                break
-            if count < 1 and landmark is not None and _same(image, landmark):
-                raise RuntimeError(
-                    "the result repeats in a cycle and never settles; give iterations"
-                )
-            if done & (done - 1) == 0:
-                landmark = image
-        return image
+    def only_storing(self, job: Any) -> Any:
+        """Some of SciPy's functions return None if they are given an output."""
+        return job if self.out is None else job.then(lambda *_: None)
 
 
-def _truth(image: Array) -> Array:
-    return image if image.dtype.kind == "b" else nonzero(image)
+def repeated(
+    image: Value,
+    footprint: Footprint | None,
+    dilate: bool,
+    border: bool,
+    count: int = 1,
+    mask: Value | None = None,
+) -> Value:
+    """Change only the pixels of the mask; below one iteration, go on until nothing changes."""
+
+    def full(value: bool) -> Value:
+        return pointwise("full", image, amount=value)
+
+    if footprint is None:  # With no cell, an erosion sets every pixel and a dilation none.
+        if mask is None:
+            return full(not dilate)
+        return difference(image, mask) if dilate else pointwise("supremum", image, mask)
+    step, by = dilated if dilate else eroded, Filtering(footprint, mode="constant", cval=border)
+    if mask is None and count >= 1:
+        return step(image, by._replace(iterations=count))
+    if not np.asarray(footprint)[footprint.origin]:
+        operate = functools.partial(
+            flat.dilate if dilate else flat.erode,
+            footprint=footprint,
+            axes=image.request.axes,
+            mode="constant",
+            cval=border,
+        )
+        loop = functools.partial(_step_by_step, operate, count)
+        return callback(loop, image, full(True) if mask is None else mask, dtype=BOOL)
+
+    # With the origin in the footprint, pixels change one way only, so the mask is a geodesic limit.
+    if mask is None:
+        limit = full(dilate)
+    else:
+        limit = pointwise("supremum", image, mask) if dilate else difference(image, mask)
+    settles = count < 1
+    if border == dilate:  # The border gives all that it has in the first step.
+        image, count = step(image, by), count - 1
+    if settles:
+        return reconstructed(image, limit, dilate, Geodesic(footprint))
+    return stepped(image, limit, dilate, Geodesic(footprint, iterations=count))
 
 
-def _same(first: Array, second: Array) -> bool:
-    return np.array_equal(arrays.to_host("input", first), arrays.to_host("input", second))
+def _step_by_step(operate: Any, count: int, image: Array, mask: Array) -> Array:
+    """Repeat a step that may move pixels both ways, and so may come round in a cycle."""
+
+    def same(first: Array, second: Array) -> bool:
+        return np.array_equal(arrays.to_numpy(first), arrays.to_numpy(second))
+
+    fixed, landmark = infimum(image, negate(mask)), None
+    for done in itertools.count(1):
+        old, image = image, supremum(infimum(operate(image), mask), fixed)
+        if done == count or same(image, old):
+            break
+        if count < 1 and landmark is not None and same(image, landmark):
+            raise RuntimeError("the result repeats in a cycle and never settles; give iterations")
+        if done.bit_count() == 1:  # Ever fewer landmarks find a cycle of any length.
+            landmark = image
+    return image
 
 
 @drop_in
@@ -184,9 +194,8 @@ def binary_erosion(
     >>> ndimage.binary_erosion([1, 1, 1, 0]).astype(int)
     array([0, 1, 0, 0])
     """
-    return _Binary(input, output, axes, mask, iterations).run(
-        (False,), structure, origin, border_value
-    )
+    call = Binary(input, output, axes)
+    return call.in_turn((False,), structure, iterations, mask, border_value, origin)
 
 
 @drop_in
@@ -209,9 +218,8 @@ def binary_dilation(
     >>> ndimage.binary_dilation([1, 0, 0, 0]).astype(int)
     array([1, 1, 0, 0])
     """
-    return _Binary(input, output, axes, mask, iterations).run(
-        (True,), structure, origin, border_value
-    )
+    call = Binary(input, output, axes)
+    return call.in_turn((True,), structure, iterations, mask, border_value, origin)
 
 
 @drop_in
@@ -234,8 +242,8 @@ def binary_opening(
     >>> ndimage.binary_opening([1, 1, 1, 0, 1]).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    call = _Binary(input, output, axes, mask, iterations)
-    return call.run((False, True), structure, origin, border_value)
+    call = Binary(input, output, axes)
+    return call.in_turn((False, True), structure, iterations, mask, border_value, origin)
 
 
 @drop_in
@@ -258,8 +266,8 @@ def binary_closing(
     >>> ndimage.binary_closing([0, 1, 0, 1, 0]).astype(int)
     array([0, 1, 1, 1, 0])
     """
-    call = _Binary(input, output, axes, mask, iterations)
-    return call.run((True, False), structure, origin, border_value)
+    call = Binary(input, output, axes)
+    return call.in_turn((True, False), structure, iterations, mask, border_value, origin)
 
 
 @drop_in
@@ -280,16 +288,18 @@ def binary_hit_or_miss(
     >>> ndimage.binary_hit_or_miss([1, 0, 1, 1], [0, 1, 0]).astype(int)
     array([1, 0, 0, 0])
     """
-    call = _Binary(input, output, axes)
+    call = Binary(input, output, axes)
     cells = call.structure(structure1)
     hit = call.footprint(cells, origin1, False)
     others = ~cells if structure2 is None else structure2
     miss = call.footprint(others, origin1 if origin2 is None else origin2, False)
-    image = _truth(call.source.image)
-    fitting = call.repeat(image, hit, False, False)
-    touched = call.repeat(image, miss and miss.mirrored(), True, False)
-    result = call.output.finish(difference(fitting, touched))
-    return None if is_array(output) else result
+
+    def recipe(image: Value) -> Value:
+        image = nonzero(image)
+        fitting = repeated(image, hit, False, False)
+        return difference(fitting, repeated(image, miss and miss.mirrored(), True, False))
+
+    return call.only_storing(call.job(recipe, [hit, miss]))
 
 
 @drop_in
@@ -310,7 +320,8 @@ def binary_propagation(
     >>> ndimage.binary_propagation([1, 0, 0, 0], mask=[1, 1, 0, 1]).astype(int)
     array([1, 1, 0, 0])
     """
-    return _Binary(input, output, axes, mask, -1).run((True,), structure, origin, border_value)
+    call = Binary(input, output, axes)
+    return call.in_turn((True,), structure, -1, mask, border_value, origin)
 
 
 @drop_in
@@ -329,16 +340,21 @@ def binary_fill_holes(
     >>> ndimage.binary_fill_holes([0, 1, 0, 1, 0]).astype(int)
     array([0, 1, 1, 1, 0])
     """
-    call = _Binary(input, output, axes, iterations=-1)
+    call = Binary(input, output, axes)
     cells, footprint = call.structure(structure), call.footprint(structure, origin, True)
-    image, rank = _truth(call.source.image), len(call.axes)
-    usual = (
-        n for n in range(1, rank + 1) if np.array_equal(cells, generate_binary_structure(rank, n))
-    )
-    if not any(each_axis(origin, rank)) and (connectivity := next(usual, 0)):
-        filled = geodesic.fill_holes(image, connectivity=connectivity, axes=call.axes)
-    else:
-        call.mask = negate(image)
-        filled = negate(call.repeat(call.source.full(False), footprint, True, True))
-    result = call.output.finish(filled)
-    return None if is_array(output) else result
+    rank = len(call.axes)
+    usual = (neighbours(rank, steps) for steps in range(1, rank + 1))
+    near = next((each for each in usual if np.array_equal(cells, each)), None)
+
+    def from_the_border(image: Value) -> Value:
+        assert near is not None
+        return reconstructed(None, nonzero(image), False, Geodesic(near))
+
+    def from_outside(image: Value) -> Value:
+        background = pointwise("negate", nonzero(image))
+        nothing = pointwise("full", background, amount=False)
+        return pointwise("negate", repeated(nothing, footprint, True, True, -1, background))
+
+    if near is not None and not any(each_axis(origin, rank)):
+        return call.only_storing(call.job(from_the_border, [near], axes=call.axes))
+    return call.only_storing(call.job(from_outside, [footprint]))

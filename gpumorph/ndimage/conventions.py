@@ -1,175 +1,142 @@
 """SciPy's ways with inputs, outputs, axes and origins, down to the types of its exceptions."""
 
-import functools
 import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls import checks, replay
+from gpumorph.calls import checks, operands
+from gpumorph.calls.function import Function, Translation
+from gpumorph.calls.job import Job, in_memory, request_for
+from gpumorph.calls.operands import Operand
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.foreign import Guest, is_guest, is_labelled
+from gpumorph.libraries.interface import Arguments, Guest, is_array
+from gpumorph.libraries.plain import Readable
+from gpumorph.planning import small
+from gpumorph.planning.pointwise import cast, pointwise
+from gpumorph.planning.recipe import Value
+
+
+class DropIn(Function):
+    """Takes a number as an image, and as an output a dtype or anything that can be assigned to."""
+
+    is_native = False
+
+    def is_array(self, value: Any, written: bool) -> bool:
+        return is_array(value) if written else value is not None
+
+    def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
+        value = plain(value) if isinstance(value, np.ndarray) or not written else value
+        guest = libraries.owner(value)(name, value, written, alone)
+        if guest.view is not None:
+            guest.view = guest.view if guest.shape else guest.view.reshape(1)
+        elif not written:
+            raise TypeError(
+                f"ndimage cannot take this {name}, since {guest.obstacle}; "
+                "use gpumorph's own operators"
+            )
+        return guest
+
+    def warning(self, given: Arguments) -> str | None:
+        both = given.get("size") is not None and given.get("footprint") is not None
+        return "ignoring size because footprint is set" if both else None
+
+
+def drop_in(translate: Translation) -> Translation:
+    outputs = "output", "distances", "indices"
+    return DropIn(translate, ("input", "mask", "image"), outputs).public()
 
 
 def plain(value: Any) -> Any:
-    """Return what SciPy would see of a masked or labelled array: its values alone."""
-    if is_labelled(value):
-        return value.data if arrays.on_device(value.data) else value.values
-    if type(value) is np.ndarray or arrays.on_device(value) or is_guest(value) or value is None:
-        return value
-    is_read = isinstance(value, list | tuple) or hasattr(value, "__array__")
-    return np.asarray(value) if is_read else value
+    """Return what SciPy would see of a masked array, or of a list of such: the values alone."""
+    is_read = libraries.owner(value) is Readable and hasattr(value, "__array__")
+    return np.asarray(value) if is_read or isinstance(value, np.ndarray | list | tuple) else value
 
 
-class Input:
-    """A function's first argument as a NumPy or CuPy `image` with at least one axis."""
+class Call:
+    """A call's input, and SciPy's `output`: None, a dtype, or an array of any dtype.
 
-    def __init__(self, value: Any) -> None:
-        received = arrays.as_image("input", plain(value), scalar=True)
-        self._guest = received if isinstance(received, Guest) else None
-        self._borrowed = [] if self._guest is None else [self._guest]
-        image = viewed("input", received)
-        self.shape, self.ndim = image.shape, image.ndim
-        self.image = image if image.ndim else image.reshape(1)
+    `image` is the input with at least one axis. `dtype` is the result's if no output names one, and
+    by default the input's.
+    """
 
-    def beside(self, name: str, value: Any) -> Array:
-        """Return another array of the input's shape, in the same memory."""
-        received = arrays.as_image(name, plain(value), scalar=True)
-        self._borrowed += [received] * isinstance(received, Guest)
-        other = viewed(name, received)
-        if other.shape != self.shape:
-            raise RuntimeError(f"{name} and input must have equal sizes, got {other.shape}")
-        return self.nearby(other if other.ndim else other.reshape(1))
-
-    def nearby(self, array: Array) -> Array:
-        if arrays.on_device(array) == arrays.on_device(self.image):
-            return array
-        moved = arrays.empty_like(self.image, arrays.native(array.dtype), array.shape)
-        arrays.assign(moved, array)
-        return moved
-
-    def full(self, value: Any, dtype: Any = bool) -> Array:
-        return replay.perform(functools.partial(filled, np.dtype(dtype).type(value)), self.image)
-
-    def hand_back(self, result: Array) -> Array:
-        self.release()
-        return result if self._guest is None else self._guest.hand_back(result)
-
-    def release(self) -> None:
-        for guest in self._borrowed:
-            guest.release()
-
-
-def viewed(name: str, array: Array) -> Array:
-    if not isinstance(array, Guest):
-        return array
-    if array.view is None:
-        reason = array.obstacle or "it is a Dask array"
-        raise TypeError(
-            f"ndimage cannot take this {name}, since {reason}; use gpumorph's own operators"
-        )
-    return array.view
-
-
-def is_array(value: Any) -> bool:
-    return hasattr(value, "ndim") and not isinstance(value, type | np.dtype)
-
-
-class Stored:
-    """An output that cannot show its memory, such as a dataset in a file. It is assigned to."""
-
-    def __init__(self, name: str, value: Any) -> None:
-        if not hasattr(value, "__setitem__") or not hasattr(value, "dtype"):
-            raise TypeError(
-                f"{name} must be an array that can be written to, got {type(value).__name__}"
-            )
-        replay.forget()
-        self._target, self.shape, self.dtype = value, tuple(value.shape), np.dtype(value.dtype)
-
-    @classmethod
-    def applies(cls, value: Any) -> bool:
-        shares = isinstance(value, np.ndarray) or arrays.on_device(value) or is_guest(value)
-        return is_labelled(value) or not shares
-
-    def write(self, result: Array) -> None:
-        self._target[...] = arrays.to_host("result", result).reshape(self.shape).astype(self.dtype)
-
-
-class Output:
-    """SciPy's `output`: None, a dtype, or an array of any dtype. It is checked at once."""
-
-    def __init__(self, source: Input, value: Any, dtype: Any) -> None:
-        self._source, self._given, self._received, self.array = source, value, None, None
-        self._stored = (
-            Stored("output", value) if is_array(value) and Stored.applies(value) else None
-        )
-        if self._stored is not None:
-            if self._stored.shape != source.shape:
-                raise RuntimeError(f"output shape not correct: {value.shape} for {source.shape}")
-            dtype = self._stored.dtype
-        elif is_array(value):
-            self._received = arrays.as_image("output", plain(value), scalar=True)
-            array = viewed("output", self._received)
-            if array.shape != source.shape:
-                raise RuntimeError(f"output shape not correct: {array.shape} for {source.shape}")
-            checks.writable(self._received)
-            self.array, dtype = array if array.ndim else array.reshape(1), array.dtype
-        elif value is not None:
-            dtype = value
-        self.dtype = arrays.native(np.dtype(dtype))
+    def __init__(self, value: Any, output: Any = None, dtype: Any = None) -> None:
+        source = operands.image("input", value, least_rank=0)
+        self.shape, self.ndim = source.shape, source.ndim
+        self.image = source._replace(shape=source.shape or (1,))
+        self.out = None
+        if isinstance(output, Operand):
+            self.out = self.beside("output", output, f"output shape not correct: {output.shape}")
+            dtype = output.dtype
+        elif output is not None:
+            dtype = output
+        self.dtype = arrays.native(np.dtype(source.dtype if dtype is None else dtype))
         if self.dtype.kind not in "biuf":
             raise RuntimeError(f"output must have a real numeric dtype, got {self.dtype}")
 
-    def direct(self, dtype: Any) -> Array | None:
-        """Return the array if an operator whose result has this dtype can take it as `out`."""
-        usable = self.array is not None and self.dtype == arrays.native(np.dtype(dtype))
-        same_place = usable and arrays.on_device(self.array) == arrays.on_device(self._source.image)
-        return self.array if same_place else None
+    def beside(self, name: str, value: Any, complaint: str) -> Operand:
+        """Return another array of the input's shape. Of the two, one may be on the host."""
+        other = operands.image(name, value, least_rank=0)
+        if other.shape != self.shape:
+            raise RuntimeError(f"{complaint} for an input of shape {self.shape}")
+        here, there = other.layout.place, self.image.layout.place
+        if here != there and arrays.HOST not in (here, there):
+            raise ValueError(f"{name} is on {here} but input is on {there}; use one device")
+        return other
 
-    def may_overlap(self, image: Array) -> bool:
-        return arrays.may_overlap(self.array, image)
+    def job(
+        self,
+        recipe: Callable[..., Value],
+        footprints: Sequence[Footprint | None],
+        *others: Operand,
+        **how: Any,
+    ) -> Any:
+        """Plan a recipe of the image and any others, whose result goes to the output."""
 
-    def converted(self, result: Array) -> Array:
-        return cast(result, self.dtype)
+        def whole(*images: Value) -> Value:
+            result = cast(recipe(*images), self.dtype)
+            # Without a cast of its own, a result would take the input's byte order.
+            return result if self.image.dtype.isnative else pointwise("cast", result)
 
-    def finish(self, result: Array) -> Array:
-        """Return the result as the caller asked for it."""
-        if self._stored is not None:
-            self._stored.write(result)
-            self._source.release()
-            return self._given
-        if self.array is None:
-            result = self.converted(result)
-            return self._source.hand_back(result if self._source.ndim else result.reshape(()))
-        if result is not self.array:
-            replay.perform(assigned, self.array, self.converted(result))
-        if isinstance(self._received, Guest):
-            self._received.release(written=True)
-        self._source.release()
-        return self._given
+        if self.ndim:
+            return self.planned(whole, footprints, *others, out=self.out, **how)
+        return self.planned(whole, footprints, *others, **how).then(self.store)
+
+    def planned(
+        self,
+        recipe: Callable[..., Value],
+        footprints: Sequence[Footprint | None],
+        *others: Operand,
+        out: Operand | None = None,
+        axes: tuple[int, ...] | None = None,
+        ordered: bool = False,
+    ) -> Job:
+        """Plan a recipe, and leave its result as it is. `footprints` are all that it uses."""
+        image, images = self.image, (self.image, *others)
+        axes = tuple(range(image.ndim)) if axes is None else axes
+        request = request_for(images, axes, tuple(footprints), ordered=ordered)
+        # A small result is in C order, as SciPy's is. A large one spares the image a copy.
+        is_small = image.any_shape or small.bound(image.shape, image.size)
+        order = None if ordered or is_small else image.layout.order
+        return in_memory(lambda *given: recipe(*given[:-1]), request, images, None, out, order)
+
+    def store(self, given: Sequence[Array], result: Array) -> Array:
+        """Return a result that has been computed as the caller asked for it."""
+        if self.out is None:
+            result = converted(result, self.dtype)
+            return result if self.ndim else result.reshape(())
+        arrays.assign(given[self.out.number], result)
+        return given[self.out.number]
 
 
-def cast(array: Array, dtype: Any, copy: bool = False) -> Array:
-    if array.dtype == dtype and not copy:
+def converted(array: Array, dtype: np.dtype) -> Array:
+    if array.dtype == dtype:
         return array
-    return replay.perform(lambda x: assigned(arrays.empty_like(x, np.dtype(dtype)), x), array)
-
-
-def assigned(target: Array, value: Any) -> Array:
-    arrays.assign(target, value)
-    return target
-
-
-def filled(value: Any, like: Array) -> Array:
-    return assigned(arrays.empty_like(like, value.dtype), value)
-
-
-def drop_in(function: replay.Function) -> replay.Function:
-    """Let calls like an earlier one skip SciPy's conventions, and go straight to the work."""
-    outputs = "output", "distances", "indices"
-    return replay.repeatable(function, ("input", "mask", "image"), outputs, keeps_order=False)
+    arrays.assign(result := arrays.empty_like(array, dtype), array)
+    return result
 
 
 def each_axis(value: Any, count: int) -> list[Any]:
@@ -200,7 +167,7 @@ def centre(size: int, origin: Any, mirror: bool) -> int:
 
 
 def window(
-    source: Input,
+    source: Call,
     mask: np.ndarray,
     origin: Any,
     axes: tuple[int, ...],

@@ -1,116 +1,104 @@
 """SciPy's three distance transforms. All are exact, and take linear time."""
 
-import functools
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls import checks, replay
-from gpumorph.foreign import Guest
+from gpumorph.calls import checks, operands
+from gpumorph.calls.job import Job
+from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage.binary import generate_binary_structure
-from gpumorph.ndimage.conventions import (
-    Input,
-    Stored,
-    assigned,
-    cast,
-    drop_in,
-    each_axis,
-    filled,
-    is_array,
-    plain,
-    viewed,
-)
+from gpumorph.ndimage.conventions import Call, converted, drop_in, each_axis
 from gpumorph.operators import flat
-from gpumorph.operators.distance import distance_transform
+from gpumorph.planning.distance import primitives
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
 _METRICS["chessboard"] = "chessboard"
 
 
-class _Transform:
+class _Transform(Call):
     """Which results a call wants and where, checked before any work."""
 
     def __init__(
         self,
         value: Any,
         wanted: tuple[bool, bool],
-        given: tuple[Any, Any],
+        outputs: tuple[Any, Any],
         dtype: Any,
         error: type[Exception],
     ) -> None:
         if not any(wanted):
             raise RuntimeError("at least one of return_distances/return_indices must be True")
-        self.source = Input(value)
-        shape = self.source.image.shape
-        self._wanted, self._dtypes = wanted, (np.dtype(dtype), np.dtype(np.int32))
-        self._given = []
+        super().__init__(value, dtype)
+        shape = self.image.shape
+        self._wanted, self._dtypes = wanted, (self.dtype, np.dtype(np.int32))
+        self._outputs = [output if is_array(output) else None for output in outputs]
         for number, name in enumerate(("distances", "indices")):
-            array = given[number] if is_array(given[number]) else None
-            if array is not None:
-                array = (
-                    Stored(name, array)
-                    if Stored.applies(array)
-                    else arrays.as_image(name, plain(array))
-                )
-            self._given.append(array)
-            if array is None:
+            if self._outputs[number] is None:
                 continue
+            array = operands.image(name, self._outputs[number])
             if not wanted[number]:
                 raise RuntimeError(f"return_{name} must be True if {name} is supplied")
             # CuPy takes any integers that are wide enough.
-            lenient = number and arrays.on_device(array) and array.dtype.kind in "iu"
+            lenient = number and array.on_device and array.dtype.kind in "iu"
             if array.dtype != self._dtypes[number] and not (
                 lenient and np.iinfo(array.dtype).max >= max(shape)
             ):
                 raise error(f"{name} array must be {self._dtypes[number]}, got {array.dtype}")
             if array.shape != (len(shape),) * number + shape:
                 raise error(f"{name} array has wrong shape {array.shape}")
-            if not isinstance(array, Stored):
-                checks.writable(array)
 
     def exact(self, metric: str, sampling: Any = None) -> Any:
-        image, dtype = self.source.image, self._dtypes[0]
+        shape, is_whole, indices = self.image.shape, self.dtype.kind != "f", bool(self._wanted[1])
         if sampling is not None:
-            sampling = [abs(step) for step in each_axis(sampling, image.ndim)]
+            sampling = [abs(step) for step in each_axis(sampling, len(shape))]
+        spacing = checks.spacing_of(sampling, len(shape))
         # Single precision holds whole distances exactly up to 2**24.
-        real = (
-            np.float32
-            if dtype == np.float32 or (dtype.kind != "f" and sum(image.shape) < 2**24)
-            else np.float64
-        )
-        options = {"metric": metric, "sampling": sampling, "return_indices": self._wanted[1]}
-        found = distance_transform(image, dtype=real, **options)
-        distances, indices = found if self._wanted[1] else (found, None)
-        if dtype.kind != "f" and image.size:
-            distances = replay.perform(functools.partial(_whole, dtype), distances)
-        return self.finish(distances, indices)
+        real = ("f4" if sum(shape) < 2**24 else "f8") if is_whole else self.dtype
+        dtype = checks.holding(real, shape, tuple(range(len(shape))), spacing, metric)
+        by = primitives.Measuring(spacing, metric, dtype, indices)
+        job = self.planned(lambda image: primitives.distances(image, by), [], ordered=indices)
 
-    def finish(self, *found: Array) -> Any:
+        if not (indices or self._outputs[0]):
+            return job.then(lambda _, found: _whole(found, self.dtype)) if is_whole else job
+
+        def finish(given: Sequence[Array], found: Any) -> Any:
+            distances, nearest = found if indices else (found, None)
+            distances = _whole(distances, self.dtype) if is_whole else distances
+            return self._stored(given, distances, nearest)
+
+        return job.then(finish)
+
+    def by_steps(self, steps: np.ndarray) -> Any:
+        def run(given: Sequence[Array], _: None) -> Any:
+            image = given[self.image.number]
+            found = _by_steps(arrays.to_numpy(image), steps)
+            return self._stored(given, *(arrays.beside(part, image) for part in found))
+
+        return Job(lambda: run)
+
+    def _stored(self, given: Sequence[Array], *found: Array) -> Any:
+        """Store the results that have an output, and return the others."""
         results = []
-        for wanted, given, dtype, result in zip(
-            self._wanted, self._given, self._dtypes, found, strict=True
+        for wanted, output, dtype, result in zip(
+            self._wanted, self._outputs, self._dtypes, found, strict=True
         ):
-            if isinstance(given, Stored):
-                given.write(result)
-            elif given is not None:
-                replay.perform(assigned, viewed("output", given), result)
-                if isinstance(given, Guest):
-                    given.release(written=True)
+            if output is not None:
+                arrays.assign(given[output.number], result)
             elif wanted:
-                results.append(self.source.hand_back(cast(result, dtype)))
-        self.source.release()
+                results.append(converted(result, dtype))
         return tuple(results) if len(results) > 1 else results[0] if results else None
 
 
-def _whole(dtype: np.dtype, distances: Array) -> Array:
+def _whole(distances: Array, dtype: np.dtype) -> Array:
     """Return distances as integers, which are -1 where there is no zero at all."""
-    if isinstance(distances, np.ndarray) and distances.item(0) < np.inf:
+    if not distances.size or arrays.to_numpy(distances[(0,) * distances.ndim]) < np.inf:
         return distances.astype(dtype)
-    if np.isinf(arrays.to_host("distances", distances[(0,) * distances.ndim + (...,)])):
-        return filled(np.array(-1).astype(dtype)[()], distances)
-    return cast(distances, dtype)
+    arrays.assign(result := arrays.empty_like(distances, dtype), np.array(-1).astype(dtype)[()])
+    return result
 
 
 @drop_in
@@ -136,16 +124,13 @@ def distance_transform_edt(
     >>> ndimage.distance_transform_edt([0, 1, 1], sampling=0.5)
     array([0. , 0.5, 1. ])
     """
-    wanted = return_distances, return_indices
     if input is not None and image is not None:
         raise TypeError("input and image are one argument; give only one")
-    source, dtype = (
-        image if input is None else input,
-        np.float64 if float64_distances else np.float32,
-    )
-    if arrays.on_device(source) and np.shape(sampling) == (1,):
-        sampling = sampling[0]
+    source, wanted = image if input is None else input, (return_distances, return_indices)
+    dtype = np.float64 if float64_distances else np.float32
     call = _Transform(source, wanted, (distances, indices), dtype, RuntimeError)
+    if call.image.on_device and np.shape(sampling) == (1,):
+        sampling = sampling[0]
     return call.exact("euclidean", sampling)
 
 
@@ -167,16 +152,11 @@ def distance_transform_bf(
     array([0, 1, 2], dtype=uint32)
     """
     name = metric.lower()
-    if name == "euclidean":
-        return distance_transform_edt(
-            input, sampling, return_distances, return_indices, distances, indices
-        )
-    if name not in _METRICS:
+    if name != "euclidean" and name not in _METRICS:
         raise RuntimeError(f"distance metric not supported: {metric!r}")
-    wanted = return_distances, return_indices
-    return _Transform(input, wanted, (distances, indices), np.uint32, RuntimeError).exact(
-        _METRICS[name]
-    )
+    wanted, dtype = (return_distances, return_indices), np.uint32 if name in _METRICS else float
+    call = _Transform(input, wanted, (distances, indices), dtype, RuntimeError)
+    return call.exact(_METRICS[name]) if name in _METRICS else call.exact(name, sampling)
 
 
 @drop_in
@@ -202,7 +182,7 @@ def distance_transform_cdt(
         if metric not in _METRICS:
             raise ValueError(f"invalid metric provided: {metric!r}")
         return call.exact(_METRICS[metric])
-    steps, rank = arrays.to_host("metric", metric), call.source.image.ndim
+    steps, rank = libraries.to_host("metric", metric), call.image.ndim
     if steps.dtype.kind == "f":  # SciPy takes a float array's bytes for its cells, and tests that.
         steps = np.frombuffer(steps.tobytes(), np.uint8, steps.size).reshape(steps.shape)
     steps = steps != 0
@@ -218,9 +198,7 @@ def distance_transform_cdt(
     for name, connectivity in (("cityblock", 1), ("chessboard", rank)):
         if np.array_equal(steps, generate_binary_structure(rank, connectivity)):
             return call.exact(name)
-    replay.forget()
-    found = _by_steps(arrays.to_host("input", call.source.image), steps)
-    return call.finish(*map(call.source.nearby, found))
+    return call.by_steps(steps)
 
 
 def _by_steps(image: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,60 +1,61 @@
 """SciPy's grey morphology, and its minimum and maximum filters."""
 
-import functools
 import operator
 from typing import Any
 
+import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.calls import replay
 from gpumorph.hints import ArrayT, Image
-from gpumorph.ndimage.conventions import Input, cast, centre, drop_in, is_array
+from gpumorph.libraries.interface import is_array
+from gpumorph.ndimage.conventions import Call, centre, drop_in
 from gpumorph.ndimage.windows import Grey, Modes
-from gpumorph.operators.pointwise import difference, infimum, negate, subtract, supremum
+from gpumorph.planning.callback import callback
+from gpumorph.planning.pointwise import cast, difference, pointwise
+from gpumorph.planning.recipe import Value
 
 
-def _subtract(first: Array, second: Array, into: Array) -> Array:
+def _subtract(first: Value, second: Value, dtype: np.dtype) -> Value:
     """Subtract as NumPy does, so that integers wrap round as they do in SciPy."""
-    if first.dtype == second.dtype == into.dtype:
-        if into.dtype.kind == "f":
-            return difference(first, second, out=into)  # CuPy's own would flush subnormals.
-        if into.dtype.kind != "b":
-            return subtract(first, second, out=into)  # NumPy's own takes one thread.
-    return replay.perform(functools.partial(_by_library, "subtract"), first, second, into)
+    if first.dtype == second.dtype == dtype and dtype.kind != "b":
+        # NumPy's own takes one thread, and CuPy's would flush subnormals.
+        return pointwise("difference" if dtype.kind == "f" else "subtract", first, second)
+    return _by_ufunc("subtract", first, second, dtype)
 
 
-def _by_library(operation: str, first: Array, second: Array, into: Array) -> Array:
-    with arrays.namespace_at(into) as xp:
-        return getattr(xp, operation)(first, second, out=into)
+def _by_ufunc(name: str, first: Value, second: Value, dtype: np.dtype) -> Value:
+    def compute(first: Array, second: Array) -> Array:
+        with arrays.namespace_at(first) as xp:
+            return getattr(xp, name)(first, second, out=arrays.empty_like(first, dtype))
+
+    compute(np.empty(0, first.dtype), np.empty(0, second.dtype))  # It may refuse these dtypes.
+    return callback(compute, first, second, dtype=dtype)
 
 
-def _tophat(call: Grey, white: bool) -> Array:
-    image = call.source.image
-    if call.output.array is not None and call.output.may_overlap(image):
-        image = cast(image, image.dtype, copy=True)
-    smooth = call.apply(call.apply(image, not white), white, last=True)
-    return call.output.finish(between(image, smooth, white))
-
-
-def between(image: Array, smooth: Array, white: bool) -> Array:
-    """Return a top-hat, perhaps in place of the opening or closing."""
+def between(image: Value, smooth: Value, white: bool) -> Value:
+    """Return a top-hat, in the dtype of the opening or closing."""
     if image.dtype.kind == smooth.dtype.kind == "b":
-        return difference(supremum(image, smooth), infimum(image, smooth))
-    return _subtract(*((image, smooth) if white else (smooth, image)), smooth)
+        return difference(pointwise("supremum", image, smooth), pointwise("infimum", image, smooth))
+    first, second = (image, smooth) if white else (smooth, image)
+    return _subtract(first, second, smooth.dtype)
+
+
+def _composite(call: Grey, image: Value, opens: bool) -> Value:
+    return call.filtered(call.filtered(image, not opens), opens, last=True)
 
 
 def _filter1d(
     dilate: bool, value: Any, size: int, axis: int, output: Any, mode: Any, cval: Any, origin: int
-) -> Array:
-    axis = normalize_axis_index(axis, Input(value).ndim)
+) -> Any:
+    axis = normalize_axis_index(axis, Call(value).ndim)
     if size < 1:
         raise RuntimeError(f"incorrect filter size {size}")
     if not 0 <= centre(operator.index(size), origin, False) < size:
         raise ValueError(f"invalid origin {origin!r} for a size of {size}")
     call = Grey(value, size, None, None, output, mode, cval, origin, axis, mirror=False)
-    return call.output.finish(call.apply(call.source.image, dilate, last=True))
+    return call.filters(lambda image: call.filtered(image, dilate, last=True))
 
 
 @drop_in
@@ -78,7 +79,7 @@ def grey_erosion(
     array([1, 1, 1, 4, 5])
     """
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.output.finish(call.apply(call.source.image, False, last=True))
+    return call.filters(lambda image: call.filtered(image, dilate=False, last=True))
 
 
 @drop_in
@@ -102,7 +103,7 @@ def grey_dilation(
     array([3, 4, 9, 9, 9])
     """
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.output.finish(call.apply(call.source.image, True, last=True))
+    return call.filters(lambda image: call.filtered(image, dilate=True, last=True))
 
 
 @drop_in
@@ -126,7 +127,7 @@ def grey_opening(
     array([1, 1, 4, 5, 5])
     """
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.output.finish(call.apply(call.apply(call.source.image, False), True, last=True))
+    return call.filters(lambda image: _composite(call, image, opens=True))
 
 
 @drop_in
@@ -150,7 +151,7 @@ def grey_closing(
     array([3, 3, 4, 9, 9])
     """
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.output.finish(call.apply(call.apply(call.source.image, True), False, last=True))
+    return call.filters(lambda image: _composite(call, image, opens=False))
 
 
 @drop_in
@@ -175,11 +176,14 @@ def morphological_gradient(
     """
     output = output if is_array(output) else None  # SciPy ignores a dtype here.
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    dilated = call.apply(call.source.image, True)
-    eroded = call.apply(call.source.image, False, last=True)
-    if dilated.dtype.kind == eroded.dtype.kind == "b":
-        return call.output.finish(difference(dilated, eroded))
-    return call.output.finish(_subtract(dilated, eroded, eroded))
+
+    def recipe(image: Value) -> Value:
+        dilated, eroded = call.filtered(image, True), call.filtered(image, False, last=True)
+        if dilated.dtype.kind == eroded.dtype.kind == "b":
+            return difference(dilated, eroded)
+        return _subtract(dilated, eroded, call.dtype)
+
+    return call.filters(recipe)
 
 
 @drop_in
@@ -204,14 +208,16 @@ def morphological_laplace(
     """
     output = output if is_array(output) else None  # SciPy ignores a dtype here.
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    image = call.source.image
-    total = call.output.converted(call.apply(image, False))
-    dilated = call.apply(image, True)
-    if total.dtype.kind == dilated.dtype.kind == "f":
-        _subtract(total, negate(dilated), total)
-    else:
-        replay.perform(functools.partial(_by_library, "add"), dilated, total, total)
-    return call.output.finish(_subtract(_subtract(total, image, total), image, total))
+
+    def recipe(image: Value) -> Value:
+        eroded, dilated = cast(call.filtered(image, False), call.dtype), call.filtered(image, True)
+        if eroded.dtype.kind == dilated.dtype.kind == "f":
+            total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
+        else:
+            total = _by_ufunc("add", dilated, eroded, call.dtype)
+        return _subtract(_subtract(total, image, call.dtype), image, call.dtype)
+
+    return call.filters(recipe)
 
 
 @drop_in
@@ -235,7 +241,7 @@ def white_tophat(
     array([2, 0, 0, 4, 0])
     """
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return _tophat(call, white=True)
+    return call.filters(lambda image: between(image, _composite(call, image, True), white=True))
 
 
 @drop_in
@@ -259,7 +265,7 @@ def black_tophat(
     array([0, 2, 0, 0, 4])
     """
     call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return _tophat(call, white=False)
+    return call.filters(lambda image: between(image, _composite(call, image, False), white=False))
 
 
 @drop_in
@@ -282,7 +288,7 @@ def minimum_filter(
     array([1, 1, 1, 4, 5])
     """
     call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
-    return call.output.finish(call.apply(call.source.image, False, last=True))
+    return call.filters(lambda image: call.filtered(image, dilate=False, last=True))
 
 
 @drop_in
@@ -325,7 +331,7 @@ def maximum_filter(
     array([3, 4, 9, 9, 9])
     """
     call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
-    return call.output.finish(call.apply(call.source.image, True, last=True))
+    return call.filters(lambda image: call.filtered(image, dilate=True, last=True))
 
 
 @drop_in

@@ -1,17 +1,17 @@
 """SciPy's labelling."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls import replay
-from gpumorph.calls.call import operator
+from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.hints import OtherImage
-from gpumorph.ndimage.conventions import Input, Output, drop_in, is_array
-from gpumorph.operators import objects
+from gpumorph.libraries.interface import is_array
+from gpumorph.ndimage.conventions import Call, drop_in
+from gpumorph.planning.objects.step import Selecting, objects
 
 
 def label(input: Any, structure: Any = None, output: Any = None) -> Any:
@@ -31,34 +31,35 @@ def label(input: Any, structure: Any = None, output: Any = None) -> Any:
 
 
 @drop_in
-def _label(input: Any, structure: Any = None, output: Any = None) -> tuple[Array, Array]:
-    source = Input(input)
+def _label(input: Any, structure: Any = None, output: Any = None) -> Any:
+    source = Call(input)
     usual = np.dtype(np.int32 if source.image.size < 2**31 - 2 else np.int64)
-    if is_array(output) and tuple(output.shape) != source.shape:
+    if is_array(output) and output.shape != source.shape:
         raise ValueError(f"output shape not correct: {output.shape} for {source.shape}")
-    target, near = Output(source, output, usual), _connectivity(structure, source.ndim)
-    fits = target.dtype.kind in "iu" and np.iinfo(target.dtype).max >= source.image.size
-    dtype = target.dtype if fits else usual
-    labels, count = _of_nonzero(source.image, near, dtype, out=target.direct(dtype))
-    if not fits:
-        replay.forget()
-        most = arrays.to_host("count", count)
-        exact = 2 ** (np.finfo(target.dtype).nmant + 1) if target.dtype.kind == "f" else None
-        if most > (exact or arrays.limits(target.dtype)[1]):
-            raise RuntimeError(f"insufficient bit-depth in requested output type for {most} labels")
-    return target.finish(labels), count
+    call, near = Call(input, output, usual), _connectivity(structure, source.ndim)
+    dtype = call.dtype
+    fits = call.ndim and dtype.kind in "iu" and np.iinfo(dtype).max >= call.image.size
+    by = Selecting("label", near, "nonzero", dtype=dtype if fits else usual, counted=True)
+    job = call.planned(
+        lambda image: objects(image, by), [near], out=call.out if fits else None, ordered=True
+    )
+
+    def checked(given: Sequence[Array], found: tuple[Array, Array]) -> tuple[Array, Array]:
+        labels, count = found
+        most = 2 ** (np.finfo(dtype).nmant + 1) if dtype.kind == "f" else arrays.limits(dtype)[1]
+        if (needed := arrays.to_numpy(count)) > most:
+            raise RuntimeError(
+                f"insufficient bit-depth in requested output type for {needed} labels"
+            )
+        return call.store(given, labels), count
+
+    return job if fits else job.then(checked)
 
 
-@operator
-def _of_nonzero(image: OtherImage, near: Any, dtype: np.dtype, *, out: Array | None) -> Any:
-    how = {"members": "nonzero", "dtype": dtype, "counted": True}
-    return objects.select("label", image, near, None, None, out, **how)
-
-
-def _connectivity(structure: Any, rank: int) -> Any:
+def _connectivity(structure: Any, rank: int) -> Footprint:
     if structure is None:
-        return 1
-    cells = arrays.to_host("structure", structure) != 0
+        return neighbours(max(rank, 1), 1)
+    cells = libraries.to_host("structure", structure) != 0
     if cells.ndim != rank:
         raise RuntimeError("structure and input must have equal rank")
     if cells.shape != (3,) * rank:
@@ -66,4 +67,4 @@ def _connectivity(structure: Any, rank: int) -> Any:
     if not np.array_equal(cells, np.flip(cells)):
         raise ValueError("structuring element is not symmetric")
     cells.flat[cells.size // 2] = True
-    return Footprint(cells) if rank else 1
+    return Footprint(cells) if rank else neighbours(1, 1)

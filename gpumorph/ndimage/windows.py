@@ -1,26 +1,23 @@
 """SciPy's sizes, footprints, structures, modes and origins, as erosions and dilations."""
 
+import functools
 import math
-import warnings
+from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls import replay
+from gpumorph.calls import checks
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import Mode
-from gpumorph.ndimage.conventions import (
-    Input,
-    Output,
-    cast,
-    centre,
-    checked_axes,
-    each_axis,
-    window,
-)
+from gpumorph.ndimage.conventions import Call, centre, checked_axes, each_axis, window
 from gpumorph.operators import flat
+from gpumorph.planning.callback import callback
+from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
+from gpumorph.planning.pointwise import BOOL, cast
+from gpumorph.planning.recipe import Value
 
 _Mode: TypeAlias = Literal[
     "reflect", "constant", "nearest", "mirror", "wrap", "grid-mirror", "grid-constant", "grid-wrap"
@@ -36,7 +33,7 @@ _MODES |= {"grid-mirror": "reflect", "grid-constant": "constant", "grid-wrap": "
 Passes = list[tuple[Footprint, Mode]]
 
 
-class Grey:
+class Grey(Call):
     """The checked arguments of a call. `mirror` is whether its dilation mirrors the window."""
 
     def __init__(
@@ -56,17 +53,13 @@ class Grey:
             raise (ValueError if mirror else RuntimeError)(
                 "size, footprint, or structure must be specified"
             )
-        if size is not None and footprint is not None:
-            warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=4)
-            replay.forget()
-        self.source = Input(value)
-        self.output = Output(self.source, output, self.source.image.dtype)
-        self._axes = checked_axes(axes, self.source.ndim)
+        super().__init__(value, output)
+        self._axes = checked_axes(axes, self.ndim)
         self._cval = cval if isinstance(cval, int) else float(cval)
         self._mirror, self._mode, self._origin = mirror, mode, origin
-        self._heights = None if structure is None else arrays.to_host("structure", structure)
+        self._heights = None if structure is None else libraries.to_host("structure", structure)
         if footprint is not None:
-            self._mask = arrays.to_host("footprint", footprint) != 0
+            self._mask = libraries.to_host("footprint", footprint) != 0
         elif self._heights is not None:
             self._mask = np.ones(self._heights.shape, bool)
         if footprint is not None and not self._mask.any():
@@ -79,28 +72,33 @@ class Grey:
                 size if footprint is None else self._mask.shape, len(self._axes)
             )
 
-    def apply(self, image: Array, dilate: bool, last: bool = False) -> Array:
-        """Filter once. The `last` result has the output's dtype, and may be the output itself."""
-        passes = self._passes(dilate, image.dtype)
-        if self._heights is not None and image.dtype.kind == "b" and self._heights.any():
-            image = self._as_bytes(image, dilate, *passes[0])
-            return (
-                cast(image.view(np.uint8), self.output.dtype)
-                if last and self.output.dtype.kind != "b"
-                else image
+    @property
+    def footprints(self) -> list[Footprint]:
+        return [footprint for footprint, _ in self._passes(False)]
+
+    def filters(self, recipe: Callable[[Value], Value]) -> Any:
+        """Return the job of a recipe that is made of `filtered`."""
+        return self.job(recipe, self.footprints)
+
+    def filtered(self, image: Value, dilate: bool, last: bool = False, times: int = 1) -> Value:
+        """Erode or dilate. The `last` result has the output's dtype."""
+        passes = self._passes(dilate)
+        if image.dtype.kind == "b" and passes[0][0].heights is not None:
+            # An output that is not bool shows the bytes.
+            dtype = np.dtype(np.uint8) if last and self.dtype.kind != "b" else BOOL
+            function = functools.partial(
+                self._as_bytes, dilate, *passes[0], image.request.axes, dtype
             )
-        if (
-            last
-            and self._sizes is not None
-            and self.output.dtype.kind == "f"
-            and self._held(image.dtype) != self._cval
-        ):
-            image = cast(image, self.output.dtype)  # The output can hold what the input cannot.
-        for turn, (footprint, mode) in enumerate(passes, 1):
-            out = self.output.direct(image.dtype) if last and turn == len(passes) else None
-            operate = flat.dilate if dilate else flat.erode
-            image = operate(image, footprint, mode=mode, cval=self._held(image.dtype), out=out)
-        return self.output.converted(image) if last else image
+            image, passes = callback(function, image, dtype=dtype), []
+        is_box = self._sizes is not None
+        if last and is_box and self.dtype.kind == "f" and self._held(image.dtype) != self._cval:
+            image = cast(image, self.dtype)  # The output can hold what the input cannot.
+        for footprint, mode in passes:
+            if footprint.heights is not None:
+                checks.heights(footprint.heights, image.dtype)
+            cval = checks.cval(self._held(image.dtype), image.dtype) if mode == "constant" else 0
+            image = (dilated if dilate else eroded)(image, Filtering(footprint, times, mode, cval))
+        return cast(image, self.dtype) if last else image
 
     def _held(self, dtype: np.dtype) -> Any:
         """Return the value of the dtype that is nearest to `cval` toward zero."""
@@ -109,28 +107,32 @@ class Grey:
         low, high = arrays.limits(dtype)
         return 0 if math.isnan(self._cval) else int(min(max(self._cval, low), high))
 
-    def _passes(self, dilate: bool, dtype: np.dtype) -> Passes:
+    def _passes(self, dilate: bool) -> Passes:
         mirror = dilate and self._mirror
         if self._sizes is not None:
             return self._boxes(dilate, mirror)
         if not isinstance(self._mode, str) and np.iterable(self._mode):
             raise RuntimeError("A sequence of modes is not supported for non-separable footprints")
         heights = self._heights if self._heights is not None and self._heights.any() else None
-        if heights is not None and dtype.kind != "f" and heights.dtype.kind == "f":
+        if heights is not None and self.image.dtype.kind != "f" and heights.dtype.kind == "f":
             heights = np.trunc(heights)
-        options = {
-            "dilate": dilate,
-            "mirror": mirror,
-            "heights": heights,
-            "name": "footprint" if self._heights is None else "structure",
-        }
-        footprint = window(self.source, self._mask, self._origin, self._axes, **options)  # type: ignore[arg-type]
+        name = "footprint" if self._heights is None else "structure"
+        footprint = window(
+            self,
+            self._mask,
+            self._origin,
+            self._axes,
+            dilate=dilate,
+            mirror=mirror,
+            heights=heights,
+            name=name,
+        )
         assert footprint is not None
         return [(footprint, _mode(self._mode))]
 
     def _boxes(self, dilate: bool, mirror: bool) -> Passes:
         """Return one box for each run of axes that have the same mode."""
-        rank, count = self.source.image.ndim, len(self._axes)
+        rank, count = self.image.ndim, len(self._axes)
         boxes: list[tuple[list[int], list[int], Mode]] = []
         columns = (
             self._axes,
@@ -152,13 +154,20 @@ class Grey:
         )
         return [(box.mirrored() if dilate else box, mode) for box, mode in built]
 
-    def _as_bytes(self, image: Array, dilate: bool, footprint: Footprint, mode: Mode) -> Array:
+    def _as_bytes(
+        self,
+        dilate: bool,
+        footprint: Footprint,
+        mode: Mode,
+        axes: tuple[int, ...],
+        dtype: np.dtype,
+        image: Array,
+    ) -> Array:
         """Give a bool image heights as SciPy does, since its own tests pin the outcome.
 
         It adds them to the bytes, wrapping round for all cells but the first.
         """
-        replay.forget()
-        values = arrays.to_host("input", image).view(np.uint8).astype(np.int64)
+        values = arrays.to_numpy(image).view(np.uint8).astype(np.int64)
         looked_at = footprint.mirrored() if dilate else footprint
         assert looked_at.heights is not None
         result = None
@@ -168,6 +177,7 @@ class Grey:
             seen = flat.erode(
                 values,
                 Footprint(single, looked_at.origin),
+                axes=axes,
                 mode=mode,
                 cval=self._held(np.dtype("u1")),
             )
@@ -177,7 +187,7 @@ class Grey:
                 if result is None
                 else (np.maximum if dilate else np.minimum)(result, seen % 256)
             )
-        return self.source.nearby(np.asarray(result).astype(np.uint8)).view(bool)
+        return arrays.beside(np.asarray(result).astype(np.uint8), image).view(dtype)
 
 
 def _mode(name: Any) -> Mode:

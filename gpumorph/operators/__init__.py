@@ -1,1 +1,1 @@
-"""The public operators. Each checks its arguments and composes primitives; none names a backend."""
+"""The public operators. Each checks its arguments and names a recipe; none names a backend."""

@@ -6,11 +6,12 @@ from typing import Any, Literal, Protocol, overload
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpumorph import arrays, validation
+from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -109,7 +110,7 @@ def distance_transform(
     array([[0.  , 1.  , 2.  ],
            [1.  , 1.41, 2.24]], dtype=float32)
     """
-    received = arrays.as_image("image", image)
+    received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
     spacing, name = (
         checks.spacing_of(sampling, len(spanned)),
@@ -123,7 +124,7 @@ def distance_transform(
     )
     # Which of two equally near pixels is named must not depend on the layout in memory.
     how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
-    return compute(distances, (received,), by, backend=backend, out=out, **how)
+    return job(distances, (received,), by, backend=backend, out=out, **how)
 
 
 class IsotropicOperator(Protocol):
@@ -155,12 +156,12 @@ def _isotropic_operator(recipe: Callable[[Value, Measuring], Value]) -> Isotropi
         backend: BackendName | None = None,
         out: Array | None = None,
     ) -> ArrayT:
-        received = arrays.as_image("image", image)
+        received = operands.image("image", image)
         spanned = checks.axes(axes, received.ndim)
         length = validation.finite("radius", radius, 0)
         by = Measuring(checks.spacing_of(sampling, len(spanned)), radius=length)
         how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
-        return compute(recipe, (received,), by, backend=backend, out=out, **how)
+        return job(recipe, (received,), by, backend=backend, out=out, **how)
 
     return operator(documented(checked, like=recipe))
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, validation
+from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls.call import operator
+from gpumorph.calls import operands
+from gpumorph.calls.connected import geodesic_job
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -17,7 +19,6 @@ from gpumorph.hints import (
     Image,
     ReconstructionMethod,
 )
-from gpumorph.operators.geodesic import compute_connected
 from gpumorph.planning.geodesic import extrema
 from gpumorph.planning.pointwise import BOOL
 
@@ -47,8 +48,8 @@ def regional_maxima(
     >>> gm.regional_maxima(np.array([1, 3, 3, 2, 2, 4])).astype(int)
     array([0, 1, 1, 0, 0, 1])
     """
-    images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(extrema.maxima, images, *shared, result=BOOL)
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return geodesic_job(extrema.maxima, images, *shared, result=BOOL)
 
 
 @operator
@@ -76,8 +77,8 @@ def regional_minima(
     >>> gm.regional_minima(np.array([1, 3, 3, 2, 2, 4])).astype(int)
     array([1, 0, 0, 1, 1, 0])
     """
-    images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(extrema.minima, images, *shared, result=BOOL)
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return geodesic_job(extrema.minima, images, *shared, result=BOOL)
 
 
 @operator
@@ -109,8 +110,8 @@ def h_maxima(
     >>> gm.h_maxima(np.array([0, 5, 4, 9, 1, 4, 0]), 3).astype(int)
     array([0, 0, 0, 1, 0, 1, 0])
     """
-    images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return geodesic_job(
         extrema.h_maxima, images, *shared, result=BOOL, h=_height(h, images[0].dtype)
     )
 
@@ -144,8 +145,8 @@ def h_minima(
     >>> gm.h_minima(np.array([9, 4, 5, 0, 8, 5, 9]), 3).astype(int)
     array([0, 0, 0, 1, 0, 1, 0])
     """
-    images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return geodesic_job(
         extrema.h_minima, images, *shared, result=BOOL, h=_height(h, images[0].dtype)
     )
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any, Literal, Protocol, get_args
 
-from gpumorph import arrays, validation
+from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -55,7 +56,7 @@ def _checker(recipe: Recipe) -> FlatOperator:
         backend: BackendName | None = None,
         out: Array | None = None,
     ) -> ArrayT:
-        received = arrays.as_image("image", image)
+        received = operands.image("image", image)
         spanned = checks.axes(axes, received.ndim)
         omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
         by = Filtering(
@@ -65,9 +66,7 @@ def _checker(recipe: Recipe) -> FlatOperator:
             cval=checks.cval(cval, received.dtype) if mode == "constant" else 0,
             omit_nan=omit and received.dtype.kind == "f",
         )
-        return compute(
-            recipe, (received,), by, backend=backend, out=out, axes=spanned, method=method
-        )
+        return job(recipe, (received,), by, backend=backend, out=out, axes=spanned, method=method)
 
     return checked
 

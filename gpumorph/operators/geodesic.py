@@ -2,13 +2,12 @@
 
 from typing import Any, Literal
 
-import numpy as np
-
-from gpumorph import arrays, validation
+from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import operands
+from gpumorph.calls.connected import geodesic_job
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
 from gpumorph.hints import (
     ArrayT,
     Axes,
@@ -21,33 +20,6 @@ from gpumorph.hints import (
 from gpumorph.planning.geodesic.primitives import Geodesic, probed, reconstructed, stepped
 from gpumorph.planning.pointwise import difference
 from gpumorph.planning.recipe import Recipe, Value
-
-
-def compute_connected(
-    recipe: Recipe,
-    images: tuple[Array, ...],
-    connectivity: Any,
-    axes: Any,
-    method: str,
-    backend: str | None,
-    out: Array | None,
-    result: np.dtype | None = None,
-    **options: Any,
-) -> Any:
-    """Check the arguments that all geodesic operators share, and run the recipe."""
-    axes = checks.axes(axes, images[0].ndim)
-    if "footprint" in options:
-        options["footprint"] = checks.footprint(options["footprint"], axes, images[0])
-    by = Geodesic(checks.connectivity(connectivity, axes, images[0]), **options)
-    return compute(
-        recipe, images, by, backend=backend, out=out, axes=axes, method=method, result=result
-    )
-
-
-def _pair(marker: Array, mask: Array) -> tuple[Array, Array]:
-    marker, mask = arrays.as_image("marker", marker), arrays.as_image("mask", mask)
-    checks.alike("marker", marker, "mask", mask)
-    return marker, mask
 
 
 @operator
@@ -81,7 +53,9 @@ def geodesic_dilate(
     """
     count = validation.integer("iterations", iterations, 0)
     shared = connectivity, axes, method, backend, out
-    return compute_connected(_dilate, _pair(marker, mask), *shared, iterations=count)
+    return geodesic_job(
+        _dilate, operands.pair("marker", marker, "mask", mask), *shared, iterations=count
+    )
 
 
 @operator
@@ -115,7 +89,9 @@ def geodesic_erode(
     """
     count = validation.integer("iterations", iterations, 0)
     shared = connectivity, axes, method, backend, out
-    return compute_connected(_erode, _pair(marker, mask), *shared, iterations=count)
+    return geodesic_job(
+        _erode, operands.pair("marker", marker, "mask", mask), *shared, iterations=count
+    )
 
 
 @operator
@@ -148,7 +124,15 @@ def reconstruct(
     array([7, 5, 5, 2])
     """
     recipe = _BY[validation.choice("by", by, _BY)]
-    return compute_connected(recipe, _pair(marker, mask), connectivity, axes, method, backend, out)
+    return geodesic_job(
+        recipe,
+        operands.pair("marker", marker, "mask", mask),
+        connectivity,
+        axes,
+        method,
+        backend,
+        out,
+    )
 
 
 @operator
@@ -178,8 +162,8 @@ def opening_by_reconstruction(
     >>> gm.opening_by_reconstruction(np.array([0, 7, 0, 5, 6, 5, 2]), gm.box(3))
     array([0, 0, 0, 5, 5, 5, 2])
     """
-    images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(_opening, images, *shared, footprint=footprint)
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return geodesic_job(_opening, images, *shared, footprint=footprint)
 
 
 @operator
@@ -209,8 +193,8 @@ def closing_by_reconstruction(
     >>> gm.closing_by_reconstruction(np.array([9, 2, 9, 4, 3, 4, 7]), gm.box(3))
     array([9, 9, 9, 4, 4, 4, 7])
     """
-    images, shared = (arrays.as_image("image", image),), (connectivity, axes, method, backend, out)
-    return compute_connected(_closing, images, *shared, footprint=footprint)
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return geodesic_job(_closing, images, *shared, footprint=footprint)
 
 
 @operator
@@ -241,8 +225,8 @@ def fill_holes(
     >>> gm.fill_holes(np.array([0, 5, 1, 2, 4, 3]))
     array([0, 5, 4, 4, 4, 3])
     """
-    images = (arrays.as_image("image", image),)
-    return compute_connected(_fill_holes, images, connectivity, axes, method, backend, out)
+    images = (operands.image("image", image),)
+    return geodesic_job(_fill_holes, images, connectivity, axes, method, backend, out)
 
 
 @operator
@@ -272,8 +256,8 @@ def clear_border(
     >>> gm.clear_border(np.array([4, 4, 0, 7, 0, 2]))
     array([0, 0, 0, 7, 0, 0])
     """
-    images = (arrays.as_image("image", image),)
-    return compute_connected(_clear_border, images, connectivity, axes, method, backend, out)
+    images = (operands.image("image", image),)
+    return geodesic_job(_clear_border, images, connectivity, axes, method, backend, out)
 
 
 def _dilate(marker: Value, mask: Value, by: Geodesic) -> Value:

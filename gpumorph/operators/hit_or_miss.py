@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumorph import arrays, validation
+from gpumorph import libraries, validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
+from gpumorph.calls.operands import Operand
 from gpumorph.footprints import masks
 from gpumorph.footprints.convert import as_footprint, is_sequence
 from gpumorph.footprints.footprint import Footprint, read_mask
@@ -71,7 +73,7 @@ def hit_or_miss(
     >>> gm.hit_or_miss(np.array([1, 1, 0, 0, 1]), [-1, 1, 0]).astype(int)
     array([1, 0, 0, 0, 1])
     """
-    received = arrays.as_image("image", image)
+    received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
     hit, miss = (as_footprint(side, 0) if is_sequence(side) else side for side in (hit, miss))
     if miss is None and not isinstance(hit, Footprint):
@@ -87,7 +89,7 @@ def hit_or_miss(
         validation.choice("mode", mode, checks.MODES),
         checks.cval(cval, BOOL) if mode == "constant" else False,
     )
-    return compute(
+    return job(
         _recipe,
         (received,),
         pattern,
@@ -110,7 +112,7 @@ def _recipe(image: Value, pattern: _Pattern) -> Value:
 
 
 def _split_template(template: Any) -> tuple[np.ndarray, np.ndarray]:
-    used, values = read_mask("hit", template), arrays.to_host("hit", template)
+    used, values = read_mask("hit", template), libraries.to_host("hit", template)
     hits, misses = values == 1, values.astype(float) == -1
     if (others := values[used & ~hits & ~misses]).size:
         raise ValueError(
@@ -119,7 +121,7 @@ def _split_template(template: Any) -> tuple[np.ndarray, np.ndarray]:
     return hits, misses
 
 
-def _side(name: str, value: Any, axes: tuple[int, ...], image: Array) -> Footprint | None:
+def _side(name: str, value: Any, axes: tuple[int, ...], image: Operand) -> Footprint | None:
     if value is None:
         return None
     if not isinstance(value, Footprint):

@@ -7,11 +7,12 @@ from numpy.typing import DTypeLike
 
 from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
+from gpumorph.calls.connected import objects_job
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, Mode
-from gpumorph.operators.objects import select
 from gpumorph.planning.distance.primitives import Measuring
 from gpumorph.planning.filters.primitives import Filtering
 from gpumorph.planning.labels import neighbours
@@ -51,12 +52,12 @@ def expand_labels(
     >>> gm.expand_labels(np.array([0, 0, 0, 7, 0, 2, 0]), 2)
     array([0, 7, 7, 7, 7, 2, 2])
     """
-    received = checks.labels("labels", labels)
+    received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     by = Measuring(
         checks.spacing_of(sampling, len(spanned)), radius=validation.finite("radius", radius, 0)
     )
-    return compute(expanded, (received,), by, backend=backend, out=out, axes=spanned, ordered=True)
+    return job(expanded, (received,), by, backend=backend, out=out, axes=spanned, ordered=True)
 
 
 @operator
@@ -91,14 +92,14 @@ def erode_labels(
     >>> gm.erode_labels(np.array([0, 1, 1, 1, 2, 2, 2, 0]))
     array([0, 0, 1, 0, 0, 2, 0, 0])
     """
-    received = checks.labels("labels", labels)
+    received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     shape = checks.footprint(footprint, spanned, received)
     if shape.heights is not None:
         raise TypeError("footprint must be flat for labels, got one with heights")
     count = validation.integer("iterations", iterations, 0)
     by = Filtering(shape, count, validation.choice("mode", mode, checks.MODES))
-    return compute(neighbours.eroded, (received,), by, backend=backend, out=out, axes=spanned)
+    return job(neighbours.eroded, (received,), by, backend=backend, out=out, axes=spanned)
 
 
 @operator
@@ -127,8 +128,8 @@ def fill_label_holes(
     >>> gm.fill_label_holes(np.array([0, 5, 0, 5, 0, 2, 0]))
     array([0, 5, 5, 5, 0, 2, 0])
     """
-    received = checks.labels("labels", labels)
-    return select("fill", received, connectivity, axes, backend, out, members="zeros")
+    received = operands.labels("labels", labels)
+    return objects_job("fill", received, connectivity, axes, backend, out, members="zeros")
 
 
 @operator
@@ -155,8 +156,8 @@ def clear_border_labels(
     >>> gm.clear_border_labels(np.array([1, 1, 3, 3, 0, 1, 0]))
     array([0, 0, 3, 3, 0, 1, 0])
     """
-    received = checks.labels("labels", labels)
-    return select("border", received, connectivity, axes, backend, out)
+    received = operands.labels("labels", labels)
+    return objects_job("border", received, connectivity, axes, backend, out)
 
 
 @operator
@@ -187,13 +188,13 @@ def label_boundaries(
     >>> gm.label_boundaries(np.array([0, 0, 1, 1, 1, 2]), kind="inner").astype(int)
     array([0, 0, 1, 0, 1, 1])
     """
-    received = checks.labels("labels", labels)
+    received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     by = neighbours.Outlining(
         checks.symmetric(connectivity, spanned, received),
         validation.choice("kind", kind, ("full", "inner", "outer")),
     )
-    return compute(
+    return job(
         neighbours.boundaries, (received,), by, backend=backend, out=out, axes=spanned, result=BOOL
     )
 
@@ -232,10 +233,10 @@ def label_distances(
     >>> gm.label_distances(np.array([0, 1, 1, 1, 2, 2]))
     array([0., 1., 2., 1., 1., 2.], dtype=float32)
     """
-    received = checks.labels("labels", labels)
+    received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     spacing = checks.spacing_of(sampling, len(spanned))
     by = Measuring(spacing, dtype=checks.holding(dtype, received.shape, spanned, spacing))
-    return compute(
+    return job(
         distances_within, (received,), by, backend=backend, out=out, axes=spanned, result=by.dtype
     )

@@ -1,20 +1,20 @@
 """Objects: largest connected sets of pixels with one non-zero value. NaN belongs to none."""
 
-import math
 from typing import Any, Literal, overload
 
 from numpy.typing import DTypeLike
 
-from gpumorph import arrays, validation
+from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
+from gpumorph.calls.connected import objects_job
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.planning.objects import area
-from gpumorph.planning.objects.step import Operation, Selecting, objects
+from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.pointwise import BOOL, nonzero
-from gpumorph.planning.recipe import Recipe, Value
+from gpumorph.planning.recipe import Value
 
 
 @overload
@@ -94,10 +94,10 @@ def label(
     >>> gm.label(np.array([7, 7, 0, 7, 2, 2]))
     array([1, 1, 0, 2, 3, 3], dtype=int32)
     """
-    received = arrays.as_image("image", image)
-    pixels = math.prod(received.shape[axis] for axis in checks.axes(axes, received.ndim))
+    received = operands.image("image", image)
+    pixels = received.pixels(checks.axes(axes, received.ndim))
     how = {"dtype": checks.for_labels(dtype, pixels), "counted": bool(return_count)}
-    return select("label", received, connectivity, axes, backend, out, **how)
+    return objects_job("label", received, connectivity, axes, backend, out, **how)
 
 
 @operator
@@ -127,8 +127,8 @@ def remove_small_objects(
     >>> gm.remove_small_objects(np.array([4, 4, 0, 4, 9, 9, 9]), 2)
     array([4, 4, 0, 0, 9, 9, 9])
     """
-    received, amount = arrays.as_image("image", image), checks.size("min_size", min_size)
-    return select("small", received, connectivity, axes, backend, out, amount=amount)
+    received, amount = operands.image("image", image), checks.size("min_size", min_size)
+    return objects_job("small", received, connectivity, axes, backend, out, amount=amount)
 
 
 @operator
@@ -161,9 +161,9 @@ def remove_small_holes(
     >>> gm.remove_small_holes(np.array([0, 1, 0, 0, 1, 0, 1]), 2).astype(int)
     array([1, 1, 0, 0, 1, 1, 1])
     """
-    received, amount = arrays.as_image("mask", mask), checks.size("min_size", min_size)
+    received, amount = operands.image("mask", mask), checks.size("min_size", min_size)
     how = {"members": "zeros", "amount": amount, "dtype": BOOL}
-    return select("small", received, connectivity, axes, backend, out, _in_a_mask, **how)
+    return objects_job("small", received, connectivity, axes, backend, out, _in_a_mask, **how)
 
 
 @operator
@@ -193,8 +193,8 @@ def keep_largest(
     >>> gm.keep_largest(np.array([4, 0, 4, 4, 9, 0, 9]))
     array([0, 0, 4, 4, 9, 0, 0])
     """
-    received, amount = arrays.as_image("image", image), validation.integer("count", count, 0)
-    return select(
+    received, amount = operands.image("image", image), validation.integer("count", count, 0)
+    return objects_job(
         "largest",
         received,
         connectivity,
@@ -235,8 +235,10 @@ def area_opening(
     >>> gm.area_opening(np.array([1, 9, 2, 5, 6, 5, 1]), 3)
     array([1, 2, 2, 5, 5, 5, 1])
     """
-    received, amount = arrays.as_image("image", image), checks.size("min_size", min_size)
-    return select("small", received, connectivity, axes, backend, out, area.opened, amount=amount)
+    received, amount = operands.image("image", image), checks.size("min_size", min_size)
+    return objects_job(
+        "small", received, connectivity, axes, backend, out, area.opened, amount=amount
+    )
 
 
 @operator
@@ -266,34 +268,9 @@ def area_closing(
     >>> gm.area_closing(np.array([9, 1, 8, 5, 4, 5, 9]), 3)
     array([9, 8, 8, 5, 5, 5, 9])
     """
-    received, amount = arrays.as_image("image", image), checks.size("min_size", min_size)
-    return select("small", received, connectivity, axes, backend, out, area.closed, amount=amount)
-
-
-def select(
-    operation: Operation,
-    image: Array,
-    connectivity: Any,
-    axes: Any,
-    backend: str | None,
-    out: Array | None,
-    recipe: Recipe = objects,
-    /,
-    **options: Any,
-) -> Any:
-    """Check the arguments that the operators on objects share, and run the recipe."""
-    axes = checks.axes(axes, image.ndim)
-    by = Selecting(operation, checks.symmetric(connectivity, axes, image), **options)
-    return compute(
-        recipe,
-        (image,),
-        by,
-        backend=backend,
-        out=out,
-        axes=axes,
-        result=by.dtype,
-        ordered=operation in ("label", "largest"),
-        batch_first=True,
+    received, amount = operands.image("image", image), checks.size("min_size", min_size)
+    return objects_job(
+        "small", received, connectivity, axes, backend, out, area.closed, amount=amount
     )
 
 

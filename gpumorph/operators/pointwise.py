@@ -7,15 +7,16 @@ import numpy as np
 
 from gpumorph import arrays, validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
 from gpumorph.hints import (
     ArrayT,
     BackendName,
     Image,
     OtherImage,
 )
-from gpumorph.planning import pointwise
+from gpumorph.planning.pointwise import pointwise
 from gpumorph.planning.recipe import Value
 
 
@@ -42,7 +43,8 @@ def negate(
     >>> gm.negate(np.array([0, 55, 255], np.uint8))
     array([255, 200,   0], dtype=uint8)
     """
-    return _compute("negate", (arrays.as_image("image", image),), backend, out)
+    images = (operands.image("image", image),)
+    return job(lambda x, _: pointwise("negate", x), images, (), backend=backend, out=out)
 
 
 @operator
@@ -97,55 +99,19 @@ def supremum(
     return _extreme("supremum", a, b, backend, out)
 
 
-@operator
-def difference(a: Image[ArrayT], b: OtherImage, *, out: Array | None = None) -> ArrayT:
-    """Subtract as the top-hats do. This and the next two serve `ndimage`, and are not public."""
-    return _compute("difference", _pair(a, b), None, out)
-
-
-@operator
-def subtract(a: Image[ArrayT], b: OtherImage, *, out: Array) -> ArrayT:
-    """Subtract integers, wrapping round."""
-    return _compute("subtract", _pair(a, b), None, out)
-
-
-@operator
-def nonzero(image: Image[ArrayT]) -> ArrayT:
-    return _compute("nonzero", (arrays.as_image("image", image),), None, None)
-
-
-def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Array) -> Any:
+def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Any) -> Any:
     a, b = validation.scalar("a", a), validation.scalar("b", b)
     image, number = (b, a) if isinstance(a, numbers.Real | np.bool_) else (a, b)
     if not isinstance(number, numbers.Real | np.bool_):
-        return _compute(operation, _pair(a, b), backend, out)
-    image = arrays.as_image("the image", image)
+        images = operands.pair("a", a, "b", b)
+        return job(lambda x, y, _: pointwise(operation, x, y), images, (), backend=backend, out=out)
+    image = operands.image("the image", image)
     low, high = arrays.limits(image.dtype)
     # A number beyond the dtype's range on this side changes nothing.
     number = min(number, high) if operation == "infimum" else max(number, low)
-    options = operation, checks.cval(number, image.dtype, "the number")
-    return compute(_clipped, (image,), options, backend=backend, out=out)
+    level = checks.cval(number, image.dtype, "the number")
 
+    def clipped(x: Value, _: Any) -> Value:
+        return pointwise(operation, x, pointwise("full", x, amount=level))
 
-def _clipped(image: Value, options: tuple[str, Any]) -> Value:
-    operation, number = options
-    return pointwise.pointwise(operation, image, pointwise.pointwise("full", image, amount=number))
-
-
-def _pair(a: Array, b: Array) -> tuple[Array, Array]:
-    a, b = arrays.as_image("a", a), arrays.as_image("b", b)
-    checks.alike("b", b, "a", a)
-    return a, b
-
-
-def _compute(operation: str, images: tuple[Array, ...], backend: str | None, out: Array) -> Any:
-    return compute(_recipe, images, (operation,), backend=backend, out=out)
-
-
-def _recipe(*images_and_options: Any) -> Value:
-    *images, (operation,) = images_and_options
-    return (
-        pointwise.nonzero(*images)
-        if operation == "nonzero"
-        else pointwise.pointwise(operation, *images)
-    )
+    return job(clipped, (image,), (), backend=backend, out=out)

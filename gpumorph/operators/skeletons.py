@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from gpumorph import arrays, validation
+from gpumorph import validation
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.skeletons.step import Rule, Thinning, thinned
@@ -81,7 +82,7 @@ def skeletonize(
 def _thin(
     mask: Any, rules: dict[int, Rule], rounds: int | None, axes: Any, backend: Any, out: Any
 ) -> Any:
-    mask = arrays.as_image("mask", mask)
+    mask = operands.image("mask", mask)
     axes = checks.axes(axes, mask.ndim)
     if len(axes) not in rules:
         raise ValueError(
@@ -90,4 +91,4 @@ def _thin(
         )
     how: dict[str, Any] = {"axes": axes, "result": BOOL, "ordered": True, "batch_first": True}
     by = Thinning(rules[len(axes)], rounds and min(rounds, 2**60))
-    return compute(thinned, (mask,), by, backend=backend, out=out, **how)
+    return job(thinned, (mask,), by, backend=backend, out=out, **how)

@@ -1,15 +1,16 @@
 """The watershed."""
 
-import math
+import functools
 from typing import Any
 
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.calls import checks
-from gpumorph.calls.call import compute, operator
+from gpumorph.calls import checks, operands
 from gpumorph.calls.documentation import documented
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, OtherImage
 from gpumorph.planning.geodesic.extrema import minima
 from gpumorph.planning.geodesic.primitives import Geodesic
@@ -59,31 +60,28 @@ def watershed(
     >>> gm.watershed(np.array([0, 1, 2, 5, 4, 0]), np.array([1, 0, 0, 0, 0, 2]))
     array([1, 1, 1, 1, 2, 2])
     """
-    images = [arrays.as_image("image", image)]
+    images = [operands.image("image", image)]
     spanned = checks.axes(axes, images[0].ndim)
     if markers is not None:
-        images.append(checks.labels("markers", markers))
-        checks.alike("markers", images[-1], "image", images[0], images[-1].dtype)
+        images.append(operands.labels("markers", markers))
+        operands.alike("markers", images[-1], "image", images[0], images[-1].dtype)
     if mask is not None:
-        images.append(arrays.as_image("mask", mask))
-        checks.alike("mask", images[-1], "image", images[0], images[-1].dtype)
+        images.append(operands.image("mask", mask))
+        operands.alike("mask", images[-1], "image", images[0], images[-1].dtype)
     by = Flooding(checks.symmetric(connectivity, spanned, images[0]), bool(lines))
     numbers = markers is None
-    return compute(
-        _from_minima if numbers else _from_markers,
+    dtype = checks.for_labels(None, images[0].pixels(spanned)) if numbers else images[1].dtype
+    return job(
+        functools.partial(_from_minima, dtype) if numbers else _from_markers,
         tuple(images),
         by,
         backend=backend,
         out=out,
         axes=spanned,
-        result=_for_labels(images[0].shape, spanned) if numbers else arrays.native(images[1].dtype),
+        result=arrays.native(dtype),
         ordered=numbers,
         batch_first=numbers,
     )
-
-
-def _for_labels(shape: tuple[int, ...], axes: tuple[int, ...]) -> np.dtype:
-    return checks.for_labels(None, math.prod(shape[axis] for axis in axes))
 
 
 def _from_markers(image: Value, markers: Value, *rest: Any) -> Value:
@@ -91,12 +89,11 @@ def _from_markers(image: Value, markers: Value, *rest: Any) -> Value:
     return flooded(image, markers, masks[0] if masks else None, by)
 
 
-def _from_minima(image: Value, *rest: Any) -> Value:
+def _from_minima(dtype: np.dtype, image: Value, *rest: Any) -> Value:
     *masks, by = rest
-    marks, request = minima(image, Geodesic(by.connectivity)), image.request
+    marks = minima(image, Geodesic(by.connectivity))
     for mask in masks:
         marks = pointwise("infimum", marks, nonzero(mask))
-    dtype = np.dtype(np.int32) if request.any_shape else _for_labels(request.shape, request.axes)
     return _from_markers(
         image, objects(marks, Selecting("label", by.connectivity, dtype=dtype)), *rest
     )

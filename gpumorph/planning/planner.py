@@ -1,8 +1,6 @@
-"""Making plans, for a call or for a chunk of its image, and keeping the recent ones."""
+"""Making plans, for a call or for a chunk of its image."""
 
 import dataclasses
-import functools
-import math
 
 from gpumorph.planning import slabs, small
 from gpumorph.planning.plan import Plan
@@ -10,36 +8,33 @@ from gpumorph.planning.pointwise import pointwise
 from gpumorph.planning.recipe import Recipe, Request, Value
 from gpumorph.planning.step import Step
 
-_MAX_CACHED_CELLS = 2**22
+
+class NeedsShape(Exception):
+    """No one plan serves all small images."""
 
 
 def plan(recipe: Recipe, request: Request) -> Plan:
-    """Return the plan for a call. Recent plans are kept, except those with huge masks."""
-    footprints, shape = request.footprints, request.shape
-    if request.backend == "cpu" and request.method == "auto" and not request.chunked:
-        longest = small.MAX_WINDOW.get(small.size_class(shape, math.prod(shape)), 0)
-        if longest and all(max(each.shape) <= longest for each in footprints):
-            largest = request._replace(shape=(small.MAX_SIDE,) * len(shape), any_shape=True)
-            if found := _for_any_shape(recipe, largest, longest):
-                return found
-    if all(each.is_box or math.prod(each.shape) <= _MAX_CACHED_CELLS for each in footprints):
-        return _cached(recipe, request)
-    return _build(recipe, request)
+    return _for_any_shape(recipe, request) if request.any_shape else _for_its_shape(recipe, request)
 
 
-@functools.lru_cache(maxsize=256)
-def _for_any_shape(recipe: Recipe, request: Request, longest: int) -> Plan | None:
+def _for_any_shape(recipe: Recipe, request: Request) -> Plan:
+    longest = small.MAX_WINDOW[request.most_pixels]
+    if (request.backend, request.method, request.chunked) != ("cpu", "auto", False):
+        raise NeedsShape
+    if any(max(each.shape) > longest for each in request.footprints):
+        raise NeedsShape
     whole = _recorded(recipe, request)
-    if longest != small.MAX_WINDOW[1]:  # Beyond a crop, transposing may pay for a plan.
+    if request.most_pixels > small.CROP:  # Beyond a crop, transposing may pay for a plan.
         cut = slabs.choose(whole, request, is_local=False)
         if cut is not None and cut.split:
-            return None
+            raise NeedsShape
     steps = tuple(filter(None, (step.for_any_shape(longest) for step in whole.steps)))
-    fits = len(steps) == len(whole.steps)
-    return dataclasses.replace(whole, steps=steps, any_shape=True) if fits else None
+    if len(steps) < len(whole.steps):
+        raise NeedsShape
+    return dataclasses.replace(whole, steps=steps, any_shape=True)
 
 
-def _build(recipe: Recipe, request: Request) -> Plan:
+def _for_its_shape(recipe: Recipe, request: Request) -> Plan:
     whole = _recorded(recipe, request)
     if request.backend != "cpu" or request.chunked or request.ordered:
         return whole
@@ -62,9 +57,6 @@ def _recorded(recipe: Recipe, request: Request) -> Plan:
     if result.number < len(images):
         pointwise("copy", result)
     return Plan(request.backend, request.why, len(images), tuple(steps))
-
-
-_cached = functools.lru_cache(maxsize=256)(_build)
 
 
 def resized(plan: Plan, shape: tuple[int, ...], backend: str) -> Plan:

@@ -18,15 +18,26 @@ class Request(NamedTuple):
     shape: tuple[int, ...]
     dtypes: tuple[np.dtype, ...]
     axes: tuple[int, ...]
-    options: tuple[Any, ...]  # the recipe's own record of hashable values
+    options: tuple[Any, ...]  # the recipe's own record, in which every footprint is a field
     method: str = "auto"
     ordered: bool = False  # whether the result depends on the order of the axes
     chunked: bool = False
-    any_shape: bool = False
+    most_pixels: int = 0  # If set, one plan must serve all small images of up to this size.
+
+    @property
+    def any_shape(self) -> bool:
+        return self.most_pixels > 0
 
     @property
     def footprints(self) -> list[Footprint]:
         return [option for option in self.options if isinstance(option, Footprint)]
+
+    def transposed(self, order: tuple[int, ...] | None) -> "Request":
+        """Return the request for images whose axes are in this order."""
+        if order is None:
+            return self
+        shape = tuple(self.shape[axis] for axis in order)
+        return self._replace(shape=shape, axes=tuple(map(order.index, self.axes)))
 
     def window(self, footprint: Footprint, mirror: bool = False) -> Window:
         return Window.of(footprint, self.axes, len(self.shape), mirror=mirror)

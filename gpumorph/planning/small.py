@@ -4,17 +4,33 @@ It is made for a shape that no small image exceeds, and holds only steps whose k
 laid out for any shape in microseconds.
 """
 
+from typing import NamedTuple
+
 MAX_SIDE, _MAX_RANK = 2**11, 3
 _MAX_ROWS = 2**12  # More might have to be transposed.
 CROP, _MAX_PIXELS = 2**14, 2**18
-# For each class, the longest side of a window. Beyond it, the choice of method pays for a plan.
-MAX_WINDOW = {1: 63, 2: 7}
+# The longest side of a window on images of up to so many pixels. Beyond it, the choice of method
+# pays for a plan.
+MAX_WINDOW = {CROP: 63, _MAX_PIXELS: 7}
 
 
-def size_class(shape: tuple[int, ...], pixels: int) -> int:
-    """Return 1 for a crop, 2 for any other small image, and else 0."""
-    if not (0 < pixels <= _MAX_PIXELS and len(shape) <= _MAX_RANK):
-        return 0
-    if pixels > MAX_SIDE and (pixels >= _MAX_ROWS * shape[-1] or max(shape) > MAX_SIDE):
-        return 0
-    return 1 if pixels <= CROP else 2
+class Extent(NamedTuple):
+    """A shape. With `most_pixels`, it stands for all small images of its rank up to that size."""
+
+    shape: tuple[int, ...]
+    most_pixels: int = 0
+
+
+_CROPS, _OTHERS = (
+    {rank: Extent((MAX_SIDE,) * rank, pixels) for rank in range(1, _MAX_RANK + 1)}
+    for pixels in (CROP, _MAX_PIXELS)
+)
+
+
+def bound(shape: tuple[int, ...], pixels: int) -> Extent | None:
+    """Return the extent that a small image is planned for, and None for any other."""
+    if 0 < pixels <= MAX_SIDE:
+        return _CROPS.get(len(shape))
+    if 0 < pixels <= _MAX_PIXELS and pixels < _MAX_ROWS * shape[-1] and max(shape) <= MAX_SIDE:
+        return (_CROPS if pixels <= CROP else _OTHERS).get(len(shape))
+    return None

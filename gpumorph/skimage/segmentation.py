@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays, handover
+from gpumorph import arrays, handover, libraries
 from gpumorph.arrays import Array
 from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
@@ -72,11 +72,11 @@ def watershed(
 
 def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | None:
     """Return the connectivity, or None if its pixels would not be each other's neighbours."""
-    offset = None if offset is None else tuple(arrays.to_host("offset", offset).tolist())
+    offset = None if offset is None else tuple(libraries.to_host("offset", offset).tolist())
     if connectivity is None or isinstance(connectivity, int | float | np.number):
         count = steps(1 if connectivity is None else int(connectivity), rank)
         return count if offset is None or offset == (1,) * rank else None
-    cells = arrays.to_host("connectivity", connectivity) != 0
+    cells = libraries.to_host("connectivity", connectivity) != 0
     if cells.ndim != rank:
         raise ValueError("Connectivity dimension must be same as image")
     middle, is_odd = tuple(n // 2 for n in cells.shape), all(n % 2 for n in cells.shape)

@@ -1,4 +1,4 @@
-"""Small images on the CPU: one plan and one script serve every shape."""
+"""Small images on the CPU: one job serve every shape."""
 
 import itertools
 from unittest import mock
@@ -11,6 +11,7 @@ import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.planning import planner
 from tests.support import samples
+from tests.support.every_operator import CALLS, IMAGE, OPERATORS, assert_gives
 
 # Narrower than a vector, on both sides of one and of two, and higher than a band
 SHAPES = [
@@ -81,13 +82,24 @@ def test_the_drop_in_plans_once_for_all_crops(name):
         (5,) * (not on_masks),
     )
     with gm.config(backend="cpu"):
-        ours(image[:20, :20].copy(), *arguments)
+        for first in (image[:20, :20].copy(), image[:20, :20], image[:20, :20].T):
+            ours(first, *arguments)
         with mock.patch.object(planner, "plan", side_effect=AssertionError("planned again")):
-            for crop in (image[:12, :70], image[:69, ::-9], image[:13, :31].T, image[:2, :9]):
+            for crop in (image[:12, :70], image[:69, ::-9], image[:13, :31].T, image[:2] | False):
                 np.testing.assert_equal(ours(crop, *arguments), theirs(crop, *arguments))
 
 
-def test_a_script_for_one_shape_serves_no_other():
+@pytest.mark.parametrize("name", OPERATORS)
+def test_an_operator_plans_once_for_all_crops(name):
+    with gm.config(backend="cpu"):
+        CALLS[name](IMAGE)
+        with mock.patch.object(planner, "plan", side_effect=AssertionError("planned again")):
+            found = CALLS[name](crop := IMAGE[1:, 2:].copy())
+    with gm.config(backend="reference"):
+        assert_gives(found, CALLS[name], crop)
+
+
+def test_a_job_for_one_shape_serves_no_other():
     """A footprint that is larger than the image is folded to its shape."""
     for shape, mode in itertools.product([(5, 6), (90, 80), (6, 5)], ("wrap", "ignore")):
         image = samples.image(shape, "u2")

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import gpumorph as gm
-from gpumorph import foreign, ndimage
+from gpumorph import libraries, ndimage
 from tests.support import samples
 from tests.support.samples import MODES, assert_same
 
@@ -47,7 +47,7 @@ def jax():
 @pytest.mark.parametrize("name", ["torch", "jax.numpy", "array_api_strict"])
 def test_the_same_kind_comes_back_with_no_copy_on_the_way_in(name):
     image = library(name).asarray(IMAGE)
-    assert np.shares_memory(foreign.receive("image", image).view, np.from_dlpack(image))
+    assert np.shares_memory(libraries.owner(image)("image", image).view, np.from_dlpack(image))
     assert gm.explain(gm.erode, image).backend == "cpu"
     for call in CALLS * 2:  # The second time, each is replayed.
         result = call(image)

@@ -6,6 +6,7 @@ import pytest
 import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.backend import portable
+from gpumorph.libraries.torch import tracing
 from gpumorph.skimage import morphology
 from tests.support import process
 from tests.support.every_operator import CALLS, DISK, IMAGE, OTHER, assert_gives
@@ -52,9 +53,22 @@ TRACERS = {
 def test_a_trace_serves_other_values_on_our_kernels(tracer, monkeypatch):
     monkeypatch.setattr(portable, "run", None)
     for call in CALLS.values():
-        call(torch.asarray(IMAGE))  # A script of the plain call must not hide it from the tracer.
+        call(torch.asarray(IMAGE))  # A kept job of the plain call must not hide it from the tracer.
         traced = TRACERS[tracer](call, torch.asarray(IMAGE))
         assert_gives(traced(torch.asarray(OTHER)), call, OTHER)
+
+
+def test_the_private_names_of_pytorchs_still_mean_what_they_did():
+    seen = []
+
+    def look(x):
+        seen.append((tracing.is_traced(x), tracing.is_differentiating([x])))
+        return x.sum()
+
+    plain = torch.zeros(2, 2)
+    look(plain), torch.inference_mode()(look)(plain), look(plain.clone().requires_grad_())
+    make_fx(look, plain, "real"), torch.vmap(look)(plain), torch.func.grad(look)(plain)
+    assert seen == [(False, False)] * 3 + [(True, False)] * 2 + [(True, True)]
 
 
 def test_a_result_is_not_frozen_into_a_trace():

@@ -6,7 +6,7 @@ import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.skimage import morphology
 
-OPERATORS = [name for name in gm.__all__ if hasattr(getattr(gm, name), "_checked")]
+OPERATORS = [name for name in gm.__all__ if hasattr(getattr(gm, name), "_function")]
 IMAGE = np.random.default_rng(0).permutation(99).reshape(9, 11).astype("f4")
 OTHER = IMAGE[::-1] * 0.9
 DISK, BOX = gm.disk(2), gm.box(2, 3)

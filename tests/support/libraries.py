@@ -1,6 +1,6 @@
 """Stand-ins for libraries that keep arrays on the device, and work on a stream of their own."""
 
-import types
+from types import ModuleType, SimpleNamespace
 
 import cupy
 import numpy as np
@@ -27,7 +27,7 @@ class Library(Producer):
     device = "its own"
 
     def __array_namespace__(self, api_version=None):
-        namespace = types.ModuleType("library")
+        namespace = ModuleType("library")
         namespace.from_dlpack, namespace.asarray = self.take, self.copy
         return namespace
 
@@ -55,23 +55,26 @@ class Interface:
 
 
 class _Tensor:
-    is_cuda, requires_grad, layout, _version = True, False, "strided", 0
+    is_cuda, is_cpu, requires_grad, _version, __torch_dispatch__ = True, False, False, 0, None
 
     def __init__(self, array):
-        self.array, self.shape, self.nbytes = array, array.shape, array.nbytes
-        self.dtype, self.device = (
-            f"torch.{array.dtype}",
-            types.SimpleNamespace(index=array.device.id),
-        )
+        self.array, self.shape, self.ndim = array, array.shape, array.ndim
+        self.nbytes = array.nbytes
+        self.dtype, self.device = f"torch.{array.dtype}", SimpleNamespace(index=array.device.id)
 
     def data_ptr(self):
         return self.array.data.ptr
 
-    def is_neg(self):
-        return False
-
     def is_contiguous(self):
-        return True
+        return self.array.flags.c_contiguous
+
+    def stride(self):
+        return tuple(step // self.array.itemsize for step in self.array.strides)
+
+    def detach(self):
+        return self
+
+    resolve_neg = detach
 
 
 def _empty(shape, dtype, device):
@@ -79,33 +82,20 @@ def _empty(shape, dtype, device):
         return _Tensor(cupy.empty(shape, dtype.removeprefix("torch.")))
 
 
-def _no():
-    return False
-
-
-def _usual_keys():
-    return "usual"
-
-
 def torch_on(stream):
     """Return what gpumorph uses of PyTorch for CUDA tensors, with `stream` as the current one."""
-    torch = types.ModuleType("torch")
+    torch = ModuleType("torch")
     names = np.typecodes["AllInteger"] + "?efd"
     vars(torch).update({np.dtype(code).name: f"torch.{np.dtype(code)}" for code in names})
-    torch.Tensor, torch.empty, torch.strided = _Tensor, _empty, _Tensor.layout
-    torch.version = types.SimpleNamespace(hip=None)
-    torch.compiler = types.SimpleNamespace(is_dynamo_compiling=_no)
-    usual = types.SimpleNamespace(add=lambda _: "usual")
-    torch._C = types.SimpleNamespace(
-        _dispatch_tls_local_include_set=_usual_keys,
-        DispatchKey=types.SimpleNamespace(BackendSelect=0, ADInplaceOrView=1),
-        DispatchKeySet=lambda _: usual,
-        _cuda_getCurrentRawStream=lambda _: stream.ptr,
-    )
-    torch.autograd = types.SimpleNamespace(
-        forward_ad=types.SimpleNamespace(_current_level=-1),
-        graph=types.SimpleNamespace(
-            increment_version=lambda t: setattr(t, "_version", t._version + 1)
-        ),
+    torch.Tensor, torch.empty = _Tensor, _empty
+    torch.version = SimpleNamespace(hip=None)
+    torch.compiler = SimpleNamespace(is_dynamo_compiling=bool, disable=lambda function: function)
+    torch.cuda = SimpleNamespace(current_stream=lambda _: SimpleNamespace(cuda_stream=stream.ptr))
+    torch.DispatchKey = SimpleNamespace(BackendSelect=0, ADInplaceOrView=1)
+    torch.DispatchKeySet = lambda _: SimpleNamespace(add=lambda _: "usual")
+    torch._C = SimpleNamespace(_dispatch_tls_local_include_set=lambda: "usual")
+    torch.autograd = SimpleNamespace(
+        forward_ad=SimpleNamespace(unpack_dual=lambda _: SimpleNamespace(tangent=None)),
+        graph=SimpleNamespace(increment_version=lambda t: setattr(t, "_version", t._version + 1)),
     )
     return torch

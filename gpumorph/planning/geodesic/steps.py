@@ -48,7 +48,9 @@ class Reconstruct(Step):
         return dataclasses.replace(self, shape=shape, method=method)
 
     def for_any_shape(self, longest: int) -> Self | None:
-        fits = self.method == "bitpacked" or longest == small.MAX_WINDOW[1]  # a mask, or a crop
+        fits = (
+            self.method == "bitpacked" or longest == small.MAX_WINDOW[small.CROP]
+        )  # a mask, or a crop
         return self if fits and max(self.window.reach) <= 1 else None
 
     @property

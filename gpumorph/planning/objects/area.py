@@ -45,7 +45,7 @@ class AreaOpening(Step):
         return tuple((self.min_size - 1) * far for far in self.window.reach)
 
     def for_any_shape(self, longest: int) -> Self | None:
-        return self if longest == small.MAX_WINDOW[1] else None  # a crop
+        return self if longest == small.MAX_WINDOW[small.CROP] else None  # a crop
 
 
 def opened(image: Value, by: Selecting) -> Value:

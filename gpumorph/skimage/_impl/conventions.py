@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls import replay
+from gpumorph.calls.function import Translation
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.ndimage.conventions import plain
@@ -21,17 +21,12 @@ def read(value: Any) -> tuple[Any, Array]:
         return np, value
     if arrays.on_device(value):
         return sys.modules["cupy"], value
-    return np, arrays.to_host("image", plain(value))
+    return np, libraries.to_host("image", plain(value))
 
 
 def beside(image: Array, value: Any) -> Array:
     """Return another array in an image's memory."""
-    other = read(value)[1]
-    if arrays.on_device(other) == arrays.on_device(image):
-        return other
-    moved = arrays.empty_like(image, arrays.native(other.dtype), other.shape)
-    arrays.assign(moved, other)
-    return moved
+    return arrays.beside(read(value)[1], image)
 
 
 def into(out: Any, result: Array) -> Array:
@@ -43,20 +38,20 @@ def into(out: Any, result: Array) -> Array:
     if arrays.on_device(out):
         arrays.assign(out, result)
     else:
-        out[...] = arrays.to_host("image", result)
+        out[...] = libraries.to_host("image", result)
     return out
 
 
 def number(value: Array) -> Any:
     """Return an array of one element as a NumPy scalar."""
-    return value if isinstance(value, np.generic) else arrays.to_host("image", value)[()]
+    return value if isinstance(value, np.generic) else libraries.to_host("image", value)[()]
 
 
 def neighbourhood(footprint: Any, connectivity: int | None, rank: int) -> Footprint:
     """Return the neighbours, by default all, from either argument."""
     if footprint is None:
         return neighbours(rank, rank if connectivity is None else steps(connectivity, rank))
-    cells = arrays.to_host("footprint", footprint) != 0
+    cells = libraries.to_host("footprint", footprint) != 0
     if cells.ndim != rank:
         raise ValueError("number of dimensions in image and footprint do not match")
     if not all(length % 2 for length in cells.shape):
@@ -76,7 +71,7 @@ def steps(connectivity: int, rank: int) -> int:
 def deprecated(since: str, until: str, instead: str) -> Any:
     """Warn at each call, as scikit-image does."""
 
-    def decorate(function: replay.Function) -> replay.Function:
+    def decorate(function: Translation) -> Translation:
         message = (
             f"`{function.__name__}` is deprecated since version {since} and will be removed in "
             f"version {until}. Use `skimage.morphology.{instead}` instead."

@@ -1,17 +1,21 @@
 """scikit-image's erosions and dilations, and what is composed of them."""
 
-import functools
+import operator
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpumorph import arrays, ndimage
-from gpumorph.calls import replay
+from gpumorph import arrays, libraries
+from gpumorph.calls.function import Translation
 from gpumorph.footprints.convert import as_footprint
 from gpumorph.hints import ArrayT, Image
-from gpumorph.ndimage import grey
-from gpumorph.ndimage.conventions import Input, Output
+from gpumorph.ndimage.binary import Binary, generate_binary_structure, repeated
+from gpumorph.ndimage.conventions import Call, DropIn
+from gpumorph.ndimage.grey import between
+from gpumorph.ndimage.windows import Grey
 from gpumorph.operators import distance
+from gpumorph.planning.pointwise import nonzero
+from gpumorph.planning.recipe import Value
 from gpumorph.skimage._impl.conventions import deprecated, into, read
 from gpumorph.skimage._impl.footprints import is_sequence, mirror_footprint, pad_footprint
 
@@ -20,8 +24,8 @@ Mode: TypeAlias = Literal["reflect", "constant", "nearest", "mirror", "wrap", Bi
 Parts = tuple[tuple[np.ndarray, int], ...]
 
 
-def drop_in(function: replay.Function) -> replay.Function:
-    return replay.repeatable(function, ("image",), ("out",))
+def drop_in(translate: Translation) -> Translation:
+    return DropIn(translate, ("image",), ("out",)).public()
 
 
 @drop_in
@@ -116,7 +120,7 @@ def white_tophat(
     >>> morphology.white_tophat(np.array([3, 1, 4, 9, 5]))
     array([2, 0, 0, 4, 0])
     """
-    return _tophat(True, image, footprint, out, mode, cval)
+    return _grey((False, True), image, footprint, out, mode, cval, is_tophat=True)
 
 
 @drop_in
@@ -135,7 +139,7 @@ def black_tophat(
     >>> morphology.black_tophat(np.array([3, 1, 4, 9, 5]))
     array([0, 2, 0, 0, 4])
     """
-    return _tophat(False, image, footprint, out, mode, cval)
+    return _grey((True, False), image, footprint, out, mode, cval, is_tophat=True)
 
 
 @deprecated("0.26", "0.28", "erosion")
@@ -229,19 +233,26 @@ def isotropic_closing(
 def _parts(footprint: Any, rank: int, pad_end: bool) -> Parts:
     """Return a footprint as a sequence on the host, with odd sides."""
     if footprint is None:
-        footprint = ndimage.generate_binary_structure(rank, 1)
+        footprint = generate_binary_structure(rank, 1)
     pairs = footprint if is_sequence(footprint) else [(footprint, 1)]
-    on_host = [(arrays.to_host("footprint", part), count) for part, count in pairs]
+    on_host = [(libraries.to_host("footprint", part), count) for part, count in pairs]
     return pad_footprint(on_host, pad_end=pad_end)
 
 
 def _grey(
-    dilations: tuple[bool, ...], image: Any, footprint: Any, out: Any, mode: str, cval: float
+    dilations: tuple[bool, ...],
+    image: Any,
+    footprint: Any,
+    out: Any,
+    mode: str,
+    cval: float,
+    is_tophat: bool = False,
 ) -> Any:
     if mode not in get_args(Mode):
         raise ValueError(f"unsupported mode, got {mode!r}")
-    facts = Input(image).image
-    parts, ends = _parts(footprint, facts.ndim, pad_end=False), arrays.limits(facts.dtype)
+    call = Call(image, out)
+    rank, ends = call.image.ndim, arrays.limits(call.image.dtype)
+    parts = _parts(footprint, rank, pad_end=False)
     # The first part is applied once even if it has no repeats.
     parts = ((parts[0][0], max(parts[0][1], 1)), *parts[1:])
     # Where the border mirrors the image as each part does itself, the parts can be summed.
@@ -250,22 +261,26 @@ def _grey(
         and (len(parts) > 1 or parts[0][1] > 1)
         and _are_symmetric(parts)
     ):
-        parts = ((np.asarray(as_footprint(parts, facts.ndim)), 1),)
-    turns: list[Any] = []
+        parts = ((np.asarray(as_footprint(parts, rank)), 1),)
+    turns = []
     for dilate in dilations:
         outside = {"max": ends[1], "min": ends[0], "ignore": ends[not dilate]}.get(mode)
-        border = (
-            {"mode": mode, "cval": cval}
-            if outside is None
-            else {"mode": "constant", "cval": outside}
-        )
-        operate = ndimage.maximum_filter if dilate else ndimage.minimum_filter
+        border: tuple[Any, Any] = (mode, cval) if outside is None else ("constant", outside)
         for part, count in parts:
-            turns += [functools.partial(operate, footprint=part, **border)] * count
+            if count > 0:
+                grey = Grey(image, None, part, None, out, *border, 0, None, mirror=False)
+                turns.append((grey, dilate, int(count)))
         parts = mirror_footprint(parts)
-    for turn in turns[:-1]:
-        image = turn(image)
-    return turns[-1](image, output=out)
+
+    def recipe(source: Value) -> Value:
+        smooth = source
+        for turn, (grey, dilate, count) in enumerate(turns, 1):
+            if times := count - (turn == len(turns)):
+                smooth = grey.filtered(smooth, dilate, times=times)
+        smooth = grey.filtered(smooth, dilate, last=True)
+        return between(source, smooth, white=dilate) if is_tophat else smooth
+
+    return call.job(recipe, [each for grey, _, _ in turns for each in grey.footprints])
 
 
 def _are_symmetric(parts: Parts) -> bool:
@@ -274,24 +289,23 @@ def _are_symmetric(parts: Parts) -> bool:
     )
 
 
-def _tophat(white: bool, image: Any, footprint: Any, out: Any, mode: str, cval: float) -> Any:
-    source = Input(image)
-    direct = arrays.is_plain_kind(out) and not arrays.may_overlap(out, source.image)
-    smooth = _grey((not white, white), source.image, footprint, out if direct else None, mode, cval)
-    result = grey.between(source.image, smooth, white)
-    return Output(source, out, result.dtype).finish(result)
-
-
 def _binary(dilations: tuple[bool, ...], image: Any, footprint: Any, out: Any, mode: str) -> Any:
     if mode not in get_args(BinaryMode):
         raise ValueError(f"unsupported mode, got {mode!r}")
-    parts = _parts(footprint, Input(image).ndim, pad_end=True)
-    turns = [(dilate, *part) for dilate in dilations for part in parts]
-    for done, (dilate, part, count) in enumerate(turns, 1):
-        operate = ndimage.binary_dilation if dilate else ndimage.binary_erosion
-        outside, last = mode == "max" if dilate else mode != "min", done == len(turns)
-        image = operate(image, part, count, output=out if last else None, border_value=outside)
-    return image
+    call = Binary(image, out)
+    turns = [
+        (dilate, call.footprint(part, 0, dilate), operator.index(count))
+        for dilate in dilations
+        for part, count in _parts(footprint, call.ndim, pad_end=True)
+    ]
+
+    def recipe(source: Value) -> Value:
+        mask = nonzero(source)
+        for dilate, part, count in turns:
+            mask = repeated(mask, part, dilate, mode == "max" if dilate else mode != "min", count)
+        return mask
+
+    return call.job(recipe, [part for _, part, _ in turns])
 
 
 def _isotropic(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.footprints import masks, shapes
 from gpumorph.ndimage.grey import maximum_filter
 from gpumorph.skimage._impl import spheres
@@ -274,7 +274,7 @@ def pad_footprint(footprint: Any, *, pad_end: bool = True) -> Any:
     """
     if is_sequence(footprint):
         return tuple((pad_footprint(part, pad_end=pad_end), count) for part, count in footprint)
-    cells = arrays.to_host("footprint", footprint)
+    cells = libraries.to_host("footprint", footprint)
     extra = [1 - length % 2 for length in cells.shape]
     padded = np.pad(cells, [(0, more) if pad_end else (more, 0) for more in extra])
     return arrays.to_device(padded) if arrays.on_device(footprint) else padded

@@ -5,9 +5,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
+from gpumorph.hints import OtherImage
 from gpumorph.operators import extrema, geodesic, pointwise
+from gpumorph.planning.pointwise import difference
 from gpumorph.skimage._impl.conventions import (
     beside,
     into,
@@ -179,10 +183,12 @@ def _spread(seed: Array, mask: Array, dilate: bool, footprint: Any, offset: Any 
     near = None
     if footprint is not None or offset is not None:
         given = np.ones((3,) * mask.ndim) if footprint is None else footprint
-        cells = arrays.to_host("footprint", given) != 0
+        cells = libraries.to_host("footprint", given) != 0
         if offset is None and not all(length % 2 for length in cells.shape):
             raise ValueError("Footprint dimensions must all be odd")
-        origin = np.array(cells.shape) // 2 if offset is None else arrays.to_host("offset", offset)
+        origin = (
+            np.array(cells.shape) // 2 if offset is None else libraries.to_host("offset", offset)
+        )
         if origin.shape != (cells.ndim,) or ((origin < 0) | (origin >= cells.shape)).any():
             raise ValueError("Offset must be included inside footprint")
         near = with_origin(cells, tuple(origin.tolist()))
@@ -217,8 +223,14 @@ def _standing_out(value: Any, h: Any, footprint: Any, high: bool) -> Array:
     real = _real(image.dtype)
     shifted, image = (x if x.dtype == real else x.astype(real) for x in (shifted, image))
     found = _spread(shifted, image, high, footprint)
-    rise = pointwise.difference(image, found) if high else pointwise.difference(found, image)
+    rise = _difference(image, found) if high else _difference(found, image)
     return xp.greater_equal(rise, h).view(np.uint8)
+
+
+@operator
+def _difference(first: OtherImage, second: OtherImage) -> Any:
+    """Subtract floats by our kernel, since CuPy's would flush subnormals."""
+    return job(lambda a, b, _: difference(a, b), (first, second), (), backend=None, out=None)
 
 
 def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, borders: bool) -> Any:

@@ -84,7 +84,7 @@ def remove_small_objects(
     (xp, image), largest = _of_labels(ar), _largest("min_size", min_size, max_size)
     if (image if out is None else out).dtype.kind == "b":
         mask, near = (
-            pointwise.nonzero(image) if image.dtype.kind != "b" else image,
+            xp.not_equal(image, 0) if image.dtype.kind != "b" else image,
             steps(connectivity, image.ndim),
         )
         return into(out, objects.remove_small_objects(mask, largest + 1, connectivity=near))

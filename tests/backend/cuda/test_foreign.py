@@ -113,11 +113,19 @@ def test_tensors_stay_on_their_own_device_and_stream(monkeypatch):
     assert (counts.launches, counts.peak_bytes) == (1, IMAGE.nbytes)
 
 
-def test_the_private_names_exist_in_the_real_pytorch():
-    torch = pytest.importorskip("torch")
-    assert torch.autograd.forward_ad._current_level == -1
-    with open(f"{torch.__path__[0]}/_C/__init__.pyi") as declarations:
-        assert "def _cuda_getCurrentRawStream(device" in declarations.read()
+@pytest.mark.simulated
+def test_strided_tensors_stay_on_their_own_stream_too(monkeypatch):
+    stream = cupy.cuda.Stream()
+    monkeypatch.setitem(sys.modules, "torch", torch := libraries.torch_on(stream))
+    image, out = (late(lambda array, _: array, stream) for _ in range(2))
+    for part in (np.s_[::2, 3:], np.s_[:, ::3]):
+        with cupy.simulator.trace() as counts:
+            result = gm.erode(torch.Tensor(image[part].T))
+            gm.erode(torch.Tensor(image[part]), out=torch.Tensor(out[part]))
+        assert {launch[2] for launch in counts.kernels} == {stream.ptr}
+        with stream:
+            assert_same(result.array.get(), gm.erode(IMAGE[part].T))
+            assert_same(out[part].get(), gm.erode(IMAGE[part]))
 
 
 def test_real_cuda_tensors():
@@ -126,7 +134,7 @@ def test_real_cuda_tensors():
         pytest.skip("needs a GPU, and a PyTorch that can use it")
     place = torch.device("cuda", device.last().id)
     with torch.cuda.stream(torch.cuda.Stream(place)):
-        for layout in (lambda x: x, lambda x: x.T):  # Only the first takes the short way.
+        for layout in (lambda x: x, lambda x: x.T):
             for call in CALLS * 2:
                 image = torch.asarray(IMAGE, device=place)
                 torch.cuda._sleep(10**8)

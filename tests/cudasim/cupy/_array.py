@@ -35,13 +35,13 @@ class ndarray:
     __array_priority__ = 100
     __hash__ = None
 
-    def __init__(self, shape, dtype=float, memptr=None):
+    def __init__(self, shape, dtype=float, memptr=None, strides=None):
         dtype = np.dtype(dtype)
         if dtype.kind not in "biufc" or not dtype.isnative:
             raise ValueError(f"Unsupported dtype {dtype}")
         memptr = memptr or MemoryPointer(Memory(int(np.prod(shape)) * dtype.itemsize), 0)
         self._memory = memptr.mem
-        self._values = np.ndarray(shape, dtype, memptr.mem.bytes, memptr._offset)
+        self._values = np.ndarray(shape, dtype, memptr.mem.bytes, memptr._offset, strides)
 
     def _viewing(self, values):
         view = object.__new__(ndarray)

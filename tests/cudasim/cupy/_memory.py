@@ -1,6 +1,7 @@
 """Device memory, from a pool that reuses it as CuPy's does."""
 
 import collections
+import sys
 import weakref
 
 import numpy as np
@@ -39,11 +40,13 @@ class Memory:
         self.bytes[:] = np.resize(_POISON, size)
         simulator._allocate(size)
 
-    def __del__(self, allocate=simulator._allocate, most=_MOST_KEPT, largest=_LARGEST_KEPT):
-        allocate(-self.size)
-        if self.size <= largest:
+    def __del__(self, is_exiting=sys.is_finalizing):
+        if is_exiting():
+            return
+        simulator._allocate(-self.size)
+        if self.size <= _LARGEST_KEPT:
             self._arena.append(self.chunk)
-            del self._arena[:-most]
+            del self._arena[:-_MOST_KEPT]
 
 
 class UnownedMemory:

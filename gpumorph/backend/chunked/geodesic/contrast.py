@@ -46,7 +46,7 @@ def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
         omit_nan=dtype.kind == "f",
     )
     plans = map(Plan.of, (lowest, dataclasses.replace(lowest, dilate=True)))
-    both = [arrays.to_host("chunk", worker.run(plan, chunk)[corner]) for plan in plans]
+    both = [arrays.to_numpy(worker.run(plan, chunk)[corner]) for plan in plans]
     return np.concatenate(both, step.axes[0])
 
 

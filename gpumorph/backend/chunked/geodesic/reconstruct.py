@@ -35,4 +35,4 @@ class _Solver:
 
     def slabs(self, inbox: exchange.Inbox, parts: list[Any], *chunks: Array) -> list[np.ndarray]:
         result = self.solve(inbox, *chunks)
-        return [arrays.to_host("chunk", result[part]) for part in parts]
+        return [arrays.to_numpy(result[part]) for part in parts]

@@ -44,8 +44,8 @@ class _Chunk(NamedTuple):
             for (axis, far), way in itertools.product(enumerate(reach), (-1, 1)):
                 if far:
                     part = faces.face(axis, way, far)
-                    rim.labels[axis, way] = arrays.to_host("chunk", labels[part]).copy()
-                    rim.values[axis, way] = bits(arrays.to_host("chunk", image[part]).copy())
+                    rim.labels[axis, way] = arrays.to_numpy(labels[part]).copy()
+                    rim.values[axis, way] = bits(arrays.to_numpy(image[part]).copy())
         reported = np.zeros(len(table["first"]) + 1, bool)
         for slab in rim.labels.values():
             reported[slab] = True

@@ -31,7 +31,7 @@ class _Bits(NamedTuple):
 
     @classmethod
     def of(cls, corner: Place, chunk: Array) -> "_Bits":
-        return cls(Compressed(np.packbits(arrays.to_host("chunk", chunk))), corner, chunk.shape)
+        return cls(Compressed(np.packbits(arrays.to_numpy(chunk))), corner, chunk.shape)
 
     def mask(self, on_device: bool = False) -> Array:
         bits = np.unpackbits(self.packed.values(), count=int(np.prod(self.shape)))
@@ -103,5 +103,5 @@ def _rounds(
         frame[tuple(map(slice, begin - low, end - low))] = part
     inner = faces.within(tuple(own.corner - low), own.shape)
     result = worker.run(plan, arrays.to_device(frame) if on_device else frame)
-    found = arrays.to_host("chunk", result[inner])
+    found = arrays.to_numpy(result[inner])
     return None if np.array_equal(found, frame[inner]) else _Bits.of(own.corner, found)

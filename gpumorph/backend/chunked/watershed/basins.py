@@ -52,7 +52,7 @@ class _Solver:
     def slabs(self, inbox: exchange.Inbox, parts: list[Any], *chunks: Array) -> list[np.ndarray]:
         found, slabs = [*chunks[:2], *self._solved(inbox, False, *chunks)], []
         for part in parts:
-            levels, markers, labels, known = (arrays.to_host("chunk", x[part]) for x in found)
+            levels, markers, labels, known = (arrays.to_numpy(x[part]) for x in found)
             slab = np.full(levels.shape, self.neutral)
             reached = slab["inside"] = known != 0
             slab["level"][reached], slab["label"] = levels[reached], labels

@@ -1,4 +1,4 @@
-"""A repeated call follows the first one's script, and must not keep anything of its values."""
+"""A repeated call runs the first one's job, which must not keep anything of its values."""
 
 import inspect
 import warnings
@@ -8,7 +8,8 @@ import pytest
 from scipy import ndimage as scipy
 
 from gpumorph import ndimage
-from gpumorph.ndimage import conventions, labelling
+from gpumorph.calls import cache
+from gpumorph.ndimage import conventions
 from tests.support import samples
 
 SHAPE, LOPSIDED = (14, 17), np.array([[1, 0, 1]])
@@ -51,18 +52,19 @@ def outcome(function, options, seed):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_later_calls_equal_first_ones(name):
-    function = labelling._label if name == "label" else getattr(ndimage, name)
+    function = getattr(ndimage, name)
     for options in variants(name):
-        for seed in range(3):
-            found, expected = (outcome(f, options, seed) for f in (function, function.__wrapped__))
-            np.testing.assert_equal(found, expected, err_msg=f"{options}")
+        found = [outcome(function, options, seed) for seed in range(3)]
+        for seed in (1, 2):
+            cache.clear()
+            np.testing.assert_equal(found[seed], outcome(function, options, seed), f"{options}")
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_repeated_call_skips_the_conventions(name, monkeypatch):
     function, options = getattr(ndimage, name), next(variants(name))
     expected = outcome(function, options, 0)
-    monkeypatch.delattr(conventions.Input, "__init__")
+    monkeypatch.delattr(conventions.Call, "__init__")
     np.testing.assert_equal(outcome(function, options, 0), expected)
 
 

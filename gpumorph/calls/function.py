@@ -1,0 +1,218 @@
+"""A public function: it borrows its arrays, finds its job, runs it and hands the results back."""
+
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpumorph import dispatch, libraries, settings
+from gpumorph.arrays import HOST, Array
+from gpumorph.backend.protocol import NoCompiler
+from gpumorph.calls import cache, checks
+from gpumorph.calls.cache import Place
+from gpumorph.calls.job import Job
+from gpumorph.calls.operands import FRESH, Operand, strided
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.hints import IS_IMAGE
+from gpumorph.libraries.interface import Arguments, Guest
+from gpumorph.libraries.plain import not_writable
+from gpumorph.planning import small
+from gpumorph.planning.plan import Plan
+
+Translation = TypeVar("Translation", bound=Callable[..., Any])
+
+
+class Function:
+    """`translate` checks the arguments, with an `Operand` for each array, and returns a `Job`.
+
+    The drop-ins subclass this, for their originals' ways with arrays.
+    """
+
+    is_native = True
+    footprint_class = Footprint
+
+    def __init__(
+        self, translate: Callable[..., Any], images: tuple[str, ...], outputs: tuple[str, ...]
+    ) -> None:
+        self.translate, self.images, self.outputs = translate, images, outputs
+        self.name = f"{translate.__module__}:{translate.__name__}"
+        self.signature = inspect.signature(translate)
+        self.parameters = tuple(self.signature.parameters)
+        self.is_written: dict[Place, bool] = {}
+        for position, (name, parameter) in enumerate(self.signature.parameters.items()):
+            if name in images or name in outputs:
+                self.is_written[name] = name in outputs
+                if parameter.kind is not parameter.KEYWORD_ONLY:
+                    self.is_written[position] = name in outputs
+
+    def public(self) -> Any:
+        """Return what users call: an ordinary function, with the translation's name and text."""
+        public = functools.wraps(self.translate)(libraries.guarded(self.call, self))
+        vars(public)["_function"] = self
+        return public
+
+    def is_array(self, value: Any, written: bool) -> bool:
+        """Tell whether the argument for an image or an output must be borrowed."""
+        if value is None or written:
+            return value is not None
+        rank = getattr(value, "ndim", None)  # A tracer's may be symbolic.
+        return not (isinstance(value, numbers.Number) or (isinstance(rank, int) and rank == 0))
+
+    def needs_borrowing(self, place: Place, value: Any) -> bool:
+        return place in self.is_written and self.is_array(value, self.is_written[place])
+
+    def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
+        library = libraries.owner(value)
+        if written and not library.shows_memory:
+            raise not_writable(name, value)
+        return library(name, value, written, alone)
+
+    def warning(self, given: Arguments) -> str | None:
+        """Return what each call with these arguments must warn of."""
+        for name in ("footprint", "connectivity"):
+            if hint := checks.read_as_mask(given.get(name)):
+                return f"footprint {given[name]} {hint}"
+        return None
+
+    def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        image, options = args[0] if args else None, args[1:]
+        try:
+            # Most calls have one NumPy image, and options that are their own keys. For a crop,
+            # `cache.find` would take longer to build this same key than the kernel takes to run.
+            if (
+                type(image) is np.ndarray
+                and cache.OWN_KEYS.issuperset(map(type, (*options, *kwargs.values())))
+                and (bound := small.bound(image.shape, image.size))
+            ):
+                flags = image.flags
+                is_plain = flags.c_contiguous and flags.aligned
+                layout = FRESH if is_plain else strided(HOST, image.strides)
+                first = Operand, None, image.dtype, layout
+                job = cache.kept(self, settings.default_backend(), bound, first, *options, **kwargs)
+                if job is not None:
+                    return (job.routine or job.prepared())((image,), None)
+            job, given = cache.find(self, args, kwargs)
+            return (job.routine or job.prepared())(given, None)
+        except cache.NoKey:
+            pass
+        except NoCompiler as error:
+            return self._without_compiler(error, args, kwargs)
+        for library, values in _libraries_in(*args, *kwargs.values()).items():
+            if library.takes_over(self, values):
+                return library.call(self, self.signature.bind(*args, **kwargs).arguments)
+        try:
+            return self.call_borrowing(args, kwargs)
+        except NoCompiler as error:
+            return self._without_compiler(error, args, kwargs)
+
+    def _without_compiler(self, error: Exception, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        dispatch.give_up_cpu(error)
+        cache.clear()
+        return self.call(args, kwargs)
+
+    def call_borrowing(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        job, guests, sources = self._borrowed(args, kwargs)
+        routine = job.routine or job.prepared()
+        if job.takes_guests:
+            return routine(guests, None)
+        first = min(guests, key=lambda guest: (guest.written, self.parameters.index(guest.name)))
+
+        def handed_back(result: Array | None) -> Any:
+            for guest, source in zip(guests, sources, strict=True):
+                if result is guest.view and guest.written:
+                    return source
+            return None if result is None else first.hand_back(result)
+
+        with first.at_work():
+            into = job.result and first.empty(*job.result)
+            found = routine([guest.view for guest in guests], into)
+            found = tuple(map(handed_back, found)) if type(found) is tuple else handed_back(found)
+        for guest in guests:
+            guest.release()
+        return found
+
+    def _borrowed(
+        self, args: tuple[Any, ...], kwargs: Arguments
+    ) -> tuple[Job, Sequence[Guest], list[Any]]:
+        """Return the job, and for each array its guest and the caller's own object."""
+        given: dict[Any, Any] = dict(enumerate(args)) | kwargs
+        sources = {at: value for at, value in given.items() if self.needs_borrowing(at, value)}
+        alone = len({*map(libraries.owner, sources.values())}) == 1
+        for place, value in given.items():
+            if place in sources:
+                name = place if isinstance(place, str) else self.parameters[place]
+                given[place] = self.borrow(name, value, self.is_written[place], alone)
+            elif type(value) not in cache.OWN_KEYS:
+                given[place] = libraries.as_option(value)
+        borrowed = [given.pop(position) for position in range(len(args))]
+        try:
+            job, guests = cache.find(self, borrowed, given)
+        except cache.NoKey:
+            job, guests = cache.find(self, borrowed, given, keep=False)
+        return job, guests, list(sources.values())
+
+    def plan(self, args: tuple[Any, ...], kwargs: Arguments) -> Plan:
+        given = self.signature.bind(*args, **kwargs).arguments
+        for library in _libraries_in(*given.values()):
+            given = library.unwrapped(self, given)
+        plan = self._borrowed((), given)[0].plan
+        assert plan is not None
+        return plan
+
+    # The rest serves tracers, and `libraries.interface.Function` describes it.
+
+    def batched(self, given: Arguments, rank: int) -> Arguments:
+        if "axes" not in self.parameters:
+            return given
+        return given | {"axes": [axis + 1 for axis in checks.axes(given.get("axes"), rank)]}
+
+    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
+        with settings.config(backend="reference"):
+            found = self.call((), _by_any_method(trial))
+        described = []
+        for result in found if isinstance(found, tuple) else (found,):
+            own = (*result.shape[: result.ndim - len(shape)], *shape)
+            if result.ndim < len(shape):  # a count for each image of a batch
+                spanned = checks.axes(trial.get("axes"), len(shape))
+                own = tuple(length for axis, length in enumerate(shape) if axis not in spanned)
+            described.append((own, result.dtype))
+        return described
+
+    def has_gradient(self, trial: Arguments) -> bool:
+        from gpumorph.backend import portable
+
+        with settings.config(backend="reference"):
+            return self.is_native and portable.can_run(self.plan((), _by_any_method(trial)))
+
+
+def _by_any_method(trial: Arguments) -> Arguments:
+    """Leave out the choices that change no result, and that might not suit a single pixel."""
+    return {name: value for name, value in trial.items() if name not in ("backend", "method")}
+
+
+def _libraries_in(*arguments: Any) -> dict[type[Guest], list[Any]]:
+    """Return the arrays among the arguments, and within them, by their library."""
+    found: dict[type[Guest], list[Any]] = {}
+    pending = list(arguments)
+    while pending:
+        value = pending.pop()
+        if isinstance(value, Footprint):
+            pending.append(value._live)
+        elif isinstance(value, tuple | list):
+            pending += value if len(value) <= 64 else ()
+        elif type(value) not in cache.CONSTANTS:
+            found.setdefault(libraries.owner(value), []).append(value)
+    return {library: found[library] for library in libraries.LIBRARIES if library in found}
+
+
+def operator(translate: Translation) -> Translation:
+    """Make a public operator of a function that checks its arguments and returns a `job`."""
+    images = tuple(
+        name
+        for name, parameter in inspect.signature(translate).parameters.items()
+        if IS_IMAGE in getattr(parameter.annotation, "__metadata__", ())
+    )
+    return Function(translate, images, ("out",)).public()

@@ -47,14 +47,5 @@ def objects_job(
     """Check the arguments that the operators on objects share, and plan the recipe."""
     axes = checks.axes(axes, image.ndim)
     by = Selecting(operation, checks.symmetric(connectivity, axes, image), **options)
-    return job(
-        recipe,
-        (image,),
-        by,
-        backend=backend,
-        out=out,
-        axes=axes,
-        result=by.dtype,
-        ordered=operation in ("label", "largest"),
-        batch_first=True,
-    )
+    how: dict[str, Any] = {"ordered": operation in ("label", "largest"), "batch_first": True}
+    return job(recipe, (image,), by, backend=backend, out=out, axes=axes, result=by.dtype, **how)

@@ -76,13 +76,8 @@ array of bool
 }
 
 
-def documented(function: Function, like: Callable[..., Any] | None = None) -> Function:
-    """Replace each line of the docstring that names a shared part in braces by that part.
-
-    With `like`, the function first takes that one's name and docstring.
-    """
-    for attribute in ("__name__", "__qualname__", "__module__", "__doc__") if like else ():
-        setattr(function, attribute, getattr(like, attribute))
+def documented(function: Function) -> Function:
+    """Replace each line of the docstring that names a shared part in braces by that part."""
     function.__doc__ = _filled(inspect.cleandoc(function.__doc__ or ""))
     return function
 

@@ -13,6 +13,7 @@ from gpumorph.arrays import HOST, Array
 from gpumorph.backend.protocol import NoCompiler
 from gpumorph.calls import cache, checks
 from gpumorph.calls.cache import Place
+from gpumorph.calls.documentation import documented
 from gpumorph.calls.job import Job
 from gpumorph.calls.operands import FRESH, Operand, strided
 from gpumorph.footprints.footprint import Footprint
@@ -215,4 +216,4 @@ def operator(translate: Translation) -> Translation:
         for name, parameter in inspect.signature(translate).parameters.items()
         if IS_IMAGE in getattr(parameter.annotation, "__metadata__", ())
     )
-    return Function(translate, images, ("out",)).public()
+    return Function(documented(translate), images, ("out",)).public()

@@ -20,14 +20,7 @@ from gpumorph.libraries.xarray import Labelled
 __all__ = ["guarded", "not_compiled"]
 
 # An array belongs to the first that owns it. If several would take over a call, the first does.
-LIBRARIES: tuple[type[Guest], ...] = (
-    Plain,
-    Labelled,
-    JaxArray,
-    Tensor,
-    Chunked,
-    Shared,
-)
+LIBRARIES: tuple[type[Guest], ...] = (Plain, Labelled, JaxArray, Tensor, Chunked, Shared)
 
 _owners: dict[type, type[Guest]] = {}
 

@@ -3,18 +3,28 @@
 import functools
 import itertools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
+from gpumorph.calls.family import given_recipe
 from gpumorph.calls.operands import Operand
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import ArrayT, Image
-from gpumorph.ndimage.conventions import Call, checked_axes, drop_in, each_axis, plain, window
+from gpumorph.ndimage.conventions import (
+    Call,
+    checked_axes,
+    drop_in,
+    drop_ins,
+    each_axis,
+    plain,
+    window,
+)
 from gpumorph.operators import flat
 from gpumorph.operators.pointwise import infimum, negate, supremum
 from gpumorph.planning.callback import callback
@@ -22,6 +32,8 @@ from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.geodesic.primitives import Geodesic, reconstructed, stepped
 from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
 from gpumorph.planning.recipe import Value
+
+Turns = tuple[bool, ...]  # True for each dilation, and False for each erosion
 
 
 def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
@@ -83,25 +95,25 @@ class Binary(Call):
 
     def in_turn(
         self,
-        dilations: tuple[bool, ...],
+        turns: Callable[[], Turns],
         structure: Any,
         iterations: Any,
         mask: Any,
         border: Any,
         origin: Any,
     ) -> Any:
-        """Return the job that dilates or erodes, as each of `dilations` says."""
+        """Return the job that dilates or erodes, as each of the turns says."""
         try:
             count = operator.index(iterations)
         except TypeError:
             raise TypeError("iterations parameter should be an integer") from None
         complaint = "mask and input must have equal sizes, got another"
         others = [] if mask is None else [self.beside("mask", mask, complaint)]
-        footprints = [self.footprint(structure, origin, dilate) for dilate in dilations]
+        footprints = [self.footprint(structure, origin, dilate) for dilate in turns()]
 
         def recipe(image: Value, mask: Value | None = None) -> Value:
             image, mask = nonzero(image), None if mask is None else nonzero(mask)
-            for dilate, footprint in zip(dilations, footprints, strict=True):
+            for dilate, footprint in zip(turns(), footprints, strict=True):
                 image = repeated(image, footprint, dilate, bool(border), count, mask)
             return image
 
@@ -174,8 +186,8 @@ def _step_by_step(operate: Any, count: int, image: Array, mask: Array) -> Array:
     return image
 
 
-@drop_in
-def binary_erosion(
+@drop_ins
+def _single(
     input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
@@ -187,6 +199,12 @@ def binary_erosion(
     *,
     axes: Any = None,
 ) -> ArrayT:
+    call = Binary(input, output, axes)
+    return given_recipe(call.in_turn, structure, iterations, mask, border_value, origin)
+
+
+@_single
+def binary_erosion() -> Turns:
     """Erode a mask, as ``scipy.ndimage.binary_erosion``.
 
     Examples
@@ -194,23 +212,11 @@ def binary_erosion(
     >>> ndimage.binary_erosion([1, 1, 1, 0]).astype(int)
     array([0, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
-    return call.in_turn((False,), structure, iterations, mask, border_value, origin)
+    return (False,)
 
 
-@drop_in
-def binary_dilation(
-    input: Image[ArrayT],
-    structure: Any = None,
-    iterations: int = 1,
-    mask: Any = None,
-    output: Any = None,
-    border_value: Any = 0,
-    origin: Any = 0,
-    brute_force: Any = False,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_single
+def binary_dilation() -> Turns:
     """Dilate a mask, as ``scipy.ndimage.binary_dilation``.
 
     Examples
@@ -218,12 +224,11 @@ def binary_dilation(
     >>> ndimage.binary_dilation([1, 0, 0, 0]).astype(int)
     array([1, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
-    return call.in_turn((True,), structure, iterations, mask, border_value, origin)
+    return (True,)
 
 
-@drop_in
-def binary_opening(
+@drop_ins
+def _double(
     input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
@@ -235,6 +240,12 @@ def binary_opening(
     *,
     axes: Any = None,
 ) -> ArrayT:
+    call = Binary(input, output, axes)
+    return given_recipe(call.in_turn, structure, iterations, mask, border_value, origin)
+
+
+@_double
+def binary_opening() -> Turns:
     """Erode and then dilate a mask, as ``scipy.ndimage.binary_opening``.
 
     Examples
@@ -242,23 +253,11 @@ def binary_opening(
     >>> ndimage.binary_opening([1, 1, 1, 0, 1]).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
-    return call.in_turn((False, True), structure, iterations, mask, border_value, origin)
+    return (False, True)
 
 
-@drop_in
-def binary_closing(
-    input: Image[ArrayT],
-    structure: Any = None,
-    iterations: int = 1,
-    output: Any = None,
-    origin: Any = 0,
-    mask: Any = None,
-    border_value: Any = 0,
-    brute_force: Any = False,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_double
+def binary_closing() -> Turns:
     """Dilate and then erode a mask, as ``scipy.ndimage.binary_closing``.
 
     Examples
@@ -266,8 +265,7 @@ def binary_closing(
     >>> ndimage.binary_closing([0, 1, 0, 1, 0]).astype(int)
     array([0, 1, 1, 1, 0])
     """
-    call = Binary(input, output, axes)
-    return call.in_turn((True, False), structure, iterations, mask, border_value, origin)
+    return (True, False)
 
 
 @drop_in
@@ -321,7 +319,7 @@ def binary_propagation(
     array([1, 1, 0, 0])
     """
     call = Binary(input, output, axes)
-    return call.in_turn((True,), structure, -1, mask, border_value, origin)
+    return call.in_turn(lambda: (True,), structure, -1, mask, border_value, origin)
 
 
 @drop_in

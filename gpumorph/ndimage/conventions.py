@@ -9,6 +9,7 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
+from gpumorph.calls.family import family
 from gpumorph.calls.function import Function, Translation
 from gpumorph.calls.job import Job, in_memory, request_for
 from gpumorph.calls.operands import Operand
@@ -48,6 +49,10 @@ class DropIn(Function):
 def drop_in(translate: Translation) -> Translation:
     outputs = "output", "distances", "indices"
     return DropIn(translate, ("input", "mask", "image"), outputs).public()
+
+
+def drop_ins(translate: Translation) -> Callable[[Callable[..., Any]], Translation]:
+    return family(translate, drop_in)
 
 
 def plain(value: Any) -> Any:

@@ -8,13 +8,14 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.calls.family import given_recipe
 from gpumorph.hints import ArrayT, Image
 from gpumorph.libraries.interface import is_array
-from gpumorph.ndimage.conventions import Call, centre, drop_in
+from gpumorph.ndimage.conventions import Call, centre, drop_ins
 from gpumorph.ndimage.windows import Grey, Modes
 from gpumorph.planning.callback import callback
 from gpumorph.planning.pointwise import cast, difference, pointwise
-from gpumorph.planning.recipe import Value
+from gpumorph.planning.recipe import Recipe, Value
 
 
 def _subtract(first: Value, second: Value, dtype: np.dtype) -> Value:
@@ -46,20 +47,8 @@ def _composite(call: Grey, image: Value, opens: bool) -> Value:
     return call.filtered(call.filtered(image, not opens), opens, last=True)
 
 
-def _filter1d(
-    dilate: bool, value: Any, size: int, axis: int, output: Any, mode: Any, cval: Any, origin: int
-) -> Any:
-    axis = normalize_axis_index(axis, Call(value).ndim)
-    if size < 1:
-        raise RuntimeError(f"incorrect filter size {size}")
-    if not 0 <= centre(operator.index(size), origin, False) < size:
-        raise ValueError(f"invalid origin {origin!r} for a size of {size}")
-    call = Grey(value, size, None, None, output, mode, cval, origin, axis, mirror=False)
-    return call.filters(lambda image: call.filtered(image, dilate, last=True))
-
-
-@drop_in
-def grey_erosion(
+@drop_ins
+def _grey(
     input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
@@ -71,6 +60,19 @@ def grey_erosion(
     *,
     axes: Any = None,
 ) -> ArrayT:
+
+    def make_job(recipe: Recipe) -> Any:
+        # In its gradient and its Laplacian, SciPy ignores a dtype.
+        wanted = output if is_array(output) or "morphological" not in recipe.__name__ else None
+        return Grey(input, size, footprint, structure, wanted, mode, cval, origin, axes).filters(
+            recipe
+        )
+
+    return given_recipe(make_job)
+
+
+@_grey
+def grey_erosion(call: Grey, image: Value) -> Value:
     """Erode, as ``scipy.ndimage.grey_erosion``.
 
     Examples
@@ -78,23 +80,11 @@ def grey_erosion(
     >>> ndimage.grey_erosion([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.filters(lambda image: call.filtered(image, dilate=False, last=True))
+    return call.filtered(image, dilate=False, last=True)
 
 
-@drop_in
-def grey_dilation(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def grey_dilation(call: Grey, image: Value) -> Value:
     """Dilate, as ``scipy.ndimage.grey_dilation``.
 
     Examples
@@ -102,23 +92,11 @@ def grey_dilation(
     >>> ndimage.grey_dilation([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.filters(lambda image: call.filtered(image, dilate=True, last=True))
+    return call.filtered(image, dilate=True, last=True)
 
 
-@drop_in
-def grey_opening(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def grey_opening(call: Grey, image: Value) -> Value:
     """Erode and then dilate, as ``scipy.ndimage.grey_opening``.
 
     Examples
@@ -126,23 +104,11 @@ def grey_opening(
     >>> ndimage.grey_opening([3, 1, 4, 9, 5], 3)
     array([1, 1, 4, 5, 5])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.filters(lambda image: _composite(call, image, opens=True))
+    return _composite(call, image, opens=True)
 
 
-@drop_in
-def grey_closing(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def grey_closing(call: Grey, image: Value) -> Value:
     """Dilate and then erode, as ``scipy.ndimage.grey_closing``.
 
     Examples
@@ -150,23 +116,11 @@ def grey_closing(
     >>> ndimage.grey_closing([3, 1, 4, 9, 5], 3)
     array([3, 3, 4, 9, 9])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.filters(lambda image: _composite(call, image, opens=False))
+    return _composite(call, image, opens=False)
 
 
-@drop_in
-def morphological_gradient(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def morphological_gradient(call: Grey, image: Value) -> Value:
     """Subtract the erosion from the dilation, as ``scipy.ndimage.morphological_gradient``.
 
     Examples
@@ -174,31 +128,14 @@ def morphological_gradient(
     >>> ndimage.morphological_gradient([3, 1, 4, 9, 5], 3)
     array([2, 3, 8, 5, 4])
     """
-    output = output if is_array(output) else None  # SciPy ignores a dtype here.
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-
-    def recipe(image: Value) -> Value:
-        dilated, eroded = call.filtered(image, True), call.filtered(image, False, last=True)
-        if dilated.dtype.kind == eroded.dtype.kind == "b":
-            return difference(dilated, eroded)
-        return _subtract(dilated, eroded, call.dtype)
-
-    return call.filters(recipe)
+    dilated, eroded = call.filtered(image, True), call.filtered(image, False, last=True)
+    if dilated.dtype.kind == eroded.dtype.kind == "b":
+        return difference(dilated, eroded)
+    return _subtract(dilated, eroded, call.dtype)
 
 
-@drop_in
-def morphological_laplace(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def morphological_laplace(call: Grey, image: Value) -> Value:
     """Add dilation and erosion, less twice the image, as ``scipy.ndimage.morphological_laplace``.
 
     Examples
@@ -206,33 +143,16 @@ def morphological_laplace(
     >>> ndimage.morphological_laplace([3, 1, 4, 9, 5], 3)
     array([-2,  3,  2, -5,  4])
     """
-    output = output if is_array(output) else None  # SciPy ignores a dtype here.
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-
-    def recipe(image: Value) -> Value:
-        eroded, dilated = cast(call.filtered(image, False), call.dtype), call.filtered(image, True)
-        if eroded.dtype.kind == dilated.dtype.kind == "f":
-            total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
-        else:
-            total = _by_ufunc("add", dilated, eroded, call.dtype)
-        return _subtract(_subtract(total, image, call.dtype), image, call.dtype)
-
-    return call.filters(recipe)
+    eroded, dilated = cast(call.filtered(image, False), call.dtype), call.filtered(image, True)
+    if eroded.dtype.kind == dilated.dtype.kind == "f":
+        total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
+    else:
+        total = _by_ufunc("add", dilated, eroded, call.dtype)
+    return _subtract(_subtract(total, image, call.dtype), image, call.dtype)
 
 
-@drop_in
-def white_tophat(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def white_tophat(call: Grey, image: Value) -> Value:
     """Subtract the opening from the image, as ``scipy.ndimage.white_tophat``.
 
     Examples
@@ -240,23 +160,11 @@ def white_tophat(
     >>> ndimage.white_tophat([3, 1, 4, 9, 5], 3)
     array([2, 0, 0, 4, 0])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.filters(lambda image: between(image, _composite(call, image, True), white=True))
+    return between(image, _composite(call, image, opens=True), white=True)
 
 
-@drop_in
-def black_tophat(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_grey
+def black_tophat(call: Grey, image: Value) -> Value:
     """Subtract the image from its closing, as ``scipy.ndimage.black_tophat``.
 
     Examples
@@ -264,12 +172,11 @@ def black_tophat(
     >>> ndimage.black_tophat([3, 1, 4, 9, 5], 3)
     array([0, 2, 0, 0, 4])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
-    return call.filters(lambda image: between(image, _composite(call, image, False), white=False))
+    return between(image, _composite(call, image, opens=False), white=False)
 
 
-@drop_in
-def minimum_filter(
+@drop_ins
+def _filter(
     input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
@@ -280,6 +187,12 @@ def minimum_filter(
     *,
     axes: Any = None,
 ) -> ArrayT:
+    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    return given_recipe(call.filters)
+
+
+@_filter
+def minimum_filter(call: Grey, image: Value) -> Value:
     """Take the minimum over a window, as ``scipy.ndimage.minimum_filter``.
 
     Examples
@@ -287,12 +200,11 @@ def minimum_filter(
     >>> ndimage.minimum_filter([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
-    return call.filters(lambda image: call.filtered(image, dilate=False, last=True))
+    return call.filtered(image, dilate=False, last=True)
 
 
-@drop_in
-def minimum_filter1d(
+@drop_ins
+def _filter1d(
     input: Image[ArrayT],
     size: int,
     axis: int = -1,
@@ -301,6 +213,17 @@ def minimum_filter1d(
     cval: Any = 0.0,
     origin: Any = 0,
 ) -> ArrayT:
+    axis = normalize_axis_index(axis, Call(input).ndim)
+    if size < 1:
+        raise RuntimeError(f"incorrect filter size {size}")
+    if not 0 <= centre(operator.index(size), origin, False) < size:
+        raise ValueError(f"invalid origin {origin!r} for a size of {size}")
+    call = Grey(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
+    return given_recipe(call.filters)
+
+
+@_filter1d
+def minimum_filter1d(call: Grey, image: Value) -> Value:
     """Take the minimum along one axis, as ``scipy.ndimage.minimum_filter1d``.
 
     Examples
@@ -308,21 +231,11 @@ def minimum_filter1d(
     >>> ndimage.minimum_filter1d([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    return _filter1d(False, input, size, axis, output, mode, cval, origin)
+    return call.filtered(image, dilate=False, last=True)
 
 
-@drop_in
-def maximum_filter(
-    input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-    *,
-    axes: Any = None,
-) -> ArrayT:
+@_filter
+def maximum_filter(call: Grey, image: Value) -> Value:
     """Take the maximum over a window, as ``scipy.ndimage.maximum_filter``.
 
     Examples
@@ -330,20 +243,11 @@ def maximum_filter(
     >>> ndimage.maximum_filter([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
-    return call.filters(lambda image: call.filtered(image, dilate=True, last=True))
+    return call.filtered(image, dilate=True, last=True)
 
 
-@drop_in
-def maximum_filter1d(
-    input: Image[ArrayT],
-    size: int,
-    axis: int = -1,
-    output: Any = None,
-    mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
-) -> ArrayT:
+@_filter1d
+def maximum_filter1d(call: Grey, image: Value) -> Value:
     """Take the maximum along one axis, as ``scipy.ndimage.maximum_filter1d``.
 
     Examples
@@ -351,4 +255,4 @@ def maximum_filter1d(
     >>> ndimage.maximum_filter1d([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    return _filter1d(True, input, size, axis, output, mode, cval, origin)
+    return call.filtered(image, dilate=True, last=True)

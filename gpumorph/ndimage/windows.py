@@ -76,9 +76,9 @@ class Grey(Call):
     def footprints(self) -> list[Footprint]:
         return [footprint for footprint, _ in self._passes(False)]
 
-    def filters(self, recipe: Callable[[Value], Value]) -> Any:
+    def filters(self, recipe: Callable[["Grey", Value], Value]) -> Any:
         """Return the job of a recipe that is made of `filtered`."""
-        return self.job(recipe, self.footprints)
+        return self.job(functools.partial(recipe, self), self.footprints)
 
     def filtered(self, image: Value, dilate: bool, last: bool = False, times: int = 1) -> Value:
         """Erode or dilate. The `last` result has the output's dtype."""
@@ -117,16 +117,8 @@ class Grey(Call):
         if heights is not None and self.image.dtype.kind != "f" and heights.dtype.kind == "f":
             heights = np.trunc(heights)
         name = "footprint" if self._heights is None else "structure"
-        footprint = window(
-            self,
-            self._mask,
-            self._origin,
-            self._axes,
-            dilate=dilate,
-            mirror=mirror,
-            heights=heights,
-            name=name,
-        )
+        how: dict[str, Any] = {"dilate": dilate, "mirror": mirror, "heights": heights, "name": name}
+        footprint = window(self, self._mask, self._origin, self._axes, **how)
         assert footprint is not None
         return [(footprint, _mode(self._mode))]
 
@@ -134,13 +126,10 @@ class Grey(Call):
         """Return one box for each run of axes that have the same mode."""
         rank, count = self.image.ndim, len(self._axes)
         boxes: list[tuple[list[int], list[int], Mode]] = []
-        columns = (
-            self._axes,
-            self._sizes or (),
-            each_axis(self._origin, count),
-            each_axis(self._mode, count),
-        )
-        for axis, size, origin, mode in zip(*columns, strict=True):
+        origins, modes = each_axis(self._origin, count), each_axis(self._mode, count)
+        for axis, size, origin, mode in zip(
+            self._axes, self._sizes or (), origins, modes, strict=True
+        ):
             if size > 1:
                 at = centre(int(size), origin, mirror)
                 if not 0 <= at < int(size):
@@ -170,23 +159,14 @@ class Grey(Call):
         values = arrays.to_numpy(image).view(np.uint8).astype(np.int64)
         looked_at = footprint.mirrored() if dilate else footprint
         assert looked_at.heights is not None
-        result = None
+        result, extreme = None, np.maximum if dilate else np.minimum
         for cell in map(tuple, np.argwhere(np.asarray(looked_at))):
             single = np.zeros(looked_at.shape, bool)
             single[cell] = True
-            seen = flat.erode(
-                values,
-                Footprint(single, looked_at.origin),
-                axes=axes,
-                mode=mode,
-                cval=self._held(np.dtype("u1")),
-            )
+            shift = Footprint(single, looked_at.origin)
+            seen = flat.erode(values, shift, axes=axes, mode=mode, cval=self._held(np.dtype("u1")))
             seen += int(looked_at.heights[cell]) * (1 if dilate else -1)
-            result = (
-                seen
-                if result is None
-                else (np.maximum if dilate else np.minimum)(result, seen % 256)
-            )
+            result = seen if result is None else extreme(result, seen % 256)
         return arrays.beside(np.asarray(result).astype(np.uint8), image).view(dtype)
 
 

@@ -1,7 +1,6 @@
 """Distance transforms, and morphology by a radius."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Protocol, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,17 +8,10 @@ from numpy.typing import DTypeLike
 from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
-from gpumorph.calls.documentation import documented
+from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
-from gpumorph.hints import (
-    ArrayT,
-    Axes,
-    BackendName,
-    FilterMethod,
-    Image,
-    Metric,
-)
+from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Metric
 from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
 from gpumorph.planning.distance.transform import METRICS
 from gpumorph.planning.recipe import Value
@@ -68,7 +60,6 @@ def distance_transform(
 
 
 @operator
-@documented
 def distance_transform(
     image: Image[ArrayT],
     *,
@@ -112,58 +103,32 @@ def distance_transform(
     """
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    spacing, name = (
-        checks.spacing_of(sampling, len(spanned)),
-        validation.choice("metric", metric, METRICS),
-    )
-    by = Measuring(
-        spacing,
-        name,
-        checks.holding(dtype, received.shape, spanned, spacing, name),
-        bool(return_indices),
-    )
+    spacing = checks.spacing_of(sampling, len(spanned))
+    name = validation.choice("metric", metric, METRICS)
+    real = checks.holding(dtype, received.shape, spanned, spacing, name)
+    by = Measuring(spacing, name, real, bool(return_indices))
     # Which of two equally near pixels is named must not depend on the layout in memory.
     how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
     return job(distances, (received,), by, backend=backend, out=out, **how)
 
 
-class IsotropicOperator(Protocol):
-    """The arguments that these operators share, for type checkers and editors."""
-
-    def __call__(
-        self,
-        image: Image[ArrayT],
-        radius: float,
-        *,
-        sampling: Any = None,
-        axes: Axes = None,
-        method: FilterMethod = "auto",
-        backend: BackendName | None = None,
-        out: Array | None = None,
-    ) -> ArrayT: ...
-
-
-def _isotropic_operator(recipe: Callable[[Value, Measuring], Value]) -> IsotropicOperator:
-    """Make a public operator, with the shared arguments, of a recipe and its docstring."""
-
-    def checked(
-        image: Image[ArrayT],
-        radius: float,
-        *,
-        sampling: Any = None,
-        axes: Axes = None,
-        method: FilterMethod = "auto",
-        backend: BackendName | None = None,
-        out: Array | None = None,
-    ) -> ArrayT:
-        received = operands.image("image", image)
-        spanned = checks.axes(axes, received.ndim)
-        length = validation.finite("radius", radius, 0)
-        by = Measuring(checks.spacing_of(sampling, len(spanned)), radius=length)
-        how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
-        return job(recipe, (received,), by, backend=backend, out=out, **how)
-
-    return operator(documented(checked, like=recipe))
+@family
+def _isotropic_operator(
+    image: Image[ArrayT],
+    radius: float,
+    *,
+    sampling: Any = None,
+    axes: Axes = None,
+    method: FilterMethod = "auto",
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    received = operands.image("image", image)
+    spanned = checks.axes(axes, received.ndim)
+    length = validation.finite("radius", radius, 0)
+    by = Measuring(checks.spacing_of(sampling, len(spanned)), radius=length)
+    how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
+    return given_recipe(job, (received,), by, backend=backend, out=out, **how)
 
 
 @_isotropic_operator

@@ -10,22 +10,16 @@ from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import operands
 from gpumorph.calls.connected import geodesic_job
-from gpumorph.calls.documentation import documented
-from gpumorph.calls.function import operator
-from gpumorph.hints import (
-    ArrayT,
-    Axes,
-    BackendName,
-    Image,
-    ReconstructionMethod,
-)
+from gpumorph.calls.family import family, given_recipe
+from gpumorph.hints import ArrayT, Axes, BackendName, Image, ReconstructionMethod
 from gpumorph.planning.geodesic import extrema
+from gpumorph.planning.geodesic.primitives import Geodesic
 from gpumorph.planning.pointwise import BOOL
+from gpumorph.planning.recipe import Value
 
 
-@operator
-@documented
-def regional_maxima(
+@family
+def _regional(
     image: Image[ArrayT],
     *,
     connectivity: Any = None,
@@ -34,6 +28,12 @@ def regional_maxima(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    images = (operands.image("image", image),)
+    return given_recipe(geodesic_job, images, connectivity, axes, method, backend, out, BOOL)
+
+
+@_regional
+def regional_maxima(image: Value, by: Geodesic) -> Value:
     """Mark the plateaus that have at least one neighbour, all of them lower.
 
     Parameters
@@ -48,21 +48,11 @@ def regional_maxima(
     >>> gm.regional_maxima(np.array([1, 3, 3, 2, 2, 4])).astype(int)
     array([0, 1, 1, 0, 0, 1])
     """
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
-    return geodesic_job(extrema.maxima, images, *shared, result=BOOL)
+    return extrema.maxima(image, by)
 
 
-@operator
-@documented
-def regional_minima(
-    image: Image[ArrayT],
-    *,
-    connectivity: Any = None,
-    axes: Axes = None,
-    method: ReconstructionMethod = "auto",
-    backend: BackendName | None = None,
-    out: Array | None = None,
-) -> ArrayT:
+@_regional
+def regional_minima(image: Value, by: Geodesic) -> Value:
     """Mark the plateaus that have at least one neighbour, all of them higher.
 
     Parameters
@@ -77,13 +67,11 @@ def regional_minima(
     >>> gm.regional_minima(np.array([1, 3, 3, 2, 2, 4])).astype(int)
     array([1, 0, 0, 1, 1, 0])
     """
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
-    return geodesic_job(extrema.minima, images, *shared, result=BOOL)
+    return extrema.minima(image, by)
 
 
-@operator
-@documented
-def h_maxima(
+@family
+def _standing_out(
     image: Image[ArrayT],
     h: float,
     *,
@@ -93,6 +81,12 @@ def h_maxima(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return given_recipe(geodesic_job, images, *shared, BOOL, h=_height(h, images[0].dtype))
+
+
+@_standing_out
+def h_maxima(image: Value, by: Geodesic) -> Value:
     """Mark the pixels from which every path to a higher one drops by at least `h`.
 
     The highest pixels are marked too, and nothing is if the image's range is less than `h`.
@@ -110,24 +104,11 @@ def h_maxima(
     >>> gm.h_maxima(np.array([0, 5, 4, 9, 1, 4, 0]), 3).astype(int)
     array([0, 0, 0, 1, 0, 1, 0])
     """
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
-    return geodesic_job(
-        extrema.h_maxima, images, *shared, result=BOOL, h=_height(h, images[0].dtype)
-    )
+    return extrema.h_maxima(image, by)
 
 
-@operator
-@documented
-def h_minima(
-    image: Image[ArrayT],
-    h: float,
-    *,
-    connectivity: Any = None,
-    axes: Axes = None,
-    method: ReconstructionMethod = "auto",
-    backend: BackendName | None = None,
-    out: Array | None = None,
-) -> ArrayT:
+@_standing_out
+def h_minima(image: Value, by: Geodesic) -> Value:
     """Mark the pixels from which every path to a lower one climbs by at least `h`.
 
     The lowest pixels are marked too, and nothing is if the image's range is less than `h`.
@@ -145,10 +126,7 @@ def h_minima(
     >>> gm.h_minima(np.array([9, 4, 5, 0, 8, 5, 9]), 3).astype(int)
     array([0, 0, 0, 1, 0, 1, 0])
     """
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
-    return geodesic_job(
-        extrema.h_minima, images, *shared, result=BOOL, h=_height(h, images[0].dtype)
-    )
+    return extrema.h_minima(image, by)
 
 
 def _height(h: Any, dtype: np.dtype) -> int | float:

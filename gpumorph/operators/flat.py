@@ -1,79 +1,46 @@
 """Erosion, dilation, and the operators composed of them."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Protocol, get_args
+from typing import Any, Literal, get_args
 
 from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
-from gpumorph.calls.documentation import documented
+from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
-from gpumorph.hints import (
-    ArrayT,
-    Axes,
-    BackendName,
-    FilterMethod,
-    Image,
-    Mode,
-    NanPolicy,
-)
+from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Mode, NanPolicy
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.pointwise import difference
 from gpumorph.planning.recipe import Recipe, Value
 
 
-class FlatOperator(Protocol):
-    """The arguments that these operators share, for type checkers and editors."""
-
-    def __call__(
-        self,
-        image: Image[ArrayT],
-        footprint: Any = None,
-        *,
-        iterations: int = 1,
-        axes: Axes = None,
-        mode: Mode = "ignore",
-        cval: Any = 0,
-        nan_policy: NanPolicy = "propagate",
-        method: FilterMethod = "auto",
-        backend: BackendName | None = None,
-        out: Array | None = None,
-    ) -> ArrayT: ...
-
-
-def _checker(recipe: Recipe) -> FlatOperator:
-    def checked(
-        image: Image[ArrayT],
-        footprint: Any = None,
-        *,
-        iterations: int = 1,
-        axes: Axes = None,
-        mode: Mode = "ignore",
-        cval: Any = 0,
-        nan_policy: NanPolicy = "propagate",
-        method: FilterMethod = "auto",
-        backend: BackendName | None = None,
-        out: Array | None = None,
-    ) -> ArrayT:
-        received = operands.image("image", image)
-        spanned = checks.axes(axes, received.ndim)
-        omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
-        by = Filtering(
-            footprint=checks.footprint(footprint, spanned, received),
-            iterations=validation.integer("iterations", iterations, 0),
-            mode=validation.choice("mode", mode, checks.MODES),
-            cval=checks.cval(cval, received.dtype) if mode == "constant" else 0,
-            omit_nan=omit and received.dtype.kind == "f",
-        )
-        return job(recipe, (received,), by, backend=backend, out=out, axes=spanned, method=method)
-
-    return checked
+def _checked(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    *,
+    iterations: int = 1,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Any = 0,
+    nan_policy: NanPolicy = "propagate",
+    method: FilterMethod = "auto",
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    received = operands.image("image", image)
+    spanned = checks.axes(axes, received.ndim)
+    omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
+    by = Filtering(
+        footprint=checks.footprint(footprint, spanned, received),
+        iterations=validation.integer("iterations", iterations, 0),
+        mode=validation.choice("mode", mode, checks.MODES),
+        cval=checks.cval(cval, received.dtype) if mode == "constant" else 0,
+        omit_nan=omit and received.dtype.kind == "f",
+    )
+    return given_recipe(job, (received,), by, backend=backend, out=out, axes=spanned, method=method)
 
 
-def _flat_operator(recipe: Callable[[Value, Filtering], Value]) -> FlatOperator:
-    """Make a public operator, with the shared arguments, of a recipe and its docstring."""
-    return operator(documented(_checker(recipe), like=recipe))
+_flat_operator = family(_checked)
 
 
 @_flat_operator
@@ -176,15 +143,14 @@ def black_tophat(image: Value, by: Filtering) -> Value:
     return difference(eroded(dilated(image, by), by), image)
 
 
-_GRADIENTS = {
-    "full": _checker(lambda x, by: difference(dilated(x, by), eroded(x, by))),
-    "inner": _checker(lambda x, by: difference(x, eroded(x, by))),
-    "outer": _checker(lambda x, by: difference(dilated(x, by), x)),
+_GRADIENTS: dict[str, Recipe] = {
+    "full": lambda x, by: difference(dilated(x, by), eroded(x, by)),
+    "inner": lambda x, by: difference(x, eroded(x, by)),
+    "outer": lambda x, by: difference(dilated(x, by), x),
 }
 
 
 @operator
-@documented
 def gradient(
     image: Image[ArrayT],
     footprint: Any = None,
@@ -216,15 +182,8 @@ def gradient(
     >>> gm.gradient(np.array([1, 1, 4, 4]), gm.box(3), kind="inner")
     array([0, 0, 3, 0])
     """
-    return _GRADIENTS[validation.choice("kind", kind, _GRADIENTS)](
-        image,
-        footprint,
-        iterations=iterations,
-        axes=axes,
-        mode=mode,
-        cval=cval,
-        nan_policy=nan_policy,
-        method=method,
-        backend=backend,
-        out=out,
-    )
+    recipe = _GRADIENTS[validation.choice("kind", kind, _GRADIENTS)]
+    border: Any = {"mode": mode, "cval": cval, "nan_policy": nan_policy}
+    how: Any = {"method": method, "backend": backend, "out": out}
+    make_job: Any = _checked(image, footprint, iterations=iterations, axes=axes, **border, **how)
+    return make_job(recipe)

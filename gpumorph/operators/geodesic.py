@@ -6,7 +6,7 @@ from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import operands
 from gpumorph.calls.connected import geodesic_job
-from gpumorph.calls.documentation import documented
+from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
 from gpumorph.hints import (
     ArrayT,
@@ -22,9 +22,8 @@ from gpumorph.planning.pointwise import difference
 from gpumorph.planning.recipe import Recipe, Value
 
 
-@operator
-@documented
-def geodesic_dilate(
+@family
+def _stepping(
     marker: Image[ArrayT],
     mask: OtherImage,
     *,
@@ -35,6 +34,15 @@ def geodesic_dilate(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    count = validation.integer("iterations", iterations, 0)
+    images = operands.pair("marker", marker, "mask", mask)
+    return given_recipe(
+        geodesic_job, images, connectivity, axes, method, backend, out, iterations=count
+    )
+
+
+@_stepping
+def geodesic_dilate(marker: Value, mask: Value, by: Geodesic) -> Value:
     """Grow the marker under the mask: dilate by the connectivity, then take the infimum.
 
     Parameters
@@ -51,26 +59,11 @@ def geodesic_dilate(
     >>> gm.geodesic_dilate(np.array([9, 0, 0, 0]), np.array([7, 5, 8, 8]), iterations=2)
     array([7, 5, 5, 0])
     """
-    count = validation.integer("iterations", iterations, 0)
-    shared = connectivity, axes, method, backend, out
-    return geodesic_job(
-        _dilate, operands.pair("marker", marker, "mask", mask), *shared, iterations=count
-    )
+    return stepped(marker, mask, True, by)
 
 
-@operator
-@documented
-def geodesic_erode(
-    marker: Image[ArrayT],
-    mask: OtherImage,
-    *,
-    iterations: int = 1,
-    connectivity: Any = None,
-    axes: Axes = None,
-    method: FilterMethod = "auto",
-    backend: BackendName | None = None,
-    out: Array | None = None,
-) -> ArrayT:
+@_stepping
+def geodesic_erode(marker: Value, mask: Value, by: Geodesic) -> Value:
     """Shrink the marker above the mask: erode by the connectivity, then take the supremum.
 
     Parameters
@@ -87,15 +80,10 @@ def geodesic_erode(
     >>> gm.geodesic_erode(np.array([0, 9, 9, 9]), np.array([2, 4, 1, 1]), iterations=2)
     array([2, 4, 4, 9])
     """
-    count = validation.integer("iterations", iterations, 0)
-    shared = connectivity, axes, method, backend, out
-    return geodesic_job(
-        _erode, operands.pair("marker", marker, "mask", mask), *shared, iterations=count
-    )
+    return stepped(marker, mask, False, by)
 
 
 @operator
-@documented
 def reconstruct(
     marker: Image[ArrayT],
     mask: OtherImage,
@@ -124,20 +112,12 @@ def reconstruct(
     array([7, 5, 5, 2])
     """
     recipe = _BY[validation.choice("by", by, _BY)]
-    return geodesic_job(
-        recipe,
-        operands.pair("marker", marker, "mask", mask),
-        connectivity,
-        axes,
-        method,
-        backend,
-        out,
-    )
+    images = operands.pair("marker", marker, "mask", mask)
+    return geodesic_job(recipe, images, connectivity, axes, method, backend, out)
 
 
-@operator
-@documented
-def opening_by_reconstruction(
+@family
+def _probing(
     image: Image[ArrayT],
     footprint: Any = None,
     *,
@@ -147,6 +127,12 @@ def opening_by_reconstruction(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    return given_recipe(geodesic_job, images, *shared, footprint=footprint)
+
+
+@_probing
+def opening_by_reconstruction(image: Value, by: Geodesic) -> Value:
     """Remove the bright objects that the footprint does not fit into, and keep the rest whole.
 
     Parameters
@@ -162,22 +148,11 @@ def opening_by_reconstruction(
     >>> gm.opening_by_reconstruction(np.array([0, 7, 0, 5, 6, 5, 2]), gm.box(3))
     array([0, 0, 0, 5, 5, 5, 2])
     """
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
-    return geodesic_job(_opening, images, *shared, footprint=footprint)
+    return reconstructed(probed(image, False, by), image, True, by)
 
 
-@operator
-@documented
-def closing_by_reconstruction(
-    image: Image[ArrayT],
-    footprint: Any = None,
-    *,
-    connectivity: Any = None,
-    axes: Axes = None,
-    method: ReconstructionMethod = "auto",
-    backend: BackendName | None = None,
-    out: Array | None = None,
-) -> ArrayT:
+@_probing
+def closing_by_reconstruction(image: Value, by: Geodesic) -> Value:
     """Fill the dark objects that the footprint does not fit into, and keep the rest whole.
 
     Parameters
@@ -193,12 +168,10 @@ def closing_by_reconstruction(
     >>> gm.closing_by_reconstruction(np.array([9, 2, 9, 4, 3, 4, 7]), gm.box(3))
     array([9, 9, 9, 4, 4, 4, 7])
     """
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
-    return geodesic_job(_closing, images, *shared, footprint=footprint)
+    return reconstructed(probed(image, True, by), image, False, by)
 
 
 @operator
-@documented
 def fill_holes(
     image: Image[ArrayT],
     *,
@@ -230,7 +203,6 @@ def fill_holes(
 
 
 @operator
-@documented
 def clear_border(
     image: Image[ArrayT],
     *,
@@ -260,26 +232,10 @@ def clear_border(
     return geodesic_job(_clear_border, images, connectivity, axes, method, backend, out)
 
 
-def _dilate(marker: Value, mask: Value, by: Geodesic) -> Value:
-    return stepped(marker, mask, True, by)
-
-
-def _erode(marker: Value, mask: Value, by: Geodesic) -> Value:
-    return stepped(marker, mask, False, by)
-
-
 _BY: dict[str, Recipe] = {
     "dilation": lambda marker, mask, by: reconstructed(marker, mask, True, by),
     "erosion": lambda marker, mask, by: reconstructed(marker, mask, False, by),
 }
-
-
-def _opening(image: Value, by: Geodesic) -> Value:
-    return reconstructed(probed(image, False, by), image, True, by)
-
-
-def _closing(image: Value, by: Geodesic) -> Value:
-    return reconstructed(probed(image, True, by), image, False, by)
 
 
 def _fill_holes(image: Value, by: Geodesic) -> Value:

@@ -13,14 +13,7 @@ from gpumorph.calls.operands import Operand
 from gpumorph.footprints import masks
 from gpumorph.footprints.convert import as_footprint, is_sequence
 from gpumorph.footprints.footprint import Footprint, read_mask
-from gpumorph.hints import (
-    ArrayT,
-    Axes,
-    BackendName,
-    FilterMethod,
-    Image,
-    Mode,
-)
+from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Mode
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
 from gpumorph.planning.recipe import Value
@@ -83,22 +76,10 @@ def hit_or_miss(
         raise ValueError("hit and miss are both empty; one of them must have a cell set")
     if hits is not None and misses is not None and _overlap(hits, misses):
         raise ValueError("hit and miss overlap, so that nothing could match; keep them apart")
-    pattern = _Pattern(
-        hits,
-        misses,
-        validation.choice("mode", mode, checks.MODES),
-        checks.cval(cval, BOOL) if mode == "constant" else False,
-    )
-    return job(
-        _recipe,
-        (received,),
-        pattern,
-        backend=backend,
-        out=out,
-        axes=spanned,
-        method=method,
-        result=BOOL,
-    )
+    outside = checks.cval(cval, BOOL) if mode == "constant" else False
+    pattern = _Pattern(hits, misses, validation.choice("mode", mode, checks.MODES), outside)
+    how: dict[str, Any] = {"axes": spanned, "method": method, "result": BOOL}
+    return job(_recipe, (received,), pattern, backend=backend, out=out, **how)
 
 
 def _recipe(image: Value, pattern: _Pattern) -> Value:

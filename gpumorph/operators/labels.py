@@ -9,7 +9,6 @@ from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.connected import objects_job
-from gpumorph.calls.documentation import documented
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, Mode
@@ -22,7 +21,6 @@ from gpumorph.planning.pointwise import BOOL
 
 
 @operator
-@documented
 def expand_labels(
     labels: Image[ArrayT],
     radius: float,
@@ -61,7 +59,6 @@ def expand_labels(
 
 
 @operator
-@documented
 def erode_labels(
     labels: Image[ArrayT],
     footprint: Any = None,
@@ -103,7 +100,6 @@ def erode_labels(
 
 
 @operator
-@documented
 def fill_label_holes(
     labels: Image[ArrayT],
     *,
@@ -133,7 +129,6 @@ def fill_label_holes(
 
 
 @operator
-@documented
 def clear_border_labels(
     labels: Image[ArrayT],
     *,
@@ -161,7 +156,6 @@ def clear_border_labels(
 
 
 @operator
-@documented
 def label_boundaries(
     labels: Image[ArrayT],
     *,
@@ -200,7 +194,6 @@ def label_boundaries(
 
 
 @operator
-@documented
 def label_distances(
     labels: Image[ArrayT],
     *,

@@ -8,7 +8,7 @@ from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.connected import objects_job
-from gpumorph.calls.documentation import documented
+from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.planning.objects import area
@@ -57,7 +57,6 @@ def label(
 
 
 @operator
-@documented
 def label(
     image: Image[ArrayT],
     *,
@@ -101,7 +100,6 @@ def label(
 
 
 @operator
-@documented
 def remove_small_objects(
     image: Image[ArrayT],
     min_size: float,
@@ -132,7 +130,6 @@ def remove_small_objects(
 
 
 @operator
-@documented
 def remove_small_holes(
     mask: Image[ArrayT],
     min_size: float,
@@ -167,7 +164,6 @@ def remove_small_holes(
 
 
 @operator
-@documented
 def keep_largest(
     image: Image[ArrayT],
     count: int = 1,
@@ -193,21 +189,13 @@ def keep_largest(
     >>> gm.keep_largest(np.array([4, 0, 4, 4, 9, 0, 9]))
     array([0, 0, 4, 4, 9, 0, 0])
     """
-    received, amount = operands.image("image", image), validation.integer("count", count, 0)
-    return objects_job(
-        "largest",
-        received,
-        connectivity,
-        axes,
-        backend,
-        out,
-        amount=min(amount, checks.MORE_THAN_ANY),
-    )
+    received = operands.image("image", image)
+    amount = min(validation.integer("count", count, 0), checks.MORE_THAN_ANY)
+    return objects_job("largest", received, connectivity, axes, backend, out, amount=amount)
 
 
-@operator
-@documented
-def area_opening(
+@family
+def _by_area(
     image: Image[ArrayT],
     min_size: float,
     *,
@@ -216,6 +204,13 @@ def area_opening(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    received, amount = operands.image("image", image), checks.size("min_size", min_size)
+    shared = received, connectivity, axes, backend, out
+    return given_recipe(lambda recipe: objects_job("small", *shared, recipe, amount=amount))
+
+
+@_by_area
+def area_opening(image: Value, by: Selecting) -> Value:
     """Lower each bright detail until it covers `min_size` pixels, whatever its shape.
 
     A pixel falls to the highest level at which its connected set of pixels that high is so large,
@@ -235,23 +230,11 @@ def area_opening(
     >>> gm.area_opening(np.array([1, 9, 2, 5, 6, 5, 1]), 3)
     array([1, 2, 2, 5, 5, 5, 1])
     """
-    received, amount = operands.image("image", image), checks.size("min_size", min_size)
-    return objects_job(
-        "small", received, connectivity, axes, backend, out, area.opened, amount=amount
-    )
+    return area.opened(image, by)
 
 
-@operator
-@documented
-def area_closing(
-    image: Image[ArrayT],
-    min_size: float,
-    *,
-    connectivity: Any = None,
-    axes: Axes = None,
-    backend: BackendName | None = None,
-    out: Array | None = None,
-) -> ArrayT:
+@_by_area
+def area_closing(image: Value, by: Selecting) -> Value:
     """Raise each dark detail until it covers `min_size` pixels: the dual of `area_opening`.
 
     Parameters
@@ -268,10 +251,7 @@ def area_closing(
     >>> gm.area_closing(np.array([9, 1, 8, 5, 4, 5, 9]), 3)
     array([9, 8, 8, 5, 5, 5, 9])
     """
-    received, amount = operands.image("image", image), checks.size("min_size", min_size)
-    return objects_job(
-        "small", received, connectivity, axes, backend, out, area.closed, amount=amount
-    )
+    return area.closed(image, by)
 
 
 def _in_a_mask(image: Value, by: Selecting) -> Value:

@@ -10,12 +10,7 @@ from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
-from gpumorph.hints import (
-    ArrayT,
-    BackendName,
-    Image,
-    OtherImage,
-)
+from gpumorph.hints import ArrayT, BackendName, Image, OtherImage
 from gpumorph.planning.pointwise import pointwise
 from gpumorph.planning.recipe import Value
 

@@ -5,7 +5,6 @@ from typing import Any
 from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
-from gpumorph.calls.documentation import documented
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
@@ -14,7 +13,6 @@ from gpumorph.planning.skeletons.step import Rule, Thinning, thinned
 
 
 @operator
-@documented
 def thin(
     mask: Image[ArrayT],
     *,
@@ -48,7 +46,6 @@ def thin(
 
 
 @operator
-@documented
 def skeletonize(
     mask: Image[ArrayT],
     *,

@@ -8,7 +8,6 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
-from gpumorph.calls.documentation import documented
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, OtherImage
@@ -21,7 +20,6 @@ from gpumorph.planning.watershed.step import Flooding, flooded
 
 
 @operator
-@documented
 def watershed(
     image: Image[ArrayT],
     markers: OtherImage = None,
@@ -71,17 +69,13 @@ def watershed(
     by = Flooding(checks.symmetric(connectivity, spanned, images[0]), bool(lines))
     numbers = markers is None
     dtype = checks.for_labels(None, images[0].pixels(spanned)) if numbers else images[1].dtype
-    return job(
-        functools.partial(_from_minima, dtype) if numbers else _from_markers,
-        tuple(images),
-        by,
-        backend=backend,
-        out=out,
-        axes=spanned,
-        result=arrays.native(dtype),
-        ordered=numbers,
-        batch_first=numbers,
-    )
+    recipe = functools.partial(_from_minima, dtype) if numbers else _from_markers
+    how: dict[str, Any] = {
+        "result": arrays.native(dtype),
+        "ordered": numbers,
+        "batch_first": numbers,
+    }
+    return job(recipe, tuple(images), by, backend=backend, out=out, axes=spanned, **how)
 
 
 def _from_markers(image: Value, markers: Value, *rest: Any) -> Value:

@@ -13,23 +13,11 @@ from gpumorph.operators import flat, pointwise
 from gpumorph.operators.labels import clear_border_labels, label_boundaries
 from gpumorph.operators.labels import expand_labels as _expand_labels
 from gpumorph.operators.watershed import watershed as _watershed
-from gpumorph.skimage._impl.conventions import (
-    beside,
-    into,
-    number,
-    read,
-    steps,
-    with_origin,
-)
+from gpumorph.skimage._impl.conventions import beside, into, number, read, steps, with_origin
 from gpumorph.skimage._impl.regions import label as _label
 from gpumorph.skimage._impl.regions import on_zero
 
-__all__ = [
-    "clear_border",
-    "expand_labels",
-    "find_boundaries",
-    "watershed",
-]
+__all__ = ["clear_border", "expand_labels", "find_boundaries", "watershed"]
 
 
 def __getattr__(name: str) -> Any:

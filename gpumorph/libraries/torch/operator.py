@@ -40,10 +40,8 @@ def call(function: Function, given: Arguments) -> Any:
             [found[0], found[1]] if paired and given.get("return_distances", True) else [found[0]]
         )
     if out is not None:
-        if isinstance(found[0], torch.Tensor) and (out.dtype, out.shape) != (
-            found[0].dtype,
-            found[0].shape,
-        ):
+        is_known = isinstance(found[0], torch.Tensor)
+        if is_known and (out.dtype != found[0].dtype or out.shape != found[0].shape):
             raise TypeError("out must have the dtype and the shape of the result")
         found = [out.copy_(found[0]), *found[1:]]
     return tuple(found) if len(found) > 1 else found[0]

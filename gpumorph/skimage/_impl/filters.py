@@ -1,15 +1,17 @@
 """scikit-image's erosions and dilations, and what is composed of them."""
 
 import operator
+from collections.abc import Callable
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from gpumorph import arrays, libraries
+from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import Translation
 from gpumorph.footprints.convert import as_footprint
 from gpumorph.hints import ArrayT, Image
-from gpumorph.ndimage.binary import Binary, generate_binary_structure, repeated
+from gpumorph.ndimage.binary import Binary, Turns, generate_binary_structure, repeated
 from gpumorph.ndimage.conventions import Call, DropIn
 from gpumorph.ndimage.grey import between
 from gpumorph.ndimage.windows import Grey
@@ -28,8 +30,7 @@ def drop_in(translate: Translation) -> Translation:
     return DropIn(translate, ("image",), ("out",)).public()
 
 
-@drop_in
-def erosion(
+def _translate(
     image: Image[ArrayT],
     footprint: Any = None,
     out: Any = None,
@@ -37,6 +38,14 @@ def erosion(
     mode: Mode = "reflect",
     cval: float = 0.0,
 ) -> ArrayT:
+    return given_recipe(_grey, image, footprint, out, mode, cval)
+
+
+_filter = family(_translate, drop_in)
+
+
+@_filter
+def erosion() -> Turns:
     """Erode, as ``skimage.morphology.erosion``.
 
     Examples
@@ -44,18 +53,11 @@ def erosion(
     >>> morphology.erosion(np.array([3, 1, 4, 9, 5]))
     array([1, 1, 1, 4, 5])
     """
-    return _grey((False,), image, footprint, out, mode, cval)
+    return (False,)
 
 
-@drop_in
-def dilation(
-    image: Image[ArrayT],
-    footprint: Any = None,
-    out: Any = None,
-    *,
-    mode: Mode = "reflect",
-    cval: float = 0.0,
-) -> ArrayT:
+@_filter
+def dilation() -> Turns:
     """Dilate, as ``skimage.morphology.dilation``.
 
     Examples
@@ -63,18 +65,11 @@ def dilation(
     >>> morphology.dilation(np.array([3, 1, 4, 9, 5]))
     array([3, 4, 9, 9, 9])
     """
-    return _grey((True,), image, footprint, out, mode, cval)
+    return (True,)
 
 
-@drop_in
-def opening(
-    image: Image[ArrayT],
-    footprint: Any = None,
-    out: Any = None,
-    *,
-    mode: Mode = "reflect",
-    cval: float = 0.0,
-) -> ArrayT:
+@_filter
+def opening() -> Turns:
     """Erode and then dilate, as ``skimage.morphology.opening``.
 
     Examples
@@ -82,18 +77,11 @@ def opening(
     >>> morphology.opening(np.array([3, 1, 4, 9, 5]))
     array([1, 1, 4, 5, 5])
     """
-    return _grey((False, True), image, footprint, out, mode, cval)
+    return (False, True)
 
 
-@drop_in
-def closing(
-    image: Image[ArrayT],
-    footprint: Any = None,
-    out: Any = None,
-    *,
-    mode: Mode = "reflect",
-    cval: float = 0.0,
-) -> ArrayT:
+@_filter
+def closing() -> Turns:
     """Dilate and then erode, as ``skimage.morphology.closing``.
 
     Examples
@@ -101,18 +89,11 @@ def closing(
     >>> morphology.closing(np.array([3, 1, 4, 9, 5]))
     array([3, 3, 4, 9, 9])
     """
-    return _grey((True, False), image, footprint, out, mode, cval)
+    return (True, False)
 
 
-@drop_in
-def white_tophat(
-    image: Image[ArrayT],
-    footprint: Any = None,
-    out: Any = None,
-    *,
-    mode: Mode = "reflect",
-    cval: float = 0.0,
-) -> ArrayT:
+@_filter
+def white_tophat() -> Turns:
     """Subtract the opening from the image, as ``skimage.morphology.white_tophat``.
 
     Examples
@@ -120,18 +101,11 @@ def white_tophat(
     >>> morphology.white_tophat(np.array([3, 1, 4, 9, 5]))
     array([2, 0, 0, 4, 0])
     """
-    return _grey((False, True), image, footprint, out, mode, cval, is_tophat=True)
+    return (False, True)
 
 
-@drop_in
-def black_tophat(
-    image: Image[ArrayT],
-    footprint: Any = None,
-    out: Any = None,
-    *,
-    mode: Mode = "reflect",
-    cval: float = 0.0,
-) -> ArrayT:
+@_filter
+def black_tophat() -> Turns:
     """Subtract the image from its closing, as ``skimage.morphology.black_tophat``.
 
     Examples
@@ -139,7 +113,7 @@ def black_tophat(
     >>> morphology.black_tophat(np.array([3, 1, 4, 9, 5]))
     array([0, 2, 0, 0, 4])
     """
-    return _grey((True, False), image, footprint, out, mode, cval, is_tophat=True)
+    return (True, False)
 
 
 @deprecated("0.26", "0.28", "erosion")
@@ -240,14 +214,9 @@ def _parts(footprint: Any, rank: int, pad_end: bool) -> Parts:
 
 
 def _grey(
-    dilations: tuple[bool, ...],
-    image: Any,
-    footprint: Any,
-    out: Any,
-    mode: str,
-    cval: float,
-    is_tophat: bool = False,
+    member: Callable[[], Turns], image: Any, footprint: Any, out: Any, mode: str, cval: float
 ) -> Any:
+    dilations, is_tophat = member(), member.__name__.endswith("tophat")
     if mode not in get_args(Mode):
         raise ValueError(f"unsupported mode, got {mode!r}")
     call = Call(image, out)
@@ -289,7 +258,7 @@ def _are_symmetric(parts: Parts) -> bool:
     )
 
 
-def _binary(dilations: tuple[bool, ...], image: Any, footprint: Any, out: Any, mode: str) -> Any:
+def _binary(dilations: Turns, image: Any, footprint: Any, out: Any, mode: str) -> Any:
     if mode not in get_args(BinaryMode):
         raise ValueError(f"unsupported mode, got {mode!r}")
     call = Binary(image, out)
@@ -308,9 +277,7 @@ def _binary(dilations: tuple[bool, ...], image: Any, footprint: Any, out: Any, m
     return call.job(recipe, [part for _, part, _ in turns])
 
 
-def _isotropic(
-    dilations: tuple[bool, ...], image: Any, radius: float, out: Any, spacing: Any
-) -> Any:
+def _isotropic(dilations: Turns, image: Any, radius: float, out: Any, spacing: Any) -> Any:
     xp, image = read(image)
     options = {} if spacing is None else {"sampling": np.abs(spacing).tolist()}
     if radius < 0:  # No distance is that short.

@@ -9,12 +9,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.operators import objects, pointwise, skeletons
-from gpumorph.skimage._impl.conventions import (
-    into,
-    number,
-    read,
-    steps,
-)
+from gpumorph.skimage._impl.conventions import into, number, read, steps
 
 
 class _Deprecated:

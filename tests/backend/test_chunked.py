@@ -207,3 +207,11 @@ def test_objects_across_chunks_on_a_device():
     chunked = da.from_array(cupy.asarray(labels), (9, 11), asarray=False)
     for operator in (gm.label, gm.keep_largest, gm.fill_label_holes, gm.label_distances):
         assert_same(operator(chunked).compute().get(), operator(labels))
+
+
+@pytest.mark.parametrize("real", ["int32", "uint8", "float64"])
+@pytest.mark.parametrize("operator", [gm.dilate, gm.fill_holes, gm.label])
+def test_chunks_of_another_dtype_than_declared_are_refused(operator, real):
+    careless = da.from_array(np.array([0, 1, 0, 0, 0, 0], real), 3).map_blocks(np.copy, dtype="f4")
+    with pytest.raises(TypeError, match=f"declared float32, but a chunk of it is {real}"):
+        operator(careless).compute()

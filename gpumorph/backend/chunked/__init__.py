@@ -4,6 +4,7 @@ Steps that see only a bounded distance are fused, and share one exchange of halo
 step has a module here, whose `run` takes a `Worker`, the step and its operands.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,8 +24,8 @@ def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
     like = next(image for image in images if isinstance(image, da.Array))
     # Chunks of no size have no border to exchange.
     chunks = tuple(tuple(size for size in sizes if size) or (0,) for sizes in like.chunks)
-    values = {n: da.asarray(image).rechunk(chunks) for n, image in enumerate(images)}
     worker = Worker(choose, like._meta)
+    values = {n: _checked(worker, image).rechunk(chunks) for n, image in enumerate(images)}
     extras: list[da.Array] = []
 
     def value(number: int) -> da.Array:
@@ -50,6 +51,22 @@ def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
     if plan.keeps_dtype and result.dtype == arrays.native(images[0].dtype):
         result = result.astype(images[0].dtype)
     return (result, _cut_like(extras[0], like)) if extras else result
+
+
+def _checked(worker: Worker, image: Array) -> da.Array:
+    """Dask never compares a chunk with what was declared, and the kernels would misread it."""
+    if not isinstance(image, da.Array):
+        return da.asarray(image)
+    return worker.map("check", functools.partial(_as_declared, image.dtype), [image], image.dtype)
+
+
+def _as_declared(dtype: np.dtype, chunk: Array) -> Array:
+    if arrays.native(chunk.dtype) != arrays.native(dtype):
+        raise TypeError(
+            f"the Dask array is declared {dtype}, but a chunk of it is {chunk.dtype}; "
+            "give map_blocks the dtype that its function returns"
+        )
+    return chunk
 
 
 def _cut_like(array: da.Array, like: da.Array) -> da.Array:

@@ -42,6 +42,11 @@ def planned(
             plan = _portable(recipe, request._replace(shape=shape), reason, "the heights")
             return plan, functools.partial(_with_heights, plan, footprint._live)
     if chunked is not None:
+        for layout in (image.layout for image in images):
+            if layout.obstacle and not layout.is_chunked:
+                raise Unreadable.because(
+                    "an image beside a Dask array must be read", layout.obstacle
+                )
         return _chunked(recipe, request, chunked, backend, order)
     asked = backend and validation.choice("backend", backend, settings.BACKENDS)
     if asked in ("cpu", "cuda"):
@@ -70,7 +75,9 @@ def _chunked(
         return chunked.run(plan, images, choose)
 
     routine = run if order is None else arrays.transposing(run, order)
-    return plan, lambda guests, _: routine([guest.source for guest in guests], None)
+    return plan, lambda guests, _: routine(
+        [g.source if g.view is None else g.view for g in guests], None
+    )
 
 
 def _portable(recipe: Recipe, request: Request, reason: str | None, needed: str) -> Plan:

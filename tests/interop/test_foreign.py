@@ -3,6 +3,7 @@
 import sys
 
 import array_api_strict as strict
+import dask.array as da
 import numpy as np
 import pytest
 from PIL import Image
@@ -143,3 +144,16 @@ def test_lists_and_pillow_images_give_numpy_arrays():
     assert_same(gm.erode(Image.fromarray(image)), gm.erode(image))
     assert_same(gm.erode(image.tolist()), gm.erode(image.astype(int)))
     np.testing.assert_array_equal(gm.erode(Image.fromarray(image > 30)), gm.erode(image > 30))
+
+
+@pytest.mark.parametrize("name", ["torch", "jax.numpy", "array_api_strict"])
+def test_beside_a_dask_array(name):
+    foreign, chunked = library(name).asarray(IMAGE), da.from_array(gm.erode(IMAGE), 5)
+    expected = gm.reconstruct(gm.erode(IMAGE), IMAGE)
+    assert_same(gm.reconstruct(chunked, foreign).compute(), expected)
+    assert_same(gm.supremum(foreign, chunked).compute(), IMAGE)
+
+
+def test_a_tensor_with_a_gradient_is_refused_beside_a_dask_array(torch):
+    with pytest.raises(TypeError, match=r"beside a Dask array .* requires grad"):
+        gm.supremum(da.from_array(IMAGE, 5), torch.tensor(IMAGE, requires_grad=True))

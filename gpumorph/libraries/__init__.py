@@ -10,7 +10,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.libraries.dask import Chunked
 from gpumorph.libraries.dlpack import Shared
-from gpumorph.libraries.interface import Guest
+from gpumorph.libraries.interface import Guest, as_dtype
 from gpumorph.libraries.jax import JaxArray
 from gpumorph.libraries.plain import Plain, Readable
 from gpumorph.libraries.torch.dynamo import guarded, not_compiled
@@ -48,9 +48,9 @@ def to_host(name: str, value: Any) -> np.ndarray:
 
 
 def as_option(value: Any) -> Any:
-    """Return another library's small array, if it can be read, as NumPy's. Leave all else alone."""
+    """Return another library's dtype, or small array if it can be read, as NumPy's."""
     library = owner(value)
     if issubclass(library, Shared):
         guest = library("an option", value)
         return value if guest.view is None else guest.read()
-    return value
+    return as_dtype(value)

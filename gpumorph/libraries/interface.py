@@ -1,5 +1,6 @@
 """What gpumorph asks of an array library, and what the library may ask of gpumorph."""
 
+import builtins
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -143,6 +144,15 @@ def is_a(value: Any, module: str, name: str) -> bool:
 def is_array(value: Any) -> bool:
     """Tell an array from a dtype, either of which a drop-in takes as its output."""
     return hasattr(value, "ndim") and not isinstance(value, type | np.dtype)
+
+
+def as_dtype(value: Any) -> Any:
+    """Return a dtype that its library lists by name as NumPy's, and leave all else alone."""
+    package = sys.modules.get(type(value).__module__.partition(".")[0])
+    for name in DTYPE_NAMES if package not in (np, builtins) else ():
+        if type(theirs := getattr(package, name, None)) is type(value) and theirs == value:
+            return np.dtype(name)
+    return value
 
 
 def stand_in(function: Function, name: str, shape: Sequence[Any], dtype: np.dtype) -> np.ndarray:

@@ -157,3 +157,20 @@ def test_beside_a_dask_array(name):
 def test_a_tensor_with_a_gradient_is_refused_beside_a_dask_array(torch):
     with pytest.raises(TypeError, match=r"beside a Dask array .* requires grad"):
         gm.supremum(da.from_array(IMAGE, 5), torch.tensor(IMAGE, requires_grad=True))
+
+
+@pytest.mark.parametrize("name", ["torch", "jax.numpy", "array_api_strict"])
+def test_any_library_s_dtypes(name):
+    xp = library(name)
+    assert gm.label(xp.asarray(IMAGE), dtype=xp.int16).dtype == xp.int16
+    assert gm.distance_transform(IMAGE, dtype=xp.float64).dtype == np.float64
+    assert ndimage.grey_erosion(IMAGE, 3, output=xp.int16).dtype == np.int16
+    with pytest.raises(TypeError, match="integer type, got float32"):
+        gm.label(IMAGE, dtype=xp.float32)
+
+
+def test_a_tensor_s_dtype_in_compiled_code(torch):
+    labelled = torch.compile(
+        lambda x: gm.label(x, dtype=torch.int64), backend="eager", fullgraph=True
+    )
+    assert_same(labelled(torch.asarray(IMAGE)).numpy(), gm.label(IMAGE, dtype=np.int64))

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from gpumorph.libraries.interface import Arguments, Function, Unreadable, stand_in
+from gpumorph.libraries.interface import Arguments, Function, Unreadable, as_dtype, stand_in
 from gpumorph.libraries.torch import tracing
 
 _MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.")
@@ -71,7 +71,7 @@ def _constant_text(value: Any) -> str:
         return repr(value)
     if isinstance(value, np.generic):
         return f"('float', '{value.item()}')" if value.dtype.kind == "f" else repr(value.item())
-    return repr(np.dtype(value).name)
+    return repr(np.dtype(as_dtype(value)).name)
 
 
 @torch.compiler.assume_constant_result

@@ -24,6 +24,8 @@ _in_use_lock = threading.Lock()
 
 
 class Shared(Guest):
+    _assigns = False
+
     @staticmethod
     def owns(value: Any) -> bool:
         return not isinstance(value, type) and any(hasattr(value, mark) for mark in _MARKS)
@@ -34,7 +36,11 @@ class Shared(Guest):
             try:
                 view = self.share()
                 arrays.check_dtype(self.name, view.dtype)  # CuPy can view bfloat16.
-                return view
+                # Before NumPy 2.2.5 every view is read-only, so `release` assigns a copy.
+                self._assigns = (
+                    self.written and type(view) is np.ndarray and not view.flags.writeable
+                )
+                return view.copy() if self._assigns else view
             except Exception as error:  # Each library has its own ways to decline.
                 self.obstacle = f"it cannot be shared ({' '.join(str(error).split())[:100]})"
             if "bfloat16" in str(getattr(self.source, "dtype", "")):
@@ -87,6 +93,8 @@ class Shared(Guest):
         return array if compat.device(array) == home else compat.to_device(array, home)
 
     def release(self) -> None:
+        if self._assigns:
+            self.source[...] = self.hand_back(self.view)
         if self.place == arrays.HOST:
             return
         cuda = sys.modules["cupy"].cuda

@@ -174,3 +174,18 @@ def test_a_tensor_s_dtype_in_compiled_code(torch):
         lambda x: gm.label(x, dtype=torch.int64), backend="eager", fullgraph=True
     )
     assert_same(labelled(torch.asarray(IMAGE)).numpy(), gm.label(IMAGE, dtype=np.int64))
+
+
+@pytest.mark.parametrize("name", ["torch", "array_api_strict"])
+def test_out_is_written_though_numpy_s_view_is_read_only(name, monkeypatch):
+    xp, from_dlpack = library(name), np.from_dlpack
+    image, out = xp.asarray(IMAGE), xp.zeros(IMAGE.shape, dtype=xp.float32)
+
+    def as_before_numpy_2_2_5(value, **options):
+        view = from_dlpack(value, **options)
+        view.flags.writeable = False
+        return view
+
+    monkeypatch.setattr(np, "from_dlpack", as_before_numpy_2_2_5)
+    assert gm.erode(image, out=out) is out
+    assert_same(from_dlpack(out), gm.erode(IMAGE))

@@ -44,6 +44,13 @@ class Labelled(Readable):
             several = list(axes) if isinstance(axes, tuple | list) else [axes]
             if any(isinstance(axis, str) for axis in several):
                 plain["axes"] = [like.get_axis_num(a) if isinstance(a, str) else a for a in several]
+        for name in ("footprint", "connectivity", "hit", "miss"):
+            # The names that xarray makes up, such as dim_0, say nothing.
+            dims = given[name].dims if Labelled.owns(given.get(name)) else ()
+            if any(dim in like.dims and dim != f"dim_{n}" for n, dim in enumerate(dims)):
+                if set(dims) != set(spanned := _spanned(like, plain.get("axes"))):
+                    raise ValueError(f"{name} must have the dims {tuple(spanned)}, got {dims}")
+                plain[name] = given[name].transpose(*spanned).data
         return plain
 
     @staticmethod
@@ -72,7 +79,7 @@ def _images(function: Function, given: Arguments) -> Arguments:
 def _spanned(like: Any, axes: Any) -> list[Any]:
     """Return the dims that `axes` numbers."""
     several = range(like.ndim) if axes is None else axes if hasattr(axes, "__len__") else [axes]
-    return [like.dims[int(axis)] for axis in several]
+    return [like.dims[int(axis) % like.ndim] for axis in several]
 
 
 def _data(value: Any) -> Any:
@@ -86,7 +93,7 @@ def _wrapped(values: Any, like: Any, dims: tuple[Any, ...], attrs: bool = True) 
     xarray, kept = sys.modules["xarray"], dict(like.attrs) if attrs else None
     if not isinstance(like, xarray.DataArray):
         return xarray.Variable(dims, values, kept)
-    coords = like.coords.drop_dims([dim for dim in like.dims if dim not in dims], errors="ignore")
+    coords = like.coords.to_dataset().drop_dims({*like.dims} - {*dims}, errors="ignore").coords
     wrapped = xarray.DataArray(values, coords, dims, attrs=kept)
     wrapped.name = like.name
     return wrapped

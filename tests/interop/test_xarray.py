@@ -52,3 +52,19 @@ def test_other_arrays_are_matched_by_dims():
 def test_the_drop_in_gives_an_array_as_scipy_does():
     for row in (xr.DataArray([1, 2, 3]), xr.DataArray([1, 2, 3]).chunk(2)):
         assert_same(ndimage.grey_erosion(row, 3), np.array([1, 1, 2]))
+
+
+def test_a_footprint_is_matched_by_the_names_of_its_dims():
+    cells = np.array([[1, 1, 0], [0, 1, 0], [0, 0, 0]])
+    named, expected = xr.DataArray(cells.T, dims=("x", "y")), gm.erode(IMAGE, cells)
+    assert_same(gm.erode(MAP, named).data, expected)
+    assert_same(gm.erode(MAP, named.T, axes=("x", "y")).data, expected)
+    assert_same(gm.hit_or_miss(MAP > 50, named).data, gm.hit_or_miss(IMAGE > 50, cells))
+    assert_same(gm.erode(MAP, xr.DataArray(cells)).data, expected)
+    with pytest.raises(ValueError, match=r"footprint must have the dims \('y', 'x'\)"):
+        gm.erode(MAP, named.rename(y="z"))
+
+
+def test_nothing_newer_than_xarray_2025_1_is_needed(monkeypatch):
+    monkeypatch.delattr(xr.Coordinates, "drop_dims", raising=False)
+    assert list(gm.label(MAP > 50, axes="y", return_count=True)[1].coords) == ["time"]

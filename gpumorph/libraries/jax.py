@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph.libraries.dlpack import Shared
+from gpumorph.arrays import Array
+from gpumorph.libraries.dlpack import Shared, from_dlpack
 from gpumorph.libraries.interface import Arguments, Function, Unreadable, is_a, is_array, stand_in
 
 
@@ -20,6 +21,16 @@ class JaxArray(Shared):
 
     def is_immutable(self) -> bool:
         return True
+
+    def share(self) -> Array:
+        """An array that is spread over several devices is gathered on one of them."""
+        if len(devices := self.source.devices()) == 1:
+            return super().share()
+        return from_dlpack(sys.modules["jax"].device_put(self.source, min(devices, key=str)))
+
+    def moved_home(self, array: Any) -> Any:
+        fits = array.shape == self.source.shape or len(self.source.devices()) == 1
+        return super().moved_home(array) if fits else array
 
     @staticmethod
     def is_live(value: Any) -> bool:
@@ -51,6 +62,8 @@ def _by_callback(function: Function, given: Arguments) -> Any:
     traced = {number: leaf for number, leaf in enumerate(leaves) if JaxArray.is_live(leaf)}
     if not traced:  # Only a footprint's heights are.
         return function.call_borrowing((), given)
+    # Calling JAX from within its callback can deadlock, so only NumPy's arrays go there.
+    leaves = [np.asarray(x) if JaxArray.owns(x) and not JaxArray.is_live(x) else x for x in leaves]
 
     def with_values(values: Any) -> Arguments:
         known = dict(zip(traced, values, strict=True))

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
+from gpumorph.libraries.dlpack import Shared
+from gpumorph.libraries.jax import JaxArray
+from tests.support import process
 from tests.support.every_operator import CALLS, IMAGE, OTHER, assert_gives
 
 jax = pytest.importorskip("jax", reason="`make interop` adds JAX")
@@ -44,3 +47,26 @@ def test_gradients_reach_the_heights():
         return gm.dilate(np.float32([0, 9, 0, 0]), gm.Footprint([1, 1, 1], heights=heights)).sum()
 
     assert jax.jit(jax.grad(total))(np.float32([0, 1, 0])).tolist() == [1, 2, 1]
+
+
+def test_only_numpy_runs_in_the_callback(monkeypatch):
+    concrete, markers = jax.numpy.asarray(IMAGE), gm.label(IMAGE > 80)
+    compiled = jax.jit(lambda m: gm.watershed(concrete, m)).lower(markers).compile()
+    monkeypatch.delattr(JaxArray, "share")
+    monkeypatch.setattr(Shared, "share", lambda _: pytest.fail("JAX was asked for its memory"))
+    np.testing.assert_array_equal(compiled(markers), gm.watershed(IMAGE, markers))
+
+
+def test_an_array_sharded_over_two_devices():
+    source = """
+        import jax, numpy as np, gpumorph as gm
+        from jax.sharding import Mesh, NamedSharding, PartitionSpec
+        image = np.arange(48, dtype="f4").reshape(8, 6) % 7
+        rows = NamedSharding(Mesh(jax.devices("cpu"), ("rows",)), PartitionSpec("rows"))
+        sharded = jax.device_put(image, rows)
+        found, (labels, count) = gm.erode(sharded), gm.label(sharded, return_count=True)
+        print(len(found.devices()), found.sharding == rows, np.array_equal(found, gm.erode(image)))
+        print(np.array_equal(labels, gm.label(image)), count == gm.label(image).max())
+    """
+    printed = process.script(source, XLA_FLAGS="--xla_force_host_platform_device_count=2")
+    assert printed.split() == ["2", "True", "True", "True", "True"]

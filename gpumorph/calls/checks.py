@@ -180,12 +180,16 @@ def holding(
     return dtype
 
 
+def amount(name: str, value: Any) -> float:
+    """Return a radius or a size. One that is infinite takes in the whole of any image."""
+    value = validation.scalar(name, value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return validation.finite(name, min(value, 1e300) if type(value) in (int, float) else value, 0)
+
+
 def size(name: str, value: Any) -> int:
     """Return the least whole number of pixels that is not below a size."""
-    value = validation.scalar(name, value)
-    if isinstance(value, int) and not isinstance(value, bool) and value > MORE_THAN_ANY:
-        return MORE_THAN_ANY
-    return min(math.ceil(validation.finite(name, value, 0)), MORE_THAN_ANY)
+    return min(math.ceil(amount(name, value)), MORE_THAN_ANY)
 
 
 def for_labels(value: Any, pixels: int) -> np.dtype:

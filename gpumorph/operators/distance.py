@@ -125,8 +125,9 @@ def _isotropic_operator(
 ) -> ArrayT:
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    length = validation.finite("radius", radius, 0)
-    by = Measuring(checks.spacing_of(sampling, len(spanned)), radius=length)
+    by = Measuring(
+        checks.spacing_of(sampling, len(spanned)), radius=checks.amount("radius", radius)
+    )
     how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
     return given_recipe(job, (received,), by, backend=backend, out=out, **how)
 

@@ -53,7 +53,7 @@ def expand_labels(
     received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     by = Measuring(
-        checks.spacing_of(sampling, len(spanned)), radius=validation.finite("radius", radius, 0)
+        checks.spacing_of(sampling, len(spanned)), radius=checks.amount("radius", radius)
     )
     return job(expanded, (received,), by, backend=backend, out=out, axes=spanned, ordered=True)
 

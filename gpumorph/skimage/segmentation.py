@@ -112,7 +112,7 @@ def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> An
     if distance < 0:
         return xp.zeros(image.shape, image.dtype)
     sampling = None if type(spacing) is int and spacing == 1 else np.abs(spacing).tolist()
-    found = _expand_labels(_bits(image), min(distance, 1e300), sampling=sampling)
+    found = _expand_labels(_bits(image), distance, sampling=sampling)
     return found.view(arrays.native(image.dtype)) if image.dtype.kind == "f" else found
 
 

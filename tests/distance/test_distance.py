@@ -229,7 +229,7 @@ def test_refused(options, error, message):
         gm.distance_transform(np.ones((3, 3)), **options)
 
 
-@pytest.mark.parametrize("radius", [-1, np.nan, np.inf, "2"])
+@pytest.mark.parametrize("radius", [-1, np.nan, -np.inf, "2"])
 def test_bad_radius(radius):
     with pytest.raises(
         (TypeError, ValueError), match="radius must be a finite number of at least 0"
@@ -262,3 +262,14 @@ def test_indices_in_wide_images_equal_the_reference(shape, density):
     )
     for ours, expected in zip(*found, strict=True):
         assert_same(ours, expected)
+
+
+@pytest.mark.parametrize("endless", [np.inf, np.float32("inf"), 10**400])
+def test_an_infinite_radius_or_size_takes_in_everything(endless, backend):
+    labels = np.array([[0, 0, 0, 7, 0, 0, 2, 0], [0, 0, 0, 0, 0, 0, 0, 0]])
+    with gm.config(backend=backend):
+        assert gm.expand_labels(labels, endless).tolist() == [[7, 7, 7, 7, 7, 2, 2, 2]] * 2
+        assert gm.expand_labels(labels, endless, sampling=(2.5, 1)).all()
+        assert gm.isotropic_dilate(labels, endless).all()
+        assert not gm.isotropic_dilate(labels[1], endless).any()
+        assert not gm.remove_small_objects(labels, endless).any()

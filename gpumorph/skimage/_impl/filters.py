@@ -284,5 +284,5 @@ def _isotropic(dilations: Turns, image: Any, radius: float, out: Any, spacing: A
         return into(out, xp.full(image.shape, not dilations[-1]))
     for dilate in dilations:
         operate = distance.isotropic_dilate if dilate else distance.isotropic_erode
-        image = operate(image, min(radius, 1e300), **options)
+        image = operate(image, radius, **options)
     return into(out, image)

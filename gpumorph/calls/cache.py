@@ -61,7 +61,7 @@ def find(
     values = [*args, *kwargs.values()]
     for index, place in enumerate((*range(len(args)), *kwargs)):
         value = values[index]
-        if type(value) in OWN_KEYS:
+        if type(value) in OWN_KEYS and not (type(value) is Footprint and value._terms):
             continue
         if place in function.is_written and _is_operand(value):
             if function.is_written[place]:
@@ -167,7 +167,7 @@ def _frozen(value: Any) -> tuple[type, Any]:
     if kind in (tuple, list) and len(value) <= _MAX_ITEMS:
         return kind, tuple(map(_frozen, value))
     if kind is Footprint and _can_keep(value):
-        return kind, value
+        return kind, (value, value._terms)  # A sum equals its mask, but allows more methods.
     is_array = kind is np.ndarray or arrays.on_device(value)
     if is_array and value.dtype.kind in "biuf" and value.size <= _MAX_CELLS:
         return np.ndarray, (value.shape, value.dtype, arrays.to_numpy(value).tobytes())
@@ -180,7 +180,7 @@ def _thawed(kind: type, content: Any) -> Any:
     if kind is np.ndarray:
         shape, dtype, data = content
         return np.frombuffer(data, dtype).reshape(shape)
-    return content
+    return content[0] if kind is Footprint else content
 
 
 def _outside() -> int:

@@ -85,6 +85,7 @@ class Function:
             # `cache.find` would take longer to build this same key than the kernel takes to run.
             if (
                 type(image) is np.ndarray
+                and "method" not in kwargs
                 and cache.OWN_KEYS.issuperset(map(type, (*options, *kwargs.values())))
                 and (bound := small.bound(image.shape, image.size))
             ):

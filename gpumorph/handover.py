@@ -20,12 +20,17 @@ def theirs(module: str, name: str) -> Any:
     return _by_device(module, name, found) if inspect.isfunction(found) else found
 
 
-def names(module: str) -> list[str]:
-    """Return the public names of another library's module, if it is installed."""
-    try:
-        return [name for name in dir(importlib.import_module(module)) if not name.startswith("_")]
-    except ImportError:
-        return []
+def the_rest(module: str, ours: dict[str, Any]) -> tuple[Callable[[str], Any], Callable[[], Any]]:
+    """Return `__getattr__` and `__dir__` for a module of ours that stands in for this one."""
+
+    def names() -> list[str]:
+        try:
+            others = [name for name in dir(importlib.import_module(module)) if name[0] != "_"]
+        except ImportError:
+            others = []
+        return sorted({*ours["__all__"], *others})
+
+    return lambda name: ours.setdefault(name, theirs(module, name)), names
 
 
 def _imported(module: str, name: str) -> Any:

@@ -5,8 +5,6 @@ GPU. The names in `__all__` are gpumorph's, and any other is SciPy's or CuPy's o
 lists the few places where the results differ, and why.
 """
 
-from typing import Any
-
 from gpumorph import handover
 from gpumorph.ndimage.binary import (
     binary_closing,
@@ -68,11 +66,4 @@ __all__ = [
     "white_tophat",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    found = globals()[name] = handover.theirs("scipy.ndimage", name)
-    return found
-
-
-def __dir__() -> list[str]:
-    return sorted({*__all__, *handover.names("scipy.ndimage")})
+__getattr__, __dir__ = handover.the_rest("scipy.ndimage", globals())

@@ -1,7 +1,5 @@
 """``skimage.morphology``: the names in `__all__` are gpumorph's, and the rest scikit-image's."""
 
-from typing import Any
-
 from gpumorph import handover
 from gpumorph.skimage._impl.filters import (
     binary_closing,
@@ -99,11 +97,4 @@ __all__ = [
     "white_tophat",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    found = globals()[name] = handover.theirs("skimage.morphology", name)
-    return found
-
-
-def __dir__() -> list[str]:
-    return sorted({*__all__, *handover.names("skimage.morphology")})
+__getattr__, __dir__ = handover.the_rest("skimage.morphology", globals())

@@ -19,14 +19,7 @@ from gpumorph.skimage._impl.regions import on_zero
 
 __all__ = ["clear_border", "expand_labels", "find_boundaries", "watershed"]
 
-
-def __getattr__(name: str) -> Any:
-    found = globals()[name] = handover.theirs("skimage.segmentation", name)
-    return found
-
-
-def __dir__() -> list[str]:
-    return sorted({*__all__, *handover.names("skimage.segmentation")})
+__getattr__, __dir__ = handover.the_rest("skimage.segmentation", globals())
 
 
 def watershed(

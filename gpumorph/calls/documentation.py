@@ -38,6 +38,8 @@ nan_policy : {"propagate", "omit"}
     "pair": """marker, mask : array
     Of equal shape and dtype. The marker is first clipped to the mask. A pixel that is NaN in
     either is a wall, and NaN in the result.""",
+    "either": """a, b : array
+    Of equal shape and dtype, on one device. One may be a number, at which the other is clipped.""",
     "connected": """connectivity : int or Footprint or array_like, optional
     From 1 (the cross) to the number of axes (the box, which None stands for), or a flat
     footprint, to which the origin is added.

@@ -55,9 +55,7 @@ def hit_or_miss(
     axes, method, backend, out
         As for `erode`.
 
-    Returns
-    -------
-    array of bool
+    {marks}
 
     Examples
     --------

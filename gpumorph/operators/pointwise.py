@@ -23,15 +23,10 @@ def negate(
 
     Parameters
     ----------
-    image : array
-        Bool, integer or float.
-    backend, out
-        As for `erode`.
+    {image}
+    {where}
 
-    Returns
-    -------
-    array
-        With the image's array type, device, shape and dtype.
+    {returns}
 
     Examples
     --------
@@ -50,15 +45,10 @@ def infimum(
 
     Parameters
     ----------
-    a, b : array
-        Of equal shape and dtype, on one device. One may be a number, at which the other is clipped.
-    backend, out
-        As for `erode`.
+    {either}
+    {where}
 
-    Returns
-    -------
-    array
-        With the array type, device, shape and dtype of `a`.
+    {returns}
 
     Examples
     --------
@@ -76,15 +66,10 @@ def supremum(
 
     Parameters
     ----------
-    a, b : array
-        Of equal shape and dtype, on one device. One may be a number, at which the other is clipped.
-    backend, out
-        As for `erode`.
+    {either}
+    {where}
 
-    Returns
-    -------
-    array
-        With the array type, device, shape and dtype of `a`.
+    {returns}
 
     Examples
     --------

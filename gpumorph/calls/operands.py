@@ -119,6 +119,8 @@ def alike(
 
 def check_writable(array: Array | Guest) -> None:
     """Refuse an output that could not take a result. Its `Layout` does not tell."""
+    if type(array) is np.ndarray and array.flags.carray:  # contiguous, aligned and writable
+        return
     if isinstance(array, Guest):
         if array.view is None:
             raise TypeError(

@@ -80,13 +80,14 @@ class Function:
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
         image, options = args[0] if args else None, args[1:]
+        values = (*options, *kwargs.values()) if kwargs else options
         try:
             # Most calls have one NumPy image, and options that are their own keys. For a crop,
             # `cache.find` would take longer to build this same key than the kernel takes to run.
             if (
                 type(image) is np.ndarray
+                and cache.OWN_KEYS.issuperset(map(type, values))
                 and "method" not in kwargs
-                and cache.OWN_KEYS.issuperset(map(type, (*options, *kwargs.values())))
                 and (bound := small.bound(image.shape, image.size))
             ):
                 flags = image.flags
@@ -102,8 +103,8 @@ class Function:
             pass
         except NoCompiler as error:
             return self._without_compiler(error, args, kwargs)
-        for library, values in _libraries_in(*args, *kwargs.values()).items():
-            if library.takes_over(self, values):
+        for library, own in _libraries_in(*args, *kwargs.values()).items():
+            if library.takes_over(self, own):
                 return library.call(self, self.signature.bind(*args, **kwargs).arguments)
         try:
             return self.call_borrowing(args, kwargs)

@@ -29,8 +29,10 @@ _CROPS, _OTHERS = (
 
 def bound(shape: tuple[int, ...], pixels: int) -> Extent | None:
     """Return the extent that a small image is planned for, and None for any other."""
-    if 0 < pixels <= MAX_SIDE:
-        return _CROPS.get(len(shape))
-    if 0 < pixels <= _MAX_PIXELS and pixels < _MAX_ROWS * shape[-1] and max(shape) <= MAX_SIDE:
-        return (_CROPS if pixels <= CROP else _OTHERS).get(len(shape))
-    return None
+    if not 0 < pixels <= _MAX_PIXELS:
+        return None
+    width = shape[-1] if shape else 1
+    rows = pixels // width
+    if width > MAX_SIDE or (rows > MAX_SIDE and (rows >= _MAX_ROWS or max(shape) > MAX_SIDE)):
+        return None
+    return (_CROPS if pixels <= CROP else _OTHERS).get(len(shape))

@@ -5,7 +5,7 @@ import re
 import cupy
 import numpy as np
 import pytest
-from cupy import _compiler, _decoder
+from cupy import _compiler, _decoder, _module
 
 pytestmark = pytest.mark.simulated
 
@@ -36,6 +36,13 @@ extern "C" __global__ void compute(const long long* in, long long* out) {
   out[4] = c / d, out[5] = int(c) % int(d), out[6] = __umulhi(c, d), out[7] = a < b;
   out[8] = __popc(c) + 64 * __clz(d), out[9] = __double_as_longlong(double(a) / double(b));
   out[10] = __double_as_longlong(sqrt(double(c))), out[11] = __float_as_int(sqrtf(float(c)));
+}
+extern "C" __global__ void chase(volatile int* next, int* tally, int hops, int returning) {
+  int at = 0;
+#pragma unroll 1
+  for (int i = 0; i < hops * (threadIdx.x < 32); ++i) at = next[at];
+  if (returning) at = atomicMax(tally + threadIdx.x % 4, threadIdx.x);
+  atomicMax(tally + 4 + threadIdx.x % 2, at);
 }
 extern "C" __global__ void exotic(float* values) { values[0] = __sinf(values[0]); }
 """
@@ -108,3 +115,30 @@ def test_traffic(start, by, sectors):
         cupy.empty(100, "u1").get()
     assert (counts.launches, counts.syncs, counts.peak_bytes) == (1, 1, 100)
     assert (counts.bytes_used, counts.bytes_moved) == (2 * 4 * 256, 8 * 32 * (sectors + 4))
+
+
+def test_span_is_the_longest_warp_of_each_launch_summed():
+    one = run("spin", ints(32), 10, 0, block=(32,))
+    assert one.span == one.instructions
+    assert run("spin", ints(256), 10, 0, block=(256,)).span == one.span
+    short, long = (run("spin", ints(64), 10, more).span for more in (100, 300))
+    assert long - short == 200 * 4
+    with cupy.simulator.trace() as both:
+        run("spin", ints(64), 10, 0), run("spin", ints(64), 10, 0)
+    assert both.span == 2 * one.span
+
+
+def test_trips_and_the_hottest_address():
+    counts = run("chase", ints(1), ints(6), 7, 0, grid=(3,))
+    assert (counts.trips, counts.hottest) == (7, 3 * 64 // 2)
+    assert run("chase", ints(1), ints(6), 7, 1, grid=(3,)).trips == 8
+    plain = run("gather", ints(64), ints(64), 0, 1)
+    assert (plain.trips, plain.hottest) == (0, 0)
+
+
+def test_blocks_that_fit_on_a_multiprocessor():
+    assert run("banks", ints(64), 1, shared=256).fitting == [24]
+    assert run("banks", ints(64), 1, shared=24 * 1024).fitting == [4]
+    assert run("banks", ints(64), 1, shared=24 * 1024 + 1).fitting == [3]
+    assert run("banks", ints(512), 1, block=(512,), shared=2048).fitting == [3]
+    assert [_module._fitting(registers, 512, 0) for registers in (64, 65, 118)] == [2, 1, 1]

@@ -51,6 +51,10 @@ extern "C" __global__ void two_barriers(int* values) {
     __syncthreads();
   }
 }
+extern "C" __global__ void meet(int* arrived, int everyone) {
+  if (threadIdx.x % 32 == 0) atomicAdd(arrived, 1);
+  while (*(volatile int*)arrived < everyone) continue;
+}
 extern "C" __global__ void scribble(const int* in) { const_cast<int*>(in)[threadIdx.x] = 0; }
 extern "C" __global__ void scan(int* values, int leaving) {
   if (threadIdx.x < leaving) return;
@@ -98,6 +102,17 @@ def test_shuffles_and_votes():
     np.testing.assert_array_equal(values.get(), np.arange(64).reshape(2, 32).cumsum(1).ravel() + 8)
     with caught("others never reach"):
         run("scan", values, 1)
+
+
+def test_only_a_cooperative_launch_may_wait_for_another_block():
+    run("meet", ints(1), 2)  # The warps of one block do run together.
+    with caught("without a cooperative launch"):
+        run("meet", ints(1), 2 * 40, grid=(40,))
+    meet = cupy.RawModule(code=SOURCE, enable_cooperative_groups=True).get_function("meet")
+    meet((40,), (64,), (arrived := ints(1), np.int32(2 * 40)))
+    assert arrived.get()[0] == 80
+    with caught("more blocks than the device holds"):
+        meet((2000,), (64,), (arrived, np.int32(0)))
 
 
 def test_atomics():

@@ -15,6 +15,8 @@ from cupy.simulator import Fault
 _GRID_LIMITS, _BLOCK_LIMITS = (2**31 - 1, 65535, 65535), (1024, 1024, 64)
 _SHARED_BY_DEFAULT, _PARAMETER_LIMIT, _REGISTERS = 48 * 1024, 4096, 2**16
 _FIRST_PARAMETER = 0x160  # among the constants, which start with the block's and the grid's size
+# What one multiprocessor holds, and what the whole device does.
+_WARPS, _BLOCKS, _SHARED, _RESIDENT_WARPS = 48, 24, 100 * 1024, 2048
 
 _one_at_a_time = threading.Lock()
 
@@ -23,25 +25,26 @@ class _Launch(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("program", "constants", "arrays", "counts")),
         *((name, ctypes.c_uint64) for name in ("array_count", "constant_bytes", "shared_bytes")),
-        *((name, ctypes.c_uint64) for name in ("registers", "seed", "counting")),
+        *((name, ctypes.c_uint64) for name in ("registers", "seed", "counting", "cooperative")),
         *((name, ctypes.c_uint64 * 3) for name in ("grid", "block")),
-        ("failed_at", ctypes.c_uint64),
+        *((name, ctypes.c_uint64) for name in ("span", "trips", "hottest", "failed_at")),
         ("error", ctypes.c_char * 256),
     )
 
 
 class RawModule:
-    def __init__(self, code, *, options=()):
+    def __init__(self, code, *, options=(), enable_cooperative_groups=False):
         if not isinstance(options, tuple):
             raise TypeError("options must be a tuple")
-        self._code, self._options = code, options
+        self._code, self._options, self._cooperative = code, options, enable_cooperative_groups
 
     def get_function(self, name):
-        return RawKernel(name, _compiler.kernel(self._code, self._options, name))
+        return RawKernel(name, _compiler.kernel(self._code, self._options, name), self._cooperative)
 
 
 class RawKernel:
-    def __init__(self, name, kernel):
+    def __init__(self, name, kernel, cooperative):
+        self._cooperative = cooperative
         self._name, self._kernel, self._device = name, kernel, cuda.Device().id
         self._most_dynamic = _SHARED_BY_DEFAULT - kernel.shared
 
@@ -80,6 +83,8 @@ class RawKernel:
             raise Fault(f"block {block} has more than {kernel.most_threads} threads")
         if not 0 <= shared <= self._most_dynamic:
             raise Fault(f"more than {self._most_dynamic} bytes of dynamic shared memory")
+        if self._cooperative and math.prod(grid) * -(-math.prod(block) // 32) > _RESIDENT_WARPS:
+            raise Fault("a cooperative launch has more blocks than the device holds at once")
         if len(args) != len(kernel.parameters):
             raise Fault(f"takes {len(kernel.parameters)} arguments, got {len(args)}")
         packed = b""
@@ -126,13 +131,27 @@ class RawKernel:
         sizes = len(spans), len(constants), shared, kernel.registers
         with _one_at_a_time:
             seed = simulator._next_seed()
-            launch = _Launch(*tables, *sizes, seed, bool(simulator._traces), grid, block)
+            how = bool(simulator._traces), self._cooperative
+            launch = _Launch(*tables, *sizes, seed, *how, grid, block)
             _compiler.device().sim_launch(ctypes.byref(launch))
         if launch.error:
             file, line = kernel.lines[kernel.instructions["line"][launch.failed_at]]
             raise Fault(f"{self._name}: {launch.error.decode()}, at {file}:{line}")
         stream = cuda.get_current_stream().ptr
-        simulator._executed(self._name, self._device, stream, math.prod(grid), kernel, counts)
+        fitting = _fitting(kernel.registers, math.prod(block), shared)
+        run = simulator.Run(math.prod(grid), fitting, launch.span, launch.trips, launch.hottest)
+        simulator._executed(self._name, self._device, stream, run, kernel, counts)
+
+
+def _fitting(registers, threads, shared):
+    """Return how many blocks a multiprocessor holds.
+
+    Each of its four quarters gives out registers to warps by 8 for a thread. A block takes shared
+    memory by 128 bytes, and 1 KiB more for the driver.
+    """
+    warps = 4 * (_REGISTERS // 4 // (32 * (registers + -registers % 8)))
+    by_warps = min(warps, _WARPS) // -(-threads // 32)
+    return min(by_warps, _SHARED // (shared + -shared % 128 + 1024), _BLOCKS)
 
 
 def _extent(name, sizes, limits):

@@ -9,7 +9,8 @@
 
 namespace {
 
-constexpr u64 RESIDENT_WARPS = 2048;
+constexpr u64 RESIDENT_WARPS = 2048;  // as in _module.py
+constexpr u32 MOST_POLLS = 20000;
 
 class Device {
  public:
@@ -52,6 +53,7 @@ class Device {
   std::vector<std::unique_ptr<Block>> blocks;
   std::vector<Shadow> shadows;
   std::vector<u32> poison;
+  std::unordered_map<u64, u64> updates;  // for each address
 
   u32 random_below(u32 limit) {
     state = state * 6364136223846793005ull + 1442695040888963407ull;
@@ -79,7 +81,8 @@ class Device {
       memcpy(warp.registers, &poison[random_below(256)], launch.registers * sizeof(Lanes));
       warp.block = &block;
       warp.number = n;
-      warp.ordered_at = 0;
+      warp.ordered_at = warp.issued = warp.trips = 0;
+      warp.poll = {};
       warp.predicates[PT] = ALL;
       warp.alive = ALL >> (WARP - std::min<u32>(WARP, threads - n * WARP));
       warp.groups = {{warp.alive, 0, Group::RUNNING}};
@@ -144,6 +147,7 @@ class Device {
       Counts& counts = launch.counts[launch.failed_at = group.at++];
       const u32 lanes = group.lanes & warp.test(in.guard);
       ++counts.issued;
+      launch.span = std::max(launch.span, ++warp.issued);
       counts.lanes += __builtin_popcount(lanes);
       if (!lanes) continue;
       switch (in.opcode) {
@@ -157,8 +161,9 @@ class Device {
         case Opcode::RED: {
           Access access(launch, shadows, warp, in, lanes, now);
           access.run(counts);
-          if (access.is_relaxed() && random_below(2))
-            return access.is_shared() ? OTHER_WARPS : OTHER_BLOCKS;
+          if (!access.is_relaxed()) break;
+          const bool stays = access.is_shared() || watch(warp, access, lanes);
+          if (random_below(2)) return stays ? OTHER_WARPS : OTHER_BLOCKS;
           break;
         }
         case Opcode::BRA: {
@@ -227,6 +232,29 @@ class Device {
           Arithmetic(launch, warp, in, lanes).run();
       }
     }
+  }
+
+  // Count an atomic or volatile access to global memory, and tell whether the warp seems to wait.
+  // Only a cooperative launch promises that other blocks run meanwhile, so else none is let in.
+  bool watch(Warp& warp, const Access& access, u32 lanes) {
+    if (launch.counting && access.is_atomic()) {
+      for_lanes(lanes, [&](int l) {
+        launch.hottest = std::max(launch.hottest, ++updates[access.addresses[l]]);
+      });
+    }
+    if (!access.is_trip()) return false;
+    launch.trips = std::max(launch.trips, ++warp.trips);
+    Poll& poll = warp.poll;
+    const Poll now{access.addresses[__builtin_ctz(lanes)], access.first_value,
+                   warp.groups.back().at};
+    if (poll.at != now.at) {
+      if (!poll.at || ++poll.others > 8) poll = now;
+    } else if (poll.address != now.address || poll.value != now.value) {
+      poll = now;
+    } else if (poll.others = 0; !launch.cooperative && ++poll.repeats > MOST_POLLS) {
+      throw Fault{"a wait for another block without a cooperative launch", __builtin_ctz(lanes)};
+    }
+    return poll.repeats;
   }
 
   // Send some lanes of the running group to `target`. They run on, and the rest later.

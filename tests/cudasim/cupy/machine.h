@@ -52,8 +52,9 @@ struct Launch {
   const u8* constants;
   const Argument* arrays;
   Counts* counts;  // for each instruction
-  u64 array_count, constant_bytes, shared_bytes, registers, seed, counting;
+  u64 array_count, constant_bytes, shared_bytes, registers, seed, counting, cooperative;
   u64 grid[3], block[3];
+  u64 span, trips, hottest;  // as simulator.py defines them
   u64 failed_at;
   char error[256];
 };
@@ -69,6 +70,12 @@ struct Group {
   enum { RUNNING, CONVERGING, SYNCING, AT_BARRIER } state;
 };
 
+// A read of global memory that a warp may be repeating until another changes it.
+struct Poll {
+  u64 address, value;
+  u32 at, repeats, others;  // its instruction, and how many other such reads have come since
+};
+
 struct Block;
 
 struct Warp {
@@ -78,6 +85,8 @@ struct Warp {
   std::vector<Group> groups;
   Block* block;
   u32 number, alive;
+  u64 issued, trips;
+  Poll poll;
   u32 ordered_at;  // what its lanes did before this time, all of them see
 
   u32 test(u8 predicate) const { return predicates[predicate & 15] ^ (predicate & 16 ? ALL : 0); }

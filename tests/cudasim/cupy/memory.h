@@ -2,6 +2,7 @@
 #pragma once
 #include <cstdlib>
 #include <memory>
+#include <unordered_map>
 
 #include "arithmetic.h"
 
@@ -81,6 +82,13 @@ class Access {
     return in.opcode == Opcode::LDS || in.opcode == Opcode::STS || in.opcode == Opcode::ATOMS;
   }
   bool is_relaxed() const { return is_atomic() || has.STRONG || has.VOLATILE; }
+  // The warp waits for its answer from the second-level cache.
+  bool is_trip() const {
+    return in.opcode == Opcode::ATOMG || (in.opcode == Opcode::LDG && is_relaxed());
+  }
+
+  Each<u64> addresses;
+  u64 first_value = 0;  // that the first lane found
 
   void run(Counts& counts) {
     const bool store = in.opcode == Opcode::STG || in.opcode == Opcode::STS;
@@ -90,11 +98,12 @@ class Access {
                       : has.B64 || has.S64 ? 8
                                            : 4;
     const u32 words = (bytes + 3) / 4;
-    const Each<u64> addresses = locate();
+    addresses = locate();
     Each<u8*> places;
     for_lanes(lanes,
               [&](int l) { places[l] = checked(addresses[l], bytes, store || is_atomic(), l); });
-    if (launch.counting && in.opcode != Opcode::LDC) count(addresses, bytes, counts);
+    if (launch.counting && in.opcode != Opcode::LDC) count(bytes, counts);
+    if (is_trip()) memcpy(&first_value, places[__builtin_ctz(lanes)], std::min(bytes, 8u));
 
     if (is_atomic()) return bytes == 8 ? update<u64>(places) : update<u32>(places);
     for (u32 w = 0; w < words; ++w) {
@@ -188,7 +197,7 @@ class Access {
   // Global memory moves in sectors of 32 bytes. Shared memory serves 128 bytes at a time, one
   // word from each of 32 banks, and takes a turn more for each further word that a bank is asked
   // for.
-  void count(const Each<u64>& addresses, u32 bytes, Counts& counts) const {
+  void count(u32 bytes, Counts& counts) const {
     const auto distinct = [&](u32 asking, u32 size, auto visit) {
       u64 seen[WARP], highest = 0;
       int found = 0;

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import dataclasses
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,16 @@ class Counts:
         self.sectors += sectors
 
 
+class Run(NamedTuple):
+    """One launch of machine code. The last three show work that the device cannot share out."""
+
+    blocks: int
+    fitting: int  # blocks on one multiprocessor, by their threads, registers and shared memory
+    span: int  # the instructions of the longest warp. No GPU needs fewer cycles.
+    trips: int  # the most volatile loads and returning atomics of one warp, in global memory
+    hottest: int  # the most atomic updates of one global address, which are served in turn
+
+
 @dataclasses.dataclass(eq=False)
 class Trace(Counts):
     launches: int = 0  # CuPy's own copies and fills included
@@ -43,9 +54,15 @@ class Trace(Counts):
     bytes_moved: int = 0  # in whole sectors
     peak_bytes: int = 0  # of device memory, beyond what was in use at the start
     kernels: list = dataclasses.field(default_factory=list)  # (name, device, stream)
-    blocks: list = dataclasses.field(default_factory=list)  # of each launch of machine code
+    runs: list = dataclasses.field(default_factory=list)  # (name, Run)
     lines: dict | None = None  # Counts for each (kernel, file, line)
     baseline: int = 0
+
+    blocks = property(lambda self: [run.blocks for _, run in self.runs])
+    fitting = property(lambda self: [run.fitting for _, run in self.runs])
+    span = property(lambda self: sum(run.span for _, run in self.runs))
+    trips = property(lambda self: sum(run.trips for _, run in self.runs))
+    hottest = property(lambda self: sum(run.hottest for _, run in self.runs))
 
 
 @contextlib.contextmanager
@@ -78,14 +95,14 @@ def _launched(name, device, stream, used, moved):
         counts.kernels.append((name, device, stream))
 
 
-def _executed(name, device, stream, blocks, kernel, each_instruction):
+def _executed(name, device, stream, run, kernel, each_instruction):
     if not _traces:
         return
     *_, sectors, used = totals = each_instruction.sum(axis=0).tolist()
     _launched(name, device, stream, used, _SECTOR * sectors)
     for counts in _traces:
         counts._add(*totals)
-        counts.blocks.append(blocks)
+        counts.runs.append((name, run))
         if counts.lines is not None:
             each_line = np.zeros((len(kernel.lines), len(totals)), np.uint64)
             np.add.at(each_line, kernel.instructions["line"], each_instruction)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpumorph.planning.distance.primitives import Measuring, distances
 from gpumorph.planning.distance.transform import DistancePass, transform
-from gpumorph.planning.pointwise import pointwise
+from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 
@@ -55,4 +55,4 @@ def distances_within(labels: Value, by: Measuring) -> Value:
     for along in transform(0, backend, request.shape, spacing, "euclidean", dtype).passes:
         result = along.store if along.result is None else along.result
         costs = [add(LabelPass, labels, *costs, dtype=result, along=along)]
-    return pointwise("narrow", costs[0], dtype=by.dtype) if half else costs[0]
+    return cast(costs[0], by.dtype)

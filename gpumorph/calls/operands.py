@@ -93,7 +93,7 @@ def labels(name: str, value: Any) -> Operand:
 def pair(name: str, value: Any, other_name: str, other: Any) -> tuple[Operand, Operand]:
     """Return two images of one device, dtype and shape."""
     first, second = image(name, value), image(other_name, other)
-    alike(other_name, second, name, first)
+    alike(name, first, other_name, second)
     return first, second
 
 

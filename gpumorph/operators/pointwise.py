@@ -83,7 +83,7 @@ def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Any) -> A
     a, b = validation.scalar("a", a), validation.scalar("b", b)
     image, number = (b, a) if isinstance(a, numbers.Real | np.bool_) else (a, b)
     if not isinstance(number, numbers.Real | np.bool_):
-        images = operands.pair("a", a, "b", b)
+        images = operands.pair("b", b, "a", a)[::-1]
         return job(lambda x, y, _: pointwise(operation, x, y), images, (), backend=backend, out=out)
     image = operands.image("the image", image)
     low, high = arrays.limits(image.dtype)

@@ -47,7 +47,7 @@ def _cases() -> list[Case]:
         Case("distances, indices", _with(gm.distance_transform, return_indices=True), dtypes=masks),
         Case("chessboard", _with(gm.distance_transform, metric="chessboard"), dtypes=masks),
         Case("watershed", _with(gm.watershed, lines=True), dtypes=("uint8", "float32")),
-        Case("area opening", _with(gm.area_opening, 30), dtypes=("uint8",)),
+        Case("area opening", _with(gm.area_opening, 30), dtypes=("uint8", "float32")),
         Case("area closing", _with(gm.area_closing, 9), dtypes=("uint8",), shapes=solid),
         Case("thin", gm.thin, dtypes=masks),
         Case("skeletonize", gm.skeletonize, dtypes=masks, shapes=_PLANES + solid),

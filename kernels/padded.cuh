@@ -11,15 +11,38 @@ struct Field {
   i64 neighbours;  // offsets from a cell to those that it takes keys from
 };
 
-// Append `value` for each lane that wants to, with one atomic for the warp. All lanes must call.
+// Lower a key atomically, and tell whether it fell. Narrow keys go by the word that holds them.
+template <int Bits>
+__device__ __forceinline__ bool lower_atomically(Key<Bits>* keys, i64 at, Key<Bits> key) {
+  if constexpr (Bits >= 32) {
+    return key < peek(keys + at) && key < atomicMin(keys + at, key);
+  } else {
+    u32* word = reinterpret_cast<u32*>(keys) + at / PACK<Bits>;
+    const int index = at % PACK<Bits>;
+    for (u32 seen = peek(word); key < pixel_of<Bits>(seen, index);) {
+      const u32 wanted = (seen & ~placed<Bits>(-1, index)) | placed<Bits>(key, index);
+      const u32 found = atomicCAS(word, seen, wanted);
+      if (found == seen) return true;
+      seen = found;
+    }
+    return false;
+  }
+}
+
+// Return a place in a list for each lane that wants one, with one atomic for the warp. All lanes
+// must call.
+__device__ __forceinline__ u64 place_among(u64* length, bool wanted) {
+  const u32 lanes = __ballot_sync(ALL_LANES, wanted);
+  if (lanes == 0) return 0;
+  const int lane = threadIdx.x % WARP;
+  const u64 start = lane == 0 ? atomicAdd(length, u64(__popc(lanes))) : 0;
+  return __shfl_sync(ALL_LANES, start, 0) + __popc(lanes & ((1u << lane) - 1));
+}
+
 template <typename T>
 __device__ __forceinline__ void append(T* queue, u64* length, bool wanted, T value) {
-  const u32 lanes = __ballot_sync(ALL_LANES, wanted);
-  if (lanes == 0) return;
-  const int lane = threadIdx.x % WARP;
-  u64 start = lane == 0 ? atomicAdd(length, u64(__popc(lanes))) : 0;
-  start = __shfl_sync(ALL_LANES, start, 0);
-  if (wanted) queue[start + __popc(lanes & ((1u << lane) - 1))] = value;
+  const u64 place = place_among(length, wanted);
+  if (wanted) queue[place] = value;
 }
 
 // Visit the numbers below `count` in whole warps: visit(number, whether it is below `count`).

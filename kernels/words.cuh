@@ -119,6 +119,25 @@ __device__ __forceinline__ int warp_number() {
   return __shfl_sync(ALL_LANES, threadIdx.x / WARP, 0);
 }
 
+template <typename Visit>
+__device__ __forceinline__ void each_bit(u32 bits, Visit visit) {
+  while (bits) {
+    const int bit = __ffs(bits) - 1;
+    bits &= bits - 1;
+    visit(bit);
+  }
+}
+
+// For the first of some lanes side by side that have the same key, how many they are; else 0. All
+// lanes must call.
+template <typename T>
+__device__ __forceinline__ u32 run_length(T key) {
+  const int lane = threadIdx.x % WARP;
+  const u32 starts =
+      (__ballot_sync(ALL_LANES, key != __shfl_up_sync(ALL_LANES, key, 1)) | 1) >> lane;
+  return !(starts & 1) ? 0 : starts >> 1 ? __ffs(starts >> 1) : WARP - lane;
+}
+
 // A value that another thread may be changing.
 template <typename T>
 __device__ __forceinline__ T peek(const T* place) {

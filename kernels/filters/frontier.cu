@@ -6,24 +6,6 @@
 // lengths stay on the device, in `lengths[turn]` and `lengths[1 - turn]`.
 #include "padded.cuh"
 
-// Lower a key atomically, and tell whether it fell. Narrow keys go by the word that holds them.
-template <int Bits>
-__device__ __forceinline__ bool lower_atomically(Key<Bits>* keys, i64 at, Key<Bits> key) {
-  if constexpr (Bits >= 32) {
-    return key < peek(keys + at) && key < atomicMin(keys + at, key);
-  } else {
-    u32* word = reinterpret_cast<u32*>(keys) + at / PACK<Bits>;
-    const int index = at % PACK<Bits>;
-    for (u32 seen = peek(word); key < pixel_of<Bits>(seen, index);) {
-      const u32 wanted = (seen & ~placed<Bits>(-1, index)) | placed<Bits>(key, index);
-      const u32 found = atomicCAS(word, seen, wanted);
-      if (found == seen) return true;
-      seen = found;
-    }
-    return false;
-  }
-}
-
 // Queue the cells that can lower a neighbour.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     frontier_find(const Key<BITS>* keys, const Key<BITS>* floors, const i64* offsets, i64* queue,

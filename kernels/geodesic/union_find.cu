@@ -43,7 +43,7 @@ struct Runs {
 };
 
 template <typename Visit>
-__device__ __forceinline__ void each_bit(u32 bits, Visit visit) {
+__device__ __forceinline__ void each_bit_downward(u32 bits, Visit visit) {
   while (bits) {
     const int bit = 31 - __clz(bits);
     bits ^= 1u << bit;
@@ -85,7 +85,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   const u32 open = runs.open(word);
   if (!open) return;
   u32 marked = open & ~keys[word];
-  each_bit(runs.starts(open), [&](int cell) {
+  each_bit_downward(runs.starts(open), [&](int cell) {
     const Label label = runs.label(word, open, cell);
     parents[label] = marked >> cell ? 0 : label;
     marked &= (1u << cell) - 1;
@@ -106,7 +106,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     const u32 low = runs.open(other), high = runs.open(other + 1);
     // Within a word, a run is one already; and two runs that lie side by side need one link.
     const u32 touching = open & __funnelshift_r(low, high, shift) & (offset == -1 ? 1 : ~0u);
-    each_bit(runs.starts(touching), [&](int cell) {
+    each_bit_downward(runs.starts(touching), [&](int cell) {
       const int theirs = cell + shift;
       labels.unite(runs.label(word, open, cell),
                    runs.label(other + theirs / WARP, theirs < WARP ? low : high, theirs % WARP));
@@ -121,7 +121,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   if (word * WARP >= cells.size) return;
   const u32 open = runs.open(word);
   u32 left = open, reached = 0;
-  each_bit(runs.starts(open), [&](int cell) {
+  each_bit_downward(runs.starts(open), [&](int cell) {
     const u32 run = left >> cell << cell;
     left ^= run;
     if (Labels{parents}.root(runs.label(word, open, cell)) == 0) reached |= run;

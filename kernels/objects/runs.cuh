@@ -76,12 +76,3 @@ struct Runs {
     return at - at % WARP + Planes{both.x, both.y}.piece_of(at % WARP);
   }
 };
-
-template <typename Visit>
-__device__ __forceinline__ void each_bit(u32 bits, Visit visit) {
-  while (bits) {
-    const int bit = __ffs(bits) - 1;
-    bits &= bits - 1;
-    visit(bit);
-  }
-}

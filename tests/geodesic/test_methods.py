@@ -52,7 +52,8 @@ def test_hard_cases_on_the_cpu():
 def test_hard_cases_on_the_device(schedule):
     if device.is_simulated():
         cupy.simulator.seed(schedule)
-    for method, size in (("auto", 67 + 2 * schedule), ("sequential", 33), ("queue", 21)):
+    sizes = {"union_find": 131, "hybrid": 67 + 2 * schedule, "sequential": 33, "queue": 21}
+    for method, size in sizes.items():
         for marker, mask in list(hard_cases(size))[schedule::3]:
             result = gm.reconstruct(marker, mask, connectivity=1, method=method, backend="cuda")
             assert_same(result, independent(marker, mask))
@@ -67,7 +68,7 @@ def test_the_queue_loses_no_update_when_all_pixels_push_at_once(dtype):
 
 def test_a_connectivity_too_wide_for_a_tile():
     mask, near = samples.image((70, 90), "f8", nan=0), gm.periodic_line(3, (31, 40))
-    result = gm.reconstruct(mask - 50, mask, connectivity=near, backend="cuda")
+    result = gm.reconstruct(mask - 50, mask, connectivity=near, method="hybrid", backend="cuda")
     assert_same(result, definition.geodesic(mask - 50, mask, near))
 
 
@@ -78,16 +79,26 @@ def test_wide_labels(monkeypatch):
 
 
 @pytest.mark.simulated
-def test_a_mask_takes_the_same_launches_however_long_its_paths():
-    counts = []
+@pytest.mark.parametrize(("dtype", "launches"), [(bool, 6), ("u1", 10), ("f8", 10)])
+def test_launches_and_span_do_not_follow_the_length_of_the_paths(dtype, launches):
     for size in (9, 151):
-        path = samples.spiral(size)
+        path = samples.spiral(size).astype(dtype)
         marker, mask = cupy.asarray(seeded(path)), cupy.asarray(path)
         with cupy.simulator.trace() as trace:
             result = gm.reconstruct(marker, mask, connectivity=1)
         assert_same(result.get(), path)
-        counts.append((trace.launches, trace.syncs))
-    assert counts == [(6, 0)] * 2
+        assert (trace.launches, trace.syncs) == (launches, 0)
+        assert trace.span < 30_000
+
+
+def test_the_largest_grey_images_take_the_method_that_needs_least_memory():
+    def planned(side, **options):
+        image = np.broadcast_to(np.uint8(0), (side,) * 3)
+        return str(gm.explain(gm.reconstruct, image, image, backend="cuda", **options))
+
+    assert "with union_find" in planned(512)
+    assert "with hybrid" in planned(600)
+    assert "with union_find" in planned(600, method="union_find")
 
 
 @pytest.mark.simulated
@@ -95,7 +106,7 @@ def test_a_photograph_takes_few_passes_and_few_waits():
     photograph = data.camera()[::2, ::2]
     marker, mask = cupy.asarray(np.maximum(photograph, 25) - 25), cupy.asarray(photograph)
     with cupy.simulator.trace() as trace:
-        result = gm.reconstruct(marker, mask).get()
+        result = gm.reconstruct(marker, mask, method="hybrid").get()
     rounds = sum(name.startswith("settle") for name, *_ in trace.kernels)
     assert 1 <= trace.syncs - 1 <= rounds / 16
 

@@ -1,5 +1,6 @@
 """Area openings and closings."""
 
+import cupy
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from skimage import data, morphology
 
 import gpumorph as gm
 from gpumorph.backend.cpu.objects import area
-from tests.support import regions, samples
+from tests.support import device, regions, samples
 from tests.support.samples import DTYPES, assert_same
 
 
@@ -72,3 +73,33 @@ def test_a_batch(backend):
     image = samples.labels((9, 3, 11), "i1", values=6, grain=2)
     expected = np.stack([regions.area_opening(image[:, n], 5) for n in range(3)], axis=1)
     assert_same(gm.area_opening(image, 5, axes=(0, 2), backend=backend), expected)
+
+
+def hard_images(side):
+    """Yield levels that are all different, long slopes, one plateau, and ever deeper nesting."""
+    y, x = np.indices((side, side))
+    yield samples.image((side, side), "f4")
+    yield (samples.spiral(side) * (1 + x + y)).astype("u2")
+    yield np.full((side, side), 7, "u1")
+    yield (x + side * y) * (1 + (x + side * y) % 2 * 2.0)
+    yield samples.terrain((side, side), "i1")
+
+
+@pytest.mark.parametrize("schedule", range(3))
+def test_hard_images_on_the_device(schedule):
+    if device.is_simulated():
+        cupy.simulator.seed(schedule)
+    for image in hard_images(70 + schedule):
+        for size in (2, 37, image.size // 3):
+            options = {"connectivity": 1 + size % 2}
+            found = gm.area_opening(image, size, backend="cuda", **options)
+            assert_same(found, gm.area_opening(image, size, **options))
+
+
+@pytest.mark.simulated
+def test_few_launches_and_no_long_warp_whatever_the_image():
+    for image in hard_images(128):
+        given = cupy.asarray(image)
+        with cupy.simulator.trace() as trace:
+            gm.area_opening(given, 64)
+        assert (trace.syncs, trace.launches <= 40, trace.span < 60_000) == (0, True, True)

@@ -27,6 +27,7 @@ from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.gpu_work import SECTOR, Format
 from gpumorph.planning.grid import Grid
+from gpumorph.planning.objects.area import AreaOpening
 
 FIELD = struct(**longs("size neighbours"))
 # Rounds between two waits for the device. Rounds after the last change cost only their launches.
@@ -36,25 +37,27 @@ _CLIP = Module("padded.cu").kernel("field_clip", KEYS, KEYS, LONG, LONG)
 
 
 class Field:
-    """With `packed`, the tables are a mask's bits, in words, and the marker is not yet clipped."""
+    """With `packed`, the tables are a mask's bits, in words, and the marker is not yet clipped.
+
+    Without an image, the keys are left for the caller to fill.
+    """
 
     def __init__(
         self,
         writer: Writer,
-        step: Filter | Reconstruct,
-        image: Buffer,
+        step: Filter | Reconstruct | AreaOpening,
+        image: Buffer | None,
         limit: Buffer | None,
         tile: tuple[int, ...] | None = None,
         packed: bool = False,
     ) -> None:
-        width, key = image.itemsize, keys.key_dtype(step.dtype)
+        width, key = step.dtype.itemsize, keys.key_dtype(step.dtype)
+        self._shape = shape = next(filter(None, (image, limit))).shape
         self.bits, self.step = 1 if packed else 8 * width, step
         # Sweeps down rows that are whole sectors apart move none twice.
-        pitch = SECTOR // width if step.shape[-1] > SECTOR and not packed else 1
+        pitch = SECTOR // width if shape[-1] > SECTOR and not packed else 1
         align = Format.of(self.bits).word
-        self.grid = grid = Grid.of(
-            step.shape, step.window, width, align=align, pitch=pitch, tile=tile
-        )
+        self.grid = grid = Grid.of(shape, step.window, width, align=align, pitch=pitch, tile=tile)
         self._layout = Layout(grid.axes, grid.before, grid.extents, self.bits)
         words = -(-grid.size * self.bits // (8 * word_bytes(self.bits)))
         self.keys, self.floors = (
@@ -63,6 +66,7 @@ class Field:
 
         if limit is None:
             assert isinstance(step, Filter)
+            assert image is not None
             self._reading = reading_of(step)
             self._layout.read(writer, image, self.keys, self._reading)
             # As unsigned pixels, zeros have the lowest key, and all ones the highest.
@@ -73,10 +77,12 @@ class Field:
         codec = keys.Codec.of(step.dtype, step.dilate, omit_nan=True)
         neutral = arrays.limits(step.dtype)[not step.dilate]
         self._reading = reading_by(codec, keys.bits_of(neutral, step.dtype))
-        self._layout.read(writer, image, self.keys, self._reading)
+        self.wall = keys.wall_level(codec, step.dtype)
         self._layout.read(writer, limit, self.floors, self._reading)
-        if not packed:
-            arguments = self.keys, self.floors, grid.size, keys.wall_level(codec, step.dtype)
+        if image is not None:
+            self._layout.read(writer, image, self.keys, self._reading)
+        if image is not None and not packed:
+            arguments = self.keys, self.floors, grid.size, self.wall
             writer.launch(_CLIP, self.bits, blocks_over(grid.size // 8 + 1), *arguments)
 
     def neighbours(self, offsets: np.ndarray) -> tuple[Buffer, np.ndarray]:
@@ -86,7 +92,7 @@ class Field:
 
     def result(self, writer: Writer) -> Buffer:
         """Return the keys as an image."""
-        out = Buffer(self.step.shape, self.step.dtype)
+        out = Buffer(self._shape, self.step.dtype)
         self._layout.write(writer, self.keys, out, self._reading, self.grid.origin)
         return out
 

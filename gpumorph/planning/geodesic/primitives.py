@@ -52,7 +52,7 @@ def reconstructed(
     """Reconstruct a marker or, with None, the mask's own border."""
     request = mask.request
     window = connected(request, by.connectivity, dilate, both_ways)
-    method, why = methods.choose(request.backend, request.method, window, mask.dtype)
+    method, why = methods.choose(request.backend, request.method, window, mask.dtype, request.shape)
     if marker is None and not request.any_shape:
         marker = add(Rim, mask, axes=request.axes, inside=arrays.limits(mask.dtype)[not dilate])
     return add(

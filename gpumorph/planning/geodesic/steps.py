@@ -44,7 +44,7 @@ class Reconstruct(Step):
         return f"reconstruct {marker} in {operands[-1]} by {by} with {self.method}: {self.why}"
 
     def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
-        method = methods.choose(backend, self.asked, self.window, self.dtype)[0]
+        method = methods.choose(backend, self.asked, self.window, self.dtype, shape)[0]
         return dataclasses.replace(self, shape=shape, method=method)
 
     def for_any_shape(self, longest: int) -> Self | None:

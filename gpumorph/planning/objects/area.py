@@ -32,6 +32,7 @@ class AreaOpening(Step):
 
     primitive = "objects.area"
     precedence = 3
+    dilate = True  # The highest pixels come first, as in a reconstruction by dilation.
 
     @property
     def algorithm(self) -> str:

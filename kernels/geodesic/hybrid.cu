@@ -3,6 +3,9 @@
 // Each round serves a queue. A tile is written only by the warp that serves it, which then queues
 // those neighbours that it could lower. Three queues rotate: this round's, the next one's, and one
 // being cleared. Each is its length, its tiles, and a flag for every tile that is among them.
+//
+// If MASKED, the floors are masks instead, with a bit for each neighbour that a cell takes keys
+// from, and a key grows by `rise` with each step. That serves the watershed's two floods.
 #include "words.cuh"
 
 constexpr int MAX_SWEEPS = 80;
@@ -21,18 +24,20 @@ struct Sweep {
   int first, lines;  // of the places at which they start, in the list of all
   int length, step, flows;
   int offsets[2];
+  u32 bits[3];  // in a mask, of those two and of the cell just before
 };
 
 // Places are those of cells in shared memory.
 struct Patches {
   Divisor words;  // in a row of a tile with its halo
-  int rank, tiles, rows, pitch, sweeps, pairs;
+  int rank, tiles, rows, pitch, sweeps, pairs, rise;
   PatchAxis axes[MAX_RANK];
   Sweep all[MAX_SWEEPS];
 };
 
 // Return whether any key has fallen. Lanes read what others are lowering, and any value will do.
-__device__ __forceinline__ bool swept(K* keys, const K* floors, const int* starts, const Sweep s) {
+__device__ __forceinline__ bool swept(K* keys, const K* floors, const int* starts, const Sweep s,
+                                      int rise) {
   int fallen = 0;
 #pragma unroll 1
   for (int line = threadIdx.x; line < s.lines; line += WARP) {
@@ -43,8 +48,15 @@ __device__ __forceinline__ bool swept(K* keys, const K* floors, const int* start
 #pragma unroll 8
     for (int i = 0; i < s.length; ++i, place += s.step) {
       const Widened<BITS> old = at(0), floor = floors[place];
-      const Widened<BITS> near = least(at(s.offsets[0]), at(s.offsets[1]));
-      last = greatest(least(least(near, old), greatest(last, lift)), floor);
+      const Widened<BITS> first = at(s.offsets[0]), second = at(s.offsets[1]);
+      if constexpr (MASKED) {
+        Widened<BITS> near = floor & s.bits[2] ? last : K(top<BITS>()) - rise;
+        if (floor & s.bits[0]) near = least(near, first);
+        if (floor & s.bits[1]) near = least(near, second);
+        last = least(near + rise, old);
+      } else {
+        last = greatest(least(least(least(first, second), old), greatest(last, lift)), floor);
+      }
       poke(keys + place, K(last));
       fallen |= last != old;
     }
@@ -54,7 +66,7 @@ __device__ __forceinline__ bool swept(K* keys, const K* floors, const int* start
 }
 
 // Each of `pairs` has the place of a cell of the halo, and above it that of a cell of the tile that
-// it takes keys from. A negative `turn` serves all tiles.
+// it takes keys from. The bits in its mask follow them all. A negative `turn` serves all tiles.
 extern "C" __global__ void __launch_bounds__(WARP, 16)
     settle(K* keys, const K* floors, const int* starts, const u32* pairs, int* queues, int turn,
            Patches p) {
@@ -109,7 +121,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 16)
     bool changed = false;
 #pragma unroll 1
     for (int s = 0, idle = 0; idle < p.sweeps; s = s + 1 < p.sweeps ? s + 1 : 0) {
-      const bool fell = swept(my_keys, my_floors, starts, p.all[s]);
+      const bool fell = swept(my_keys, my_floors, starts, p.all[s], p.rise);
       idle = fell ? 0 : idle + 1;
       changed |= fell;
     }
@@ -121,7 +133,9 @@ extern "C" __global__ void __launch_bounds__(WARP, 16)
 #pragma unroll 1
     for (int n = lane; n < p.pairs; n += WARP) {
       u32 place = pairs[n] & 0xffff;
-      if (greatest(my_keys[pairs[n] >> 16], my_floors[place]) >= my_keys[place]) continue;
+      const K key = my_keys[pairs[n] >> 16], floor = my_floors[place];
+      if (MASKED && !(floor & pairs[p.pairs + n])) continue;
+      if ((MASKED ? key + p.rise : greatest(key, floor)) >= my_keys[place]) continue;
       int other = tile;
 #pragma unroll 1
       for (int a = p.rank - 1, scale = 1; a >= 0; scale *= p.axes[a--].tiles.value) {

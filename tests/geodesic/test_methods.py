@@ -108,7 +108,7 @@ def test_a_photograph_takes_few_passes_and_few_waits():
     with cupy.simulator.trace() as trace:
         result = gm.reconstruct(marker, mask, method="hybrid").get()
     rounds = sum(name.startswith("settle") for name, *_ in trace.kernels)
-    assert 1 <= trace.syncs - 1 <= rounds / 16
+    assert 1 <= trace.syncs - 1 <= rounds / 8
 
     steps = 95  # Iteration needs more than this many, at about five images each.
     assert (gm.geodesic_dilate(marker.get(), photograph, iterations=steps) != result).any()

@@ -2,6 +2,7 @@
 
 import itertools
 
+import cupy
 import dask.array as da
 import numpy as np
 import pytest
@@ -120,14 +121,34 @@ def test_against_scikit_image(backend):
 
 @pytest.mark.simulated
 def test_the_image_stays_on_the_device_and_the_host_seldom_waits():
-    import cupy
-
     image, markers = np.zeros((96, 96), "u1"), np.pad([[1]], (0, 95))
     given = [cupy.asarray(x) for x in (image, markers)]
     gm.watershed(*given)
     with device.trace() as counts:
         gm.watershed(*given)
-    assert (counts.syncs, counts.uploads) == (3, 0)
+    assert (counts.syncs, counts.uploads) == (2, 0)
+
+
+@pytest.mark.parametrize("schedule", range(3))
+def test_plateaus_that_cross_many_tiles(schedule):
+    if device.is_simulated():
+        cupy.simulator.seed(schedule)
+    for shape, dtype in (((130, 150), "i8"), ((150, 97), "u1"), ((19, 30, 41), "i4")):
+        image = samples.labels(shape, "u1", schedule, values=2, grain=40)
+        options = {"connectivity": 1 + schedule % 2, "lines": bool(schedule)}
+        markers = seeds(shape, dtype, schedule, density=0.0005)
+        found = gm.watershed(image, markers, backend="cuda", **options)
+        assert_same(found, gm.watershed(image, markers, **options))
+
+
+@pytest.mark.simulated
+def test_no_warp_crosses_a_plateau_alone():
+    markers = np.pad([[1]], (0, 255)) + np.pad([[2]], (255, 0))
+    given = [cupy.asarray(x) for x in (np.zeros((256, 256), "u1"), markers.astype("i4"))]
+    with device.trace() as counts:
+        gm.watershed(*given)
+    assert counts.span < 150_000
+    assert counts.trips < 1500
 
 
 @pytest.mark.parametrize(

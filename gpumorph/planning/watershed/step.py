@@ -13,8 +13,6 @@ from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
-MAX_NEIGHBOURS = 2**15 - 1  # The GPU keeps a count of them, and one's number, in a word.
-
 
 class Flooding(NamedTuple):
     connectivity: Footprint
@@ -52,10 +50,6 @@ class Basins(Step):
 
 def flooded(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
     request, window = image.request, connected(image.request, by.connectivity, dilate=False)
-    if window.area - 1 > MAX_NEIGHBOURS:
-        raise ValueError(
-            f"connectivity must have at most {MAX_NEIGHBOURS} neighbours, got {window.area - 1}"
-        )
     if image.dtype.kind == "f":
         numbers = equal(image, image)
         inside = numbers if inside is None else pointwise("infimum", nonzero(inside), numbers)

@@ -27,38 +27,38 @@ from gpumorph.planning.axes import strides
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.gpu_work import Format
 from gpumorph.planning.grid import Grid
+from gpumorph.planning.window import Window
 
 _TILE_CELLS, _MAX_NEIGHBOURS = 1024, 128
 _MAX_WARPS = 8192  # more than any GPU runs at once
 _MAX_SWEEPS = 80  # as in hybrid.cu. Each takes two neighbours, but for one in each direction.
 
 _AXIS = struct(stride=LONG, tiles=DIVISOR, extent=DIVISOR, **ints("size reach"))
-_SWEEP = struct(**ints("first lines length step flows near other"))
+_SWEEP = struct(**ints("first lines length step flows near other"), bits=(np.dtype(np.uint32), 3))
 _PATCHES = struct(
     words=DIVISOR,
-    **ints("rank tiles rows pitch sweeps pairs"),
+    **ints("rank tiles rows pitch sweeps pairs rise"),
     axes=(_AXIS, 8),
     all=(_SWEEP, _MAX_SWEEPS),
 )
 _INTS = Pointer(4)
-_SETTLE = Module("geodesic/hybrid.cu").kernel(
+_SETTLE = Module("geodesic/hybrid.cu", MASKED=(0, 1)).kernel(
     "settle", KEYS, KEYS, _INTS, _INTS, _INTS, INT, _PATCHES
 )
 
 
 def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    if (tile := _tile_for(step)) is None:
+    if (tile := tile_for(step.shape, step.window, step.dtype.itemsize)) is None:
         return queue.run(writer, step, operands, out)
     field = Field(writer, step, operands[0], operands[1], tile)
-    _settle(writer, field, tile)
+    settle(writer, field.grid, tile, field.keys, field.floors)
     return field.result(writer)
 
 
-def _tile_for(step: Reconstruct) -> tuple[int, ...] | None:
+def tile_for(shape: tuple[int, ...], window: Window, width: int) -> tuple[int, ...] | None:
     """Return the roundest tile that fits shared memory, or None if the halo would dwarf it."""
-    width = step.dtype.itemsize
     word = Format.of(8 * width).word
-    grid = Grid.of(step.shape, step.window, width, align=word)
+    grid = Grid.of(shape, window, width, align=word)
     lengths, reach = grid.lengths, np.abs(grid.cells).max(axis=0, initial=0).tolist()
     tile = [1] * (len(lengths) - 1) + [word]
     while math.prod(tile) < _TILE_CELLS and (
@@ -77,8 +77,17 @@ def _extents(tile: list[int] | tuple[int, ...], halos: tuple[int, ...], word: in
     return [*extents[:-1], (extents[-1] // word | 1) * word]
 
 
-def _settle(writer: Writer, field: Field, tile: tuple[int, ...]) -> None:
-    grid, word = field.grid, Format.of(field.bits).word
+def settle(
+    writer: Writer,
+    grid: Grid,
+    tile: tuple[int, ...],
+    keys: Buffer,
+    floors: Buffer,
+    rise: int | None = None,
+) -> None:
+    """Lower the keys until they rest. With `rise`, the floors are masks of neighbours."""
+    variant = 8 * keys.itemsize, int(rise is not None)
+    word = Format.of(variant[0]).word
     halos, extents = grid.before, _extents(tile, grid.before, word)
     own = tuple(slice(halo, halo + size) for halo, size in zip(halos, tile, strict=True))
     inside = np.zeros(extents, bool)
@@ -87,9 +96,8 @@ def _settle(writer: Writer, field: Field, tile: tuple[int, ...]) -> None:
     offsets = grid.cells @ strides(extents)
 
     takers = places.reshape(-1, 1) - offsets
-    pairs = np.append((places.reshape(-1, 1) << 16 | takers)[~inside.flat[takers]], 0).astype(
-        np.uint32
-    )
+    bits, is_halo = 1 << np.arange(len(offsets)) % 32, ~inside.flat[takers]
+    pairs = (places.reshape(-1, 1) << 16 | takers)[is_halo], (bits * is_halo)[is_halo]
     sweeps, starts = _sweeps(grid.cells, places, strides(extents))
 
     across = [-(-length // size) for length, size in zip(grid.lengths, tile, strict=True)]
@@ -104,18 +112,19 @@ def _settle(writer: Writer, field: Field, tile: tuple[int, ...]) -> None:
         pitch=extents[-1],
         sweeps=len(sweeps),
         all=sweeps,
-        pairs=len(pairs) - 1,
+        pairs=len(pairs[0]),
+        rise=rise or 0,
         axes=list(axes),
     )
-    launching: dict[str, Any] = {"block": (WARP,), "shared": 2 * inside.size * field.keys.itemsize}
+    launching: dict[str, Any] = {"block": (WARP,), "shared": 2 * inside.size * keys.itemsize}
 
     def write(turn: int, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
         arguments = *tables, queues, turn, patches
-        writer.launch(_SETTLE, field.bits, min(tiles, _MAX_WARPS), *arguments, **launching)
+        writer.launch(_SETTLE, variant, min(tiles, _MAX_WARPS), *arguments, **launching)
 
     queue = 2 * tiles + 1
-    buffers = [fill(writer, Buffer(3 * queue, INT), 0), field.keys, field.floors]
-    buffers += map(Buffer.holding, (np.array(starts, INT), pairs))
+    buffers = [fill(writer, Buffer(3 * queue, INT), 0), keys, floors]
+    buffers += map(Buffer.holding, (np.array(starts, INT), np.append(pairs, 0).astype(np.uint32)))
     write(-1, writer, *buffers)
     until_stable(writer, write, buffers, range(0, 3 * queue, queue))
 
@@ -125,10 +134,10 @@ def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[li
 
     Each takes two neighbours that lie behind it, beside the cell just before; new ones first.
     """
-    sweeps: list[list[int]] = []
+    sweeps: list[list[Any]] = []
     starts: list[int] = []
     offsets = (cells @ steps).tolist()
-    unseen = set(offsets)
+    unseen, bits = set(offsets), {offset: 1 << n % 32 for n, offset in enumerate(offsets)}
     for direction in (1, -1):
         for axis, stride in enumerate(steps):
             step = direction * stride
@@ -140,9 +149,9 @@ def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[li
             fresh = len(unseen.intersection(slanted))
             for first in range(0, max(fresh, -step in behind), 2):
                 near = [*slanted[first : first + 2], 0, 0][:2]
-                sweeps.append(
-                    [len(starts), len(lines), places.shape[axis], step, -step in behind, *near]
-                )
+                where = [len(starts), len(lines), places.shape[axis], step]
+                masks = [bits.get(offset, 0) for offset in (*near, -step)]
+                sweeps.append([*where, -step in behind, *near, masks])
             unseen.difference_update(behind)
             starts += lines
     return [tuple(sweep) for sweep in sweeps], starts

@@ -1,21 +1,20 @@
 """Basins on the device; basins.cu explains them."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
+from gpumorph.backend.cuda import merges
 from gpumorph.backend.cuda.compare import KIND, kind_of
+from gpumorph.backend.cuda.geodesic.hybrid import settle, tile_for
 from gpumorph.backend.cuda.kernel import (
     ANY,
     INT,
     KEYS,
     LONG,
-    Kernel,
     Module,
     Pointer,
     blocks_for,
-    blocks_over,
     longs,
     pack,
     struct,
@@ -23,25 +22,25 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.shared.margins import Margins
+from gpumorph.backend.keys import key_dtype
+from gpumorph.planning.grid import Grid
 from gpumorph.planning.watershed.step import Basins
 
-_TURNS = 6  # as in basins.cu
-_CELLS_FOR_A_THREAD = 16  # in a wave. The host does not know a queue's length, and most are short.
+_MASK_BITS = 32
 
 _FRAME = struct(
-    **longs("size cells rank width flip neighbours"), lengths=(LONG, 8), margins=(LONG, 8)
+    **longs("cells rank neighbours width key_width flip highest"),
+    **dict.fromkeys(("lengths", "margins", "extents"), (LONG, 8)),
 )
-_LONGS, _INTS, _MAYBE = Pointer(8), Pointer(4), Pointer("any", True)
-_WAVE = _LONGS, ANY, _LONGS, INT, INT, _FRAME
+_LONGS, _MAYBE = Pointer(8), Pointer("any", True)
 _MODULE = Module("watershed/basins.cu", COUNTER=(32, 64))
 _READ = _MODULE.kernel(
     "basins_read", KEYS, ANY, Pointer(1, True), _MAYBE, KEYS, ANY, ANY, _FRAME, KIND
 )
-_START = _MODULE.kernel("basins_start", KEYS, ANY, _LONGS, ANY, _LONGS, _FRAME)
-_STEPS = _MODULE.kernel("basins_steps", KEYS, ANY, _INTS, *_WAVE)
-_CHOOSE = _MODULE.kernel("basins_choose", KEYS, ANY, ANY, _INTS, _LONGS, ANY, _LONGS, _FRAME)
-_LABELS = _MODULE.kernel("basins_labels", KEYS, ANY, ANY, _INTS, *_WAVE)
+_START = _MODULE.kernel("basins_start", KEYS, ANY, ANY, _LONGS, _FRAME)
+_CHOOSE = _MODULE.kernel("basins_choose", KEYS, ANY, ANY, ANY, Pointer(8, True), _LONGS, _FRAME)
+_GUESS = _MODULE.kernel("basins_guess", ANY, _LONGS, _FRAME)
+_STEP = _MODULE.kernel("basins_step", KEYS, ANY, ANY, ANY, _LONGS, Pointer(4), INT, _FRAME)
 _WRITE = _MODULE.kernel(
     "basins_write", KEYS, ANY, ANY, ANY, _MAYBE, _LONGS, ANY, _MAYBE, INT, _FRAME
 )
@@ -51,59 +50,51 @@ def run(writer: Writer, step: Basins, operands: list[Buffer], out: Buffer | None
     image, markers, inside, known = [*operands, None, None][:4]
     assert image is not None
     assert markers is not None
-    margins, variant = (
-        Margins(image.shape, step.window),
-        (8 * image.itemsize, 8 * step.counter.itemsize),
-    )
+    key = LONG if markers.itemsize == 8 else INT
+    width, window = max(key.itemsize, step.counter.itemsize), step.window
+    tile = tile_for(image.shape, window, width) if window.area - 1 <= _MASK_BITS else None
+    grid = Grid.of(image.shape, window, width, tile=tile)
     frame = pack(
         _FRAME,
-        size=image.size,
-        cells=margins.size,
-        rank=len(image.shape),
+        cells=grid.size,
+        rank=len(grid.lengths),
+        neighbours=len(grid.cells),
         width=0 if step.dtype.kind == "b" else markers.itemsize,
+        key_width=key.itemsize,
         flip={"u": -(1 << 8 * markers.itemsize - 1), "b": 126}.get(step.dtype.kind, 0),
-        neighbours=len(margins.offsets),
-        lengths=list(image.shape),
-        margins=margins.reach,
+        highest=np.iinfo(key_dtype(step.dtype)).max,
+        lengths=list(grid.lengths),
+        margins=list(grid.before),
+        extents=list(grid.extents),
     )
-    levels, steps, labels = (
-        Buffer(margins.size, t) for t in (image.dtype, step.counter, step.dtype)
-    )
-    flags, queues = (
-        fill(writer, Buffer(margins.size, INT), 0),
-        Buffer(2 * margins.size, step.counter),
-    )
-    offsets, blocks = Buffer.holding(np.append(margins.offsets, 0)), blocks_for(margins.size)
+    launch = (8 * image.itemsize, 8 * step.counter.itemsize), blocks_for(grid.size)
+    levels, steps, labels = (Buffer(grid.size, t) for t in (image.dtype, step.counter, key))
+    offsets = Buffer.holding(np.append(grid.offsets, 0))
 
-    def flood(first: Kernel, listing: tuple[Buffer, ...], wave: Kernel, *tables: Buffer) -> None:
-        lengths = fill(writer, Buffer(3, LONG), 0)
-        writer.launch(first, variant, blocks, *listing, offsets, queues, lengths, frame)
-        write = functools.partial(_wave, wave, variant, frame)
-        pending = [turn % 3 for turn in range(_TURNS)]
-        until_stable(writer, write, [lengths, *tables, offsets, queues], pending)
+    def flood(keys: Buffer, masks: Buffer, rise: int) -> None:
+        def one_step(turn: int, writer: Writer, changed: Buffer, *tables: Buffer) -> None:
+            writer.launch(_STEP, *launch, *tables, changed, turn, frame)
+
+        if tile is not None:
+            return settle(writer, grid, tile, keys, masks, rise)
+        changed = fill(writer, Buffer(2, INT), 0)
+        until_stable(writer, one_step, [changed, levels, steps, keys, masks, offsets], (1, 0))
 
     given = image, markers, inside, known
-    writer.launch(
-        _READ, variant, blocks, *given, levels, steps, labels, frame, kind_of(image.dtype)
-    )
-    flood(_START, (levels, steps), _STEPS, levels, steps, flags)
-    flood(_CHOOSE, (levels, steps, labels, flags), _LABELS, levels, steps, labels, flags)
+    writer.launch(_READ, *launch, *given, levels, steps, labels, frame, kind_of(image.dtype))
+    masks = Buffer.like(steps)
+    writer.launch(_START, *launch, levels, steps, masks, offsets, frame)
+    flood(steps, masks, 1)
+
+    masks = Buffer.like(labels)
+    links = Buffer(grid.size, LONG) if grid.size <= merges.MAX_CELLS else None
+    writer.launch(_CHOOSE, *launch, levels, steps, labels, masks, links, offsets, frame)
+    if links is not None:
+        merges.jump(writer, 8 * image.itemsize, links)
+        writer.launch(_GUESS, *launch, labels, links, frame)
+    flood(labels, masks, 0)
+
     out, found = Buffer(image.shape, step.dtype), known and Buffer(image.shape, step.counter)
     arguments = levels, steps, labels, markers, known, offsets, out, found, step.lines, frame
-    writer.launch(_WRITE, variant, blocks, *arguments)
+    writer.launch(_WRITE, *launch, *arguments)
     return out if found is None else (out, found)
-
-
-def _wave(
-    kernel: Kernel,
-    variant: tuple[int, int],
-    frame: np.ndarray,
-    turn: int,
-    writer: Writer,
-    lengths: Buffer,
-    *tables: Buffer,
-) -> None:
-    """All blocks serve one wave, and then one block serves many if they are short."""
-    blocks = blocks_over(int(frame["cells"][0]) // _CELLS_FOR_A_THREAD + 1)
-    writer.launch(kernel, variant, blocks, *tables, lengths, turn, False, frame)
-    writer.launch(kernel, variant, 1, *tables, lengths, (turn + 1) % _TURNS, True, frame)

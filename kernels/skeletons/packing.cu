@@ -1,6 +1,8 @@
 // Between a mask and its rows of words. A warp takes 32 words, a lane one pixel of each.
 #include "skeletons/rows.cuh"
 
+constexpr int BLOCK = 128;  // threads. With more, a megapixel would not fill a large GPU.
+
 // Call visit(the word's number in the warp, this lane's pixel, whether it exists).
 template <typename Visit>
 __device__ __forceinline__ void each_word(const Rows& rows, Visit visit) {

@@ -1,28 +1,53 @@
-// A stack of volumes as rows of whole words, 32 pixels to each. A thread has one word.
+// A stack of volumes as rows of whole words, 32 pixels to each, and the tiles that thin it.
+//
+// A block takes a tile through many steps in shared memory. Its halo is as wide as those can see,
+// and goes wrong from the outside in, so only the core is written. Two tables take turns. The
+// outermost pixels never go, or a tile would wear away at edges that the image does not have.
 #pragma once
 #include "words.cuh"
 
-constexpr int BLOCK = 128;  // threads. With more, a megapixel would not fill a large GPU.
-
 struct Rows {
-  i64 words, length;         // in all; and the pixels of a row
-  u32 pitch, height, depth;  // in words, rows and planes
+  i64 words, length;           // in all; and the pixels of a row
+  u32 pitch, height, depth;    // in words, rows and planes
+  Divisor across, down, deep;  // tiles in a volume
 };
 
-struct Place {
-  i64 word;
-  u32 x, y, z;
+struct Tile {
+  u32 volume = blockIdx.x, x, y, z;  // its number along each axis
 
-  __device__ __forceinline__ explicit Place(const Rows& rows) : word(global_thread()) {
-    const u64 row = u64(word) / rows.pitch, plane = row / rows.height;
-    x = word - row * rows.pitch, y = row - plane * rows.height, z = plane % rows.depth;
+  __device__ __forceinline__ explicit Tile(const Rows& rows)
+      : x(rows.across.take(volume)), y(rows.down.take(volume)), z(rows.deep.take(volume)) {}
+
+  // Where a row of its volume starts, or -1 if there is none.
+  __device__ __forceinline__ i64 row(const Rows& rows, u32 plane, u32 row) const {
+    const bool exists = plane < rows.depth && row < rows.height;
+    return exists ? ((i64(volume) * rows.depth + plane) * rows.height + row) * rows.pitch : -1;
+  }
+};
+
+// For each turn, `counts` has whether any tile is restless. Then come, for each turn and tile, the
+// launches that must yet pass with no change before it rests. All threads of a block must call.
+struct Unrest {
+  int* counts;
+  int turn;
+
+  __device__ __forceinline__ int* of(int turn) const { return counts + 2 + turn * i64(gridDim.x); }
+
+  // A tile needs no work if it and all beside it rest.
+  __device__ __forceinline__ bool is_near(const Rows& rows) const {
+    if (global_thread() == 0) poke(counts + 1 - turn, 0);
+    const int n = threadIdx.x, dz = rows.deep.value > 1 ? n / 9 - 1 : 0;
+    const u32 other =
+        blockIdx.x + (dz * rows.down.value + n / 3 % 3 - 1) * rows.across.value + n % 3 - 1;
+    const bool found = __syncthreads_or(n < 27 && other < gridDim.x && of(1 - turn)[other]);
+    if (!found && n == 0) of(turn)[blockIdx.x] = 0;
+    return found;
   }
 
-  // The 34 pixels of a neighbouring row, from the one before this word. Others may be changing it.
-  __device__ __forceinline__ u64 beside(const u32* words, const Rows& rows, int dz, int dy) const {
-    if (z + dz >= rows.depth || y + dy >= rows.height) return 0;
-    const u32* at = words + word + (i64(dz) * rows.height + dy) * rows.pitch;
-    const u32 before = x ? peek(at - 1) : 0, behind = x + 1 < rows.pitch ? peek(at + 1) : 0;
-    return before >> 31 | u64(peek(at)) << 1 | u64(behind & 1) << 33;
+  // The rule comes round after so many launches.
+  __device__ __forceinline__ void note(bool has_changed, int period) const {
+    const int left = __syncthreads_or(has_changed) ? period : of(1 - turn)[blockIdx.x] - 1;
+    if (threadIdx.x == 0) of(turn)[blockIdx.x] = greatest(left, 0);
+    if (threadIdx.x == 0 && left > 0) poke(counts + turn, 1);
   }
 };

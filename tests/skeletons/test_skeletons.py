@@ -2,6 +2,7 @@
 
 import itertools
 
+import cupy
 import dask.array as da
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import ndimage
 from skimage import data, measure, morphology
 
 import gpumorph as gm
-from tests.support import samples
+from tests.support import device, samples
 from tests.support.samples import assert_same
 
 PEERS = {gm.thin: morphology.thin, gm.skeletonize: morphology.skeletonize}
@@ -30,7 +31,7 @@ def test_planes_equal_scikit_images(operator, backend):
         assert_same(operator(mask, backend=backend), PEERS[operator](mask))
 
 
-@pytest.mark.parametrize("iterations", [1, 2, 17, 10**30])
+@pytest.mark.parametrize("iterations", [1, 2, 8, 9, 17, 10**30])
 def test_iterations(iterations, backend):
     mask = ~data.horse()[60:200, 20:200]
     expected = morphology.thin(mask, iterations)
@@ -105,6 +106,30 @@ def test_tubes_keep_their_tips_and_their_middle():
     assert tips.sum() == 3
     assert gm.distance_transform(~axis)[found].max() <= 3
     assert gm.distance_transform(~found)[axis].max() <= 2
+
+
+@pytest.mark.parametrize("schedule", range(2))
+def test_thick_objects_that_cross_many_tiles(schedule):
+    if device.is_simulated():
+        cupy.simulator.seed(schedule)
+    plane, volume = blobs((330, 301), schedule, 25), blobs((61, 58, 50), schedule, 5)
+    for operator, mask in ((gm.thin, plane), (gm.skeletonize, plane), (gm.skeletonize, volume)):
+        assert_same(operator(mask, backend="cuda"), operator(mask))
+
+
+@pytest.mark.parametrize("density", [0.15, 0.35, 0.6, 0.8, 0.93])
+def test_the_device_s_formula_for_simple_voxels(density):
+    mask = samples.image((31, 29, 40), bool, density=density)
+    assert_same(gm.skeletonize(mask, backend="cuda"), gm.skeletonize(mask))
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize(("shape", "most"), [((200, 200), 30), ((20, 20, 20), 100)])
+def test_a_launch_takes_many_steps(shape, most):
+    solid = cupy.asarray(np.ones(shape, bool))
+    with device.trace() as counts:
+        gm.skeletonize(solid)
+    assert counts.launches <= most
 
 
 def test_other_ranks_are_refused():

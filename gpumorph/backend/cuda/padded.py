@@ -31,7 +31,7 @@ from gpumorph.planning.objects.area import AreaOpening
 
 FIELD = struct(**longs("size neighbours"))
 # Rounds between two waits for the device. Rounds after the last change cost only their launches.
-_FIRST_BATCH, _LAST_BATCH = 8, 128
+_FIRST_BATCH, _LAST_BATCH = 8, 32
 
 _CLIP = Module("padded.cu").kernel("field_clip", KEYS, KEYS, LONG, LONG)
 

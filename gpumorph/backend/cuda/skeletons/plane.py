@@ -2,24 +2,30 @@
 
 from gpumorph.backend.cuda.kernel import INT, KEYS, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
-from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import BLOCK, ROWS, Rows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, Rows
 from gpumorph.planning.skeletons.step import Thin
 
-_PASS = Module("skeletons/plane.cu", (32,)).kernel(
+_CORE, _THREADS, _ROUNDS = (96, 96), 128, 8  # as in plane.cu
+
+_THIN = Module("skeletons/plane.cu", (32,), RULE=(0, 1)).kernel(
     "thin_plane", KEYS, KEYS, Pointer(4), INT, INT, ROWS
 )
 
 
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    rows, first = Rows(writer, operands[0], 2), 2 * (step.rule == "zhang_suen")
+    rows, variant = Rows(writer, operands[0], _CORE), (32, int(step.rule == "zhang_suen"))
 
-    def write(turn: int, writer: Writer, changed: Buffer, *tables: Buffer) -> None:
-        for number in (0, 1):
-            arguments = tables[number], tables[1 - number], changed, turn, first + number
-            writer.launch(_PASS, 32, rows.blocks, *arguments, rows.struct, block=(BLOCK,))
+    def write(
+        turn: int, writer: Writer, counts: Buffer, *tables: Buffer, rounds: int = _ROUNDS
+    ) -> None:
+        arguments = tables[turn], tables[1 - turn], counts, turn, rounds, rows.struct
+        writer.launch(_THIN, variant, rows.tiles, *arguments, block=(_THREADS,))
 
-    buffers = [fill(writer, Buffer(2, INT), 0), rows.words, Buffer(rows.words.size, "u4")]
-    until_stable(writer, write, buffers, (1, 0), step.rounds)
-    return rows.result(writer)
+    counts, *tables = rows.buffers(writer, 1)
+    most, rest = (None, 0) if step.rounds is None else divmod(step.rounds, _ROUNDS)
+    if rest:
+        tables.reverse()
+        write(1, writer, counts, *tables, rounds=rest)
+    until_stable(writer, write, [counts, *tables], (1, 0), most)
+    return rows.result(writer, tables[(most or 0) % 2])  # At rest, the two are alike.

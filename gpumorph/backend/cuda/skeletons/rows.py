@@ -2,30 +2,57 @@
 
 import math
 
-from gpumorph.backend.cuda.kernel import KEYS, WARP, Module, Pointer, ints, longs, pack, struct
+from gpumorph.backend.cuda.kernel import (
+    DIVISOR,
+    INT,
+    KEYS,
+    WARP,
+    Module,
+    Pointer,
+    divisor,
+    ints,
+    longs,
+    pack,
+    struct,
+)
+from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
 
-BLOCK = 128  # as in rows.cuh
+BLOCK = 128  # as in packing.cu
 
-ROWS = struct(**longs("words length"), **ints("pitch height depth"))
+_TILES = "across", "down", "deep"
+ROWS = struct(
+    **longs("words length"), **ints("pitch height depth"), **dict.fromkeys(_TILES, DIVISOR)
+)
 _MODULE = Module("skeletons/packing.cu", (8,))
 _PACK = _MODULE.kernel("rows_pack", KEYS, Pointer(4), ROWS)
 _UNPACK = _MODULE.kernel("rows_unpack", Pointer(4), KEYS, ROWS)
 
 
 class Rows:
-    """The last `rank` axes are spanned."""
+    """The last axes are spanned, one for each side of a tile's `core`."""
 
-    def __init__(self, writer: Writer, mask: Buffer, rank: int) -> None:
+    def __init__(self, writer: Writer, mask: Buffer, core: tuple[int, ...]) -> None:
+        rank = len(core)
         self._shape, (depth, height, length) = mask.shape, (1, *mask.shape[-rank:])[-3:]
         pitch = -(-length // WARP)
         self.words = Buffer(math.prod(mask.shape[:-1]) * pitch, "u4")
         sizes = {"length": length, "pitch": pitch, "height": height, "depth": depth}
-        self.struct = pack(ROWS, words=self.words.size, **sizes)
+        counts = [-(-n // side) for n, side in zip(mask.shape[-rank:], core, strict=True)]
+        tiles = dict(zip(_TILES, map(divisor, [*counts[::-1], 1]), strict=False))
+        self.tiles = math.prod((*mask.shape[:-rank], *counts))
+        self.struct = pack(ROWS, words=self.words.size, **sizes, **tiles)
         self.blocks = -(-self.words.size // BLOCK)
         writer.launch(_PACK, 8, self.blocks, mask, self.words, self.struct, block=(BLOCK,))
 
-    def result(self, writer: Writer) -> Buffer:
+    def buffers(self, writer: Writer, period: int) -> list[Buffer]:
+        """Return the counts of an `Unrest`, and the two tables, of which the first has the mask."""
+        # Tiles need not cover the ends of the last words.
+        other = fill(writer, Buffer.like(self.words), 0)
+        counts = fill(writer, Buffer(2 + 2 * self.tiles, INT), period)
+        return [counts, self.words, other]
+
+    def result(self, writer: Writer, table: Buffer) -> Buffer:
         out = Buffer(self._shape, bool)
-        writer.launch(_UNPACK, 8, self.blocks, self.words, out, self.struct, block=(BLOCK,))
+        writer.launch(_UNPACK, 8, self.blocks, table, out, self.struct, block=(BLOCK,))
         return out

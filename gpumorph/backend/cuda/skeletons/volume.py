@@ -2,25 +2,32 @@
 
 from gpumorph.backend.cuda.kernel import INT, KEYS, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
-from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import BLOCK, ROWS, Rows
-from gpumorph.planning.skeletons.step import SIDES, SUBFIELDS, Thin
+from gpumorph.backend.cuda.skeletons.rows import ROWS, Rows
+from gpumorph.planning.skeletons.step import SIDES, Thin
 
-_MODULE = Module("skeletons/volume.cu", (32,))
-_CANDIDATES = _MODULE.kernel("thin_candidates", KEYS, KEYS, Pointer(4), INT, INT, ROWS)
-_SUBFIELD = _MODULE.kernel("thin_subfield", KEYS, KEYS, Pointer(4), INT, ROWS)
+_CORE = (28, 26, 16)  # as in volume.cu
+
+_THIN = Module("skeletons/volume.cu", (32,)).kernel(
+    "thin_side", KEYS, Pointer(2), Pointer(4), INT, INT, INT, ROWS
+)
 
 
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    rows = Rows(writer, operands[0], 3)
+    rows = Rows(writer, operands[0], _CORE)
 
-    def write(side: int, writer: Writer, left: Buffer, *tables: Buffer) -> None:
-        launches = [(_CANDIDATES, SIDES[side]), *((_SUBFIELD, (each,)) for each in SUBFIELDS)]
-        for kernel, numbers in launches:
-            arguments = *tables, left, *numbers, rows.struct
-            writer.launch(kernel, 32, rows.blocks, *arguments, block=(BLOCK,))
+    def write(side: int, writer: Writer, counts: Buffer, *tables: Buffer) -> None:
+        turn = side % 2
+        arguments = (
+            tables[turn],
+            tables[1 - turn].view("u2"),
+            counts,
+            turn,
+            *SIDES[side],
+            rows.struct,
+        )
+        writer.launch(_THIN, 32, rows.tiles, *arguments)
 
-    buffers = [fill(writer, Buffer(1, INT), len(SIDES)), rows.words, Buffer(rows.words.size, "u4")]
-    until_stable(writer, write, buffers, [0] * len(SIDES), step.rounds and step.rounds * len(SIDES))
-    return rows.result(writer)
+    buffers = rows.buffers(writer, len(SIDES))
+    until_stable(writer, write, buffers, (1, 0) * 3, step.rounds and step.rounds * len(SIDES))
+    return rows.result(writer, buffers[1])

@@ -4,10 +4,12 @@
 // line is cut into bands of about the root of its length, and each band has a thread. The winning
 // site never moves backward, so a band need only look at the sites from its own first pixel's
 // winner to the next band's. Those ranges add up to the line's length. The first pass, whose sites
-// all cost nothing, only scans for the nearest.
+// all cost nothing, only scans for the nearest. Where the winner leaps, as in the middle of a disk,
+// one range is most of the line, so the threads of the bands within it sift their own sites first.
 //
-// Costs are integers of BITS bits, or if WEIGHTED the bits of doubles, which order alike. No cost
-// along a line overflows, so positions fit the same type, and so do the bytes between them.
+// Costs are integers of BITS bits. If WEIGHTED, those of 64 bits are doubles, which order alike,
+// and those of 32 bits are Euclidean and have whole weights. No cost along a line overflows, so
+// positions fit the same type, and so do the bytes between them.
 #include "words.cuh"
 
 // As in gpumorph/hints.py. The constant METRIC is one of them.
@@ -17,24 +19,28 @@ using Cost = Key<BITS>;
 using Index = Key<BITS>;
 using Unsigned = Word<BITS>;
 
-constexpr Cost NONE = WEIGHTED ? Cost(0x7ff0000000000000) : Cost(~Unsigned(0) >> 1);
+constexpr bool DOUBLES = WEIGHTED && BITS == 64, WHOLE = WEIGHTED && BITS == 32;
+constexpr Cost NONE = DOUBLES ? Cost(0x7ff0000000000000) : Cost(~Unsigned(0) >> 1);
 
 struct Lines {
-  i64 outer, length, inner, band, bands;
+  i64 outer, length, inner, band, bands, group;
   i64 weight;
   i64 shift;  // the bits of a position within a band
   i64 place;  // what a step along this axis adds to the code of the nearest pixel
 
+  __device__ __forceinline__ Unsigned whole() const { return WHOLE ? Unsigned(weight) : 1; }
+
   __device__ __forceinline__ Cost cost(Index gap, Cost so_far) const {
     if (METRIC != EUCLIDEAN && gap < 0) gap = -gap;
-    if constexpr (WEIGHTED) {
+    if constexpr (DOUBLES) {
       const double steps = METRIC == EUCLIDEAN ? __dmul_rn(gap, gap) : double(gap);
       const double own = __dmul_rn(__longlong_as_double(weight), steps);
       if (METRIC != CHESSBOARD) return __double_as_longlong(own + __longlong_as_double(so_far));
       gap = __double_as_longlong(own);
     }
     if (METRIC == CHESSBOARD) return greatest(gap, so_far);
-    return Unsigned(so_far) + (METRIC == EUCLIDEAN ? gap * gap : gap);  // NONE may wrap round.
+    return Unsigned(so_far) +
+           (METRIC == EUCLIDEAN ? whole() * gap * gap : gap);  // NONE may wrap round.
   }
 
   // The first position in [begin, end) at which site `second`, of cost b, beats an earlier one;
@@ -42,7 +48,7 @@ struct Lines {
   __device__ __forceinline__ Index first_win(Index first, Cost a, Index second, Cost b, Index begin,
                                              Index end) const {
     const Index apart = second - first;
-    if constexpr (WEIGHTED) {
+    if constexpr (DOUBLES) {
       const double scale = __longlong_as_double(weight), middle = (first + second) / 2.0;
       const double mine = __longlong_as_double(a), theirs = __longlong_as_double(b);
       const double lead = (theirs - mine) / scale;
@@ -59,7 +65,7 @@ struct Lines {
     } else if constexpr (METRIC == EUCLIDEAN) {
       const Cost lead = cost(begin - second, b) - cost(begin - first, a);
       if (lead < 0) return begin;
-      return least<Unsigned>(begin + Unsigned(lead) / Unsigned(2 * apart) + 1, end);
+      return least<Unsigned>(begin + Unsigned(lead) / (2 * whole() * apart) + 1, end);
     } else {
       const i64 total = i64(first) + second, lead = i64(b) - a;
       i64 x = lead >= apart ? end : lead < -apart ? -1 : (lead + total) / 2;
@@ -215,8 +221,18 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   const Line<const Cost> levels{costs + band.pixels, lines.inner},
       lowest{minima + band.bands, lines.inner};
   const Index x = band.begin, size = Index(lines.band), bands = Index(lines.bands);
+  // Sites are read 8 at a time. Only the first of the best 8 is noted, and those are read again.
+  constexpr int BATCH = 8;
+  const Index batch = Index(least<i64>(BATCH, lines.length));
+  const auto each_offer = [&](Index first, Index count, auto visit) {
+    const Cost* level = &levels[first];
+#pragma unroll
+    for (int n = 0; n < BATCH; ++n, level = levels.after(level)) {
+      if (n < count) visit(first + n, Unsigned(lines.cost(first + n - x, *level)));
+    }
+  };
   Cost best = NONE;
-  Index winner = -1;
+  Index leader = -1;
 #pragma unroll 1
   for (Index turn = 0; turn / 2 < greatest(band.number, bands - band.number); ++turn) {
     const bool back = turn & 1;
@@ -229,58 +245,61 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     // Of equal sites the earlier wins, so one further back need only be as good.
     const Index count = back ? size : least(size, Index(lines.length) - (x + far));
 #pragma unroll 1
-    for (Index gap = far; gap - far < count && lines.cost(gap, floor) - back < best; ++gap) {
-      const Index site = back ? x - gap : x + gap;
-      const Cost level = levels[site], offered = lines.cost(gap, level);
-      if (level != NONE && offered - back < best) best = offered, winner = site;
+    for (Index gap = far; gap - far < count && lines.cost(gap, floor) - back < best; gap += BATCH) {
+      const Index wanted = back ? x - gap - (BATCH - 1) : x + gap;
+      const Index first = greatest<Index>(least(wanted, Index(lines.length) - batch), 0);
+      Unsigned offered = NONE;
+      const auto lower = [&](Index, Unsigned cost) { offered = least(offered, cost); };
+      batch == BATCH ? each_offer(first, BATCH, lower) : each_offer(first, batch, lower);
+      if (offered < best || (offered == best && first < leader)) best = offered, leader = first;
     }
+  }
+  Index winner = -1;
+  if (leader >= 0) {
+    each_offer(leader, batch, [&](Index site, Unsigned cost) {
+      if (cost == best && winner < 0) winner = site;
+    });
   }
   winners[global_thread()] = winner;
 }
 
-// Meijster's stack of sites. It lives in the band's own part of `target`: entry i starts to win
-// no earlier than pixel i, so filling from the end never overwrites one that is still needed.
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
-    distance_envelope(const Cost* costs, const Cost* minima, const Index* winners, const i64* codes,
-                      Cost* target, i64* new_codes, Lines lines) {
-  const Band band(lines);
-  if (!band.exists) return;
-  const Line<const Cost> levels{costs + band.pixels, lines.inner},
-      lowest{minima + band.bands, lines.inner};
-  const Line<Cost> results{target + band.pixels, lines.inner};
-  const Index mine = winners[global_thread()], size = Index(lines.band);
-  const Index next = band.number + 1 < lines.bands ? winners[global_thread() + lines.inner]
-                                                   : Index(lines.length) - 1;
+// Meijster's stack of the sites that win some of the pixels from `begin` to `end`. An entry is a
+// site and the first pixel that it wins. The members are the top one's, and its place.
+struct Stack {
+  const Lines& lines;
+  const Line<const Cost> levels;
+  const Line<Cost> room;
+  const Index begin, end;
+  Index site, wins = begin;
+  Cost level = site < 0 ? NONE : levels[site], *top;
 
-  // An entry is a site and the first pixel that it wins. These are the top one's, and its place.
-  // Rounding can put two winners that are all but tied the wrong way round.
-  Index site = least(mine, next), wins = band.begin;
-  const Index last = site < 0 ? -1 : greatest(mine, next);
-  const int shift = int(lines.shift);
-  Cost level = site < 0 ? NONE : levels[site], *top = &results[band.begin];
-  const auto note = [&] { *top = Unsigned(site) << shift | (wins - band.begin); };
-  const auto pop = [&] {
-    const Unsigned entry = *(top = results.before(top));
-    level = levels[site = entry >> shift];
-    wins = band.begin + (entry & ((Unsigned(1) << shift) - 1));
-  };
-  note();
-  if (site < last) {
+  __device__ __forceinline__ void note() {
+    *top = Unsigned(site) << int(lines.shift) | (wins - begin);
+  }
+
+  __device__ __forceinline__ void pop() {
+    const Unsigned entry = *(top = room.before(top));
+    level = levels[site = entry >> int(lines.shift)];
+    wins = begin + (entry & ((Unsigned(1) << int(lines.shift)) - 1));
+  }
+
+  // Offer sites after the first, up to `last`. more(x, stop) moves x on to the next that are worth
+  // a look, sets the last of those, and tells whether there are any.
+  template <typename More>
+  __device__ __forceinline__ void build(Index last, More more) {
+    note();
+    if (site >= last) return;
     // A site between those two wins nothing unless it does where they meet.
     const Cost end_level = levels[last];
-    const Index meet = end_level == NONE
-                           ? band.end
-                           : lines.first_win(site, level, last, end_level, band.begin, band.end);
-    const Index left = greatest(meet - 1, band.begin), right = least(meet, band.end - 1);
+    const Index meet =
+        end_level == NONE ? end : lines.first_win(site, level, last, end_level, begin, end);
+    const Index left = greatest(meet - 1, begin), right = least(meet, end - 1);
     const Unsigned left_bound = lines.cost(left - site, level);
-    const Unsigned right_bound = meet < band.end ? lines.cost(right - last, end_level) : 0;
-    // Up to `stop`, the sites lie in band b.
-    Index x = site + 1, b = Unsigned(site) / Unsigned(size),
-          stop = b * size + least(size - 1, last - b * size);
+    const Unsigned right_bound = meet < end ? lines.cost(right - last, end_level) : 0;
+    Index x = site + 1, stop = site;
     for (const Cost* offer = &levels[x]; x <= last; ++x, offer = levels.after(offer)) {
       if (x > stop) {
-        while (lowest[++b] == NONE && last - x >= size) x += size;
-        stop = x + least(size - 1, last - x);
+        if (!more(x, stop)) return;
         offer = &levels[x];
       }
       const auto is_hopeless = [&](Cost offered) {
@@ -291,22 +310,103 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 #pragma unroll 1
       while (is_hopeless(offered = *offer) && x < stop) ++x, offer = levels.after(offer);
       if (offered == NONE) continue;
-      while (wins > band.begin && lines.cost(wins - x, offered) < lines.cost(wins - site, level))
-        pop();
-      const Index from = lines.first_win(site, level, x, offered, band.begin, band.end);
-      if (from == band.end) continue;
-      if (from > wins) top = results.after(top), wins = from;
+      while (wins > begin && lines.cost(wins - x, offered) < lines.cost(wins - site, level)) pop();
+      const Index from = lines.first_win(site, level, x, offered, begin, end);
+      if (from == end) continue;
+      if (from > wins) top = room.after(top), wins = from;
       site = x, level = offered;
       note();
     }
   }
+};
 
+// A band's sites in 64 groups, with a bit for each that may hold a winner in the band `target`.
+struct Sifted {
+  u64 groups;
+  i64 target;
+};
+
+constexpr int LONG_RANGE = 4;  // bands
+
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_sift(const Cost* costs, const Cost* minima, const Index* winners, Cost* scratch,
+                  Sifted* sifted, Lines lines) {
+  const Band band(lines);
+  if (!band.exists) return;
+  const Line<const Index> firsts{winners + band.bands, lines.inner};
+  const Index size = Index(lines.band), bands = Index(lines.bands);
+  Index target = 0;  // the last band whose first winner lies before this one
+  for (Index step = Index(1) << (31 - __clz(bands)); step; step /= 2) {
+    if (target + step < bands && firsts[target + step] < band.begin) target += step;
+  }
+  const Index first = firsts[target];
+  const Index last = target + 1 < bands ? firsts[target + 1] : Index(lines.length) - 1;
+  Sifted found{0, -1};
+  if (first >= 0 && first < band.begin && last >= band.end && last - first > LONG_RANGE * size &&
+      minima[global_thread()] != NONE) {
+    const Index begin = target * size, end = Index(least(begin + lines.band, lines.length));
+    Stack stack{
+        lines, {costs + band.pixels, lines.inner}, {scratch + band.pixels, lines.inner}, begin, end,
+        first};
+    stack.top = &stack.room[band.begin];
+    stack.build(last, [&](Index& x, Index& stop) {
+      x = x <= band.begin ? band.begin : last, stop = x == last ? last : band.end - 1;
+      return true;
+    });
+    for (found.target = target;; stack.pop()) {
+      const Unsigned within = stack.site - band.begin;
+      if (within < size) found.groups |= u64(1) << within / Unsigned(lines.group);
+      if (stack.wins == begin) break;
+    }
+  }
+  sifted[global_thread()] = found;
+}
+
+// The stack lives in the band's own part of `target`: entry i starts to win no earlier than pixel
+// i, so filling from the end never overwrites one that is still needed. `sifted` may be missing.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    distance_envelope(const Cost* costs, const Cost* minima, const Index* winners,
+                      const Sifted* sifted, const i64* codes, Cost* target, i64* new_codes,
+                      Lines lines) {
+  const Band band(lines);
+  if (!band.exists) return;
+  const Line<const Cost> lowest{minima + band.bands, lines.inner};
+  const Line<Cost> results{target + band.pixels, lines.inner};
+  const Index mine = winners[global_thread()], size = Index(lines.band);
+  const Index next = band.number + 1 < lines.bands ? winners[global_thread() + lines.inner]
+                                                   : Index(lines.length) - 1;
+
+  // Rounding can put two winners that are all but tied the wrong way round.
+  const Index first = least(mine, next), last = first < 0 ? -1 : greatest(mine, next);
+  Stack stack{lines, {costs + band.pixels, lines.inner}, results, band.begin, band.end, first};
+  stack.top = &results[band.begin];
+  const Line<const Sifted> siftings{sifted + band.bands, lines.inner};
+  const bool is_sifted = sifted && last - first > LONG_RANGE * size;
+  Index b = Unsigned(first + 1) / Unsigned(size) - 1;  // the band that is being read
+  u64 groups = 0;                                      // and what is left of it
+  stack.build(last, [&](Index& x, Index& stop) {
+    while (!groups) {
+      if (last - ++b * size < 0) return false;
+      if (is_sifted && siftings[b].target == band.number) {
+        groups = siftings[b].groups;
+      } else if (lowest[b] != NONE) {
+        x = greatest(x, b * size), stop = b * size + least(size - 1, last - b * size);
+        return true;
+      }
+    }
+    const Index within = (__ffsll(groups) - 1) * Index(lines.group);
+    groups &= groups - 1;
+    x = b * size + within, stop = b * size + least(within + Index(lines.group), size) - 1;
+    return true;
+  });
+
+  const Index& site = stack.site;
   const auto fill = [&](auto keep) {
     Cost* result = &results[band.end - 1];
 #pragma unroll 2
     for (Index x = band.end - 1; x >= band.begin; --x, result = results.before(result)) {
-      if (x < wins) pop();
-      *result = site < 0 ? NONE : lines.cost(x - site, level);
+      if (x < stack.wins) stack.pop();
+      *result = site < 0 ? NONE : lines.cost(x - site, stack.level);
       keep(x);
     }
   };
@@ -322,6 +422,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 
 struct Finish {
   i64 size, limit, to_true;
+  double unit;  // what a cost of 1 stands for, if the weights are whole
 };
 
 // Turn costs into whichever of `singles`, `doubles` and `marks` is given. It may be `costs` itself.
@@ -344,8 +445,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
       if (i * WARP < count) (results + first)[i * WARP] = result;
     }
   };
-  const auto as_double = [](Cost cost) {
-    const double value = WEIGHTED ? __longlong_as_double(cost) : double(cost);
+  const auto as_double = [&](Cost cost) {
+    const double value = DOUBLES ? __longlong_as_double(cost) : cost * (WHOLE ? f.unit : 1);
     return cost == NONE ? 0x7ff0000000000000
                         : __double_as_longlong(METRIC == EUCLIDEAN ? __dsqrt_rn(value) : value);
   };

@@ -273,3 +273,31 @@ def test_an_infinite_radius_or_size_takes_in_everything(endless, backend):
         assert gm.isotropic_dilate(labels, endless).all()
         assert not gm.isotropic_dilate(labels[1], endless).any()
         assert not gm.remove_small_objects(labels, endless).any()
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cityblock", "chessboard"])
+@pytest.mark.parametrize("sampling", [None, (2, 3), (1, 2**0.5)])
+def test_where_the_nearest_zero_leaps_across_a_large_object(metric, sampling):
+    y, x = np.indices((75, 420))
+    for mask in (
+        np.hypot(y - 37, x - 200) < 190,
+        np.hypot(5 * y - 185, x - 200) < 190,
+        y != x // 6,
+    ):
+        options = {"metric": metric, "sampling": sampling, "dtype": float}
+        if sampling != (1, 2**0.5):
+            found = gm.distance_transform(mask, return_indices=True, backend="cuda", **options)
+            assert_same(found[1], gm.distance_transform(mask, return_indices=True, **options)[1])
+        found = gm.distance_transform(mask, backend="cuda", **options)
+        np.testing.assert_allclose(found, gm.distance_transform(mask, **options), rtol=1e-14)
+
+
+@pytest.mark.simulated
+def test_simple_spacings_need_no_doubles_until_the_end():
+    mask = cupy.asarray(samples.image((30, 31, 32), bool, density=0.99))
+    with cupy.simulator.trace() as whole:
+        found = gm.distance_transform(mask, sampling=(2.5, 0.7, 0.7))
+    with cupy.simulator.trace() as doubles:
+        gm.distance_transform(mask, sampling=(2.5, 0.7, np.pi / 4))
+    assert whole.instructions < 0.7 * doubles.instructions
+    assert_same(found.get(), gm.distance_transform(mask.get(), sampling=(2.5, 0.7, 0.7)))

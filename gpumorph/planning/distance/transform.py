@@ -38,6 +38,7 @@ class DistancePass(NamedTuple):
     limit: Any
     radix: int = 1  # by which the next pass's place is larger; at least the axis's length
     planes: int = 1  # of indices, which a backend may reserve together with the codes
+    unit: float = 0.0  # what a cost of 1 stands for, if weights have been made whole numbers
 
     @property
     def none(self) -> Any:
@@ -142,10 +143,7 @@ def transform(
     if spared and not indices and sum(costs[axis] for axis in order[:-1]) >= 2**31 - 1:
         order.sort(key=costs.__getitem__)
     largest = sum(costs[axis] for axis in order[: len(order) - spared])
-    if backend == "cuda" and (
-        any(math.prod(shape) >= MAX_GPU_LINES * shape[axis] for axis in order)
-        or any(shape[axis] > _MAX_GPU_LENGTH for axis in order[1:])
-    ):
+    if backend == "cuda" and not fits_the_gpu(shape, order):
         largest = max(largest, 2**31)
     store = np.dtype(np.float64 if not exact else np.int32 if largest < 2**31 - 1 else np.int64)
 
@@ -188,6 +186,12 @@ def transform(
     return Distance(
         sources=(source,), dtype=dtype, passes=tuple(passes), indexed=indexed, bound=reach
     )
+
+
+def fits_the_gpu(shape: tuple[int, ...], order: list[int]) -> bool:
+    """Tell whether passes along these axes can count their positions in 32 bits."""
+    few = all(math.prod(shape) < MAX_GPU_LINES * shape[axis] for axis in order)
+    return few and all(shape[axis] <= _MAX_GPU_LENGTH for axis in order[1:])
 
 
 def squared_limit(radius: float) -> Fraction:

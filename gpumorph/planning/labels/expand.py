@@ -9,11 +9,10 @@ from typing import Self
 
 from gpumorph.planning.distance.primitives import Measuring, isotropic
 from gpumorph.planning.distance.transform import Distance, squared_limit, transform
+from gpumorph.planning.distance.weights import simple
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
-
-_MAX_DENOMINATOR = 2**13
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,11 +76,8 @@ def expanded(labels: Value, by: Measuring) -> Value:
 
 def _weights(ratios: list[Fraction], limit: Fraction) -> list[int]:
     """Return whole numbers in the proportion of the ratios' squares. The largest ratio is 1."""
-    simple = [ratio.limit_denominator(_MAX_DENOMINATOR) for ratio in ratios]
-    scale = math.lcm(*(ratio.denominator for ratio in simple))
-    close = (abs(near / ratio - 1) < 1e-14 for near, ratio in zip(simple, ratios, strict=True))
-    if scale <= _MAX_DENOMINATOR and all(close):
-        return [int(ratio * scale) ** 2 for ratio in simple]
+    if weights := simple(ratios):
+        return weights
     # As fine as leaves the costs within the radius exact in a double
     top = min(max(2**52 // math.ceil(limit), 2**26), 2**44)
     return [max(int(ratio**2 * top), 1) for ratio in ratios]

@@ -25,20 +25,26 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import distance
-from gpumorph.planning.distance.transform import MAX_GPU_LINES, METRICS, DistancePass
+from gpumorph.planning.distance.transform import MAX_GPU_LINES, METRICS, Distance, DistancePass
+from gpumorph.planning.distance.weights import in_integers
 
 _ENOUGH_LINES = 2**17  # to fill a GPU with a thread for each
+_FEW_BANDS = 8  # Sifting would gain little.
 _FINISHED_AT_ONCE = 8  # as in transform.cu
 
-_LINES = struct(**longs("outer length inner band bands weight shift place"))
-_FINISH = struct(**longs("size limit to_true"))
+_LINES = struct(**longs("outer length inner band bands group weight shift place"))
+_FINISH = struct(**longs("size limit to_true"), unit=np.dtype(float))
 _CODES = Pointer(8, optional=True)
 _MODULE = Module("distance/transform.cu", (32, 64), METRIC=range(len(METRICS)), WEIGHTED=(0, 1))
 _SITES = _MODULE.kernel("distance_sites", Pointer(1), Pointer(4), KEYS, _LINES, INT)
 _SCAN = _MODULE.kernel("distance_scan", Pointer(4), KEYS, KEYS, _CODES, _LINES)
 _MINIMA = _MODULE.kernel("distance_minima", KEYS, KEYS, _LINES)
 _WINNERS = _MODULE.kernel("distance_winners", KEYS, KEYS, KEYS, _LINES)
-_ENVELOPE = _MODULE.kernel("distance_envelope", KEYS, KEYS, KEYS, _CODES, KEYS, _CODES, _LINES)
+_SIFTED = Pointer(16, optional=True)
+_SIFT = _MODULE.kernel("distance_sift", KEYS, KEYS, KEYS, KEYS, _SIFTED, _LINES)
+_ENVELOPE = _MODULE.kernel(
+    "distance_envelope", KEYS, KEYS, KEYS, _SIFTED, _CODES, KEYS, _CODES, _LINES
+)
 _RESULT = _MODULE.kernel(
     "distance_finish", KEYS, Pointer(4, True), _CODES, Pointer(1, True), _FINISH
 )
@@ -51,6 +57,8 @@ _TRANSPOSE = Module("transpose.cu", (8, 32, 64)).kernel(
 
 
 def run(writer: Writer, step: distance.AnyPart, operands: list[Buffer], out: Buffer | None) -> Any:
+    if isinstance(step, Distance):
+        step = in_integers(step, operands[0].shape)
     parts = functools.partial(one_pass, writer), functools.partial(_coordinates, writer)
     return distance.run(step, operands, *parts)
 
@@ -83,7 +91,11 @@ def one_pass(
 
 
 def _variant(step: DistancePass) -> tuple[int, ...]:
-    return 8 * step.store.itemsize, METRICS.index(step.metric), int(step.store.kind == "f")
+    return (
+        8 * step.store.itemsize,
+        METRICS.index(step.metric),
+        int(step.store.kind == "f" or step.unit > 0),
+    )
 
 
 def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
@@ -95,7 +107,7 @@ def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
     result = costs.view(step.result) if in_place else Buffer(shape, step.result)
     outs = [result if result.itemsize == width else None for width in (4, 8, 1)]
     limit = bits_of(step.limit or 0, step.store if weighted else LONG)
-    finish = pack(_FINISH, size=size, limit=limit, to_true=step.to_true)
+    finish = pack(_FINISH, size=size, limit=limit, to_true=step.to_true, unit=step.unit)
     threads = -(-size // (WARP * _FINISHED_AT_ONCE)) * WARP
     writer.launch(_RESULT, variant, blocks_for(threads), costs, *outs, finish)
     return result
@@ -129,13 +141,14 @@ def _along(
     shift = 8 * step.store.itemsize - (length - 1).bit_length() - 1 + (length > 1)
     band = band - band % WARP if step.first else min(band, 1 << shift)
     bands = -(-length // band)
-    weight = bits_of(step.weight, step.store) if step.store.kind == "f" else 0
+    weight = bits_of(step.weight, step.store) if step.store.kind == "f" or step.unit else 0
     sizes = {
         "outer": outer,
         "length": length,
         "inner": count // outer,
         "band": band,
         "bands": bands,
+        "group": -(-band // 64),
     }
     lines, blocks = (
         pack(_LINES, **sizes, weight=weight, shift=shift, place=step.place),
@@ -151,6 +164,9 @@ def _along(
         minima, winners = Buffer(count * bands, step.store), Buffer(count * bands, step.store)
         writer.launch(_MINIMA, variant, blocks, source, minima, lines)
         writer.launch(_WINNERS, variant, blocks, source, minima, winners, lines)
-        arguments = source, minima, winners, codes, costs, new_codes, lines
+        sifted = Buffer(count * bands, np.complex128) if bands > _FEW_BANDS else None
+        if sifted is not None:
+            writer.launch(_SIFT, variant, blocks, source, minima, winners, costs, sifted, lines)
+        arguments = source, minima, winners, sifted, codes, costs, new_codes, lines
         writer.launch(_ENVELOPE, variant, blocks, *arguments)
     return costs, new_codes

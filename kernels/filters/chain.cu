@@ -115,22 +115,23 @@ __device__ __forceinline__ void scan(C* table, C* totals, const Stage& stage) {
   }
 }
 
-// Without taps, the result is the last table itself.
-extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
+// Without taps, the result is the last table itself. A LEAN chain, such as a disk's, has taps and
+// no scan. It needs half the registers, so that two blocks hide each other's waits. With 16 bits
+// that would spill a few.
+extern "C" __global__ void __launch_bounds__(MAX_THREADS, LEAN&& BITS != 16 ? 2 : 1)
     chain(const Key<BITS>* source, Key<BITS>* target, Reading reading, Tiling tiling, Chain chain) {
   const Tile<BITS> tile(tiling, int(reading.mode));
   tile.read(source, reading);
 
-  const bool tapped = chain.stages[chain.count - 1].end > 0;
+  const bool tapped = LEAN || chain.stages[chain.count - 1].end > 0;
   const int first_thread = warp_number() * WARP;
   const bool folds = tapped && first_thread * OUTPUTS < tiling.rows_out * tiling.cells_out.value;
   C *places[OUTPUTS], results[OUTPUTS];
-  u32 real = 0;
   if (folds) {
 #pragma unroll
     for (int i = 0; i < OUTPUTS; ++i) {
       int place;
-      real += tile.place_of(i, place);
+      tile.place_of(i, place);
       places[i] = opaque_shared(tile.table + place);
       results[i] = NEUTRAL<BITS>;
     }
@@ -142,7 +143,7 @@ extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
   for (int s = 0; s < chain.count; ++s) {
     const Stage& stage = chain.stages[s];
     if (stage.count) {
-      if (BITS == 1 || stage.count <= 4) {
+      if (BITS == 1 || LEAN || stage.count <= 4) {
         grow(tile.table, stage, first_thread);
       } else if (stage.line.stride.value == 1) {
         scan<true>(tile.table, tile.table + chain.totals, stage);
@@ -164,10 +165,12 @@ extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
   }
 
   if (tapped) {
+    const int number = first_thread * OUTPUTS + threadIdx.x % WARP;
+    const int left = tiling.rows_out * tiling.cells_out.value - number;
     __syncthreads();
 #pragma unroll
     for (int i = 0; i < OUTPUTS; ++i) {
-      if (i < real) *places[i] = results[i];
+      if (i * WARP < left) *places[i] = results[i];
     }
     __syncthreads();
   }

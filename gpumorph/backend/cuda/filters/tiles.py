@@ -38,7 +38,7 @@ TILING = struct(
 )
 _STAGE = struct(count=INT, offsets=(np.dtype(np.uint32), 4), cells=INT, end=INT)
 _CHAIN = struct(count=INT, totals=INT, stages=(_STAGE, MAX_STAGES), taps=(INT, MAX_TAPS))
-_TILED = Module("filters/chain.cu", (1, *WIDTHS)).kernel(
+_TILED = Module("filters/chain.cu", (1, *WIDTHS), LEAN=(0, 1)).kernel(
     "chain", KEYS, KEYS, READING, TILING, _CHAIN
 )
 
@@ -80,7 +80,7 @@ def apply(writer: Writer, route: Tiled, image: Buffer, out: Buffer, reading: np.
     chain = pack(_CHAIN, count=len(stages), totals=route.totals, stages=stages, taps=taps)
     writer.launch(
         _TILED,
-        tile.format.bits,
+        (tile.format.bits, int(bool(taps) and all(stage.length <= 4 for stage in route.stages))),
         tile.blocks,
         *(image, out, reading, tiling_of(tile, route.cells), chain),
         block=(WARP * route.warps,),

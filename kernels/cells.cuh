@@ -25,6 +25,13 @@ __device__ __forceinline__ Cell<Bits> min_of(Cell<Bits> a, Cell<Bits> b) {
     u32 result;
     asm("min.f16x2 %0, %1, %2;" : "=r"(result) : "r"(a), "r"(b));
     return result;
+#elif __CUDA_ARCH__ >= 700 && __CUDA_ARCH__ < 800
+    // These have no such minimum. Take away what a exceeds b by, which saturation stops at 0.
+    u32 result;
+    asm("{.reg .b32 d; sub.sat.f16x2 d, %1, %2; sub.f16x2 %0, %1, d;}"
+        : "=r"(result)
+        : "r"(a), "r"(b));
+    return result;
 #else
     return __vminu2(a, b);  // One instruction from sm_90 on
 #endif

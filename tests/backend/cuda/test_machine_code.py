@@ -5,7 +5,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph.backend.cuda import kernel
-from tests.support import samples
+from tests.support import device, process, samples
 from tests.support.samples import assert_same
 
 
@@ -51,3 +51,26 @@ def test_every_kernel_gives_the_right_values_as_machine_code():
             assert_same(found, operator(*arguments, backend="reference", **options))
     declared = {each.name for module in kernel.declared() for each in module.kernels}
     assert {name for name, *_ in counts.lines} == declared
+
+
+@pytest.mark.simulated
+def test_bytes_in_the_machine_code_for_turing():
+    source = """
+        import numpy as np, gpumorph as gm
+        pairs = np.indices((256, 256), np.uint8).reshape(2, -1).repeat(2, axis=0)
+        for footprint in (gm.box(3, 3), gm.box(2, 1), gm.disk(3)):
+            for operator in (gm.erode, gm.dilate):
+                found = operator(pairs, footprint, backend="cuda")
+                print((found == operator(pairs, footprint)).all())
+    """
+    printed = process.script(source, PYTHONPATH=str(device.SIMULATOR), CUDASIM_ARCHITECTURE="75")
+    assert printed.split() == ["True"] * 6
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("dtype", [bool, "u1", "f4"])
+def test_two_blocks_of_a_disk_fit_on_a_multiprocessor(dtype):
+    image = cupy.zeros((1440, 1440), dtype)
+    with cupy.simulator.trace() as counts:
+        gm.erode(image, gm.disk(3))
+    assert min(counts.fitting) >= 2

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from cupy import _decoder
 
-ARCHITECTURE = "89"
+ARCHITECTURE = os.environ.get("CUDASIM_ARCHITECTURE", "89")
 
 _HERE = Path(__file__).parent
 _CACHE = _HERE / "__pycache__" / "kernels"

@@ -43,7 +43,7 @@ OPCODES = {
     "FMUL": f"FTZ {_ROUNDING}",
     "FSEL": "",
     "FSETP": f"FTZ {_FLOAT_ORDERS}",
-    "HADD2": "",
+    "HADD2": "SAT",
     "HMNMX2": "",
     "I2F": f"F32 F64 U16 S32 U32 S64 U64 {_ROUNDING}",
     "IABS": "",
@@ -53,7 +53,7 @@ OPCODES = {
     "ISETP": f"U32 EX {_ORDERS}",
     "LDC": _SIZES,
     "LDG": f"{_SCOPES} CONSTANT {_SIZES}",
-    "LDS": _SIZES,
+    "LDS": f"U {_SIZES}",
     "LEA": "HI X SX32",
     "LOP3": "LUT",
     "MOV": "",
@@ -199,6 +199,8 @@ def instructions(text, volatile=()):
             found.append((guard or "PT", mnemonic, operands, place))
     rows = []
     for guard, mnemonic, operands, place in found:
+        if mnemonic == "BMOV.32.CLEAR" and operands.startswith(" RZ"):  # sm_75 frees a barrier so.
+            mnemonic, operands = "YIELD", ""
         try:
             opcode, has = _operation(mnemonic)
             sources, result, sets, tests = _operands(opcode, has, operands, labels)

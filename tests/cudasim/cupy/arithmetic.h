@@ -395,7 +395,12 @@ class Arithmetic {
         return f(a[l] & 0xffff, b[l] & 0xffff, l) | f(a[l] >> 16, b[l] >> 16, l) << 16;
       });
     };
-    if (in.opcode == Opcode::HADD2) return both([](u32 x, u32 y, int) { return half_sum(x, y); });
+    if (in.opcode == Opcode::HADD2) {
+      return both([&](u32 x, u32 y, int) {
+        const u32 sum = half_sum(x, y);  // Saturation keeps it from 0 to 1, and makes NaN 0.
+        return !in.has.SAT ? sum : sum > 0x7c00 ? 0 : std::min(sum, 0x3c00u);
+      });
+    }
     both([=](u32 x, u32 y, int l) { return half_extreme(x, y, least >> l & 1); });
   }
 };

@@ -128,6 +128,15 @@ __device__ __forceinline__ void each_bit(u32 bits, Visit visit) {
   }
 }
 
+// Combine the values of all lanes, each of which must call.
+template <typename T, typename Combine>
+__device__ __forceinline__ T over_the_warp(T value, Combine combine) {
+#pragma unroll
+  for (int by = 1; by < WARP; by *= 2)
+    value = combine(value, __shfl_xor_sync(ALL_LANES, value, by));
+  return value;
+}
+
 // For the first of some lanes side by side that have the same key, how many they are; else 0. All
 // lanes must call.
 template <typename T>

@@ -20,14 +20,23 @@ struct Batches {
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     levels_range(const Key<BITS>* source, i64* ranges, Batches batches, Kind kind) {
   const Levels<BITS> levels{kind};
+  constexpr i64 TOP = ~u64(0) >> 1;
+  i64 image = 0, low = TOP, high = TOP;  // of this thread's pixels so far
+  const auto add = [&] {
+    if (low < peek(ranges + 2 * image)) atomicMin(ranges + 2 * image, low);
+    if (high < peek(ranges + 2 * image + 1)) atomicMin(ranges + 2 * image + 1, high);
+  };
   for (i64 x = global_thread(); x < batches.size; x += global_threads()) {
+    if (const i64 own = batches.of(x); own != image) add(), image = own, low = high = TOP;
     if (levels.is_nan(source[x])) continue;
-    i64* range = ranges + 2 * batches.of(x);
     const i64 rank = levels.rank(source[x]);
-    // Few pixels get past these tests, so the atomics are not contended.
-    if (rank < peek(range)) atomicMin(range, rank);
-    if (~rank < peek(range + 1)) atomicMin(range + 1, ~rank);
+    low = least(low, rank), high = least(high, ~rank);
   }
+  if (__all_sync(ALL_LANES, image == __shfl_sync(ALL_LANES, image, 0))) {
+    low = over_the_warp(low, least<i64>), high = over_the_warp(high, least<i64>);
+    if (threadIdx.x % WARP) return;
+  }
+  add();
 }
 
 // Keep the marks of images whose range is at least h. For integers, `h` is one less than that.

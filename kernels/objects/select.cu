@@ -1,7 +1,8 @@
 // Measuring objects and painting them, once each piece of a run has its object's number.
 #include "objects/runs.cuh"
 
-constexpr int PAINTED = 8;  // words by each warp
+constexpr int PAINTED = 8;    // words by each warp
+constexpr Index SPOILED = 1;  // an object that touches the border, or has several labels around it
 
 struct Faces {
   int ends[MAX_RANK];  // 1 if an axis starts at the border, and 2 if it ends there
@@ -13,13 +14,29 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 4)
     objects_measure(const uint2* words, const Index* numbers, Index* sizes, Index* firsts,
                     Index* border, i64 enough, Shape shape, Faces faces) {
   const Planes mine = Runs{words, shape.words}.word(global_thread());
+  struct Part {
+    Index object, first;
+    u32 size;
+  } held{~Index(0), 0, 0};
+  const auto add = [&](Part part) {
+    if (!part.size) return;
+    if (sizes && peek(sizes + part.object) < u64(enough))
+      atomicAdd(sizes + part.object, Index(part.size));
+    if (firsts && part.first < peek(firsts + part.object))
+      atomicMin(firsts + part.object, part.first);
+  };
   each_bit(mine.pieces(), [&](int bit) {
     const Index at = Index(global_thread()) * WARP + bit, object = numbers[at] - 1;
     const u32 behind = mine.edges >> bit >> 1;
     const int length = behind ? __ffs(behind) : WARP - bit;
-    // Few pieces of a large object get past these tests, so the atomics are not contended.
-    if (sizes && peek(sizes + object) < u64(enough)) atomicAdd(sizes + object, Index(length));
-    if (firsts && at < peek(firsts + object)) atomicMin(firsts + object, at);
+    // A large object starts early, so the pieces of the earliest are held back and summed.
+    const Part piece{object, at, u32(length)};
+    if (object == held.object) {
+      held.size += length;
+    } else {
+      add(object < held.object ? held : piece);
+      if (object < held.object) held = piece;
+    }
     if (!border || peek(border + object)) return;
     bool touches = false;
     int extent = length;
@@ -27,8 +44,20 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 4)
       touches |= (index == 0 | (index + extent == Index(shape.lengths[a])) << 1) & faces.ends[a];
       extent = 1;
     });
-    if (touches) poke(border + object, Index(1));
+    if (touches) poke(border + object, SPOILED);
   });
+  // The first lane that holds an object adds for the whole warp.
+  for (u32 left = __ballot_sync(ALL_LANES, held.size && (sizes || firsts)); left;) {
+    const int leader = __ffs(left) - 1;
+    const bool is_same = held.object == __shfl_sync(ALL_LANES, held.object, leader);
+    const u32 lanes = __ballot_sync(ALL_LANES, is_same);
+    if (lanes & (lanes - 1)) {
+      const u32 size = over_the_warp(is_same ? held.size : 0, [](u32 a, u32 b) { return a + b; });
+      if (is_same) held.size = threadIdx.x % WARP == leader ? size : 0;
+    }
+    left &= ~lanes;
+  }
+  add(held);
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
@@ -37,11 +66,33 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   if (object < count) values[object] = pixel_at(image, width, firsts[object]);
 }
 
-// Take in the least and greatest neighbour that is in no object. Each of `offsets` is a flat one,
-// and then one for each axis.
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-    objects_around(const void* image, const uint2* words, const Index* numbers, i64* low, i64* high,
-                   const i64* offsets, int count, Shape shape) {
+// Three rows by which to sort the objects: the larger first, within a value, within an image.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    objects_keys(const void* image, const Index* sizes, const Index* firsts, i64* keys, i64 count,
+                 Shape shape) {
+  const i64 object = global_thread();
+  if (object >= count) return;
+  keys[object] = -i64(sizes[object]);
+  keys[count + object] = pixel_at(image, shape.width, firsts[object]);
+  keys[2 * count + object] = firsts[object] / Index(shape.pixels);
+}
+
+// An object goes if the one so many places before it in that order has its value and image.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+    objects_beyond(const i64* keys, const i64* order, Index* goes, i64 count, i64 kept) {
+  const i64 place = global_thread();
+  if (place >= count) return;
+  const i64 own = order[place], other = order[greatest<i64>(place - kept, 0)];
+  goes[own] = place >= kept && keys[count + own] == keys[count + other] &&
+              keys[2 * count + own] == keys[2 * count + other];
+}
+
+// Call visit(an object's number less 1, a pixel beside it that is in no object). Each of `offsets`
+// is a flat one, and then one for each axis.
+template <typename Visit>
+__device__ __forceinline__ void each_beside(const uint2* words, const Index* numbers,
+                                            const i64* offsets, int count, const Shape& shape,
+                                            Visit visit) {
   const Runs runs{words, shape.words};
   const i64 first = global_thread() * WARP;
   const Planes mine = runs.word(global_thread());
@@ -49,12 +100,35 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 4)
   for (int n = 0; mine.inside && n < count; ++n, offsets += shape.rank + 1) {
     each_bit(mine.inside & ~runs.from(first + offsets[0]).inside, [&](int bit) {
       if (!shape.has(Index(first) + bit, offsets + 1, 0)) return;
-      const Index object = numbers[first + mine.piece_of(bit)] - 1;
-      const i64 value = pixel_at(image, shape.width, first + bit + offsets[0]);
-      if (value < peek(low + object)) atomicMin(low + object, value);
-      if (value > peek(high + object)) atomicMax(high + object, value);
+      visit(numbers[first + mine.piece_of(bit)] - 1, first + bit + offsets[0]);
     });
   }
+}
+
+// Take in the least and greatest value around each object, which chunks can then join.
+extern "C" __global__ void __launch_bounds__(BLOCK, 4)
+    objects_around(const void* image, const uint2* words, const Index* numbers, i64* low, i64* high,
+                   const i64* offsets, int count, Shape shape) {
+  each_beside(words, numbers, offsets, count, shape, [&](Index object, i64 at) {
+    const i64 value = pixel_at(image, shape.width, at);
+    if (value < peek(low + object)) atomicMin(low + object, value);
+    if (value > peek(high + object)) atomicMax(high + object, value);
+  });
+}
+
+// Give each object that is not spoiled a witness, 2 more than the place of a pixel around it, or
+// spoil it. This takes a fifth of the memory, so the table can have room for every pixel.
+extern "C" __global__ void __launch_bounds__(BLOCK, 4)
+    objects_witness(const void* image, const uint2* words, const Index* numbers, Index* witnesses,
+                    const i64* offsets, int count, Shape shape) {
+  each_beside(words, numbers, offsets, count, shape, [&](Index object, i64 at) {
+    Index known = peek(witnesses + object);
+    if (!known) known = atomicCAS(witnesses + object, Index(0), Index(at + 2));
+    if (known > SPOILED &&
+        pixel_at(image, shape.width, known - 2) != pixel_at(image, shape.width, at)) {
+      poke(witnesses + object, SPOILED);
+    }
+  });
 }
 
 // Call visit(a pixel, its object's number or 0) for a warp's pixels.
@@ -87,10 +161,11 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   });
 }
 
+// An object is filled if its entry is `below` the limit, or else if it is not.
 struct Patch {
-  i64 limit,
-      below;  // An object is filled if its entry lies below the limit, or else if it does not.
-  i64 fill;   // unless each has its own
+  i64 limit, below;
+  i64 fill;       // unless each has its own,
+  i64 witnessed;  // or the entries are witnesses
 };
 
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
@@ -102,6 +177,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
       K value = static_cast<const K*>(image)[at];
       if (number && (table[number - 1] < u64(patch.limit)) == patch.below) {
         value = K(fills ? fills[number - 1] : patch.fill);
+        if (patch.witnessed) value = static_cast<const K*>(image)[table[number - 1] - 2];
       }
       static_cast<K*>(out)[at] = width ? value : value != 0;
     });

@@ -1,5 +1,6 @@
 """The operators on connected components, against their definitions and their peers."""
 
+import cupy
 import dask.array as da
 import numpy as np
 import pytest
@@ -223,3 +224,16 @@ def test_launches_and_waits_do_not_depend_on_the_content():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call(np.ones((4, 5), "u1"))
+
+
+@pytest.mark.simulated
+def test_large_objects_are_summed_within_warps_and_no_table_goes_to_the_host():
+    noise = samples.image((40, 64, 64), bool, density=0.6)
+    mask = cupy.asarray(noise)
+    for operator, waits in ((gm.keep_largest, 1), (gm.fill_label_holes, 0)):
+        operator(mask, connectivity=1)
+        with cupy.simulator.trace() as counts:
+            found = operator(mask, connectivity=1)
+        assert_same(found.get(), operator(noise, connectivity=1))
+        assert (counts.syncs, counts.uploads) == (waits, 0)
+        assert dict(counts.runs)["objects_measure"].hottest <= noise.size // 1024

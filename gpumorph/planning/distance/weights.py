@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,6 @@ def in_integers(step: Distance, shape: tuple[int, ...]) -> Distance:
     if sum(weight * (shape[along.axis] - 1 or 1) ** 2 for along, weight in pairs) >= 2**31 - 1:
         return step
     limit = first.limit and int(min(first.limit / unit, 2**31))
-    whole = {"store": np.dtype(np.int32), "unit": unit, "limit": limit}
+    whole: dict[str, Any] = {"store": np.dtype(np.int32), "unit": unit, "limit": limit}
     passes = (along._replace(weight=weight, **whole) for along, weight in pairs)
     return dataclasses.replace(step, passes=tuple(passes))

@@ -1,6 +1,7 @@
 """Every kernel runs once as the instructions that a GPU would execute."""
 
 import cupy
+import dask.array as da
 import pytest
 
 import gpumorph as gm
@@ -32,6 +33,11 @@ def test_every_kernel_gives_the_right_values_as_machine_code():
         (gm.isotropic_erode, grey, 3, {"method": "distance"}),
         (gm.regional_maxima, grey, {"method": "sequential"}),
         (gm.fill_holes, mask, {}),
+        (gm.fill_holes, grey, {"method": "hybrid"}),
+        (gm.watershed, grey, {"connectivity": gm.box(7, 7)}),
+        (gm.distance_transform, tall.T.copy() > 9, {}),
+        (lambda x, **k: gm.fill_label_holes(da.from_array(x, 35), **k).compute(), labels, {}),
+        (lambda x, **k: gm.keep_largest(da.from_array(x, 35), **k).compute(), labels, {}),
         *((operator, labels, {}) for operator in (gm.label, gm.keep_largest, gm.fill_label_holes)),
         (gm.expand_labels, labels, 3, {}),
         (gm.label_distances, labels, {}),

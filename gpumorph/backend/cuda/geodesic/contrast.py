@@ -32,7 +32,9 @@ def run(writer: Writer, step: Contrast, operands: list[Buffer], out: Buffer | No
     batch = [1 if axis in step.axes else length for axis, length in enumerate(image.shape)]
     steps = [stride * (length > 1) for stride, length in zip(strides(batch), batch, strict=True)]
     lengths = list(image.shape)
-    batches = pack(_BATCHES, rank=len(lengths), size=image.size, lengths=lengths, strides=steps)
+    batches = pack(
+        _BATCHES, rank=len(lengths) * any(steps), size=image.size, lengths=lengths, strides=steps
+    )
     ranges = pointwise.fill(writer, Buffer(2 * math.prod(batch), LONG), np.iinfo(LONG).max)
     out = Buffer(image.shape, bool)
     writer.launch(_RANGE, bits, blocks, image, ranges, batches, kind_of(dtype))

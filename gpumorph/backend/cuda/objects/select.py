@@ -1,13 +1,14 @@
 """Painting and patching objects on the device.
 
-Where each object decides for itself, the host never waits. Where objects are compared, or chunks
-joined, their tables go to the host, and the image stays.
+Where each object decides for itself, the host never waits. Where objects are compared, it waits
+only for their count. Where chunks are joined, their tables go to the host, and the image stays.
 """
 
 import functools
 from collections.abc import Collection
 from typing import Any
 
+import cupy
 import numpy as np
 
 from gpumorph import arrays
@@ -18,6 +19,7 @@ from gpumorph.backend.cuda.kernel import (
     KEYS,
     LONG,
     WARP,
+    Kernel,
     Module,
     Pointer,
     blocks_for,
@@ -36,25 +38,26 @@ from gpumorph.planning.objects.step import Objects
 _PAINTED = 8  # as in select.cu
 
 _TABLE, _LONGS, _VALUES = Pointer("key", True), Pointer(8), Pointer(8, True)
-_FACES, _PATCHING = struct(ends=(INT, 8)), struct(**longs("limit below fill"))
+_FACES, _PATCHING = struct(ends=(INT, 8)), struct(**longs("limit below fill witnessed"))
 _MODULE = Module("objects/select.cu", (32, 64))
 _MEASURE = _MODULE.kernel(
     "objects_measure", PAIRS, KEYS, _TABLE, _TABLE, _TABLE, LONG, SHAPE, _FACES
 )
 _FIRST_VALUES = _MODULE.kernel("objects_values", ANY, KEYS, _LONGS, LONG, INT)
 _AROUND = _MODULE.kernel("objects_around", ANY, PAIRS, KEYS, _LONGS, _LONGS, _LONGS, INT, SHAPE)
+_WITNESS = _MODULE.kernel("objects_witness", ANY, PAIRS, KEYS, KEYS, _LONGS, INT, SHAPE)
+_KEYS = _MODULE.kernel("objects_keys", ANY, KEYS, KEYS, _LONGS, LONG, SHAPE)
+_BEYOND = _MODULE.kernel("objects_beyond", _LONGS, _LONGS, KEYS, LONG, LONG)
 _PAINT = _MODULE.kernel("objects_paint", PAIRS, KEYS, _VALUES, ANY, INT, LONG)
 _PATCH = _MODULE.kernel("objects_patch", ANY, PAIRS, KEYS, KEYS, _VALUES, ANY, INT, LONG, _PATCHING)
 
 
 def run(writer: Writer, step: Objects, operands: list[Buffer], out: Buffer | None) -> Any:
     image = operands[0]
-    if step.operation in ("largest", "fill"):
-
-        def select(into: Array, given: Array) -> Array:
-            return objects.select(step, Components(step, given), given.shape, into)
-
-        return writer.by_python(select, step.dtype, image)
+    if step.operation == "largest":
+        return writer.by_python(
+            lambda into, given: Components(step, given).largest(into), step.dtype, image
+        )
 
     words, numbers, counts = forest.number(writer, step, image, restart=step.operation == "label")
     if step.operation == "label":
@@ -63,26 +66,37 @@ def run(writer: Writer, step: Objects, operands: list[Buffer], out: Buffer | Non
         labels = _paint(writer, Buffer(image.shape, step.dtype), words, numbers)
         return (labels, counts) if step.counted else labels
 
-    return cleared(
-        writer, step, image, words, numbers, tabulated(writer, step, image, words, numbers)
-    )
-
-
-def tabulated(
-    writer: Writer, step: Objects, image: Buffer, words: Buffer, numbers: Buffer
-) -> Buffer:
-    """Return the one column that decides. With no count at hand, it has room for every pixel."""
-    (column,), faces = objects.COLUMNS[step.operation], objects.all_faces(step, len(image.shape))
+    # With no count at hand, the one column that decides has room for every pixel.
     table = fill(writer, Buffer(image.size, numbers.dtype), 0)
-    _measure(writer, step, image, words, numbers, {column: table}, faces, step.amount)
-    return table
+    _measure(
+        writer,
+        step,
+        image,
+        words,
+        numbers,
+        {objects.COLUMNS[step.operation][0]: table},
+        enough=step.amount,
+    )
+    patching = _patching(1)
+    if step.operation == "small":
+        patching = _patching(step.amount, below=True, fill=step.members == "zeros")
+    elif step.operation == "fill":
+        _look_around(writer, _WITNESS, step, image, words, numbers, table)
+        patching = _patching(2, witnessed=True)
+    return _patch(writer, patching, image, words, numbers, table)
 
 
-def cleared(writer: Writer, step: Objects, *buffers: Buffer) -> Buffer:
-    """Clear objects, given the image, its words and numbers, and the column that decides."""
-    limit, below = (step.amount, True) if step.operation == "small" else (1, False)
-    patching = pack(_PATCHING, limit=limit, below=below, fill=step.members == "zeros")
-    return _patch(writer, patching, *buffers)
+def _patching(
+    limit: int, below: bool = False, fill: Any = 0, witnessed: bool = False
+) -> np.ndarray:
+    return pack(_PATCHING, limit=limit, below=below, fill=fill, witnessed=witnessed)
+
+
+def _look_around(writer: Writer, kernel: Kernel, step: Objects, *buffers: Buffer) -> None:
+    image, words, numbers = buffers[:3]
+    near = forest.with_flat(step.offsets, image.shape), len(step.offsets)
+    arguments = *buffers, *near, forest.shape_of(step, image)
+    writer.launch(kernel, 8 * numbers.itemsize, -(-words.size // BLOCK), *arguments, block=(BLOCK,))
 
 
 def _measure(
@@ -92,9 +106,10 @@ def _measure(
     words: Buffer,
     numbers: Buffer,
     tables: dict[str, Buffer],
-    faces: np.ndarray,
+    faces: np.ndarray | None = None,
     enough: int = 2**62,
 ) -> None:
+    faces = objects.all_faces(step, len(image.shape)) if faces is None else faces
     given = map(tables.get, ("size", "first", "border"))
     structs = forest.shape_of(step, image), pack(_FACES, ends=faces.tolist())
     arguments, blocks = (words, numbers, *given, enough, *structs), -(-words.size // BLOCK)
@@ -128,6 +143,17 @@ def _patch(
     return out
 
 
+def _fresh(
+    writer: Writer, count: int, numbers: Buffer, names: Collection[str]
+) -> dict[str, Buffer]:
+    """Return those columns of `_measure` that are named, as it needs them to start."""
+    index = key_dtype(numbers.dtype)
+    starts = {"size": 0, "first": np.iinfo(index).max, "border": 0}
+    return {
+        name: fill(writer, Buffer(count, index), at) for name, at in starts.items() if name in names
+    }
+
+
 @functools.lru_cache(maxsize=64)
 def _numbering(step: Objects) -> Programs:
     """Let the chunks of a Dask array share their programs."""
@@ -148,9 +174,8 @@ class Components:
             return {name: np.empty(0, bool if name == "border" else LONG) for name in columns}
 
         def write(writer: Writer, image: Buffer, words: Buffer, numbers: Buffer) -> Any:
-            bits, index = 8 * numbers.itemsize, key_dtype(numbers.dtype)
-            starts = {"size": 0, "first": np.iinfo(index).max, "border": 0}
-            tables = {name: fill(writer, Buffer(count, index), at) for name, at in starts.items()}
+            bits = 8 * numbers.itemsize
+            tables = _fresh(writer, count, numbers, {"first", *columns})
             _measure(writer, step, image, words, numbers, tables, faces)
             if "value" in columns:
                 tables["value"], width = Buffer(count, LONG), forest.width_of(image)
@@ -159,16 +184,39 @@ class Components:
             if "low" in columns:
                 for name, start in (("low", 2**63 - 1), ("high", -(2**63))):
                     tables[name] = fill(writer, Buffer(count, LONG), start)
-                offsets = forest.with_flat(step.offsets, image.shape), len(step.offsets)
-                arguments = image, words, numbers, tables["low"], tables["high"], *offsets
-                blocks, shape = -(-words.size // BLOCK), forest.shape_of(step, image)
-                writer.launch(_AROUND, bits, blocks, *arguments, shape, block=(BLOCK,))
+                _look_around(
+                    writer, _AROUND, step, image, words, numbers, tables["low"], tables["high"]
+                )
             return tuple(tables[name] for name in columns)
 
         found = zip(columns, self._once(write, None), strict=True)
         return {
             name: table.get() != 0 if name == "border" else table.get() for name, table in found
         }
+
+    def largest(self, out: Array) -> Array:
+        step, count = self._step, int(self.counts.sum())
+        if not count:
+            return self._image
+
+        def sort(given: tuple[Array, ...]) -> None:
+            given[1][...] = cupy.lexsort(given[0])  # It keeps the earlier of equals in front.
+
+        def write(writer: Writer, image: Buffer, words: Buffer, numbers: Buffer) -> Buffer:
+            tables = _fresh(writer, count, numbers, ("size", "first"))
+            _measure(writer, step, image, words, numbers, tables)
+            keys, order, goes = (
+                Buffer((3, count), LONG),
+                Buffer(count, LONG),
+                Buffer(count, numbers.dtype),
+            )
+            launch, shape = (8 * numbers.itemsize, blocks_for(count)), forest.shape_of(step, image)
+            writer.launch(_KEYS, *launch, image, *tables.values(), keys, count, shape)
+            writer.call(sort, keys, order)
+            writer.launch(_BEYOND, *launch, keys, order, goes, count, step.amount)
+            return _patch(writer, _patching(1), image, words, numbers, goes)
+
+        return self._once(write, out)[0]
 
     def painted(self, numbers: np.ndarray | None, dtype: np.dtype, out: Array | None) -> Array:
         def write(writer: Writer, image: Buffer, *tables: Buffer) -> Buffer:
@@ -178,7 +226,7 @@ class Components:
 
     def patched(self, changed: np.ndarray, fills: np.ndarray, out: Array | None) -> Array:
         bits = fills.view(key_dtype(fills.dtype)).astype(LONG)
-        patching = pack(_PATCHING, limit=1, below=False, fill=bits[0] if len(bits) else 0)
+        patching = _patching(1, fill=bits[0] if len(bits) else 0)
         tables = changed.astype(self._runs[1].dtype), *[bits] * (len(bits) > 1)
         return self._once(lambda writer, *given: _patch(writer, patching, *given), out, *tables)[0]
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import cupy
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import gpumorph as gm
 from bench import images, plain
@@ -61,6 +62,8 @@ def row(
         "active lanes": even.lanes / even.instructions,
         "bank conflicts": 32 * even.conflicts / host[0].size,
         "launches": even.launches,
+        "span": even.span,
+        "fitting": min(even.fitting),
         "traffic": even.bytes_used / host[0].nbytes,
         "used, %": " / ".join(f"{100 * c.bytes_used / c.bytes_moved:.0f}" for c in (even, odd)),
         "memory": (even.peak_bytes - even.result) / host[0].nbytes,
@@ -106,6 +109,11 @@ def disks() -> Rows:
     )
 
 
+def flooding(shape: tuple[int, ...]) -> list[np.ndarray]:
+    gradient = gm.gradient(image(shape, "uint8"), gm.box(3, 3))
+    return [gradient, gm.label(gm.h_minima(gradient, 10))]
+
+
 def others() -> Rows:
     def mask(shape: tuple[int, ...]) -> list[np.ndarray]:
         return [image(shape, "bool")]
@@ -115,10 +123,6 @@ def others() -> Rows:
 
     def spiral(shape: tuple[int, ...]) -> list[np.ndarray]:
         return [np.pad([[True]], (0, shape[0] - 1)), samples.spiral(shape[0])]
-
-    def flooding(shape: tuple[int, ...]) -> list[np.ndarray]:
-        gradient = gm.gradient(image(shape, "uint8"), gm.box(3, 3))
-        return [gradient, gm.label(gm.h_minima(gradient, 10))]
 
     def levels(shape: tuple[int, ...]) -> list[np.ndarray]:
         gradient, markers = flooding(shape)
@@ -136,19 +140,87 @@ def others() -> Rows:
         "reconstruction of its levels",
         row(functools.partial(gm.reconstruct, by="erosion", connectivity=1), levels, small, None),
     )
-    yield "skeleton, 512x512", row(gm.skeletonize, mask, small, None)
-    yield (
-        "area opening, uint8, 512x512",
-        row(
-            functools.partial(gm.area_opening, min_size=64),
-            lambda s: [image(s, "uint8")],
-            small,
-            None,
-        ),
-    )
     yield "spiral, bool, 512x512", row(gm.reconstruct, spiral, small, None)
     transform = functools.partial(gm.erode, footprint=gm.disk(40), method="overlap_save")
     yield "overlap_save, without cuFFT", row(transform, mask, (EVEN, ODD), None)
+
+
+def serial() -> Rows:
+    """Count the work that a device cannot share out, at the size of each target and at half."""
+
+    def ball(rank: int) -> Callable[[int], list[np.ndarray]]:
+        return lambda n: [((np.indices((n,) * rank) - n / 2 + 0.5) ** 2).sum(0) < n * n / 4]
+
+    def real(dtype: str) -> Callable[[int], list[np.ndarray]]:
+        return lambda n: [image((n, n), dtype)]
+
+    def corners(n: int) -> np.ndarray:
+        return (np.pad([[1]], (0, n - 1)) + np.pad([[2]], (n - 1, 0))).astype("i4")
+
+    def spiral(n: int) -> list[np.ndarray]:
+        return [np.pad([[1]], (0, n - 1)).astype("u1"), samples.spiral(n).astype("u1")]
+
+    def porous(n: int) -> list[np.ndarray]:
+        return [gaussian_filter(np.random.default_rng(0).standard_normal((n,) * 3), 3) > 0]
+
+    area = functools.partial(gm.area_opening, min_size=64)
+    spaced = functools.partial(gm.distance_transform, sampling=(2.5, 0.7, 0.7))
+    cases: list[tuple[str, Any, Any, int, dict[str, int]]] = [
+        (
+            "watershed, constant",
+            gm.watershed,
+            lambda n: [np.zeros((n, n), "u1"), corners(n)],
+            512,
+            {"span": 300_000, "trips": 3000},
+        ),
+        (
+            "watershed, gradient",
+            gm.watershed,
+            lambda n: flooding((n, n)),
+            512,
+            {"span": 300_000, "launches": 70},
+        ),
+        (
+            "watershed, gradient, two markers",
+            gm.watershed,
+            lambda n: [flooding((n, n))[0], corners(n)],
+            512,
+            {},
+        ),
+        ("watershed, a spiral corridor", lambda m, x: gm.watershed(x, m, mask=x), spiral, 128, {}),
+        ("area opening, uint8", area, real("uint8"), 512, {"instructions": 1500, "launches": 40}),
+        (
+            "area opening, float32",
+            area,
+            real("float32"),
+            256,
+            {"instructions": 4000, "launches": 40},
+        ),
+        ("area opening, float32 noise", area, lambda n: [samples.image((n, n), "f4")], 256, {}),
+        ("skeleton of a disk", gm.skeletonize, ball(2), 512, {"instructions": 500, "launches": 60}),
+        ("skeleton of a real mask", gm.skeletonize, real("bool"), 512, {}),
+        ("skeleton of a ball", gm.skeletonize, ball(3), 96, {"launches": 300}),
+        ("reconstruction along a spiral, uint8", gm.reconstruct, spiral, 256, {"launches": 100}),
+        ("distances in a disk", gm.distance_transform, ball(2), 2048, {"span": 60_000}),
+        (
+            "distances to a diagonal",
+            gm.distance_transform,
+            lambda n: [~np.eye(n, dtype=bool)],
+            2048,
+            {},
+        ),
+        ("distances with sampling, porous", spaced, porous, 128, {}),
+        ("keep_largest, porous", gm.keep_largest, porous, 128, {"hottest": 5000}),
+    ]
+    for name, call, make, side, targets in cases:
+        for n in (side // 2, side):
+            counts = traced(call, *make(n))
+            columns = {"instructions": counts.per_pixel, "waits": counts.syncs}
+            columns |= {k: getattr(counts, k) for k in ("launches", "span", "trips", "hottest")}
+            wanted = (
+                f"{k} {most}" + " (missed)" * (columns[k] > most) for k, most in targets.items()
+            )
+            yield f"{name}, side {n}", columns | {"target": ", ".join(wanted) * (n == side)}
 
 
 def blocks() -> Rows:
@@ -208,7 +280,7 @@ def planner() -> Rows:
             )
 
 
-FAMILIES = {family.__name__: family for family in (boxes, disks, others, blocks, planner)}
+FAMILIES = {family.__name__: family for family in (boxes, disks, others, serial, blocks, planner)}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

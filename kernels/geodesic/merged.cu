@@ -11,11 +11,16 @@ struct Walk {
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     merged_offer(Key<BITS>* keys, const Key<BITS>* floors, const u64* links, Cells cells) {
   const Merges merges{floors};
+  // Narrow keys are lowered by whole words, and CUDA orders only accesses of one size.
+  const auto key_of = [&](Cell cell) {
+    const auto* words = reinterpret_cast<const Word<BITS>*>(keys);
+    return Level(pixel_of<BITS>(peek(words + cell / PACK<BITS>), cell % PACK<BITS>));
+  };
   const auto find = [&](Cell cell, auto add) {
     const Level floor = cells.floor(floors, cell);
-    const Level key = cells.is_open(floor) ? peek(keys + cell) : floor;
+    const Level key = cells.is_open(floor) ? key_of(cell) : floor;
     const Cell pit = cells.is_open(key) ? merges.pit(cell, {links[cell]}, floor) : cell;
-    add(cells.is_open(key) && (pit == cell || key < peek(keys + pit)), Walk{key, key, cell, cell});
+    add(cells.is_open(key) && (pit == cell || key < key_of(pit)), Walk{key, key, cell, cell});
   };
   each_walk<Walk>(find, [&](Walk& walk) {
     return merges.step(links, walk.cell, walk.level, [&](Cell root, Level level) {

@@ -26,7 +26,8 @@ def in_integers(step: Distance, shape: tuple[int, ...]) -> Distance:
     if first.store.kind != "f" or first.metric != "euclidean":
         return step
     weights: list[int] | None = None
-    if all(weight % 1 == 0 for weight in given):
+    largest = sum(along.weight * shape[along.axis] ** 2 for along in step.passes)
+    if all(weight % 1 == 0 for weight in given) and largest < 2**53:  # Doubles are exact too.
         weights = [int(weight) // math.gcd(*map(int, given)) for weight in given]
     elif not first.place:  # Else rounding decides ties, and must do so as on the CPU.
         weights = simple([Fraction(math.sqrt(w) / math.sqrt(max(given))) for w in given])

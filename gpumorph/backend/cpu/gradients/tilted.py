@@ -1,0 +1,63 @@
+"""The winners of a window with heights. Each cell is offered to a piece of a row at once."""
+
+import numpy as np
+
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
+from gpumorph.backend.cpu.kernels.constants import BYTES
+from gpumorph.backend.cpu.native.declaration import ReadOnly
+from gpumorph.backend.keys import Codec, bits_of, key_dtype
+from gpumorph.planning.gradients.winners import COPIES, INDEX, Tilted
+
+_PIECE = 1024
+_JOB = record(
+    *("length", "wide", "piece", "room", "last", "is_constant", "copy_mask"),
+    *("sign", "cval", "absent", "least", "most", *Codec._fields),
+)
+_ROWS = Kernel(
+    "gradients.tilted.rows",
+    "in",
+    "in",
+    *map(ReadOnly, (INDEX, INDEX, np.int64)),
+    *(INDEX, INDEX, _JOB, "out", np.int64, int, int),
+    widths=(4, 8),
+    usual=(4,),
+)
+
+
+def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    image, window, by = operands[0], step.window, step.by
+    heights, sign = operands[1] if step.is_given else step.heights, -1 if by.highest else 1
+    tables = np.cumsum([0, *map(len, step.reads)])[:-1]
+    axes = np.column_stack([image.shape, window.shape, tables])[:-1]
+    length, wide = image.shape[-1], window.shape[-1]
+    real, room = step.real, _PIECE + wide + BYTES
+    codec, ends = Codec.of(real, omit_nan=by.omit_nan), np.iinfo(key_dtype(real))
+    job = pack(
+        _JOB,
+        length=length,
+        wide=wide,
+        piece=_PIECE,
+        room=room,
+        last=tables[-1],
+        is_constant=by.mode == "constant",
+        copy_mask=(COPIES - 1) * step.is_given,
+        sign=ends.min * by.highest,
+        cval=bits_of(by.cval, real),
+        absent=bits_of(-np.inf, real),
+        least=max(codec.encode(-np.inf, real) - 1, ends.min),
+        most=min(codec.encode(np.inf, real) + 1, ends.max),
+        **codec._asdict(),
+    )
+    winners, slots = np.empty(image.shape, INDEX), np.empty(image.shape, INDEX)
+    given = image, heights, step.slots, np.concatenate(step.reads), axes
+    threads.run(
+        _ROWS.compiled(real.itemsize),
+        (*given, winners, slots, job),
+        items=image.size // length * -(-length // _PIECE),
+        work=8 * image.nbytes * window.area,
+        scratch=(5 * room, real),
+    )
+    if step.is_given:
+        return winners, slots
+    return winners, (-sign * np.append(heights, step.real.type(0))).take(slots)

@@ -1,0 +1,1 @@
+"""Finding the pixel that decides each result, to which its gradient goes."""

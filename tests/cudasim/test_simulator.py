@@ -229,13 +229,16 @@ def test_a_graph_runs_only_when_launched_and_holds_no_wait():
     with cupy.cuda.Stream() as stream:
         stream.begin_capture()
         run("gather", source, target, 1, 2)
-        for forbidden in (target.get, lambda: target.set(np.zeros(64, "i4"))):
-            with caught("cannot be captured"):
-                forbidden()
         graph = stream.end_capture()
         assert not target.get().any()
         graph.launch()
         assert target.get().tolist() == list(range(1, 128, 2))
+        for forbidden in (target.get, lambda: target.set(np.zeros(64, "i4"))):
+            stream.begin_capture()
+            with caught("cannot be captured"):
+                forbidden()
+            with caught("invalid"):
+                stream.end_capture()
 
 
 def test_device_arrays_do_not_pass_for_host_arrays():

@@ -16,6 +16,7 @@ from cupy._array import (
     ndarray,
     zeros,
 )
+from cupy._memory import Pool as get_default_memory_pool
 from cupy._module import RawKernel, RawModule
 
 globals().update({name: _routines.routine(name) for name in _routines.NAMES})
@@ -37,6 +38,7 @@ __all__ = [
     "empty",
     "fft",
     "from_dlpack",
+    "get_default_memory_pool",
     "ndarray",
     "simulator",
     "zeros",

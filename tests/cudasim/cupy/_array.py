@@ -5,7 +5,7 @@ import types
 import numpy as np
 
 from cupy import cuda, simulator
-from cupy._memory import Memory, MemoryPointer, UnownedMemory, use
+from cupy._memory import MemoryPointer, UnownedMemory, alloc, use
 
 _DLPACK_CUDA = 2
 
@@ -39,7 +39,7 @@ class ndarray:
         dtype = np.dtype(dtype)
         if dtype.kind not in "biufc" or not dtype.isnative:
             raise ValueError(f"Unsupported dtype {dtype}")
-        memptr = memptr or MemoryPointer(Memory(int(np.prod(shape)) * dtype.itemsize), 0)
+        memptr = memptr or alloc(int(np.prod(shape)) * dtype.itemsize)
         self._memory = memptr.mem
         self._values = np.ndarray(shape, dtype, memptr.mem.bytes, memptr._offset, strides)
 
@@ -108,6 +108,7 @@ class ndarray:
         return _arithmetic(np.multiply, self, other, self)
 
     def get(self):
+        cuda.get_current_stream()._refuse_in_capture("a copy to the host")
         _use([self])  # As in CuPy, on the current device's stream, wherever the array is
         cuda.get_current_stream().synchronize()
         return self._values.copy()

@@ -1,6 +1,8 @@
 """Device memory, from a pool that reuses it as CuPy's does."""
 
 import collections
+import contextlib
+import contextvars
 import sys
 import weakref
 
@@ -22,7 +24,6 @@ class _Chunk:
         raw = np.empty(size + _ALIGNMENT, np.uint8)
         self.bytes = raw[-raw.ctypes.data % _ALIGNMENT :][:size]
         self.last_use = None  # the stream, and its clock then
-        _chunks[self.bytes.ctypes.data] = self
 
 
 class Memory:
@@ -35,13 +36,16 @@ class Memory:
         try:
             self.chunk = self._arena.pop()
         except IndexError:
+            if _streams._current.is_strict:
+                _streams.get_current_stream()._refuse_in_capture("cudaMalloc")
             self.chunk = _Chunk(rounded, self.device)
+        _chunks[self.chunk.bytes.ctypes.data] = self.chunk
         self.bytes = self.chunk.bytes[:size]
         self.bytes[:] = np.resize(_POISON, size)
         simulator._allocate(size)
 
     def __del__(self, is_exiting=sys.is_finalizing):
-        if is_exiting():
+        if is_exiting() or not hasattr(self, "chunk"):
             return
         simulator._allocate(-self.size)
         if self.size <= _LARGEST_KEPT:
@@ -66,6 +70,28 @@ class UnownedMemory:
 class MemoryPointer:
     def __init__(self, mem, offset):
         self.mem, self._offset = mem, offset
+
+
+_allocator = contextvars.ContextVar("allocator", default=None)
+
+
+class Pool:
+    @staticmethod
+    def malloc(size):
+        return MemoryPointer(Memory(size), 0)
+
+
+def alloc(size):
+    return (_allocator.get() or Pool.malloc)(size)
+
+
+@contextlib.contextmanager
+def using_allocator(allocator=None):
+    token = _allocator.set(allocator)
+    try:
+        yield
+    finally:
+        _allocator.reset(token)
 
 
 def use(chunks):

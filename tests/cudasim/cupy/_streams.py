@@ -12,10 +12,13 @@ DEVICES = 2
 class _Current(threading.local):
     def __init__(self):
         self.devices = [0]
-        self.streams = [[] for _ in range(DEVICES)]
+        self.stacks = [[] for _ in range(DEVICES)]  # of the streams whose `with` has been entered
+        self.streams = [None] * DEVICES
+        self.is_strict = False  # whether a capture forbids asking the driver for memory
 
 
 _current = _Current()
+contexts = set()  # the devices that have been made current, which starts CUDA on them
 
 
 class Device:
@@ -30,10 +33,12 @@ class Device:
 
     def __enter__(self):
         _current.devices.append(self.id)
+        contexts.add(self.id)
         return self
 
     def __exit__(self, *_):
         _current.devices.pop()
+        contexts.add(_current.devices[-1])
 
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
@@ -50,7 +55,7 @@ class Stream:
         self.ptr = 0 if null else next(self._pointers)
         self.device_id = -1 if null else Device().id
         self._seen = {}  # for each stream, the time up to which this one has waited
-        self._captured = None
+        self._captured, self._is_invalid = None, False
         self._all[self.ptr or 1] = self
 
     @classmethod
@@ -76,16 +81,23 @@ class Stream:
 
     def _refuse_in_capture(self, what):
         if self._captured is not None:
+            self._is_invalid = True
             raise simulator.Fault(f"{what} cannot be captured in a graph")
 
-    def begin_capture(self):
-        self._captured = []
+    def begin_capture(self, mode=None):
+        """CuPy's default mode is the relaxed one. PyTorch's is the global one, which is 0."""
+        self._captured, self._is_invalid, _current.is_strict = [], False, mode == 0
 
     def is_capturing(self):
+        if self._is_invalid:
+            raise simulator.Fault("the capture is invalid")
         return self._captured is not None
 
     def end_capture(self):
-        work, self._captured = self._captured, None
+        work, was_invalid = self._captured, self._is_invalid
+        self._captured, self._is_invalid, _current.is_strict = None, False, False
+        if was_invalid:
+            raise simulator.Fault("the capture is invalid")
         return Graph(work)
 
     def record(self):
@@ -97,14 +109,21 @@ class Stream:
     def _is_after(self, other, time):
         return other is self or time < max(self._seen.get(other, 0), self._finished.get(other, 0))
 
-    def __enter__(self):
+    def use(self):
         if self.device_id not in (-1, Device().id):
             raise simulator.Fault("the stream belongs to another device")
-        _current.streams[Device().id].append(self)
+        _current.streams[Device().id] = self
+        return self
+
+    def __enter__(self):
+        _current.stacks[Device().id].append(self.use())
         return self
 
     def __exit__(self, *_):
-        _current.streams[Device().id].pop()
+        """As in CuPy, the top of the stack becomes current, whichever was current before."""
+        stack = _current.stacks[Device().id]
+        stack.pop()
+        _current.streams[Device().id] = stack[-1] if stack else None
 
     def synchronize(self):
         self._refuse_in_capture("a wait")
@@ -136,4 +155,4 @@ Stream.null = Stream(null=True)
 
 
 def get_current_stream():
-    return ([Stream.null] + _current.streams[Device().id])[-1]
+    return _current.streams[Device().id] or Stream.null

@@ -2,7 +2,7 @@
 
 import types
 
-from cupy._memory import MemoryPointer, UnownedMemory
+from cupy._memory import MemoryPointer, UnownedMemory, using_allocator
 from cupy._streams import DEVICES, Device, Event, Graph, Stream, get_current_stream
 
 runtime = types.SimpleNamespace(
@@ -23,4 +23,5 @@ __all__ = [
     "get_current_stream",
     "nvrtc",
     "runtime",
+    "using_allocator",
 ]

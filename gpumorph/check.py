@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 import gpumorph as gm
-from gpumorph import arrays, hints
+from gpumorph import arrays, hints, libraries
+from gpumorph.calls.function import winners
 
 _DTYPES = ("bool", "uint8", "uint16", "float32")
 # Rows of whole words, and rows that start anywhere. Both span several tiles.
@@ -49,6 +50,8 @@ def _cases() -> list[Case]:
         Case("watershed", _with(gm.watershed, lines=True), dtypes=("uint8", "float32")),
         Case("area opening", _with(gm.area_opening, 30), dtypes=("uint8", "float32")),
         Case("area closing", _with(gm.area_closing, 9), dtypes=("uint8",), shapes=solid),
+        Case("winners", _winners, dtypes=("float32",)),
+        Case("winners, heights", _with(_winners, heights=np.eye(5)), dtypes=("float32",)),
         Case("thin", gm.thin, dtypes=masks),
         Case("skeletonize", gm.skeletonize, dtypes=masks, shapes=_PLANES + solid),
         Case("label", _with(gm.label, return_count=True), dtypes=masks, shapes=_PLANES + solid),
@@ -107,6 +110,19 @@ def _outcomes(case: Case, backend: str) -> Iterator[str | None]:
                     continue
                 wrong = sum(map(_differing, found, expected))
                 yield f"{what}: {wrong} values differ" if wrong else None
+
+
+def _with_scratch(image: Any, out: Any = None) -> Any:
+    return gm.opening_by_reconstruction(image, gm.disk(5), out=out)
+
+
+def _winners(image: np.ndarray, backend: str, heights: Any = None) -> Any:
+    """Return the pixels to which an erosion's gradient goes."""
+    footprint, how = (
+        gm.Footprint(gm.disk(2), heights=heights),
+        ("filter", False, "reflect", 0, False, 0),
+    )
+    return winners(image, footprint=footprint, axes=(0, 1), backend=backend, how=how)
 
 
 def _parts(result: Any) -> tuple[np.ndarray, ...]:
@@ -177,6 +193,8 @@ def main() -> int:
     for backend in (name for name, usable in gm.backends().items() if usable):
         print(f"\n{backend}" + (f": {_device()}" if backend == "cuda" else ""), flush=True)
         outcomes = [outcome for case in _cases() for outcome in _outcomes(case, backend)]
+        if backend == "cuda":
+            outcomes += libraries.on_a_gpu(_with_scratch, _image(_PLANES[0], "uint8"))
         wrong = [outcome for outcome in outcomes if outcome]
         print(f"  {len(outcomes) - len(wrong)} of {len(outcomes)} calls agree with the reference")
         for line in wrong:

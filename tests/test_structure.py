@@ -109,7 +109,16 @@ def test_operators_holds_only_the_public_functions():
     assert defined <= set(gm.__all__)
 
 
-FAMILIES = ("filters", "geodesic", "distance", "objects", "labels", "watershed", "skeletons")
+FAMILIES = (
+    "filters",
+    "geodesic",
+    "distance",
+    "objects",
+    "labels",
+    "watershed",
+    "skeletons",
+    "gradients",
+)
 CORE = """
     planning/plan planning/planner planning/recipe planning/slabs planning/small planning/step
     backend/execution backend/modules backend/protocol backend/steps backend/reference/__init__

@@ -1,9 +1,8 @@
 """The flat operators through the array API alone, for arrays whose memory cannot be shared.
 
-No step looks at a value, so autograd can follow it and a tracer can record it.
+No step looks at a value, so a tracer can record it.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -24,24 +23,24 @@ def can_run(plan: Plan) -> bool:
     return all(isinstance(step, Filter | Pointwise) for step in plan.steps)
 
 
-def run(plan: Plan, images: Sequence[Array], heights: Array | None = None) -> Array:
-    """With `heights`, those of the windows are only indices into them."""
+def pointwise_step(step: Pointwise, image: Array, *others: Array) -> Array:
+    xp = array_namespace(image)
+    if step.operation == "full":
+        return xp.full_like(image, step.amount)
+    return pointwise.OPERATIONS[step.operation](xp, image, *others)
+
+
+def run(plan: Plan, images: Sequence[Array]) -> Array:
     xp, values = array_namespace(*images), list(images)
     for step in plan.steps:
         image, *others = (values[source] for source in step.sources)
-        if isinstance(step, Pointwise) and step.operation == "full":
-            image = xp.full_like(image, step.amount)
-        elif isinstance(step, Pointwise):
-            image = pointwise.OPERATIONS[step.operation](xp, image, *others)
+        if isinstance(step, Pointwise):
+            image = pointwise_step(step, image, *others)
         elif 0 not in image.shape:
             assert isinstance(step, Filter)
             # With no test for stability, only the number of pixels bounds a path.
             repeats = min(step.repeats, math.prod(step.shape)) if step.settles else step.repeats
-            once = (
-                functools.partial(direct.apply, heights=heights)
-                if step.method == "direct"
-                else _by_chain
-            )
+            once = direct.apply if step.method == "direct" else _by_chain
             clip = pointwise.infimum if step.dilate else pointwise.supremum
             for _ in range(repeats):
                 image = once(step, image)

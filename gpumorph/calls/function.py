@@ -12,6 +12,7 @@ from gpumorph import dispatch, libraries, settings
 from gpumorph.arrays import HOST, Array
 from gpumorph.backend.protocol import NoCompiler
 from gpumorph.calls import cache, checks
+from gpumorph.calls import winners as finding
 from gpumorph.calls.cache import Place
 from gpumorph.calls.documentation import documented
 from gpumorph.calls.job import Job
@@ -118,9 +119,12 @@ class Function:
 
     def call_borrowing(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
         job, guests, sources = self._borrowed(args, kwargs)
+        if job.detaches:
+            bare = {name: libraries.owner(value).detached(value) for name, value in kwargs.items()}
+            return self.call(tuple(libraries.owner(value).detached(value) for value in args), bare)
         routine = job.routine or job.prepared()
         if job.takes_guests:
-            return routine(guests, None)
+            return routine(guests, winners)
         first = min(guests, key=lambda guest: (guest.written, self.parameters.index(guest.name)))
 
         def handed_back(result: Array | None) -> Any:
@@ -167,7 +171,10 @@ class Function:
 
     # The rest serves tracers, and `libraries.interface.Function` describes it.
 
-    def batched(self, given: Arguments, rank: int) -> Arguments:
+    def arrays(self, given: Arguments) -> list[Any]:
+        return [value for own in _libraries_in(*given.values()).values() for value in own]
+
+    def batched(self, given: Arguments, rank: int) -> Arguments | None:
         if "axes" not in self.parameters:
             return given
         return given | {"axes": [axis + 1 for axis in checks.axes(given.get("axes"), rank)]}
@@ -185,10 +192,23 @@ class Function:
         return described
 
     def has_gradient(self, trial: Arguments) -> bool:
-        from gpumorph.backend import portable
+        from gpumorph.backend import differentiable
 
         with settings.config(backend="reference"):
-            return self.is_native and portable.can_run(self.plan((), _by_any_method(trial)))
+            return self.is_native and differentiable.can_run(self.plan((), _by_any_method(trial)))
+
+
+class _Winners(Function):
+    """Its arrays are plain, and tracers need no trial to learn of its results."""
+
+    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
+        index, is_flat = np.dtype(np.int32), trial["footprint"].heights is None
+        second = trial["image"].dtype if trial.get("other") is None else index
+        first = np.dtype(np.int64) if trial["how"][6:] == (True,) else index
+        return [(shape, first), (shape, second)][: 2 - is_flat]
+
+    def batched(self, given: Arguments, rank: int) -> Arguments | None:
+        return super().batched(given, rank) if given["footprint"].heights is None else None
 
 
 def _by_any_method(trial: Arguments) -> Arguments:
@@ -219,3 +239,8 @@ def operator(translate: Translation) -> Translation:
         if IS_IMAGE in getattr(parameter.annotation, "__metadata__", ())
     )
     return Function(documented(translate), images, ("out",)).public()
+
+
+_finding = _Winners(finding.winners, ("image", "other"), ())
+_finding.name = f"{__name__}:winners"
+winners = _finding.public()

@@ -23,13 +23,14 @@ class Job:
     """Its routine takes all the arrays of a call, in the order of their numbers.
 
     If the job has a `result`, the routine also takes a fresh array of that shape and dtype to
-    write into, or None.
+    write into, or None. If it `takes_guests`, the routine takes the function that finds winners.
     """
 
     prepare: Callable[[], Routine]
     plan: Plan | None = None
     result: tuple[tuple[int, ...], np.dtype] | None = None
     takes_guests: bool = False  # It computes in their own library, and not on views.
+    detaches: bool = False  # Its result has no gradient, so its arrays need none.
     routine: Routine | None = dataclasses.field(default=None, init=False)
 
     def prepared(self) -> Routine:
@@ -79,9 +80,11 @@ def job(
         order = _batch_first(order, first.ndim, axes)
 
     if obstacle := unshared.obstacle(images, request):
+        plan, routine = unshared.planned(recipe, request, images, backend, order)
+        if routine is None:
+            return Job(lambda: _never, plan, detaches=True)
         if out is not None:
             raise TypeError(f"out cannot be used with this image, since {obstacle}; use the result")
-        plan, routine = unshared.planned(recipe, request, images, backend, order)
         return Job(lambda: _picking(routine, images, None), plan, takes_guests=True)
 
     if out is not None:
@@ -164,6 +167,10 @@ def _picking(routine: Routine, images: tuple[Operand, ...], out: Operand | None)
         return routine([given[n] for n in numbers], into if out is None else given[out.number])
 
     return run
+
+
+def _never(*_: Any) -> Any:
+    raise AssertionError("the call is made again, on detached arrays")
 
 
 def _of_nothing(

@@ -19,6 +19,7 @@ class Layout(NamedTuple):
     order: tuple[int, ...] | None = None  # of the axes in memory, if that is not C's
     obstacle: str | None = None  # why no kernel can read it
     is_chunked: bool = False
+    is_differentiated: bool = False
 
 
 FRESH = Layout()
@@ -31,7 +32,9 @@ def layout_of(array: Array | Guest) -> Layout:
     if isinstance(array, Guest):
         if array.view is not None:
             return layout_of(array.view)
-        return Layout(array.place, False, None, array.obstacle, array.is_chunked)
+        return Layout(
+            array.place, False, None, array.obstacle, array.is_chunked, array.is_differentiated
+        )
     if array.flags.c_contiguous:
         return Layout(arrays.device_of(array), array.data.ptr % array.itemsize == 0)
     return strided(arrays.device_of(array), array.strides)

@@ -115,7 +115,7 @@ class Footprint:
     def _with_heights(self, live: Any) -> "Footprint":
         """Return this footprint, whose heights are indices, with the heights that they name."""
         assert self._heights is not None
-        if libraries.is_live(live):
+        if not libraries.owner(live).is_plain_now(live):
             return Footprint._build(self._shape, self._origin, self._mask, self._heights, live=live)
         return Footprint(
             np.asarray(self),
@@ -211,6 +211,11 @@ class Footprint:
         if not isinstance(other, Footprint):
             return NotImplemented
         if self._live is not None or other._live is not None:
+            first, second = (
+                f if f._live is None else f._with_heights(f._live) for f in (self, other)
+            )
+            if first._live is None and second._live is None:
+                return first + second
             raise TypeError(
                 "heights with a gradient cannot be summed; apply the footprints in turn"
             )
@@ -251,11 +256,10 @@ class Footprint:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._live is not None:
-            return Footprint, (np.asarray(self), self._origin, self.heights)
         # Rebuilt rather than restored: the hash of bytes differs between processes.
         parts = self._shape, self._origin, self._mask, self._heights, self._terms, self._name
-        return Footprint._build, parts
+        # Trained heights go as the very object, which a model that is saved with it shares.
+        return Footprint._build, parts if self._live is None else (*parts, self._live)
 
     def __repr__(self) -> str:
         if self._name:

@@ -3,6 +3,7 @@
 None of them is imported before the program itself has done so.
 """
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.libraries.dask import Chunked
 from gpumorph.libraries.dlpack import Shared
-from gpumorph.libraries.interface import Guest, as_dtype
+from gpumorph.libraries.interface import Guest, Unreadable, as_dtype
 from gpumorph.libraries.jax import JaxArray
 from gpumorph.libraries.plain import Plain, Readable
+from gpumorph.libraries.torch.check import outcomes as on_a_gpu
 from gpumorph.libraries.torch.dynamo import guarded, not_compiled
 from gpumorph.libraries.torch.tensors import Tensor
 from gpumorph.libraries.xarray import Labelled
 
-__all__ = ["guarded", "not_compiled"]
+__all__ = ["guarded", "not_compiled", "on_a_gpu"]
 
 # An array belongs to the first that owns it. If several would take over a call, the first does.
 LIBRARIES: tuple[type[Guest], ...] = (Plain, Labelled, JaxArray, Tensor, Chunked, Shared)
@@ -36,7 +38,7 @@ def owner(value: Any) -> type[Guest]:
 
 
 def is_live(value: Any) -> bool:
-    """Tell whether an array has a gradient or is traced, which reading its values would lose."""
+    """Tell whether an array is trained or traced, so that it must be read at each call."""
     return owner(value).is_live(value)
 
 
@@ -52,5 +54,7 @@ def as_option(value: Any) -> Any:
     library = owner(value)
     if issubclass(library, Shared):
         guest = library("an option", value)
-        return value if guest.view is None else guest.read()
+        with contextlib.suppress(Unreadable):
+            return guest.read()
+        return value
     return as_dtype(value)

@@ -3,7 +3,7 @@
 import builtins
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, Protocol
 
@@ -48,14 +48,17 @@ class Function(Protocol):
     def call_borrowing(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
         """Make a call that no library takes over."""
 
-    def batched(self, given: Arguments, rank: int) -> Arguments:
-        """Return the arguments for a stack of images, each of which has this rank."""
+    def arrays(self, given: Arguments) -> list[Any]:
+        """Return the arrays among the arguments, and within them."""
+
+    def batched(self, given: Arguments, rank: int) -> Arguments | None:
+        """Return the arguments for a stack of images of this rank, if one call can take it."""
 
     def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
         """Return each result's shape and dtype, given `stand_in`s and the image's real shape."""
 
     def has_gradient(self, trial: Arguments) -> bool:
-        """Tell whether the call can be computed by a library's own operations."""
+        """Tell whether the call can be differentiated."""
 
 
 class Guest(ABC):
@@ -70,8 +73,10 @@ class Guest(ABC):
     place: str  # "the host", "cuda:0", or the library's own name for a device
     view: Array = None  # a NumPy or CuPy array, for the kernels
     obstacle: str | None = None  # why there is no view
+    is_differentiated = False  # If so, that is the obstacle.
 
     is_chunked: ClassVar[bool] = False
+    gathers_by_int64: ClassVar[bool] = False  # It would convert int32 indices into several rows.
     shows_memory: ClassVar[bool] = True  # Its views are no copies.
 
     def __init__(self, name: str, source: Any, written: bool = False, alone: bool = False) -> None:
@@ -113,12 +118,39 @@ class Guest(ABC):
     def release(self) -> None:  # noqa: B027
         """End a call that has used the view. Its kernels may not have run yet."""
 
+    # A library that differentiates gathers the winners that the kernels find.
+
+    @staticmethod
+    def detached(value: Any) -> Any:
+        """Return an array's values, through which no gradient passes."""
+        return value
+
+    @classmethod
+    def on_kernels(cls, call: Callable[..., Any], values: Sequence[Any]) -> Any:
+        """Call a function of gpumorph's on detached arrays, wherever those are."""
+        return call(*map(cls.detached, values))
+
+    @staticmethod
+    def gathered(rows: Any, indices: Any) -> Any:
+        """Give each row of a table an equal share of some indices, which are all within it."""
+        raise TypeError("this library's arrays have no gradient")
+
+    @staticmethod
+    def widened(value: Any) -> Any:
+        """Return floats in the widest dtype that their device has."""
+        return value
+
     # A library whose arrays are more than memory can take over the whole call.
 
     @staticmethod
     def is_live(value: Any) -> bool:
-        """Tell whether an array has a gradient or is traced."""
+        """Tell whether an array is trained or traced, so that it must be read at each call."""
         return False
+
+    @staticmethod
+    def is_plain_now(value: Any) -> bool:
+        """Tell whether such an array can be read on the host just now, with nothing lost."""
+        return True
 
     @staticmethod
     def takes_over(function: Function, values: Sequence[Any]) -> bool:
@@ -153,6 +185,18 @@ def as_dtype(value: Any) -> Any:
         if type(theirs := getattr(package, name, None)) is type(value) and theirs == value:
             return np.dtype(name)
     return value
+
+
+def gives_distances(function: Function) -> bool:
+    """Those are floats, but have a dtype of their own and no gradient."""
+    return "distance" in function.name.partition(":")[2]
+
+
+def narrowed(function: Function, found: Any, single: Any, narrow: Callable[[Any], Any]) -> Any:
+    """Return the results for images that were widened to `single`, in the images' own dtype."""
+    if isinstance(found, tuple) or gives_distances(function):
+        return found
+    return narrow(found) if getattr(found, "dtype", None) == single else found
 
 
 def stand_in(function: Function, name: str, shape: Sequence[Any], dtype: np.dtype) -> np.ndarray:

@@ -31,6 +31,8 @@ class DropIn(Function):
 
     def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
         value = plain(value) if isinstance(value, np.ndarray) or not written else value
+        if not written and any(word in self.name for word in ("binary", "label", "distance")):
+            value = libraries.owner(value).detached(value)  # Such results have no gradient.
         guest = libraries.owner(value)(name, value, written, alone)
         if guest.view is not None:
             guest.view = guest.view if guest.shape else guest.view.reshape(1)

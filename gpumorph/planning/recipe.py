@@ -23,6 +23,7 @@ class Request(NamedTuple):
     ordered: bool = False  # whether the result depends on the order of the axes
     chunked: bool = False
     most_pixels: int = 0  # If set, one plan must serve all small images of up to this size.
+    stepwise: bool = False  # Iterations stay apart, since merging them would change who wins a tie.
 
     @property
     def any_shape(self) -> bool:

@@ -41,6 +41,8 @@ class Step:
     in_place: ClassVar[bool] = False
     # Whether a result of the image's dtype is of its kind too, and takes its byte order.
     keeps_kind: ClassVar[bool] = True
+    # Whether it gives distances, which do not follow the pixels' values and so have no gradient.
+    measures: ClassVar[bool] = False
 
     @property
     def module(self) -> str:

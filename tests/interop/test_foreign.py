@@ -101,16 +101,11 @@ def test_autograd(mode, torch):
 def test_nothing_is_detached_in_silence(torch):
     image = torch.tensor(IMAGE, requires_grad=True)
     plan = gm.explain(gm.opening, image)
-    assert plan.backend == "reference"
-    assert "through the array API, since it requires grad" in str(plan)
+    assert plan.backend == "cpu"
+    assert "which are then gathered, since it requires grad" in str(plan)
     assert gm.erode(image, iterations=0).requires_grad
     assert gm.infimum(image.detach(), image).requires_grad
-    for call in (
-        gm.fill_holes,
-        gm.distance_transform,
-        lambda x: gm.erode(x, backend="cpu"),
-        lambda x: gm.Footprint(x),
-    ):
+    for call in (gm.keep_largest, gm.Footprint):
         with pytest.raises(TypeError, match=r"requires grad.*\.detach\(\)"):
             call(image)
     with pytest.raises(TypeError, match="out cannot be used"):

@@ -36,8 +36,8 @@ def test_vmap_of_a_callback():
 
 
 def test_no_gradient_is_lost_in_silence():
-    with pytest.raises(ValueError, match="callbacks do not support JVP"):
-        jax.grad(lambda x: gm.fill_holes(x).sum())(IMAGE)
+    with pytest.raises(TypeError, match="has no gradient"):
+        jax.grad(lambda x: gm.keep_largest(x).sum())(IMAGE)
     found = jax.grad(lambda x: (x * gm.regional_maxima(x)).sum())(IMAGE)
     np.testing.assert_array_equal(found, gm.regional_maxima(IMAGE))
 
@@ -66,7 +66,13 @@ def test_an_array_sharded_over_two_devices():
         sharded = jax.device_put(image, rows)
         found, (labels, count) = gm.erode(sharded), gm.label(sharded, return_count=True)
         print(len(found.devices()), found.sharding == rows, np.array_equal(found, gm.erode(image)))
+        assert np.array_equal(jax.jit(gm.erode)(sharded), found)
         print(np.array_equal(labels, gm.label(image)), count == gm.label(image).max())
     """
     printed = process.script(source, XLA_FLAGS="--xla_force_host_platform_device_count=2")
     assert printed.split() == ["2", "True", "True", "True", "True"]
+
+
+def test_the_reference_backend_keeps_to_xla_s_own_operations_and_can_be_exported():
+    exported = jax.export.export(jax.jit(lambda x: gm.opening(x, backend="reference")))(IMAGE)
+    assert_gives(exported.call(OTHER), gm.opening, OTHER)

@@ -165,8 +165,16 @@ def test_gradients_under_transforms():
         torch.vmap(slope)(torch.asarray(IMAGE[None]))[0],
     ):
         np.testing.assert_allclose(found, counts, rtol=1e-6)
-    with pytest.raises(Exception, match="requires grad"):
-        _gradient(compiled(lambda x: gm.fill_holes(x)), IMAGE)
+    filling = compiled(lambda x: gm.fill_holes(x) + gm.distance_transform(x))
+    assert torch.equal(_gradient(filling, IMAGE), _gradient(gm.fill_holes, IMAGE))
+    with pytest.raises(Exception, match="has no gradient"):
+        _gradient(compiled(lambda x: gm.keep_largest(x)), IMAGE)
+
+
+def test_the_compiler_keeps_our_operator_out_of_its_graphs():
+    import gpumorph.torch  # noqa: F401
+
+    assert torch.Tag.cudagraph_unsafe in torch.ops.gpumorph.call.default.tags
 
 
 @pytest.mark.parametrize("operate", [gm.erode, gm.dilate, gm.white_tophat])

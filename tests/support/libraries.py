@@ -1,5 +1,7 @@
 """Stand-ins for libraries that keep arrays on the device, and work on a stream of their own."""
 
+import contextlib
+import sys
 from types import ModuleType, SimpleNamespace
 
 import cupy
@@ -55,7 +57,8 @@ class Interface:
 
 
 class _Tensor:
-    is_cuda, is_cpu, requires_grad, _version, __torch_dispatch__ = True, False, False, 0, None
+    is_cuda, is_cpu, is_meta, requires_grad = True, False, False, False
+    _version, __torch_dispatch__ = 0, None
 
     def __init__(self, array):
         self.array, self.shape, self.ndim = array, array.shape, array.ndim
@@ -76,10 +79,81 @@ class _Tensor:
 
     resolve_neg = detach
 
+    def __add__(self, zero):
+        return self
 
-def _empty(shape, dtype, device):
-    with cupy.cuda.Device(device.index):
-        return _Tensor(cupy.empty(shape, dtype.removeprefix("torch.")))
+    def copy_(self, other):
+        self.array[...] = other.array
+
+    def cpu(self):
+        with _on(self.device), sys.modules["torch"].cuda.stream:
+            values = self.array.get()
+        return SimpleNamespace(numpy=lambda: values)
+
+
+@contextlib.contextmanager
+def _on(device):
+    """Change the device as PyTorch does, which starts CUDA on none when it changes back."""
+    devices = cupy._streams._current.devices
+    devices.append(device.index)
+    try:
+        yield
+    finally:
+        devices.pop()
+
+
+class _Cuda:
+    """`torch.cuda`, with an allocator that keeps a pool of its own for each graph."""
+
+    def __init__(self, stream):
+        self.stream, self._pool = stream, None
+
+    is_available, device = staticmethod(lambda: True), staticmethod(_on)
+    device_count, current_device = (
+        staticmethod(lambda: 2),
+        staticmethod(lambda: cupy.cuda.Device().id),
+    )
+
+    def current_stream(self, _):
+        return SimpleNamespace(cuda_stream=self.stream.ptr)
+
+    def CUDAGraph(self):
+        return SimpleNamespace()
+
+    @contextlib.contextmanager
+    def graph(self, graph):
+        """As PyTorch does, wait, and then capture strictly on a stream that has never been used."""
+        self.stream.synchronize()
+        before, self.stream, self._pool = self.stream, cupy.cuda.Stream(non_blocking=True), []
+        self.stream.begin_capture(0)
+        try:
+            yield
+        finally:
+            own, graph.pool, self.stream, self._pool = self.stream, self._pool, before, None
+            graph.replay = own.end_capture().launch
+
+    def empty(self, shape, dtype, device):
+        current = cupy._streams._current
+        was_strict, current.is_strict = current.is_strict, False
+        with _on(device), cupy.cuda.using_allocator():
+            theirs = cupy.cuda.get_current_stream()
+            self.stream.use()
+            array = cupy.empty(shape, dtype.removeprefix("torch."))
+            theirs.use()
+        current.is_strict = was_strict
+        if self._pool is not None:
+            self._pool.append(array)
+        return _Tensor(array)
+
+    def asarray(self, values, device):
+        place = SimpleNamespace(index=int(device.partition(":")[2] or 0))
+        tensor = self.empty(values.shape, values.dtype.name, place)
+        with _on(place):
+            theirs = cupy.cuda.get_current_stream()
+            self.stream.use()
+            tensor.array.set(values)
+            theirs.use()
+        return tensor
 
 
 def torch_on(stream):
@@ -87,10 +161,11 @@ def torch_on(stream):
     torch = ModuleType("torch")
     names = np.typecodes["AllInteger"] + "?efd"
     vars(torch).update({np.dtype(code).name: f"torch.{np.dtype(code)}" for code in names})
-    torch.Tensor, torch.empty = _Tensor, _empty
+    torch.Tensor, torch.cuda, torch.bfloat16 = _Tensor, _Cuda(stream), "torch.bfloat16"
+    torch.empty, torch.asarray = torch.cuda.empty, torch.cuda.asarray
+    torch.compile = lambda function, mode: function
     torch.version = SimpleNamespace(hip=None)
     torch.compiler = SimpleNamespace(is_dynamo_compiling=bool, disable=lambda function: function)
-    torch.cuda = SimpleNamespace(current_stream=lambda _: SimpleNamespace(cuda_stream=stream.ptr))
     torch.DispatchKey = SimpleNamespace(BackendSelect=0, ADInplaceOrView=1)
     torch.DispatchKeySet = lambda _: SimpleNamespace(add=lambda _: "usual")
     torch._C = SimpleNamespace(_dispatch_tls_local_include_set=lambda: "usual")

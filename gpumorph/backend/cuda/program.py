@@ -23,6 +23,10 @@ ALIGNMENT = 16  # bytes. Kernels ask for no more, and fresh arrays have it.
 _MAX_BLOCKS = 2**31 - 1
 _MAX_KEPT_BYTES, _MAX_KEPT_STREAMS = 2**20, 8  # for each constant
 
+_in_graphs: dict[
+    int, Array
+] = {}  # constants that a graph may read for as long as the process lives
+
 
 class Buffer:
     """A contiguous device array that will exist when the program runs."""
@@ -58,15 +62,26 @@ class Buffer:
 
 
 class _Constant:
-    """Each stream has a copy of its own, so none waits for another's upload or frees it early."""
+    """Each stream has a copy of its own, so none waits for another's upload or frees it early.
+
+    Nothing can be uploaded while a graph is captured, so that takes the copy of an earlier call.
+    """
 
     def __init__(self, values: np.ndarray) -> None:
         self._values = values
         self._copies: dict[int, Array] = {}
 
     def __call__(self) -> Array:
-        stream = cupy.cuda.get_current_stream().ptr
-        copy = self._copies.get(stream)
+        current = cupy.cuda.get_current_stream()
+        stream, copy = current.ptr, self._copies.get(current.ptr)
+        if current.is_capturing():
+            if not self._copies:
+                raise RuntimeError(
+                    "a graph can capture only a call that has been made before, with the same "
+                    "shapes and options, and whose tables take at most 1 MiB each"
+                )
+            copy = next(iter(self._copies.values())) if copy is None else copy
+            _in_graphs[id(copy)] = copy
         if copy is None:
             copy = arrays.to_device(self._values)
             if len(self._copies) >= _MAX_KEPT_STREAMS:

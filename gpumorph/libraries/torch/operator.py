@@ -10,16 +10,25 @@ import contextlib
 import functools
 import importlib
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from gpumorph.libraries.interface import Arguments, Function, Unreadable, as_dtype, stand_in
+from gpumorph.libraries.interface import (
+    Arguments,
+    Function,
+    Unreadable,
+    as_dtype,
+    gives_distances,
+    narrowed,
+    stand_in,
+)
 from gpumorph.libraries.torch import tracing
 
-_MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.")
+_MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.", "gpumorph.calls.")
 
 
 def call(function: Function, given: Arguments) -> Any:
@@ -123,17 +132,21 @@ def _run(text: str, tensors: list[torch.Tensor]) -> list[torch.Tensor]:
 
 
 @contextlib.contextmanager
-def _for_real() -> Iterator[None]:
-    token = tracing.in_operator.set(True)
+def _within(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        tracing.in_operator.reset(token)
+        flag.reset(token)
 
 
-@torch.library.custom_op("gpumorph::call", mutates_args=())
+# Some calls wait for the device, which no graph allows.
+_UNSAFE = (torch.Tag.cudagraph_unsafe,)
+
+
+@torch.library.custom_op("gpumorph::call", mutates_args=(), tags=_UNSAFE)
 def _call(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
-    with _for_real():
+    with _within(tracing.in_operator):
         return [part.contiguous() for part in _run(text, [tensor.detach() for tensor in tensors])]
 
 
@@ -159,27 +172,27 @@ def _trial(text: str, tensors: list[torch.Tensor]) -> tuple[Function, Arguments,
 @_call.register_fake
 def _(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
     function, trial, image = _trial(text, tensors)
-    return [
-        image.new_empty(
-            shape, dtype=image.dtype if dtype == _numpy_dtype(image) else getattr(torch, dtype.name)
-        )
+    found = [
+        image.new_empty(shape, dtype=getattr(torch, dtype.name))
         for shape, dtype in function.results(trial, tuple(image.shape))
     ]
+    if image.dtype is torch.bfloat16:
+        found[0] = narrowed(function, found[0], torch.float32, torch.Tensor.bfloat16)
+    return found
 
 
-@torch.library.custom_op("gpumorph::gradients", mutates_args=())
+@torch.library.custom_op("gpumorph::gradients", mutates_args=(), tags=_UNSAFE)
 def _gradients(
     tensors: list[torch.Tensor], wanted: list[int], text: str, cotangent: torch.Tensor
 ) -> list[torch.Tensor]:
-    """The kernels keep no record of which pixel won, so the array API computes it again."""
+    """A recorded call keeps only its arguments, so the winners are found now."""
 
     def result(*some: torch.Tensor) -> torch.Tensor:
         given = dict(zip(wanted, some, strict=True))
         return _run(text, [given.get(number, tensor) for number, tensor in enumerate(tensors)])[0]
 
     tensors = [tensor.detach() for tensor in tensors]
-    with _for_real():
-        found = torch.func.vjp(result, *(tensors[number] for number in wanted))[1](cotangent)
+    found = torch.func.vjp(result, *(tensors[number] for number in wanted))[1](cotangent)
     return [part.clone(memory_format=torch.contiguous_format) for part in found]
 
 
@@ -194,16 +207,25 @@ def _prepare(ctx: Any, inputs: tuple[list[torch.Tensor], str], output: list[torc
     tensors, ctx.text = inputs
     ctx.wanted = [number for number, tensor in enumerate(tensors) if tensor.requires_grad]
     ctx.save_for_backward(*tensors)
-    if output[0].is_floating_point():
+    if gives_distances(_parsed(ctx.text)[0]):
+        ctx.mark_non_differentiable(*output)
+    elif output[0].is_floating_point():
         function, trial, _ = _trial(ctx.text, tensors)
         if not function.has_gradient(trial):
-            raise Unreadable.because(
-                "this operator must read the image's memory", "it requires grad"
-            )
+            raise Unreadable.because("this operator has no gradient", "it requires grad")
 
 
 def _backward(ctx: Any, cotangents: list[torch.Tensor]) -> tuple[list[Any], None]:
-    found = _gradients(list(ctx.saved_tensors), ctx.wanted, ctx.text, cotangents[0])
+    tensors, is_again = list(ctx.saved_tensors), torch.is_grad_enabled()
+    if all(type(tensor) in (torch.Tensor, torch.nn.Parameter) for tensor in tensors):
+        # A mode that watches real tensors would run `_gradients` where nothing can differentiate.
+        with torch.enable_grad(), _within(tracing.in_backward):
+            tensors = [tensor.view_as(tensor) for tensor in tensors]
+            wanted = [tensors[number] for number in ctx.wanted]
+            result = _run(ctx.text, tensors)[0]
+            found = torch.autograd.grad(result, wanted, cotangents[0], create_graph=is_again)
+    else:
+        found = _gradients(tensors, ctx.wanted, ctx.text, cotangents[0])
     known = dict(zip(ctx.wanted, found, strict=True))
     return [known.get(number) for number in range(len(ctx.saved_tensors))], None
 
@@ -232,8 +254,9 @@ def _(
         return tensor if is_batched else tensor.expand(info.batch_size, *tensor.shape)
 
     arguments = _arguments(function, given, stacked)
-    if is_one_call and len(ranks) == 1 and 0 < (rank := min(ranks)) < 8:
-        found = function.call((), function.batched(arguments, rank))
+    is_one_call &= len(ranks) == 1 and 0 < (rank := min(ranks)) < 8
+    if is_one_call and (whole := function.batched(arguments, rank)) is not None:
+        found = function.call((), whole)
         parts = list(found) if isinstance(found, tuple) else [found]
         return parts, [int(part.ndim > rank + 1) for part in parts]
     each = [

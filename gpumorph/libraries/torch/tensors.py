@@ -7,8 +7,7 @@ wait or be kept alive, and the result needs no copy. Other tensors are shared by
 import contextlib
 import functools
 import sys
-import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -17,11 +16,12 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.libraries import dlpack
-from gpumorph.libraries.interface import DTYPE_NAMES, Arguments, Function, is_a
+from gpumorph.libraries.interface import DTYPE_NAMES, Arguments, Function, is_a, narrowed
 from gpumorph.libraries.torch import tracing
 
 
 class Tensor(dlpack.Shared):
+    gathers_by_int64 = True
     _stream: Any = None  # PyTorch's, if the work goes there
 
     @staticmethod
@@ -30,6 +30,7 @@ class Tensor(dlpack.Shared):
 
     def objection(self) -> str | None:
         if tracing.needs_gradient(self.source):
+            self.is_differentiated = True
             return "it requires grad"
         if tracing.is_traced(self.source):
             return "PyTorch is tracing it"
@@ -49,13 +50,34 @@ class Tensor(dlpack.Shared):
         self._stream = dlpack.external_stream(torch.cuda.current_stream(tensor.device).cuda_stream)
         return view
 
+    def read(self) -> np.ndarray:
+        if self.view is not None:  # CuPy's copy might change the current device.
+            return np.from_dlpack(self.source.detach().resolve_neg().cpu())
+        # Within `torch.func.grad` even a constant is wrapped, though no other could take its place.
+        bare = tracing.constant_within_a_derivative(self.source)
+        return super().read() if bare is None else np.from_dlpack(bare, device="cpu")
+
     def at_work(self) -> AbstractContextManager[Any]:
         return super().at_work() if self._stream is None else self._on_its_stream()
 
     @contextlib.contextmanager
     def _on_its_stream(self) -> Iterator[None]:
-        with self._on_device(), self._stream:
-            yield
+        """Scratch is PyTorch's too, so that a captured graph keeps it and no pool is idle."""
+        cuda, torch = sys.modules["cupy"].cuda, sys.modules["torch"]
+
+        def allocate(size: int) -> Any:
+            tensor = torch.empty(size, dtype=torch.uint8, device=self.source.device)
+            memory = cuda.UnownedMemory(tensor.data_ptr(), size, tensor, tensor.device.index)
+            return cuda.MemoryPointer(memory, 0)
+
+        # Leaving a `with` on the stream would not bring back one that the caller had set by `use`.
+        theirs = cuda.get_current_stream()
+        self._stream.use()
+        try:
+            with cuda.using_allocator(allocate):
+                yield
+        finally:
+            theirs.use()
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array | None:
         if self._stream is None:
@@ -72,37 +94,89 @@ class Tensor(dlpack.Shared):
             return super().hand_back(result)
         if result is not self._tensors[-1][0]:
             self.empty(result.shape, result.dtype)[...] = result  # type: ignore[index]
-        view, tensor = self._tensors[-1]
-        self._keep_for_graph(tensor, [view, result])
-        return tensor
+        return self._tensors[-1][1]
 
     def release(self) -> None:
         if self._stream is None:
             super().release()
-        elif self.written:
-            self._keep_for_graph(self.source, [self.view])
         if self.written:  # Autograd must not use values that it had saved.
             sys.modules["torch"].autograd.graph.increment_version(self.source)
 
-    def _keep_for_graph(self, tensor: Any, views: list[Array]) -> None:
-        """A captured graph's scratch lives as long as the result's view, which must outlast us."""
-        if self._stream.is_capturing():
-            weakref.finalize(tensor, views.clear)
+    @staticmethod
+    def detached(value: Any) -> Any:
+        return value.detach()
+
+    @classmethod
+    def on_kernels(cls, call: Callable[..., Any], values: Sequence[Any]) -> Any:
+        if (home := values[0].device).type in ("cpu", "cuda", "meta"):
+            return super().on_kernels(call, [value.to(home) for value in values])
+        found = call(*(value.detach().cpu() for value in values))
+        return tuple(part.to(home) for part in found) if type(found) is tuple else found.to(home)
+
+    @staticmethod
+    def gathered(rows: Any, indices: Any) -> Any:
+        if len(rows) > 1:
+            return rows.gather(1, indices.reshape(len(rows), -1)).reshape(indices.shape)
+        flat = rows.reshape(-1).to(indices.device)  # This way keeps less for the backward pass.
+        return flat.index_select(0, indices.reshape(-1)).reshape(indices.shape)
+
+    @staticmethod
+    def widened(value: Any) -> Any:
+        return value if value.device.type == "mps" else value.double()
 
     @staticmethod
     def is_live(value: Any) -> bool:
-        return tracing.needs_gradient(value) or tracing.is_traced(value)
+        is_trained = is_a(value, "torch.nn", "Parameter") or getattr(value, "requires_grad", False)
+        return is_trained or not Tensor.is_plain_now(value)
+
+    @staticmethod
+    def is_plain_now(value: Any) -> bool:
+        if tracing.needs_gradient(value) or tracing.is_traced(value):
+            return False
+        # Reading a model's heights from a GPU would make the host wait, which no graph allows.
+        return value.is_cpu or not is_a(value, "torch.nn", "Parameter")
 
     @staticmethod
     def takes_over(function: Function, values: Sequence[Any]) -> bool:
-        # `torch.func` takes its derivatives through the array API.
-        return any(map(tracing.is_traced, values)) and not tracing.is_differentiating(values)
+        return _is_recorded(values) or any(_is_brain(v) or _is_elsewhere(v) for v in values)
 
     @staticmethod
     def call(function: Function, given: Arguments) -> Any:
-        from gpumorph.libraries.torch import operator
+        torch = sys.modules["torch"]
+        tensors = [value for value in function.arrays(given) if Tensor.owns(value)]
+        if _is_recorded(tensors):
+            from gpumorph.libraries.torch import operator
 
-        return operator.call(function, given)
+            return operator.call(function, given)
+        if any(_is_brain(given.get(name)) for name in (*function.images, *function.outputs)):
+            return _in_single_precision(function, given)
+        # Unlike CuPy, PyTorch changes back to a device without starting CUDA on it.
+        with torch.cuda.device(next((t.device for t in tensors if t.is_cuda), -1)):
+            return function.call_borrowing((), given)
+
+
+def _is_recorded(tensors: Sequence[Any]) -> bool:
+    """`torch.func` differentiates the gathers itself, and records only the search for winners."""
+    return any(map(tracing.is_traced, tensors)) and not tracing.is_differentiating(tensors)
+
+
+def _is_brain(value: Any) -> bool:
+    return Tensor.owns(value) and value.dtype is sys.modules["torch"].bfloat16
+
+
+def _is_elsewhere(tensor: Any) -> bool:
+    return tensor.is_cuda and tensor.device.index != sys.modules["torch"].cuda.current_device()
+
+
+def _in_single_precision(function: Function, given: Arguments) -> Any:
+    """float32 holds every bfloat16, so only sums and differences are rounded, and once."""
+    torch = sys.modules["torch"]
+    wide = {name: value.float() if _is_brain(value) else value for name, value in given.items()}
+    found = function.call((), wide)
+    for name in function.outputs:
+        if _is_brain(given.get(name)):
+            return given[name].copy_(wide[name])
+    return narrowed(function, found, torch.float32, torch.Tensor.bfloat16)
 
 
 @functools.cache

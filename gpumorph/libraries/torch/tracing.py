@@ -13,6 +13,8 @@ from gpumorph.libraries.interface import is_a
 
 # Set while PyTorch runs our custom operator, whose tensors are real whatever is going on outside.
 in_operator = ContextVar("gpumorph.in_operator", default=False)
+# Set in its backward pass, where autograd must see the gathers whatever is watching.
+in_backward = ContextVar("gpumorph.in_backward", default=False)
 
 
 def is_traced(value: Any) -> bool:
@@ -22,7 +24,7 @@ def is_traced(value: Any) -> bool:
     torch = sys.modules["torch"]
     if in_operator.get():
         return False
-    if type(value).__torch_dispatch__ is not torch.Tensor.__torch_dispatch__:
+    if value.is_meta or type(value).__torch_dispatch__ is not torch.Tensor.__torch_dispatch__:
         return True
     # A tracer, a mode or vmap adds a key to those by which this thread's operators are
     # dispatched. No public function tells of all of them, or of make_fx at all.
@@ -40,11 +42,25 @@ def needs_gradient(value: Any) -> bool:
     if not is_a(value, "torch", "Tensor"):
         return False
     torch = sys.modules["torch"]
-    recorded = value.requires_grad and torch.is_grad_enabled()
-    return recorded or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    if value.requires_grad and torch.is_grad_enabled():
+        return True
+    try:
+        return torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    except RuntimeError:  # It is batched, and the operator's rule for that will ask again.
+        return False
 
 
 def is_differentiating(tensors: Sequence[Any]) -> bool:
     """Tell whether `torch.func` takes a derivative. It has no public way to say that it is on."""
     is_transformed = sys.modules["torch"]._C._are_functorch_transforms_active()
-    return is_transformed and any(map(needs_gradient, tensors))
+    return (is_transformed or in_backward.get()) and any(map(needs_gradient, tensors))
+
+
+def constant_within_a_derivative(tensor: Any) -> Any:
+    """Return the plain tensor that `torch.func` has wrapped, if it is not batched or varied."""
+    torch = sys.modules["torch"]
+    if not torch._C._are_functorch_transforms_active() or needs_gradient(tensor):
+        return None
+    bare = torch.func.debug_unwrap(tensor)
+    is_plain = type(bare) is torch.Tensor and not bare.requires_grad
+    return bare if is_plain and bare.shape == tensor.shape else None

@@ -59,6 +59,7 @@ class Distance(Step):
 
     primitive = "distance.transform"
     precedence = 1
+    measures = True
     keeps_kind = False
 
     @cached_property

@@ -45,7 +45,12 @@ def filtered(
     if window.is_flat_box and window.holds_origin and method not in ("direct", "frontier"):
         if _sees_nothing_new(window, mode):
             mode = "ignore"
-        if repeats > 1 and limit is None and mode in ("ignore", "constant", "wrap"):
+        if (
+            repeats > 1
+            and limit is None
+            and not request.stepwise
+            and mode in ("ignore", "constant", "wrap")
+        ):
             window, repeats = window.scaled(repeats), 1
     if limit is None and method == "auto" and _is_one_diamond(image, window, by.iterations):
         window, repeats = balls.diamond(window, repeats), 1

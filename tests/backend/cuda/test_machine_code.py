@@ -2,9 +2,11 @@
 
 import cupy
 import dask.array as da
+import numpy as np
 import pytest
 
 import gpumorph as gm
+from gpumorph import check
 from gpumorph.backend.cuda import kernel
 from tests.support import device, process, samples
 from tests.support.samples import assert_same
@@ -44,6 +46,8 @@ def test_every_kernel_gives_the_right_values_as_machine_code():
         (gm.watershed, grey, {"lines": True}),
         (gm.area_opening, grey, 9, {}),
         (gm.thin, mask, {}),
+        (check._winners, grey.astype("f4"), {}),
+        (lambda x, **k: check._winners(x, heights=np.eye(5), **k)[0], grey.astype("f4"), {}),
         (gm.skeletonize, mask.reshape(5, 8, 70), {}),
         (
             lambda x, **options: gm.distance_transform(x, return_indices=True, **options)[1],

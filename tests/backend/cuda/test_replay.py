@@ -83,13 +83,18 @@ def test_a_flat_operator_can_be_captured_in_a_graph(name, kind, monkeypatch):
             monkeypatch.setitem(sys.modules, "torch", torch := libraries.torch_on(stream))
             given = torch.Tensor(source)
         call(given)
-        stream.begin_capture()
-        result = call(given)
-        graph = stream.end_capture()
+        if kind == "tensor":
+            with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
+                result = call(given)
+            replay = graph.replay
+        else:
+            stream.begin_capture()
+            result = call(given)
+            replay = stream.end_capture().launch
         # These would take the graph's scratch, if that had gone back to the pool.
         bystanders = [cupy.zeros(first.shape, each) for each in (dtype, dtype, "?", "?")]
         source.set(second)
-        graph.launch()
+        replay()
         assert_same(getattr(result, "array", result).get(), call(second))
         assert not any(array.get().any() for array in bystanders)
 

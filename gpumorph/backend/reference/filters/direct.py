@@ -12,11 +12,8 @@ from gpumorph.footprints.masks import region
 from gpumorph.planning.filters.step import Filter
 
 
-def apply(step: Filter, image: Array, heights: Array | None = None) -> Array:
-    """Take the extreme of one shifted copy of the image for each cell of the window.
-
-    Given flat `heights` of the image's own library, the window's are indices into them.
-    """
+def apply(step: Filter, image: Array) -> Array:
+    """Take the extreme of one shifted copy of the image for each cell of the window."""
     xp, window = array_namespace(image), step.window
     extended = borders.extend(image, window, step.mode, step.outside)
     inside = None
@@ -32,10 +29,7 @@ def apply(step: Filter, image: Array, heights: Array | None = None) -> Array:
         shifted = extended[block]
         if window.heights is not None:
             height = window.heights[tuple(cell)].item()
-            if heights is None:
-                moved = _raised(xp, shifted, height if step.dilate else -height)
-            else:
-                moved = shifted + heights[height] if step.dilate else shifted - heights[height]
+            moved = _raised(xp, shifted, height if step.dilate else -height)
             shifted = moved if inside is None else xp.where(inside[block], moved, shifted)
         result = shifted if result is None else extreme(xp, step, result, shifted)
     return pointwise.copy(xp, result) if window.area == 1 else result

@@ -47,7 +47,7 @@ docs: $(VENV)/.has-docs
 	rm -rf docs/reference build/docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
-bench: $(VENV)/.has-bench $(or $(GPU),$(VENV)/.has-nvrtc)
+bench: $(VENV)/.has-bench $(VENV)/.has-interop $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))
 	mkdir -p build
 	$(BIN)/python -m pytest bench --benchmark-json=build/bench.json --benchmark-quiet -q $(ARGS)

@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 import gpumorph as gm
 from bench import images, plain
+from gpumorph.calls.function import winners
 from gpumorph.planning.gpu_work import Work
 from tests.support import methods, samples
 
@@ -223,6 +224,35 @@ def serial() -> Rows:
             yield f"{name}, side {n}", columns | {"target": ", ".join(wanted) * (n == side)}
 
 
+def training() -> Rows:
+    """The search for winners. Gathering and scattering them is the array library's own work."""
+    batch = image((4096, 512), "float32").reshape(8, 512, 512)
+    tilted = gm.Footprint(np.ones((1, 5, 5)), heights=np.arange(25).reshape(1, 5, 5) / 99)
+    for name, footprint in {
+        "box 3": gm.box(3, 3),
+        "box 15": gm.box(15, 15),
+        "disk 5": gm.disk(5),
+        "5x5 heights": tilted,
+    }.items():
+        axes, how = tuple(range(3 - footprint.ndim, 3)), ("filter", True, "ignore", 0, False, 0)
+
+        def call(x: Any, footprint: Any = footprint, axes: Any = axes, how: Any = how) -> Any:
+            found = winners(x, footprint=footprint, axes=axes, backend=None, how=how)
+            return found[0] if isinstance(found, tuple) else found
+
+        counts = traced(call, batch)
+        plain = traced(functools.partial(gm.dilate, footprint=footprint, axes=axes), batch)
+        yield (
+            name,
+            {
+                "instructions": counts.per_pixel,
+                "launches": counts.launches,
+                "span": counts.span,
+                "without winners": plain.per_pixel,
+            },
+        )
+
+
 def blocks() -> Rows:
     shapes = {f"box {n}": gm.box(n, n) for n in (3, 15, 51, 201)} | {"disk 10": gm.disk(10)}
     for name, footprint in shapes.items():
@@ -280,7 +310,9 @@ def planner() -> Rows:
             )
 
 
-FAMILIES = {family.__name__: family for family in (boxes, disks, others, serial, blocks, planner)}
+FAMILIES = {
+    family.__name__: family for family in (boxes, disks, others, serial, training, blocks, planner)
+}
 
 if __name__ == "__main__":
     print(json.dumps(list(FAMILIES[sys.argv[1]]())))

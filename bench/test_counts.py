@@ -7,7 +7,9 @@ import pytest
 from tests.support import device, process
 
 
-@pytest.mark.parametrize("family", ["boxes", "disks", "others", "serial", "blocks", "planner"])
+@pytest.mark.parametrize(
+    "family", ["boxes", "disks", "others", "serial", "training", "blocks", "planner"]
+)
 def test_counts(figure, family):
     if lack := device.lack():
         pytest.skip(f"no counts: the simulated device needs {lack}")

@@ -20,6 +20,8 @@ EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2|km)\..*?)` \| `(.*?)` \|", TE
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_and_links(page):
     names = {}
+    if "<!-- needs PyTorch -->" in TEXT[page.name]:
+        pytest.importorskip("torch", reason="`make interop` adds PyTorch")
     for code in re.findall(r"(?s)(?<!not run -->\n)```python\n(.*?)```", TEXT[page.name]):
         exec(code, names)
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):

@@ -1,0 +1,88 @@
+"""A training step, forward and backward, beside pooling and kornia."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import gpumorph as gm
+from bench import images
+
+torch = pytest.importorskip("torch", reason="`make interop` adds PyTorch")
+kornia = pytest.importorskip("kornia.morphology", reason="`make interop` adds kornia")
+
+AXES = -2, -1
+
+
+def batch(count=8):
+    """Noise in the low bits leaves no ties, on which the libraries could differ."""
+    values = images.photograph((512 * count, 512), "float32").reshape(count, 1, 512, 512)
+    ranks = (
+        (values + np.random.default_rng(0).random(values.shape) / 255).argsort(axis=None).argsort()
+    )
+    return torch.tensor(
+        ranks.reshape(values.shape) / 2**21, dtype=torch.float32, requires_grad=True
+    )
+
+
+@functools.cache
+def ones(shape):
+    return torch.ones(shape)
+
+
+def step(call, *inputs):
+    found = call(*inputs)
+    return torch.autograd.grad(found, inputs, ones(found.shape))[0].numpy()
+
+
+@pytest.mark.parametrize(("side", "target"), [(3, 3), (15, 8)])
+def test_boxes(race, side, target):
+    torch.set_num_threads(2)
+    pool, half, box = torch.nn.functional.max_pool2d, side // 2, gm.box(side, side)
+    calls = {
+        "gpumorph": lambda x: gm.dilate(x, box, axes=AXES),
+        "max_pool2d": lambda x: pool(x, side, 1, half),
+        "two poolings": lambda x: pool(pool(x, (1, side), 1, (0, half)), (side, 1), 1, (half, 0)),
+    }
+    image = batch()
+    steps = {name: functools.partial(step, call, image) for name, call in calls.items()}
+    race("Training", f"box {side}, 8x1x512x512", steps, target)
+
+
+@pytest.mark.parametrize("radius", [2, 5])
+def test_disks(race, radius):
+    image, disk = batch(2), gm.disk(radius)
+    cells = torch.tensor(np.array(disk), dtype=torch.float32)
+    calls = {
+        "gpumorph": functools.partial(step, lambda x: gm.dilate(x, disk, axes=AXES), image),
+        "kornia": functools.partial(step, lambda x: kornia.dilation(x, cells), image),
+    }
+    race("Training", f"disk {radius}, 2x1x512x512", calls)
+
+
+def test_learned_heights(race):
+    image, heights = batch(2), torch.rand(5, 5, generator=torch.manual_seed(0), requires_grad=True)
+    footprint = gm.Footprint(np.ones((5, 5)), heights=heights)
+    calls = {
+        "gpumorph": lambda x, _: gm.dilate(x, footprint, axes=AXES),
+        "kornia": lambda x, h: kornia.dilation(x, torch.ones(5, 5), h),
+    }
+
+    def nearly_all(found, ours):  # Rounding makes a few ties.
+        assert (found == ours).mean() > 0.999
+
+    steps = {name: functools.partial(step, call, image, heights) for name, call in calls.items()}
+    race("Training", "5x5 learned heights, 2x1x512x512", steps, check=nearly_all)
+
+
+@pytest.mark.parametrize("side", [3, 15])
+def test_under_jit(race, side):
+    jax = pytest.importorskip("jax")
+    image = jax.numpy.asarray(batch().detach().numpy())
+    eager = functools.partial(gm.dilate, footprint=gm.box(side, side), axes=AXES)
+    compiled = jax.jit(eager)
+    calls = {
+        "gpumorph": lambda: np.asarray(compiled(image)),
+        "eager": lambda: np.asarray(eager(image)),
+    }
+    race("Training", f"box {side} under jax.jit, forward only", calls, 0.67)

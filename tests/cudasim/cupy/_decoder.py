@@ -64,7 +64,7 @@ OPCODES = {
     "POPC": "",
     "PRMT": "",
     "R2P": "",
-    "RED": f"{_SCOPES} {_UPDATES}",
+    "RED": f"{_SCOPES} {_UPDATES} F64 RN",
     "REDUX": "OR",
     "RET": "REL NODEC",
     "S2R": "",

@@ -92,11 +92,11 @@ class Access {
 
   void run(Counts& counts) {
     const bool store = in.opcode == Opcode::STG || in.opcode == Opcode::STS;
-    const u32 bytes = has.U8 || has.S8     ? 1
-                      : has.U16 || has.S16 ? 2
-                      : has.B128           ? 16
-                      : has.B64 || has.S64 ? 8
-                                           : 4;
+    const u32 bytes = has.U8 || has.S8                ? 1
+                      : has.U16 || has.S16            ? 2
+                      : has.B128                      ? 16
+                      : has.B64 || has.S64 || has.F64 ? 8
+                                                      : 4;
     const u32 words = (bytes + 3) / 4;
     addresses = locate();
     Each<u8*> places;
@@ -237,7 +237,11 @@ class Access {
       const T old = found[l] = place;
       const bool less = (a[l] ^ sign) < (old ^ sign);
       if (has.CAS) place = old == a[l] ? b[l] : old;
-      if (has.ADD) place += a[l];
+      if (has.ADD && !has.F64) place += a[l];
+      if constexpr (sizeof(T) == 8) {
+        const double sum = __builtin_bit_cast(double, old) + __builtin_bit_cast(double, a[l]);
+        if (has.F64) place = __builtin_bit_cast(T, sum);
+      }
       if (has.AND) place &= a[l];
       if (has.OR) place |= a[l];
       if (has.EXCH || (has.MIN && less) || (has.MAX && !less)) place = a[l];

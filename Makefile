@@ -14,7 +14,8 @@ GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 # Every operator on every backend, and the way from a public function to the kernels.
 QUICK := tests/test_every_operator.py tests/test_structure.py tests/test_dispatch.py tests/operators \
 	tests/interop/test_foreign.py tests/interop/test_inputs.py tests/interop/test_xarray.py \
-	tests/ndimage/test_differential.py tests/backend/cuda/test_foreign.py
+	tests/ndimage/test_differential.py tests/backend/cuda/test_foreign.py \
+	tests/measure/test_measure.py::test_the_definitions_in_memory_and_in_chunks
 
 .PHONY: demo test quick interop lint format docs bench report
 .PRECIOUS: $(VENV)/.has-%

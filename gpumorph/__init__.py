@@ -49,6 +49,7 @@ from gpumorph.operators.labels import (
     label_boundaries,
     label_distances,
 )
+from gpumorph.operators.measure import measure_labels
 from gpumorph.operators.objects import (
     area_closing,
     area_opening,
@@ -104,6 +105,7 @@ __all__ = [
     "label_boundaries",
     "label_distances",
     "line",
+    "measure_labels",
     "negate",
     "neighborhood",
     "octagon",

@@ -11,6 +11,7 @@ import numpy as np
 import gpumorph as gm
 from gpumorph import arrays, hints, libraries
 from gpumorph.calls.function import winners
+from gpumorph.planning.measure.step import OF_IMAGES, OF_SHAPES
 
 _DTYPES = ("bool", "uint8", "uint16", "float32")
 # Rows of whole words, and rows that start anywhere. Both span several tiles.
@@ -52,6 +53,7 @@ def _cases() -> list[Case]:
         Case("area closing", _with(gm.area_closing, 9), dtypes=("uint8",), shapes=solid),
         Case("winners", _winners, dtypes=("float32",)),
         Case("winners, heights", _with(_winners, heights=np.eye(5)), dtypes=("float32",)),
+        Case("measure_labels", _measured, dtypes=("labels",)),
         Case("thin", gm.thin, dtypes=masks),
         Case("skeletonize", gm.skeletonize, dtypes=masks, shapes=_PLANES + solid),
         Case("label", _with(gm.label, return_count=True), dtypes=masks, shapes=_PLANES + solid),
@@ -123,6 +125,13 @@ def _winners(image: np.ndarray, backend: str, heights: Any = None) -> Any:
         ("filter", False, "reflect", 0, False, 0),
     )
     return winners(image, footprint=footprint, axes=(0, 1), backend=backend, how=how)
+
+
+def _measured(labels: np.ndarray, backend: Any) -> tuple[np.ndarray, ...]:
+    """Backends agree on a table's floats only to rounding, which single precision hides."""
+    image, names = _image(labels.shape, "uint16"), [*OF_SHAPES, *OF_IMAGES]
+    table = gm.measure_labels(labels, image, properties=names, backend=backend)
+    return tuple(c.astype(np.float32) if c.dtype == float else c for c in table.values())
 
 
 def _parts(result: Any) -> tuple[np.ndarray, ...]:

@@ -33,7 +33,7 @@ class Function:
     The drop-ins subclass this, for their originals' ways with arrays.
     """
 
-    is_native = True
+    is_native = is_traceable = True
     footprint_class = Footprint
 
     def __init__(
@@ -52,7 +52,9 @@ class Function:
 
     def public(self) -> Any:
         """Return what users call: an ordinary function, with the translation's name and text."""
-        public = functools.wraps(self.translate)(libraries.guarded(self.call, self))
+        public = functools.wraps(self.translate)(
+            libraries.guarded(self.call, self if self.is_traceable else None)
+        )
         vars(public)["_function"] = self
         return public
 
@@ -136,7 +138,12 @@ class Function:
         with first.at_work():
             into = job.result and first.empty(*job.result)
             found = routine([guest.view for guest in guests], into)
-            found = tuple(map(handed_back, found)) if type(found) is tuple else handed_back(found)
+            if type(found) is dict:
+                found = {name: handed_back(column) for name, column in found.items()}
+            elif type(found) is tuple:
+                found = tuple(map(handed_back, found))
+            else:
+                found = handed_back(found)
         for guest in guests:
             guest.release()
         return found

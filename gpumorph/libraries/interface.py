@@ -40,6 +40,7 @@ class Function(Protocol):
     images: tuple[str, ...]  # the parameters that it reads as images
     outputs: tuple[str, ...]  # and those that it writes to
     is_native: bool  # It is no drop-in.
+    is_traceable: bool  # The shapes of its results do not depend on the pixels.
     footprint_class: Any  # Footprints read arrays through this package, so it cannot import them.
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
@@ -185,6 +186,11 @@ def as_dtype(value: Any) -> Any:
         if type(theirs := getattr(package, name, None)) is type(value) and theirs == value:
             return np.dtype(name)
     return value
+
+
+def check_traceable(function: Function) -> None:
+    if not function.is_traceable:
+        raise TypeError("a table cannot be traced, since the pixels decide its length")
 
 
 def gives_distances(function: Function) -> bool:

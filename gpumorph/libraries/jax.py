@@ -15,6 +15,7 @@ from gpumorph.libraries.interface import (
     Arguments,
     Function,
     Unreadable,
+    check_traceable,
     gives_distances,
     is_a,
     is_array,
@@ -88,6 +89,7 @@ class JaxArray(Shared):
         has_heights = any(getattr(value, "_live", None) is not None for value in given.values())
         if has_heights or not any(map(JaxArray.is_live, function.arrays(given))):
             return function.call_borrowing((), given)
+        check_traceable(function)
         for name in function.outputs:
             if is_array(given.get(name)):
                 raise TypeError(

@@ -33,13 +33,13 @@ class Labelled(Readable):
             return plain
         like = next(iter(images.values()))
         for name, value in images.items():
-            if set(value.dims) != set(like.dims):
+            if not set(like.dims) <= set(value.dims):
                 raise ValueError(f"{name} must have the dims {like.dims}, got {value.dims}")
             if is_a(like, "xarray", "DataArray") and is_a(value, "xarray", "DataArray"):
                 sys.modules["xarray"].align(like, value, join="exact", copy=False)
             if name in function.outputs and value.chunks is None:
                 value.load()  # or a copy would be written
-            plain[name] = value.transpose(*like.dims).data
+            plain[name] = value.transpose(*like.dims, ...).data
         if (axes := plain.get("axes")) is not None:
             several = list(axes) if isinstance(axes, tuple | list) else [axes]
             if any(isinstance(axis, str) for axis in several):
@@ -58,7 +58,7 @@ class Labelled(Readable):
         plain = Labelled.unwrapped(function, given)
         found = function.call((), plain)
         like = next(iter(_images(function, given).values()), None)
-        if like is None:
+        if like is None or isinstance(found, dict):
             return found
         result, extra = found if isinstance(found, tuple) else (found, None)
         result = _wrapped(result, like, like.dims) if given.get("out") is None else given["out"]

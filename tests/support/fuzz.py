@@ -15,7 +15,9 @@ from unittest import mock
 import numpy as np
 
 import gpumorph as gm
+from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
 from tests.support import definition, samples
+from tests.support.measures import assert_alike
 
 FLAT = ["erode", "dilate", "opening", "closing", "white_tophat", "black_tophat", "gradient"]
 PAIRED = ["geodesic_dilate", "geodesic_erode", "reconstruct", "infimum", "supremum"]
@@ -27,7 +29,7 @@ OBJECTS = ["label", "remove_small_objects", "remove_small_holes", "keep_largest"
 LABELS = ["fill_label_holes", "clear_border_labels", "label_boundaries", "erode_labels"]
 LABELS += ["expand_labels", "label_distances"]
 SEGMENTING = ["watershed", "watershed", "area_opening", "area_closing", "thin", "skeletonize"]
-OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS + SEGMENTING) * 2]
+OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS + SEGMENTING + ["measure_labels"]) * 2]
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
 # With these, small images are cut into strips, tiles and bands, and shared among threads.
@@ -51,6 +53,7 @@ MINIATURE = {
     "backend.cpu.objects.select._FRESH_PAGES": 0,
     "backend.cpu.labels.expand._LINES": 16,
     "backend.cpu.labels.distances._COLUMNS": 5,
+    "backend.cpu.measure.table._MOST_RUNS": 50,
     "backend.cpu.objects.area._AT_ONCE": 256,
     "backend.cpu.objects.area._GROUP": 16,
     "backend.cpu.skeletons.plane._AT_ONCE": 1,
@@ -176,6 +179,8 @@ class Case:
         elif name in OBJECTS + LABELS:
             self.methods = []
             self.choose_for_labels(sampling if self.rank < 4 else None)
+        elif name == "measure_labels":
+            self.choose_for_measuring()
         elif name in SEGMENTING:
             self.methods = []
             self.choose_for_segmenting()
@@ -240,6 +245,22 @@ class Case:
             mask = samples.image(self.shape, bool, seed + 2, density=0.8)
             options |= {"mask": self.pick(None, mask), "lines": self.pick(False, True)}
 
+    def choose_for_measuring(self):
+        seed, rank = self.number(0, 2**30), len(self.shape)
+        dtype, channels = self.pick("?", "u1", "i2", "u4", "i8", "u8"), self.pick((), (), (3,))
+        image = samples.image((*self.shape, *channels)[:8], self.dtype, seed, nan=0.01)
+        if self.dtype.kind == "f" or self.dtype.itemsize == 8:  # Huge terms could cancel.
+            image = np.where((image < 0) | (image > 1e4), 5, image).astype(self.dtype)
+        self.images = [samples.labels(self.shape, dtype, seed, 9, grain=self.pick(1, 3, 40)), image]
+        names = [n for n in OF_SHAPES | OF_IMAGES if rank == 2 or n not in IN_A_PLANE]
+        self.options = {"properties": self.rng.permutation(names)[: self.number(1, 14)].tolist()}
+
+    def check_table(self):
+        images = [self.laid_out(image, slot) for slot, image in enumerate(self.images)]
+        found = gm.measure_labels(*images, backend=self.backend, **self.options)
+        expected = gm.measure_labels(*self.images, backend="reference", **self.options)
+        assert_alike(found, expected, 1e-7)
+
     def laid_out(self, array, slot):
         """Return a copy in some layout; half of them begin or end at a guard page."""
         layout = self.pick("start", "end", "end", "fortran", "strided", "swapped", "plain")
@@ -300,7 +321,7 @@ def run(backend, seeds):
                 if backend == "cpu":
                     scratch = "gpumorph.backend.cpu.threads.new_scratch"
                     patches.enter_context(mock.patch(scratch, _guarded_scratch))
-                case.check()
+                case.check_table() if case.name == "measure_labels" else case.check()
         except Exception as error:
             failures.append(
                 f"seed {seed}: {case}: {type(error).__name__} {str(error).strip()[:200]!r}"

@@ -25,7 +25,7 @@ def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
     # Chunks of no size have no border to exchange.
     chunks = tuple(tuple(size for size in sizes if size) or (0,) for sizes in like.chunks)
     worker = Worker(choose, like._meta)
-    values = {n: _checked(worker, image).rechunk(chunks) for n, image in enumerate(images)}
+    values = {n: checked(worker, image).rechunk(chunks) for n, image in enumerate(images)}
     extras: list[da.Array] = []
 
     def value(number: int) -> da.Array:
@@ -53,7 +53,7 @@ def run(plan: Plan, images: Sequence[Array], choose: Chooser) -> Any:
     return (result, _cut_like(extras[0], like)) if extras else result
 
 
-def _checked(worker: Worker, image: Array) -> da.Array:
+def checked(worker: Worker, image: Array) -> da.Array:
     """Dask never compares a chunk with what was declared, and the kernels would misread it."""
     if not isinstance(image, da.Array):
         return da.asarray(image)

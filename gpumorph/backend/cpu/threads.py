@@ -31,6 +31,12 @@ def count(work: int) -> int:
     return 1 if work < 2 * _WORK_PER_THREAD else min(settings.threads(), work // _WORK_PER_THREAD)
 
 
+def shares(length: int, work: int) -> list[range]:
+    """Cut some indices into a range for each thread that the work deserves."""
+    size = -(-length // count(work))
+    return [range(at, min(at + size, length)) for at in range(0, length, size)]
+
+
 class _Share:
     """One helper's part in a job. Whoever takes the lock first decides whether it runs."""
 

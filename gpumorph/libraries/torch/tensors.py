@@ -16,7 +16,14 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.libraries import dlpack
-from gpumorph.libraries.interface import DTYPE_NAMES, Arguments, Function, is_a, narrowed
+from gpumorph.libraries.interface import (
+    DTYPE_NAMES,
+    Arguments,
+    Function,
+    check_traceable,
+    is_a,
+    narrowed,
+)
 from gpumorph.libraries.torch import tracing
 
 
@@ -145,6 +152,7 @@ class Tensor(dlpack.Shared):
         torch = sys.modules["torch"]
         tensors = [value for value in function.arrays(given) if Tensor.owns(value)]
         if _is_recorded(tensors):
+            check_traceable(function)
             from gpumorph.libraries.torch import operator
 
             return operator.call(function, given)

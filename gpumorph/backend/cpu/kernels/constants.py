@@ -45,3 +45,8 @@ THINNING = (
     0x030B008B0001808A00000000000080AA0101000B00010002510100004010C000,
 )
 TILE_ROWS = 16  # of 32 pixels each
+
+# A run that is measured: its first pixel, its length, its label, and that one's row in the table.
+START, LENGTH, LABEL, ROW, RUN = range(5)
+# The columns for a label of a crop
+SIZE, SUM, SQUARES, MIN, MAX, ARGMIN, ARGMAX, TALLY = range(8)

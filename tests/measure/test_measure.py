@@ -1,0 +1,162 @@
+"""`measure_labels` against NumPy and scikit-image."""
+
+import cupy
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from skimage import measure, morphology
+
+import gpumorph as gm
+from gpumorph.backend.cpu.measure import table as cpu_table
+from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
+from tests.support import samples
+from tests.support.measures import assert_alike
+from tests.support.samples import DTYPES
+
+
+def every(rank):
+    return [name for name in OF_SHAPES | OF_IMAGES if rank == 2 or name not in IN_A_PLANE]
+
+
+@np.errstate(all="ignore")
+def by_definition(labels, image, sampling):
+    rows = []
+    for label in np.unique(labels[labels != 0]):
+        mask = labels == label
+        places, values = np.argwhere(mask), image[mask]
+        real, scaled = values.astype(float), places * sampling
+        row = {
+            "label": label,
+            "size": np.int64(len(places)),
+            "box": [places.min(0), places.max(0) + 1],
+        }
+        row |= {
+            "centroid": scaled.mean(0),
+            "covariance": np.atleast_2d(np.cov(scaled.T, bias=True)),
+        }
+        if labels.ndim == 2:
+            row["perimeter"], row["convex_size"] = (
+                measure.perimeter(mask),
+                float(morphology.convex_hull_image(mask).sum()),
+            )
+        row |= {"min": values.min(0), "max": values.max(0)}
+        row |= {"argmin": places[values.argmin(0)], "argmax": places[values.argmax(0)]}
+        row["sum"] = values.sum(
+            0, np.int64 if image.dtype.kind != "f" and image.itemsize < 8 else float
+        )
+        row |= {
+            "mean": real.mean(0),
+            "std": real.std(0),
+            "weighted_centroid": (real.T @ scaled) / real.sum(0)[..., None],
+        }
+        rows.append(row)
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+@pytest.mark.parametrize(
+    "shape", [(70,), (23, 41), (1, 40), (90, 1), (6, 7, 9), (3, 2, 4, 5)], ids=str
+)
+def test_the_definitions_in_memory_and_in_chunks(shape, backend):
+    labels, sampling = samples.labels(shape, "i2", values=6), np.arange(len(shape)) + 0.5
+    for image in (
+        samples.labels(shape, "u1", 1, density=1) // 2 + 1,
+        2 + np.random.default_rng(0).random((*shape, 3), "f4"),
+    ):
+        options = {"properties": every(len(shape)), "sampling": sampling, "backend": backend}
+        expected = by_definition(labels, image, sampling)
+        assert_alike(gm.measure_labels(labels, image, **options), expected)
+        chunked = da.from_array(labels, [max(length // 2 - 1, 1) for length in shape])
+        if chunked.npartitions < 30:
+            assert_alike(gm.measure_labels(chunked, image, **options), expected)
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_every_dtype_with_its_extremes_and_nan(dtype, backend):
+    labels = samples.labels((20, 37), "u8" if dtype.kind == "f" else dtype, values=30)
+    image = samples.image(labels.shape, dtype, nan=0.02)
+    image = np.where(np.abs(image) > 1e300, 7, image) if dtype == "f8" else image
+    names = ["min", "max", "argmin", "argmax", "sum", "convex_size", "perimeter"]
+    expected = by_definition(labels, image, 1)
+    found = gm.measure_labels(
+        labels[::-1].copy()[::-1], np.asfortranarray(image), properties=names, backend=backend
+    )
+    assert_alike(found, {name: expected[name] for name in ("label", *names)})
+
+
+def test_lists_of_runs_and_threads_are_merged(monkeypatch):
+    labels = gm.label(samples.labels((1100, 1000), "u1", grain=40))
+    image = samples.image(labels.shape, "u2")
+    expected = gm.measure_labels(labels, image, properties=every(2), backend="reference")
+    monkeypatch.setattr(cpu_table, "_MOST_RUNS", 5000)
+    assert_alike(gm.measure_labels(labels, image, properties=every(2)), expected)
+
+
+def test_huge_labels_far_objects_and_a_small_spread_about_a_large_mean(backend):
+    labels = np.zeros(3 * 10**5, np.int64)
+    labels[:2], labels[-3:] = 2**60, 3
+    found = gm.measure_labels(
+        labels, 1e12 + np.arange(labels.size) % 3, properties=["covariance", "std"], backend=backend
+    )
+    assert found["label"].tolist() == [3, 2**60]
+    np.testing.assert_allclose(
+        [found["covariance"].ravel(), found["std"] ** 2], [[2 / 3, 0.25]] * 2, rtol=1e-9
+    )
+
+
+def test_defaults_and_empty_tables(backend):
+    for labels in (np.zeros((3, 4), "u1"), np.zeros((0, 4), "u1")):
+        found = gm.measure_labels(labels, labels, backend=backend)
+        assert list(found) == ["label", "size", "box", "centroid", "mean", "min", "max"]
+        assert (found["box"].shape, found["min"].dtype) == ((0, 2, 2), "u1")
+        assert not len(
+            gm.measure_labels(labels, labels, properties=every(2), backend=backend)["convex_size"]
+        )
+    table = gm.measure_labels(
+        [[1, 1, 5]], [[2, 4, 6]], properties=["size", "mean"], backend=backend
+    )
+    assert pd.DataFrame(table).to_numpy().tolist() == [[1, 2, 3], [5, 1, 6]]
+
+
+def test_the_labels_kind_comes_back():
+    labels = samples.labels((9, 11))
+    expected = gm.measure_labels(labels, labels)
+    assert_alike(
+        {k: v.get() for k, v in gm.measure_labels(*[cupy.asarray(labels)] * 2).items()}, expected
+    )
+    named = xr.DataArray(labels, dims=("y", "x"))
+    assert_alike(gm.measure_labels(named, named.T), expected)
+    assert gm.explain(gm.measure_labels, labels).method == "measure"
+    torch = pytest.importorskip("torch")
+    found = torch.compile(gm.measure_labels, backend="eager")(
+        torch.asarray(labels), torch.asarray(labels)
+    )
+    assert_alike({k: v.numpy() for k, v in found.items()}, expected)
+    with pytest.raises(TypeError, match="cannot be traced"):
+        pytest.importorskip("jax").jit(gm.measure_labels)(labels)
+
+
+@pytest.mark.simulated
+def test_one_object_is_not_added_to_by_every_thread():
+    labels = cupy.asarray(np.ones((256, 256), "i4"))
+    with cupy.simulator.trace() as counts:
+        gm.measure_labels(labels, labels)
+    assert counts.hottest <= 100
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "error", "message"),
+    [
+        ([np.ones(3)], {}, TypeError, "bool or integers"),
+        ([[1, 2], [1, 2, 3]], {}, ValueError, "shape of labels"),
+        ([[1, 2], np.ones((2, 1, 1))], {}, ValueError, "one more axis"),
+        ([[1, 2]], {"properties": ["area"]}, ValueError, "one of 'label', 'size'"),
+        ([[1, 2]], {"properties": ["mean"]}, ValueError, "needs an image"),
+        ([[1, 2]], {"properties": ["perimeter"]}, ValueError, "2 axes"),
+        ([[1, 2]], {"sampling": (1, 1)}, ValueError, "sampling"),
+    ],
+)
+def test_refused(arguments, options, error, message):
+    with pytest.raises(error, match=message):
+        gm.measure_labels(*arguments, **options)

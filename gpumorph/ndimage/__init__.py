@@ -37,6 +37,20 @@ from gpumorph.ndimage.grey import (
     white_tophat,
 )
 from gpumorph.ndimage.labelling import label
+from gpumorph.ndimage.tables import (
+    center_of_mass,
+    extrema,
+    find_objects,
+    maximum,
+    maximum_position,
+    mean,
+    minimum,
+    minimum_position,
+    standard_deviation,
+    sum,
+    sum_labels,
+    variance,
+)
 
 __all__ = [
     "binary_closing",
@@ -47,9 +61,12 @@ __all__ = [
     "binary_opening",
     "binary_propagation",
     "black_tophat",
+    "center_of_mass",
     "distance_transform_bf",
     "distance_transform_cdt",
     "distance_transform_edt",
+    "extrema",
+    "find_objects",
     "generate_binary_structure",
     "grey_closing",
     "grey_dilation",
@@ -57,12 +74,21 @@ __all__ = [
     "grey_opening",
     "iterate_structure",
     "label",
+    "maximum",
     "maximum_filter",
     "maximum_filter1d",
+    "maximum_position",
+    "mean",
+    "minimum",
     "minimum_filter",
     "minimum_filter1d",
+    "minimum_position",
     "morphological_gradient",
     "morphological_laplace",
+    "standard_deviation",
+    "sum",
+    "sum_labels",
+    "variance",
     "white_tophat",
 ]
 

@@ -1,4 +1,4 @@
-"""scikit-image's morphology, labelling and watershed, for NumPy and CuPy arrays.
+"""scikit-image's morphology, watershed and measurements, for NumPy and CuPy arrays.
 
 Change the import and nothing else. Other names come from scikit-image, if that is installed.
 docs/moving.md lists the few places where the results differ.
@@ -7,9 +7,9 @@ docs/moving.md lists the few places where the results differ.
 from typing import Any
 
 from gpumorph import handover
-from gpumorph.skimage import measure, morphology, segmentation
+from gpumorph.skimage import feature, measure, morphology, segmentation
 
-__all__ = ["measure", "morphology", "segmentation"]
+__all__ = ["feature", "measure", "morphology", "segmentation"]
 
 
 def __getattr__(name: str) -> Any:

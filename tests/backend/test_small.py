@@ -11,7 +11,7 @@ import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.planning import planner
 from tests.support import samples
-from tests.support.every_operator import CALLS, IMAGE, OPERATORS, assert_gives
+from tests.support.every_operator import CALLS, IMAGE, NDIMAGE_FILTERS, OPERATORS, assert_gives
 
 # Narrower than a vector, on both sides of one and of two, and higher than a band
 SHAPES = [
@@ -69,10 +69,7 @@ def test_grey_reconstruction_on_changing_shapes(dtype):
         agree(gm.reconstruct, marker, mask, **options)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name for name in ndimage.__all__ if "structure" not in name and hasattr(scipy.ndimage, name)],
-)
+@pytest.mark.parametrize("name", NDIMAGE_FILTERS)
 def test_the_drop_in_plans_once_for_all_crops(name):
     on_masks = name.startswith((*ON_MASKS, "label"))
     image = samples.image((70, 140), bool if on_masks else "u1", density=0.7)

@@ -9,12 +9,10 @@ import scipy.ndimage
 
 from gpumorph import ndimage
 from tests.support import process
+from tests.support.every_operator import NDIMAGE_FILTERS
 from tests.support.samples import assert_same
 
 MODES = ["reflect", "constant", "nearest", "mirror", "wrap"]
-FILTERS = [
-    n for n in ndimage.__all__ if "input" in inspect.signature(getattr(ndimage, n)).parameters
-]
 
 
 @pytest.mark.parametrize("name", ndimage.__all__)
@@ -91,7 +89,7 @@ def random_call(name, rng):
     return {"input": image, **{key: value for key, value in call.items() if key in accepted}}
 
 
-@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize("name", NDIMAGE_FILTERS)
 @pytest.mark.parametrize("where", ["host", "device"])
 def test_random_calls(name, where):
     for seed in range(150 if where == "host" else 8):

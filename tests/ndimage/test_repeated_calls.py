@@ -11,9 +11,9 @@ from gpumorph import ndimage
 from gpumorph.calls import cache
 from gpumorph.ndimage import conventions
 from tests.support import samples
+from tests.support.every_operator import NDIMAGE_FILTERS
 
 SHAPE, LOPSIDED = (14, 17), np.array([[1, 0, 1]])
-NAMES = [name for name in ndimage.__all__ if "structure" not in name]
 
 
 def variants(name):
@@ -50,7 +50,7 @@ def outcome(function, options, seed):
     return function(image, **given), *fresh.values()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NDIMAGE_FILTERS)
 def test_later_calls_equal_first_ones(name):
     function = getattr(ndimage, name)
     for options in variants(name):
@@ -60,7 +60,7 @@ def test_later_calls_equal_first_ones(name):
             np.testing.assert_equal(found[seed], outcome(function, options, seed), f"{options}")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NDIMAGE_FILTERS)
 def test_a_repeated_call_skips_the_conventions(name, monkeypatch):
     function, options = getattr(ndimage, name), next(variants(name))
     expected = outcome(function, options, 0)

@@ -22,11 +22,11 @@ def test_scipys_suite(tmp_path):
     assert int(re.search(r"(\d+) passed", printed)[1]) > 1500
 
 
-def test_scipys_tests_of_label(tmp_path):
-    arguments = ["-q", "-p", "tests.ndimage.scipy_swap", "-k", "test_label"]
+def test_scipys_tests_of_labels_and_their_measurements(tmp_path):
+    arguments = ["-q", "-p", "tests.ndimage.scipy_swap"]
     suite = "scipy.ndimage.tests.test_measurements"
     printed = process.python("-m", "pytest", *arguments, "--pyargs", suite, cwd=tmp_path)
-    assert int(re.search(r"(\d+) passed", printed)[1]) > 15
+    assert int(re.search(r"(\d+) passed", printed)[1]) > 100
 
 
 def test_scipys_tests_of_the_minimum_and_maximum_filters(tmp_path):

@@ -244,16 +244,17 @@ def test_without_scikit_image():
         import doctest, warnings
         sys.modules["skimage"] = None
         from gpumorph import skimage
-        from gpumorph.skimage import measure, morphology, segmentation
+        from gpumorph.skimage import feature, measure, morphology, segmentation
 
         runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
-        for module in (measure, morphology, segmentation):
-            for name in module.__all__:
+        for module in (feature, measure, morphology, segmentation):
+            for name in set(module.__all__) - {"regionprops"}:
                 for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
                     runner.run(test)
         assert runner.tries > 30 and not runner.failures
         for call in (
-            lambda: measure.regionprops,
+            lambda: measure.moments,
+            lambda: measure.regionprops(np.eye(2, dtype=int)),
             lambda: segmentation.watershed(np.zeros(3), compactness=1),
         ):
             try:
@@ -266,8 +267,7 @@ def test_without_scikit_image():
 
 
 def test_other_names_are_scikit_images():
-    found = gpumorph.skimage.measure.regionprops(np.array([[0, 1, 1]]))
-    assert [region.area for region in found] == [2]
+    assert gpumorph.skimage.measure.euler_number(np.array([[0, 1, 1]])) == 1
     assert gpumorph.skimage.filters is skimage.filters
     for module in gpumorph.skimage.__all__:
         assert set(getattr(skimage, module).__all__) <= set(dir(getattr(gpumorph.skimage, module)))

@@ -7,6 +7,13 @@ from gpumorph import ndimage
 from gpumorph.skimage import morphology
 
 OPERATORS = [name for name in gm.__all__ if hasattr(getattr(gm, name), "_function")]
+OPERATORS.remove("measure_labels")  # It gives a table, and has tests of its own.
+# The functions of `ndimage` that take an image and give one
+NDIMAGE_FILTERS = [
+    name
+    for name in ndimage.__all__
+    if "structure" not in name and not hasattr(ndimage.tables, name)
+]
 IMAGE = np.random.default_rng(0).permutation(99).reshape(9, 11).astype("f4")
 OTHER = IMAGE[::-1] * 0.9
 DISK, BOX = gm.disk(2), gm.box(2, 3)

@@ -1,0 +1,8 @@
+"""``skimage.feature``: the names in `__all__` are gpumorph's, and the rest scikit-image's."""
+
+from gpumorph import handover
+from gpumorph.skimage._impl.peaks import peak_local_max
+
+__all__ = ["peak_local_max"]
+
+__getattr__, __dir__ = handover.the_rest("skimage.feature", globals())

@@ -11,7 +11,6 @@ from typing import Any
 
 import cupy
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 import gpumorph as gm
 from bench import images, plain
@@ -162,7 +161,7 @@ def serial() -> Rows:
         return [np.pad([[1]], (0, n - 1)).astype("u1"), samples.spiral(n).astype("u1")]
 
     def porous(n: int) -> list[np.ndarray]:
-        return [gaussian_filter(np.random.default_rng(0).standard_normal((n,) * 3), 3) > 0]
+        return [images.porous(n)]
 
     area = functools.partial(gm.area_opening, min_size=64)
     spaced = functools.partial(gm.distance_transform, sampling=(2.5, 0.7, 0.7))
@@ -253,6 +252,17 @@ def training() -> Rows:
         )
 
 
+def measuring() -> Rows:
+    grey = image((1024, 1024), "uint8")
+    real = np.ascontiguousarray(images.labels(2)[:1024, :1024])
+    for name, labels in {"one object": np.ones_like(real), "real labels": real}.items():
+        for task, given in {"shapes": [labels], "with intensities": [labels, grey]}.items():
+            counts = traced(lambda *given: gm.measure_labels(*given)["box"], *given)
+            columns = {"instructions": counts.per_pixel, "waits": counts.syncs}
+            columns |= {k: getattr(counts, k) for k in ("launches", "span", "hottest")}
+            yield f"{name}, {task}", columns
+
+
 def blocks() -> Rows:
     shapes = {f"box {n}": gm.box(n, n) for n in (3, 15, 51, 201)} | {"disk 10": gm.disk(10)}
     for name, footprint in shapes.items():
@@ -310,9 +320,7 @@ def planner() -> Rows:
             )
 
 
-FAMILIES = {
-    family.__name__: family for family in (boxes, disks, others, serial, training, blocks, planner)
-}
+FAMILIES = boxes, disks, others, serial, training, measuring, blocks, planner
 
 if __name__ == "__main__":
-    print(json.dumps(list(FAMILIES[sys.argv[1]]())))
+    print(json.dumps(list({f.__name__: f for f in FAMILIES}[sys.argv[1]]())))

@@ -64,3 +64,9 @@ def labels(rank: int) -> np.ndarray:
     grey = ndimage.gaussian_filter(grey, 3 if rank == 2 else 1)
     levels = np.quantile(grey, (0.5, 0.7, 0.9)) if rank == 2 else (0.3, 0.6, 0.8)
     return measure.label(np.digitize(grey, levels)).astype(np.uint32)
+
+
+@functools.cache
+def porous(side: int) -> np.ndarray:
+    """Smoothed noise, of which half is solid. It is the one image that is not real."""
+    return ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((side,) * 3), 3) > 0

@@ -8,7 +8,7 @@ from tests.support import device, process
 
 
 @pytest.mark.parametrize(
-    "family", ["boxes", "disks", "others", "serial", "training", "blocks", "planner"]
+    "family", ["boxes", "disks", "others", "serial", "training", "measuring", "blocks", "planner"]
 )
 def test_counts(figure, family):
     if lack := device.lack():

@@ -11,9 +11,9 @@ import scipy.ndimage
 import gpumorph as gm
 from bench import images, peers
 from gpumorph import ndimage
+from tests.support.every_operator import NDIMAGE_FILTERS
 
 FOOTPRINTS = {"box 3": gm.box(3, 3), "cross": gm.diamond(1), "disk 3": gm.disk(3)}
-FUNCTIONS = [name for name in ndimage.__all__ if "structure" not in name]
 
 
 @pytest.mark.parametrize(("side", "target"), [(60, 0.5), (250, 1), (500, 1.2), (1024, None)])
@@ -38,7 +38,7 @@ def microseconds(function, crops):
     return (time.perf_counter() - start) / len(crops) * 1e6
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", NDIMAGE_FILTERS)
 def test_crops(figure, name):
     """Every second crop is a view. The two libraries take turns, and no shape comes twice."""
     options = {} if name.startswith(("binary", "distance", "label")) else {"size": 3}

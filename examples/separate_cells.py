@@ -1,4 +1,4 @@
-"""From a micrograph to one label for each nucleus, touching ones too, on a GPU if there is one.
+"""From a micrograph to a table of its nuclei, touching ones too, on a GPU if there is one.
 
 Usage: python examples/separate_cells.py [picture.png]
 """
@@ -32,8 +32,12 @@ def separate(image: np.ndarray) -> np.ndarray:
 if __name__ == "__main__":
     rgb = data.immunohistochemistry()
     with gm.config(backend="auto"):
-        labels = separate(nuclei(rgb))
+        labels = separate(stain := nuclei(rgb))
         rgb[gm.label_boundaries(labels, kind="inner")] = 0
         print(f"{labels.max()} nuclei, found on the {gm.explain(gm.label, labels).backend} backend")
+        table = gm.measure_labels(labels, stain, properties=["size", "perimeter", "mean"])
+    print(*(f"{name:>9}" for name in table))
+    for row in np.argsort(-table["size"])[:10]:  # the largest
+        print(*(f"{column[row]:9.0f}" for column in table.values()))
     if sys.argv[1:]:
         io.imsave(sys.argv[1], rgb)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.filters import chords
+from gpumorph.backend.cpu.filters import bounded, chords
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BYTES
@@ -38,9 +38,11 @@ _FILTER = Kernel(
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     if step.window.heights is None:
         chords.apply(step, image, out)
-        return
-    work = passes(step) * image.nbytes
-    lowered(step, threads.count(work)).run(image, out, work)
+    elif bounded.applies(step, image):
+        bounded.apply(step, image, out)
+    else:
+        work = passes(step) * image.nbytes
+        lowered(step, threads.count(work)).run(image, out, work)
 
 
 def passes(step: Filter) -> int:

@@ -219,6 +219,18 @@ def _on_floats(instruction: str) -> Any:
 add_floats, subtract_floats, multiply_floats = map(_on_floats, ("fadd", "fsub", "fmul"))
 
 
+@intrinsic
+def lower_floats(_: Any, first: Any, second: Any) -> Any:
+    """The minimum of lanes that hold floats of 32 or 64 bits; `second` where either is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real = ir.FloatType() if _width(args[0]) == 32 else ir.DoubleType()
+        a, b = (builder.bitcast(each, ir.VectorType(real, first.lanes)) for each in args)
+        return builder.bitcast(builder.select(builder.fcmp_ordered("<", a, b), a, b), args[0].type)
+
+    return first(first, first), emit
+
+
 # LLVM's own half conversions call a runtime library on processors without F16C, and none is
 # linked. These two use integer and single-precision operations alone.
 

@@ -21,12 +21,13 @@ from gpumorph.planning.gradients.winners import COPIES, NAN_LAST
 from gpumorph.planning.objects.area import AreaOpening
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.pointwise import Pointwise
+from gpumorph.planning.ranks.quantile import Quantile
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
 
 def can_run(plan: Plan) -> bool:
-    kinds = Filter | Pointwise | Reconstruct | Rim | AreaOpening
+    kinds = Filter | Pointwise | Reconstruct | Rim | AreaOpening | Quantile
     return all(isinstance(step, kinds) for step in plan.steps)
 
 
@@ -59,6 +60,9 @@ class Evaluation:
             return image
         if isinstance(step, Rim):
             return self._rim(step, image)
+        if isinstance(step, Quantile):
+            how: Any = "quantile", False, step.mode, float(step.cval), step.omit_nan, step.q
+            return self._chosen(how, step.window, [image], step.outside)
         if isinstance(step, Reconstruct):
             how = "reconstruct", step.dilate, "ignore", 0, True, 0
             mask = self._xp.where(self._xp.isnan(image), image, others[0])  # Both NaNs are walls.
@@ -121,7 +125,7 @@ class Evaluation:
             )
         else:
             orders = [xp.astype(image, xp.float32, copy=False) for image in images]
-        if how[0] == "filter":  # Threads can scatter the images of a batch side by side.
+        if how[0] in ("filter", "quantile"):  # Threads can scatter a batch's images side by side.
             batch = next((axis for axis, far in enumerate(window.reach) if far), 0)
             source = self._joined(images, fill, math.prod(images[0].shape[:batch]))
             how = *how, self._library.gathers_by_int64 and len(source) > 1

@@ -45,6 +45,13 @@ def footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint
     return shape
 
 
+def flat_footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
+    shape = _converted(value, spanned, image)
+    if shape._live is not None or shape.heights is not None:
+        raise TypeError("a rank filter needs a flat footprint, got one with heights")
+    return shape
+
+
 def _converted(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     shape = as_footprint(value, len(spanned))
     if len(spanned) > 1 and (hint := read_as_mask(value)):

@@ -21,6 +21,13 @@ out : array, optional
     "how": """method : str
     Forces an algorithm. It changes the time and never the result.
 {where}""",
+    "nan_policy": """nan_policy : {"propagate", "omit"}
+    Whether a NaN in the window makes the result NaN, or is skipped.""",
+    "border": """mode : {"ignore", "constant", "nearest", "reflect", "mirror", "wrap"}
+    What lies beyond the border. Under "ignore" it takes no part; the rest are SciPy's.
+cval : number
+    The value beyond the border under "constant".
+{nan_policy}""",
     "parameters": """Parameters
 ----------
 {image}
@@ -28,12 +35,7 @@ out : array, optional
 iterations : int
     How often each erosion and each dilation is applied.
 {axes}
-mode : {"ignore", "constant", "nearest", "reflect", "mirror", "wrap"}
-    What lies beyond the border. Under "ignore" it takes no part; the rest are SciPy's.
-cval : number
-    The value beyond the border under "constant".
-nan_policy : {"propagate", "omit"}
-    Whether a NaN in the window makes the result NaN, or is skipped.
+{border}
 {how}""",
     "pair": """marker, mask : array
     Of equal shape and dtype. The marker is first clipped to the mask. A pixel that is NaN in

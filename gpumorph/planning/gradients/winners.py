@@ -18,6 +18,7 @@ from gpumorph.planning.filters.primitives import Filtering, filtered
 from gpumorph.planning.geodesic.primitives import Geodesic, reconstructed
 from gpumorph.planning.objects.area import opened
 from gpumorph.planning.objects.step import Selecting
+from gpumorph.planning.ranks.quantile import Ranking, quantile
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Extra, Step
 from gpumorph.planning.window import Window, source_indices
@@ -32,13 +33,13 @@ COPIES = 256
 class Choosing(NamedTuple):
     """The footprint is the window as it is looked at."""
 
-    kind: Literal["filter", "reconstruct", "area"]
+    kind: Literal["filter", "quantile", "reconstruct", "area"]
     footprint: Footprint
     highest: bool  # whether the highest pixel wins
     mode: str
     cval: Any
     omit_nan: bool
-    amount: int  # an area's size
+    amount: Any  # an area's size, or a quantile's q
     is_wide: bool = False  # whether a flat window's indices are int64
 
 
@@ -135,9 +136,12 @@ def winners(image: Value, *rest: Any) -> Value:
         add(Tag, each, dtype=KEY, sign=sign, nan=nan, first=n * pixels, period=pixels)
         for n, each in enumerate((image, *others))
     ]
+    cval = order_of(by.cval, sign, nan) << 32 | pixels if by.mode == "constant" else 0
     if by.kind == "filter":
-        cval = order_of(by.cval, sign, nan) << 32 | pixels if by.mode == "constant" else 0
         found = filtered(keys[0], window, False, Filtering(mode=by.mode, cval=cval))
+    elif by.kind == "quantile":
+        numbers = (1 - NAN_LAST) << 32, (NAN_LAST << 32) - 1
+        found = quantile(keys[0], Ranking(by.footprint, by.amount, by.mode, cval), numbers)
     elif by.kind == "reconstruct":
         found = reconstructed(keys[0], keys[1], False, Geodesic(by.footprint))
     else:

@@ -26,7 +26,11 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 def for_any_shape(step: Filter) -> Routine:
     if stencil.applies(step):
         return stencil.for_any_shape(step)
-    method: Any = chords if step.window.heights is None else direct
+    return by_tiles(step, chords if step.window.heights is None else direct)
+
+
+def by_tiles(step: Any, method: Any) -> Routine:
+    """`method` is a module with `passes` and `lowered`, for a step with a window."""
     passes, dtype, rank = method.passes(step), step.dtype, len(step.shape)
     deep, high, wide = _GRAINS[rank]
     if not step.window.reach[-1]:  # So long an axis is not taken for the channels of a pixel.

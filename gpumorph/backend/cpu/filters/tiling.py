@@ -16,6 +16,7 @@ from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.filters.step import Filter
+from gpumorph.planning.ranks.quantile import Quantile
 
 # Lengths are in pixels and strides in elements.
 AXIS = record("length", "low", "halo", "tile", "stride", "table_stride")
@@ -53,7 +54,7 @@ class Launch(NamedTuple):
         threads.run(self.kernel, arguments, items=items, work=work, scratch=self.scratch)
 
 
-def tiling(step: Filter, fewest: int) -> Tiling:
+def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
     """Choose the tiles for a step, if possible at least `fewest`."""
     width = step.dtype.itemsize
     axes = Axes.of(step.shape, step.window, width)

@@ -1,0 +1,153 @@
+"""The kernel of `gpumorph.backend.cpu.ranks.sliding`, which explains it."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.arithmetic import codec_of, decode
+from gpumorph.backend.cpu.kernels.bits import above, bits_set, leading_zeros
+from gpumorph.backend.cpu.kernels.constants import DIGIT_BITS
+from gpumorph.backend.cpu.kernels.filters.tiling import tile_span
+from gpumorph.backend.cpu.kernels.lanes import BYTES, claim, first_aligned, lanes, load, splat
+from gpumorph.backend.cpu.kernels.ranks.marks import read_marked
+
+_LOW_HALF, _U = 2**32 - 1, np.uint64
+
+
+@jit.helper
+def _sort(keys: np.ndarray, order: Any, other: Any, counts: np.ndarray) -> tuple[Any, Any]:
+    """Return the list whose lower halves are the indices of the sorted keys, and the spare one."""
+    size, least, most = len(keys), keys[0], keys[0]
+    for n in range(size):
+        least, most, order[n] = min(least, keys[n]), max(most, keys[n]), n
+    bits = 64 - leading_zeros(np.int64(most) - least)
+    for done in range(0, bits, 32):  # The upper halves hold the part of the key that is sorted by.
+        for n in range(size):
+            index = order[n] & _LOW_HALF
+            order[n] = (np.int64(keys[_U(index)]) - least) >> done << 32 | index
+        left = min(bits - done, 32)
+        passes = -(-left // (DIGIT_BITS if size > 2 ** (DIGIT_BITS + 1) else 8))
+        digit = -(-left // passes)
+        mask = (1 << digit) - 1
+        for shift in range(32, 32 + left, digit):
+            counts[: mask + 1] = 0
+            for n in range(size):
+                counts[_U(order[n]) >> _U(shift) & _U(mask)] += 1
+            total = 0
+            for n in range(mask + 1):
+                counts[n], total = total, total + counts[n]
+            for n in range(size):
+                entry = order[n]
+                bucket = _U(entry) >> _U(shift) & _U(mask)
+                place = counts[bucket]
+                counts[bucket], other[place] = place + 1, entry
+            order, other = other, order
+    return order, other
+
+
+@jit.helper
+def _move(flags: Any, old: Any, new: Any, leaving: Any, entering: Any, pivot: int) -> int:
+    """Change the flags, given the ranks from two places on. Return the gain below the pivot."""
+    jit.inline()
+    gain, limit = 0, np.uint32(pivot)
+    for n in range(len(leaving)):
+        lost, won = old[leaving[n]], new[entering[n]]
+        flags[lost], flags[won] = 0, 1
+        gain += int(won < limit) - int(lost < limit)
+    return gain
+
+
+@jit.helper
+def _marked(keys: np.ndarray, at: int, cells: np.ndarray, job: Any) -> int:
+    """Count the absent cells in the lower half, and the NaNs that propagate in the upper."""
+    jit.compact()
+    total = 0
+    for cell in cells:
+        total -= np.int64(keys[at + job.table + cell]) << 32 * (keys[at + cell] < job.low)
+    return total
+
+
+@jit.helper
+def _set_bit(word: int, number: int) -> int:
+    """Return the place of a word's set bit of this number."""
+    jit.inline()
+    place = 0
+    for half in (32, 16, 8, 4, 2, 1):
+        count = bits_set(word >> place & (1 << half) - 1)
+        beyond = (count - number - 1) >> 63
+        place, number = place + (half & beyond), number - (count & beyond)
+    return place
+
+
+def apply(
+    source: np.ndarray,
+    target: np.ndarray,
+    jobs: np.ndarray,
+    axes: np.ndarray,
+    moves: np.ndarray,
+    cells: np.ndarray,
+    scratch: np.ndarray,
+    counter: np.ndarray,
+    items: int,
+    most: int,
+) -> None:
+    job, keys = jobs[0], scratch[first_aligned(scratch) :]
+    codec, size, q = codec_of(job, 0), job.table, np.int64(job.q).view(np.float64)
+    room = (16 * size + 4 * 2**DIGIT_BITS + 2 * BYTES) * lanes(keys) // BYTES
+    words = keys[2 * size :][:room].view(np.int64)
+    counts, state = words[2 * size + 16 :].view(np.uint32), words[2 * size :]
+    keys[:size] = 0
+    for _ in range(most):
+        item = claim(counter)
+        if item >= items:
+            return
+        valid, is_marked = read_marked(source, axes, item, job, keys, 0)
+        order, spare = _sort(keys[:valid], words[:size], words[size : 2 * size], counts)
+        ranks, flags = spare.view(np.uint32)[:size], spare.view(np.int8)[4 * size : 5 * size]
+        for n in range(valid):
+            ranks[_U(order[n] & _LOW_HALF)] = n
+        flags[:] = 0
+
+        # For each move: the steps that are left before it turns, and its direction
+        left, ways, at, to = state[:8], state[8:], 0, 0
+        for m in range(len(moves)):
+            start, length = tile_span(axes, moves[m].axis, item)
+            left[m], ways[m], to = length - 1, 1, to + start * axes[moves[m].axis].stride
+        zero, index = splat(flags, 0), job.index
+        pivot = below = steps = along = onward = 0
+        leaving = entering = cells
+        for cell in cells[: job.cells]:
+            flags[ranks[cell]] = 1
+        marked = _marked(keys, 0, cells[: job.cells], job) if is_marked else 0
+        while True:
+            if is_marked:
+                count = job.cells - marked
+                index = min(int(q * count), count - 1) if count > 0 else 0
+            held = above(load(flags, pivot), zero)
+            while below > index:
+                pivot -= BYTES
+                held = above(load(flags, pivot), zero)
+                below -= bits_set(held)
+            while below + bits_set(held) <= index:
+                pivot, below = pivot + BYTES, below + bits_set(held)
+                held = above(load(flags, pivot), zero)
+            found = order[_U(pivot + _set_bit(held, index - below))] & _LOW_HALF
+            target[_U(to)] = decode(keys[_U(found)], codec)
+
+            if steps == 0:
+                m = 0
+                while m < len(moves) and left[m] == 0:
+                    left[m], ways[m] = tile_span(axes, moves[m].axis, item)[1] - 1, -ways[m]
+                    m += 1
+                if m == len(moves):
+                    break
+                move, way, steps = moves[m], ways[m], 1 if m else left[0]
+                leaving = cells[move.first + move.count * (way > 0) :][: move.count]
+                entering = cells[move.first + move.count * (way < 0) :][: move.count]
+                along, onward = way * axes[move.axis].table_stride, way * axes[move.axis].stride
+                left[m] -= steps
+            before, at, to, steps = at, at + along, to + onward, steps - 1
+            below += _move(flags, ranks[_U(before) :], ranks[_U(at) :], leaving, entering, pivot)
+            if is_marked:
+                marked += _marked(keys, at, entering, job) - _marked(keys, before, leaving, job)

@@ -1,0 +1,31 @@
+"""Quantiles, by the method that suits the window."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.filters import small
+from gpumorph.backend.cpu.ranks import network, sliding
+from gpumorph.backend.protocol import Routine
+from gpumorph.planning.ranks.quantile import Quantile
+
+
+def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    if step.any_shape:
+        return for_any_shape(step)(operands, out)
+    image, method = operands[0], _method(step)
+    out = np.empty(image.shape, step.dtype) if out is None else out
+    work = method.passes(step) * image.nbytes
+    method.lowered(step, threads.count(work)).run(image, out, work)
+    return out
+
+
+@functools.lru_cache(maxsize=256)
+def for_any_shape(step: Quantile) -> Routine:
+    return small.by_tiles(step, _method(step))
+
+
+def _method(step: Quantile) -> Any:
+    return network if step.network else sliding

@@ -1,0 +1,79 @@
+"""Large windows, by the ranks of a tile's pixels, after Weiss.
+
+The tile is sorted once. The window then snakes through it, and keeps a flag for each rank that it
+holds, and the count of those below a pivot. So a step costs the cells that enter and leave, and a
+short search from the pivot, 64 ranks at a time.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling
+from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
+from gpumorph.backend.cpu.kernels.constants import BYTES, DIGIT_BITS
+from gpumorph.backend.cpu.native.declaration import ReadOnly
+from gpumorph.backend.keys import bits_of
+from gpumorph.backend.shared import ranks
+from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes, strides
+from gpumorph.planning.filters import cpu_tiles
+from gpumorph.planning.ranks.quantile import Quantile
+
+_JOB = record(*ranks.FIELDS, "table", "q", "index")
+_MOVE = record("axis", "first", "count")  # in the list of cells: those in front, then those behind
+_CELLS = ReadOnly(np.uint32)
+_FILTER = Kernel(
+    "ranks.sliding.apply", "in", "out", _JOB, AXIS, _MOVE, _CELLS, "out", np.int64, int, int
+)
+
+# A larger tile sorts less halo, but its window holds fewer of the ranks that a search passes.
+_HALOS_IN_A_TILE, _LEAST_PIXELS = 2, 1024
+_MOST_UPDATES = 2**27  # in a tile, so that Ctrl-C is noticed
+
+
+def _moving(step: Quantile) -> int:
+    return 2 * min(len(front) for front, _ in step.faces)
+
+
+def passes(step: Quantile) -> int:
+    return 32 * (64 + _moving(step)) // step.dtype.itemsize
+
+
+@functools.lru_cache(maxsize=64)
+def lowered(step: Quantile, team: int) -> Launch:
+    axes, width = Axes.of(step.shape, step.window, MAX_PIXEL_BYTES + 1), step.dtype.itemsize
+    tile = _tile(axes, _MOST_UPDATES // _moving(step), team)
+    extents = [size + halo for size, halo in zip(tile, axes.halos, strict=True)]
+    in_table, table = strides(extents), whole(math.prod(extents) + BYTES, 1)
+    columns = axes.lengths, axes.lows, axes.halos, tile, strides(axes.lengths), in_table
+    records, steps = np.array(list(zip(*columns, strict=True)), AXIS), axes.steps(in_table)
+    count = cpu_tiles.count(axes.lengths, tile)
+    tiles = Tiling(records, 1, steps, count, table, np.array(axes.places))
+
+    cells, moves = [np.argwhere(step.window.dense()) @ steps], []
+    faces = dict(zip(axes.places, step.faces, strict=True))
+    # The cheapest axis comes first, and of equal ones the last, along which results lie.
+    for axis in sorted(faces, key=lambda axis: (len(faces[axis][0]), -axis)):
+        moves.append((axis, sum(map(len, cells)), len(faces[axis][0])))
+        cells += [face @ steps for face in faces[axis]]
+    fields = {"q": bits_of(step.q, np.dtype(float)), "index": step.index(step.window.area)}
+    job = pack(_JOB, **ranks.fields(step), table=table, **fields)
+    # Keys and marks; two lists to sort between, of which one ends as ranks and flags; counts
+    room = 2 * table + (16 * table + 4 * 2**DIGIT_BITS + 4 * BYTES) // width
+    tables = np.array(moves, _MOVE), np.concatenate(cells).astype(np.uint32)
+    return Launch(_FILTER.compiled(width), tiles, job, tables, (room, step.dtype))
+
+
+def _tile(axes: Axes, most_pixels: int, team: int) -> list[int]:
+    spanned = [axis for axis, halo in enumerate(axes.halos) if halo] or [len(axes.halos) - 1]
+    least, tile = _LEAST_PIXELS ** (1 / len(spanned)), [1] * len(axes.halos)
+    for axis in spanned:
+        tile[axis] = min(int(max(_HALOS_IN_A_TILE * axes.halos[axis], least)), axes.lengths[axis])
+    while max(tile) > 1 and (
+        math.prod(tile) > most_pixels or cpu_tiles.count(axes.lengths, tile) < team
+    ):
+        tile[tile.index(max(tile))] -= max(tile) // 2
+    return [
+        -(-length // -(-length // size)) for length, size in zip(axes.lengths, tile, strict=True)
+    ]

@@ -27,6 +27,10 @@ def pointwise_step(step: Pointwise, image: Array, *others: Array) -> Array:
     xp = array_namespace(image)
     if step.operation == "full":
         return xp.full_like(image, step.amount)
+    if step.operation == "cast":
+        return xp.astype(image, getattr(xp, step.dtype.name))
+    if step.operation == "round":
+        return xp.clip(xp.round(image), max=step.amount)
     return pointwise.OPERATIONS[step.operation](xp, image, *others)
 
 

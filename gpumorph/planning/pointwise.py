@@ -15,10 +15,11 @@ BOOL = np.dtype(bool)
 class Pointwise(Step):
     """An operation pixel by pixel.
 
-    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "subtract", which
-    wraps round; "cast", as `astype` does; "equal", which is false at NaN; "agree", which keeps
-    equal integers and is 0 elsewhere; "raise" by `amount`, rounding up; "full" of `amount`; or
-    "erase", which lowers the marked pixels to the dtype's bottom.
+    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "fmin", the infimum
+    that skips NaN; "subtract", which wraps round; "cast", as `astype` does; "round" to a whole
+    float of at most `amount`; "equal", which is false at NaN; "agree", which keeps equal integers
+    and is 0 elsewhere; "raise" by `amount`, rounding up; "full" of `amount`; or "erase", which
+    lowers the marked pixels to the dtype's bottom.
     """
 
     operation: str

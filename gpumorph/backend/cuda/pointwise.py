@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import cupy
 import numpy as np
 
 from gpumorph.backend.cuda import compare
@@ -26,6 +27,12 @@ _FILL = _MODULE.kernel("fill", KEYS, LONG, LONG)
 def run(writer: Writer, step: Pointwise, operands: list[Buffer], out: Buffer | None) -> Buffer:
     if step.operation == "cast":
         return writer.by_python(lambda _, image: image, step.dtype, operands[0])
+    if step.operation == "round":
+        return writer.by_python(
+            lambda out, image: cupy.minimum(cupy.rint(image), step.amount, out=out),
+            step.dtype,
+            operands[0],
+        )
     if step.operation == "full":
         return fill(writer, Buffer(operands[0].shape, step.dtype), step.amount)
     out = out or Buffer(operands[0].shape, step.dtype)
@@ -42,8 +49,8 @@ def _apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer
         significant = Codec.of(dtype).magnitude if dtype.kind == "f" else -1
         writer.launch(_NONZERO, bits, _blocks(out), images[0], out, out.size, significant)
         return
-    if operation in ("infimum", "supremum"):
-        code, reading = _LOWER, Codec.of(dtype, dilate=operation == "supremum")
+    if operation in ("infimum", "supremum", "fmin"):
+        code, reading = _LOWER, Codec.of(dtype, operation == "supremum", operation == "fmin")
         writing = reading
     else:
         codes = {"difference": _SUBTRACT[dtype.kind], "subtract": _WRAP_ROUND, "agree": _AGREE}

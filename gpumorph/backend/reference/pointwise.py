@@ -17,6 +17,8 @@ def run(step: Pointwise, operands: list[np.ndarray], out: np.ndarray | None) -> 
             return operands[0].astype(step.dtype)
     if step.operation == "full":
         return np.full_like(operands[0], step.amount)
+    if step.operation == "round":
+        return np.minimum(np.rint(operands[0]), step.amount)
     if step.operation == "raise":
         return raised(operands[0], step.amount)
     with np.errstate(all="ignore"):
@@ -62,6 +64,10 @@ def infimum(xp: Any, first: Array, second: Array) -> Array:
     return first & second if first.dtype == xp.bool else xp.minimum(first, second)
 
 
+def fmin(xp: Any, first: Array, second: Array) -> Array:
+    return xp.where((first <= second) | xp.isnan(second), first, second)
+
+
 def supremum(xp: Any, first: Array, second: Array) -> Array:
     return first | second if first.dtype == xp.bool else xp.maximum(first, second)
 
@@ -104,6 +110,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
         nonzero,
         negate,
         infimum,
+        fmin,
         supremum,
         difference,
         subtract,

@@ -6,7 +6,7 @@ from cupy._array import _builtin, empty, ndarray
 
 NAMES = """
     abs add any arange bincount bitwise_xor clip count_nonzero equal full greater greater_equal less
-    less_equal lexsort max min multiply nonzero not_equal subtract unique where
+    less_equal lexsort max min minimum multiply nonzero not_equal rint subtract unique where
 """.split()  # noqa: SIM905
 
 

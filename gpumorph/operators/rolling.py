@@ -1,0 +1,66 @@
+"""The rolling ball."""
+
+from typing import Any, get_args
+
+import numpy as np
+
+from gpumorph import libraries, validation
+from gpumorph.arrays import Array
+from gpumorph.calls import checks, operands
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
+from gpumorph.hints import ArrayT, Axes, BackendName, Image, NanPolicy
+from gpumorph.planning.filters.rolling import Rolling, background
+
+_MAX_RADIUS, _MAX_HEIGHT = 1e6, 1e30
+
+
+@operator
+def rolling_ball(
+    image: Image[ArrayT],
+    radius: Any,
+    *,
+    height: float | None = None,
+    nan_policy: NanPolicy = "propagate",
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Give the background: what a ball reaches as it rolls beneath the image.
+
+    That is the opening by a ball's heights. It is never above the image, and can be subtracted.
+
+    Parameters
+    ----------
+    {image}
+    radius : number or sequence of numbers
+        In pixels, and larger than the objects. With `height`, each of `axes` may have its own.
+    height : number, optional
+        The ball's radius in grey levels; by default `radius`. A lower ball is a stiffer background.
+    {nan_policy}
+    {axes}
+    {where}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.rolling_ball(np.array([10, 11, 12, 90, 14, 15, 16]), 3)
+    array([10, 11, 12, 13, 14, 15, 16])
+    """
+    received = operands.image("image", image)
+    spanned, given = checks.axes(axes, received.ndim), libraries.to_host("radius", radius)
+    if given.shape not in ((), (len(spanned),)) or (given.ndim and height is None):
+        raise ValueError(
+            f"radius must be one number, or with height one for each of {len(spanned)} axes; "
+            f"got {radius!r}"
+        )
+    radii = [
+        validation.finite("radius", r, 0) for r in np.broadcast_to(given, len(spanned)).tolist()
+    ]
+    tall = radii[0] if height is None else validation.finite("height", height, 0)
+    if max(radii) > _MAX_RADIUS or tall > _MAX_HEIGHT:
+        raise ValueError(f"radius must be at most 1e6 and height 1e30, got {radius!r} and {tall}")
+    omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
+    by = Rolling(tuple(radii), tall, omit and received.dtype.kind == "f")
+    return job(background, (received,), by, backend=backend, out=out, axes=spanned)

@@ -19,6 +19,7 @@ from gpumorph.operators.distance import (
     isotropic_dilate,
     isotropic_erode,
     isotropic_opening,
+    local_thickness,
 )
 from gpumorph.operators.explain import explain
 from gpumorph.operators.extrema import h_maxima, h_minima, regional_maxima, regional_minima
@@ -59,6 +60,8 @@ from gpumorph.operators.objects import (
     remove_small_objects,
 )
 from gpumorph.operators.pointwise import infimum, negate, supremum
+from gpumorph.operators.ranks import median_filter, quantile_filter
+from gpumorph.operators.rolling import rolling_ball
 from gpumorph.operators.skeletons import skeletonize, thin
 from gpumorph.operators.watershed import watershed
 from gpumorph.settings import config
@@ -105,18 +108,22 @@ __all__ = [
     "label_boundaries",
     "label_distances",
     "line",
+    "local_thickness",
     "measure_labels",
+    "median_filter",
     "negate",
     "neighborhood",
     "octagon",
     "opening",
     "opening_by_reconstruction",
     "periodic_line",
+    "quantile_filter",
     "reconstruct",
     "regional_maxima",
     "regional_minima",
     "remove_small_holes",
     "remove_small_objects",
+    "rolling_ball",
     "skeletonize",
     "supremum",
     "thin",

@@ -195,7 +195,7 @@ def check_traceable(function: Function) -> None:
 
 def gives_distances(function: Function) -> bool:
     """Those are floats, but have a dtype of their own and no gradient."""
-    return "distance" in function.name.partition(":")[2]
+    return any(word in function.name.partition(":")[2] for word in ("distance", "thickness"))
 
 
 def narrowed(function: Function, found: Any, single: Any, narrow: Callable[[Any], Any]) -> Any:

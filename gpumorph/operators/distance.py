@@ -13,6 +13,7 @@ from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Metric
 from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
+from gpumorph.planning.distance.thickness import thickness
 from gpumorph.planning.distance.transform import METRICS
 from gpumorph.planning.recipe import Value
 
@@ -110,6 +111,48 @@ def distance_transform(
     # Which of two equally near pixels is named must not depend on the layout in memory.
     how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
     return job(distances, (received,), by, backend=backend, out=out, **how)
+
+
+@operator
+def local_thickness(
+    mask: Image[ArrayT],
+    *,
+    sampling: Any = None,
+    dtype: DTypeLike = np.float32,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Give each pixel the radius of the largest ball inside the mask that holds it, exactly.
+
+    A pixel's ball has the radius that `distance_transform` gives, and holds all that is nearer.
+
+    Parameters
+    ----------
+    mask : array
+        Non-zero is foreground. Zeros stay 0, and with none the result is inf.
+    {sampling}
+    dtype : dtype
+        A float type, for the radii.
+    {axes}
+    {where}
+
+    Returns
+    -------
+    array
+        With the mask's array type, device and shape.
+
+    Examples
+    --------
+    >>> gm.local_thickness(np.array([0, 1, 0, 1, 1, 1, 0]))
+    array([0., 1., 0., 2., 2., 2., 0.], dtype=float32)
+    """
+    received = operands.image("mask", mask)
+    spanned = checks.axes(axes, received.ndim)
+    spacing = checks.spacing_of(sampling, len(spanned))
+    by = Measuring(spacing, dtype=checks.holding(dtype, received.shape, spanned, spacing))
+    how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "batch_first": True}
+    return job(thickness, (received,), by, backend=backend, out=out, **how)
 
 
 @family

@@ -23,7 +23,7 @@ WEIGHTS = np.random.default_rng(1).integers(1, 99, TIES.shape).astype("f4")
 WITH_A_GRADIENT = """
     erode dilate opening closing white_tophat black_tophat gradient negate infimum supremum
     geodesic_dilate geodesic_erode reconstruct opening_by_reconstruction closing_by_reconstruction
-    fill_holes clear_border area_opening area_closing
+    fill_holes clear_border area_opening area_closing median_filter quantile_filter rolling_ball
 """.split()  # noqa: SIM905
 
 
@@ -89,6 +89,20 @@ def test_every_border_on_every_backend(mode, nan_policy):
         expected = np.bincount(winners.ravel(), WEIGHTS.ravel(), 513)[: TIES.size]
         slope = by_torch(lambda x: gm.erode(x, footprint, **options), TIES, WEIGHTS)[1]
         np.testing.assert_array_equal(slope.ravel(), expected)
+
+
+@pytest.mark.parametrize("mode", ["ignore", "constant", "mirror"])
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_quantiles_with_ties_and_nan_on_every_backend(mode, nan_policy):
+    options = {"mode": mode, "cval": 1, "nan_policy": nan_policy, "axes": (-2, -1)}
+    for footprint, dtype, lost in ((gm.box(2, 2), "f4", 70), (gm.box(7, 8), "f8", 3)):
+        image = np.where(lost > WEIGHTS, np.nan, TIES).astype(dtype)
+        found = [
+            by_torch(lambda x: gm.median_filter(x, footprint, backend=b, **options), image, WEIGHTS)
+            for b in ("reference", "cpu", "cuda")
+        ]
+        assert_same(found[0][0], gm.median_filter(image, footprint, **options))
+        np.testing.assert_equal(found[1:], found[:1] * 2)
 
 
 @pytest.mark.parametrize("name", WITH_A_GRADIENT)
@@ -218,13 +232,17 @@ def test_no_more_is_kept_for_the_backward_pass_than_by_pooling(footprint):
     )
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", [name for name in CALLS if name != "rolling_ball"])  # It rounds.
 def test_bfloat16_runs_on_the_kernels(name):
     image = torch.asarray(IMAGE).bfloat16()
     expected = CALLS[name](IMAGE)
     for found in (CALLS[name](image), CALLS[name](jax.numpy.asarray(IMAGE, "bfloat16"))):
         first, wanted = (x[0] if isinstance(x, tuple) else x for x in (found, expected))
-        is_image = wanted.dtype == "f4" and "distance" not in name
+        is_image = wanted.dtype == "f4" and name not in (
+            "distance_transform",
+            "label_distances",
+            "local_thickness",
+        )
         assert ("bfloat16" in str(first.dtype)) == is_image
         assert first.tolist() == wanted.tolist()
 

@@ -20,10 +20,10 @@ DISK, BOX = gm.disk(2), gm.box(2, 3)
 HEIGHTS = gm.Footprint([[1, 1, 0], [0, 1, 1]], (0, 1), [[0.5, 0, 0], [0, -2, 3]])
 
 _BY_FOOTPRINT = "opening closing white_tophat black_tophat"
-_BY_FOOTPRINT += " opening_by_reconstruction closing_by_reconstruction"
+_BY_FOOTPRINT += " opening_by_reconstruction closing_by_reconstruction median_filter"
 _ALONE = "negate fill_holes clear_border regional_maxima regional_minima"
 _OF_MASKS = "thin skeletonize label_boundaries label_distances fill_label_holes erode_labels"
-_OF_MASKS += " clear_border_labels"
+_OF_MASKS += " clear_border_labels local_thickness"
 _OF_MASKS_BY_2 = "isotropic_erode isotropic_dilate isotropic_opening isotropic_closing"
 _OF_MASKS_BY_2 += " remove_small_objects remove_small_holes keep_largest expand_labels"
 
@@ -42,6 +42,8 @@ CALLS = {
     "erode": lambda x: gm.erode(x, BOX, mode="constant", cval=-np.inf, iterations=2),
     "dilate": lambda x: gm.dilate(x, HEIGHTS),
     "gradient": lambda x: gm.gradient(x, [1, 1, 1], axes=(0,), kind="inner"),
+    "quantile_filter": lambda x: gm.quantile_filter(x, 0.3, gm.box(7, 9), mode="constant", cval=40),
+    "rolling_ball": lambda x: gm.rolling_ball(x, 2, height=30),
     "hit_or_miss": lambda x: gm.hit_or_miss(x > 40, [[1, 0]], [[0, 1]]),
     "infimum": lambda x: gm.infimum(x, 50),
     "supremum": lambda x: gm.supremum(x, 98 - x),

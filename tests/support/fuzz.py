@@ -30,6 +30,7 @@ LABELS = ["fill_label_holes", "clear_border_labels", "label_boundaries", "erode_
 LABELS += ["expand_labels", "label_distances"]
 SEGMENTING = ["watershed", "watershed", "area_opening", "area_closing", "thin", "skeletonize"]
 OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS + SEGMENTING + ["measure_labels"]) * 2]
+OPERATORS += ["quantile_filter"] * 6 + ["rolling_ball", "local_thickness"] * 2
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
 # With these, small images are cut into strips, tiles and bands, and shared among threads.
@@ -44,6 +45,9 @@ MINIATURE = {
     "backend.cpu.distance.transform._BATCH": 8,
     "backend.cpu.filters.stencil._BAND_BYTES": 100,
     "backend.cpu.filters.extrema._PIECE": 8,
+    "backend.cpu.filters.bounded._LEAST_CELLS": 2,
+    "backend.cpu.distance.thickness._PIECE": 16,
+    "backend.cpu.ranks.sliding._MOST_UPDATES": 2000,
     "backend.cpu.padded._BATCH_BYTES": 64,
     "backend.cpu.geodesic.bitpacked._BATCH_BYTES": 64,
     "backend.cpu.geodesic.queue._WORK_PER_CALL": 64,
@@ -160,6 +164,26 @@ class Case:
             self.arguments, self.methods = [self.footprint(heights=True)], METHODS
             options |= border | {"nan_policy": self.pick("propagate", "omit")}
             options["iterations"] = self.pick(1, 1, 1, 0, 2, 3)
+        elif name == "quantile_filter":
+            large = samples.footprint([self.number(1, int(200 ** (1 / self.rank)))] * self.rank)
+            self.arguments = [
+                self.pick(0.5, 0.5, 1, self.rng.random()),
+                self.pick(self.footprint(), large),
+            ]
+            self.methods = []
+            options |= border | {"nan_policy": self.pick("propagate", "omit")}
+        elif name == "rolling_ball":
+            radii = [
+                self.number(0, (40, 20, 6, 2)[min(self.rank, 4) - 1]) / 2 for _ in options["axes"]
+            ]
+            self.arguments, self.methods = [radii], []
+            options |= {
+                "height": self.pick(0, 3, 1e3),
+                "nan_policy": self.pick("propagate", "omit"),
+            }
+        elif name == "local_thickness":
+            self.methods = []
+            options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f8")}
         elif name == "hit_or_miss":
             template = self.rng.integers(-1, 2, [self.number(1, 2 + (self.rank < 4))] * self.rank)
             template.flat[0] = 1

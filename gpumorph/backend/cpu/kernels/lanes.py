@@ -214,6 +214,17 @@ def _shifter(forward: bool) -> Any:
 after_first, before_second = _shifter(True), _shifter(False)
 
 
+def picker(numbers: list[int]) -> Any:
+    """Return an intrinsic that makes a vector of another's lanes with these numbers."""
+    order = ir.VectorType(_INT32, len(numbers))(numbers)
+
+    @intrinsic
+    def pick(_: Any, vector: Any) -> Any:
+        return vector(vector), lambda _, builder, __, args: builder.shuffle_vector(*args * 2, order)
+
+    return pick
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching an element into the cache. The index may be out of bounds."""

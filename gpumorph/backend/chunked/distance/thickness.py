@@ -1,0 +1,34 @@
+"""Local thickness, on chunks with a halo as deep as the largest ball. That is found at once."""
+
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.backend.chunked import local
+from gpumorph.backend.chunked.worker import Worker
+from gpumorph.planning.distance.thickness import Thickness
+from gpumorph.planning.plan import Plan
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Bounded(Thickness):
+    halos: tuple[int, ...]
+
+    def reach(self, ndim: int) -> tuple[int, ...]:
+        return self.halos
+
+
+def run(worker: Worker, step: Thickness, operands: list[da.Array]) -> da.Array:
+    radii = operands[0]
+    each = radii.map_blocks(_largest, chunks=(1,) * radii.ndim, meta=np.empty((0,) * radii.ndim))
+    halos = tuple(step.far(each.max().compute(), radii.shape))
+    bounded = _Bounded(sources=(0,), dtype=step.dtype, weights=step.weights, halos=halos)
+    return local.apply(Plan.of(bounded), [radii], worker)
+
+
+def _largest(chunk: Array) -> np.ndarray:
+    radii = arrays.to_numpy(chunk)
+    return radii.max(where=radii < np.inf, initial=0, keepdims=True)

@@ -37,6 +37,7 @@ from gpumorph.ndimage.grey import (
     white_tophat,
 )
 from gpumorph.ndimage.labelling import label
+from gpumorph.ndimage.ranks import median_filter, percentile_filter, rank_filter
 from gpumorph.ndimage.tables import (
     center_of_mass,
     extrema,
@@ -79,12 +80,15 @@ __all__ = [
     "maximum_filter1d",
     "maximum_position",
     "mean",
+    "median_filter",
     "minimum",
     "minimum_filter",
     "minimum_filter1d",
     "minimum_position",
     "morphological_gradient",
     "morphological_laplace",
+    "percentile_filter",
+    "rank_filter",
     "standard_deviation",
     "sum",
     "sum_labels",

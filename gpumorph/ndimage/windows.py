@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
@@ -17,6 +18,7 @@ from gpumorph.operators import flat
 from gpumorph.planning.callback import callback
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.pointwise import BOOL, cast
+from gpumorph.planning.ranks.quantile import Ranking, quantile
 from gpumorph.planning.recipe import Value
 
 _Mode: TypeAlias = Literal[
@@ -99,6 +101,24 @@ class Grey(Call):
             cval = checks.cval(self._held(image.dtype), image.dtype) if mode == "constant" else 0
             image = (dilated if dilate else eroded)(image, Filtering(footprint, times, mode, cval))
         return cast(image, self.dtype) if last else image
+
+    def count_cells(self) -> int:
+        """Count for a rank filter, which lays sizes too along the axes in ascending order."""
+        if self._sizes is None:
+            return int(np.count_nonzero(self._mask))
+        sizes = dict(zip(sorted(self._axes), map(operator.index, self._sizes), strict=True))
+        self._axes = self._axes if len(sizes) < self.ndim else tuple(sizes)
+        self._sizes = [sizes[axis] for axis in self._axes]
+        return math.prod(max(size, 0) for size in self._sizes)
+
+    def quantile(self, image: Value, q: float) -> Value:
+        if not isinstance(self._mode, str) and np.iterable(self._mode):
+            raise RuntimeError("A sequence of modes is not supported by non-separable rank filters")
+        [(footprint, mode)] = self._passes(False)
+        if mode == "constant" and self.dtype.kind == "f" and self._held(image.dtype) != self._cval:
+            image = cast(image, np.dtype(float))  # The output can hold what the input cannot.
+        cval = checks.cval(self._held(image.dtype), image.dtype) if mode == "constant" else 0
+        return quantile(image, Ranking(footprint, q, mode, cval))
 
     def _held(self, dtype: np.dtype) -> Any:
         """Return the value of the dtype that is nearest to `cval` toward zero."""

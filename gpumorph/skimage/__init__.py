@@ -7,9 +7,9 @@ docs/moving.md lists the few places where the results differ.
 from typing import Any
 
 from gpumorph import handover
-from gpumorph.skimage import feature, measure, morphology, segmentation
+from gpumorph.skimage import feature, filters, measure, morphology, restoration, segmentation
 
-__all__ = ["feature", "measure", "morphology", "segmentation"]
+__all__ = ["feature", "filters", "measure", "morphology", "restoration", "segmentation"]
 
 
 def __getattr__(name: str) -> Any:

@@ -76,7 +76,7 @@ def test_the_drop_in_plans_once_for_all_crops(name):
     ours, theirs, arguments = (
         getattr(ndimage, name),
         getattr(scipy.ndimage, name),
-        (5,) * (not on_masks),
+        (2,) * name.startswith(("rank", "percentile")) + (5,) * (not on_masks),
     )
     with gm.config(backend="cpu"):
         for first in (image[:20, :20].copy(), image[:20, :20], image[:20, :20].T):

@@ -24,4 +24,5 @@ def pytest_collection_modifyitems(items):
     # So that none of SciPy's own can run.
     del scipy.ndimage._morphology._nd_image, scipy.ndimage._filters._min_or_max_filter
     del scipy.ndimage._filters._nd_image.min_or_max_filter1d
+    del scipy.ndimage._filters._rank_filter
     del scipy.ndimage._measurements._ni_label

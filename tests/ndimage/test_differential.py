@@ -76,6 +76,7 @@ def random_call(name, rng):
         call |= {"brute_force": True, "output": pick(None, np.empty(shape, pick(bool, "f4")))}
     else:
         image = rng.integers(20, 60, shape).astype(dtype)
+        call |= {"rank": pick(0, -1, int(rng.integers(-9, 9))), "percentile": rng.uniform(-99, 99)}
         call |= {"mode": pick(*MODES), "cval": pick(30, 45.0), "axis": pick(-1, 0)}
         call["output"] = pick(None, np.dtype(dtype), np.empty(shape, dtype), np.empty(shape, "f8"))
         kind = "size" if "axis" in accepted else pick("size", "footprint", "structure")
@@ -84,7 +85,9 @@ def random_call(name, rng):
         elif kind == "size":
             call |= {"size": pick(sizes, max(sizes)), "mode": pick(call["mode"], MODES[:count])}
         else:
-            call["footprint"] = cells()
+            # In a signal, SciPy's rank filters overlook the gaps of a footprint.
+            is_ranked = name.startswith(("median", "rank", "percentile"))
+            call["footprint"] = cells(1 if is_ranked and len(shape) == 1 else 0.7)
             call["structure"] = rng.integers(-5, 6, sizes) if kind == "structure" else None
     return {"input": image, **{key: value for key, value in call.items() if key in accepted}}
 
@@ -99,6 +102,10 @@ def test_random_calls(name, where):
         try:
             expected = getattr(scipy.ndimage, name)(**call)
         except (ValueError, IndexError):  # An origin that is outside, once the axes are permuted
+            continue
+        except RuntimeError:  # A rank that is out of range, or its filter given several modes
+            with pytest.raises(RuntimeError):
+                getattr(ndimage, name)(**ours)
             continue
         result = getattr(ndimage, name)(**ours)
         if name == "label" and isinstance(call["output"], np.ndarray):

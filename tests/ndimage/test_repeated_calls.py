@@ -19,7 +19,7 @@ SHAPE, LOPSIDED = (14, 17), np.array([[1, 0, 1]])
 def variants(name):
     """Yield options for a function. Those that are types stand for fresh arrays."""
     taken = inspect.signature(getattr(ndimage, name)).parameters
-    base = {"size": 3} if "size" in taken else {}
+    base = {option: 3 for option in ("size", "rank", "percentile") if option in taken}
     yield base
     for options in (
         {"output": np.float64},

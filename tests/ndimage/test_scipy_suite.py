@@ -29,8 +29,9 @@ def test_scipys_tests_of_labels_and_their_measurements(tmp_path):
     assert int(re.search(r"(\d+) passed", printed)[1]) > 100
 
 
-def test_scipys_tests_of_the_minimum_and_maximum_filters(tmp_path):
-    arguments = ["-q", "-p", "tests.ndimage.scipy_swap", "-k", "minimum or maximum or minmax"]
+def test_scipys_tests_of_the_minimum_maximum_and_rank_filters(tmp_path):
+    chosen = "minimum or maximum or minmax or rank or median or percentile"
+    arguments = ["-q", "-p", "tests.ndimage.scipy_swap", "-k", chosen]
     suite = "scipy.ndimage.tests.test_filters"
     printed = process.python("-m", "pytest", *arguments, "--pyargs", suite, cwd=tmp_path)
     assert int(re.search(r"(\d+) passed", printed)[1]) > 50

@@ -244,10 +244,10 @@ def test_without_scikit_image():
         import doctest, warnings
         sys.modules["skimage"] = None
         from gpumorph import skimage
-        from gpumorph.skimage import feature, measure, morphology, segmentation
+        from gpumorph.skimage import measure, segmentation
 
         runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
-        for module in (feature, measure, morphology, segmentation):
+        for module in map(vars(skimage).get, skimage.__all__):
             for name in set(module.__all__) - {"regionprops"}:
                 for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
                     runner.run(test)
@@ -268,6 +268,6 @@ def test_without_scikit_image():
 
 def test_other_names_are_scikit_images():
     assert gpumorph.skimage.measure.euler_number(np.array([[0, 1, 1]])) == 1
-    assert gpumorph.skimage.filters is skimage.filters
+    assert gpumorph.skimage.color is skimage.color
     for module in gpumorph.skimage.__all__:
         assert set(getattr(skimage, module).__all__) <= set(dir(getattr(gpumorph.skimage, module)))

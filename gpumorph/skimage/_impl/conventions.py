@@ -15,6 +15,14 @@ from gpumorph.footprints.footprint import Footprint
 from gpumorph.ndimage.conventions import plain
 
 
+class _Deprecated:
+    def __repr__(self) -> str:
+        return "<DEPRECATED>"
+
+
+DEPRECATED: Any = _Deprecated()
+
+
 def read(value: Any) -> tuple[Any, Array]:
     """Return NumPy or CuPy, and the value as an array of theirs."""
     if type(value) is np.ndarray:

@@ -9,15 +9,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.operators import objects, pointwise, skeletons
-from gpumorph.skimage._impl.conventions import into, number, read, steps
-
-
-class _Deprecated:
-    def __repr__(self) -> str:
-        return "<DEPRECATED>"
-
-
-_DEPRECATED: Any = _Deprecated()
+from gpumorph.skimage._impl.conventions import DEPRECATED, into, number, read, steps
 
 
 def label(
@@ -63,7 +55,7 @@ def on_zero(image: Array, background: Any) -> Array:
 
 def remove_small_objects(
     ar: Any,
-    min_size: Any = _DEPRECATED,
+    min_size: Any = DEPRECATED,
     connectivity: int = 1,
     *,
     max_size: float = 64,
@@ -102,7 +94,7 @@ def remove_small_objects(
 
 def remove_small_holes(
     ar: Any,
-    area_threshold: Any = _DEPRECATED,
+    area_threshold: Any = DEPRECATED,
     connectivity: int = 1,
     *,
     max_size: float = 64,
@@ -134,7 +126,7 @@ def _of_labels(value: Any) -> tuple[Any, Array]:
 
 def _largest(name: str, old: Any, new: float) -> int:
     """Return the largest size that goes. In scikit-image 0.26 the old parameter means that too."""
-    if old is not _DEPRECATED:
+    if old is not DEPRECATED:
         if new != 64:
             raise ValueError(
                 f"Both deprecated parameter `{name}` and new parameter `max_size` are used."
@@ -145,7 +137,7 @@ def _largest(name: str, old: Any, new: float) -> int:
             FutureWarning,
             stacklevel=3,
         )
-    return math.floor(min(max(new if old is _DEPRECATED else old, 0), 2**61))
+    return math.floor(min(max(new if old is DEPRECATED else old, 0), 2**61))
 
 
 def area_opening(

@@ -1,0 +1,111 @@
+"""SciPy's rank filters."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpumorph.hints import ArrayT, Image
+from gpumorph.ndimage.conventions import Call, checked_axes, drop_in
+from gpumorph.ndimage.windows import Grey, Modes
+
+
+def _ranked(
+    rank_of: Callable[[int], int], input: Any, size: Any, footprint: Any, *rest: Any
+) -> Any:
+    """`rank_of` takes the number of cells. The rest are the other arguments, in their order."""
+    if size is None and footprint is None:
+        raise RuntimeError("no footprint or filter size provided")
+    if footprint is not None and not np.any(footprint):
+        raise RuntimeError("rank not within filter footprint size")
+    output, mode, cval, origin, axes = rest
+    spanned = checked_axes(axes, Call(input).ndim)
+    if footprint is not None and np.ndim(footprint) != len(spanned):
+        ranks = np.ndim(footprint), len(spanned)
+        raise RuntimeError("footprint.ndim ({}) must match len(axes) ({})".format(*ranks))
+    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    rank = rank_of(count := call.count_cells())
+    if not -count <= rank < count:
+        raise RuntimeError("rank not within filter footprint size")
+    rank %= count
+    if rank in (0, count - 1):
+        return call.filters(lambda call, image: call.filtered(image, rank > 0, last=True))
+    return call.filters(lambda call, image: call.quantile(image, (rank + 0.5) / count))
+
+
+@drop_in
+def median_filter(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
+    """Take the median of each window, as ``scipy.ndimage.median_filter``.
+
+    Examples
+    --------
+    >>> ndimage.median_filter([3, 1, 4, 9, 5], 3)
+    array([3, 3, 4, 5, 5])
+    """
+    return _ranked(lambda n: n // 2, input, size, footprint, output, mode, cval, origin, axes)
+
+
+@drop_in
+def rank_filter(
+    input: Image[ArrayT],
+    rank: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
+    """Take the value of some rank in each window, as ``scipy.ndimage.rank_filter``.
+
+    Examples
+    --------
+    >>> ndimage.rank_filter([3, 1, 4, 9, 5], -2, 4)
+    array([3, 3, 4, 5, 5])
+    """
+    index = operator.index(rank)
+    return _ranked(lambda _: index, input, size, footprint, output, mode, cval, origin, axes)
+
+
+@drop_in
+def percentile_filter(
+    input: Image[ArrayT],
+    percentile: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
+    """Take a percentile of each window, as ``scipy.ndimage.percentile_filter``.
+
+    Examples
+    --------
+    >>> ndimage.percentile_filter([3, 1, 4, 9, 5], 25, 5)
+    array([1, 3, 3, 4, 5])
+    """
+
+    def rank_of(count: int) -> int:
+        share = percentile + 100.0 * (percentile < 0)
+        if share < 0 or share > 100:
+            raise RuntimeError("invalid percentile")
+        return count - 1 if share == 100 else math.trunc(float(count) * share / 100.0)
+
+    return _ranked(rank_of, input, size, footprint, output, mode, cval, origin, axes)

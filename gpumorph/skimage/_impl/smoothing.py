@@ -1,0 +1,100 @@
+"""scikit-image's median and rolling ball."""
+
+import functools
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gpumorph import handover, libraries, settings
+from gpumorph.footprints.footprint import Footprint
+from gpumorph.ndimage.conventions import converted
+from gpumorph.ndimage.ranks import median_filter
+from gpumorph.operators import flat
+from gpumorph.operators.pointwise import negate
+from gpumorph.planning.filters.rolling import MAX_CELLS
+from gpumorph.skimage._impl.conventions import DEPRECATED, read
+
+
+def median(
+    image: Any,
+    footprint: Any = None,
+    out: Any = None,
+    mode: Any = "nearest",
+    cval: float = 0.0,
+    behavior: str = "ndimage",
+) -> Any:
+    """Take the median of each window, as ``skimage.filters.median``.
+
+    Examples
+    --------
+    >>> filters.median(np.array([3, 1, 4, 9, 5]))
+    array([3, 3, 4, 5, 5])
+    """
+    if behavior == "rank":
+        return handover.theirs("skimage.filters", "median")(
+            image, footprint, out, mode, cval, behavior
+        )
+    return median_filter(image, 3 if footprint is None else None, footprint, out, mode, cval)
+
+
+def rolling_ball(
+    image: Any,
+    *,
+    radius: float = 100,
+    kernel: Any = None,
+    nansafe: bool = False,
+    num_threads: Any = DEPRECATED,
+    workers: int | None = None,
+) -> Any:
+    """Erode by a ball's heights, as ``skimage.restoration.rolling_ball``.
+
+    Examples
+    --------
+    >>> restoration.rolling_ball(np.array([10, 11, 12, 90, 14, 15, 16]), radius=3)
+    array([10, 10, 10, 12, 12, 14, 14])
+    """
+    if num_threads is not DEPRECATED:
+        message = "Parameter `num_threads` is deprecated since version 0.26. Use `workers` instead."
+        warnings.warn(message, FutureWarning, stacklevel=2)
+        workers = num_threads
+    xp, image = read(image)
+    real = np.dtype("f4" if image.dtype.kind == "f" and image.itemsize <= 4 else "f8")
+    is_whole = image.dtype.kind == "u" and image.itemsize <= 4
+    if kernel is None:
+        reach = tuple(min(math.ceil(radius), max(length - 1, 0)) for length in image.shape)
+        footprint, is_whole = _ball(radius, reach, real, is_whole)
+    else:
+        footprint, is_whole = _footprint(libraries.to_host("kernel", kernel), real, is_whole)
+    values = image if is_whole else converted(image, real)
+    lost = xp.not_equal(values, values) if image.dtype.kind == "f" else None
+    if lost is not None and xp.any(lost):
+        values = xp.where(lost, real.type(np.inf), values)
+    with settings.config(threads=workers if workers and workers > 0 else None):
+        found = flat.erode(values, footprint)
+        if nansafe and lost is not None:  # There a NaN spreads over the kernel's whole box.
+            clear = flat.erode(negate(lost), Footprint(np.ones(footprint.shape, bool)))
+            found = xp.where(clear, found, real.type(np.nan))
+    return converted(found, image.dtype)
+
+
+@functools.lru_cache(maxsize=4)
+def _ball(
+    radius: float, reach: tuple[int, ...], real: np.dtype, is_whole: bool
+) -> tuple[Footprint, bool]:
+    if radius < 0 or math.prod(2 * far + 1 for far in reach) > MAX_CELLS:
+        raise ValueError(f"radius must be at least 0, and its ball fit 2**24 cells; got {radius}")
+    squares = functools.reduce(np.add.outer, [np.arange(-n, n + 1.0) ** 2 for n in reach])
+    heights = np.sqrt(np.maximum(radius**2 - squares, 0))
+    return _footprint(np.where(np.sqrt(squares) > radius, np.inf, heights), real, is_whole)
+
+
+def _footprint(kernel: np.ndarray, real: np.dtype, is_whole: bool) -> tuple[Footprint, bool]:
+    """Also tell whether it serves integers as they are, since the result is truncated anyway."""
+    kernel = kernel.astype(real)
+    cells = np.isfinite(kernel)
+    drops = np.where(cells, kernel[tuple(length // 2 for length in kernel.shape)] - kernel, 0)
+    # A sum of doubles would round a drop up that is just short of a whole number.
+    is_whole = is_whole and bool(((drops >= 0) & (drops < 2**32) & (drops % 1 < 1 - 1e-5)).all())
+    return Footprint(cells, heights=-(np.floor(drops) if is_whole else drops)), is_whole

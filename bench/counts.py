@@ -263,6 +263,30 @@ def measuring() -> Rows:
             yield f"{name}, {task}", columns
 
 
+def ranks() -> Rows:
+    def columns(counts: Any) -> dict[str, Any]:
+        return {"instructions": counts.per_pixel, "span": counts.span, "launches": counts.launches}
+
+    for side, dtype in (
+        (3, "uint8"),
+        (5, "float32"),
+        (15, "uint8"),
+        (15, "float32"),
+        (51, "uint8"),
+    ):
+        box = gm.box(side, side)
+        median = functools.partial(gm.median_filter, footprint=box, mode="nearest")
+        found, few = columns(traced(median, image((256, 256), dtype))), image((side, 32), dtype)
+        if side <= 15:  # Beyond that it would take minutes.
+            sorting = traced(functools.partial(plain.median, side=side), few, expected=median(few))
+            found |= {"sorting each window": sorting.per_pixel, "its span": sorting.span}
+        yield f"median {side}, {dtype}", found
+    rolling = functools.partial(gm.rolling_ball, radius=15)
+    yield "rolling ball 15, float32", columns(traced(rolling, image((256, 256), "float32")))
+    for name, mask in {"porous": images.porous(49), "one ball": np.array(gm.ball(24))}.items():
+        yield f"thickness, {name}, 49x49x49", columns(traced(gm.local_thickness, mask))
+
+
 def blocks() -> Rows:
     shapes = {f"box {n}": gm.box(n, n) for n in (3, 15, 51, 201)} | {"disk 10": gm.disk(10)}
     for name, footprint in shapes.items():
@@ -320,7 +344,7 @@ def planner() -> Rows:
             )
 
 
-FAMILIES = boxes, disks, others, serial, training, measuring, blocks, planner
+FAMILIES = boxes, disks, others, serial, training, measuring, ranks, blocks, planner
 
 if __name__ == "__main__":
     print(json.dumps(list({f.__name__: f for f in FAMILIES}[sys.argv[1]]())))

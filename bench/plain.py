@@ -49,3 +49,32 @@ def erode(image: Any, footprint: gm.Footprint) -> Any:
     out, grid = cupy.empty(image.shape, image.dtype), (-(-width // 32), -(-height // 8), depth)
     cupy.RawModule(code=code).get_function("erode")(grid, (32, 8), (image, out, *np.int32(shape)))
     return out
+
+
+_MEDIAN = """
+extern "C" __global__ void median(const T* image, T* windows, T* out, int height, int width) {
+  const int at = blockIdx.x * 32 + threadIdx.x, size = height * width;
+  if (at >= size) return;
+  const int y = at / width - SIDE / 2, x = at % width - SIDE / 2;
+  T* own = windows + at;
+  for (int n = 0; n < SIDE * SIDE; ++n) {
+    const int row = min(max(y + n / SIDE, 0), height - 1);
+    const T pixel = image[row * width + min(max(x + n % SIDE, 0), width - 1)];
+    int place = n;
+    for (; place && pixel < own[(place - 1) * size]; --place) {
+      own[place * size] = own[(place - 1) * size];
+    }
+    own[place * size] = pixel;
+  }
+  out[at] = own[SIDE * SIDE / 2 * size];
+}
+"""
+
+
+def median(image: Any, side: int) -> Any:
+    """Sort each window of a plane by insertion, with the nearest pixel beyond the border."""
+    code = f"using T = {_TYPES[image.dtype.name]}; constexpr int SIDE = {side};" + _MEDIAN
+    windows, out = (cupy.empty((n, *image.shape), image.dtype) for n in (side * side, 1))
+    arguments = image, windows, out, *np.int32(image.shape)
+    cupy.RawModule(code=code).get_function("median")((-(-image.size // 32),), (32,), arguments)
+    return out[0]

@@ -8,7 +8,8 @@ from tests.support import device, process
 
 
 @pytest.mark.parametrize(
-    "family", ["boxes", "disks", "others", "serial", "training", "measuring", "blocks", "planner"]
+    "family",
+    ["boxes", "disks", "others", "serial", "training", "measuring", "ranks", "blocks", "planner"],
 )
 def test_counts(figure, family):
     if lack := device.lack():

@@ -42,6 +42,9 @@ def microseconds(function, crops):
 def test_crops(figure, name):
     """Every second crop is a view. The two libraries take turns, and no shape comes twice."""
     options = {} if name.startswith(("binary", "distance", "label")) else {"size": 3}
+    options |= {
+        option: 3 + 30 * n for n, option in enumerate(("rank", "percentile")) if option in name
+    }
     ours, theirs = (
         functools.partial(getattr(m, name), **options) for m in (ndimage, scipy.ndimage)
     )

@@ -88,6 +88,15 @@ def test_tiles_and_chunks_as_scipy(shape, sizes, backend):
     assert_same(gm.median_filter(chunked, gm.box(sizes), **options).compute(), expected)
 
 
+@pytest.mark.parametrize("footprint", [gm.disk(5.5), gm.box(3, 41), gm.box(159, 21), gm.diamond(6)])
+def test_whole_rows_of_windows(footprint):
+    for image in (samples.terrain((2, 200, 230)), samples.image((1, 70, 200), "i8")):
+        expected = gm.quantile_filter(
+            image, 0.7, footprint, axes=(1, 2), mode="wrap", backend="reference"
+        )
+        assert_same(gm.quantile_filter(image, 0.7, footprint, axes=(1, 2), mode="wrap"), expected)
+
+
 def test_large_images_on_threads_and_transposed():
     for shape, axes in (((700, 900), None), ((300, 400, 3), (0, 1)), ((5000, 6, 5), (1, 2))):
         image = samples.image(shape, "f4", nan=1e-4)

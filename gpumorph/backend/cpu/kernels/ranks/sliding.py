@@ -6,44 +6,15 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.arithmetic import codec_of, decode
-from gpumorph.backend.cpu.kernels.bits import above, bits_set, leading_zeros
+from gpumorph.backend.cpu.kernels.bits import above, bits_set
 from gpumorph.backend.cpu.kernels.constants import DIGIT_BITS
 from gpumorph.backend.cpu.kernels.filters.tiling import tile_span
 from gpumorph.backend.cpu.kernels.lanes import BYTES, claim, first_aligned, lanes, load, splat
+from gpumorph.backend.cpu.kernels.ranks.abreast import abreast
 from gpumorph.backend.cpu.kernels.ranks.marks import read_marked
+from gpumorph.backend.cpu.kernels.ranks.ordering import LOW_HALF, set_bit, sort
 
-_LOW_HALF, _U = 2**32 - 1, np.uint64
-
-
-@jit.helper
-def _sort(keys: np.ndarray, order: Any, other: Any, counts: np.ndarray) -> tuple[Any, Any]:
-    """Return the list whose lower halves are the indices of the sorted keys, and the spare one."""
-    size, least, most = len(keys), keys[0], keys[0]
-    for n in range(size):
-        least, most, order[n] = min(least, keys[n]), max(most, keys[n]), n
-    bits = 64 - leading_zeros(np.int64(most) - least)
-    for done in range(0, bits, 32):  # The upper halves hold the part of the key that is sorted by.
-        for n in range(size):
-            index = order[n] & _LOW_HALF
-            order[n] = (np.int64(keys[_U(index)]) - least) >> done << 32 | index
-        left = min(bits - done, 32)
-        passes = -(-left // (DIGIT_BITS if size > 2 ** (DIGIT_BITS + 1) else 8))
-        digit = -(-left // passes)
-        mask = (1 << digit) - 1
-        for shift in range(32, 32 + left, digit):
-            counts[: mask + 1] = 0
-            for n in range(size):
-                counts[_U(order[n]) >> _U(shift) & _U(mask)] += 1
-            total = 0
-            for n in range(mask + 1):
-                counts[n], total = total, total + counts[n]
-            for n in range(size):
-                entry = order[n]
-                bucket = _U(entry) >> _U(shift) & _U(mask)
-                place = counts[bucket]
-                counts[bucket], other[place] = place + 1, entry
-            order, other = other, order
-    return order, other
+_U = np.uint64
 
 
 @jit.helper
@@ -66,18 +37,6 @@ def _marked(keys: np.ndarray, at: int, cells: np.ndarray, job: Any) -> int:
     for cell in cells:
         total -= np.int64(keys[at + job.table + cell]) << 32 * (keys[at + cell] < job.low)
     return total
-
-
-@jit.helper
-def _set_bit(word: int, number: int) -> int:
-    """Return the place of a word's set bit of this number."""
-    jit.inline()
-    place = 0
-    for half in (32, 16, 8, 4, 2, 1):
-        count = bits_set(word >> place & (1 << half) - 1)
-        beyond = (count - number - 1) >> 63
-        place, number = place + (half & beyond), number - (count & beyond)
-    return place
 
 
 def apply(
@@ -103,17 +62,22 @@ def apply(
         if item >= items:
             return
         valid, is_marked = read_marked(source, axes, item, job, keys, 0)
-        order, spare = _sort(keys[:valid], words[:size], words[size : 2 * size], counts)
-        ranks, flags = spare.view(np.uint32)[:size], spare.view(np.int8)[4 * size : 5 * size]
-        for n in range(valid):
-            ranks[_U(order[n] & _LOW_HALF)] = n
-        flags[:] = 0
+        order, spare = sort(keys[:valid], words[:size], words[size : 2 * size], counts)
 
         # For each move: the steps that are left before it turns, and its direction
         left, ways, at, to = state[:8], state[8:], 0, 0
         for m in range(len(moves)):
             start, length = tile_span(axes, moves[m].axis, item)
             left[m], ways[m], to = length - 1, 1, to + start * axes[moves[m].axis].stride
+        if job.circle and not is_marked:
+            shorts = spare.view(np.int16), counts.view(np.int16)
+            abreast(target[to:], keys, order[:valid], *shorts, job, axes, moves, cells, left)
+            continue
+
+        ranks, flags = spare.view(np.uint32)[:size], spare.view(np.int8)[4 * size : 5 * size]
+        for n in range(valid):
+            ranks[_U(order[n] & LOW_HALF)] = n
+        flags[:] = 0
         zero, index = splat(flags, 0), job.index
         pivot = below = steps = along = onward = 0
         leaving = entering = cells
@@ -132,7 +96,7 @@ def apply(
             while below + bits_set(held) <= index:
                 pivot, below = pivot + BYTES, below + bits_set(held)
                 held = above(load(flags, pivot), zero)
-            found = order[_U(pivot + _set_bit(held, index - below))] & _LOW_HALF
+            found = order[_U(pivot + set_bit(held, index - below))] & LOW_HALF
             target[_U(to)] = decode(keys[_U(found)], codec)
 
             if steps == 0:

@@ -1,0 +1,54 @@
+"""Sorting a tile, and picking from a word of its ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.bits import bits_set, leading_zeros
+from gpumorph.backend.cpu.kernels.constants import DIGIT_BITS
+
+LOW_HALF, _U = 2**32 - 1, np.uint64
+
+
+@jit.helper
+def sort(keys: np.ndarray, order: Any, other: Any, counts: np.ndarray) -> tuple[Any, Any]:
+    """Return the list whose lower halves are the indices of the sorted keys, and the spare one."""
+    size, least, most = len(keys), keys[0], keys[0]
+    for n in range(size):
+        least, most, order[n] = min(least, keys[n]), max(most, keys[n]), n
+    bits = 64 - leading_zeros(np.int64(most) - least)
+    for done in range(0, bits, 32):  # The upper halves hold the part of the key that is sorted by.
+        for n in range(size):
+            index = order[n] & LOW_HALF
+            order[n] = (np.int64(keys[_U(index)]) - least) >> done << 32 | index
+        left = min(bits - done, 32)
+        passes = -(-left // (DIGIT_BITS if size > 2 ** (DIGIT_BITS + 1) else 8))
+        digit = -(-left // passes)
+        mask = (1 << digit) - 1
+        for shift in range(32, 32 + left, digit):
+            counts[: mask + 1] = 0
+            for n in range(size):
+                counts[_U(order[n]) >> _U(shift) & _U(mask)] += 1
+            total = 0
+            for n in range(mask + 1):
+                counts[n], total = total, total + counts[n]
+            for n in range(size):
+                entry = order[n]
+                bucket = _U(entry) >> _U(shift) & _U(mask)
+                place = counts[bucket]
+                counts[bucket], other[place] = place + 1, entry
+            order, other = other, order
+    return order, other
+
+
+@jit.helper
+def set_bit(word: int, number: int) -> int:
+    """Return the place of a word's set bit of this number."""
+    jit.inline()
+    place = 0
+    for half in (32, 16, 8, 4, 2, 1):
+        count = bits_set(word >> place & (1 << half) - 1)
+        beyond = (count - number - 1) >> 63
+        place, number = place + (half & beyond), number - (count & beyond)
+    return place

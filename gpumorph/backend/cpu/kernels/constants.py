@@ -51,6 +51,6 @@ START, LENGTH, LABEL, ROW, RUN = range(5)
 # The columns for a label of a crop
 SIZE, SUM, SQUARES, MIN, MAX, ARGMIN, ARGMAX, TALLY = range(8)
 
-DIGIT_BITS = 11  # at most, in a pass of a radix sort
+RADIX_BITS = 11  # at most, in a pass of a radix sort
 # For each size of a network, how many of its keys two windows share
 NETWORKS = {9: 6, 13: 8, 25: 20, 27: 18, 49: 40}

@@ -15,7 +15,7 @@ import numpy as np
 
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
-from gpumorph.backend.cpu.kernels.constants import BYTES, DIGIT_BITS
+from gpumorph.backend.cpu.kernels.constants import BYTES, RADIX_BITS
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import ranks
@@ -65,7 +65,7 @@ def lowered(step: Quantile, team: int) -> Launch:
     fields = {"q": bits_of(step.q, np.dtype(float)), "index": step.index(step.window.area)}
     job = pack(_JOB, **ranks.fields(step), table=table, circle=circle, **fields)
     # Keys and marks; two lists to sort between, of which one ends as ranks and flags; counts
-    room = 2 * table + (16 * table + 4 * 2**DIGIT_BITS + 4 * BYTES) // width
+    room = 2 * table + (16 * table + 4 * 2**RADIX_BITS + 4 * BYTES) // width
     tables = np.array(moves, _MOVE), np.concatenate(cells).astype(np.uint32)
     return Launch(_FILTER.compiled(width), tiles, job, tables, (room, step.dtype))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.bits import bits_set, leading_zeros
-from gpumorph.backend.cpu.kernels.constants import DIGIT_BITS
+from gpumorph.backend.cpu.kernels.constants import RADIX_BITS
 
 LOW_HALF, _U = 2**32 - 1, np.uint64
 
@@ -23,7 +23,7 @@ def sort(keys: np.ndarray, order: Any, other: Any, counts: np.ndarray) -> tuple[
             index = order[n] & LOW_HALF
             order[n] = (np.int64(keys[_U(index)]) - least) >> done << 32 | index
         left = min(bits - done, 32)
-        passes = -(-left // (DIGIT_BITS if size > 2 ** (DIGIT_BITS + 1) else 8))
+        passes = -(-left // (RADIX_BITS if size > 2 ** (RADIX_BITS + 1) else 8))
         digit = -(-left // passes)
         mask = (1 << digit) - 1
         for shift in range(32, 32 + left, digit):

@@ -7,7 +7,7 @@ import numpy as np
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.arithmetic import codec_of, decode
 from gpumorph.backend.cpu.kernels.bits import above, bits_set
-from gpumorph.backend.cpu.kernels.constants import DIGIT_BITS
+from gpumorph.backend.cpu.kernels.constants import RADIX_BITS
 from gpumorph.backend.cpu.kernels.filters.tiling import tile_span
 from gpumorph.backend.cpu.kernels.lanes import BYTES, claim, first_aligned, lanes, load, splat
 from gpumorph.backend.cpu.kernels.ranks.abreast import abreast
@@ -53,7 +53,7 @@ def apply(
 ) -> None:
     job, keys = jobs[0], scratch[first_aligned(scratch) :]
     codec, size, q = codec_of(job, 0), job.table, np.int64(job.q).view(np.float64)
-    room = (16 * size + 4 * 2**DIGIT_BITS + 2 * BYTES) * lanes(keys) // BYTES
+    room = (16 * size + 4 * 2**RADIX_BITS + 2 * BYTES) * lanes(keys) // BYTES
     words = keys[2 * size :][:room].view(np.int64)
     counts, state = words[2 * size + 16 :].view(np.uint32), words[2 * size :]
     keys[:size] = 0

@@ -73,15 +73,19 @@ def default_backend() -> str | None:
     return validation.choice("GPUMORPH_BACKEND", name, BACKENDS) if name else None
 
 
-def threads() -> int:
-    """Return the most threads for one call, never more than the cores this process may use."""
+def cores() -> int:
+    """Return how many cores this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def threads() -> int:
+    """Return the most threads for one call, never more than the cores."""
     if count := (_overrides.get() or {}).get("threads"):
-        return min(count, cores)
+        return min(count, cores())
     text = os.environ.get("GPUMORPH_THREADS", "").strip()
     if not text:
-        return cores
+        return cores()
     if not text.isdecimal() or int(text) < 1:
         raise ValueError(f"GPUMORPH_THREADS must be an integer of at least 1, got {text!r}")
-    return min(int(text), cores)
+    return min(int(text), cores())

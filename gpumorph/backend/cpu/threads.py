@@ -6,11 +6,12 @@ safe inside other pools and from many threads at once.
 """
 
 import contextlib
+import functools
 import os
 import queue
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,6 +89,14 @@ if hasattr(os, "register_at_fork"):  # A forked child has none of the parent's t
     os.register_at_fork(after_in_child=_pool.reset)
 
 
+class Section(NamedTuple):
+    """Work for a team. ``take(worker, most)`` does one item or up to `most`; False means done."""
+
+    take: Callable[[int, int | None], bool]
+    items: int
+    team: int
+
+
 def run(
     kernel: Callable[..., Any],
     arguments: tuple[Any, ...],
@@ -107,15 +116,15 @@ def run(
     if work < 2 * _WORK_PER_THREAD:
         kernel(*arguments, new_scratch(*scratch), counter, items, items)
         return
-    most = max(1, _WORK_PER_CALL * items // work)
+    usual, buffers = max(1, _WORK_PER_CALL * items // work), {}
 
-    def task() -> None:
-        buffer = new_scratch(*scratch)
-        while counter[0] < items:
-            check_interrupt()
-            kernel(*arguments, buffer, counter, items, most)
+    def take(worker: int, most: int | None) -> bool:
+        if worker not in buffers:
+            buffers[worker] = new_scratch(*scratch)
+        kernel(*arguments, buffers[worker], counter, items, most or usual)
+        return bool(counter[0] < items)
 
-    _share_out(task, min(count(work), items) - 1, lambda: counter.fill(items))
+    share_out(Section(take, items, min(count(work), items)))
 
 
 class _Abandoned(Exception):
@@ -135,21 +144,16 @@ def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     if team == 1:  # Within another job, that one's interrupt still counts.
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
-    numbers, abandoned = iter(range(len(items))), threading.Event()
+    numbers, lock = iter(range(len(items))), threading.Lock()
 
-    def task() -> None:
-        _job.abandoned = abandoned
-        try:
-            for number in numbers:
-                check_interrupt()
-                results[number] = function(items[number])
-        except BaseException:
-            abandoned.set()
-            raise
-        finally:
-            _job.abandoned = None
+    def take(_worker: int, _most: int | None) -> bool:
+        with lock:
+            number = next(numbers, None)
+        if number is not None:
+            results[number] = function(items[number])
+        return number is not None
 
-    _share_out(task, team - 1, abandoned.set)
+    share_out(Section(take, len(items), team))
     return results
 
 
@@ -171,23 +175,39 @@ def check_interrupt() -> None:
         raise _Abandoned
 
 
-def _share_out(task: Callable[[], None], helpers: int, stop: Callable[[], None]) -> None:
-    """Run a task here and on some helpers. `stop` makes those finish soon."""
-    if not helpers:
-        task()
+def share_out(section: Section) -> None:
+    """Work here and on some helpers. All sharing passes through this, so it can be stood in for."""
+    if section.team == 1:
+        while section.take(0, None):
+            check_interrupt()
         return
-    shares = [_Share(task) for _ in range(helpers)]
+    abandoned = threading.Event()
+
+    def work(worker: int) -> None:
+        outer, _job.abandoned = _job.abandoned, abandoned
+        try:
+            while section.take(worker, None) and not abandoned.is_set():
+                if outer is not None and outer.is_set():
+                    raise _Abandoned
+        except BaseException:
+            abandoned.set()
+            raise
+        finally:
+            _job.abandoned = outer
+
+    shares = [_Share(functools.partial(work, worker)) for worker in range(1, section.team)]
     try:
         _pool.offer(shares)
         with contextlib.suppress(_Abandoned):
-            task()
+            work(0)
         for share in shares:
             share.close()
     except BaseException:
-        stop()
+        abandoned.set()
         for share in shares:
             share.close()
         raise
     for share in shares:
         if share.error is not None and not isinstance(share.error, _Abandoned):
             raise share.error
+    check_interrupt()

@@ -13,7 +13,9 @@ from gpumorph.backend.keys import Codec, key_dtype, wall_level
 from gpumorph.planning.grid import Grid
 
 AXIS = record("length", "stride")
-_JOB = record("magnitude", "flip", "rotate", "origin", "rows", "batch", "limited", "wall")
+_JOB = record(
+    "magnitude", "flip", "rotate", "origin", "rows", "batch", "limited", "wall", "outside"
+)
 _BATCH_BYTES = 2**16
 
 _READ = Kernel("padded.read", "in", "in", "out", "out", AXIS, _JOB, "out", np.int64, int, int)
@@ -40,8 +42,8 @@ class Field:
         self.begin = whole(int(np.abs(self.offsets).max(initial=0)) + 1, width)
         self.end = self.begin + whole(grid.size, width)
         top = np.iinfo(key).max
-        self.keys = _aligned(self.end + self.begin, key, top if outside is None else outside)
-        self.floors = _aligned(self.end + self.begin, key, top)
+        self.keys = _aligned(self.end + self.begin, key)
+        self.floors = _aligned(self.end + self.begin, key)
 
         rows = image.size // grid.lengths[-1]
         batch = max(_BATCH_BYTES // (grid.lengths[-1] * width), 1)
@@ -55,6 +57,7 @@ class Field:
                 batch=batch,
                 limited=limit is not None,
                 wall=wall_level(codec, image.dtype),
+                outside=top if outside is None else outside,
             ),
         )
         self._share = {"items": -(-rows // batch), "work": 4 * image.nbytes, "scratch": (0, key)}
@@ -73,7 +76,7 @@ class Field:
         return out
 
 
-def _aligned(size: int, dtype: np.dtype, value: int) -> np.ndarray:
-    memory = np.full(size + BYTES, value, dtype)
+def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
+    memory = np.empty(size + BYTES, dtype)
     start = -memory.ctypes.data % BYTES // dtype.itemsize
     return memory[start : start + size]

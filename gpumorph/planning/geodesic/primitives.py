@@ -53,7 +53,9 @@ def reconstructed(
     request = mask.request
     window = connected(request, by.connectivity, dilate, both_ways)
     method, why = methods.choose(request.backend, request.method, window, mask.dtype, request.shape)
-    if marker is None and not request.any_shape:
+    spans = {axis for axis, far in enumerate(window.reach) if far}
+    finds_rim = (request.backend, method, spans) == ("cpu", "bitpacked", {*request.axes})
+    if marker is None and not (request.any_shape or (finds_rim and not request.chunked)):
         marker = add(Rim, mask, axes=request.axes, inside=arrays.limits(mask.dtype)[not dilate])
     return add(
         Reconstruct,

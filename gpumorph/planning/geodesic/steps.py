@@ -16,7 +16,7 @@ from gpumorph.planning.window import Window
 class Reconstruct(Step):
     """Geodesic steps of a marker under a mask until stable. The window holds its origin.
 
-    For any shape, the marker may be left out, and be the mask's `rim` along those axes.
+    On the CPU, the marker may be left out, and be the mask's `rim` along those axes.
     """
 
     shape: tuple[int, ...]

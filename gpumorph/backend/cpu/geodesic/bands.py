@@ -4,6 +4,7 @@ Keys only fall, so a stale value read across a band's edge is still a valid one.
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,3 +24,25 @@ def in_bands(step: Reconstruct, marker: np.ndarray, mask: np.ndarray) -> tuple[F
     team = max(min(threads.count(64 * mask.size), grid.size // (8 * field.begin)), 1)
     cuts = [field.begin + whole(grid.size * i // team, mask.itemsize) for i in range(team + 1)]
     return field, list(itertools.pairwise(cuts))
+
+
+def across_edges(bands: list[Band], reach: int, settle: Callable[[Band, list[Band]], bool]) -> None:
+    """Carry values across the edges of bands that are each stable.
+
+    ``settle(band, unsettled)`` makes a band stable and tells whether it changed. In each round the
+    bands lie across the edges of the last. A path that winds on and on is left to one thread.
+    """
+    first, last, cuts = bands[0][0], bands[-1][1], [cut for cut, _ in bands[1:]]
+    middles = [begin + (end - begin) // (2 * reach or 2) * (reach or 1) for begin, end in bands]
+    layouts = [*itertools.pairwise([first, *middles, last])], bands
+
+    def edges(band: Band) -> list[Band]:
+        return [(cut - reach, cut + reach) for cut in cuts if band[0] < cut < band[1]]
+
+    for layout in itertools.islice(itertools.cycle(layouts), 4 * len(bands) * (len(bands) > 2)):
+        if not (busy := [band for band in layout if edges(band)]):
+            return
+        changes = threads.each(lambda band: settle(band, edges(band)), busy)
+        cuts = sorted({*itertools.chain(*itertools.compress(busy, changes))} - {first, last})
+    if cuts:
+        settle((first, last), edges((first, last)))

@@ -4,6 +4,7 @@ A word is queued only when it gains a pixel, so the work is linear even in a maz
 """
 
 import functools
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,15 +12,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.geodesic.bands import Band, across_edges
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
-from gpumorph.backend.cpu.kernels.constants import KINDS, PENDING
+from gpumorph.backend.cpu.kernels.constants import KINDS, MASK, OPEN, PENDING
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.cpu.padded import AXIS, row_axes
 from gpumorph.backend.protocol import Routine
+from gpumorph.planning.axes import Axes
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.grid import Grid
 
-_JOB = record("origin", "rows", "batch", "invert")
+_JOB = record("origin", "rows", "batch", "invert", "rim", "channels")
 # Moves a word's pixels to the word `offset` away, by the shifts `first` to `end`.
 _MOVE = record("offset", "first", "end")
 _BATCH_BYTES = 2**16
@@ -44,10 +47,7 @@ _FLOOD = Kernel(
     _MOVE,
     np.int64,
     np.int64,
-    int,
-    int,
-    int,
-    int,
+    *[int] * 6,
     widths=(1,),
 )
 _SMALL = record("invert", "rim", "upward", "downward")
@@ -66,25 +66,40 @@ _WHOLE = Kernel(
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    marker, mask = operands
+    marker, mask = operands[0], operands[-1]
     axes, size, margin, moves, shifts, flows = _lowered(step)
-    words = np.zeros(KINDS * (size + 2 * margin), np.int64)
+    words = np.empty(KINDS * (size + 2 * margin), np.int64)
     job, items = _batches(step, int(axes["length"][-1]), margin)
-    images = marker, mask
 
     def convert(target: np.ndarray) -> None:
-        arguments, work = (*images, target, words, axes, job), 2 * mask.size
+        arguments, work = (marker, mask, target, words, axes, job), 4 * mask.size
         threads.run(_CONVERT.compiled(1), arguments, items=items, work=work, scratch=(0, np.int8))
 
+    def flood(band: Band, edges: list[Band] | None = None) -> bool:
+        """Words at the edges pass on all that they have reached once more."""
+        cells, head, tail = words.reshape(-1, KINDS), 0, 0
+        queue = np.empty(band[1] - band[0] + 1, np.int64)
+        before = cells[slice(*(edges or [(0, 0)])[0]), OPEN].copy()
+        for begin, end in edges or [band]:
+            if edges:
+                np.bitwise_xor(
+                    cells[begin:end, MASK], cells[begin:end, OPEN], cells[begin:end, PENDING]
+                )
+            found = begin + np.flatnonzero(cells[begin:end, PENDING] != 0)
+            queue[tail : tail + len(found)] = found
+            tail += len(found)
+        while head != tail:
+            threads.check_interrupt()
+            head, tail = _FLOOD.compiled(1)(
+                words.view(np.uint64), moves, shifts, queue, head, tail, *flows, *band
+            )
+        return not np.array_equal(before, cells[slice(*(edges or [(0, 0)])[0]), OPEN])
+
     convert(np.empty(0, np.int8))
-    queue = np.empty(size + 1, np.int64)
-    start = np.flatnonzero(words[PENDING::KINDS])
-    queue[: len(start)] = start
-    head, tail = 0, len(start)
-    while head != tail:
-        head, tail = _FLOOD.compiled(1)(
-            words.view(np.uint64), moves, shifts, queue, head, tail, *flows
-        )
+    team = max(min(threads.count(4 * mask.size), size // (8 * margin + 512)), 1)
+    bands = [*itertools.pairwise(margin + size * n // team for n in range(team + 1))]
+    threads.each(flood, bands)
+    across_edges(bands, margin, flood)
     out = np.empty(mask.shape, bool) if out is None else out
     convert(out)
     return out
@@ -128,7 +143,11 @@ def for_any_shape(step: Reconstruct) -> Routine:
 def _batches(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, int]:
     rows, batch = math.prod(step.shape) // length, max(_BATCH_BYTES // length, 1)
     invert = -(not step.dilate)  # Erosion works on complements.
-    return pack(_JOB, origin=margin, rows=rows, batch=batch, invert=invert), -(-rows // batch)
+    axes = Axes.of(step.shape, step.window, 1)
+    rim = {"rim": sum(1 << axes.places[axis] for axis in step.rim), "channels": axes.channels}
+    return pack(_JOB, origin=margin, rows=rows, batch=batch, invert=invert, **rim), -(
+        -rows // batch
+    )
 
 
 @functools.lru_cache(maxsize=64)

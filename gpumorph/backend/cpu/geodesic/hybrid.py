@@ -23,7 +23,7 @@ _WORTHWHILE_CHANGE, _MAX_PAIRS = 1 / 100, 12
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    return queue.run(step, operands, out, before=_sweep)
+    return queue.run(step, operands, out, _sweep)
 
 
 def for_any_shape(step: Reconstruct) -> Routine:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.geodesic.bands import Band, in_bands
+from gpumorph.backend.cpu.geodesic.bands import Band, across_edges, in_bands
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import (
     CHUNK,
@@ -24,6 +24,7 @@ from gpumorph.backend.cpu.padded import Field
 from gpumorph.planning.geodesic.steps import Reconstruct
 
 _WORK_PER_CALL = 2**25
+_SWEEP_IN_ENTRIES = 64  # bytes that are swept in the time of one entry
 
 _SEED = Kernel("geodesic.queue.seed", "out", "in", np.int64, np.int64, int, int, int)
 _SERVE = Kernel("geodesic.queue.serve", "out", "in", np.int64, np.int64, int, int, int, int)
@@ -33,23 +34,35 @@ def run(
     step: Reconstruct,
     operands: list[np.ndarray],
     out: np.ndarray | None,
-    before: Callable[[Field, Band], None] = lambda *_: None,
+    sweep: Callable[[Field, Band], None] | None = None,
 ) -> np.ndarray:
-    """Settle each band. What has to cross an edge is left to a last queue over the whole table."""
+    """Each band is swept first, and again if the queue finds much to do across an edge."""
     field, bands = in_bands(step, *operands)
 
     def finish(band: Band) -> None:
-        before(field, band)
+        if sweep:
+            sweep(field, band)
         settle(field, band, [band])
 
+    def mend(band: Band, edges: list[Band]) -> bool:
+        patience = (band[1] - band[0]) * field.keys.itemsize // _SWEEP_IN_ENTRIES if sweep else None
+        outcome = settle(field, band, edges, patience)
+        if outcome is None:
+            finish(band)
+        return outcome is not False
+
     threads.each(finish, bands)
-    if edges := [(cut - field.begin, cut + field.begin) for cut, _ in bands[1:]]:
-        settle(field, (field.begin, field.end), edges)
+    across_edges(bands, field.begin, mend)
     return field.result(step.shape, step.dtype, out)
 
 
-def settle(field: Field, band: Band, unsettled: list[Band]) -> None:
-    """Make a band stable, given the ranges in which a cell can still be lowered by a neighbour."""
+def settle(
+    field: Field, band: Band, unsettled: list[Band], patience: int | None = None
+) -> bool | None:
+    """Make a band stable, given the ranges in which a cell can still be lowered by a neighbour.
+
+    Tell whether any cell fell, or return None after serving as many as `patience` allows.
+    """
     width, offsets = field.keys.itemsize, field.offsets
     # Enough for one chunk's or one vector's entries to start a new chunk each.
     reserve = CHUNK * (min(LEVELS * DIGITS, CHUNK * max(len(offsets), 1)) + len(offsets) + 4)
@@ -71,7 +84,11 @@ def settle(field: Field, band: Band, unsettled: list[Band]) -> None:
         while begin < end:
             full = room()
             begin = _SEED.compiled(width)(*tables, pool, full, begin, min(end, begin + most))
-    while True:
+    most, changed = min(most, (patience or most) + 1), bool(pool[USED] > CHUNKS)
+    while changed:
         full = room()
         if _SERVE.compiled(width)(*tables, pool, full, *band, most):
-            return
+            break
+        if patience is not None and (patience := patience - most) < 0:
+            return None
+    return changed

@@ -67,6 +67,10 @@ def read(
                 else:
                     store_first(keys, place + x, key, size - x)
                     store_first(floors, place + x, floor, size - x)
+            following = job.origin + row_place(axes, row + 1) if row + 1 < job.rows else len(keys)
+            for begin, end in ((0, place * (row == 0)), (place + size, following)):
+                for x in range(np.uint64(begin), np.uint64(end)):
+                    keys[x], floors[x] = job.outside, ~lowest_key(keys)
 
 
 def write(

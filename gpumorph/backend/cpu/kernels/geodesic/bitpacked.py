@@ -42,6 +42,13 @@ def _unpack(
         store_first(target, at, pixels, count)
 
 
+@jit.helper
+def _from(bit: int) -> int:
+    """Return a word's bits from one on, which may lie beyond either end."""
+    jit.inline()
+    return -1 << max(bit, 0) if bit < 64 else 0
+
+
 def convert(
     marker: np.ndarray,
     mask: np.ndarray,
@@ -54,24 +61,36 @@ def convert(
     items: int,
     most: int,
 ) -> None:
-    """Pack the marker and the mask or, given a target, unpack what was reached."""
+    """Pack the marker or the `rim`, and the mask. Given a target, unpack what was reached."""
     jit.compact()
-    job, size = jobs[0], axes[len(axes) - 1].length
-    invert, writing = job.invert, len(target) > 0
+    job, last = jobs[0], len(axes) - 1
+    invert, writing, size = job.invert, len(target) > 0, axes[last].length
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
             word = KINDS * (job.origin + row_place(axes, row) // 64)
-            for at in range(row * size, (row + 1) * size, 64):
-                count = min((row + 1) * size - at, 64)
+            ends, rest = job.channels * (job.rim >> last & 1), row  # the seeds at the row's ends
+            for a in range(last - 1 if job.rim and not writing else -1, -1, -1):
+                rest, index = divmod(rest, axes[a].length)
+                ends = size if job.rim >> a & 1 and not 0 < index < axes[a].length - 1 else ends
+            if row == 0 and not writing:
+                words[:word] = 0
+            for x in range(0, size, 64):
+                at, count = row * size + x, min(size - x, 64)
                 if writing:
                     _unpack(words, word, invert, target, at, count)
+                elif job.rim:
+                    seeds = ~_from(ends - x) | _from(size - ends - x)
+                    _start(words, word, seeds, _packed(mask, at, count, invert))
                 else:
                     seeds = _packed(marker, at, count, invert)
                     _start(words, word, seeds, _packed(mask, at, count, invert))
                 word += KINDS
+            if not writing:
+                following = KINDS * (job.origin + row_place(axes, row + 1) // 64)
+                words[word : following if row + 1 < job.rows else len(words)] = 0
 
 
 @jit.helper
@@ -104,10 +123,13 @@ def flood(
     tail: int,
     upward: int,
     downward: int,
+    begin: int,
+    end: int,
 ) -> tuple[int, int]:
     """Serve the ring `queue`, in which no word stands twice, and return its head and tail.
 
-    `upward` and `downward` are the steps by which pixels flow along a row, or 0.
+    `upward` and `downward` are the steps by which pixels flow along a row, or 0. Only words from
+    `begin` to `end` are changed.
     """
     for _ in range(_WORDS_PER_CALL // (len(shifts) + 1) + 1):
         if head == tail:
@@ -128,7 +150,7 @@ def flood(
                 by = shifts[np.uint64(shift)]
                 new |= bits << np.uint64(by) if by >= 0 else bits >> np.uint64(-by)
             new &= room
-            if new:
+            if new and begin <= other < end:
                 if not words[KINDS * other + PENDING]:
                     queue[tail] = other
                     tail = tail + 1 if tail + 1 < len(queue) else 0
@@ -181,5 +203,14 @@ def whole(
         head = 0
         while head != tail and not writing:
             head, tail = _serve(
-                words.view(np.uint64), moves, shifts, queue, head, tail, job.upward, job.downward
+                words.view(np.uint64),
+                moves,
+                shifts,
+                queue,
+                head,
+                tail,
+                job.upward,
+                job.downward,
+                0,
+                size,
             )

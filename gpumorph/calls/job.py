@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -116,6 +117,8 @@ def in_memory(
     """Return the job that runs a recipe on the kernels, with the images transposed into `order`."""
     first = images[0]
     name, why = dispatch.choose(backend, first.on_device)
+    if not (request.ordered or first.any_shape):
+        order = _single_first(order, request)
     plan = planner.plan(recipe, request._replace(backend=name, why=why).transposed(order))
 
     def prepare() -> Routine:
@@ -148,6 +151,20 @@ def _batch_first(
     batch = [axis for axis in range(rank) if axis not in axes]
     order = (*batch, *(axis for axis in order or range(rank) if axis in axes))
     return None if order == tuple(range(rank)) else order
+
+
+def _single_first(order: tuple[int, ...] | None, request: Request) -> tuple[int, ...] | None:
+    """Move a last axis of length 1 forward, though not past a batch's. No pixel moves."""
+    usual = tuple(range(len(request.shape)))
+    axes = [*(order or usual)]
+    if request.shape[axes[-1]] != 1 or math.prod(request.shape) == 1:
+        return order
+    first = next(at for at, axis in enumerate(axes) if axis in request.axes)
+    axes[first:] = sorted(
+        axes[first:],
+        key=lambda a: (request.shape[a] != 1, a in request.axes and request.shape[a] == 1),
+    )
+    return None if tuple(axes) == usual else tuple(axes)
 
 
 def _on_copies(routine: Routine, count: int) -> Routine:

@@ -14,7 +14,7 @@ from gpumorph.planning.recipe import Request
 from gpumorph.planning.step import Rows
 
 _MIN_ROWS = 2**12  # With fewer, the calls that transpose them cost more than they save.
-_MIN_GAIN = 4
+_MIN_GAIN, _SHORT_ROW = 4, 12
 _SLAB_BYTES, _HALOS_IN_SLAB = 2**20, 8
 _MIN_STRIPS = 32  # With fewer, whole intermediates were faster: they get used pages, not fresh.
 
@@ -48,6 +48,24 @@ def choose(plan: Plan, request: Request, is_local: bool) -> Slabs | None:
 
     split = max(reversed(range(1, len(shape))), key=transposed_row)
     return Slabs(split, thickness, extent) if transposed_row(split) >= _MIN_GAIN * row else None
+
+
+def longer_rows(shape: tuple[int, ...], batch: int = 0) -> tuple[int, ...] | None:
+    """Return an order of the axes in which short last ones follow the batch, if that pays.
+
+    This is for steps whose result depends on the order, so that they must transpose by themselves.
+    """
+    if shape[-1] >= _SHORT_ROW or math.prod(shape) < _MIN_ROWS * shape[-1]:
+        return None
+    last = max(
+        (axis for axis in range(batch, len(shape)) if shape[axis] >= _MIN_GAIN * _SHORT_ROW),
+        default=None,
+    )
+    return (
+        None
+        if last is None
+        else (*range(batch), *range(last + 1, len(shape)), *range(batch, last + 1))
+    )
 
 
 def _strips(plan: Plan, length: int, size: int, halo: int) -> Slabs | None:

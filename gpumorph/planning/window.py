@@ -97,6 +97,11 @@ class Window:
             mask[masks.region((part.low - low).tolist(), part.shape)] |= part.dense()
         return Window._cropped(low.tolist(), mask, None)
 
+    def transposed(self, order: tuple[int, ...]) -> "Window":
+        """Return a flat window for images whose axes are in this order."""
+        low, shape = (tuple(each[axis] for axis in order) for each in (self.low, self.shape))
+        return Window(low, shape, None if self.mask is None else self.mask.transpose(order).copy())
+
     def dense(self) -> np.ndarray:
         """Return the mask, also of a box."""
         masks.check_cells(self.shape)

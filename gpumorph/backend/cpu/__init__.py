@@ -3,14 +3,12 @@
 import functools
 from typing import Any
 
-import numpy as np
-
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
-from gpumorph.backend.cpu import small, strips, threads, transposed_slabs
+from gpumorph.backend.cpu import small, strips, transpose, transposed_slabs
 from gpumorph.backend.protocol import Routine
-from gpumorph.backend.reference import Reference, is_plain
+from gpumorph.backend.reference import Reference
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
@@ -19,11 +17,7 @@ class Cpu(Reference):
     """What is no faster in a kernel than in NumPy is left to the reference."""
 
     def adopt(self, array: Array) -> Array:
-        if arrays.on_device(array) or is_plain(array):
-            return super().adopt(array)
-        plain = np.empty(array.shape, arrays.native(array.dtype))
-        threads.in_parts(np.copyto, plain, array)
-        return plain
+        return super().adopt(array) if arrays.on_device(array) else transpose.contiguous(array)
 
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
         if plan.any_shape:

@@ -1,9 +1,11 @@
 """Transposing a matrix in blocks of 16 bytes by as many rows, which NumPy does one by one."""
 
 import functools
+import math
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
@@ -26,6 +28,22 @@ def apply(source: np.ndarray, first: int, target: np.ndarray) -> None:
     arguments = source, target, job
     kernel = _TRANSPOSE.compiled(width)
     threads.run(kernel, arguments, items=tiles, work=4 * target.nbytes, scratch=(0, np.int64))
+
+
+def contiguous(view: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Return an array in C order and native bytes, or copy it into `out`, which is such."""
+    if out is None and view.flags.c_contiguous and view.flags.aligned and view.dtype.isnative:
+        return view
+    out = np.empty(view.shape, arrays.native(view.dtype)) if out is None else out
+    is_plain = view.flags.aligned and view.dtype.isnative and view.size >= _TILE_BYTES
+    for split in range(1, view.ndim * is_plain):
+        source = view.transpose(*range(split, view.ndim), *range(split))
+        if source.flags.c_contiguous:
+            rows = math.prod(view.shape[:split])
+            apply(source.reshape(-1, rows), 0, out.reshape(rows, -1))
+            return out
+    threads.in_parts(np.copyto, out, view)
+    return out
 
 
 @functools.lru_cache(maxsize=64)

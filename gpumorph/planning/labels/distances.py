@@ -14,7 +14,7 @@ from gpumorph.planning.distance.primitives import Measuring, distances
 from gpumorph.planning.distance.transform import DistancePass, transform
 from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
-from gpumorph.planning.step import Step
+from gpumorph.planning.step import Rows, Step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +35,13 @@ class LabelPass(Step):
     def describe(self, operands: list[str]) -> str:
         before = f", after {operands[1]}" if operands[1:] else ""
         return f"distances within the labels in {operands[0]} along axis {self.along.axis}{before}"
+
+    @property
+    def spans(self) -> set[int]:
+        return {self.along.axis}
+
+    def rows(self, shape: tuple[int, ...]) -> Rows:
+        return Rows(24, lanes=16)
 
     def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
         return dataclasses.replace(self, owns_costs=False)

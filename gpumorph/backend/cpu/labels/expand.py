@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cpu import pointwise, threads
+from gpumorph.backend.cpu import pointwise, threads, transpose
 from gpumorph.backend.cpu.distance import transform
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BLOCK, PIECE
@@ -19,6 +19,7 @@ from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.planning.axes import strides
 from gpumorph.planning.labels.expand import Expand, search
 from gpumorph.planning.pointwise import BOOL, Pointwise
+from gpumorph.planning.slabs import longer_rows
 
 _LINES = 128  # side by side in a strip
 _MAX_STRIP = 2**17  # keys, to stay in the cache
@@ -45,10 +46,20 @@ class _Axis(NamedTuple):
 
 
 def run(step: Expand, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    labels, (axes, absent) = operands[0], _keys(step)
+    if order := axes and longer_rows(labels.shape):  # The keys keep the order for ties.
+        axes = [axis._replace(number=order.index(axis.number)) for axis in axes]
+        found = _expanded(step, transpose.contiguous(labels.transpose(order)), axes, absent, None)
+        return transpose.contiguous(found.transpose(np.argsort(order)), out)
+    return _expanded(step, labels, axes, absent, out)
+
+
+def _expanded(
+    step: Expand, labels: np.ndarray, axes: list[_Axis], absent: int, out: np.ndarray | None
+) -> np.ndarray:
     keys: np.ndarray = _NO_KEYS
-    labels, codes, within = operands[0], _NO_CODES, _NO_MASK
-    shape, mask = labels.shape, pointwise.run(_NONZERO, operands, None)
-    steps, (axes, absent) = strides(shape), _keys(step)
+    shape, codes, within = labels.shape, _NO_CODES, _NO_MASK
+    steps, mask = strides(shape), pointwise.run(_NONZERO, [labels], None)
     if axes:
         keys = np.empty(shape, np.int32)
         for axis in axes:

@@ -8,14 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import LABEL, LENGTH, RUN, START
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared import tables
 from gpumorph.planning.measure.step import Measure
+from gpumorph.planning.slabs import longer_rows
 
 _MOST_RUNS = 2**16
+_ORDERED = {"argmin", "argmax", "runs", "perimeter"}  # These depend on the order of the axes.
 
 _LONG, _REAL = np.dtype(np.int64), np.dtype(float)
 _RUNS = ReadOnly(_LONG)
@@ -47,6 +49,8 @@ def table(
     step: Measure, labels: np.ndarray, image: np.ndarray | None, rims: np.ndarray | None = None
 ) -> tables.Table:
     """`rims` is the labels with two more pixels all round, if those are not the outside."""
+    if (order := longer_rows(labels.shape)) and not step.sums & _ORDERED:
+        return _transposed(step, labels, image, order)
     if labels.dtype.kind == "b":  # Any byte but 0 is true.
         labels = labels.view(np.uint8) != 0
         rims = None if rims is None else rims.view(np.uint8) != 0
@@ -66,6 +70,20 @@ def table(
     if image is not None and values is not image:
         found |= {name: found[name].astype(image.dtype) for name in ("min", "max") if name in found}
     return found
+
+
+def _transposed(
+    step: Measure, labels: np.ndarray, image: np.ndarray | None, order: tuple[int, ...]
+) -> tables.Table:
+    values = None if image is None else transpose.contiguous(image.transpose(*order, -1))
+    found, back = (
+        table(step, transpose.contiguous(labels.transpose(order)), values),
+        np.argsort(order),
+    )
+    found |= {
+        n: found[n][..., back] for n in ("low", "high", "centre", "scatter", "moment") if n in found
+    }
+    return found | ({"scatter": found["scatter"][:, back]} if "scatter" in found else {})
 
 
 def each_list(labels: np.ndarray, share: range, zeros: bool) -> Iterator[np.ndarray]:

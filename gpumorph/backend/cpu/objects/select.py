@@ -6,6 +6,7 @@ word, any pixel's run is found by counting bits. Threads link the runs of a stri
 the seams are linked. Links lead to earlier runs, so an object's root is its first run.
 """
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Collection
@@ -13,13 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
-from gpumorph.backend.cpu.kernels.constants import BLOCK, MEMBERS, PLANES
+from gpumorph.backend.cpu.kernels.constants import BEFORE, BLOCK, EDGES, INSIDE, MEMBERS, PLANES
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
+from gpumorph.planning.axes import strides
 from gpumorph.planning.objects.step import Objects
+from gpumorph.planning.slabs import longer_rows
 
 _LINKED_AT_ONCE = 2**26  # pixels times links, so that Ctrl-C is noticed
 _FRESH_PAGES = 2**25  # bytes, from which the system hands out zeros, so that none need be written
@@ -40,7 +43,7 @@ _PACK = Kernel("objects.runs.pack", "in", np.int64, _READING, int, *_TEAM)
 _INDEX = Kernel("objects.runs.index", np.int64, widths=(8,))
 _LINK = _on_runs("forest.link", _BYTES, int, np.int64, np.int64, int, int, int, int)
 _NUMBER = _on_runs("forest.number", np.int64, int)
-_MEASURE = _on_runs("measure.extents", "out", "out")
+_MEASURE = _on_runs("measure.extents", "out", "out", int, int)
 _TOUCH = _on_runs("measure.touching", np.int64, np.int64, np.bool_)
 _SURROUND = _on_runs(
     "measure.around", _BYTES, int, np.int64, np.int64, np.int64, np.int64, int, int
@@ -57,7 +60,10 @@ _PAINT = {
 
 
 def run(step: Objects, operands: list[np.ndarray], out: np.ndarray | None) -> Any:
-    return objects.select(step, Components(step, operands[0]), operands[0].shape, out)
+    image = operands[0]
+    if order := longer_rows(image.shape, step.batch):
+        return objects.select(step, _Transposed(step, image, order), image.shape, out)
+    return objects.select(step, Components(step, image), image.shape, out)
 
 
 @functools.lru_cache(maxsize=64)
@@ -121,13 +127,17 @@ class Components:
         for begin, end in strips[1:]:
             link(begin, min(begin + reach, end), 0, begin)
 
+    def numbers_at(self, places: np.ndarray) -> np.ndarray:
+        """Return the numbers of the objects that hold some pixels, given their flat indices."""
+        words = self._words.reshape(-1, PLANES)[(places >> 6) + 1].T
+        starts = words[INSIDE] & words[EDGES] & ~(-2 << (places & 63))
+        return self._runs[words[BEFORE] + np.bitwise_count(starts.view(np.uint64)) - 1]
+
     def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
         image, tables, width = self._image, (self._words, self._runs), self._width
         table: objects.Table = {}
         if "size" in columns or "first" in columns:
-            table["size"] = np.zeros(self._count, self._runs.dtype)
-            table["first"] = np.empty(self._count * ("first" in columns), self._runs.dtype)
-            _MEASURE.compiled(width)(*tables, table["size"], table["first"])
+            table["size"], table["first"] = self._extents("first" in columns)
         if "value" in columns:
             values = image.view(key_dtype(image.dtype)).take(table["first"])
             table["value"] = values * (self._step.members == "values")
@@ -137,6 +147,21 @@ class Components:
         if "low" in columns:
             table["low"], table["high"] = self._around()
         return {name: table[name] for name in columns}
+
+    def _extents(self, has_firsts: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Each thread has its own table, so they pay only if objects have many runs."""
+        count, dtype, runs = self._count, self._runs.dtype, len(self._runs)
+
+        def of_a_share(share: range) -> tuple[np.ndarray, np.ndarray]:
+            own = np.zeros(count, dtype), np.full(count * has_firsts, self._image.size, dtype)
+            _MEASURE.compiled(self._width)(self._words, self._runs, *own, share.start, share.stop)
+            return own
+
+        work = (self._image.size + 256 * runs) * (runs > 4 * count)
+        sizes, firsts = zip(
+            *threads.each(of_a_share, threads.shares(self._image.size // 64 + 1, work)), strict=True
+        )
+        return functools.reduce(np.add, sizes), functools.reduce(np.minimum, firsts)
 
     def _around(self) -> list[np.ndarray]:
         image, offsets = self._image, self._step.offsets
@@ -181,3 +206,39 @@ class Components:
             scratch=(0, _LONG),
         )
         return out
+
+
+class _Transposed(Components):
+    """For an image with short rows. Its objects keep the order of their first pixels in it."""
+
+    def __init__(self, step: Objects, image: np.ndarray, order: tuple[int, ...]) -> None:
+        turned = dataclasses.replace(step, window=step.window.transposed(order))
+        super().__init__(turned, transpose.contiguous(image.transpose(order)))
+        self._order = order
+        if step.operation in ("label", "largest") and not image.transpose(order).flags.c_contiguous:
+            planes = self._words.reshape(-1, PLANES)[1:]
+            starts = (planes[:, INSIDE] & planes[:, EDGES]).view(np.uint8)
+            places = np.flatnonzero(np.unpackbits(starts, bitorder="little").view(bool))
+            firsts, true_strides = (
+                np.full(self._count + 1, image.size),
+                np.take(strides(image.shape), order),
+            )
+            np.minimum.at(
+                firsts, self._runs, true_strides @ np.unravel_index(places, self._image.shape)
+            )
+            ranked = np.argsort(firsts[1:])
+            numbers = np.zeros(self._count + 1, self._runs.dtype)
+            numbers[1 + ranked] = np.arange(1, self._count + 1)
+            self._runs = numbers.take(self._runs)
+
+    def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
+        return super().measured(columns, faces.take(self._order))
+
+    def painted(self, numbers: np.ndarray | None, dtype: np.dtype, out: Any) -> np.ndarray:
+        return self._back(super().painted(numbers, dtype, None), out)
+
+    def patched(self, changed: np.ndarray, fills: np.ndarray, out: Any) -> np.ndarray:
+        return self._back(super().patched(changed, fills, None), out)
+
+    def _back(self, result: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+        return transpose.contiguous(result.transpose(np.argsort(self._order)), out)

@@ -4,17 +4,29 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.bits import trailing_zeros
-from gpumorph.backend.cpu.kernels.constants import EDGES, INSIDE, PLANES
+from gpumorph.backend.cpu.kernels.constants import EDGES, INSIDE
 from gpumorph.backend.cpu.kernels.neighbours import neighbour_row, row_at
 from gpumorph.backend.cpu.kernels.objects.runs import bits_from, runs_before, word_at
 from gpumorph.backend.cpu.kernels.pixels import pixel
 
 
-def extents(words: np.ndarray, runs: np.ndarray, sizes: np.ndarray, firsts: np.ndarray) -> None:
-    """Add up the objects' sizes, and note their first pixels unless `firsts` is empty."""
+@jit.helper
+def _add(sizes: np.ndarray, firsts: np.ndarray, number: int, start: int, stop: int) -> None:
+    jit.inline()
+    row = np.uint64(number - 1)
+    sizes[row] += stop - start
+    if len(firsts):
+        firsts[row] = min(firsts[row], start)
+
+
+def extents(
+    words: np.ndarray, runs: np.ndarray, sizes: np.ndarray, firsts: np.ndarray, begin: int, end: int
+) -> None:
+    """Add up the objects' pixels in some words, and note their first unless `firsts` is empty."""
     jit.compact()
-    run = seen = carry = start = 0
-    for at in range(0, 64 * (len(words) // PLANES - 2), 64):
+    carry = word_at(words, 64 * begin - 1, INSIDE) >> 63 & 1
+    start, run = 64 * begin, runs_before(words, 64 * begin) - carry
+    for at in range(64 * begin, 64 * end, 64):
         inside, edges = word_at(words, at, INSIDE), word_at(words, at, EDGES)
         starts, ends = inside & edges, (inside << 1 | carry) & edges
         while ends:
@@ -22,12 +34,11 @@ def extents(words: np.ndarray, runs: np.ndarray, sizes: np.ndarray, firsts: np.n
                 carry = 0
             else:
                 start, starts = at + trailing_zeros(starts), starts & starts - 1
-            number = runs[np.uint64(run)]
-            sizes[np.uint64(number - 1)] += at + trailing_zeros(ends) - start
-            if seen < len(firsts) and number > seen:
-                firsts[np.uint64(seen)], seen = start, number
+            _add(sizes, firsts, runs[np.uint64(run)], start, at + trailing_zeros(ends))
             run, ends = run + 1, ends & ends - 1
         start, carry = at + trailing_zeros(starts) if starts else start, inside >> 63 & 1
+    if carry:
+        _add(sizes, firsts, runs[run], start, 64 * end)
 
 
 def touching(

@@ -39,7 +39,7 @@ _RESULTS = [np.dtype(np.float32), np.dtype(np.float64), np.dtype(bool)]  # from 
 _NO_CODES, *_NO_RESULTS = (np.empty(0, dtype) for dtype in (np.int64, *_RESULTS))
 _BYTES = ReadOnly(np.int8)
 _COLUMNS = 4096  # that an item of the first pass takes at most
-_BATCH = 2**14  # pixels
+_BATCH, _LINE = 2**14, 1024  # pixels
 _BUFFER_BYTES = 2**20
 
 _COUNT = Kernel(
@@ -123,16 +123,21 @@ def finished(step: DistancePass, costs: np.ndarray) -> np.ndarray:
 
 
 def _enveloped(step: DistancePass, costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    shape, width, work = costs.shape, step.store.itemsize, 32 * costs.size
+    shape, width = costs.shape, step.store.itemsize
     result, outs = costs, [*_NO_RESULTS]
     if step.result is not None:
         same_width = step.result.itemsize == width
         result = costs.view(step.result) if same_width else np.empty(shape, step.result)
         outs["fd?".index(step.result.char)] = result
-    kernel, job, items, scratch = _enveloping(step, shape)
-    threads.run(
-        kernel.compiled(width), (costs, codes, *outs, job), items=items, work=work, scratch=scratch
-    )
+    parts = [(costs, codes, *outs)]
+    if step.first:  # There is no envelope left to take, so any cut into lines will do.
+        flat, cut = [each.reshape(-1) for each in parts[0]], costs.size // _LINE * _LINE
+        whole = tuple(each[:cut].reshape(-1, _LINE) for each in flat)
+        parts = [part for part in (whole, tuple(each[cut:] for each in flat)) if part[0].size]
+    for part in parts:
+        kernel, job, items, scratch = _enveloping(step, part[0].shape, shape[step.axis])
+        arguments, work = (*part, job), 32 * part[0].size
+        threads.run(kernel.compiled(width), arguments, items=items, work=work, scratch=scratch)
     return result
 
 
@@ -184,13 +189,9 @@ def _counting(step: DistancePass, shape: tuple[int, ...], team: int) -> _Launch:
 
 
 @functools.lru_cache(maxsize=64)
-def _enveloping(step: DistancePass, shape: tuple[int, ...]) -> _Launch:
-    outer, length, inner = _around(shape, step.axis)
-    total = step.largest + (length - 1) ** (2 if step.metric == "euclidean" else 1)
-    if step.first:  # There is no envelope left to take, so any cut into lines will do.
-        size = math.prod(shape)
-        length = next(n for n in range(min(size, 1024), 0, -1) if size % n == 0)
-        outer, inner = size // length, 1
+def _enveloping(step: DistancePass, shape: tuple[int, ...], longest: int) -> _Launch:
+    outer, length, inner = _around(shape, len(shape) - 1 if step.first else step.axis)
+    total = step.largest + (longest - 1) ** (2 if step.metric == "euclidean" else 1)
     pitch = MARGIN * (length // MARGIN + 4 | 1)  # An odd number of cache lines
     lines = max(min(inner, LINES, _BUFFER_BYTES // (8 * pitch)), 1)
     job, items = _job(step, (outer, length, inner), lines, pitch, total < 2**24)

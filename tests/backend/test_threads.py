@@ -5,9 +5,11 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import gpumorph as gm
+from gpumorph import settings
 from gpumorph.backend.cpu import threads
 from tests.support import samples
 from tests.support.samples import assert_same
@@ -68,3 +70,38 @@ def test_an_interrupt_stops_the_kernels_that_a_helper_runs_alone(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         threads.each(slab, [0, 1])
     assert len(calls) < most_calls
+
+
+def scene(shape):
+    grey = samples.terrain(shape)
+    if len(shape) == 2:  # A corridor that crosses the edges of all bands, again and again
+        grey[:, :300] = 255 * ~samples.spiral(300).repeat(-(-shape[0] // 300), axis=0)[: shape[0]]
+    return grey, grey > np.median(grey)
+
+
+SHARED = {
+    "erode": lambda grey, mask: gm.erode(grey, gm.ellipsoid(*[3] * grey.ndim)),
+    "median": lambda grey, mask: gm.median_filter(grey, gm.box(*[4] * grey.ndim)),
+    "reconstruct": lambda grey, mask: gm.reconstruct(grey // 2, grey),
+    "grey holes": lambda grey, mask: gm.fill_holes(grey),
+    "holes": lambda grey, mask: gm.fill_holes(mask),
+    "distances": lambda grey, mask: gm.distance_transform(mask),
+    "thickness": lambda grey, mask: gm.local_thickness(mask),
+    "label": lambda grey, mask: gm.label(mask),
+    "largest": lambda grey, mask: gm.keep_largest(grey // 64, 3),
+    "watershed": lambda grey, mask: gm.watershed(grey),
+    "area": lambda grey, mask: gm.area_opening(grey, 64),
+    "skeleton": lambda grey, mask: gm.skeletonize(mask),
+}
+
+
+@pytest.mark.parametrize("name", SHARED)
+@pytest.mark.parametrize("shape", [(2400, 400), (160, 50, 70)], ids=str)
+def test_any_number_of_threads_gives_the_same_values(name, shape, monkeypatch):
+    monkeypatch.setattr(settings, "cores", lambda: 16)
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 2**12)
+    found, given = [], scene(shape)
+    for count in (1, 2, 7, 16):
+        with gm.config(threads=count):
+            found.append(SHARED[name](*given))
+        assert_same(found[-1], found[0])

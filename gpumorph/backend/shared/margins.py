@@ -1,6 +1,8 @@
 """Images as flat tables with a margin, in which each neighbour is a fixed offset away."""
 
 import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,12 +28,20 @@ class Margins:
     def inner(self, table: np.ndarray) -> np.ndarray:
         return table.reshape(self.extents)[region(self.reach, self.shape)]
 
-    def table(self, inside: Any, outside: Any, dtype: Any) -> np.ndarray:
+    def table(
+        self, inside: Any, outside: Any, dtype: Any, in_parts: Callable[..., None] = operator.call
+    ) -> np.ndarray:
         """With None `inside`, the pixels are left to be filled."""
         table = np.empty(self.extents, dtype)
-        for axis, far in enumerate(self.reach):
-            for end in (slice(far), slice(self.extents[axis] - far, None)):
-                table[(slice(None),) * axis + (end,)] = outside
+
+        def frame(part: np.ndarray) -> None:
+            for axis in range(1, part.ndim):
+                far = self.reach[axis - part.ndim]
+                for end in (slice(far), slice(part.shape[axis] - far, None)):
+                    part[(slice(None),) * axis + (end,)] = outside
+
+        table[: self.reach[0]] = table[len(table) - self.reach[0] :] = outside
+        in_parts(frame, table)  # This touches every page, which takes the time.
         if inside is not None:
             self.inner(table)[...] = inside
         return table.reshape(-1)

@@ -27,12 +27,12 @@ class Tables:
         self.margins = margins = Margins(levels.shape, step.window)
         self.free = step.counter.type(np.iinfo(step.counter).max - 1)
         key = key_dtype(levels.dtype)
-        self.levels = margins.table(None, np.iinfo(key).min, key)
+        self.levels = margins.table(None, np.iinfo(key).min, key, in_parts)
         in_parts(lambda to, some: np.copyto(to, ranks(some)), margins.inner(self.levels), levels)
         del levels
-        self.steps = margins.table(None, self.free + 1, step.counter)
+        self.steps = margins.table(None, self.free + 1, step.counter, in_parts)
         self.labels, self._marked = (
-            margins.table(None, 0, markers.dtype),
+            margins.table(None, 0, markers.dtype, in_parts),
             np.empty(markers.shape, bool),
         )
         inner = map(margins.inner, (self.steps, self.labels))

@@ -73,11 +73,13 @@ def candidates(
     voxels: np.ndarray,
     axis: int,
     way: int,
+    front: int,
+    back: int,
 ) -> int:
     """List the simple voxels that are open on one side, but tips. Count them, or -1 if full."""
     row, plane, count = shape[2], shape[1] * shape[2], 0
     shift = way * (64 * plane if axis == 0 else 64 * row if axis == 1 else 1)
-    for z in range(2, shape[0] - 1):
+    for z in range(front, back):
         for y in range(2, shape[1] - 2):
             for word in range(z * plane + y * row, z * plane + (y + 1) * row):
                 if not due[np.uint64(word)] or not words[np.uint64(word)]:
@@ -90,7 +92,7 @@ def candidates(
                     place, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
                     voxels[np.uint64(count)] = place << 3 | (z & 1) << 2 | (y & 1) << 1 | place & 1
                     count += _can_go(words, verdicts, place, row, plane, True)
-    for word in range(np.uint64(len(due))):
+    for word in range(np.uint64(front * plane), np.uint64(back * plane)):
         due[word] -= due[word] > 0
     return count
 

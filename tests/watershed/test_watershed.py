@@ -171,3 +171,21 @@ def test_any_non_zero_byte_of_a_bool_marker_is_true():
     for backend in ("reference", "cpu"):
         found = gm.watershed(np.zeros(5, np.uint8), markers, backend=backend)
         assert found.view(np.uint8).tolist() == [1] * 5
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4", "f8"])
+@pytest.mark.parametrize(("shape", "connectivity"), [((600, 500), 1), ((30, 100, 90), 3)])
+def test_a_sparse_mask_is_flooded_as_any_other(shape, connectivity, dtype):
+    mask = gm.dilate(
+        samples.image(shape, bool, density=0.001), gm.box(*[9 // len(shape)] * len(shape))
+    )
+    mask[..., :2, 0] = mask[..., :2, -1] = True  # The end of a row does not touch the next.
+    image = np.where(
+        plateaus(shape, 1) == 0, samples.image(shape, dtype), plateaus(shape).astype(dtype)
+    )
+    options = {"mask": mask, "connectivity": connectivity}
+    assert 0.01 < mask.mean() < 0.05
+    assert "heap" in repr(gm.explain(gm.watershed, image, seeds(shape), **options))
+    for markers in (seeds(shape, "i2", density=0.1), seeds(shape, "u1") * 0):
+        expected = gm.watershed(image, markers, **options, backend="reference")
+        assert_same(gm.watershed(image, markers, **options), expected)

@@ -7,7 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning import small
 from gpumorph.planning.geodesic.primitives import Geodesic, connected, reconstructed
+from gpumorph.planning.plan import Plan
+from gpumorph.planning.planner import plan
 from gpumorph.planning.pointwise import equal, nonzero, pointwise
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
@@ -48,7 +51,38 @@ class Basins(Step):
         return self
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InMask(Step):
+    """On the CPU, a watershed whose mask may have so few pixels that a heap is quicker."""
+
+    window: Window
+    otherwise: Plan
+
+    primitive = "watershed.sparse"
+    precedence = 4
+    keeps_kind = False
+
+    @property
+    def name(self) -> str:
+        return "watershed"
+
+    def describe(self, operands: list[str]) -> str:
+        others = repr(self.otherwise).split("\n")[1:]
+        return "\n    ".join([f"flood {operands[2]} by a heap if it is sparse, and else:", *others])
+
+
 def flooded(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
+    request = image.request
+    is_large = not request.any_shape and small.CROP < math.prod(request.shape) < 2**31
+    if inside is None or by.lines or request.chunked or not (is_large and request.backend == "cpu"):
+        return _by_levels(image, markers, inside, by)
+    given = image, markers, inside
+    own = request._replace(dtypes=tuple(value.dtype for value in given), options=by, ordered=True)
+    window = connected(request, by.connectivity, dilate=False)
+    return add(InMask, *given, dtype=markers.dtype, window=window, otherwise=plan(_by_levels, own))
+
+
+def _by_levels(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
     request, window = image.request, connected(image.request, by.connectivity, dilate=False)
     if image.dtype.kind == "f":
         numbers = equal(image, image)

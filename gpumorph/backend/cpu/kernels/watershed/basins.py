@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
-from gpumorph.backend.cpu.kernels.bits import leading_zeros, trailing_zeros
+from gpumorph.backend.cpu.kernels.bits import leading_zeros, trailing_zeros, unequal
 from gpumorph.backend.cpu.kernels.constants import BLOCK, PIECE
-from gpumorph.backend.cpu.kernels.lanes import claim, lowest_key, prefetch
+from gpumorph.backend.cpu.kernels.lanes import claim, lanes, load, lowest_key, prefetch, splat
 
 _SCANNED, _HEAD, _TAIL, _LATE = range(4)  # the state of `spread`
 _AHEAD = 12  # entries of the queue
@@ -118,9 +118,20 @@ def spread(
     reach = offsets[len(offsets) - 1] if len(offsets) else 0
     end = len(steps) - reach
     while cell < end and most > 0:
-        queue[np.uint64(tail)] = cell
-        tail += (steps[np.uint64(cell)] == 1) & (_share(levels[np.uint64(cell)], shares) == share)
-        cell, most = cell + 1, most - 1
+        if cell + lanes(steps) <= end:
+            found, size = (
+                ~unequal(load(steps, cell), splat(steps, 1)) & ~(-1 << lanes(steps)),
+                lanes(steps),
+            )
+        else:
+            found, size = int(steps[cell] == 1), 1
+        while found:
+            queue[np.uint64(tail)] = other = cell + trailing_zeros(found)
+            tail, found = (
+                tail + (_share(levels[np.uint64(other)], shares) == share),
+                found & found - 1,
+            )
+        cell, most = cell + size, most - 1
     while cell == end and most > 0 and (head < tail or joined < len(late)):
         if joined < len(late) and (head == tail or steps[late[joined]] <= steps[queue[head]]):
             served, joined = late[joined], joined + 1

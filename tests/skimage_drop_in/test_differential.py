@@ -271,3 +271,14 @@ def test_other_names_are_scikit_images():
     assert gpumorph.skimage.color is skimage.color
     for module in gpumorph.skimage.__all__:
         assert set(getattr(skimage, module).__all__) <= set(dir(getattr(gpumorph.skimage, module)))
+
+
+@pytest.mark.parametrize("length", [5, 17, 70, 900])
+def test_a_flood_outgrows_its_first_box(length):
+    image = np.zeros((1000, 1100), "u1")
+    image[500, 200 : 200 + length], image[500 - length // 2 : 500, 200] = 1, 1
+    for seed in ((500, 200), (-500, 199 + length)):
+        found, expected = (f(image, seed) for f in both("morphology.flood"))
+        np.testing.assert_array_equal(found, expected, strict=True)
+    with pytest.raises(ValueError, match="one index for each"):
+        gpumorph.skimage.morphology.flood_fill(np.ones((1, 2, 3)), (0, 0), (0, 0, 1))

@@ -133,21 +133,45 @@ def flood(
     seed = xp.zeros(image.shape, bool)
     if not image.size:
         return seed
-    at = tuple(map(int, seed_point)) if np.iterable(seed_point) else (int(seed_point),)
-    value, near = number(image[at]), neighbourhood(footprint, connectivity, image.ndim)
+    given = tuple(map(int, seed_point)) if np.iterable(seed_point) else (int(seed_point),)
+    if len(given) != image.ndim:
+        raise ValueError(f"a seed has one index for each of {image.ndim} axes, got {seed_point}")
+    value, near = number(image[given]), neighbourhood(footprint, connectivity, image.ndim)
+    at = [index % length for index, length in zip(given, image.shape, strict=True)]
+
+    # The region is looked for in ever larger boxes, so that the time follows its size.
+    far, reach = 16 * max(near.shape) // 3, [length // 2 for length in near.shape]
+    while True:
+        far = far if 16 * (2 * far) ** image.ndim < image.size > 2**18 else max(image.shape)
+        box = tuple(slice(max(n - far, 0), n + far + 1) for n in at)
+        alike, inner = _alike(xp, image[box], value, tolerance), tuple(min(n, far) for n in at)
+        found = xp.zeros(alike.shape, bool)
+        found[inner] = alike[inner] = True
+        found = geodesic.reconstruct(found, alike, connectivity=near)
+        if found.shape == image.shape:
+            return found
+        if not any(
+            number(xp.any(found[(slice(None),) * axis + (end,)]))
+            for axis, (part, width) in enumerate(zip(box, reach, strict=True))
+            for end, is_cut in (
+                (slice(width), part.start),
+                (slice(-width, None), part.stop < image.shape[axis]),
+            )
+            if is_cut and width
+        ):
+            seed[box] = found
+            return seed
+        far *= 4
+
+
+def _alike(xp: Any, image: Array, value: Any, tolerance: float | None) -> Array:
     if tolerance is None:
-        alike = xp.equal(image, value)
-    else:
-        ends = np.finfo(image.dtype) if image.dtype.kind == "f" else None
-        least, most = (float(ends.min), float(ends.max)) if ends else arrays.limits(image.dtype)
-        low, high = (
-            max(value.item() - abs(tolerance), least),
-            min(value.item() + abs(tolerance), most),
-        )
-        low, high = map(image.dtype.type, (low, high))
-        alike = pointwise.infimum(xp.greater_equal(image, low), xp.less_equal(image, high))
-    seed[at] = alike[at] = True
-    return geodesic.reconstruct(seed, alike, connectivity=near)
+        return xp.equal(image, value)
+    ends = np.finfo(image.dtype) if image.dtype.kind == "f" else None
+    least, most = (float(ends.min), float(ends.max)) if ends else arrays.limits(image.dtype)
+    low, high = max(value.item() - abs(tolerance), least), min(value.item() + abs(tolerance), most)
+    low, high = map(image.dtype.type, (low, high))
+    return pointwise.infimum(xp.greater_equal(image, low), xp.less_equal(image, high))
 
 
 def flood_fill(

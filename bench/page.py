@@ -14,7 +14,9 @@ from bench import report, summary
 ROOT = Path(__file__).parents[1]
 DOCS, TEMPLATES = ROOT / "docs", ROOT / "bench" / "pages"
 PACKAGES = "numpy scipy numba opencv-python-headless diplib scikit-image simpleitk imops edt"
-PACKAGES += " fill_voids connected-components-3d fastmorph dask dask-image"
+PACKAGES += (
+    " fill_voids connected-components-3d fastmorph bioimage-cpp localthickness dask dask-image"
+)
 
 # file: panels, each a title, a table, a pattern whose group is the x value, and its label
 PLOTS = {

@@ -109,10 +109,12 @@ def _flood_fill(mask: np.ndarray) -> np.ndarray:
 
 def distances(mask: np.ndarray, sampling: tuple[float, ...] | None = None) -> dict[str, Call]:
     import edt
+    from bioimage_cpp.distance import distance_transform
 
-    raw, in_dip = mask.view(np.uint8), diplib_image(mask)
+    raw, in_dip, threads = mask.view(np.uint8), diplib_image(mask), cv2.getNumThreads()
     calls: dict[str, Call] = {
-        "edt": lambda: edt.edt(mask, anisotropy=sampling, parallel=cv2.getNumThreads()),
+        "edt": lambda: edt.edt(mask, anisotropy=sampling, parallel=threads),
+        "bioimage-cpp": lambda: distance_transform(mask, sampling, number_of_threads=threads),
         "DIPlib": lambda: np.asarray(dip.EuclideanDistanceTransform(in_dip, "object", "separable")),
         "SciPy": lambda: ndimage.distance_transform_edt(mask, sampling),
     }

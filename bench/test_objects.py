@@ -3,6 +3,7 @@
 import functools
 import tracemalloc
 
+import bioimage_cpp.segmentation
 import cc3d
 import cv2
 import diplib as dip
@@ -48,12 +49,14 @@ def test_label(race, case, full):
     calls = {
         "gpumorph": lambda: gm.label(mask, connectivity=steps),
         "cc3d": lambda: cc3d.connected_components(mask, connectivity=near),
+        "bioimage-cpp": lambda: bioimage_cpp.segmentation.label(mask, connectivity=steps),
         "DIPlib": lambda: np.asarray(dip.Label(wrapped, steps)),
         "SciPy": lambda: ndimage.label(mask, cells)[0],
     }
     if mask.ndim == 2:
         calls["OpenCV"] = lambda: cv2.connectedComponents(mask.view("u1"), connectivity=near)[1]
     target = (1.5 if mask.ndim == 2 else 3) if case.startswith("real") else None
+    target = 1 if case.startswith(("checkerboard", "spiral")) else target
     race("Labelling", f"{case}, {'box' if full else 'cross'}", calls, target, same_objects)
 
 
@@ -64,6 +67,7 @@ def test_label_of_labels(race, shape):
     calls = {
         "gpumorph": lambda: gm.label(labels),
         "cc3d": lambda: cc3d.connected_components(labels, connectivity=near),
+        "bioimage-cpp": lambda: bioimage_cpp.segmentation.label(labels),
         "scikit-image": lambda: measure.label(labels),
     }
     target = 1.5 if labels.ndim == 2 else 3

@@ -4,6 +4,7 @@ import functools
 import time
 import tracemalloc
 
+import bioimage_cpp.segmentation
 import diplib as dip
 import numpy as np
 import pytest
@@ -58,6 +59,8 @@ def test_watershed(race, figure, case):
         "gpumorph": lambda: gm.watershed(image, markers, mask=mask),
         "DIPlib": lambda: np.asarray(dip.SeededWatershed(*in_dip, 1, -1, 0, {"labels", "no gaps"})),
     }
+    heights = image.astype("f4")  # It takes only floats, and quantises them to 16 bits.
+    calls["bioimage-cpp"] = lambda: bioimage_cpp.segmentation.watershed(heights, markers, mask=mask)
     if mask is None:
         flood = sitk.MorphologicalWatershedFromMarkers
         calls["SimpleITK"] = lambda: sitk.GetArrayFromImage(flood(*in_itk, False))

@@ -159,7 +159,7 @@ def _single_first(order: tuple[int, ...] | None, request: Request) -> tuple[int,
     axes = [*(order or usual)]
     if request.shape[axes[-1]] != 1 or math.prod(request.shape) == 1:
         return order
-    first = next(at for at, axis in enumerate(axes) if axis in request.axes)
+    first = next(at for at, axis in enumerate(axes) if axis in (request.axes or usual))
     axes[first:] = sorted(
         axes[first:],
         key=lambda a: (request.shape[a] != 1, a in request.axes and request.shape[a] == 1),

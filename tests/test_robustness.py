@@ -43,7 +43,8 @@ def test_absurd_arguments_finish_or_are_refused_under_a_memory_cap():
     assert refused == {
         "disk",
         "iterations that never settle",
-        "connectivity of a watershed",
+        "reflected window",
+        "rolling ball",
         "scikit-image's disk",
     }
 

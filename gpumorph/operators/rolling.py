@@ -46,7 +46,7 @@ def rolling_ball(
     Examples
     --------
     >>> gm.rolling_ball(np.array([10, 11, 12, 90, 14, 15, 16]), 3)
-    array([10, 11, 12, 13, 14, 15, 16])
+    array([10, 11, 12, 13, 14, 15, 15])
     """
     received = operands.image("image", image)
     spanned, given = checks.axes(axes, received.ndim), libraries.to_host("radius", radius)

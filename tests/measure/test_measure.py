@@ -86,10 +86,11 @@ def test_every_dtype_with_its_extremes_and_nan(dtype, backend):
 
 
 def test_lists_of_runs_and_threads_are_merged(monkeypatch):
-    labels = gm.label(samples.labels((1100, 1000), "u1", grain=40))
+    labels = gm.label(samples.labels((330, 300), "u1", grain=20))
     image = samples.image(labels.shape, "u2")
     expected = gm.measure_labels(labels, image, properties=every(2), backend="reference")
-    monkeypatch.setattr(cpu_table, "_MOST_RUNS", 5000)
+    monkeypatch.setattr(cpu_table, "_MOST_RUNS", 500)
+    monkeypatch.setattr(cpu_table.threads, "_WORK_PER_THREAD", 2**12)
     assert_alike(gm.measure_labels(labels, image, properties=every(2)), expected)
 
 

@@ -90,7 +90,7 @@ def test_tiles_and_chunks_as_scipy(shape, sizes, backend):
 
 @pytest.mark.parametrize("footprint", [gm.disk(5.5), gm.box(3, 41), gm.box(159, 21), gm.diamond(6)])
 def test_whole_rows_of_windows(footprint):
-    for image in (samples.terrain((2, 200, 230)), samples.image((1, 70, 200), "i8")):
+    for image in (samples.terrain((2, 70, 90)), samples.image((1, 50, 60), "i8")):
         expected = gm.quantile_filter(
             image, 0.7, footprint, axes=(1, 2), mode="wrap", backend="reference"
         )

@@ -8,7 +8,7 @@ from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
 
-import gpumorph
+import gpumorph.skimage
 
 project = html_title = "gpumorph"
 release = gpumorph.__version__
@@ -30,6 +30,10 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = False
 html_show_search_summary = False  # A browser cannot fetch summaries from a folder on disk.
+
+for _name in ("ndimage", *(f"skimage.{name}" for name in gpumorph.skimage._OWN)):
+    _module = importlib.import_module(f"gpumorph.{_name}")
+    _module.__all__ = _module._OWN
 
 # Elsewhere a name such as `label` may be another library's.
 _LINKED_PAGES = {"api", "conventions", "guide"}

@@ -29,7 +29,8 @@ def test_main_reports_the_backends():
         assert part in printed
 
 
-PUBLIC = [getattr(module, name) for module in (gm, ndimage) for name in module.__all__]
+PUBLIC = [getattr(gm, name) for name in gm.__all__]
+PUBLIC += [getattr(ndimage, name) for name in ndimage._OWN]
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)

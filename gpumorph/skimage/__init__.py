@@ -4,7 +4,7 @@ Change the import and nothing else. Other names come from scikit-image, if that 
 docs/moving.md lists the few places where the results differ.
 """
 
-from typing import Any
+import sys
 
 from gpumorph import handover
 from gpumorph.skimage import feature, filters, measure, morphology, restoration, segmentation
@@ -12,5 +12,5 @@ from gpumorph.skimage import feature, filters, measure, morphology, restoration,
 __all__ = ["feature", "filters", "measure", "morphology", "restoration", "segmentation"]
 
 
-def __getattr__(name: str) -> Any:
-    return handover.theirs("skimage", name)
+__getattr__, __dir__ = handover.the_rest("skimage", globals())
+sys.meta_path.append(handover.Submodules())

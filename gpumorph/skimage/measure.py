@@ -1,4 +1,4 @@
-"""``skimage.measure``: the names in `__all__` are gpumorph's, and the rest scikit-image's."""
+"""``skimage.measure``: the names listed here are gpumorph's, and the rest scikit-image's."""
 
 from gpumorph import handover
 from gpumorph.skimage._impl.properties import regionprops, regionprops_table

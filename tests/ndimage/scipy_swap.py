@@ -11,10 +11,10 @@ from gpumorph import ndimage
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    ours = {getattr(scipy.ndimage, name): getattr(ndimage, name) for name in ndimage.__all__}
+    ours = {getattr(scipy.ndimage, name): getattr(ndimage, name) for name in ndimage._OWN}
     module = sys.modules[items[0].function.__module__]
     module.ndimage = types.SimpleNamespace(
-        **vars(scipy.ndimage) | {name: getattr(ndimage, name) for name in ndimage.__all__}
+        **vars(scipy.ndimage) | {name: getattr(ndimage, name) for name in ndimage._OWN}
     )
     for item in items:  # Some tests take the function as a parameter.
         parameters = item.callspec.params if hasattr(item, "callspec") else {}

@@ -10,13 +10,11 @@ OPERATORS = [name for name in gm.__all__ if hasattr(getattr(gm, name), "_functio
 OPERATORS.remove("measure_labels")  # It gives a table, and has tests of its own.
 # The functions of `ndimage` that take an image and give one
 NDIMAGE_FILTERS = [
-    name
-    for name in ndimage.__all__
-    if "structure" not in name and not hasattr(ndimage.tables, name)
+    name for name in ndimage._OWN if "structure" not in name and not hasattr(ndimage.tables, name)
 ]
 IMAGE = np.random.default_rng(0).permutation(99).reshape(9, 11).astype("f4")
 OTHER = IMAGE[::-1] * 0.9
-DISK, BOX = gm.disk(2), gm.box(2, 3)
+DISK, BOX, WIDE = gm.disk(2), gm.box(2, 3), gm.box(7, 9)
 HEIGHTS = gm.Footprint([[1, 1, 0], [0, 1, 1]], (0, 1), [[0.5, 0, 0], [0, -2, 3]])
 
 _BY_FOOTPRINT = "opening closing white_tophat black_tophat"
@@ -42,7 +40,7 @@ CALLS = {
     "erode": lambda x: gm.erode(x, BOX, mode="constant", cval=-np.inf, iterations=2),
     "dilate": lambda x: gm.dilate(x, HEIGHTS),
     "gradient": lambda x: gm.gradient(x, [1, 1, 1], axes=(0,), kind="inner"),
-    "quantile_filter": lambda x: gm.quantile_filter(x, 0.3, gm.box(7, 9), mode="constant", cval=40),
+    "quantile_filter": lambda x: gm.quantile_filter(x, 0.3, WIDE, mode="constant", cval=40),
     "rolling_ball": lambda x: gm.rolling_ball(x, 2, height=30),
     "hit_or_miss": lambda x: gm.hit_or_miss(x > 40, [[1, 0]], [[0, 1]]),
     "infimum": lambda x: gm.infimum(x, 50),

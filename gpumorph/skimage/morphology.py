@@ -1,4 +1,4 @@
-"""``skimage.morphology``: the names in `__all__` are gpumorph's, and the rest scikit-image's."""
+"""``skimage.morphology``: the names listed here are gpumorph's, and the rest scikit-image's."""
 
 from gpumorph import handover
 from gpumorph.skimage._impl.filters import (

@@ -21,6 +21,7 @@ from gpumorph.planning.slabs import longer_rows
 
 _VERDICTS = 2**14
 _WORK_FOR_A_VOXEL = 2**12
+_LEE_SIDES, _IN_ORDER = ((1, -1), (1, 1), (2, 1), (2, -1), (0, 1), (0, -1)), np.array([-1])
 
 _FIND = Kernel(
     "skeletons.volume.candidates", "out", SHAPE, np.int8, np.int32, "out", *[int] * 4, widths=(8,)
@@ -47,8 +48,17 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
     return out
 
 
-def _thin(mask: np.ndarray, out: np.ndarray, rounds: int | None, order: tuple[int, ...]) -> None:
-    """The axes of the rule have been put in this order."""
+def by_lee(mask: np.ndarray) -> np.ndarray:
+    """Thin a volume by Lee, Kashyap and Chu's rule, with the sides in scikit-image's order."""
+    out = np.empty(mask.shape, bool)
+    _thin(mask, out, None, None)
+    return out
+
+
+def _thin(
+    mask: np.ndarray, out: np.ndarray, rounds: int | None, order: tuple[int, ...] | None
+) -> None:
+    """The axes of our rule have been put in this order. Without one, the rule is Lee's."""
     # A blank bit follows each row, and blank rows and planes lie all around.
     depth, height, width = mask.shape
     words = np.zeros((depth + 3, height + 4, width // 64 + 1), "<i8")
@@ -61,11 +71,19 @@ def _thin(mask: np.ndarray, out: np.ndarray, rounds: int | None, order: tuple[in
         team = min(threads.count(_WORK_FOR_A_VOXEL * count + scanned), len(slabs))
         return sum(threads.each(lambda n: sum(map(function, slabs[n::team])), [*range(team)]))
 
-    for axis, way in itertools.islice(itertools.cycle(SIDES), rounds and rounds * len(SIDES)):
+    sides = (
+        [(order.index(axis), way) for axis, way in SIDES]
+        if order
+        else _LEE_SIDES[: 4 if depth == 1 else 6]
+    )
+    for side in itertools.islice(itertools.cycle(sides), rounds and rounds * len(sides)):
         threads.check_interrupt()
-        count = on_slabs(operator.methodcaller("find", order.index(axis), way), 8 * words.nbytes)
-        turns = _subfields(order, len(slabs) > 1) if count else ()
-        removed = sum(on_slabs(operator.methodcaller("remove", turn)) for turn in turns)
+        count = on_slabs(operator.methodcaller("find", *side), 8 * words.nbytes)
+        if order:
+            turns = _subfields(order, len(slabs) > 1) if count else ()
+            removed = sum(on_slabs(operator.methodcaller("remove", turn)) for turn in turns)
+        else:
+            removed = sum(slab.remove(_IN_ORDER) for slab in slabs)
         if (idle := 0 if removed else idle + 1) == len(SIDES):
             break
     threads.in_parts(unpack_rows, out, inner)

@@ -31,15 +31,19 @@ def _along(cells: int, stride: int, starts: int) -> int:
 
 
 @jit.helper
-def _is_simple(solid: int) -> bool:
-    gaps = ~solid & _EDGES
-    if not solid or not gaps & _FACES:
-        return False
+def _hangs_together(solid: int) -> bool:
+    jit.inline()
     reached, before = solid & -solid, 0
     while reached != before:
         before, grown = reached, _along(_along(reached, 1, _ROW_STARTS), 3, _PLANE_STARTS)
         reached = (grown | grown >> 9 | grown << 9) & solid
-    if reached != solid:
+    return reached == solid
+
+
+@jit.helper
+def _is_simple(solid: int) -> bool:
+    gaps = ~solid & _EDGES
+    if not solid or not gaps & _FACES or not _hangs_together(solid):
         return False
     reached, before = gaps & _FACES & -(gaps & _FACES), 0
     while reached != before:
@@ -49,16 +53,19 @@ def _is_simple(solid: int) -> bool:
 
 
 @jit.helper
-def _can_go(
-    words: np.ndarray, verdicts: np.ndarray, place: int, row: int, plane: int, tips_stay: bool
-) -> bool:
+def _around(words: np.ndarray, place: int, row: int, plane: int) -> int:
     jit.inline()
     solid, first = 0, (place - 1 >> 6) - row - plane
     for z in range(3):
         for y in range(3):
             at = np.uint64(first + z * plane + y * row)
             solid |= (funnel(words[at], words[at + np.uint64(1)], place - 1) & 7) << 9 * z + 3 * y
-    solid &= _ALL
+    return solid & _ALL
+
+
+@jit.helper
+def _can_go(solid: int, verdicts: np.ndarray, tips_stay: bool) -> bool:
+    jit.inline()
     slot = np.uint64(solid * 0x9E3779B1 >> 18 & len(verdicts) - 1)
     if verdicts[slot] >> 1 != solid:
         verdicts[slot] = solid << 1 | _is_simple(solid)
@@ -91,7 +98,7 @@ def candidates(
                 while bits:
                     place, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
                     voxels[np.uint64(count)] = place << 3 | (z & 1) << 2 | (y & 1) << 1 | place & 1
-                    count += _can_go(words, verdicts, place, row, plane, True)
+                    count += _can_go(_around(words, place, row, plane), verdicts, True)
     for word in range(np.uint64(front * plane), np.uint64(back * plane)):
         due[word] -= due[word] > 0
     return count
@@ -105,12 +112,18 @@ def remove(
     voxels: np.ndarray,
     subfields: np.ndarray,
 ) -> int:
-    """Remove the voxels that are simple still, subfield by subfield, and return how many did."""
+    """Remove the voxels that are simple still, subfield by subfield, and return how many did.
+
+    The subfield -1 stands for Lee's rule: each goes in turn, unless that parts its neighbours.
+    """
     row, plane, count = shape[2], shape[1] * shape[2], 0
     for subfield in subfields:
         for voxel in voxels:
             place = voxel >> 3
-            if voxel & 7 == subfield and _can_go(words, verdicts, place, row, plane, False):
+            if subfield >= 0 and voxel & 7 != subfield:
+                continue
+            solid = _around(words, place, row, plane)
+            if _hangs_together(solid) if subfield < 0 else _can_go(solid, verdicts, False):
                 words[np.uint64(place >> 6)] &= ~(1 << (place & 63))
                 count += 1
                 for z in (-plane, 0, plane):

@@ -120,11 +120,6 @@ def test_every_property_of_regions(rank, channels, spacing):
     found, expected = (
         m.regionprops_table(labels, image, names, **options) for m in (measure, skimage.measure)
     )
-    if rank == 2:  # If an object is round, or lies along an axis, rounding picks the angle.
-        is_clear = np.abs(expected["inertia_tensor_0_1"]) > 1e-9
-        found["orientation"], expected["orientation"] = (
-            t["orientation"][is_clear] for t in (found, expected)
-        )
     assert_alike(found, expected, 1e-5)  # The original sums float32 in float32.
 
     options = {"spacing": spacing, "offset": (3,) * rank}
@@ -133,7 +128,7 @@ def test_every_property_of_regions(rank, channels, spacing):
     ):
         assert isinstance(ours, type(theirs))
         assert repr(ours) == repr(theirs)
-        for name in set(names) - {"slice", "orientation", "eccentricity"}:
+        for name in set(names) - {"slice", "eccentricity"}:
             assert_same_kind(ours[name], theirs[name], 1e-5)
     assert pickle.loads(pickle.dumps(ours)).area == copy.copy(ours).area == theirs.area
 

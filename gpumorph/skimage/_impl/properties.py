@@ -1,6 +1,7 @@
 """scikit-image's properties of regions. Those that we measure are taken for all regions at once."""
 
 import functools
+import importlib.util
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -40,7 +41,7 @@ _KNOWN: dict[str, tuple[str, str | None]] = {
     "centroid_weighted_local": ("weighted_centroid box", "weighted_local_centroid"),
 }
 # A region's own code works these out from the others.
-_FOLLOWING = {"label", "bbox", "extent", "solidity", "eccentricity", "orientation"}
+_FOLLOWING = {"label", "bbox", "extent", "solidity", "eccentricity"}
 _FOLLOWING |= {"equivalent_diameter_area", "axis_major_length", "axis_minor_length"}
 _FEW = 12
 _RENAMED = {old: name for name, (_, old) in _KNOWN.items() if old}
@@ -146,6 +147,19 @@ class _Table:
             )
         return self._of_the_ellipse(name, first) if "covariance" in _KNOWN[name][0] else first
 
+    def _as_rounding_falls(self, row: int, angle: float) -> float:
+        """Rounding picks the angle of a round region, or the sign of one along an axis."""
+        if importlib.util.find_spec("skimage") is None:
+            return angle
+        top, left, bottom, right = self["bbox"][row]
+        own = (self.labels[top:bottom, left:right] == self["label"][row]).view(np.uint8)
+        whole = slice(0, bottom - top), slice(0, right - left)
+        return (
+            _region_class()
+            .__bases__[0](whole, 1, own, None, True, spacing=self.spacing)
+            .orientation
+        )
+
     def _of_the_ellipse(self, name: str, covariance: np.ndarray) -> np.ndarray:
         rank = self.labels.ndim
         if name == "inertia_tensor":
@@ -157,9 +171,11 @@ class _Table:
             return np.linalg.eigvalsh(tensor).clip(0)[:, ::-1]
         if name == "orientation":
             a, b, _, c = tensor.reshape(-1, 4).T
-            return np.where(
-                a == c, np.where(b < 0, np.pi, -np.pi) / 4, np.arctan2(-2 * b, c - a) / 2
-            )
+            angles = np.arctan2(-2 * b, c - a) / 2
+            is_close = (np.abs(b) < 1e-9 * (a + c)) | (np.abs(a - c) <= 1e-9 * (a + c))
+            for row in np.flatnonzero(is_close).tolist():
+                angles[row] = self._as_rounding_falls(row, angles[row])
+            return angles
         values = self["inertia_tensor_eigvals"]
         if name == "eccentricity":
             return np.sqrt(
@@ -250,7 +266,7 @@ def regionprops(
         return []
 
     # Making a region checks its arguments at length, so all are copies of one.
-    kind = _region_class()
+    kind = _theirs("regionprops") and _region_class()  # The first says what to install.
     state = vars(kind.__bases__[0](None, 0, label_image, intensity_image, cache, **options))
     regions: list[Any] = [
         object.__new__(kind.__bases__[0] if table is None else kind) for _ in blocks
@@ -267,7 +283,7 @@ def regionprops(
 @functools.cache
 def _region_class() -> type:
     """Return scikit-image's class with some properties replaced. The rest follow from those."""
-    theirs = type(_theirs("regionprops")(np.ones((1, 1), int))[0])
+    theirs = importlib.import_module("skimage.measure._regionprops").RegionProperties
 
     def replaced(name: str) -> property:
         original = getattr(theirs, name)
@@ -284,6 +300,8 @@ def _region_class() -> type:
                 value = value + offset
             if name == "inertia_tensor_eigvals":
                 return list(value)
+            if name == "orientation":
+                return float(value)
             return tuple(value) if name in ("centroid", "centroid_weighted") else value.copy()
 
         return property(get, doc=original.__doc__)

@@ -51,6 +51,8 @@ def to_host(name: str, value: Any) -> np.ndarray:
 
 def as_option(value: Any) -> Any:
     """Return another library's dtype, or small array if it can be read, as NumPy's."""
+    if isinstance(value, str):
+        return str(value)  # NumPy's strings look like arrays.
     library = owner(value)
     if issubclass(library, Shared):
         guest = library("an option", value)

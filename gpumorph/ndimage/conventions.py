@@ -169,7 +169,7 @@ def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
 
 def centre(size: int, origin: Any, mirror: bool) -> int:
     """Return the index of a window's origin. SciPy counts it from the middle."""
-    shift = operator.index(origin)
+    shift = int(origin) if isinstance(origin, float) and origin % 1 == 0 else operator.index(origin)
     return size // 2 + (-shift - (size % 2 == 0) if mirror else shift)
 
 

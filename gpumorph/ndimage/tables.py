@@ -108,7 +108,7 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
         return _theirs("find_objects")(input, max_label)
     table = _table(labels, None, "box", False)
     names, (starts, stops) = table["label"].tolist(), table["box"].transpose(1, 2, 0).tolist()
-    found = [None] * (max_label if max_label >= 1 else max(names, default=0))
+    found = [None] * (int(max_label) if max_label >= 1 else max(names, default=0))
     sides = [map(slice, *ends) for ends in zip(starts, stops, strict=True)]
     for name, box in zip(names, zip(*sides, strict=True), strict=True):
         if 0 < name <= len(found):

@@ -1,4 +1,4 @@
-"""``skimage.segmentation``: the names in `__all__` are gpumorph's, and the rest scikit-image's."""
+"""``skimage.segmentation``: the names listed here are gpumorph's, and the rest scikit-image's."""
 
 import math
 from typing import Any, Literal
@@ -14,10 +14,11 @@ from gpumorph.operators.labels import clear_border_labels, label_boundaries
 from gpumorph.operators.labels import expand_labels as _expand_labels
 from gpumorph.operators.watershed import watershed as _watershed
 from gpumorph.skimage._impl.conventions import beside, into, number, read, steps, with_origin
+from gpumorph.skimage._impl.reconstruction import flood, flood_fill
 from gpumorph.skimage._impl.regions import label as _label
 from gpumorph.skimage._impl.regions import on_zero
 
-__all__ = ["clear_border", "expand_labels", "find_boundaries", "watershed"]
+__all__ = ["clear_border", "expand_labels", "find_boundaries", "flood", "flood_fill", "watershed"]
 
 __getattr__, __dir__ = handover.the_rest("skimage.segmentation", globals())
 
@@ -47,7 +48,12 @@ def watershed(
     if isinstance(markers, int | float | np.number):
         share = 1 if mask is None else number(xp.count_nonzero(mask)) / image.size
         markers = _grid(image.shape, int(markers / share))
-    markers = None if markers is None else beside(image, markers)
+    if markers is not None and (markers := beside(image, markers)).shape != image.shape:
+        repeated = xp.zeros(image.shape, markers.dtype)
+        repeated[...] = markers
+        markers = repeated
+    if image.dtype.kind == "f" and xp.any(lost := xp.not_equal(image, image)):
+        image = xp.where(lost, image.dtype.type(np.inf), image)  # NaN is flooded, and last.
     return _watershed(image, markers, mask=mask, connectivity=near, lines=bool(watershed_line))
 
 
@@ -104,7 +110,7 @@ def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> An
     xp, image = read(label_image)
     if distance < 0:
         return xp.zeros(image.shape, image.dtype)
-    sampling = None if type(spacing) is int and spacing == 1 else np.abs(spacing).tolist()
+    sampling = None if spacing is None or np.array_equal(spacing, 1) else np.abs(spacing).tolist()
     found = _expand_labels(_bits(image), distance, sampling=sampling)
     return found.view(arrays.native(image.dtype)) if image.dtype.kind == "f" else found
 

@@ -8,14 +8,12 @@ import pytest
 import scipy.ndimage
 
 from gpumorph import ndimage
-from tests.support import process
+from tests.support import process, random_calls
 from tests.support.every_operator import NDIMAGE_FILTERS
 from tests.support.samples import assert_same
 
-MODES = ["reflect", "constant", "nearest", "mirror", "wrap"]
 
-
-@pytest.mark.parametrize("name", ndimage.__all__)
+@pytest.mark.parametrize("name", ndimage._OWN)
 def test_signature(name):
     def shape(module):
         parameters = inspect.signature(getattr(module, name)).parameters.values()
@@ -29,74 +27,11 @@ def test_signature(name):
     assert all(kind == inspect.Parameter.KEYWORD_ONLY for _, kind, _ in ours[len(theirs) :])
 
 
-def random_call(name, rng):
-    """Return arguments on which SciPy is sound: no overflow, and windows within the image."""
-
-    def pick(*options):
-        return options[rng.integers(len(options))]
-
-    def cells(density=0.7):
-        mask = rng.random(sizes) < density
-        mask.flat[rng.integers(mask.size)] = True
-        return mask
-
-    accepted = inspect.signature(getattr(ndimage, name)).parameters
-    shape = tuple(rng.integers(5, 10, rng.integers(1, 4)).tolist())
-    axes = tuple(rng.permutation(len(shape))[: rng.integers(1, len(shape) + 1)].tolist())
-    axes = pick(None, tuple(sorted(axes)), axes) if "axes" in accepted else None
-    count = 1 if "axis" in accepted else len(axes or shape)
-    sizes = tuple(rng.integers(pick(1, 3), 5, count).tolist())
-    shifts = [pick(-1, 0, 1) if min(sizes) > 2 else 0 for _ in sizes]
-    dtype = pick("u1", "i2", "i4", "f4", "f8")
-    call = {"axes": axes, "origin": pick(0, shifts), "origin1": pick(0, shifts)}
-    if name.startswith("distance"):
-        image = (rng.random(shape) < 0.8) & (np.arange(shape[-1]) > 0)
-        call["sampling"] = pick(None, 2, rng.integers(1, 4, len(shape)).tolist())
-        near = scipy.ndimage.generate_binary_structure(len(shape), 2)
-        call["metric"] = pick("taxicab", "chessboard", near if "cdt" in name else "Euclidean")
-    elif name == "label":
-        image = rng.integers(0, 3, shape).astype(pick(bool, dtype))
-        near = rng.random((3,) * len(shape)) < 0.3
-        call["structure"] = pick(None, near | np.flip(near))
-        call["output"] = pick(None, np.dtype("u2"), np.empty(shape, pick("i8", "f4")))
-    elif name.startswith("binary"):
-        image = (rng.random(shape) < pick(0.1, 0.5, 0.9)).astype(pick(bool, dtype))
-        structure = pick(None, cells(), np.ones(sizes, int))
-        call |= {
-            "structure": structure,
-            "structure1": structure,
-            "structure2": pick(None, cells(0.1)),
-        }
-        call |= {"mask": pick(None, rng.random(shape) < 0.7), "border_value": pick(0, 1)}
-        call["iterations"] = pick(1, 2, 3, 0, -1)
-        if structure is not None and (call["iterations"] < 1 or "iterations" not in accepted):
-            call["origin"] = 0  # With its origin in the structure, the result must settle.
-            structure[tuple(size // 2 for size in sizes)] = 1
-        # SciPy's shortcut can write out of bounds.
-        call |= {"brute_force": True, "output": pick(None, np.empty(shape, pick(bool, "f4")))}
-    else:
-        image = rng.integers(20, 60, shape).astype(dtype)
-        call |= {"rank": pick(0, -1, int(rng.integers(-9, 9))), "percentile": rng.uniform(-99, 99)}
-        call |= {"mode": pick(*MODES), "cval": pick(30, 45.0), "axis": pick(-1, 0)}
-        call["output"] = pick(None, np.dtype(dtype), np.empty(shape, dtype), np.empty(shape, "f8"))
-        kind = "size" if "axis" in accepted else pick("size", "footprint", "structure")
-        if "axis" in accepted:
-            call |= {"size": sizes[0], "origin": shifts[0]}
-        elif kind == "size":
-            call |= {"size": pick(sizes, max(sizes)), "mode": pick(call["mode"], MODES[:count])}
-        else:
-            # In a signal, SciPy's rank filters overlook the gaps of a footprint.
-            is_ranked = name.startswith(("median", "rank", "percentile"))
-            call["footprint"] = cells(1 if is_ranked and len(shape) == 1 else 0.7)
-            call["structure"] = rng.integers(-5, 6, sizes) if kind == "structure" else None
-    return {"input": image, **{key: value for key, value in call.items() if key in accepted}}
-
-
 @pytest.mark.parametrize("name", NDIMAGE_FILTERS)
 @pytest.mark.parametrize("where", ["host", "device"])
 def test_random_calls(name, where):
     for seed in range(150 if where == "host" else 8):
-        call = random_call(name, np.random.default_rng(seed))
+        call = random_calls.for_scipy(name, np.random.default_rng(seed))
         place = cupy.asarray if where == "device" else np.copy
         ours = {k: place(v) if isinstance(v, np.ndarray) else v for k, v in call.items()}
         try:

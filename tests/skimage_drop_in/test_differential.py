@@ -7,16 +7,15 @@ import warnings
 import cupy
 import numpy as np
 import pytest
-import scipy.ndimage
 import skimage
 
 import gpumorph.skimage
-from tests.support import process, samples
+from tests.support import process, random_calls
 
 NAMES = [
     f"{module}.{name}"
-    for module in gpumorph.skimage.__all__
-    for name in getattr(gpumorph.skimage, module).__all__
+    for module in gpumorph.skimage._OWN
+    for name in getattr(gpumorph.skimage, module)._OWN
 ]
 _SEQUENCES = [None, "sequence", "separable", "crosses", "other"]
 FOOTPRINTS = {
@@ -55,7 +54,9 @@ def outcome(function, *args, **kwargs):
 
 
 def assert_alike(found, expected, note):
-    if isinstance(expected, tuple | list):
+    if isinstance(expected, dict):
+        assert_alike([*found.items()], [*expected.items()], note)
+    elif isinstance(expected, tuple | list):
         assert len(found) == len(expected), note
         for part, wanted in zip(found, expected, strict=True):
             assert_alike(part, wanted, note)
@@ -124,98 +125,17 @@ def test_functions_of_footprints():
         assert_alike(*(outcome(f, footprint, **options) for f in both(f"morphology.{name}")), name)
 
 
-def random_call(name, accepted, rng):
-    """Return arguments, short of the differences that docs/moving.md lists."""
-
-    def pick(*options):
-        return options[rng.integers(len(options))]
-
-    def cells(sizes, symmetric=False):
-        mask = rng.random(sizes) < 0.6
-        mask.flat[rng.integers(mask.size)] = True
-        return (mask | np.flip(mask) if symmetric else mask).astype(pick(bool, "u1"))
-
-    rank = 2 if name in ("thin", "skeletonize") else pick(1, 2, 2, 3)
-    rank = max(rank, 2) if name.startswith("area") else rank
-    shape, dtype = tuple(rng.integers(5, 10, rank).tolist()), pick("u1", "i2", "u2", "f4", "f8")
-    grey = (rng.integers(0, 6, shape) * pick(1, 7) * (0.3 if "f" in dtype else 1)).astype(dtype)
-    mask = rng.random(shape) < pick(0.3, 0.6, 0.9)
-    mask.flat[:2] = True, False
-    labels = samples.labels(shape, pick("u1", "i4"), rng.integers(99), grain=2) % 7
-    sizes, near = rng.integers(1, 5, rank), cells((3,) * rank, symmetric=True)
-    near[(1,) * rank] = True
-    image, given = grey, {"connectivity": int(rng.integers(1, rank + 1))}
-    if "isotropic" in name:
-        image = pick(mask, mask * labels | mask)
-        given |= {"radius": pick(0, 1, 1.5), "spacing": pick(None, 2, sizes.tolist())}
-        image[..., :2] = 0
-        image[..., 2:] |= name.endswith("opening")
-        image[..., :4] &= not name.endswith("closing")
-    elif "mode" in accepted and "footprint" in accepted:
-        small = cells((3,) * rank, pick(False, True))
-        sequence = ((small, 2), (np.ones((3,) + (1,) * (rank - 1)), 1))
-        given |= {"footprint": pick(None, cells(sizes), np.ones(sizes), sequence), "cval": 1}
-        modes = ["ignore", "min", "max", "other"]
-        given["mode"] = pick(*modes, *["reflect", "constant", "nearest", "mirror", "wrap"])
-        image = pick(mask, grey)
-        if name.startswith("binary"):
-            given["mode"] = pick(*modes)
-        given["out"] = pick(None, np.zeros(shape, bool if "binary" in name else image.dtype))
-    elif name == "reconstruction":
-        method = pick("dilation", "erosion")
-        seed = (np.minimum if method == "dilation" else np.maximum)(grey, np.flip(grey))
-        image, given = seed.astype(pick(dtype, float)), {"mask": grey, "method": method}
-        given |= pick({}, {"footprint": cells((3,) * rank)})
-        if rank == 1:  # scikit-image refuses the offset of any other rank.
-            given |= pick({}, {"footprint": cells((4,)), "offset": rng.integers(0, 4, 1)})
-    elif name.startswith(("h_", "local", "flood")):
-        given |= {"footprint": pick(None, near), "h": pick(0, 1, 2, 1.5, 9, 99), "new_value": 9}
-        given |= {"indices": pick(False, True), "allow_borders": pick(False, True)}
-        given |= {"seed_point": tuple(rng.integers(-5, 5, rank)), "tolerance": pick(None, 1, 7.5)}
-        given |= {"in_place": pick(False, True)}
-    elif name.startswith("remove"):
-        image = pick(mask, labels, mask.astype("u1"), grey)
-        old = "min_size" if name.endswith("objects") else "area_threshold"
-        given |= {pick(old, "max_size"): pick(0, 1, 3, 20)}
-        given["out"] = pick(None, np.zeros(shape, bool if "holes" in name else image.dtype))
-    elif name.startswith("area"):
-        given["area_threshold"] = pick(1, 3, 8.5, 20)
-    elif name in ("thin", "skeletonize"):
-        image = pick(mask, labels)
-        given |= {"max_num_iter": pick(None, 1, 2), "method": pick(None, "zhang", "other")}
-    elif name == "watershed":  # With distinct values, only a pass between two floods can tie.
-        image = rng.permutation(mask.size).reshape(shape).astype(pick("i4", "f4"))
-        lowest = scipy.ndimage.grey_erosion(image, footprint=np.ones((3,) * rank)) == image
-        markers = (lowest * rng.integers(1, 9, shape)).astype(pick("u1", "i4"))
-        given |= {"markers": pick(None, markers, markers, 4), "mask": pick(None, mask | lowest)}
-        if given["markers"] is not None:
-            given |= pick({}, {"connectivity": near, "offset": pick(None, np.ones(rank, int))})
-        given |= {"compactness": pick(0, 0, 0, 0.5)}
-    elif name == "expand_labels":  # No two labels are equally near with these spacings.
-        image = np.zeros(shape, dtype)
-        image.flat[[0, -1]] = 3, 5
-        image = image[tuple(slice(n // 2 * 2) for n in shape)].copy()
-        image.flat[-1] = 5 if rank == 1 else 3
-        given |= {"distance": pick(0, 1, 2.5, 9), "spacing": pick(1, 2, sizes.tolist())}
-    else:
-        image = pick(mask, labels, labels, labels.astype(float))
-        image = labels if name == "find_boundaries" and image.dtype == float else image
-        given |= {"background": pick(0, 1), "return_num": pick(False, True)}
-        given |= {"mode": pick("thick", "inner", "outer", "subpixel"), "bgval": pick(0, 1)}
-        given |= {"buffer_size": pick(0, 1, 9), "mask": pick(None, None, mask | np.flip(mask))}
-        given["out"] = pick(None, image.copy())
-    return image, {key: value for key, value in given.items() if key in accepted}
-
-
 @pytest.mark.parametrize("xp", [np, cupy], ids=["numpy", "cupy"])
 @pytest.mark.parametrize(
     "name", [n for n in NAMES if n.split(".")[1] not in FOOTPRINTS and "footprint" not in n]
 )
 def test_random_calls(name, xp):
+    if name == "measure.regionprops" or (xp is cupy and name.endswith(("_table", "_max"))):
+        pytest.skip("its results are objects, or device arrays are cuCIM's")
     (ours, theirs), rng, served = both(name), np.random.default_rng(0), 0
     accepted, rounds = inspect.signature(theirs).parameters, 80 if xp is np else 6
     for _ in range(rounds):
-        image, given = random_call(name.split(".")[1], accepted, rng)
+        image, given = random_calls.for_skimage(name.split(".")[1], accepted, rng)
         if xp is cupy:
             given.pop("compactness", None)
         moved = {
@@ -247,8 +167,8 @@ def test_without_scikit_image():
         from gpumorph.skimage import measure, segmentation
 
         runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
-        for module in map(vars(skimage).get, skimage.__all__):
-            for name in set(module.__all__) - {"regionprops"}:
+        for module in map(vars(skimage).get, skimage._OWN):
+            for name in set(module._OWN) - {"regionprops"}:
                 for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
                     runner.run(test)
         assert runner.tries > 30 and not runner.failures
@@ -269,7 +189,7 @@ def test_without_scikit_image():
 def test_other_names_are_scikit_images():
     assert gpumorph.skimage.measure.euler_number(np.array([[0, 1, 1]])) == 1
     assert gpumorph.skimage.color is skimage.color
-    for module in gpumorph.skimage.__all__:
+    for module in gpumorph.skimage._OWN:
         assert set(getattr(skimage, module).__all__) <= set(dir(getattr(gpumorph.skimage, module)))
 
 

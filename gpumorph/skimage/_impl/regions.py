@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, dispatch, handover
 from gpumorph.arrays import Array
+from gpumorph.backend import modules
 from gpumorph.operators import objects, pointwise, skeletons
 from gpumorph.skimage._impl.conventions import DEPRECATED, into, number, read, steps
 
@@ -31,7 +32,10 @@ def label(
             f"Connectivity for {image.ndim}D image should be in [1, ..., {image.ndim}]. "
             f"Got {connectivity}."
         )
-    dtype = None if image.dtype.kind == "b" else "int64"
+    connectivity, dtype = (
+        connectivity and int(connectivity),
+        None if image.dtype.kind == "b" else "int64",
+    )
     if dtype is None:
         image = pointwise.negate(image) if background == 1 else image
     else:
@@ -208,6 +212,11 @@ def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) ->
         raise ValueError(f'skeletonize method should be either "lee" or "zhang", got {method}.')
     if (method, image.ndim) == ("zhang", 3):
         raise ValueError('skeletonize method "zhang" only works for 2D images.')
-    if (method, image.ndim) == ("lee", 2):
-        return skeletons.skeletonize(image[None])[0]
-    return skeletons.skeletonize(image)
+    if not image.size or not (image.ndim == 3 or (method, image.ndim) == ("lee", 2)):
+        return skeletons.skeletonize(image)
+    if dispatch.choose("cpu", False)[0] != "cpu":
+        return handover.theirs("skimage.morphology", "skeletonize")(image, method=method)
+    # Lee's rule takes the voxels one after another, so it runs on the host.
+    mask = arrays.to_numpy(image).astype(bool, copy=False).reshape(-1, *image.shape[-2:])
+    found = modules.find("skeletons.volume", "cpu").by_lee(mask)
+    return arrays.beside(found.reshape(image.shape), image)

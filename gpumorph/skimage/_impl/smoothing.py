@@ -53,7 +53,7 @@ def rolling_ball(
     Examples
     --------
     >>> restoration.rolling_ball(np.array([10, 11, 12, 90, 14, 15, 16]), radius=3)
-    array([10, 10, 10, 12, 12, 14, 14])
+    array([10, 10, 10, 11, 12, 14, 14])
     """
     if num_threads is not DEPRECATED:
         message = "Parameter `num_threads` is deprecated since version 0.26. Use `workers` instead."
@@ -64,7 +64,7 @@ def rolling_ball(
     is_whole = image.dtype.kind == "u" and image.itemsize <= 4
     if kernel is None:
         reach = tuple(min(math.ceil(radius), max(length - 1, 0)) for length in image.shape)
-        footprint, is_whole = _ball(radius, reach, real, is_whole)
+        footprint, is_whole = _ball(float(radius), reach, real, is_whole)
     else:
         footprint, is_whole = _footprint(libraries.to_host("kernel", kernel), real, is_whole)
     values = image if is_whole else converted(image, real)

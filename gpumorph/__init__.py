@@ -1,5 +1,8 @@
 """Exact, fast mathematical morphology. Only the names listed here are public."""
 
+from gpumorph.acceleration.handle import accelerate
+from gpumorph.acceleration.handle import load_ipython_extension as load_ipython_extension
+from gpumorph.acceleration.handle import unload_ipython_extension as unload_ipython_extension
 from gpumorph.dispatch import backends
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.footprints.shapes import (
@@ -70,6 +73,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Footprint",
+    "accelerate",
     "area_closing",
     "area_opening",
     "backends",

@@ -16,8 +16,8 @@ from tests.support import process
 
 PACKAGE = process.ROOT / "gpumorph"
 LAYERS = """
-    __main__ check __init__ torch skimage ndimage handover operators calls dispatch backend planning
-    footprints settings validation libraries arrays hints
+    __main__ check __init__ acceleration torch skimage ndimage handover operators calls dispatch
+    backend planning footprints settings validation libraries arrays hints
 """.split()  # noqa: SIM905
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {
@@ -31,7 +31,7 @@ ONLY_IN = {
 }
 
 RELEASED = """
-    Footprint area_closing area_opening backends ball black_tophat box clear_border
+    Footprint accelerate area_closing area_opening backends ball black_tophat box clear_border
     clear_border_labels closing closing_by_reconstruction config diamond dilate disk
     distance_transform ellipsoid erode erode_labels expand_labels explain fill_holes
     fill_label_holes geodesic_dilate geodesic_erode gradient h_maxima h_minima hit_or_miss infimum
@@ -164,7 +164,7 @@ def test_a_method_has_the_file_of_its_name_on_every_backend(family, operator, me
 
 def test_public_names():
     assert sorted(gm.__all__) == sorted(RELEASED.split())
-    assert sorted(ndimage.__all__) == sorted(RELEASED_IN_NDIMAGE.split())
+    assert sorted(ndimage._OWN) == sorted(RELEASED_IN_NDIMAGE.split())
     assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == {
         "check",
         *LAYERS[3:],

@@ -1,0 +1,1 @@
+"""Running SciPy's and scikit-image's own names on gpumorph."""

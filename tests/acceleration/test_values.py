@@ -1,0 +1,181 @@
+"""The drop-ins with arguments in any form, and `accelerate` with any values."""
+
+import copy
+import importlib
+
+import edt
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import morphology, segmentation
+
+import gpumorph as gm
+import gpumorph.skimage
+from gpumorph.acceleration import calls, differences
+from tests.support import random_calls, samples
+from tests.support.samples import assert_same
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+EACH = pytest.mark.parametrize(("package", "name"), random_calls.FUNCTIONS)
+
+
+@pytest.fixture(autouse=True)
+def _loaded(monkeypatch):
+    monkeypatch.setattr(calls, "_CROP", 0)
+    monkeypatch.setattr(differences, "least_pixels", lambda _: 0)
+
+
+def outcome(function, given):
+    """Return the result and the arrays afterwards, or the kind of error."""
+    is_written = any(word in key for key in given for word in ("out", "place", "percentile"))
+    given = copy.deepcopy(given) if is_written else given
+    (_, image), *rest = given.items()
+    try:
+        result = function(image, **dict(rest))
+    except Exception as error:
+        return type(error), str(error)
+    arrays = [value for value in given.values() if isinstance(value, np.ndarray) and value.ndim]
+    return [plain(result), *map(plain, arrays)]
+
+
+def as_floats(result):
+    return result.astype(float) if isinstance(result, np.ndarray) else result
+
+
+def plain(result):
+    if isinstance(result, np.ndarray):
+        return np.asarray(result, result.dtype.newbyteorder("="))
+    return result
+
+
+@EACH
+def test_a_drop_in_takes_whatever_its_original_takes(package, name):
+    theirs = getattr(importlib.import_module(package), name)
+    ours = getattr(importlib.import_module(f"gpumorph.{package.removeprefix('scipy.')}"), name)
+    rng, served = np.random.default_rng(0), 0
+    for _ in range(40):
+        usual = random_calls.for_either(package, name, rng)
+        given = {
+            k: random_calls.reformed(v, rng) if rng.random() < 0.4 else v for k, v in usual.items()
+        }
+        # On other masks SciPy may crash, and other outputs the originals may overlook.
+        kept = ["output", *["mask"] * ("binary" in name), *["image"] * ("tophat" in name)]
+        given |= {key: usual[key] for key in kept if key in usual}
+        expected = outcome(theirs, given)
+        # In some forms an argument means something else, which may be a listed difference.
+        if isinstance(expected, list) and isinstance(before := outcome(theirs, usual), list):
+            found = outcome(ours, given)
+            assert isinstance(found, list), (found, given)
+            is_same = not calls.compared(as_floats(expected[0]), as_floats(before[0]))
+            if is_same:
+                assert not calls.compared(found, expected), given
+            served += 1
+    assert served > 3
+
+
+def spoilt(key, value, rng):
+    """Return values on which the drop-ins may differ from their originals."""
+    if isinstance(value, np.ndarray) and key in ("input", "image", "label_image", "ar", "seed"):
+        flat = np.where(rng.random(value.shape) < 0.1, np.nan, value).astype("f4")
+        forms = [
+            flat,
+            value.astype("i8") + 2**60 * (key not in ("label_image", "ar")),
+            value * 0,
+            value * 0 + 1,
+            value != 0,
+        ]
+        forms += [
+            value[:2],
+            value.T,
+            value.astype("f2"),
+            (value * 50).astype("u1"),
+            value.astype("i8") % 3,
+        ]
+        return forms[rng.integers(len(forms))]
+    if key in ("footprint", "structure") and isinstance(value, np.ndarray):
+        return [value * 99.5, rng.random(value.shape) < 0.7][rng.integers(2)]
+    return {"cval": [-1.5, 300, np.nan], "radius": [2**0.5, 9]}.get(key, [value] * 3)[
+        rng.integers(2)
+    ]
+
+
+@EACH
+def test_exact_gives_the_originals_results(package, name):
+    function, rng = getattr(importlib.import_module(package), name), np.random.default_rng(1)
+    for _ in range(40):
+        given = random_calls.for_either(package, name, rng)
+        given = {k: spoilt(k, v, rng) if rng.random() < 0.4 else v for k, v in given.items()}
+        if given.get("iterations", 1) < 1 or name in ("binary_propagation", "binary_fill_holes"):
+            given.pop("structure", None)  # The original might never return.
+        if "distance" in name:
+            given["return_indices"] = bool(rng.integers(2))
+        if name.startswith(("recon", "h_", "area")) and np.isnan(next(iter(given.values()))).any():
+            continue  # It might crash.
+        expected = outcome(function, given)
+        with gm.accelerate():
+            found = outcome(function, given)
+        assert not calls.compared(found, expected), given
+
+
+@pytest.mark.parametrize("shape", [(300,), (60, 70), (1, 9), (14, 15, 16)], ids=str)
+def test_a_watershed_has_the_originals_ties(shape):
+    rng = np.random.default_rng(0)
+    for turn in range(12):
+        image = samples.labels(shape, "u1", turn, values=4, grain=3).astype(
+            rng.choice(["u1", "i8", "f4", "f8"])
+        )
+        markers = rng.integers(1, 9, shape) * (rng.random(shape) < rng.choice([0.01, 0.2]))
+        options = {"mask": [None, rng.random(shape) < 0.8][turn % 2], "connectivity": 1 + turn % 3}
+        expected = segmentation.watershed(image, markers, **options)
+        with gm.accelerate() as handle:
+            assert_same(segmentation.watershed(image, markers, **options), expected)
+        assert "left" not in handle.report()
+
+
+@pytest.mark.parametrize("shape", [(1, 40, 50), (30, 40, 70), (50, 60, 2), (40, 50)], ids=str)
+def test_a_skeleton_by_lees_rule(shape):
+    smooth = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 2) > 0
+    for mask in (smooth, samples.image(shape, bool), np.ones(shape, bool)):
+        found, expected = (
+            m.skeletonize(mask, method="lee") for m in (gpumorph.skimage.morphology, morphology)
+        )
+        assert_same(found, expected)
+
+
+@pytest.mark.parametrize("name", ["edt", "edtsq", "sdf", "edt2d", "edt3dsq"])
+def test_edt(name):
+    shape = (7, 8, 9) if "3" in name else (20, 30)
+    labels = samples.labels(shape, "u2")
+    for data in (
+        labels,
+        labels > 0,
+        np.asfortranarray(labels),
+        labels / 2,
+        labels * 0 + 1,
+        labels * 0,
+    ):
+        for options in (
+            {},
+            {"black_border": True, "parallel": 2},
+            {"anisotropy": (2, 0.5, 3)[: len(shape)]},
+        ):
+            expected = getattr(edt, name)(data, **options)
+            with gm.accelerate() as handle:
+                assert not calls.compared(getattr(edt, name)(data, **options), expected), options
+            assert data is not labels or "left" not in handle.report()
+
+
+def test_the_drop_ins_flood_nan_and_broadcast_markers():
+    ours = gpumorph.skimage.segmentation
+    assert (
+        ours.watershed(np.array([0, 1, np.nan, 4, 0]), np.eye(5, dtype=int)[0]).tolist() == [1] * 5
+    )
+    assert ours.watershed(np.zeros((2, 3)), np.array([1, 0, 2]))[:, ::2].tolist() == [[1, 2]] * 2
+    assert ours.expand_labels(np.array([0, 0, 7, 0, 0]), 1, spacing=None).tolist() == [
+        0,
+        7,
+        7,
+        7,
+        0,
+    ]
+    assert ours.flood is gpumorph.skimage.morphology.flood

@@ -1,0 +1,45 @@
+"""``python -m gpumorph run``: start Python anew, so that the program meets nothing else of ours.
+
+The file in startup/ is on the path of that Python and of those that it starts.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NoReturn
+
+from gpumorph.acceleration.ledger import Ledger
+
+
+def run(program: list[str], exact: bool, report: bool, check: bool) -> NoReturn:
+    """`program` is what would follow ``python``."""
+    if sys.flags.ignore_environment or sys.flags.no_site:
+        sys.exit("gpumorph run cannot work under Python's -E, -I or -S")
+    flags = [flag for flag in sys.orig_argv[1 : -len(sys.argv)] if flag != "-m"]
+    command, startup = [sys.executable, *flags, *program], Path(__file__).parent / "startup"
+    path = os.pathsep.join(filter(None, (str(startup), os.environ.get("PYTHONPATH"))))
+
+    def environment(ledger: str | None) -> dict[str, str]:
+        return os.environ | {"PYTHONPATH": path, "GPUMORPH_RUN": json.dumps([exact, check, ledger])}
+
+    if not (report or check) and os.name == "posix":
+        os.execve(sys.executable, command, environment(None))
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "ledger")).touch()
+        child = subprocess.Popen(
+            command, env=environment(str(file) if report or check else None), close_fds=False
+        )
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to the program too.
+        signal.signal(signal.SIGTERM, lambda *_: child.terminate())
+        status, ledger = child.wait(), Ledger.read(str(file))
+    if report or check:
+        print(ledger.text(), file=sys.stderr, flush=True)
+    if status < 0:  # It ends by the signal that ended the program.
+        if -status != signal.SIGKILL:
+            signal.signal(-status, signal.SIG_DFL)
+        os.kill(os.getpid(), -status)
+    sys.exit(status or bool(ledger.differences))

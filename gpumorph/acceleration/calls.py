@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from gpumorph.acceleration import differences
-from gpumorph.acceleration.ledger import Entry
 
 in_force: tuple[Any, ...] = ()  # the handles
 
@@ -37,6 +36,7 @@ class Call:
         self._least = differences.least_pixels(name)
         self._exactly = differences.exactly(package, name)
         self._parameters = tuple(inspect.signature(ours if package == "edt" else theirs).parameters)
+        self._has_placeholders = package.startswith("skimage")
         self._names = frozenset(self._parameters)
 
     def __call__(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -58,11 +58,10 @@ class Call:
             _thread.is_inside = False
         if reason:
             return self._left(args, kwargs, reason, handles)
-        entry = Entry(self.name, "", time.perf_counter() - start)
-        if spare is not None:
-            entry = self._checked(entry, spare, (result, given))
+        seconds = time.perf_counter() - start
+        checked = () if spare is None else self._checked(spare, (result, given))
         for handle in handles:
-            handle.ledger.add(entry)
+            handle.ledger.add(self.name, "", seconds, *checked)
         return result
 
     def _reason(self, given: dict[str, Any], count: int, handle: Any) -> str | None:
@@ -80,7 +79,7 @@ class Call:
         return None
 
     def _taken(self, args: Any, kwargs: Any, given: dict[str, Any], exact: bool) -> Any:
-        if any(map(differences.is_placeholder, args)):
+        if self._has_placeholders and any(map(differences.is_placeholder, args)):
             args, kwargs = (), {k: v for k, v in given.items() if not differences.is_placeholder(v)}
         result = (self._exactly if exact and self._exactly else self._ours)(*args, **kwargs)
         # SciPy's own results are in C order, and a program may count on that.
@@ -95,12 +94,13 @@ class Call:
         try:
             return self._theirs(*args, **kwargs)
         finally:
-            entry = Entry(self.name, reason, time.perf_counter() - start)
-            _unloaded_seconds += entry.seconds
+            seconds = time.perf_counter() - start
+            _unloaded_seconds += seconds
             for handle in handles:
-                handle.ledger.add(entry)
+                handle.ledger.add(self.name, reason, seconds)
 
-    def _checked(self, entry: Entry, spare: dict[str, Any], found: Any) -> Entry:
+    def _checked(self, spare: dict[str, Any], found: Any) -> tuple[float, str]:
+        """Return the original's time, and how its result differs."""
         start, _thread.is_inside = time.perf_counter(), True
         try:
             with warnings.catch_warnings():
@@ -115,7 +115,7 @@ class Call:
             seconds, difference = 0.0, f"the original raises {type(error).__name__}"
         finally:
             _thread.is_inside = False
-        return entry._replace(theirs=seconds, difference=difference)
+        return seconds, difference
 
 
 def compared(ours: Any, theirs: Any) -> str:

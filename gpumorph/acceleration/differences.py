@@ -18,11 +18,14 @@ Given = dict[str, Any]
 Rule = Callable[[Any, Given], str | None]
 
 TESTED = {"scipy": ("1.17", "1.18"), "skimage": ("0.26",), "edt": ("2.4", "3.0", "3.1")}
-_OTHER_IMAGES = "mask", "labels", "markers", "intensity_image", "output", "out", "distances"
+_OTHER_IMAGES = {"mask", "labels", "markers", "intensity_image", "output", "out", "distances"}
 
 
 @functools.cache
 def untested(package: str) -> str | None:
+    """Say why no call of a package can be taken, if none can."""
+    if dispatch.choose("cpu", False)[0] != "cpu":
+        return "the CPU's kernels are missing"
     library = package.partition(".")[0]
     version = getattr(importlib.import_module(library), "__version__", None)
     version = version or importlib.import_module("importlib.metadata").version(library)
@@ -46,7 +49,7 @@ def _is_plain(image: Any) -> bool:
 def _unusual(image: Any, given: Given) -> str | None:
     if not _is_plain(image):
         return "its image is no plain NumPy array of a usual dtype"
-    for name in given.keys() & _OTHER_IMAGES:
+    for name in _OTHER_IMAGES.intersection(given):
         other, is_written = given[name], name.startswith(("out", "dist"))
         if other is None or (is_written and not hasattr(other, "flags")) or type(other) is int:
             continue
@@ -54,7 +57,7 @@ def _unusual(image: Any, given: Given) -> str | None:
             return f"its {name} is no plain NumPy array of the image's shape"
         if is_written and np.may_share_memory(other, image):
             return "it writes over its input"
-    return "the CPU's kernels are missing" if dispatch.choose("cpu", False)[0] != "cpu" else None
+    return None
 
 
 def _odd_values(image: np.ndarray, given: Given) -> str | None:

@@ -5,15 +5,6 @@ import itertools
 import json
 import os
 import threading
-from typing import NamedTuple
-
-
-class Entry(NamedTuple):
-    name: str
-    reason: str  # why it was left to the original, or "" if it was taken
-    seconds: float
-    theirs: float = 0.0  # the original's seconds, under a check
-    difference: str = ""
 
 
 class Ledger:
@@ -23,7 +14,9 @@ class Ledger:
         self._file = None if file is None else os.open(file, os.O_WRONLY | os.O_APPEND)
         self._lock = threading.Lock()
         # For each function and reason: the calls, their seconds, and the originals' under a check
-        self._totals: dict[tuple[str, str], list[float]] = {}
+        self._totals: dict[tuple[str, str], list[float]] = collections.defaultdict(
+            lambda: [0, 0, 0]
+        )
         self.differences: collections.Counter[str] = collections.Counter()
 
     @classmethod
@@ -31,18 +24,24 @@ class Ledger:
         ledger = cls()
         with open(file) as lines:
             for line in lines:
-                ledger.add(Entry(*json.loads(line)))
+                ledger.add(*json.loads(line))
         return ledger
 
-    def add(self, entry: Entry) -> None:
+    def add(
+        self, name: str, reason: str, seconds: float, theirs: float = 0.0, difference: str = ""
+    ) -> None:
+        """Count a call. It was taken unless there is a reason. A check gives the last two."""
         if self._file is not None:
-            os.write(self._file, json.dumps(entry).encode() + b"\n")
+            line = json.dumps([name, reason, seconds, theirs, difference])
+            os.write(self._file, f"{line}\n".encode())
             return
         with self._lock:
-            totals = self._totals.setdefault(entry[:2], [0, 0.0, 0.0])
-            totals[:] = totals[0] + 1, totals[1] + entry.seconds, totals[2] + entry.theirs
-            if entry.difference:
-                self.differences[f"{entry.name}: {entry.difference}"] += 1
+            totals = self._totals[name, reason]
+            totals[0] += 1
+            totals[1] += seconds
+            totals[2] += theirs
+            if difference:
+                self.differences[f"{name}: {difference}"] += 1
 
     def text(self) -> str:
         with self._lock:

@@ -1,0 +1,63 @@
+"""Unchanged programs, each in a fresh process: plain, and under ``python -m gpumorph run``."""
+
+import compileall
+import time
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+from bench import images, programs
+from examples import separate_cells
+from gpumorph.acceleration.calls import compared
+from tests.support import process
+
+TARGETS = dict(
+    zip(programs.PROGRAMS, [(3, 6), (10, 20), (2.5, 5), (2, 2), (1.1, 1.1)], strict=True)
+)
+
+
+def image_for(name):
+    if name.startswith("nuclei"):
+        return np.pad(separate_cells.nuclei(data.immunohistochemistry()), (0, 1536), "symmetric")
+    if name.startswith("porespy"):
+        return images.porous(160)
+    rng, stars = np.random.default_rng(0), np.zeros((1000, 1000))
+    stars[tuple(rng.integers(0, 1000, (2, 2500)))] = 400 * (1 + rng.pareto(1.5, 2500))
+    return ndimage.gaussian_filter(stars, 2) + rng.standard_normal(stars.shape)
+
+
+@pytest.mark.parametrize("name", programs.PROGRAMS)
+def test_program(figure, name, tmp_path):
+    np.save(source := tmp_path / "image.npy", image_for(name))
+
+    compileall.compile_dir(process.ROOT / "gpumorph", quiet=1)  # as an installer does
+
+    def run(*words):
+        start = time.perf_counter()
+        process.python(*words, programs.__file__, name, source, tmp_path / "results.npz")
+        whole, results = time.perf_counter() - start, dict(np.load(tmp_path / "results.npz"))
+        return (results.pop("seconds").item(), whole), results
+
+    (plain, expected), columns = run(), {}
+    turns = 3 if plain[0] < 8 else 2
+    plain = np.min([plain, *(run()[0] for _ in range(turns - 1))], axis=0)
+    for mode, target in zip(("exact", "inexact"), TARGETS[name], strict=True):
+        words = "-m", "gpumorph", "run", *["--inexact"] * (mode != "exact")
+        runs = [run(*words) for _ in range(turns)]
+        (own, whole), found = np.min([times for times, _ in runs], axis=0), runs[-1][1]
+        if mode == "exact":
+            assert not compared(found, expected)
+        else:
+            first = next(iter(found))
+            columns["pixels that differ, %"] = share = (
+                100 * (found[first] != expected[first]).mean()
+            )
+            assert share < 15
+        columns[mode] = f"{plain[0] / own:.3g} ({target})" + " missed" * bool(
+            plain[0] / own < target
+        )
+        columns[f"{mode}, with start-up"] = plain[1] / whole
+    order = sorted(columns, key=lambda column: column.startswith("pixels"))
+    figure("Whole programs", name, **{"plain, s": plain[0]}, **{key: columns[key] for key in order})

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, get_args
 
-from gpumorph import validation
+from gpumorph import sharing, validation
 from gpumorph.hints import BackendName
 
 BACKENDS = get_args(BackendName)
@@ -85,7 +85,7 @@ def threads() -> int:
         return min(count, cores())
     text = os.environ.get("GPUMORPH_THREADS", "").strip()
     if not text:
-        return cores()
+        return min([cores(), *sharing.bounds()])
     if not text.isdecimal() or int(text) < 1:
         raise ValueError(f"GPUMORPH_THREADS must be an integer of at least 1, got {text!r}")
     return min(int(text), cores())

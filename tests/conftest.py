@@ -38,6 +38,7 @@ def pytest_runtest_setup(item):
 def _default_settings(monkeypatch):
     monkeypatch.delenv("GPUMORPH_BACKEND", raising=False)
     monkeypatch.delenv("GPUMORPH_THREADS", raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
 
 @pytest.fixture(params=["reference", "cpu", "cuda"], scope="session")

@@ -141,6 +141,11 @@ class Guest(ABC):
         """Return floats in the widest dtype that their device has."""
         return value
 
+    @staticmethod
+    def is_in_worker() -> bool:
+        """Tell whether the library has started this process, as one of many with a core each."""
+        return False
+
     # A library whose arrays are more than memory can take over the whole call.
 
     @staticmethod

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from gpumorph import settings
+from gpumorph import settings, sharing
 from gpumorph.backend.cpu import threads
 from tests.support import samples
 from tests.support.samples import assert_same
@@ -25,12 +25,46 @@ def test_calls_from_many_threads():
 
 
 def test_threads_follow_the_work_the_setting_and_the_affinity(monkeypatch):
+    monkeypatch.setattr(sharing, "_quotas", list)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
     assert (threads.count(64 * 64 * 4), threads.count(2**40)) == (1, 3)
     monkeypatch.setenv("GPUMORPH_THREADS", "2")
     assert threads.count(2**40) == 2
     with gm.config(threads=100):
         assert threads.count(2**40) == 3
+
+
+@pytest.mark.parametrize(("text", "count"), [("1", 1), ("3,2", 3), ("99", 8), ("0", 8), ("x", 8)])
+def test_openmps_setting_bounds_only_the_default(text, count, monkeypatch):
+    monkeypatch.setattr(settings, "cores", lambda: 8)
+    monkeypatch.setattr(sharing, "_quotas", list)
+    monkeypatch.setenv("OMP_NUM_THREADS", text)
+    assert settings.threads() == count
+    with gm.config(threads=6):
+        assert settings.threads() == 6
+    monkeypatch.setenv("GPUMORPH_THREADS", "5")
+    assert settings.threads() == 5
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "count"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 8),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, 1),
+        ("2:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "200", "cpu/cpu.cfs_period_us": "100"}, 2),
+        ("2:cpu:/\n0::/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, 8),
+    ],
+)
+def test_a_containers_quota_bounds_the_default(groups, files, count, monkeypatch, tmp_path):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(settings, "cores", lambda: 8)
+    monkeypatch.setattr(sharing, "_ROOT", tmp_path)
+    monkeypatch.setattr(sharing, "_quotas", sharing._quotas.__wrapped__)
+    assert settings.threads() == count
 
 
 def test_an_error_in_a_helper_thread_is_raised(monkeypatch):

@@ -210,3 +210,14 @@ def test_importing_imports_no_other_array_library():
         gpumorph.erode(np.zeros(3))
         assert not {"torch", "jax", "xarray", "skimage", "scipy.ndimage"} & set(sys.modules)
     """)
+
+
+def test_a_data_loaders_worker_takes_one_thread():
+    process.script("""
+        from torch.utils.data import DataLoader
+        from gpumorph import settings, sharing
+        settings.cores, sharing._quotas = lambda: 8, list
+        options = {"num_workers": 1, "multiprocessing_context": "fork"}
+        assert list(DataLoader([0], collate_fn=lambda _: settings.threads(), **options)) == [1]
+        assert settings.threads() == 8
+    """)

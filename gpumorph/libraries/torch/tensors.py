@@ -132,6 +132,11 @@ class Tensor(dlpack.Shared):
         return value if value.device.type == "mps" else value.double()
 
     @staticmethod
+    def is_in_worker() -> bool:
+        worker = getattr(sys.modules.get("torch.utils.data"), "get_worker_info", None)
+        return worker is not None and worker() is not None
+
+    @staticmethod
     def is_live(value: Any) -> bool:
         is_trained = is_a(value, "torch.nn", "Parameter") or getattr(value, "requires_grad", False)
         return is_trained or not Tensor.is_plain_now(value)

@@ -1,7 +1,6 @@
 """Compiling, storing and loading the CPU's kernels. Most tests need a process of their own."""
 
 import os
-import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -77,13 +76,12 @@ def test_a_file_that_others_could_have_written_is_not_read(tmp_path, monkeypatch
         assert store.read(path) is None
 
 
-def test_a_kernel_is_named_after_every_source_that_it_imports(tmp_path, monkeypatch):
-    shutil.copytree(store._SOURCES, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(store, "_SOURCES", tmp_path)
+def test_a_kernel_is_named_after_every_source_that_it_imports(monkeypatch):
+    changes, source = set(), store._source
+    monkeypatch.setattr(store, "_source", lambda name: source(name) + b"#" * (name in changes))
     names = set()
-    for changed in ("filters/chords", "filters/rows", "lanes", "constants", "jit", "padded"):
-        with (tmp_path / f"{changed}.py").open("a") as file:
-            file.write("#")
+    for changed in ("filters.chords", "filters.rows", "lanes", "constants", "jit", "padded"):
+        changes.add(changed)
         store._source_digest.cache_clear()
         names.add(store.symbol(declared()["filters.chords.apply"], 1))
     store._source_digest.cache_clear()

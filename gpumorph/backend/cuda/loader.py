@@ -1,6 +1,7 @@
 """Finding and compiling the CUDA sources."""
 
 import functools
+import pkgutil
 import re
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,13 @@ DEFAULT_SHARED_BYTES = 48 * 1024  # A kernel must opt in to more.
 _INCLUDE = re.compile(r'#include "([\w./]+)"')
 
 
-def folder() -> Path:
-    """Return kernels/: inside the package once installed, beside it in a checkout."""
-    package = Path(__file__).parents[2]
-    return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
+def _text(name: str) -> str:
+    """Read from kernels/: inside the package once installed, beside it in a checkout."""
+    try:
+        content = pkgutil.get_data("gpumorph", f"kernels/{name}") or b""
+    except OSError:
+        content = (Path(__file__).parents[3] / "kernels" / name).read_bytes()
+    return content.decode("ascii")
 
 
 @functools.cache
@@ -32,7 +36,7 @@ def _expanded(name: str, seen: set[str]) -> list[str]:
         return []
     seen.add(name)
     lines = [f'#line 1 "{name}"']
-    for number, line in enumerate((folder() / name).read_text("ascii").splitlines(), 1):
+    for number, line in enumerate(_text(name).splitlines(), 1):
         if include := _INCLUDE.fullmatch(line):
             lines += [*_expanded(include[1], seen), f'#line {number + 1} "{name}"']
         else:

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pkgutil
 import re
 import sys
 import threading
@@ -19,9 +20,6 @@ from gpumorph.backend.cpu.native import machine
 from gpumorph.backend.cpu.native.declaration import Declaration
 from gpumorph.backend.protocol import NoCompiler
 
-BUILT = Path(__file__).with_name("built")  # Building the package fills it.
-
-_SOURCES = Path(__file__).parents[1] / "kernels"
 _IMPORT = re.compile(r"cpu\.kernels([\w.]*) import ([\w, ]*)")
 _DIGEST_BYTES = 32
 
@@ -46,26 +44,36 @@ def cache() -> Path:
     return Path(os.environ.get(variable) or os.path.expanduser(usual), "gpumorph")
 
 
+def _packaged(name: str) -> bytes:
+    """Return a file of this backend's, even from within an archive, or nothing if it is absent."""
+    try:
+        return pkgutil.get_data("gpumorph.backend.cpu", name) or b""
+    except OSError:
+        return b""
+
+
+def _source(module: str) -> bytes:
+    return _packaged(f"kernels/{module.replace('.', '/')}.py")
+
+
 @functools.cache
 def _source_digest(module: str) -> bytes:
     """Return a digest of a module in kernels/, and of those there that it imports."""
-    text, names = _path(module).read_bytes(), set()
+    text, names = _source(module), set()
+    if not text:  # Every version of the kernel would have the same name.
+        raise FileNotFoundError(f"gpumorph was installed without its kernels' source for {module}")
     for place, imported in _IMPORT.findall(text.decode()):
-        if place and _path(place[1:]).is_file():
+        if place and _source(place[1:]):
             names.add(place[1:])
         else:
             names.update(f"{place}.{name}"[1:] for name in imported.replace(",", " ").split())
     return hashlib.sha256(b"".join([text, *map(_source_digest, sorted(names))])).digest()
 
 
-def _path(module: str) -> Path:
-    return _SOURCES / f"{module.replace('.', '/')}.py"
-
-
 @functools.cache
 def _tools_digest() -> bytes:
-    tools = (Path(__file__).with_name(f"{name}.py") for name in ("compiler", "entry", "machine"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, tools)) + _source_digest("jit")).digest()
+    tools = (_packaged(f"native/{name}.py") for name in ("compiler", "entry", "machine"))
+    return hashlib.sha256(b"".join(tools) + _source_digest("jit")).digest()
 
 
 def symbol(kernel: Declaration, width: int) -> str:
@@ -80,8 +88,13 @@ def file_name(kernel: Declaration, width: int, level: str) -> str:
     return f"{symbol(kernel, width)}.{level}.kernel"
 
 
-def _digest(path: Path, code: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + code).digest()
+def _digest(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+def _whole(name: str, content: bytes) -> bytes | None:
+    code = content[_DIGEST_BYTES:]
+    return code if content[:_DIGEST_BYTES] == _digest(name, code) else None
 
 
 def read(path: Path) -> bytes | None:
@@ -91,11 +104,9 @@ def read(path: Path) -> bytes | None:
             content, facts = file.read(), os.fstat(file.fileno())
     except OSError:
         return None
-    trusted = path.parent == BUILT or not hasattr(os, "geteuid")  # as the package's Python is
-    if not trusted and (facts.st_uid not in (0, os.geteuid()) or facts.st_mode & 0o022):
+    if hasattr(os, "geteuid") and (facts.st_uid not in (0, os.geteuid()) or facts.st_mode & 0o022):
         return None
-    code = content[_DIGEST_BYTES:]
-    return code if content[:_DIGEST_BYTES] == _digest(path, code) else None
+    return _whole(path.name, content)
 
 
 def write(path: Path, code: bytes) -> None:
@@ -106,7 +117,7 @@ def write(path: Path, code: bytes) -> None:
     draft = path.with_name(f"{os.urandom(8).hex()}.draft")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
-            file.write(_digest(path, code) + code)
+            file.write(_digest(path.name, code) + code)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
@@ -115,7 +126,8 @@ def write(path: Path, code: bytes) -> None:
 def find(kernel: Declaration, width: int) -> bytes | None:
     """Return a kernel's code for this processor, if it has been compiled."""
     name = file_name(kernel, width, machine.level())
-    return read(BUILT / name) or read(cache() / name)
+    # What the build has put into the package is trusted, as its Python is.
+    return _whole(name, _packaged(f"native/built/{name}")) or read(cache() / name)
 
 
 def function(kernel: Declaration, width: int) -> Callable[..., Any]:

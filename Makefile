@@ -16,8 +16,9 @@ QUICK := tests/test_every_operator.py tests/test_structure.py tests/test_dispatc
 	tests/interop/test_foreign.py tests/interop/test_inputs.py tests/interop/test_xarray.py \
 	tests/ndimage/test_differential.py tests/backend/cuda/test_foreign.py \
 	tests/measure/test_measure.py::test_the_definitions_in_memory_and_in_chunks
+LOWEST := tests/test_every_operator.py tests/interop/test_xarray.py tests/acceleration/test_versions.py
 
-.PHONY: demo test quick interop lint format docs bench report
+.PHONY: demo test quick lowest interop lint format docs bench report dist try-dist
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -29,6 +30,10 @@ test: $(VENV)/.has-test $(if $(GPU),$(GPU) $(VENV)/.has-interop-cuda$(CUDA),$(VE
 
 quick:
 	$(MAKE) test ARGS="$(QUICK) $(ARGS)"
+
+# The CPU's operators on the lowest versions that are allowed, with kernels that those compile.
+lowest: build/lowest/.has-floors
+	NUMBA_CACHE_DIR=build/lowest/cache build/lowest/$(notdir $(BIN))/python -m pytest -n 2 $(LOWEST) $(ARGS)
 
 # Adds PyTorch, JAX and kornia, whose tests are skipped without them.
 interop: $(VENV)/.has-interop
@@ -56,6 +61,21 @@ bench: $(VENV)/.has-bench $(VENV)/.has-interop $(or $(GPU),$(VENV)/.has-nvrtc)
 
 report: $(VENV)/.has-bench
 	$(BIN)/python -m bench.page build/bench.json
+
+dist: $(VENV)/.has-dist
+	rm -rf dist
+	$(BIN)/python -m build
+	$(BIN)/twine check --strict dist/*
+
+# Installs the wheel, the source package and a git URL, and freezes a program. It takes minutes.
+try-dist: dist
+	GPUMORPH_TEST_DIST=1 $(MAKE) test ARGS="tests/test_installing.py $(ARGS)"
+
+build/lowest/.has-floors: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) tests/support/floors.py > $(@D)/floors.txt
+	GPUMORPH_PRECOMPILE=0 $(@D)/$(notdir $(BIN))/python -m pip install --quiet --editable ".[lowest]" --constraint $(@D)/floors.txt
+	touch $@
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

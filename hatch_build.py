@@ -4,6 +4,7 @@ GPUMORPH_PRECOMPILE=0 skips this. Any other value names the kernels to compile.
 """
 
 import os
+import platform
 import subprocess
 import sys
 import sysconfig
@@ -13,6 +14,19 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 _WANTED = os.environ.get("GPUMORPH_PRECOMPILE", "")
+
+
+def platform_tag(system: str, machine: str, libc: str) -> str:
+    """Return the tag for kernels that are compiled here.
+
+    They are linked only when they are loaded, and call nothing of the system's but C's `memcpy`,
+    `sqrt` and the like, with no version. So they run on the oldest systems that have tags.
+    """
+    if system.startswith("linux"):
+        return f"{'manylinux_2_17' if libc == 'glibc' else 'musllinux_1_1'}_{machine}"
+    if system.startswith("macosx"):  # Python itself may be built for two architectures.
+        return f"macosx_{'11_0' if machine == 'arm64' else '10_9'}_{machine}"
+    return system.replace("-", "_").replace(".", "_")
 
 
 class KernelsHook(BuildHookInterface):
@@ -34,5 +48,6 @@ class KernelsHook(BuildHookInterface):
         command = [sys.executable, "-B", "-m", module, self._folder.name, *_WANTED.split()]
         subprocess.run(command, cwd=self.root, env=os.environ | settings, check=True)
         build_data["force_include"][self._folder.name] = "gpumorph/backend/cpu/native/built"
-        platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+        libc = platform.libc_ver()[0]
+        tag = platform_tag(sysconfig.get_platform(), platform.machine(), libc)
+        build_data.update(pure_python=False, tag=f"py3-none-{tag}")

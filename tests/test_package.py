@@ -2,18 +2,15 @@
 
 import doctest
 import inspect
-import os
 import pickle
 import re
-import zipfile
 
 import numpy as np
 import pytest
 
 import gpumorph as gm
 from gpumorph import ndimage
-from gpumorph.backend.cpu.native import machine
-from tests.support import device, process
+from tests.support import process
 
 
 def test_import_is_light():
@@ -44,47 +41,6 @@ def test_public_names_have_a_working_example(public):
         runner.run(test)
     assert runner.tries > 0
     assert runner.failures == 0
-
-
-def test_an_isolated_build_has_all_that_it_imports():
-    source = """
-        import re
-        from hatchling.build import get_requires_for_build_wheel
-        asked = {re.match(r"[\\w-]+", name)[0] for name in get_requires_for_build_wheel()}
-        from gpumorph.backend.cpu.kernel import declared
-        declared()
-        imported = {name.replace("_", "-") for name in sys.modules}
-        print(imported & {"numpy", "scipy", "numba", "array-api-compat"} - asked)
-    """
-    assert process.script(source, GPUMORPH_PRECOMPILE="") == "set()\n"
-
-
-@pytest.mark.simulated
-def test_the_wheel_works_outside_the_checkout(tmp_path):
-    process.python(
-        "-m",
-        "hatchling",
-        "build",
-        "-t",
-        "wheel",
-        "-d",
-        tmp_path,
-        GPUMORPH_PRECOMPILE="filters.stencil.whole",
-    )
-    (wheel,) = tmp_path.glob("*.whl")
-    assert "-any" not in wheel.name
-    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
-    source = """
-        import gpumorph as gm
-        print(gm.__file__, *(gm.erode([[3, 1, 2, 5]] * 3, backend=b)[1] for b in ("cpu", "cuda")))
-        assert "numba" not in sys.modules
-    """
-    path = os.pathsep.join(map(str, [tmp_path / "site", device.SIMULATOR]))
-    for level in machine.levels():
-        places = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "empty")}
-        printed = process.script(source, cwd=tmp_path, NUMBA_CPU_NAME=level, **places)
-        assert printed.startswith(str(tmp_path))
-        assert printed.endswith("[1 1 1 2] [1 1 1 2]\n")
 
 
 def test_the_cells_are_separated(tmp_path):

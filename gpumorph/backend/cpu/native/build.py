@@ -1,4 +1,4 @@
-"""Compiling many kernels at once, on all cores: into the cache, or into a package being built."""
+"""Compiling many kernels at once: into the cache, or into a package being built."""
 
 import multiprocessing
 import sys
@@ -11,6 +11,8 @@ from gpumorph.backend.cpu.kernel import declared
 from gpumorph.backend.cpu.native import machine, store
 
 Job = tuple[str, int]  # a kernel's name and a width
+
+_MOST_WORKERS = 8  # Each takes over 200 MiB, and compiles the shared helpers anew.
 
 
 def fill_cache() -> tuple[int, int]:
@@ -33,7 +35,7 @@ def _compile_all(jobs: list[Job], levels: list[str], folder: Path) -> None:
     if not jobs:
         return
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(min(settings.threads(), len(jobs)), context) as pool:
+    with ProcessPoolExecutor(min(settings.threads(), len(jobs), _MOST_WORKERS), context) as pool:
         # Those of one width share their helpers, which a process compiles once.
         ordered = sorted(jobs, key=lambda job: job[1])
         for done in [pool.submit(_compile, *job, levels, folder) for job in ordered]:

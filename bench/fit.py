@@ -1,4 +1,4 @@
-"""Fit the planner's CPU costs: ``python -m bench.fit`` prints the table for planning/costs.py."""
+"""Fit the planner's CPU costs: ``python -m bench.fit`` prints the table `costs.CPU`."""
 
 import dataclasses
 import itertools
@@ -39,7 +39,7 @@ def measurements():
                 ways.append(("overlap_save", (), costs.cpu_transforms(layout)))
             for method, chain, work in ways:
                 way = dataclasses.replace(step, method=method, chain=chain)
-                run = lambda: dispatch.load("cpu").filter(way, image, out)  # noqa: B023, E731
+                run = lambda: dispatch.load("cpu").run(way, [image], out)  # noqa: B023, E731
                 yield work, 1e9 * min(timeit.repeat(run, number=1, repeat=3))
 
 

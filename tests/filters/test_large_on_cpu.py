@@ -95,3 +95,14 @@ def test_the_small_stencils_in_bands(shape, dtype):
         arguments, options = (image, gm.neighborhood(2, steps)), {"mode": mode, "axes": (-2, -1)}
         expected = gm.closing(*arguments, backend="reference", **options)
         assert_same(gm.closing(*arguments, **options), expected)
+
+
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_a_large_window_with_heights_that_lies_wholly_outside(nan_policy):
+    cells = np.ones((16, 15), bool)
+    cells[0] = False
+    below = gm.Footprint(cells, (0, 0), heights=np.arange(240).reshape(16, 15))
+    image = samples.terrain((200, 200), "f4")
+    found = gm.erode(image, below, nan_policy=nan_policy)
+    assert_same(found[-1], np.full(200, np.nan if nan_policy == "omit" else np.inf, "f4"))
+    assert_same(found, gm.erode(image, below, nan_policy=nan_policy, backend="reference"))

@@ -39,6 +39,8 @@ def applies(step: Filter, image: np.ndarray) -> bool:
     """The kernel's minima of floats would skip NaN."""
     if step.dtype.kind != "f" or step.dtype.itemsize < 4 or step.window.area < _LEAST_CELLS:
         return False
+    if step.omit_nan and step.mode == "ignore" and not step.window.holds_origin:
+        return False  # A window that lies wholly outside must give NaN.
     return not (np.isnan(image.min()) or (step.mode == "constant" and np.isnan(step.cval)))
 
 

@@ -8,6 +8,7 @@ import io
 import json
 import re
 import sys
+from unittest import mock
 
 import cupy
 from cupy.cuda import compiler
@@ -17,14 +18,19 @@ from gpumorph.backend.cuda import kernel, loader
 EVERY_VARIANT, ONE_VARIANT = ("75", "120"), ("80", "86", "89", "90", "100")
 
 
-def compile_for(module, variant, arch, ptx=False):
-    compiler._use_ptx = ptx
+def compile_for(module, variant, arch):
+    """Return the machine code, the PTX that it was made from, and the log."""
     options = cupy._core.core.assemble_cupy_compiler_options(loader.OPTIONS)
     options += ("-ftz=true", "--ptxas-options=-v")  # CuPy adds the first at the last moment.
-    log, source = io.StringIO(), module.prelude(variant) + loader.source(module.file)
-    return compiler.compile_using_nvrtc(source, options, arch=arch, log_stream=log)[
-        0
-    ], log.getvalue()
+    log, source, ptx = io.StringIO(), module.prelude(variant) + loader.source(module.file), []
+
+    def keeping_ptx(program, cubin=compiler.nvrtc.getCUBIN):
+        ptx.append(compiler.nvrtc.getPTX(program).decode())
+        return cubin(program)
+
+    with mock.patch.object(compiler.nvrtc, "getCUBIN", keeping_ptx):
+        code = compiler.compile_using_nvrtc(source, options, arch=arch, log_stream=log)[0]
+    return code, ptx[0], log.getvalue()
 
 
 def parameter_sizes(ptx, name):
@@ -34,6 +40,7 @@ def parameter_sizes(ptx, name):
 
 
 def main(file, cubin):
+    compiler._use_ptx = False
     compiler._get_arch_for_options_for_nvrtc = compiler._get_arch_for_options_for_nvrtc.__wrapped__
     module = next(module for module in kernel.declared() if module.file == file)
     variants = module.variants()
@@ -43,16 +50,14 @@ def main(file, cubin):
     }
     report = {"declared": declared, "found": [], "flushing": [], "logs": {}}
     for variant in variants:
-        ptx = compile_for(module, variant, "75", ptx=True)[0].decode()
-        report["found"].append(
-            {name: parameter_sizes(ptx, name) for name in re.findall(r"\.entry (\w+)", ptx)}
-        )
-        report["flushing"] += re.findall(r"\S*\.ftz\S*", ptx)
         for arch in EVERY_VARIANT:
-            report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)[1]
+            _, ptx, report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)
+            names = re.findall(r"\.entry (\w+)", ptx)
+            report["found"].append({name: parameter_sizes(ptx, name) for name in names})
+            report["flushing"] += re.findall(r"\S*\.ftz\S*", ptx)
     for turn, arch in enumerate(ONE_VARIANT):
         variant = variants[turn % len(variants)]
-        code, report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)
+        code, _, report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)
         if arch == "89":
             report["source"] = module.prelude(variant) + loader.source(file)
             with open(cubin, "wb") as kept:

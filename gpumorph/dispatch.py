@@ -8,6 +8,7 @@ from typing import Self
 
 from gpumorph import arrays, settings, validation
 from gpumorph.arrays import Array
+from gpumorph.backend import modules
 from gpumorph.backend.cuda import probe
 from gpumorph.backend.protocol import Backend
 
@@ -59,7 +60,8 @@ def _status(name: str) -> Status:
         try:
             if importlib.util.find_spec("numba") is None:  # Importing it would take half a second.
                 raise ImportError("it is not installed")
-            import llvmlite.binding  # noqa: F401
+            with modules.loading:
+                import llvmlite.binding  # noqa: F401
         except (ImportError, OSError) as error:
             problem = _without_numba(error)
     _known[name] = Status("usable") if problem is None else Status(problem, usable=False)
@@ -93,17 +95,18 @@ if hasattr(os, "register_at_fork"):
 @functools.cache
 def load(name: str) -> Backend:
     """Import a backend on first use, so that importing gpumorph stays light."""
-    if name == "cuda":
-        from gpumorph.backend.cuda.backend import Cuda
+    with modules.loading:
+        if name == "cuda":
+            from gpumorph.backend.cuda.backend import Cuda
 
-        return Cuda()
-    if name == "cpu":
-        from gpumorph.backend.cpu import Cpu
+            return Cuda()
+        if name == "cpu":
+            from gpumorph.backend.cpu import Cpu
 
-        return Cpu()
-    from gpumorph.backend.reference import Reference
+            return Cpu()
+        from gpumorph.backend.reference import Reference
 
-    return Reference()
+        return Reference()
 
 
 def choose(requested: str | None, on_device: bool) -> tuple[str, str]:

@@ -3,9 +3,19 @@
 import functools
 import importlib
 import importlib.util
+import os
 import pkgutil
+import threading
 from collections.abc import Collection
 from typing import Any
+
+# A child must not inherit the locks of LLVM and Numba, or a half-imported module. So whatever is
+# loaded on first use is loaded under this lock, and a fork waits for it.
+loading = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=loading.acquire, after_in_parent=loading.release, after_in_child=loading.release
+    )
 
 
 @functools.cache
@@ -13,8 +23,9 @@ def find(name: str, *backends: str) -> Any:
     """Import the module of this name from the first backend that has one."""
     for backend in backends:
         path = f"gpumorph.backend.{backend}.{name}"
-        if importlib.util.find_spec(path.rpartition(".")[0]) and importlib.util.find_spec(path):
-            return importlib.import_module(path)
+        with loading:
+            if importlib.util.find_spec(path.rpartition(".")[0]) and importlib.util.find_spec(path):
+                return importlib.import_module(path)
     raise ImportError(f"the {backends[0]} backend has no module {name}")
 
 

@@ -114,6 +114,30 @@ def test_a_fork_during_a_compilation(tmp_path):
     process.script(ERODE + source, NUMBA_CACHE_DIR=str(tmp_path))
 
 
+@linux_only
+def test_a_fork_during_an_import():
+    source = """
+    import os, signal, threading, time
+    importing = threading.Event()
+    def dawdle(event, arguments):
+        is_late = event == "exec" and "repeats" in getattr(arguments[0], "co_filename", "")
+        if is_late and not importing.is_set():
+            importing.set()
+            time.sleep(0.5)
+    sys.addaudithook(dawdle)
+    def call():
+        assert gm.erode([3, 1, 2, 5], backend="reference").tolist() == [1, 1, 1, 2]
+    threading.Thread(target=call).start()
+    assert importing.wait(30)
+    if not (child := os.fork()):
+        signal.alarm(30)
+        call()
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0
+    """
+    process.script(ERODE + source)
+
+
 def test_compile_fills_the_cache(tmp_path):
     source = """
         from gpumorph import __main__

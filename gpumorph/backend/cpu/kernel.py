@@ -35,7 +35,8 @@ class Kernel(Declaration):
         _KERNELS[self.name] = self
 
     def _compiled(self, width: int) -> Callable[..., Any]:
-        from gpumorph.backend.cpu.native import store
+        with modules.loading:
+            from gpumorph.backend.cpu.native import store
 
         if width not in self.widths:
             raise ValueError(f"{self.name} is declared for widths {self.widths}, not {width}")

@@ -11,24 +11,17 @@ import os
 import pkgutil
 import re
 import sys
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gpumorph.backend import modules
 from gpumorph.backend.cpu.native import machine
 from gpumorph.backend.cpu.native.declaration import Declaration
 from gpumorph.backend.protocol import NoCompiler
 
 _IMPORT = re.compile(r"cpu\.kernels([\w.]*) import ([\w, ]*)")
 _DIGEST_BYTES = 32
-
-# A child must not inherit the locks of LLVM and Numba, or a half-imported module, so a fork waits.
-_lock = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
 
 _loaded: dict[str, Callable[..., Any]] = {}
 
@@ -131,7 +124,7 @@ def find(kernel: Declaration, width: int) -> bytes | None:
 
 
 def function(kernel: Declaration, width: int) -> Callable[..., Any]:
-    with _lock:
+    with modules.loading:
         name = symbol(kernel, width)
         if name not in _loaded:
             _loaded[name] = machine.load(find(kernel, width) or _compiled(kernel, width), name)

@@ -9,9 +9,14 @@ from gpumorph.arrays import Array
 from gpumorph.planning.window import Window, source_indices
 
 
+def namespace(image: Array) -> Any:
+    """NumPy meets the standard itself, and its wrapper is slow to import."""
+    return np if isinstance(image, np.ndarray) else array_namespace(image)
+
+
 def extend_axis(image: Array, axis: int, first: int, count: int, mode: str, outside: Any) -> Array:
     """Return positions `first` to ``first + count - 1`` of the extended image along one axis."""
-    xp, place, length = array_namespace(image), device(image), image.shape[axis]
+    xp, place, length = namespace(image), device(image), image.shape[axis]
     if first == 0 and count == length:
         return image
     indices = xp.asarray(

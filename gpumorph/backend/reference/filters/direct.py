@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from array_api_compat import array_namespace, device
+from array_api_compat import device
 
 from gpumorph.arrays import Array
 from gpumorph.backend.reference import pointwise
@@ -14,7 +14,7 @@ from gpumorph.planning.filters.step import Filter
 
 def apply(step: Filter, image: Array) -> Array:
     """Take the extreme of one shifted copy of the image for each cell of the window."""
-    xp, window = array_namespace(image), step.window
+    xp, window = borders.namespace(image), step.window
     extended = borders.extend(image, window, step.mode, step.outside)
     inside = None
     if window.heights is not None and step.mode == "ignore":

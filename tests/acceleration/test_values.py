@@ -102,6 +102,7 @@ def spoilt(key, value, rng):
 @EACH
 def test_exact_gives_the_originals_results(package, name):
     function, rng = getattr(importlib.import_module(package), name), np.random.default_rng(1)
+    cases = []
     for _ in range(40):
         given = random_calls.for_either(package, name, rng)
         given = {k: spoilt(k, v, rng) if rng.random() < 0.4 else v for k, v in given.items()}
@@ -111,25 +112,27 @@ def test_exact_gives_the_originals_results(package, name):
             given["return_indices"] = bool(rng.integers(2))
         if name.startswith(("recon", "h_", "area")) and np.isnan(next(iter(given.values()))).any():
             continue  # It might crash.
-        expected = outcome(function, given)
-        with gm.accelerate():
-            found = outcome(function, given)
-        assert not calls.compared(found, expected), given
+        cases.append((given, outcome(function, given)))
+    with gm.accelerate():
+        for given, expected in cases:
+            assert not calls.compared(outcome(function, given), expected), given
 
 
 @pytest.mark.parametrize("shape", [(300,), (60, 70), (1, 9), (14, 15, 16)], ids=str)
 def test_a_watershed_has_the_originals_ties(shape):
-    rng = np.random.default_rng(0)
+    rng, cases = np.random.default_rng(0), []
     for turn in range(12):
-        image = samples.labels(shape, "u1", turn, values=4, grain=3).astype(
-            rng.choice(["u1", "i8", "f4", "f8"])
-        )
+        dtype = rng.choice(["u1", "i8", "f4", "f8"])
+        image = samples.labels(shape, "u1", turn, values=4, grain=3).astype(dtype)
         markers = rng.integers(1, 9, shape) * (rng.random(shape) < rng.choice([0.01, 0.2]))
-        options = {"mask": [None, rng.random(shape) < 0.8][turn % 2], "connectivity": 1 + turn % 3}
-        expected = segmentation.watershed(image, markers, **options)
-        with gm.accelerate() as handle:
-            assert_same(segmentation.watershed(image, markers, **options), expected)
-        assert "left" not in handle.report()
+        cases.append(
+            (image, markers, 1 + turn % 3, None, [None, rng.random(shape) < 0.8][turn % 2])
+        )
+    expected = [segmentation.watershed(*case) for case in cases]
+    with gm.accelerate() as handle:
+        for case, labels in zip(cases, expected, strict=True):
+            assert_same(segmentation.watershed(*case), labels)
+    assert "left" not in handle.report()
 
 
 @pytest.mark.parametrize("shape", [(1, 40, 50), (30, 40, 70), (50, 60, 2), (40, 50)], ids=str)
@@ -146,36 +149,23 @@ def test_a_skeleton_by_lees_rule(shape):
 def test_edt(name):
     shape = (7, 8, 9) if "3" in name else (20, 30)
     labels = samples.labels(shape, "u2")
-    for data in (
-        labels,
-        labels > 0,
-        np.asfortranarray(labels),
-        labels / 2,
-        labels * 0 + 1,
-        labels * 0,
-    ):
-        for options in (
-            {},
-            {"black_border": True, "parallel": 2},
-            {"anisotropy": (2, 0.5, 3)[: len(shape)]},
-        ):
-            expected = getattr(edt, name)(data, **options)
-            with gm.accelerate() as handle:
-                assert not calls.compared(getattr(edt, name)(data, **options), expected), options
-            assert data is not labels or "left" not in handle.report()
+    images = labels > 0, np.asfortranarray(labels), labels / 2, labels * 0 + 1, labels * 0
+    options = {}, {"black_border": True, "parallel": 2}, {"anisotropy": (2, 0.5, 3)[: len(shape)]}
+
+    def results(*images):
+        return [getattr(edt, name)(image, **given) for image in images for given in options]
+
+    expected = results(labels, *images)
+    with gm.accelerate() as handle:
+        found = results(labels)
+        assert "left" not in handle.report()
+        assert not calls.compared(found + results(*images), expected)
 
 
 def test_the_drop_ins_flood_nan_and_broadcast_markers():
-    ours = gpumorph.skimage.segmentation
-    assert (
-        ours.watershed(np.array([0, 1, np.nan, 4, 0]), np.eye(5, dtype=int)[0]).tolist() == [1] * 5
-    )
+    ours, first = gpumorph.skimage.segmentation, np.eye(5, dtype=int)[0]
+    assert ours.watershed(np.array([0, 1, np.nan, 4, 0]), first).tolist() == [1] * 5
     assert ours.watershed(np.zeros((2, 3)), np.array([1, 0, 2]))[:, ::2].tolist() == [[1, 2]] * 2
-    assert ours.expand_labels(np.array([0, 0, 7, 0, 0]), 1, spacing=None).tolist() == [
-        0,
-        7,
-        7,
-        7,
-        0,
-    ]
+    grown = ours.expand_labels(np.array([0, 0, 7, 0, 0]), 1, spacing=None)
+    assert grown.tolist() == [0, 7, 7, 7, 0]
     assert ours.flood is gpumorph.skimage.morphology.flood

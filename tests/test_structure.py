@@ -165,7 +165,5 @@ def test_a_method_has_the_file_of_its_name_on_every_backend(family, operator, me
 def test_public_names():
     assert sorted(gm.__all__) == sorted(RELEASED.split())
     assert sorted(ndimage._OWN) == sorted(RELEASED_IN_NDIMAGE.split())
-    assert {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"} == {
-        "check",
-        *LAYERS[3:],
-    }
+    found = {path.stem for path in PACKAGE.glob("[a-z]*") if path.suffix != ".typed"}
+    assert found == {name for name in LAYERS if not name.startswith("_")}

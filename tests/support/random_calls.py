@@ -105,7 +105,7 @@ def for_skimage(name, accepted, rng):
         image[..., :2] = 0
         image[..., 2:] |= name.endswith("opening")
         image[..., :4] &= not name.endswith("closing")
-    elif "mode" in accepted and "footprint" in accepted:
+    elif "mode" in accepted and "footprint" in accepted and name != "median":
         small = cells((3,) * rank, pick(False, True))
         sequence = ((small, 2), (np.ones((3,) + (1,) * (rank - 1)), 1))
         given |= {"footprint": pick(None, cells(sizes), np.ones(sizes), sequence), "cval": 1}

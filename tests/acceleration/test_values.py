@@ -12,6 +12,7 @@ from skimage import morphology, segmentation
 import gpumorph as gm
 import gpumorph.skimage
 from gpumorph.acceleration import calls, differences
+from gpumorph.backend.cpu.watershed import in_order
 from tests.support import random_calls, samples
 from tests.support.samples import assert_same
 
@@ -119,7 +120,8 @@ def test_exact_gives_the_originals_results(package, name):
 
 
 @pytest.mark.parametrize("shape", [(300,), (60, 70), (1, 9), (14, 15, 16)], ids=str)
-def test_a_watershed_has_the_originals_ties(shape):
+def test_a_watershed_has_the_originals_ties(shape, monkeypatch):
+    monkeypatch.setattr(in_order, "_AT_ONCE", 2000)  # The flood stops, and goes on.
     rng, cases = np.random.default_rng(0), []
     for turn in range(12):
         dtype = rng.choice(["u1", "i8", "f4", "f8"])

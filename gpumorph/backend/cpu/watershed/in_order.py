@@ -13,7 +13,6 @@ from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared.margins import Margins, ranks
 from gpumorph.planning.window import Window
 
-MAX_CELLS = 2**31 - 1
 _AT_ONCE = 2**24  # cells times neighbours, so that Ctrl-C is noticed
 
 _LONGS = ReadOnly(np.int64)
@@ -27,9 +26,8 @@ def flooded(
 ) -> np.ndarray:
     margins, keys = Margins(image.shape, window), ranks(image)
     cells = window.offsets[(np.abs(window.offsets) < image.shape).all(axis=1)]
-    offsets = margins.offsets[
-        np.argsort((cells**2).sum(axis=1), kind="stable")
-    ]  # the nearest first
+    nearest_first = np.argsort((cells**2).sum(axis=1), kind="stable")
+    offsets = margins.offsets[nearest_first]
     levels = margins.table(keys, 0, keys.dtype)
     # A cell is 0 while it is free, and then has the number of its marker. A wall is -1.
     owners = margins.table(0 if mask is None else mask.astype(np.int8) - 1, -1, np.int32)
@@ -38,14 +36,8 @@ def flooded(
     owners[seeds] = np.arange(1, len(seeds) + 1)
 
     size = image.size if mask is None else np.count_nonzero(mask)
-    tables = (
-        levels,
-        owners,
-        offsets,
-        seeds,
-        np.empty(2 * size + 4, np.int64),
-        np.empty(size + 1, np.int32),
-    )
+    heap, queue = np.empty(2 * size + 4, np.int64), np.empty(size + 1, np.int32)
+    tables = levels, owners, offsets, seeds, heap, queue
     state = np.zeros(6, np.int64)
     while not _FLOOD.compiled(levels.itemsize)(*tables, state, _AT_ONCE // (len(offsets) + 16)):
         threads.check_interrupt()

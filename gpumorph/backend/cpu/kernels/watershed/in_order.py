@@ -38,11 +38,8 @@ def _pop(heap: np.ndarray, size: int) -> None:
             heap[_U(left + 2)], heap[_U(left + 3)], heap[_U(left)], heap[_U(left + 1)]
         )
         child = 2 * at + (is_right & (2 * at + 1 < size))
-        heap[_U(2 * at)], heap[_U(2 * at + 1)], at = (
-            heap[_U(2 * child)],
-            heap[_U(2 * child + 1)],
-            child,
-        )
+        heap[_U(2 * at)], heap[_U(2 * at + 1)] = heap[_U(2 * child)], heap[_U(2 * child + 1)]
+        at = child
     while at > 1 and not _is_before(heap[_U(at & -2)], heap[_U(at | 1)], level, rest):
         heap[_U(2 * at)], heap[_U(2 * at + 1)], at = heap[_U(at & -2)], heap[_U(at | 1)], at >> 1
     heap[_U(2 * at)], heap[_U(2 * at + 1)] = level, rest
@@ -59,14 +56,8 @@ def flood(
     most: int,
 ) -> bool:
     """Serve about `most` cells, and tell whether that was all."""
-    size, head, tail, age, served, level = (
-        state[0],
-        state[1],
-        state[2],
-        state[3],
-        state[4],
-        state[5],
-    )
+    size, head, tail = state[0], state[1], state[2]
+    age, served, level = state[3], state[4], state[5]
     while not served and size < len(seeds):
         _push(heap, size + 1, np.int64(levels[seeds[size]]), seeds[size])
         size += 1
@@ -91,12 +82,6 @@ def flood(
             else:
                 size, age = size + 1, age + 1
                 _push(heap, size, own, age << 32 | other)
-    state[0], state[1], state[2], state[3], state[4], state[5] = (
-        size,
-        head,
-        tail,
-        age,
-        served,
-        level,
-    )
+    state[0], state[1], state[2] = size, head, tail
+    state[3], state[4], state[5] = age, served, level
     return most >= 0

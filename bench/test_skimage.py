@@ -89,3 +89,12 @@ def test_skimage(figure, name):
         "ratio to scikit-image (target 1)": small[1] / small[0],
     }
     figure("The drop-in for scikit-image", name, **columns)
+
+
+def test_skeleton_by_lees_rule(race):
+    mask = images.porous(160)
+    calls = {
+        name: functools.partial(library.morphology.skeletonize, mask)
+        for name, library in (("gpumorph", gpumorph.skimage), ("scikit-image", skimage))
+    }
+    race("Area openings and skeletons", "the drop-in's skeleton, porous, 160x160x160", calls, 3)

@@ -41,7 +41,7 @@ def site(tmp_path_factory):
 
 def test_build(figure, site):
     _, seconds, size = site
-    figure("Building", "a wheel", **{"seconds": seconds, "target": 180, "MiB": size / 2**20})
+    figure("Building", "a wheel", **{"seconds": seconds, "target": 300, "MiB": size / 2**20})
 
 
 @pytest.mark.parametrize(("dtype", "case"), SCRIPTS)

@@ -113,6 +113,8 @@ def test_exact_gives_the_originals_results(package, name):
             given["return_indices"] = bool(rng.integers(2))
         if name.startswith(("recon", "h_", "area")) and np.isnan(next(iter(given.values()))).any():
             continue  # It might crash.
+        if name == "find_objects" and given["input"].max() > 2**32:
+            given["max_label"] = 3  # The size of SciPy's table would wrap round, and it overruns.
         cases.append((given, outcome(function, given)))
     with gm.accelerate():
         for given, expected in cases:

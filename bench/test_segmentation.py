@@ -42,13 +42,6 @@ FLOODS = {
 }
 
 
-def mostly(share):
-    def check(theirs, ours):
-        assert (theirs == ours).mean() > share
-
-    return check
-
-
 @pytest.mark.parametrize("case", FLOODS)
 def test_watershed(race, figure, case):
     image, markers, mask = flooding(case)
@@ -69,7 +62,12 @@ def test_watershed(race, figure, case):
     seconds = time.perf_counter() - start
     if seconds < 5:  # Beyond that it was the slowest.
         calls["scikit-image"] = lambda: segmentation.watershed(image, markers, mask=mask)
-    race("Watershed", case, calls, FLOODS[case], mostly(0.75))
+
+    def check(found, ours):
+        """Rules for ties differ, so each must be about as near to us as to scikit-image."""
+        assert (found == ours).mean() > (found == theirs).mean() - 0.03
+
+    race("Watershed", case, calls, FLOODS[case], check)
 
     tracemalloc.start()
     ours = calls["gpumorph"]()

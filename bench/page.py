@@ -73,7 +73,12 @@ def page(run: dict[str, Any], template: Path) -> str:
     """Fill each line of the template that names a table in braces."""
     tables = report.tables(run)
     tables |= {"Headline": summary.headline(tables), "Losses": summary.losses(tables)}
-    parts = {title: report.markdown(rows) for title, rows in tables.items() if rows}
+    tables["Programs"] = summary.programs(tables)
+    parts = {
+        title: report.markdown(summary.abridged(title, rows))
+        for title, rows in tables.items()
+        if rows
+    }
     parts["machine"] = machine(run)
     parts.setdefault(
         "On a GPU", "None: this run had no GPU. With one, the same commands fill this in."

@@ -63,8 +63,8 @@ def sources():
 
 
 PROGRAMS = {
-    "nuclei": nuclei,
-    "nuclei after a median and a top-hat": lambda: nuclei(is_noisy=True),
+    "Nuclei": nuclei,
+    "Nuclei after a median and a top-hat": lambda: nuclei(is_noisy=True),
     "porespy's snow_partitioning": snow,
     "porespy's porosimetry": porosimetry,
     "photutils' detection and deblending": sources,

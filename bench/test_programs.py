@@ -19,7 +19,7 @@ TARGETS = dict(
 
 
 def image_for(name):
-    if name.startswith("nuclei"):
+    if name.startswith("Nuclei"):
         return np.pad(separate_cells.nuclei(data.immunohistochemistry()), (0, 1536), "symmetric")
     if name.startswith("porespy"):
         return images.porous(160)
@@ -40,24 +40,18 @@ def test_program(figure, name, tmp_path):
         whole, results = time.perf_counter() - start, dict(np.load(tmp_path / "results.npz"))
         return (results.pop("seconds").item(), whole), results
 
-    (plain, expected), columns = run(), {}
+    plain, expected = run()
     turns = 3 if plain[0] < 8 else 2
     plain = np.min([plain, *(run()[0] for _ in range(turns - 1))], axis=0)
+    columns = {"plain, s": plain[0]}
     for mode, target in zip(("exact", "inexact"), TARGETS[name], strict=True):
         words = "-m", "gpumorph", "run", *["--inexact"] * (mode != "exact")
         runs = [run(*words) for _ in range(turns)]
-        (own, whole), found = np.min([times for times, _ in runs], axis=0), runs[-1][1]
-        if mode == "exact":
-            assert not compared(found, expected)
-        else:
-            first = next(iter(found))
-            columns["pixels that differ, %"] = share = (
-                100 * (found[first] != expected[first]).mean()
-            )
-            assert share < 15
-        columns[mode] = f"{plain[0] / own:.3g} ({target})" + " missed" * bool(
-            plain[0] / own < target
-        )
-        columns[f"{mode}, with start-up"] = plain[1] / whole
-    order = sorted(columns, key=lambda column: column.startswith("pixels"))
-    figure("Whole programs", name, **{"plain, s": plain[0]}, **{key: columns[key] for key in order})
+        own, whole = (plain / np.min([times for times, _ in runs], axis=0)).tolist()
+        found, first = runs[-1][1], next(iter(expected))
+        differing = 100 * (found[first] != expected[first]).mean()
+        assert not compared(found, expected) if mode == "exact" else differing < 15
+        columns[mode] = own
+        columns[f"{mode}, target"] = f"{target:g}" + " (missed)" * (own < target)
+        columns[f"{mode}, with start-up"] = whole
+    figure("Whole programs", name, **columns, **{"inexact pixels, %": differing})

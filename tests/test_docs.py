@@ -56,7 +56,7 @@ def test_the_guide_shows_the_footprints_as_they_are(tmp_path):
 
 def test_the_readme_quotes_the_published_figures():
     quoted = re.findall(r"(?m)^\| .+ \| [\d., ]+ \| .+ \|$", TEXT["README.md"])
-    assert len(quoted) > 4
+    assert len(quoted) > 9
     assert set(quoted) <= set(TEXT["performance.md"].splitlines())
 
 

@@ -21,6 +21,8 @@ def theirs(module: str, name: str) -> Any:
     if name.startswith("_"):
         raise AttributeError(f"gpumorph's {module} has no attribute {name!r}")
     found = getattr(package := _imported(module, name), name)
+    if module.startswith("skimage") and getattr(found, "__name__", "") == f"{module}.{name}":
+        return importlib.import_module(f"gpumorph.{module}.{name}")  # as an import would give
     if inspect.isfunction(found) and found.__module__.startswith("gpumorph."):
         found = _replaced(package, name)
     return _by_device(module, name, found) if inspect.isfunction(found) else found

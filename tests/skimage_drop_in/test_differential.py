@@ -1,5 +1,6 @@
 """Random calls with all of scikit-image's arguments, on host and device arrays, against it."""
 
+import importlib
 import inspect
 import itertools
 import warnings
@@ -188,9 +189,15 @@ def test_without_scikit_image():
 
 def test_other_names_are_scikit_images():
     assert gpumorph.skimage.measure.euler_number(np.array([[0, 1, 1]])) == 1
-    assert gpumorph.skimage.color is skimage.color
+    assert gpumorph.skimage.color.rgb2gray.__wrapped__ is skimage.color.rgb2gray
     for module in gpumorph.skimage._OWN:
         assert set(getattr(skimage, module).__all__) <= set(dir(getattr(gpumorph.skimage, module)))
+
+
+def test_a_submodule_is_the_same_before_and_after_its_import():
+    before = gpumorph.skimage.draw, gpumorph.skimage.filters.rank
+    names = "gpumorph.skimage.draw", "gpumorph.skimage.filters.rank"
+    assert before == tuple(map(importlib.import_module, names))
 
 
 @pytest.mark.parametrize("length", [5, 17, 70, 900])

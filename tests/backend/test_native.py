@@ -179,6 +179,20 @@ def test_no_level_is_chosen_that_the_processor_lacks_a_part_of(lacking, level, m
     assert machine.level.__wrapped__() == level
 
 
+def test_a_kernel_outlives_the_module_that_loaded_it():
+    """At exit Python clears modules in some order, and collects garbage in between."""
+    source = """
+    erode()
+    import gc
+    from gpumorph.backend.cpu.native import machine
+    vars(machine).clear()
+    gc.collect()
+    erode()
+    print("sound")
+    """
+    assert process.script(ERODE + source, PYTHONMALLOC="debug") == "sound\n"
+
+
 @pytest.mark.parametrize("level", machine.levels()[: machine.levels().index(machine.level())])
 def test_lower_levels_of_processor(level):
     source = """

@@ -27,8 +27,6 @@ _PYTHON = ("PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_SetString", "PyEr
 _PYTHON += ("PyLong_AsLongLong", "Py_BuildValue")  # type: ignore[assignment]
 _FASTCALL = 0x80
 
-_kept: list[Any] = []  # Code is never unloaded.
-
 
 class _Definition(ctypes.Structure):
     """CPython's PyMethodDef."""
@@ -74,6 +72,12 @@ def target(name: str) -> Any:
     return found.create_target_machine(name, opt=3, reloc=relocation, jit=True)
 
 
+def _kept(value: Any) -> Any:
+    """Never free this. Builtins point into it, and at exit they can outlive this module."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(value))
+    return value
+
+
 @functools.cache
 def _engine() -> Any:
     for name in _PYTHON:
@@ -81,7 +85,7 @@ def _engine() -> Any:
         llvm.add_symbol(f"gpumorph_{name}", address)
     for value in (np.ndarray, TypeError):
         llvm.add_symbol(f"gpumorph_{value.__name__}", id(value))
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target(levels()[0]))
+    return _kept(llvm.create_mcjit_compiler(llvm.parse_assembly(""), target(levels()[0])))
 
 
 def load(code: bytes, symbol: str) -> Callable[..., Any]:
@@ -92,6 +96,6 @@ def load(code: bytes, symbol: str) -> Callable[..., Any]:
     definition = _Definition(symbol.encode(), engine.get_function_address(symbol), _FASTCALL)
     if not definition.entry:
         raise RuntimeError(f"the object code has no {symbol}")
-    _kept.append(definition)
+    _kept(definition)
     new = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)
     return new(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(definition), None, None)

@@ -14,6 +14,8 @@ from tests.support import device, process
 def test_counts(figure, family):
     if lack := device.lack():
         pytest.skip(f"no counts: the simulated device needs {lack}")
-    printed = process.python("-m", "bench.counts", family, PYTHONPATH=str(device.SIMULATOR))
+    printed = process.python(
+        "-m", "bench.counts", family, PYTHONPATH=process.search_path(device.SIMULATOR)
+    )
     for case, columns in json.loads(printed):
         figure(f"Counts on the simulated device: {family}", case, **columns)

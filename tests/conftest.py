@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import device
+from tests.support import device, optional
 
 settings.register_profile(
     "seeded",
@@ -22,6 +22,10 @@ def pytest_configure():
 
 
 def pytest_report_header():
+    return [_where_cuda_runs(), f"missing packages: {', '.join(optional.missing()) or 'none'}"]
+
+
+def _where_cuda_runs():
     if device.is_simulated():
         return "CUDA tests run on: the simulated device (no GPU is usable)"
     if device.is_real():

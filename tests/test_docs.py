@@ -2,15 +2,15 @@
 
 import re
 
-import cv2
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import morphology
 
 import gpumorph as gm
-from tests.support import process, samples
+from tests.support import optional, process, samples
 
+cv2 = optional.module("cv2")
 DOCS = process.ROOT / "docs"
 PAGES = [process.ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
@@ -20,9 +20,10 @@ EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2|km)\..*?)` \| `(.*?)` \|", TE
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_and_links(page):
     names = {}
-    if "<!-- needs PyTorch -->" in TEXT[page.name]:
-        pytest.importorskip("torch", reason="`make interop` adds PyTorch")
     for code in re.findall(r"(?s)(?<!not run -->\n)```python\n(.*?)```", TEXT[page.name]):
+        for package in re.findall(r"(?m)^(?:import|from) (\w+)", code):
+            if package in optional.missing():
+                pytest.skip(f"{package} is not installed")
         exec(code, names)
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):
         assert (page.parent / target).exists()

@@ -1,11 +1,13 @@
 """One call of each operator on each backend. This is the heart of `make quick`."""
 
-import dask
-import dask.array as da
 import pytest
 
 import gpumorph as gm
+from tests.support import optional
 from tests.support.every_operator import CALLS, IMAGE, OPERATORS, assert_gives
+
+dask = optional.module("dask")
+da = optional.module("dask.array")
 
 
 def by_reference(call):

@@ -5,6 +5,8 @@ import re
 import textwrap
 import typing
 
+import pytest
+
 import gpumorph as gm
 from gpumorph import hints
 from tests.support import process
@@ -52,6 +54,7 @@ PROGRAM = textwrap.dedent("""
 
 
 def test_mypy_sees_arrays_and_words(tmp_path):
+    pytest.importorskip("mypy")
     (tmp_path / "program.py").write_text(PROGRAM)
     source = """
         from mypy import api

@@ -9,14 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from packaging import tags, utils
 
-import hatch_build
 from gpumorph import settings
 from gpumorph.backend.cpu.native import build, machine
-from tests.support import device, process
+from tests.support import device, optional, process
 
 needs_dist = pytest.mark.skipif(
     not os.environ.get("GPUMORPH_TEST_DIST"), reason="`make try-dist` runs it"
 )
+needs_hatchling = pytest.mark.skipif("hatchling" in optional.missing(), reason="needs hatchling")
 # Two touching disks with a hole, and a speck
 JOB = """
 import sys
@@ -45,6 +45,7 @@ def run_job(*command, cwd):
     return facts.rsplit(maxsplit=1)
 
 
+@needs_hatchling
 @pytest.mark.parametrize(
     ("system", "processor", "libc", "tag"),
     [
@@ -56,6 +57,8 @@ def run_job(*command, cwd):
     ],
 )
 def test_tags(system, processor, libc, tag):
+    import hatch_build
+
     assert hatch_build.platform_tag(system, processor, libc) == tag
     assert "macosx" not in tag or tag in tags.mac_platforms((14, 2), processor)
 
@@ -71,6 +74,7 @@ def test_a_build_on_many_cores_starts_few_workers(monkeypatch, tmp_path):
     assert sizes == [8]
 
 
+@needs_hatchling
 def test_an_isolated_build_has_all_that_it_imports():
     source = """
         import re
@@ -84,6 +88,7 @@ def test_an_isolated_build_has_all_that_it_imports():
     assert process.script(source, GPUMORPH_PRECOMPILE="") == "set()\n"
 
 
+@needs_hatchling
 @pytest.mark.simulated
 def test_a_wheel_works_unpacked_and_as_a_zip_file(tmp_path):
     command = "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path
@@ -99,7 +104,7 @@ def test_a_wheel_works_unpacked_and_as_a_zip_file(tmp_path):
         assert "numba" not in sys.modules
     """
     for place, level in [(tmp_path / "site", level) for level in machine.levels()] + [(wheel, "")]:
-        path = os.pathsep.join(map(str, [place, device.SIMULATOR]))
+        path = os.pathsep.join([str(place), process.search_path(device.SIMULATOR)])
         places = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(tmp_path / "empty")}
         printed = process.script(source, cwd=tmp_path, NUMBA_CPU_NAME=level, **places)
         assert printed.startswith(str(place))

@@ -9,7 +9,6 @@ import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
-import edt
 import numpy as np
 import pytest
 import skimage
@@ -19,9 +18,10 @@ from skimage import morphology, segmentation
 import gpumorph as gm
 import gpumorph.skimage
 from gpumorph.acceleration import differences
-from tests.support import process, samples
+from tests.support import optional, process, samples
 from tests.support.samples import assert_same
 
+edt = optional.module("edt")
 IMAGE = samples.terrain((200, 200))
 
 
@@ -96,6 +96,7 @@ def test_an_untested_version_keeps_its_own_meaning(monkeypatch):
 
 
 def test_later_imports_are_reached_and_nothing_else_is_imported():
+    pytest.importorskip("edt")
     process.script("""
         import gpumorph as gm
         gm.load_ipython_extension(None)
@@ -126,7 +127,7 @@ def test_other_names_and_modules_of_the_drop_ins(monkeypatch):
 
 def run(tmp_path, source, *words, ours=("-m", "gpumorph", "run")):
     (tmp_path / "program.py").write_text(textwrap.dedent(source))
-    environment = os.environ | {"PYTHONPATH": f"{process.ROOT}{os.pathsep}{tmp_path / 'site'}"}
+    environment = os.environ | {"PYTHONPATH": process.search_path(tmp_path / "site")}
     command = [sys.executable, "-Wd", *ours, *words]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     return done.returncode, done.stdout, done.stderr

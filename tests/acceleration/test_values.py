@@ -3,7 +3,6 @@
 import copy
 import importlib
 
-import edt
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -13,9 +12,10 @@ import gpumorph as gm
 import gpumorph.skimage
 from gpumorph.acceleration import calls, differences
 from gpumorph.backend.cpu.watershed import in_order
-from tests.support import random_calls, samples
+from tests.support import optional, random_calls, samples
 from tests.support.samples import assert_same
 
+edt = optional.module("edt")
 pytestmark = pytest.mark.filterwarnings("ignore")
 EACH = pytest.mark.parametrize(("package", "name"), random_calls.FUNCTIONS)
 

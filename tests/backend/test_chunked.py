@@ -6,19 +6,19 @@ import threading
 import time
 
 import cupy
-import dask
-import dask.array as da
 import numpy as np
 import pytest
-import zarr
-from dask.callbacks import Callback
-from distributed import Client, LocalCluster
 
 import gpumorph as gm
 from gpumorph.backend.cpu import threads
-from tests.support import process, samples
+from tests.support import optional, process, samples
 from tests.support.samples import MODES, assert_same
 
+dask = pytest.importorskip("dask")
+da = optional.module("dask.array")
+callbacks = optional.module("dask.callbacks")
+distributed = optional.module("distributed")
+zarr = optional.module("zarr")
 IMAGE = samples.image((17, 23), "f4", nan=0.02)
 MASK = samples.image((17, 23), bool, density=0.7)
 LOPSIDED = samples.footprint((3, 5), 4)
@@ -85,7 +85,7 @@ def test_modes_act_at_the_arrays_edge_even_with_chunks_of_one_element(mode):
 def test_a_path_that_winds_through_the_chunks_revisits_only_those_on_it():
     path = np.pad(samples.spiral(15), (0, 15))
     solved = []
-    with Callback(pretask=lambda key, *_: solved.append("faces" in key[0] and key[1:])):
+    with callbacks.Callback(pretask=lambda key, *_: solved.append("faces" in key[0] and key[1:])):
         result = gm.reconstruct(np.pad([[True]], (0, 29)), da.from_array(path, 5), connectivity=1)
     assert_same(result.compute(), path)
     assert solved.count((5, 5)) == 1 < solved.count((0, 0))
@@ -151,8 +151,8 @@ def test_a_cluster_gives_exact_results_although_a_worker_is_killed(tmp_path):
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
     ):
         image, mask = da.from_array(IMAGE, 6), da.from_array(MASK, 6)
         for name in ("top-hat", "h-maxima", "indices"):

@@ -5,7 +5,6 @@ import re
 import cupy
 import numpy as np
 import pytest
-from cupy import _compiler, _decoder, _module
 
 pytestmark = pytest.mark.simulated
 
@@ -78,11 +77,11 @@ def test_an_unknown_opcode_or_modifier_raises():
         run("exotic", cupy.zeros(1, "f4"))
     for unknown in ("HMMA R0, R1", "IADD3.SAT R0, R1, R2, RZ", "MOV R0, R1.B2", "S2R R0, SR_SMID"):
         with pytest.raises(cupy.simulator.Fault, match="unknown instruction"):
-            _decoder.instructions(f"/*0000*/ {unknown} ;")
+            cupy._decoder.instructions(f"/*0000*/ {unknown} ;")
 
 
 def test_straight_code_takes_each_of_its_instructions_once_in_each_warp():
-    text = _compiler.listing(SOURCE, ()).partition("\n.text.gather:")[2].partition("EXIT")[0]
+    text = cupy._compiler.listing(SOURCE, ()).partition("\n.text.gather:")[2].partition("EXIT")[0]
     length = len(re.findall(r"/\*[0-9a-f]{4}\*/", text))
     counts = run("gather", ints(400), ints(400), 0, 1, grid=(5,), block=(80,))
     assert (counts.instructions, counts.lanes) == (5 * 3 * length, 400 * length)
@@ -141,4 +140,4 @@ def test_blocks_that_fit_on_a_multiprocessor():
     assert run("banks", ints(64), 1, shared=24 * 1024).fitting == [4]
     assert run("banks", ints(64), 1, shared=24 * 1024 + 1).fitting == [3]
     assert run("banks", ints(512), 1, block=(512,), shared=2048).fitting == [3]
-    assert [_module._fitting(registers, 512, 0) for registers in (64, 65, 118)] == [2, 1, 1]
+    assert [cupy._module._fitting(registers, 512, 0) for registers in (64, 65, 118)] == [2, 1, 1]

@@ -1,12 +1,12 @@
 """Local thickness against its definition."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import gpumorph as gm
 from gpumorph.backend.cpu.distance import thickness
+from tests.support import optional
 from tests.support.samples import assert_same
 
 
@@ -35,8 +35,8 @@ def test_the_definition_in_memory_and_in_chunks(shape, backend):
         np.testing.assert_allclose(
             gm.local_thickness(mask, dtype=float, **options), expected, 1e-14
         )
-        chunked = da.from_array(mask, (-(-shape[0] // 3), *shape[1:]))
-        assert_same(gm.local_thickness(chunked, **options).compute(), expected.astype("f4"))
+        for chunked in optional.in_chunks(mask, (-(-shape[0] // 3), *shape[1:])):
+            assert_same(gm.local_thickness(chunked, **options).compute(), expected.astype("f4"))
 
 
 def test_a_batch_in_which_an_image_has_no_zero(backend):

@@ -1,10 +1,11 @@
-import array_api_strict as strict
 import numpy as np
 import pytest
 
 import gpumorph as gm
 from gpumorph.backend.reference.filters import direct
-from tests.support import definition, samples
+from tests.support import definition, optional, samples
+
+strict = optional.module("array_api_strict")
 
 
 @pytest.mark.parametrize("mode", samples.MODES)

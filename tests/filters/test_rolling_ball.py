@@ -1,13 +1,12 @@
 """The rolling ball against SciPy's opening, and large windows with heights."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
 import gpumorph as gm
-from tests.support import samples
+from tests.support import optional, samples
 from tests.support.samples import DTYPES, MODES, assert_same
 
 COINS = data.coins()[20:60, 20:70]
@@ -39,8 +38,10 @@ def test_large_balls_batches_and_chunks(radii, height, backend):
     image, options = COINS.astype("f4"), {"height": height, "backend": backend}
     expected = by_scipy(image, radii, height)
     assert_same(gm.rolling_ball(image, radii, **options), expected)
-    colour = da.from_array(np.dstack([image] * 2), (25, -1, -1))
-    assert_same(gm.rolling_ball(colour, radii, axes=(0, 1), **options).compute()[..., 1], expected)
+    colour = np.dstack([image] * 2)
+    for given in optional.in_chunks(colour, (25, -1, -1)) or [colour]:
+        found = gm.rolling_ball(given, radii, axes=(0, 1), **options)
+        assert_same(np.asarray(found)[..., 1], expected)
 
 
 def test_nan_spreads_or_is_bridged(backend):

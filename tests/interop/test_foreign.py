@@ -2,17 +2,17 @@
 
 import sys
 
-import array_api_strict as strict
-import dask.array as da
 import numpy as np
 import pytest
 from PIL import Image
 
 import gpumorph as gm
 from gpumorph import libraries, ndimage
-from tests.support import samples
+from tests.support import optional, samples
 from tests.support.samples import MODES, assert_same
 
+da = optional.module("dask.array")
+strict = optional.module("array_api_strict")
 IMAGE = samples.image((12, 17), "f4", nan=0).clip(-1e4, 1e4).round()
 CALLS = [
     lambda x: gm.white_tophat(x, gm.disk(2)),

@@ -1,8 +1,6 @@
 """What is not plainly an array is read rightly, or refused with the cure."""
 
-import array_api_strict as strict
 import cupy
-import h5py
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -10,9 +8,11 @@ import scipy.sparse
 
 import gpumorph as gm
 from gpumorph import ndimage
-from tests.support import samples
+from tests.support import optional, samples
 from tests.support.samples import assert_same
 
+h5py = optional.module("h5py")
+strict = optional.module("array_api_strict")
 ROW = np.array([0, 0, 9, 0, 0], "u1")
 
 
@@ -34,8 +34,7 @@ def test_a_dataset_as_output(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:numpy.* size changed")
 def test_no_mask_is_dropped(tmp_path):
-    import netCDF4
-
+    netCDF4 = optional.module("netCDF4")
     holed = np.ma.masked_equal([5.0, -1, 7], -1)
     with netCDF4.Dataset(tmp_path / "data.nc", "w") as file:
         file.createDimension("x", 3)

@@ -1,15 +1,16 @@
 """Labelled arrays."""
 
-import dask.array
 import numpy as np
 import pytest
-import xarray as xr
 
 import gpumorph as gm
 from gpumorph import ndimage
+from tests.support import optional
 from tests.support.every_operator import CALLS, IMAGE, assert_gives
 from tests.support.samples import assert_same
 
+da = optional.module("dask.array")
+xr = pytest.importorskip("xarray")
 MAP = xr.DataArray(IMAGE, {"y": np.arange(9) * 30, "time": 7}, ("y", "x"), "dem", {"units": "m"})
 
 
@@ -35,8 +36,8 @@ def test_attributes_and_named_axes():
 
 
 def test_chunks_stay_lazy():
-    found = gm.opening(MAP.chunk(4), gm.disk(2))
-    assert isinstance(found.data, dask.array.Array)
+    found = gm.opening(MAP.copy(data=da.from_array(IMAGE, 4)), gm.disk(2))
+    assert isinstance(found.data, da.Array)
     assert_same(found.values, gm.opening(IMAGE, gm.disk(2)))
 
 

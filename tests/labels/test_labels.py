@@ -1,12 +1,11 @@
 """Morphology of label images, against its definitions and scikit-image."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from skimage import data, segmentation
 
 import gpumorph as gm
-from tests.support import definition, regions, samples
+from tests.support import definition, optional, regions, samples
 from tests.support.samples import DTYPES, MODES, assert_same
 
 INTEGERS = [dtype for dtype in DTYPES if dtype.kind != "f"]
@@ -137,7 +136,7 @@ def test_batches_layouts_and_chunks(call, axes, backend):
     expected = call(labels, axes=axes, backend="reference")
     if axes == (0, 2):
         assert_same(expected, np.stack([call(labels[:, n]) for n in range(10)], axis=1))
-    for given in (labels, np.asfortranarray(labels), da.from_array(labels, (5, 6, 6))):
+    for given in (labels, np.asfortranarray(labels), *optional.in_chunks(labels, (5, 6, 6))):
         assert_same(np.asarray(call(given, axes=axes, backend=backend)), expected)
 
 

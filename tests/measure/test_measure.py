@@ -1,19 +1,19 @@
 """`measure_labels` against NumPy and scikit-image."""
 
 import cupy
-import dask.array as da
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
 from skimage import measure, morphology
 
 import gpumorph as gm
 from gpumorph.backend.cpu.measure import table as cpu_table
 from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
-from tests.support import samples
+from tests.support import optional, samples
 from tests.support.measures import assert_alike
 from tests.support.samples import DTYPES
+
+pd = optional.module("pandas")
+xr = optional.module("xarray")
 
 
 def every(rank):
@@ -67,9 +67,9 @@ def test_the_definitions_in_memory_and_in_chunks(shape, backend):
         options = {"properties": every(len(shape)), "sampling": sampling, "backend": backend}
         expected = by_definition(labels, image, sampling)
         assert_alike(gm.measure_labels(labels, image, **options), expected)
-        chunked = da.from_array(labels, [max(length // 2 - 1, 1) for length in shape])
-        if chunked.npartitions < 30:
-            assert_alike(gm.measure_labels(chunked, image, **options), expected)
+        for chunked in optional.in_chunks(labels, [max(length // 2 - 1, 1) for length in shape]):
+            if chunked.npartitions < 30:
+                assert_alike(gm.measure_labels(chunked, image, **options), expected)
 
 
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
@@ -114,6 +114,9 @@ def test_defaults_and_empty_tables(backend):
         assert not len(
             gm.measure_labels(labels, labels, properties=every(2), backend=backend)["convex_size"]
         )
+
+
+def test_pandas_takes_a_table_of_plain_columns(backend):
     table = gm.measure_labels(
         [[1, 1, 5]], [[2, 4, 6]], properties=["size", "mean"], backend=backend
     )

@@ -1,14 +1,13 @@
 """Area openings and closings."""
 
 import cupy
-import dask.array as da
 import numpy as np
 import pytest
 from skimage import data, morphology
 
 import gpumorph as gm
 from gpumorph.backend.cpu.objects import area
-from tests.support import device, regions, samples
+from tests.support import device, optional, regions, samples
 from tests.support.samples import DTYPES, assert_same
 
 
@@ -38,8 +37,8 @@ def test_the_definition_in_memory_and_in_chunks(size, shape, connectivity, backe
     expected = regions.area_opening(image, size, near)
     assert_same(gm.area_opening(image, size, connectivity=near, backend=backend), expected)
     if backend == "cpu":
-        found = gm.area_opening(da.from_array(image, 9), size, connectivity=near)
-        assert_same(found.compute(), expected)
+        for chunked in optional.in_chunks(image, 9):
+            assert_same(gm.area_opening(chunked, size, connectivity=near).compute(), expected)
 
 
 @pytest.mark.parametrize("size", [9, 64, 3000])

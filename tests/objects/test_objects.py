@@ -1,7 +1,6 @@
 """The operators on connected components, against their definitions and their peers."""
 
 import cupy
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -10,9 +9,10 @@ from skimage import data, measure, morphology, segmentation
 import gpumorph as gm
 from gpumorph.backend.cpu.objects import select
 from gpumorph.backend.cuda.objects import forest
-from tests.support import device, regions, samples
+from tests.support import device, optional, regions, samples
 from tests.support.samples import DTYPES, assert_same
 
+da = optional.module("dask.array")
 CALLS = {
     "label": (),
     "remove_small_objects": (5,),
@@ -81,7 +81,7 @@ def test_a_batch_in_any_layout_and_chunking(name, axes, backend):
     stack, results = (np.moveaxis(x, batch, range(len(batch))) for x in (image, expected))
     for at in np.ndindex(stack.shape[: len(batch)]):
         results[at] = getattr(regions, name)(stack[at], *CALLS[name])
-    for given in (image, np.asfortranarray(image), da.from_array(image, (4, 5, 4))):
+    for given in (image, np.asfortranarray(image), *optional.in_chunks(image, (4, 5, 4))):
         assert_same(np.asarray(operator(given, *CALLS[name], axes=axes, backend=backend)), expected)
 
 
@@ -101,13 +101,13 @@ def test_any_chunking(name, shape, connectivity):
 
 def test_counts_and_dtypes(backend):
     stack = np.array([[[1, 0, 1, 0], [0, 0, 0, 0]], [[2, 3, 2, 0], [5, 5, 5, 5]]])
-    for given in (stack, da.from_array(stack, (1, 2, 3))):
+    for given in (stack, *optional.in_chunks(stack, (1, 2, 3))):
         labels, count = gm.label(given, axes=2, return_count=True, dtype="u1", backend=backend)
         assert_same(np.asarray(count), np.array([[2, 0], [3, 1]]))
         assert_same(np.asarray(labels)[1], np.array([[1, 2, 3, 0], [1, 1, 1, 1]], "u1"))
         assert_same(np.asarray(gm.label(given, return_count=True, backend=backend)[1]), np.array(6))
     for shape, axes, counts in (((0, 3), None, ()), ((3, 0), 1, (3,)), ((3, 0), 0, (0,))):
-        for given in (np.ones(shape), da.ones(shape)):
+        for given in (np.ones(shape), *optional.in_chunks(np.ones(shape), -1)):
             labels, count = gm.label(given, axes=axes, return_count=True, backend=backend)
             assert_same(np.asarray(labels), np.zeros(shape, "i4"))
             assert_same(np.asarray(count), np.zeros(counts, "i8"))
@@ -118,7 +118,8 @@ def test_a_dtype_too_small_raises_and_leaves_out_alone(dtype, most, backend):
     full = np.arange(1, most + 1)
     assert_same(gm.label(np.append(full, 0), dtype=dtype, backend=backend)[:-1], full.astype(dtype))
     image, out = np.append(full, -1), np.full(most + 1, 9, dtype)
-    for given, into in ((image, out), (image, out), (da.from_array(image, 100), None)):
+    lazy_calls = [(chunked, None) for chunked in optional.in_chunks(image, 100)]
+    for given, into in ((image, out), (image, out), *lazy_calls):
         with pytest.raises(ValueError, match=f"cannot hold {most + 1} labels"):
             gm.label(given, dtype=dtype, out=into, backend=backend)
     assert (out == 9).all()
@@ -139,8 +140,8 @@ def test_hard_images_against_scipy(make, backend):
     mask = make()
     expected = ndimage.label(mask)[0]
     assert_same(gm.label(mask, connectivity=1, backend=backend), expected)
-    chunked = da.from_array(mask, tuple(-(-length // 3) for length in mask.shape))
-    assert_same(gm.label(chunked, connectivity=1, backend=backend).compute(), expected)
+    for chunked in optional.in_chunks(mask, tuple(-(-length // 3) for length in mask.shape)):
+        assert_same(gm.label(chunked, connectivity=1, backend=backend).compute(), expected)
 
 
 @pytest.mark.parametrize("shape", [(700, 1031), (50, 90, 110), (90_000, 5)])
@@ -194,8 +195,6 @@ def test_wide_indices(name, monkeypatch):
 
 @pytest.mark.simulated
 def test_launches_and_waits_do_not_depend_on_the_content():
-    import cupy
-
     for mask in (samples.spiral(100), samples.checkerboard((100, 100)), np.zeros((100, 100), bool)):
         image = cupy.asarray(mask)
         for call, launches, waits in (

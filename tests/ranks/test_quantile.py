@@ -1,13 +1,12 @@
 """Rank filters against their definition, SciPy and the laws."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import gpumorph as gm
 from gpumorph.planning.ranks.quantile import NETWORKS
-from tests.support import samples
+from tests.support import optional, samples
 from tests.support.samples import DTYPES, MODES, assert_same
 
 
@@ -84,8 +83,8 @@ def test_tiles_and_chunks_as_scipy(shape, sizes, backend):
         expected = ndimage.median_filter(image, sizes, mode="nearest")
         options = {"mode": "nearest", "backend": backend}
         assert_same(gm.median_filter(image, gm.box(sizes), **options), expected)
-    chunked = da.from_array(image, (-(-shape[0] // 2), *shape[1:]))
-    assert_same(gm.median_filter(chunked, gm.box(sizes), **options).compute(), expected)
+    for chunked in optional.in_chunks(image, (-(-shape[0] // 2), *shape[1:])):
+        assert_same(gm.median_filter(chunked, gm.box(sizes), **options).compute(), expected)
 
 
 @pytest.mark.parametrize("footprint", [gm.disk(5.5), gm.box(3, 41), gm.box(159, 21), gm.diamond(6)])

@@ -3,14 +3,13 @@
 import itertools
 
 import cupy
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data, measure, morphology
 
 import gpumorph as gm
-from tests.support import device, samples
+from tests.support import device, optional, samples
 from tests.support.samples import assert_same
 
 PEERS = {gm.thin: morphology.thin, gm.skeletonize: morphology.skeletonize}
@@ -36,7 +35,8 @@ def test_iterations(iterations, backend):
     mask = ~data.horse()[60:200, 20:200]
     expected = morphology.thin(mask, iterations)
     assert_same(gm.thin(mask, iterations=iterations, backend=backend), expected)
-    assert_same(gm.thin(da.from_array(mask, 51), iterations=iterations).compute(), expected)
+    for chunked in optional.in_chunks(mask, 51):
+        assert_same(gm.thin(chunked, iterations=iterations).compute(), expected)
     assert_same(gm.thin(mask * 7, iterations=0, backend=backend), mask)
 
 
@@ -47,7 +47,7 @@ def test_iterations(iterations, backend):
 def test_batches_layouts_and_chunks(shape, axes, chunks):
     mask, (batch,) = blobs(shape, width=4), set(range(len(shape))) - set(axes)
     expected = np.stack([gm.skeletonize(one) for one in np.moveaxis(mask, batch, 0).copy()], batch)
-    for given in (mask, np.asfortranarray(mask), da.from_array(mask, chunks)):
+    for given in (mask, np.asfortranarray(mask), *optional.in_chunks(mask, chunks)):
         assert_same(np.asarray(gm.skeletonize(given, axes=axes)), expected)
     assert_same(gm.skeletonize(mask, axes=axes, backend="cuda"), expected)
 

@@ -6,10 +6,11 @@ import shutil
 import subprocess
 import sys
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 
-from tests.support.process import ROOT
+from tests.support.process import ROOT, search_path
 
 SIMULATOR = ROOT / "tests" / "cudasim"
 # "gpu", "simulated" or "none"; found out once, and passed to workers
@@ -36,7 +37,9 @@ def _sees_a_gpu():
 def find():
     """Name the device. Asks in a process of its own, so as to import neither CuPy."""
     ask = "import gpumorph as gm, sys; print(s := gm.backends()['cuda']); sys.exit(not s)"
-    plain = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    folders = search_path().split(os.pathsep)
+    others = [folder for folder in folders if Path(folder).resolve() != SIMULATOR.resolve()]
+    plain = os.environ | {"PYTHONPATH": os.pathsep.join(others)}
     found = subprocess.run(
         [sys.executable, "-c", ask], cwd=ROOT, env=plain, capture_output=True, text=True
     )
@@ -74,7 +77,7 @@ def is_real():
 
 def environment():
     """Return the variables with which another process finds the same device."""
-    return {"PYTHONPATH": os.pathsep.join(map(str, [ROOT] if is_real() else [ROOT, SIMULATOR]))}
+    return {"PYTHONPATH": search_path() if is_real() else search_path(SIMULATOR)}
 
 
 def last():

@@ -3,14 +3,13 @@
 import itertools
 
 import cupy
-import dask.array as da
 import numpy as np
 import pytest
 from skimage import data, filters, segmentation
 
 import gpumorph as gm
 from gpumorph.backend.cpu.watershed import basins
-from tests.support import device, regions, samples
+from tests.support import device, optional, regions, samples
 from tests.support.samples import DTYPES, assert_same
 
 ASLANT = gm.Footprint([[1, 0, 0, 1, 0], [0, 0, 0, 0, 0], [0, 1, 0, 0, 1]])
@@ -43,8 +42,9 @@ def test_the_definition_on_plateaus_and_masks(shape, connectivity, lines, backen
         options = {"mask": mask, "connectivity": connectivity, "lines": lines}
         expected = regions.watershed(image, markers, **options)
         assert_same(gm.watershed(image, markers, **options, backend=backend), expected)
-        if backend != "reference":
-            chunked = da.from_array(image, [-(-length // (2 + seed)) for length in shape])
+        if backend == "reference":
+            continue
+        for chunked in optional.in_chunks(image, [-(-length // (2 + seed)) for length in shape]):
             assert_same(
                 gm.watershed(chunked, markers, **options, backend=backend).compute(), expected
             )
@@ -59,7 +59,8 @@ def test_every_dtype_with_its_extremes_and_nan(dtype, backend):
     markers = seeds(image.shape, "i2" if dtype.kind == "f" else dtype)
     found = gm.watershed(image, markers, lines=True, backend=backend)
     assert_same(found, regions.watershed(image, markers, lines=True))
-    assert_same(gm.watershed(da.from_array(image, (5, 7)), markers, lines=True).compute(), found)
+    for chunked in optional.in_chunks(image, (5, 7)):
+        assert_same(gm.watershed(chunked, markers, lines=True).compute(), found)
 
 
 def test_a_constant_image_is_split_midway(backend):
@@ -87,7 +88,7 @@ def test_minima_are_the_default_markers(axes, backend):
         image, gm.label(minima, connectivity=1, axes=axes), mask=mask, axes=axes
     )
     assert expected.max() > 1
-    for given in (image, np.asfortranarray(image), da.from_array(image, 8)):
+    for given in (image, np.asfortranarray(image), *optional.in_chunks(image, 8)):
         found = gm.watershed(given, mask=mask, axes=axes, backend=backend)
         assert_same(np.asarray(found), expected)
     if axes:
@@ -103,8 +104,8 @@ def test_a_spiral_through_threads_blocks_and_chunks(backend, monkeypatch):
     found = gm.watershed(path, markers, mask=path, backend=backend)
     assert np.bincount(found[path]).tolist() == [0, (path.sum() + 1) // 2, path.sum() // 2]
     if backend == "reference":
-        chunked = da.from_array(path, 21)
-        assert_same(gm.watershed(chunked, markers, mask=chunked).compute(), found)
+        for chunked in optional.in_chunks(path, 21):
+            assert_same(gm.watershed(chunked, markers, mask=chunked).compute(), found)
 
 
 def test_against_scikit_image(backend):

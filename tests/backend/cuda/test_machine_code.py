@@ -1,15 +1,16 @@
 """Every kernel runs once as the instructions that a GPU would execute."""
 
 import cupy
-import dask.array as da
 import numpy as np
 import pytest
 
 import gpumorph as gm
 from gpumorph import check
 from gpumorph.backend.cuda import kernel
-from tests.support import device, process, samples
+from tests.support import device, optional, process, samples
 from tests.support.samples import assert_same
+
+da = optional.module("dask.array")
 
 
 @pytest.mark.simulated
@@ -76,7 +77,7 @@ def test_bytes_in_the_machine_code_for_turing():
                 found = operator(pairs, footprint, backend="cuda")
                 print((found == operator(pairs, footprint)).all())
     """
-    printed = process.script(source, PYTHONPATH=str(device.SIMULATOR), CUDASIM_ARCHITECTURE="75")
+    printed = process.script(source, **device.environment(), CUDASIM_ARCHITECTURE="75")
     assert printed.split() == ["True"] * 6
 
 

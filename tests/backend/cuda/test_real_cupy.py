@@ -71,7 +71,7 @@ def test_every_name_and_keyword_exists_in_the_real_cupy():
         for name in ("ndarray", "RawModule", "RawKernel", *in_cuda):
             print(*(f"cupy.{name}.{part}" for part in dir(eval("cupy." + name)) if part[0] != "_"))
         """,
-        PYTHONPATH=str(process.ROOT / "tests" / "cudasim"),
+        PYTHONPATH=process.search_path(device.SIMULATOR),
     )
     uses += [(name, []) for name in offered.split()]
     process.script(f"""

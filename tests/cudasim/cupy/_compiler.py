@@ -19,7 +19,13 @@ ARCHITECTURE = os.environ.get("CUDASIM_ARCHITECTURE", "89")
 
 _HERE = Path(__file__).parent
 _CACHE = _HERE / "__pycache__" / "kernels"
-_ADDED_OPTIONS = ("-ftz=true", f"-arch=sm_{ARCHITECTURE}", "-lineinfo")  # The first is CuPy's.
+# CuPy adds the first two, and the last numbers the source lines.
+_ADDED_OPTIONS = (
+    "-ftz=true",
+    "--device-as-default-execution-space",
+    f"-arch=sm_{ARCHITECTURE}",
+    "-lineinfo",
+)
 _KERNEL = re.compile(r'extern "C" __global__ void\s+(?:__launch_bounds__\(.*?\)\s+)?(\w+)\(')
 _COMPILER = ["g++", "-std=c++17", "-O3", "-fPIC", "-shared", "-ffp-contract=off", "-frounding-math"]
 

@@ -43,6 +43,23 @@ extern "C" __global__ void chase(volatile int* next, int* tally, int hops, int r
   if (returning) at = atomicMax(tally + threadIdx.x % 4, threadIdx.x);
   atomicMax(tally + 4 + threadIdx.x % 2, at);
 }
+extern "C" __global__ void extremes(const unsigned* in, unsigned* out) {
+  const int x = blockIdx.x * blockDim.x + threadIdx.x;
+  const unsigned a = in[3 * x], b = in[3 * x + 1], c = in[3 * x + 2];
+  out += 12 * x;
+  out[0] = min(int(a), int(b));
+  out[1] = max(a, c);
+  out[2] = max(min(int(a), int(c)), 0);
+  out[3] = max(max(int(a), int(b)), int(c));
+  out[4] = min(min(a, b), c);
+  out[5] = min(int(a + b), int(c));
+  out[6] = min(b + c, a);
+  out[7] = __vsub2(a, b);
+  out[8] = __vmins2(a, c);
+  out[9] = __vmaxs2(__vmaxs2(a, b), c);
+  out[10] = __vminu2(__vminu2(b, c), a);
+  out[11] = __vmins2(__vadd2(a, c), b);
+}
 extern "C" __global__ void exotic(float* values) { values[0] = __sinf(values[0]); }
 """
 
@@ -70,6 +87,36 @@ def test_arithmetic_equals_numpys():
     expected += [np.bitwise_count(c) + 64 * (32 - np.frexp(d)[1]), (a / b).view("i8")]
     expected += [np.sqrt(c).view("i8"), np.sqrt(c.astype("f4")).view("i4")]
     np.testing.assert_array_equal(out.get().T, [row.astype("i8") for row in expected])
+
+
+def test_minima_and_maxima_equal_numpys():
+    """Hopper has instructions of its own for these, and NVIDIA does not document them."""
+    triples = np.random.default_rng(0).integers(0, 2**32, (4096, 3), "u4")
+    out = cupy.empty((4096, 12), "u4")
+    run("extremes", cupy.asarray(triples), out, grid=(64,))
+
+    def operands(dtype):
+        return triples.T.copy().view(dtype)
+
+    words, unsigned, halves = operands("i4"), operands("u4"), operands("i2")
+    expected = [
+        np.minimum(words[0], words[1]),
+        np.maximum(unsigned[0], unsigned[2]),
+        np.minimum(words[0], words[2]).clip(0),
+        words.max(0),
+        unsigned.min(0),
+        np.minimum(words[0] + words[1], words[2]),
+        np.minimum(unsigned[1] + unsigned[2], unsigned[0]),
+        halves[0] - halves[1],
+        np.minimum(halves[0], halves[2]),
+        halves.max(0),
+        operands("u2").min(0),
+        np.minimum(halves[0] + halves[2], halves[1]),
+    ]
+    np.testing.assert_array_equal(out.get().T, [row.view("u4") for row in expected])
+    if cupy.cuda.Device().compute_capability == "90":
+        opcodes = set(re.findall(r"\bVI[\w.]+", cupy._compiler.listing(SOURCE, ())))
+        assert {"VIADD.16x2", "VIADDMNMX.S16x2", "VIMNMX.RELU", "VIMNMX3.U32"} <= opcodes
 
 
 def test_an_unknown_opcode_or_modifier_raises():
@@ -135,9 +182,19 @@ def test_trips_and_the_hottest_address():
     assert (plain.trips, plain.hottest) == (0, 0)
 
 
-def test_blocks_that_fit_on_a_multiprocessor():
-    assert run("banks", ints(64), 1, shared=256).fitting == [24]
-    assert run("banks", ints(64), 1, shared=24 * 1024).fitting == [4]
-    assert run("banks", ints(64), 1, shared=24 * 1024 + 1).fitting == [3]
-    assert run("banks", ints(512), 1, block=(512,), shared=2048).fitting == [3]
+@pytest.mark.parametrize(
+    ("threads", "shared", "on_each_architecture"),
+    [
+        (64, 256, {"75": 16, "80": 32, "89": 24, "90": 32}),
+        (64, 24 * 1024, {"75": 2, "80": 6, "89": 4, "90": 9}),
+        (64, 24 * 1024 + 1, {"75": 2, "80": 6, "89": 3, "90": 9}),
+        (512, 2048, {"75": 2, "80": 4, "89": 3, "90": 4}),
+    ],
+)
+def test_blocks_that_fit_on_a_multiprocessor(threads, shared, on_each_architecture):
+    counts = run("banks", ints(threads), 1, block=(threads,), shared=shared)
+    assert counts.fitting == [on_each_architecture[cupy.cuda.Device().compute_capability]]
+
+
+def test_registers_limit_the_blocks_too():
     assert [cupy._module._fitting(registers, 512, 0) for registers in (64, 65, 118)] == [2, 1, 1]

@@ -202,10 +202,11 @@ def test_launch_limits():
 
 def test_more_shared_memory_is_opt_in():
     kernel = cupy.RawModule(code=SOURCE).get_function("peek_shared")
-    kernel.max_dynamic_shared_size_bytes = 99 * 1024
-    kernel((1,), (1,), (ints(1), np.int32(25_000)), shared_mem=99 * 1024)
+    most = {"75": 64, "80": 163, "89": 99, "90": 227}[cupy.cuda.Device().compute_capability] * 1024
+    kernel.max_dynamic_shared_size_bytes = most
+    kernel((1,), (1,), (ints(1), np.int32(most // 4 - 1)), shared_mem=most)
     with caught("more shared memory than the device has"):
-        kernel.max_dynamic_shared_size_bytes = 100 * 1024
+        kernel.max_dynamic_shared_size_bytes = most + 1
 
 
 def test_the_pool_reuses_a_dropped_block_at_once_on_its_own_stream():

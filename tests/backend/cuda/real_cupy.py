@@ -39,7 +39,8 @@ def parameter_sizes(ptx, name):
     return [int(bits) // 8 * int(count or 1) for bits, count in found]
 
 
-def main(file, cubin):
+def main(file, cubin, simulated):
+    """The machine code for the `simulated` architecture is kept in the file `cubin`."""
     compiler._use_ptx = False
     compiler._get_arch_for_options_for_nvrtc = compiler._get_arch_for_options_for_nvrtc.__wrapped__
     module = next(module for module in kernel.declared() if module.file == file)
@@ -55,10 +56,10 @@ def main(file, cubin):
             names = re.findall(r"\.entry (\w+)", ptx)
             report["found"].append({name: parameter_sizes(ptx, name) for name in names})
             report["flushing"] += re.findall(r"\S*\.ftz\S*", ptx)
-    for turn, arch in enumerate(ONE_VARIANT):
+    for turn, arch in enumerate(dict.fromkeys([*ONE_VARIANT, simulated or "89"])):
         variant = variants[turn % len(variants)]
         code, _, report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)
-        if arch == "89":
+        if arch == simulated:
             report["source"] = module.prelude(variant) + loader.source(file)
             with open(cubin, "wb") as kept:
                 kept.write(code)

@@ -23,8 +23,9 @@ SOURCES = sorted(path.relative_to(KERNELS).as_posix() for path in KERNELS.rglob(
 
 @pytest.mark.parametrize("file", SOURCES)
 def test_nvrtc_compiles_every_variant(file, tmp_path):
-    script, cubin = Path(__file__).with_name("real_cupy.py"), tmp_path / "sm_89.cubin"
-    report = json.loads(process.python(script, file, cubin))
+    script, cubin = Path(__file__).with_name("real_cupy.py"), tmp_path / "kept.cubin"
+    simulated = cupy.cuda.Device().compute_capability if device.is_simulated() else ""
+    report = json.loads(process.python(script, file, cubin, simulated))
     assert len(report["declared"]) == (KERNELS / file).read_text().count("__global__")
     assert all(found == report["declared"] for found in report["found"])
     assert report["flushing"] == []

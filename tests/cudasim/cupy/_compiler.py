@@ -14,8 +14,7 @@ from importlib import metadata
 from pathlib import Path
 
 from cupy import _decoder
-
-ARCHITECTURE = os.environ.get("CUDASIM_ARCHITECTURE", "89")
+from cupy._models import ARCHITECTURE
 
 _HERE = Path(__file__).parent
 _CACHE = _HERE / "__pycache__" / "kernels"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cupy._models import MODEL
 from cupy.simulator import Fault
 
 _SIZES, _ROUNDING = "U8 S8 U16 S16 B64 B128", "RM RP RZ"
@@ -13,6 +14,7 @@ _ORDERS = "EQ NE LT LE GT GE AND OR XOR"
 _FLOAT_ORDERS = f"{_ORDERS} EQU NEU LTU LEU GTU GEU NAN_ NUM"
 _SCOPES = "E STRONG GPU SYS SM"
 _UPDATES = "ADD MIN MAX AND OR EXCH CAS S32 S64 B64"
+_EXTREMES = "U32 UNSIGNED_PAIRS SIGNED_PAIRS RELU"
 
 # Every opcode that the device knows, with its modifiers. NVIDIA documents none of them, so anything
 # else is refused. One that starts with U is the same on the warp's uniform registers.
@@ -44,6 +46,7 @@ OPCODES = {
     "FSEL": "",
     "FSETP": f"FTZ {_FLOAT_ORDERS}",
     "HADD2": "SAT",
+    "HFMA2": "MMA",
     "HMNMX2": "",
     "I2F": f"F32 F64 U16 S32 U32 S64 U64 {_ROUNDING}",
     "IABS": "",
@@ -74,18 +77,38 @@ OPCODES = {
     "SHFL": "IDX UP DOWN BFLY",
     "STG": f"{_SCOPES} {_SIZES}",
     "STS": _SIZES,
+    "VIADD": "PAIRS",
+    "VIADDMNMX": _EXTREMES,
+    "VIMNMX": _EXTREMES,
+    "VIMNMX3": _EXTREMES,
     "VOTE": "ANY ALL",
-    "WARPSYNC": "",
+    "WARPSYNC": "COLLECTIVE",
     "YIELD": "",
 }
-_ALIASES = {"I2FP": "I2F", "S2UR": "S2R", "VOTEU": "VOTE", "R2UR": "MOV", "BRXU": "BRX"}
-_SPELLINGS = {"64": "B64", "128": "B128", "NAN": "NAN_"}  # as names in C++
+_ALIASES = {
+    "BRXU": "BRX",
+    "ENDCOLLECTIVE": "YIELD",  # The lanes that WARPSYNC.COLLECTIVE has gathered just go on.
+    "I2FP": "I2F",
+    "R2UR": "MOV",
+    "REDG": "RED",
+    "S2UR": "S2R",
+    "VOTEU": "VOTE",
+}
+# Modifiers as names in C++
+_SPELLINGS = {
+    "64": "B64",
+    "128": "B128",
+    "NAN": "NAN_",
+    "16x2": "PAIRS",
+    "S16x2": "SIGNED_PAIRS",
+    "U16x2": "UNSIGNED_PAIRS",
+}
 _MODIFIERS = sorted({"VOLATILE", *" ".join(OPCODES.values()).split()})
 _WITHOUT_RESULT = (
     "BAR BRA BREAK BRX BSSY BSYNC CALL DSETP FSETP ISETP PLOP3 R2P RED RET STG STS WARPSYNC"
 )
 _SPECIALS = [f"SR_{name}.{axis}" for name in ("TID", "CTAID") for axis in "XYZ"]
-_SPECIALS += ["SR_LANEID", "SR_LTMASK"]
+_SPECIALS += ["SR_LANEID", "SR_LTMASK", "SR_CgaCtaId"]
 
 _REGISTER, _IMMEDIATE, _CONSTANT = range(3)
 _RZ, _UNIFORM, _PT = 255, 256, 7
@@ -160,12 +183,13 @@ def decode(listing, name, source):
     ]
     bound = re.search(r"EIATTR_MAX_THREADS.*?\.word\t(\w+)", facts, re.DOTALL)
     shared = re.findall(r"\.zero\s+(\d+)", sections.get(f".nv.shared.{name}", ""))
+    registers = re.search(rf"EIATTR_REGCOUNT\n[^@]*index@\({name}\)\n.*\.word\t(\w+)", listing)
     return Kernel(
         *instructions(text, _volatile_lines(source)),
         parameters,
         bytes(2 * _BANK_BYTES) + _bytes(sections.get(f".nv.constant2.{name}", "")),
-        sum(map(int, shared)),
-        int(re.search(r"SHI_REGISTERS=(\d+)", text)[1]),
+        max(sum(map(int, shared)) - MODEL.first_shared, 0),
+        int(registers[1], 16),
         int(bound[1], 16) if bound else 1024,
     )
 
@@ -201,6 +225,8 @@ def instructions(text, volatile=()):
     for guard, mnemonic, operands, place in found:
         if mnemonic == "BMOV.32.CLEAR" and operands.startswith(" RZ"):  # sm_75 frees a barrier so.
             mnemonic, operands = "YIELD", ""
+        if mnemonic == "WARPSYNC.ALL":
+            mnemonic, operands = "WARPSYNC", " 0xffffffff"
         try:
             opcode, has = _operation(mnemonic)
             sources, result, sets, tests = _operands(opcode, has, operands, labels)
@@ -234,9 +260,10 @@ def _operands(opcode, has, text, labels):
     """Sort operands into values read, the register written, and predicates set and tested."""
     if opcode == "BRX":  # Its offset cancels its own address.
         text = text.split()[0]
+    text = re.sub(r"desc\[UR\d+\]", "", text)  # Hopper's descriptor is a hint to the cache.
     text = re.sub(r"\.reuse|(?<=\]) (?=\[)", "", text).replace(" `", ",`")
     if opcode[0] == "H":  # A constant pair is printed as its two halves.
-        text = re.sub(rf" ({_NUMBER}), ({_NUMBER})", _as_halves, text)
+        text = re.sub(rf" ({_NUMBER}) ?, ({_NUMBER})", _as_halves, text)
     words = [word.strip() for word in text.split(",") if word.strip() not in ("", "PR")]
     sources, result, sets, tests = [], None, [], []
     most_set = {"BAR": 0, "BRA": 0, "BREAK": 0, "EXIT": 0, "VOTE": 1}.get(opcode, 2)
@@ -247,7 +274,7 @@ def _operands(opcode, has, text, labels):
             result = _register(word)
         else:
             sources.append(_source(word, opcode[0] == "D" or "F64" in has, opcode, labels))
-    if len(sources) > 4:
+    if len(sources) > 4 or (opcode.startswith("VI") and sets):
         raise ValueError(text)
     sources += [_NOTHING] * (4 - len(sources))
     absent = _PT + 16 * (opcode in ("IADD3", "IMAD", "LEA"))  # No carry comes in.

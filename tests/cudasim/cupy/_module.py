@@ -10,13 +10,12 @@ import numpy as np
 from cupy import _compiler, cuda, simulator
 from cupy._array import ndarray
 from cupy._memory import use
+from cupy._models import MODEL
 from cupy.simulator import Fault
 
 _GRID_LIMITS, _BLOCK_LIMITS = (2**31 - 1, 65535, 65535), (1024, 1024, 64)
 _SHARED_BY_DEFAULT, _PARAMETER_LIMIT, _REGISTERS = 48 * 1024, 4096, 2**16
-_FIRST_PARAMETER = 0x160  # among the constants, which start with the block's and the grid's size
-# What one multiprocessor holds, and what the whole device does.
-_WARPS, _BLOCKS, _SHARED, _RESIDENT_WARPS = 48, 24, 100 * 1024, 2048
+_RESIDENT_WARPS = 2048  # in the whole device
 
 _one_at_a_time = threading.Lock()
 
@@ -24,7 +23,8 @@ _one_at_a_time = threading.Lock()
 class _Launch(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("program", "constants", "arrays", "counts")),
-        *((name, ctypes.c_uint64) for name in ("array_count", "constant_bytes", "shared_bytes")),
+        *((name, ctypes.c_uint64) for name in ("array_count", "constant_bytes")),
+        *((name, ctypes.c_uint64) for name in ("first_shared", "shared_bytes")),
         *((name, ctypes.c_uint64) for name in ("registers", "seed", "counting", "cooperative")),
         *((name, ctypes.c_uint64 * 3) for name in ("grid", "block")),
         *((name, ctypes.c_uint64) for name in ("span", "trips", "hottest", "failed_at")),
@@ -93,8 +93,8 @@ class RawKernel:
             packed += self._value(number, parameter, argument).tobytes()
         if len(packed) > _PARAMETER_LIMIT:
             raise Fault("more than 4 KiB of arguments")
-        start = np.array([*block, *grid], np.uint32).tobytes().ljust(_FIRST_PARAMETER, b"\0")
-        return start + packed + kernel.constants[_FIRST_PARAMETER + len(packed) :]
+        start = np.array([*block, *grid], np.uint32).tobytes().ljust(MODEL.first_parameter, b"\0")
+        return start + packed + kernel.constants[MODEL.first_parameter + len(packed) :]
 
     def _value(self, number, parameter, argument):
         """Return what CuPy would pass, if it is what the kernel takes."""
@@ -128,7 +128,7 @@ class RawKernel:
         constants = np.frombuffer(constants, np.uint8)
         tables = (table.ctypes.data for table in (kernel.instructions, constants, spans, counts))
         shared += kernel.shared + (-kernel.shared % 16 if shared else 0)
-        sizes = len(spans), len(constants), shared, kernel.registers
+        sizes = len(spans), len(constants), MODEL.first_shared, shared, kernel.registers
         with _one_at_a_time:
             seed = simulator._next_seed()
             how = bool(simulator._traces), self._cooperative
@@ -147,11 +147,13 @@ def _fitting(registers, threads, shared):
     """Return how many blocks a multiprocessor holds.
 
     Each of its four quarters gives out registers to warps by 8 for a thread. A block takes shared
-    memory by 128 bytes, and 1 KiB more for the driver.
+    memory by 128 bytes, and some more for the driver.
     """
     warps = 4 * (_REGISTERS // 4 // (32 * (registers + -registers % 8)))
-    by_warps = min(warps, _WARPS) // -(-threads // 32)
-    return min(by_warps, _SHARED // (shared + -shared % 128 + 1024), _BLOCKS)
+    by_warps = min(warps, MODEL.warps) // -(-threads // 32)
+    shared_taken = shared + -shared % 128 + MODEL.driver_shared
+    by_memory = MODEL.shared // max(shared_taken, 1)
+    return min(by_warps, by_memory, MODEL.blocks)
 
 
 def _extent(name, sizes, limits):

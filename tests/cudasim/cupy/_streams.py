@@ -5,6 +5,7 @@ import threading
 from typing import ClassVar
 
 from cupy import simulator
+from cupy._models import ARCHITECTURE, MODEL
 
 DEVICES = 2
 
@@ -22,8 +23,8 @@ contexts = set()  # the devices that have been made current, which starts CUDA o
 
 
 class Device:
-    compute_capability = "89"
-    attributes: ClassVar[dict] = {"MaxSharedMemoryPerBlockOptin": 99 * 1024}
+    compute_capability = ARCHITECTURE
+    attributes: ClassVar[dict] = {"MaxSharedMemoryPerBlockOptin": MODEL.shared_for_a_block}
     mem_info = (2**21, 2**21)  # free and in all; nothing enforces it
 
     def __init__(self, device=None):

@@ -86,6 +86,12 @@ class Arithmetic {
           return give([&](int l) { return std::min(a[l] ^ sign, b[l] ^ sign) ^ sign; });
         return select(a, b, ~test(0) ^ where([&](int l) { return (a[l] ^ sign) < (b[l] ^ sign); }));
       }
+      case Opcode::VIADD:
+      case Opcode::VIADDMNMX:
+      case Opcode::VIMNMX:
+      case Opcode::VIMNMX3:
+        return sum_or_extreme();
+      case Opcode::HFMA2:
       case Opcode::HMNMX2:
       case Opcode::HADD2:
         return halves();
@@ -364,19 +370,51 @@ class Arithmetic {
       const u32 kept = in.sources[n].absolute ? 0x7fff7fff : ALL;
       return each([&](int l) { return (a[l] & kept) ^ (in.sources[n].negated ? 0x80008000 : 0); });
     };
-    const Lanes a = source(0), b = source(1);
+    const Lanes a = source(0), b = source(1), c = source(2);
     const u32 least = test(0);
-    const auto both = [&](auto f) {
-      give([&](int l) {
-        return f(a[l] & 0xffff, b[l] & 0xffff, l) | f(a[l] >> 16, b[l] >> 16, l) << 16;
-      });
+    give([&](int l) {
+      const auto one = [&](u32 x, u32 y, u32 z) {
+        if (in.opcode == Opcode::HMNMX2) return half_extreme(x, y, least >> l & 1);
+        if (in.opcode == Opcode::HFMA2) return to_half(from_half(x) * from_half(y) + from_half(z));
+        const u32 sum = to_half(from_half(x) + from_half(y));
+        // Saturation keeps a sum from 0 to 1, and makes NaN 0.
+        return !has.SAT ? sum : sum > 0x7c00 ? 0 : std::min(sum, 0x3c00u);
+      };
+      return by_halves(one, a[l], b[l], c[l]);
+    });
+  }
+
+  bool has_pairs() const { return has.PAIRS || has.SIGNED_PAIRS || has.UNSIGNED_PAIRS; }
+
+  // Source n of one of Hopper's instructions. In a pair, each half is negated by itself.
+  Lanes integers(int n) const {
+    if (!has_pairs() || !in.sources[n].negated) return integer(n);
+    const Lanes a = raw(n);
+    return each([&](int l) { return by_halves([](u32 half) { return -half; }, a[l]); });
+  }
+
+  // Hopper's sums, minima and maxima, of 32-bit integers or of pairs of 16-bit ones. The predicate
+  // asks for the minimum, and RELU raises a negative result to 0.
+  void sum_or_extreme() {
+    const Lanes a = integers(0), b = integers(1), c = integers(2);
+    const u32 least = test(0);
+    const auto value = [&](u32 word) -> i64 {
+      if (has.SIGNED_PAIRS) return int16_t(word);
+      if (has.UNSIGNED_PAIRS) return u16(word);
+      return has.U32 ? i64(word) : i64(int(word));
     };
-    if (in.opcode == Opcode::HADD2) {
-      return both([&](u32 x, u32 y, int) {
-        const u32 sum = half_sum(x, y);  // Saturation keeps it from 0 to 1, and makes NaN 0.
-        return !in.has.SAT ? sum : sum > 0x7c00 ? 0 : std::min(sum, 0x3c00u);
-      });
-    }
-    both([=](u32 x, u32 y, int l) { return half_extreme(x, y, least >> l & 1); });
+    give([&](int l) {
+      const auto extreme = [&](u32 x, u32 y) {
+        const u32 chosen = (value(x) < value(y)) == bool(least >> l & 1) ? x : y;
+        return has.RELU && value(chosen) < 0 ? 0 : chosen;
+      };
+      const auto one = [&](u32 x, u32 y, u32 z) {
+        if (in.opcode == Opcode::VIADD) return x + y;
+        if (in.opcode == Opcode::VIADDMNMX) return extreme(x + y, z);
+        if (in.opcode == Opcode::VIMNMX3) return extreme(extreme(x, y), z);
+        return extreme(x, y);
+      };
+      return has_pairs() ? by_halves(one, a[l], b[l], c[l]) : one(a[l], b[l], c[l]);
+    });
   }
 };

@@ -3,12 +3,13 @@
 import types
 
 from cupy._memory import MemoryPointer, UnownedMemory, using_allocator
+from cupy._models import MODEL
 from cupy._streams import DEVICES, Device, Event, Graph, Stream, get_current_stream
 
 runtime = types.SimpleNamespace(
     getDeviceCount=lambda: DEVICES,
     getDevice=lambda: Device().id,
-    getDeviceProperties=lambda _: {"name": b"the simulated device"},
+    getDeviceProperties=lambda _: {"name": f"a simulated {MODEL.name}".encode()},
     driverGetVersion=lambda: 13000,
 )
 nvrtc = types.SimpleNamespace(getVersion=lambda: (13, 0), getSupportedArchs=lambda: (75, 89, 120))

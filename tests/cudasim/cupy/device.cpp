@@ -281,9 +281,11 @@ class Device {
     }
   }
 
-  // As numbered in _decoder.py: the thread's index, the block's, the lane, and the lanes below it.
+  // As numbered in _decoder.py: the thread's index, the block's, the lane, the lanes below it, and
+  // the block's place in its cluster. No launch here has clusters, so that place is 0.
   Lanes special(const Warp& warp, u32 which) const {
     return each([&](int l) -> u32 {
+      if (which == 8) return 0;
       if (which >= 3)
         return which < 6 ? warp.block->index[which - 3] : which == 6 ? l : (1u << l) - 1;
       u32 number = warp.number * WARP + l;

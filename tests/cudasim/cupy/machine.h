@@ -52,7 +52,9 @@ struct Launch {
   const u8* constants;
   const Argument* arrays;
   Counts* counts;  // for each instruction
-  u64 array_count, constant_bytes, shared_bytes, registers, seed, counting, cooperative;
+  u64 array_count, constant_bytes;
+  u64 first_shared, shared_bytes;  // where a block's shared memory starts, and its size
+  u64 registers, seed, counting, cooperative;
   u64 grid[3], block[3];
   u64 span, trips, hottest;  // as simulator.py defines them
   u64 failed_at;

@@ -151,9 +151,10 @@ class Access {
     if (in.opcode == Opcode::LDC) {
       if (at + bytes <= launch.constant_bytes) return const_cast<u8*>(launch.constants) + at;
     } else if (is_shared()) {
-      if (at + bytes <= launch.shared_bytes) {
-        check_races(warp.block->shadow, at, bytes, write, lane);
-        return warp.block->shared.data() + at;
+      const u64 offset = at - launch.first_shared;
+      if (at >= launch.first_shared && offset + bytes <= launch.shared_bytes) {
+        check_races(warp.block->shadow, offset, bytes, write, lane);
+        return warp.block->shared.data() + offset;
       }
     } else {
       // Those that may be written come first, so an array that is given twice has one history.

@@ -1,0 +1,40 @@
+"""The GPUs that the simulated device can stand for. CUDASIM_ARCHITECTURE chooses one."""
+
+import os
+from typing import NamedTuple
+
+KIB = 1024
+
+
+class Model(NamedTuple):
+    name: str
+    warps: int  # that one multiprocessor holds
+    blocks: int  # that one multiprocessor holds
+    shared: int  # bytes of shared memory in one multiprocessor
+    driver_shared: int = KIB  # bytes that the driver takes from those for each block
+    # The address at which a kernel's own shared memory starts. On Hopper, the machine code skips
+    # the driver's share itself.
+    first_shared: int = 0
+    # The address of the first parameter among the constants, which start with the block's size and
+    # the grid's.
+    first_parameter: int = 0x160
+
+    @property
+    def shared_for_a_block(self):
+        return self.shared - self.driver_shared
+
+
+MODELS = {
+    # The decoder knows only the instructions that the filters of bytes have on Turing.
+    "75": Model("T4", warps=32, blocks=16, shared=64 * KIB, driver_shared=0),
+    "80": Model("A100", warps=64, blocks=32, shared=164 * KIB),
+    "89": Model("RTX 4090", warps=48, blocks=24, shared=100 * KIB),
+    "90": Model(
+        "H100", warps=64, blocks=32, shared=228 * KIB, first_shared=KIB, first_parameter=0x210
+    ),
+}
+
+ARCHITECTURE = os.environ.get("CUDASIM_ARCHITECTURE", "89")
+if ARCHITECTURE not in MODELS:
+    raise ImportError(f"CUDASIM_ARCHITECTURE must be one of {', '.join(MODELS)}")
+MODEL = MODELS[ARCHITECTURE]

@@ -13,19 +13,14 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda import loader
+from gpumorph.backend.cuda.constants import Constant
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
 from gpumorph.planning.gpu_work import Target
 
 ALIGNMENT = 16  # bytes. Kernels ask for no more, and fresh arrays have it.
 _MAX_BLOCKS = 2**31 - 1
-_MAX_KEPT_BYTES, _MAX_KEPT_STREAMS = 2**20, 8  # for each constant
-
-_in_graphs: dict[
-    int, Array
-] = {}  # constants that a graph may read for as long as the process lives
 
 
 class Buffer:
@@ -47,7 +42,7 @@ class Buffer:
     def holding(cls, values: np.ndarray) -> "Buffer":
         """Return a buffer of constants, which stay on the device."""
         buffer = cls(values.shape, values.dtype)
-        buffer.values = _Constant(values)
+        buffer.values = Constant(values)
         return buffer
 
     def view(self, dtype: Any) -> "Buffer":
@@ -59,36 +54,6 @@ class Buffer:
         )
         view.base = self.base
         return view
-
-
-class _Constant:
-    """Each stream has a copy of its own, so none waits for another's upload or frees it early.
-
-    Nothing can be uploaded while a graph is captured, so that takes the copy of an earlier call.
-    """
-
-    def __init__(self, values: np.ndarray) -> None:
-        self._values = values
-        self._copies: dict[int, Array] = {}
-
-    def __call__(self) -> Array:
-        current = cupy.cuda.get_current_stream()
-        stream, copy = current.ptr, self._copies.get(current.ptr)
-        if current.is_capturing():
-            if not self._copies:
-                raise RuntimeError(
-                    "a graph can capture only a call that has been made before, with the same "
-                    "shapes and options, and whose tables take at most 1 MiB each"
-                )
-            copy = next(iter(self._copies.values())) if copy is None else copy
-            _in_graphs[id(copy)] = copy
-        if copy is None:
-            copy = arrays.to_device(self._values)
-            if len(self._copies) >= _MAX_KEPT_STREAMS:
-                self._copies.clear()
-            if copy.nbytes <= _MAX_KEPT_BYTES:
-                self._copies[stream] = copy
-        return copy
 
 
 class _Step(NamedTuple):

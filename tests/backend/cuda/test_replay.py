@@ -1,6 +1,7 @@
 """A repeated call replays its launches, and can be captured in a graph."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import cupy
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph import ndimage
-from tests.support import libraries, samples
+from tests.support import device, libraries, samples
 from tests.support.samples import assert_same
 
 BOX, DISK, WIDE = gm.box(3, 3), gm.disk(5), gm.box(60, 45)
@@ -105,3 +106,21 @@ def test_constants_serve_several_streams():
         with cupy.cuda.Stream(non_blocking=True):
             result = gm.geodesic_dilate(*map(cupy.asarray, (marker, mask)), method="frontier")
             assert_same(result.get(), gm.geodesic_dilate(marker, mask))
+
+
+def test_constants_serve_threads_whose_default_streams_share_one_pointer():
+    image = images("u1")[0]
+
+    def fill_without_waiting():
+        with cupy.cuda.Stream.ptds:
+            given = cupy.asarray(image)
+            device.dawdle()
+            return gm.fill_holes(given)
+
+    results = []
+    for _ in range(3):
+        with ThreadPoolExecutor(1) as new_thread:
+            results.append(new_thread.submit(fill_without_waiting).result())
+    cupy.cuda.Device().synchronize()
+    for result in results:
+        assert_same(result.get(), gm.fill_holes(image))

@@ -32,7 +32,7 @@ class Memory:
     def __init__(self, size):
         self.device, self.size = _streams.Device(), size
         rounded = size + -size % _ALIGNMENT
-        self._arena = _free[self.device.id, _streams.get_current_stream().ptr, rounded]
+        self._arena = _free[self.device.id, _streams.get_current_stream(), rounded]
         try:
             self.chunk = self._arena.pop()
         except IndexError:

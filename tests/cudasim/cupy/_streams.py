@@ -8,6 +8,7 @@ from cupy import simulator
 from cupy._models import ARCHITECTURE, MODEL
 
 DEVICES = 2
+_PER_THREAD = 2  # the pointer by which every thread names its own default stream
 
 
 class _Current(threading.local):
@@ -15,6 +16,7 @@ class _Current(threading.local):
         self.devices = [0]
         self.stacks = [[] for _ in range(DEVICES)]  # of the streams whose `with` has been entered
         self.streams = [None] * DEVICES
+        self.own_default = None
         self.is_strict = False  # whether a capture forbids asking the driver for memory
 
 
@@ -43,6 +45,12 @@ class Device:
 
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
+
+    def synchronize(self):
+        for stream in list(Stream._all.values()):
+            if stream.device_id in (-1, self.id):
+                Stream._finished[stream] = next(Stream._clock)
+        simulator._count("syncs")
 
 
 class Stream:
@@ -152,7 +160,26 @@ class Event:
         return self._time < Stream._finished.get(self._stream, 0)
 
 
+class _PerThread:
+    """One object with one pointer, which stands for another stream in each thread."""
+
+    ptr = _PER_THREAD
+
+    def _own(self):
+        if _current.own_default is None:
+            _current.own_default = Stream()
+            _current.own_default.ptr = _PER_THREAD
+        return _current.own_default
+
+    def __enter__(self):
+        return self._own().__enter__()
+
+    def __exit__(self, *_):
+        self._own().__exit__()
+
+
 Stream.null = Stream(null=True)
+Stream.ptds = _PerThread()
 
 
 def get_current_stream():

@@ -14,7 +14,7 @@ import cupy
 import numpy as np
 
 from gpumorph.arrays import Array
-from gpumorph.backend.cuda import loader
+from gpumorph.backend.cuda import graphs, loader
 from gpumorph.backend.cuda.constants import Constant
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
 from gpumorph.planning.gpu_work import Target
@@ -156,10 +156,20 @@ class Program:
 
     def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
         """Return the results. The first is `out`, if given, which must be aligned."""
+        if not cupy.cuda.get_current_stream().is_capturing():
+            return self._replay(images, out)
+        with graphs.holding_allocations() as scratch:
+            results = self._replay(images, out)
+        if results:
+            # A graph uses its scratch at each replay, so that must live as long as the result.
+            scratch += [image for image in images if image is not results[0]]
+            weakref.finalize(results[0], scratch.clear)
+        return results
+
+    def _replay(self, images: Sequence[Array], out: Array | None) -> list[Array]:
         slots = [*images, *self._blank]
         if out is not None:
             slots[self._wanted[0]] = out
-        captured = cupy.cuda.get_current_stream().is_capturing()
         for run, arguments, given, born, dead in self._steps:
             for slot, make, source in born:
                 if slots[slot] is None:
@@ -169,14 +179,9 @@ class Program:
                 arguments[place] = slots[slot]
             run(tuple(arguments))
             del arguments
-            for slot in () if captured else dead:
+            for slot in dead:
                 slots[slot] = None
-        results = [slots[slot] for slot in self._wanted]
-        if captured and results:
-            # A graph uses its scratch at each replay, so that must live as long as the result.
-            rest = [array for array in slots if all(array is not result for result in results)]
-            weakref.finalize(results[0], rest.clear)
-        return results
+        return [slots[slot] for slot in self._wanted]
 
 
 def _view(dtype: np.dtype, array: Array) -> Array:

@@ -21,6 +21,9 @@ FLAT = {
     "heights": ("u1", lambda x: gm.closing(x, HEIGHTS)),
     "iterations": ("u1", lambda x: gm.erode(x, DISK, iterations=3)),
     "table": ("u1", lambda x: gm.erode(x, WIDE, method="direct")),
+    "transforms": ("?", lambda x: gm.dilate(x, DISK, method="fft")),
+    "added transforms": ("?", lambda x: gm.opening(x, DISK, method="overlap_add")),
+    "saved transforms": ("?", lambda x: gm.erode(x, DISK, method="overlap_save")),
     "binary_dilation": ("?", ndimage.binary_dilation),
     "binary_opening": ("u1", lambda x: ndimage.binary_opening(x, iterations=2)),
     "grey_erosion": ("f4", lambda x: ndimage.grey_erosion(x, 3)),
@@ -32,7 +35,6 @@ OTHERS = {
     "h-maxima": ("u1", lambda x: gm.h_maxima(x, 9)),
     "many steps": ("?", lambda x: gm.dilate(x, DISK, iterations=33)),
     "frontier": ("u1", lambda x: gm.dilate(x, iterations=3, method="frontier")),
-    "transforms": ("?", lambda x: gm.dilate(x, DISK, method="fft")),
     "edt": ("?", ndimage.distance_transform_edt),
     "binary_fill_holes": ("?", ndimage.binary_fill_holes),
 }
@@ -98,6 +100,31 @@ def test_a_flat_operator_can_be_captured_in_a_graph(name, kind, monkeypatch):
         replay()
         assert_same(getattr(result, "array", result).get(), call(second))
         assert not any(array.get().any() for array in bystanders)
+
+
+def test_a_graph_of_transforms_keeps_its_plans_and_all_its_scratch():
+    first, second = images("?")
+    call = CALLS["added transforms"][1]
+    sizes, pool = [], cupy.get_default_memory_pool()
+
+    def allocate(size):
+        sizes.append(size)
+        return pool.malloc(size)
+
+    with cupy.cuda.Stream(non_blocking=True) as stream:
+        source = cupy.asarray(first)
+        with cupy.cuda.using_allocator(allocate):
+            call(source)
+        stream.begin_capture()
+        result = call(source)
+        graph = stream.end_capture()
+        cupy.fft.config.get_plan_cache().clear()
+        bystanders = [cupy.zeros(size, "u1") for size in sizes]
+        source.set(second)
+        graph.launch()
+        assert_same(result.get(), call(second))
+        assert not any(array.get().any() for array in bystanders)
+        assert_same(call(source).get(), call(second))
 
 
 def test_constants_serve_several_streams():

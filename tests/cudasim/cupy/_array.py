@@ -1,5 +1,6 @@
 """Device arrays. They are no NumPy arrays, and their values reach the host only through `get`."""
 
+import functools
 import types
 
 import numpy as np
@@ -14,16 +15,25 @@ def _use(arrays):
     use([operand._memory.chunk for operand in arrays])
 
 
-def _builtin(name, arrays, traffic):
-    """Account for a kernel of CuPy's own."""
+def _builtin(name, arrays, traffic, work=None):
+    """Account for a kernel of CuPy's own. A graph can capture it only if its `work` is given."""
     for operand in arrays:
         if operand.device != cuda.Device():
             raise simulator.Fault(f"{name} on device {cuda.Device().id} of another's array")
         if not operand._values.flags.aligned:
             raise simulator.Fault(f"misaligned access in {name}")
-    cuda.get_current_stream()._refuse_in_capture(f"here, CuPy's own {name}")
-    _use(arrays)
-    simulator._launched(name, cuda.Device().id, cuda.get_current_stream().ptr, traffic, traffic)
+    if work is None:
+        cuda.get_current_stream()._refuse_in_capture(f"here, CuPy's own {name}")
+    chunks = [operand._memory.chunk for operand in arrays]  # Queued work keeps no array alive.
+
+    def run():
+        use(chunks)
+        stream = cuda.get_current_stream().ptr
+        simulator._launched(name, cuda.Device().id, stream, traffic, traffic)
+        if work is not None:
+            work()
+
+    cuda.get_current_stream()._queue(run)
 
 
 def _forward(name):
@@ -96,13 +106,13 @@ class ndarray:
     def __setitem__(self, index, value):
         target = self[index]
         if isinstance(value, ndarray):
-            _builtin("copy", (target, value), 2 * target.nbytes)
-            value = value._values
+            work = functools.partial(target._values.__setitem__, ..., value._values)
+            _builtin("copy", (target, value), 2 * target.nbytes, work)
         elif np.isscalar(value):
-            _builtin("fill", (target,), target.nbytes)
+            work = functools.partial(target._values.__setitem__, ..., value)
+            _builtin("fill", (target,), target.nbytes, work)
         else:
             raise TypeError(f"cannot assign a {type(value).__name__} to a device array")
-        target._values[...] = value
 
     def __imul__(self, other):
         return _arithmetic(np.multiply, self, other, self)
@@ -225,9 +235,8 @@ def concatenate(tup, axis=0):
 
 
 def _arithmetic(ufunc, first, second, out):
-    _builtin(ufunc.__name__, (first, second, out), 3 * out.nbytes)
-    with np.errstate(all="ignore"):
-        ufunc(first._values, second._values, out=out._values)
+    work = functools.partial(ufunc, first._values, second._values, out=out._values)
+    _builtin(ufunc.__name__, (first, second, out), 3 * out.nbytes, np.errstate(all="ignore")(work))
     return out
 
 

@@ -81,8 +81,12 @@ class Pool:
         return MemoryPointer(Memory(size), 0)
 
 
+def get_allocator():
+    return _allocator.get() or Pool.malloc
+
+
 def alloc(size):
-    return (_allocator.get() or Pool.malloc)(size)
+    return get_allocator()(size)
 
 
 @contextlib.contextmanager

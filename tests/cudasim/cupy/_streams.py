@@ -113,6 +113,9 @@ class Stream:
         return Event(self)
 
     def wait_event(self, event):
+        if event._capture is not self._captured:
+            self._is_invalid = self._captured is not None
+            raise simulator.Fault("a wait for an event cannot cross the border of a capture")
         self._wait_for(event._stream)
 
     def _is_after(self, other, time):
@@ -153,6 +156,7 @@ class Graph:
 class Event:
     def __init__(self, stream):
         self._stream, self._time = stream._tick()
+        self._capture = stream._captured
 
     @property
     def done(self):

@@ -2,7 +2,7 @@
 
 import types
 
-from cupy._memory import MemoryPointer, UnownedMemory, using_allocator
+from cupy._memory import MemoryPointer, UnownedMemory, get_allocator, using_allocator
 from cupy._models import MODEL
 from cupy._streams import DEVICES, Device, Event, Graph, Stream, get_current_stream
 
@@ -21,6 +21,7 @@ __all__ = [
     "MemoryPointer",
     "Stream",
     "UnownedMemory",
+    "get_allocator",
     "get_current_stream",
     "nvrtc",
     "runtime",

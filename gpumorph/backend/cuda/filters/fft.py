@@ -8,6 +8,7 @@ import cupy
 import numpy as np
 
 from gpumorph.arrays import Array
+from gpumorph.backend.cuda import graphs
 from gpumorph.backend.cuda.image_structs import READING, reading_of
 from gpumorph.backend.cuda.kernel import (
     INT,
@@ -47,19 +48,31 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
 
 
 def _run(convolution: Convolution, operands: tuple[Array, ...]) -> None:
+    stream = cupy.cuda.get_current_stream()
+    if stream.is_capturing():
+        # A graph can neither wait for an earlier event nor signal a later call, so whoever
+        # launches it must order it with this thread's other transforms.
+        _convolve(convolution, operands)
+        for _, cached in cupy.fft.config.get_plan_cache():
+            graphs.keep_for_good(cached.plan)
+        return
     # CuPy keeps cuFFT's plans for each thread and device, and a plan has one work area. So a
     # thread's transforms must follow each other even where it uses several streams.
     device = str(operands[0].device.id)
-    stream, last = cupy.cuda.get_current_stream(), vars(_last_use)
+    last = vars(_last_use)
     if device in last:
         stream.wait_event(last[device])
+    _convolve(convolution, operands)
+    last[device] = stream.record()
+
+
+def _convolve(convolution: Convolution, operands: tuple[Array, ...]) -> None:
     try:
         convolution.run(*operands)
     except ImportError as error:
         raise RuntimeError(
             f"cuFFT is missing ({error}); use method='bitpacked', or {INSTALL}"
         ) from error
-    last[device] = stream.record()
 
 
 class _DeviceConvolution(Convolution):

@@ -1,12 +1,14 @@
 // Sums for each label. A block takes one quantity over a tile, and a thread walks down a column of
 // it. It adds to the table only where the label changes, and at the end once for its whole warp.
 //
-// BITS is the width of a label. Every sum is kept as the bits of an integer or of a double.
+// BITS is the width of a label. Every sum is kept in integers, so that the order of the atomics
+// cannot change a table.
+#include "measure/fixed_point.cuh"
 #include "padded.cuh"
 #include "pixels.cuh"
 
 // As in gpumorph/backend/cuda/measure/table.py. Those from SIZE on are added, those from PRODUCT on
-// as doubles, and the others are minima.
+// as doubles in fixed point, and the others are minima.
 enum Kind {
   LOW,
   HIGH,
@@ -24,7 +26,8 @@ enum Kind {
   RIM
 };
 
-constexpr int WALK = 32;  // pixels for each thread
+constexpr int WALK = 32;           // pixels for each thread
+constexpr double LONGEST_RIM = 2;  // No pixel adds more to a perimeter.
 constexpr i64 TOP = ~u64(0) >> 1;
 
 using Label = Key<BITS>;
@@ -78,9 +81,10 @@ struct Axis {
 };
 
 // `first` and `second` are axes, or a channel and an axis. `known` are columns that the host has
-// worked out from an earlier launch: centres, a mean or an extreme.
+// worked out from an earlier launch: centres, a mean or an extreme. `column` is the quantity's
+// first in the table: a sum of doubles takes three, and any other quantity one.
 struct Quantity {
-  int kind, first, second, known[2];
+  int kind, first, second, known[2], column;
 };
 
 struct Measuring {
@@ -88,6 +92,7 @@ struct Measuring {
       tiles;           // of the table's rows; from a thread's pixel to its next; for a quantity
   i64 flip, infinity;  // of the image: as for the labels, and 0 unless it has floats
   int channels, width, is_unsigned, margin;
+  int digits;  // of the sums of doubles, or 0 in the launch that finds their exponents
   Axis axes[MAX_RANK];
 
   __device__ __forceinline__ i64 index(int a, i64 x, bool is_small) const {
@@ -162,7 +167,7 @@ __device__ __forceinline__ void reduce(const int* rows, i64 first, const Plane& 
   }
 }
 
-// `table` and `known` have a row of `count` for each quantity.
+// Each column of `table` and of `known` is `count` numbers in a row.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     measure_sums(const int* rows, const Label* labels, const void* image, const int* quantities,
                  const i64* known, const double* lengths, i64* table, Plane plane, Measuring m) {
@@ -170,7 +175,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   const Quantity q = reinterpret_cast<const Quantity*>(quantities)[number];
   const u64 thread = (blockIdx.x - number * m.tiles) * THREADS + threadIdx.x;
   const i64 first = thread + thread / m.pitch * (WALK - 1) * m.pitch;
-  table += number * m.count;
+  table += q.column * m.count;
   const bool is_small = plane.size >> 31 == 0;
   const auto index = [&](int axis, i64 x) { return m.index(axis, x, is_small); };
   const auto bits = [&](i64 x) { return pixel_at(image, m.width, x * m.channels + q.first); };
@@ -200,6 +205,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     });
   } else {
     const auto value = [&](i64 x, int row) {
+      if (q.kind == RIM && !m.digits) return LONGEST_RIM;
       if (q.kind == RIM) return rim_length(labels, lengths, index(0, x), index(1, x), plane, m);
       if (q.kind == PRODUCT)
         return (index(q.first, x) - mean(0, row)) * (index(q.second, x) - mean(1, row));
@@ -207,7 +213,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
       if (q.kind == SQUARES) return (own - mean(0, row)) * (own - mean(0, row));
       return q.kind == MOMENT ? own * index(q.second, x) : own;
     };
-    reduce(rows, first, plane, m, 0.0, value, plus,
-           [&](int row, double held) { atomicAdd(reinterpret_cast<double*>(table + row), held); });
+    reduce(rows, first, plane, m, 0.0, value, plus, [&](int row, double held) {
+      const FixedPoint sum = {table + row, table + m.count + row, table + 2 * m.count + row};
+      if (m.digits) {
+        sum.add(held, m.digits);
+      } else {
+        sum.make_room_for(held);
+      }
+    });
   }
 }

@@ -1,5 +1,7 @@
 """`measure_labels` against NumPy and scikit-image."""
 
+import math
+
 import cupy
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from skimage import measure, morphology
 import gpumorph as gm
 from gpumorph.backend.cpu.measure import table as cpu_table
 from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
-from tests.support import optional, samples
+from tests.support import device, optional, samples
 from tests.support.measures import assert_alike
 from tests.support.samples import DTYPES
 
@@ -104,6 +106,35 @@ def test_huge_labels_far_objects_and_a_small_spread_about_a_large_mean(backend):
     np.testing.assert_allclose(
         [found["covariance"].ravel(), found["std"] ** 2], [[2 / 3, 0.25]] * 2, rtol=1e-9
     )
+
+
+def test_a_table_has_the_same_bits_on_every_run(backend):
+    labels = samples.labels((300, 330), "u1", values=3, grain=7)
+    image = np.random.default_rng(0).standard_normal(labels.shape)
+    seen = set()
+    for schedule in range(3):
+        if device.is_simulated():
+            cupy.simulator.seed(schedule)
+        table = gm.measure_labels(labels, image, properties=every(2), backend=backend)
+        seen.add(b"".join(column.tobytes() for column in table.values()))
+    assert len(seen) == 1
+
+
+def test_each_sum_is_as_precise_as_its_own_terms(backend):
+    scales = [1e300, -1e-300, 1.0, 5e-324, 1e-310, 0.0]
+    image = np.random.default_rng(0).uniform(0.5, 4, (70, len(scales))) * scales
+    labels = np.broadcast_to(np.arange(1, len(scales) + 1), image.shape)
+    found = gm.measure_labels(labels, image, properties=["sum"], backend=backend)["sum"]
+    np.testing.assert_allclose(found, [math.fsum(column) for column in image.T], rtol=1e-14)
+
+
+def test_sums_that_are_not_finite(backend):
+    ends = [(np.inf, 1), (-np.inf, -np.inf), (np.inf, -np.inf), (np.nan, np.inf), (1e308, 1e308)]
+    image = np.ones((100, len(ends)))
+    image[[0, -1]] = np.transpose(ends)  # They are far apart, so different threads meet them.
+    labels = np.broadcast_to(np.arange(1, len(ends) + 1), image.shape)
+    found = gm.measure_labels(labels, image, properties=["sum"], backend=backend)["sum"]
+    np.testing.assert_array_equal(found, [np.inf, -np.inf, np.nan, np.nan, np.inf])
 
 
 def test_defaults_and_empty_tables(backend):

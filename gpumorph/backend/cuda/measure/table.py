@@ -25,6 +25,7 @@ from gpumorph.backend.cuda.kernel import (
     pack,
     struct,
 )
+from gpumorph.backend.cuda.measure import fixed_point
 from gpumorph.backend.cuda.program import Buffer, Program, Writer
 from gpumorph.backend.keys import bits_of, key_dtype
 from gpumorph.backend.shared import tables
@@ -41,7 +42,7 @@ _PLANE = struct(**longs("size length flip"), **ints("is_mask zeros"))
 _AXIS = struct(**longs("stride length"), by_stride=DIVISOR, by_length=DIVISOR)
 _MEASURING = struct(
     **longs("count pitch tiles flip infinity"),
-    **ints("channels width is_unsigned margin"),
+    **ints("channels width is_unsigned margin digits"),
     axes=(_AXIS, 8),
 )
 _INTS, _LONGS, _MODULE = Pointer(4), Pointer(8), Module("measure/table.cu")
@@ -50,8 +51,6 @@ _ROWS = _MODULE.kernel("measure_rows", KEYS, _LONGS, _INTS, INT, _PLANE)
 _SUMS = _MODULE.kernel(
     "measure_sums", _INTS, KEYS, ANY, _INTS, _LONGS, _LONGS, _LONGS, _PLANE, _MEASURING
 )
-
-Quantity = tuple[int, int, int, int, int]  # as in table.cu
 
 
 def table(
@@ -153,7 +152,7 @@ class _Sums:
             room = count
 
     def of(self, groups: dict[str, np.ndarray], known: tables.Table) -> tables.Table:
-        """Sum some groups of quantities in one launch. Each may be measured from a known column."""
+        """Sum some groups of quantities together. Each may be measured from a known column."""
         count, columns, taken = len(self.names), [np.zeros((1, len(self.names)), LONG)], 1
         for name, column in known.items():
             groups[name][..., 3:] = groups[name][..., 1:3] + taken
@@ -162,16 +161,39 @@ class _Sums:
         quantities = np.concatenate(
             [np.zeros((0, 5)), *(g.reshape(-1, 5) for g in groups.values())]
         ).astype(INT)
-        sums = np.where(quantities[:, :1] < SIZE, np.iinfo(LONG).max, np.zeros(count, LONG))
+        sums = np.zeros((len(quantities), count), LONG)
         if sums.size:
-            sums = self._summed(quantities, np.concatenate(columns), sums)
+            sums = self._summed(quantities, np.concatenate(columns))
         found, ends = {}, np.cumsum([group.size // 5 for group in groups.values()], dtype=int)
         for (name, group), part in zip(groups.items(), np.split(sums, ends), strict=False):
             part = np.ascontiguousarray(part.T).reshape(count, *group.shape[:-1])
             found[name] = part.view(float) if group.flat[0] >= PRODUCT else part
         return found
 
-    def _summed(self, quantities: np.ndarray, known: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    def _summed(self, quantities: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Return a row for each quantity, which has integers or the bits of doubles."""
+        kinds = quantities[:, 0]
+        is_real = kinds >= PRODUCT
+        widths = np.where(is_real, fixed_point.PARTS, 1)
+        columns = np.cumsum(widths) - widths
+        placed = np.column_stack([quantities, columns]).astype(INT)
+        starts = np.zeros((widths.sum(), len(self.names)), LONG)
+        starts[columns[kinds < SIZE]] = np.iinfo(LONG).max
+
+        tables_on_device = [*map(arrays.to_device, (known, tables.RIM_LENGTHS, starts))]
+        digits = fixed_point.digits_for(self._labels.size)
+        self._add(placed, tables_on_device, digits=0)
+        if is_real.any():  # The first launch has found only their exponents.
+            self._add(placed[is_real], tables_on_device, digits)
+        found = tables_on_device[-1].get()
+
+        sums = found[columns]
+        exponent, whole, fraction = (found[columns[is_real] + n] for n in range(fixed_point.PARTS))
+        sums[is_real] = fixed_point.to_doubles(exponent, whole, fraction, digits).view(LONG)
+        return sums
+
+    def _add(self, quantities: np.ndarray, tables_on_device: list[Array], digits: int) -> None:
+        """Launch `measure_sums`, whose last three arrays are given."""
         labels, image = self._labels, self._labels if self._image is None else self._image
         shape, dtype = labels.shape, image.dtype
         # Whole rows, so that a walk goes straight down, and enough of them for a warp
@@ -182,7 +204,7 @@ class _Sums:
         )
         measuring = pack(
             _MEASURING,
-            count=starts.shape[1],
+            count=len(self.names),
             pitch=pitch,
             tiles=tiles,
             flip=_flip(dtype),
@@ -191,12 +213,12 @@ class _Sums:
             width=0 if dtype.kind == "b" else dtype.itemsize,
             is_unsigned=dtype.kind == "u",
             margin=2 * (self._rims is not None),
+            digits=digits,
             axes=[
                 (*pair, *(divisor(n if is_small else 1) for n in pair))
                 for pair in zip(strides(shape), shape, strict=True)
             ],
         )
-        *given, sums = map(arrays.to_device, (quantities, known, tables.RIM_LENGTHS, starts))
         around = labels if self._rims is None else self._rims
         self._launch(
             _SUMS,
@@ -204,11 +226,10 @@ class _Sums:
             self._rows,
             around,
             image,
-            *given,
-            sums,
+            arrays.to_device(quantities),
+            *tables_on_device,
             last=(measuring,),
         )
-        return sums.get()
 
     def _launch(
         self, kernel: Kernel, blocks: int, *arguments: Any, last: tuple[Any, ...] = ()

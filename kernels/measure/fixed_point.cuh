@@ -1,0 +1,49 @@
+// Sums of doubles that have the same bits in whatever order their terms arrive.
+//
+// Atomics come in any order, and adding doubles is not associative, but adding integers is. So the
+// terms are offered twice. The first launch finds the largest exponent among a sum's terms. The
+// second scales each term by that exponent, and adds it as two integers: a whole part and a
+// fraction, of `digits` bits each. gpumorph/backend/cuda/measure/fixed_point.py reads the result.
+#pragma once
+#include "words.cuh"
+
+constexpr int FRACTION_BITS = 52, EXPONENT_BIAS = 1023;  // of a double
+constexpr int NOT_FINITE = 0x7ff;                        // the exponent of infinity and NaN
+
+__device__ __forceinline__ i64 exponent_of(double value) {
+  return __double_as_longlong(value) >> FRACTION_BITS & NOT_FINITE;
+}
+
+__device__ __forceinline__ double power_of_two(int exponent) {
+  return __longlong_as_double(i64(exponent + EXPONENT_BIAS) << FRACTION_BITS);
+}
+
+// The three integers of one sum, which all start as 0.
+struct FixedPoint {
+  i64 *exponent, *whole, *fraction;
+
+  __device__ __forceinline__ void make_room_for(double term) const {
+    if (exponent_of(term) > peek(exponent)) atomicMax(exponent, exponent_of(term));
+  }
+
+  __device__ __forceinline__ void add(double term, int digits) const {
+    if (*exponent == NOT_FINITE) {
+      // The two parts count the infinities of each sign instead. A NaN counts as one of each.
+      if (exponent_of(term) != NOT_FINITE) return;
+      add_to(whole, !(term < 0));
+      add_to(fraction, !(term > 0));
+      return;
+    }
+    // The scale may be beyond a double's range, so it is applied in two halves.
+    const int shift = digits - (int(*exponent) + 1 - EXPONENT_BIAS);
+    const double scaled = term * power_of_two(shift / 2) * power_of_two(shift - shift / 2);
+    const i64 truncated = i64(scaled);
+    add_to(whole, truncated);
+    add_to(fraction, i64((scaled - double(truncated)) * power_of_two(digits)));
+  }
+
+ private:
+  static __device__ __forceinline__ void add_to(i64* part, i64 amount) {
+    if (amount) atomicAdd(reinterpret_cast<u64*>(part), u64(amount));
+  }
+};

@@ -13,6 +13,18 @@ FORKED = (
     'multiprocessing\'s "spawn" method'
 )
 
+# CUDA 12 before 12.6.3 miscompiles some clamps for Hopper and later (NVIDIA's bug 4826023, which
+# XLA warns of), and our kernels clamp. Only the compiler itself knows its build number.
+_MISCOMPILES = "NVRTC_MISCOMPILES_CLAMPS"
+SOURCE = f"""
+#if __CUDA_ARCH__ >= 900 && __CUDACC_VER_MAJOR__ == 12
+#if __CUDACC_VER_MINOR__ < 6 || (__CUDACC_VER_MINOR__ == 6 && __CUDACC_VER_BUILD__ < 85)
+#error {_MISCOMPILES}
+#endif
+#endif
+extern "C" __global__ void probe() {{}}
+"""
+
 
 class Passing(str):
     """A problem that may be gone the next time."""
@@ -62,8 +74,13 @@ def problem() -> str | None:
                 f"this CuPy compiles for sm_{oldest} and later, but the GPU is sm_{own}; uninstall "
                 'it and run `pip install "cupy-cuda12x[ctk]"`, whatever the driver\'s version'
             )
-        cupy.RawModule(code='extern "C" __global__ void probe() {}').get_function("probe")
+        cupy.RawModule(code=SOURCE).get_function("probe")
     except Exception as error:  # Most often CUDA's headers are missing.
+        if _MISCOMPILES in str(error):
+            return (
+                "NVRTC before CUDA 12.6.3 can compile wrong code for this GPU; run "
+                '`pip install "nvidia-cuda-nvrtc-cu12>=12.6.85"`, or update the CUDA toolkit'
+            )
         return (
             _passing(error) or f"no kernel can be compiled and loaded ({_brief(error)}); {INSTALL}"
         )

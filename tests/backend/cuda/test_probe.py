@@ -11,6 +11,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph import dispatch
+from gpumorph.backend.cuda import probe
 from tests.support import device, process
 
 
@@ -58,6 +59,30 @@ def test_missing_piece(message, monkeypatch):
         gm.erode(np.zeros((3, 1, 1, 7)), backend="cuda")
     assert not gm.backends()["cuda"]
     assert gm.explain(gm.erode, np.zeros(3), backend="auto").backend == "cpu"
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize(
+    ("architecture", "version", "is_usable"),
+    [
+        (900, (12, 4, 127), False),
+        (900, (12, 6, 77), False),
+        (900, (12, 6, 85), True),
+        (900, (12, 8, 61), True),
+        (900, (13, 0, 48), True),
+        (890, (12, 4, 127), True),
+    ],
+)
+def test_a_compiler_that_miscompiles_for_the_gpu_is_refused(
+    architecture, version, is_usable, monkeypatch
+):
+    source = probe.SOURCE.replace("__CUDA_ARCH__", str(architecture))
+    for part, number in zip(("MAJOR", "MINOR", "BUILD"), version, strict=True):
+        source = source.replace(f"__CUDACC_VER_{part}__", str(number))
+    monkeypatch.setattr(probe, "SOURCE", source)
+    status = gm.backends()["cuda"]
+    assert status.usable == is_usable
+    assert is_usable or "nvidia-cuda-nvrtc-cu12>=12.6.85" in status
 
 
 @pytest.mark.parametrize("error", [MemoryError("out of memory"), RuntimeError("out of memory")])

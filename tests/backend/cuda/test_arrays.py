@@ -125,7 +125,9 @@ def test_several_devices():
         (lambda x: gm.erode(x, gm.box(3, 3), mode="wrap"), "u1", 2),
         (lambda x: gm.dilate(x, gm.box(41, 41), mode="wrap"), "f4", 3),
         (lambda x: gm.dilate(x, gm.disk(4), mode="wrap"), "?", 2),
-        (gm.distance_transform, "?", 10),
+        # On a large GPU the image is so wide that its costs take 64 bits, as they do with sampling.
+        (gm.distance_transform, "?", 19),
+        (lambda x: gm.distance_transform(x, sampling=(1, np.pi)), "?", 19),
         (gm.fill_holes, "?", 6),
     ],
 )
@@ -138,7 +140,10 @@ def test_images_that_fill_the_device(call, dtype, images):
     tiles = (count, small.shape[0], count, small.shape[1])
     large = cupy.empty(tiles, dtype)
     large[...] = cupy.asarray(small)[:, None]
-    result = call(large.reshape(count * small.shape[0], -1)).reshape(tiles)
+    with device.trace() as counts:
+        result = call(large.reshape(count * small.shape[0], -1)).reshape(tiles)
+    if counts:  # The simulated device has no limit, so see that a GPU would have had the room.
+        assert large.nbytes + counts.peak_bytes <= 1.05 * images * large.nbytes
     del large
     expected = np.broadcast_to(call(small)[:, None], tiles[1:])
     for row in (0, count // 2, count - 1):

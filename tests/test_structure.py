@@ -94,11 +94,14 @@ def test_no_file_imports_itself_through_others():
 
 @pytest.mark.parametrize("library", ["torch", "jax", "xarray", "dask"])
 def test_a_library_is_known_only_in_its_own_file(library):
-    """It could also be reached without an import, by its name in `sys.modules`."""
+    """It could also be reached without an import, by its name in `sys.modules`.
+
+    `check` uses the libraries as any program does.
+    """
     for path in PACKAGE.rglob("*.py"):
         place = path.relative_to(PACKAGE).as_posix()
         if re.search(rf'"{library}[".]', path.read_text()):
-            assert place.startswith(ONLY_IN[library]), place
+            assert place.startswith((*ONLY_IN[library], "check/")), place
 
 
 def test_operators_holds_only_the_public_functions():

@@ -14,12 +14,11 @@ from gpumorph.libraries.dlpack import Shared
 from gpumorph.libraries.interface import Guest, Unreadable, as_dtype
 from gpumorph.libraries.jax import JaxArray
 from gpumorph.libraries.plain import Plain, Readable
-from gpumorph.libraries.torch.check import outcomes as on_a_gpu
 from gpumorph.libraries.torch.dynamo import guarded, not_compiled
 from gpumorph.libraries.torch.tensors import Tensor
 from gpumorph.libraries.xarray import Labelled
 
-__all__ = ["guarded", "not_compiled", "on_a_gpu"]
+__all__ = ["guarded", "not_compiled"]
 
 # An array belongs to the first that owns it. If several would take over a call, the first does.
 LIBRARIES: tuple[type[Guest], ...] = (Plain, Labelled, JaxArray, Tensor, Chunked, Shared)

@@ -10,7 +10,7 @@ import pytest
 import gpumorph as gm
 from gpumorph import check
 from gpumorph.calls import cache
-from gpumorph.libraries.torch.check import TRIALS
+from gpumorph.check.torch_trials import TRIALS
 from tests.support import libraries, samples
 from tests.support.samples import assert_same
 

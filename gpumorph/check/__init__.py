@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 import gpumorph as gm
-from gpumorph import arrays, hints, libraries
+from gpumorph import arrays, hints
 from gpumorph.calls.function import winners
+from gpumorph.check import torch_trials
 from gpumorph.planning.measure.step import OF_IMAGES, OF_SHAPES
 
 _DTYPES = ("bool", "uint8", "uint16", "float32")
@@ -207,7 +208,7 @@ def main() -> int:
         print(f"\n{backend}" + (f": {_device()}" if backend == "cuda" else ""), flush=True)
         outcomes = [outcome for case in _cases() for outcome in _outcomes(case, backend)]
         if backend == "cuda":
-            outcomes += libraries.on_a_gpu(_with_scratch, _image(_PLANES[0], "uint8"))
+            outcomes += torch_trials.outcomes(_with_scratch, _image(_PLANES[0], "uint8"))
         wrong = [outcome for outcome in outcomes if outcome]
         print(f"  {len(outcomes) - len(wrong)} of {len(outcomes)} calls agree with the reference")
         for line in wrong:

@@ -80,6 +80,11 @@ class Pool:
     def malloc(size):
         return MemoryPointer(Memory(size), 0)
 
+    @staticmethod
+    def free_all_blocks():
+        for arena in _free.values():
+            arena.clear()
+
 
 def get_allocator():
     return _allocator.get() or Pool.malloc

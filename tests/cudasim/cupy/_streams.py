@@ -26,7 +26,10 @@ contexts = set()  # the devices that have been made current, which starts CUDA o
 
 class Device:
     compute_capability = ARCHITECTURE
-    attributes: ClassVar[dict] = {"MaxSharedMemoryPerBlockOptin": MODEL.shared_for_a_block}
+    attributes: ClassVar[dict] = {
+        "MaxSharedMemoryPerBlockOptin": MODEL.shared_for_a_block,
+        "L2CacheSize": 1024,
+    }
     mem_info = (2**21, 2**21)  # free and in all; nothing enforces it
 
     def __init__(self, device=None):
@@ -109,8 +112,11 @@ class Stream:
             raise simulator.Fault("the capture is invalid")
         return Graph(work)
 
-    def record(self):
-        return Event(self)
+    def record(self, event=None):
+        event = event or Event(disable_timing=True)
+        event._stream, event._time = self._tick()
+        event._capture = self._captured
+        return event
 
     def wait_event(self, event):
         if event._capture is not self._captured:
@@ -154,14 +160,23 @@ class Graph:
 
 
 class Event:
-    def __init__(self, stream):
-        self._stream, self._time = stream._tick()
-        self._capture = stream._captured
+    def __init__(self, block=False, disable_timing=False):
+        self._has_time = not disable_timing
+
+    def synchronize(self):
+        self._stream.synchronize()
 
     @property
     def done(self):
         """As late as it could be: only once the host has waited."""
         return self._time < Stream._finished.get(self._stream, 0)
+
+
+def get_elapsed_time(start_event, end_event):
+    """The device has no clock, so no time passes."""
+    if not (start_event._has_time and end_event._has_time and end_event.done):
+        raise simulator.Fault("only finished events that were made for timing have a time")
+    return 0.0
 
 
 class _PerThread:

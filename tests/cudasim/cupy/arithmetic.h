@@ -73,8 +73,6 @@ class Arithmetic {
       }
       case Opcode::MOV:
         return warp.write(in.result, lanes, raw(0));
-      case Opcode::CS2R:
-        return warp.write(in.result, lanes, pair(0));
       case Opcode::SEL:
         return select(raw(0), raw(1), test(0));
       case Opcode::FSEL:

@@ -4,7 +4,15 @@ import types
 
 from cupy._memory import MemoryPointer, UnownedMemory, get_allocator, using_allocator
 from cupy._models import MODEL
-from cupy._streams import DEVICES, Device, Event, Graph, Stream, get_current_stream
+from cupy._streams import (
+    DEVICES,
+    Device,
+    Event,
+    Graph,
+    Stream,
+    get_current_stream,
+    get_elapsed_time,
+)
 
 runtime = types.SimpleNamespace(
     getDeviceCount=lambda: DEVICES,
@@ -23,6 +31,7 @@ __all__ = [
     "UnownedMemory",
     "get_allocator",
     "get_current_stream",
+    "get_elapsed_time",
     "nvrtc",
     "runtime",
     "using_allocator",

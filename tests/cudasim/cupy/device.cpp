@@ -221,6 +221,11 @@ class Device {
         case Opcode::S2R:
           warp.write(in.result, lanes, special(warp, in.sources[0].value));
           break;
+        case Opcode::CS2R: {  // It clears two registers, or reads a clock that races along.
+          const u64 value = in.sources[0].kind == Operand::IMMEDIATE ? warp.issued << 24 : 0;
+          warp.write(in.result, lanes, each([=](int) { return value; }));
+          break;
+        }
         case Opcode::SHFL:
           shuffle(warp, in, lanes);
           break;

@@ -43,14 +43,15 @@ def backends() -> dict[str, Status]:
     >>> bool(gm.backends()["cpu"])
     True
     """
-    return {name: _status(name) for name in ("cuda", "cpu", "reference")}
+    return {name: status_of(name) for name in ("cuda", "cpu", "reference")}
 
 
 _known: dict[str, Status] = {}
 _passing: set[str] = set()  # backends whose last problem may go away
 
 
-def _status(name: str) -> Status:
+def status_of(name: str) -> Status:
+    """Tell whether one backend can run, without starting any other."""
     if name in _known and name not in _passing:
         return _known[name]
     problem = None
@@ -120,9 +121,9 @@ def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
     else:
         name, why = "cpu", "the image is in host memory"
     if name == "auto":
-        gpu = _status("cuda")
+        gpu = status_of("cuda")
         name, why = ("cuda", "a GPU is usable") if gpu else ("cpu", f"no GPU is usable: {gpu}")
-    status = _status(name)
+    status = status_of(name)
     if status.usable:
         return name, why
     if name == "cuda":
@@ -140,5 +141,5 @@ def for_chunk(requested: str | None, chunk: Array) -> tuple[str, Backend]:
 
 @functools.cache
 def _warn_of_fallback() -> None:
-    message = f"gpumorph uses its slow reference backend: {_status('cpu')}"
+    message = f"gpumorph uses its slow reference backend: {status_of('cpu')}"
     warnings.warn(message, RuntimeWarning, stacklevel=2)

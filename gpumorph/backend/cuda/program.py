@@ -22,6 +22,14 @@ from gpumorph.planning.gpu_work import Target
 ALIGNMENT = 16  # bytes. Kernels ask for no more, and fresh arrays have it.
 _MAX_BLOCKS = 2**31 - 1
 
+_listener: Callable[[str], None] | None = None
+
+
+def watch_launches(listener: Callable[[str], None] | None) -> None:
+    """Make the programs that are written from now on name each kernel just before its launch."""
+    global _listener
+    _listener = listener
+
 
 class Buffer:
     """A contiguous device array that will exist when the program runs."""
@@ -92,9 +100,10 @@ class Writer:
         typed = kernel.typed(variant[0], arguments)
         roomy = shared > loader.DEFAULT_SHARED_BYTES
         function = loader.function(kernel, variant, self.device, roomy)
-        self.steps.append(
-            (functools.partial(function, (blocks,), block, shared_mem=shared), typed, False)
-        )
+        launch = functools.partial(function, (blocks,), block, shared_mem=shared)
+        if _listener is not None:
+            launch = functools.partial(_announced, _listener, kernel.name, launch)
+        self.steps.append((launch, typed, False))
 
     def call(self, function: Callable[[tuple[Array, ...]], Any], *buffers: Buffer) -> None:
         """Add work that only Python can lead, such as a loop that waits for the device."""
@@ -182,6 +191,13 @@ class Program:
             for slot in dead:
                 slots[slot] = None
         return [slots[slot] for slot in self._wanted]
+
+
+def _announced(
+    listener: Callable[[str], None], name: str, launch: Callable[[Any], None], arguments: Any
+) -> None:
+    listener(name)
+    launch(arguments)
 
 
 def _view(dtype: np.dtype, array: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 import gpumorph as gm
+from gpumorph.check.contents import spiral as spiral
 
 DTYPES = list(
     map(np.dtype, ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"])
@@ -63,18 +64,6 @@ def assert_same(actual, expected):
     np.testing.assert_array_equal(actual, expected, strict=True)
     if actual.dtype == bool:
         assert actual.view(np.uint8).max(initial=0) <= 1
-
-
-def spiral(size):
-    """A path one pixel wide from the first corner to the middle, with walls one pixel wide."""
-    path = np.zeros((size, size), bool)
-    for ring in range(0, (size + 1) // 2, 2):
-        last = size - 1 - ring
-        path[ring, max(ring - 2, 0) : last + 1] = True
-        path[ring : last + 1, last] = True
-        if last - ring >= 2:
-            path[last, ring : last + 1] = path[ring + 2 : last + 1, ring] = True
-    return path
 
 
 def labels(shape, dtype="i4", seed=0, values=3, density=0.7, grain=3):

@@ -1,0 +1,34 @@
+"""The units of `check`'s work. They are pickled on their way to the processes that run them."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+Outcome: TypeAlias = Literal["agrees", "differs", "failed", "timed out", "skipped"]
+FAULTS: tuple[Outcome, ...] = ("differs", "failed", "timed out")
+
+OUR_BACKENDS = ("cuda", "cpu", "reference")
+
+
+class Finding(NamedTuple):
+    outcome: Outcome
+    detail: str = ""
+    facts: dict[str, Any] | None = None  # further fields for the report, such as times
+
+
+OUT_OF_TIME = Finding("skipped", "the time ran out")
+
+
+class Case(NamedTuple):
+    name: str
+    backend: str  # one of ours, or a peer library
+    family: str  # Each family of a stage has a process of its own for each backend.
+    run: Callable[[], Finding]
+    subject: str = ""  # Cases with the same subject make the same call, and would hang alike.
+
+
+class Stage(NamedTuple):
+    name: str
+    cases: list[Case]
+    processes: int  # that may run at once
+    weight: float  # its share of the time, against the other stages'
+    patience: float = 1  # times the usual limit for one case

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from gpumorph.check import clocks
 from tests.support.process import ROOT, search_path
 
 SIMULATOR = ROOT / "tests" / "cudasim"
@@ -99,10 +100,5 @@ def dawdle():
 
     The simulated device needs no delay to tell.
     """
-    import cupy
-
     if is_real():
-        code = (
-            'extern "C" __global__ void spin() { for (auto t = clock64(); clock64() - t < 1e8;); }'
-        )
-        cupy.RawModule(code=code).get_function("spin")((1,), (1,), ())
+        clocks.keep_busy(0.05)

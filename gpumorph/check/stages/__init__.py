@@ -1,0 +1,1 @@
+"""The stages of `check`. Each module has `stage(machine)`, and what its cases run."""

@@ -1,0 +1,60 @@
+"""Compiling on all cores, so that the later stages find their kernels in the caches."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.machine import Machine
+
+Compilation = tuple[str, Callable[[], Finding]]  # a name, and the work
+
+
+def stage(machine: Machine) -> Stage:
+    cases = []
+    processes = machine.processes()
+    for backend, listing in (("cuda", _of_cuda), ("cpu", _of_the_cpu)):
+        compilations = list(listing()) if machine.can_run(backend) else []
+        # A process takes neighbours, since the CPU's kernels of one width share their helpers.
+        for number, (name, run) in enumerate(compilations):
+            share = number * processes // len(compilations)
+            cases.append(Case(name, backend, f"share {share + 1}", run))
+    return Stage("compile", cases, processes, weight=1.5)
+
+
+def _of_cuda() -> Iterator[Compilation]:
+    from gpumorph.backend.cuda import kernel
+
+    for module in kernel.declared():
+        for variant in module.variants():
+            constants = zip(module.constants, variant, strict=True)
+            name = " ".join([module.file, *(f"{name}={value}" for name, value in constants)])
+            yield name, functools.partial(_compile_for_cuda, module.file, variant)
+
+
+def _compile_for_cuda(file: str, variant: tuple[int, ...]) -> Finding:
+    import cupy
+
+    from gpumorph.backend.cuda import kernel, loader
+
+    module = next(module for module in kernel.declared() if module.file == file)
+    for each in module.kernels:
+        loader.function(each, variant, cupy.cuda.Device().id, False)
+    return Finding("agrees")
+
+
+def _of_the_cpu() -> Iterator[Compilation]:
+    """Yield the kernels that a wheel would have, unless they are compiled already."""
+    from gpumorph.backend.cpu import kernel
+    from gpumorph.backend.cpu.native import store
+
+    for width in kernel.WIDTHS:
+        for name, declared in kernel.declared().items():
+            if width in declared.usual and store.find(declared, width) is None:
+                yield f"{name} width={width}", functools.partial(_compile_for_the_cpu, name, width)
+
+
+def _compile_for_the_cpu(name: str, width: int) -> Finding:
+    from gpumorph.backend.cpu import kernel
+
+    kernel.declared()[name].compiled(width)
+    return Finding("agrees")

@@ -1,0 +1,89 @@
+"""Images of more than 2**32 pixels, whose indices need 64 bits.
+
+The host could not compute them in time. So each is one band repeated downwards, whose frame of
+zeros keeps the bands from seeing each other, and the CPU computes that band.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+import gpumorph as gm
+from gpumorph import arrays
+from gpumorph.arrays import Array
+from gpumorph.check import comparing, contents
+from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.machine import Machine, Scale
+from gpumorph.check.workload import Example, Workload
+
+_BAND_ROWS = 128
+_FRAME_ROWS = 22  # above and below. No footprint here reaches farther.
+
+_WORKLOADS = (
+    Workload(gm.erode, "box 3", {"footprint": gm.box(3, 3)}, dtypes=["uint8"]),
+    Workload(gm.label, dtypes=["bool"]),
+    Workload(gm.fill_holes, dtypes=["bool"]),
+    Workload(gm.distance_transform, dtypes=["bool"]),
+    Workload(gm.dilate, "box 41", {"footprint": gm.box(41, 41)}, dtypes=["uint8"]),
+    Workload(gm.dilate, "disk 4", {"footprint": gm.disk(4)}, dtypes=["bool"]),
+    Workload(gm.median_filter, "box 3", {"footprint": gm.box(3, 3)}, dtypes=["uint8"]),
+    Workload(gm.remove_small_objects, "", {"min_size": 30}, dtypes=["bool"]),
+    Workload(gm.skeletonize, dtypes=["bool"]),
+    Workload(gm.opening_by_reconstruction, "", {"footprint": gm.disk(4)}, dtypes=["uint8"]),
+    Workload(gm.measure_labels, "", {"properties": ["size", "perimeter"]}, dtypes=["bool"]),
+)
+
+
+def stage(machine: Machine) -> Stage:
+    cases = []
+    if machine.can_run("cuda") and machine.can_run("cpu"):
+        for example in examples(machine.scale):
+            run = functools.partial(compare, example)
+            cases.append(Case(example.name, "cuda", "all", run, example.subject))
+    return Stage("huge", cases, processes=1, weight=1.5)
+
+
+def examples(scale: Scale) -> Iterator[Example]:
+    for workload in _WORKLOADS:
+        yield Example(workload, "auto", "hills", (scale.huge_side,) * 2, workload.dtypes[0])
+
+
+def compare(example: Example) -> Finding:
+    import cupy
+
+    height, width = example.shape
+    count = height // _BAND_ROWS
+    inside = contents.image(example.content, (_BAND_ROWS - 2 * _FRAME_ROWS, width), example.dtype)
+    band = np.pad(inside, [(_FRAME_ROWS, _FRAME_ROWS), (0, 0)])
+    cupy.get_default_memory_pool().free_all_blocks()
+    try:
+        bands = cupy.empty((count, *band.shape), band.dtype)
+        bands[...] = arrays.to_device(band)
+        found = example.run((bands.reshape(height, width),), "cuda")
+    except MemoryError:
+        return Finding("skipped", "the GPU has too little memory")
+    del bands
+
+    expected = example.expected((band,), "cpu")
+    if isinstance(expected, dict):  # Each column of the table is a sum over the bands.
+        totals = {name: column * count for name, column in expected.items()}
+        wrong = comparing.difference(found, totals | {"label": expected["label"]}, tolerance=1e-9)
+    else:
+        wrong = _in_any_band(found, expected, is_numbered=example.workload.operator is gm.label)
+    return Finding("differs" if wrong else "agrees", wrong)
+
+
+def _in_any_band(found: Array, first_band: np.ndarray, is_numbered: bool) -> str:
+    """Describe the first band that differs. Numbered labels go on counting in each new band."""
+    import cupy
+
+    expected = arrays.to_device(first_band)
+    increase = arrays.to_device((first_band > 0) * first_band.max())
+    for top in range(0, len(found), _BAND_ROWS):
+        band = found[top : top + _BAND_ROWS]
+        if comparing.count_unequal(band, expected):
+            return f"in the band from row {top}, {comparing.difference(band, expected)}"
+        if is_numbered:
+            cupy.add(expected, increase, out=expected)
+    return ""

@@ -1,0 +1,85 @@
+"""What `check --thorough` tries with CuPy's arrays: streams, graphs and threads.
+
+Each trial takes CuPy, an operator that needs scratch and tables, and an image on the host. It tells
+whether all went well.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+import gpumorph as gm
+from gpumorph.check import clocks
+
+Operator = Callable[..., Any]
+
+_DELAY_SECONDS = 0.05  # Work that did not wait for so long would see the wrong values.
+_THREADS = 4
+
+
+def a_host_array_goes_there_and_back(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+    with gm.config(backend="cuda"):
+        found = operator(image)
+    return np.array_equal(found, operator(image))
+
+
+def work_follows_the_callers_stream(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+    with cupy.cuda.Stream(non_blocking=True):
+        return _follows_a_late_copy(cupy, operator, image)
+
+
+def each_thread_has_its_own_stream(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+    def in_a_thread(shift: int) -> bool:
+        with cupy.cuda.Stream.ptds:
+            return _follows_a_late_copy(cupy, operator, np.roll(image, shift))
+
+    with ThreadPoolExecutor(_THREADS) as threads:
+        return all(list(threads.map(in_a_thread, range(_THREADS))))
+
+
+def a_graph_can_be_captured(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+    with cupy.cuda.Stream(non_blocking=True) as stream:
+        source = cupy.zeros(image.shape, image.dtype)
+        operator(source)
+        stream.begin_capture()
+        try:
+            result = operator(source)
+        finally:
+            graph = stream.end_capture()
+        # These would take the graph's scratch, if that had gone back to the pool.
+        bystanders = [cupy.zeros(image.shape, dtype) for dtype in ("u1", "u1", "f4", "f4")]
+        source.set(image)
+        graph.launch()
+        is_right = np.array_equal(result.get(), operator(image))
+        return is_right and not any(array.get().any() for array in bystanders)
+
+
+def a_graph_captures_the_transforms(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+    def by_transforms(mask: Any) -> Any:
+        return gm.opening(mask, gm.disk(5), method="overlap_save")
+
+    return a_graph_can_be_captured(cupy, by_transforms, image > image.mean())
+
+
+def _follows_a_late_copy(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+    values = cupy.asarray(image)
+    source = cupy.zeros(image.shape, image.dtype)
+    operator(source)  # Compiling would outlast the delay.
+    clocks.keep_busy(_DELAY_SECONDS)
+    source[...] = values
+    return np.array_equal(operator(source).get(), operator(image))
+
+
+TRIALS = (
+    a_host_array_goes_there_and_back,
+    work_follows_the_callers_stream,
+    each_thread_has_its_own_stream,
+    a_graph_can_be_captured,
+    a_graph_captures_the_transforms,
+)
+
+
+def sees_a_gpu(cupy: Any) -> bool:
+    return cupy.cuda.runtime.getDeviceCount() > 0

@@ -1,0 +1,56 @@
+"""What `check --thorough` tries with JAX's arrays on its default device: eager, compiled, derived.
+
+Each trial takes JAX, an operator that needs scratch and tables, and an image on the host. It tells
+whether all went well.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gpumorph as gm
+
+Operator = Callable[..., Any]
+
+_MATRIX_SIDE = {"gpu": 4096, "cpu": 64}  # Its products keep a device busy for a while.
+
+
+def arrays_are_ordered_with_jaxs_own_work(jax: Any, operator: Operator, image: np.ndarray) -> bool:
+    source = jax.numpy.asarray(image)
+    identity = jax.numpy.eye(_MATRIX_SIDE[jax.default_backend()])
+
+    @jax.jit
+    def slow_copy(array: Any, matrix: Any) -> Any:
+        return array * (matrix @ matrix @ matrix)[0, 0].astype(array.dtype)
+
+    for _ in range(2):  # The first round compiles, and so waits in any case.
+        copy = slow_copy(operator(slow_copy(source, identity)), identity)
+        operator(~source)  # This would take the first result's memory, if that were free too soon.
+    return copy.devices() == source.devices() and np.array_equal(copy, operator(image))
+
+
+def a_compiled_function_calls_the_kernels(jax: Any, operator: Operator, image: np.ndarray) -> bool:
+    compiled = jax.jit(lambda array: ~operator(~array))
+    found = [compiled(jax.numpy.asarray(image)) for _ in range(3)]
+    return all(np.array_equal(each, ~operator(~image)) for each in found)
+
+
+def a_gradient_goes_to_the_minima(jax: Any, operator: Operator, image: np.ndarray) -> bool:
+    # The values are their own positions, shuffled, so an erosion names the pixels that have won.
+    values = np.random.default_rng(0).permutation(image.size).reshape(image.shape)
+    wins = np.bincount(gm.erode(values, gm.disk(2)).ravel(), minlength=image.size)
+    gradient = jax.grad(lambda array: gm.erode(array, gm.disk(2)).sum())
+    source = jax.numpy.asarray(values, "float32")
+    return all(np.array_equal(way(source), wins[values]) for way in (gradient, jax.jit(gradient)))
+
+
+TRIALS = (
+    arrays_are_ordered_with_jaxs_own_work,
+    a_compiled_function_calls_the_kernels,
+    a_gradient_goes_to_the_minima,
+)
+
+
+def sees_a_gpu(jax: Any) -> bool:
+    return jax.default_backend() == "gpu"

@@ -1,0 +1,40 @@
+"""The real arrays, streams and graphs of CuPy, PyTorch and JAX."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import gpumorph as gm
+from gpumorph.check import contents, cupy_trials, jax_trials, torch_trials
+from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.machine import GIB, Machine
+
+_TRIALS: dict[str, Any] = {"torch": torch_trials, "jax": jax_trials, "cupy": cupy_trials}
+_SHAPE = (96, 256)
+
+
+def stage(machine: Machine) -> Stage:
+    cases = []
+    for library, trials in _TRIALS.items() if machine.can_run("cuda") else ():
+        for trial in trials.TRIALS:
+            name = f"{library}: {trial.__name__.replace('_', ' ')}"
+            cases.append(Case(name, "cuda", library, functools.partial(attempt, library, trial)))
+    # PyTorch's first compilation alone can take a minute.
+    return Stage("libraries", cases, machine.processes(2 * GIB), weight=2, patience=2)
+
+
+def attempt(library: str, trial: Callable[..., bool]) -> Finding:
+    try:
+        module = importlib.import_module(library)
+    except ImportError as error:
+        return Finding("skipped", str(error))
+    if not _TRIALS[library].sees_a_gpu(module):
+        return Finding("skipped", f"this {library} cannot use a GPU")
+    image = contents.image("hills", _SHAPE, "uint8")
+    return Finding("agrees" if trial(module, with_scratch, image) else "differs")
+
+
+def with_scratch(image: Any, out: Any = None) -> Any:
+    """Apply an operator that allocates scratch and reads tables, but never waits."""
+    return gm.opening_by_reconstruction(image, gm.disk(5), out=out)

@@ -2,34 +2,45 @@
 
 import argparse
 import itertools
-import platform
+import math
 import sys
+from pathlib import Path
 
-import gpumorph
 from gpumorph import settings
 
-_PACKAGES = ("numpy", "scipy", "numba", "array-api-compat", "cupy", "cupy-cuda12x", "cupy-cuda13x")
 
-
-def _describe() -> None:
-    from importlib import metadata
-
-    print(f"gpumorph {gpumorph.__version__}")
-    print(f"Python {platform.python_version()} on {platform.platform()}")
-    for package in _PACKAGES:
-        for found in metadata.distributions(name=package):
-            print(f"{package} {found.version}")
-    for name, status in gpumorph.backends().items():
-        print(f"backend {name}: {status}")
-    print(f"default backend: {settings.default_backend() or 'where the array lives'}")
-    print(f"threads: {settings.threads()}")
+def _minutes(text: str) -> float:
+    try:
+        minutes = float(text)
+    except ValueError:
+        minutes = math.nan
+    if not 0 < minutes <= 24 * 60:
+        raise argparse.ArgumentTypeError(f"must be above 0 and at most a day's, got {text!r}")
+    return minutes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m gpumorph", description="Describe this install.")
     commands = parser.add_subparsers(dest="command")
-    commands.add_parser(
+    check = commands.add_parser(
         "check", help="compare every usable backend with the reference, and time it"
+    )
+    check.add_argument(
+        "--thorough",
+        action="store_true",
+        help="on a GPU, also look for races, and try huge images, PyTorch and JAX",
+    )
+    check.add_argument(
+        "--json", type=Path, metavar="FILE", help="write each result there, as a line of JSON"
+    )
+    check.add_argument(
+        "--only",
+        default="",
+        metavar="TEXT",
+        help='run only the cases that have TEXT in "stage, backend, name"',
+    )
+    check.add_argument(
+        "--minutes", type=_minutes, default=9, metavar="N", help="end within N minutes (default: 9)"
     )
     commands.add_parser(
         "compile", help="put every CPU kernel that the package lacks into the cache"
@@ -52,17 +63,22 @@ def main() -> None:
         from gpumorph.acceleration.run import run as start
 
         start(program, not options.inexact, options.report, options.check)
-    command = parser.parse_args().command
-    if command == "compile":
+    given = parser.parse_args()
+    if given.command == "compile":
         from gpumorph.backend.cpu.native import build, store
 
         print("compiled {} of {} kernels into".format(*build.fill_cache()), store.cache())
-        return
-    _describe()
-    if command == "check":
-        from gpumorph import check
+    elif given.command == "check":
+        from gpumorph.check import command
 
-        sys.exit(1 if check.main() else 0)
+        sys.exit(
+            command.run(command.Options(given.thorough, given.json, given.only, given.minutes))
+        )
+    else:
+        from gpumorph.check import machine
+
+        print(machine.describe())
+        print(f"default backend: {settings.default_backend() or 'where the array lives'}")
 
 
 if __name__ == "__main__":

@@ -1,30 +1,20 @@
-"""What `python -m gpumorph check` tries with CUDA tensors: graphs, streams, devices and memory.
+"""What `check --thorough` tries with CUDA tensors: graphs, streams, devices and memory.
 
 Each trial takes PyTorch, an operator that needs scratch and tables, and an image on the host. It
 tells whether all went well.
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+import gpumorph as gm
+
 Operator = Callable[..., Any]
 
-
-def outcomes(operator: Operator, image: np.ndarray) -> Iterator[str | None]:
-    """Yield None for each trial that passes, and what is wrong with any other."""
-    try:
-        import torch
-    except ImportError:
-        return
-    for trial in TRIALS if torch.cuda.is_available() else ():
-        what = f"PyTorch, {trial.__name__.replace('_', ' ')}"
-        try:
-            yield None if trial(torch, operator, image) else f"{what}: no"
-        except Exception as error:
-            yield f"{what}: {type(error).__name__}: {error}"
+_DELAY_CYCLES = 10**8  # Work that did not wait for so long would see the wrong values.
 
 
 def _replayed(
@@ -45,6 +35,28 @@ def _replayed(
         a.get().any() for a in others
     )
     return result.cpu().numpy(), spared
+
+
+def work_follows_pytorchs_stream(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+    with torch.cuda.stream(torch.cuda.Stream()):
+        values = torch.asarray(image, device="cuda")
+        source = torch.asarray(image * 0, device="cuda")
+        operator(source)  # Compiling would outlast the delay.
+        torch.cuda._sleep(_DELAY_CYCLES)
+        source.copy_(values)
+        return np.array_equal(operator(source).cpu().numpy(), operator(image))
+
+
+def a_gradient_equals_the_cpus(
+    torch: Any, operator: Operator, image: np.ndarray, device: str = "cuda"
+) -> bool:
+    def gradient(place: str) -> np.ndarray:
+        source = torch.tensor(image, dtype=torch.float32, device=place, requires_grad=True)
+        gm.opening(source, gm.disk(2)).sum().backward()
+        return source.grad.cpu().numpy()
+
+    found = gradient(device)
+    return found.sum() == image.size and np.array_equal(found, gradient("cpu"))
 
 
 def a_graph_can_be_captured(torch: Any, operator: Operator, image: np.ndarray) -> bool:
@@ -103,6 +115,8 @@ def compiled_graphs_leave_it_out(torch: Any, operator: Operator, image: np.ndarr
 
 
 TRIALS = (
+    work_follows_pytorchs_stream,
+    a_gradient_equals_the_cpus,
     a_graph_can_be_captured,
     a_graph_keeps_its_scratch,
     scratch_is_not_from_cupy,
@@ -111,3 +125,7 @@ TRIALS = (
     compiled_graphs_leave_it_out,
     a_failed_capture_leaves_cupys_stream,  # last, since it may leave PyTorch's allocator confused
 )
+
+
+def sees_a_gpu(torch: Any) -> bool:
+    return torch.cuda.is_available()

@@ -83,10 +83,11 @@ class _Tensor:
         return self
 
     def copy_(self, other):
-        self.array[...] = other.array
+        with sys.modules["torch"].cuda.current:
+            self.array[...] = other.array
 
     def cpu(self):
-        with _on(self.device), sys.modules["torch"].cuda.stream:
+        with _on(self.device), sys.modules["torch"].cuda.current:
             values = self.array.get()
         return SimpleNamespace(numpy=lambda: values)
 
@@ -106,7 +107,7 @@ class _Cuda:
     """`torch.cuda`, with an allocator that keeps a pool of its own for each graph."""
 
     def __init__(self, stream):
-        self.stream, self._pool = stream, None
+        self.current, self._pool = stream, None
 
     is_available, device = staticmethod(lambda: True), staticmethod(_on)
     device_count, current_device = (
@@ -115,7 +116,21 @@ class _Cuda:
     )
 
     def current_stream(self, _):
-        return SimpleNamespace(cuda_stream=self.stream.ptr)
+        return SimpleNamespace(cuda_stream=self.current.ptr)
+
+    def Stream(self):
+        return cupy.cuda.Stream(non_blocking=True)
+
+    @contextlib.contextmanager
+    def stream(self, other):
+        before, self.current = self.current, other
+        try:
+            yield
+        finally:
+            self.current = before
+
+    def _sleep(self, cycles):
+        """The simulated device needs no delay to tell that a wait is missing."""
 
     def CUDAGraph(self):
         return SimpleNamespace()
@@ -123,13 +138,13 @@ class _Cuda:
     @contextlib.contextmanager
     def graph(self, graph):
         """As PyTorch does, wait, and then capture strictly on a stream that has never been used."""
-        self.stream.synchronize()
-        before, self.stream, self._pool = self.stream, cupy.cuda.Stream(non_blocking=True), []
-        self.stream.begin_capture(0)
+        self.current.synchronize()
+        before, self.current, self._pool = self.current, cupy.cuda.Stream(non_blocking=True), []
+        self.current.begin_capture(0)
         try:
             yield
         finally:
-            own, graph.pool, self.stream, self._pool = self.stream, self._pool, before, None
+            own, graph.pool, self.current, self._pool = self.current, self._pool, before, None
             graph.replay = own.end_capture().launch
 
     def empty(self, shape, dtype, device):
@@ -137,7 +152,7 @@ class _Cuda:
         was_strict, current.is_strict = current.is_strict, False
         with _on(device), cupy.cuda.using_allocator():
             theirs = cupy.cuda.get_current_stream()
-            self.stream.use()
+            self.current.use()
             array = cupy.empty(shape, dtype.removeprefix("torch."))
             theirs.use()
         current.is_strict = was_strict
@@ -150,7 +165,7 @@ class _Cuda:
         tensor = self.empty(values.shape, values.dtype.name, place)
         with _on(place):
             theirs = cupy.cuda.get_current_stream()
-            self.stream.use()
+            self.current.use()
             tensor.array.set(values)
             theirs.use()
         return tensor

@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from gpumorph import check
 from gpumorph.calls import cache
-from gpumorph.check.torch_trials import TRIALS
 from tests.support import libraries, samples
 from tests.support.samples import assert_same
 
@@ -22,11 +20,6 @@ IMAGE = samples.terrain((70, 90), "u1")
 def torch(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", libraries.torch_on(cupy.cuda.Stream.null))
     return sys.modules["torch"]
-
-
-@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: trial.__name__)
-def test_the_trials_of_check(trial, torch):
-    assert trial(torch, check._with_scratch, IMAGE)
 
 
 def test_a_tensor_on_another_device_does_not_start_cuda_on_the_first(torch):

@@ -1,0 +1,34 @@
+"""Which stages run on this machine, with the most telling first."""
+
+from typing import NamedTuple
+
+from gpumorph.check import machine as machines
+from gpumorph.check.cases import Finding, Stage
+from gpumorph.check.machine import Machine
+from gpumorph.check.stages import compiling, huge, libraries, rivals, stress, times, values
+
+_PLAIN = (values, times, rivals)
+_THOROUGH = (compiling, values, times, stress, libraries, huge, rivals)
+
+
+class Schedule(NamedTuple):
+    machine: Machine
+    stages: list[Stage]
+    cuda_kernels: list[str]  # the names of all, if CUDA is usable
+
+
+def draw_up(is_thorough: bool, cuda_problem: str = "") -> Finding:
+    """Return the schedule among a finding's facts.
+
+    This starts CUDA, which may hang or crash, so it runs in a child process as any case does.
+    """
+    machine = machines.describe(cuda_problem)
+    stages = [module.stage(machine) for module in (_THOROUGH if is_thorough else _PLAIN)]
+    kernels = _cuda_kernels() if machine.can_run("cuda") else []
+    return Finding("agrees", facts={"schedule": Schedule(machine, stages, kernels)})
+
+
+def _cuda_kernels() -> list[str]:
+    from gpumorph.backend.cuda import kernel
+
+    return sorted(each.name for module in kernel.declared() for each in module.kernels)

@@ -9,15 +9,31 @@ import pytest
 from pytest_benchmark.fixture import BenchmarkFixture
 
 import gpumorph as gm
-from bench import peers
+from bench import threads
 
 THREADS = int(os.environ.get("GPUMORPH_THREADS", "2"))
 SECONDS = 0.25  # for each entrant, which gets at least three rounds
+# imops 0.11 differs from all the others at up to 0.02% of the pixels. It is timed all the same.
+INEXACT = {"imops"}
+
+
+class _SkippedWithoutItsPeers(pytest.Module):
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            if not isinstance(error.__cause__, ModuleNotFoundError):
+                raise
+            pytest.skip(str(error.__cause__), allow_module_level=True)
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return _SkippedWithoutItsPeers.from_parent(parent, path=module_path)
 
 
 @pytest.fixture(autouse=True)
 def _same_threads_for_all():
-    peers.use_threads(THREADS)
+    threads.give_the_peers(THREADS)
     with gm.config(threads=THREADS):
         yield
 
@@ -51,7 +67,7 @@ def race(request):
             start = time.perf_counter()
             result = call()
             rounds[name] = min(max(int(SECONDS / (time.perf_counter() - start)), 3), 1000)
-            if name in peers.INEXACT:
+            if name in INEXACT:
                 assert (result == ours).mean() > 0.999
             elif name != "(copy)":
                 check(result, ours)

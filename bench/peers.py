@@ -11,15 +11,6 @@ from skimage import morphology
 
 Call = Callable[[], np.ndarray]
 
-# imops 0.11 differs from all the others at up to 0.02% of the pixels. It is timed all the same.
-INEXACT = {"imops"}
-
-
-def use_threads(count: int) -> None:
-    cv2.setNumThreads(count)
-    dip.SetNumberOfThreads(count)
-    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(count)
-
 
 def diplib_image(array: np.ndarray) -> dip.Image:
     return dip.Image(array, None)  # None: a short last axis is not a colour axis.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from bench import images, peers
+from bench import images, peers, threads
 from bench.test_resources import extra_bytes
 
 TABLE = "Against a simpler call"
@@ -56,7 +56,7 @@ def test_diamonds(figure):
 
 def test_one_thread(race):
     shape, table, disk = (2048, 2048), "One thread", np.asarray(gm.disk(10))
-    peers.use_threads(1)
+    threads.give_the_peers(1)
     with gm.config(threads=1):
         for dtype in ("uint8", "float32"):
             image = images.photograph(shape, dtype)

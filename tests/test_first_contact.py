@@ -6,7 +6,7 @@ from importlib import metadata
 
 import pytest
 
-from tests.support import optional, process
+from tests.support import device, optional, process
 
 needs_real_cupy = pytest.mark.skipif(
     not any(found.name.startswith("cupy") for found in metadata.distributions()),
@@ -42,3 +42,16 @@ def test_other_processes_find_a_package_that_only_pythonpath_provides(tmp_path, 
     (tmp_path / "carried_along.py").write_text("print('found')")
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), process.search_path()]))
     assert process.script("import carried_along") == "found\n"
+
+
+@pytest.mark.simulated
+def test_the_gpus_benchmarks_run_without_the_peers(tmp_path):
+    lacking = ["cv2", "diplib", "nilearn", "SimpleITK", "dask", "edt", "torch", "zarr"]
+    startup = process.at_startup(tmp_path, process.hiding(lacking))
+    some = "test_gpu and (watershed or thin or (15-uint8 and not 2111) or 3-2048x2048-bool)"
+    printed = process.python(
+        *("-m", "pytest", "bench", "-k", some, "--quiet", "-p", "no:cacheprovider"),
+        PYTHONPATH=process.search_path(startup, device.SIMULATOR),
+    )
+    assert int(re.search(r"(\d+) passed", printed)[1]) >= 8
+    assert re.search(r"SKIPPED.*No module named '(cv2|diplib)'", printed)

@@ -16,9 +16,12 @@ QUICK := tests/test_every_operator.py tests/test_structure.py tests/test_dispatc
 	tests/interop/test_foreign.py tests/interop/test_inputs.py tests/interop/test_xarray.py \
 	tests/ndimage/test_differential.py tests/backend/cuda/test_foreign.py \
 	tests/measure/test_measure.py::test_the_definitions_in_memory_and_in_chunks
+# What depends on a GPU's machine code, or on how much shared memory it has.
+ON_EACH_GPU := tests/cudasim tests/check/test_check.py::test_a_sound_install_passes_with_every_kernel \
+	tests/test_fuzz.py::test_a_short_run_on_the_device tests/test_package.py::test_the_cuda_kernels_find_the_same_cells
 LOWEST := tests/test_every_operator.py tests/interop/test_xarray.py tests/acceleration/test_versions.py
 
-.PHONY: demo test quick lowest interop lint format docs bench report dist try-dist
+.PHONY: demo test quick architectures lowest interop lint format docs bench report dist try-dist
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -30,6 +33,11 @@ test: $(VENV)/.has-test $(if $(GPU),$(GPU) $(VENV)/.has-interop-cuda$(CUDA),$(VE
 
 quick:
 	$(MAKE) test ARGS="$(QUICK) $(ARGS)"
+
+# The simulated device as an H100, on which `check --thorough` is rehearsed, and as an A100.
+architectures:
+	GPUMORPH_TEST_DEVICE=simulated CUDASIM_ARCHITECTURE=90 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
+	GPUMORPH_TEST_DEVICE=simulated CUDASIM_ARCHITECTURE=80 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
 
 # The CPU's operators on the lowest versions that are allowed, with kernels that those compile.
 lowest: build/lowest/.has-floors
@@ -59,8 +67,14 @@ bench: $(VENV)/.has-bench $(VENV)/.has-interop $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(BIN)/python -m pytest bench --benchmark-json=build/bench.json --benchmark-quiet -q $(ARGS)
 	$(BIN)/python -m bench.report build/bench.json
 
+# The manual's figures: from the file of a GPU's check if CHECK names one, and else from `make bench`.
+ifdef CHECK
+report:
+	$(PYTHON) -m bench.gpu_times "$(CHECK)"
+else
 report: $(VENV)/.has-bench
 	$(BIN)/python -m bench.page build/bench.json
+endif
 
 dist: $(VENV)/.has-dist
 	rm -rf dist

@@ -10,7 +10,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph import ndimage
-from tests.support import process
+from tests.support import device, process
 
 
 def test_import_is_light():
@@ -47,6 +47,19 @@ def test_the_cells_are_separated(tmp_path):
     printed = process.python("examples/separate_cells.py", tmp_path / "cells.png")
     assert 200 < int(printed.split()[0]) < 600
     assert (tmp_path / "cells.png").exists()
+
+
+@pytest.mark.simulated
+def test_the_cuda_kernels_find_the_same_cells(tmp_path):
+    on_the_cpu = process.python(
+        "examples/separate_cells.py", tmp_path / "cpu.png", CUDA_VISIBLE_DEVICES=""
+    )
+    on_cuda = process.python(
+        "examples/separate_cells.py", tmp_path / "cuda.png", **device.environment()
+    )
+    assert "on the cuda backend" in on_cuda
+    assert on_cuda.replace("cuda", "cpu") == on_the_cpu
+    assert (tmp_path / "cuda.png").read_bytes() == (tmp_path / "cpu.png").read_bytes()
 
 
 def test_the_demo_runs(tmp_path):

@@ -1,0 +1,79 @@
+"""Write the manual's page of GPU times: ``python -m bench.gpu_times check.json``.
+
+The file comes from ``python -m gpumorph check --json``. This needs no package but Python's own.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from bench import report
+
+PAGE = Path(__file__).parents[1] / "docs" / "gpu-times.md"
+
+_PEERS = ("cupyx", "cuCIM", "max_pool2d")
+_TEMPLATE = """\
+# Times on a GPU
+
+Measured on {date} by [`python -m gpumorph check`](gpu.md#checking-your-gpu), and written here by
+`make report`. The GPU was {device[name]} ({device[architecture]}), with driver {device[driver]} and
+NVRTC {device[nvrtc]}. The CPU was {processor}, on {threads} threads. Versions: {listed}.
+
+Times are in milliseconds, as [defined here](gpu.md#the-report). Each result was compared before it
+was timed. A speed-up is their time divided by ours, so below 1 we are slower. For our CPU it
+compares total times, and for the peers times on the device, without either side's Python.
+
+{table}
+{left_out}"""
+
+Record = dict[str, Any]
+
+
+def read(path: Path) -> list[Record]:
+    """Return the objects of a report. One that was cut off may end in part of a line."""
+    return [json.loads(line) for line in path.read_text("utf-8").split("\n")[:-1] if line]
+
+
+def page(records: list[Record]) -> str:
+    machine, *cases = records or [{}]
+    if not machine.get("device") or machine["device"]["is_simulated"]:
+        raise ValueError("no GPU has produced this report")
+    ours = [case for case in cases if case["stage"] == "times"]
+    rivals = {
+        (case["case"], case["backend"]): case
+        for case in cases
+        if case["stage"] == "rivals" and case["outcome"] == "agrees"
+    }
+    rows = [_row(case, rivals) for case in ours if case["outcome"] == "agrees"]
+    if not rows:
+        raise ValueError("this report has no time of the GPU's")
+    untimed = [
+        f"- {case['case']} ({case['outcome']})\n" for case in ours if "device_ms" not in case
+    ]
+    return _TEMPLATE.format(
+        **machine,
+        listed=", ".join(f"{name} {version}" for name, version in machine["versions"].items()),
+        table=report.markdown(rows),
+        left_out="\nThese have no time:\n\n" + "".join(untimed) if untimed else "",
+    )
+
+
+def _row(case: Record, rivals: dict[tuple[str, str], Record]) -> Record:
+    call, _, image = case["case"].partition(": ")
+    row = {"Call": call, "Image": image}
+    row |= {name.title(): float(case[f"{name}_ms"]) for name in ("device", "host", "total", "copy")}
+    if cpu := rivals.get((case["case"], "cpu")):
+        row["Speed-up over our CPU"] = cpu["total_ms"] / case["total_ms"]
+    for peer in _PEERS:
+        if theirs := rivals.get((case["case"], peer)):
+            row[f"Over {peer}"] = theirs["device_ms"] / case["device_ms"]
+    return row
+
+
+if __name__ == "__main__":
+    try:
+        PAGE.write_text(page(read(Path(sys.argv[1]))), "utf-8")
+    except (OSError, ValueError) as error:
+        sys.exit(f"{sys.argv[1]}: {error}")
+    print(f"wrote {PAGE}")

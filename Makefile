@@ -35,8 +35,10 @@ quick:
 	$(MAKE) test ARGS="$(QUICK) $(ARGS)"
 
 # The simulated device as an H100, on which `check --thorough` is rehearsed, and as an A100.
-architectures:
-	GPUMORPH_TEST_DEVICE=simulated CUDASIM_ARCHITECTURE=90 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
+# The H100 takes the first NVRTC of CUDA 13, which PyTorch installs, and whose machine code differs.
+architectures: build/nvrtc-13.0
+	PYTHONPATH="$(abspath $<)$(if $(PYTHONPATH),:$(PYTHONPATH))" GPUMORPH_TEST_DEVICE=simulated \
+		CUDASIM_ARCHITECTURE=90 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
 	GPUMORPH_TEST_DEVICE=simulated CUDASIM_ARCHITECTURE=80 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
 
 # The CPU's operators on the lowest versions that are allowed, with kernels that those compile.
@@ -90,6 +92,9 @@ build/lowest/.has-floors: pyproject.toml
 	$(PYTHON) tests/support/floors.py > $(@D)/floors.txt
 	GPUMORPH_PRECOMPILE=0 $(@D)/$(notdir $(BIN))/python -m pip install --quiet --editable ".[lowest]" --constraint $(@D)/floors.txt
 	touch $@
+
+build/nvrtc-13.0: | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --target $@ "nvidia-cuda-nvrtc==13.0.*"
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -103,7 +103,10 @@ _SPELLINGS = {
     "S16x2": "SIGNED_PAIRS",
     "U16x2": "UNSIGNED_PAIRS",
 }
-_MODIFIERS = sorted({"VOLATILE", *" ".join(OPCODES.values()).split()})
+# Shared memory has no volatile instruction, and some compilers merge __syncwarp into a WARPSYNC that
+# looks like any other. So an instruction gets these modifiers if its source line has the word.
+_INTENTS = {"volatile": "VOLATILE", "__syncwarp(": "ORDERING"}
+_MODIFIERS = sorted({*_INTENTS.values(), *" ".join(OPCODES.values()).split()})
 _WITHOUT_RESULT = (
     "BAR BRA BREAK BRX BSSY BSYNC CALL DSETP FSETP ISETP PLOP3 R2P RED RET STG STS WARPSYNC"
 )
@@ -185,7 +188,7 @@ def decode(listing, name, source):
     shared = re.findall(r"\.zero\s+(\d+)", sections.get(f".nv.shared.{name}", ""))
     registers = re.search(rf"EIATTR_REGCOUNT\n[^@]*index@\({name}\)\n.*\.word\t(\w+)", listing)
     return Kernel(
-        *instructions(text, _volatile_lines(source)),
+        *instructions(text, _intents(source)),
         parameters,
         bytes(2 * _BANK_BYTES) + _bytes(sections.get(f".nv.constant2.{name}", "")),
         max(sum(map(int, shared)) - MODEL.first_shared, 0),
@@ -199,19 +202,19 @@ def _bytes(text):
     return bytes(int(byte, 16) for row in rows for byte in row.split(","))
 
 
-def _volatile_lines(source):
-    """Shared memory has no volatile instruction, so the intent is read from the source."""
-    found, file, number = set(), "source.cu", 0
+def _intents(source):
+    """Return the modifiers of `_INTENTS` for each file and line."""
+    found, file, number = {}, "source.cu", 0
     for line in source.splitlines():
         number += 1
         if directive := re.fullmatch(r'#line (\d+) "(.+)"', line):
             number, file = int(directive[1]) - 1, directive[2]
-        elif "volatile" in line:
-            found.add((file, number))
+        else:
+            found[file, number] = {_INTENTS[word] for word in _INTENTS if word in line}
     return found
 
 
-def instructions(text, volatile=()):
+def instructions(text, intents=None):
     """Return the table of a listing's instructions, and the source lines that it numbers."""
     labels, found, lines, place = {}, [], {}, ("", 0)
     for label, file, number, guard, mnemonic, operands in _LINE.findall(text):
@@ -232,8 +235,7 @@ def instructions(text, volatile=()):
             sources, result, sets, tests = _operands(opcode, has, operands, labels)
         except (KeyError, ValueError):
             raise Fault(f"unknown instruction {mnemonic}{operands}") from None
-        if place in volatile:
-            has.add("VOLATILE")
+        has.update((intents or {}).get(place, ()))
         numbers = list(OPCODES).index(opcode), lines.setdefault(place, len(lines)), result
         flags = [modifier in has for modifier in _MODIFIERS]
         rows.append((sources, *numbers, _predicate(guard), sets, tests, flags))

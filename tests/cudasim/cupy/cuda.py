@@ -1,6 +1,7 @@
 """What `cupy.cuda` offers."""
 
 import types
+from importlib import metadata
 
 from cupy._memory import MemoryPointer, UnownedMemory, get_allocator, using_allocator
 from cupy._models import MODEL
@@ -20,7 +21,15 @@ runtime = types.SimpleNamespace(
     getDeviceProperties=lambda _: {"name": f"a simulated {MODEL.name}".encode()},
     driverGetVersion=lambda: 13000,
 )
-nvrtc = types.SimpleNamespace(getVersion=lambda: (13, 0), getSupportedArchs=lambda: (75, 89, 120))
+
+
+def _nvrtc_version():
+    installed = [found.version for found in metadata.distributions(name="nvidia-cuda-nvrtc")]
+    major, minor, *_ = (installed or ["0.0"])[0].split(".")
+    return int(major), int(minor)
+
+
+nvrtc = types.SimpleNamespace(getVersion=_nvrtc_version, getSupportedArchs=lambda: (75, 89, 120))
 
 __all__ = [
     "Device",

@@ -128,6 +128,7 @@ class Device {
           const u32 awaited = syncing ? Arithmetic(launch, warp, in, ALL).raw(0)[lane]
                                       : warp.convergence[in.sources[0].value][lane];
           if (awaited & warp.alive & ~group.lanes && (syncing || !yielding)) continue;
+          if (syncing && in.has.ORDERING && group.lanes == warp.alive) warp.ordered_at = ++now;
           groups.erase(std::remove_if(groups.begin(), groups.end(), is_here), groups.end());
           groups.push_back({group.lanes, group.at, Group::RUNNING});
         } else {
@@ -200,7 +201,10 @@ class Device {
           break;
         case Opcode::BSYNC:
         case Opcode::WARPSYNC:
-          if (lanes == warp.alive) break;
+          if (lanes == warp.alive) {
+            if (in.opcode == Opcode::WARPSYNC && in.has.ORDERING) warp.ordered_at = ++now;
+            break;
+          }
           branch(warp, lanes, group.at);
           warp.groups.back().state =
               in.opcode == Opcode::BSYNC ? Group::CONVERGING : Group::SYNCING;
@@ -212,7 +216,7 @@ class Device {
         case Opcode::B2R:
           warp.set(in.sets[0], lanes, warp.block->outcome ? ALL : 0);
           break;
-        // All that is left of __syncwarp. A shuffle orders no memory.
+        // Mostly all that is left of __syncwarp. A shuffle orders no memory.
         case Opcode::NOP:
           if (lanes == warp.alive) warp.ordered_at = ++now;
           break;

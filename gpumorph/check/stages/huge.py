@@ -22,7 +22,7 @@ _FRAME_ROWS = 22  # above and below. No footprint here reaches farther.
 
 _WORKLOADS = (
     Workload(gm.erode, "box 3", {"footprint": gm.box(3, 3)}, dtypes=["uint8"]),
-    Workload(gm.label, dtypes=["bool"]),
+    Workload(gm.label, "", {"dtype": "int32"}, dtypes=["bool"]),
     Workload(gm.fill_holes, dtypes=["bool"]),
     Workload(gm.distance_transform, dtypes=["bool"]),
     Workload(gm.dilate, "box 41", {"footprint": gm.box(41, 41)}, dtypes=["uint8"]),

@@ -103,8 +103,8 @@ _SPELLINGS = {
     "S16x2": "SIGNED_PAIRS",
     "U16x2": "UNSIGNED_PAIRS",
 }
-# Shared memory has no volatile instruction, and some compilers merge __syncwarp into a WARPSYNC that
-# looks like any other. So an instruction gets these modifiers if its source line has the word.
+# Shared memory has no volatile instruction, and some compilers merge __syncwarp into a WARPSYNC
+# that looks like any other. So an instruction gets these modifiers if its source line has the word.
 _INTENTS = {"volatile": "VOLATILE", "__syncwarp(": "ORDERING"}
 _MODIFIERS = sorted({*_INTENTS.values(), *" ".join(OPCODES.values()).split()})
 _WITHOUT_RESULT = (

@@ -207,7 +207,7 @@ def _intents(source):
     found, file, number = {}, "source.cu", 0
     for line in source.splitlines():
         number += 1
-        if directive := re.fullmatch(r'#line (\d+) "(.+)"', line):
+        if directive := re.fullmatch(r'#line (\d+) "(?:.*/)?(.+)"', line):
             number, file = int(directive[1]) - 1, directive[2]
         else:
             found[file, number] = {_INTENTS[word] for word in _INTENTS if word in line}

@@ -5,6 +5,7 @@ import base64
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -42,6 +43,7 @@ class Footprint:
     """
 
     __slots__ = (
+        "_as_text",
         "_cells",
         "_hash",
         "_heights",
@@ -63,6 +65,7 @@ class Footprint:
     _cells: int  # how many it stores
     _hash: int
     _identity: str  # the same only for equal footprints
+    _as_text: Callable[[], str]
     _live: Any  # heights that have a gradient or are traced. `_heights` then has flat indices.
 
     @libraries.not_compiled
@@ -111,6 +114,7 @@ class Footprint:
         self._hash = hash((shape, self._origin, cells))
         levels = None if heights is None or not is_hashed_whole else heights.tobytes()
         self._identity = f"{self._hash} {hash(levels)} {is_hashed_whole or next(_serials)}"
+        self._as_text = _text_maker(shape, self._origin, self._mask, self._heights)
 
     def _with_heights(self, live: Any) -> "Footprint":
         """Return this footprint, whose heights are indices, with the heights that they name."""
@@ -129,14 +133,6 @@ class Footprint:
         footprint = cls.__new__(cls)
         footprint._fill(*parts, **named_parts)
         return footprint
-
-    def _as_text(self) -> str:
-        """Return a literal of plain values, which a tracer can keep in its graph."""
-        cells = (
-            None if self._mask is None else base64.b64encode(np.packbits(self._mask).data).decode()
-        )
-        heights = None if self._heights is None else self._heights.tolist()
-        return repr((self._shape, self._origin, cells, heights))
 
     @staticmethod
     @functools.lru_cache(maxsize=256)
@@ -343,3 +339,21 @@ def _summed_heights(first: Footprint, second: Footprint, shape: tuple[int, ...])
         block = total[masks.region(cell, first.shape)]
         np.maximum(block, large + small[tuple(cell)], out=block)
     return np.array(np.where(total == -np.inf, 0, total).tolist())
+
+
+def _text_maker(
+    shape: tuple[int, ...],
+    origin: tuple[int, ...],
+    mask: np.ndarray | None,
+    heights: np.ndarray | None,
+) -> Callable[[], str]:
+    """Return a function that writes a footprint as a literal, which a tracer can keep in its graph.
+
+    The compiler of PyTorch 2.11 takes a plain function for a constant, but no object or method.
+    """
+
+    def as_text() -> str:
+        cells = None if mask is None else base64.b64encode(np.packbits(mask).data).decode()
+        return repr((shape, origin, cells, None if heights is None else heights.tolist()))
+
+    return as_text

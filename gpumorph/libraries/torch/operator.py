@@ -63,7 +63,7 @@ def _text(function: Function, value: Any, tensors: list[Any]) -> str:
         return f"('tensor', {len(tensors) - 1})"
     if isinstance(value, function.footprint_class):
         live = None if value._live is None else _text(function, value._live, tensors)
-        return f"('footprint', {_footprint_text(value, value._identity)}, {live})"
+        return f"('footprint', {_footprint_text(value._as_text, value._identity)}, {live})"
     if isinstance(value, tuple | list | range):
         return "[" + "".join([f"{_text(function, item, tensors)}, " for item in value]) + "]"
     # A number that the tracer has made symbolic is pinned to its value.
@@ -84,9 +84,9 @@ def _constant_text(value: Any) -> str:
 
 
 @torch.compiler.assume_constant_result
-def _footprint_text(footprint: Any, identity: str) -> str:
+def _footprint_text(as_text: Callable[[], str], identity: str) -> str:
     """Reading the footprint's `identity` makes Dynamo compile anew for another."""
-    return footprint._as_text()
+    return as_text()
 
 
 @functools.lru_cache(maxsize=256)

@@ -95,11 +95,19 @@ def test_a_fault_costs_one_case(fault, outcome, detail, tmp_path):
 
 
 def test_results_are_written_as_they_come_and_ctrl_c_keeps_them(tmp_path):
+    # A process that a shell has started in the background ignores Ctrl-C, and so do its children.
+    startup = (
+        HANG.replace("96 * 256", "131 * 203")
+        + """
+    import signal
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    """
+    )
     running = runs.start(
         tmp_path,
         "--only",
         "values, cuda, expand_labels",
-        startup=HANG.replace("96 * 256", "131 * 203"),
+        startup=startup,
     )
     while len(runs.written(tmp_path)) < 2 and running.poll() is None:
         time.sleep(0.1)

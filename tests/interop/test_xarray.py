@@ -51,7 +51,7 @@ def test_other_arrays_are_matched_by_dims():
 
 
 def test_the_drop_in_gives_an_array_as_scipy_does():
-    for row in (xr.DataArray([1, 2, 3]), xr.DataArray([1, 2, 3]).chunk(2)):
+    for row in map(xr.DataArray, ([1, 2, 3], *optional.in_chunks(np.array([1, 2, 3]), 2))):
         assert_same(ndimage.grey_erosion(row, 3), np.array([1, 1, 2]))
 
 

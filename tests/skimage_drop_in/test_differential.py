@@ -43,6 +43,8 @@ def outcome(function, *args, **kwargs):
     """Return the result or the kind of error, and the kinds of warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        # NumPy 2.5 warns of a line within scikit-image 0.26.
+        warnings.filterwarnings("ignore", "Setting the shape on a NumPy", module="skimage.*")
         try:
             result = function(*args, **kwargs)
         except (ValueError, TypeError) as error:

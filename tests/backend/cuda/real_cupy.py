@@ -50,6 +50,7 @@ def main(file, cubin, simulated):
         for each in module.kernels
     }
     report = {"declared": declared, "found": [], "flushing": [], "logs": {}}
+    report["nvrtc"] = compiler.nvrtc.getVersion()
     for variant in variants:
         for arch in EVERY_VARIANT:
             _, ptx, report["logs"][f"{variant} for sm_{arch}"] = compile_for(module, variant, arch)

@@ -9,6 +9,8 @@ from tests.support import device, process
 
 @pytest.mark.simulated
 def test_bytes_in_the_machine_code_for_turing():
+    if cupy.cuda.nvrtc.getVersion() == (13, 0):
+        pytest.skip("this NVRTC spills a register for Turing, and the simulator has no stack")
     source = """
         import numpy as np, gpumorph as gm
         pairs = np.indices((256, 256), np.uint8).reshape(2, -1).repeat(2, axis=0)

@@ -32,3 +32,4 @@ class Stage(NamedTuple):
     processes: int  # that may run at once
     weight: float  # its share of the time, against the other stages'
     patience: float = 1  # times the usual limit for one case
+    is_preparation: bool = False  # whether it mostly saves the later stages time

@@ -74,7 +74,7 @@ class Machine:
 
     def processes(self, device_bytes_each: int = GIB) -> int:
         """Return how many processes can work at once, if each takes so much of the GPU."""
-        most = min(self.threads, _MOST_PROCESSES)
+        most = min(self.cores, _MOST_PROCESSES)
         if self.device is None or self.device.is_simulated:
             return most
         if self.device.is_exclusive:

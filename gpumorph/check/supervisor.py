@@ -44,7 +44,10 @@ class Supervisor:
             share = stage.weight / sum(later.weight for later in stages[number:])
             now = time.monotonic()
             unfinished.append(self._run_until(stage, now + share * (self._deadline - now)))
+        # Once the other stages have begun, preparing for them is the least use of the time.
+        unfinished.sort(key=lambda stage: stage.is_preparation)
         unfinished = [self._run_until(stage, self._deadline) for stage in unfinished]
+        # Only the cases that may hang are left, unless the time is up.
         unfinished = [self._run(stage, may_begin=lambda case: True) for stage in unfinished]
         for stage in unfinished:
             for case in stage.cases:

@@ -1,10 +1,12 @@
 """How the time is shared among the stages."""
 
+import dataclasses
 import functools
 import io
 import json
 import time
 
+from gpumorph.check import machine
 from gpumorph.check.cases import Case, Stage
 from gpumorph.check.report import Report
 from gpumorph.check.supervisor import Supervisor
@@ -36,6 +38,24 @@ def test_a_stage_that_has_used_its_share_ends_after_the_others():
     records = supervised([slow, later])
     assert [record["case"] for record in records] == ["a", "c", "b"]
     assert {record["outcome"] for record in records} == {"agrees"}
+
+
+def test_time_that_is_left_goes_to_preparations_last():
+    first = [sleeping("a", 2), sleeping("b")]
+    second = [sleeping("c", 2), sleeping("d")]
+    records = supervised(
+        [
+            Stage("preparing", first, processes=1, weight=1, is_preparation=True),
+            Stage("slow", second, processes=1, weight=1),
+            Stage("empty", [], processes=1, weight=598),
+        ]
+    )
+    assert [record["case"] for record in records] == ["a", "c", "d", "b"]
+
+
+def test_a_limit_on_threads_does_not_limit_the_processes():
+    here = machine.describe(cuda_problem="it is not wanted")
+    assert dataclasses.replace(here, cores=8, threads=1).processes() == 8
 
 
 def test_at_the_deadline_every_case_is_accounted_for():

@@ -18,7 +18,7 @@ def stage(machine: Machine) -> Stage:
         for number, (name, run) in enumerate(compilations):
             share = number * processes // len(compilations)
             cases.append(Case(name, backend, f"share {share + 1}", run))
-    return Stage("compile", cases, processes, weight=1.5)
+    return Stage("compile", cases, processes, weight=1.5, is_preparation=True)
 
 
 def _of_cuda() -> Iterator[Compilation]:

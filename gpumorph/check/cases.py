@@ -18,6 +18,10 @@ class Finding(NamedTuple):
 OUT_OF_TIME = Finding("skipped", "the time ran out")
 
 
+class CannotBeTried(Exception):
+    """Something that a trial needs fails on this machine, also without gpumorph."""
+
+
 class Case(NamedTuple):
     name: str
     backend: str  # one of ours, or a peer library

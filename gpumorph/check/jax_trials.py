@@ -13,7 +13,8 @@ import gpumorph as gm
 
 Operator = Callable[..., Any]
 
-_MATRIX_SIDE = {"gpu": 4096, "cpu": 64}  # Its products keep a device busy for a while.
+# Two products of such matrices are 4.4e12 operations, which keep any GPU busy for milliseconds.
+_MATRIX_SIDE = {"gpu": 10240, "cpu": 64}
 
 
 def arrays_are_ordered_with_jaxs_own_work(jax: Any, operator: Operator, image: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import gpumorph as gm
+from gpumorph.check.cases import CannotBeTried
 
 Operator = Callable[..., Any]
 
@@ -109,6 +110,10 @@ def the_last_device_serves_its_own(torch: Any, operator: Operator, image: np.nda
 
 
 def compiled_graphs_leave_it_out(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+    try:
+        torch.compile(lambda x: x + 1, mode="default")(torch.asarray(image, device="cuda"))
+    except Exception as error:  # Triton needs a C compiler and Python's headers.
+        raise CannotBeTried(f"torch.compile fails here: {type(error).__name__}") from error
     compiled = torch.compile(lambda x: operator(x + 0), mode="reduce-overhead")
     found = [compiled(torch.asarray(image, device="cuda")).cpu().numpy() for _ in range(3)]
     return all(np.array_equal(each, operator(image)) for each in found)

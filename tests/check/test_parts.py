@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import types
 
 import cupy
 import numpy as np
@@ -123,3 +124,14 @@ def test_the_trials_of_pytorch(trial, monkeypatch):
         torch = stand_ins.torch_on(cupy.cuda.Stream.null)
         monkeypatch.setitem(sys.modules, "torch", torch)
     assert trial(torch, libraries.with_scratch, IMAGE)
+
+
+@pytest.mark.parametrize("error", [OSError("no libcudnn"), RuntimeError("no plugin")])
+def test_a_library_that_cannot_start_is_skipped(error, monkeypatch):
+    def broken(name):
+        raise error
+
+    monkeypatch.setattr(libraries, "importlib", types.SimpleNamespace(import_module=broken))
+    finding = libraries.attempt("torch", torch_trials.a_graph_can_be_captured)
+    assert finding.outcome == "skipped"
+    assert str(error) in finding.detail

@@ -7,7 +7,7 @@ from typing import Any
 
 import gpumorph as gm
 from gpumorph.check import contents, cupy_trials, jax_trials, torch_trials
-from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.cases import CannotBeTried, Case, Finding, Stage
 from gpumorph.check.machine import GIB, Machine
 
 _TRIALS: dict[str, Any] = {"torch": torch_trials, "jax": jax_trials, "cupy": cupy_trials}
@@ -27,12 +27,16 @@ def stage(machine: Machine) -> Stage:
 def attempt(library: str, trial: Callable[..., bool]) -> Finding:
     try:
         module = importlib.import_module(library)
-    except ImportError as error:
-        return Finding("skipped", str(error))
-    if not _TRIALS[library].sees_a_gpu(module):
+        sees_a_gpu = _TRIALS[library].sees_a_gpu(module)
+    except Exception as error:  # A broken install of another library is no fault of ours.
+        return Finding("skipped", f"{type(error).__name__}: {error}")
+    if not sees_a_gpu:
         return Finding("skipped", f"this {library} cannot use a GPU")
     image = contents.image("hills", _SHAPE, "uint8")
-    return Finding("agrees" if trial(module, with_scratch, image) else "differs")
+    try:
+        return Finding("agrees" if trial(module, with_scratch, image) else "differs")
+    except CannotBeTried as reason:
+        return Finding("skipped", str(reason))
 
 
 def with_scratch(image: Any, out: Any = None) -> Any:

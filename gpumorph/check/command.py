@@ -37,7 +37,7 @@ def run(options: Options) -> int:
         return INTERRUPTED
     stages = _chosen(schedule.stages, options.only)
     if options.only and not stages:
-        print(f"no case here has {options.only!r} in its stage, backend or name", file=sys.stderr)
+        print(_nothing_chosen(options, start_of_cuda), file=sys.stderr)
         return BAD_USAGE
     try:
         file = None if options.json is None else options.json.open("w", encoding="utf-8")
@@ -53,10 +53,9 @@ def run(options: Options) -> int:
             _add_on_cuda(report, "start", "CUDA starts", start_of_cuda)
         seconds = 60 * options.minutes
         for_a_case = max(seconds * _SHARE_FOR_A_CASE, _LEAST_SECONDS_FOR_A_CASE)
+        deadline = started + seconds - _SECONDS_TO_END
         try:
-            supervisor.Supervisor(report, started + seconds - _SECONDS_TO_END, for_a_case).run(
-                stages
-            )
+            supervisor.Supervisor(report, deadline, for_a_case).run(stages)
         except KeyboardInterrupt:
             report.end(was_interrupted=True)
             return INTERRUPTED
@@ -93,6 +92,15 @@ def _chosen(stages: list[Stage], text: str) -> list[Stage]:
         if cases:
             narrowed.append(stage._replace(cases=cases))
     return narrowed
+
+
+def _nothing_chosen(options: Options, start_of_cuda: Finding | None) -> str:
+    lines = [f"no case here has {options.only!r} in its stage, backend or name"]
+    if start_of_cuda is not None:
+        lines.append(f"There are no cases for CUDA: {start_of_cuda.detail}")
+    if not options.thorough:
+        lines.append("Some stages run only with --thorough.")
+    return "\n".join(lines)
 
 
 def _coverage(schedule: Schedule, report: Report) -> Finding:

@@ -98,6 +98,7 @@ def _serve(connection: Connection, log: str) -> None:
             finding = _attempt(case, announce)
             faulthandler.cancel_dump_traceback_later()
             connection.send(finding)
+    Path(log).unlink(missing_ok=True)  # A parent that was killed could not remove it.
 
 
 def _attempt(case: Case, announce: Callable[[str], None]) -> Finding:

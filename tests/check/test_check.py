@@ -87,6 +87,7 @@ def test_without_a_gpu_or_scikit_image_the_cpu_is_checked_and_timed(tmp_path):
     ("options", "message"),
     [
         (["--only", "no such thing"], "no case here has 'no such thing'"),
+        (["--only", "stress"], "Some stages run only with --thorough"),
         (["--json", "nowhere/report.json"], "cannot write the report"),
         (["--minutes", "0"], "must be above 0"),
         (["--minutes", "nan"], "must be above 0"),

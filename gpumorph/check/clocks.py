@@ -14,7 +14,9 @@ _ENOUGH_SECONDS = 0.05  # for one figure
 _FEWEST_CALLS, _MOST_CALLS = 3, 100
 _SLOW_SECONDS = 1  # A call that takes longer is timed only once.
 
-_LONGEST_HEAD_START = 0.005  # seconds. A call that keeps the host longer waits for the device.
+# A call that keeps the host for longer is assumed to wait for the device. A head start would not
+# change its time, and only make the check slower.
+_LONGEST_HEAD_START = 0.005  # seconds
 _FASTEST_CLOCK = 3e9  # Hz. A slower GPU only spins for longer.
 _SPIN = """
 extern "C" __global__ void spin(long long cycles) {
@@ -39,7 +41,7 @@ def on_the_gpu(call: Callable[[], Any]) -> Times:
     "host_ms" runs until the call returns, and "total_ms" until the device has finished too.
     "device_ms" lies between two CUDA events. For that the cache is flushed, and the device is kept
     busy while the host queues the call, so that Python's time stays out of it. If the call itself
-    waits for the device, the pauses that follow do count.
+    waits for the device, or outlasts the head start, Python's time from then on does count.
     """
     import cupy
 
@@ -92,7 +94,8 @@ def _medians(once: Callable[[], Times]) -> Times:
     while len(samples) < _MOST_CALLS:
         samples.append(once())
         spent = time.perf_counter() - start
-        if spent > (_SLOW_SECONDS if len(samples) < _FEWEST_CALLS else _ENOUGH_SECONDS):
+        is_enough = len(samples) >= _FEWEST_CALLS and spent > _ENOUGH_SECONDS
+        if is_enough or spent > _SLOW_SECONDS:
             break
     return {name: statistics.median(sample[name] for sample in samples) for name in samples[0]}
 

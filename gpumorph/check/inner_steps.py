@@ -16,8 +16,15 @@ from gpumorph.planning.objects.step import Objects
 def winners(image: Array, *, heights: np.ndarray | None = None, backend: str) -> Any:
     """Return the pixels to which the gradient of an erosion by a disk of radius 2 goes."""
     footprint = gm.Footprint(gm.disk(2), heights=heights)
-    # These are the fields of a `Choosing`, for one erosion with a reflected border.
-    how = ("filter", False, "reflect", 0, False, 0)
+    choosing = {
+        "kind": "filter",
+        "highest": False,
+        "mode": "reflect",
+        "cval": 0,
+        "omit_nan": False,
+        "amount": 0,
+    }
+    how = tuple(choosing.values())  # PyTorch's operator passes these without their names.
     return function.winners(image, footprint=footprint, axes=(0, 1), backend=backend, how=how)
 
 

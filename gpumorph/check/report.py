@@ -121,6 +121,8 @@ def _tally(records: list[Record]) -> str:
             counts[f"skipped ({record['detail']})"] += 1
         elif record["outcome"] == "agrees":
             counts["agree, with fewer repeats" if record["detail"] else "agree"] += 1
+        elif record["outcome"] == "differs":
+            counts["differ"] += 1
         else:
-            counts[record["outcome"].removesuffix("s")] += 1
+            counts[record["outcome"]] += 1
     return ", ".join(f"{count} {words}" for words, count in counts.items())

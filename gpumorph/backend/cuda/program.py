@@ -77,9 +77,8 @@ class Writer:
 
     def __init__(self) -> None:
         self.device = cupy.cuda.runtime.getDevice()
-        self.steps: list[
-            tuple[Callable[..., Any], list[Any], bool]
-        ] = []  # and whether Python runs it
+        # Each step is a function, its arguments, and whether Python runs it.
+        self.steps: list[tuple[Callable[..., Any], list[Any], bool]] = []
 
     def target(self, image: Buffer) -> Target:
         return Target(loader.shared_bytes(self.device), image.lead % 8 == 0)

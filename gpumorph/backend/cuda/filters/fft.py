@@ -35,7 +35,15 @@ _MODULE = Module("filters/convolution.cu", (32, 64))
 _LOAD = _MODULE.kernel("convolution_load", Pointer(1), KEYS, READING, _BATCH)
 _THRESHOLD = _MODULE.kernel("convolution_threshold", KEYS, Pointer(1), _BATCH, INT)
 
-_last_use = threading.local()
+
+class _LastUse(threading.local):
+    """For each device, the event that follows this thread's last transform."""
+
+    def __init__(self) -> None:
+        self.events: dict[int, cupy.cuda.Event] = {}
+
+
+_last_use = _LastUse()
 
 
 def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
@@ -58,12 +66,11 @@ def _run(convolution: Convolution, operands: tuple[Array, ...]) -> None:
         return
     # CuPy keeps cuFFT's plans for each thread and device, and a plan has one work area. So a
     # thread's transforms must follow each other even where it uses several streams.
-    device = str(operands[0].device.id)
-    last = vars(_last_use)
-    if device in last:
-        stream.wait_event(last[device])
+    device = operands[0].device.id
+    if device in _last_use.events:
+        stream.wait_event(_last_use.events[device])
     _convolve(convolution, operands)
-    last[device] = stream.record()
+    _last_use.events[device] = stream.record()
 
 
 def _convolve(convolution: Convolution, operands: tuple[Array, ...]) -> None:

@@ -22,7 +22,10 @@ NVRTC {device[nvrtc]}. The CPU was {processor}, on {threads} threads. Versions: 
 
 Times are in milliseconds, as [defined here](gpu.md#the-report). Each result was compared before it
 was timed. A speed-up is their time divided by ours, so below 1 we are slower. For our CPU it
-compares total times, and for the peers times on the device, without either side's Python.
+compares total times, with the image already on each side, so transfers are left out. For the peers
+it compares times on the device. Those include a call's Python from its first wait on, and
+`cupyx.scipy.ndimage` waits whenever it is given a footprint, and in its binary filters and `label`.
+Total times are taken with a warm cache, and times on the device with a flushed one.
 
 {table}
 {left_out}"""
@@ -37,6 +40,8 @@ def read(path: Path) -> list[Record]:
 
 def page(records: list[Record]) -> str:
     machine, *cases = records or [{}]
+    if not isinstance(machine, dict):
+        raise ValueError("this is not a report of the check's")
     if not machine.get("device") or machine["device"]["is_simulated"]:
         raise ValueError("no GPU has produced this report")
     ours = [case for case in cases if case["stage"] == "times"]
@@ -77,3 +82,4 @@ if __name__ == "__main__":
     except (OSError, ValueError) as error:
         sys.exit(f"{sys.argv[1]}: {error}")
     print(f"wrote {PAGE}")
+    print('Now rewrite what README.md, gpu.md and performance.md say after "No GPU has".')

@@ -34,6 +34,7 @@ class Function:
     """
 
     is_native = is_traceable = True
+    gives_distances = False
     footprint_class = Footprint
 
     def __init__(
@@ -246,6 +247,12 @@ def operator(translate: Translation) -> Translation:
         if IS_IMAGE in getattr(parameter.annotation, "__metadata__", ())
     )
     return Function(documented(translate), images, ("out",)).public()
+
+
+def giving_distances(public: Translation) -> Translation:
+    """Mark a public function whose results are floats of their own dtype, with no gradient."""
+    vars(public)["_function"].gives_distances = True
+    return public
 
 
 _finding = _Winners(finding.winners, ("image", "other"), ())

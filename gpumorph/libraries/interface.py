@@ -41,6 +41,7 @@ class Function(Protocol):
     outputs: tuple[str, ...]  # and those that it writes to
     is_native: bool  # It is no drop-in.
     is_traceable: bool  # The shapes of its results do not depend on the pixels.
+    gives_distances: bool  # Those are floats, but have a dtype of their own and no gradient.
     footprint_class: Any  # Footprints read arrays through this package, so it cannot import them.
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
@@ -198,14 +199,9 @@ def check_traceable(function: Function) -> None:
         raise TypeError("a table cannot be traced, since the pixels decide its length")
 
 
-def gives_distances(function: Function) -> bool:
-    """Those are floats, but have a dtype of their own and no gradient."""
-    return any(word in function.name.partition(":")[2] for word in ("distance", "thickness"))
-
-
 def narrowed(function: Function, found: Any, single: Any, narrow: Callable[[Any], Any]) -> Any:
     """Return the results for images that were widened to `single`, in the images' own dtype."""
-    if isinstance(found, tuple) or gives_distances(function):
+    if isinstance(found, tuple) or function.gives_distances:
         return found
     return narrow(found) if getattr(found, "dtype", None) == single else found
 

@@ -16,7 +16,6 @@ from gpumorph.libraries.interface import (
     Function,
     Unreadable,
     check_traceable,
-    gives_distances,
     is_a,
     is_array,
     narrowed,
@@ -132,7 +131,7 @@ class _Traced:
     def result(self) -> Any:
         jax, operands = self.jax, list(self.traced.values())
         self.traced = dict.fromkeys(self.traced)  # A compiled callback must keep no tracer alive.
-        if self.results[0][1].kind != "f" or gives_distances(self.function):
+        if self.results[0][1].kind != "f" or self.function.gives_distances:
             return self.values(*jax.lax.stop_gradient(operands))
         call = jax.custom_jvp(self.values)
         call.defjvp(lambda primals, tangents: jax.jvp(self.by_winners, primals, tangents))

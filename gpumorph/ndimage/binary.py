@@ -3,14 +3,12 @@
 import functools
 import itertools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.calls.family import given_recipe
 from gpumorph.calls.operands import Operand
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.convert import neighbours
@@ -19,8 +17,7 @@ from gpumorph.hints import ArrayT, Image
 from gpumorph.ndimage.conventions import (
     Call,
     checked_axes,
-    drop_in,
-    drop_ins,
+    drop_in_of_masks,
     each_axis,
     plain,
     window,
@@ -34,6 +31,10 @@ from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
 from gpumorph.planning.recipe import Value
 
 Turns = tuple[bool, ...]  # True for each dilation, and False for each erosion
+EROSION: Turns = (False,)
+DILATION: Turns = (True,)
+OPENING = EROSION + DILATION
+CLOSING = DILATION + EROSION
 
 
 def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
@@ -95,7 +96,7 @@ class Binary(Call):
 
     def in_turn(
         self,
-        turns: Callable[[], Turns],
+        turns: Turns,
         structure: Any,
         iterations: Any,
         mask: Any,
@@ -109,11 +110,11 @@ class Binary(Call):
             raise TypeError("iterations parameter should be an integer") from None
         complaint = "mask and input must have equal sizes, got another"
         others = [] if mask is None else [self.beside("mask", mask, complaint)]
-        footprints = [self.footprint(structure, origin, dilate) for dilate in turns()]
+        footprints = [self.footprint(structure, origin, dilate) for dilate in turns]
 
         def recipe(image: Value, mask: Value | None = None) -> Value:
             image, mask = nonzero(image), None if mask is None else nonzero(mask)
-            for dilate, footprint in zip(turns(), footprints, strict=True):
+            for dilate, footprint in zip(turns, footprints, strict=True):
                 image = repeated(image, footprint, dilate, bool(border), count, mask)
             return image
 
@@ -186,8 +187,8 @@ def _step_by_step(operate: Any, count: int, image: Array, mask: Array) -> Array:
     return image
 
 
-@drop_ins
-def _single(
+@drop_in_of_masks
+def binary_erosion(
     input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
@@ -199,12 +200,6 @@ def _single(
     *,
     axes: Any = None,
 ) -> ArrayT:
-    call = Binary(input, output, axes)
-    return given_recipe(call.in_turn, structure, iterations, mask, border_value, origin)
-
-
-@_single
-def binary_erosion() -> Turns:
     """Erode a mask, as ``scipy.ndimage.binary_erosion``.
 
     Examples
@@ -212,11 +207,23 @@ def binary_erosion() -> Turns:
     >>> ndimage.binary_erosion([1, 1, 1, 0]).astype(int)
     array([0, 1, 0, 0])
     """
-    return (False,)
+    call = Binary(input, output, axes)
+    return call.in_turn(EROSION, structure, iterations, mask, border_value, origin)
 
 
-@_single
-def binary_dilation() -> Turns:
+@drop_in_of_masks
+def binary_dilation(
+    input: Image[ArrayT],
+    structure: Any = None,
+    iterations: int = 1,
+    mask: Any = None,
+    output: Any = None,
+    border_value: Any = 0,
+    origin: Any = 0,
+    brute_force: Any = False,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Dilate a mask, as ``scipy.ndimage.binary_dilation``.
 
     Examples
@@ -224,11 +231,12 @@ def binary_dilation() -> Turns:
     >>> ndimage.binary_dilation([1, 0, 0, 0]).astype(int)
     array([1, 1, 0, 0])
     """
-    return (True,)
+    call = Binary(input, output, axes)
+    return call.in_turn(DILATION, structure, iterations, mask, border_value, origin)
 
 
-@drop_ins
-def _double(
+@drop_in_of_masks
+def binary_opening(
     input: Image[ArrayT],
     structure: Any = None,
     iterations: int = 1,
@@ -240,12 +248,6 @@ def _double(
     *,
     axes: Any = None,
 ) -> ArrayT:
-    call = Binary(input, output, axes)
-    return given_recipe(call.in_turn, structure, iterations, mask, border_value, origin)
-
-
-@_double
-def binary_opening() -> Turns:
     """Erode and then dilate a mask, as ``scipy.ndimage.binary_opening``.
 
     Examples
@@ -253,11 +255,23 @@ def binary_opening() -> Turns:
     >>> ndimage.binary_opening([1, 1, 1, 0, 1]).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    return (False, True)
+    call = Binary(input, output, axes)
+    return call.in_turn(OPENING, structure, iterations, mask, border_value, origin)
 
 
-@_double
-def binary_closing() -> Turns:
+@drop_in_of_masks
+def binary_closing(
+    input: Image[ArrayT],
+    structure: Any = None,
+    iterations: int = 1,
+    output: Any = None,
+    origin: Any = 0,
+    mask: Any = None,
+    border_value: Any = 0,
+    brute_force: Any = False,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Dilate and then erode a mask, as ``scipy.ndimage.binary_closing``.
 
     Examples
@@ -265,10 +279,11 @@ def binary_closing() -> Turns:
     >>> ndimage.binary_closing([0, 1, 0, 1, 0]).astype(int)
     array([0, 1, 1, 1, 0])
     """
-    return (True, False)
+    call = Binary(input, output, axes)
+    return call.in_turn(CLOSING, structure, iterations, mask, border_value, origin)
 
 
-@drop_in
+@drop_in_of_masks
 def binary_hit_or_miss(
     input: Image[ArrayT],
     structure1: Any = None,
@@ -300,7 +315,7 @@ def binary_hit_or_miss(
     return call.only_storing(call.job(recipe, [hit, miss]))
 
 
-@drop_in
+@drop_in_of_masks
 def binary_propagation(
     input: Image[ArrayT],
     structure: Any = None,
@@ -319,10 +334,10 @@ def binary_propagation(
     array([1, 1, 0, 0])
     """
     call = Binary(input, output, axes)
-    return call.in_turn(lambda: (True,), structure, -1, mask, border_value, origin)
+    return call.in_turn(DILATION, structure, -1, mask, border_value, origin)
 
 
-@drop_in
+@drop_in_of_masks
 def binary_fill_holes(
     input: Image[ArrayT],
     structure: Any = None,

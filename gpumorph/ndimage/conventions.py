@@ -9,10 +9,10 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
-from gpumorph.calls.family import family
 from gpumorph.calls.function import Function, Translation
 from gpumorph.calls.job import Job, in_memory, request_for
 from gpumorph.calls.operands import Operand
+from gpumorph.dropins import declining
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Arguments, Guest, is_array
 from gpumorph.libraries.plain import Readable
@@ -22,17 +22,28 @@ from gpumorph.planning.recipe import Value
 
 
 class DropIn(Function):
-    """Takes a number as an image, and as an output a dtype or anything that can be assigned to."""
+    """Takes a number as an image, and as an output a dtype or anything that can be assigned to.
+
+    A translation may decline a call, which then goes to the function of that name in `package`.
+    """
 
     is_native = False
+    package = "scipy.ndimage"
+    follows_values = True  # Its results can have a gradient, unlike masks, labels and distances.
+
+    def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        try:
+            return Function.call(self, args, kwargs)
+        except declining.Declined as reason:
+            return declining.hand_over(reason, self.package, self.translate.__name__, args, kwargs)
 
     def is_array(self, value: Any, written: bool) -> bool:
         return is_array(value) if written else value is not None
 
     def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
         value = plain(value) if isinstance(value, np.ndarray) or not written else value
-        if not written and any(word in self.name for word in ("binary", "label", "distance")):
-            value = libraries.owner(value).detached(value)  # Such results have no gradient.
+        if not (written or self.follows_values):
+            value = libraries.owner(value).detached(value)
         guest = libraries.owner(value)(name, value, written, alone)
         if guest.view is not None:
             guest.view = guest.view if guest.shape else guest.view.reshape(1)
@@ -48,13 +59,20 @@ class DropIn(Function):
         return "ignoring size because footprint is set" if both else None
 
 
+class DropInOfMasks(DropIn):
+    follows_values = False
+
+
+IMAGES = "input", "mask", "image"
+OUTPUTS = "output", "distances", "indices"
+
+
 def drop_in(translate: Translation) -> Translation:
-    outputs = "output", "distances", "indices"
-    return DropIn(translate, ("input", "mask", "image"), outputs).public()
+    return DropIn(translate, IMAGES, OUTPUTS).public()
 
 
-def drop_ins(translate: Translation) -> Callable[[Callable[..., Any]], Translation]:
-    return family(translate, drop_in)
+def drop_in_of_masks(translate: Translation) -> Translation:
+    return DropInOfMasks(translate, IMAGES, OUTPUTS).public()
 
 
 def plain(value: Any) -> Any:
@@ -120,6 +138,7 @@ class Call:
         out: Operand | None = None,
         axes: tuple[int, ...] | None = None,
         ordered: bool = False,
+        backend: str | None = None,
     ) -> Job:
         """Plan a recipe, and leave its result as it is. `footprints` are all that it uses."""
         image, images = self.image, (self.image, *others)
@@ -128,7 +147,7 @@ class Call:
         # A small result is in C order, as SciPy's is. A large one spares the image a copy.
         is_small = image.any_shape or small.bound(image.shape, image.size)
         order = None if ordered or is_small else image.layout.order
-        return in_memory(lambda *given: recipe(*given[:-1]), request, images, None, out, order)
+        return in_memory(lambda *given: recipe(*given[:-1]), request, images, backend, out, order)
 
     def store(self, given: Sequence[Array], result: Array) -> Array:
         """Return a result that has been computed as the caller asked for it."""

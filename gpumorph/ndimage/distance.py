@@ -8,15 +8,24 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
+from gpumorph.calls.function import Translation
 from gpumorph.calls.job import Job
 from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage.binary import generate_binary_structure
-from gpumorph.ndimage.conventions import Call, converted, drop_in, each_axis
+from gpumorph.ndimage.conventions import IMAGES, OUTPUTS, Call, DropInOfMasks, converted, each_axis
 from gpumorph.operators import flat
 from gpumorph.planning.distance import primitives
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
 _METRICS["chessboard"] = "chessboard"
+
+
+class _OfDistances(DropInOfMasks):
+    gives_distances = True
+
+
+def _drop_in(translate: Translation) -> Translation:
+    return _OfDistances(translate, IMAGES, OUTPUTS).public()
 
 
 class _Transform(Call):
@@ -101,7 +110,7 @@ def _whole(distances: Array, dtype: np.dtype) -> Array:
     return result
 
 
-@drop_in
+@_drop_in
 def distance_transform_edt(
     input: Any = None,
     sampling: Any = None,
@@ -134,7 +143,7 @@ def distance_transform_edt(
     return call.exact("euclidean", sampling)
 
 
-@drop_in
+@_drop_in
 def distance_transform_bf(
     input: Any,
     metric: Literal["euclidean", "taxicab", "cityblock", "manhattan", "chessboard"] = "euclidean",
@@ -159,7 +168,7 @@ def distance_transform_bf(
     return call.exact(_METRICS[name]) if name in _METRICS else call.exact(name, sampling)
 
 
-@drop_in
+@_drop_in
 def distance_transform_cdt(
     input: Any,
     metric: Any = "chessboard",

@@ -8,14 +8,13 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.calls.family import given_recipe
 from gpumorph.hints import ArrayT, Image
 from gpumorph.libraries.interface import is_array
-from gpumorph.ndimage.conventions import Call, centre, drop_ins
+from gpumorph.ndimage.conventions import Call, centre, drop_in
 from gpumorph.ndimage.windows import Grey, Modes
 from gpumorph.planning.callback import callback
 from gpumorph.planning.pointwise import cast, difference, pointwise
-from gpumorph.planning.recipe import Recipe, Value
+from gpumorph.planning.recipe import Value
 
 
 def _subtract(first: Value, second: Value, dtype: np.dtype) -> Value:
@@ -43,12 +42,59 @@ def between(image: Value, smooth: Value, white: bool) -> Value:
     return _subtract(first, second, smooth.dtype)
 
 
-def _composite(call: Grey, image: Value, opens: bool) -> Value:
-    return call.filtered(call.filtered(image, not opens), opens, last=True)
+def _eroded(call: Grey, image: Value) -> Value:
+    return call.filtered(image, dilate=False, last=True)
 
 
-@drop_ins
-def _grey(
+def _dilated(call: Grey, image: Value) -> Value:
+    return call.filtered(image, dilate=True, last=True)
+
+
+def _opened(call: Grey, image: Value) -> Value:
+    return _dilated(call, call.filtered(image, dilate=False))
+
+
+def _closed(call: Grey, image: Value) -> Value:
+    return _eroded(call, call.filtered(image, dilate=True))
+
+
+def _gradient(call: Grey, image: Value) -> Value:
+    dilated, eroded = call.filtered(image, True), call.filtered(image, False, last=True)
+    if dilated.dtype.kind == eroded.dtype.kind == "b":
+        return difference(dilated, eroded)
+    return _subtract(dilated, eroded, call.dtype)
+
+
+def _laplace(call: Grey, image: Value) -> Value:
+    eroded, dilated = cast(call.filtered(image, False), call.dtype), call.filtered(image, True)
+    if eroded.dtype.kind == dilated.dtype.kind == "f":
+        total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
+    else:
+        total = _by_ufunc("add", dilated, eroded, call.dtype)
+    return _subtract(_subtract(total, image, call.dtype), image, call.dtype)
+
+
+def _white_tophat(call: Grey, image: Value) -> Value:
+    return between(image, _opened(call, image), white=True)
+
+
+def _black_tophat(call: Grey, image: Value) -> Value:
+    return between(image, _closed(call, image), white=False)
+
+
+def _along_one_axis(
+    input: Any, size: int, axis: int, output: Any, mode: Modes, cval: Any, origin: Any
+) -> Grey:
+    axis = normalize_axis_index(axis, Call(input).ndim)
+    if size < 1:
+        raise RuntimeError(f"incorrect filter size {size}")
+    if not 0 <= centre(operator.index(size), origin, False) < size:
+        raise ValueError(f"invalid origin {origin!r} for a size of {size}")
+    return Grey(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
+
+
+@drop_in
+def grey_erosion(
     input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
@@ -60,19 +106,6 @@ def _grey(
     *,
     axes: Any = None,
 ) -> ArrayT:
-
-    def make_job(recipe: Recipe) -> Any:
-        # In its gradient and its Laplacian, SciPy ignores a dtype.
-        wanted = output if is_array(output) or "morphological" not in recipe.__name__ else None
-        return Grey(input, size, footprint, structure, wanted, mode, cval, origin, axes).filters(
-            recipe
-        )
-
-    return given_recipe(make_job)
-
-
-@_grey
-def grey_erosion(call: Grey, image: Value) -> Value:
     """Erode, as ``scipy.ndimage.grey_erosion``.
 
     Examples
@@ -80,11 +113,23 @@ def grey_erosion(call: Grey, image: Value) -> Value:
     >>> ndimage.grey_erosion([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    return call.filtered(image, dilate=False, last=True)
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_eroded)
 
 
-@_grey
-def grey_dilation(call: Grey, image: Value) -> Value:
+@drop_in
+def grey_dilation(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Dilate, as ``scipy.ndimage.grey_dilation``.
 
     Examples
@@ -92,11 +137,23 @@ def grey_dilation(call: Grey, image: Value) -> Value:
     >>> ndimage.grey_dilation([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    return call.filtered(image, dilate=True, last=True)
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_dilated)
 
 
-@_grey
-def grey_opening(call: Grey, image: Value) -> Value:
+@drop_in
+def grey_opening(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Erode and then dilate, as ``scipy.ndimage.grey_opening``.
 
     Examples
@@ -104,11 +161,23 @@ def grey_opening(call: Grey, image: Value) -> Value:
     >>> ndimage.grey_opening([3, 1, 4, 9, 5], 3)
     array([1, 1, 4, 5, 5])
     """
-    return _composite(call, image, opens=True)
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_opened)
 
 
-@_grey
-def grey_closing(call: Grey, image: Value) -> Value:
+@drop_in
+def grey_closing(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Dilate and then erode, as ``scipy.ndimage.grey_closing``.
 
     Examples
@@ -116,11 +185,23 @@ def grey_closing(call: Grey, image: Value) -> Value:
     >>> ndimage.grey_closing([3, 1, 4, 9, 5], 3)
     array([3, 3, 4, 9, 9])
     """
-    return _composite(call, image, opens=False)
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_closed)
 
 
-@_grey
-def morphological_gradient(call: Grey, image: Value) -> Value:
+@drop_in
+def morphological_gradient(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Subtract the erosion from the dilation, as ``scipy.ndimage.morphological_gradient``.
 
     Examples
@@ -128,14 +209,24 @@ def morphological_gradient(call: Grey, image: Value) -> Value:
     >>> ndimage.morphological_gradient([3, 1, 4, 9, 5], 3)
     array([2, 3, 8, 5, 4])
     """
-    dilated, eroded = call.filtered(image, True), call.filtered(image, False, last=True)
-    if dilated.dtype.kind == eroded.dtype.kind == "b":
-        return difference(dilated, eroded)
-    return _subtract(dilated, eroded, call.dtype)
+    output = output if is_array(output) else None  # SciPy ignores a dtype here.
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_gradient)
 
 
-@_grey
-def morphological_laplace(call: Grey, image: Value) -> Value:
+@drop_in
+def morphological_laplace(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Add dilation and erosion, less twice the image, as ``scipy.ndimage.morphological_laplace``.
 
     Examples
@@ -143,16 +234,24 @@ def morphological_laplace(call: Grey, image: Value) -> Value:
     >>> ndimage.morphological_laplace([3, 1, 4, 9, 5], 3)
     array([-2,  3,  2, -5,  4])
     """
-    eroded, dilated = cast(call.filtered(image, False), call.dtype), call.filtered(image, True)
-    if eroded.dtype.kind == dilated.dtype.kind == "f":
-        total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
-    else:
-        total = _by_ufunc("add", dilated, eroded, call.dtype)
-    return _subtract(_subtract(total, image, call.dtype), image, call.dtype)
+    output = output if is_array(output) else None  # SciPy ignores a dtype here.
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_laplace)
 
 
-@_grey
-def white_tophat(call: Grey, image: Value) -> Value:
+@drop_in
+def white_tophat(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Subtract the opening from the image, as ``scipy.ndimage.white_tophat``.
 
     Examples
@@ -160,11 +259,23 @@ def white_tophat(call: Grey, image: Value) -> Value:
     >>> ndimage.white_tophat([3, 1, 4, 9, 5], 3)
     array([2, 0, 0, 4, 0])
     """
-    return between(image, _composite(call, image, opens=True), white=True)
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_white_tophat)
 
 
-@_grey
-def black_tophat(call: Grey, image: Value) -> Value:
+@drop_in
+def black_tophat(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Subtract the image from its closing, as ``scipy.ndimage.black_tophat``.
 
     Examples
@@ -172,11 +283,12 @@ def black_tophat(call: Grey, image: Value) -> Value:
     >>> ndimage.black_tophat([3, 1, 4, 9, 5], 3)
     array([0, 2, 0, 0, 4])
     """
-    return between(image, _composite(call, image, opens=False), white=False)
+    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    return call.filters(_black_tophat)
 
 
-@drop_ins
-def _filter(
+@drop_in
+def minimum_filter(
     input: Image[ArrayT],
     size: Any = None,
     footprint: Any = None,
@@ -187,12 +299,6 @@ def _filter(
     *,
     axes: Any = None,
 ) -> ArrayT:
-    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
-    return given_recipe(call.filters)
-
-
-@_filter
-def minimum_filter(call: Grey, image: Value) -> Value:
     """Take the minimum over a window, as ``scipy.ndimage.minimum_filter``.
 
     Examples
@@ -200,11 +306,12 @@ def minimum_filter(call: Grey, image: Value) -> Value:
     >>> ndimage.minimum_filter([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    return call.filtered(image, dilate=False, last=True)
+    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    return call.filters(_eroded)
 
 
-@drop_ins
-def _filter1d(
+@drop_in
+def minimum_filter1d(
     input: Image[ArrayT],
     size: int,
     axis: int = -1,
@@ -213,17 +320,6 @@ def _filter1d(
     cval: Any = 0.0,
     origin: Any = 0,
 ) -> ArrayT:
-    axis = normalize_axis_index(axis, Call(input).ndim)
-    if size < 1:
-        raise RuntimeError(f"incorrect filter size {size}")
-    if not 0 <= centre(operator.index(size), origin, False) < size:
-        raise ValueError(f"invalid origin {origin!r} for a size of {size}")
-    call = Grey(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
-    return given_recipe(call.filters)
-
-
-@_filter1d
-def minimum_filter1d(call: Grey, image: Value) -> Value:
     """Take the minimum along one axis, as ``scipy.ndimage.minimum_filter1d``.
 
     Examples
@@ -231,11 +327,22 @@ def minimum_filter1d(call: Grey, image: Value) -> Value:
     >>> ndimage.minimum_filter1d([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    return call.filtered(image, dilate=False, last=True)
+    call = _along_one_axis(input, size, axis, output, mode, cval, origin)
+    return call.filters(_eroded)
 
 
-@_filter
-def maximum_filter(call: Grey, image: Value) -> Value:
+@drop_in
+def maximum_filter(
+    input: Image[ArrayT],
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> ArrayT:
     """Take the maximum over a window, as ``scipy.ndimage.maximum_filter``.
 
     Examples
@@ -243,11 +350,20 @@ def maximum_filter(call: Grey, image: Value) -> Value:
     >>> ndimage.maximum_filter([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    return call.filtered(image, dilate=True, last=True)
+    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    return call.filters(_dilated)
 
 
-@_filter1d
-def maximum_filter1d(call: Grey, image: Value) -> Value:
+@drop_in
+def maximum_filter1d(
+    input: Image[ArrayT],
+    size: int,
+    axis: int = -1,
+    output: Any = None,
+    mode: Modes = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+) -> ArrayT:
     """Take the maximum along one axis, as ``scipy.ndimage.maximum_filter1d``.
 
     Examples
@@ -255,4 +371,5 @@ def maximum_filter1d(call: Grey, image: Value) -> Value:
     >>> ndimage.maximum_filter1d([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    return call.filtered(image, dilate=True, last=True)
+    call = _along_one_axis(input, size, axis, output, mode, cval, origin)
+    return call.filters(_dilated)

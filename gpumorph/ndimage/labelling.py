@@ -12,7 +12,7 @@ from gpumorph.backend import modules
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import is_array
-from gpumorph.ndimage.conventions import Call, drop_in
+from gpumorph.ndimage.conventions import Call, drop_in_of_masks
 from gpumorph.planning.objects.step import Selecting, objects
 
 _TINY = 2**11  # pixels
@@ -57,7 +57,7 @@ def _of_bytes(cells: bytes, dtype: np.dtype, rank: int) -> Footprint:
     return _connectivity(np.frombuffer(cells, dtype).reshape((3,) * rank), rank)
 
 
-@drop_in
+@drop_in_of_masks
 def _label(input: Any, structure: Any = None, output: Any = None) -> Any:
     source = Call(input)
     usual = np.dtype(np.int32 if source.image.size < 2**31 - 2 else np.int64)

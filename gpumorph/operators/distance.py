@@ -9,7 +9,7 @@ from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.family import family, given_recipe
-from gpumorph.calls.function import operator
+from gpumorph.calls.function import giving_distances, operator
 from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Metric
 from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
@@ -60,6 +60,7 @@ def distance_transform(
 ) -> ArrayT | tuple[ArrayT, ArrayT]: ...
 
 
+@giving_distances
 @operator
 def distance_transform(
     image: Image[ArrayT],
@@ -113,6 +114,7 @@ def distance_transform(
     return job(distances, (received,), by, backend=backend, out=out, **how)
 
 
+@giving_distances
 @operator
 def local_thickness(
     mask: Image[ArrayT],

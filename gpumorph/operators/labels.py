@@ -9,7 +9,7 @@ from gpumorph import validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.connected import objects_job
-from gpumorph.calls.function import operator
+from gpumorph.calls.function import giving_distances, operator
 from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, Mode
 from gpumorph.planning.distance.primitives import Measuring
@@ -193,6 +193,7 @@ def label_boundaries(
     )
 
 
+@giving_distances
 @operator
 def label_distances(
     labels: Image[ArrayT],

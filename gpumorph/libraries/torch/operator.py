@@ -22,7 +22,6 @@ from gpumorph.libraries.interface import (
     Function,
     Unreadable,
     as_dtype,
-    gives_distances,
     narrowed,
     stand_in,
 )
@@ -207,7 +206,7 @@ def _prepare(ctx: Any, inputs: tuple[list[torch.Tensor], str], output: list[torc
     tensors, ctx.text = inputs
     ctx.wanted = [number for number, tensor in enumerate(tensors) if tensor.requires_grad]
     ctx.save_for_backward(*tensors)
-    if gives_distances(_parsed(ctx.text)[0]):
+    if _parsed(ctx.text)[0].gives_distances:
         ctx.mark_non_differentiable(*output)
     elif output[0].is_floating_point():
         function, trial, _ = _trial(ctx.text, tensors)

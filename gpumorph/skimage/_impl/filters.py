@@ -1,18 +1,27 @@
 """scikit-image's erosions and dilations, and what is composed of them."""
 
 import operator
-from collections.abc import Callable
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from gpumorph import arrays, libraries
-from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import Translation
+from gpumorph.dropins.declining import Declined
 from gpumorph.footprints.convert import as_footprint
 from gpumorph.hints import ArrayT, Image
-from gpumorph.ndimage.binary import Binary, Turns, generate_binary_structure, repeated
-from gpumorph.ndimage.conventions import Call, DropIn
+from gpumorph.libraries.interface import Guest
+from gpumorph.ndimage.binary import (
+    CLOSING,
+    DILATION,
+    EROSION,
+    OPENING,
+    Binary,
+    Turns,
+    generate_binary_structure,
+    repeated,
+)
+from gpumorph.ndimage.conventions import Call, DropIn, DropInOfMasks
 from gpumorph.ndimage.grey import between
 from gpumorph.ndimage.windows import Grey
 from gpumorph.operators import distance
@@ -26,11 +35,26 @@ Mode: TypeAlias = Literal["reflect", "constant", "nearest", "mirror", "wrap", Bi
 Parts = tuple[tuple[np.ndarray, int], ...]
 
 
+class _OfValues(DropIn):
+    package = "skimage.morphology"
+
+    def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
+        is_subclass = isinstance(value, np.ndarray) and type(value) is not np.ndarray
+        if is_subclass and np.ma.isMaskedArray(value):
+            raise Declined("a masked array, whose mask the result must have")
+        return super().borrow(name, value, written, alone)
+
+
 def drop_in(translate: Translation) -> Translation:
-    return DropIn(translate, ("image",), ("out",)).public()
+    return _OfValues(translate, ("image",), ("out",)).public()
 
 
-def _translate(
+def drop_in_of_masks(translate: Translation) -> Translation:
+    return DropInOfMasks(translate, ("image",), ("out",)).public()
+
+
+@drop_in
+def erosion(
     image: Image[ArrayT],
     footprint: Any = None,
     out: Any = None,
@@ -38,14 +62,6 @@ def _translate(
     mode: Mode = "reflect",
     cval: float = 0.0,
 ) -> ArrayT:
-    return given_recipe(_grey, image, footprint, out, mode, cval)
-
-
-_filter = family(_translate, drop_in)
-
-
-@_filter
-def erosion() -> Turns:
     """Erode, as ``skimage.morphology.erosion``.
 
     Examples
@@ -53,11 +69,18 @@ def erosion() -> Turns:
     >>> morphology.erosion(np.array([3, 1, 4, 9, 5]))
     array([1, 1, 1, 4, 5])
     """
-    return (False,)
+    return _grey(EROSION, image, footprint, out, mode, cval)
 
 
-@_filter
-def dilation() -> Turns:
+@drop_in
+def dilation(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
     """Dilate, as ``skimage.morphology.dilation``.
 
     Examples
@@ -65,11 +88,18 @@ def dilation() -> Turns:
     >>> morphology.dilation(np.array([3, 1, 4, 9, 5]))
     array([3, 4, 9, 9, 9])
     """
-    return (True,)
+    return _grey(DILATION, image, footprint, out, mode, cval)
 
 
-@_filter
-def opening() -> Turns:
+@drop_in
+def opening(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
     """Erode and then dilate, as ``skimage.morphology.opening``.
 
     Examples
@@ -77,11 +107,18 @@ def opening() -> Turns:
     >>> morphology.opening(np.array([3, 1, 4, 9, 5]))
     array([1, 1, 4, 5, 5])
     """
-    return (False, True)
+    return _grey(OPENING, image, footprint, out, mode, cval)
 
 
-@_filter
-def closing() -> Turns:
+@drop_in
+def closing(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
     """Dilate and then erode, as ``skimage.morphology.closing``.
 
     Examples
@@ -89,11 +126,18 @@ def closing() -> Turns:
     >>> morphology.closing(np.array([3, 1, 4, 9, 5]))
     array([3, 3, 4, 9, 9])
     """
-    return (True, False)
+    return _grey(CLOSING, image, footprint, out, mode, cval)
 
 
-@_filter
-def white_tophat() -> Turns:
+@drop_in
+def white_tophat(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
     """Subtract the opening from the image, as ``skimage.morphology.white_tophat``.
 
     Examples
@@ -101,11 +145,18 @@ def white_tophat() -> Turns:
     >>> morphology.white_tophat(np.array([3, 1, 4, 9, 5]))
     array([2, 0, 0, 4, 0])
     """
-    return (False, True)
+    return _grey(OPENING, image, footprint, out, mode, cval, is_tophat=True)
 
 
-@_filter
-def black_tophat() -> Turns:
+@drop_in
+def black_tophat(
+    image: Image[ArrayT],
+    footprint: Any = None,
+    out: Any = None,
+    *,
+    mode: Mode = "reflect",
+    cval: float = 0.0,
+) -> ArrayT:
     """Subtract the image from its closing, as ``skimage.morphology.black_tophat``.
 
     Examples
@@ -113,43 +164,43 @@ def black_tophat() -> Turns:
     >>> morphology.black_tophat(np.array([3, 1, 4, 9, 5]))
     array([0, 2, 0, 0, 4])
     """
-    return (True, False)
+    return _grey(CLOSING, image, footprint, out, mode, cval, is_tophat=True)
 
 
 @deprecated("0.26", "0.28", "erosion")
-@drop_in
+@drop_in_of_masks
 def binary_erosion(
     image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
 ) -> ArrayT:
     """Take the erosion of a mask, as ``skimage.morphology.binary_erosion``."""
-    return _binary((False,), image, footprint, out, mode)
+    return _binary(EROSION, image, footprint, out, mode)
 
 
 @deprecated("0.26", "0.28", "dilation")
-@drop_in
+@drop_in_of_masks
 def binary_dilation(
     image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
 ) -> ArrayT:
     """Take the dilation of a mask, as ``skimage.morphology.binary_dilation``."""
-    return _binary((True,), image, footprint, out, mode)
+    return _binary(DILATION, image, footprint, out, mode)
 
 
 @deprecated("0.26", "0.28", "opening")
-@drop_in
+@drop_in_of_masks
 def binary_opening(
     image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
 ) -> ArrayT:
     """Take the opening of a mask, as ``skimage.morphology.binary_opening``."""
-    return _binary((False, True), image, footprint, out, mode)
+    return _binary(OPENING, image, footprint, out, mode)
 
 
 @deprecated("0.26", "0.28", "closing")
-@drop_in
+@drop_in_of_masks
 def binary_closing(
     image: Image[ArrayT], footprint: Any = None, out: Any = None, *, mode: BinaryMode = "ignore"
 ) -> ArrayT:
     """Take the closing of a mask, as ``skimage.morphology.binary_closing``."""
-    return _binary((True, False), image, footprint, out, mode)
+    return _binary(CLOSING, image, footprint, out, mode)
 
 
 def isotropic_erosion(
@@ -162,7 +213,7 @@ def isotropic_erosion(
     >>> morphology.isotropic_erosion(np.array([0, 1, 1, 1]), 1).astype(int)
     array([0, 0, 1, 1])
     """
-    return _isotropic((False,), image, radius, out, spacing)
+    return _isotropic(EROSION, image, radius, out, spacing)
 
 
 def isotropic_dilation(
@@ -175,7 +226,7 @@ def isotropic_dilation(
     >>> morphology.isotropic_dilation(np.array([1, 0, 0, 0]), 1).astype(int)
     array([1, 1, 0, 0])
     """
-    return _isotropic((True,), image, radius, out, spacing)
+    return _isotropic(DILATION, image, radius, out, spacing)
 
 
 def isotropic_opening(
@@ -188,7 +239,7 @@ def isotropic_opening(
     >>> morphology.isotropic_opening(np.array([0, 1, 0, 1, 1]), 1).astype(int)
     array([0, 0, 0, 1, 1])
     """
-    return _isotropic((False, True), image, radius, out, spacing)
+    return _isotropic(OPENING, image, radius, out, spacing)
 
 
 def isotropic_closing(
@@ -201,7 +252,7 @@ def isotropic_closing(
     >>> morphology.isotropic_closing(np.array([1, 0, 1, 0, 0]), 1).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    return _isotropic((True, False), image, radius, out, spacing)
+    return _isotropic(CLOSING, image, radius, out, spacing)
 
 
 def _parts(footprint: Any, rank: int, pad_end: bool) -> Parts:
@@ -214,9 +265,14 @@ def _parts(footprint: Any, rank: int, pad_end: bool) -> Parts:
 
 
 def _grey(
-    member: Callable[[], Turns], image: Any, footprint: Any, out: Any, mode: str, cval: float
+    dilations: Turns,
+    image: Any,
+    footprint: Any,
+    out: Any,
+    mode: str,
+    cval: float,
+    is_tophat: bool = False,
 ) -> Any:
-    dilations, is_tophat = member(), member.__name__.endswith("tophat")
     if mode not in get_args(Mode):
         raise ValueError(f"unsupported mode, got {mode!r}")
     call = Call(image, out)

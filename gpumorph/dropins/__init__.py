@@ -1,0 +1,1 @@
+"""What the drop-ins share: how one declares where it differs, and how it declines a call."""

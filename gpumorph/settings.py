@@ -1,11 +1,11 @@
-"""The default backend and thread count, from `config` or the environment."""
+"""The default backend, thread count and rule for ties, from `config` or the environment."""
 
 import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from gpumorph import sharing, validation
 from gpumorph.hints import BackendName
@@ -24,7 +24,10 @@ _overrides: ContextVar[dict[str, Any] | None] = ContextVar("gpumorph.config", de
 
 
 def config(
-    *, backend: BackendName | None = None, threads: int | None = None
+    *,
+    backend: BackendName | None = None,
+    threads: int | None = None,
+    ties: Literal["own", "original"] | None = None,
 ) -> AbstractContextManager[None]:
     """Set defaults inside a ``with`` block, for this thread or asyncio task alone.
 
@@ -34,6 +37,10 @@ def config(
         Used by calls that name no backend. Takes precedence over ``GPUMORPH_BACKEND``.
     threads : int, optional
         The most CPU threads that one call may use. Takes precedence over ``GPUMORPH_THREADS``.
+    ties : {"own", "original"}, optional
+        With "original", the drop-ins decide ties as SciPy and scikit-image do, and round their
+        distances alike. That is slower, and runs on the host. The default is "own", which
+        gpumorph's other functions always follow.
 
     Returns
     -------
@@ -50,6 +57,8 @@ def config(
         changes["backend"] = validation.choice("backend", backend, BACKENDS)
     if threads is not None:
         changes["threads"] = validation.integer("threads", threads, 1)
+    if ties is not None:
+        changes["ties"] = validation.choice("ties", ties, ("own", "original"))
     return _applied(changes)
 
 
@@ -71,6 +80,16 @@ def default_backend() -> str | None:
         return None
     name = os.environ.get("GPUMORPH_BACKEND")
     return validation.choice("GPUMORPH_BACKEND", name, BACKENDS) if name else None
+
+
+def host_backend() -> BackendName:
+    """Return the backend for a step that no GPU can run."""
+    return "reference" if default_backend() == "reference" else "cpu"
+
+
+def wants_original_ties() -> bool:
+    overrides = _overrides.get()
+    return overrides is not None and overrides.get("ties") == "original"
 
 
 def cores() -> int:

@@ -1,27 +1,44 @@
 """SciPy's three distance transforms. All are exact, and take linear time."""
 
+import platform
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays, libraries
+from gpumorph import arrays, libraries, settings
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.function import Translation
 from gpumorph.calls.job import Job
+from gpumorph.dropins.declining import Declined
 from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage.binary import generate_binary_structure
 from gpumorph.ndimage.conventions import IMAGES, OUTPUTS, Call, DropInOfMasks, converted, each_axis
 from gpumorph.operators import flat
-from gpumorph.planning.distance import primitives
+from gpumorph.planning.distance import maurer, primitives
+from gpumorph.planning.pointwise import cast
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
 _METRICS["chessboard"] = "chessboard"
+# On other processors, SciPy's compiler may fuse a product with a sum, which then rounds otherwise.
+_ROUNDS_AS_SCIPY = platform.machine().lower() in ("x86_64", "amd64")
 
 
 class _OfDistances(DropInOfMasks):
+    """Its translation depends on the rule for ties, so a twin keeps the jobs of SciPy's rule."""
+
     gives_distances = True
+
+    def __init__(self, translate: Translation, images: Any, outputs: Any) -> None:
+        super().__init__(translate, images, outputs)
+        self._twin = DropInOfMasks(translate, images, outputs)
+        self._twin.gives_distances = True
+
+    def call(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        if settings.wants_original_ties():
+            return self._twin.call(args, kwargs)
+        return super().call(args, kwargs)
 
 
 def _drop_in(translate: Translation) -> Translation:
@@ -69,7 +86,11 @@ class _Transform(Call):
         real = ("f4" if sum(shape) < 2**24 else "f8") if is_whole else self.dtype
         dtype = checks.holding(real, shape, tuple(range(len(shape))), spacing, metric)
         by = primitives.Measuring(spacing, metric, dtype, indices)
-        job = self.planned(lambda image: primitives.distances(image, by), [], ordered=indices)
+        # On a unit grid nothing rounds, and our rule for ties is SciPy's.
+        if settings.wants_original_ties() and set(spacing) != {1}:
+            job = self._as_scipy(spacing, indices)
+        else:
+            job = self.planned(lambda image: primitives.distances(image, by), [], ordered=indices)
 
         if not (indices or self._outputs[0]):
             return job.then(lambda _, found: _whole(found, self.dtype)) if is_whole else job
@@ -80,6 +101,16 @@ class _Transform(Call):
             return self._stored(given, distances, nearest)
 
         return job.then(finish)
+
+    def _as_scipy(self, spacing: tuple[float, ...], indices: bool) -> Job:
+        if not _ROUNDS_AS_SCIPY:
+            raise Declined("distances with a spacing, on a processor that may round otherwise")
+        return self.planned(
+            lambda image: cast(maurer.distances_as_scipy(image, spacing, indices), self.dtype),
+            [],
+            ordered=True,
+            backend=settings.host_backend(),
+        )
 
     def by_steps(self, steps: np.ndarray) -> Any:
         def run(given: Sequence[Array], _: None) -> Any:
@@ -163,6 +194,9 @@ def distance_transform_bf(
     name = metric.lower()
     if name != "euclidean" and name not in _METRICS:
         raise RuntimeError(f"distance metric not supported: {metric!r}")
+    has_spacing = name == "euclidean" and sampling is not None
+    if settings.wants_original_ties() and (return_indices or has_spacing):
+        raise Declined("ties among nearest pixels")
     wanted, dtype = (return_distances, return_indices), np.uint32 if name in _METRICS else float
     call = _Transform(input, wanted, (distances, indices), dtype, RuntimeError)
     return call.exact(_METRICS[name]) if name in _METRICS else call.exact(name, sampling)
@@ -187,6 +221,8 @@ def distance_transform_cdt(
     call = _Transform(
         input, (return_distances, return_indices), (distances, indices), np.int32, ValueError
     )
+    if settings.wants_original_ties() and return_indices:
+        raise Declined("ties among nearest pixels")
     if isinstance(metric, str):
         if metric not in _METRICS:
             raise ValueError(f"invalid metric provided: {metric!r}")

@@ -5,10 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays, handover, libraries
+from gpumorph import arrays, handover, libraries, settings
 from gpumorph.arrays import Array
 from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.ndimage.distance import distance_transform_edt
 from gpumorph.operators import flat, pointwise
 from gpumorph.operators.labels import clear_border_labels, label_boundaries
 from gpumorph.operators.labels import expand_labels as _expand_labels
@@ -111,8 +112,15 @@ def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> An
     if distance < 0:
         return xp.zeros(image.shape, image.dtype)
     sampling = None if spacing is None or np.array_equal(spacing, 1) else np.abs(spacing).tolist()
+    if sampling is not None and settings.wants_original_ties():
+        return _expanded_as_scipy(xp, image, distance, sampling)
     found = _expand_labels(_bits(image), distance, sampling=sampling)
     return found.view(arrays.native(image.dtype)) if image.dtype.kind == "f" else found
+
+
+def _expanded_as_scipy(xp: Any, image: Array, distance: float, sampling: Any) -> Array:
+    distances, nearest = distance_transform_edt(xp.equal(image, 0), sampling, return_indices=True)
+    return xp.where(xp.less_equal(distances, distance), image[tuple(nearest)], image.dtype.type(0))
 
 
 def find_boundaries(

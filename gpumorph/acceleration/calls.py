@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph import settings
 from gpumorph.acceleration import differences
 
 in_force: tuple[Any, ...] = ()  # the handles
@@ -34,7 +35,6 @@ class Call:
         self.name, self._theirs, self._ours = f"{package}.{name}", theirs, ours
         self._package, self._rules = package, differences.rules(package, name)
         self._least = differences.least_pixels(name)
-        self._exactly = differences.exactly(package, name)
         self._parameters = tuple(inspect.signature(ours if package == "edt" else theirs).parameters)
         self._has_placeholders = package.startswith("skimage")
         self._names = frozenset(self._parameters)
@@ -81,7 +81,8 @@ class Call:
     def _taken(self, args: Any, kwargs: Any, given: dict[str, Any], exact: bool) -> Any:
         if self._has_placeholders and any(map(differences.is_placeholder, args)):
             args, kwargs = (), {k: v for k, v in given.items() if not differences.is_placeholder(v)}
-        result = (self._exactly if exact and self._exactly else self._ours)(*args, **kwargs)
+        with settings.config(ties="original" if exact else None):
+            result = self._ours(*args, **kwargs)
         # SciPy's own results are in C order, and a program may count on that.
         is_turned = type(result) is np.ndarray and not result.flags.c_contiguous
         if is_turned and self._package == "scipy.ndimage" and result is not given.get("output"):

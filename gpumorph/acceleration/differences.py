@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from gpumorph import arrays, dispatch
-from gpumorph.acceleration import watershed
 
 Given = dict[str, Any]
 Rule = Callable[[Any, Given], str | None]
@@ -164,8 +163,7 @@ def _always(reason: str) -> Rule:
 
 _NEAREST_LABELS = _always("ties among nearest pixels")
 _EQUAL_EXTREMES = _always("ties among equal extremes")
-_QUEUE = _when("ties in a watershed", lambda _, given: not watershed.serves(given))
-TIES = {_nearest, _NEAREST_LABELS, _EQUAL_EXTREMES, _QUEUE}  # These count only if it must be exact.
+TIES = {_nearest, _NEAREST_LABELS, _EQUAL_EXTREMES}  # These count only if it must be exact.
 
 _GREY = _odd_values, _window, _arithmetic
 _BY_INDEX = (
@@ -226,7 +224,6 @@ _RULES: dict[str, dict[str, tuple[Rule, ...]]] = {
             _when(
                 "compactness or lines", lambda _, g: g.get("compactness") or g.get("watershed_line")
             ),
-            _QUEUE,
         ),
         "expand_labels": (
             _odd_values,
@@ -264,8 +261,3 @@ def rules(package: str, name: str) -> tuple[Rule, ...]:
 def least_pixels(name: str) -> int:
     """Below so many, checking a call takes what gpumorph would save."""
     return {"find_objects": 4096, "label": 0, "watershed": 0, "expand_labels": 0}.get(name, 256)
-
-
-def exactly(package: str, name: str) -> Callable[..., Any] | None:
-    """Return a function with the original's ties, where the drop-in has its own."""
-    return watershed.watershed if (package, name) == ("skimage.segmentation", "watershed") else None

@@ -7,13 +7,19 @@ import numpy as np
 
 from gpumorph import arrays, handover, libraries, settings
 from gpumorph.arrays import Array
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
+from gpumorph.dropins.declining import Declined, or_the_original
 from gpumorph.footprints import shapes
+from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.hints import OtherImage
 from gpumorph.ndimage.distance import distance_transform_edt
 from gpumorph.operators import flat, pointwise
 from gpumorph.operators.labels import clear_border_labels, label_boundaries
 from gpumorph.operators.labels import expand_labels as _expand_labels
 from gpumorph.operators.watershed import watershed as _watershed
+from gpumorph.planning.watershed import in_order
 from gpumorph.skimage._impl.conventions import beside, into, number, read, steps, with_origin
 from gpumorph.skimage._impl.reconstruction import flood, flood_fill
 from gpumorph.skimage._impl.regions import label as _label
@@ -24,6 +30,7 @@ __all__ = ["clear_border", "expand_labels", "find_boundaries", "flood", "flood_f
 __getattr__, __dir__ = handover.the_rest("skimage.segmentation", globals())
 
 
+@or_the_original("skimage.segmentation")
 def watershed(
     image: Any,
     markers: Any = None,
@@ -40,11 +47,12 @@ def watershed(
     >>> segmentation.watershed(np.array([0, 1, 5, 4, 0]), np.array([1, 0, 0, 0, 2]))
     array([1, 1, 1, 2, 2])
     """
-    given = image, markers, connectivity, offset, mask, compactness, watershed_line
     xp, image = read(image)
     near = _symmetric(connectivity, offset, image.ndim)
-    if compactness or near is None:
-        return handover.theirs("skimage.segmentation", "watershed")(*given)
+    if compactness:
+        raise Declined("a compact watershed")
+    if near is None:
+        raise Declined("a connectivity that is lopsided or off centre")
     mask = None if mask is None else beside(image, mask)
     if isinstance(markers, int | float | np.number):
         share = 1 if mask is None else number(xp.count_nonzero(mask)) / image.size
@@ -55,7 +63,33 @@ def watershed(
         markers = repeated
     if image.dtype.kind == "f" and xp.any(lost := xp.not_equal(image, image)):
         image = xp.where(lost, image.dtype.type(np.inf), image)  # NaN is flooded, and last.
-    return _watershed(image, markers, mask=mask, connectivity=near, lines=bool(watershed_line))
+    if not settings.wants_original_ties():
+        return _watershed(image, markers, mask=mask, connectivity=near, lines=bool(watershed_line))
+    if watershed_line or markers is None or markers.dtype.kind not in "iu":
+        raise Declined("ties in a watershed with lines, or without markers of integers")
+    cells = near if isinstance(near, Footprint) else neighbours(image.ndim, near)
+    if np.prod(np.add(image.shape, cells.shape), dtype=float) > in_order.MAX_CELLS:
+        raise Declined("ties in a watershed of 2**31 pixels")
+    return _flooded_in_order(image, markers, mask, cells, settings.host_backend())
+
+
+@operator
+def _flooded_in_order(
+    image: OtherImage, markers: OtherImage, mask: OtherImage, near: Footprint, backend: str
+) -> Any:
+    """Flood with scikit-image's ties."""
+    images = (image, markers) if mask is None else (image, markers, mask)
+    if any(each.shape != image.shape for each in images):
+        raise ValueError("`markers` and `mask` must have the same shape as `image`")
+    return job(
+        lambda *given: in_order.flooded_in_order(*given[:-1], near=near),
+        images,
+        (near,),
+        backend=backend,
+        out=None,
+        axes=tuple(range(image.ndim)),
+        ordered=True,
+    )
 
 
 def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | None:

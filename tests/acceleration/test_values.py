@@ -5,15 +5,11 @@ import importlib
 
 import numpy as np
 import pytest
-from scipy import ndimage
-from skimage import morphology, segmentation
 
 import gpumorph as gm
 import gpumorph.skimage
 from gpumorph.acceleration import calls, differences
-from gpumorph.backend.cpu.watershed import in_order
 from tests.support import optional, random_calls, samples
-from tests.support.samples import assert_same
 
 edt = optional.module("edt")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -119,34 +115,6 @@ def test_exact_gives_the_originals_results(package, name):
     with gm.accelerate():
         for given, expected in cases:
             assert not calls.compared(outcome(function, given), expected), given
-
-
-@pytest.mark.parametrize("shape", [(300,), (60, 70), (1, 9), (14, 15, 16)], ids=str)
-def test_a_watershed_has_the_originals_ties(shape, monkeypatch):
-    monkeypatch.setattr(in_order, "_AT_ONCE", 2000)  # The flood stops, and goes on.
-    rng, cases = np.random.default_rng(0), []
-    for turn in range(12):
-        dtype = rng.choice(["u1", "i8", "f4", "f8"])
-        image = samples.labels(shape, "u1", turn, values=4, grain=3).astype(dtype)
-        markers = rng.integers(1, 9, shape) * (rng.random(shape) < rng.choice([0.01, 0.2]))
-        cases.append(
-            (image, markers, 1 + turn % 3, None, [None, rng.random(shape) < 0.8][turn % 2])
-        )
-    expected = [segmentation.watershed(*case) for case in cases]
-    with gm.accelerate() as handle:
-        for case, labels in zip(cases, expected, strict=True):
-            assert_same(segmentation.watershed(*case), labels)
-    assert "left" not in handle.report()
-
-
-@pytest.mark.parametrize("shape", [(1, 40, 50), (30, 40, 70), (50, 60, 2), (40, 50)], ids=str)
-def test_a_skeleton_by_lees_rule(shape):
-    smooth = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 2) > 0
-    for mask in (smooth, samples.image(shape, bool), np.ones(shape, bool)):
-        found, expected = (
-            m.skeletonize(mask, method="lee") for m in (gpumorph.skimage.morphology, morphology)
-        )
-        assert_same(found, expected)
 
 
 @pytest.mark.parametrize("name", ["edt", "edtsq", "sdf", "edt2d", "edt3dsq"])

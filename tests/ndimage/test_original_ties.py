@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import scipy.ndimage
+import skimage.morphology
 import skimage.segmentation
 from numpy.testing import assert_array_equal
 
 import gpumorph as gm
 import gpumorph.skimage
 from gpumorph import handover, ndimage
+from gpumorph.backend.cpu.watershed import in_order
 from gpumorph.ndimage import distance
 from tests.support import samples
 
@@ -56,11 +58,13 @@ def test_distances_on_several_threads():
 
 
 def test_each_rule_keeps_its_own_jobs():
-    line = np.arange(6) > 0
+    """Five steps of 0.65 are as far as three and four at a right angle, until they are rounded."""
+    mask = np.arange(64).reshape(8, 8) > 0
+    theirs = scipy.ndimage.distance_transform_edt(mask, 0.65)
     for _ in range(2):
-        assert ndimage.distance_transform_edt(line, 0.65)[5] == 3.2500000000000004
+        assert (ndimage.distance_transform_edt(mask, 0.65) != theirs).any()
         with gm.config(ties="original"):
-            assert ndimage.distance_transform_edt(line, 0.65)[5] == 3.25
+            assert_array_equal(ndimage.distance_transform_edt(mask, 0.65), theirs)
 
 
 @ON_X86
@@ -93,6 +97,34 @@ def test_ties_that_we_cannot_reproduce_are_scipys_work(name):
     assert_array_equal(found[1], expected[1])
 
 
+@HOST_BACKENDS
+@pytest.mark.usefixtures("_nothing_handed_over")
+@pytest.mark.parametrize("shape", [(300,), (60, 70), (1, 9), (14, 15, 16)], ids=str)
+def test_a_watershed(shape, backend, monkeypatch):
+    monkeypatch.setattr(in_order, "_AT_ONCE", 2000)  # The flood stops, and goes on.
+    rng = np.random.default_rng(0)
+    for turn in range(12):
+        dtype = rng.choice(["u1", "i8", "f4", "f8"])
+        image = samples.labels(shape, "u1", turn, values=4, grain=3).astype(dtype)
+        markers = rng.integers(1, 9, shape) * (rng.random(shape) < rng.choice([0.01, 0.2]))
+        mask = rng.random(shape) < 0.8 if turn % 2 else None
+        given = image, markers, 1 + turn % 3, None, mask
+        with gm.config(ties="original", backend=backend):
+            found = gpumorph.skimage.segmentation.watershed(*given)
+        assert_array_equal(found, skimage.segmentation.watershed(*given), strict=True)
+
+
 def test_another_rule_is_refused():
     with pytest.raises(ValueError, match="ties"):
         gm.config(ties="scipy")
+
+
+@HOST_BACKENDS
+@pytest.mark.usefixtures("_nothing_handed_over")
+@pytest.mark.parametrize("shape", [(1, 20, 30), (9, 10, 70), (20, 30, 2), (20, 30)], ids=str)
+def test_a_skeleton_by_lees_rule_needs_no_setting(shape, backend):
+    smooth = scipy.ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 2) > 0
+    for mask in (smooth, samples.image(shape, bool), np.ones(shape, bool)):
+        with gm.config(backend=backend):
+            found = gpumorph.skimage.morphology.skeletonize(mask, method="lee")
+        assert_array_equal(found, skimage.morphology.skeletonize(mask, method="lee"), strict=True)

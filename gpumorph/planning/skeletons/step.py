@@ -10,7 +10,7 @@ from gpumorph.planning.pointwise import nonzero
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 
-Rule = Literal["guo_hall", "zhang_suen", "curves"]
+Rule = Literal["guo_hall", "zhang_suen", "curves", "lee"]  # The last runs only on the host.
 
 # In a plane, a pixel's code has a bit for each neighbour, anticlockwise from the east.
 AROUND = ((0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1), (1, 0), (1, 1))
@@ -26,6 +26,12 @@ SIDES = ((0, -1), (0, 1), (1, -1), (1, 1), (2, -1), (2, 1))
 SUBFIELDS = (0, 1, 3, 2, 6, 7, 5, 4)
 # So a side sees one voxel along an axis, and one more each time that the axis's bit changes.
 _SEEN = (2, 3, 5)
+
+
+def sides_by_lee(depth: int) -> tuple[tuple[int, int], ...]:
+    """Return the sides of a volume in scikit-image's order. One plane has no top and no bottom."""
+    around = ((1, -1), (1, 1), (2, 1), (2, -1))
+    return around if depth == 1 else (*around, (0, 1), (0, -1))
 
 
 class Thinning(NamedTuple):
@@ -45,7 +51,7 @@ class Thin(Step):
 
     @property
     def module(self) -> str:
-        return "skeletons.volume" if self.rule == "curves" else "skeletons.plane"
+        return "skeletons.volume" if self.rule in ("curves", "lee") else "skeletons.plane"
 
     @property
     def algorithm(self) -> str:

@@ -6,10 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays, dispatch, handover
+from gpumorph import arrays, settings
 from gpumorph.arrays import Array
-from gpumorph.backend import modules
+from gpumorph.calls.function import operator
+from gpumorph.calls.job import job
+from gpumorph.hints import OtherImage
 from gpumorph.operators import objects, pointwise, skeletons
+from gpumorph.planning.skeletons.step import Thinning, thinned
 from gpumorph.skimage._impl.conventions import DEPRECATED, into, number, read, steps
 
 
@@ -214,9 +217,14 @@ def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) ->
         raise ValueError('skeletonize method "zhang" only works for 2D images.')
     if not image.size or not (image.ndim == 3 or (method, image.ndim) == ("lee", 2)):
         return skeletons.skeletonize(image)
-    if dispatch.choose("cpu", False)[0] != "cpu":
-        return handover.theirs("skimage.morphology", "skeletonize")(image, method=method)
     # Lee's rule takes the voxels one after another, so it runs on the host.
-    mask = arrays.to_numpy(image).astype(bool, copy=False).reshape(-1, *image.shape[-2:])
-    found = modules.find("skeletons.volume", "cpu").by_lee(mask)
-    return arrays.beside(found.reshape(image.shape), image)
+    volume = image.reshape(-1, *image.shape[-2:])
+    return _by_lee(volume, settings.host_backend()).reshape(image.shape)
+
+
+@operator
+def _by_lee(volume: OtherImage, backend: str) -> Any:
+    """Thin a volume as scikit-image does."""
+    return job(
+        thinned, (volume,), Thinning("lee"), backend=backend, out=None, axes=(0, 1, 2), ordered=True
+    )

@@ -16,12 +16,12 @@ from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.cpu.skeletons.plane import pack_rows, unpack_rows
-from gpumorph.planning.skeletons.step import SIDES, SUBFIELDS, Thin
+from gpumorph.planning.skeletons.step import SIDES, SUBFIELDS, Thin, sides_by_lee
 from gpumorph.planning.slabs import longer_rows
 
 _VERDICTS = 2**14
 _WORK_FOR_A_VOXEL = 2**12
-_LEE_SIDES, _IN_ORDER = ((1, -1), (1, 1), (2, 1), (2, -1), (0, 1), (0, -1)), np.array([-1])
+_IN_ORDER = np.array([-1])  # stands for Lee's rule among the subfields
 
 _FIND = Kernel(
     "skeletons.volume.candidates", "out", SHAPE, np.int8, np.int32, "out", *[int] * 4, widths=(8,)
@@ -34,6 +34,9 @@ _REMOVE = Kernel(
 def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     mask = operands[0]
     out = np.empty(mask.shape, bool) if out is None else out
+    if step.rule == "lee":
+        _thin(mask, out, None, None)
+        return out
     volumes, results = (array.reshape(-1, *mask.shape[-3:]) for array in (mask, out))
     order = longer_rows(mask.shape[-3:]) or (0, 1, 2)
 
@@ -45,13 +48,6 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
             transpose.contiguous(thinned.transpose(np.argsort(order)), result)
 
     threads.each(thin, list(range(len(volumes))))
-    return out
-
-
-def by_lee(mask: np.ndarray) -> np.ndarray:
-    """Thin a volume by Lee, Kashyap and Chu's rule, with the sides in scikit-image's order."""
-    out = np.empty(mask.shape, bool)
-    _thin(mask, out, None, None)
     return out
 
 
@@ -71,11 +67,7 @@ def _thin(
         team = min(threads.count(_WORK_FOR_A_VOXEL * count + scanned), len(slabs))
         return sum(threads.each(lambda n: sum(map(function, slabs[n::team])), [*range(team)]))
 
-    sides = (
-        [(order.index(axis), way) for axis, way in SIDES]
-        if order
-        else _LEE_SIDES[: 4 if depth == 1 else 6]
-    )
+    sides = [(order.index(axis), way) for axis, way in SIDES] if order else sides_by_lee(depth)
     for side in itertools.islice(itertools.cycle(sides), rounds and rounds * len(sides)):
         threads.check_interrupt()
         count = on_slabs(operator.methodcaller("find", *side), 8 * words.nbytes)

@@ -1,6 +1,5 @@
-"""A watershed whose ties go as in scikit-image 0.26.
+"""A watershed whose ties go as in scikit-image.
 
-Pixels are served by level and then by age, and take the label of the first that reaches them.
 Markers all have one age, so only the moves of a plain binary heap decide between equal ones.
 Once they have all been served, the pixels of the current level can skip the heap.
 """
@@ -11,7 +10,7 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared.margins import Margins, ranks
-from gpumorph.planning.window import Window
+from gpumorph.planning.watershed.in_order import InOrder
 
 _AT_ONCE = 2**24  # cells times neighbours, so that Ctrl-C is noticed
 
@@ -21,13 +20,12 @@ _FLOOD = Kernel(
 )
 
 
-def flooded(
-    image: np.ndarray, markers: np.ndarray, mask: np.ndarray | None, window: Window
-) -> np.ndarray:
-    margins, keys = Margins(image.shape, window), ranks(image)
-    cells = window.offsets[(np.abs(window.offsets) < image.shape).all(axis=1)]
-    nearest_first = np.argsort((cells**2).sum(axis=1), kind="stable")
-    offsets = margins.offsets[nearest_first]
+def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    image, markers, *masks = operands
+    mask = masks[0] != 0 if masks else None
+    margins = Margins(image.shape, step.window)
+    offsets = margins.offsets[step.nearest_first(image.shape)]
+    keys = ranks(image)
     levels = margins.table(keys, 0, keys.dtype)
     # A cell is 0 while it is free, and then has the number of its marker. A wall is -1.
     owners = margins.table(0 if mask is None else mask.astype(np.int8) - 1, -1, np.int32)

@@ -1,0 +1,65 @@
+"""A watershed by one queue, in which the moves of a binary heap decide between equal markers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumorph.backend.shared.margins import Margins, ranks
+from gpumorph.planning.watershed.in_order import InOrder
+
+_WALL = -1
+
+
+class _Entry(NamedTuple):
+    cost: tuple[int, int]  # the level, and then the age
+    cell: int
+
+
+def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    image, markers, *masks = operands
+    inside = masks[0] != 0 if masks else np.ones(image.shape, bool)
+    margins = Margins(image.shape, step.window)
+    offsets = margins.offsets[step.nearest_first(image.shape)].tolist()
+    levels = margins.table(ranks(image), 0, np.int64).tolist()
+
+    # A cell is 0 while it is free, and then has the number of its marker.
+    owners = margins.table(np.where(inside, 0, _WALL), _WALL, np.int64)
+    is_marked = (markers != 0) & inside
+    heap: list[_Entry] = []
+    for number, cell in enumerate(np.flatnonzero(margins.table(is_marked, False, bool)), 1):
+        owners[cell] = number
+        _push(heap, _Entry((levels[cell], 0), cell))
+
+    age = 0
+    while heap:
+        (level, _), cell = _pop(heap)
+        for neighbour in (cell + offset for offset in offsets):
+            if owners[neighbour] == 0:
+                owners[neighbour] = owners[cell]
+                age += 1
+                _push(heap, _Entry((max(levels[neighbour], level), age), neighbour))
+    zero = np.zeros(1, markers.dtype)
+    return np.concatenate([zero, markers[is_marked], zero])[margins.inner(owners)]
+
+
+def _push(heap: list[_Entry], entry: _Entry) -> None:
+    child = len(heap)
+    heap.append(entry)
+    while child and entry.cost < heap[parent := (child - 1) // 2].cost:
+        heap[child], heap[parent] = heap[parent], entry
+        child = parent
+
+
+def _pop(heap: list[_Entry]) -> _Entry:
+    """Python's `heapq` sinks the last entry to a leaf first, which orders equal ones otherwise."""
+    top = heap[0]
+    heap[0] = heap[-1]
+    heap.pop()
+    parent = 0
+    while children := range(2 * parent + 1, min(2 * parent + 3, len(heap))):
+        least = min(parent, *children, key=lambda place: heap[place].cost)
+        if least == parent:
+            break
+        heap[parent], heap[least] = heap[least], heap[parent]
+        parent = least
+    return top

@@ -1,21 +1,17 @@
 """SciPy's labelling."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, dispatch, libraries
+from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
-from gpumorph.backend import modules
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage.conventions import Call, drop_in_of_masks
 from gpumorph.planning.objects.step import Selecting, objects
-
-_TINY = 2**11  # pixels
 
 
 def label(input: Any, structure: Any = None, output: Any = None) -> Any:
@@ -28,33 +24,10 @@ def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     >>> ndimage.label([3, 5, 0, 1])
     (array([1, 1, 0, 2], dtype=int32), 2)
     """
-    is_tiny = type(input) is np.ndarray and 0 < input.size <= _TINY and 0 < input.ndim <= 3
-    if is_tiny and output is None and input.dtype.kind in "biu":
-        near = _known(structure, input.ndim)
-        if near is not None:
-            return modules.find("objects.crops", "cpu").label(input, near)
     usual = structure is None and output is None
     labels, found = _label(input) if usual else _label(input, structure, output)
     count = (found.get() if arrays.on_device(found) else found).item()
     return count if not usual and is_array(output) else (labels, count)
-
-
-def _known(structure: Any, rank: int) -> Footprint | None:
-    """Return the connectivity quickly, or None if the usual way must be taken."""
-    if dispatch.choose(None, False)[0] != "cpu":
-        return None
-    if (
-        type(structure) is np.ndarray
-        and structure.shape == (3,) * rank
-        and structure.dtype.kind in "biuf"
-    ):
-        return _of_bytes(structure.tobytes(), structure.dtype, rank)
-    return neighbours(rank, 1) if structure is None else None
-
-
-@functools.lru_cache(maxsize=64)
-def _of_bytes(cells: bytes, dtype: np.dtype, rank: int) -> Footprint:
-    return _connectivity(np.frombuffer(cells, dtype).reshape((3,) * rank), rank)
 
 
 @drop_in_of_masks

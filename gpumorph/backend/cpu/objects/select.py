@@ -18,6 +18,7 @@ from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BEFORE, BLOCK, EDGES, INSIDE, MEMBERS, PLANES
 from gpumorph.backend.cpu.native.declaration import ReadOnly
+from gpumorph.backend.cpu.objects import crops
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
 from gpumorph.planning.axes import strides
@@ -61,6 +62,10 @@ _PAINT = {
 
 def run(step: Objects, operands: list[np.ndarray], out: np.ndarray | None) -> Any:
     image = operands[0]
+    is_tiny = image.size <= crops.MAX_PIXELS and image.dtype.kind != "f"
+    if is_tiny and (earlier := crops.earlier_neighbours(step)) is not None:
+        labels, count = crops.label(image, earlier, out)
+        return (labels, count) if step.counted else labels
     if order := longer_rows(image.shape, step.batch):
         return objects.select(step, _Transposed(step, image, order), image.shape, out)
     return objects.select(step, Components(step, image), image.shape, out)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, dispatch
+from gpumorph import arrays, dispatch, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import Routine
@@ -91,6 +91,16 @@ def job(
     if out is not None:
         operands.alike("out", operands.image("out", out), "the result", first, result)
     return in_memory(recipe, request, images, backend, out, order)
+
+
+def on_the_host(recipe: Recipe, *images: Operand) -> Any:
+    """Plan a recipe whose steps have no CUDA kernel, and see all axes in the order given.
+
+    The default backend is part of every job's key, so reading it here is safe.
+    """
+    axes = tuple(range(images[0].ndim))
+    backend = settings.host_backend()
+    return job(recipe, images, (), backend=backend, out=None, axes=axes, ordered=True)
 
 
 def request_for(

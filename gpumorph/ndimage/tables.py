@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, dispatch, handover
-from gpumorph.backend import modules
+from gpumorph import arrays, handover
 from gpumorph.calls.tables import table_job, tabulating
-
-_CROP = 2**16  # pixels
+from gpumorph.ndimage import crops
 
 
 @tabulating
@@ -25,17 +23,6 @@ def _table(labels: Any, image: Any, properties: str, zeros: bool) -> Any:
 @functools.cache
 def _theirs(name: str) -> Any:
     return handover.theirs("scipy.ndimage", name)
-
-
-def _is_a_crop(labels: np.ndarray) -> bool:
-    dtype, is_small = labels.dtype, 0 < labels.size <= _CROP and 0 < labels.ndim <= 3
-    is_plain = is_small and dtype.kind in "iu" and dtype.isnative
-    return is_plain and dispatch.choose(None, False)[0] == "cpu"
-
-
-def boxes_of_a_crop(labels: np.ndarray) -> Any:
-    """Return what `find_objects` does, or None unless the labels are small and few."""
-    return modules.find("measure.crops", "cpu").boxes(labels) if _is_a_crop(labels) else None
 
 
 def _columns(properties: str, input: Any, labels: Any, index: Any) -> list[np.ndarray] | None:
@@ -52,11 +39,9 @@ def _columns(properties: str, input: Any, labels: Any, index: Any) -> list[np.nd
         if np.broadcast_shapes(labels.shape, image.shape) != image.shape:
             return None
         labels = np.broadcast_to(labels, image.shape)
-    is_plain = wanted.ndim == 1 and wanted.size and (image.itemsize < 8 or image.dtype.kind == "f")
-    if is_plain and "centroid" not in properties and _is_a_crop(labels):
-        crops = modules.find("measure.crops", "cpu")
-        if found := crops.columns(properties.split(), labels, image, wanted):
-            return found
+    wants_a_tally = "weighted_centroid" not in properties.split()
+    if wants_a_tally and (found := crops.columns(properties.split(), labels, image, wanted)):
+        return found
     table = _table(labels, image, properties, not wanted.all())
     names = table.pop("label")
     if names.shape == wanted.shape and (names == wanted).all():  # as is usual
@@ -101,7 +86,7 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
     [None, (slice(1, 3, None),)]
     """
     is_plain = type(input) is np.ndarray and max_label < 1
-    if is_plain and (found := boxes_of_a_crop(input)) is not None:
+    if is_plain and (found := crops.boxes(input)) is not None:
         return found
     labels = input if arrays.on_device(input) else np.asarray(input)
     if type(labels) is not np.ndarray or labels.dtype.kind not in "iu" or not _suits(labels):

@@ -13,6 +13,7 @@ from skimage import data
 
 import gpumorph as gm
 from gpumorph import ndimage
+from gpumorph.planning.measure import crops
 from gpumorph.skimage import feature, measure
 from gpumorph.skimage._impl import properties
 from tests.support import samples
@@ -34,10 +35,12 @@ def assert_same_kind(found, expected, tolerance=1e-9):
         np.testing.assert_allclose(found, expected, tolerance, tolerance, strict=True)
 
 
-@pytest.fixture(params=["as crops", "by tables"])
+@pytest.fixture(params=["as crops", "by the reference of crops", "by tables"])
 def _either_way(request, monkeypatch):
     if request.param == "by tables":
-        monkeypatch.setattr(ndimage.tables, "_CROP", 0)
+        monkeypatch.setattr(crops, "MAX_PIXELS", 0)
+    with gm.config(backend="reference" if "reference" in request.param else None):
+        yield
 
 
 @pytest.mark.usefixtures("_either_way")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpumorph import handover
-from gpumorph.ndimage.tables import boxes_of_a_crop
+from gpumorph.ndimage import crops
 from gpumorph.operators.measure import measure_labels
 from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES
 
@@ -251,7 +251,7 @@ def regionprops(
         offset is not None and np.shape(offset) != (label_image.ndim,)
     ):
         return _theirs("regionprops")(label_image, intensity_image, cache, **options)
-    listed = boxes_of_a_crop(label_image)
+    listed = crops.boxes(label_image)
     blocks = {label: block for label, block in enumerate(listed or (), 1) if block}
     # A few regions measure themselves sooner than a table is made.
     is_few = listed is not None and len(blocks) < _FEW

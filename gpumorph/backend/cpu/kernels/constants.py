@@ -48,7 +48,7 @@ TILE_ROWS = 16  # of 32 pixels each
 
 # A run that is measured: its first pixel, its length, its label, and that one's row in the table.
 START, LENGTH, LABEL, ROW, RUN = range(5)
-# The columns for a label of a crop
+# The columns for a label of a crop, as in gpumorph.planning.measure.crops.COLUMNS
 SIZE, SUM, SQUARES, MIN, MAX, ARGMIN, ARGMAX, TALLY = range(8)
 
 RADIX_BITS = 11  # at most, in a pass of a radix sort

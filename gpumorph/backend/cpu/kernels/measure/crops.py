@@ -1,4 +1,4 @@
-"""The kernels of `gpumorph.backend.cpu.measure.crops`."""
+"""The kernels of `boxes` and `tally` in `gpumorph.backend.cpu.measure`."""
 
 import numpy as np
 

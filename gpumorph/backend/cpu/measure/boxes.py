@@ -1,0 +1,16 @@
+"""The boxes of a crop's labels, in one pass over its pixels."""
+
+import numpy as np
+
+from gpumorph.backend.cpu.kernel import Kernel
+from gpumorph.backend.cpu.native.declaration import SHAPE
+from gpumorph.planning.measure import crops
+
+_BOXES = Kernel("measure.crops.boxes", "in", SHAPE, np.int32)
+
+
+def run(step: crops.Boxes, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    [labels] = operands
+    table = np.zeros((crops.ROWS, 2 * crops.MAX_RANK), np.int32)
+    greatest = _BOXES.compiled(labels.itemsize)(labels, labels, table)  # -1 if a label has no row
+    return table[: greatest + 1]

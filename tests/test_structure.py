@@ -165,6 +165,12 @@ def test_a_method_has_the_file_of_its_name_on_every_backend(family, operator, me
     assert offered == set(typing.get_args(methods))
 
 
+def test_the_drop_ins_reach_kernels_only_through_plans():
+    for layer in ("acceleration", "dropins", "ndimage", "skimage"):
+        for path in (PACKAGE / layer).rglob("*.py"):
+            assert not any(name.startswith("gpumorph.backend") for name in imports(path)), path
+
+
 def test_public_names():
     assert sorted(gm.__all__) == sorted(RELEASED.split())
     assert sorted(ndimage._OWN) == sorted(RELEASED_IN_NDIMAGE.split())

@@ -153,6 +153,7 @@ def test_regions_that_are_absent_huge_or_changed():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_peaks_with_every_argument(seed, monkeypatch):
+    monkeypatch.setenv("GPUMORPH_BACKEND", "cpu" if seed else "reference")
     rng, ours = random.Random(seed), 0
     for turn in range(120):
         shape = rng.choice([(40,), (23, 31), (23, 31), (1, 1), (7, 8, 9)])

@@ -14,7 +14,7 @@ class _Site(NamedTuple):
 
     position: int  # along the line
     square: float  # of its distance from the line
-    index: int
+    pixel: int  # its flat index
 
 
 def run(step: Maurer, operands: list[np.ndarray], out: np.ndarray | None) -> Any:
@@ -46,7 +46,7 @@ def _sweep_line(squares: np.ndarray, indices: np.ndarray, spacing: float) -> Non
         while len(sites) > 1 and square(sites[-2], position) < square(sites[-1], position):
             sites.pop()
         squares[position] = square(sites[-1], position)
-        indices[position] = sites[-1].index
+        indices[position] = sites[-1].pixel
 
 
 def _is_hidden(first: _Site, middle: _Site, last: _Site, spacing: float) -> bool:

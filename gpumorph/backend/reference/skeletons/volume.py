@@ -60,7 +60,7 @@ def is_simple(code: int) -> bool:
 
 
 def _would_part(neighbours: np.ndarray) -> bool:
-    return neighbours.any() and not _is_one(neighbours, neighbours, _GAPS.max(axis=-1) <= 1)
+    return bool(neighbours.any()) and not _is_one(neighbours, neighbours, _GAPS.max(axis=-1) <= 1)
 
 
 def _is_one(cells: np.ndarray, through: np.ndarray, adjacent: np.ndarray) -> bool:

@@ -26,7 +26,8 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
     owners = margins.table(np.where(inside, 0, _WALL), _WALL, np.int64)
     is_marked = (markers != 0) & inside
     heap: list[_Entry] = []
-    for number, cell in enumerate(np.flatnonzero(margins.table(is_marked, False, bool)), 1):
+    seeds = np.flatnonzero(margins.table(is_marked, False, bool)).tolist()
+    for number, cell in enumerate(seeds, 1):
         owners[cell] = number
         _push(heap, _Entry((levels[cell], 0), cell))
 

@@ -1,4 +1,4 @@
-"""The kernels of `gpumorph.backend.cpu.measure.peaks`."""
+"""The kernels of `label_peaks` and `spaced` in `gpumorph.backend.cpu.measure`."""
 
 from typing import Any
 

@@ -1,0 +1,17 @@
+"""Thinning out points, by the distances from each that stays to all later ones."""
+
+import numpy as np
+
+from gpumorph.planning.measure.peaks import Spaced
+
+
+def run(step: Spaced, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    [rows] = operands
+    points, groups = rows[:, :-1], rows[:, -1]
+    stays = np.ones(len(rows), bool)
+    for number in range(len(rows)):
+        if stays[number]:
+            later = slice(number + 1, None)
+            distances = np.linalg.norm(points[later] - points[number], step.norm, axis=1)
+            stays[later] &= (distances >= step.spacing) | (groups[later] != groups[number])
+    return stays

@@ -1,0 +1,49 @@
+"""The steps of finding peaks that are no filter. They run on the host, on up to three axes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gpumorph.planning.step import Step
+
+MAX_RANK = 3
+
+# What `LabelPeaks` says of a pixel. A flat label has more than two pixels, and all are peaks.
+NO_PEAK, PEAK, PEAK_OF_A_FLAT_LABEL = range(3)
+LEAST_FLAT_SIZE = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LabelPeaks(Step):
+    """Marks the pixels that no other of their label exceeds at some offsets.
+
+    It takes the image, the labels, and a mask of pixels that are already known to be peaks. An
+    offset that would leave a label's box stops at the side of the box.
+    """
+
+    offsets: np.ndarray  # a row for each neighbour
+
+    primitive = "measure.label_peaks"
+    keeps_kind = False
+
+    def for_any_shape(self, longest: int) -> Self:
+        return self
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spaced(Step):
+    """Tells which points stay, if each that stays removes the later ones that are too near.
+
+    Its operand has a row for each point: the coordinates, and then a group. The groups follow each
+    other, and points of different groups do not compete.
+    """
+
+    spacing: int  # Points that are this far apart are not too near.
+    norm: float  # 1, 2 or infinity
+
+    primitive = "measure.spaced"
+    keeps_kind = False
+
+    def for_any_shape(self, longest: int) -> Self:
+        return self

@@ -15,7 +15,7 @@ import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.planning.measure import crops
 from gpumorph.skimage import feature, measure
-from gpumorph.skimage._impl import properties
+from gpumorph.skimage._impl import columns
 from tests.support import samples
 from tests.support.measures import assert_alike
 
@@ -108,7 +108,7 @@ def test_every_property_of_regions(rank, channels, spacing):
     labels, image = regions(rank)
     image = np.stack([image, 255 - image // 2], axis=-1).astype("f4") if channels else image
     spacing = spacing[:rank] if isinstance(spacing, tuple) else spacing
-    known = [*properties._KNOWN, "euler_number", *properties._RENAMED, "slice"]
+    known = [*columns.PROPERTIES, "euler_number", *columns.RENAMED, "slice"]
     planar = ("eccentricity", "orientation", "solidity", "area_convex", "convex_area", "perimeter")
     names = [
         n

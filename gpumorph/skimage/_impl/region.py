@@ -1,0 +1,157 @@
+"""The objects that `regionprops` returns: scikit-image's, with some properties from our table.
+
+scikit-image's region cuts its mask and its intensities out of the program's arrays when it first
+needs them, and the program may have changed those by then. Ours cuts them out at the same moments.
+Our table is made from copies, and serves a region only while its cuttings equal the copies'.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpumorph.ndimage.crops import Box
+from gpumorph.skimage._impl.columns import PROPERTIES, Columns, original_class
+
+
+def _as_it_is(value: Any) -> Any:
+    return value
+
+
+# The properties that come from the table, each with what turns its row into scikit-image's type.
+# A region's own code works out the others from these.
+_FORMS: dict[str, Callable[[Any], Any]] = {
+    "num_pixels": _as_it_is,
+    "area": _as_it_is,
+    "area_convex": _as_it_is,
+    "centroid": tuple,
+    "centroid_local": np.array,
+    "inertia_tensor": np.array,
+    "inertia_tensor_eigvals": list,
+    "orientation": float,
+    "perimeter": _as_it_is,
+    "intensity_min": lambda row: row.copy(),
+    "intensity_max": lambda row: row.copy(),
+    "intensity_mean": lambda row: row.copy(),
+    "intensity_std": lambda row: row.copy(),
+    "centroid_weighted": lambda row: tuple(row.copy()),
+    "centroid_weighted_local": np.array,
+}
+# scikit-image works these out once, and then returns the same object.
+_CACHED = {"num_pixels", "area", "area_convex", "inertia_tensor", "inertia_tensor_eigvals"}
+
+
+class Survey:
+    """What the regions of one call share."""
+
+    def __init__(self, labels: np.ndarray, image: np.ndarray | None, spacing: np.ndarray) -> None:
+        self.columns = Columns(labels.copy("K"), image, spacing)
+        self.offered = {name for name in _FORMS if self.columns.has(name)}
+        self.of_intensities = {name for name in self.offered if PROPERTIES[name].reads_image}
+
+    @functools.cached_property
+    def intensities(self) -> np.ndarray | None:
+        """A copy, made when a region first reads them, or None if any is not finite.
+
+        scikit-image multiplies a region's whole box by its mask, which makes NaN of those.
+        """
+        image = self.columns.image
+        assert image is not None
+        if not (math.isfinite(image.min()) and math.isfinite(image.max())):
+            return None
+        self.columns.image = image.copy("K")
+        return self.columns.image
+
+
+class Row:
+    """A region's place in the table, and the cuttings for which that holds."""
+
+    __slots__ = ("_box", "_intensities", "_label", "_mask", "_number", "_survey", "cached")
+
+    def __init__(self, survey: Survey, number: int, label: int, box: Box) -> None:
+        self._survey = survey
+        self._number = number
+        self._label = label
+        self._box = box
+        self._mask: bytes | None = None
+        self._intensities: bytes | None = None
+        self.cached: dict[str, Any] = {}
+
+    def read(self, region: Any, name: str) -> Any:
+        """Return a region's entry in a column, or None if it must work that out itself."""
+        survey = self._survey
+        if name not in survey.offered or region.slice is not self._box:
+            return None
+        if self._mask is None:
+            self._mask = (survey.columns.labels[self._box] == self._label).tobytes()
+        if region.image.tobytes() != self._mask:
+            return None
+        if name in survey.of_intensities and not self._has_its_intensities(region):
+            return None
+        return survey.columns[name][self._number]
+
+    def _has_its_intensities(self, region: Any) -> bool:
+        if self._intensities is None:
+            if (image := self._survey.intensities) is None:
+                return False
+            mask = region.image if image.ndim == region.image.ndim else region.image[..., None]
+            self._intensities = (image[self._box] * mask).tobytes()
+        return region.image_intensity.tobytes() == self._intensities
+
+
+def _from_the_table(name: str) -> property:
+    original = getattr(original_class(), name)
+    form = _FORMS[name]
+    is_cached = name in _CACHED
+
+    def get(region: Any) -> Any:
+        row = region._row
+        if name in row.cached:
+            return row.cached[name]
+        entry = None if name in region._cache else row.read(region, name)
+        if entry is None:
+            return original.fget(region)
+        value = form(entry + region._offset if name == "centroid" else entry)
+        if is_cached:
+            row.cached[name] = value
+        return value
+
+    return property(get, doc=original.__doc__)
+
+
+def _state(region: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(region).items() if name != "_row"}
+
+
+def _as_original(region: Any) -> Any:
+    """Return scikit-image's own object for a region. The two share their cuttings."""
+    if not isinstance(region, region_class()):
+        return region
+    twin = object.__new__(original_class())
+    vars(twin).update(_state(region))
+    return twin
+
+
+@functools.cache
+def region_class() -> type:
+    """Make the class, which needs scikit-image. It is pickled by this module's `__getattr__`."""
+
+    def equals(region: Any, other: Any) -> bool:
+        """scikit-image compares sums bit for bit, so both sides must be summed in its way."""
+        return _as_original(region) == _as_original(other)
+
+    def reduce(region: Any, protocol: int) -> tuple[Any, ...]:
+        """A region is pickled and copied as scikit-image's own."""
+        return object.__new__, (original_class(),), _state(region)
+
+    members: dict[str, Any] = {name: _from_the_table(name) for name in _FORMS}
+    members |= {"__eq__": equals, "__reduce_ex__": reduce, "__module__": __name__}
+    return type("RegionProperties", (original_class(),), members)
+
+
+def __getattr__(name: str) -> type:
+    if name == "RegionProperties":
+        return region_class()
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -22,6 +23,13 @@ class _Thread(threading.local):
 
 
 thread = _Thread()
+
+
+def warn(message: str, stacklevel: int) -> None:
+    """Warn as the original does. `accelerate` leaves such a call, so that the words are its own."""
+    if thread.is_accelerating:
+        raise Declined("the original warns of these arguments")
+    warnings.warn(message, stacklevel=stacklevel + 1)
 
 
 def hand_over(

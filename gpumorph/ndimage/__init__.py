@@ -1,8 +1,8 @@
 """The morphology of ``scipy.ndimage`` and ``cupyx.scipy.ndimage``, with their signatures.
 
 Change the import and nothing else. Host arrays are computed on the CPU and device arrays on the
-GPU. The names in `__all__` are gpumorph's, and any other is SciPy's or CuPy's own. docs/moving.md
-lists the few places where the results differ, and why.
+GPU. The names that this file imports are gpumorph's, and any other is SciPy's or CuPy's own. Each
+function's docstring says where its results differ.
 """
 
 from gpumorph import handover

@@ -10,10 +10,13 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.calls.operands import Operand
+from gpumorph.dropins import conditions
+from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import ArrayT, Image
+from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import (
     Call,
     checked_axes,
@@ -37,6 +40,92 @@ OPENING = EROSION + DILATION
 CLOSING = DILATION + EROSION
 
 
+_MOST_ITERATIONS = 2**16  # that gpumorph repeats a step which may never settle
+
+
+def _origin_is_outside(given: Given) -> bool:
+    sides = [side for window in conditions.windows(given) for side in np.shape(window)] or [3]
+    origins = [given[name] for name in ("origin", "origin1", "origin2") if given[name] is not None]
+    if all(type(origin) is int and not origin for origin in origins):
+        return False
+    # SciPy's functions disagree on which axis takes which origin, if `axes` is out of order.
+    reach = (min(sides) - 1) // 2
+    is_plain = given["axes"] is None and len(sides) == given.image.ndim and len(origins) == 1
+    if is_plain:
+        lengths = np.array(sides)
+        return not np.all((-(lengths // 2) <= origins[0]) & (origins[0] <= (lengths - 1) // 2))
+    return any(np.abs(origin).max() > reach for origin in origins)
+
+
+def _may_cycle(given: Given) -> bool:
+    iterations = given.get("iterations", 0)
+    if given["structure"] is None or 1 <= iterations <= _MOST_ITERATIONS:
+        return False
+    cells = np.asarray(given["structure"])
+    return not cells[tuple(np.array(cells.shape) // 2 + given["origin"])]
+
+
+def _has_a_wide_mask(given: Given) -> bool:
+    """After the first iteration, SciPy casts the mask to int8."""
+    mask = given["mask"]
+    if mask is None or mask.itemsize == 1 or given["iterations"] == 1:
+        return False
+    return np.count_nonzero(mask.astype(np.int8)) != np.count_nonzero(mask)
+
+
+def _has_a_mask_and_a_float_output(given: Given) -> bool:
+    is_masked_again = given["mask"] is not None and given["iterations"] != 1
+    return is_masked_again and any(out.dtype.kind == "f" for out in conditions.outputs(given))
+
+
+_STRUCTURE = differences.SCIPY.but(never_taken="gpumorph is no quicker")
+_BINARY = differences.SCIPY.also(
+    conditions.LARGE_WINDOW,
+    Difference(
+        "an origin that may lie outside a binary structure",
+        theirs="`IndexError`, or a crash",
+        ours="`ValueError`",
+        example="binary_erosion(np.ones(5), origin=9)",
+        applies=_origin_is_outside,
+    ),
+)
+_REPEATED = _BINARY.also(
+    Condition(
+        "a border_value other than 0 or 1", lambda given: given.get("border_value", 0) not in (0, 1)
+    ),
+    Difference(
+        "repeating until nothing changes, by a structure without its origin",
+        theirs="Never returns if the result cycles",
+        ours="`RuntimeError` if it does",
+        example="binary_dilation(np.array([1, 0, 0]), [1, 0, 1], iterations=0)",
+        applies=_may_cycle,
+        is_fatal=True,
+    ),
+    Difference(
+        "a mask of int8 in a binary operator",
+        theirs="May write into the mask",
+        ours="Leaves it as it is",
+        example="(binary_propagation(np.array([1, 0, 0]), mask=(m := np.ones(3, 'i1'))), m)",
+        applies=lambda given: given["mask"] is not None and given["mask"].dtype == np.int8,
+    ),
+    Difference(
+        "a mask with values such as 256 or 0.5, in a repeated binary operator",
+        theirs="They are false after the first iteration",
+        ours="They are true throughout",
+        example="binary_propagation(np.array([1, 0, 0, 0]), mask=np.full(4, 256))",
+        applies=_has_a_wide_mask,
+    ),
+    Difference(
+        "a mask and an output of floats, in a repeated binary operator",
+        theirs="Reads a float's first byte for its value, and so clears pixels outside the mask",
+        ours="As with an output of bool",
+        example="binary_erosion(np.ones(5), None, 3, np.arange(5) == 4, np.zeros(5))",
+        applies=_has_a_mask_and_a_float_output,
+    ),
+)
+
+
+@_STRUCTURE
 def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
     """Return the neighbourhood in which cells differ along at most `connectivity` axes.
 
@@ -50,6 +139,7 @@ def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
     return np.asarray(shapes.neighborhood(rank, max(int(connectivity), 1)))
 
 
+@_STRUCTURE
 def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> Any:
     """Return the sum of `iterations` copies of a structure, and its origin if one is given.
 
@@ -187,6 +277,7 @@ def _step_by_step(operate: Any, count: int, image: Array, mask: Array) -> Array:
     return image
 
 
+@_REPEATED
 @drop_in_of_masks
 def binary_erosion(
     input: Image[ArrayT],
@@ -211,6 +302,7 @@ def binary_erosion(
     return call.in_turn(EROSION, structure, iterations, mask, border_value, origin)
 
 
+@_REPEATED
 @drop_in_of_masks
 def binary_dilation(
     input: Image[ArrayT],
@@ -235,6 +327,7 @@ def binary_dilation(
     return call.in_turn(DILATION, structure, iterations, mask, border_value, origin)
 
 
+@_REPEATED
 @drop_in_of_masks
 def binary_opening(
     input: Image[ArrayT],
@@ -259,6 +352,7 @@ def binary_opening(
     return call.in_turn(OPENING, structure, iterations, mask, border_value, origin)
 
 
+@_REPEATED
 @drop_in_of_masks
 def binary_closing(
     input: Image[ArrayT],
@@ -283,6 +377,7 @@ def binary_closing(
     return call.in_turn(CLOSING, structure, iterations, mask, border_value, origin)
 
 
+@_BINARY
 @drop_in_of_masks
 def binary_hit_or_miss(
     input: Image[ArrayT],
@@ -315,6 +410,7 @@ def binary_hit_or_miss(
     return call.only_storing(call.job(recipe, [hit, miss]))
 
 
+@_REPEATED
 @drop_in_of_masks
 def binary_propagation(
     input: Image[ArrayT],
@@ -337,6 +433,7 @@ def binary_propagation(
     return call.in_turn(DILATION, structure, -1, mask, border_value, origin)
 
 
+@_REPEATED
 @drop_in_of_masks
 def binary_fill_holes(
     input: Image[ArrayT],

@@ -29,7 +29,7 @@ def boxes(labels: np.ndarray) -> list[Box | None] | None:
 
 
 def columns(
-    names: list[str], labels: np.ndarray, image: np.ndarray, index: np.ndarray
+    names: tuple[str, ...], labels: np.ndarray, image: np.ndarray, index: np.ndarray
 ) -> list[np.ndarray] | None:
     """Return some columns for each entry of the index, or None if a tally cannot hold them."""
     fits_a_double = image.itemsize < 8 or image.dtype.kind == "f"

@@ -11,8 +11,11 @@ from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.function import Translation
 from gpumorph.calls.job import Job
+from gpumorph.dropins import conditions, layouts
 from gpumorph.dropins.declining import Declined
+from gpumorph.dropins.records import Difference
 from gpumorph.libraries.interface import is_array
+from gpumorph.ndimage import differences
 from gpumorph.ndimage.binary import generate_binary_structure
 from gpumorph.ndimage.conventions import IMAGES, OUTPUTS, Call, DropInOfMasks, converted, each_axis
 from gpumorph.operators import flat
@@ -23,6 +26,44 @@ _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
 _METRICS["chessboard"] = "chessboard"
 # On other processors, SciPy's compiler may fuse a product with a sum, which then rounds otherwise.
 _ROUNDS_AS_SCIPY = platform.machine().lower() in ("x86_64", "amd64")
+
+
+_NO_ZERO = Difference(
+    "a distance transform of an image with no zero",
+    theirs="The distance to a phantom pixel, or a huge number",
+    ours="`inf`; -1 from `cdt`, and 2³² - 1 as uint32; indices of -1",
+    example="distance_transform_edt(np.ones(3))",
+    applies=lambda given: given.image.all(),
+)
+_ODD_SPACING = Difference(
+    "a spacing that is negative, 0 or extreme",
+    theirs="May pick a zero that is not the nearest",
+    ours="The sign is dropped; `ValueError` unless it lies between 1e-100 and 1e100",
+    example="distance_transform_edt(np.array([0, 1, 1]), sampling=0)",
+    applies=lambda given: conditions.has_an_odd_spacing(given["sampling"]),
+)
+ROUNDING = Difference(
+    "distances with a spacing",
+    theirs="Rounded at each product and sum",
+    ours="May differ in the last bit, and so in which of two zeros is the nearer",
+    example="distance_transform_edt(np.pad([[0]], (0, 9), constant_values=1), sampling=0.65)",
+    applies=None,
+)
+_NEAREST = Difference(
+    "the indices of equally near zeros, in `cdt` and `bf`",
+    theirs="Depend on the function",
+    ours="Follow the one rule of gpumorph's distances",
+    example="distance_transform_bf(np.array([0, 1, 0]), return_indices=True)",
+    applies=None,
+)
+_METRIC_ARRAY = Difference(
+    "an array as the metric",
+    theirs="The bytes of integers are taken for its cells, and paths follow two sweeps",
+    ours="Its values are its cells, and paths may turn freely",
+    example="distance_transform_cdt(1 - np.eye(4), np.ones((3, 3), int))",
+    applies=lambda given: not isinstance(given["metric"], str),
+)
+_TRANSFORM = differences.SCIPY.also(_NO_ZERO)
 
 
 class _OfDistances(DropInOfMasks):
@@ -141,6 +182,7 @@ def _whole(distances: Array, dtype: np.dtype) -> Array:
     return result
 
 
+@_TRANSFORM.also(_ODD_SPACING, ROUNDING)
 @_drop_in
 def distance_transform_edt(
     input: Any = None,
@@ -174,6 +216,7 @@ def distance_transform_edt(
     return call.exact("euclidean", sampling)
 
 
+@_TRANSFORM.also(_ODD_SPACING, ROUNDING, _NEAREST)
 @_drop_in
 def distance_transform_bf(
     input: Any,
@@ -202,6 +245,7 @@ def distance_transform_bf(
     return call.exact(_METRICS[name]) if name in _METRICS else call.exact(name, sampling)
 
 
+@_TRANSFORM.but(layout=layouts.as_a_ufunc).also(_METRIC_ARRAY, _NEAREST)
 @_drop_in
 def distance_transform_cdt(
     input: Any,

@@ -8,13 +8,55 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.dropins import conditions
+from gpumorph.dropins.records import Difference, Given
 from gpumorph.hints import ArrayT, Image
 from gpumorph.libraries.interface import is_array
+from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, centre, drop_in
 from gpumorph.ndimage.windows import Grey, Modes
 from gpumorph.planning.callback import callback
 from gpumorph.planning.pointwise import cast, difference, pointwise
 from gpumorph.planning.recipe import Value
+
+
+def _has_finer_heights(given: Given) -> bool:
+    if given["structure"] is None:
+        return False
+    heights = np.asarray(given["structure"], float)
+    return not np.array_equal(heights.astype(given.image.dtype), heights)
+
+
+_GREY = differences.FILTER.also(
+    Difference(
+        "a `structure` on an image of integers",
+        theirs="Sums wrap round, and only the first cell keeps its fraction",
+        ours="Sums saturate, and all cells are truncated",
+        example="grey_erosion(np.uint8([1, 2, 3]), structure=[5, 5, 5])",
+        applies=lambda given: given["structure"] is not None and given.image.dtype.kind != "f",
+    ),
+    Difference(
+        "a `structure` that float32 cannot hold, on an image of float32",
+        theirs="The first cell's height is added as a double",
+        ours="All heights are rounded first, so the last bit may differ",
+        example="grey_erosion(np.float32([0.1, 0.1]), structure=[0.1])",
+        applies=_has_finer_heights,
+    ),
+)
+_OF_A_MASK = Difference(
+    "a gradient or Laplacian of bool",
+    theirs="`TypeError`",
+    ours="The gradient is the dilation and not the erosion",
+    example="morphological_gradient(np.array([True, False, False]), 3)",
+    applies=lambda given: given.image.dtype.kind == "b",
+)
+_IN_PLACE = Difference(
+    "a top-hat or Laplacian that is written over its input",
+    theirs="Subtracts the overwritten input",
+    ours="As with a fresh output",
+    example="white_tophat(x := np.array([3, 1, 4, 9, 5]), 3, output=x)",
+    applies=conditions.is_in_place,
+)
 
 
 def _subtract(first: Value, second: Value, dtype: np.dtype) -> Value:
@@ -93,6 +135,7 @@ def _along_one_axis(
     return Grey(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
 
 
+@_GREY
 @drop_in
 def grey_erosion(
     input: Image[ArrayT],
@@ -117,6 +160,7 @@ def grey_erosion(
     return call.filters(_eroded)
 
 
+@_GREY
 @drop_in
 def grey_dilation(
     input: Image[ArrayT],
@@ -141,6 +185,7 @@ def grey_dilation(
     return call.filters(_dilated)
 
 
+@_GREY
 @drop_in
 def grey_opening(
     input: Image[ArrayT],
@@ -165,6 +210,7 @@ def grey_opening(
     return call.filters(_opened)
 
 
+@_GREY
 @drop_in
 def grey_closing(
     input: Image[ArrayT],
@@ -189,6 +235,7 @@ def grey_closing(
     return call.filters(_closed)
 
 
+@_GREY.but(returns_a_view_in=None).also(_OF_A_MASK)
 @drop_in
 def morphological_gradient(
     input: Image[ArrayT],
@@ -214,6 +261,7 @@ def morphological_gradient(
     return call.filters(_gradient)
 
 
+@_GREY.but(returns_a_view_in=None).also(_OF_A_MASK, _IN_PLACE)
 @drop_in
 def morphological_laplace(
     input: Image[ArrayT],
@@ -239,6 +287,7 @@ def morphological_laplace(
     return call.filters(_laplace)
 
 
+@_GREY.also(_IN_PLACE)
 @drop_in
 def white_tophat(
     input: Image[ArrayT],
@@ -263,6 +312,7 @@ def white_tophat(
     return call.filters(_white_tophat)
 
 
+@_GREY.also(_IN_PLACE)
 @drop_in
 def black_tophat(
     input: Image[ArrayT],
@@ -287,6 +337,7 @@ def black_tophat(
     return call.filters(_black_tophat)
 
 
+@differences.FILTER
 @drop_in
 def minimum_filter(
     input: Image[ArrayT],
@@ -310,6 +361,7 @@ def minimum_filter(
     return call.filters(_eroded)
 
 
+@differences.FILTER
 @drop_in
 def minimum_filter1d(
     input: Image[ArrayT],
@@ -331,6 +383,7 @@ def minimum_filter1d(
     return call.filters(_eroded)
 
 
+@differences.FILTER
 @drop_in
 def maximum_filter(
     input: Image[ArrayT],
@@ -354,6 +407,7 @@ def maximum_filter(
     return call.filters(_dilated)
 
 
+@differences.FILTER
 @drop_in
 def maximum_filter1d(
     input: Image[ArrayT],

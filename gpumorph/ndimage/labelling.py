@@ -7,13 +7,38 @@ import numpy as np
 
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
+from gpumorph.dropins import conditions
+from gpumorph.dropins.records import Difference, Given
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import is_array
+from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, drop_in_of_masks
 from gpumorph.planning.objects.step import Selecting, objects
 
 
+def _has_an_output_of_bool(given: Given) -> bool:
+    output = given["output"]
+    return output is not None and np.dtype(output.dtype if is_array(output) else output).kind == "b"
+
+
+@differences.SCIPY.but(least_pixels=1).also(
+    conditions.BYTE_ORDER,
+    Difference(
+        "labelling into an output that is not in C order",
+        theirs="Numbers the objects along the output's rows in memory",
+        ours="Numbers them in C order",
+        example="(label(np.eye(3)[::-1], None, x := np.zeros((3, 3), int, 'F')), x)",
+        applies=conditions.has_an_output_out_of_order,
+    ),
+    Difference(
+        "labelling into bool",
+        theirs="Counts the objects, and gives a mask",
+        ours="`RuntimeError` if there are several",
+        example="label(np.array([1, 0, 1]), output=bool)",
+        applies=_has_an_output_of_bool,
+    ),
+)
 def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     """Number the connected sets of non-zero pixels, as ``scipy.ndimage.label``.
 

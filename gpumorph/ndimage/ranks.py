@@ -7,9 +7,54 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph.dropins import conditions
+from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.dropins.versions import Versions
 from gpumorph.hints import ArrayT, Image
+from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, checked_axes, drop_in
 from gpumorph.ndimage.windows import Grey, Modes
+
+
+def _has_gaps_in_a_signal(given: Given) -> bool:
+    footprint = given["footprint"]
+    return given.image.ndim == 1 and footprint is not None and not np.all(footprint)
+
+
+def _is_a_signal_of_long_long(given: Given) -> bool:
+    dtype = given.image.dtype
+    return given.image.ndim == 1 and dtype == np.int64 and dtype.type is not np.int64
+
+
+GAPS_IN_A_SIGNAL = Difference(
+    "a rank filter of a signal, by a footprint with gaps",
+    theirs="Overlooks the gaps",
+    ours="Heeds them",
+    example="median_filter(np.array([3, 1, 4, 9, 5, 2]), footprint=[1, 0, 0, 1, 1])",
+    applies=_has_gaps_in_a_signal,
+    versions=Versions("scipy", (1, 15), (1, 18)),
+)
+_RANKS = differences.FILTER.also(
+    GAPS_IN_A_SIGNAL,
+    Difference(
+        "a rank filter of a signal, in a version that reads outside it",
+        theirs="Wrong values near the ends, or a crash",
+        ours="As in the versions before and since",
+        example="median_filter(np.arange(13), 11)",
+        applies=lambda given: given.image.ndim == 1,
+        is_fatal=True,
+        versions=Versions("scipy", (1, 15), (1, 15, 2)),
+    ),
+    Condition(
+        "a strided output of a signal, of which the original warns",
+        lambda given: given.image.ndim == 1 and conditions.has_an_output_out_of_order(given),
+    ),
+    Condition(
+        "a sequence as the origin in a signal, which some versions refuse",
+        lambda given: given.image.ndim == 1 and np.ndim(given["origin"]),
+    ),
+    Condition("a signal of C's long long, which some versions refuse", _is_a_signal_of_long_long),
+)
 
 
 def _ranked(
@@ -35,6 +80,7 @@ def _ranked(
     return call.filters(lambda call, image: call.quantile(image, (rank + 0.5) / count))
 
 
+@_RANKS
 @drop_in
 def median_filter(
     input: Image[ArrayT],
@@ -57,6 +103,7 @@ def median_filter(
     return _ranked(lambda n: n // 2, input, size, footprint, output, mode, cval, origin, axes)
 
 
+@_RANKS
 @drop_in
 def rank_filter(
     input: Image[ArrayT],
@@ -81,6 +128,7 @@ def rank_filter(
     return _ranked(lambda _: index, input, size, footprint, output, mode, cval, origin, axes)
 
 
+@_RANKS
 @drop_in
 def percentile_filter(
     input: Image[ArrayT],

@@ -4,43 +4,43 @@ One group of pixels needs no table, and is SciPy's own work. So are complex valu
 not integers, and the order of NaN; and for device arrays all is CuPy's.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, handover
+from gpumorph import arrays, settings
 from gpumorph.calls.tables import table_job, tabulating
-from gpumorph.ndimage import crops
+from gpumorph.dropins import conditions
+from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.records import Difference, Given
+from gpumorph.ndimage import crops, differences
+
+_or_scipy = or_the_original("scipy.ndimage")
 
 
 @tabulating
-def _table(labels: Any, image: Any, properties: str, zeros: bool) -> Any:
-    fields = {"properties": tuple(properties.split()), "sampling": (1.0,) * labels.ndim}
-    return table_job(labels, image, None, zeros=zeros, **fields)
+def _table(labels: Any, image: Any, properties: tuple[str, ...], zeros: bool) -> Any:
+    sampling = (1.0,) * labels.ndim
+    return table_job(labels, image, None, properties=properties, sampling=sampling, zeros=zeros)
 
 
-@functools.cache
-def _theirs(name: str) -> Any:
-    return handover.theirs("scipy.ndimage", name)
-
-
-def _columns(properties: str, input: Any, labels: Any, index: Any) -> list[np.ndarray] | None:
+def _columns(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -> list[np.ndarray]:
     """Return some properties for each entry of the index, and 0 where that is no label."""
-    if labels is None or index is None or type(index) is int:
-        return None
     if any(map(arrays.on_device, (input, labels, index))):
-        return None
-    image, labels, wanted = np.asarray(input), np.asarray(labels), np.asarray(index)
-    are_whole = wanted.dtype.kind in "iu" and labels.dtype.kind in "biu"
-    if not (wanted.ndim and are_whole and _suits(image)):
-        return None
+        raise Declined("an array on a GPU")
+    wanted = np.asarray(index)
+    if labels is None or not wanted.ndim:
+        raise Declined("one group of pixels, for which gpumorph is no quicker")
+    image = _checked(np.asarray(input))
+    labels = np.asarray(labels)
+    if wanted.dtype.kind not in "iu" or labels.dtype.kind not in "biu":
+        raise Declined("labels or an index that are no integers")
     if labels.shape != image.shape:
         if np.broadcast_shapes(labels.shape, image.shape) != image.shape:
-            return None
+            raise Declined("labels that are larger than the image")
         labels = np.broadcast_to(labels, image.shape)
-    wants_a_tally = "weighted_centroid" not in properties.split()
-    if wants_a_tally and (found := crops.columns(properties.split(), labels, image, wanted)):
+    can_tally = "weighted_centroid" not in properties
+    if can_tally and (found := crops.columns(properties, labels, image, wanted)):
         return found
     table = _table(labels, image, properties, not wanted.all())
     names = table.pop("label")
@@ -53,30 +53,125 @@ def _columns(properties: str, input: Any, labels: Any, index: Any) -> list[np.nd
     return [np.concatenate([c, np.zeros((1, *c.shape[1:]), c.dtype)])[rows] for c in table.values()]
 
 
-def _suits(image: np.ndarray) -> bool:
-    return (
-        image.dtype.kind in "biuf"
-        and image.itemsize <= 8
-        and image.size > 0
-        and 0 < image.ndim < arrays.MAX_RANK
-    )
+def _checked(image: np.ndarray) -> np.ndarray:
+    if image.dtype.kind not in "biuf" or image.itemsize > 8:
+        raise Declined("values that are no real numbers")
+    if not (image.size and 0 < image.ndim < arrays.MAX_RANK):
+        raise Declined(f"an image that is empty, or has {arrays.MAX_RANK} axes or more")
+    return image
 
 
-def _extremes(properties: str, input: Any, labels: Any, index: Any) -> list[Any] | None:
-    """The first property is an extreme, and positions become lists of tuples."""
+def _extremes(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -> list[np.ndarray]:
+    """The first property is an extreme."""
     found = _columns(properties, input, labels, index)
-    if found is None or (found[0].dtype.kind == "f" and np.isnan(found[0]).any()):
-        return None
-    return [
-        _tuples(c) if name.startswith("arg") else c
-        for name, c in zip(properties.split(), found, strict=True)
-    ]
+    if found[0].dtype.kind == "f" and np.isnan(found[0]).any():
+        raise Declined("NaN among the values")
+    return found
+
+
+def _with_positions(kinds: tuple[str, ...], input: Any, labels: Any, index: Any) -> list[Any]:
+    """Return the extremes of some kinds, "min" or "max", and then their positions."""
+    positions = tuple(f"arg{kind}" for kind in kinds)
+    *found, sizes = _extremes((*kinds, *positions, "size"), input, labels, index)
+    extremes, firsts = found[: len(kinds)], found[len(kinds) :]
+    if settings.wants_original_ties():
+        # SciPy's sort decides among equal extremes. There are none if each first is a last too.
+        image, labels = np.broadcast_arrays(input, labels)
+        from_the_end = _columns(positions, np.flip(image), np.flip(labels), index)
+        for first, last in zip(firsts, from_the_end, strict=True):
+            if ((first + last + 1 != image.shape).any(axis=-1) & (sizes > 0)).any():
+                raise Declined("ties among equal extremes")
+    return [*extremes, *map(_tuples, firsts)]
 
 
 def _tuples(places: np.ndarray) -> list[tuple[Any, ...]]:
     return list(zip(*places.reshape(-1, places.shape[-1]).T, strict=True))
 
 
+def _rounding_of(given: Given, statistic: Any, terms: np.ndarray) -> np.ndarray:
+    """Return a bound on the rounding of a sum or mean of some terms, for each label."""
+    return statistic(terms, given["labels"], given["index"]) * terms.size * np.finfo(float).eps
+
+
+def _rounding_of_sums(given: Given, sums: np.ndarray) -> np.ndarray:
+    return _rounding_of(given, sum_labels, np.abs(given.image, dtype=float))
+
+
+def _rounding_of_means(given: Given, means: np.ndarray) -> np.ndarray:
+    return _rounding_of(given, mean, np.abs(given.image, dtype=float))
+
+
+def _rounding_of_variances(given: Given, variances: np.ndarray) -> np.ndarray:
+    return _rounding_of(given, mean, np.square(given.image, dtype=float))
+
+
+def _rounding_of_deviations(given: Given, deviations: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(deviations) + _rounding_of_variances(given, deviations)) - deviations
+
+
+def _rounding_of_centres(given: Given, centres: np.ndarray) -> np.ndarray:
+    sums = sum_labels(given.image, given["labels"], given["index"])
+    shares = _rounding_of_sums(given, sums) / np.abs(sums)
+    return shares[:, None] * (max(given.image.shape) + np.abs(centres))
+
+
+def _has_labels_at_the_end(given: Given) -> bool:
+    """SciPy adds 2 to the greatest label, in the labels' dtype."""
+    labels = given["labels"]
+    if not isinstance(labels, np.ndarray) or labels.dtype.kind not in "iu":
+        return False
+    greatest = np.iinfo(labels.dtype).max
+    return greatest <= labels.size + 2 and labels.max() >= greatest - 1
+
+
+def _has_long_unsigned_labels(given: Given) -> bool:
+    labels = given["labels"]
+    is_unsigned = isinstance(labels, np.ndarray) and labels.dtype.kind == "u"
+    return is_unsigned and conditions.are_long_integers(labels)
+
+
+_BY_INDEX = differences.SCIPY.but(layout=None).also(
+    conditions.BYTE_ORDER,
+    Difference(
+        "labels of uint64 that a double cannot hold",
+        theirs="Looked up through doubles, so it may miss or confuse them",
+        ours="Exact",
+        example="maximum(np.array([5, 7]), np.uint64([2**60, 2**60 + 1]), [2**60 + 1])",
+        applies=_has_long_unsigned_labels,
+    ),
+)
+_SUMMED = _BY_INDEX.also(
+    Difference(
+        "sums over values that are not finite, or whose squares overflow",
+        theirs="NaN or an infinity, as the order of its steps has it",
+        ours="May be the other, or finite",
+        example="variance(np.full(3, 1e308), np.ones(3, int), [1])",
+        applies=lambda given: not conditions.is_moderate(given.image),
+    )
+)
+_OF_EXTREMES = _BY_INDEX.also(
+    Difference(
+        "extremes by labels that reach the end of their dtype",
+        theirs="`IndexError`",
+        ours="They are labels like any other",
+        example="minimum(np.arange(300), np.arange(300).astype(np.uint8), [1])",
+        applies=_has_labels_at_the_end,
+    ),
+    differences.ODD_TRUE,
+)
+_OF_POSITIONS = _OF_EXTREMES.also(
+    Difference(
+        "the position of one of several equal extremes",
+        theirs="As its sort leaves them",
+        ours="The first in C order",
+        example="maximum_position(np.ones(3), np.ones(3, int), [1])",
+        applies=None,
+    )
+)
+
+
+@differences.SCIPY.but(least_pixels=4096, layout=None)
+@_or_scipy
 def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | None]:
     """Give each label from 1 its box or None, as ``scipy.ndimage.find_objects``.
 
@@ -88,10 +183,14 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
     is_plain = type(input) is np.ndarray and max_label < 1
     if is_plain and (found := crops.boxes(input)) is not None:
         return found
-    labels = input if arrays.on_device(input) else np.asarray(input)
-    if type(labels) is not np.ndarray or labels.dtype.kind not in "iu" or not _suits(labels):
-        return _theirs("find_objects")(input, max_label)
-    table = _table(labels, None, "box", False)
+    if arrays.on_device(input):
+        raise Declined("an array on a GPU")
+    labels = _checked(np.asarray(input))
+    if labels.dtype.kind not in "iu":
+        raise Declined("labels that are no integers")
+    if not conditions.is_integer(max_label):
+        raise Declined("a max_label that is no integer")
+    table = _table(labels, None, ("box",), False)
     names, (starts, stops) = table["label"].tolist(), table["box"].transpose(1, 2, 0).tolist()
     found = [None] * (int(max_label) if max_label >= 1 else max(names, default=0))
     sides = [map(slice, *ends) for ends in zip(starts, stops, strict=True)]
@@ -101,6 +200,8 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
     return found
 
 
+@_SUMMED.but(allowance=_rounding_of_sums)
+@_or_scipy
 def sum_labels(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Sum the values of each label, as ``scipy.ndimage.sum_labels``.
 
@@ -109,10 +210,11 @@ def sum_labels(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.sum_labels([1, 2, 3], [1, 1, 2], [1, 2])
     array([3., 3.])
     """
-    found = _columns("sum", input, labels, index)
-    return found[0].astype(float) if found else _theirs("sum_labels")(input, labels, index)
+    [sums] = _columns(("sum",), input, labels, index)
+    return sums.astype(float)
 
 
+@_SUMMED.but(allowance=_rounding_of_sums)
 def sum(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Another name of `sum_labels`.
 
@@ -124,6 +226,8 @@ def sum(input: Any, labels: Any = None, index: Any = None) -> Any:
     return sum_labels(input, labels, index)
 
 
+@_SUMMED.but(allowance=_rounding_of_means)
+@_or_scipy
 def mean(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the mean of each label, as ``scipy.ndimage.mean``.
 
@@ -132,10 +236,12 @@ def mean(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.mean([1, 2, 3], [1, 1, 2], [1, 2])
     array([1.5, 3. ])
     """
-    found = _columns("sum size", input, labels, index)
-    return found[0] / found[1] if found else _theirs("mean")(input, labels, index)
+    sums, sizes = _columns(("sum", "size"), input, labels, index)
+    return sums / sizes
 
 
+@_SUMMED.but(allowance=_rounding_of_variances)
+@_or_scipy
 def variance(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the variance of each label, as ``scipy.ndimage.variance``.
 
@@ -144,12 +250,11 @@ def variance(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.variance([1, 2, 3], [1, 1, 2], [1, 2])
     array([0.25, 0.  ])
     """
-    found = _columns("squares size", input, labels, index)
-    if not found:
-        return _theirs("variance")(input, labels, index)
-    return np.maximum(found[0], 0) / found[1]
+    squares, sizes = _columns(("squares", "size"), input, labels, index)
+    return np.maximum(squares, 0) / sizes
 
 
+@_SUMMED.but(allowance=_rounding_of_deviations)
 def standard_deviation(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the standard deviation of each label, as ``scipy.ndimage.standard_deviation``.
 
@@ -161,6 +266,8 @@ def standard_deviation(input: Any, labels: Any = None, index: Any = None) -> Any
     return np.sqrt(variance(input, labels, index))
 
 
+@_OF_EXTREMES
+@_or_scipy
 def minimum(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the least value of each label, as ``scipy.ndimage.minimum``.
 
@@ -169,10 +276,11 @@ def minimum(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.minimum([1, 2, 3], [1, 1, 2], [1, 2])
     array([1, 3])
     """
-    found = _extremes("min", input, labels, index)
-    return found[0] if found else _theirs("minimum")(input, labels, index)
+    return _extremes(("min",), input, labels, index)[0]
 
 
+@_OF_EXTREMES
+@_or_scipy
 def maximum(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the greatest value of each label, as ``scipy.ndimage.maximum``.
 
@@ -181,10 +289,11 @@ def maximum(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.maximum([1, 2, 3], [1, 1, 2], [1, 2])
     array([2, 3])
     """
-    found = _extremes("max", input, labels, index)
-    return found[0] if found else _theirs("maximum")(input, labels, index)
+    return _extremes(("max",), input, labels, index)[0]
 
 
+@_OF_POSITIONS
+@_or_scipy
 def minimum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Find the first least value of each label, as ``scipy.ndimage.minimum_position``.
 
@@ -193,10 +302,11 @@ def minimum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> np.ravel(ndimage.minimum_position([1, 2, 3], [1, 1, 2], [1, 2]))
     array([0, 2])
     """
-    found = _extremes("min argmin", input, labels, index)
-    return found[1] if found else _theirs("minimum_position")(input, labels, index)
+    return _with_positions(("min",), input, labels, index)[1]
 
 
+@_OF_POSITIONS
+@_or_scipy
 def maximum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Find the first greatest value of each label, as ``scipy.ndimage.maximum_position``.
 
@@ -205,10 +315,11 @@ def maximum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> np.ravel(ndimage.maximum_position([1, 2, 3], [1, 1, 2], [1, 2]))
     array([1, 2])
     """
-    found = _extremes("max argmax", input, labels, index)
-    return found[1] if found else _theirs("maximum_position")(input, labels, index)
+    return _with_positions(("max",), input, labels, index)[1]
 
 
+@_OF_POSITIONS
+@_or_scipy
 def extrema(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Give each label's minimum, maximum and their positions, as ``scipy.ndimage.extrema``.
 
@@ -217,10 +328,11 @@ def extrema(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.extrema([1, 2, 3], [1, 1, 2], [1, 2])[:2]
     (array([1, 3]), array([2, 3]))
     """
-    found = _extremes("min max argmin argmax", input, labels, index)
-    return tuple(found) if found else _theirs("extrema")(input, labels, index)
+    return tuple(_with_positions(("min", "max"), input, labels, index))
 
 
+@_SUMMED.but(observe=lambda given, centres: np.array(centres), allowance=_rounding_of_centres)
+@_or_scipy
 def center_of_mass(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Find each label's centre, weighted by the values, as ``scipy.ndimage.center_of_mass``.
 
@@ -229,9 +341,7 @@ def center_of_mass(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> np.ravel(ndimage.center_of_mass([1, 3, 3], [1, 1, 2], [1, 2]))
     array([0.75, 2.  ])
     """
-    found = (
-        _columns("weighted_centroid size", input, labels, index) if np.ndim(index) == 1 else None
-    )
-    if not found:
-        return _theirs("center_of_mass")(input, labels, index)
-    return _tuples(found[0] / (found[1][:, None] > 0))
+    if np.ndim(index) > 1:
+        raise Declined("an index of several axes")
+    centres, sizes = _columns(("weighted_centroid", "size"), input, labels, index)
+    return _tuples(centres / (sizes[:, None] > 0))

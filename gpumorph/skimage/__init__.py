@@ -1,7 +1,7 @@
 """scikit-image's morphology, watershed and measurements, for NumPy and CuPy arrays.
 
 Change the import and nothing else. Other names come from scikit-image, if that is installed.
-docs/moving.md lists the few places where the results differ.
+Each function's docstring says where its results differ.
 """
 
 import sys

@@ -9,17 +9,21 @@ from gpumorph import arrays, handover, libraries, settings
 from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
+from gpumorph.dropins import conditions, layouts
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.dropins.versions import Versions
 from gpumorph.footprints import shapes
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import OtherImage
-from gpumorph.ndimage.distance import distance_transform_edt
+from gpumorph.ndimage.distance import ROUNDING, distance_transform_edt
 from gpumorph.operators import flat, pointwise
 from gpumorph.operators.labels import clear_border_labels, label_boundaries
 from gpumorph.operators.labels import expand_labels as _expand_labels
 from gpumorph.operators.watershed import watershed as _watershed
 from gpumorph.planning.watershed import in_order
+from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import beside, into, number, read, steps, with_origin
 from gpumorph.skimage._impl.reconstruction import flood, flood_fill
 from gpumorph.skimage._impl.regions import label as _label
@@ -30,6 +34,89 @@ __all__ = ["clear_border", "expand_labels", "find_boundaries", "flood", "flood_f
 __getattr__, __dir__ = handover.the_rest("skimage.segmentation", globals())
 
 
+def _are_turned(given: Given) -> bool:
+    others = given["markers"], given["mask"]
+    return all(isinstance(each, np.ndarray) and not each.flags.c_contiguous for each in others)
+
+
+_WATERSHED = differences.SEGMENTATION.but(least_pixels=1).also(
+    Difference(
+        "a watershed by an older rule",
+        theirs="0.24 gives an unmarked basin to the first flood; 0.25 serves all markers first",
+        ours="As in scikit-image 0.26",
+        example="watershed(np.array([0, 0, 1, 0, 0, 1]), np.array([1, 0, 0, 0, 0, 2]))",
+        applies=lambda given: True,
+        versions=Versions("skimage", (0, 24), (0, 25, 1)),
+    ),
+    differences.ODD_CONNECTIVITY,
+    differences.LOPSIDED,
+    Difference(
+        "a watershed whose markers and mask are both out of C order",
+        theirs="May flood a copy, and return the markers",
+        ours="Floods",
+        example="watershed(np.eye(3), np.eye(3, dtype=int).T, mask=np.ones((3, 3), bool).T)",
+        applies=_are_turned,
+    ),
+    Difference(
+        "a watershed with a connectivity array and no markers",
+        theirs="`ValueError`",
+        ours="It floods from the minima",
+        example="watershed(np.eye(3), connectivity=np.ones((3, 3)))",
+        applies=lambda given: given["markers"] is None and np.ndim(given["connectivity"]),
+    ),
+    differences.NAN,
+    differences.LONG_INTEGERS,
+    Difference(
+        "a watershed's ties, plateaus and lines",
+        theirs="Depend on the order of its queue",
+        ours="Follow the one rule of gpumorph's watershed, which commutes with flips",
+        example="watershed(np.zeros(3), np.array([2, 0, 1]))",
+        applies=None,
+    ),
+)
+
+
+_EXPAND = differences.SEGMENTATION.but(least_pixels=1, layout=layouts.like_the_image).also(
+    Condition(
+        "a spacing that is negative, 0 or extreme",
+        lambda given: conditions.has_an_odd_spacing(given["spacing"]),
+    ),
+    Condition("an image with no label", lambda given: not given.image.any()),
+    differences.NAN,
+    differences.ODD_TRUE,
+    ROUNDING,
+)
+
+
+_BOUNDARIES = differences.SEGMENTATION.but(layout=layouts.as_a_ufunc).also(
+    differences.THIN,
+    differences.ODD_CONNECTIVITY,
+    Condition(
+        "a background that the dtype cannot hold", conditions.is_beyond_the_dtype("background")
+    ),
+    Difference(
+        '"outer" and "subpixel" boundaries',
+        theirs="Misses or invents some among int64, negative or the dtype's greatest labels",
+        ours="Those labels are like any others",
+        example="find_boundaries(np.uint8([0, 255, 255]), mode='subpixel')",
+        applies=lambda given: given["mode"] in ("outer", "subpixel"),
+    ),
+    differences.NAN,
+    differences.LONG_INTEGERS,
+)
+_CLEAR = differences.SEGMENTATION.but(layout=layouts.as_a_copy).also(
+    Condition("a bgval that the dtype cannot hold", conditions.is_beyond_the_dtype("bgval")),
+    Condition(
+        "a buffer_size that is negative, or no integer",
+        lambda given: not conditions.is_integer(size := given["buffer_size"]) or size < 0,
+    ),
+    Condition("floats that are not finite", lambda given: not conditions.is_finite(given.image)),
+    differences.FOUR_AXES,
+    differences.ODD_TRUE,
+)
+
+
+@_WATERSHED
 @or_the_original("skimage.segmentation")
 def watershed(
     image: Any,
@@ -134,6 +221,7 @@ def _bits(image: Array) -> Array:
     return read(image)[0].add(image, 0).view(f"i{image.itemsize}")
 
 
+@_EXPAND
 def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> Any:
     """Grow labels into the background, as ``skimage.segmentation.expand_labels``.
 
@@ -157,6 +245,7 @@ def _expanded_as_scipy(xp: Any, image: Array, distance: float, sampling: Any) ->
     return xp.where(xp.less_equal(distances, distance), image[tuple(nearest)], image.dtype.type(0))
 
 
+@_BOUNDARIES
 def find_boundaries(
     label_img: Any,
     connectivity: int = 1,
@@ -199,6 +288,7 @@ def _outer(xp: Any, image: Array, connectivity: int, background: int) -> Array:
     )
 
 
+@_CLEAR
 def clear_border(
     labels: Any, buffer_size: int = 0, bgval: Any = 0, mask: Any = None, *, out: Any = None
 ) -> Any:

@@ -200,6 +200,11 @@ class Property(NamedTuple):
     is_planar: bool = False  # It is defined for two axes only.
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it is no sum of floats, and so has the very bits of scikit-image's."""
+        return self.dtype is int or self.needs in (("min",), ("max",))
+
+    @property
     def reads_image(self) -> bool:
         return not OF_IMAGES.keys().isdisjoint(self.needs)
 
@@ -254,3 +259,7 @@ RENAMED = {
     "weighted_centroid": "centroid_weighted",
     "weighted_local_centroid": "centroid_weighted_local",
 }
+
+
+def current_name(name: str) -> str:
+    return RENAMED.get(name, name)

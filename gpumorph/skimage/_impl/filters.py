@@ -1,16 +1,20 @@
 """scikit-image's erosions and dilations, and what is composed of them."""
 
+import math
 import operator
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpumorph import arrays, libraries
+from gpumorph import arrays, libraries, settings
 from gpumorph.calls.function import Translation
+from gpumorph.dropins import layouts
 from gpumorph.dropins.declining import Declined
+from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints.convert import as_footprint
 from gpumorph.hints import ArrayT, Image
 from gpumorph.libraries.interface import Guest
+from gpumorph.ndimage import differences as of_scipy
 from gpumorph.ndimage.binary import (
     CLOSING,
     DILATION,
@@ -22,17 +26,74 @@ from gpumorph.ndimage.binary import (
     repeated,
 )
 from gpumorph.ndimage.conventions import Call, DropIn, DropInOfMasks
+from gpumorph.ndimage.distance import distance_transform_edt
 from gpumorph.ndimage.grey import between
 from gpumorph.ndimage.windows import Grey
 from gpumorph.operators import distance
 from gpumorph.planning.pointwise import nonzero
 from gpumorph.planning.recipe import Value
+from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import deprecated, into, read
 from gpumorph.skimage._impl.footprints import is_sequence, mirror_footprint, pad_footprint
 
 BinaryMode: TypeAlias = Literal["max", "min", "ignore"]
 Mode: TypeAlias = Literal["reflect", "constant", "nearest", "mirror", "wrap", BinaryMode]
 Parts = tuple[tuple[np.ndarray, int], ...]
+
+
+def _has_a_long_border(given: Given) -> bool:
+    dtype = given.image.dtype
+    return dtype.kind in "iu" and dtype.itemsize == 8 and given["mode"] in get_args(BinaryMode)
+
+
+_GREY = differences.MORPHOLOGY.but(layout=layouts.like_the_image).also(
+    Condition(
+        "the default footprint or a sequence, whose filters are counted by themselves",
+        lambda given: type(given["footprint"]) is not np.ndarray,
+    ),
+    *of_scipy.OF_WINDOWS,
+    Difference(
+        '64-bit integers under the modes "ignore", "max" and "min"',
+        theirs="The value beyond the border passes through a double, and may wrap round",
+        ours="It is the dtype's greatest or least",
+        example="dilation(np.int64([1, 2, 3]), mode='max')",
+        applies=_has_a_long_border,
+    ),
+)
+_COMPOSED = differences.MORPHOLOGY.but(never_taken=differences.IN_PARTS)
+
+
+def _is_just_short(radius: float) -> bool:
+    """Tell whether a radius falls short of a distance on the unit grid by no more than rounding."""
+    return math.isfinite(radius) and radius < math.sqrt(round(radius**2)) < radius * (1 + 1e-9)
+
+
+_AT_THE_RADIUS = Difference(
+    "a pixel whose distance is the radius, but for rounding",
+    theirs="The last bit of the distance decides",
+    ours="It lies within the radius",
+    example="isotropic_dilation(np.arange(9) == 0, 0.3, spacing=0.1)",
+    applies=None,
+)
+_NO_EDGE = Difference(
+    "an isotropic operator on a mask that is all set or all clear",
+    theirs="Measures from a phantom pixel",
+    ours="Nothing changes",
+    example="isotropic_erosion(np.ones(5, bool), 2)",
+    applies=lambda given: given.image.all() or not given.image.any(),
+)
+_ISOTROPIC = differences.MORPHOLOGY.also(
+    Condition(
+        "a spacing, with which the distances are counted by themselves",
+        lambda given: given["spacing"] is not None,
+    ),
+    Condition(
+        "a radius that is no finite number",
+        lambda given: np.ndim(given["radius"]) or not np.isfinite(given["radius"]),
+    ),
+    _AT_THE_RADIUS,
+    _NO_EDGE,
+)
 
 
 class _OfValues(DropIn):
@@ -53,6 +114,7 @@ def drop_in_of_masks(translate: Translation) -> Translation:
     return DropInOfMasks(translate, ("image",), ("out",)).public()
 
 
+@_GREY
 @drop_in
 def erosion(
     image: Image[ArrayT],
@@ -72,6 +134,7 @@ def erosion(
     return _grey(EROSION, image, footprint, out, mode, cval)
 
 
+@_GREY
 @drop_in
 def dilation(
     image: Image[ArrayT],
@@ -91,6 +154,7 @@ def dilation(
     return _grey(DILATION, image, footprint, out, mode, cval)
 
 
+@_GREY
 @drop_in
 def opening(
     image: Image[ArrayT],
@@ -110,6 +174,7 @@ def opening(
     return _grey(OPENING, image, footprint, out, mode, cval)
 
 
+@_GREY
 @drop_in
 def closing(
     image: Image[ArrayT],
@@ -129,6 +194,7 @@ def closing(
     return _grey(CLOSING, image, footprint, out, mode, cval)
 
 
+@_GREY
 @drop_in
 def white_tophat(
     image: Image[ArrayT],
@@ -148,6 +214,7 @@ def white_tophat(
     return _grey(OPENING, image, footprint, out, mode, cval, is_tophat=True)
 
 
+@_GREY
 @drop_in
 def black_tophat(
     image: Image[ArrayT],
@@ -167,6 +234,7 @@ def black_tophat(
     return _grey(CLOSING, image, footprint, out, mode, cval, is_tophat=True)
 
 
+@_COMPOSED
 @deprecated("0.26", "0.28", "erosion")
 @drop_in_of_masks
 def binary_erosion(
@@ -176,6 +244,7 @@ def binary_erosion(
     return _binary(EROSION, image, footprint, out, mode)
 
 
+@_COMPOSED
 @deprecated("0.26", "0.28", "dilation")
 @drop_in_of_masks
 def binary_dilation(
@@ -185,6 +254,7 @@ def binary_dilation(
     return _binary(DILATION, image, footprint, out, mode)
 
 
+@_COMPOSED
 @deprecated("0.26", "0.28", "opening")
 @drop_in_of_masks
 def binary_opening(
@@ -194,6 +264,7 @@ def binary_opening(
     return _binary(OPENING, image, footprint, out, mode)
 
 
+@_COMPOSED
 @deprecated("0.26", "0.28", "closing")
 @drop_in_of_masks
 def binary_closing(
@@ -203,6 +274,7 @@ def binary_closing(
     return _binary(CLOSING, image, footprint, out, mode)
 
 
+@_ISOTROPIC
 def isotropic_erosion(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -216,6 +288,7 @@ def isotropic_erosion(
     return _isotropic(EROSION, image, radius, out, spacing)
 
 
+@_ISOTROPIC
 def isotropic_dilation(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -229,6 +302,7 @@ def isotropic_dilation(
     return _isotropic(DILATION, image, radius, out, spacing)
 
 
+@_COMPOSED.also(_AT_THE_RADIUS, _NO_EDGE)
 def isotropic_opening(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -242,6 +316,7 @@ def isotropic_opening(
     return _isotropic(OPENING, image, radius, out, spacing)
 
 
+@_COMPOSED.also(_AT_THE_RADIUS, _NO_EDGE)
 def isotropic_closing(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -338,7 +413,12 @@ def _isotropic(dilations: Turns, image: Any, radius: float, out: Any, spacing: A
     options = {} if spacing is None else {"sampling": np.abs(spacing).tolist()}
     if radius < 0:  # No distance is that short.
         return into(out, xp.full(image.shape, not dilations[-1]))
+    may_round = spacing is not None or _is_just_short(float(radius))
     for dilate in dilations:
-        operate = distance.isotropic_dilate if dilate else distance.isotropic_erode
-        image = operate(image, radius, **options)
+        if may_round and settings.wants_original_ties():
+            distances = distance_transform_edt(xp.logical_not(image) if dilate else image, spacing)
+            image = (xp.less_equal if dilate else xp.greater)(distances, radius)
+        else:
+            operate = distance.isotropic_dilate if dilate else distance.isotropic_erode
+            image = operate(image, radius, **options)
     return into(out, image)

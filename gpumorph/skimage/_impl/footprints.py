@@ -11,8 +11,10 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.footprints import masks, shapes
 from gpumorph.ndimage.grey import maximum_filter
-from gpumorph.skimage._impl import spheres
+from gpumorph.skimage._impl import differences, spheres
 from gpumorph.skimage._impl.conventions import deprecated
+
+_FOOTPRINT = differences.MORPHOLOGY.but(never_taken="gpumorph is no quicker")
 
 
 def is_sequence(footprint: Any) -> bool:
@@ -38,6 +40,7 @@ def _offsets(radius: float, rank: int) -> list[np.ndarray]:
     return np.meshgrid(*[np.arange(-radius, radius + 1)] * rank, sparse=True, indexing="ij")  # type: ignore[return-value]
 
 
+@_FOOTPRINT
 def footprint_rectangle(
     shape: Sequence[int], *, dtype: Any = np.uint8, decomposition: str | None = None
 ) -> Any:
@@ -70,12 +73,14 @@ def footprint_rectangle(
     return ((np.ones((3,) * rank, dtype), least // 2), *lines)
 
 
+@_FOOTPRINT
 @deprecated("0.25", "0.27", "footprint_rectangle")
 def square(width: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return a square, as `footprint_rectangle` does."""
     return footprint_rectangle((width, width), dtype=dtype, decomposition=decomposition)
 
 
+@_FOOTPRINT
 @deprecated("0.25", "0.27", "footprint_rectangle")
 def rectangle(
     nrows: int, ncols: int, dtype: Any = np.uint8, *, decomposition: str | None = None
@@ -84,6 +89,7 @@ def rectangle(
     return footprint_rectangle((nrows, ncols), dtype=dtype, decomposition=decomposition)
 
 
+@_FOOTPRINT
 @deprecated("0.25", "0.27", "footprint_rectangle")
 def cube(width: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return a cube, as `footprint_rectangle` does."""
@@ -98,6 +104,7 @@ def _diamond(radius: int, rank: int, dtype: Any, decomposition: str | None) -> A
     return ((_diamond(1, rank, dtype, None), radius),)
 
 
+@_FOOTPRINT
 def diamond(radius: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return the cells of a plane within a city-block distance.
 
@@ -109,6 +116,7 @@ def diamond(radius: int, dtype: Any = np.uint8, *, decomposition: str | None = N
     return _diamond(radius, 2, dtype, decomposition)
 
 
+@_FOOTPRINT
 def octahedron(radius: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return the cells of a volume within a city-block distance.
 
@@ -133,6 +141,7 @@ def _sphere(radius: Any, rank: int, dtype: Any, strict: bool, decomposition: str
     return spheres.sequence(radius, rank, dtype)
 
 
+@_FOOTPRINT
 def disk(
     radius: Any,
     dtype: Any = np.uint8,
@@ -150,6 +159,7 @@ def disk(
     return _sphere(radius, 2, dtype, strict_radius, decomposition)
 
 
+@_FOOTPRINT
 def ball(
     radius: Any,
     dtype: Any = np.uint8,
@@ -182,6 +192,7 @@ def _crosses(cells: np.ndarray) -> tuple[tuple[np.ndarray, int], ...]:
     return tuple(found)
 
 
+@_FOOTPRINT
 def ellipse(
     width: int, height: int, dtype: Any = np.uint8, *, decomposition: str | None = None
 ) -> Any:
@@ -200,6 +211,7 @@ def ellipse(
     return _crosses(cells) if decomposition else cells
 
 
+@_FOOTPRINT
 def octagon(m: int, n: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return an octagon with straight sides of m cells and slanted ones of n.
 
@@ -218,6 +230,7 @@ def octagon(m: int, n: int, dtype: Any = np.uint8, *, decomposition: str | None 
     return (*box, *[(diamond(1, dtype), n)] * (n > 0))
 
 
+@_FOOTPRINT
 def star(a: int, dtype: Any = np.uint8) -> np.ndarray:
     """Return a square of side 2a + 1 with a diamond laid over it.
 
@@ -230,6 +243,7 @@ def star(a: int, dtype: Any = np.uint8) -> np.ndarray:
     return np.asarray((np.maximum(y, x) <= a) | (y + x <= a + a // 2), dtype)
 
 
+@_FOOTPRINT
 def footprint_from_sequence(footprints: Any) -> np.ndarray:
     """Return the one footprint that a sequence stands for.
 
@@ -251,6 +265,7 @@ def footprint_from_sequence(footprints: Any) -> np.ndarray:
     return cells
 
 
+@_FOOTPRINT
 def mirror_footprint(footprint: Any) -> Any:
     """Return a footprint or a sequence, reversed along each axis.
 
@@ -264,6 +279,7 @@ def mirror_footprint(footprint: Any) -> Any:
     return footprint[(slice(None, None, -1),) * footprint.ndim]
 
 
+@_FOOTPRINT
 def pad_footprint(footprint: Any, *, pad_end: bool = True) -> Any:
     """Return a footprint or a sequence, with a blank slice added to each even axis.
 

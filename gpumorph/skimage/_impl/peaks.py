@@ -15,8 +15,10 @@ from gpumorph.operators import flat
 from gpumorph.operators.labels import erode_labels
 from gpumorph.planning.measure import peaks
 from gpumorph.planning.recipe import Value, add
+from gpumorph.skimage._impl import differences
 
 
+@differences.in_package("feature").but(layout=None).also(differences.LONG_INTEGERS)
 @or_the_original("skimage.feature")
 def peak_local_max(
     image: Any,
@@ -94,6 +96,8 @@ def _check_arrays(image: Any, footprint: Any, labels: Any) -> None:
 def _check_numbers(min_distance: Any, p_norm: Any, counts: tuple[Any, ...]) -> None:
     if not isinstance(min_distance, numbers.Integral) or min_distance < 1:
         raise Declined("a min_distance that is no positive integer")
+    if isinstance(min_distance, np.integer) and min_distance.dtype != np.int64:
+        raise Declined("a min_distance of NumPy's narrow integers, whose sums may wrap round")
     if p_norm not in (1, 2, math.inf):
         raise Declined("a p_norm other than 1, 2 or infinity")
     for count in counts:

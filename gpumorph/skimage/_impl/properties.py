@@ -7,14 +7,104 @@ from typing import Any
 import numpy as np
 
 from gpumorph import handover
+from gpumorph.dropins import conditions
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.dropins.versions import Versions
 from gpumorph.ndimage import crops
-from gpumorph.skimage._impl import columns, region
+from gpumorph.skimage._impl import columns, differences, region
 
 _PACKAGE = "skimage.measure"
 _FEW = 12  # Fewer regions of a crop measure themselves sooner than a table is made.
 
 
+_SINGLE_ROUNDING = 1e-4  # of NumPy's sums in float32, which are not pairwise across channels
+_DOUBLE_ROUNDING = 1e-9
+
+
+def _table_of(given: Given) -> columns.Columns:
+    steps = columns.checked_spacing(given["spacing"], given.image.ndim)
+    return columns.Columns(given.image, given["intensity_image"], steps)
+
+
+def _rounding_of(name: str, given: Given, values: np.ndarray) -> Any:
+    """Return how far rounding may move a property, judged by the size of its terms."""
+    known = columns.PROPERTIES[columns.current_name(name)]
+    if known.is_exact:
+        return 0
+    if not known.reads_image:
+        return _DOUBLE_ROUNDING * (max(given.image.shape) + np.abs(values).max(initial=0))
+    image = given["intensity_image"]
+    if "weighted_centroid" in known.needs:  # Weights that nearly cancel put it far away.
+        return _DOUBLE_ROUNDING * np.square(max(given.image.shape) + np.abs(values))
+    share = _SINGLE_ROUNDING if image.dtype == np.float32 else _DOUBLE_ROUNDING
+    return share * max(-float(image.min()), float(image.max()))
+
+
+def _rounding_of_a_table(given: Given, table: dict[str, np.ndarray]) -> dict[str, Any]:
+    allowances: dict[str, Any] = {}
+    for name in given["properties"]:
+        for key in table:
+            if key == name or key.startswith(name + given["separator"]):
+                allowances.setdefault(key, _rounding_of(name, given, table[key]))
+    return allowances
+
+
+def _all_properties(given: Given, regions: list[Any]) -> dict[str, np.ndarray]:
+    table = _table_of(given)
+    names = [name for name in columns.PROPERTIES if table.has(name)]
+    if table.rank == 3:  # The axes follow from the eigenvalues, and older versions may raise here.
+        names.remove("axis_minor_length")
+    return {name: np.array([getattr(each, name) for each in regions], float) for name in names}
+
+
+def _rounding_of_regions(given: Given, table: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name: _rounding_of(name, given, values) for name, values in table.items()}
+
+
+def _needs_the_original(given: Given) -> bool:
+    names = given["properties"]
+    if given["extra_properties"] or not isinstance(names, list | tuple | set):
+        return True
+    table = _table_of(given)
+    return not all(table.has(columns.current_name(name)) for name in names)
+
+
+def _has_odd_intensities(given: Given) -> bool:
+    image = given["intensity_image"]
+    return image is not None and not conditions.is_moderate(image)
+
+
+def _wants_a_minor_axis(given: Given) -> bool:
+    names = (columns.current_name(name) for name in given["properties"])
+    return given.image.ndim == 3 and "axis_minor_length" in names
+
+
+_REGIONS = differences.MEASURE.but(layout=None)
+_TABLE = _REGIONS.but(allowance=_rounding_of_a_table).also(
+    Condition(
+        "a property that the original works out; its regions are counted by themselves",
+        _needs_the_original,
+    ),
+    Difference(
+        "a table of intensities that are not finite, or whose squares overflow",
+        theirs="One beside a region, within its box, makes its weighted centroid NaN",
+        ours="Only a region's own pixels count",
+        example=(
+            "regionprops_table(np.eye(2, dtype=int), np.array([[1, np.inf], [1, 1]]), "
+            "['centroid_weighted'])"
+        ),
+        applies=_has_odd_intensities,
+    ),
+    Condition(
+        "the minor axis in a volume, which this version may refuse for a flat region",
+        _wants_a_minor_axis,
+        versions=Versions("skimage", (0, 24), (0, 25)),
+    ),
+)
+
+
+@_TABLE
 @or_the_original(_PACKAGE)
 def regionprops_table(
     label_image: Any,
@@ -37,7 +127,7 @@ def regionprops_table(
     _check_names(extra_properties)
     steps = columns.checked_spacing(spacing, label_image.ndim)
     table = columns.Columns(label_image, intensity_image, steps)
-    known = [(name, columns.RENAMED.get(name, name)) for name in properties]
+    known = [(name, columns.current_name(name)) for name in properties]
     table.measure(ours for _, ours in known if table.has(ours))
 
     def by_the_original(names: list[str], extra: Any = None) -> dict[str, Any]:
@@ -71,6 +161,7 @@ def _check_names(extra_properties: Any) -> None:
             raise Declined("an extra property with no name of its own")
 
 
+@_REGIONS.but(observe=_all_properties, allowance=_rounding_of_regions)
 @or_the_original(_PACKAGE)
 def regionprops(
     label_image: Any,

@@ -1,6 +1,5 @@
 """scikit-image's reconstruction, and the extrema and floods that are built on it."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -9,9 +8,13 @@ from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
+from gpumorph.dropins import conditions, declining, layouts
+from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.dropins.versions import Versions
 from gpumorph.hints import OtherImage
 from gpumorph.operators import extrema, geodesic, pointwise
 from gpumorph.planning.pointwise import difference
+from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import (
     beside,
     into,
@@ -21,7 +24,81 @@ from gpumorph.skimage._impl.conventions import (
     with_origin,
 )
 
+_BY_NEIGHBOURS = differences.MORPHOLOGY.also(
+    Condition(
+        "a footprint that is no array",
+        lambda given: not isinstance(given["footprint"], np.ndarray | None),
+    ),
+    differences.ODD_CONNECTIVITY,
+    differences.LOPSIDED,
+    differences.NAN,
+    differences.LONG_INTEGERS,
+    differences.ODD_TRUE,
+)
 
+
+def _may_overflow(given: Given) -> bool:
+    image = given.image
+    if image.dtype.kind == "f":
+        return not max(-float(image.min()), float(image.max())) < np.finfo(image.dtype).max / 4
+    if image.dtype.kind == "b":
+        return True
+    spread = int(image.max()) - int(image.min())
+    return image.dtype.kind == "i" and spread > np.iinfo(image.dtype).max
+
+
+_STANDING_OUT = _BY_NEIGHBOURS.also(
+    Condition(
+        "an h that is no positive number",
+        lambda given: np.ndim(given["h"]) or not 0 < given["h"] < np.inf,
+    ),
+    Condition(
+        "an h of NumPy's narrow integers, which the original may refuse",
+        lambda given: isinstance(given["h"], np.integer) and given["h"].dtype != np.int64,
+    ),
+    Difference(
+        "h-extrema of values whose range the dtype cannot hold",
+        theirs="The range wraps round, so there may be none",
+        ours="They are found",
+        example="h_maxima(np.int16([-20_000, 20_000, 0]), 5)",
+        applies=_may_overflow,
+    ),
+)
+_PLATEAUS = _BY_NEIGHBOURS.also(
+    differences.THIN,
+    differences.READ_ONLY._replace(
+        applies=lambda given: not (given["allow_borders"] or given.image.flags.writeable)
+    ),
+)
+_ONE_MINUS = Difference(
+    "local minima of floats",
+    theirs="Subtracts them from 1, which rounds small differences away",
+    ours="Every difference counts",
+    example="local_minima(np.array([2e-20, 1e-20, 2e-20]))",
+    applies=lambda given: given.image.dtype.kind == "f",
+    versions=Versions("skimage", (0, 24), (0, 24)),
+)
+
+
+def _has_an_odd_seed(given: Given) -> bool:
+    """scikit-image indexes the image with it, so a list means something else."""
+    seed = given["seed_point"]
+    return not all(map(conditions.is_integer, seed if type(seed) is tuple else [seed]))
+
+
+def _has_an_odd_tolerance(given: Given) -> bool:
+    tolerance = given["tolerance"]
+    is_plain = tolerance is None or (isinstance(tolerance, int | float) and tolerance == tolerance)
+    return not is_plain or (tolerance is not None and not conditions.is_finite(given.image))
+
+
+_FLOOD = _BY_NEIGHBOURS.also(
+    Condition("a seed that is no tuple of integers", _has_an_odd_seed),
+    Condition("a tolerance of NumPy's own type, or among infinities", _has_an_odd_tolerance),
+)
+
+
+@_BY_NEIGHBOURS
 def reconstruction(
     seed: Any,
     mask: Any,
@@ -57,6 +134,7 @@ def reconstruction(
     return found if found.dtype == real else found.astype(real)
 
 
+@_STANDING_OUT
 def h_maxima(image: Any, h: float, footprint: Any = None) -> Any:
     """Mark the maxima that stand out by h, as ``skimage.morphology.h_maxima``.
 
@@ -68,6 +146,7 @@ def h_maxima(image: Any, h: float, footprint: Any = None) -> Any:
     return _standing_out(image, h, footprint, True)
 
 
+@_STANDING_OUT
 def h_minima(image: Any, h: float, footprint: Any = None) -> Any:
     """Mark the minima that stand out by h, as ``skimage.morphology.h_minima``.
 
@@ -79,6 +158,7 @@ def h_minima(image: Any, h: float, footprint: Any = None) -> Any:
     return _standing_out(image, h, footprint, False)
 
 
+@_PLATEAUS
 def local_maxima(
     image: Any,
     footprint: Any = None,
@@ -96,6 +176,7 @@ def local_maxima(
     return _plateaus(read(image)[1], footprint, connectivity, indices, allow_borders)
 
 
+@_PLATEAUS.also(_ONE_MINUS)
 def local_minima(
     image: Any,
     footprint: Any = None,
@@ -114,6 +195,7 @@ def local_minima(
     return _plateaus(image, footprint, connectivity, indices, allow_borders)
 
 
+@_FLOOD.but(layout=layouts.as_padded)
 def flood(
     image: Any,
     seed_point: Any,
@@ -167,6 +249,8 @@ def flood(
 def _alike(xp: Any, image: Array, value: Any, tolerance: float | None) -> Array:
     if tolerance is None:
         return xp.equal(image, value)
+    if image.dtype.kind == "b":  # The bounds are truncated as those of integers are.
+        return _alike(xp, image.astype(np.uint8), np.uint8(value), tolerance)
     ends = np.finfo(image.dtype) if image.dtype.kind == "f" else None
     least, most = (float(ends.min), float(ends.max)) if ends else arrays.limits(image.dtype)
     low, high = max(value.item() - abs(tolerance), least), min(value.item() + abs(tolerance), most)
@@ -174,6 +258,9 @@ def _alike(xp: Any, image: Array, value: Any, tolerance: float | None) -> Array:
     return pointwise.infimum(xp.greater_equal(image, low), xp.less_equal(image, high))
 
 
+@_FLOOD.but(layout=layouts.as_a_copy).also(
+    Condition("a new value that the dtype cannot hold", conditions.is_beyond_the_dtype("new_value"))
+)
 def flood_fill(
     image: Any,
     seed_point: Any,
@@ -231,7 +318,7 @@ def _standing_out(value: Any, h: Any, footprint: Any, high: bool) -> Array:
             f"h = 0 is ambiguous, use local_{'maxima' if high else 'minima'}() instead?"
         )
     if image.dtype.kind != "f" and h % 1:
-        warnings.warn("possible precision loss converting image to floating point", stacklevel=3)
+        declining.warn("possible precision loss converting image to floating point", stacklevel=3)
         image = image.astype(float)
     if image.dtype.kind != "f" and footprint is None:
         return (extrema.h_maxima if high else extrema.h_minima)(image, h).view(np.uint8)
@@ -262,7 +349,7 @@ def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, bo
     if not image.size or (not borders and min(image.shape) < 3):
         if image.size:
             message = "maxima can't exist for an image with any dimension smaller 3"
-            warnings.warn(f"{message} if borders aren't allowed", stacklevel=3)
+            declining.warn(f"{message} if borders aren't allowed", stacklevel=3)
         marks = xp.zeros(image.shape, bool)
         return xp.nonzero(marks) if indices else marks
     near = neighbourhood(footprint, connectivity, image.ndim)

@@ -6,12 +6,12 @@ Our table is made from copies, and serves a region only while its cuttings equal
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from gpumorph.dropins import conditions
 from gpumorph.ndimage.crops import Box
 from gpumorph.skimage._impl.columns import PROPERTIES, Columns, original_class
 
@@ -37,10 +37,12 @@ _FORMS: dict[str, Callable[[Any], Any]] = {
     "intensity_mean": lambda row: row.copy(),
     "intensity_std": lambda row: row.copy(),
     "centroid_weighted": lambda row: tuple(row.copy()),
-    "centroid_weighted_local": np.array,
+    "centroid_weighted_local": lambda row: row.copy(),
 }
 # scikit-image works these out once, and then returns the same object.
 _CACHED = {"num_pixels", "area", "area_convex", "inertia_tensor", "inertia_tensor_eigvals"}
+# These are sums about a centroid, whose last bit they would magnify. So they use scikit-image's.
+_ABOUT_A_CENTROID = ("moments_central", "moments_weighted_central")
 
 
 class Survey:
@@ -53,13 +55,13 @@ class Survey:
 
     @functools.cached_property
     def intensities(self) -> np.ndarray | None:
-        """A copy, made when a region first reads them, or None if any is not finite.
+        """A copy, made when a region first reads them, or None if any is huge or not finite.
 
         scikit-image multiplies a region's whole box by its mask, which makes NaN of those.
         """
         image = self.columns.image
         assert image is not None
-        if not (math.isfinite(image.min()) and math.isfinite(image.max())):
+        if not conditions.is_moderate(image):
             return None
         self.columns.image = image.copy("K")
         return self.columns.image
@@ -121,6 +123,11 @@ def _from_the_table(name: str) -> property:
     return property(get, doc=original.__doc__)
 
 
+def _by_the_original(name: str) -> property:
+    original = getattr(original_class(), name)
+    return property(lambda region: original.fget(_as_original(region)), doc=original.__doc__)
+
+
 def _state(region: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(region).items() if name != "_row"}
 
@@ -147,6 +154,7 @@ def region_class() -> type:
         return object.__new__, (original_class(),), _state(region)
 
     members: dict[str, Any] = {name: _from_the_table(name) for name in _FORMS}
+    members |= {name: _by_the_original(name) for name in _ABOUT_A_CENTROID}
     members |= {"__eq__": equals, "__reduce_ex__": reduce, "__module__": __name__}
     return type("RegionProperties", (original_class(),), members)
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -10,12 +11,96 @@ from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
+from gpumorph.dropins import conditions, declining, layouts
+from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.dropins.versions import Versions
 from gpumorph.hints import OtherImage
 from gpumorph.operators import objects, pointwise, skeletons
 from gpumorph.planning.skeletons.step import Thinning, thinned
+from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import DEPRECATED, into, number, read, steps
 
 
+def _has_an_odd_background(given: Given) -> bool:
+    background = given["background"]
+    if background is None:
+        return False
+    return not (
+        conditions.is_integer(background) and conditions.can_hold(given.image.dtype, background)
+    )
+
+
+_LABEL = differences.MEASURE.but(least_pixels=1).also(
+    differences.ODD_CONNECTIVITY,
+    Condition("a background that is no integer of the image's dtype", _has_an_odd_background),
+    Condition(
+        "floats that are not finite",
+        lambda given: not conditions.is_finite(given.image),
+    ),
+    differences.FOUR_AXES,
+    Difference(
+        "labelling numbers of the shape (rows, columns, 1)",
+        theirs="Numbers the regions column by column",
+        ours="Numbers them in C order",
+        example="label(np.array([[0, 1], [2, 0]])[..., None])",
+        applies=lambda given: given.image.shape[2:] == (1,) and given.image.dtype.kind != "b",
+    ),
+)
+
+
+def _as_largest_size(old_name: str) -> Callable[[Given], None]:
+    """Return an adapter. Where the original's own code sees the old name, that size stays."""
+
+    def adapt(given: Given) -> None:
+        if old_name in given:
+            least = given.pop(old_name)
+            given["max_size"] = math.ceil(least) - 1 if math.isfinite(least) else least
+
+    return adapt
+
+
+_SMALL = differences.MORPHOLOGY.also(
+    differences.ODD_CONNECTIVITY,
+    Condition("a size that is no number from 1", lambda given: not given["max_size"] >= 1),
+    Difference(
+        "an object or hole of exactly `min_size` or `area_threshold` pixels",
+        theirs="Stays",
+        ours="Goes, as in scikit-image 0.26",
+        example="remove_small_objects(np.array([True, True, False]), 2)",
+        applies=None,
+        versions=Versions("skimage", (0, 24), (0, 25)),
+    ),
+)
+_AREA = differences.MORPHOLOGY.but(layout=layouts.as_a_copy).also(
+    differences.THIN,
+    differences.READ_ONLY,
+    differences.ODD_TRUE,
+    differences.ODD_CONNECTIVITY,
+    differences.LOPSIDED,
+    Difference(
+        "an area filter that is given a tree",
+        theirs="Uses that tree",
+        ours="Ignores it",
+        example="area_opening(np.eye(3), 2, 1, np.zeros((3, 3), int), np.arange(9))",
+        applies=lambda given: given["parent"] is not None,
+    ),
+    differences.NAN,
+    differences.LONG_INTEGERS,
+)
+_THIN = differences.MORPHOLOGY.but(layout=layouts.as_a_copy).also(
+    differences.ODD_TRUE,
+    Difference(
+        "thinning an image of bool, or one that is not in C order",
+        theirs="Overwrites the bool image, and keeps the memory order",
+        ours="Leaves the image as it is",
+        example="(thin(x := np.ones((3, 3), bool)), x)",
+        applies=lambda given: given.image.dtype.kind == "b" or not given.image.flags.c_contiguous,
+        versions=Versions("skimage", (0, 24), (0, 24)),
+    ),
+)
+
+
+@_LABEL
 def label(
     label_image: Any,
     background: int | None = None,
@@ -60,6 +145,7 @@ def on_zero(image: Array, background: Any) -> Array:
     return read(image)[0].bitwise_xor(image, image.dtype.type(background))
 
 
+@_SMALL.but(layout=layouts.as_a_copy, adapt=_as_largest_size("min_size")).also(differences.ODD_TRUE)
 def remove_small_objects(
     ar: Any,
     min_size: Any = DEPRECATED,
@@ -94,11 +180,12 @@ def remove_small_objects(
     sizes = xp.bincount(image.ravel())
     if len(sizes) == 2:
         message = "Only one label was provided to `remove_small_objects`."
-        warnings.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
+        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
     kept = xp.multiply(xp.arange(len(sizes)), xp.greater(sizes, largest)).astype(image.dtype)
     return into(out, kept.take(image))
 
 
+@_SMALL.but(layout=layouts.like_the_image, adapt=_as_largest_size("area_threshold"))
 def remove_small_holes(
     ar: Any,
     area_threshold: Any = DEPRECATED,
@@ -117,7 +204,7 @@ def remove_small_holes(
     image, largest = _of_labels(ar)[1], _largest("area_threshold", area_threshold, max_size)
     if image.dtype.kind != "b":
         message = "Any labeled images will be returned as a boolean array."
-        warnings.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
+        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
     if out is not None and out.dtype != bool:
         raise TypeError("out dtype must be bool")
     near = steps(connectivity, image.ndim)
@@ -147,6 +234,7 @@ def _largest(name: str, old: Any, new: float) -> int:
     return math.floor(min(max(new if old is DEPRECATED else old, 0), 2**61))
 
 
+@_AREA
 def area_opening(
     image: Any,
     area_threshold: float = 64,
@@ -168,6 +256,7 @@ def area_opening(
     return objects.area_opening(image, max(area_threshold, 0), connectivity=near)
 
 
+@_AREA.but(layout=layouts.in_c_order)
 def area_closing(
     image: Any,
     area_threshold: float = 64,
@@ -190,6 +279,7 @@ def area_closing(
     return inverted(area_opening(inverted(image), area_threshold, connectivity))
 
 
+@_THIN
 def thin(image: Any, max_num_iter: int | None = None) -> Any:
     """Thin a 2-D mask, as ``skimage.morphology.thin``.
 
@@ -202,6 +292,7 @@ def thin(image: Any, max_num_iter: int | None = None) -> Any:
     return skeletons.thin(read(image)[1], iterations=rounds)
 
 
+@differences.MORPHOLOGY.also(differences.READ_ONLY, differences.ODD_TRUE)
 def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) -> Any:
     """Reduce a mask to curves, as ``skimage.morphology.skeletonize``.
 

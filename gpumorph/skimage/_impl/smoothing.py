@@ -7,16 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import handover, libraries, settings
+from gpumorph import libraries, settings
+from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.ndimage import differences as of_scipy
 from gpumorph.ndimage.conventions import converted
-from gpumorph.ndimage.ranks import median_filter
+from gpumorph.ndimage.ranks import GAPS_IN_A_SIGNAL, median_filter
 from gpumorph.operators import flat
 from gpumorph.operators.pointwise import negate
 from gpumorph.planning.filters.rolling import MAX_CELLS
+from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import DEPRECATED, read
 
 
+@(
+    differences.in_package("filters")
+    .but(never_taken=differences.IN_PARTS)
+    .also(*of_scipy.OF_WINDOWS, GAPS_IN_A_SIGNAL)
+)
+@or_the_original("skimage.filters")
 def median(
     image: Any,
     footprint: Any = None,
@@ -33,12 +43,42 @@ def median(
     array([3, 3, 4, 5, 5])
     """
     if behavior == "rank":
-        return handover.theirs("skimage.filters", "median")(
-            image, footprint, out, mode, cval, behavior
-        )
+        raise Declined("the behaviour of the rank filters")
     return median_filter(image, 3 if footprint is None else None, footprint, out, mode, cval)
 
 
+def _as_workers(given: Given) -> None:
+    if "num_threads" in given:
+        given["workers"] = given.pop("num_threads")
+
+
+def _has_an_odd_kernel(given: Given) -> bool:
+    kernel = given["kernel"]
+    if kernel is None:
+        return not 0 <= given["radius"] < np.inf
+    if type(kernel) is not np.ndarray or kernel.ndim != given.image.ndim:
+        return True
+    middle = kernel[tuple(length // 2 for length in kernel.shape)]
+    is_odd = all(length % 2 for length in kernel.shape)
+    return not (is_odd and np.isfinite(middle) and kernel.min() > -np.inf)
+
+
+@(
+    differences.in_package("restoration")
+    .but(adapt=_as_workers)
+    .also(
+        Condition("a negative radius, or a kernel without a centre", _has_an_odd_kernel),
+        differences.NAN,
+        Difference(
+            "a rolling ball over -inf, with `nansafe`",
+            theirs="NaN wherever a corner outside the ball meets it",
+            ours="Those corners do not count",
+            example="rolling_ball(np.diag([-np.inf, 1, 1]), radius=1, nansafe=True)",
+            applies=lambda given: given["nansafe"] and given.image.min() == -np.inf,
+        ),
+        differences.LONG_INTEGERS,
+    )
+)
 def rolling_ball(
     image: Any,
     *,

@@ -1,61 +1,95 @@
-"""The count of calls, and its report."""
+"""The count of a program's calls and of their time."""
 
-import collections
-import itertools
+import contextlib
+import dataclasses
 import json
 import os
 import threading
+from typing import NamedTuple
+
+# What became of a call: our kernels computed it, the original did for a reason, or the original did
+# because our code raised what it should not.
+TAKEN, LEFT, FAILED = "taken", "left", "failed"
+NOT_OURS = "gpumorph does not have this function"
+
+
+class Entry(NamedTuple):
+    """Calls that have all this in common are counted together."""
+
+    name: str
+    outcome: str
+    reason: str
+    place: str  # the caller's file and line, if there is a reason or a difference
+    is_unchecked: bool  # The reason is a library's version.
+
+
+@dataclasses.dataclass
+class Totals:
+    calls: int = 0
+    seconds: float = 0.0  # without those of the calls that are counted within them
+    # The rest comes from a check.
+    original_seconds: float = 0.0
+    checking_seconds: float = 0.0  # with the original's
+    differing: int = 0
+    difference: str = ""  # that of the first call which differs
 
 
 class Ledger:
     """With a file, entries go there instead, so that all processes of a program can share it."""
 
     def __init__(self, file: str | None = None) -> None:
-        self._file = None if file is None else os.open(file, os.O_WRONLY | os.O_APPEND)
-        self._lock = threading.Lock()
-        # For each function and reason: the calls, their seconds, and the originals' under a check
-        self._totals: dict[tuple[str, str], list[float]] = collections.defaultdict(
-            lambda: [0, 0, 0]
-        )
-        self.differences: collections.Counter[str] = collections.Counter()
+        self._file = file
+        # Each thread has totals of its own, so there is no lock for a forked child to find held.
+        self._totals: dict[tuple[int, Entry], Totals] = {}
 
     @classmethod
     def read(cls, file: str) -> "Ledger":
         ledger = cls()
         with open(file) as lines:
             for line in lines:
-                ledger.add(*json.loads(line))
+                if line.endswith("\n"):  # A process that is still running may be writing the last.
+                    entry, *figures = json.loads(line)
+                    ledger.add(Entry(*entry), *figures)
         return ledger
 
     def add(
-        self, name: str, reason: str, seconds: float, theirs: float = 0.0, difference: str = ""
+        self,
+        entry: Entry,
+        seconds: float,
+        original_seconds: float,
+        checking_seconds: float,
+        difference: str,
     ) -> None:
-        """Count a call. It was taken unless there is a reason. A check gives the last two."""
         if self._file is not None:
-            line = json.dumps([name, reason, seconds, theirs, difference])
-            os.write(self._file, f"{line}\n".encode())
+            line = json.dumps([entry, seconds, original_seconds, checking_seconds, difference])
+            _append(self._file, f"{line}\n")
             return
-        with self._lock:
-            totals = self._totals[name, reason]
-            totals[0] += 1
-            totals[1] += seconds
-            totals[2] += theirs
-            if difference:
-                self.differences[f"{name}: {difference}"] += 1
+        key = threading.get_ident(), entry
+        totals = self._totals.get(key) or self._totals.setdefault(key, Totals())
+        totals.calls += 1
+        totals.seconds += seconds
+        totals.original_seconds += original_seconds
+        totals.checking_seconds += checking_seconds
+        if difference:
+            totals.differing += 1
+            totals.difference = totals.difference or difference
 
-    def text(self) -> str:
-        with self._lock:
-            totals, differences = sorted(self._totals.items()), [*self.differences.items()]
-        is_checked = any(theirs for _, (_, _, theirs) in totals)
-        lines = [f"{'function':42}  calls  taken  seconds" + "  original's" * is_checked]
-        for name, group in itertools.groupby(totals, lambda pair: pair[0][0]):
-            by_reason = {reason: sums for (_, reason), sums in group}
-            calls = sum(count for count, *_ in by_reason.values())
-            taken, seconds, theirs = by_reason.pop("", (0, 0, 0))
-            lines.append(
-                f"{name:42} {calls:6} {taken:6} {seconds:8.3f}" + f" {theirs:11.3f}" * is_checked
-            )
-            lines += [
-                f"    {n} left: {why} ({time:.3f} s)" for why, (n, time, _) in by_reason.items()
-            ]
-        return "\n".join(lines + [f"DIFFERS in {n} calls: {what}" for what, n in differences])
+    def entries(self) -> list[tuple[Entry, Totals]]:
+        """An entry comes once for each thread that has made it."""
+        return [(entry, totals) for (_, entry), totals in self._totals.copy().items()]
+
+    def passes_a_check(self) -> bool:
+        return not any(
+            entry.outcome == FAILED or entry.is_unchecked or totals.differing
+            for entry, totals in self.entries()
+        )
+
+
+def _append(file: str, text: str) -> None:
+    """Open the file anew, since a program may close every descriptor and use its number again."""
+    with contextlib.suppress(OSError):  # A worker may outlive the run, and so the file.
+        descriptor = os.open(file, os.O_WRONLY | os.O_APPEND)
+        try:
+            os.write(descriptor, text.encode())
+        finally:
+            os.close(descriptor)

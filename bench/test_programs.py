@@ -10,8 +10,7 @@ from skimage import data
 
 from bench import images, programs
 from examples import separate_cells
-from gpumorph.acceleration.calls import compared
-from tests.support import process
+from tests.support import accelerated, process
 
 TARGETS = dict(
     zip(programs.PROGRAMS, [(3, 6), (10, 20), (2.5, 5), (2, 2), (1.1, 1.1)], strict=True)
@@ -50,7 +49,10 @@ def test_program(figure, name, tmp_path):
         own, whole = (plain / np.min([times for times, _ in runs], axis=0)).tolist()
         found, first = runs[-1][1], next(iter(expected))
         differing = 100 * (found[first] != expected[first]).mean()
-        assert not compared(found, expected) if mode == "exact" else differing < 15
+        if mode == "exact":
+            for key, values in expected.items():
+                accelerated.assert_equal_values(found[key], values, tolerance=1e-9)
+        assert differing < 15
         columns[mode] = own
         columns[f"{mode}, target"] = f"{target:g}" + " (missed)" * (own < target)
         columns[f"{mode}, with start-up"] = whole

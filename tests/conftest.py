@@ -15,6 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # JAX would take most of a GPU.
+os.environ["GPUMORPH_STRICT"] = "1"  # Otherwise the originals would hide a drop-in's failure.
 
 
 def pytest_configure():

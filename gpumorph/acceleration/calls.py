@@ -1,9 +1,12 @@
-"""One call of a function that has been taken over: ours or the original, and perhaps both."""
+"""Deciding on a call of a function that has been taken over, and making it if we take it.
+
+All that is known of the function comes from its drop-in's declaration.
+"""
 
 import copy
+import functools
 import inspect
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -11,134 +14,193 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import settings
-from gpumorph.acceleration import differences
+from gpumorph import dispatch, settings
+from gpumorph.acceleration import comparing, visits
+from gpumorph.acceleration.visits import Handle, Unseen, Visit
+from gpumorph.dropins import conditions, declaration, declining, versions
+from gpumorph.dropins.declining import Declined
+from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.libraries.torch import dynamo
 
-in_force: tuple[Any, ...] = ()  # the handles
+# Loading our kernels takes about 50 ms. So small images are left to the originals until those have
+# used 50 ms in all.
+_LOADING_SECONDS = 0.05
+_SMALL_PIXELS = 2**14
 
-# Loading the kernels takes this long, so crops are left to the originals until those have too.
-_LOADING_SECONDS, _CROP = 0.05, 2**14
-_unloaded_seconds = 0.0
+_ARRAYS = (*conditions.READ, *conditions.WRITTEN)
+
+Hook = Callable[[dict[str, Any]], Visit | Unseen]
 
 
-class _Thread(threading.local):
-    is_inside = False  # one of our functions, whose own calls of the originals must reach them
-
-
-_thread = _Thread()
+def uncompiled(hook: Hook) -> Hook:
+    """Keep `torch.compile` out of a hook, since it follows a program into SciPy's functions."""
+    return dynamo.guarded(lambda args, _: hook(*args))
 
 
 class Call:
-    def __init__(
-        self, package: str, name: str, theirs: Callable[..., Any], ours: Callable[..., Any]
-    ) -> None:
-        self.name, self._theirs, self._ours = f"{package}.{name}", theirs, ours
-        self._package, self._rules = package, differences.rules(package, name)
-        self._least = differences.least_pixels(name)
-        self._parameters = tuple(inspect.signature(ours if package == "edt" else theirs).parameters)
-        self._has_placeholders = package.startswith("skimage")
-        self._names = frozenset(self._parameters)
+    """The calls of one function. `theirs` takes all its arguments by name."""
 
-    def __call__(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        handles = in_force
-        if _thread.is_inside or not handles:
-            return self._theirs(*args, **kwargs)
-        if args and type(args[0]) is np.ndarray and args[0].size < self._least:
-            return self._left(args, kwargs, "gpumorph is no quicker on so few pixels", handles)
-        given, latest = dict(zip(self._parameters, args, strict=False)) | kwargs, handles[-1]
-        start, _thread.is_inside = time.perf_counter(), True
-        try:
-            reason = self._reason(given, len(args) + len(kwargs), latest)
-            if not reason:
-                spare = copy.deepcopy(given) if latest.check else None
-                start, result = time.perf_counter(), self._taken(args, kwargs, given, latest.exact)
-        except Exception as error:  # It has changed nothing, and the original may not refuse.
-            reason = f"gpumorph refuses it ({type(error).__name__})"
-        finally:
-            _thread.is_inside = False
-        if reason:
-            return self._left(args, kwargs, reason, handles)
-        seconds = time.perf_counter() - start
-        checked = () if spare is None else self._checked(spare, (result, given))
-        for handle in handles:
-            handle.ledger.add(self.name, "", seconds, *checked)
-        return result
+    def __init__(self, name: str, ours: Callable[..., Any], theirs: Callable[..., Any]) -> None:
+        self._name = name
+        self._ours = ours
+        self._theirs = theirs
+        self._declared = declaration.of(ours)
 
-    def _reason(self, given: dict[str, Any], count: int, handle: Any) -> str | None:
-        if reason := differences.untested(self._package):
-            return reason
-        if len(given) < count or not self._names.issuperset(given):
-            return "its arguments do not fit"
-        image = given.get(self._parameters[0])
-        for rule in self._rules:
-            if (handle.exact or rule not in differences.TIES) and (reason := rule(image, given)):
-                return reason
-        is_early = _unloaded_seconds < _LOADING_SECONDS and "llvmlite.binding" not in sys.modules
-        if is_early and handle.exact and not handle.check and image.size < _CROP:  # type: ignore[union-attr]
-            return "loading the kernels would take longer"
+    def hook(self) -> Hook:
+        return uncompiled(self._visit)
+
+    @functools.cached_property
+    def _defaults(self) -> dict[str, Any]:
+        parameters = inspect.signature(self._ours).parameters
+        return {name: parameter.default for name, parameter in parameters.items()}
+
+    @functools.cached_property
+    def _tests(self) -> list[Condition | Difference]:
+        own = [record for record in self._declared.records if record.is_tested()]
+        return [*conditions.OF_EVERY_CALL, *own]
+
+    def _visit(self, arguments: dict[str, Any]) -> Visit | Unseen:
+        handles = visits.in_force
+        if declining.thread.is_accelerating or not handles:
+            return visits.UNSEEN
+        visit = Visit(self._name, handles)
+        image = next(iter(arguments.values()))
+        if reason := versions.unknown(self._declared.package):
+            visit.reason = reason
+            visit.is_unchecked = True
+        elif reason := self._would_not_pay(image, handles[-1]):
+            visit.reason = reason
+        else:
+            self._try(visit, arguments, handles[-1])
+        return visit
+
+    def _would_not_pay(self, image: Any, handle: Handle) -> str | None:
+        if not isinstance(image, np.ndarray):
+            return None
+        if image.size < self._declared.least_pixels:
+            return "gpumorph is no quicker on so few pixels"
+        is_early = visits.seconds_left < _LOADING_SECONDS and "llvmlite.binding" not in sys.modules
+        if is_early and image.size < _SMALL_PIXELS and handle.exact and not handle.check:
+            return "loading gpumorph's kernels would take longer than so small an image"
         return None
 
-    def _taken(self, args: Any, kwargs: Any, given: dict[str, Any], exact: bool) -> Any:
-        if self._has_placeholders and any(map(differences.is_placeholder, args)):
-            args, kwargs = (), {k: v for k, v in given.items() if not differences.is_placeholder(v)}
+    def _try(self, visit: Visit, arguments: dict[str, Any], handle: Handle) -> None:
+        declining.thread.is_accelerating = True
+        try:
+            with np.errstate(all="ignore"):
+                given = self._accepted(arguments)
+                if handle.check:
+                    self._take_and_check(visit, arguments, given, handle.exact)
+                else:
+                    visit.result = self._computed(arguments, given, handle.exact)
+            visit.is_taken = True
+        except Declined as reason:
+            visit.reason = str(reason)
+        except MemoryError:
+            visit.reason = "gpumorph has run out of memory"
+        except Exception as error:  # This is a failure, unless the original raises too.
+            visit.error = error
+        finally:
+            declining.thread.is_accelerating = False
+
+    def _accepted(self, arguments: dict[str, Any]) -> Given:
+        """Return the arguments as our drop-in takes them, or decline the call."""
+        given = Given(pair for pair in arguments.items() if not _is_a_placeholder(pair[1]))
+        for name in (next(iter(given)), *_ARRAYS):
+            if name in given and type(given[name]) is not np.ndarray:
+                given[name] = self._as_plain(given[name], name in conditions.WRITTEN)
+        if self._declared.adapt is not None:
+            self._declared.adapt(given)
+        if not given.keys() <= self._defaults.keys():
+            lacking = min(given.keys() - self._defaults.keys())
+            raise Declined(f"the argument {lacking}, which gpumorph does not have")
+        for record in self._tests:
+            if record.applies(given):  # type: ignore[misc]
+                raise Declined(record.case)
+        if not dispatch.status_of("cpu"):
+            raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
+        return given
+
+    def _as_plain(self, value: Any, is_written: bool) -> Any:
+        """Return a plain view of an array whose class changes nothing, as that of a file does."""
+        if type(value) is np.memmap:
+            return np.asarray(value)
+        if is_written or not (self._declared.forgets_the_class and isinstance(value, np.ndarray)):
+            return value
+        has_own_ufuncs = type(value).__array_ufunc__ is not np.ndarray.__array_ufunc__
+        has_own_meaning = has_own_ufuncs or isinstance(value, np.matrix | np.ma.MaskedArray)
+        return value if has_own_meaning else np.asarray(value)
+
+    def _computed(self, arguments: dict[str, Any], given: Given, exact: bool) -> Any:
+        _, *names = given
+        # The fewer arguments a drop-in gets, the sooner it finds its job.
+        options = {n: given[n] for n in names if not _is_the_default(given[n], self._defaults[n])}
         with settings.config(ties="original" if exact else None):
-            result = self._ours(*args, **kwargs)
-        # SciPy's own results are in C order, and a program may count on that.
-        is_turned = type(result) is np.ndarray and not result.flags.c_contiguous
-        if is_turned and self._package == "scipy.ndimage" and result is not given.get("output"):
-            return np.ascontiguousarray(result)
-        return result
+            result = self._ours(given.image, **options)
+        if type(result) is tuple:
+            return tuple(self._handed_back(each, arguments, given) for each in result)
+        return self._handed_back(result, arguments, given)
 
-    def _left(self, args: Any, kwargs: Any, reason: str, handles: tuple[Any, ...]) -> Any:
-        global _unloaded_seconds
+    def _handed_back(self, result: Any, arguments: dict[str, Any], given: Given) -> Any:
+        """Return a result as the original would: the program's own array, or one in its layout."""
+        if type(result) is not np.ndarray:
+            return result
+        for name, value in given.items():
+            if result is value:
+                views = self._declared.returns_a_view_in
+                return value if views and views.are_installed() else arguments[name]
+        image = next(iter(arguments.values()))
+        layout = self._declared.layout
+        if layout is None or result.shape != image.shape:
+            return result
+        if type(image) is np.ndarray and image.flags.c_contiguous and result.flags.c_contiguous:
+            return result
+        wanted = layout(image, result.dtype)
+        if type(wanted) is np.ndarray and wanted.strides == result.strides:
+            return result
+        wanted[...] = result
+        return wanted
+
+    def _take_and_check(
+        self, visit: Visit, arguments: dict[str, Any], given: Given, exact: bool
+    ) -> None:
+        """Also run the original, on copies of the arguments, and note how the results differ."""
         start = time.perf_counter()
-        try:
-            return self._theirs(*args, **kwargs)
-        finally:
-            seconds = time.perf_counter() - start
-            _unloaded_seconds += seconds
-            for handle in handles:
-                handle.ledger.add(self.name, reason, seconds)
+        spare = copy.deepcopy(arguments)
+        # Reading a result may change it, and writing one may change the arguments.
+        before = copy.deepcopy(given) if self._declared.observe else given
+        visit.checking_seconds = time.perf_counter() - start
+        visit.result = self._computed(arguments, given, exact)
 
-    def _checked(self, spare: dict[str, Any], found: Any) -> tuple[float, str]:
-        """Return the original's time, and how its result differs."""
-        start, _thread.is_inside = time.perf_counter(), True
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                result = self._theirs(**spare)
-                seconds = time.perf_counter() - start
-                # Arrays among the arguments may have been written to.
-                arrays = [k for k, value in spare.items() if isinstance(value, np.ndarray)]
-                pairs = [(found[0], result), *((found[1][k], spare[k]) for k in arrays)]
-                difference = next(filter(None, (compared(*pair) for pair in pairs)), "")
-        except Exception as error:
-            seconds, difference = 0.0, f"the original raises {type(error).__name__}"
-        finally:
-            _thread.is_inside = False
-        return seconds, difference
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                expected = self._theirs(**spare)
+            except Exception as error:
+                visit.difference = f"the original raises {type(error).__name__}"
+            else:
+                visit.original_seconds = time.perf_counter() - start
+                found = (
+                    self._computed(before, before, exact) if before is not given else visit.result
+                )
+                visit.difference = self._difference(given, found, expected)
+                visit.difference = visit.difference or comparing.of_arguments(arguments, spare)
+        visit.checking_seconds += time.perf_counter() - start
+
+    def _difference(self, given: Given, found: Any, expected: Any) -> str:
+        if (observe := self._declared.observe) is not None:
+            found, expected = observe(given, found), observe(given, expected)
+        allowance = self._declared.allowance
+        # A copy of a strided image is dense, and the original may lay out its result by that.
+        is_dense = all(each.flags.forc for each in conditions.images(given))
+        allowed = allowance(given, expected) if allowance else 0
+        return comparing.difference(found, expected, allowed, heeds_order=is_dense)
 
 
-def compared(ours: Any, theirs: Any) -> str:
-    """Say how two results differ, if by more than the rounding of floats."""
-    if isinstance(theirs, dict):
-        return compared([*ours.items()], [*theirs.items()])
-    if isinstance(theirs, list | tuple):
-        if type(ours) is not type(theirs) or len(ours) != len(theirs):
-            return "another length or kind of sequence"
-        return next(filter(None, map(compared, ours, theirs)), "")
-    if hasattr(theirs, "bbox"):  # a region
-        return compared(*([r.label, r.bbox, r.area, r.centroid] for r in (ours, theirs)))
-    if not isinstance(theirs, np.ndarray | np.generic | float):
-        return "" if ours == theirs else "other values"
-    ours, theirs = np.asarray(ours), np.asarray(theirs)
-    if (ours.shape, ours.dtype) != (theirs.shape, theirs.dtype):
-        return f"{ours.dtype} of {ours.ndim} axes, or another shape, in place of {theirs.dtype}"
-    if theirs.dtype == object:
-        return compared(ours.tolist(), theirs.tolist())
-    if theirs.dtype.kind == "f":  # Some sums of float32 are given as float64.
-        scale = np.abs(theirs, where=np.isfinite(theirs), out=np.zeros(theirs.shape)).max(initial=0)
-        return (
-            "" if np.allclose(ours, theirs, 1e-5, 1e-6 * scale, equal_nan=True) else "other values"
-        )
-    return "" if np.array_equal(ours, theirs) else "other values"
+def _is_a_placeholder(value: Any) -> bool:
+    """scikit-image leaves one for a deprecated argument that was not given."""
+    return isinstance(value, type) and value.__name__ == "DEPRECATED"
+
+
+def _is_the_default(value: Any, default: Any) -> bool:
+    return value is default or (type(value) is type(default) and value == default)

@@ -1,17 +1,65 @@
-"""The edt package's transforms. Its signed distances are made of these."""
+"""The edt package's transforms, for `accelerate` alone. Its signed distances are made of these."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from gpumorph import settings
+from gpumorph.dropins import conditions, layouts
+from gpumorph.dropins.declaration import Declaration
+from gpumorph.dropins.declining import Declined
+from gpumorph.dropins.records import Condition, Given
 from gpumorph.operators.distance import distance_transform
 from gpumorph.operators.labels import label_distances
 
+_EXACT_IN_FLOAT32 = 2**24  # and all whole numbers below
+
+
+def _has_an_odd_anisotropy(given: Given) -> bool:
+    if given["anisotropy"] is None:
+        return False
+    steps = np.asarray(given["anisotropy"], float)
+    expected = () if given.image.ndim == 1 else (given.image.ndim,)
+    return steps.shape != expected or not ((steps > 1e-9) & (steps < 1e9)).all()
+
+
+_EDT = Declaration("edt", layout=layouts.as_padded).also(
+    conditions.BYTE_ORDER,
+    Condition(
+        "an order or a voxel graph",
+        lambda given: given.get("order", "K") != "K" or given["voxel_graph"] is not None,
+    ),
+    Condition("an anisotropy that is no positive number for each axis", _has_an_odd_anisotropy),
+    Condition("labels that are floats", lambda given: given.image.dtype.kind == "f"),
+    Condition("a bool image whose true is another byte than 1", conditions.has_an_odd_true),
+    Condition(
+        "a read-only image, which edt may refuse", lambda given: not given.image.flags.writeable
+    ),
+)
+
+
+def _greatest_exact_distance(anisotropy: Any) -> float:
+    """edt sums squares in float32. Below this distance nothing rounds, so its bits are ours."""
+    steps = np.ravel(np.float32(1 if anisotropy is None else anisotropy)).tolist()
+    fractions = [Fraction(step) for step in steps]
+    unit = min(Fraction(each.numerator & -each.numerator, each.denominator) for each in fractions)
+    return float(unit) * _EXACT_IN_FLOAT32**0.5
+
 
 def _transform(ranks: tuple[int, ...], squared: bool) -> Callable[..., Any]:
-    is_edt = len(ranks) > 1 and not squared
+    reads_any_layout = len(ranks) > 1 and not squared
 
+    def is_misread(given: Given) -> bool:
+        """In another layout, `edt` takes the spacing in reverse, and its kin misread the pixels."""
+        is_safe = reads_any_layout and given["anisotropy"] is None
+        return not (given.image.flags.c_contiguous or is_safe)
+
+    @_EDT.also(
+        Condition("another number of axes", lambda given: given.image.ndim not in ranks),
+        Condition("an image that is not in C order", is_misread),
+    )
     def of_any_rank(
         data: np.ndarray,
         anisotropy: Any = None,
@@ -21,22 +69,25 @@ def _transform(ranks: tuple[int, ...], squared: bool) -> Callable[..., Any]:
         parallel: int = 1,
         voxel_graph: Any = None,
     ) -> np.ndarray:
-        is_plain = order == "K" and voxel_graph is None and data.ndim in ranks
-        # In another layout, edt takes the spacing in reverse, and its kin misread the pixels.
-        if not is_plain or not (data.flags.c_contiguous or (anisotropy is None and is_edt)):
-            raise ValueError("only edt knows what these mean")
-        if anisotropy is not None and np.size(anisotropy) != data.ndim:
-            raise ValueError("anisotropy must have a number for each axis")
+        limit = _greatest_exact_distance(anisotropy) if settings.wants_original_ties() else np.inf
+        if np.max(1 if anisotropy is None else anisotropy) >= limit:
+            raise Declined("an anisotropy whose squares edt rounds")
         measure = distance_transform if data.dtype.kind == "b" else label_distances
         labels = np.pad(data, 1) if black_border else data
         found = measure(labels, sampling=anisotropy, dtype=float if squared else np.float32)
         found = found[(slice(1, -1),) * data.ndim].copy("K") if black_border else found
+        longest = np.linalg.norm(np.multiply(data.shape, 1 if anisotropy is None else anisotropy))
+        if longest >= limit and limit <= found.max() < np.inf:
+            raise Declined("distances so long that edt rounds their squares")
         return np.square(found).astype(np.float32) if squared else found
 
     return of_any_rank
 
 
-edt, edtsq = _transform((1, 2, 3), False), _transform((1, 2, 3), True)
-edt2d, edt2dsq = _transform((2,), False), _transform((2,), True)
-edt3d, edt3dsq = _transform((3,), False), _transform((3,), True)
+edt = _transform((1, 2, 3), squared=False)
+edtsq = _transform((1, 2, 3), squared=True)
+edt2d = _transform((2,), squared=False)
+edt2dsq = _transform((2,), squared=True)
+edt3d = _transform((3,), squared=False)
+edt3dsq = _transform((3,), squared=True)
 _OWN = ["edt", "edtsq", "edt2d", "edt2dsq", "edt3d", "edt3dsq"]

@@ -1,36 +1,46 @@
 """`accelerate`, and what it returns."""
 
-import threading
+import time
 from typing import Any, Self
 
+from gpumorph.acceleration import report as reporting
 from gpumorph.acceleration.ledger import Ledger
-
-_lock = threading.RLock()
 
 
 class Acceleration:
-    """Is in force until `undo`, or the end of its ``with`` block. The latest in force decides."""
+    """Is in force until `undo`, or the end of its ``with`` block. The latest in force decides.
 
-    def __init__(self, exact: bool, check: bool = False, ledger: Ledger | None = None) -> None:
-        from gpumorph.acceleration import calls, patches
+    Without a ledger, calls are not counted.
+    """
 
-        self.exact, self.check, self.ledger = exact, check, ledger or Ledger()
-        with _lock:
-            calls.in_force = (*calls.in_force, self)
-            patches.install()
+    def __init__(
+        self,
+        exact: bool,
+        check: bool = False,
+        ledger: Ledger | None = None,
+        times_the_rest: bool = False,
+    ) -> None:
+        from gpumorph.acceleration import patches
+
+        self.exact = exact
+        self.check = check
+        self.ledger = ledger
+        self.times_the_rest = times_the_rest
+        self._start = time.perf_counter()
+        self._end: float | None = None
+        patches.add(self)
 
     def undo(self) -> None:
         """Put the originals back, unless another is still in force."""
-        from gpumorph.acceleration import calls, patches
+        from gpumorph.acceleration import patches
 
-        with _lock:
-            calls.in_force = tuple(handle for handle in calls.in_force if handle is not self)
-            if not calls.in_force:
-                patches.remove()
+        self._end = self._end or time.perf_counter()
+        patches.remove(self)
 
     def report(self) -> str:
-        """Return each function's calls, how many we took, their time, and why we left others."""
-        return self.ledger.text()
+        """Return each function's calls and time, why any were left, and where the time went."""
+        seconds = (self._end or time.perf_counter()) - self._start
+        return reporting.text(self.ledger or Ledger(), seconds, self.times_the_rest)
 
     def __enter__(self) -> Self:
         return self
@@ -39,7 +49,7 @@ class Acceleration:
         self.undo()
 
 
-def accelerate(*, exact: bool = True) -> Acceleration:
+def accelerate(*, exact: bool = True, report: bool = False) -> Acceleration:
     """Make SciPy's, scikit-image's and edt's own functions run on gpumorph, in this process.
 
     It reaches them wherever they were or will be imported, inside other libraries too.
@@ -47,8 +57,11 @@ def accelerate(*, exact: bool = True) -> Acceleration:
     Parameters
     ----------
     exact : bool
-        Whether a call goes to the original wherever the results could differ. Without it, ties in
-        a watershed and among nearest pixels go by gpumorph's rules, which is quicker.
+        Whether the results must be the originals', bit for bit. Without it, ties and the last bit
+        of a distance go by gpumorph's rules, which is quicker.
+    report : bool
+        Whether the report also times the functions of ``scipy.ndimage`` and scikit-image that
+        gpumorph never takes. Otherwise those are not touched.
 
     Returns
     -------
@@ -63,9 +76,10 @@ def accelerate(*, exact: bool = True) -> Acceleration:
     >>> handle.report().splitlines()[1].split()[:3]
     ['scipy.ndimage.minimum_filter', '1', '1']
     """
-    if not isinstance(exact, bool):
-        raise TypeError(f"exact must be True or False, got {exact!r}")
-    return Acceleration(exact)
+    for name, value in (("exact", exact), ("report", report)):
+        if not isinstance(value, bool):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
+    return Acceleration(exact, ledger=Ledger(), times_the_rest=report)
 
 
 _of_ipython: list[Acceleration] = []

@@ -1,8 +1,7 @@
 """Taking over other libraries' functions as they are imported, and giving them back.
 
-A Python function keeps its identity, and gets new code that passes the call on. So every
-reference to it follows, wherever it was stored, and it pickles as before. edt's functions are
-compiled, and are replaced instead wherever a module or a closure holds them.
+A Python function is changed in place, as `injection` describes. edt's functions are compiled, and
+are replaced instead wherever a module or a closure holds them.
 """
 
 import contextlib
@@ -10,41 +9,91 @@ import functools
 import gc
 import importlib.util
 import inspect
+import os
 import sys
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from typing import Any
 
-from gpumorph.acceleration.calls import Call
+from gpumorph.acceleration import calls, catalogue, injection, ledger, visits
+from gpumorph.dropins import declaration, versions
 
-# For each package, the module of ours that stands in for it
-_PACKAGES = {"scipy.ndimage": "gpumorph.ndimage", "edt": "gpumorph.acceleration.edt"}
-_PACKAGES |= {
-    f"skimage.{name}": f"gpumorph.skimage.{name}"
-    for name in ("feature", "filters", "measure", "morphology", "restoration", "segmentation")
-}
+_TIMED = ("scipy.ndimage", "skimage")  # A report times all public functions within these.
+
+Undo = Callable[[], None]
 
 _lock = threading.RLock()
-_undo: dict[Any, Callable[[], None]] = {}  # for each function or module that has been patched
+_taken_over: dict[Any, Undo] = {}  # by function, or for edt by module
+_timed: dict[Any, Undo] = {}  # by function
+
+
+def _new_lock() -> None:
+    """A child has none of the other threads, of which one may have held the lock."""
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_lock)
+
+
+def add(handle: visits.Handle) -> None:
+    with _lock:
+        is_news = not visits.in_force or (handle.times_the_rest and not _is_timing())
+        visits.in_force = (*visits.in_force, handle)
+        if _finder not in sys.meta_path:
+            sys.meta_path.insert(0, _finder)
+    if is_news:
+        modules = [each for name, each in list(sys.modules.items()) if each and _is_watched(name)]
+        for module in modules:
+            _take_over(module)
+        for module in modules:
+            _time(module)
+
+
+def remove(handle: visits.Handle) -> None:
+    with _lock:
+        visits.in_force = tuple(other for other in visits.in_force if other is not handle)
+        while _timed and not _is_timing():
+            _timed.popitem()[1]()
+        if not visits.in_force:
+            with contextlib.suppress(ValueError):
+                sys.meta_path.remove(_finder)
+            while _taken_over:
+                _taken_over.popitem()[1]()
+
+
+def _is_timing() -> bool:
+    return any(handle.times_the_rest for handle in visits.in_force)
 
 
 def _package_of(name: str) -> str | None:
-    """Return the package whose public functions a module may define."""
+    """Return the package with drop-ins whose public functions a module may define."""
     package = name if name == "edt" else name.rpartition(".")[0]
-    return package if package in _PACKAGES else None
+    return package if package in catalogue.PACKAGES else None
 
 
-class _Finder:
-    """Has the usual finders find a module, and patches it once it has run."""
+def _is_watched(name: str) -> bool:
+    is_within = any(f"{name}.".startswith(f"{package}.") for package in _TIMED)
+    return _package_of(name) is not None or (is_within and _is_timing())
+
+
+class _Finder(threading.local):
+    """Has the other finders find a module, and patches it once it has run."""
+
+    is_asking = False
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if not _package_of(name):
+        if self.is_asking or not _is_watched(name):
             return None
-        specs = (f.find_spec(name, path, target) for f in sys.meta_path if f is not self)
-        spec = next(filter(None, specs), None)
-        if spec is not None and spec.loader is not None:
+        self.is_asking = True  # Python asks us again, and then each other hook in its own way.
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self.is_asking = False
+        if spec is not None and hasattr(spec.loader, "exec_module"):
             spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
         return spec
 
@@ -59,90 +108,96 @@ class _Loader:
     def exec_module(self, module: Any) -> None:
         module.__loader__ = module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        _patch(module)
+        _take_over(module)
+        _time(module)
 
 
 _finder = _Finder()
 
 
-def install() -> None:
-    if _finder not in sys.meta_path:
-        sys.meta_path.insert(0, _finder)
-        for name, module in list(sys.modules.items()):
-            if _package_of(name) and module is not None:
-                _patch(module)
-
-
-def remove() -> None:
+def _take_over(module: types.ModuleType) -> None:
+    package = _package_of(module.__name__)
+    if package is None:
+        return
+    offered = catalogue.drop_ins(package)  # This imports, which must not wait for our lock.
+    drop_ins = {name: ours for name, ours in offered.items() if name in vars(module)}
+    if drop_ins and (reason := versions.unknown(package)):
+        _say_once(f"{reason}, so its calls are not accelerated")
     with _lock:
-        with contextlib.suppress(ValueError):
-            sys.meta_path.remove(_finder)
-        while _undo:
-            _undo.popitem()[1]()
-
-
-def _patch(module: types.ModuleType) -> None:
-    package = str(_package_of(module.__name__))
-    ours = importlib.import_module(_PACKAGES[package])
-    found = {name: vars(module)[name] for name in ours._OWN if name in vars(module)}
-    with _lock:
-        if _finder not in sys.meta_path or module in _undo:
+        if not visits.in_force:
             return
         if package == "edt":
-            pairs = [
-                (f, _stand_in(f, Call(package, n, f, getattr(ours, n)))) for n, f in found.items()
-            ]
-            _swap(pairs)
-            _undo[module] = lambda: _swap([pair[::-1] for pair in pairs])
+            _replace_compiled(module, drop_ins)
             return
-        for name, function in found.items():
+        for name, drop_in in drop_ins.items():
             # Decorators stay in front, and go on warning of what is deprecated.
-            inner = inspect.unwrap(function)
-            if (
-                inspect.isfunction(inner)
-                and inner.__module__ == module.__name__
-                and inner not in _undo
-            ):
-                _redirect(inner, Call(package, name, _copy(inner), getattr(ours, name)))
+            theirs = inspect.unwrap(vars(module)[name])
+            is_new = injection.can_intercept(theirs) and theirs not in _taken_over
+            is_wanted = declaration.of(drop_in).never_taken is None
+            if is_new and is_wanted and theirs.__module__ == module.__name__:
+                call = calls.Call(f"{package}.{name}", drop_in, theirs)
+                _taken_over[theirs] = injection.intercept(theirs, call.hook())
 
 
-def _copy(function: Any) -> Callable[..., Any]:
-    parts = (
-        function.__code__,
-        function.__globals__,
-        None,
-        function.__defaults__,
-        function.__closure__,
-    )
-    copy = types.FunctionType(*parts)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy
+@functools.cache
+def _say_once(message: str) -> None:
+    if sys.stderr is not None:
+        print(message, file=sys.stderr, flush=True)
 
 
-def _passing_on(*args: Any, **kwargs: Any) -> Any:
-    call: Any = "the call"  # A constant, since the code will run among another module's globals
-    return call(args, kwargs)
-
-
-def _redirect(function: Any, call: Call) -> None:
-    code, template = function.__code__, _passing_on.__code__
-    if code.co_freevars:
+def _time(module: types.ModuleType) -> None:
+    if not _is_timing():
         return
-    constants = tuple(call if each == "the call" else each for each in template.co_consts)
-    function.__signature__ = inspect.signature(function)
-    function.__code__ = template.replace(co_consts=constants, co_name=code.co_name)
+    for package, name, function in _public_functions(module):
+        ours = catalogue.drop_ins(package).get(name)
+        reason = ledger.NOT_OURS if ours is None else declaration.of(ours).never_taken
+        with _lock:
+            is_new = function not in _taken_over and function not in _timed
+            if reason and is_new and _is_timing():
+                hook = functools.partial(visits.only_timed, f"{package}.{name}", reason)
+                _timed[function] = injection.intercept(function, calls.uncompiled(hook))
 
-    def undo() -> None:
-        function.__code__ = code
-        del function.__signature__
 
-    _undo[function] = undo
+def _public_functions(module: types.ModuleType) -> Iterator[tuple[str, str, Any]]:
+    """Yield each that a module holds, with the package that exports it and its name there.
+
+    A package lists its names either before it loads a file on demand, or after it has loaded all.
+    """
+    for package in (module.__name__, module.__name__.rpartition(".")[0]):
+        exporter = getattr(sys.modules.get(package), "__dict__", {})
+        if "__path__" not in exporter or "._" in package or not _is_watched(package):
+            continue
+        for name in exporter.get("__all__", ()):
+            function = vars(module).get(name)
+            function = inspect.unwrap(function) if inspect.isfunction(function) else None
+            if injection.can_intercept(function) and _is_watched(str(function.__module__)):
+                yield package, name, function
 
 
-def _stand_in(function: Any, call: Call) -> Any:
-    @functools.wraps(function)
+def _replace_compiled(module: types.ModuleType, drop_ins: dict[str, Any]) -> None:
+    if module in _taken_over or not drop_ins:
+        return
+    pairs = []
+    for name, ours in drop_ins.items():
+        theirs = vars(module)[name]
+        pairs.append((theirs, _stand_in(theirs, ours, f"{module.__name__}.{name}")))
+    _swap(pairs)
+    _taken_over[module] = lambda: _swap([(new, old) for old, new in pairs])
+
+
+def _stand_in(theirs: Any, ours: Any, name: str) -> Any:
+    hook = calls.Call(name, ours, theirs).hook()
+    original = functools.partial(theirs)  # `_swap` would replace the function itself in a closure.
+    parameters = inspect.signature(ours).parameters
+    positional = [key for key, each in parameters.items() if each.kind is not each.KEYWORD_ONLY]
+
+    @functools.wraps(theirs)
     def run(*args: Any, **kwargs: Any) -> Any:
-        return call(args, kwargs)
+        by_position = dict(zip(positional, args, strict=False))
+        fits = len(args) <= len(positional) and by_position.keys().isdisjoint(kwargs)
+        # Arguments that we cannot name are left, as an image of None is.
+        with hook({positional[0]: None} | (by_position | kwargs if fits else {})) as visit:
+            return visit.result if visit.is_taken else original(*args, **kwargs)
 
     return run
 

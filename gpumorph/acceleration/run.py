@@ -9,9 +9,11 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import NoReturn
 
+from gpumorph.acceleration import report as reporting
 from gpumorph.acceleration.ledger import Ledger
 
 
@@ -30,16 +32,19 @@ def run(program: list[str], exact: bool, report: bool, check: bool) -> NoReturn:
         os.execve(sys.executable, command, environment(None))
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "ledger")).touch()
+        start = time.perf_counter()
         child = subprocess.Popen(
             command, env=environment(str(file) if report or check else None), close_fds=False
         )
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to the program too.
         signal.signal(signal.SIGTERM, lambda *_: child.terminate())
-        status, ledger = child.wait(), Ledger.read(str(file))
+        status = child.wait()
+        seconds = time.perf_counter() - start
+        ledger = Ledger.read(str(file))
     if report or check:
-        print(ledger.text(), file=sys.stderr, flush=True)
+        print(reporting.text(ledger, seconds, times_the_rest=True), file=sys.stderr, flush=True)
     if status < 0:  # It ends by the signal that ended the program.
         if -status != signal.SIGKILL:
             signal.signal(-status, signal.SIG_DFL)
         os.kill(os.getpid(), -status)
-    sys.exit(status or bool(ledger.differences))
+    sys.exit(status or (check and not ledger.passes_a_check()))

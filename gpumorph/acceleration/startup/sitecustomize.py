@@ -25,7 +25,8 @@ class _Waiting:
         try:
             from gpumorph.acceleration import handle, ledger
 
-            handle.Acceleration(exact, check, ledger.Ledger(file))
+            is_reported = file is not None
+            handle.Acceleration(exact, check, ledger.Ledger(file) if file else None, is_reported)
         except (ImportError, SyntaxError, OSError) as error:
             # The program has started another Python.
             print(f"gpumorph cannot serve {sys.executable}: {error}", file=sys.stderr)

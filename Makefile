@@ -19,9 +19,12 @@ QUICK := tests/test_every_operator.py tests/test_structure.py tests/test_dispatc
 # What depends on a GPU's machine code, or on how much shared memory it has.
 ON_EACH_GPU := tests/cudasim tests/check/test_check.py::test_a_sound_install_passes_with_every_kernel \
 	tests/test_fuzz.py::test_a_short_run_on_the_device tests/test_package.py::test_the_cuda_kernels_find_the_same_cells
-LOWEST := tests/test_every_operator.py tests/interop/test_xarray.py tests/acceleration/test_versions.py
+LOWEST := tests/test_every_operator.py tests/interop/test_xarray.py tests/acceleration/test_declarations.py \
+	tests/acceleration/test_same_results.py \
+	tests/acceleration/test_values.py::test_accelerate_gives_all_that_a_program_sees_of_the_original \
+	tests/acceleration/test_values.py::test_an_ordinary_call_is_taken
 
-.PHONY: demo test quick architectures lowest interop lint format docs bench report dist try-dist
+.PHONY: demo test quick architectures lowest interop lint format docs differences bench report dist try-dist
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo $(GPU)
@@ -62,6 +65,10 @@ format: $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	rm -rf docs/reference build/docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+
+# The manual's tables of differences, from the drop-ins' declarations.
+differences: $(VENV)/.has-docs
+	$(BIN)/python docs/differences.py
 
 bench: $(VENV)/.has-bench $(VENV)/.has-interop $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))

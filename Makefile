@@ -44,7 +44,8 @@ architectures: build/nvrtc-13.0
 		CUDASIM_ARCHITECTURE=90 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
 	GPUMORPH_TEST_DEVICE=simulated CUDASIM_ARCHITECTURE=80 $(MAKE) test GPU= ARGS="$(ON_EACH_GPU) $(ARGS)"
 
-# The CPU's operators on the lowest versions that are allowed, with kernels that those compile.
+# The CPU's operators and `accelerate` on the lowest versions that are allowed,
+# with kernels that those compile.
 lowest: build/lowest/.has-floors
 	NUMBA_CACHE_DIR=build/lowest/cache build/lowest/$(notdir $(BIN))/python -m pytest -n 2 $(LOWEST) $(ARGS)
 

@@ -1,6 +1,7 @@
 """The code in the manual runs, its links lead somewhere, and its equivalences hold."""
 
 import re
+import runpy
 
 import numpy as np
 import pytest
@@ -48,6 +49,11 @@ def test_moving_over(theirs, ours):
 def test_the_api_page_has_every_public_name():
     assert [name for name in gm.__all__ if not re.search(rf"`{name}\b", TEXT["api.md"])] == []
     assert len(EQUIVALENT) > 15
+
+
+def test_the_tables_of_differences_are_those_that_the_drop_ins_declare():
+    written = runpy.run_path(str(DOCS / "differences.py"))["text"]()
+    assert TEXT["differences.md"] == written, "run `make differences`"
 
 
 def test_the_guide_shows_the_footprints_as_they_are(tmp_path):

@@ -79,7 +79,7 @@ def for_scipy(name, rng):
 
 
 def for_skimage(name, accepted, rng):
-    """Return arguments, short of the differences that docs/moving.md lists."""
+    """Return arguments, short of the differences that docs/differences.md lists."""
 
     def pick(*options):
         return options[rng.integers(len(options))]

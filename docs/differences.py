@@ -1,0 +1,63 @@
+"""Write the tables of differences.md from the drop-ins' declarations: ``make differences``."""
+
+import collections
+from pathlib import Path
+
+from gpumorph.acceleration import catalogue
+from gpumorph.dropins import declaration, versions
+
+PAGE = Path(__file__).with_suffix(".md")
+MARK = "<!-- `make differences` writes the rest of this page. -->"
+HEADER = "| Case | Functions | {} | gpumorph | Example |\n| --- | --- | --- | --- | --- |"
+# A list of so many names is shortened to its first few.
+MANY_NAMES = 9
+FEW_NAMES = 4
+
+
+def names_by_difference(library):
+    found = collections.defaultdict(dict)
+    for package in catalogue.PACKAGES:
+        if package.partition(".")[0] == library:
+            for name, function in catalogue.drop_ins(package).items():
+                for difference in declaration.of(function).differences:
+                    # Functions may share a difference, and each test for it in its own way.
+                    is_left = difference.applies is not None
+                    found[difference._replace(applies=is_left)][name] = None
+    return found
+
+
+def listed(names):
+    quoted = [f"`{name}`" for name in names]
+    if len(quoted) < MANY_NAMES:
+        return ", ".join(quoted)
+    return f"{', '.join(quoted[:FEW_NAMES])} and {len(quoted) - FEW_NAMES} more"
+
+
+def row(difference, names):
+    case = difference.case[0].upper() + difference.case[1:]
+    if difference.versions:
+        case += f" ({difference.versions})"
+    cells = case, listed(names), difference.theirs, difference.ours, f"`{difference.example}`"
+    return f"| {' | '.join(cells)} |"
+
+
+def section(library):
+    title = versions.title(library)
+    differences = names_by_difference(library)
+    parts = [f"## {title}"]
+    for is_left, sentence in (
+        (False, "Here `accelerate` works by the original's rule, and leaves only the rarer calls."),
+        (True, "`accelerate` leaves these calls to the original."),
+    ):
+        rows = [row(each, names) for each, names in differences.items() if each.applies == is_left]
+        parts += [sentence, "\n".join([HEADER.format(title), *rows])]
+    return "\n\n".join(parts)
+
+
+def text():
+    introduction, _, _ = PAGE.read_text("utf-8").partition(MARK)
+    return f"{introduction}{MARK}\n\n{section('scipy')}\n\n{section('skimage')}\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(text(), "utf-8")

@@ -240,6 +240,8 @@ def distance_transform_bf(
     has_spacing = name == "euclidean" and sampling is not None
     if settings.wants_original_ties() and (return_indices or has_spacing):
         raise Declined("ties among nearest pixels")
+    if sampling is not None:  # SciPy checks it even where the metric has no use for it.
+        each_axis(sampling, Call(input).ndim)
     wanted, dtype = (return_distances, return_indices), np.uint32 if name in _METRICS else float
     call = _Transform(input, wanted, (distances, indices), dtype, RuntimeError)
     return call.exact(_METRICS[name]) if name in _METRICS else call.exact(name, sampling)

@@ -94,6 +94,20 @@ def test_the_top_hat_of_a_masked_array_keeps_its_mask():
     accelerated.assert_alike([found.data, found.mask], [expected.data, expected.mask])
 
 
+@pytest.mark.parametrize(
+    "program",
+    [
+        lambda: ndimage.distance_transform_bf(MASK, "taxicab", sampling=[1.5]),
+        lambda: morphology.remove_small_objects(SQUARES, out=np.zeros(SQUARES.shape)),
+    ],
+)
+def test_what_the_original_refuses_is_refused(program):
+    expected = accelerated.watch(program)
+    assert expected.error
+    with gm.accelerate():
+        accelerated.assert_seen_alike(accelerated.watch(program), expected)
+
+
 def test_sizes_in_an_array():
     assert alike(lambda: ndimage.median_filter(IMAGE, np.array([9, 9]))) == {"median_filter"}
     assert alike(lambda: signal.medfilt(IMAGE, 5)) == {"rank_filter"}

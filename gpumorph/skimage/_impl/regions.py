@@ -61,6 +61,10 @@ def _as_largest_size(old_name: str) -> Callable[[Given], None]:
 
 _SMALL = differences.MORPHOLOGY.also(
     differences.ODD_CONNECTIVITY,
+    Condition(
+        "an output of floats, which the original refuses",
+        lambda given: given["out"] is not None and given["out"].dtype.kind == "f",
+    ),
     Condition("a size that is no number from 1", lambda given: not given["max_size"] >= 1),
     Difference(
         "an object or hole of exactly `min_size` or `area_threshold` pixels",

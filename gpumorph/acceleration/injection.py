@@ -9,17 +9,16 @@ import ast
 import functools
 import inspect
 import linecache
+import operator
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 _PREFIX = "_gpumorph_"
-# The original's body follows the `if`, within the `with`.
-_TEMPLATE = """
-with {hook}({arguments}) as _gpumorph_call:
-    if _gpumorph_call.is_taken:
-        return _gpumorph_call.result
-"""
+# The answer and then the original's body take the place of `pass`.
+_OPENING = "with {hook}({{{arguments}}}) as _gpumorph_call: pass"
+_ANSWER = "if _gpumorph_call.is_taken: return _gpumorph_call.result"
+_LAST_LINE = operator.itemgetter(1)  # of an instruction's position
 _RESUMABLE = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 
 
@@ -50,7 +49,7 @@ def _from_the_source(code: types.CodeType) -> types.CodeType | None:
     """Return the new code, or None unless the source is at hand and is that of the old code."""
     if "locals" in code.co_names:  # The function would see our variable.
         return None
-    last = max(end or 0 for _, end, _, _ in code.co_positions())
+    last = max(filter(None, map(_LAST_LINE, code.co_positions())))
     lines = linecache.getlines(code.co_filename)[code.co_firstlineno - 1 : last]
     try:
         new = _compiled(code, "".join(lines))
@@ -77,15 +76,13 @@ def _compiled(code: types.CodeType, source: str) -> types.CodeType:
     [definition] = module.body
     if not isinstance(definition, ast.FunctionDef):
         raise ValueError("this is not the source of a function")
-    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    arguments = "{" + ", ".join(f"{name!r}: {name}" for name in names) + "}"
-    statement: Any = ast.parse(_TEMPLATE.format(hook=_PREFIX + code.co_name, arguments=arguments))
-    [statement] = statement.body
-    for node in ast.walk(statement):
-        vars(node).update(lineno=definition.lineno, end_lineno=definition.lineno)
-        vars(node).update(col_offset=0, end_col_offset=0)
+    arguments = ", ".join(f"{name!r}: {name}" for name in _parameters(code))
+    # Blank lines put the statement on the line of the `def`, where a traceback should show it.
+    opening = _OPENING.format(hook=_PREFIX + code.co_name, arguments=arguments)
+    blank_lines = "\n" * (definition.lineno - 1)
+    statement: Any = ast.parse(blank_lines + opening).body[0]
     has_docstring = ast.get_docstring(definition, clean=False) is not None
-    statement.body += definition.body[has_docstring:]
+    statement.body = ast.parse(blank_lines + _ANSWER).body + definition.body[has_docstring:]
     definition.body[has_docstring:] = [statement]
     constants = compile(module, code.co_filename, "exec", dont_inherit=True).co_consts
     # A default that is a lambda has code too, which comes first.
@@ -94,22 +91,30 @@ def _compiled(code: types.CodeType, source: str) -> types.CodeType:
 
 
 def _is_made_of(new: types.CodeType, old: types.CodeType) -> bool:
-    """The file may have changed since it was imported, or an import hook may have rewritten it."""
-    added = set(_marks(new)) - set(_marks(old))
-    lost = set(_marks(old)) - set(_marks(new))
-    new_names = {name for kind, name in added if kind == "name" and not name.startswith(_PREFIX)}
-    return not lost and new_names <= {"is_taken", "result"}
+    """The file may have changed since it was imported, or an import hook may have rewritten it.
 
-
-def _marks(code: types.CodeType) -> Iterator[tuple[str, Any]]:
-    """Yield what a change of the source would almost surely change."""
-    yield "function", (code.co_name, code.co_firstlineno)
-    yield "parameters", code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    yield from (("name", name) for name in code.co_names)
-    yield from (("line", line) for _, _, line in code.co_lines() if line)
-    yield from (
-        ("constant", each) for each in code.co_consts if isinstance(each, str | float | int)
+    So this compares what a change of the source would almost surely change.
+    """
+    new_names = {name for name in new.co_names if not name.startswith(_PREFIX)}
+    return (
+        (new.co_name, new.co_firstlineno) == (old.co_name, old.co_firstlineno)
+        and _parameters(new) == _parameters(old)
+        and new_names == {*old.co_names, "is_taken", "result"}
+        and _lines(new) >= _lines(old)
+        and _constants(new) >= _constants(old)
     )
+
+
+def _parameters(code: types.CodeType) -> tuple[str, ...]:
+    return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+
+
+def _lines(code: types.CodeType) -> set[int]:
+    return {line for _, _, line in code.co_lines() if line}
+
+
+def _constants(code: types.CodeType) -> set[Any]:
+    return {each for each in code.co_consts if isinstance(each, (str, float, int))}
 
 
 def _copy(function: Any) -> Callable[..., Any]:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-import textwrap
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ from gpumorph.dropins.records import Condition, Difference, Given
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_DOCSTRING_WIDTH = 96
+_LINE = re.compile(r"(\S.{0,93})(?: |$)")  # as many words as fit a docstring's line
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,9 +69,10 @@ class Declaration:
         return "\n".join(lines)
 
 
-@functools.cache
 def _item(text: str) -> list[str]:
-    return textwrap.wrap(text, _DOCSTRING_WIDTH, initial_indent="- ", subsequent_indent="  ")
+    """Wrap a list's item. `textwrap` would add 5 ms to a program's start."""
+    first, *others = _LINE.findall(text)
+    return [f"- {first}", *(f"  {line}" for line in others)]
 
 
 def of(function: Callable[..., Any]) -> Declaration:

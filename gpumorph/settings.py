@@ -4,7 +4,7 @@ import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, Token
 from typing import Any, Literal, get_args
 
 from gpumorph import sharing, validation
@@ -64,11 +64,19 @@ def config(
 
 @contextmanager
 def _applied(changes: dict[str, Any]) -> Iterator[None]:
-    token = _overrides.set((_overrides.get() or {}) | changes)
+    token = apply(changes)
     try:
         yield
     finally:
-        _overrides.reset(token)
+        restore(token)
+
+
+def apply(changes: dict[str, Any]) -> Token[Any]:
+    """Change the settings, unchecked, until the result is given to `restore`."""
+    return _overrides.set((_overrides.get() or {}) | changes)
+
+
+restore = _overrides.reset
 
 
 def default_backend() -> str | None:

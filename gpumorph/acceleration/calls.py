@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from gpumorph import dispatch, settings
-from gpumorph.acceleration import comparing, visits
+from gpumorph.acceleration import comparing, screening, visits
 from gpumorph.acceleration.visits import Handle, Unseen, Visit
 from gpumorph.dropins import conditions, declaration, declining, versions
 from gpumorph.dropins.declining import Declined
-from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.dropins.records import Given
 from gpumorph.libraries.torch import dynamo
 
 # Loading our kernels takes about 50 ms. So small images are left to the originals until those have
@@ -27,8 +27,9 @@ from gpumorph.libraries.torch import dynamo
 _LOADING_SECONDS = 0.05
 _SMALL_PIXELS = 2**14
 
-_ARRAYS = (*conditions.READ, *conditions.WRITTEN)
+_EXACT = {"ties": "original"}
 
+Names = tuple[str, ...]
 Hook = Callable[[dict[str, Any]], Visit | Unseen]
 
 
@@ -55,16 +56,29 @@ class Call:
         return {name: parameter.default for name, parameter in parameters.items()}
 
     @functools.cached_property
-    def _tests(self) -> list[Condition | Difference]:
+    def _screen(self) -> screening.Screen:
         own = [record for record in self._declared.records if record.is_tested()]
-        return [*conditions.OF_EVERY_CALL, *own]
+        return screening.Screen([*conditions.OF_EVERY_CALL, *own], self._defaults)
+
+    @functools.cached_property
+    def _arrays(self) -> list[str]:
+        """The parameters that may hold images, beginning with the first parameter."""
+        first, *others = self._defaults
+        return [first, *(name for name in others if name in conditions.READ + conditions.WRITTEN)]
+
+    @functools.cached_property
+    def _deprecated(self) -> list[str]:
+        if not inspect.isfunction(self._theirs):
+            return []
+        parameters = inspect.signature(self._theirs).parameters
+        return [name for name, each in parameters.items() if _is_a_placeholder(each.default)]
 
     def _visit(self, arguments: dict[str, Any]) -> Visit | Unseen:
         handles = visits.in_force
         if declining.thread.is_accelerating or not handles:
             return visits.UNSEEN
         visit = Visit(self._name, handles)
-        image = next(iter(arguments.values()))
+        image = arguments[self._arrays[0]]
         if reason := versions.unknown(self._declared.package):
             visit.reason = reason
             visit.is_unchecked = True
@@ -79,20 +93,21 @@ class Call:
             return None
         if image.size < self._declared.least_pixels:
             return "gpumorph is no quicker on so few pixels"
-        is_early = visits.seconds_left < _LOADING_SECONDS and "llvmlite.binding" not in sys.modules
+        is_early = "llvmlite.binding" not in sys.modules and visits.seconds_left < _LOADING_SECONDS
         if is_early and image.size < _SMALL_PIXELS and handle.exact and not handle.check:
             return "loading gpumorph's kernels would take longer than so small an image"
         return None
 
+    @np.errstate(all="ignore")
     def _try(self, visit: Visit, arguments: dict[str, Any], handle: Handle) -> None:
         declining.thread.is_accelerating = True
+        token = settings.apply(_EXACT) if handle.exact else None
         try:
-            with np.errstate(all="ignore"):
-                given = self._accepted(arguments)
-                if handle.check:
-                    self._take_and_check(visit, arguments, given, handle.exact)
-                else:
-                    visit.result = self._computed(arguments, given, handle.exact)
+            given, options = self._accepted(arguments)
+            if handle.check:
+                self._take_and_check(visit, arguments, given, options)
+            else:
+                visit.result = self._computed(arguments, given, options)
             visit.is_taken = True
         except Declined as reason:
             visit.reason = str(reason)
@@ -102,24 +117,31 @@ class Call:
             visit.error = error
         finally:
             declining.thread.is_accelerating = False
+            if token is not None:
+                settings.restore(token)
 
-    def _accepted(self, arguments: dict[str, Any]) -> Given:
-        """Return the arguments as our drop-in takes them, or decline the call."""
-        given = Given(pair for pair in arguments.items() if not _is_a_placeholder(pair[1]))
-        for name in (next(iter(given)), *_ARRAYS):
-            if name in given and type(given[name]) is not np.ndarray:
-                given[name] = self._as_plain(given[name], name in conditions.WRITTEN)
+    def _accepted(self, arguments: dict[str, Any]) -> tuple[Given, Names]:
+        """Return the arguments as our drop-in takes them, or decline the call.
+
+        Also name those that it must be given. The fewer it gets, the sooner it finds its job.
+        """
+        given = Given(arguments)
+        for name in self._deprecated:
+            if _is_a_placeholder(given[name]):
+                del given[name]
         if self._declared.adapt is not None:
             self._declared.adapt(given)
-        if not given.keys() <= self._defaults.keys():
-            lacking = min(given.keys() - self._defaults.keys())
-            raise Declined(f"the argument {lacking}, which gpumorph does not have")
-        for record in self._tests:
+        for name in self._arrays:
+            value = given.get(name)
+            if value is not None and type(value) is not np.ndarray:
+                given[name] = self._as_plain(value, name in conditions.WRITTEN)
+        tests, options = self._screen.of(given)
+        for record in tests:
             if record.applies(given):  # type: ignore[misc]
                 raise Declined(record.case)
         if not dispatch.status_of("cpu"):
             raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
-        return given
+        return given, options
 
     def _as_plain(self, value: Any, is_written: bool) -> Any:
         """Return a plain view of an array whose class changes nothing, as that of a file does."""
@@ -131,29 +153,27 @@ class Call:
         has_own_meaning = has_own_ufuncs or isinstance(value, np.matrix | np.ma.MaskedArray)
         return value if has_own_meaning else np.asarray(value)
 
-    def _computed(self, arguments: dict[str, Any], given: Given, exact: bool) -> Any:
-        _, *names = given
-        # The fewer arguments a drop-in gets, the sooner it finds its job.
-        options = {n: given[n] for n in names if not _is_the_default(given[n], self._defaults[n])}
-        with settings.config(ties="original" if exact else None):
-            result = self._ours(given.image, **options)
+    def _computed(self, arguments: dict[str, Any], given: Given, options: Names) -> Any:
+        first = self._arrays[0]
+        keywords = {name: given[name] for name in options} if options else {}
+        result = self._ours(given[first], **keywords)
         if type(result) is tuple:
-            return tuple(self._handed_back(each, arguments, given) for each in result)
+            return tuple([self._handed_back(each, arguments, given) for each in result])
         return self._handed_back(result, arguments, given)
 
     def _handed_back(self, result: Any, arguments: dict[str, Any], given: Given) -> Any:
         """Return a result as the original would: the program's own array, or one in its layout."""
         if type(result) is not np.ndarray:
             return result
-        for name, value in given.items():
-            if result is value:
+        for name in self._arrays:
+            if result is given.get(name):
                 views = self._declared.returns_a_view_in
-                return value if views and views.are_installed() else arguments[name]
-        image = next(iter(arguments.values()))
+                return result if views and views.are_installed() else arguments[name]
+        image = arguments[self._arrays[0]]
+        if type(image) is np.ndarray and image.flags.c_contiguous and result.flags.c_contiguous:
+            return result
         layout = self._declared.layout
         if layout is None or result.shape != image.shape:
-            return result
-        if type(image) is np.ndarray and image.flags.c_contiguous and result.flags.c_contiguous:
             return result
         wanted = layout(image, result.dtype)
         if type(wanted) is np.ndarray and wanted.strides == result.strides:
@@ -162,7 +182,7 @@ class Call:
         return wanted
 
     def _take_and_check(
-        self, visit: Visit, arguments: dict[str, Any], given: Given, exact: bool
+        self, visit: Visit, arguments: dict[str, Any], given: Given, options: Names
     ) -> None:
         """Also run the original, on copies of the arguments, and note how the results differ."""
         start = time.perf_counter()
@@ -170,7 +190,7 @@ class Call:
         # Reading a result may change it, and writing one may change the arguments.
         before = copy.deepcopy(given) if self._declared.observe else given
         visit.checking_seconds = time.perf_counter() - start
-        visit.result = self._computed(arguments, given, exact)
+        visit.result = self._computed(arguments, given, options)
 
         start = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):
@@ -180,9 +200,7 @@ class Call:
                 visit.difference = f"the original raises {type(error).__name__}"
             else:
                 visit.original_seconds = time.perf_counter() - start
-                found = (
-                    self._computed(before, before, exact) if before is not given else visit.result
-                )
+                found = visit.result if before is given else self._computed(before, before, options)
                 visit.difference = self._difference(given, found, expected)
                 visit.difference = visit.difference or comparing.of_arguments(arguments, spare)
         visit.checking_seconds += time.perf_counter() - start
@@ -200,7 +218,3 @@ class Call:
 def _is_a_placeholder(value: Any) -> bool:
     """scikit-image leaves one for a deprecated argument that was not given."""
     return isinstance(value, type) and value.__name__ == "DEPRECATED"
-
-
-def _is_the_default(value: Any, default: Any) -> bool:
-    return value is default or (type(value) is type(default) and value == default)

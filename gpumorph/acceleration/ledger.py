@@ -5,7 +5,7 @@ import dataclasses
 import json
 import os
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # What became of a call: our kernels computed it, the original did for a reason, or the original did
 # because our code raised what it should not.
@@ -40,7 +40,7 @@ class Ledger:
     def __init__(self, file: str | None = None) -> None:
         self._file = file
         # Each thread has totals of its own, so there is no lock for a forked child to find held.
-        self._totals: dict[tuple[int, Entry], Totals] = {}
+        self._totals: dict[tuple[int, tuple[Any, ...]], Totals] = {}
 
     @classmethod
     def read(cls, file: str) -> "Ledger":
@@ -49,17 +49,18 @@ class Ledger:
             for line in lines:
                 if line.endswith("\n"):  # A process that is still running may be writing the last.
                     entry, *figures = json.loads(line)
-                    ledger.add(Entry(*entry), *figures)
+                    ledger.add(tuple(entry), *figures)
         return ledger
 
     def add(
         self,
-        entry: Entry,
+        entry: tuple[Any, ...],
         seconds: float,
         original_seconds: float,
         checking_seconds: float,
         difference: str,
     ) -> None:
+        """`entry` has the fields of an `Entry`, since a plain tuple is quicker to make."""
         if self._file is not None:
             line = json.dumps([entry, seconds, original_seconds, checking_seconds, difference])
             _append(self._file, f"{line}\n")
@@ -76,7 +77,7 @@ class Ledger:
 
     def entries(self) -> list[tuple[Entry, Totals]]:
         """An entry comes once for each thread that has made it."""
-        return [(entry, totals) for (_, entry), totals in self._totals.copy().items()]
+        return [(Entry(*entry), totals) for (_, entry), totals in self._totals.copy().items()]
 
     def passes_a_check(self) -> bool:
         return not any(

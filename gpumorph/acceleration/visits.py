@@ -8,7 +8,7 @@ import warnings
 from types import TracebackType
 from typing import Any, Protocol, Self
 
-from gpumorph.acceleration.ledger import FAILED, LEFT, NOT_OURS, TAKEN, Entry, Ledger
+from gpumorph.acceleration.ledger import FAILED, LEFT, NOT_OURS, TAKEN, Ledger
 from gpumorph.dropins import declining
 
 # A line in one of these modules is not the caller's.
@@ -28,9 +28,8 @@ _have_failed: set[str] = set()
 
 
 class _Thread(threading.local):
-    # The time of the visits that have ended within the current one, which is not its own.
-    inner_seconds = 0.0
-    open_visits = 0
+    def __init__(self) -> None:
+        self.open_visits: list[Visit] = []  # the outermost first
 
 
 _thread = _Thread()
@@ -64,49 +63,47 @@ class Visit:
     original_seconds = 0.0
     checking_seconds = 0.0
     difference = ""
+    _inner_seconds = 0.0  # of the visits within this one, which are not its own
 
     def __init__(self, name: str, handles: tuple[Handle, ...]) -> None:
         self._name = name
         self._handles = handles
-        self._outer_seconds = _thread.inner_seconds
         self._start = time.perf_counter()
 
     def __enter__(self) -> Self:
-        _thread.inner_seconds = 0.0
-        _thread.open_visits += 1
+        _thread.open_visits.append(self)
         return self
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         global seconds_left
-        _thread.open_visits -= 1
         whole = time.perf_counter() - self._start
-        own = whole - _thread.inner_seconds - self.checking_seconds
-        _thread.inner_seconds = self._outer_seconds + whole
-        outcome = TAKEN if self.is_taken else LEFT
-        reason = self.reason
-        if self.error is not None and error is not None:
-            reason = f"the original raises {type(error).__name__}"
-        elif self.error is not None:
-            outcome = FAILED
+        own = whole - self._inner_seconds - self.checking_seconds
+        open_visits = _thread.open_visits
+        open_visits.pop()
+        if open_visits:
+            open_visits[-1]._inner_seconds += whole
+        if self.is_taken:
+            self._record(TAKEN, "", own)
+        elif self.error is None or error is not None:
+            if self.reason != NOT_OURS:
+                seconds_left += own
+            reason = self.reason or f"the original raises {type(error).__name__}"
+            self._record(LEFT, reason, own)
+        else:
             reason = " ".join(f"{type(self.error).__name__}: {self.error}".split())
-        if outcome == LEFT and reason != NOT_OURS:
-            seconds_left += own
-        self._record(outcome, reason, own)
-        if outcome == FAILED:
+            self._record(FAILED, reason, own)
             self._fail(reason)
 
     def _record(self, outcome: str, reason: str, seconds: float) -> None:
-        entry = None
         for handle in self._handles:
-            if handle.ledger is None:
-                continue
-            if entry is None:
+            if handle.ledger is not None:
                 place = _caller()[0] if reason or self.difference else ""
-                entry = Entry(self._name, outcome, reason, place, self.is_unchecked)
-            checked = self.original_seconds, self.checking_seconds, self.difference
-            handle.ledger.add(entry, seconds, *checked)
+                entry = self._name, outcome, reason, place, self.is_unchecked
+                handle.ledger.add(
+                    entry, seconds, self.original_seconds, self.checking_seconds, self.difference
+                )
 
     def _fail(self, reason: str) -> None:
         assert self.error is not None

@@ -1,8 +1,11 @@
 """Tests of a call's arguments that many drop-ins share.
 
-`OF_EVERY_CALL` come first, so any other test may count on plain arrays of the image's shape.
+The image `is_plain`, and `OF_EVERY_CALL` come first. So any other test may count on plain arrays of
+the image's shape. A test should ask for the pixels or the shape last, since it need not be run
+again on calls for which the options and the dtype have answered it.
 """
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable
@@ -18,11 +21,12 @@ READ = ("mask", "labels", "markers", "intensity_image")
 WRITTEN = ("output", "out", "distances")
 _WINDOWS = ("footprint", "structure", "structure1", "structure2")
 
+_NO_IMAGE = (int, type(None))
 _DTYPES = "?bBhHiIlLqQfd"  # as NumPy's characters: bool, the integers, float32 and float64
 _GREATEST_EXACT_INTEGER = 2**52  # in a double, with a bit to spare for one sum
 
 
-def _is_plain(array: Any) -> bool:
+def is_plain(array: Any) -> bool:
     if type(array) is not np.ndarray:
         return False
     return array.size > 0 and 0 < array.ndim <= arrays.MAX_RANK and array.dtype.char in _DTYPES
@@ -36,13 +40,13 @@ def outputs(given: Given) -> list[Any]:
 
 def images(given: Given) -> list[np.ndarray]:
     """Return the arrays whose pixels a call reads. The markers may also be a count."""
-    others = (given[name] for name in READ if name in given)
-    return [given.image, *(other for other in others if not isinstance(other, int | None))]
+    others = [given[name] for name in READ if name in given]
+    return [given.image] + [other for other in others if not isinstance(other, _NO_IMAGE)]
 
 
 def _has_an_unusual_other(given: Given) -> bool:
     image, *others = images(given) + outputs(given)
-    return any(not _is_plain(each) or each.shape[: image.ndim] != image.shape for each in others)
+    return any(not is_plain(each) or each.shape[: image.ndim] != image.shape for each in others)
 
 
 def _has_an_odd_output(given: Given) -> bool:
@@ -60,10 +64,6 @@ def _overlaps(given: Given) -> bool:
 
 
 OF_EVERY_CALL = (
-    Condition(
-        "the image is no NumPy array of bool, integers, float32 or float64",
-        lambda given: not _is_plain(given.image),
-    ),
     Condition("another array is no plain NumPy array of the image's shape", _has_an_unusual_other),
     Condition(
         "an output that is read-only, unaligned or in another byte order", _has_an_odd_output
@@ -141,15 +141,15 @@ def is_integer(value: Any) -> bool:
 
 
 def windows(given: Given) -> list[Any]:
-    return [given[name] for name in _WINDOWS if given[name] is not None]
+    return [window for name in _WINDOWS if (window := given.get(name)) is not None]
 
 
 def _window_exceeds_the_image(given: Given) -> bool:
     shape = given.image.shape
+    size = given.get("size")
     sides = [np.shape(window) for window in windows(given)]
-    if not sides:
-        sides = [tuple(np.ravel(3 if given["size"] is None else given["size"]))]
-    if all(max(each, default=0) <= min(shape) for each in sides):
+    sides = sides or [(size or 3,) if isinstance(size, int | None) else tuple(np.ravel(size))]
+    if max(itertools.chain(*sides), default=0) <= min(shape):
         return False
     axes = given["axis"] if given["axes"] is None else given["axes"]
     # The functions differ in which side they lay along which of several axes.

@@ -44,10 +44,10 @@ _MOST_ITERATIONS = 2**16  # that gpumorph repeats a step which may never settle
 
 
 def _origin_is_outside(given: Given) -> bool:
-    sides = [side for window in conditions.windows(given) for side in np.shape(window)] or [3]
     origins = [given[name] for name in ("origin", "origin1", "origin2") if given[name] is not None]
     if all(type(origin) is int and not origin for origin in origins):
         return False
+    sides = [side for window in conditions.windows(given) for side in np.shape(window)] or [3]
     # SciPy's functions disagree on which axis takes which origin, if `axes` is out of order.
     reach = (min(sides) - 1) // 2
     is_plain = given["axes"] is None and len(sides) == given.image.ndim and len(origins) == 1
@@ -59,7 +59,7 @@ def _origin_is_outside(given: Given) -> bool:
 
 def _may_cycle(given: Given) -> bool:
     iterations = given.get("iterations", 0)
-    if given["structure"] is None or 1 <= iterations <= _MOST_ITERATIONS:
+    if 1 <= iterations <= _MOST_ITERATIONS or given["structure"] is None:
         return False
     cells = np.asarray(given["structure"])
     return not cells[tuple(np.array(cells.shape) // 2 + given["origin"])]

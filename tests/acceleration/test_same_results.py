@@ -108,6 +108,17 @@ def test_what_the_original_refuses_is_refused(program):
         accelerated.assert_seen_alike(accelerated.watch(program), expected)
 
 
+def test_a_call_is_judged_by_its_own_pixels_and_shape_whatever_came_before():
+    clean = IMAGE.astype(float)
+    with gm.accelerate() as handle:
+        for image in (clean, np.where(MASK, np.nan, clean), clean[:2], clean):
+            ndimage.minimum_filter(image, 3)
+    assert accelerated.rows(handle.report()) == {
+        "minimum_filter": (4, 2),
+        "minimum_filter1d": (4, 1),
+    }
+
+
 def test_sizes_in_an_array():
     assert alike(lambda: ndimage.median_filter(IMAGE, np.array([9, 9]))) == {"median_filter"}
     assert alike(lambda: signal.medfilt(IMAGE, 5)) == {"rank_filter"}

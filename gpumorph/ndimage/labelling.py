@@ -1,5 +1,6 @@
 """SciPy's labelling."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, drop_in_of_masks
 from gpumorph.planning.objects.step import Selecting, objects
+
+_FEW = 27  # cells, as in the neighbourhood of a voxel
 
 
 def _has_an_output_of_bool(given: Given) -> bool:
@@ -49,10 +52,18 @@ def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     >>> ndimage.label([3, 5, 0, 1])
     (array([1, 1, 0, 2], dtype=int32), 2)
     """
-    usual = structure is None and output is None
-    labels, found = _label(input) if usual else _label(input, structure, output)
+    if type(structure) is np.ndarray and structure.dtype.kind in "biuf" and structure.size <= _FEW:
+        structure = _as_a_key(structure.tobytes(), structure.dtype, structure.shape)
+    labels, found = _label(input, structure, output)
     count = (found.get() if arrays.on_device(found) else found).item()
-    return count if not usual and is_array(output) else (labels, count)
+    return count if output is not None and is_array(output) else (labels, count)
+
+
+@functools.lru_cache(maxsize=64)
+def _as_a_key(cells: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> Footprint | np.ndarray:
+    """With a `Footprint`, a call finds its job in half the time, which counts on a tiny mask."""
+    mask = np.frombuffer(cells, dtype).reshape(shape) != 0
+    return Footprint(mask) if mask.ndim and mask.any() else mask
 
 
 @drop_in_of_masks
@@ -84,7 +95,8 @@ def _label(input: Any, structure: Any = None, output: Any = None) -> Any:
 def _connectivity(structure: Any, rank: int) -> Footprint:
     if structure is None:
         return neighbours(max(rank, 1), 1)
-    cells = libraries.to_host("structure", structure) != 0
+    mask = np.asarray(structure) if type(structure) is Footprint else structure
+    cells = libraries.to_host("structure", mask) != 0
     if cells.ndim != rank:
         raise RuntimeError("structure and input must have equal rank")
     if cells.shape != (3,) * rank:

@@ -32,7 +32,7 @@ def clock(monkeypatch):
 
 
 def test_rows_go_by_time_and_no_second_is_counted_twice(clock, monkeypatch):
-    def slow_label(image):
+    def slow_label(image, *_):
         clock(4)
         return image, np.array(0)
 

@@ -69,7 +69,7 @@ def test_a_failure_of_ours_is_named_and_fails_a_check(tmp_path, monkeypatch):
         from scipy import ndimage
         import gpumorph.ndimage.labelling
 
-        gpumorph.ndimage.labelling._label = lambda image: image.misspelt
+        gpumorph.ndimage.labelling._label = lambda image, *_: image.misspelt
         print(ndimage.label(np.eye(300))[1])
     """
     assert run(tmp_path, source, "program.py")[:2] == (0, "300\n")

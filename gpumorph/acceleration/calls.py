@@ -27,6 +27,7 @@ from gpumorph.libraries.torch import dynamo
 _LOADING_SECONDS = 0.05
 _SMALL_PIXELS = 2**14
 
+_OTHER_ARRAYS = frozenset(conditions.READ + conditions.WRITTEN)
 _EXACT = {"ties": "original"}
 
 Names = tuple[str, ...]
@@ -64,7 +65,7 @@ class Call:
     def _arrays(self) -> list[str]:
         """The parameters that may hold images, beginning with the first parameter."""
         first, *others = self._defaults
-        return [first, *(name for name in others if name in conditions.READ + conditions.WRITTEN)]
+        return [first, *(name for name in others if name in _OTHER_ARRAYS)]
 
     @functools.cached_property
     def _deprecated(self) -> list[str]:
@@ -75,17 +76,19 @@ class Call:
 
     def _visit(self, arguments: dict[str, Any]) -> Visit | Unseen:
         handles = visits.in_force
-        if declining.thread.is_accelerating or not handles:
+        if not handles or declining.thread.is_accelerating:
             return visits.UNSEEN
+        handle = handles[-1]
+        unknown = versions.unknown(self._declared.package)
+        reason = unknown or self._would_not_pay(arguments[self._arrays[0]], handle)
+        if reason and handle.ledger is None and len(handles) == 1 and not _is_early():
+            return visits.UNSEEN  # Nobody asks for its time.
         visit = Visit(self._name, handles)
-        image = arguments[self._arrays[0]]
-        if reason := versions.unknown(self._declared.package):
+        if reason:
             visit.reason = reason
-            visit.is_unchecked = True
-        elif reason := self._would_not_pay(image, handles[-1]):
-            visit.reason = reason
+            visit.is_unchecked = bool(unknown)
         else:
-            self._try(visit, arguments, handles[-1])
+            self._try(visit, arguments, handle)
         return visit
 
     def _would_not_pay(self, image: Any, handle: Handle) -> str | None:
@@ -93,8 +96,7 @@ class Call:
             return None
         if image.size < self._declared.least_pixels:
             return "gpumorph is no quicker on so few pixels"
-        is_early = "llvmlite.binding" not in sys.modules and visits.seconds_left < _LOADING_SECONDS
-        if is_early and image.size < _SMALL_PIXELS and handle.exact and not handle.check:
+        if image.size < _SMALL_PIXELS and _is_early() and handle.exact and not handle.check:
             return "loading gpumorph's kernels would take longer than so small an image"
         return None
 
@@ -155,10 +157,17 @@ class Call:
 
     def _computed(self, arguments: dict[str, Any], given: Given, options: Names) -> Any:
         first = self._arrays[0]
-        keywords = {name: given[name] for name in options} if options else {}
-        result = self._ours(given[first], **keywords)
+        image = given[first]
+        if options:
+            result = self._ours(image, **{name: given[name] for name in options})
+        else:
+            result = self._ours(image)
+        # Our operators give C order for C order, as the originals do.
+        is_alone = _OTHER_ARRAYS.isdisjoint(options)
+        if is_alone and image is arguments[first] and image.flags.c_contiguous:
+            return result
         if type(result) is tuple:
-            return tuple([self._handed_back(each, arguments, given) for each in result])
+            return tuple(self._handed_back(each, arguments, given) for each in result)
         return self._handed_back(result, arguments, given)
 
     def _handed_back(self, result: Any, arguments: dict[str, Any], given: Given) -> Any:
@@ -170,8 +179,6 @@ class Call:
                 views = self._declared.returns_a_view_in
                 return result if views and views.are_installed() else arguments[name]
         image = arguments[self._arrays[0]]
-        if type(image) is np.ndarray and image.flags.c_contiguous and result.flags.c_contiguous:
-            return result
         layout = self._declared.layout
         if layout is None or result.shape != image.shape:
             return result
@@ -213,6 +220,10 @@ class Call:
         is_dense = all(each.flags.forc for each in conditions.images(given))
         allowed = allowance(given, expected) if allowance else 0
         return comparing.difference(found, expected, allowed, heeds_order=is_dense)
+
+
+def _is_early() -> bool:
+    return "llvmlite.binding" not in sys.modules and visits.seconds_left < _LOADING_SECONDS
 
 
 def _is_a_placeholder(value: Any) -> bool:

@@ -8,6 +8,7 @@ For those two gains alone, a large image goes through a composite in slabs that 
 
 import math
 
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import MAX_PIXEL_BYTES
 from gpumorph.planning.plan import Plan, Slabs
 from gpumorph.planning.recipe import Request
@@ -38,7 +39,7 @@ def choose(plan: Plan, request: Request, is_local: bool) -> Slabs | None:
         return _strips(plan, length, size * width, halo)
 
     slabs = length // max(_SLAB_BYTES * length // (size * width), _HALOS_IN_SLAB * halo, 1)
-    thickness = -(-length // max(slabs, 1))
+    thickness = ceil_div(length, max(slabs, 1))
     extent = min(thickness + 2 * halo, length)
 
     def transposed_row(split: int) -> int:

@@ -10,6 +10,7 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.keys import Codec, key_dtype, wall_level
+from gpumorph.integers import ceil_div
 from gpumorph.planning.grid import Grid
 
 AXIS = record("length", "stride")
@@ -60,7 +61,11 @@ class Field:
                 outside=top if outside is None else outside,
             ),
         )
-        self._share = {"items": -(-rows // batch), "work": 4 * image.nbytes, "scratch": (0, key)}
+        self._share = {
+            "items": ceil_div(rows, batch),
+            "work": 4 * image.nbytes,
+            "scratch": (0, key),
+        }
         images = image, image if limit is None else limit
         self._run(_READ, *images, self.keys, self.floors)
 

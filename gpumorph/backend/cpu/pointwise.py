@@ -22,6 +22,7 @@ from gpumorph.backend.cpu.small import into
 from gpumorph.backend.keys import Codec, bits_of
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference import pointwise
+from gpumorph.integers import ceil_div
 from gpumorph.planning.pointwise import Pointwise
 
 _DIFFERENCES = {"f": SUBTRACT_FLOATS, "i": SUBTRACT_SIGNED, "u": SUBTRACT_UNSIGNED}
@@ -55,7 +56,7 @@ def run(step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None) -
     out = np.empty(images[0].shape, step.dtype) if out is None else out
     if function is None:
         kernel = (_ERASE if step.operation == "erase" else _COMBINE).compiled(out.itemsize)
-        items = -(-out.size // BLOCK)
+        items = ceil_div(out.size, BLOCK)
         arguments = *images, out, *numbers
         threads.run(kernel, arguments, items=items, work=2 * out.nbytes, scratch=(0, np.int64))
     elif out.size <= BLOCK:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph import settings
+from gpumorph.integers import ceil_div
 
 # Work is counted in bytes that pass through a vector. Below this, waking a thread does not pay.
 _WORK_PER_THREAD = 2**22
@@ -34,7 +35,7 @@ def count(work: int) -> int:
 
 def shares(length: int, work: int) -> list[range]:
     """Cut some indices into a range for each thread that the work deserves."""
-    size = -(-length // count(work))
+    size = ceil_div(length, count(work))
     return [range(at, min(at + size, length)) for at in range(0, length, size)]
 
 
@@ -163,7 +164,7 @@ def in_parts(function: Callable[..., Any], *arrays: np.ndarray) -> None:
     if min(team, length) == 1:
         function(*arrays)
         return
-    size = -(-length // team)
+    size = ceil_div(length, team)
     parts = [[array[at : at + size] for array in arrays] for at in range(0, length, size)]
     each(lambda part: function(*part), parts)
 

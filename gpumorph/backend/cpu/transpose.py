@@ -9,6 +9,7 @@ from gpumorph import arrays
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
+from gpumorph.integers import ceil_div
 
 _JOB = record("first", "pitch", "rows", "columns", "tall", "wide", "across")
 _TILE_BYTES = 2**14
@@ -52,6 +53,6 @@ def _lowered(first: int, pitch: int, rows: int, columns: int, width: int) -> tup
     line, area = BYTES // width, _TILE_BYTES // width
     wide = min(whole(max(area // rows, line), width), columns)
     tall = min(whole(max(area // wide, line), width), rows)
-    across = -(-columns // wide)
+    across = ceil_div(columns, wide)
     matrix = {"first": first, "pitch": pitch, "rows": rows, "columns": columns}
-    return pack(_JOB, **matrix, tall=tall, wide=wide, across=across), across * -(-rows // tall)
+    return pack(_JOB, **matrix, tall=tall, wide=wide, across=across), across * ceil_div(rows, tall)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpumorph.backend import modules
+from gpumorph.integers import ceil_div
 
 WARP, THREADS = 32, 256
 WIDTHS = (8, 16, 32, 64)
@@ -127,7 +128,7 @@ def word_bytes(bits: int) -> int:
 
 
 def blocks_for(threads: int) -> int:
-    return -(-threads // THREADS)
+    return ceil_div(threads, THREADS)
 
 
 def blocks_over(items: int) -> int:

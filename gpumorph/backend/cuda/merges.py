@@ -17,6 +17,7 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.padded import Field
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.integers import ceil_div
 
 MAX_CELLS = 2**32 - 2**13  # so that each thread's number fits 32 bits
 _HOPS = 32
@@ -62,5 +63,5 @@ class Merges:
         self._writer.launch(kernel, self._bits, self._blocks, *arguments, self._cells)
 
     def for_each_walk(self, kernel: Kernel, *arguments: Any) -> None:
-        blocks = -(-self._blocks // _CELLS_FOR_A_LANE)
+        blocks = ceil_div(self._blocks, _CELLS_FOR_A_LANE)
         self._writer.launch(kernel, self._bits, blocks, *arguments, self._cells)

@@ -23,6 +23,7 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.padding import Layout
 from gpumorph.backend.cuda.program import Buffer, Program, Writer
+from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.gpu_work import SECTOR, Format
@@ -59,7 +60,7 @@ class Field:
         align = Format.of(self.bits).word
         self.grid = grid = Grid.of(shape, step.window, width, align=align, pitch=pitch, tile=tile)
         self._layout = Layout(grid.axes, grid.before, grid.extents, self.bits)
-        words = -(-grid.size * self.bits // (8 * word_bytes(self.bits)))
+        words = ceil_div(grid.size * self.bits, 8 * word_bytes(self.bits))
         self.keys, self.floors = (
             Buffer(words, np.uint32) if packed else Buffer(grid.size, key) for _ in range(2)
         )

@@ -18,6 +18,7 @@ from gpumorph.backend.cuda.kernel import (
     struct,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.gpu_work import Format
 
@@ -61,13 +62,13 @@ class Layout:
             rank=len(axes),
             axes=axes,
         )
-        return -(-strips * -(-rows // (8 if self._bits == 1 else 16)) // _WARPS), layout
+        return ceil_div(strips * ceil_div(rows, 8 if self._bits == 1 else 16), _WARPS), layout
 
     def read(self, writer: Writer, image: Buffer, table: Buffer, reading: np.ndarray) -> None:
         """Fill the table with the keys of the extended image."""
         *rows, length = self._extents
         blocks, layout = self._launching(
-            image, math.prod(rows), -(-length // ((WARP - self._is_ragged(image)) * self._word))
+            image, math.prod(rows), ceil_div(length, (WARP - self._is_ragged(image)) * self._word)
         )
         arguments = image, table.view(self._entry), reading, layout
         writer.launch(_READ, self._bits, blocks, *arguments, block=(WARP * _WARPS,))
@@ -77,7 +78,7 @@ class Layout:
     ) -> None:
         """Decode an image that starts `origin` elements into the table."""
         (*rows, length), ragged = self._lengths, self._is_ragged(image)
-        strips = -(-(length + ragged * (self._word - 1)) // ((WARP - ragged) * self._word))
+        strips = ceil_div(length + ragged * (self._word - 1), (WARP - ragged) * self._word)
         blocks, layout = self._launching(image, math.prod(rows), strips)
         arguments = table.view(self._entry), image, reading, layout, origin // self._word
         writer.launch(_WRITE, self._bits, blocks, *arguments, block=(WARP * _WARPS,))

@@ -11,6 +11,7 @@ from gpumorph.backend.cuda.image_structs import READING, reading_by
 from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, Module, Pointer, blocks_for
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, bits_of
+from gpumorph.integers import ceil_div
 from gpumorph.planning.pointwise import Pointwise
 
 _RECODE, _LOWER, _WRAP_ROUND, _AGREE = 0, 1, 5, 6  # as in pointwise.cu
@@ -78,4 +79,4 @@ def differ(writer: Writer, first: Buffer, second: Buffer) -> Buffer:
 
 
 def _blocks(image: Buffer) -> int:
-    return blocks_for(-(-image.size * image.itemsize // _BYTES_PER_THREAD))
+    return blocks_for(ceil_div(image.size * image.itemsize, _BYTES_PER_THREAD))

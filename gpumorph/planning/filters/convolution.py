@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph.integers import ceil_div
 from gpumorph.planning.window import Window
 
 METHODS = ("fft", "overlap_add", "overlap_save")
@@ -29,7 +30,7 @@ class Blocks(NamedTuple):
     def batch(self) -> int:
         """The number of blocks to transform at once: equal batches, so that plans are reused."""
         total = math.prod(self.counts)
-        return -(-total // -(-total // max(BATCH_ELEMENTS // math.prod(self.sizes), 1)))
+        return ceil_div(total, ceil_div(total, max(BATCH_ELEMENTS // math.prod(self.sizes), 1)))
 
     @property
     def length(self) -> int:
@@ -75,7 +76,7 @@ def choose(method: str, shape: tuple[int, ...], window: Window) -> Blocks:
         hops=hops,
         taken=hops if adding else tuple(sizes),
         skipped=(0,) * len(shape) if adding else tuple(halos),
-        counts=tuple(-(-span // hop) for span, hop in zip(spans, hops, strict=True)),
+        counts=tuple(ceil_div(span, hop) for span, hop in zip(spans, hops, strict=True)),
         axes=axes,
         real=precision(length, window.area),
     )
@@ -95,5 +96,7 @@ def _sizes(span: int, halo: int, whole: bool) -> list[int]:
 
 def _work(size: int, span: int, halo: int, rank: int) -> float:
     return (
-        -(-span // (size - halo)) * (size + _BLOCK_OVERHEAD / rank) * math.log2(size) ** (1 / rank)
+        ceil_div(span, size - halo)
+        * (size + _BLOCK_OVERHEAD / rank)
+        * math.log2(size) ** (1 / rank)
     )

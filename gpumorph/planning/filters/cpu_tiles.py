@@ -2,6 +2,7 @@
 
 import math
 
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import VECTOR_BYTES, Axes
 
 _CPU_TABLE_BYTES = 2**18  # aimed at, to stay in the second-level cache
@@ -11,7 +12,7 @@ _CPU_ROW_BYTES = 512  # starting a row costs as much as reading this much of it
 
 def count(lengths: tuple[int, ...], tile: list[int]) -> int:
     """Return the number of tiles."""
-    return math.prod(-(-length // size) for length, size in zip(lengths, tile, strict=True))
+    return math.prod(ceil_div(length, size) for length, size in zip(lengths, tile, strict=True))
 
 
 def choose(axes: Axes, width: int, fewest: int) -> list[int]:
@@ -32,7 +33,9 @@ def choose(axes: Axes, width: int, fewest: int) -> list[int]:
             break
         tile = grown
     # Equal tiles leave no sliver at the end.
-    tile = [-(-length // -(-length // size)) for length, size in zip(lengths, tile, strict=True)]
+    tile = [
+        ceil_div(length, ceil_div(length, size)) for length, size in zip(lengths, tile, strict=True)
+    ]
     if VECTOR_BYTES % pixel == 0:
         tile[-1] = min(tile[-1] + -tile[-1] % (VECTOR_BYTES // pixel), lengths[-1])
     return tile

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.filters import chains, gpu_tiles, lines
 from gpumorph.planning.filters.chains import Chain
@@ -152,9 +153,12 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
     *leading, height, length = axes.lengths
     rows = 8 if rank == 3 else 16 if task.width == 8 else 24  # as in stencil.cu
     depth = leading.pop() if rank == 3 else 1
-    strips, bands = -(-(length + ragged * (word - 1)) // ((WARP - 2) * word)), -(-height // rows)
+    strips, bands = (
+        ceil_div(length + ragged * (word - 1), (WARP - 2) * word),
+        ceil_div(height, rows),
+    )
     planes = min(max(math.prod(leading) * depth * bands * strips // _ENOUGH_WARPS, 8), 32)
-    counts = math.prod(leading), -(-depth // planes), bands, strips
+    counts = math.prod(leading), ceil_div(depth, planes), bands, strips
     turns = math.prod(counts) * (min(planes, depth) + 2 if rank == 3 else 1)
     bits = 1 if task.is_mask else 8 * task.width
     per_row = {1: 20, 8: 28, 16: 34, 32: 24, 64: 44}[bits] + 22 * ragged + 4 * (rank == 3)
@@ -206,17 +210,17 @@ def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
     """Return the cheapest descent with enough blocks, or with the most if none has."""
     form, (outer, length, inner, _, window) = Format.of(bits), sweep
     ragged = form.word > 1 and bool(not target.aligned or inner % form.word)
-    words = -(-(inner + ragged * (form.word - 1)) // form.word)
-    down, fewest = -(-length // (window - 1)), fewest_blocks(outer * length * inner)
+    words = ceil_div(inner + ragged * (form.word - 1), form.word)
+    down, fewest = ceil_div(length, window - 1), fewest_blocks(outer * length * inner)
     askew = inner * form.itemsize % SECTOR > 0
     options = []
     # Narrower strips give more blocks. They stay whole sectors, and a block whole warps.
     for lanes in (WARP,) if ragged or (askew and words >= WARP) else (WARP, 16, 8):
-        cells, together = -(-(window - 1) // _CELL), WARP // lanes
+        cells, together = ceil_div(window - 1, _CELL), WARP // lanes
         cells += -cells % together if cells > 2 else 0
-        strips = -(-words // (lanes - 2 * ragged))
-        for segments in {-(-down // -(-down // most)) for most in _SEGMENTS}:
-            runs, teams = -(-down // segments), -(-together // cells)
+        strips = ceil_div(words, lanes - 2 * ragged)
+        for segments in {ceil_div(down, ceil_div(down, most)) for most in _SEGMENTS}:
+            runs, teams = ceil_div(down, segments), ceil_div(together, cells)
             jobs = outer * strips * runs
             while teams * cells < 4 and jobs >= 2 * teams * fewest:
                 teams *= 2
@@ -238,7 +242,7 @@ def _long(sweep: Sweep, bits: int, target: Target) -> Long:
     outer, length, inner, low, window = sweep
     size = _CELL * _MAX_CELLS // 2
     between = window // size - 1
-    count = -(-(length - 1) // size) + between
+    count = ceil_div(length - 1, size) + between
     parts = (
         running(Sweep(outer, count, inner, 0, between), bits, target._replace(aligned=True)),
         running(sweep._replace(window=2 * size), bits, target),
@@ -267,7 +271,7 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
 
     def fold(taps: list[int], elements: int, grows: bool) -> None:
         passes.append(Fold(taps, elements, grows))
-        words, launches = elements / pack, -(-len(taps) // FOLDED_TAPS)
+        words, launches = elements / pack, ceil_div(len(taps), FOLDED_TAPS)
         count = min(len(taps), 64 + len(taps) / 4) if is_mask else len(taps)  # They stop early.
         per_tap = {1: 5.5, 8: 12, 16: 10, 32: 3.3, 64: 6.5}[bits]
         requests = count * (1.2 + (pack > 1)) + launches * (2 - grows)
@@ -282,7 +286,7 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
     for (step, length), taps in chain:
         stride = int(np.dot(step, steps))
         if bits > 1 and length > _LONGEST_HOPPED:
-            sweep = Sweep(1, -(-valid // stride), stride, 0, length)
+            sweep = Sweep(1, ceil_div(valid, stride), stride, 0, length)
             size, valid = max(size, sweep.length * stride), valid - (length - 1) * stride
             passes.append(scan := running(sweep, bits, target._replace(aligned=True)))
             works.append(scan.work)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.gpu_work import SECTOR, WARP, Format, Work, fewest_blocks
@@ -66,11 +67,11 @@ class Tile(NamedTuple):
     @property
     def words(self) -> int:
         halo = self.axes.halos[-1] * self.axes.channels
-        return -(-(self.shift + self.width + halo) // self.format.word)
+        return ceil_div(self.shift + self.width + halo, self.format.word)
 
     @property
     def pitch(self) -> int:
-        return -(-self.words * self.format.word // self.format.cell)
+        return ceil_div(self.words * self.format.word, self.format.cell)
 
     @property
     def extents(self) -> list[int]:
@@ -82,14 +83,14 @@ class Tile(NamedTuple):
         *lengths, last = self.axes.lengths
         along = last * self.axes.channels + self.ragged * (self.format.word - 1)
         return [
-            -(-n // size)
+            ceil_div(n, size)
             for n, size in zip([*lengths, along], [*self.sizes, self.hop], strict=True)
         ]
 
     @property
     def blocks(self) -> int:
         *counts, along = self.counts
-        return -(-math.prod(counts) // self.format.layers) * along
+        return ceil_div(math.prod(counts), self.format.layers) * along
 
     @property
     def cells(self) -> int:
@@ -130,8 +131,8 @@ class Tile(NamedTuple):
         form, blocks = self.format, self.blocks
         group = _MOVED // form.layers
         rows_in, rows_out = math.prod(self.extents), math.prod(self.sizes)
-        loads = _whole_warps(-(-rows_in // group) * (self.words + self.ragged))
-        stores = _whole_warps(-(-rows_out // group) * self.hop // form.word)
+        loads = _whole_warps(ceil_div(rows_in, group) * (self.words + self.ragged))
+        stores = _whole_warps(ceil_div(rows_out, group) * self.hop // form.word)
         load, store = _MOVING[form.bits, self.ragged]
         lists = _whole_warps(rows_in * form.layers) * (40 + 50 * len(self.sizes))
         instructions = blocks * (warps * WARP * 110 + lists + loads * load + stores * store)
@@ -228,7 +229,7 @@ def _single_rows(axes: Axes, form: Format, ragged: bool) -> Iterator[Tile]:
         most = cells * form.cell
         if most >= length + helping or cells >= WARP // form.cell * 1 + (form.bits == 1):
             # Equal tiles leave no sliver at the end. Whole warps in a row avoid bank conflicts.
-            width = -(-length // -(-length // max(most - helping, 1))) + helping
+            width = ceil_div(length, ceil_div(length, max(most - helping, 1))) + helping
             whole = WARP if width > WARP and most < length else step
             yield Tile(
                 axes,
@@ -245,7 +246,7 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     """Grow a tile along whichever axis wastes most, while it fits and enough blocks remain."""
     axes, form = tile.axes, tile.format
     lengths, halos, pitch, along = axes.lengths[:-1], axes.halos[:-1], tile.pitch, tile.counts[-1]
-    tiles = form.layers * -(-fewest_blocks(math.prod(axes.lengths) * axes.channels) // along)
+    tiles = form.layers * ceil_div(fewest_blocks(math.prod(axes.lengths) * axes.channels), along)
     rows = _MAX_WARPS * WARP * form.outputs * form.cell // tile.width
     # Behind the table lie a last warp's batch, or a scan's last runs and its totals.
     slack = WARP * form.batch + RUN * axes.channels
@@ -264,13 +265,13 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
         axis = max(growing, key=lambda a: ((halos[a] + 0.01) / sizes[a], a))
         others = math.prod(counts) // counts[axis]
         count = max(
-            -(-lengths[axis] // (sizes[axis] + 1 + sizes[axis] // 6)), -(-tiles // others), 1
+            ceil_div(lengths[axis], sizes[axis] + 1 + sizes[axis] // 6), ceil_div(tiles, others), 1
         )
-        grown = [*sizes[:axis], -(-lengths[axis] // count), *sizes[axis + 1 :]]
-        if -(-lengths[axis] // grown[axis]) * others < tiles:
+        grown = [*sizes[:axis], ceil_div(lengths[axis], count), *sizes[axis + 1 :]]
+        if ceil_div(lengths[axis], grown[axis]) * others < tiles:
             grown[axis] -= 1
         if grown[axis] > sizes[axis] and fits(grown):
-            sizes, counts[axis] = grown, -(-lengths[axis] // grown[axis])
+            sizes, counts[axis] = grown, ceil_div(lengths[axis], grown[axis])
         else:
             growing.remove(axis)
     return tile._replace(sizes=tuple(sizes))
@@ -312,7 +313,7 @@ def lay_out(axes: Axes, bits: int, ragged: bool, room: int, chain: Chain) -> Til
     warps, fetch = tile.warps(folds), 4 if bits == 1 else 3 if bits == 64 else 2
     for number, (count, offsets, _, taps) in reversed(list(enumerate(stages))):
         needed = max(needed, last_row + tile.width + max(taps, default=0))
-        cells = -(-needed // form.cell)
+        cells = ceil_div(needed, form.cell)
         stages[number] = stages[number]._replace(cells=cells)
         if count > 4:
             reach, run = offsets[0] + (count - 1) * offsets[1], RUN * offsets[1]

@@ -9,6 +9,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.integers import ceil_div
 from gpumorph.planning import small
 from gpumorph.planning.filters.primitives import Filtering, eroded
 from gpumorph.planning.geodesic.primitives import Geodesic, connected, reconstructed
@@ -93,7 +94,7 @@ def _box_of(size: int, lengths: list[int]) -> Footprint:
     for done, axis in enumerate(np.argsort(lengths)):
         left = len(lengths) - done
         sides[axis] = size if left == 1 else min(math.ceil(size ** (1 / left)), lengths[axis])
-        size = -(-size // sides[axis])
+        size = ceil_div(size, sides[axis])
     return shapes.box(*sides)
 
 

@@ -16,6 +16,7 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
 from gpumorph.backend.reference.distance import thickness as reference
+from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import strides
 from gpumorph.planning.distance.thickness import WITHIN, Thickness
 
@@ -50,7 +51,7 @@ def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> 
 
 
 def _volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
-    flat, size = radii.reshape(-1), -(-_PIECE // radii.shape[-1]) * radii.shape[-1]
+    flat, size = radii.reshape(-1), round_up(_PIECE, radii.shape[-1])
     pieces = [slice(at, min(at + size, flat.size)) for at in range(0, flat.size, size)]
 
     def start(piece: slice) -> float:
@@ -91,7 +92,7 @@ def _volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
             done += _PAINT.compiled(out.itemsize)(sizes[done:], radii, *given)
 
     team = threads.count(64 * flat.size)
-    count = team * -(-flat.size // (team * _SLAB_PIXELS))
+    count = team * ceil_div(flat.size, team * _SLAB_PIXELS)
     ends = sorted({bricks[axis] * n // count for n in range(count + 1)})
     threads.each(paint, [*itertools.starmap(range, itertools.pairwise(ends))])
 

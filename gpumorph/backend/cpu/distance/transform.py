@@ -29,6 +29,7 @@ from gpumorph.backend.keys import bits_of, key_dtype
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference.distance import transform as reference
 from gpumorph.backend.shared import distance
+from gpumorph.integers import ceil_div
 from gpumorph.planning.distance.transform import METRICS, Distance, DistancePass
 from gpumorph.planning.small import CROP
 
@@ -175,7 +176,7 @@ def coordinates(codes: np.ndarray, digits: Sequence[tuple[int, int]]) -> np.ndar
     if indices is None or indices.shape != (len(digits), *codes.shape) or not binary:
         return reference.coordinates(codes, digits)
     fields = np.array([(place.bit_length() - 1, length - 1) for place, length in digits], _FIELD)
-    arguments, items = (indices, fields), -(-codes.size // BLOCK)
+    arguments, items = (indices, fields), ceil_div(codes.size, BLOCK)
     threads.run(_SPLIT.compiled(8), arguments, items=items, work=indices.nbytes, scratch=(0, "i8"))
     return indices
 
@@ -183,7 +184,7 @@ def coordinates(codes: np.ndarray, digits: Sequence[tuple[int, int]]) -> np.ndar
 @functools.lru_cache(maxsize=64)
 def _counting(step: DistancePass, shape: tuple[int, ...], team: int) -> _Launch:
     outer, length, inner = _around(shape, step.axis)
-    columns = -(-inner // max(-(-inner // _COLUMNS), -(-team // outer)))
+    columns = ceil_div(inner, max(ceil_div(inner, _COLUMNS), ceil_div(team, outer)))
     job, items = _job(step, (outer, length, inner), columns + -columns % 16)
     return _Launch(_COUNT, job, items, (columns + 16, key_dtype(step.store)))
 
@@ -214,12 +215,12 @@ def _job(
 ) -> tuple[np.ndarray, int]:
     """Return a kernel's arguments for strips of this many lines, and the number of its items."""
     outer, length, inner = sizes
-    strips = -(-inner // lines)
+    strips = ceil_div(inner, lines)
     # Short lines are claimed many at a time, or the threads would fight over the counter.
-    batch, total = -(-_BATCH // (length * min(lines, inner))), outer * strips
+    batch, total = ceil_div(_BATCH, length * min(lines, inner)), outer * strips
     layout = length, inner, lines, strips, pitch, batch, total, small
     job = np.frombuffer(bytearray(_PACK(*layout, *_settings(step))), _JOB)
-    return job, -(-total // batch)
+    return job, ceil_div(total, batch)
 
 
 @functools.lru_cache(maxsize=64)

@@ -13,6 +13,7 @@ from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.shared import filters
+from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
 
 _JOB = record(*keys.FIELDS, "length", "inner", "low", "window", "piece", "pieces")
@@ -29,7 +30,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     for left, axis in reversed(list(enumerate(axes))):
         length, size = shape[axis], window.shape[axis]
         piece = min(max(_PIECE, 4 * size), length)
-        pieces = -(-length // piece)
+        pieces = ceil_div(length, piece)
         job = pack(
             _JOB,
             **filters.fields(step),

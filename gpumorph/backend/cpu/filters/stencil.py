@@ -11,6 +11,7 @@ from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.shared import filters
+from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
 
 _JOB = record(*keys.FIELDS, "corners")
@@ -51,11 +52,11 @@ def _job(step: Filter) -> np.ndarray:
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
-    size = -(-_BAND_BYTES // (image.shape[-1] * image.itemsize)) * image.shape[-1]
+    size = ceil_div(_BAND_BYTES, image.shape[-1] * image.itemsize) * image.shape[-1]
     threads.run(
         _BANDS.compiled(image.itemsize),
         (image, out, image.reshape(-1, *image.shape[-2:]), _job(step), size),
-        items=-(-image.size // size),
+        items=ceil_div(image.size, size),
         work=3 * image.nbytes,
         scratch=(0, np.int64),
     )

@@ -13,6 +13,7 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.native.declaration import SHAPE
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.filters.step import Filter
@@ -50,7 +51,7 @@ class Launch(NamedTuple):
     def run(self, image: np.ndarray, out: np.ndarray, work: int, depth: int = 1) -> None:
         """An item of work is `depth` tiles."""
         arguments = image, out, self.job, self.tiles.axes, *self.tables
-        items = -(-self.tiles.tiles // depth)
+        items = ceil_div(self.tiles.tiles, depth)
         threads.run(self.kernel, arguments, items=items, work=work, scratch=self.scratch)
 
 

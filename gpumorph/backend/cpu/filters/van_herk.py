@@ -16,6 +16,7 @@ from gpumorph.backend.cpu.filters import chords
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.shared import filters
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import MAX_PIXEL_BYTES
 from gpumorph.planning.filters.step import Filter
 
@@ -90,21 +91,26 @@ def _pass(
     pixel = channels * width
     planes = size // (down.length * along.length * channels)
     strip = max(min(max(_KEPT // down.size, _MIN_STRIP), _MAX_STRIP) // pixel, 4 * along.size)
-    strips = -(-along.length // strip)
+    strips = ceil_div(along.length, strip)
 
     # A band starts with the rows above it, so tall boxes get no more bands than keep all busy.
     wanted = 1 if team == 1 else min(max(down.length // (32 * down.size), 1), 4) * team
     if in_place:  # A band would overwrite rows that its neighbour has yet to read.
-        strips, bands = max(strips, min(-(-wanted // planes), -(-along.length * pixel // 256))), 1
+        strips, bands = (
+            max(strips, min(ceil_div(wanted, planes), ceil_div(along.length * pixel, 256))),
+            1,
+        )
     elif planes * strips < 4 * wanted:
         bands = min(wanted // math.gcd(wanted, planes * strips), down.length)
     else:
         bands = 1
     strip = (
-        whole(-(-along.length // strips), width) if channels == 1 else -(-along.length // strips)
+        whole(ceil_div(along.length, strips), width)
+        if channels == 1
+        else ceil_div(along.length, strips)
     )
-    band = -(-down.length // bands)
-    strips, bands = -(-along.length // strip), -(-down.length // band)
+    band = ceil_div(down.length, bands)
+    strips, bands = ceil_div(along.length, strip), ceil_div(down.length, band)
 
     # In place, rows are read ahead of those written. The last reads may fall behind: those that
     # the border maps back into the image, or all of them if the box lies wholly above its origin.
@@ -117,7 +123,7 @@ def _pass(
     pitch = whole(strip * channels, width) | vector  # An odd number of cache lines
     row_pitch = whole((strip + along.size - 1) * channels, width)
     group = max(min(_GROUP // (row_pitch * width), band + down.size - 1), 1)
-    batch, total = -(-_BATCH // (band * strip * pixel)), planes * strips * bands
+    batch, total = ceil_div(_BATCH, band * strip * pixel), planes * strips * bands
     job = pack(
         _JOB,
         **filters.fields(step),
@@ -136,4 +142,4 @@ def _pass(
         total=total,
     )
     scratch = 6 * vector + (2 * group + saved) * row_pitch + (down.size + 1) * pitch
-    return _Pass(job, -(-total // batch), 4 * size * width, scratch)
+    return _Pass(job, ceil_div(total, batch), 4 * size * width, scratch)

@@ -18,6 +18,7 @@ from gpumorph.backend.cpu.kernels.constants import KINDS, MASK, OPEN, PENDING
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.cpu.padded import AXIS, row_axes
 from gpumorph.backend.protocol import Routine
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.grid import Grid
@@ -145,8 +146,8 @@ def _batches(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, i
     invert = -(not step.dilate)  # Erosion works on complements.
     axes = Axes.of(step.shape, step.window, 1)
     rim = {"rim": sum(1 << axes.places[axis] for axis in step.rim), "channels": axes.channels}
-    return pack(_JOB, origin=margin, rows=rows, batch=batch, invert=invert, **rim), -(
-        -rows // batch
+    return pack(_JOB, origin=margin, rows=rows, batch=batch, invert=invert, **rim), ceil_div(
+        rows, batch
     )
 
 

@@ -8,6 +8,7 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import BLOCK
 from gpumorph.backend.cpu.native.declaration import ReadOnly
+from gpumorph.integers import ceil_div
 from gpumorph.planning.gradients.winners import INDEX, KEY, Tag, Untag
 
 _SHARED = np.int64, np.int64, int, int
@@ -19,7 +20,7 @@ def run(step: Tag | Untag, operands: list[np.ndarray], out: np.ndarray | None) -
     image = operands[0]
     out = np.empty(image.shape, step.dtype) if out is None else out
     how: dict[str, Any] = {
-        "items": -(-out.size // BLOCK),
+        "items": ceil_div(out.size, BLOCK),
         "work": 12 * out.size,
         "scratch": (0, KEY),
     }

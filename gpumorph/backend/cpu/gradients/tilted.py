@@ -7,6 +7,7 @@ from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
+from gpumorph.integers import ceil_div
 from gpumorph.planning.gradients.winners import COPIES, INDEX, Tilted
 
 _PIECE = 1024
@@ -54,7 +55,7 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
     threads.run(
         _ROWS.compiled(real.itemsize),
         (*given, winners, slots, job),
-        items=image.size // length * -(-length // _PIECE),
+        items=image.size // length * ceil_div(length, _PIECE),
         work=8 * image.nbytes * window.area,
         scratch=(5 * room, real),
     )

@@ -9,6 +9,7 @@ from gpumorph.backend.cpu.distance import transform
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BLOCK
 from gpumorph.backend.keys import bits_of, key_dtype
+from gpumorph.integers import ceil_div
 from gpumorph.planning.distance.transform import METRICS
 from gpumorph.planning.labels.distances import LabelPass
 
@@ -36,9 +37,9 @@ def run(step: LabelPass, operands: list[np.ndarray], out: np.ndarray | None) -> 
             0
         ]
     length, inner = labels.shape[along.axis], math.prod(labels.shape[along.axis + 1 :])
-    strips = -(-inner // _COLUMNS)
-    lines, total = -(-inner // strips), labels.size // (length * inner) * strips
-    batch = -(-BLOCK // (length * lines))
+    strips = ceil_div(inner, _COLUMNS)
+    lines, total = ceil_div(inner, strips), labels.size // (length * inner) * strips
+    batch = ceil_div(BLOCK, length * lines)
     job = pack(
         _JOB,
         **{"length": length, "inner": inner, "lines": lines, "strips": strips},
@@ -52,7 +53,7 @@ def run(step: LabelPass, operands: list[np.ndarray], out: np.ndarray | None) -> 
     threads.run(
         _RUN_ENDS[costs.itemsize].compiled(labels.itemsize),
         (labels, costs, job),
-        items=-(-total // batch),
+        items=ceil_div(total, batch),
         work=16 * labels.size,
         scratch=(lines, key_dtype(along.store)),
     )

@@ -5,6 +5,7 @@ import numpy as np
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import BLOCK
+from gpumorph.integers import ceil_div
 from gpumorph.planning.labels.neighbours import Interior
 
 _ERODE = Kernel(
@@ -16,11 +17,11 @@ def run(step: Interior, operands: list[np.ndarray], out: np.ndarray | None) -> n
     labels, offsets = operands[0], step.window.offsets
     out = np.empty(labels.shape, labels.dtype) if out is None else out
     length = labels.shape[-1]
-    batch = -(-BLOCK // length)
+    batch = ceil_div(BLOCK, length)
     threads.run(
         _ERODE.compiled(labels.itemsize),
         (labels, out, np.array(labels.shape, np.int64), offsets, step.outside_counts, batch),
-        items=-(-labels.size // (length * batch)),
+        items=ceil_div(labels.size, length * batch),
         work=4 * labels.nbytes,
         scratch=(2 * len(offsets), np.int64),
     )

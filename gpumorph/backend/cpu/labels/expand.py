@@ -16,6 +16,7 @@ from gpumorph.backend.cpu.distance import transform
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BLOCK, PIECE
 from gpumorph.backend.cpu.native.declaration import ReadOnly
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.labels.expand import Expand, search
 from gpumorph.planning.pointwise import BOOL, Pointwise
@@ -81,7 +82,7 @@ def _expanded(
     threads.run(
         _FETCH.compiled(labels.itemsize),
         (labels, out, keys, absent, codes, within, np.array(fields, _FIELD), shape[-1]),
-        items=-(-labels.size // BLOCK),
+        items=ceil_div(labels.size, BLOCK),
         work=16 * labels.size,
         scratch=(PIECE, np.int64),
     )
@@ -108,14 +109,14 @@ def _keys(step: Expand) -> tuple[list[_Axis], int]:
 def _spread(mask: np.ndarray, keys: np.ndarray, axis: _Axis, absent: int) -> None:
     length, inner = keys.shape[axis.number], math.prod(keys.shape[axis.number + 1 :])
     lines = min(inner, _LINES, max(_MAX_STRIP // length & -16, 16))
-    strips = -(-inner // lines)
-    total, batch = keys.size // (length * inner) * strips, -(-BLOCK // (length * lines))
+    strips = ceil_div(inner, lines)
+    total, batch = keys.size // (length * inner) * strips, ceil_div(BLOCK, length * lines)
     layout = {"length": length, "inner": inner, "lines": lines, "strips": strips}
     job = pack(_STRIPS, **layout, batch=batch, total=total, reach=axis.reach, absent=absent)
     threads.run(
         _SPREAD.compiled(4),
         (mask, keys, job, axis.taps),
-        items=-(-total // batch),
+        items=ceil_div(total, batch),
         work=keys.nbytes * (2 + axis.reach),
         scratch=((length + 2 * axis.reach) * lines + 128, np.int32),
     )

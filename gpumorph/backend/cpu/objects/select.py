@@ -21,6 +21,7 @@ from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.cpu.objects import crops
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.objects.step import Objects
 from gpumorph.planning.slabs import longer_rows
@@ -206,7 +207,7 @@ class Components:
         threads.run(
             _PAINT[self._width].compiled(out.itemsize),
             (self._words, self._runs, values, changed, image, out, out.dtype.kind == "b", zeroed),
-            items=-(-out.size // BLOCK),
+            items=ceil_div(out.size, BLOCK),
             work=2 * out.nbytes + 32 * len(self._runs),
             scratch=(0, _LONG),
         )

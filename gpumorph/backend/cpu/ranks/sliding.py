@@ -19,6 +19,7 @@ from gpumorph.backend.cpu.kernels.constants import BYTES, RADIX_BITS
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import ranks
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes, strides
 from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.ranks.quantile import Quantile
@@ -92,5 +93,6 @@ def _tile(axes: Axes, most_pixels: int, team: int, is_abreast: bool) -> list[int
     ):
         tile[tile.index(max(tile))] -= max(tile) // 2
     return [
-        -(-length // -(-length // size)) for length, size in zip(axes.lengths, tile, strict=True)
+        ceil_div(length, ceil_div(length, size))
+        for length, size in zip(axes.lengths, tile, strict=True)
     ]

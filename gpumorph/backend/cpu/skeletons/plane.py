@@ -11,6 +11,7 @@ import numpy as np
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import TILE_ROWS
+from gpumorph.integers import ceil_div
 from gpumorph.planning.skeletons.step import Thin
 
 _AT_ONCE = 2**22  # tiles, so that Ctrl-C is noticed
@@ -25,9 +26,11 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
     mask, (height, width) = operands[0], operands[0].shape[-2:]
     out = np.empty(mask.shape, bool) if out is None else out
     # A blank row follows each image.
-    packed = np.zeros((mask.size // (height * width), height + 1, 4 * -(-width // 32)), np.uint8)
+    packed = np.zeros(
+        (mask.size // (height * width), height + 1, 4 * ceil_div(width, 32)), np.uint8
+    )
     shape = (height, -1) if len(packed) == 1 else (len(packed), height, -1)
-    inner = packed[:, :-1, : -(-width // 8)].reshape(shape)
+    inner = packed[:, :-1, : ceil_div(width, 8)].reshape(shape)
     threads.in_parts(pack_rows, inner, mask.reshape(shape))
 
     words, left = packed.view("<i4").reshape(-1, packed.shape[-1] // 4), 2 * mask.size
@@ -46,7 +49,7 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
         passes = min(left, _HALO) if bands[1:] else left
         left = left - passes if any(threads.each(thin_band, bands)) else 0
         words, spare = spare, words
-    inner = words.view(np.uint8).reshape(packed.shape)[:, :-1, : -(-width // 8)].reshape(shape)
+    inner = words.view(np.uint8).reshape(packed.shape)[:, :-1, : ceil_div(width, 8)].reshape(shape)
     threads.in_parts(unpack_rows, out.reshape(shape), inner)
     return out
 
@@ -62,7 +65,7 @@ def unpack_rows(mask: np.ndarray, packed: np.ndarray) -> None:
 
 
 def _thinned(step: Thin, rows: np.ndarray, passes: int) -> np.ndarray:
-    tall = -(-len(rows) // TILE_ROWS) + 2  # Blank tiles lie all around.
+    tall = ceil_div(len(rows), TILE_ROWS) + 2  # Blank tiles lie all around.
     words = np.zeros((rows.shape[1] + 2, tall * TILE_ROWS), np.int32)
     inner = words[1:-1, TILE_ROWS : TILE_ROWS + len(rows)].T
     inner[...] = rows

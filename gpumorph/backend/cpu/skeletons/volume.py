@@ -16,6 +16,7 @@ from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.cpu.skeletons.plane import pack_rows, unpack_rows
+from gpumorph.integers import ceil_div
 from gpumorph.planning.skeletons.step import SIDES, SUBFIELDS, Thin, sides_by_lee
 from gpumorph.planning.slabs import longer_rows
 
@@ -58,7 +59,7 @@ def _thin(
     # A blank bit follows each row, and blank rows and planes lie all around.
     depth, height, width = mask.shape
     words = np.zeros((depth + 3, height + 4, width // 64 + 1), "<i8")
-    inner = words.view(np.uint8)[2:-1, 2:-2, : -(-width // 8)]
+    inner = words.view(np.uint8)[2:-1, 2:-2, : ceil_div(width, 8)]
     threads.in_parts(pack_rows, inner, mask)
     due, idle, count = np.full(words.size, len(SIDES), np.int8), 0, mask.size
     slabs = [_Slab(words, due, planes) for planes in threads.shares(depth, 64 * mask.size)]

@@ -14,6 +14,7 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import BLOCK, PIECE
 from gpumorph.backend.shared.watershed import Tables
+from gpumorph.integers import ceil_div
 from gpumorph.planning.watershed.step import Basins
 
 _AT_ONCE = 2**24  # cells times neighbours, so that Ctrl-C is noticed
@@ -47,7 +48,7 @@ def run(step: Basins, operands: list[np.ndarray], out: np.ndarray | None) -> Any
     costs, size = (tables.levels, steps, margins.offsets), margins.end - margins.begin
     most, counter = _AT_ONCE // (len(margins.offsets) + 1) + 1, step.counter.itemsize
     team: dict[str, Any] = {
-        "items": -(-size // BLOCK),
+        "items": ceil_div(size, BLOCK),
         "work": 8 * size * len(margins.offsets),
         "scratch": (2 * PIECE, np.int64),
     }
@@ -68,7 +69,7 @@ def run(step: Basins, operands: list[np.ndarray], out: np.ndarray | None) -> Any
 
     threads.each(spread, list(range(shares)))
 
-    cheapest = np.zeros((max(-(-len(margins.offsets) // 32), 1), margins.size), np.int32)
+    cheapest = np.zeros((max(ceil_div(len(margins.offsets), 32), 1), margins.size), np.int32)
     arguments = *costs, cheapest, margins.begin, margins.end
     threads.run(_CHOOSE[counter].compiled(width), arguments, **team)
     _follow(step, tables, cheapest, most)

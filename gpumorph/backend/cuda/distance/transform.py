@@ -25,6 +25,7 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import distance
+from gpumorph.integers import ceil_div
 from gpumorph.planning.distance.transform import MAX_GPU_LINES, METRICS, Distance, DistancePass
 from gpumorph.planning.distance.weights import in_integers
 
@@ -108,7 +109,7 @@ def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
     outs = [result if result.itemsize == width else None for width in (4, 8, 1)]
     limit = bits_of(step.limit or 0, step.store if weighted else LONG)
     finish = pack(_FINISH, size=size, limit=limit, to_true=step.to_true, unit=step.unit)
-    threads = -(-size // (WARP * _FINISHED_AT_ONCE)) * WARP
+    threads = ceil_div(size, WARP * _FINISHED_AT_ONCE) * WARP
     writer.launch(_RESULT, variant, blocks_for(threads), costs, *outs, finish)
     return result
 
@@ -116,10 +117,14 @@ def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
 def _transposed(writer: Writer, source: Buffer, rows: int) -> Buffer:
     """Transpose the memory of a buffer seen as `rows` rows. Its shape is kept as a label."""
     result, columns = Buffer(source.shape, source.dtype), source.size // rows
-    across = -(-columns // WARP)
+    across = ceil_div(columns, WARP)
     arguments = source, result, rows, columns, np.array([divisor(across)], DIVISOR)
     writer.launch(
-        _TRANSPOSE, 8 * source.itemsize, -(-rows // WARP) * across, *arguments, block=(2 * WARP,)
+        _TRANSPOSE,
+        8 * source.itemsize,
+        ceil_div(rows, WARP) * across,
+        *arguments,
+        block=(2 * WARP,),
     )
     return result
 
@@ -136,11 +141,11 @@ def _along(
     count = source.size // length
     if step.store.itemsize == 4 and count >= MAX_GPU_LINES:  # A whole image would have had 64 bits.
         raise ValueError(f"a chunk has {count} lines along axis {step.axis}; use smaller chunks")
-    band = max(math.isqrt(length), 32, length // -(-_ENOUGH_LINES // count))
+    band = max(math.isqrt(length), 32, length // ceil_div(_ENOUGH_LINES, count))
     # An entry of the stack holds a position on the line, and one within the band.
     shift = 8 * step.store.itemsize - (length - 1).bit_length() - 1 + (length > 1)
     band = band - band % WARP if step.first else min(band, 1 << shift)
-    bands = -(-length // band)
+    bands = ceil_div(length, band)
     weight = bits_of(step.weight, step.store) if step.store.kind == "f" or step.unit else 0
     sizes = {
         "outer": outer,
@@ -148,7 +153,7 @@ def _along(
         "inner": count // outer,
         "band": band,
         "bands": bands,
-        "group": -(-band // 64),
+        "group": ceil_div(band, 64),
     }
     lines, blocks = (
         pack(_LINES, **sizes, weight=weight, shift=shift, place=step.place),
@@ -157,7 +162,10 @@ def _along(
     costs = Buffer(source.shape, step.store)
     new_codes = Buffer(source.shape, LONG) if step.place else None
     if step.first:
-        words, ends = Buffer(count * -(-length // WARP), INT), Buffer(2 * count * bands, step.store)
+        words, ends = (
+            Buffer(count * ceil_div(length, WARP), INT),
+            Buffer(2 * count * bands, step.store),
+        )
         writer.launch(_SITES, variant, blocks, source, words, ends, lines, step.to_true)
         writer.launch(_SCAN, variant, blocks, words, ends, costs, new_codes, lines)
     else:

@@ -10,6 +10,7 @@ from gpumorph.backend.cuda.image_structs import READING, reading_of
 from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WARP, Module, ints, pack, struct
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.shared import filters
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.filters import gpu_routes, gpu_tiles
 from gpumorph.planning.filters.step import Filter
@@ -45,7 +46,7 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
             taps=taps.tolist(),
             drops=drops[cells].tolist(),
         )
-        room = tile.cells + -(-tile.cells // tile.format.cell_bytes) * flags["guarded"]
+        room = tile.cells + ceil_div(tile.cells, tile.format.cell_bytes) * flags["guarded"]
         writer.launch(
             _NON_FLAT,
             tile.format.bits,

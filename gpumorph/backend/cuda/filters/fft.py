@@ -24,6 +24,7 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.probe import INSTALL
 from gpumorph.backend.cuda.program import Buffer, Program, Writer
 from gpumorph.backend.shared.convolution import Convolution
+from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.convolution import Blocks
 from gpumorph.planning.filters.step import Filter
 
@@ -114,7 +115,7 @@ def _batch(step: Filter, layout: Blocks, first: int) -> tuple[int, np.ndarray]:
     axes = list(zip(step.shape, step.window.low, halos, *columns, strict=True))
     rows = layout.batch * math.prod(layout.sizes[:-1])
     batch = pack(_BATCH, rank=len(axes), first=first, rows=rows, axes=axes)
-    return blocks_for(rows * -(-layout.sizes[-1] // _PIECE) * WARP), batch
+    return blocks_for(rows * ceil_div(layout.sizes[-1], _PIECE) * WARP), batch
 
 
 def _load(step: Filter, layout: Blocks, first: int, writer: Writer, *buffers: Buffer) -> None:

@@ -25,6 +25,7 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.padding import Layout
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, key_dtype
+from gpumorph.integers import ceil_div
 from gpumorph.planning.filters import gpu_routes
 from gpumorph.planning.filters.costs import Task
 from gpumorph.planning.filters.gpu_routes import Descent, Fold, Long, Route, Stencil, Table
@@ -126,7 +127,7 @@ def _descent(
     )
     arguments = image, out, reading, descent
     writer.launch(
-        _DOWN, 8 * image.itemsize, -(-jobs // teams), *arguments, block=(lanes * cells * teams,)
+        _DOWN, 8 * image.itemsize, ceil_div(jobs, teams), *arguments, block=(lanes * cells * teams,)
     )
 
 
@@ -147,7 +148,7 @@ def _table(writer: Writer, route: Table, image: Buffer, out: Buffer, reading: np
     bits, word = route.bits, f"u{word_bytes(route.bits)}"
     pixels, key = max(32 // bits, 1), key_dtype(image.dtype)
     layout = Layout(route.axes, route.before, route.extents, bits)
-    table, results, merging = Buffer(-(-route.size // pixels), word), Buffer(0, word), False
+    table, results, merging = Buffer(ceil_div(route.size, pixels), word), Buffer(0, word), False
     layout.read(writer, image, table, reading)
     for step in route.passes:
         if not isinstance(step, Fold):
@@ -155,14 +156,14 @@ def _table(writer: Writer, route: Table, image: Buffer, out: Buffer, reading: np
             continue
         merge = merging and not step.grows
         merging |= not step.grows
-        target = results if merge else Buffer(-(-route.size // pixels), word)
-        words = -(-step.size // pixels)
+        target = results if merge else Buffer(ceil_div(route.size, pixels), word)
+        words = ceil_div(step.size, pixels)
         for first in range(0, len(step.taps), gpu_routes.FOLDED_TAPS):
             taps = step.taps[first : first + gpu_routes.FOLDED_TAPS]
             flags = {"merge": merge or first > 0, "is_mask": image.dtype.kind == "b"}
             rows = {"length": route.axes.unfolded()[0][-1], "pitch": route.extents[-1]}
             fold = pack(_FOLD, words=words, count=len(taps), taps=taps, **rows, **flags)
-            blocks = blocks_for(-(-words // (WARP * gpu_routes.FOLDED_BATCH)) * WARP)
+            blocks = blocks_for(ceil_div(words, WARP * gpu_routes.FOLDED_BATCH) * WARP)
             writer.launch(_FOLDING, bits, blocks, table.view(word), target, fold)
         table, results = (target, results) if step.grows else (table, target)
     layout.write(writer, results, out, reading)

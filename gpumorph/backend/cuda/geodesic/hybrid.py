@@ -23,6 +23,7 @@ from gpumorph.backend.cuda.loader import DEFAULT_SHARED_BYTES
 from gpumorph.backend.cuda.padded import Field, until_stable
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.gpu_work import Format
@@ -100,7 +101,7 @@ def settle(
     pairs = (places.reshape(-1, 1) << 16 | takers)[is_halo], (bits * is_halo)[is_halo]
     sweeps, starts = _sweeps(grid.cells, places, strides(extents))
 
-    across = [-(-length // size) for length, size in zip(grid.lengths, tile, strict=True)]
+    across = [ceil_div(length, size) for length, size in zip(grid.lengths, tile, strict=True)]
     tiles = math.prod(across)
     axes = zip(grid.strides, map(divisor, across), map(divisor, extents), tile, halos, strict=True)
     patches = pack(

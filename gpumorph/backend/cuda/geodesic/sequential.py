@@ -18,6 +18,7 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.padded import FIELD, Field, until_stable
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.integers import ceil_div
 from gpumorph.planning.geodesic.steps import Reconstruct
 
 _STRIDED_PIECE, _CONTIGUOUS_PIECE = 128, 1024  # Shorter pieces give more threads, and less reach.
@@ -45,10 +46,10 @@ def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer |
             outer, length = math.prod(grid.extents[:axis]), grid.extents[axis]
             if stride > 1:
                 kernel, piece = _STRIDED, _STRIDED_PIECE
-                threads = outer * stride * -(-length // piece)
+                threads = outer * stride * ceil_div(length, piece)
             else:
                 kernel, piece = _CONTIGUOUS, _CONTIGUOUS_PIECE
-                threads = WARP * -(-grid.size // piece)
+                threads = WARP * ceil_div(grid.size, piece)
             sizes = {"outer": outer, "length": length, "inner": stride, "piece": piece}
             lines = pack(_LINES, **sizes, direction=direction, flows=just_before.any())
             launches.append((kernel, blocks_for(threads), counts, lines))

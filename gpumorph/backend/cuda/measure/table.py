@@ -29,6 +29,7 @@ from gpumorph.backend.cuda.measure import fixed_point
 from gpumorph.backend.cuda.program import Buffer, Program, Writer
 from gpumorph.backend.keys import bits_of, key_dtype
 from gpumorph.backend.shared import tables
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.measure.step import Measure
 
@@ -197,9 +198,9 @@ class _Sums:
         labels, image = self._labels, self._labels if self._image is None else self._image
         shape, dtype = labels.shape, image.dtype
         # Whole rows, so that a walk goes straight down, and enough of them for a warp
-        pitch = shape[-1] * -(-WARP // shape[-1]) if _WALK * shape[-1] <= labels.size else WARP
+        pitch = shape[-1] * ceil_div(WARP, shape[-1]) if _WALK * shape[-1] <= labels.size else WARP
         tiles, is_small = (
-            blocks_for(-(-labels.size // (_WALK * pitch)) * pitch),
+            blocks_for(ceil_div(labels.size, _WALK * pitch) * pitch),
             labels.size < 2**31,
         )
         measuring = pack(

@@ -21,6 +21,7 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.objects.step import Members, Objects
 
@@ -75,7 +76,7 @@ def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) 
     """Number the objects through the whole batch, or with `restart` from 1 in each image."""
     bits, shape, dtype = 32 if image.size <= _MAX_NARROW else 64, shape_of(step, image), image.dtype
     count, index = image.size // WARP + 1, np.dtype(f"u{bits // 8}")
-    blocks, counts = -(-count // BLOCK), Buffer(image.shape[: step.batch], LONG)
+    blocks, counts = ceil_div(count, BLOCK), Buffer(image.shape[: step.batch], LONG)
     words, roots, parents = Buffer(count, LONG), Buffer(count, LONG), Buffer(image.size, index)
     sums, floats = Buffer(blocks, index), dtype.kind == "f"
     packing = pack(
@@ -93,7 +94,15 @@ def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) 
         (_LINK, blocks, image, words, parents, links, len(step.links), compared, shape),
         (_ROOTS, blocks, words, parents, roots, sums, shape),
         (_SCAN, 1, sums, blocks),
-        (_NUMBER, max(blocks, -(-counts.size // BLOCK)), words, parents, roots, sums, *numbering),
+        (
+            _NUMBER,
+            max(blocks, ceil_div(counts.size, BLOCK)),
+            words,
+            parents,
+            roots,
+            sums,
+            *numbering,
+        ),
     ):
         writer.launch(kernel, bits, many, *arguments, block=(BLOCK,))
     return Numbered(words, parents, counts)

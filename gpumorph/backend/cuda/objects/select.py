@@ -33,6 +33,7 @@ from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Program, Programs, Writer
 from gpumorph.backend.keys import key_dtype
 from gpumorph.backend.shared import objects
+from gpumorph.integers import ceil_div
 from gpumorph.planning.objects.step import Objects
 
 _PAINTED = 8  # as in select.cu
@@ -96,7 +97,9 @@ def _look_around(writer: Writer, kernel: Kernel, step: Objects, *buffers: Buffer
     image, words, numbers = buffers[:3]
     near = forest.with_flat(step.offsets, image.shape), len(step.offsets)
     arguments = *buffers, *near, forest.shape_of(step, image)
-    writer.launch(kernel, 8 * numbers.itemsize, -(-words.size // BLOCK), *arguments, block=(BLOCK,))
+    writer.launch(
+        kernel, 8 * numbers.itemsize, ceil_div(words.size, BLOCK), *arguments, block=(BLOCK,)
+    )
 
 
 def _measure(
@@ -112,12 +115,12 @@ def _measure(
     faces = objects.all_faces(step, len(image.shape)) if faces is None else faces
     given = map(tables.get, ("size", "first", "border"))
     structs = forest.shape_of(step, image), pack(_FACES, ends=faces.tolist())
-    arguments, blocks = (words, numbers, *given, enough, *structs), -(-words.size // BLOCK)
+    arguments, blocks = (words, numbers, *given, enough, *structs), ceil_div(words.size, BLOCK)
     writer.launch(_MEASURE, 8 * numbers.itemsize, blocks, *arguments, block=(BLOCK,))
 
 
 def _blocks(image: Buffer) -> int:
-    return blocks_for(-(-image.size // (WARP * _PAINTED)) * WARP)
+    return blocks_for(ceil_div(image.size, WARP * _PAINTED) * WARP)
 
 
 def _paint(

@@ -19,6 +19,7 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.shared import ranks
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
 
@@ -54,7 +55,7 @@ class _Tiles:
             if short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]:
                 tile[max(short, key=lambda a: (halos[a] / tile[a], a))] *= 2
         extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
-        counts = [-(-length // size) for length, size in zip(lengths, tile, strict=True)]
+        counts = [ceil_div(length, size) for length, size in zip(lengths, tile, strict=True)]
         self.count, self.table, self.strides = (
             math.prod(counts),
             math.prod(extents),

@@ -17,6 +17,7 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.integers import ceil_div
 
 BLOCK = 128  # as in packing.cu
 
@@ -35,14 +36,14 @@ class Rows:
     def __init__(self, writer: Writer, mask: Buffer, core: tuple[int, ...]) -> None:
         rank = len(core)
         self._shape, (depth, height, length) = mask.shape, (1, *mask.shape[-rank:])[-3:]
-        pitch = -(-length // WARP)
+        pitch = ceil_div(length, WARP)
         self.words = Buffer(math.prod(mask.shape[:-1]) * pitch, "u4")
         sizes = {"length": length, "pitch": pitch, "height": height, "depth": depth}
-        counts = [-(-n // side) for n, side in zip(mask.shape[-rank:], core, strict=True)]
+        counts = [ceil_div(n, side) for n, side in zip(mask.shape[-rank:], core, strict=True)]
         tiles = dict(zip(_TILES, map(divisor, [*counts[::-1], 1]), strict=False))
         self.tiles = math.prod((*mask.shape[:-rank], *counts))
         self.struct = pack(ROWS, words=self.words.size, **sizes, **tiles)
-        self.blocks = -(-self.words.size // BLOCK)
+        self.blocks = ceil_div(self.words.size, BLOCK)
         writer.launch(_PACK, 8, self.blocks, mask, self.words, self.struct, block=(BLOCK,))
 
     def buffers(self, writer: Writer, period: int) -> list[Buffer]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumorph.backend.reference.filters import borders
 from gpumorph.footprints.masks import region
+from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.filters.step import Filter
 
@@ -30,7 +31,7 @@ def _by_lines(step: Filter, image: np.ndarray) -> np.ndarray:
     for line, _ in step.chain:
         # In rows as long as the line's step is in memory, the line runs down a column.
         stride = int(np.dot(strides(extended.shape), line.step))
-        rows = np.resize(flat, (-(-flat.size // stride) + line.length - 1, stride))
+        rows = np.resize(flat, (ceil_div(flat.size, stride) + line.length - 1, stride))
         flat = _running(step, rows, line.length).reshape(-1)[: flat.size]
     return flat.reshape(extended.shape)[region(step.chain[-1].taps[0].tolist(), image.shape)]
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpumorph.backend.reference.filters import borders
+from gpumorph.integers import ceil_div
 from gpumorph.planning.ranks.quantile import Quantile
 
 _AT_ONCE = 2**22  # cells
@@ -21,7 +22,7 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
         wins, loses = extended < step.numbers[0], extended > step.numbers[1]
     views = [sliding_window_view(each, window.shape) for each in (extended, present & ~loses, wins)]
 
-    result, count = np.empty(image.size, image.dtype), -(-_AT_ONCE // math.prod(window.shape))
+    result, count = np.empty(image.size, image.dtype), ceil_div(_AT_ONCE, math.prod(window.shape))
     for start in range(0, image.size, count):
         pixels = np.unravel_index(np.arange(start, min(start + count, image.size)), image.shape)
         values, counted, spoilt = (view[pixels][:, window.dense()] for view in views)

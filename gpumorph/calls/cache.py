@@ -76,7 +76,8 @@ def find(
     if kwargs:
         values, kwargs = values[: len(args)], dict(zip(kwargs, values[len(args) :], strict=True))
 
-    backend, make = settings.default_backend(), kept if keep else _made
+    backend = settings.default_backend()
+    make = kept if keep else _made
     shape = given[0].shape if given else ()
     bound = small.bound(shape, math.prod(shape))
     job = bound and make(function, backend, bound, *values, **kwargs)
@@ -101,7 +102,8 @@ def kept(
 def _made(
     function: Translator, backend: str | None, extent: small.Extent, /, *args: Any, **kwargs: Any
 ) -> Any:
-    (first, most_pixels), numbers = extent, itertools.count()
+    (first, most_pixels) = extent
+    numbers = itertools.count()
     total = sum(type(v) is tuple and v[0] is Operand for v in (*args, *kwargs.values()))
 
     def restored(place: Place, value: Any) -> Any:

@@ -15,7 +15,8 @@ from gpumorph.planning.window import Window
 
 MODES = get_args(Mode)
 # Within these, no weighted sum of squares leaves the range of a double.
-_MIN_SAMPLING, _MAX_SAMPLING = 1e-100, 1e100
+_MIN_SAMPLING = 1e-100
+_MAX_SAMPLING = 1e100
 MORE_THAN_ANY = 2**62  # No image has so many pixels.
 
 
@@ -70,7 +71,8 @@ def read_as_mask(value: Any) -> str | None:
 
 def connectivity(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     """Return the neighbours in a geodesic step; the planner adds the origin."""
-    ndim, value = len(spanned), validation.scalar("connectivity", value)
+    ndim = len(spanned)
+    value = validation.scalar("connectivity", value)
     if value is None or isinstance(value, numbers.Number | np.bool_):
         steps = ndim if value is None else validation.integer("connectivity", value)
         if not 1 <= steps <= ndim:

@@ -40,7 +40,9 @@ class Function:
     def __init__(
         self, translate: Callable[..., Any], images: tuple[str, ...], outputs: tuple[str, ...]
     ) -> None:
-        self.translate, self.images, self.outputs = translate, images, outputs
+        self.translate = translate
+        self.images = images
+        self.outputs = outputs
         self.name = f"{translate.__module__}:{translate.__name__}"
         self.signature = inspect.signature(translate)
         self.parameters = tuple(self.signature.parameters)
@@ -83,7 +85,8 @@ class Function:
         return None
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
-        image, options = args[0] if args else None, args[1:]
+        image = args[0] if args else None
+        options = args[1:]
         values = (*options, *kwargs.values()) if kwargs else options
         try:
             # Most calls have one NumPy image, and options that are their own keys. For a crop,
@@ -210,7 +213,8 @@ class _Winners(Function):
     """Its arrays are plain, and tracers need no trial to learn of its results."""
 
     def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
-        index, is_flat = np.dtype(np.int32), trial["footprint"].heights is None
+        index = np.dtype(np.int32)
+        is_flat = trial["footprint"].heights is None
         second = trial["image"].dtype if trial.get("other") is None else index
         first = np.dtype(np.int64) if trial["how"][6:] == (True,) else index
         return [(shape, first), (shape, second)][: 2 - is_flat]

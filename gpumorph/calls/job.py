@@ -75,7 +75,8 @@ def job(
     `result` is the result's dtype, if that is not the first image's. With `batch_first`, the recipe
     sees the images with the batch's axes in front. `Request` explains the rest.
     """
-    first, request = images[0], request_for(images, axes, options, checks.method(method), ordered)
+    first = images[0]
+    request = request_for(images, axes, options, checks.method(method), ordered)
     order = None if ordered else first.layout.order
     if batch_first:
         order = _batch_first(order, first.ndim, axes)
@@ -111,7 +112,8 @@ def request_for(
     ordered: bool = False,
 ) -> Request:
     """Return what the planner needs to know, but for the backend."""
-    first, dtypes = images[0], tuple(arrays.native(image.dtype) for image in images)
+    first = images[0]
+    dtypes = tuple(arrays.native(image.dtype) for image in images)
     most = first.size if first.any_shape else 0
     return Request("", "", first.shape, dtypes, axes, options, method, ordered, most_pixels=most)
 
@@ -204,7 +206,8 @@ def _of_nothing(
     plan: Plan, order: tuple[int, ...] | None, images: Sequence[Array], out: Array | None
 ) -> Any:
     """Return the results for an empty image, on which no kernel may run."""
-    image, dtype = images[0], plan.steps[-1].dtype
+    image = images[0]
+    dtype = plan.steps[-1].dtype
     if out is None:
         same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
         out = arrays.empty_like(image, image.dtype if same else dtype)

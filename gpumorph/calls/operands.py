@@ -95,7 +95,8 @@ def labels(name: str, value: Any) -> Operand:
 
 def pair(name: str, value: Any, other_name: str, other: Any) -> tuple[Operand, Operand]:
     """Return two images of one device, dtype and shape."""
-    first, second = image(name, value), image(other_name, other)
+    first = image(name, value)
+    second = image(other_name, other)
     alike(name, first, other_name, second)
     return first, second
 
@@ -105,7 +106,8 @@ def alike(
 ) -> None:
     """Refuse an array that differs from another in device or shape, or from `dtype`."""
     dtype = other.dtype if dtype is None else dtype
-    here, there = array.layout, other.layout
+    here = array.layout
+    there = other.layout
     # An array that cannot be shared names its device in its own library's words.
     comparable = all(each.obstacle is None or each.is_chunked for each in (here, there))
     if comparable and here.place != there.place:

@@ -43,10 +43,8 @@ def table_job(labels: Operand, image: Operand | None, backend: str | None, **fie
         table = _chunked(backend) if is_chunked else _in_memory(name)
 
         def run(arguments: Sequence[Any], _: Any) -> tables.Table:
-            own, values = (
-                arguments[labels.number],
-                arguments[image.number] if image and step.reads_image else None,
-            )
+            own = arguments[labels.number]
+            values = arguments[image.number] if image and step.reads_image else None
             if is_chunked:
                 own, values = (_lazy(each) for each in (own, values))
             if values is not None and not has_channels:
@@ -64,7 +62,8 @@ def table_job(labels: Operand, image: Operand | None, backend: str | None, **fie
 
 
 def _in_memory(name: str) -> Any:
-    backend, module = dispatch.load(name), modules.find(Measure.primitive, name)
+    backend = dispatch.load(name)
+    module = modules.find(Measure.primitive, name)
 
     def table(step: Measure, labels: Array, image: Array | None) -> tables.Table:
         with backend.at(labels):

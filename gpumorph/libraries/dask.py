@@ -19,7 +19,8 @@ class Chunked(Guest):
         return hasattr(value, "__dask_graph__")
 
     def borrow(self) -> None:
-        name, value = self.name, self.source
+        name = self.name
+        value = self.source
         if not is_a(value, "dask.array", "Array"):
             raise TypeError(
                 f"{name} must be an array, got a {type(value).__name__}; pass one of its arrays"
@@ -33,7 +34,8 @@ class Chunked(Guest):
             raise TypeError(
                 f'{name} has masked chunks; fill them with NaN and use nan_policy="omit"'
             )
-        self.shape, self.dtype = value.shape, value.dtype
+        self.shape = value.shape
+        self.dtype = value.dtype
         self.place = "CUDA chunks" if arrays.on_device(chunk) else arrays.HOST
 
     def read(self) -> np.ndarray:

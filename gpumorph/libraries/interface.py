@@ -82,7 +82,10 @@ class Guest(ABC):
     shows_memory: ClassVar[bool] = True  # Its views are no copies.
 
     def __init__(self, name: str, source: Any, written: bool = False, alone: bool = False) -> None:
-        self.name, self.source, self.written, self.alone = name, source, written, alone
+        self.name = name
+        self.source = source
+        self.written = written
+        self.alone = alone
         self.view = self.borrow()
         if self.view is not None:
             self.shape, self.dtype = self.view.shape, self.view.dtype

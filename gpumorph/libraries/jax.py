@@ -58,7 +58,8 @@ class JaxArray(Shared):
 
     @staticmethod
     def gathered(rows: Any, indices: Any) -> Any:
-        take, each = sys.modules["jax"].numpy.take_along_axis, indices.reshape(len(rows), -1)
+        take = sys.modules["jax"].numpy.take_along_axis
+        each = indices.reshape(len(rows), -1)
         return take(rows, each, 1, mode="promise_in_bounds").reshape(indices.shape)
 
     @staticmethod
@@ -105,7 +106,8 @@ class _Traced:
     """A call as a function of its tracers."""
 
     def __init__(self, function: Function, given: Arguments) -> None:
-        self.jax, self.function = sys.modules["jax"], function
+        self.jax = sys.modules["jax"]
+        self.function = function
         paths, self.tree = self.jax.tree.flatten_with_path(given)
         self.traced = {n: leaf for n, (_, leaf) in enumerate(paths) if JaxArray.is_live(leaf)}
         # Calling JAX from within its callback can deadlock, so only NumPy's arrays go there.
@@ -129,7 +131,8 @@ class _Traced:
         return self.tree.unflatten([known.get(n, leaf) for n, leaf in enumerate(self.leaves)])
 
     def result(self) -> Any:
-        jax, operands = self.jax, list(self.traced.values())
+        jax = self.jax
+        operands = list(self.traced.values())
         self.traced = dict.fromkeys(self.traced)  # A compiled callback must keep no tracer alive.
         if self.results[0][1].kind != "f" or self.function.gives_distances:
             return self.values(*jax.lax.stop_gradient(operands))
@@ -152,7 +155,9 @@ class _Traced:
             _differentiating.reset(token)
 
     def values(self, *values: Any) -> Any:
-        jax, given, in_place = self.jax, self.given(values), _buffer_callback()
+        jax = self.jax
+        given = self.given(values)
+        in_place = _buffer_callback()
         if not any(map(JaxArray.is_live, values)):
             return self.function.call((), given)
         if self.function.is_native and (in_place is None or given.get("backend") == "reference"):

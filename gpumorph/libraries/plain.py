@@ -33,7 +33,8 @@ class Readable(Guest):
         return True
 
     def borrow(self) -> Array:
-        name, value = self.name, self.source
+        name = self.name
+        value = self.source
         if self.written:
             if not hasattr(value, "__setitem__") or not hasattr(value, "dtype"):
                 raise not_writable(name, value)

@@ -90,7 +90,8 @@ def _data(value: Any) -> Any:
 
 def _wrapped(values: Any, like: Any, dims: tuple[Any, ...], attrs: bool = True) -> Any:
     """How `like` was packed in its file is left out, since the values may be of another kind."""
-    xarray, kept = sys.modules["xarray"], dict(like.attrs) if attrs else None
+    xarray = sys.modules["xarray"]
+    kept = dict(like.attrs) if attrs else None
     if not isinstance(like, xarray.DataArray):
         return xarray.Variable(dims, values, kept)
     coords = like.coords.to_dataset().drop_dims({*like.dims} - {*dims}, errors="ignore").coords

@@ -32,7 +32,8 @@ _MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.", "gp
 
 def call(function: Function, given: Arguments) -> Any:
     tensors: list[Any] = []
-    text, out = "", given.get("out")
+    text = ""
+    out = given.get("out")
     for name, value in given.items():
         if name in function.outputs and isinstance(value, torch.Tensor | np.ndarray):
             if not (function.is_native and isinstance(value, torch.Tensor)):
@@ -215,7 +216,8 @@ def _prepare(ctx: Any, inputs: tuple[list[torch.Tensor], str], output: list[torc
 
 
 def _backward(ctx: Any, cotangents: list[torch.Tensor]) -> tuple[list[Any], None]:
-    tensors, is_again = list(ctx.saved_tensors), torch.is_grad_enabled()
+    tensors = list(ctx.saved_tensors)
+    is_again = torch.is_grad_enabled()
     if all(type(tensor) in (torch.Tensor, torch.nn.Parameter) for tensor in tensors):
         # A mode that watches real tensors would run `_gradients` where nothing can differentiate.
         with torch.enable_grad(), _within(tracing.in_backward):
@@ -237,15 +239,18 @@ def _(
     info: Any, dims: tuple[list[int | None], None], tensors: list[torch.Tensor], text: str
 ) -> Any:
     """A batch of images is one call with one more axis. Any other batch is a loop."""
-    (function, given), batched = _parsed(text), dims[0]
+    (function, given) = _parsed(text)
+    batched = dims[0]
     leading = [
         x if dim is None else x.movedim(dim, 0) for x, dim in zip(tensors, batched, strict=True)
     ]
-    ranks, is_one_call = set(), function.is_native
+    ranks = set()
+    is_one_call = function.is_native
 
     def stacked(name: str, number: int) -> torch.Tensor:
         nonlocal is_one_call
-        tensor, is_batched = leading[number], batched[number] is not None
+        tensor = leading[number]
+        is_batched = batched[number] is not None
         if name not in function.images:
             is_one_call &= not is_batched
             return tensor

@@ -47,7 +47,8 @@ class Tensor(dlpack.Shared):
         return False
 
     def share(self) -> Array:
-        torch, tensor = sys.modules["torch"], self.source.detach().resolve_neg()
+        torch = sys.modules["torch"]
+        tensor = self.source.detach().resolve_neg()
         if tensor.is_cpu:
             return np.from_dlpack(tensor)  # `numpy()` would forbid resizing it ever after.
         if not (self.alone and tensor.is_cuda and not torch.version.hip):
@@ -70,7 +71,8 @@ class Tensor(dlpack.Shared):
     @contextlib.contextmanager
     def _on_its_stream(self) -> Iterator[None]:
         """Scratch is PyTorch's too, so that a captured graph keeps it and no pool is idle."""
-        cuda, torch = sys.modules["cupy"].cuda, sys.modules["torch"]
+        cuda = sys.modules["cupy"].cuda
+        torch = sys.modules["torch"]
 
         def allocate(size: int) -> Any:
             tensor = torch.empty(size, dtype=torch.uint8, device=self.source.device)
@@ -203,7 +205,9 @@ def _by_pointer(tensor: Any) -> Array:
     import cupy
 
     dtype = _dtypes(sys.modules["torch"])[tensor.dtype]
-    shape, strides, size = tuple(tensor.shape), None, tensor.nbytes
+    shape = tuple(tensor.shape)
+    strides = None
+    size = tensor.nbytes
     if not tensor.is_contiguous():
         strides = tuple(step * dtype.itemsize for step in tensor.stride())
         size = dtype.itemsize + sum((n - 1) * step for n, step in zip(shape, strides, strict=True))

@@ -203,7 +203,8 @@ class Binary(Call):
         footprints = [self.footprint(structure, origin, dilate) for dilate in turns]
 
         def recipe(image: Value, mask: Value | None = None) -> Value:
-            image, mask = nonzero(image), None if mask is None else nonzero(mask)
+            image = nonzero(image)
+            mask = None if mask is None else nonzero(mask)
             for dilate, footprint in zip(turns, footprints, strict=True):
                 image = repeated(image, footprint, dilate, bool(border), count, mask)
             return image
@@ -232,7 +233,8 @@ def repeated(
         if mask is None:
             return full(not dilate)
         return difference(image, mask) if dilate else pointwise("supremum", image, mask)
-    step, by = dilated if dilate else eroded, Filtering(footprint, mode="constant", cval=border)
+    step = dilated if dilate else eroded
+    by = Filtering(footprint, mode="constant", cval=border)
     if mask is None and count >= 1:
         return step(image, by._replace(iterations=count))
     if not np.asarray(footprint)[footprint.origin]:
@@ -253,7 +255,8 @@ def repeated(
         limit = pointwise("supremum", image, mask) if dilate else difference(image, mask)
     settles = count < 1
     if border == dilate:  # The border gives all that it has in the first step.
-        image, count = step(image, by), count - 1
+        image = step(image, by)
+        count = count - 1
     if settles:
         return reconstructed(image, limit, dilate, Geodesic(footprint))
     return stepped(image, limit, dilate, Geodesic(footprint, iterations=count))
@@ -265,9 +268,11 @@ def _step_by_step(operate: Any, count: int, image: Array, mask: Array) -> Array:
     def same(first: Array, second: Array) -> bool:
         return np.array_equal(arrays.to_numpy(first), arrays.to_numpy(second))
 
-    fixed, landmark = infimum(image, negate(mask)), None
+    fixed = infimum(image, negate(mask))
+    landmark = None
     for done in itertools.count(1):
-        old, image = image, supremum(infimum(operate(image), mask), fixed)
+        old = image
+        image = supremum(infimum(operate(image), mask), fixed)
         if done == count or same(image, old):
             break
         if count < 1 and landmark is not None and same(image, landmark):
@@ -451,7 +456,8 @@ def binary_fill_holes(
     array([0, 1, 1, 1, 0])
     """
     call = Binary(input, output, axes)
-    cells, footprint = call.structure(structure), call.footprint(structure, origin, True)
+    cells = call.structure(structure)
+    footprint = call.footprint(structure, origin, True)
     rank = len(call.axes)
     usual = (neighbours(rank, steps) for steps in range(1, rank + 1))
     near = next((each for each in usual if np.array_equal(cells, each)), None)

@@ -90,7 +90,8 @@ class Call:
 
     def __init__(self, value: Any, output: Any = None, dtype: Any = None) -> None:
         source = operands.image("input", value, least_rank=0)
-        self.shape, self.ndim = source.shape, source.ndim
+        self.shape = source.shape
+        self.ndim = source.ndim
         self.image = source._replace(shape=source.shape or (1,))
         self.out = None
         if isinstance(output, Operand):
@@ -107,7 +108,8 @@ class Call:
         other = operands.image(name, value, least_rank=0)
         if other.shape != self.shape:
             raise RuntimeError(f"{complaint} for an input of shape {self.shape}")
-        here, there = other.layout.place, self.image.layout.place
+        here = other.layout.place
+        there = self.image.layout.place
         if here != there and arrays.HOST not in (here, there):
             raise ValueError(f"{name} is on {here} but input is on {there}; use one device")
         return other
@@ -141,7 +143,8 @@ class Call:
         backend: str | None = None,
     ) -> Job:
         """Plan a recipe, and leave its result as it is. `footprints` are all that it uses."""
-        image, images = self.image, (self.image, *others)
+        image = self.image
+        images = (self.image, *others)
         axes = tuple(range(image.ndim)) if axes is None else axes
         request = request_for(images, axes, tuple(footprints), ordered=ordered)
         # A small result is in C order, as SciPy's is. A large one spares the image a copy.

@@ -119,7 +119,9 @@ class _Transform(Call):
                 raise error(f"{name} array has wrong shape {array.shape}")
 
     def exact(self, metric: str, sampling: Any = None) -> Any:
-        shape, is_whole, indices = self.image.shape, self.dtype.kind != "f", bool(self._wanted[1])
+        shape = self.image.shape
+        is_whole = self.dtype.kind != "f"
+        indices = bool(self._wanted[1])
         if sampling is not None:
             sampling = [abs(step) for step in each_axis(sampling, len(shape))]
         spacing = checks.spacing_of(sampling, len(shape))
@@ -208,7 +210,8 @@ def distance_transform_edt(
     """
     if input is not None and image is not None:
         raise TypeError("input and image are one argument; give only one")
-    source, wanted = image if input is None else input, (return_distances, return_indices)
+    source = image if input is None else input
+    wanted = (return_distances, return_indices)
     dtype = np.float64 if float64_distances else np.float32
     call = _Transform(source, wanted, (distances, indices), dtype, RuntimeError)
     if call.image.on_device and np.shape(sampling) == (1,):
@@ -242,7 +245,8 @@ def distance_transform_bf(
         raise Declined("ties among nearest pixels")
     if sampling is not None:  # SciPy checks it even where the metric has no use for it.
         each_axis(sampling, Call(input).ndim)
-    wanted, dtype = (return_distances, return_indices), np.uint32 if name in _METRICS else float
+    wanted = (return_distances, return_indices)
+    dtype = np.uint32 if name in _METRICS else float
     call = _Transform(input, wanted, (distances, indices), dtype, RuntimeError)
     return call.exact(_METRICS[name]) if name in _METRICS else call.exact(name, sampling)
 
@@ -273,7 +277,8 @@ def distance_transform_cdt(
         if metric not in _METRICS:
             raise ValueError(f"invalid metric provided: {metric!r}")
         return call.exact(_METRICS[metric])
-    steps, rank = libraries.to_host("metric", metric), call.image.ndim
+    steps = libraries.to_host("metric", metric)
+    rank = call.image.ndim
     if steps.dtype.kind == "f":  # SciPy takes a float array's bytes for its cells, and tests that.
         steps = np.frombuffer(steps.tobytes(), np.uint8, steps.size).reshape(steps.shape)
     steps = steps != 0
@@ -295,12 +300,14 @@ def distance_transform_cdt(
 def _by_steps(image: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Spread the zeros' own numbers one step at a time, for a neighbourhood that is no metric's."""
     numbers = np.arange(image.size).reshape(image.shape)
-    nearest, distances = np.where(image == 0, numbers, -1), np.where(image == 0, 0, -1)
+    nearest = np.where(image == 0, numbers, -1)
+    distances = np.where(image == 0, 0, -1)
     for count in range(1, image.size):
         offered = flat.dilate(nearest, steps)
         if not (reached := (offered >= 0) & (nearest < 0)).any():
             break
-        nearest[reached], distances[reached] = offered[reached], count
+        nearest[reached] = offered[reached]
+        distances[reached] = count
     return distances, np.array(
         np.unravel_index(np.where(nearest < 0, numbers, nearest), image.shape)
     )

@@ -101,14 +101,16 @@ def _closed(call: Grey, image: Value) -> Value:
 
 
 def _gradient(call: Grey, image: Value) -> Value:
-    dilated, eroded = call.filtered(image, True), call.filtered(image, False, last=True)
+    dilated = call.filtered(image, True)
+    eroded = call.filtered(image, False, last=True)
     if dilated.dtype.kind == eroded.dtype.kind == "b":
         return difference(dilated, eroded)
     return _subtract(dilated, eroded, call.dtype)
 
 
 def _laplace(call: Grey, image: Value) -> Value:
-    eroded, dilated = cast(call.filtered(image, False), call.dtype), call.filtered(image, True)
+    eroded = cast(call.filtered(image, False), call.dtype)
+    dilated = call.filtered(image, True)
     if eroded.dtype.kind == dilated.dtype.kind == "f":
         total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
     else:

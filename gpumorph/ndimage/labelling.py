@@ -72,7 +72,8 @@ def _label(input: Any, structure: Any = None, output: Any = None) -> Any:
     usual = np.dtype(np.int32 if source.image.size < 2**31 - 2 else np.int64)
     if is_array(output) and output.shape != source.shape:
         raise ValueError(f"output shape not correct: {output.shape} for {source.shape}")
-    call, near = Call(input, output, usual), _connectivity(structure, source.ndim)
+    call = Call(input, output, usual)
+    near = _connectivity(structure, source.ndim)
     dtype = call.dtype
     fits = call.ndim and dtype.kind in "iu" and np.iinfo(dtype).max >= call.image.size
     by = Selecting("label", near, "nonzero", dtype=dtype if fits else usual, counted=True)

@@ -73,7 +73,8 @@ def _with_positions(kinds: tuple[str, ...], input: Any, labels: Any, index: Any)
     """Return the extremes of some kinds, "min" or "max", and then their positions."""
     positions = tuple(f"arg{kind}" for kind in kinds)
     *found, sizes = _extremes((*kinds, *positions, "size"), input, labels, index)
-    extremes, firsts = found[: len(kinds)], found[len(kinds) :]
+    extremes = found[: len(kinds)]
+    firsts = found[len(kinds) :]
     if settings.wants_original_ties():
         # SciPy's sort decides among equal extremes. There are none if each first is a last too.
         image, labels = np.broadcast_arrays(input, labels)
@@ -191,7 +192,8 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
     if not conditions.is_integer(max_label):
         raise Declined("a max_label that is no integer")
     table = _table(labels, None, ("box",), False)
-    names, (starts, stops) = table["label"].tolist(), table["box"].transpose(1, 2, 0).tolist()
+    names = table["label"].tolist()
+    (starts, stops) = table["box"].transpose(1, 2, 0).tolist()
     found = [None] * (int(max_label) if max_label >= 1 else max(names, default=0))
     sides = [map(slice, *ends) for ends in zip(starts, stops, strict=True)]
     for name, box in zip(names, zip(*sides, strict=True), strict=True):

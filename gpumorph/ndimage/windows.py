@@ -58,7 +58,9 @@ class Grey(Call):
         super().__init__(value, output)
         self._axes = checked_axes(axes, self.ndim)
         self._cval = cval if isinstance(cval, int) else float(cval)
-        self._mirror, self._mode, self._origin = mirror, mode, origin
+        self._mirror = mirror
+        self._mode = mode
+        self._origin = origin
         self._heights = None if structure is None else libraries.to_host("structure", structure)
         if footprint is not None:
             self._mask = libraries.to_host("footprint", footprint) != 0
@@ -91,7 +93,8 @@ class Grey(Call):
             function = functools.partial(
                 self._as_bytes, dilate, *passes[0], image.request.axes, dtype
             )
-            image, passes = callback(function, image, dtype=dtype), []
+            image = callback(function, image, dtype=dtype)
+            passes = []
         is_box = self._sizes is not None
         if last and is_box and self.dtype.kind == "f" and self._held(image.dtype) != self._cval:
             image = cast(image, self.dtype)  # The output can hold what the input cannot.
@@ -144,9 +147,11 @@ class Grey(Call):
 
     def _boxes(self, dilate: bool, mirror: bool) -> Passes:
         """Return one box for each run of axes that have the same mode."""
-        rank, count = self.image.ndim, len(self._axes)
+        rank = self.image.ndim
+        count = len(self._axes)
         boxes: list[tuple[list[int], list[int], Mode]] = []
-        origins, modes = each_axis(self._origin, count), each_axis(self._mode, count)
+        origins = each_axis(self._origin, count)
+        modes = each_axis(self._mode, count)
         for axis, size, origin, mode in zip(
             self._axes, self._sizes or (), origins, modes, strict=True
         ):
@@ -156,7 +161,8 @@ class Grey(Call):
                     raise ValueError(f"invalid origin {origin!r} for a size of {size}")
                 if not boxes or boxes[-1][2] != _mode(mode):
                     boxes.append(([1] * rank, [0] * rank, _mode(mode)))
-                boxes[-1][0][axis], boxes[-1][1][axis] = int(size), at
+                boxes[-1][0][axis] = int(size)
+                boxes[-1][1][axis] = at
         built = (
             (Footprint._build(tuple(shape), tuple(index)), mode)
             for shape, index, mode in boxes or [([1] * rank, [0] * rank, "nearest")]
@@ -179,7 +185,8 @@ class Grey(Call):
         values = arrays.to_numpy(image).view(np.uint8).astype(np.int64)
         looked_at = footprint.mirrored() if dilate else footprint
         assert looked_at.heights is not None
-        result, extreme = None, np.maximum if dilate else np.minimum
+        result = None
+        extreme = np.maximum if dilate else np.minimum
         for cell in map(tuple, np.argwhere(np.asarray(looked_at))):
             single = np.zeros(looked_at.shape, bool)
             single[cell] = True

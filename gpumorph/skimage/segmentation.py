@@ -188,7 +188,8 @@ def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | N
     cells = libraries.to_host("connectivity", connectivity) != 0
     if cells.ndim != rank:
         raise ValueError("Connectivity dimension must be same as image")
-    middle, is_odd = tuple(n // 2 for n in cells.shape), all(n % 2 for n in cells.shape)
+    middle = tuple(n // 2 for n in cells.shape)
+    is_odd = all(n % 2 for n in cells.shape)
     if offset is None and not is_odd:
         raise ValueError("Connectivity array must have an unambiguous center")
     centred = is_odd and offset in (None, middle)
@@ -197,7 +198,8 @@ def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | N
 
 def _grid(shape: tuple[int, ...], count: int) -> np.ndarray:
     """Return about so many markers, equally far apart along each axis that is long enough."""
-    order, gaps = np.argsort(shape), np.ones(len(shape))
+    order = np.argsort(shape)
+    gaps = np.ones(len(shape))
     lengths = np.sort(shape)
     if math.prod(shape) > count:
         for short in range(len(shape)):
@@ -270,7 +272,8 @@ def find_boundaries(
         near = steps(connectivity, image.ndim)
         return label_boundaries(on_zero(image, background), connectivity=near, kind=kind)
     # Between the pixels, the least of those around differs from the greatest.
-    shape, extremes = tuple(2 * n - 1 for n in image.shape), []
+    shape = tuple(2 * n - 1 for n in image.shape)
+    extremes = []
     for operate, end in zip((flat.dilate, flat.erode), arrays.limits(image.dtype), strict=True):
         spaced = xp.full(shape, image.dtype.type(end))
         spaced[(slice(None, None, 2),) * image.ndim] = image
@@ -280,7 +283,8 @@ def find_boundaries(
 
 def _outer(xp: Any, image: Array, connectivity: int, background: int) -> Array:
     """scikit-image takes a background that is above a label for another object beside it."""
-    box, outside = shapes.box(*[3] * image.ndim), xp.equal(image, background)
+    box = shapes.box(*[3] * image.ndim)
+    outside = xp.equal(image, background)
     raised = xp.where(outside, image.dtype.type(arrays.limits(image.dtype)[1]), image)
     touching = xp.not_equal(flat.dilate(image, box), flat.erode(raised, box))
     return pointwise.infimum(

@@ -351,7 +351,8 @@ def _grey(
     if mode not in get_args(Mode):
         raise ValueError(f"unsupported mode, got {mode!r}")
     call = Call(image, out)
-    rank, ends = call.image.ndim, arrays.limits(call.image.dtype)
+    rank = call.image.ndim
+    ends = arrays.limits(call.image.dtype)
     parts = _parts(footprint, rank, pad_end=False)
     # The first part is applied once even if it has no repeats.
     parts = ((parts[0][0], max(parts[0][1], 1)), *parts[1:])

@@ -129,7 +129,8 @@ def reconstruction(
         )
     real = _real(mask.dtype)
     if seed.dtype != mask.dtype:
-        seed, mask = seed.astype(real), mask.astype(real)
+        seed = seed.astype(real)
+        mask = mask.astype(real)
     found = _spread(seed, mask, method == "dilation", footprint, offset)
     return found if found.dtype == real else found.astype(real)
 
@@ -218,15 +219,18 @@ def flood(
     given = tuple(map(int, seed_point)) if np.iterable(seed_point) else (int(seed_point),)
     if len(given) != image.ndim:
         raise ValueError(f"a seed has one index for each of {image.ndim} axes, got {seed_point}")
-    value, near = number(image[given]), neighbourhood(footprint, connectivity, image.ndim)
+    value = number(image[given])
+    near = neighbourhood(footprint, connectivity, image.ndim)
     at = [index % length for index, length in zip(given, image.shape, strict=True)]
 
     # The region is looked for in ever larger boxes, so that the time follows its size.
-    far, reach = 16 * max(near.shape) // 3, [length // 2 for length in near.shape]
+    far = 16 * max(near.shape) // 3
+    reach = [length // 2 for length in near.shape]
     while True:
         far = far if 16 * (2 * far) ** image.ndim < image.size > 2**18 else max(image.shape)
         box = tuple(slice(max(n - far, 0), n + far + 1) for n in at)
-        alike, inner = _alike(xp, image[box], value, tolerance), tuple(min(n, far) for n in at)
+        alike = _alike(xp, image[box], value, tolerance)
+        inner = tuple(min(n, far) for n in at)
         found = xp.zeros(alike.shape, bool)
         found[inner] = alike[inner] = True
         found = geodesic.reconstruct(found, alike, connectivity=near)
@@ -329,7 +333,8 @@ def _standing_out(value: Any, h: Any, footprint: Any, high: bool) -> Array:
         slack = xp.multiply(xp.abs(image), 2 * np.finfo(image.dtype).resolution)
         shifted = move(move(image, h), slack)
     else:
-        ends, image = arrays.limits(image.dtype), image.astype(float)
+        ends = arrays.limits(image.dtype)
+        image = image.astype(float)
         shifted = xp.clip(move(image, h), *ends)
     real = _real(image.dtype)
     shifted, image = (x if x.dtype == real else x.astype(real) for x in (shifted, image))
@@ -360,10 +365,8 @@ def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, bo
     elif np.count_nonzero(near) == 1:
         marks = xp.full(image.shape, True)
     else:  # A plateau may then have no neighbour but the frame.
-        framed, inner = (
-            xp.full(tuple(n + 2 for n in image.shape), number(xp.min(image))),
-            (slice(1, -1),) * image.ndim,
-        )
+        framed = xp.full(tuple(n + 2 for n in image.shape), number(xp.min(image)))
+        inner = (slice(1, -1),) * image.ndim
         framed[inner] = image
         marks = extrema.regional_maxima(framed, connectivity=near)[inner]
     if not borders:

@@ -124,10 +124,8 @@ def label(
             f"Connectivity for {image.ndim}D image should be in [1, ..., {image.ndim}]. "
             f"Got {connectivity}."
         )
-    connectivity, dtype = (
-        connectivity and int(connectivity),
-        None if image.dtype.kind == "b" else "int64",
-    )
+    connectivity = connectivity and int(connectivity)
+    dtype = None if image.dtype.kind == "b" else "int64"
     if dtype is None:
         image = pointwise.negate(image) if background == 1 else image
     else:
@@ -165,12 +163,11 @@ def remove_small_objects(
     >>> morphology.remove_small_objects(np.array([1, 0, 1, 1], bool), max_size=1)
     array([False, False,  True,  True])
     """
-    (xp, image), largest = _of_labels(ar), _largest("min_size", min_size, max_size)
+    (xp, image) = _of_labels(ar)
+    largest = _largest("min_size", min_size, max_size)
     if (image if out is None else out).dtype.kind == "b":
-        mask, near = (
-            xp.not_equal(image, 0) if image.dtype.kind != "b" else image,
-            steps(connectivity, image.ndim),
-        )
+        mask = xp.not_equal(image, 0) if image.dtype.kind != "b" else image
+        near = steps(connectivity, image.ndim)
         return into(out, objects.remove_small_objects(mask, largest + 1, connectivity=near))
     if not largest:
         return into(out, image.copy())
@@ -205,7 +202,8 @@ def remove_small_holes(
     >>> morphology.remove_small_holes(np.array([0, 1, 0, 0], bool), max_size=1)
     array([ True,  True, False, False])
     """
-    image, largest = _of_labels(ar)[1], _largest("area_threshold", area_threshold, max_size)
+    image = _of_labels(ar)[1]
+    largest = _largest("area_threshold", area_threshold, max_size)
     if image.dtype.kind != "b":
         message = "Any labeled images will be returned as a boolean array."
         declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)

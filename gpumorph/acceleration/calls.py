@@ -214,7 +214,8 @@ class Call:
 
     def _difference(self, given: Given, found: Any, expected: Any) -> str:
         if (observe := self._declared.observe) is not None:
-            found, expected = observe(given, found), observe(given, expected)
+            found = observe(given, found)
+            expected = observe(given, expected)
         allowance = self._declared.allowance
         # A copy of a strided image is dense, and the original may lay out its result by that.
         is_dense = all(each.flags.forc for each in conditions.images(given))

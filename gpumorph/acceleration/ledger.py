@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 # What became of a call: our kernels computed it, the original did for a reason, or the original did
 # because our code raised what it should not.
-TAKEN, LEFT, FAILED = "taken", "left", "failed"
+TAKEN = "taken"
+LEFT = "left"
+FAILED = "failed"
 NOT_OURS = "gpumorph does not have this function"
 
 

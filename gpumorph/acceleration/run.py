@@ -22,7 +22,8 @@ def run(program: list[str], exact: bool, report: bool, check: bool) -> NoReturn:
     if sys.flags.ignore_environment or sys.flags.no_site:
         sys.exit("gpumorph run cannot work under Python's -E, -I or -S")
     flags = [flag for flag in sys.orig_argv[1 : -len(sys.argv)] if flag != "-m"]
-    command, startup = [sys.executable, *flags, *program], Path(__file__).parent / "startup"
+    command = [sys.executable, *flags, *program]
+    startup = Path(__file__).parent / "startup"
     path = os.pathsep.join(filter(None, (str(startup), os.environ.get("PYTHONPATH"))))
 
     def environment(ledger: str | None) -> dict[str, str]:

@@ -20,7 +20,8 @@ class _Waiting:
         import importlib.util
         import json
 
-        (exact, check, file), self._options = json.loads(self._options), ""
+        (exact, check, file) = json.loads(self._options)
+        self._options = ""
         sys.path.append(_ROOT)
         try:
             from gpumorph.acceleration import handle, ledger

@@ -81,7 +81,8 @@ def _standing_out(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    images = (operands.image("image", image),)
+    shared = (connectivity, axes, method, backend, out)
     return given_recipe(geodesic_job, images, *shared, BOOL, h=_height(h, images[0].dtype))
 
 

@@ -127,7 +127,8 @@ def _probing(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
-    images, shared = (operands.image("image", image),), (connectivity, axes, method, backend, out)
+    images = (operands.image("image", image),)
+    shared = (connectivity, axes, method, backend, out)
     return given_recipe(geodesic_job, images, *shared, footprint=footprint)
 
 

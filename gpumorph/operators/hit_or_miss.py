@@ -69,7 +69,8 @@ def hit_or_miss(
     hit, miss = (as_footprint(side, 0) if is_sequence(side) else side for side in (hit, miss))
     if miss is None and not isinstance(hit, Footprint):
         hit, miss = _split_template(hit)
-    hits, misses = _side("hit", hit, spanned, received), _side("miss", miss, spanned, received)
+    hits = _side("hit", hit, spanned, received)
+    misses = _side("miss", miss, spanned, received)
     if hits is None and misses is None:
         raise ValueError("hit and miss are both empty; one of them must have a cell set")
     if hits is not None and misses is not None and _overlap(hits, misses):
@@ -81,7 +82,8 @@ def hit_or_miss(
 
 
 def _recipe(image: Value, pattern: _Pattern) -> Value:
-    mask, by = nonzero(image), Filtering(pattern.hits, mode=pattern.mode, cval=pattern.cval)
+    mask = nonzero(image)
+    by = Filtering(pattern.hits, mode=pattern.mode, cval=pattern.cval)
     if pattern.misses is None:
         return eroded(mask, by)
     touched = dilated(mask, by._replace(footprint=pattern.misses.mirrored()))
@@ -91,8 +93,10 @@ def _recipe(image: Value, pattern: _Pattern) -> Value:
 
 
 def _split_template(template: Any) -> tuple[np.ndarray, np.ndarray]:
-    used, values = read_mask("hit", template), libraries.to_host("hit", template)
-    hits, misses = values == 1, values.astype(float) == -1
+    used = read_mask("hit", template)
+    values = libraries.to_host("hit", template)
+    hits = values == 1
+    misses = values.astype(float) == -1
     if (others := values[used & ~hits & ~misses]).size:
         raise ValueError(
             f"without miss, hit must be a template of 1 (hit), -1 (miss) and 0, got {others[0]}"

@@ -72,8 +72,6 @@ def measure_labels(
             raise ValueError(f"the property {name!r} needs an image")
         if name in IN_A_PLANE and received.ndim != 2:
             raise ValueError(f"the property {name!r} needs labels of 2 axes, got {received.ndim}")
-    wanted, spacing = (
-        tuple(n for n in names if n != "label"),
-        checks.spacing_of(sampling, received.ndim),
-    )
+    wanted = tuple(n for n in names if n != "label")
+    spacing = checks.spacing_of(sampling, received.ndim)
     return table_job(received, values, backend, properties=wanted, sampling=spacing, zeros=False)

@@ -125,7 +125,8 @@ def remove_small_objects(
     >>> gm.remove_small_objects(np.array([4, 4, 0, 4, 9, 9, 9]), 2)
     array([4, 4, 0, 0, 9, 9, 9])
     """
-    received, amount = operands.image("image", image), checks.size("min_size", min_size)
+    received = operands.image("image", image)
+    amount = checks.size("min_size", min_size)
     return objects_job("small", received, connectivity, axes, backend, out, amount=amount)
 
 
@@ -158,7 +159,8 @@ def remove_small_holes(
     >>> gm.remove_small_holes(np.array([0, 1, 0, 0, 1, 0, 1]), 2).astype(int)
     array([1, 1, 0, 0, 1, 1, 1])
     """
-    received, amount = operands.image("mask", mask), checks.size("min_size", min_size)
+    received = operands.image("mask", mask)
+    amount = checks.size("min_size", min_size)
     how = {"members": "zeros", "amount": amount, "dtype": BOOL}
     return objects_job("small", received, connectivity, axes, backend, out, _in_a_mask, **how)
 
@@ -204,7 +206,8 @@ def _by_area(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
-    received, amount = operands.image("image", image), checks.size("min_size", min_size)
+    received = operands.image("image", image)
+    amount = checks.size("min_size", min_size)
     shared = received, connectivity, axes, backend, out
     return given_recipe(lambda recipe: objects_job("small", *shared, recipe, amount=amount))
 

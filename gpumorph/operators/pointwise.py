@@ -80,7 +80,8 @@ def supremum(
 
 
 def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Any) -> Any:
-    a, b = validation.scalar("a", a), validation.scalar("b", b)
+    a = validation.scalar("a", a)
+    b = validation.scalar("b", b)
     image, number = (b, a) if isinstance(a, numbers.Real | np.bool_) else (a, b)
     if not isinstance(number, numbers.Real | np.bool_):
         images = operands.pair("b", b, "a", a)[::-1]

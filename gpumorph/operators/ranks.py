@@ -14,7 +14,8 @@ from gpumorph.planning.ranks.quantile import Ranking, quantile
 def _job(
     image: Any, q: Any, footprint: Any, border: tuple[Any, ...], axes: Axes, **how: Any
 ) -> Any:
-    received, (mode, cval, nan_policy) = operands.image("image", image), border
+    received = operands.image("image", image)
+    (mode, cval, nan_policy) = border
     spanned = checks.axes(axes, received.ndim)
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
     by = Ranking(

@@ -12,7 +12,8 @@ from gpumorph.calls.job import job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image, NanPolicy
 from gpumorph.planning.filters.rolling import Rolling, background
 
-_MAX_RADIUS, _MAX_HEIGHT = 1e6, 1e30
+_MAX_RADIUS = 1e6
+_MAX_HEIGHT = 1e30
 
 
 @operator
@@ -49,7 +50,8 @@ def rolling_ball(
     array([10, 11, 12, 13, 14, 15, 15])
     """
     received = operands.image("image", image)
-    spanned, given = checks.axes(axes, received.ndim), libraries.to_host("radius", radius)
+    spanned = checks.axes(axes, received.ndim)
+    given = libraries.to_host("radius", radius)
     if given.shape not in ((), (len(spanned),)) or (given.ndim and height is None):
         raise ValueError(
             f"radius must be one number, or with height one for each of {len(spanned)} axes; "

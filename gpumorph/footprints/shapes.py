@@ -162,12 +162,14 @@ def octagon(m: int, n: int) -> Footprint:
     # # # # #
     . # # # .
     """
-    m, n = validation.integer("m", m, 0), validation.integer("n", n, 0)
+    m = validation.integer("m", m, 0)
+    n = validation.integer("n", n, 0)
     if m == n == 0:
         raise ValueError("octagon(0, 0) is empty; m or n must be at least 1")
     name = f"octagon({m}, {n})"
     if m == 0:  # The slanted sides cross over, which leaves two cells on each straight side.
-        m, n = 2, n - 1
+        m = 2
+        n = n - 1
     if n == 0:
         return Footprint._build((m, m), name=name)
     size = m + 2 * n
@@ -335,7 +337,8 @@ def _within(
     # Comparing by broadcast keeps the only full-size array a bool one.
     room = np.asarray(limit - sum(leading))
     if last.dtype.kind == "i" and limit < 2**27:  # Narrow integers compare faster.
-        last, room = last.astype(np.int32), room.astype(np.int32)
+        last = last.astype(np.int32)
+        room = room.astype(np.int32)
     return Footprint._build(shape, None, last <= room, name=name)
 
 

@@ -7,14 +7,17 @@ machine code. The "planner" family of bench/counts.py checks the choices that fo
 import functools
 from typing import NamedTuple
 
-WARP, SECTOR = 32, 32
+WARP = 32
+SECTOR = 32
 # While memory moves a byte, an A100 does about 5 integer instructions for a thread, and an RTX 4090
 # about 20; the price is the A100's. A launch takes about as long as moving 2 MiB.
-INSTRUCTIONS_PER_BYTE, LAUNCH_BYTES = 5, 2**21
+INSTRUCTIONS_PER_BYTE = 5
+LAUNCH_BYTES = 2**21
 # What a block can ask for on sm_86, sm_89 and sm_120. The backend asks the device.
 USUAL_SHARED_BYTES = 99 * 1024
 # A large GPU needs this many blocks, so images of at least a megapixel are cut into as many.
-ENOUGH_BLOCKS, SMALLEST_SHARE = 256, 4096
+ENOUGH_BLOCKS = 256
+SMALLEST_SHARE = 4096
 
 
 class Target(NamedTuple):

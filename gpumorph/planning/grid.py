@@ -75,7 +75,8 @@ class Grid(NamedTuple):
         pairs = [np.zeros((0, 2), np.int64)]
         if mode in ("ignore", "constant"):
             return pairs[0]
-        places, sources = [], []
+        places = []
+        sources = []
         for axis, (length, before) in enumerate(zip(self.lengths, self.before, strict=True)):
             channels = self.axes.channels if axis == len(self.lengths) - 1 else 1
             places.append(np.arange(self.extents[axis]))

@@ -38,7 +38,8 @@ def _for_its_shape(recipe: Recipe, request: Request) -> Plan:
     whole = _recorded(recipe, request)
     if request.backend != "cpu" or request.chunked or request.ordered:
         return whole
-    shape, rank = request.shape, len(request.shape)
+    shape = request.shape
+    rank = len(request.shape)
     # Windows must reach only as far as they say: not round the border, nor folded.
     is_local = not whole.wraps and all(max(each.shape) <= shape[0] for each in request.footprints)
     cut = slabs.choose(whole, request, is_local)

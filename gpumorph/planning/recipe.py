@@ -65,6 +65,7 @@ def add(kind: type[Step], *sources: Value, **fields: Any) -> Value:
 
 def added(step: Step, beside: Value) -> Value:
     """Take down a step that has been made already, in the recipe of another value."""
-    request, steps = beside.request, beside.steps
+    request = beside.request
+    steps = beside.steps
     steps.append(step)
     return Value(request, steps, len(request.dtypes) + len(steps) - 1, step.dtype)

@@ -15,8 +15,10 @@ from gpumorph.planning.recipe import Request
 from gpumorph.planning.step import Rows
 
 _MIN_ROWS = 2**12  # With fewer, the calls that transpose them cost more than they save.
-_MIN_GAIN, _SHORT_ROW = 4, 12
-_SLAB_BYTES, _HALOS_IN_SLAB = 2**20, 8
+_MIN_GAIN = 4
+_SHORT_ROW = 12
+_SLAB_BYTES = 2**20
+_HALOS_IN_SLAB = 8
 _MIN_STRIPS = 32  # With fewer, whole intermediates were faster: they get used pages, not fresh.
 
 
@@ -25,15 +27,18 @@ def choose(plan: Plan, request: Request, is_local: bool) -> Slabs | None:
 
     The first axis is cut if it is a batch, or if the plan `is_local` and has a short reach.
     """
-    shape, width = request.shape, request.dtypes[0].itemsize
-    spanned, size = {axis for step in plan.steps for axis in step.spans}, math.prod(shape)
+    shape = request.shape
+    width = request.dtypes[0].itemsize
+    spanned = {axis for step in plan.steps for axis in step.spans}
+    size = math.prod(shape)
     kernel = plan.main_step.rows(shape)
     if kernel is None or not spanned or size == 0 or len(shape) == 1:
         return None
     row = _row(kernel, shape, [axis in spanned for axis in range(len(shape))], width)
     row = 1 if kernel.is_scalar else row
     rows = size * (width if kernel.in_bytes else 1) // max(row, 4)
-    length, reach = shape[0], plan.reach(len(shape))
+    length = shape[0]
+    reach = plan.reach(len(shape))
     halo = 0 if 0 not in request.axes else reach[0] if is_local and reach else length
     if row >= kernel.short or rows < _MIN_ROWS:
         return _strips(plan, length, size * width, halo)

@@ -6,9 +6,11 @@ laid out for any shape in microseconds.
 
 from typing import NamedTuple
 
-MAX_SIDE, _MAX_RANK = 2**11, 3
+MAX_SIDE = 2**11
+_MAX_RANK = 3
 _MAX_ROWS = 2**12  # More might have to be transposed.
-CROP, _MAX_PIXELS = 2**14, 2**18
+CROP = 2**14
+_MAX_PIXELS = 2**18
 # The longest side of a window on images of up to so many pixels. Beyond it, the choice of method
 # pays for a plan.
 MAX_WINDOW = {CROP: 63, _MAX_PIXELS: 7}

@@ -26,9 +26,11 @@ class Window:
         """Lay a footprint along `axes` of an image of rank `ndim`."""
         if mirror:
             footprint = footprint.mirrored()
-        low, shape = [0] * ndim, [1] * ndim
+        low = [0] * ndim
+        shape = [1] * ndim
         for axis, size, at in zip(axes, footprint.shape, footprint.origin, strict=True):
-            low[axis], shape[axis] = -at, size
+            low[axis] = -at
+            shape[axis] = size
         order = np.argsort(axes)
         heights = footprint._heights
         if heights is not None:
@@ -125,21 +127,26 @@ class Window:
         return window
 
     def _folded_along(self, axis: int, length: int, period: int | None) -> "Window":
-        first, size = self.low[axis], self.shape[axis]
+        first = self.low[axis]
+        size = self.shape[axis]
         if period is None:
             start, end = (min(max(at, -length), length) for at in (first, first + size - 1))
         elif size >= period:
-            start, end = -(period // 2), period - 1 - period // 2
+            start = -(period // 2)
+            end = period - 1 - period // 2
         else:
             start = (first + size // 2 + period // 2) % period - period // 2 - size // 2
             end = start + size - 1
-        low, shape = list(self.low), list(self.shape)
-        low[axis], shape[axis] = start, end - start + 1
+        low = list(self.low)
+        shape = list(self.shape)
+        low[axis] = start
+        shape[axis] = end - start + 1
         if self.is_flat_box:
             return Window(tuple(low), tuple(shape))
 
         def fold(values: np.ndarray, neutral: Any) -> np.ndarray:
-            values, count = np.moveaxis(values, axis, 0), end - start + 1
+            values = np.moveaxis(values, axis, 0)
+            count = end - start + 1
             if period is None:  # All cells beyond either end land on that end.
                 near, far = (min(max(at - first, 0), size - 1) for at in (start, end))
                 folded = values[near : far + 1].copy()

@@ -21,14 +21,16 @@ class Measuring(NamedTuple):
 
 
 def distances(image: Value, by: Measuring) -> Value:
-    half, mask = by.dtype == np.float16, nonzero(image)
+    half = by.dtype == np.float16
+    mask = nonzero(image)
     dtype = np.dtype(np.float32) if half else by.dtype
     found = added(transform_of(mask, dtype, by, indices=by.indices), mask)
     return cast(found, by.dtype)
 
 
 def isotropic(image: Value, dilate: bool, by: Measuring) -> Value:
-    request, mask = image.request, nonzero(image)
+    request = image.request
+    mask = nonzero(image)
     step = transform_of(mask, BOOL, by, to_true=dilate, limit=squared_limit(by.radius))
     assert step.bound is not None
     if request.method == "distance" or (

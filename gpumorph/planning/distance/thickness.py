@@ -45,7 +45,8 @@ class Thickness(Step):
 
 
 def thickness(mask: Value, by: Measuring) -> Value:
-    request, double = mask.request, np.dtype(np.float64)
+    request = mask.request
+    double = np.dtype(np.float64)
     spacing = dict(zip(request.axes, by.sampling, strict=True))
     weights = tuple(spacing.get(axis, 0.0) ** 2 for axis in range(len(request.shape)))
     radii = distances(mask, by._replace(dtype=double))

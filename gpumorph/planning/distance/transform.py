@@ -16,7 +16,8 @@ from gpumorph.planning.step import Extra, Rows, Step
 METRICS = get_args(Metric)
 # With 32-bit costs, the GPU steps across the lines in 32 bits, and packs a position on a line with
 # one in a band of about the root of its length.
-MAX_GPU_LINES, _MAX_GPU_LENGTH = 2**30, 2**21
+MAX_GPU_LINES = 2**30
+_MAX_GPU_LENGTH = 2**21
 
 
 class DistancePass(NamedTuple):
@@ -155,7 +156,8 @@ def transform(
             bound = min(int(limit) if squared else math.isqrt(int(limit)), sum(costs.values()))
         else:
             bound = float(limit) if squared else math.sqrt(limit)
-    passes, place = [], 1
+    passes = []
+    place = 1
     for axis in order:
         last = axis == order[-1]
         # The CPU splits codes by shifts, which are far quicker there than divisions.

@@ -22,7 +22,8 @@ def simple(ratios: list[Fraction]) -> list[int] | None:
 
 def in_integers(step: Distance, shape: tuple[int, ...]) -> Distance:
     """Return a Euclidean transform with costs of 32 bits in place of doubles, where they fit."""
-    first, given = step.passes[0], [along.weight for along in step.passes]
+    first = step.passes[0]
+    given = [along.weight for along in step.passes]
     if first.store.kind != "f" or first.metric != "euclidean":
         return step
     weights: list[int] | None = None
@@ -33,7 +34,8 @@ def in_integers(step: Distance, shape: tuple[int, ...]) -> Distance:
         weights = simple([Fraction(math.sqrt(w) / math.sqrt(max(given))) for w in given])
     if weights is None or not fits_the_gpu(shape, [along.axis for along in step.passes]):
         return step
-    pairs, unit = list(zip(step.passes, weights, strict=True)), max(given) / max(weights)
+    pairs = list(zip(step.passes, weights, strict=True))
+    unit = max(given) / max(weights)
     if sum(weight * (shape[along.axis] - 1 or 1) ** 2 for along, weight in pairs) >= 2**31 - 1:
         return step
     limit = first.limit and int(min(first.limit / unit, 2**31))

@@ -18,7 +18,8 @@ def ball_limit(window: Window) -> int | None:
         limit = sum(high**2 for high in window.high)
     else:
         *leading, last = np.ix_(*(np.arange(-high, high + 1) ** 2 for high in window.high if high))
-        mask, rows = window.mask.squeeze(), sum(leading, np.zeros(1, int))
+        mask = window.mask.squeeze()
+        rows = sum(leading, np.zeros(1, int))
         half = np.count_nonzero(mask, axis=-1, keepdims=True) // 2
         limit = int((rows + half**2)[mask.any(axis=-1, keepdims=True)].max())
         if not np.array_equal(mask, last <= limit - rows):
@@ -28,7 +29,8 @@ def ball_limit(window: Window) -> int | None:
 
 def diamond_radius(window: Window) -> int | None:
     """Return the radius of a centred diamond of three or more axes. Flatter ones are few lines."""
-    radius, spanned = max(window.high), sum(size > 1 for size in window.shape)
+    radius = max(window.high)
+    spanned = sum(size > 1 for size in window.shape)
     if window.mask is None or window.heights is not None or spanned < 3:
         return None
     if any(
@@ -59,8 +61,10 @@ def transform_for(
     if mode == "wrap":
         shape = tuple(n + 2 * min(high, n) for n, high in zip(shape, window.high, strict=True))
     spacing = {axis: 1.0 for axis, high in enumerate(window.high) if high} or {0: 1.0}
-    metric, squared = "euclidean", ball_limit(window)
+    metric = "euclidean"
+    squared = ball_limit(window)
     if squared is None:
-        metric, squared = "cityblock", (diamond_radius(window) or 0) ** 2
+        metric = "cityblock"
+        squared = (diamond_radius(window) or 0) ** 2
     limit = Fraction(squared)
     return transform(0, backend, shape, spacing, metric, BOOL, to_true=dilate, limit=limit)

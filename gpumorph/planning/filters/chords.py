@@ -111,7 +111,8 @@ def _candidates(fit: np.ndarray, size: list[int]) -> list[np.ndarray]:
     Together they cover all that any place does, since a rectangle can slide toward the grid
     along each axis until it is on the grid or blocked, and keep a given cell covered.
     """
-    corners, grid = fit.copy(), fit.copy()
+    corners = fit.copy()
+    grid = fit.copy()
     for axis, side in enumerate(size):
         if side > 1:
             blocked = np.ones_like(fit)

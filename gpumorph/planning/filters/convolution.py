@@ -87,7 +87,8 @@ def _sizes(span: int, halo: int, whole: bool) -> list[int]:
     from scipy.fft import next_fast_len  # Slow to import, and seldom needed.
 
     largest = next_fast_len(max(span + halo, 2), real=True)
-    sizes, size = [], largest if whole else max(2 * halo, _MIN_SIZE)
+    sizes = []
+    size = largest if whole else max(2 * halo, _MIN_SIZE)
     while (size := next_fast_len(size, real=True)) < largest:
         sizes.append(size)
         size += size // 16 + 1

@@ -37,7 +37,8 @@ CPU = {
 _DISTANCE_NS = 0.9  # for each pixel and axis; it varies with the mask
 # Masks stop early wherever a result is decided, which a transform cannot; on typical masks that
 # leaves this share of the taps beyond the first few.
-_UNDECIDED, _SURE_TAPS = 0.25, 256
+_UNDECIDED = 0.25
+_SURE_TAPS = 256
 
 
 class Task(NamedTuple):
@@ -75,7 +76,8 @@ def cpu_box(task: Task) -> Work:
     inner = math.prod(task.shape[last + 1 :]) * task.width
     along = inner <= MAX_PIXEL_BYTES
     row, wide = (task.shape[last] * inner, task.window.shape[last]) if along else (inner, 1)
-    rows, vectors = task.bytes / row, task.bytes / VECTOR_BYTES
+    rows = task.bytes / row
+    vectors = task.bytes / VECTOR_BYTES
     first = rows * math.ceil(row * (1 + (wide - 1) / task.shape[last]) / VECTOR_BYTES)
     columns = len(spanned) - (wide > 1)
     passes, loads = _passes((wide + 3) // 4)
@@ -89,10 +91,12 @@ def cpu_box(task: Task) -> Work:
 
 
 def cpu_chain(task: Task, chain: Chain, packed: bool) -> Work:
-    axes, planes = task.axes, 8 if packed else 1
+    axes = task.axes
+    planes = 8 if packed else 1
     tile = cpu_tiles.choose(axes, task.width, planes * (1 + (task.bytes > 2**20)))
     count = cpu_tiles.count(axes.lengths, tile)
-    pixel, tables = axes.channels * task.width, math.ceil(count / planes)
+    pixel = axes.channels * task.width
+    tables = math.ceil(count / planes)
     rows = math.prod(tile[:-1])
     halo_rows = math.prod(size + halo for size, halo in zip(tile[:-1], axes.halos, strict=False))
     vectors = rows * math.ceil(tile[-1] * pixel / VECTOR_BYTES)
@@ -140,7 +144,8 @@ def reference_chain(task: Task, chain: Chain, doubling: bool) -> float:
 
 def gpu_distances(shape: tuple[int, ...], spans: tuple[int, ...]) -> gpu_work.Work:
     """Count a thresholded distance transform along the axes with a span above 1."""
-    size, later = math.prod(shape), max(sum(span > 1 for span in spans) - 1, 0)
+    size = math.prod(shape)
+    later = max(sum(span > 1 for span in spans) - 1, 0)
     transposed = 2 * (spans[-1] > 1)
     return gpu_work.Work(
         size * (50 + 170 * later + 12 * transposed),
@@ -152,7 +157,8 @@ def gpu_distances(shape: tuple[int, ...], spans: tuple[int, ...]) -> gpu_work.Wo
 def gpu_transforms(blocks: Blocks) -> gpu_work.Work:
     """Count each transformed axis as a read and a write, each way, beside four plain passes."""
     batches = math.ceil(math.prod(blocks.counts) / blocks.batch) + 0.5
-    elements, passes = batches * blocks.batch * math.prod(blocks.sizes), 4 + 2 * len(blocks.axes)
+    elements = batches * blocks.batch * math.prod(blocks.sizes)
+    passes = 4 + 2 * len(blocks.axes)
     instructions = elements * (100 + 5 * math.log2(blocks.length))
     return gpu_work.Work(
         instructions, 2 * passes * elements * blocks.real.itemsize, batches * passes

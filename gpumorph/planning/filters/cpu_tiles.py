@@ -17,7 +17,9 @@ def count(lengths: tuple[int, ...], tile: list[int]) -> int:
 
 def choose(axes: Axes, width: int, fewest: int) -> list[int]:
     """Grow a tile along whichever axis wastes most, while it fits and `fewest` tiles remain."""
-    lengths, halos, pixel = axes.lengths, axes.halos, axes.channels * width
+    lengths = axes.lengths
+    halos = axes.halos
+    pixel = axes.channels * width
     waste: list[float] = [*halos[:-1], halos[-1] + _CPU_ROW_BYTES / pixel]
     tile = [1] * (len(lengths) - 1) + [min(lengths[-1], max(4 * VECTOR_BYTES // pixel, 1))]
     while short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]:

@@ -115,7 +115,8 @@ def price(route: list[Route]) -> float:
 
 def choose(task: Task, chain: Chain, packed: bool, target: Target = _ASSUMED) -> list[Route]:
     """Return the cheapest way for a chain, or for a box with none, as legs that run in turn."""
-    axes, bits = task.axes, 1 if packed else 8 * task.width
+    axes = task.axes
+    bits = 1 if packed else 8 * task.width
     options: list[list[Route]] = []
     if not packed and (small := _stencil(task, target)):
         options.append([small])
@@ -137,7 +138,8 @@ def is_ragged(axes: Axes, bits: int, target: Target) -> bool:
 
 
 def _stencil(task: Task, target: Target) -> Stencil | None:
-    axes, window = task.axes, task.window
+    axes = task.axes
+    window = task.window
     rank = sum(size > 1 for size in window.shape)
     batch = len(axes.lengths) - rank
     centred = axes.lows[batch:] == (-1,) * rank and axes.halos[batch:] == (2,) * rank
@@ -149,14 +151,13 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
     ):
         return None
 
-    ragged, word = is_ragged(axes, 8 * task.width, target), Format.of(8 * task.width).word
+    ragged = is_ragged(axes, 8 * task.width, target)
+    word = Format.of(8 * task.width).word
     *leading, height, length = axes.lengths
     rows = 8 if rank == 3 else 16 if task.width == 8 else 24  # as in stencil.cu
     depth = leading.pop() if rank == 3 else 1
-    strips, bands = (
-        ceil_div(length + ragged * (word - 1), (WARP - 2) * word),
-        ceil_div(height, rows),
-    )
+    strips = ceil_div(length + ragged * (word - 1), (WARP - 2) * word)
+    bands = ceil_div(height, rows)
     planes = min(max(math.prod(leading) * depth * bands * strips // _ENOUGH_WARPS, 8), 32)
     counts = math.prod(leading), ceil_div(depth, planes), bands, strips
     turns = math.prod(counts) * (min(planes, depth) + 2 if rank == 3 else 1)
@@ -169,7 +170,9 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
 
 def _boxes(task: Task, target: Target) -> list[list[Route]]:
     """Return ways that take the first few axes one at a time, and the rest together."""
-    shape, window, bits = task.shape, task.window, 8 * task.width
+    shape = task.shape
+    window = task.window
+    bits = 8 * task.width
     sides = list(zip(window.low, window.shape, strict=True))
     spanned = [axis for axis, side in enumerate(sides) if side != (0, 1)]
     options: list[list[Route]] = []
@@ -188,7 +191,8 @@ def _boxes(task: Task, target: Target) -> list[list[Route]]:
 
 def _tiled_box(shape: tuple[int, ...], window: Window, bits: int, target: Target) -> Tiled | None:
     axes = Axes.of(shape, window, bits // 8)
-    sides, ragged = lines.of_box(window.shape), is_ragged(axes, bits, target)
+    sides = lines.of_box(window.shape)
+    ragged = is_ragged(axes, bits, target)
     both_ways = (chains.of_lines(order, len(shape)) for order in (sides, sides[::-1]))
     options = [gpu_tiles.lay_out(axes, bits, ragged, target.room, chain) for chain in both_ways]
     return min(filter(None, options), key=lambda route: route.work.price, default=None)
@@ -208,19 +212,23 @@ def running(sweep: Sweep, bits: int, target: Target) -> Route:
 
 def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
     """Return the cheapest descent with enough blocks, or with the most if none has."""
-    form, (outer, length, inner, _, window) = Format.of(bits), sweep
+    form = Format.of(bits)
+    (outer, length, inner, _, window) = sweep
     ragged = form.word > 1 and bool(not target.aligned or inner % form.word)
     words = ceil_div(inner + ragged * (form.word - 1), form.word)
-    down, fewest = ceil_div(length, window - 1), fewest_blocks(outer * length * inner)
+    down = ceil_div(length, window - 1)
+    fewest = fewest_blocks(outer * length * inner)
     askew = inner * form.itemsize % SECTOR > 0
     options = []
     # Narrower strips give more blocks. They stay whole sectors, and a block whole warps.
     for lanes in (WARP,) if ragged or (askew and words >= WARP) else (WARP, 16, 8):
-        cells, together = ceil_div(window - 1, _CELL), WARP // lanes
+        cells = ceil_div(window - 1, _CELL)
+        together = WARP // lanes
         cells += -cells % together if cells > 2 else 0
         strips = ceil_div(words, lanes - 2 * ragged)
         for segments in {ceil_div(down, ceil_div(down, most)) for most in _SEGMENTS}:
-            runs, teams = ceil_div(down, segments), ceil_div(together, cells)
+            runs = ceil_div(down, segments)
+            teams = ceil_div(together, cells)
             jobs = outer * strips * runs
             while teams * cells < 4 and jobs >= 2 * teams * fewest:
                 teams *= 2
@@ -248,19 +256,22 @@ def _long(sweep: Sweep, bits: int, target: Target) -> Long:
         running(sweep._replace(window=2 * size), bits, target),
         running(sweep._replace(low=low + window - 2 * size, window=2 * size), bits, target),
     )
-    pixels, read = outer * length * inner, outer * count * inner * size
+    pixels = outer * length * inner
+    read = outer * count * inner * size
     own = Work(25 * read + 150 * pixels, (read + 4 * pixels) * bits // 8, 2)
     return Long(sweep, size, count, parts, total(own, *(part.work for part in parts)))
 
 
 def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -> Table:
-    form, (lengths, lows, halos) = Format.of(bits), axes.unfolded()
+    form = Format.of(bits)
+    (lengths, lows, halos) = axes.unfolded()
     shift = lows[-1] % form.word  # The table's rows start at a whole word of the image's.
     before = [-low for low in lows[:-1]] + [shift - lows[-1]]
     extents = [length + halo for length, halo in zip(lengths, halos, strict=True)]
     extents[-1] += shift + -(extents[-1] + shift) % form.word
     table_strides = [math.prod(extents[axis + 1 :]) for axis in range(len(extents))]
-    steps, valid = axes.steps(table_strides), math.prod(extents)
+    steps = axes.steps(table_strides)
+    valid = math.prod(extents)
     wanted = 1 + sum((n - 1) * stride for n, stride in zip(lengths, table_strides, strict=True))
 
     pack = max(32 // bits, 1)
@@ -271,7 +282,8 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
 
     def fold(taps: list[int], elements: int, grows: bool) -> None:
         passes.append(Fold(taps, elements, grows))
-        words, launches = elements / pack, ceil_div(len(taps), FOLDED_TAPS)
+        words = elements / pack
+        launches = ceil_div(len(taps), FOLDED_TAPS)
         count = min(len(taps), 64 + len(taps) / 4) if is_mask else len(taps)  # They stop early.
         per_tap = {1: 5.5, 8: 12, 16: 10, 32: 3.3, 64: 6.5}[bits]
         requests = count * (1.2 + (pack > 1)) + launches * (2 - grows)
@@ -287,7 +299,8 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
         stride = int(np.dot(step, steps))
         if bits > 1 and length > _LONGEST_HOPPED:
             sweep = Sweep(1, ceil_div(valid, stride), stride, 0, length)
-            size, valid = max(size, sweep.length * stride), valid - (length - 1) * stride
+            size = max(size, sweep.length * stride)
+            valid = valid - (length - 1) * stride
             passes.append(scan := running(sweep, bits, target._replace(aligned=True)))
             works.append(scan.work)
         else:

@@ -16,7 +16,8 @@ MAX_STAGES, MAX_TAPS, RUN = 24, 512, 15  # as in chain.cu
 _MAX_WARPS, _MOVED = 16, 8  # as in tiles.cuh
 _MAX_SCANNED_STRIDE = 128  # Beyond it, the room for whole runs would crowd the tile out.
 # A tile that uses less than this share of the sectors that it moves must be this much cheaper.
-_FULL_ENOUGH, _WASTEFUL = 0.77, 1.25
+_FULL_ENOUGH = 0.77
+_WASTEFUL = 1.25
 _WIDTHS = (
     1,
     2,
@@ -118,19 +119,19 @@ class Tile(NamedTuple):
 
     def shared_bytes(self, cells: int) -> int:
         """Return the room for a table of so many cells, and the lists of rows behind it."""
-        layers, rows_in, rows_out = (
-            self.format.layers,
-            math.prod(self.extents),
-            math.prod(self.sizes),
-        )
+        layers = self.format.layers
+        rows_in = math.prod(self.extents)
+        rows_out = math.prod(self.sizes)
         lists = 8 * layers * (rows_in + rows_out) + 4 * rows_out + 20 * _MOVED
         return (cells + -cells % 4) * self.format.cell_bytes + lists
 
     def moving(self, warps: int) -> Work:
         """Count what it takes to read the image into tables, and to write their results."""
-        form, blocks = self.format, self.blocks
+        form = self.format
+        blocks = self.blocks
         group = _MOVED // form.layers
-        rows_in, rows_out = math.prod(self.extents), math.prod(self.sizes)
+        rows_in = math.prod(self.extents)
+        rows_out = math.prod(self.sizes)
         loads = _whole_warps(ceil_div(rows_in, group) * (self.words + self.ragged))
         stores = _whole_warps(ceil_div(rows_out, group) * self.hop // form.word)
         load, store = _MOVING[form.bits, self.ragged]
@@ -140,25 +141,20 @@ class Tile(NamedTuple):
 
     def traffic(self) -> tuple[float, float]:
         """Return the bytes that threads load and store, and those that move in whole sectors."""
-        form, halos = self.format, self.axes.halos
+        form = self.format
+        halos = self.axes.halos
         size = math.prod(self.axes.lengths) * self.axes.channels * form.itemsize
         *counts, along = self.counts
         read = math.prod(
             1 + h / n * (c - 1) for h, n, c in zip(halos, self.axes.lengths, counts, strict=False)
         )
         # Each request wastes most of a sector, unless it starts at one.
-        length, row = (
-            self.axes.lengths[-1] * self.axes.channels * form.itemsize,
-            self.hop * form.itemsize,
-        )
-        loaded, request = (
-            min(self.words * form.word * form.itemsize, length),
-            WARP * form.word * form.itemsize,
-        )
-        wasted_in, wasted_out = (
-            (SECTOR - 4) * (1 + loaded / request),
-            (SECTOR - 4) * (1 + row / request),
-        )
+        length = self.axes.lengths[-1] * self.axes.channels * form.itemsize
+        row = self.hop * form.itemsize
+        loaded = min(self.words * form.word * form.itemsize, length)
+        request = WARP * form.word * form.itemsize
+        wasted_in = (SECTOR - 4) * (1 + loaded / request)
+        wasted_out = (SECTOR - 4) * (1 + row / request)
         even = length % SECTOR == 0 and (row % SECTOR == 0 or along == 1)
         if even and along == 1 and self.low % SECTOR == 0:
             wasted_in = 0
@@ -215,7 +211,8 @@ def choose(axes: Axes, bits: int, ragged: bool, room: int, extra: int = 0) -> Ti
 def _trimmed(tile: Tile) -> Iterator[Tile]:
     """Yield plane tiles whose last group of rows, or last warp of results, is full."""
     if len(tile.sizes) == 1:
-        (rows,), full = tile.sizes, tile.outputs - tile.outputs % (WARP * tile.format.outputs)
+        (rows,) = tile.sizes
+        full = tile.outputs - tile.outputs % (WARP * tile.format.outputs)
         for fewer in {rows - rows % (_MOVED // tile.format.layers), full * rows // tile.outputs}:
             if 0 < fewer < rows:
                 yield tile._replace(sizes=(fewer,))
@@ -224,7 +221,8 @@ def _trimmed(tile: Tile) -> Iterator[Tile]:
 def _single_rows(axes: Axes, form: Format, ragged: bool) -> Iterator[Tile]:
     """Yield tiles of one row in each width that is worth trying."""
     helping = ragged * form.word
-    length, step = axes.lengths[-1] * axes.channels + max(helping - 1, 0), max(form.word, form.cell)
+    length = axes.lengths[-1] * axes.channels + max(helping - 1, 0)
+    step = max(form.word, form.cell)
     for cells in _WIDTHS:
         most = cells * form.cell
         if most >= length + helping or cells >= WARP // form.cell * 1 + (form.bits == 1):
@@ -244,8 +242,12 @@ def _single_rows(axes: Axes, form: Format, ragged: bool) -> Iterator[Tile]:
 
 def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     """Grow a tile along whichever axis wastes most, while it fits and enough blocks remain."""
-    axes, form = tile.axes, tile.format
-    lengths, halos, pitch, along = axes.lengths[:-1], axes.halos[:-1], tile.pitch, tile.counts[-1]
+    axes = tile.axes
+    form = tile.format
+    lengths = axes.lengths[:-1]
+    halos = axes.halos[:-1]
+    pitch = tile.pitch
+    along = tile.counts[-1]
     tiles = form.layers * ceil_div(fewest_blocks(math.prod(axes.lengths) * axes.channels), along)
     rows = _MAX_WARPS * WARP * form.outputs * form.cell // tile.width
     # Behind the table lie a last warp's batch, or a scan's last runs and its totals.
@@ -254,10 +256,12 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     room -= slack * form.cell_bytes + 256
 
     def fits(sizes: list[int]) -> bool:
-        outputs, extended = math.prod(sizes), math.prod(map(int.__add__, sizes, halos))
+        outputs = math.prod(sizes)
+        extended = math.prod(map(int.__add__, sizes, halos))
         return outputs <= rows and extended * per_row + outputs * 20 <= room
 
-    counts, sizes = list(lengths), [1] * len(lengths)
+    counts = list(lengths)
+    sizes = [1] * len(lengths)
     if not fits(sizes):
         return None
     growing = [axis for axis, length in enumerate(lengths) if length > 1]
@@ -271,7 +275,8 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
         if ceil_div(lengths[axis], grown[axis]) * others < tiles:
             grown[axis] -= 1
         if grown[axis] > sizes[axis] and fits(grown):
-            sizes, counts[axis] = grown, ceil_div(lengths[axis], grown[axis])
+            sizes = grown
+            counts[axis] = ceil_div(lengths[axis], grown[axis])
         else:
             growing.remove(axis)
     return tile._replace(sizes=tuple(sizes))
@@ -302,21 +307,27 @@ def lay_out(axes: Axes, bits: int, ragged: bool, room: int, chain: Chain) -> Til
     tile = choose(axes, bits, ragged, room) if sum(len(s.taps) for s in chain) <= MAX_TAPS else None
     if tile is None:
         return None
-    form, stages = tile.format, _stages(tile, chain)
+    form = tile.format
+    stages = _stages(tile, chain)
     if len(stages) > MAX_STAGES:
         return None
 
     # Going backward tells how much of each table is ever read.
     last_row = int(np.dot(np.subtract(tile.sizes, 1), tile.strides[:-1]))
-    needed, size, runs, instructions = last_row + tile.width, tile.cells, 0, 0.0
+    needed = last_row + tile.width
+    size = tile.cells
+    runs = 0
+    instructions = 0.0
     folds = any(stage.taps for stage in stages)
-    warps, fetch = tile.warps(folds), 4 if bits == 1 else 3 if bits == 64 else 2
+    warps = tile.warps(folds)
+    fetch = 4 if bits == 1 else 3 if bits == 64 else 2
     for number, (count, offsets, _, taps) in reversed(list(enumerate(stages))):
         needed = max(needed, last_row + tile.width + max(taps, default=0))
         cells = ceil_div(needed, form.cell)
         stages[number] = stages[number]._replace(cells=cells)
         if count > 4:
-            reach, run = offsets[0] + (count - 1) * offsets[1], RUN * offsets[1]
+            reach = offsets[0] + (count - 1) * offsets[1]
+            run = RUN * offsets[1]
             cells += -cells % run
             runs = max(runs, (cells + reach) // RUN + 1)
             instructions += _whole_warps(cells // RUN) * _scanning(count, offsets[1], fetch)
@@ -347,7 +358,9 @@ def _scanning(length: int, stride: int, fetch: int) -> float:
 
 
 def _stages(tile: Tile, chain: Chain) -> list[Stage]:
-    steps, shift, stages = tile.axes.steps(tile.strides), tile.shift, []
+    steps = tile.axes.steps(tile.strides)
+    shift = tile.shift
+    stages = []
     for (step, length), taps in chain:
         stride = int(np.dot(step, steps))
         passes = [(len(each), tuple(n * stride for n in each)) for each in hops(length)]
@@ -356,7 +369,8 @@ def _stages(tile: Tile, chain: Chain) -> list[Stage]:
         if scannable and _scanning(length, stride, 2) < hopping:
             moved = shift * (stride == 1)  # In place, no other scan may leave its own lines.
             stages.append(Stage(length, (moved, stride), 0, []))
-            passes, shift = [], shift - moved
+            passes = []
+            shift = shift - moved
         for count, offsets in passes:  # The first to read the table also moves it into place.
             stages.append(Stage(count, tuple(offset + shift for offset in offsets), 0, []))
             shift = 0

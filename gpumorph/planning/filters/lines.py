@@ -89,7 +89,8 @@ def peel_diagonals(mask: np.ndarray) -> tuple[list[Line], np.ndarray]:
         for bit in reversed(range(min(mask.shape[axis] for axis in spanned).bit_length())):
             rest = masks.shrink(mask, step, 2**bit + 1)
             if rest.any() and np.array_equal(masks.sweep(rest, step, 2**bit + 1), mask):
-                mask, length = rest, length + 2**bit
+                mask = rest
+                length = length + 2**bit
             elif length == 1 and not _has_no_lone_cell(mask, step):
                 break
         if length > 1:

@@ -195,7 +195,8 @@ def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
 
 
 def _summary(option: _Option) -> str:
-    method, (shape, *_, window) = option.method, option.task
+    method = option.method
+    (shape, *_, window) = option.task
     if method in convolution.METHODS:
         layout = convolution.choose(method, shape, window)
         size = "x".join(map(str, layout.sizes))

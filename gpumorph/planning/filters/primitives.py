@@ -9,7 +9,8 @@ from gpumorph.planning.recipe import Value, added
 from gpumorph.planning.window import Window
 
 MAX_UNSETTLED_ITERATIONS = 2**16
-_MIN_DIAMOND, _MAX_DIAMOND_CELLS = 4, 2**24
+_MIN_DIAMOND = 4
+_MAX_DIAMOND_CELLS = 2**24
 
 
 class Filtering(NamedTuple):
@@ -35,7 +36,9 @@ def filtered(
     image: Value, window: Window, dilate: bool, by: Filtering, limit: Value | None = None
 ) -> Value:
     """Filter by a window, which stands in for the footprint, and clip each result to a limit."""
-    request, mode, repeats = image.request, by.mode, by.iterations
+    request = image.request
+    mode = by.mode
+    repeats = by.iterations
     method = by.method or request.method
     if repeats > MAX_UNSETTLED_ITERATIONS and not (window.heights is None and window.holds_origin):
         raise ValueError(
@@ -51,9 +54,11 @@ def filtered(
             and not request.stepwise
             and mode in ("ignore", "constant", "wrap")
         ):
-            window, repeats = window.scaled(repeats), 1
+            window = window.scaled(repeats)
+            repeats = 1
     if limit is None and method == "auto" and _is_one_diamond(image, window, by.iterations):
-        window, repeats = balls.diamond(window, repeats), 1
+        window = balls.diamond(window, repeats)
+        repeats = 1
         mode = mode if mode in ("constant", "wrap") else "ignore"
     step = Filter(
         sources=(image.number,) if limit is None else (image.number, limit.number),
@@ -72,7 +77,8 @@ def filtered(
 
 def _is_one_diamond(image: Value, window: Window, radius: int) -> bool:
     """Tell whether so many iterations of a cross are best done at once, by distances."""
-    request, spanned = image.request, [size > 1 for size in window.shape]
+    request = image.request
+    spanned = [size > 1 for size in window.shape]
     return (
         image.dtype.kind == "b"
         and request.backend != "portable"

@@ -25,7 +25,8 @@ class Rolling(NamedTuple):
 
 
 def background(image: Value, by: Rolling) -> Value:
-    request, dtype = image.request, image.dtype
+    request = image.request
+    dtype = image.dtype
     if request.any_shape and 2 * max(by.radii) > MAX_WINDOW[CROP]:
         raise NeedsShape
     real = np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)

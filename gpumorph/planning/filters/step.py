@@ -54,7 +54,9 @@ class Filter(Step):
 
     def planned(self, backend: str, method: str) -> Self:
         """Return the step with its method chosen."""
-        window, shape, mode = self.window, self.shape, self.mode
+        window = self.window
+        shape = self.shape
+        mode = self.mode
         choice = methods.choose(backend, method, window, shape, self.dtype, mode, self.repeats)
         ball = None
         if choice.method == "distance":
@@ -99,7 +101,9 @@ class Filter(Step):
         return resized.planned(backend, self.asked if usable else "auto")
 
     def for_any_shape(self, longest: int) -> Self | None:
-        window, method, chain = self.window, self.method, self.chain
+        window = self.window
+        method = self.method
+        chain = self.chain
         if max(window.shape) > longest or not self.passes_in_strips:
             return None
         if window.is_flat_box:

@@ -23,7 +23,8 @@ from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Extra, Step
 from gpumorph.planning.window import Window, source_indices
 
-KEY, INDEX = np.dtype(np.int64), np.dtype(np.int32)
+KEY = np.dtype(np.int64)
+INDEX = np.dtype(np.int32)
 MAX_PIXELS = 2**30 - 1  # so that two images' indices fit
 NAN_LAST = 2**31 - 1  # the order of a NaN that loses, and negated of one that wins
 # Heights are gathered from so many copies, so that no sum of gradients is long or contended.
@@ -123,7 +124,8 @@ def winners(image: Value, *rest: Any) -> Value:
     """Indices count within the request's axes, which are the last. A mask's follow its marker's."""
     *others, by = rest
     request = image.request
-    window, pixels = request.window(by.footprint), math.prod(request.shape[request.axes[0] :])
+    window = request.window(by.footprint)
+    pixels = math.prod(request.shape[request.axes[0] :])
     if window.heights is not None:
         count = math.prod(by.footprint.shape if others else window.shape)
         fields = {"shape": request.shape, "real": image.dtype, "window": window, "count": count}

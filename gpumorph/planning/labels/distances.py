@@ -53,7 +53,8 @@ class LabelPass(Step):
 def distances_within(labels: Value, by: Measuring) -> Value:
     if labels.dtype.kind == "b":
         return distances(labels, by)
-    request, half = labels.request, by.dtype == np.float16
+    request = labels.request
+    half = by.dtype == np.float16
     # The last pass stores its costs too, which the CPU's own transform is spared.
     backend = "cuda" if request.backend == "cuda" else "any"
     spacing = dict(zip(request.axes, by.sampling, strict=True))

@@ -49,7 +49,8 @@ def search(step: Expand, backend: str, shape: tuple[int, ...]) -> Distance:
     axes = [axis for axis, weight in enumerate(step.weights) if weight]
     weighted = any(weight > 1 for weight in step.weights)
     options = {"indices": True, "to_true": True}
-    spacing, limit = dict.fromkeys(axes, 1.0 + weighted), Fraction(step.limit)
+    spacing = dict.fromkeys(axes, 1.0 + weighted)
+    limit = Fraction(step.limit)
     found = transform(0, backend, shape, spacing, "euclidean", BOOL, **options, limit=limit)
     passes = (one._replace(weight=float(step.weights[one.axis]), planes=1) for one in found.passes)
     return dataclasses.replace(found, passes=tuple(passes), indexed=())
@@ -58,7 +59,8 @@ def search(step: Expand, backend: str, shape: tuple[int, ...]) -> Distance:
 def expanded(labels: Value, by: Measuring) -> Value:
     if labels.dtype.kind == "b":
         return isotropic(labels, True, by)
-    request, limit = labels.request, squared_limit(by.radius)
+    request = labels.request
+    limit = squared_limit(by.radius)
     pairs = zip(request.axes, map(Fraction, by.sampling), strict=True)
     spacing = {axis: step for axis, step in pairs if step**2 <= limit}
     if not spacing:

@@ -51,7 +51,8 @@ class Interior(Step):
 
 def eroded(labels: Value, by: Filtering) -> Value:
     assert by.footprint is not None
-    request, window = labels.request, labels.request.window(by.footprint)
+    request = labels.request
+    window = labels.request.window(by.footprint)
     if (
         (request.backend, request.chunked, by.iterations) == ("cpu", False, 1)
         and labels.dtype.kind != "b"
@@ -68,7 +69,8 @@ def eroded(labels: Value, by: Filtering) -> Value:
 
 
 def boundaries(labels: Value, by: Outlining) -> Value:
-    request, once = labels.request, Filtering()
+    request = labels.request
+    once = Filtering()
     window = connected(request, by.connectivity, dilate=False)
     even = equal(filtered(labels, window, False, once), filtered(labels, window, True, once))
     if by.kind == "full":

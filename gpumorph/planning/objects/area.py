@@ -56,10 +56,8 @@ def opened(image: Value, by: Selecting) -> Value:
         return image
     if image.dtype.kind == "b":
         return objects(image, by)
-    window, batch = (
-        connected(request, by.connectivity, False),
-        len(request.shape) - len(request.axes),
-    )
+    window = connected(request, by.connectivity, False)
+    batch = len(request.shape) - len(request.axes)
     fields = {"window": window, "batch": batch, "min_size": by.amount}
     lengths = [request.shape[axis] for axis in request.axes]
     is_large = math.prod(request.shape) > small.CROP and not request.any_shape

@@ -66,7 +66,8 @@ class Objects(Step):
         Runs that those join are mostly joined by the middle one already.
         """
         earlier = self.offsets[: len(self.offsets) // 2 - self.flows].tolist()
-        links, at = [], 0
+        links = []
+        at = 0
         while at < len(earlier):
             *row, x = earlier[at]
             size = 1 + (earlier[at + 1 : at + 2] == [[*row, x + 1]])

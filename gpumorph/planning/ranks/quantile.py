@@ -65,7 +65,8 @@ class Quantile(Step):
     @cached_property
     def faces(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each axis, the cells that a step forward brings in, and those that it leaves."""
-        cells, found = self.window.dense().view(np.int8), []
+        cells = self.window.dense().view(np.int8)
+        found = []
         for axis in range(cells.ndim):
             edges = np.moveaxis(np.diff(cells, axis=axis, prepend=0, append=0), axis, 0)
             front, back = (np.moveaxis(e, 0, axis) for e in (edges[1:] < 0, edges[:-1] > 0))
@@ -104,7 +105,8 @@ class Quantile(Step):
 
 
 def quantile(image: Value, by: Ranking, numbers: tuple[int, int] | None = None) -> Value:
-    shape, window = image.request.shape, image.request.window(by.footprint)
+    shape = image.request.shape
+    window = image.request.window(by.footprint)
     if by.mode == "ignore":  # Under any other, a pixel that is seen twice counts twice.
         window = window.folded(shape, by.mode)
     if math.prod(window.shape) > _MAX_CELLS:

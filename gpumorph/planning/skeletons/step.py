@@ -84,8 +84,10 @@ def tables(rule: Rule) -> np.ndarray:
         pairs = np.min([sum(x[i] | x[i + 1] for i in range(at, 8, 2)) for at in (0, 1)], axis=0)
         able = (crossings == 1) & (pairs >= 2) & (pairs <= 3)
         return np.array([able & ~(x[i] & (x[i + 1] | x[i + 2] | ~x[(i + 7) % 8])) for i in (0, 4)])
-    count, rises = sum(x[:8]), sum(~x[i] & x[i + 1] for i in range(8))
-    able, (east, north, west, south) = (rises == 1) & (count >= 2) & (count <= 6), x[:8:2]
+    count = sum(x[:8])
+    rises = sum(~x[i] & x[i + 1] for i in range(8))
+    able = (rises == 1) & (count >= 2) & (count <= 6)
+    (east, north, west, south) = x[:8:2]
     goes = able & ~np.array([east & south & (north | west), north & west & (east | south)])
     for table, codes in zip(goes, _DEPARTURES, strict=True):
         table[list(codes)] ^= True

@@ -83,7 +83,8 @@ def flooded(image: Value, markers: Value, inside: Value | None, by: Flooding) ->
 
 
 def _by_levels(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
-    request, window = image.request, connected(image.request, by.connectivity, dilate=False)
+    request = image.request
+    window = connected(image.request, by.connectivity, dilate=False)
     if image.dtype.kind == "f":
         numbers = equal(image, image)
         inside = numbers if inside is None else pointwise("infimum", nonzero(inside), numbers)

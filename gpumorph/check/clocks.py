@@ -11,7 +11,8 @@ import numpy as np
 Times = dict[str, float]
 
 _ENOUGH_SECONDS = 0.05  # for one figure
-_FEWEST_CALLS, _MOST_CALLS = 3, 100
+_FEWEST_CALLS = 3
+_MOST_CALLS = 100
 _SLOW_SECONDS = 1  # A call that takes longer is timed only once.
 
 # A call that keeps the host for longer is assumed to wait for the device. A head start would not

@@ -24,7 +24,8 @@ def _replayed(
     """Return a graph's result for an image, and whether it has left later arrays alone."""
     import cupy
 
-    source, graph = torch.asarray(image * 0, device="cuda"), torch.cuda.CUDAGraph()
+    source = torch.asarray(image * 0, device="cuda")
+    graph = torch.cuda.CUDAGraph()
     model(source)
     with torch.cuda.graph(graph):
         result = model(source)
@@ -73,7 +74,8 @@ def a_graph_keeps_its_scratch(torch: Any, operator: Operator, image: np.ndarray)
 def scratch_is_not_from_cupy(torch: Any, operator: Operator, image: np.ndarray) -> bool:
     import cupy
 
-    sizes, pool = [], cupy.get_default_memory_pool()
+    sizes = []
+    pool = cupy.get_default_memory_pool()
     with cupy.cuda.using_allocator(lambda size: sizes.append(size) or pool.malloc(size)):  # type: ignore[func-returns-value]
         operator(torch.asarray(image, device="cuda"))
     return not sizes
@@ -82,7 +84,8 @@ def scratch_is_not_from_cupy(torch: Any, operator: Operator, image: np.ndarray) 
 def the_callers_stream_stays(torch: Any, operator: Operator, image: np.ndarray) -> bool:
     import cupy
 
-    before, own = cupy.cuda.get_current_stream(), cupy.cuda.Stream()
+    before = cupy.cuda.get_current_stream()
+    own = cupy.cuda.Stream()
     own.use()
     try:
         operator(torch.asarray(image, device="cuda"))
@@ -94,7 +97,8 @@ def the_callers_stream_stays(torch: Any, operator: Operator, image: np.ndarray) 
 def a_failed_capture_leaves_cupys_stream(torch: Any, operator: Operator, image: np.ndarray) -> bool:
     import cupy
 
-    before, source = cupy.cuda.get_current_stream().ptr, torch.asarray(image, device="cuda")
+    before = cupy.cuda.get_current_stream().ptr
+    source = torch.asarray(image, device="cuda")
     operator(source)
     with contextlib.suppress(RuntimeError), torch.cuda.graph(torch.cuda.CUDAGraph()):
         with contextlib.suppress(RuntimeError):

@@ -33,12 +33,14 @@ def raised(image: np.ndarray, h: Any) -> np.ndarray:
     if image.dtype.kind == "b":
         return np.ones_like(image)
     if image.dtype.kind != "f":
-        info, unsigned = np.iinfo(image.dtype), f"u{image.itemsize}"
+        info = np.iinfo(image.dtype)
+        unsigned = f"u{image.itemsize}"
         h = min(h, info.max - info.min)
         result = np.minimum(image, info.max - h)
         np.add(result.view(unsigned), h, out=result.view(unsigned))
         return result
-    result, h = np.empty_like(image), image.dtype.type(h)
+    result = np.empty_like(image)
+    h = image.dtype.type(h)
     with np.errstate(all="ignore"):
         for at in range(0, image.size, _AT_ONCE):  # In pieces, to keep the temporaries small
             low, high = (array.reshape(-1)[at : at + _AT_ONCE] for array in (image, result))
@@ -79,8 +81,10 @@ def difference(xp: Any, first: Array, second: Array) -> Array:
     if xp.isdtype(first.dtype, "real floating"):
         return first - second
     # Limit the minuend to the range in which the subtraction cannot overflow.
-    info, zero = xp.iinfo(first.dtype), xp.zeros_like(second)
-    lowest, highest = info.min + xp.maximum(second, zero), info.max + xp.minimum(second, zero)
+    info = xp.iinfo(first.dtype)
+    zero = xp.zeros_like(second)
+    lowest = info.min + xp.maximum(second, zero)
+    highest = info.max + xp.minimum(second, zero)
     return xp.minimum(xp.maximum(first, lowest), highest) - second
 
 

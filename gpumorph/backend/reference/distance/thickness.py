@@ -8,7 +8,8 @@ from gpumorph.planning.distance.thickness import WITHIN, Thickness
 
 
 def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    radii, found = operands[0], operands[0].copy()
+    radii = operands[0]
+    found = operands[0].copy()
     far = step.far(radii.max(where=radii < np.inf, initial=0), radii.shape)
     limits = radii**2 * WITHIN
     for offset in itertools.product(*(range(-n, n + 1) for n in far)):

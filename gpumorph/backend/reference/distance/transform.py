@@ -24,13 +24,15 @@ def one_pass(
         costs = cost(step, np.abs(sites - positions), step.store.type(0))
         costs[sites < 0] = step.none
     else:
-        costs, sites = np.full_like(lines, step.none), np.full(lines.shape, -1)
+        costs = np.full_like(lines, step.none)
+        sites = np.full(lines.shape, -1)
         for site in positions:
             theirs = lines[..., site, None]
             exists = theirs != step.none
             offered = cost(step, np.abs(positions - site), np.where(exists, theirs, 0))
             better = exists & (offered < costs)
-            costs[better], sites[better] = offered[better], site
+            costs[better] = offered[better]
+            sites[better] = site
 
     if step.place:
         codes = sites * step.place

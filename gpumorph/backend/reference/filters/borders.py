@@ -16,7 +16,9 @@ def namespace(image: Array) -> Any:
 
 def extend_axis(image: Array, axis: int, first: int, count: int, mode: str, outside: Any) -> Array:
     """Return positions `first` to ``first + count - 1`` of the extended image along one axis."""
-    xp, place, length = namespace(image), device(image), image.shape[axis]
+    xp = namespace(image)
+    place = device(image)
+    length = image.shape[axis]
     if first == 0 and count == length:
         return image
     indices = xp.asarray(

@@ -14,7 +14,8 @@ from gpumorph.planning.filters.step import Filter
 
 def apply(step: Filter, image: Array) -> Array:
     """Take the extreme of one shifted copy of the image for each cell of the window."""
-    xp, window = borders.namespace(image), step.window
+    xp = borders.namespace(image)
+    window = step.window
     extended = borders.extend(image, window, step.mode, step.outside)
     inside = None
     if window.heights is not None and step.mode == "ignore":

@@ -24,7 +24,8 @@ class _HostConvolution(Convolution):
         from scipy import fft  # Slow to import, and seldom needed.
 
         super().__init__(step, np)
-        self.fft, self.workers = fft, workers
+        self.fft = fft
+        self.workers = workers
 
     def forward(self, real: np.ndarray, sizes: list[int], axes: list[int]) -> np.ndarray:
         return self.fft.rfftn(real, sizes, axes, workers=self.workers)

@@ -17,7 +17,8 @@ class Field:
     """An image `f` that grows under a mask `g`, both flat. Nothing enters the margin of `g`."""
 
     def __init__(self, step: Filter | Reconstruct, f: np.ndarray, g: np.ndarray | None) -> None:
-        self.step, self.grid = step, Grid.of(step.shape, step.window, f.itemsize)
+        self.step = step
+        self.grid = Grid.of(step.shape, step.window, f.itemsize)
         self.offsets = self.grid.offsets
         self.bottom, top = arrays.limits(f.dtype)
         self.interior = region(self.grid.before, self.grid.lengths)
@@ -80,11 +81,13 @@ class Field:
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     """The n-fold dilation, conditional if there is a limit."""
-    image, limit = operands[0], operands[1] if operands[1:] else None
+    image = operands[0]
+    limit = operands[1] if operands[1:] else None
     if limit is not None or image.dtype.kind != "f":
         return _n_fold(step, image, limit, step.outside)
     # With no limit a NaN is no wall. It spreads or shrinks as a mask does, beside the numbers.
-    missing, neutral = np.isnan(image), arrays.limits(image.dtype)[not step.dilate]
+    missing = np.isnan(image)
+    neutral = arrays.limits(image.dtype)[not step.dilate]
     outside = neutral if np.isnan(step.outside) else step.outside
     numbers = _n_fold(step, np.where(missing, image.dtype.type(neutral), image), None, outside)
     flip = step.dilate == step.omit_nan

@@ -22,7 +22,8 @@ def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.
 
 
 def equal(first: np.ndarray, second: np.ndarray) -> bool:
-    first, second = first.reshape(-1), second.reshape(-1)
+    first = first.reshape(-1)
+    second = second.reshape(-1)
     parts = (slice(i, i + _COMPARED_AT_ONCE) for i in range(0, first.size, _COMPARED_AT_ONCE))
     nan = first.dtype.kind == "f"
     return all(np.array_equal(first[part], second[part], equal_nan=nan) for part in parts)

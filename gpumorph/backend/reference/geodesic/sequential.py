@@ -15,7 +15,8 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
 
 def raster_pair(field: Field) -> bool:
     """Sweep in raster order and then against it. Tell whether anything has changed."""
-    old, pitch = field.f.copy(), field.grid.extents[-1]
+    old = field.f.copy()
+    pitch = field.grid.extents[-1]
     _raster(field.f, field.g, field.offsets, pitch)
     _raster(field.f[::-1], field.g[::-1], -field.offsets, pitch)
     return bool((field.f != old).any())
@@ -26,7 +27,8 @@ def _raster(f: np.ndarray, g: np.ndarray, offsets: np.ndarray, pitch: int) -> No
     earlier = offsets[offsets < 0].tolist()
     # A row that has reached the mask cannot rise, and with many axes most rows are margin.
     for start in np.unique(np.flatnonzero(f != g) // pitch * pitch).tolist():
-        row, limit = f[start : start + pitch], g[start : start + pitch].copy()
+        row = f[start : start + pitch]
+        limit = g[start : start + pitch].copy()
         for offset in earlier:
             seen = f[max(start + offset, 0) : max(start + offset + pitch, 0)]
             mine = slice(pitch - seen.size, None)

@@ -8,9 +8,12 @@ from gpumorph.planning.gradients.winners import COPIES, INDEX, Tilted
 
 
 def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    image, by = operands[0], step.by
-    heights, sign = operands[1] if step.is_given else step.heights, -1 if by.highest else 1
-    values, nowhere = np.append(image, step.real.type(by.cval)), image.size + 1
+    image = operands[0]
+    by = step.by
+    heights = operands[1] if step.is_given else step.heights
+    sign = -1 if by.highest else 1
+    values = np.append(image, step.real.type(by.cval))
+    nowhere = image.size + 1
     # A candidate's rank is whether it is NaN, its value, and its index.
     best = [np.full(image.shape, each) for each in (2, np.inf, nowhere)]
     slots = np.full(image.shape, step.count, INDEX)
@@ -33,7 +36,8 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
         for own, other in zip(rank[::-1], best[::-1], strict=True):
             wins = (own < other) | ((own == other) & wins)
         wins &= ~is_outside | (by.mode == "constant")
-        best, slots[wins] = [np.where(wins, *pair) for pair in zip(rank, best, strict=True)], slot
+        best = [np.where(wins, *pair) for pair in zip(rank, best, strict=True)]
+        slots[wins] = slot
     found = np.minimum(best[2], image.size).astype(INDEX)
     if not step.is_given:
         return found, -sign * np.append(heights, step.real.type(0))[slots]

@@ -7,7 +7,8 @@ from gpumorph.planning.measure.peaks import Spaced
 
 def run(step: Spaced, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     [rows] = operands
-    points, groups = rows[:, :-1], rows[:, -1]
+    points = rows[:, :-1]
+    groups = rows[:, -1]
     stays = np.ones(len(rows), bool)
     for number in range(len(rows)):
         if stays[number]:

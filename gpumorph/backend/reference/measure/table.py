@@ -39,7 +39,8 @@ def _rim_lengths(padded: np.ndarray) -> np.ndarray:
     def beside(array: np.ndarray, down: int, across: int) -> np.ndarray:
         return array[1 + down : array.shape[0] - 1 + down, 1 + across : array.shape[1] - 1 + across]
 
-    labels, sides = beside(padded, 0, 0), ((0, 1), (1, 0), (0, -1), (-1, 0))
+    labels = beside(padded, 0, 0)
+    sides = ((0, 1), (1, 0), (0, -1), (-1, 0))
     on_rim = np.logical_or.reduce([beside(padded, *side) != labels for side in sides])
     codes = sum(
         (10 if down and across else 2)

@@ -10,9 +10,11 @@ from gpumorph.planning.objects.area import AreaOpening
 def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     image = operands[0]
     margins = Margins(image.shape, step.window)
-    values, offsets = margins.table(image, 0, image.dtype), margins.offsets.tolist()
+    values = margins.table(image, 0, image.dtype)
+    offsets = margins.offsets.tolist()
     cells = np.flatnonzero(margins.table(image == image, False, bool))
-    result, large = values.copy(), set()
+    result = values.copy()
+    large = set()
     result[cells] = arrays.limits(image.dtype)[0]
     small: dict[int, list[int]] = {}  # for each pixel of a set that is still too small, that set
     for cell in cells[np.argsort(values[cells])[::-1]].tolist():

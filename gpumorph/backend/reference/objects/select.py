@@ -43,7 +43,8 @@ def bits(image: np.ndarray) -> np.ndarray:
 
 class Components:
     def __init__(self, step: Objects, image: np.ndarray) -> None:
-        self._step, self._image = step, image
+        self._step = step
+        self._image = image
         inside = (image == 0) == (step.members == "zeros")
         values = image if step.members == "values" else inside
         inside &= values == values
@@ -62,7 +63,9 @@ class Components:
         self.counts = counts.astype(np.int64).reshape(batch)
 
     def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
-        labels, count, values = self._labels, len(self._firsts) + 1, bits(self._image)
+        labels = self._labels
+        count = len(self._firsts) + 1
+        values = bits(self._image)
         border = np.zeros(count, bool)
         for axis, ends in enumerate(faces):
             for end, index in ((objects.START, 0), (objects.END, -1)):

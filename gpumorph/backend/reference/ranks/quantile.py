@@ -13,16 +13,20 @@ _AT_ONCE = 2**22  # cells
 
 
 def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    image, window = operands[0], step.window
+    image = operands[0]
+    window = step.window
     image = image != 0 if image.dtype.kind == "b" else image
     extended = borders.extend(image, window, step.mode, step.outside)
     present = borders.extend(np.ones(image.shape, bool), window, "constant", step.mode != "ignore")
-    wins, loses = (extended != extended) & (not step.omit_nan), np.isnan(extended) & step.omit_nan
+    wins = (extended != extended) & (not step.omit_nan)
+    loses = np.isnan(extended) & step.omit_nan
     if step.numbers:
-        wins, loses = extended < step.numbers[0], extended > step.numbers[1]
+        wins = extended < step.numbers[0]
+        loses = extended > step.numbers[1]
     views = [sliding_window_view(each, window.shape) for each in (extended, present & ~loses, wins)]
 
-    result, count = np.empty(image.size, image.dtype), ceil_div(_AT_ONCE, math.prod(window.shape))
+    result = np.empty(image.size, image.dtype)
+    count = ceil_div(_AT_ONCE, math.prod(window.shape))
     for start in range(0, image.size, count):
         pixels = np.unravel_index(np.arange(start, min(start + count, image.size)), image.shape)
         values, counted, spoilt = (view[pixels][:, window.dense()] for view in views)

@@ -18,12 +18,14 @@ from gpumorph.planning.axes import strides
 from gpumorph.planning.skeletons.step import SIDES, SUBFIELDS, Thin, sides_by_lee
 
 _CELLS = np.array([cell for cell in itertools.product((-1, 0, 1), repeat=3) if any(cell)])
-_GAPS, _STEPS = np.abs(_CELLS[:, None] - _CELLS), np.abs(_CELLS).sum(axis=1)
+_GAPS = np.abs(_CELLS[:, None] - _CELLS)
+_STEPS = np.abs(_CELLS).sum(axis=1)
 
 
 def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     framed = np.pad(operands[0] != 0, [(0, 0)] * (operands[0].ndim - 3) + [(1, 1)] * 3)
-    flat, steps = framed.reshape(-1), np.array(strides(framed.shape)[-3:])
+    flat = framed.reshape(-1)
+    steps = np.array(strides(framed.shape)[-3:])
 
     def simple(voxels: np.ndarray, fewest: int) -> np.ndarray:
         codes = flat[voxels[:, None] + _CELLS @ steps] @ (1 << np.arange(len(_CELLS)))

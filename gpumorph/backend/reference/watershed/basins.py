@@ -11,7 +11,9 @@ from gpumorph.planning.watershed.step import Basins
 
 def run(step: Basins, operands: list[np.ndarray], out: np.ndarray | None) -> Any:
     tables = Tables(step, operands)
-    offsets, free, cells = tables.margins.offsets.tolist(), int(tables.free), tables.steps.size
+    offsets = tables.margins.offsets.tolist()
+    free = int(tables.free)
+    cells = tables.steps.size
     levels, steps, labels = (t.tolist() for t in (tables.levels, tables.steps, tables.labels))
     for cell in range(cells):
         if steps[cell] == free and any(levels[cell + by] > levels[cell] for by in offsets):
@@ -33,5 +35,6 @@ def run(step: Basins, operands: list[np.ndarray], out: np.ndarray | None) -> Any
             if steps[other] == free and levels[other] == levels[cell]:
                 steps[other] = steps[cell] + 1
                 heapq.heappush(queue, (cost(other), other))
-    tables.steps[:], tables.labels[:] = steps, labels
+    tables.steps[:] = steps
+    tables.labels[:] = labels
     return tables.result(out)

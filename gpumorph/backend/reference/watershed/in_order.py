@@ -47,7 +47,8 @@ def _push(heap: list[_Entry], entry: _Entry) -> None:
     child = len(heap)
     heap.append(entry)
     while child and entry.cost < heap[parent := (child - 1) // 2].cost:
-        heap[child], heap[parent] = heap[parent], entry
+        heap[child] = heap[parent]
+        heap[parent] = entry
         child = parent
 
 

@@ -23,7 +23,8 @@ class Convolution(ABC):
     """Filtering by one step. A backend supplies the transforms, and moves the blocks."""
 
     def __init__(self, step: Filter, xp: Any) -> None:
-        self.step, self.xp = step, xp
+        self.step = step
+        self.xp = xp
         self.blocks = convolution.choose(step.method, step.shape, step.window)
 
     @abstractmethod
@@ -47,8 +48,10 @@ class Convolution(ABC):
         return np.ascontiguousarray(np.flip(self.step.window.dense())[None], self.blocks.real)
 
     def run(self, image: Array, out: Array, kernel: Array) -> None:
-        layout, xp = self.blocks, self.xp
-        sizes, axes = [layout.sizes[a] for a in layout.axes], [a + 1 for a in layout.axes]
+        layout = self.blocks
+        xp = self.xp
+        sizes = [layout.sizes[a] for a in layout.axes]
+        axes = [a + 1 for a in layout.axes]
         response = self.forward(kernel, sizes, axes)
         out.fill(not self.step.dilate)
         batch = xp.empty((layout.batch, *layout.sizes), layout.real)

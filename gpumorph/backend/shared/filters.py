@@ -39,7 +39,8 @@ def drops(step: Filter) -> np.ndarray:
     For integers they are how far the key goes down and how far up, unsigned; one of them is 0.
     For floats the first holds the bits of the number to subtract from the pixel.
     """
-    window, dtype = step.window, step.dtype
+    window = step.window
+    dtype = step.dtype
     assert window.heights is not None
     heights = window.heights[window.dense()]
     pairs = np.zeros((len(heights), 2), f"u{dtype.itemsize}")
@@ -95,7 +96,8 @@ def by_distance(step: Filter, image: Array, within: Callable[[Array], Array]) ->
         return result
     for axis, (far, length) in enumerate(zip(reach, step.shape, strict=True)):
         shape = (*image.shape[:axis], length + 2 * far, *image.shape[axis + 1 :])
-        padded, at = arrays.empty_like(image, image.dtype, shape), (slice(None),) * axis
+        padded = arrays.empty_like(image, image.dtype, shape)
+        at = (slice(None),) * axis
         for start, part in (
             (0, slice(length - far, None)),
             (far, slice(None)),

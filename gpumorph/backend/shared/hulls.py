@@ -16,7 +16,8 @@ def convex_sizes(
     keys = owners * (rows.max() + 1) + rows
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    owners, rows = owners[order[starts]], rows[order[starts]]
+    owners = owners[order[starts]]
+    rows = rows[order[starts]]
     # A hull's left side is the right side of its mirror image, so both are done as one.
     ends = [np.maximum.reduceat(side[order], starts) for side in (lasts, -firsts)]
     count = owners[-1] + 1
@@ -35,7 +36,10 @@ def _right_sums(owners: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     owners, y, x = _corners(owners[starts], y[starts], np.maximum.reduceat(x, starts))
 
     edges = np.flatnonzero(owners[1:] == owners[:-1])
-    top, left, tall, wide = y[edges], x[edges], y[edges + 1] - y[edges], x[edges + 1] - x[edges]
+    top = y[edges]
+    left = x[edges]
+    tall = y[edges + 1] - y[edges]
+    wide = x[edges + 1] - x[edges]
     first = (top + 1) // 2  # Each edge takes the rows from its top to just before its bottom.
     count = (top + tall + 1) // 2 - first
     sums = _floor_sums(count, 2 * wide, left * tall + wide * (2 * first - top), 2 * tall)
@@ -45,21 +49,26 @@ def _right_sums(owners: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 def _corners(owners: np.ndarray, y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
     """Drop the points that do not stand out to the right of their two neighbours, until all do."""
     while True:
-        down, across = np.diff(y), np.diff(x)
+        down = np.diff(y)
+        across = np.diff(x)
         is_sunk = (across[:-1] * down[1:] <= across[1:] * down[:-1]) & (owners[:-2] == owners[2:])
         if not is_sunk.any():
             return owners, y, x
         kept = np.flatnonzero(np.concatenate([[True], ~is_sunk, [True]]))
-        owners, y, x = owners[kept], y[kept], x[kept]
+        owners = owners[kept]
+        y = y[kept]
+        x = x[kept]
 
 
 def _floor_sums(
     count: np.ndarray, slope: np.ndarray, start: np.ndarray, divisor: np.ndarray
 ) -> np.ndarray:
     """Sum ``(slope * i + start) // divisor`` over i below `count`, by Euclid's algorithm."""
-    sums, busy = np.zeros_like(count), np.arange(len(count))
+    sums = np.zeros_like(count)
+    busy = np.arange(len(count))
     while len(busy):
-        (steps, slope), (level, start) = np.divmod(slope, divisor), np.divmod(start, divisor)
+        (steps, slope) = np.divmod(slope, divisor)
+        (level, start) = np.divmod(start, divisor)
         sums[busy] += steps * (count * (count - 1) // 2) + level * count
         # What is left is counted along the other axis.
         count, start = np.divmod(slope * count + start, divisor)

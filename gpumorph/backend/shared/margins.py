@@ -18,7 +18,8 @@ class Margins:
 
     def __init__(self, shape: tuple[int, ...], window: Window) -> None:
         cells = window.offsets[(np.abs(window.offsets) < shape).all(axis=1)]
-        self.shape, self.reach = shape, np.abs(cells).max(axis=0, initial=0).tolist()
+        self.shape = shape
+        self.reach = np.abs(cells).max(axis=0, initial=0).tolist()
         self.extents = tuple(n + 2 * far for n, far in zip(shape, self.reach, strict=True))
         self.strides, self.size = strides(self.extents), math.prod(self.extents)
         self.offsets = cells @ np.array(self.strides, np.int64)

@@ -46,7 +46,8 @@ def select(step: Objects, found: Components, shape: tuple[int, ...], out: Array 
     if step.operation != "label":
         table = found.measured(COLUMNS[step.operation], all_faces(step, len(shape)))
         return found.patched(changed(step, table, step.pixels(shape)), fills(step, table), out)
-    counts, numbers = found.counts, None
+    counts = found.counts
+    numbers = None
     check_count(step, counts)
     if counts.size > 1:  # Each image starts anew.
         before = np.cumsum(counts) - counts.ravel()
@@ -76,7 +77,8 @@ def changed(step: Objects, table: Table, pixels: int) -> np.ndarray:
     groups = table["value"], table["first"] // pixels
     order = np.lexsort((-table["size"], *groups))  # It keeps the earlier of equals in front.
     # An object is beyond the count if the one so many places before it is of its group.
-    later, earlier = order[step.amount :], order[: max(len(order) - step.amount, 0)]
+    later = order[step.amount :]
+    earlier = order[: max(len(order) - step.amount, 0)]
     beyond = np.zeros(len(order), bool)
     beyond[later] = np.logical_and(*(group[later] == group[earlier] for group in groups))
     return beyond

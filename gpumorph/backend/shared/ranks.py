@@ -11,7 +11,8 @@ FIELDS = (*keys.FIELDS, "low", "high", "ignores", "cells")
 
 
 def fields(step: Quantile) -> dict[str, int]:
-    codec, ends = Codec.of(step.dtype, False, step.omit_nan), np.iinfo(key_dtype(step.dtype))
+    codec = Codec.of(step.dtype, False, step.omit_nan)
+    ends = np.iinfo(key_dtype(step.dtype))
     low, high = step.numbers or (ends.min, ends.max)
     if step.dtype.kind == "f":
         low, high = (codec.encode(end, step.dtype) for end in (-np.inf, np.inf))

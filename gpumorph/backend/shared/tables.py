@@ -48,7 +48,8 @@ def merged(parts: Sequence[Table]) -> Table:
     is_first = np.append(True, table["label"][1:] != table["label"][:-1])[: len(order)]
     if is_first.all():
         return table | runs
-    starts, rows = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
+    rows = np.cumsum(is_first) - 1
     found = {"label": table["label"][starts]}
     found |= {n: _REDUCED[n].reduceat(table[n], starts) for n in table if n in _REDUCED}
     sizes = table["size"][:, None]
@@ -62,8 +63,10 @@ def merged(parts: Sequence[Table]) -> Table:
             more = weighted * offsets if mean == "level" else weighted[:, None] * offsets[..., None]
             found[spread] = np.add.reduceat(table[spread] + more, starts)
     for name in {"argmin", "argmax"} & table.keys():
-        own, extreme = table[name[3:]], found[name[3:]][rows]
-        is_in, found[name] = (own == extreme) | (own != own), table[name][starts]
+        own = table[name[3:]]
+        extreme = found[name[3:]][rows]
+        is_in = (own == extreme) | (own != own)
+        found[name] = table[name][starts]
         for axis in range(found[name].shape[-1]):  # the first in C order
             places = np.where(is_in, table[name][..., axis], np.iinfo(np.int64).max)
             found[name][..., axis] = np.minimum.reduceat(places, starts)

@@ -23,7 +23,9 @@ class Tables:
         """Empties `operands`, to free the levels. `in_parts` may share a call among threads."""
         levels, markers, *rest = operands
         operands.clear()
-        self._step, self._in_parts, self.is_chunk = step, in_parts, len(rest) == 2
+        self._step = step
+        self._in_parts = in_parts
+        self.is_chunk = len(rest) == 2
         self.margins = margins = Margins(levels.shape, step.window)
         self.free = step.counter.type(np.iinfo(step.counter).max - 1)
         key = key_dtype(levels.dtype)
@@ -31,10 +33,8 @@ class Tables:
         in_parts(lambda to, some: np.copyto(to, ranks(some)), margins.inner(self.levels), levels)
         del levels
         self.steps = margins.table(None, self.free + 1, step.counter, in_parts)
-        self.labels, self._marked = (
-            margins.table(None, 0, markers.dtype, in_parts),
-            np.empty(markers.shape, bool),
-        )
+        self.labels = margins.table(None, 0, markers.dtype, in_parts)
+        self._marked = np.empty(markers.shape, bool)
         inner = map(margins.inner, (self.steps, self.labels))
         in_parts(self._start, *inner, self._marked, markers, *rest)
 
@@ -52,7 +52,8 @@ class Tables:
             marked &= rest[1] == 0
 
     def result(self, out: np.ndarray | None) -> Any:
-        margins, extra = self.margins, None
+        margins = self.margins
+        extra = None
         if self._step.lines:
             self._part()
         if self.is_chunk:
@@ -64,11 +65,14 @@ class Tables:
 
     def _part(self) -> None:
         """Of two neighbours with different labels, clear the later one, unless it is marked."""
-        labels, levels, steps = self.labels, self.levels, self.steps
+        labels = self.labels
+        levels = self.levels
+        steps = self.steps
         marked = self.margins.table(self._marked, False, bool)
         lines: list[np.ndarray] = []
         for offset in self.margins.offsets[self.margins.offsets > 0]:
-            here, there = labels[:-offset], labels[offset:]
+            here = labels[:-offset]
+            there = labels[offset:]
             a = np.flatnonzero((here != there) & (here != 0) & (there != 0))
             b = a + offset
             sooner = np.where(steps[a] == steps[b], labels[a] < labels[b], steps[a] < steps[b])

@@ -43,7 +43,9 @@ class Solver(Protocol):
 
 def converged(name: str, solver: Solver, images: list[da.Array], dtype: np.dtype) -> da.Array:
     """Converge on the faces now, and return the chunks' final solution as a lazy array."""
-    like, reach, rounds = images[0], solver.reach, itertools.count()
+    like = images[0]
+    reach = solver.reach
+    rounds = itertools.count()
     inboxes: dict[Place, Inbox] = {place: {} for place in np.ndindex(like.numblocks)}
 
     def tasks(name: str, solve: Callable[..., Any], places: list[Place]) -> dict[Any, Any]:
@@ -57,7 +59,8 @@ def converged(name: str, solver: Solver, images: list[da.Array], dtype: np.dtype
 
     pending = list(inboxes) if any(reach) else []
     while pending:
-        turn, changed = f"faces{next(rounds)}-{name}", set()
+        turn = f"faces{next(rounds)}-{name}"
+        changed = set()
         layer = tasks(turn, functools.partial(_faces, solver), pending)
         for place, found in zip(pending, computed(turn, layer, list(layer), images), strict=True):
             slabs = {key: slab.values() for key, slab in found.items()}

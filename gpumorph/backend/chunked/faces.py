@@ -18,7 +18,8 @@ class Compressed:
     """Values that travel in task graphs. Those of a mask are mostly even."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self._form, self._bytes = (values.shape, values.dtype), zlib.compress(values.tobytes(), 1)
+        self._form = (values.shape, values.dtype)
+        self._bytes = zlib.compress(values.tobytes(), 1)
 
     def values(self) -> np.ndarray:
         return np.ndarray(*self._form, zlib.decompress(self._bytes))

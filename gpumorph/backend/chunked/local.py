@@ -12,7 +12,9 @@ from gpumorph.planning.plan import Plan
 
 def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[int]]:
     """Return the local steps that lead to a value as a plan, and the values that it starts from."""
-    inside, sources, wanted = {}, [], {result}
+    inside = {}
+    sources = []
+    wanted = {result}
     for number in range(result, -1, -1):
         if number in wanted:
             step = None if number in known else plan.steps[number - plan.inputs]
@@ -30,7 +32,8 @@ def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[
 
 
 def apply(plan: Plan, images: list[da.Array], worker: Worker) -> da.Array:
-    ndim, dtype = images[0].ndim, plan.steps[-1].dtype
+    ndim = images[0].ndim
+    dtype = plan.steps[-1].dtype
     halos = plan.reach(ndim)
     assert halos is not None
 
@@ -46,5 +49,6 @@ def apply(plan: Plan, images: list[da.Array], worker: Worker) -> da.Array:
     if not any(depth.values()):
         return worker.map(name, run, images, dtype)
     # Chunks at the array's edge end there, and apply every mode but "wrap" by themselves.
-    boundary, meta = "periodic" if plan.wraps else "none", worker.meta(dtype, ndim)
+    boundary = "periodic" if plan.wraps else "none"
+    meta = worker.meta(dtype, ndim)
     return da.map_overlap(named(name, run), *images, depth=depth, boundary=boundary, meta=meta)

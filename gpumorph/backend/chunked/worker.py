@@ -62,7 +62,8 @@ class Worker:
         chunk = arrays.empty_like(self._meta, values.dtype, values.shape)
         if chunk.size:
             arrays.assign(chunk, values)
-        meta, name = self.meta(values.dtype, values.ndim), name_for("constant", self, values)
+        meta = self.meta(values.dtype, values.ndim)
+        name = name_for("constant", self, values)
         return da.from_array(chunk, -1, name, asarray=False, meta=meta)
 
 
@@ -84,7 +85,8 @@ def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
 
 class _Named:
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
-        self.__name__, self.function = name, function
+        self.__name__ = name
+        self.function = function
 
     def __dask_tokenize__(self) -> Any:
         return self.__name__, normalize_token(self.function)

@@ -16,7 +16,8 @@ _CODES = np.dtype(np.int64)
 
 def run(worker: Worker, step: Distance, operands: list[da.Array]) -> Any:
     """Return the distances, with the indices if they are asked for."""
-    state, mask = operands, operands[0]
+    state = operands
+    mask = operands[0]
     for along in step.passes:
         state = [part.rechunk(spanning(mask, along.axis)) for part in state]
         dtype = along.store if along.result is None else along.result
@@ -35,7 +36,8 @@ def run(worker: Worker, step: Distance, operands: list[da.Array]) -> Any:
 
 def spanning(mask: da.Array, axis: int) -> tuple[int, ...]:
     """Return chunks as long as the axis, and thinner along others so as to be no larger."""
-    sizes, most = list(mask.chunksize), math.prod(mask.chunksize)
+    sizes = list(mask.chunksize)
+    most = math.prod(mask.chunksize)
     sizes[axis] = mask.shape[axis]
     for other in range(mask.ndim):
         if other != axis:

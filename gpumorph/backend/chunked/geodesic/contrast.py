@@ -36,7 +36,8 @@ def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
     """Filter by a window as large as the chunk, which gives the first pixel all the rest."""
     corner = tuple(slice(1 if axis in step.axes else None) for axis in range(chunk.ndim))
     sizes = tuple(length if axis in step.axes else 1 for axis, length in enumerate(chunk.shape))
-    dtype, whole = arrays.native(chunk.dtype), Window((0,) * chunk.ndim, sizes)
+    dtype = arrays.native(chunk.dtype)
+    whole = Window((0,) * chunk.ndim, sizes)
     lowest = Filter(
         sources=(0,),
         dtype=dtype,

@@ -24,7 +24,8 @@ class _Solver:
     def __init__(self, step: Reconstruct, reach: faces.Place, worker: Worker) -> None:
         self.plan = Plan.of(dataclasses.replace(step, sources=(0, 1)))
         self.neutral = step.dtype.type(arrays.limits(step.dtype)[not step.dilate])
-        self.reach, self.worker = reach, worker
+        self.reach = reach
+        self.worker = worker
 
     def solve(self, inbox: exchange.Inbox, *chunks: Array) -> Array:
         """Frame both images with the neighbours' values, which thus are sources that stay put."""

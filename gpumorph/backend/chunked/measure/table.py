@@ -14,7 +14,8 @@ from gpumorph.backend.chunked.worker import Chooser, Worker
 from gpumorph.backend.shared import tables
 from gpumorph.planning.measure.step import Measure
 
-_MERGED_AT_ONCE, _HALO = 16, 2
+_MERGED_AT_ONCE = 16
+_HALO = 2
 
 
 def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) -> tables.Table:

@@ -41,7 +41,8 @@ class Verdict(NamedTuple):
         before, counts = self.rows
         own = np.ones(counts.sum(), np.int64)
         own[self.objects] = 0
-        so_far, starts = own.cumsum(), counts.cumsum() - counts
+        so_far = own.cumsum()
+        starts = counts.cumsum() - counts
         numbers = so_far + (before - (so_far - own)[starts]).repeat(counts)
         numbers[self.objects] = self.values
         return numbers
@@ -83,7 +84,8 @@ def verdicts(
 
     if step.operation == "label":
         return _numbered(step, shape, reports, roots, is_root)
-    wholes, changed = order[is_root[order]], np.zeros(len(roots), bool)
+    wholes = order[is_root[order]]
+    changed = np.zeros(len(roots), bool)
     joined_table = {name: column[wholes] for name, column in table.items()}
     changed[wholes] = objects.changed(step, joined_table, step.pixels(shape))
     return [
@@ -111,9 +113,12 @@ def _numbered(
     for (_, counts), parts in zip(rows, later, strict=True):
         row_of = np.searchsorted(counts.cumsum(), parts, "right")
         fresh.append(counts - np.bincount(row_of, minlength=len(counts)))
-    firsts, found = np.concatenate([row.firsts for row in rows]), np.concatenate(fresh)
-    images, order = firsts // step.pixels(shape), np.argsort(firsts)
-    totals, before = np.zeros(math.prod(shape[: step.batch]), np.int64), np.empty_like(found)
+    firsts = np.concatenate([row.firsts for row in rows])
+    found = np.concatenate(fresh)
+    images = firsts // step.pixels(shape)
+    order = np.argsort(firsts)
+    totals = np.zeros(math.prod(shape[: step.batch]), np.int64)
+    before = np.empty_like(found)
     np.add.at(totals, images, found)
     objects.check_count(step, totals)
     before[order] = found[order].cumsum() - found[order]

@@ -33,18 +33,20 @@ class Seam(NamedTuple):
 
 def seam(step: Objects, direction: Place, first: Rim, second: Rim) -> Seam:
     """Compare a chunk with its neighbour in a direction."""
-    (mine, own), (theirs, other) = (
-        first.piece(direction),
-        second.piece(tuple(-w for w in direction)),
-    )
+    (mine, own) = first.piece(direction)
+    (theirs, other) = second.piece(tuple(-w for w in direction))
     # The second piece starts here, counted from the first.
     shifts = step.offsets - np.multiply(direction, first.reach)
-    starts, ends = np.maximum(-shifts, 0), np.minimum(mine.shape, theirs.shape - shifts)
+    starts = np.maximum(-shifts, 0)
+    ends = np.minimum(mine.shape, theirs.shape - shifts)
     found: list[list[np.ndarray]] = [[np.empty((0, 2), np.int64)] for _ in Seam._fields]
     for n in np.flatnonzero((starts < ends).all(axis=1)):
         here = tuple(map(slice, starts[n], ends[n]))
         there = tuple(map(slice, starts[n] + shifts[n], ends[n] + shifts[n]))
-        a, b, x, y = mine[here], theirs[there], own[here], other[there]
+        a = mine[here]
+        b = theirs[there]
+        x = own[here]
+        y = other[there]
         same = x == y if step.members == "values" else True
         found[0].append(_pairs(a, b, (a != 0) & (b != 0) & same))
         if step.operation == "fill":

@@ -34,7 +34,8 @@ class _Chunk(NamedTuple):
     whole: tuple[int, ...]
 
     def survey(self, reach: faces.Place, chunk: Array) -> tuple[Report, seams.Rim]:
-        step, rim = self.step, seams.Rim(chunk.shape, reach, {}, {})
+        step = self.step
+        rim = seams.Rim(chunk.shape, reach, {}, {})
         name, backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
             image = backend.adopt(chunk)
@@ -76,7 +77,8 @@ class _Chunk(NamedTuple):
 
     def _measured(self, backend: str, image: Array, *more: str) -> tuple[Any, objects.Table]:
         """Return the chunk's objects and their table, with first pixels placed in the whole."""
-        step, corner = self.step, np.array(self.corner)
+        step = self.step
+        corner = np.array(self.corner)
         found = modules.find(step.module, backend).Components(step, image)
         ends = objects.START * (corner == 0) + objects.END * (corner + image.shape == self.whole)
         columns = tuple(dict.fromkeys((*objects.COLUMNS[step.operation], *more)))
@@ -91,12 +93,14 @@ def run(worker: Worker, step: Objects, operands: list[da.Array]) -> Any:
     """Join the objects now, and return the second pass as a lazy array."""
     step = dataclasses.replace(step, sources=(0,))
     reach, (image,) = faces.thick(step.window.reach, operands[0])
-    places, name = list(np.ndindex(image.numblocks)), name_for(step.name, worker, step, image)
+    places = list(np.ndindex(image.numblocks))
+    name = name_for(step.name, worker, step, image)
     chunks = [_Chunk(worker, step, corner, image.shape) for corner in faces.corners(image)]
     surveys, reports, seamed = (f"{part}-{name}" for part in ("survey", "report", "seam"))
 
     tasks: dict[Any, Any] = {}
-    numbers, pairs = {place: n for n, place in enumerate(places)}, []
+    numbers = {place: n for n, place in enumerate(places)}
+    pairs = []
     later = [direction for direction in faces.directions(reach) if direction > (0,) * image.ndim]
     for (place, n), chunk in zip(numbers.items(), chunks, strict=True):
         tasks[surveys, n] = functools.partial(chunk.survey, reach), (image.name, *place)

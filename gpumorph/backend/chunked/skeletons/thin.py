@@ -44,7 +44,8 @@ def run(worker: Worker, step: Thin, operands: list[da.Array]) -> da.Array:
     once = step.round_reach(operands[0].ndim)
     batch = max(_HALO // max(once), 1)
     reach, (mask,) = faces.thick(tuple(batch * far + (far > 0) for far in once), operands[0])
-    name, on_device = name_for(step.name, worker, step, mask), arrays.on_device(mask._meta)
+    name = name_for(step.name, worker, step, mask)
+    on_device = arrays.on_device(mask._meta)
     places = list(np.ndindex(mask.numblocks))
     tasks: dict[Any, Any] = {
         (f"pack-{name}", *at): (functools.partial(_Bits.of, corner), (mask.name, *at))
@@ -63,10 +64,8 @@ def run(worker: Worker, step: Thin, operands: list[da.Array]) -> da.Array:
         rounds = batch if step.rounds is None else min(batch, step.rounds - done)
         if not pending or rounds <= 0:
             break
-        plan, turn = (
-            Plan.of(dataclasses.replace(step, sources=(0,), rounds=rounds)),
-            f"round{done}-{name}",
-        )
+        plan = Plan.of(dataclasses.replace(step, sources=(0,), rounds=rounds))
+        turn = f"round{done}-{name}"
         task = functools.partial(_rounds, worker, plan, reach, on_device)
         tasks = {
             (turn, *at): (functools.partial(task, [state[near] for near in around(at)]),)

@@ -28,7 +28,8 @@ def run(worker: Worker, step: Basins, operands: list[da.Array]) -> da.Array:
 
 class _Solver:
     def __init__(self, step: Basins, reach: faces.Place, worker: Worker, levels: np.dtype) -> None:
-        self.reach, self.worker = reach, worker
+        self.reach = reach
+        self.worker = worker
         self._step = dataclasses.replace(step, sources=(0, 1, 2, 3))
         self._plans = {
             lines: Plan.of(dataclasses.replace(self._step, lines=lines)) for lines in (False, True)
@@ -50,12 +51,14 @@ class _Solver:
         return self._solved(inbox, self._step.lines, *chunks)[0]
 
     def slabs(self, inbox: exchange.Inbox, parts: list[Any], *chunks: Array) -> list[np.ndarray]:
-        found, slabs = [*chunks[:2], *self._solved(inbox, False, *chunks)], []
+        found = [*chunks[:2], *self._solved(inbox, False, *chunks)]
+        slabs = []
         for part in parts:
             levels, markers, labels, known = (arrays.to_numpy(x[part]) for x in found)
             slab = np.full(levels.shape, self.neutral)
             reached = slab["inside"] = known != 0
-            slab["level"][reached], slab["label"] = levels[reached], labels
+            slab["level"][reached] = levels[reached]
+            slab["label"] = labels
             slab["known"] = np.where(markers != 0, 0, known)
             slabs.append(slab)
         return slabs

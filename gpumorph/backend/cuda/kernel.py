@@ -10,7 +10,8 @@ import numpy as np
 from gpumorph.backend import modules
 from gpumorph.integers import ceil_div
 
-WARP, THREADS = 32, 256
+WARP = 32
+THREADS = 256
 WIDTHS = (8, 16, 32, 64)
 MAX_RESIDENT_BLOCKS = 2048  # more than any GPU runs at once
 
@@ -24,8 +25,10 @@ class Pointer:
 
 
 ANY = Pointer("any")  # The kernel is told the width.
-KEYS, WORDS = Pointer("key"), Pointer("word")
-INT, LONG = np.dtype(np.int32), np.dtype(np.int64)
+KEYS = Pointer("key")
+WORDS = Pointer("word")
+INT = np.dtype(np.int32)
+LONG = np.dtype(np.int64)
 
 _MODULES: list["Module"] = []
 
@@ -34,7 +37,8 @@ class Module:
     """A file of kernels, and the values that each of its constants may have. The first is BITS."""
 
     def __init__(self, file: str, widths: Sequence[int] = WIDTHS, **more: Sequence[int]) -> None:
-        self.file, self.constants = file, {"BITS": widths, **more}
+        self.file = file
+        self.constants = {"BITS": widths, **more}
         self.kernels: list[Kernel] = []
         _MODULES.append(self)
 

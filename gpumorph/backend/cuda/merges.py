@@ -23,7 +23,8 @@ MAX_CELLS = 2**32 - 2**13  # so that each thread's number fits 32 bits
 _HOPS = 32
 _CELLS_FOR_A_LANE = 16  # as in merges.cuh
 
-LINKS, CELLS = Pointer(8), struct(wall=LONG, size=np.dtype(np.uint32))
+LINKS = Pointer(8)
+CELLS = struct(wall=LONG, size=np.dtype(np.uint32))
 _MODULE = Module("merges.cu")
 _DESCEND = _MODULE.kernel("merges_descend", KEYS, LINKS, Pointer(4), INT, CELLS)
 _JUMP = _MODULE.kernel("merges_jump", LINKS, np.dtype(np.uint32), CELLS)
@@ -45,13 +46,16 @@ class Merges:
     """The forest of a field's floors. The field's neighbours must be symmetric."""
 
     def __init__(self, writer: Writer, field: Field) -> None:
-        size, offsets = field.grid.size, np.sort(field.grid.offsets[field.grid.offsets < 0])
+        size = field.grid.size
+        offsets = np.sort(field.grid.offsets[field.grid.offsets < 0])
         if size > MAX_CELLS:
             raise ValueError(
                 f"with its margin the image has {size} pixels, and on a GPU this operator takes at "
                 f"most {MAX_CELLS}; give it as a Dask array"
             )
-        self._writer, self._bits, self._blocks = writer, field.bits, blocks_for(size)
+        self._writer = writer
+        self._bits = field.bits
+        self._blocks = blocks_for(size)
         self._cells = pack(CELLS, size=size, wall=field.wall)
         self.links = Buffer(size, LONG)
         near = Buffer.holding(np.append(offsets, 0).astype(INT))

@@ -32,7 +32,8 @@ from gpumorph.planning.objects.area import AreaOpening
 
 FIELD = struct(**longs("size neighbours"))
 # Rounds between two waits for the device. Rounds after the last change cost only their launches.
-_FIRST_BATCH, _LAST_BATCH = 8, 32
+_FIRST_BATCH = 8
+_LAST_BATCH = 32
 
 _CLIP = Module("padded.cu").kernel("field_clip", KEYS, KEYS, LONG, LONG)
 
@@ -52,9 +53,11 @@ class Field:
         tile: tuple[int, ...] | None = None,
         packed: bool = False,
     ) -> None:
-        width, key = step.dtype.itemsize, keys.key_dtype(step.dtype)
+        width = step.dtype.itemsize
+        key = keys.key_dtype(step.dtype)
         self._shape = shape = next(filter(None, (image, limit))).shape
-        self.bits, self.step = 1 if packed else 8 * width, step
+        self.bits = 1 if packed else 8 * width
+        self.step = step
         # Sweeps down rows that are whole sectors apart move none twice.
         pitch = SECTOR // width if shape[-1] > SECTOR and not packed else 1
         align = Format.of(self.bits).word
@@ -113,7 +116,8 @@ def until_stable(
     rounds = [Program(functools.partial(write, turn), buffers) for turn in range(len(pending))]
 
     def run(operands: tuple[Array, ...]) -> None:
-        check, batch = _FIRST_BATCH, _FIRST_BATCH
+        check = _FIRST_BATCH
+        batch = _FIRST_BATCH
         for done, (program, place) in enumerate(itertools.cycle(zip(rounds, pending, strict=True))):
             if done == most or (done == check and not operands[0][place].get()):
                 return

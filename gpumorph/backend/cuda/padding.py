@@ -26,7 +26,8 @@ _WARPS = 4  # as in padding.cu
 
 _AXIS = struct(**longs("length low extent stride table_stride"))
 _LAYOUT = struct(rows=ROWS, **longs("low pitch strips rank"), axes=(_AXIS, 7))
-_MODULE, _ENTRIES = Module("padding.cu", (1, *WIDTHS)), Pointer("entry")
+_MODULE = Module("padding.cu", (1, *WIDTHS))
+_ENTRIES = Pointer("entry")
 _READ = _MODULE.kernel("table_read", KEYS, _ENTRIES, READING, _LAYOUT)
 _WRITE = _MODULE.kernel("table_write", _ENTRIES, KEYS, READING, _LAYOUT, LONG)
 
@@ -40,8 +41,12 @@ class Layout:
     def __init__(
         self, axes: Axes, before: Sequence[int], extents: Sequence[int], bits: int
     ) -> None:
-        self._axes, self._before, self._extents, self._bits = axes, before, extents, bits
-        self._lengths, self._word = axes.unfolded()[0], Format.of(bits).word
+        self._axes = axes
+        self._before = before
+        self._extents = extents
+        self._bits = bits
+        self._lengths = axes.unfolded()[0]
+        self._word = Format.of(bits).word
         self._entry = np.dtype(np.uint8 if bits == 1 else np.uint64 if bits == 64 else np.uint32)
 
     def _is_ragged(self, image: Buffer) -> bool:
@@ -49,7 +54,9 @@ class Layout:
 
     def _launching(self, image: Buffer, rows: int, strips: int) -> tuple[int, np.ndarray]:
         """Return the number of blocks, and the `Layout` struct."""
-        lengths, word, lows = self._lengths, self._word, [-n for n in self._before]
+        lengths = self._lengths
+        word = self._word
+        lows = [-n for n in self._before]
         entries = [stride // word for stride in strides(list(self._extents))]
         axes = list(zip(lengths, lows, self._extents, strides(lengths), entries, strict=True))[:-1]
         reach = self._extents[-1] + lows[-1] - lengths[-1]

@@ -45,13 +45,15 @@ def run(writer: Writer, step: Pointwise, operands: list[Buffer], out: Buffer | N
 
 
 def _apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer) -> None:
-    dtype, bits = images[0].dtype, 8 * images[0].itemsize
+    dtype = images[0].dtype
+    bits = 8 * images[0].itemsize
     if operation == "nonzero":
         significant = Codec.of(dtype).magnitude if dtype.kind == "f" else -1
         writer.launch(_NONZERO, bits, _blocks(out), images[0], out, out.size, significant)
         return
     if operation in ("infimum", "supremum", "fmin"):
-        code, reading = _LOWER, Codec.of(dtype, operation == "supremum", operation == "fmin")
+        code = _LOWER
+        reading = Codec.of(dtype, operation == "supremum", operation == "fmin")
         writing = reading
     else:
         codes = {"difference": _SUBTRACT[dtype.kind], "subtract": _WRAP_ROUND, "agree": _AGREE}

@@ -2,8 +2,10 @@
 
 import warnings
 
-_INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
-_OUT_OF_MEMORY, _BUSY = 2, 46
+_INSUFFICIENT_DRIVER = 35
+_NO_DEVICE = 100
+_OUT_OF_MEMORY = 2
+_BUSY = 46
 INSTALL = (
     'run `pip install "cupy-cuda13x[ctk]"`, or `"cupy-cuda12x[ctk]"` if nvidia-smi shows CUDA 12 '
     "or the GPU is older than Turing"
@@ -65,10 +67,8 @@ def problem() -> str | None:
     except Exception as error:
         return f"NVRTC, which compiles the kernels, is missing ({_brief(error)}); {INSTALL}"
     try:
-        own, oldest = (
-            cupy.cuda.Device().compute_capability,
-            min(cupy.cuda.nvrtc.getSupportedArchs()),
-        )
+        own = cupy.cuda.Device().compute_capability
+        oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
         if int(own) < oldest:
             return (
                 f"this CuPy compiles for sm_{oldest} and later, but the GPU is sm_{own}; uninstall "

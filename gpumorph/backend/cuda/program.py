@@ -124,7 +124,8 @@ class Program:
     """What ``write(writer, *inputs)`` takes down. That returns its results, which are fresh."""
 
     def __init__(self, write: Callable[..., Any], inputs: Sequence[Array]) -> None:
-        writer, buffers = Writer(), [Buffer.like(array) for array in inputs]
+        writer = Writer()
+        buffers = [Buffer.like(array) for array in inputs]
         written = write(writer, *buffers)
         written = written if isinstance(written, tuple) else (written,)
         self.results = [result for result in written if result is not None]
@@ -137,13 +138,15 @@ class Program:
 
         def slot(buffer: Buffer, step: _Step, exact: bool) -> int:
             make: Callable[..., Array]
-            base, form = buffer.base, forms.get(buffer.base, buffer.base)
+            base = buffer.base
+            form = forms.get(buffer.base, buffer.base)
             last_steps[base] = step
             # A kernel minds only the size of the elements.
             dtype = buffer.dtype if exact or buffer.itemsize != form.itemsize else form.dtype
             if (base, dtype) not in slots:
                 if dtype != form.dtype:
-                    source, make = slot(form, step, exact), functools.partial(_view, dtype)
+                    source = slot(form, step, exact)
+                    make = functools.partial(_view, dtype)
                 else:
                     source = None
                     make = base.values or functools.partial(cupy.empty, form.shape, dtype)

@@ -18,7 +18,8 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.planning.distance.thickness import Thickness
 
-_RANKS, _LONGS = (2, 3, 8), Pointer(8)
+_RANKS = (2, 3, 8)
+_LONGS = Pointer(8)
 _PYRAMID = struct(
     weights=(np.dtype(float), 8), lengths=(LONG, 8), starts=(LONG, 40), **ints("levels spanned")
 )
@@ -28,9 +29,11 @@ _SEARCH = _MODULE.kernel("thickness_search", _LONGS, _LONGS, Pointer(1), KEYS, _
 
 
 def run(writer: Writer, step: Thickness, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    radii, out = operands[0], Buffer(operands[0].shape, step.dtype)
+    radii = operands[0]
+    out = Buffer(operands[0].shape, step.dtype)
     rank = next(rank for rank in _RANKS if rank >= len(radii.shape))
-    lengths, weights = [*(1,) * rank, *radii.shape][-rank:], [*(0,) * rank, *step.weights][-rank:]
+    lengths = [*(1,) * rank, *radii.shape][-rank:]
+    weights = [*(0,) * rank, *step.weights][-rank:]
     pairs = list(zip(lengths, weights, strict=True))
     levels = max(max((n - 1).bit_length() for n, weight in pairs if weight), 1)
     sizes = [

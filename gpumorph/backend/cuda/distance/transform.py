@@ -66,7 +66,8 @@ def run(writer: Writer, step: distance.AnyPart, operands: list[Buffer], out: Buf
 
 def _coordinates(writer: Writer, codes: Buffer, digits: Sequence[tuple[int, int]]) -> Buffer:
     """Split codes into one index for each pair of place and length."""
-    indices, size = Buffer((len(digits), *codes.shape), np.int64), codes.size
+    indices = Buffer((len(digits), *codes.shape), np.int64)
+    size = codes.size
     for number, digit in enumerate(digits):
         writer.launch(_DIGITS, 64, blocks_over(size), codes, indices, number * size, size, *digit)
     return indices
@@ -76,18 +77,20 @@ def one_pass(
     writer: Writer, step: DistancePass, source: Buffer, codes: Buffer | None, owned: bool
 ) -> tuple[Buffer, Buffer | None]:
     """Take a mask, or costs and their codes, through one pass."""
-    shape, size, variant = source.shape, source.size, _variant(step)
-    outer, length = math.prod(shape[: step.axis]), shape[step.axis]
+    shape = source.shape
+    size = source.size
+    variant = _variant(step)
+    outer = math.prod(shape[: step.axis])
+    length = shape[step.axis]
     is_narrow = size // (outer * length) < WARP and outer > 1
     if is_narrow:
-        source, codes = (
-            _transposed(writer, source, outer),
-            codes and _transposed(writer, codes, outer),
-        )
+        source = _transposed(writer, source, outer)
+        codes = codes and _transposed(writer, codes, outer)
     costs, codes = _along(writer, step, variant, source, codes, 1 if is_narrow else outer, length)
     if is_narrow:
         rows = size // outer
-        costs, codes = _transposed(writer, costs, rows), codes and _transposed(writer, codes, rows)
+        costs = _transposed(writer, costs, rows)
+        codes = codes and _transposed(writer, codes, rows)
     return finished(writer, step, costs), codes
 
 
@@ -103,7 +106,10 @@ def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
     """Turn the costs after a pass into its result, if it is the last."""
     if step.result is None:
         return costs
-    shape, size, weighted, variant = costs.shape, costs.size, step.store.kind == "f", _variant(step)
+    shape = costs.shape
+    size = costs.size
+    weighted = step.store.kind == "f"
+    variant = _variant(step)
     in_place = step.result.itemsize == costs.itemsize
     result = costs.view(step.result) if in_place else Buffer(shape, step.result)
     outs = [result if result.itemsize == width else None for width in (4, 8, 1)]
@@ -116,7 +122,8 @@ def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
 
 def _transposed(writer: Writer, source: Buffer, rows: int) -> Buffer:
     """Transpose the memory of a buffer seen as `rows` rows. Its shape is kept as a label."""
-    result, columns = Buffer(source.shape, source.dtype), source.size // rows
+    result = Buffer(source.shape, source.dtype)
+    columns = source.size // rows
     across = ceil_div(columns, WARP)
     arguments = source, result, rows, columns, np.array([divisor(across)], DIVISOR)
     writer.launch(
@@ -155,21 +162,18 @@ def _along(
         "bands": bands,
         "group": ceil_div(band, 64),
     }
-    lines, blocks = (
-        pack(_LINES, **sizes, weight=weight, shift=shift, place=step.place),
-        blocks_for(count * bands),
-    )
+    lines = pack(_LINES, **sizes, weight=weight, shift=shift, place=step.place)
+    blocks = blocks_for(count * bands)
     costs = Buffer(source.shape, step.store)
     new_codes = Buffer(source.shape, LONG) if step.place else None
     if step.first:
-        words, ends = (
-            Buffer(count * ceil_div(length, WARP), INT),
-            Buffer(2 * count * bands, step.store),
-        )
+        words = Buffer(count * ceil_div(length, WARP), INT)
+        ends = Buffer(2 * count * bands, step.store)
         writer.launch(_SITES, variant, blocks, source, words, ends, lines, step.to_true)
         writer.launch(_SCAN, variant, blocks, words, ends, costs, new_codes, lines)
     else:
-        minima, winners = Buffer(count * bands, step.store), Buffer(count * bands, step.store)
+        minima = Buffer(count * bands, step.store)
+        winners = Buffer(count * bands, step.store)
         writer.launch(_MINIMA, variant, blocks, source, minima, lines)
         writer.launch(_WINNERS, variant, blocks, source, minima, winners, lines)
         sifted = Buffer(count * bands, np.complex128) if bands > _FEW_BANDS else None

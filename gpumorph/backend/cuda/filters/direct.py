@@ -28,12 +28,11 @@ _NON_FLAT = Module("filters/direct.cu").kernel("non_flat", KEYS, KEYS, READING, 
 def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     if step.window.heights is None:
         return routes.apply(writer, step, image)
-    out, flags, reading = (
-        Buffer(image.shape, image.dtype),
-        filters.height_flags(step),
-        reading_of(step),
-    )
-    offsets, drops = step.chain[0].taps + step.window.low, filters.drops(step)
+    out = Buffer(image.shape, image.dtype)
+    flags = filters.height_flags(step)
+    reading = reading_of(step)
+    offsets = step.chain[0].taps + step.window.low
+    drops = filters.drops(step)
     parts = _split(step, offsets, np.arange(len(offsets)), writer.target(image))
     for number, (cells, low, tile) in enumerate(parts):
         taps = (offsets[cells] - low) @ tile.axes.steps(tile.strides) + tile.shift
@@ -65,7 +64,8 @@ def _split(
     low = offsets[cells].min(axis=0)
     shape = offsets[cells].max(axis=0) - low + 1
     if len(cells) <= _MAX_TAPS:
-        window, bits = Window(tuple(low.tolist()), tuple(shape.tolist())), 8 * step.dtype.itemsize
+        window = Window(tuple(low.tolist()), tuple(shape.tolist()))
+        bits = 8 * step.dtype.itemsize
         axes = Axes.of(step.shape, window, step.dtype.itemsize)
         tile = gpu_tiles.choose(
             axes, bits, gpu_routes.is_ragged(axes, bits, target), target.room, extra=1

@@ -49,7 +49,8 @@ _last_use = _LastUse()
 
 def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     """Filter a mask by the step's method, which is one of the three that use transforms."""
-    convolution, out = _DeviceConvolution(step, image), Buffer(image.shape, image.dtype)
+    convolution = _DeviceConvolution(step, image)
+    out = Buffer(image.shape, image.dtype)
     writer.call(
         functools.partial(_run, convolution), image, out, Buffer.holding(convolution.kernel())
     )
@@ -87,7 +88,8 @@ class _DeviceConvolution(Convolution):
     def __init__(self, step: Filter, image: Buffer) -> None:
         super().__init__(step, cupy)
         batch = Buffer((self.blocks.batch, *self.blocks.sizes), self.blocks.real)
-        self._loads, self._thresholds = {}, {}
+        self._loads = {}
+        self._thresholds = {}
         for first in range(0, math.prod(self.blocks.counts), self.blocks.batch):
             described = step, self.blocks, first
             self._loads[first] = Program(functools.partial(_load, *described), (image, batch))

@@ -8,7 +8,8 @@ from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.planning.filters.step import Filter
 
-_LONGS, _FLAGS = Pointer(8), Pointer(4)
+_LONGS = Pointer(8)
+_FLAGS = Pointer(4)
 _MODULE = Module("filters/frontier.cu")
 _FIND = _MODULE.kernel("frontier_find", KEYS, KEYS, _LONGS, _LONGS, _LONGS, FIELD)
 _FETCH = _MODULE.kernel("frontier_fetch", KEYS, _LONGS, KEYS, _FLAGS, _LONGS, INT)
@@ -27,22 +28,24 @@ def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None
 
 def advance(writer: Writer, field: Field, steps: int | None, mode: str = "ignore") -> None:
     """Take this many steps, or with None all that change anything."""
-    size, bits = field.grid.size, field.bits
+    size = field.grid.size
+    bits = field.bits
     # The host does not know a queue's length, and most are far shorter than the table.
     blocks = blocks_over(size // 4 + 1)
     offsets, counts = field.neighbours(field.grid.offsets)
-    tables, queues = (field.keys, field.floors, offsets), [Buffer(size, LONG) for _ in range(2)]
-    flags, lengths = (
-        fill(writer, Buffer(size // 32 + 1, np.uint32), 0),
-        fill(writer, Buffer(2, LONG), 0),
-    )
+    tables = (field.keys, field.floors, offsets)
+    queues = [Buffer(size, LONG) for _ in range(2)]
+    flags = fill(writer, Buffer(size // 32 + 1, np.uint32), 0)
+    lengths = fill(writer, Buffer(2, LONG), 0)
     writer.launch(_FIND, bits, blocks_over(size), *tables, queues[0], lengths, counts)
     pairs = field.grid.ghosts(mode)
 
     def write(
         turn: int, writer: Writer, lengths: Buffer, flags: Buffer, values: Buffer, *rest: Buffer
     ) -> None:
-        queue, later, (keys, floors, offsets, *ghosts) = rest[turn], rest[1 - turn], rest[2:]
+        queue = rest[turn]
+        later = rest[1 - turn]
+        (keys, floors, offsets, *ghosts) = rest[2:]
         writer.launch(_FETCH, bits, blocks, keys, queue, values, flags, lengths, turn)
         arguments = keys, floors, offsets, queue, values, later, flags, lengths, turn, counts
         writer.launch(_PUSH, bits, blocks, *arguments)

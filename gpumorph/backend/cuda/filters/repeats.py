@@ -18,7 +18,8 @@ def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None
             operands[0] = _write_once(writer, step, *operands)
         return operands[0]
 
-    one_step, comparison = Programs(_write_once, step), Programs(_write_differ, None)
+    one_step = Programs(_write_once, step)
+    comparison = Programs(_write_differ, None)
 
     def once(images: list[Array], into: Array | None) -> Array:
         return one_step.run(images, into)[0]

@@ -86,11 +86,9 @@ def _take(writer: Writer, route: Route, image: Buffer, reading: np.ndarray) -> B
 def _stencil(
     writer: Writer, route: Stencil, image: Buffer, out: Buffer, reading: np.ndarray
 ) -> None:
-    (_, slabs, bands, strips), jobs, lengths = (
-        route.counts,
-        math.prod(route.counts),
-        route.axes.lengths,
-    )
+    (_, slabs, bands, strips) = route.counts
+    jobs = math.prod(route.counts)
+    lengths = route.axes.lengths
     stencil = pack(
         _STENCIL,
         rows=rows_of(route.axes, route.ragged),
@@ -109,7 +107,8 @@ def _stencil(
 def _descent(
     writer: Writer, route: Descent, image: Buffer, out: Buffer, reading: np.ndarray
 ) -> None:
-    (outer, length, inner, low, window), (lanes, cells, teams) = route.sweep, route.block
+    (outer, length, inner, low, window) = route.sweep
+    (lanes, cells, teams) = route.block
     jobs = outer * route.runs * route.strips
     descent = pack(
         _DESCENT,
@@ -132,8 +131,10 @@ def _descent(
 
 
 def _long(writer: Writer, route: Long, image: Buffer, out: Buffer, reading: np.ndarray) -> None:
-    (outer, length, inner, *_), (between, start, end) = route.sweep, route.parts
-    bits, lanes = 8 * image.itemsize, WARP if inner * image.itemsize <= 32 else 1
+    (outer, length, inner, *_) = route.sweep
+    (between, start, end) = route.parts
+    bits = 8 * image.itemsize
+    lanes = WARP if inner * image.itemsize <= 32 else 1
     blocks = pack(_BLOCKS, size=route.size, count=route.blocks, lanes=lanes)
     structs = reading, pack(_SWEEP, **route.sweep._asdict()), blocks
     minima = Buffer(outer * route.blocks * inner, image.dtype)
@@ -145,10 +146,14 @@ def _long(writer: Writer, route: Long, image: Buffer, out: Buffer, reading: np.n
 
 
 def _table(writer: Writer, route: Table, image: Buffer, out: Buffer, reading: np.ndarray) -> None:
-    bits, word = route.bits, f"u{word_bytes(route.bits)}"
-    pixels, key = max(32 // bits, 1), key_dtype(image.dtype)
+    bits = route.bits
+    word = f"u{word_bytes(route.bits)}"
+    pixels = max(32 // bits, 1)
+    key = key_dtype(image.dtype)
     layout = Layout(route.axes, route.before, route.extents, bits)
-    table, results, merging = Buffer(ceil_div(route.size, pixels), word), Buffer(0, word), False
+    table = Buffer(ceil_div(route.size, pixels), word)
+    results = Buffer(0, word)
+    merging = False
     layout.read(writer, image, table, reading)
     for step in route.passes:
         if not isinstance(step, Fold):

@@ -45,7 +45,9 @@ _TILED = Module("filters/chain.cu", (1, *WIDTHS), LEAN=(0, 1)).kernel(
 
 def tiling_of(tile: Tile, cells: int) -> np.ndarray:
     """Describe tiles whose table, with all that lies behind it, has so many cells."""
-    (lengths, lows, _), form, (*counts, along) = tile.axes.unfolded(), tile.format, tile.counts
+    (lengths, lows, _) = tile.axes.unfolded()
+    form = tile.format
+    (*counts, along) = tile.counts
     divisors = map(divisor, counts), map(divisor, tile.extents)
     return pack(
         TILING,
@@ -66,7 +68,8 @@ def tiling_of(tile: Tile, cells: int) -> np.ndarray:
 
 
 def apply(writer: Writer, route: Tiled, image: Buffer, out: Buffer, reading: np.ndarray) -> None:
-    tile, stages = route.tile, []
+    tile = route.tile
+    stages = []
     unit = tile.format.cell_bytes if tile.format.cell == 1 else 1
     ends = itertools.accumulate(len(stage.taps) for stage in route.stages)
     for (count, offsets, cells, _), end in zip(route.stages, ends, strict=True):

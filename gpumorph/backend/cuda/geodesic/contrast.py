@@ -19,7 +19,8 @@ from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.planning.axes import strides
 from gpumorph.planning.geodesic.steps import Contrast
 
-_MARKS, _RANGES = Pointer(1), Pointer(8)
+_MARKS = Pointer(1)
+_RANGES = Pointer(8)
 _BATCHES = struct(rank=LONG, size=LONG, lengths=(LONG, 8), strides=(LONG, 8))
 _MODULE = Module("geodesic/contrast.cu")
 _RANGE = _MODULE.kernel("levels_range", KEYS, _RANGES, _BATCHES, KIND)
@@ -28,7 +29,9 @@ _CONTRAST = _MODULE.kernel("levels_contrast", _MARKS, _RANGES, _MARKS, LONG, _BA
 
 def run(writer: Writer, step: Contrast, operands: list[Buffer], out: Buffer | None) -> Buffer:
     marks, image = operands
-    dtype, bits, blocks = image.dtype, 8 * image.itemsize, blocks_over(image.size)
+    dtype = image.dtype
+    bits = 8 * image.itemsize
+    blocks = blocks_over(image.size)
     batch = [1 if axis in step.axes else length for axis, length in enumerate(image.shape)]
     steps = [stride * (length > 1) for stride, length in zip(strides(batch), batch, strict=True)]
     lengths = list(image.shape)

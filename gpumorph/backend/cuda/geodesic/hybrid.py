@@ -30,7 +30,8 @@ from gpumorph.planning.gpu_work import Format
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.window import Window
 
-_TILE_CELLS, _MAX_NEIGHBOURS = 1024, 128
+_TILE_CELLS = 1024
+_MAX_NEIGHBOURS = 128
 _MAX_WARPS = 8192  # more than any GPU runs at once
 _MAX_SWEEPS = 80  # as in hybrid.cu. Each takes two neighbours, but for one in each direction.
 
@@ -60,7 +61,8 @@ def tile_for(shape: tuple[int, ...], window: Window, width: int) -> tuple[int, .
     """Return the roundest tile that fits shared memory, or None if the halo would dwarf it."""
     word = Format.of(8 * width).word
     grid = Grid.of(shape, window, width, align=word)
-    lengths, reach = grid.lengths, np.abs(grid.cells).max(axis=0, initial=0).tolist()
+    lengths = grid.lengths
+    reach = np.abs(grid.cells).max(axis=0, initial=0).tolist()
     tile = [1] * (len(lengths) - 1) + [word]
     while math.prod(tile) < _TILE_CELLS and (
         short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]
@@ -89,7 +91,8 @@ def settle(
     """Lower the keys until they rest. With `rise`, the floors are masks of neighbours."""
     variant = 8 * keys.itemsize, int(rise is not None)
     word = Format.of(variant[0]).word
-    halos, extents = grid.before, _extents(tile, grid.before, word)
+    halos = grid.before
+    extents = _extents(tile, grid.before, word)
     own = tuple(slice(halo, halo + size) for halo, size in zip(halos, tile, strict=True))
     inside = np.zeros(extents, bool)
     inside[own] = True
@@ -97,7 +100,8 @@ def settle(
     offsets = grid.cells @ strides(extents)
 
     takers = places.reshape(-1, 1) - offsets
-    bits, is_halo = 1 << np.arange(len(offsets)) % 32, ~inside.flat[takers]
+    bits = 1 << np.arange(len(offsets)) % 32
+    is_halo = ~inside.flat[takers]
     pairs = (places.reshape(-1, 1) << 16 | takers)[is_halo], (bits * is_halo)[is_halo]
     sweeps, starts = _sweeps(grid.cells, places, strides(extents))
 
@@ -138,7 +142,8 @@ def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[li
     sweeps: list[list[Any]] = []
     starts: list[int] = []
     offsets = (cells @ steps).tolist()
-    unseen, bits = set(offsets), {offset: 1 << n % 32 for n, offset in enumerate(offsets)}
+    unseen = set(offsets)
+    bits = {offset: 1 << n % 32 for n, offset in enumerate(offsets)}
     for direction in (1, -1):
         for axis, stride in enumerate(steps):
             step = direction * stride

@@ -14,7 +14,8 @@ def run(writer: Writer, step: Rim, operands: list[Buffer], out: Buffer | None) -
     image = operands[0]
     out = fill(writer, Buffer(image.shape, image.dtype), step.inside)
     for axis in step.axes:
-        outer, inner = math.prod(image.shape[:axis]), math.prod(image.shape[axis + 1 :])
+        outer = math.prod(image.shape[:axis])
+        inner = math.prod(image.shape[axis + 1 :])
         arguments = image, out, outer, image.shape[axis], inner
         writer.launch(_FACES, 8 * image.itemsize, blocks_for(outer * inner), *arguments)
     return out

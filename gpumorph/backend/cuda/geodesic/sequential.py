@@ -25,7 +25,8 @@ _STRIDED_PIECE, _CONTIGUOUS_PIECE = 128, 1024  # Shorter pieces give more thread
 
 _INTS = Pointer(4)
 _LINES = struct(**longs("outer length inner piece direction flows"))
-_SWEEPS, _SWEEP = Module("geodesic/sequential.cu"), (KEYS, KEYS, Pointer(8), _INTS, FIELD, _LINES)
+_SWEEPS = Module("geodesic/sequential.cu")
+_SWEEP = (KEYS, KEYS, Pointer(8), _INTS, FIELD, _LINES)
 _STRIDED = _SWEEPS.kernel("sweep_strided", *_SWEEP)
 _CONTIGUOUS = _SWEEPS.kernel("sweep_contiguous", *_SWEEP)
 
@@ -33,7 +34,9 @@ _CONTIGUOUS = _SWEEPS.kernel("sweep_contiguous", *_SWEEP)
 def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer | None) -> Buffer:
     """Sweep along each axis in each direction. Together the sweeps look at every neighbour."""
     field = Field(writer, step, operands[0], operands[1])
-    grid, launches, held = field.grid, [], []
+    grid = field.grid
+    launches = []
+    held = []
     left = np.ones(len(grid.cells), bool)
     for axis, stride in enumerate(grid.strides):
         for direction in (1, -1):
@@ -43,12 +46,15 @@ def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer |
                 continue
             just_before = grid.offsets[mine] == -direction * stride
             offsets, counts = field.neighbours(grid.offsets[mine][~just_before])
-            outer, length = math.prod(grid.extents[:axis]), grid.extents[axis]
+            outer = math.prod(grid.extents[:axis])
+            length = grid.extents[axis]
             if stride > 1:
-                kernel, piece = _STRIDED, _STRIDED_PIECE
+                kernel = _STRIDED
+                piece = _STRIDED_PIECE
                 threads = outer * stride * ceil_div(length, piece)
             else:
-                kernel, piece = _CONTIGUOUS, _CONTIGUOUS_PIECE
+                kernel = _CONTIGUOUS
+                piece = _CONTIGUOUS_PIECE
                 threads = WARP * ceil_div(grid.size, piece)
             sizes = {"outer": outer, "length": length, "inner": stride, "piece": piece}
             lines = pack(_LINES, **sizes, direction=direction, flows=just_before.any())

@@ -19,7 +19,8 @@ from gpumorph.planning.geodesic.steps import Reconstruct
 _MAX_OFFSETS = 64  # as in union_find.cu
 
 _INTS = Pointer(4)
-_CELLS, _OFFSETS = struct(size=LONG, flows=INT), struct(count=INT, all=(LONG, _MAX_OFFSETS))
+_CELLS = struct(size=LONG, flows=INT)
+_OFFSETS = struct(count=INT, all=(LONG, _MAX_OFFSETS))
 _LABELLING = Module("geodesic/union_find.cu", (32, 64))
 _START = _LABELLING.kernel("union_find_start", _INTS, _INTS, KEYS, _CELLS)
 _LINK = _LABELLING.kernel("union_find_link", _INTS, KEYS, _CELLS, _OFFSETS)
@@ -51,8 +52,11 @@ def _in_levels(writer: Writer, field: Field) -> None:
 
 
 def _in_a_mask(writer: Writer, field: Field) -> None:
-    size, offsets = field.grid.size, [n for n in field.grid.offsets.tolist() if n < 0]
-    bits, blocks, flows = label_bits(size), blocks_for(field.keys.size), -1 in offsets
+    size = field.grid.size
+    offsets = [n for n in field.grid.offsets.tolist() if n < 0]
+    bits = label_bits(size)
+    blocks = blocks_for(field.keys.size)
+    flows = -1 in offsets
     parents = Buffer((field.keys.size * WARP >> flows) + 1, f"u{bits // 8}")
     cells = pack(_CELLS, size=size, flows=flows)
     writer.launch(_START, bits, blocks, field.keys, field.floors, parents, cells)

@@ -22,7 +22,8 @@ _UNTAG = _MODULE.kernel("winners_untag", Pointer(8), KEYS, INT, INT)
 
 
 def run(writer: Writer, step: Tag | Untag, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    image, out = operands[0], Buffer(operands[0].shape, step.dtype)
+    image = operands[0]
+    out = Buffer(operands[0].shape, step.dtype)
     launch = blocks_over(image.size // 4 + 1), image, out, image.size
     if isinstance(step, Untag):
         writer.launch(_UNTAG, 8 * out.itemsize, *launch, step.none)

@@ -37,7 +37,8 @@ _TILTED = Module("gradients/tilted.cu", (32, 64)).kernel(
 
 
 def run(writer: Writer, step: Tilted, operands: list[Buffer], out: Buffer | None) -> Any:
-    image, by = operands[0], step.by
+    image = operands[0]
+    by = step.by
     tilting = pack(
         _TILTING,
         cval=bits_of(by.cval, step.real),

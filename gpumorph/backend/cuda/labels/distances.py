@@ -26,11 +26,16 @@ _COSTS = _MODULE.kernel("labels_run_costs", ANY, KEYS, Pointer("key", True), INT
 
 
 def run(writer: Writer, step: LabelPass, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    along, labels, so_far = step.along._replace(result=None), operands[0], None
-    bits, blocks, width = 8 * along.store.itemsize, blocks_for(labels.size), labels.itemsize
+    along = step.along._replace(result=None)
+    labels = operands[0]
+    so_far = None
+    bits = 8 * along.store.itemsize
+    blocks = blocks_for(labels.size)
+    width = labels.itemsize
     if not along.first:
         so_far = transform.one_pass(writer, along, operands[1], None, False)[0]
-    ends, span = Buffer(labels.shape, bool), math.prod(labels.shape[along.axis :])
+    ends = Buffer(labels.shape, bool)
+    span = math.prod(labels.shape[along.axis :])
     sizes = labels.size, span, span // labels.shape[along.axis]
     writer.launch(_ENDS, bits, blocks, labels, ends, width, *sizes)
     counting = along._replace(

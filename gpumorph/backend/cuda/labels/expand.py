@@ -17,7 +17,8 @@ _FETCH = Module("labels/expand.cu").kernel(
 def run(writer: Writer, step: Expand, operands: list[Buffer], out: Buffer | None) -> Buffer:
     labels = operands[0]
     nonzero = Pointwise(sources=(0,), dtype=BOOL, operation="nonzero")
-    nearest, steps = search(step, "cuda", labels.shape), strides(labels.shape)
+    nearest = search(step, "cuda", labels.shape)
+    steps = strides(labels.shape)
     mask = pointwise.run(writer, nonzero, operands, None)
     within, codes = transform.run(writer, nearest, [mask], None)
     digits = [(along.radix, steps[along.axis]) for along in nearest.passes]

@@ -46,7 +46,9 @@ _MEASURING = struct(
     **ints("channels width is_unsigned margin digits"),
     axes=(_AXIS, 8),
 )
-_INTS, _LONGS, _MODULE = Pointer(4), Pointer(8), Module("measure/table.cu")
+_INTS = Pointer(4)
+_LONGS = Pointer(8)
+_MODULE = Module("measure/table.cu")
 _LIST = _MODULE.kernel("measure_list", KEYS, _LONGS, _LONGS, LONG, INT, _PLANE)
 _ROWS = _MODULE.kernel("measure_rows", KEYS, _LONGS, _INTS, INT, _PLANE)
 _SUMS = _MODULE.kernel(
@@ -58,7 +60,9 @@ def table(
     step: Measure, labels: Array, image: Array | None, rims: Array | None = None
 ) -> tables.Table:
     """`rims` is the labels with two more pixels all round, if those are not the outside."""
-    sums, wanted, axes = _Sums(step, labels, image, rims), step.sums, range(labels.ndim)
+    sums = _Sums(step, labels, image, rims)
+    wanted = step.sums
+    axes = range(labels.ndim)
     channels = range(0 if image is None else image.shape[-1])
     is_whole = image is not None and tables.sum_dtype(image.dtype).kind == "i"
 
@@ -110,7 +114,10 @@ class _Sums:
     def __init__(
         self, step: Measure, labels: Array, image: Array | None, rims: Array | None
     ) -> None:
-        self._labels, self._image, self._rims, dtype = labels, image, rims, labels.dtype
+        self._labels = labels
+        self._image = image
+        self._rims = rims
+        dtype = labels.dtype
         self._plane = pack(
             _PLANE,
             size=labels.size,
@@ -135,10 +142,8 @@ class _Sums:
     def listed(self, ends: bool) -> np.ndarray:
         room = self._labels.size // 16 + 1
         while True:  # A second round has room for all.
-            entries, length = (
-                arrays.empty_like(self._labels, LONG, (room, 2)),
-                arrays.to_device(np.zeros(1, LONG)),
-            )
+            entries = arrays.empty_like(self._labels, LONG, (room, 2))
+            length = arrays.to_device(np.zeros(1, LONG))
             self._launch(
                 _LIST,
                 blocks_over(self._labels.size // 8 + 1),
@@ -154,7 +159,9 @@ class _Sums:
 
     def of(self, groups: dict[str, np.ndarray], known: tables.Table) -> tables.Table:
         """Sum some groups of quantities together. Each may be measured from a known column."""
-        count, columns, taken = len(self.names), [np.zeros((1, len(self.names)), LONG)], 1
+        count = len(self.names)
+        columns = [np.zeros((1, len(self.names)), LONG)]
+        taken = 1
         for name, column in known.items():
             groups[name][..., 3:] = groups[name][..., 1:3] + taken
             columns.append(np.ascontiguousarray(column.T).view(LONG))
@@ -165,7 +172,8 @@ class _Sums:
         sums = np.zeros((len(quantities), count), LONG)
         if sums.size:
             sums = self._summed(quantities, np.concatenate(columns))
-        found, ends = {}, np.cumsum([group.size // 5 for group in groups.values()], dtype=int)
+        found = {}
+        ends = np.cumsum([group.size // 5 for group in groups.values()], dtype=int)
         for (name, group), part in zip(groups.items(), np.split(sums, ends), strict=False):
             part = np.ascontiguousarray(part.T).reshape(count, *group.shape[:-1])
             found[name] = part.view(float) if group.flat[0] >= PRODUCT else part
@@ -195,14 +203,14 @@ class _Sums:
 
     def _add(self, quantities: np.ndarray, tables_on_device: list[Array], digits: int) -> None:
         """Launch `measure_sums`, whose last three arrays are given."""
-        labels, image = self._labels, self._labels if self._image is None else self._image
-        shape, dtype = labels.shape, image.dtype
+        labels = self._labels
+        image = self._labels if self._image is None else self._image
+        shape = labels.shape
+        dtype = image.dtype
         # Whole rows, so that a walk goes straight down, and enough of them for a warp
         pitch = shape[-1] * ceil_div(WARP, shape[-1]) if _WALK * shape[-1] <= labels.size else WARP
-        tiles, is_small = (
-            blocks_for(ceil_div(labels.size, _WALK * pitch) * pitch),
-            labels.size < 2**31,
-        )
+        tiles = blocks_for(ceil_div(labels.size, _WALK * pitch) * pitch)
+        is_small = labels.size < 2**31
         measuring = pack(
             _MEASURING,
             count=len(self.names),

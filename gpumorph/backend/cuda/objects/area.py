@@ -9,7 +9,9 @@ from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.planning.objects.area import AreaOpening
 
-_INTS, _LENGTH, _SEARCHES = Pointer(4), Pointer(8), Pointer(16)
+_INTS = Pointer(4)
+_LENGTH = Pointer(8)
+_SEARCHES = Pointer(16)
 _MODULE = Module("objects/area.cu")
 _SIZES = _MODULE.kernel("area_sizes", KEYS, LINKS, _INTS, _INTS, LONG, CELLS)
 _HOMES = _MODULE.kernel("area_homes", KEYS, LINKS, _INTS, _INTS, KEYS, _INTS, WORDS, LONG, CELLS)
@@ -21,9 +23,13 @@ _FILL = _MODULE.kernel("area_fill", _INTS, KEYS, _INTS, _SEARCHES, WORDS, CELLS)
 
 def run(writer: Writer, step: AreaOpening, operands: list[Buffer], out: Buffer | None) -> Buffer:
     image = operands[0]
-    field, enough = Field(writer, step, None, image), min(step.min_size, image.size + 1)
-    forest, size, entries = Merges(writer, field), field.grid.size, field.keys
-    sizes, homes = fill(writer, Buffer(size, INT), 0), Buffer(size, INT)
+    field = Field(writer, step, None, image)
+    enough = min(step.min_size, image.size + 1)
+    forest = Merges(writer, field)
+    size = field.grid.size
+    entries = field.keys
+    sizes = fill(writer, Buffer(size, INT), 0)
+    homes = Buffer(size, INT)
     forest.for_each_cell(_SIZES, field.floors, forest.links, sizes, homes, enough)
 
     counts = fill(writer, Buffer(size, INT), 0)
@@ -32,8 +38,10 @@ def run(writer: Writer, step: AreaOpening, operands: list[Buffer], out: Buffer |
     forest.for_each_cell(_HOMES, field.floors, forest.links, *tables, enough)
 
     # The larger the sets, the fewer the searches, and the more bins each can have.
-    most, widest = image.size // enough + 1, min(max(enough.bit_length(), 3), 8)
-    searches, length = Buffer(most, np.complex128), fill(writer, Buffer(1, LONG), 0)
+    most = image.size // enough + 1
+    widest = min(max(enough.bit_length(), 3), 8)
+    searches = Buffer(most, np.complex128)
+    length = fill(writer, Buffer(1, LONG), 0)
     forest.for_each_cell(_START, counts, searches, length, enough)
     bins = fill(writer, Buffer(most << widest, INT), 0)
     for left in range(field.bits, 0, -widest):

@@ -74,11 +74,18 @@ def with_flat(offsets: np.ndarray, shape: tuple[int, ...], *more: np.ndarray) ->
 
 def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) -> Numbered:
     """Number the objects through the whole batch, or with `restart` from 1 in each image."""
-    bits, shape, dtype = 32 if image.size <= _MAX_NARROW else 64, shape_of(step, image), image.dtype
-    count, index = image.size // WARP + 1, np.dtype(f"u{bits // 8}")
-    blocks, counts = ceil_div(count, BLOCK), Buffer(image.shape[: step.batch], LONG)
-    words, roots, parents = Buffer(count, LONG), Buffer(count, LONG), Buffer(image.size, index)
-    sums, floats = Buffer(blocks, index), dtype.kind == "f"
+    bits = 32 if image.size <= _MAX_NARROW else 64
+    shape = shape_of(step, image)
+    dtype = image.dtype
+    count = image.size // WARP + 1
+    index = np.dtype(f"u{bits // 8}")
+    blocks = ceil_div(count, BLOCK)
+    counts = Buffer(image.shape[: step.batch], LONG)
+    words = Buffer(count, LONG)
+    roots = Buffer(count, LONG)
+    parents = Buffer(image.size, index)
+    sums = Buffer(blocks, index)
+    floats = dtype.kind == "f"
     packing = pack(
         _PACKING,
         magnitude=Codec.of(dtype).magnitude if floats else -1,

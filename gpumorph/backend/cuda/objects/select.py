@@ -38,8 +38,11 @@ from gpumorph.planning.objects.step import Objects
 
 _PAINTED = 8  # as in select.cu
 
-_TABLE, _LONGS, _VALUES = Pointer("key", True), Pointer(8), Pointer(8, True)
-_FACES, _PATCHING = struct(ends=(INT, 8)), struct(**longs("limit below fill witnessed"))
+_TABLE = Pointer("key", True)
+_LONGS = Pointer(8)
+_VALUES = Pointer(8, True)
+_FACES = struct(ends=(INT, 8))
+_PATCHING = struct(**longs("limit below fill witnessed"))
 _MODULE = Module("objects/select.cu", (32, 64))
 _MEASURE = _MODULE.kernel(
     "objects_measure", PAIRS, KEYS, _TABLE, _TABLE, _TABLE, LONG, SHAPE, _FACES
@@ -115,7 +118,8 @@ def _measure(
     faces = objects.all_faces(step, len(image.shape)) if faces is None else faces
     given = map(tables.get, ("size", "first", "border"))
     structs = forest.shape_of(step, image), pack(_FACES, ends=faces.tolist())
-    arguments, blocks = (words, numbers, *given, enough, *structs), ceil_div(words.size, BLOCK)
+    arguments = (words, numbers, *given, enough, *structs)
+    blocks = ceil_div(words.size, BLOCK)
     writer.launch(_MEASURE, 8 * numbers.itemsize, blocks, *arguments, block=(BLOCK,))
 
 
@@ -167,12 +171,14 @@ class Components:
     """Its programs depend on the number of objects, so all but the first are run once."""
 
     def __init__(self, step: Objects, image: Array) -> None:
-        self._step, self._image = step, image
+        self._step = step
+        self._image = image
         *self._runs, counts = _numbering(step).run([image])
         self.counts = counts.get()
 
     def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
-        step, count = self._step, int(self.counts.sum())
+        step = self._step
+        count = int(self.counts.sum())
         if not (count and columns):
             return {name: np.empty(0, bool if name == "border" else LONG) for name in columns}
 
@@ -198,7 +204,8 @@ class Components:
         }
 
     def largest(self, out: Array) -> Array:
-        step, count = self._step, int(self.counts.sum())
+        step = self._step
+        count = int(self.counts.sum())
         if not count:
             return self._image
 
@@ -208,12 +215,11 @@ class Components:
         def write(writer: Writer, image: Buffer, words: Buffer, numbers: Buffer) -> Buffer:
             tables = _fresh(writer, count, numbers, ("size", "first"))
             _measure(writer, step, image, words, numbers, tables)
-            keys, order, goes = (
-                Buffer((3, count), LONG),
-                Buffer(count, LONG),
-                Buffer(count, numbers.dtype),
-            )
-            launch, shape = (8 * numbers.itemsize, blocks_for(count)), forest.shape_of(step, image)
+            keys = Buffer((3, count), LONG)
+            order = Buffer(count, LONG)
+            goes = Buffer(count, numbers.dtype)
+            launch = (8 * numbers.itemsize, blocks_for(count))
+            shape = forest.shape_of(step, image)
             writer.launch(_KEYS, *launch, image, *tables.values(), keys, count, shape)
             writer.call(sort, keys, order)
             writer.launch(_BEYOND, *launch, keys, order, goes, count, step.amount)

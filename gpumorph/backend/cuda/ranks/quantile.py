@@ -23,7 +23,9 @@ from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
 
-_WALKERS, _LEAST_STEPS, _NETWORK_PIXELS = 128, 16, 4096
+_WALKERS = 128
+_LEAST_STEPS = 16
+_NETWORK_PIXELS = 4096
 _MOST_SCRATCH = 2**28  # bytes, unless one tile needs more
 
 _AXIS = struct(
@@ -50,20 +52,21 @@ class _Tiles:
     """`first` is the least tile, which is doubled until it holds so many of itself."""
 
     def __init__(self, step: Quantile, axes: Axes, first: list[int], copies: int) -> None:
-        (lengths, lows, halos), tile = axes.unfolded(), [*first]
+        (lengths, lows, halos) = axes.unfolded()
+        tile = [*first]
         for _ in range(copies.bit_length() - 1):
             if short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]:
                 tile[max(short, key=lambda a: (halos[a] / tile[a], a))] *= 2
         extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
         counts = [ceil_div(length, size) for length, size in zip(lengths, tile, strict=True)]
-        self.count, self.table, self.strides = (
-            math.prod(counts),
-            math.prod(extents),
-            strides(extents),
-        )
-        self.steps, self.bits = axes.steps(self.strides), max(8 * step.dtype.itemsize, 32)
+        self.count = math.prod(counts)
+        self.table = math.prod(extents)
+        self.strides = strides(extents)
+        self.steps = axes.steps(self.strides)
+        self.bits = max(8 * step.dtype.itemsize, 32)
 
-        fields, shift = ranks.fields(step), self.bits - 8 * step.dtype.itemsize
+        fields = ranks.fields(step)
+        shift = self.bits - 8 * step.dtype.itemsize
         fields["magnitude"] *= step.dtype.kind == "f"
         for name in ("magnitude", "flip", "rotate", "outside", "low", "high"):
             fields[name] <<= shift
@@ -85,8 +88,10 @@ class _Tiles:
 
 
 def run(writer: Writer, step: Quantile, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    image, out = operands[0], Buffer(operands[0].shape, step.dtype)
-    axes, room = Axes.of(step.shape, step.window, image.itemsize), writer.target(image).room
+    image = operands[0]
+    out = Buffer(operands[0].shape, step.dtype)
+    axes = Axes.of(step.shape, step.window, image.itemsize)
+    room = writer.target(image).room
     cells = np.argwhere(step.window.dense())
     if step.network:
         wide = min(axes.unfolded()[0][-1], 128 if len(axes.lengths) == 2 else 64)
@@ -120,10 +125,13 @@ def run(writer: Writer, step: Quantile, operands: list[Buffer], out: Buffer | No
         index=step.index(len(cells)),
     )
     size = (tiles.table + tiles.table % 2) * (8 + tiles.bits // 8)
-    blocks, scratch, shared = tiles.count, None, size
+    blocks = tiles.count
+    scratch = None
+    shared = size
     if size > room:
         blocks = max(min(blocks, MAX_RESIDENT_BLOCKS, _MOST_SCRATCH // size), 1)
-        scratch, shared = Buffer(blocks * size // 4, INT), 0
+        scratch = Buffer(blocks * size // 4, INT)
+        shared = 0
     tables = Buffer.holding(offsets.astype(INT)), Buffer.holding(holds)
     arguments = image, out, *tables, scratch, tiles.ranking, walk  # type: ignore[assignment]
     variant = tiles.bits, int(scratch is None)

@@ -14,7 +14,8 @@ _THIN = Module("skeletons/plane.cu", (32,), RULE=(0, 1)).kernel(
 
 
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    rows, variant = Rows(writer, operands[0], _CORE), (32, int(step.rule == "zhang_suen"))
+    rows = Rows(writer, operands[0], _CORE)
+    variant = (32, int(step.rule == "zhang_suen"))
 
     def write(
         turn: int, writer: Writer, counts: Buffer, *tables: Buffer, rounds: int = _ROUNDS

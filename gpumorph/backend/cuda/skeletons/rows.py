@@ -35,7 +35,8 @@ class Rows:
 
     def __init__(self, writer: Writer, mask: Buffer, core: tuple[int, ...]) -> None:
         rank = len(core)
-        self._shape, (depth, height, length) = mask.shape, (1, *mask.shape[-rank:])[-3:]
+        self._shape = mask.shape
+        (depth, height, length) = (1, *mask.shape[-rank:])[-3:]
         pitch = ceil_div(length, WARP)
         self.words = Buffer(math.prod(mask.shape[:-1]) * pitch, "u4")
         sizes = {"length": length, "pitch": pitch, "height": height, "depth": depth}

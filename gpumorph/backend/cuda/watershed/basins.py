@@ -32,7 +32,8 @@ _FRAME = struct(
     **longs("cells rank neighbours width key_width flip highest"),
     **dict.fromkeys(("lengths", "margins", "extents"), (LONG, 8)),
 )
-_LONGS, _MAYBE = Pointer(8), Pointer("any", True)
+_LONGS = Pointer(8)
+_MAYBE = Pointer("any", True)
 _MODULE = Module("watershed/basins.cu", COUNTER=(32, 64))
 _READ = _MODULE.kernel(
     "basins_read", KEYS, ANY, Pointer(1, True), _MAYBE, KEYS, ANY, ANY, _FRAME, KIND
@@ -51,7 +52,8 @@ def run(writer: Writer, step: Basins, operands: list[Buffer], out: Buffer | None
     assert image is not None
     assert markers is not None
     key = LONG if markers.itemsize == 8 else INT
-    width, window = max(key.itemsize, step.counter.itemsize), step.window
+    width = max(key.itemsize, step.counter.itemsize)
+    window = step.window
     tile = tile_for(image.shape, window, width) if window.area - 1 <= _MASK_BITS else None
     grid = Grid.of(image.shape, window, width, tile=tile)
     frame = pack(
@@ -94,7 +96,8 @@ def run(writer: Writer, step: Basins, operands: list[Buffer], out: Buffer | None
         writer.launch(_GUESS, *launch, labels, links, frame)
     flood(labels, masks, 0)
 
-    out, found = Buffer(image.shape, step.dtype), known and Buffer(image.shape, step.counter)
+    out = Buffer(image.shape, step.dtype)
+    found = known and Buffer(image.shape, step.counter)
     arguments = levels, steps, labels, markers, known, offsets, out, found, step.lines, frame
     writer.launch(_WRITE, *launch, *arguments)
     return out if found is None else (out, found)

@@ -114,7 +114,8 @@ def decode(_: Any, keys: Any, codec: Any) -> Any:
     """Turn keys back into pixels; of eight layers, those in the one that the codec names."""
 
     def emit_layer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flip, one = _codec(builder, args[1], args[0])[1], _constant(builder, 1, args[0])
+        flip = _codec(builder, args[1], args[0])[1]
+        one = _constant(builder, 1, args[0])
         bit = builder.and_(args[0], _layer_bit(builder, args[1], args[0]))
         key = builder.select(builder.icmp_unsigned("<", bit, one), bit, one)
         return builder.xor(key, builder.and_(flip, one))
@@ -201,7 +202,8 @@ def _on_floats(instruction: str) -> Any:
     @intrinsic
     def operate(_: Any, first: Any, second: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            kind, apply = args[0].type, getattr(builder, instruction)
+            kind = args[0].type
+            apply = getattr(builder, instruction)
             if kind.element.width == 8:  # No float is this narrow, so this is never run.
                 return args[0]
             if kind.element.width == 16:

@@ -8,7 +8,8 @@ from numba.extending import intrinsic
 
 from gpumorph.backend.cpu.kernels.lanes import Vector, call
 
-_MASK, _INDEX = ir.IntType(64), ir.IntType(32)
+_MASK = ir.IntType(64)
+_INDEX = ir.IntType(32)
 
 
 def _comparer(relation: str) -> Any:
@@ -28,7 +29,8 @@ def _comparer(relation: str) -> Any:
     return compare
 
 
-above, unequal = _comparer(">"), _comparer("!=")
+above = _comparer(">")
+unequal = _comparer("!=")
 
 
 @intrinsic
@@ -80,7 +82,8 @@ def _scanner(direction: int) -> Any:
         """
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            (value, floor), n = args, keys.lanes
+            (value, floor) = args
+            n = keys.lanes
             mirror = 0 if direction > 0 else n - 1
             for half in (1 << power for power in range(n.bit_length() - 1)):
                 places = [lane ^ mirror for lane in range(n)]
@@ -97,4 +100,5 @@ def _scanner(direction: int) -> Any:
     return scan
 
 
-flow_forward, flow_backward = _scanner(1), _scanner(-1)
+flow_forward = _scanner(1)
+flow_backward = _scanner(-1)

@@ -21,7 +21,9 @@ OPEN, PENDING, MASK, KINDS = range(4)
 # A radix heap's pool starts with the end of its used part, the free chunks, the list being served
 # and its level, and the last key. Then come a mask of the used buckets of each level, and the
 # buckets. A chunk has the next chunk and its own length, then pairs of key and place.
-DIGIT_BITS, DIGITS, LEVELS = 6, 64, 11
+DIGIT_BITS = 6
+DIGITS = 64
+LEVELS = 11
 USED, FREE, CURRENT, LEVEL, LAST, MASKS = range(6)
 BUCKETS = MASKS + LEVELS
 CHUNKS = BUCKETS + LEVELS * DIGITS

@@ -171,7 +171,8 @@ def load_within(_: Any, array: Any, index: Any) -> Any:
     vector = Vector(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, kind = ir.IntType(64), context.get_value_type(vector)
+        word = ir.IntType(64)
+        kind = context.get_value_type(vector)
         size = context.make_array(array)(context, builder, args[0]).nitems
         first = call(builder, "llvm.smax.i64", word, args[1], word(0))
         end = call(builder, "llvm.smin.i64", word, builder.add(args[1], word(vector.lanes)), size)
@@ -211,7 +212,8 @@ def _shifter(forward: bool) -> Any:
     return shift
 
 
-after_first, before_second = _shifter(True), _shifter(False)
+after_first = _shifter(True)
+before_second = _shifter(False)
 
 
 def picker(numbers: list[int]) -> Any:

@@ -33,12 +33,18 @@ def next_row(shape: np.ndarray, row: Row) -> Row:
 def neighbour_row(shape: np.ndarray, row: Row, offsets: np.ndarray, at: int) -> int:
     """Return the row that the offset at `at` leads to, or -1 if there is none."""
     jit.inline()
-    other, stride, index, rest = row.number, 1, row.y, row.plane
+    other = row.number
+    stride = 1
+    index = row.y
+    rest = row.plane
     for axis in range(len(shape) - 2, -1, -1):
-        by, length = offsets[np.uint64(at + axis)], shape[np.uint64(axis)]
+        by = offsets[np.uint64(at + axis)]
+        length = shape[np.uint64(axis)]
         if not 0 <= index + by < length:
             return -1
-        other, stride, index = other + by * stride, stride * length, rest
+        other = other + by * stride
+        stride = stride * length
+        index = rest
         if axis > 1:
             rest, index = divmod(rest, shape[np.uint64(axis - 1)])
     return other

@@ -40,22 +40,30 @@ def read(
     most: int,
 ) -> None:
     jit.compact()
-    job, n, size = jobs[0], lanes(keys), axes[len(axes) - 1].length
+    job = jobs[0]
+    n = lanes(keys)
+    size = axes[len(axes) - 1].length
     codec = codec_of(job, 0)
-    limited, wall, bottom = job.limited, splat(keys, job.wall), splat(keys, lowest_key(keys))
+    limited = job.limited
+    wall = splat(keys, job.wall)
+    bottom = splat(keys, lowest_key(keys))
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
-            start, place = row * size, job.origin + row_place(axes, row)
+            start = row * size
+            place = job.origin + row_place(axes, row)
             for x in range(0, size, n):
                 at = start + x
                 if at + n <= len(image):
-                    key, floor = load(image, at), load(limit, at)
+                    key = load(image, at)
+                    floor = load(limit, at)
                 else:
-                    key, floor = load_first(image, at, size - x), load_first(limit, at, size - x)
-                key, floor = encode(key, codec), encode(floor, codec)
+                    key = load_first(image, at, size - x)
+                    floor = load_first(limit, at, size - x)
+                key = encode(key, codec)
+                floor = encode(floor, codec)
                 if limited:
                     key = higher(key, floor)
                     floor = choose(higher(key, wall), wall, floor, key)
@@ -84,14 +92,17 @@ def write(
     most: int,
 ) -> None:
     jit.compact()
-    job, n, size = jobs[0], lanes(keys), axes[len(axes) - 1].length
+    job = jobs[0]
+    n = lanes(keys)
+    size = axes[len(axes) - 1].length
     codec = codec_of(job, 0)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
-            start, place = row * size, job.origin + row_place(axes, row)
+            start = row * size
+            place = job.origin + row_place(axes, row)
             for x in range(0, size, n):
                 pixels = decode(load(keys, place + x), codec)
                 if x + n <= size:

@@ -46,7 +46,8 @@ def combine(
     most: int,
 ) -> None:
     jit.compact()
-    n, codec = lanes(out), Codec(magnitude, flip, rotate)
+    n = lanes(out)
+    codec = Codec(magnitude, flip, rotate)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
@@ -84,7 +85,10 @@ def erase(
         item = claim(counter)
         if item >= items:
             return
-        x, end, n, zero = item * BLOCK, min((item + 1) * BLOCK, len(out)), lanes(out), splat(out, 0)
+        x = item * BLOCK
+        end = min((item + 1) * BLOCK, len(out))
+        n = lanes(out)
+        zero = splat(out, 0)
         while x + n <= end:
             store(
                 out, x, choose(load_truth(marks, x, out), zero, load(image, x), splat(out, bottom))

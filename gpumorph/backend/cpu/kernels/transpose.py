@@ -69,15 +69,20 @@ def transpose(
     most: int,
 ) -> None:
     jit.compact()
-    job, side = jobs[0], lanes(target) * _BLOCK_BYTES // BYTES
-    first, pitch, rows = job.first, job.pitch, job.rows
+    job = jobs[0]
+    side = lanes(target) * _BLOCK_BYTES // BYTES
+    first = job.first
+    pitch = job.pitch
+    rows = job.rows
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         top, left = item // job.across * job.tall, item % job.across * job.wide
-        bottom, right = min(top + job.tall, rows), min(left + job.wide, job.columns)
-        tall, wide = min(side, bottom - top), min(side, right - left)
+        bottom = min(top + job.tall, rows)
+        right = min(left + job.wide, job.columns)
+        tall = min(side, bottom - top)
+        wide = min(side, right - left)
         # A block with too few rows writes on into the next columns' places, which is harmless
         # only while those are this tile's and still to come.
         room = len(target) if tall == side else right * rows if tall == rows else 0
@@ -85,7 +90,8 @@ def transpose(
             y = min(y, bottom - tall)  # The last block overlaps the one before it.
             for x in range(left, right, side):
                 x = min(x, right - wide)
-                at, to = first + y * pitch + x, x * rows + y
+                at = first + y * pitch + x
+                to = x * rows + y
                 readable = at + (tall - 1) * pitch + side <= len(source)
                 if readable and to + (wide - 1) * rows + side <= room:
                     _block(source, _Rows(at, pitch, tall), target, _Rows(to, rows, wide))

@@ -10,7 +10,8 @@ from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.constants import CHESSBOARD, CITYBLOCK, EUCLIDEAN
 from gpumorph.backend.cpu.kernels.distance import parabolas
 
-_NEVER, _ALWAYS = -(2**62), 2**62
+_NEVER = -(2**62)
+_ALWAYS = 2**62
 
 
 def envelope(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> None:
@@ -45,7 +46,8 @@ def _city_block(buffer: Any, at: int, length: int, none: int) -> None:
     """Scan from both ends at once, since each step must wait for the one before."""
     forward = backward = none
     for x in range(length):
-        left, right = np.uint64(at + x), np.uint64(at + length - 1 - x)
+        left = np.uint64(at + x)
+        right = np.uint64(at + length - 1 - x)
         buffer[left] = forward = min(forward + 1, buffer[left])
         buffer[right] = backward = min(backward + 1, buffer[right])
 
@@ -59,14 +61,17 @@ def _held(buffer: Any, place: int, level: int, until: int, x: int) -> int:
     jit.inline()
     own = buffer[np.uint64(place)]
     level = min(own, level + (buffer[np.uint64(until + level)] < x))
-    buffer[np.uint64(until + own)], buffer[np.uint64(place)] = x + own, level
+    buffer[np.uint64(until + own)] = x + own
+    buffer[np.uint64(place)] = level
     return level
 
 
 @jit.helper
 def _chessboard(buffer: Any, at: int, length: int, table: int, other_table: int) -> None:
     """As `_city_block`. Costs are capped to fit the tables, unless none is below the cap."""
-    key, first, least = buffer.dtype.type, np.uint64(at), buffer[at]
+    key = buffer.dtype.type
+    first = np.uint64(at)
+    least = buffer[at]
     for x in range(np.uint64(length)):
         least = min(least, buffer[first + x])
     for x in range(np.uint64(length)):
@@ -94,10 +99,12 @@ def cost(metric: int, weight: int, gap: Any, so_far: int) -> Any:
 @jit.helper
 def _last_win(metric: int, weight: int, first: int, a: int, second: int, b: int) -> int:
     """Return the last position at which site `first`, of cost a, is no worse than a later one."""
-    apart, total = second - first, second + first
+    apart = second - first
+    total = second + first
     if weight:
         scale = np.int64(weight).view(np.float64)
-        mine, theirs = np.int64(a).view(np.float64), np.int64(b).view(np.float64)
+        mine = np.int64(a).view(np.float64)
+        theirs = np.int64(b).view(np.float64)
         if metric == EUCLIDEAN:
             x: Any = (theirs - mine) / (2 * scale * apart) + total / 2
         elif metric == CITYBLOCK:
@@ -118,9 +125,15 @@ def _last_win(metric: int, weight: int, first: int, a: int, second: int, b: int)
 @jit.helper
 def _general(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
     """Meijster's stack of sites, each with where it wins. The first wins ties."""
-    length, inner, metric, weight, none = job.length, job.inner, job.metric, job.weight, job.none
-    line, sites = buffer[at:], buffer[spare:]
-    starts, levels = buffer[spare + job.pitch :], buffer[spare + 2 * job.pitch :]
+    length = job.length
+    inner = job.inner
+    metric = job.metric
+    weight = job.weight
+    none = job.none
+    line = buffer[at:]
+    sites = buffer[spare:]
+    starts = buffer[spare + job.pitch :]
+    levels = buffer[spare + 2 * job.pitch :]
     codes = buffer[spare + 3 * job.pitch :]
     top = -1
     for x in range(length):
@@ -132,10 +145,13 @@ def _general(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: An
             wins = _last_win(metric, weight, sites[top], levels[top], x, level) + 1
             if wins > starts[top]:
                 break
-            top, wins = top - 1, 0
+            top = top - 1
+            wins = 0
         if wins < length:
             top += 1
-            sites[top], starts[top], levels[top] = x, wins, level
+            sites[top] = x
+            starts[top] = wins
+            levels[top] = level
             if job.place:
                 codes[top] = nearest[start + x * inner] + x * job.place
     if top < 0:

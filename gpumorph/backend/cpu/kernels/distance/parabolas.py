@@ -41,8 +41,11 @@ def _under_chord(buffer: Any, at: int, reach: int, twice: Any) -> int:
 @jit.helper
 def _put_codes(buffer: Any, at: int, codes: int, job: Any, nearest: Any, start: int) -> None:
     """A pixel of no cost is its own site, though it may not be among the parabolas."""
-    costs, found, first = np.uint64(at), np.uint64(codes), np.uint64(start)
-    place, inner = job.place, np.uint64(job.inner)
+    costs = np.uint64(at)
+    found = np.uint64(codes)
+    first = np.uint64(start)
+    place = job.place
+    inner = np.uint64(job.inner)
     for x in range(np.uint64(job.length)):
         own = nearest[first + x * inner] + np.int64(x) * place
         nearest[first + x * inner] = buffer[found + x] if buffer[costs + x] else own
@@ -54,7 +57,8 @@ def exact(buffer: Any, at: int, spare: int, job: Any, nearest: Any, start: int) 
 
     The parabolas that count are the convex hull of the points (x, cost + x**2).
     """
-    length, zero = job.length, splat(buffer, 0)
+    length = job.length
+    zero = splat(buffer, 0)
     lines = _Spare(spare, spare + job.pitch, spare + 2 * job.pitch, spare + 3 * job.pitch)
     count = _hull(buffer, at, length, lines)
     if count == 0:  # All zeros would have left the line's ends.
@@ -75,12 +79,10 @@ def _hull(buffer: Any, at: int, length: int, lines: _Spare) -> int:
     Vectors throw out most others first: those above the chord between two near neighbours.
     """
     jit.inline()
-    sites, heights, absent, zero = (
-        lines.sites,
-        lines.heights,
-        splat(buffer, _ABSENT),
-        splat(buffer, 0),
-    )
+    sites = lines.sites
+    heights = lines.heights
+    absent = splat(buffer, _ABSENT)
+    zero = splat(buffer, 0)
     store(buffer, at - MARGIN, absent)
     for x in range(0, length, MARGIN):
         store(buffer, at + x, lower(load(buffer, at + x), absent))
@@ -106,11 +108,16 @@ def _hull(buffer: Any, at: int, length: int, lines: _Spare) -> int:
                 new - site
             ):
                 count -= 1
-                site, height = before, below
+                site = before
+                height = below
                 before = buffer[np.uint64(sites + count - 2)]
                 below = buffer[np.uint64(heights + count - 2)]
-            buffer[np.uint64(sites + count)], buffer[np.uint64(heights + count)] = new, level
-            before, below, site, height = site, height, new, level
+            buffer[np.uint64(sites + count)] = new
+            buffer[np.uint64(heights + count)] = level
+            before = site
+            below = height
+            site = new
+            height = level
             count += 1
     return count
 
@@ -119,14 +126,18 @@ def _hull(buffer: Any, at: int, length: int, lines: _Spare) -> int:
 def _evaluate(buffer: Any, lines: _Spare, count: int, job: Any, nearest: Any, start: int) -> None:
     """Fill a line with the cost, and one with the code, of the parabola that wins at each place."""
     jit.inline()
-    (filled, sites, heights, codes), length, x = lines, job.length, 0
+    (filled, sites, heights, codes) = lines
+    length = job.length
+    x = 0
     for i in range(count):
-        site, height = buffer[np.uint64(sites + i)], buffer[np.uint64(heights + i)]
+        site = buffer[np.uint64(sites + i)]
+        height = buffer[np.uint64(heights + i)]
         end = length
         if i + 1 < count:
             run = 2 * (buffer[np.uint64(sites + i + 1)] - site)
             end = min(int((buffer[np.uint64(heights + i + 1)] - height + run) / run), length)
-        cost, place = splat(buffer, height - site * site), x
+        cost = splat(buffer, height - site * site)
+        place = x
         code = splat(
             buffer, nearest[start + site * job.inner] + site * job.place if job.place else 0
         )
@@ -158,7 +169,8 @@ def _splat_double(like: Any, number: float) -> Any:
 @jit.helper
 def weighted(buffer: Any, at: int, spare: int, job: Any) -> None:
     """As `exact`, in doubles."""
-    zero, sites = splat(buffer, 0), spare + job.pitch
+    zero = splat(buffer, 0)
+    sites = spare + job.pitch
     count = _weighted_hull(buffer, at, sites, job)
     if count:
         _weighted_evaluate(buffer, at, sites, count, spare, job)
@@ -174,8 +186,12 @@ def _weighted_hull(buffer: Any, at: int, sites: int, job: Any) -> int:
     away what tells near neighbours apart.
     """
     jit.inline()
-    length, n, zero, real = job.length, lanes(buffer), splat(buffer, 0), buffer.view(np.float64)
-    weight, absent = np.int64(job.weight).view(np.float64), splat(buffer, job.none)
+    length = job.length
+    n = lanes(buffer)
+    zero = splat(buffer, 0)
+    real = buffer.view(np.float64)
+    weight = np.int64(job.weight).view(np.float64)
+    absent = splat(buffer, job.none)
     store(buffer, at - n, absent)
     store(buffer, at + length, absent)
     store(buffer, at + length + n, absent)
@@ -186,7 +202,8 @@ def _weighted_hull(buffer: Any, at: int, sites: int, job: Any) -> int:
         costs = load(buffer, x)
         around = add_floats(load(buffer, x - 1), load(buffer, x + 1))
         kept = above(absent, costs) & above(add_floats(around, costs), zero)
-        twice, reach = add_floats(costs, costs), 1
+        twice = add_floats(costs, costs)
+        reach = 1
         while kept and reach <= n:
             around = add_floats(load(buffer, x - reach), load(buffer, x + reach))
             kept &= ~above(
@@ -198,16 +215,21 @@ def _weighted_hull(buffer: Any, at: int, sites: int, job: Any) -> int:
             kept &= kept - 1
             level = real[np.uint64(new)]
             while count > 1:
-                left, right = float(site - before), float(new - site)
+                left = float(site - before)
+                right = float(new - site)
                 bend = (height - below) * right - (level - height) * left
                 if bend < weight * (left * right * (left + right)):
                     break
                 count -= 1
-                site, height = before, below
+                site = before
+                height = below
                 before = buffer[np.uint64(sites + count - 2)] if count > 1 else site
                 below = real[np.uint64(before)]
             buffer[np.uint64(sites + count)] = new
-            before, below, site, height = site, height, new, level
+            before = site
+            below = height
+            site = new
+            height = level
             count += 1
     return count
 
@@ -215,17 +237,23 @@ def _weighted_hull(buffer: Any, at: int, sites: int, job: Any) -> int:
 @jit.helper
 def _weighted_evaluate(buffer: Any, at: int, sites: int, count: int, filled: int, job: Any) -> None:
     jit.inline()
-    length, n, real = job.length, lanes(buffer), buffer.view(np.float64)
+    length = job.length
+    n = lanes(buffer)
+    real = buffer.view(np.float64)
     weight = np.int64(job.weight).view(np.float64)
-    x, weights, steps = 0, splat(buffer, job.weight), as_doubles(buffer, ramp(buffer))
+    x = 0
+    weights = splat(buffer, job.weight)
+    steps = as_doubles(buffer, ramp(buffer))
     for i in range(count):
-        site, end = buffer[np.uint64(sites + i)], length
+        site = buffer[np.uint64(sites + i)]
+        end = length
         height = real[np.uint64(site)]
         if i + 1 < count:
             new = buffer[np.uint64(sites + i + 1)]
             tie = (real[np.uint64(new)] - height) / (2 * weight * (new - site)) + (site + new) / 2
             end = int(min(max(tie - at + 1, 0.0), length))
-        own, place = _splat_double(buffer, height), x
+        own = _splat_double(buffer, height)
+        place = x
         while True:
             gaps = add_floats(steps, _splat_double(buffer, at + place - site))
             far = multiply_floats(weights, multiply_floats(gaps, gaps))

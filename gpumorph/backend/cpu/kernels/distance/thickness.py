@@ -10,8 +10,10 @@ from gpumorph.backend.cpu.kernels.bits import above, trailing_zeros
 from gpumorph.backend.cpu.kernels.lanes import load, picker, splat
 
 _WITHIN = 1 - 1e-12  # as in gpumorph/planning/distance/thickness.py
-_TESTS_IN_A_CALL, _U = 2**24, np.uint64
-_FIRST_ROWS, _LAST_ROWS = picker([0] * 4 + [1] * 4), picker([2] * 4 + [3] * 4)
+_TESTS_IN_A_CALL = 2**24
+_U = np.uint64
+_FIRST_ROWS = picker([0] * 4 + [1] * 4)
+_LAST_ROWS = picker([2] * 4 + [3] * 4)
 _FOUR_COLUMNS = picker([0, 1, 2, 3] * 2)
 
 
@@ -25,8 +27,13 @@ def centres(
     stop: int,
 ) -> int:
     """List the balls in some rows that hold several pixels, and that no neighbour's holds."""
-    (depth, height, width), count, lucky = shape, 0, _U(0)
-    scale, pitch, least, needs = table[0] * _WITHIN, int(table[1]), table[2], table[3:]
+    (depth, height, width) = shape
+    count = 0
+    lucky = _U(0)
+    scale = table[0] * _WITHIN
+    pitch = int(table[1])
+    least = table[2]
+    needs = table[3:]
     for row in range(start // width, stop // width):
         z, y = divmod(row, height)
         sides = (z == 0) + 2 * (z == depth - 1) + 4 * (y == 0) + 8 * (y == height - 1)
@@ -46,7 +53,8 @@ def centres(
                         lucky = number
                         break
             else:
-                found[count], count = at, count + 1
+                found[count] = at
+                count = count + 1
     return count
 
 
@@ -54,7 +62,8 @@ def centres(
 def _child(bit: int, slab: Any) -> tuple[int, int, int]:
     """Return the place of a bit within its word."""
     jit.inline()
-    x, rest = bit & (1 << slab.x) - 1, bit >> slab.x
+    x = bit & (1 << slab.x) - 1
+    rest = bit >> slab.x
     return rest >> slab.y, rest & (1 << slab.y) - 1, x
 
 
@@ -75,10 +84,12 @@ def _brick(z: int, y: int, x: int, slab: Any) -> int:
 
 def mark(radii: np.ndarray, shape: tuple[int, int, int], slabs: np.ndarray, words: Any) -> None:
     """Set the bits of a slab's foreground."""
-    slab, (depth, height, width) = slabs[0], shape
+    slab = slabs[0]
+    (depth, height, width) = shape
     for z in range(slab.front << 2 * slab.z, min(slab.front + slab.deep << 2 * slab.z, depth)):
         for y in range(slab.top << 2 * slab.y, min(slab.top + slab.down << 2 * slab.y, height)):
-            row, place = radii[(z * height + y) * width :], _bit(z, y, 0, slab)
+            row = radii[(z * height + y) * width :]
+            place = _bit(z, y, 0, slab)
             for leaf in range((width - 1 >> slab.x) + 1):
                 bits = 0
                 for x in range(leaf << slab.x, min(leaf + 1 << slab.x, width)):
@@ -120,7 +131,8 @@ def _held(waiting: int, of_z: Any, of_y: Any, of_x: Any, limit: float, slab: Any
     jit.inline()
     held = 0
     if slab.z:  # In a cube, each vector of eight sums is tested in four planes.
-        rows, across = load(of_y.view(np.int64), 0), load(of_x.view(np.int64), 0)
+        rows = load(of_y.view(np.int64), 0)
+        across = load(of_x.view(np.int64), 0)
         near = add_floats(_FIRST_ROWS(rows), _FOUR_COLUMNS(across))
         far = add_floats(_LAST_ROWS(rows), _FOUR_COLUMNS(across))
         for z in range(4):  # Floats order as integers do, where one of two is not negative.
@@ -128,7 +140,8 @@ def _held(waiting: int, of_z: Any, of_y: Any, of_x: Any, limit: float, slab: Any
             held |= (above(left, near) | above(left, far) << 8) << 16 * z
         return held & waiting
     while waiting:
-        bit, waiting = trailing_zeros(waiting), waiting & waiting - 1
+        bit = trailing_zeros(waiting)
+        waiting = waiting & waiting - 1
         held |= (
             of_z[0] + of_y[_U(bit >> slab.x)] + of_x[_U(bit & (1 << slab.x) - 1)] < limit
         ) << bit
@@ -146,16 +159,28 @@ def paint(
     out: np.ndarray,
 ) -> int:
     """Give each ball's radius to the pixels that it is the first to hold; return how many did."""
-    slab, (depth, height, width), tests = slabs[0], shape, 0
-    bz, by, bx = slab.z, slab.y, slab.x
-    of_z, of_y, of_x = squares, squares[depth + 64 :], squares[depth + height + 128 :]
-    each_row, each_plane = 0, 0
+    slab = slabs[0]
+    (depth, height, width) = shape
+    tests = 0
+    bz = slab.z
+    by = slab.y
+    bx = slab.x
+    of_z = squares
+    of_y = squares[depth + 64 :]
+    of_x = squares[depth + height + 128 :]
+    each_row = 0
+    each_plane = 0
     for bit in range(0, 64, 1 << bx):
-        each_row, each_plane = each_row | 1 << bit, each_plane | (bit % (1 << bx + by) == 0) << bit
+        each_row = each_row | 1 << bit
+        each_plane = each_plane | (bit % (1 << bx + by) == 0) << bit
     for number in range(len(centres)):
-        radius, line = radii[number], centres[number] // width
-        limit, cz, cx = radius * radius * _WITHIN, line // height, centres[number] - line * width
-        cy, single = line - cz * height, np.float32(radius).view(np.int32)
+        radius = radii[number]
+        line = centres[number] // width
+        limit = radius * radius * _WITHIN
+        cz = line // height
+        cx = centres[number] - line * width
+        cy = line - cz * height
+        single = np.float32(radius).view(np.int32)
         value = np.float64(radius).view(np.int64) if out.itemsize == 8 else single
         z0, z1 = _span(of_z, weights[0], cz, limit, depth, bz)
         y0, y1 = _span(of_y, weights[1], cy, limit, height, by)
@@ -164,16 +189,24 @@ def paint(
             for y in range(max(y0 >> by, slab.top), min((y1 >> by) + 1, slab.top + slab.down)):
                 rows = _within(z0, z1, z, bz, bx + by, 1) & _within(y0, y1, y, by, bx, each_plane)
                 for x in range(x0 >> bx, (x1 >> bx) + 1):
-                    brick, tests = _U(_brick(z, y, x, slab)), tests + 1
+                    brick = _U(_brick(z, y, x, slab))
+                    tests = tests + 1
                     leaves = words[brick] & rows & _within(x0, x1, x, bx, 0, each_row)
                     while leaves:
-                        leaf, leaves = trailing_zeros(leaves), leaves & leaves - 1
+                        leaf = trailing_zeros(leaves)
+                        leaves = leaves & leaves - 1
                         k, j, i = _child(leaf, slab)
-                        k, j, i, tests = k + (z << bz), j + (y << by), i + (x << bx), tests + 1
+                        k = k + (z << bz)
+                        j = j + (y << by)
+                        i = i + (x << bx)
+                        tests = tests + 1
                         near = _nearest(of_z, cz, k, bz) + _nearest(of_y, cy, j, by)
                         if near + _nearest(of_x, cx, i, bx) >= limit:
                             continue
-                        k, j, i, at = k << bz, j << by, i << bx, brick + _U(1 + leaf)
+                        k = k << bz
+                        j = j << by
+                        i = i << bx
+                        at = brick + _U(1 + leaf)
                         held = _held(
                             words[at], of_z[_U(k) :], of_y[_U(j) :], of_x[_U(i) :], limit, slab
                         )

@@ -37,7 +37,8 @@ def _name_nearest(
     """Choose between the steps up to a target, and those from the row below. Up wins ties."""
     first = np.uint64(at)
     for x in range(np.uint64(size)):
-        up, down = costs[first + x], runs[x] + 1
+        up = costs[first + x]
+        down = runs[x] + 1
         nearest[first + x] = y + down if down < up else -1 if up == far else y - up
 
 
@@ -55,14 +56,13 @@ def split(
         item = claim(counter)
         if item >= items:
             return
-        start, count = item * BLOCK, np.uint64(min(size - item * BLOCK, BLOCK))
+        start = item * BLOCK
+        count = np.uint64(min(size - item * BLOCK, BLOCK))
         codes = np.uint64(len(indices) - size + start)
         for plane in range(len(fields)):
-            to, shift, mask = (
-                np.uint64(plane * size + start),
-                fields[plane].shift,
-                fields[plane].mask,
-            )
+            to = np.uint64(plane * size + start)
+            shift = fields[plane].shift
+            mask = fields[plane].mask
             if to == codes:  # Told apart, or the overlap would keep the loop from vectors.
                 for x in range(count):
                     code = indices[codes + x]
@@ -87,8 +87,14 @@ def _count_down(
 ) -> None:
     """Give each pixel its steps from the last target above it."""
     jit.compact()
-    length, inner, n, flip = job.length, job.inner, lanes(runs), splat(runs, job.to_true)
-    full, zero, one, far = size & -n, splat(runs, 0), splat(runs, 1), splat(runs, length)
+    length = job.length
+    inner = job.inner
+    n = lanes(runs)
+    flip = splat(runs, job.to_true)
+    full = size & -n
+    zero = splat(runs, 0)
+    one = splat(runs, 1)
+    far = splat(runs, length)
     for x in range(size):
         runs[x] = length
     for at in range(start, start + length * inner, inner):
@@ -117,13 +123,21 @@ def _count_up(
 ) -> None:
     """Take the targets below into account, and turn steps into costs."""
     jit.compact()
-    length, inner, metric, weight, place = job.length, job.inner, job.metric, job.weight, job.place
-    n, one, far, none = lanes(runs), splat(runs, 1), splat(runs, length), splat(runs, job.none)
+    length = job.length
+    inner = job.inner
+    metric = job.metric
+    weight = job.weight
+    place = job.place
+    n = lanes(runs)
+    one = splat(runs, 1)
+    far = splat(runs, length)
+    none = splat(runs, job.none)
     full = size & -n
     for x in range(size):
         runs[x] = length
     for y in range(length - 1, -1, -1):
-        at, x = start + y * inner, 0
+        at = start + y * inner
+        x = 0
         if place:
             _name_nearest(costs, runs, nearest, at, size, y, length)
         while x < full:
@@ -182,9 +196,15 @@ def _write(
     marks: np.ndarray,
 ) -> None:
     """Write `count` costs that lie `step` apart to consecutive pixels, as the job's result."""
-    start, stride, first, result = np.uint64(at), np.uint64(step), np.uint64(to), job["result"]
-    none, limit, root = job["absent"], job["limit"], job["metric"] == EUCLIDEAN
-    to_true, weighted = job["to_true"] != 0, job["weight"] != 0
+    start = np.uint64(at)
+    stride = np.uint64(step)
+    first = np.uint64(to)
+    result = job["result"]
+    none = job["absent"]
+    limit = job["limit"]
+    root = job["metric"] == EUCLIDEAN
+    to_true = job["to_true"] != 0
+    weighted = job["weight"] != 0
     if result == COSTS:
         for x in range(np.uint64(count)):
             costs[first + x] = buffer[start + x * stride]
@@ -213,12 +233,11 @@ def _read(
     source: np.ndarray, start: int, lines: int, job: np.ndarray, buffer: np.ndarray, at: int
 ) -> None:
     """Copy neighbouring lines into rows of the buffer."""
-    length, inner, pitch = (
-        np.uint64(job["length"]),
-        np.uint64(job["inner"]),
-        np.uint64(job["pitch"]),
-    )
-    first, to = np.uint64(start), np.uint64(at)
+    length = np.uint64(job["length"])
+    inner = np.uint64(job["inner"])
+    pitch = np.uint64(job["pitch"])
+    first = np.uint64(start)
+    to = np.uint64(at)
     if inner == 1:
         for y in range(length):
             buffer[to + y] = source[first + y]
@@ -232,10 +251,12 @@ def _read(
 @jit.helper
 def _step_down_and_up(costs: np.ndarray, at: int, length: int, step: int, lines: int) -> None:
     """Pass city-block costs on along neighbouring lines, where they lie."""
-    n, one = lanes(costs), splat(costs, 1)
+    n = lanes(costs)
+    one = splat(costs, 1)
     for _ in range(2):
         for _ in range(length - 1):
-            x, to = 0, at + step
+            x = 0
+            to = at + step
             while x + n <= lines:  # Adding last keeps the cost of no pixel from overflowing.
                 own = add(load(costs, to + x), splat(costs, -1))
                 store(costs, to + x, add(lower(own, load(costs, at + x)), one))
@@ -251,7 +272,8 @@ def _step_down_and_up(costs: np.ndarray, at: int, length: int, step: int, lines:
 def _all_zero(costs: np.ndarray, start: int, lines: int, job: Any) -> bool:
     rows, count = (1, job.length) if job.inner == 1 else (job.length, lines)
     for y in range(rows):
-        first, some = np.uint64(start + y * job.inner), False
+        first = np.uint64(start + y * job.inner)
+        some = False
         for x in range(np.uint64(count)):
             some |= costs[first + x] != 0
         if some:
@@ -272,7 +294,9 @@ def envelopes(
     most: int,
 ) -> None:
     job = jobs[0]
-    length, inner, pitch = job.length, job.inner, job.pitch
+    length = job.length
+    inner = job.inner
+    pitch = job.pitch
     for _ in range(most):
         claimed = claim(counter)
         if claimed >= items:
@@ -290,7 +314,8 @@ def envelopes(
                 envelope(buffer, MARGIN + line * pitch, spare, job, nearest, start + line)
             if inner > 1 and job.result == COSTS:  # Too little for each row to be worth a call
                 for y in range(np.uint64(length)):
-                    at, to = np.uint64(MARGIN) + y, np.uint64(start) + y * np.uint64(inner)
+                    at = np.uint64(MARGIN) + y
+                    to = np.uint64(start) + y * np.uint64(inner)
                     for line in range(np.uint64(lines)):
                         costs[to + line] = buffer[at + line * np.uint64(pitch)]
                 continue
@@ -300,7 +325,8 @@ def envelopes(
                 _write(buffer, MARGIN + y, step, count, to, job, costs, singles, doubles, marks)
 
 
-_count, _envelopes = jit.helper(count), jit.helper(envelopes)
+_count = jit.helper(count)
+_envelopes = jit.helper(envelopes)
 
 
 def whole(
@@ -318,13 +344,18 @@ def whole(
 ) -> None:
     """Run a pass along each axis of a crop, each as one item. `jobs` is room for one job."""
     for number in range(len(passes)):
-        axis, outer, inner = 3 - len(passes) + number, 1, 1
+        axis = 3 - len(passes) + number
+        outer = 1
+        inner = 1
         for other in range(3):
             outer *= shape[other] if other < axis else 1
             inner *= shape[other] if other > axis else 1
-        jobs[0], counter[0] = passes[number], 0
+        jobs[0] = passes[number]
+        counter[0] = 0
         job = jobs[0]
-        job.length, job.inner, job.pitch = shape[axis], inner, MARGIN * (shape[axis] // MARGIN + 4)
+        job.length = shape[axis]
+        job.inner = inner
+        job.pitch = MARGIN * (shape[axis] // MARGIN + 4)
         job.lines = min(inner, LINES if number else len(buffer))
         job.strips = (inner - 1) // job.lines + 1
         job.total = job.batch = outer * job.strips

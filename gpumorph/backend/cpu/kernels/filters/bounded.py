@@ -41,9 +41,11 @@ def _with(best: Any, table: np.ndarray, at: int, node: Any) -> Any:
 @jit.helper
 def _with_cells(best: Any, table: np.ndarray, at: int, nodes: np.ndarray, block: Any) -> Any:
     jit.inline()
-    cell, end = np.uint64(block.first), np.uint64(block.end)
+    cell = np.uint64(block.first)
+    end = np.uint64(block.end)
     while cell < end:
-        best, cell = _with(best, table, at, nodes[cell]), cell + np.uint64(1)
+        best = _with(best, table, at, nodes[cell])
+        cell = cell + np.uint64(1)
     return best
 
 
@@ -59,9 +61,14 @@ def apply(
     most: int,
 ) -> None:
     jit.compact()
-    job, n, rank, table = jobs[0], lanes(scratch), len(axes), scratch[first_aligned(scratch) :]
-    codec, border = Codec(0, job.sign, 0), Border(job.mode, job.outside)
-    line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
+    job = jobs[0]
+    n = lanes(scratch)
+    rank = len(axes)
+    table = scratch[first_aligned(scratch) :]
+    codec = Codec(0, job.sign, 0)
+    border = Border(job.mode, job.outside)
+    line = axes[rank - 2].stride
+    pitch = axes[rank - 2].table_stride
     lucky: Any = np.uint64(job.roots)  # The last block that won sets a good first bound.
     table[:] = 0  # Junk in the gaps might be subnormal, which is slow.
     for _ in range(most):
@@ -70,10 +77,12 @@ def apply(
             return
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
-        corner, size = y0 * line + x0 * job.channels, size * job.channels
+        corner = y0 * line + x0 * job.channels
+        size = size * job.channels
         valid = read_tile(source, axes, item, border, codec, table, 0)
         for level, span in ((0, 1), (1, 4)):
-            at, to = level * job.table, (level + 1) * job.table
+            at = level * job.table
+            to = (level + 1) * job.table
             _widen(table, at, to, valid, span * job.channels * (job.across > span))
             _widen(table, to, to, valid, span * pitch * (job.down > span))
 
@@ -85,7 +94,8 @@ def apply(
             plane += 1
             for x in range(0, size, n):
                 for y in range(height):
-                    at, to = origin + y * pitch + x, start + corner + y * line + x
+                    at = origin + y * pitch + x
+                    to = start + corner + y * line + x
                     best = _with_cells(splat(table, job.infinity), table, at, nodes, nodes[lucky])
                     for root in range(np.uint64(job.roots)):
                         if not unequal(_with(best, table, at, nodes[root]), best):
@@ -95,7 +105,8 @@ def apply(
                         ):
                             if unequal(_with(best, table, at, nodes[block]), best):
                                 found = _with_cells(best, table, at, nodes, nodes[block])
-                                lucky, best = block if unequal(found, best) else lucky, found
+                                lucky = block if unequal(found, best) else lucky
+                                best = found
                     if x + n <= size:
                         store(target, to, decode(best, codec))
                     else:

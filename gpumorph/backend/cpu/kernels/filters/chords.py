@@ -58,13 +58,18 @@ def apply(
     most: int,
 ) -> None:
     jit.compact()
-    job, depth, base = jobs[0], layers(scratch), first_aligned(scratch)
+    job = jobs[0]
+    depth = layers(scratch)
+    base = first_aligned(scratch)
     border = Border(job.mode, job.outside)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
-        tile, table, spare, valid = item * depth, base, base + job.table, 0
+        tile = item * depth
+        table = base
+        spare = base + job.table
+        valid = 0
         used = min(depth, job.tiles - tile)
         for layer in range(used):
             codec = codec_of(job, layer)
@@ -100,8 +105,11 @@ def _fold_tile(
 ) -> None:
     """Fold each plane of a tile. Unless `layer` is -1, write that layer's results to the image."""
     jit.compact()
-    rank, results, number = len(axes), first_aligned(scratch) + job.results, 0
-    line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
+    rank = len(axes)
+    results = first_aligned(scratch) + job.results
+    number = 0
+    line = axes[rank - 2].stride
+    pitch = axes[rank - 2].table_stride
     y0, height = tile_span(axes, rank - 2, tile)
     x0, size = tile_span(axes, rank - 1, tile)
     while True:
@@ -125,8 +133,12 @@ def _fold_plane(
 ) -> None:
     jit.compact()
     at, results, to, height, size, pitch, line = plane
-    first, end, undecided = fold.first, fold.end, fold.undecided
-    n, top, final = lanes(scratch), neutral(scratch), to >= 0
+    first = fold.first
+    end = fold.end
+    undecided = fold.undecided
+    n = lanes(scratch)
+    top = neutral(scratch)
+    final = to >= 0
     batch = _TAPS_BETWEEN_CHECKS if undecided else end
     for _ in range(height):
         x = 0
@@ -134,8 +146,10 @@ def _fold_plane(
             a = b = c = d = top
             mine = results + x
             if first:
-                a, b = load(scratch, mine), load(scratch, mine + n)
-                c, d = load(scratch, mine + 2 * n), load(scratch, mine + 3 * n)
+                a = load(scratch, mine)
+                b = load(scratch, mine + n)
+                c = load(scratch, mine + 2 * n)
+                d = load(scratch, mine + 3 * n)
             tap = first
             while tap < end:
                 stop = min(end, tap + batch)
@@ -180,4 +194,6 @@ def _fold_plane(
             else:
                 store_first(target, to + x, decode(a, codec), size - x)
             x += n
-        at, results, to = at + pitch, results + pitch, to + line
+        at = at + pitch
+        results = results + pitch
+        to = to + line

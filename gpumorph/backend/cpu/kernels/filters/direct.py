@@ -51,9 +51,12 @@ def _mark_outside(
     Reading the tile with all bits flipped changes every key but those beyond the border.
     """
     jit.compact()
-    table, guard, flipping = first_aligned(scratch), job.table, Codec(job.magnitude, ~job.flip, 0)
+    table = first_aligned(scratch)
+    guard = job.table
+    flipping = Codec(job.magnitude, ~job.flip, 0)
     read_tile(source, axes, item, Border(job.mode, job.outside), flipping, scratch, table + guard)
-    top, bottom = neutral(scratch), splat(scratch, lowest_key(scratch))
+    top = neutral(scratch)
+    bottom = splat(scratch, lowest_key(scratch))
     for x in range(table, table + valid, lanes(scratch)):
         store(scratch, x + guard, choose(load(scratch, x), load(scratch, x + guard), top, bottom))
 
@@ -64,16 +67,16 @@ def _lowest_level(
 ) -> Any:
     """Return a vector of results: for each height, the lowest of its cells moved by it."""
     jit.inline()
-    codec, top, floats, raw, guarded = (
-        codec_of(job, 0),
-        neutral(table),
-        job.floats,
-        job.raw,
-        job.guarded,
-    )
-    lowest, first = top, 0
+    codec = codec_of(job, 0)
+    top = neutral(table)
+    floats = job.floats
+    raw = job.raw
+    guarded = job.guarded
+    lowest = top
+    first = 0
     for level in range(len(ends)):
-        end, down = ends[level], splat(table, drops[2 * level])
+        end = ends[level]
+        down = splat(table, drops[2 * level])
         seen = _lowest(table, at, taps, first, end)
         if floats:
             seen = encode(subtract_floats(seen if raw else decode(seen, codec), down), codec)
@@ -83,7 +86,8 @@ def _lowest_level(
             seen = moved(seen, down, splat(table, drops[2 * level + 1]))
             if doubtful:
                 seen = higher(seen, _lowest(table, at + job.table, taps, first, end))
-        lowest, first = lower(lowest, seen), end
+        lowest = lower(lowest, seen)
+        first = end
     return lowest
 
 
@@ -101,18 +105,24 @@ def apply(
     most: int,
 ) -> None:
     jit.compact()
-    job, n, rank = jobs[0], lanes(scratch), len(axes)
+    job = jobs[0]
+    n = lanes(scratch)
+    rank = len(axes)
     codec = codec_of(job, 0)
     border = Border(job.mode, job.outside)
-    line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
-    table, raw, guarded = first_aligned(scratch), job.raw, job.guarded
+    line = axes[rank - 2].stride
+    pitch = axes[rank - 2].table_stride
+    table = first_aligned(scratch)
+    raw = job.raw
+    guarded = job.guarded
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
-        corner, size = y0 * line + x0 * job.channels, size * job.channels
+        corner = y0 * line + x0 * job.channels
+        size = size * job.channels
         valid = read_tile(
             source, axes, item, border, Codec(0, 0, 0) if raw else codec, scratch, table
         )
@@ -124,7 +134,9 @@ def apply(
             to, at = locate_plane(axes, item, plane, 0, job.mode)
             if at < 0:
                 break
-            to, at, plane = to + corner, at + table, plane + 1
+            to = to + corner
+            at = at + table
+            plane = plane + 1
             for _ in range(height):
                 for x in range(0, size, n):
                     lowest = _lowest_level(scratch, at + x, job, taps, ends, drops)
@@ -132,4 +144,5 @@ def apply(
                         store(target, to + x, decode(lowest, codec))
                     else:
                         store_first(target, to + x, decode(lowest, codec), size - x)
-                to, at = to + line, at + pitch
+                to = to + line
+                at = at + pitch

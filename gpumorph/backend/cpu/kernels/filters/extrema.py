@@ -32,12 +32,14 @@ def _cut_peaks(levels: Any, widths: Any, peaks: Any, runs: int, extra: int) -> i
     while run < runs:
         owed = extra if peaks[run] else 0
         levels[kept], widths[kept] = levels[run], widths[run]
-        kept, run = kept + 1, run + 1
+        kept = kept + 1
+        run = run + 1
         while owed:
             behind = kept > 0 and levels[kept - 1] >= levels[run]
             side = kept - 1 if behind else run
             taken = min(owed, widths[side])
-            widths[side], owed = widths[side] - taken, owed - taken
+            widths[side] = widths[side] - taken
+            owed = owed - taken
             if widths[side] == 0:
                 kept, run = (kept - 1, run) if behind else (kept, run + 1)
     return kept
@@ -52,15 +54,21 @@ def apply(
     items: int,
     most: int,
 ) -> None:
-    job, third = jobs[0], len(scratch) // 3
+    job = jobs[0]
+    third = len(scratch) // 3
     codec = codec_of(job, 0)
-    length, inner, extra = job.length, job.inner, job.window - 1
-    levels, widths, peaks = scratch[:third], scratch[third : 2 * third], scratch[2 * third :]
+    length = job.length
+    inner = job.inner
+    extra = job.window - 1
+    levels = scratch[:third]
+    widths = scratch[third : 2 * third]
+    peaks = scratch[2 * third :]
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
-        line, first = item // job.pieces, item % job.pieces * job.piece
+        line = item // job.pieces
+        first = item % job.pieces * job.piece
         start = line // inner * length * inner + line % inner
         size = min(job.piece, length - first)
 
@@ -71,7 +79,8 @@ def apply(
             if runs and levels[runs - 1] == key:
                 widths[runs - 1] += 1
             else:
-                levels[runs], widths[runs] = key, 1
+                levels[runs] = key
+                widths[runs] = 1
                 runs += 1
 
         _widen_valleys(levels, widths, peaks, runs, extra)

@@ -22,7 +22,8 @@ def find(
     jit.compact()
     count = 0
     for x in range(begin, end, lanes(keys)):
-        able, mine = 0, load(keys, x)
+        able = 0
+        mine = load(keys, x)
         for neighbour in range(len(offsets)):
             other = x - offsets[neighbour]
             able |= above(load(keys, other), higher(mine, load(floors, other)))
@@ -46,13 +47,15 @@ def advance(
 ) -> tuple[int, int]:
     """Take some steps, and return the frontier's size and the steps that are left."""
     jit.compact()
-    work, half = 0, len(values)
+    work = 0
+    half = len(values)
     while count and steps and work < _WORK_PER_CALL:
         # All values are read first, so that none travels further than one step.
         for i in range(count):
             place = np.uint64(places[i])
             places[half + i], values[i], listed[place] = places[i], keys[place], 0
-        old, count = count, 0
+        old = count
+        count = 0
         for i in range(old):
             for neighbour in range(len(offsets)):
                 other = np.uint64(places[half + i] - offsets[neighbour])
@@ -60,7 +63,8 @@ def advance(
                 if new < keys[other]:
                     keys[other] = new
                     if not listed[other]:
-                        listed[other], places[count] = 1, other
+                        listed[other] = 1
+                        places[count] = other
                         count += 1
         for i in range(0, len(ghosts), 2):
             if keys[ghosts[i]] != keys[ghosts[i + 1]]:

@@ -22,20 +22,26 @@ def apply(
     most: int,
 ) -> None:
     jit.compact()
-    job, rank = jobs[0], len(axes)
+    job = jobs[0]
+    rank = len(axes)
     codec = codec_of(job, 0)
     border = Border(job.mode, job.outside)
-    line, pitch, stride = axes[rank - 2].stride, axes[rank - 2].table_stride, job.stride
-    density, flip = scratch[job.table :].view(np.int32), job.flip
+    line = axes[rank - 2].stride
+    pitch = axes[rank - 2].table_stride
+    stride = job.stride
+    density = scratch[job.table :].view(np.int32)
+    flip = job.flip
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
-        corner, size = y0 * line + x0 * job.channels, size * job.channels
+        corner = y0 * line + x0 * job.channels
+        size = size * job.channels
         # Runs go on across the ends of rows, but no interval asks about that far back.
-        valid, run = read_tile(source, axes, item, border, codec, scratch, 0), 0
+        valid = read_tile(source, axes, item, border, codec, scratch, 0)
+        run = 0
         for x in range(valid):
             if stride > 1:
                 run = density[x - stride] if x >= stride else 0
@@ -46,7 +52,8 @@ def apply(
             to, at = locate_plane(axes, item, plane, 0, job.mode)
             if at < 0:
                 break
-            to, plane = to + corner, plane + 1
+            to = to + corner
+            plane = plane + 1
             for _ in range(height):
                 for x in range(size):
                     fitting = 0
@@ -55,4 +62,5 @@ def apply(
                     ):
                         fitting += 1
                     target[to + x] = ((fitting == len(ends)) ^ flip) & 1
-                to, at = to + line, at + pitch
+                to = to + line
+                at = at + pitch

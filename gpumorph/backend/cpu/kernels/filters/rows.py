@@ -77,10 +77,12 @@ def read_rows(
     top, tall, height, line = rows
     first, count, length, channels = columns
     mode, outside = border
-    n, end = lanes(buffer), first + count
+    n = lanes(buffer)
+    end = first + count
     for position in range(top, top + tall):
         y = source_index(position, height, mode) if plane >= 0 else -1
-        pixel, to = first, at
+        pixel = first
+        to = at
         while pixel < end:  # Each turn takes pixels that lie side by side, or are constant.
             index = source_index(pixel, length, mode) if y >= 0 else -1
             run = end - pixel
@@ -88,7 +90,9 @@ def read_rows(
                 run = min(run, length - index) if index == pixel or mode == WRAP else 1
             elif y >= 0 and pixel < 0:
                 run = min(run, -pixel)
-            x, size, start = 0, run * channels, plane + y * line + index * channels
+            x = 0
+            size = run * channels
+            start = plane + y * line + index * channels
             if index < 0:
                 while x < size:
                     put(buffer, to + x, splat(source, outside), codec)
@@ -119,7 +123,8 @@ def _scan(buffer: np.ndarray, at: int, to: int, size: int, hop: int, hops: int) 
                 suffix = lower(suffix, load(buffer, at + place))
                 store(buffer, to + place, suffix)
                 place -= hop
-            place, stop = x + hop, min(x + hops * hop, size)
+            place = x + hop
+            stop = min(x + hops * hop, size)
             while place < stop:
                 prefix = lower(prefix, load(buffer, at + place + (hops - 1) * hop))
                 store(buffer, to + place, lower(prefix, load(buffer, to + place)))
@@ -158,7 +163,8 @@ def grow(
     end up in the spare area, so the new `at` and `spare` are returned, with `span`.
     """
     compact()
-    n, span = lanes(buffer), 1
+    n = lanes(buffer)
+    span = 1
     while span < enough:
         hop = span * stride
         if hop >= n and enough > 16 * span:  # The scans take the place of all further doublings.
@@ -170,7 +176,8 @@ def grow(
         last = min(3 * span, length - span)
         taps = taps_to(last, span, stride)
         span += last
-        x, end = at, at + size + (length - span) * stride
+        x = at
+        end = at + size + (length - span) * stride
         if taps.second == taps.fourth:
             while x < end:
                 store(buffer, x, lower(load(buffer, x), load(buffer, x + taps.second)))

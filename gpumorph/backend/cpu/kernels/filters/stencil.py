@@ -47,7 +47,8 @@ def _keys(source: np.ndarray, at: int, codec: Codec, careful: bool) -> Any:
 def _column(source: np.ndarray, at: int, row: _Row, cap: Any, codec: Codec, careful: bool) -> Any:
     """Return the minima of three rows, and what the lanes offer to those beside them."""
     jit.inline()
-    own, above = _keys(source, at, codec, careful), _keys(source, at + row.up, codec, careful)
+    own = _keys(source, at, codec, careful)
+    above = _keys(source, at + row.up, codec, careful)
     least = lower(lower(own, cap), lower(above, _keys(source, at + row.down, codec, careful)))
     return least, least if row.corners else own
 
@@ -56,19 +57,21 @@ def _column(source: np.ndarray, at: int, row: _Row, cap: Any, codec: Codec, care
 def _filter(source: np.ndarray, target: np.ndarray, row: _Row, codec: Codec, careful: bool) -> None:
     """Unless it is `careful`, this writes up to a vector of the rows that are still to come."""
     jit.inline()
-    n, at, end, outside = (
-        lanes(source),
-        row.start,
-        row.start + row.width,
-        splat(source, row.outside),
-    )
-    cap, before = neutral(source) if row.up and row.down else outside, outside
+    n = lanes(source)
+    at = row.start
+    end = row.start + row.width
+    outside = splat(source, row.outside)
+    cap = neutral(source) if row.up and row.down else outside
+    before = outside
     least, offered = _column(source, at, row, cap, codec, careful)
     while at + n < end:
         coming, after = _column(source, at + n, row, cap, codec, careful)
         beside = lower(before_second(before, offered), after_first(offered, after))
         store(target, at, decode(lower(least, beside), codec))
-        before, least, offered, at = offered, coming, after, at + n
+        before = offered
+        least = coming
+        offered = after
+        at = at + n
     right = choose(
         ramp(source), splat(source, end - at - 1), outside, after_first(offered, offered)
     )
@@ -84,11 +87,16 @@ def _band(
     source: np.ndarray, target: np.ndarray, shape: Any, job: Any, start: int, end: int
 ) -> None:
     """Filter the rows between two elements, and write no others."""
-    (_, height, width), n = shape, lanes(source)
-    codec, outside, corners, y = codec_of(job, 0), job.outside, job.corners, start // width % height
+    (_, height, width) = shape
+    n = lanes(source)
+    codec = codec_of(job, 0)
+    outside = job.outside
+    corners = job.corners
+    y = start // width % height
     while start < end:
         row = _Row(start, width, -width * (y > 0), width * (y + 1 < height), outside, corners)
-        start, y = start + width, y + 1 if y + 1 < height else 0
+        start = start + width
+        y = y + 1 if y + 1 < height else 0
         if start + n <= min(end, len(source) - row.down):
             _filter(source, target, row, codec, False)
         else:

@@ -16,7 +16,8 @@ def fit(old: np.ndarray, axes: np.ndarray, places: np.ndarray, shape: tuple[int,
         for axis in range(len(places)):
             length *= shape[3 - len(places) + axis] if places[axis] == a else 1
         axes[a] = old[a]
-        axes[a].length, axes[a].stride = length, stride
+        axes[a].length = length
+        axes[a].stride = stride
         stride *= length
         count *= (length - 1) // axes[a].tile + 1
     return count
@@ -42,7 +43,9 @@ def locate_plane(axes: np.ndarray, item: int, plane: int, halo: int, mode: int) 
     at -1. Past the last plane, the place in the table is -1.
     """
     jit.compact()
-    image, table, outside = 0, 0, False
+    image = 0
+    table = 0
+    outside = False
     for a in range(len(axes) - 3, -1, -1):
         axis = axes[a]
         start, size = tile_span(axes, a, item)
@@ -68,7 +71,8 @@ def read_tile(
     """Fill the table for tile number `item`, and return how many elements it spans."""
     jit.compact()
     rank = len(axes)
-    down, along = axes[rank - 2], axes[rank - 1]
+    down = axes[rank - 2]
+    along = axes[rank - 1]
     y0, height = tile_span(axes, rank - 2, item)
     x0, pixels = tile_span(axes, rank - 1, item)
     rows = Span(y0 + down.low, height + down.halo, down.length, down.stride)
@@ -80,4 +84,5 @@ def read_tile(
         if at < 0:
             return last + (rows.size - 1) * pitch + columns.size * along.stride
         read_rows(source, start, rows, columns, border, codec, buffer, table + at, pitch, ahead)
-        plane, last = plane + 1, at
+        plane = plane + 1
+        last = at

@@ -58,7 +58,9 @@ def apply(
     most: int,
 ) -> None:
     jit.compact()
-    job, n, fresh = jobs[0], lanes(scratch), first_aligned(scratch)
+    job = jobs[0]
+    n = lanes(scratch)
+    fresh = first_aligned(scratch)
     room = job.group * job.row_pitch + 2 * n
     kept = fresh + 2 * room
     areas = _Areas(fresh, fresh + room, kept, kept + (job.tall + 1) * job.pitch)
@@ -78,15 +80,22 @@ def _piece(
 ) -> None:
     """Filter one strip of one band, a group of rows at a time."""
     jit.compact()
-    codec, border = codec_of(job, 0), Border(job.mode, job.outside)
-    channels, wide, row_pitch = job.channels, job.wide, job.row_pitch
-    line, segment = job.length * channels, job.tall - 1
+    codec = codec_of(job, 0)
+    border = Border(job.mode, job.outside)
+    channels = job.channels
+    wide = job.wide
+    row_pitch = job.row_pitch
+    line = job.length * channels
+    segment = job.tall - 1
     ahead = job.group * line if job.height > 1 else job.strip * channels
-    x0, y0 = item % job.strips * job.strip, item // job.strips % job.bands * job.band
+    x0 = item % job.strips * job.strip
+    y0 = item // job.strips % job.bands * job.band
     plane = item // (job.strips * job.bands) * job.height * line
-    pixels, top = min(job.strip, job.length - x0), y0 + job.top
+    pixels = min(job.strip, job.length - x0)
+    top = y0 + job.top
     columns = Span(x0 + job.left, pixels + wide - 1, job.length, channels)
-    total, size = min(job.band, job.height - y0) + segment, pixels * channels
+    total = min(job.band, job.height - y0) + segment
+    size = pixels * channels
     unsaved = total - job.saved
     if job.saved:
         rows = Span(top + unsaved, job.saved, job.height, line)
@@ -94,16 +103,20 @@ def _piece(
 
     i = 0
     while i < total:
-        at, count = areas.saved, job.saved
+        at = areas.saved
+        count = job.saved
         if i < unsaved:
-            at, count = areas.fresh, min(job.group, unsaved - i)
+            at = areas.fresh
+            count = min(job.group, unsaved - i)
             rows = Span(top + i, count, job.height, line)
             read_rows(source, plane, rows, columns, border, codec, scratch, at, row_pitch, 0)
         # The rows are one flat run. The last four taps along it are left to `_columns`.
         flat = (count - 1) * row_pitch + size
         at, _, span = grow(scratch, at, areas.spare, flat, channels, wide, (wide + 3) // 4)
-        taps, corner = taps_to(wide - span, span, channels), plane + (y0 + i) * line + x0 * channels
-        to, coming = corner - segment * line, corner + job.top * line + ahead
+        taps = taps_to(wide - span, span, channels)
+        corner = plane + (y0 + i) * line + x0 * channels
+        to = corner - segment * line
+        coming = corner + job.top * line + ahead
         group = _Group(at, i, count, size, taps, to, coming)
         _columns(source, target, scratch, job, areas.kept, group)
         i += count
@@ -121,16 +134,28 @@ def _columns(
     neutral row, and a spill row for results that cannot go straight to the image.
     """
     jit.compact()
-    at, to, coming, size, codec = group.at, group.to, group.coming, group.size, codec_of(job, 0)
-    pitch, line, segment = job.pitch, job.length * job.channels, job.tall - 1
-    row_pitch, taps = job.row_pitch, group.taps
-    n, slot = lanes(scratch), group.first % segment if segment else 0
-    blank, spill = kept + segment * pitch, kept + (segment + 1) * pitch
+    at = group.at
+    to = group.to
+    coming = group.coming
+    size = group.size
+    codec = codec_of(job, 0)
+    pitch = job.pitch
+    line = job.length * job.channels
+    segment = job.tall - 1
+    row_pitch = job.row_pitch
+    taps = group.taps
+    n = lanes(scratch)
+    slot = group.first % segment if segment else 0
+    blank = kept + segment * pitch
+    spill = kept + (segment + 1) * pitch
     for i in range(group.first, group.first + group.rows):
-        mine, before = kept + slot * pitch, kept if slot else blank
+        mine = kept + slot * pitch
+        before = kept if slot else blank
         direct = i >= segment and size >= n
         sink, place = (target, to) if direct else (scratch, spill)
-        x, end, row = 0, max(size & -n, n), at
+        x = 0
+        end = max(size & -n, n)
+        row = at
         while x < size:
             while x < end:
                 prefetch(source, coming + x)
@@ -145,10 +170,15 @@ def _columns(
                 store(sink, place + x, decode(lowest, codec))
                 x += n
             back = x + n - size  # The last vector overlaps the one before it.
-            end, row, place = size, row - back, place - back
+            end = size
+            row = row - back
+            place = place - back
         if i >= segment and not direct:
             store_first(target, to, load(scratch, spill), size)
-        at, to, coming, slot = at + row_pitch, to + line, coming + line, slot + 1
+        at = at + row_pitch
+        to = to + line
+        coming = coming + line
+        slot = slot + 1
         if slot >= segment:
             slot = 0
             _suffix_minima(scratch, kept, blank - pitch, pitch, size)

@@ -25,7 +25,8 @@ def _packed(image: np.ndarray, at: int, count: int, invert: int) -> int:
 def _start(words: np.ndarray, word: int, seeds: int, inside: int) -> None:
     jit.inline()
     at = np.uint64(word)
-    words[at + np.uint64(OPEN)], words[at + np.uint64(PENDING)] = inside & ~seeds, inside & seeds
+    words[at + np.uint64(OPEN)] = inside & ~seeds
+    words[at + np.uint64(PENDING)] = inside & seeds
     words[at + np.uint64(MASK)] = inside
 
 
@@ -63,8 +64,11 @@ def convert(
 ) -> None:
     """Pack the marker or the `rim`, and the mask. Given a target, unpack what was reached."""
     jit.compact()
-    job, last = jobs[0], len(axes) - 1
-    invert, writing, size = job.invert, len(target) > 0, axes[last].length
+    job = jobs[0]
+    last = len(axes) - 1
+    invert = job.invert
+    writing = len(target) > 0
+    size = axes[last].length
     for _ in range(most):
         item = claim(counter)
         if item >= items:
@@ -78,7 +82,8 @@ def convert(
             if row == 0 and not writing:
                 words[:word] = 0
             for x in range(0, size, 64):
-                at, count = row * size + x, min(size - x, 64)
+                at = row * size + x
+                count = min(size - x, 64)
                 if writing:
                     _unpack(words, word, invert, target, at, count)
                 elif job.rim:
@@ -100,13 +105,15 @@ def _flow_along(bits: Any, room: Any, upward: int, downward: int) -> Any:
     if upward == 1:  # A carry runs through the open pixels above each one that is set.
         bits |= (((room | bits) + bits) ^ room) & room
     elif upward:
-        through, reach = room, np.uint64(upward)
+        through = room
+        reach = np.uint64(upward)
         while reach < 64:
             bits |= bits << reach & through
             through &= through << reach
             reach += reach
     if downward and bits >> np.uint64(downward) & room & ~bits:
-        through, reach = room, np.uint64(downward)
+        through = room
+        reach = np.uint64(downward)
         while reach < 64:
             bits |= bits >> reach & through
             through &= through >> reach
@@ -136,9 +143,11 @@ def flood(
             break
         word = queue[head]
         head = head + 1 if head + 1 < len(queue) else 0
-        bits, room = words[KINDS * word + PENDING], words[KINDS * word + OPEN]
+        bits = words[KINDS * word + PENDING]
+        room = words[KINDS * word + OPEN]
         bits = _flow_along(bits, room, upward, downward)
-        words[KINDS * word + PENDING], words[KINDS * word + OPEN] = 0, room & ~bits
+        words[KINDS * word + PENDING] = 0
+        words[KINDS * word + OPEN] = room & ~bits
 
         for move in moves:
             other = word + move.offset
@@ -174,24 +183,33 @@ def whole(
 ) -> None:
     """Pack, flood and unpack. The bits of `rim` name axes, from the last, whose ends are seeds."""
     jit.compact()
-    job, (planes, height, width), size = jobs[0], shape, len(scratch) // (KINDS + 1)
-    words, queue = scratch[: KINDS * size], scratch[KINDS * size :]
-    invert, rim, pitch = job.invert, job.rim, width // 64 + 1
-    origin, tail = (planes > 1) * (height + 1) * pitch + pitch + 1, 0
+    job = jobs[0]
+    (planes, height, width) = shape
+    size = len(scratch) // (KINDS + 1)
+    words = scratch[: KINDS * size]
+    queue = scratch[KINDS * size :]
+    invert = job.invert
+    rim = job.rim
+    pitch = width // 64 + 1
+    origin = (planes > 1) * (height + 1) * pitch + pitch + 1
+    tail = 0
     for word in range(KINDS * size):
         words[np.uint64(word)] = 0
     for writing in range(2):
         for z in range(planes):
             for y in range(height):
-                word, start = origin + (z * (height + 1) + y) * pitch, (z * height + y) * width
+                word = origin + (z * (height + 1) + y) * pitch
+                start = (z * height + y) * width
                 face = (rim & 2 and not 0 < y < height - 1) or (rim & 4 and not 0 < z < planes - 1)
                 for x in range(0, width, 64):
-                    at, count = start + x, min(width - x, 64)
+                    at = start + x
+                    count = min(width - x, 64)
                     if writing:  # What a vector puts beyond a row is overwritten by the next.
                         count = 64 if at + 64 <= len(target) else count
                         _unpack(words, KINDS * word, invert, target, at, count)
                     else:
-                        inside, seeds = _packed(mask, at, count, invert), -1
+                        inside = _packed(mask, at, count, invert)
+                        seeds = -1
                         if not rim:
                             seeds = _packed(marker, at, count, invert)
                         elif not face:

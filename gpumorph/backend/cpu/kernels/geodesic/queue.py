@@ -35,11 +35,13 @@ def _push(pool: np.ndarray, key: int, place: int) -> None:
         else:
             fresh = pool[USED]
             pool[USED] += CHUNK
-        pool[fresh], pool[fresh + 1] = chunk, 2
+        pool[fresh] = chunk
+        pool[fresh + 1] = 2
         pool[bucket] = chunk = fresh
         pool[MASKS + level] |= 1 << digit
     length = pool[np.uint64(chunk + 1)]
-    pool[np.uint64(chunk + length)], pool[np.uint64(chunk + length + 1)] = key, place
+    pool[np.uint64(chunk + length)] = key
+    pool[np.uint64(chunk + length + 1)] = place
     pool[np.uint64(chunk + 1)] = length + 2
 
 
@@ -56,7 +58,8 @@ def _open_next_bucket(pool: np.ndarray) -> bool:
     pool[MASKS + level] ^= 1 << digit
     chunk = pool[BUCKETS + level * DIGITS + digit]
     pool[BUCKETS + level * DIGITS + digit] = 0
-    pool[CURRENT], pool[LEVEL] = chunk, level
+    pool[CURRENT] = chunk
+    pool[LEVEL] = level
     lowest = pool[chunk + 2]
     if pool[chunk] == 0 and pool[chunk + 1] == 4:  # A lone entry needs no sorting.
         pool[LEVEL] = 0
@@ -111,16 +114,20 @@ def serve(
     while most > 0 and pool[USED] < full:
         if pool[CURRENT] == 0 and not _open_next_bucket(pool):
             return True
-        chunk, ready = pool[CURRENT], pool[LEVEL] == 0
+        chunk = pool[CURRENT]
+        ready = pool[LEVEL] == 0
         for entry in range(chunk + 2, chunk + pool[chunk + 1], 2):
-            counted, place = pool[np.uint64(entry)], pool[np.uint64(entry + 1)]
+            counted = pool[np.uint64(entry)]
+            place = pool[np.uint64(entry + 1)]
             key = keys.dtype.type(counted ^ sign)
             most -= 1
             if not ready:
                 _push(pool, counted, place)
             # If it has fallen since, it was served then.
             while ready and keys[np.uint64(place)] == key:
-                lowered, last, level = 0, place, key
+                lowered = 0
+                last = place
+                level = key
                 for neighbour in range(len(offsets)):
                     other = place - offsets[neighbour]
                     new = max(key, floors[np.uint64(other)])
@@ -128,12 +135,15 @@ def serve(
                         keys[np.uint64(other)] = new
                         if lowered:
                             _push(pool, (level ^ sign) & ~(sign << 1), last)
-                        lowered, last, level = lowered + 1, other, new
+                        lowered = lowered + 1
+                        last = other
+                        level = new
                 # Along a corridor, the one next cell is served without passing through the queue.
                 if lowered != 1 or level != key or most <= 0:
                     if lowered:
                         _push(pool, (level ^ sign) & ~(sign << 1), last)
                     break
-                place, most = last, most - 1
+                place = last
+                most = most - 1
         pool[CURRENT], pool[chunk], pool[FREE] = pool[chunk], pool[FREE], chunk
     return False

@@ -19,7 +19,8 @@ def sweep(
 ) -> int:
     """The margin's walls end each row, so the table is swept as one line."""
     jit.compact()
-    n, changes = lanes(keys), 0
+    n = lanes(keys)
+    changes = 0
     x = begin if direction > 0 else end - n
     while begin <= x < end:
         new = old = load(keys, x)

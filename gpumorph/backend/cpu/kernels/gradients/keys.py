@@ -23,11 +23,13 @@ def tag(
         item = claim(counter)
         if item >= items:
             return
-        start, end = item * BLOCK, min((item + 1) * BLOCK, len(keys))
+        start = item * BLOCK
+        end = min((item + 1) * BLOCK, len(keys))
         while start < end:
             index = start % period
             stop = min(end, start + period - index)
-            pixels, some = image[start:stop], keys[start:stop]
+            pixels = image[start:stop]
+            some = keys[start:stop]
             for x in range(len(some)):
                 bits = pixels[x]
                 size = np.int32(bits & 0x7FFFFFFF) if floats else np.int32(abs(bits))
@@ -50,7 +52,8 @@ def untag(
         item = claim(counter)
         if item >= items:
             return
-        some, found = keys[item * BLOCK : (item + 1) * BLOCK], indices[item * BLOCK :]
+        some = keys[item * BLOCK : (item + 1) * BLOCK]
+        found = indices[item * BLOCK :]
         for x in range(len(some)):
             is_end = np.uint64(some[x]) - np.uint64(2**63 - 1) <= np.uint64(1)
             found[x] = none if is_end else some[x] & 0xFFFFFFFF

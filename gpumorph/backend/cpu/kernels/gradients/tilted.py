@@ -22,11 +22,15 @@ def _row_start(reads: np.ndarray, axes: np.ndarray, row: int, window_row: int) -
     """Return the index at which a row of the window starts to read, or -1 outside."""
     start = 0
     for at in range(len(axes) - 3, -1, -3):
-        length, size, table = axes[at], axes[at + 1], axes[at + 2]
+        length = axes[at]
+        size = axes[at + 1]
+        table = axes[at + 2]
         part = reads[table + row % length + window_row % size]
         if part < 0:
             return -1
-        start, row, window_row = start + part, row // length, window_row // size
+        start = start + part
+        row = row // length
+        window_row = window_row // size
     return start
 
 
@@ -34,20 +38,26 @@ def _row_start(reads: np.ndarray, axes: np.ndarray, row: int, window_row: int) -
 def _offer(scratch: np.ndarray, x: int, cells: np.ndarray, heights: np.ndarray, job: Any) -> None:
     """Let each cell of a row win a vector of pixels where it is lower, or as low and earlier."""
     jit.inline()
-    room, never, codec = job.room, neutral(scratch), codec_of(job, 0)
-    best, winner, slot = load(scratch, x), load(scratch, room + x), load(scratch, 2 * room + x)
+    room = job.room
+    never = neutral(scratch)
+    codec = codec_of(job, 0)
+    best = load(scratch, x)
+    winner = load(scratch, room + x)
+    slot = load(scratch, 2 * room + x)
     for cell in range(len(cells)):
         own = np.int64(cells[cell])
         if own < 0 or heights[np.uint64(own)] == job.absent:
             continue
-        pixels, index = load(scratch, 3 * room + x + cell), load(scratch, 4 * room + x + cell)
+        pixels = load(scratch, 3 * room + x + cell)
+        index = load(scratch, 4 * room + x + cell)
         # Adding 0.0 makes -0.0 the same, and the two bounds do that for all NaNs.
         value = subtract_floats(pixels, splat(scratch, heights[np.uint64(own)]))
         key = encode(add_floats(value, splat(scratch, 0)), codec)
         key = lower(higher(key, splat(scratch, job.least)), splat(scratch, job.most))
         least = lower(best, choose(index, never, never, key))
         old = choose(best, least, winner, never)
-        best, winner = least, lower(old, choose(key, least, index, never))
+        best = least
+        winner = lower(old, choose(key, least, index, never))
         slot = choose(winner, old, slot, splat(scratch, own))
     store(scratch, x, best)
     store(scratch, room + x, winner)
@@ -69,30 +79,42 @@ def rows(
     most: int,
 ) -> None:
     """`scratch` has the best keys, their indices and slots, and a row's pixels and indices."""
-    job, size, never = jobs[0], len(image), ~lowest_key(scratch)
-    length, wide, piece, room = job.length, job.wide, job.piece, job.room
-    pieces, outside = (length + piece - 1) // piece, size if job.is_constant else never
-    pixels, indices = scratch[3 * room :], scratch[4 * room :]
+    job = jobs[0]
+    size = len(image)
+    never = ~lowest_key(scratch)
+    length = job.length
+    wide = job.wide
+    piece = job.piece
+    room = job.room
+    pieces = (length + piece - 1) // piece
+    outside = size if job.is_constant else never
+    pixels = scratch[3 * room :]
+    indices = scratch[4 * room :]
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
-        row, left = item // pieces, item % pieces * piece
-        first, count = row * length + left, min(piece, length - left)
+        row = item // pieces
+        left = item % pieces * piece
+        first = row * length + left
+        count = min(piece, length - left)
         for x in range(0, count, lanes(scratch)):
             store(scratch, x, neutral(scratch))
             store(scratch, room + x, neutral(scratch))
             store(scratch, 2 * room + x, splat(scratch, len(heights)))
         along = reads[job.last + left : job.last + left + count + wide - 1]
         for window_row in range(len(cells) // wide):
-            start, flip, cval = _row_start(reads, axes, row, window_row), job.sign, job.cval
+            start = _row_start(reads, axes, row, window_row)
+            flip = job.sign
+            cval = job.cval
             for x in range(len(along)):
                 is_inside = start >= 0 and along[x] >= 0
                 indices[x] = start + along[x] if is_inside else outside
                 pixels[x] = flip ^ (image[np.uint64(start + along[x])] if is_inside else cval)
             for x in range(0, count, lanes(scratch)):
                 _offer(scratch, x, cells[window_row * wide : (window_row + 1) * wide], heights, job)
-        found, taken = winners[first : first + count], slots[first : first + count]
+        found = winners[first : first + count]
+        taken = slots[first : first + count]
         for x in range(count):
             found[x] = min(scratch[np.uint64(room + x)], size)
             copy = (first + x) & job.copy_mask

@@ -25,15 +25,22 @@ def _across(
     labels: np.ndarray, costs: np.ndarray, gaps: np.ndarray, job: Any, start: int, size: int
 ) -> None:
     """Count down some columns and up again. A gap of 0 has met no other value yet."""
-    key, at, count = costs.dtype.type, start, np.uint64(size)
-    squared, weight, none, step = job.metric == EUCLIDEAN, job.weight, key(job.none), job.inner
+    key = costs.dtype.type
+    at = start
+    count = np.uint64(size)
+    squared = job.metric == EUCLIDEAN
+    weight = job.weight
+    none = key(job.none)
+    step = job.inner
     for turn in range(2):
         fresh = job.first and not turn
         for x in range(count):
             gaps[x] = 0
         for y in range(job.length):
             at += step if y else 0
-            here, there, some = np.uint64(at), np.uint64(at - step if y else at), False
+            here = np.uint64(at)
+            there = np.uint64(at - step if y else at)
+            some = False
             for x in range(0, size, 16):
                 prefetch(labels, at + 3 * step + x)
                 prefetch(costs, at + 3 * step + x)
@@ -59,10 +66,16 @@ def _across(
 @jit.helper
 def _along(labels: np.ndarray, costs: np.ndarray, job: Any, start: int) -> None:
     """Go through one row, run by run."""
-    squared, weight, length, n = job.metric == EUCLIDEAN, job.weight, job.length, lanes(labels)
-    key, begin, last = costs.dtype.type, start, start + length
+    squared = job.metric == EUCLIDEAN
+    weight = job.weight
+    length = job.length
+    n = lanes(labels)
+    key = costs.dtype.type
+    begin = start
+    last = start + length
     while begin < last:
-        own, end = labels[np.uint64(begin)], begin
+        own = labels[np.uint64(begin)]
+        end = begin
         while end + n <= last:
             others = unequal(load(labels, end), splat(labels, own))
             end += trailing_zeros(others) if others else n
@@ -70,7 +83,8 @@ def _along(labels: np.ndarray, costs: np.ndarray, job: Any, start: int) -> None:
                 break
         while end < last and labels[np.uint64(end)] == own:
             end += 1
-        first, size = np.uint64(begin), np.uint64(end - begin)
+        first = np.uint64(begin)
+        size = np.uint64(end - begin)
         for x in range(size if job.first else np.uint64(0)):
             costs[first + x] = job.none if own else 0
         if own and end - begin < length:

@@ -23,16 +23,21 @@ def _row(
 ) -> None:
     """`taps` has pairs of a flat offset and its step along the row."""
     jit.inline()
-    n, zero, last = lanes(labels), splat(labels, 0), len(labels) - lanes(labels)
+    n = lanes(labels)
+    zero = splat(labels, 0)
+    last = len(labels) - lanes(labels)
     for column in range(0, length, n):
         x = max(min(column, length - n), 0)  # The last vector overlaps the one before.
         at = start + x
         prefetch(labels, at + 4 * length + 512)
         own = load(labels, at) if at <= last else load_within(labels, at)
-        kept, tap = unequal(own, zero), 0
-        left, right = int(x == 0), 1 << length - 1 - x if length - x <= n else 0
+        kept = unequal(own, zero)
+        tap = 0
+        left = int(x == 0)
+        right = 1 << length - 1 - x if length - x <= n else 0
         while kept and tap < len(taps):
-            place, aside = at + taps[np.uint64(tap)], taps[np.uint64(tap + 1)]
+            place = at + taps[np.uint64(tap)]
+            aside = taps[np.uint64(tap + 1)]
             other = load(labels, place) if 0 <= place <= last else load_within(labels, place)
             outside = left if aside < 0 else right if aside > 0 else 0
             kept &= ~(unequal(own, other) & ~outside | outside & -strict)
@@ -56,21 +61,26 @@ def interior(
     most: int,
 ) -> None:
     """Keep the pixels that equal all their neighbours. If `strict`, none may lie outside."""
-    rank, length = len(shape), shape[len(shape) - 1]
+    rank = len(shape)
+    length = shape[len(shape) - 1]
     height = shape[max(rank - 2, 0)]
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
-        row, count = row_at(shape, item * batch), -1
+        row = row_at(shape, item * batch)
+        count = -1
         while row.number < min((item + 1) * batch, len(labels) // length):
             # Within a plane, all rows but the first and the last have the same taps.
-            start, known = row.number * length, count >= 0 and 1 < row.y < height - 1
+            start = row.number * length
+            known = count >= 0 and 1 < row.y < height - 1
             count = count if known else 0
             for at in range(0, 0 if known else len(offsets), rank):
-                other, aside = neighbour_row(shape, row, offsets, at), offsets[at + rank - 1]
+                other = neighbour_row(shape, row, offsets, at)
+                aside = offsets[at + rank - 1]
                 if other >= 0:
-                    taps[count], taps[count + 1] = other * length + aside - start, aside
+                    taps[count] = other * length + aside - start
+                    taps[count + 1] = aside
                     count += 2
             if strict and count < len(taps):
                 for x in range(np.uint64(start), np.uint64(start + length)):

@@ -26,7 +26,9 @@ def _read(
 ) -> None:
     """Copy some keys, or make them from the mask if there is one."""
     jit.inline()
-    n, zero, x = lanes(table), splat(table, 0), 0
+    n = lanes(table)
+    zero = splat(table, 0)
+    x = 0
     while x + n <= count:
         if len(mask):
             found = choose(load_truth(mask, at + x, table), zero, splat(table, absent), zero)
@@ -43,7 +45,9 @@ def _read(
 def _least(table: np.ndarray, at: int, size: int, lines: int, taps: np.ndarray, job: Any) -> None:
     """Put each key's best offer `reach` lines before it, where nothing is read any more."""
     jit.compact()
-    n, absent, middle = lanes(table), splat(table, job.absent), job.reach * lines
+    n = lanes(table)
+    absent = splat(table, job.absent)
+    middle = job.reach * lines
     for x in range(at, at + size, 4 * n):
         a = b = c = d = absent
         for tap in range(len(taps)):
@@ -73,20 +77,23 @@ def spread(
 ) -> None:
     """Take strips of lines through one pass, in a table in which they lie flat."""
     jit.compact()
-    job, n, base = jobs[0], lanes(table), first_aligned(table)
-    length, inner, absent = job.length, job.inner, job.absent
+    job = jobs[0]
+    n = lanes(table)
+    base = first_aligned(table)
+    length = job.length
+    inner = job.inner
+    absent = job.absent
     for _ in range(most):
         claimed = claim(counter)
         if claimed >= items:
             return
         for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
             column = item % job.strips * job.lines
-            start, lines = (
-                item // job.strips * length * inner + column,
-                min(job.lines, inner - column),
-            )
+            start = item // job.strips * length * inner + column
+            lines = min(job.lines, inner - column)
             rows, count = (1, length * lines) if lines == inner else (length, lines)
-            margin, size = job.reach * lines, length * lines
+            margin = job.reach * lines
+            size = length * lines
             for x in range(base, base + margin, n):
                 store(table, x, splat(table, absent))
             for y in range(rows):
@@ -97,7 +104,9 @@ def spread(
                 store(table, x, splat(table, absent))
             _least(table, base, size, lines, taps, job)
             for y in range(rows):
-                at, to, x = base + y * lines, start + y * inner, 0
+                at = base + y * lines
+                to = start + y * inner
+                x = 0
                 while x + n <= count:
                     prefetch(keys, to + 4 * inner + x)
                     store(keys, to + x, load(table, at + x))
@@ -113,7 +122,10 @@ def _locate_by_keys(
 ) -> None:
     first = np.uint64(at)
     for field in fields:
-        shift, mask, bias, stride = field.shift, field.mask, field.bias, field.stride
+        shift = field.shift
+        mask = field.mask
+        bias = field.bias
+        stride = field.stride
         for x in range(np.uint64(count)):
             key = keys[first + x]
             steps[x] += ((key >> shift & mask) - bias) * stride if key < absent else 0
@@ -131,8 +143,11 @@ def _locate_by_codes(
     """The pixels lie in one row."""
     first = np.uint64(at)
     for field in fields:
-        shift, mask, stride = field.shift, field.mask, field.stride
-        own, along = at // stride % field.length, stride == 1
+        shift = field.shift
+        mask = field.mask
+        stride = field.stride
+        own = at // stride % field.length
+        along = stride == 1
         for x in range(np.uint64(count)):
             gap = (codes[first + x] >> shift & mask) - own - along * np.int64(x)
             steps[x] += gap * stride if within[first + x] else 0
@@ -157,7 +172,8 @@ def fetch(
         item = claim(counter)
         if item >= items:
             return
-        at, end = item * BLOCK, min((item + 1) * BLOCK, len(out))
+        at = item * BLOCK
+        end = min((item + 1) * BLOCK, len(out))
         while at < end:
             count = min(end - at, PIECE if len(keys) else min(length - at % length, PIECE))
             for x in range(np.uint64(count)):

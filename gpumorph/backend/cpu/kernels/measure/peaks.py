@@ -31,11 +31,16 @@ def unbeaten(
     """Mark the pixels that none of their label beats. A window stays within its label's box."""
     _, tall, wide = shape
     for n in range(len(rows)):
-        start, label, box = runs[n * RUN + START], runs[n * RUN + LABEL], boxes[6 * rows[n] :]
-        z, y, first = start // wide // tall, start // wide % tall, start % wide
+        start = runs[n * RUN + START]
+        label = runs[n * RUN + LABEL]
+        box = boxes[6 * rows[n] :]
+        z = start // wide // tall
+        y = start // wide % tall
+        first = start % wide
         for x in range(first, first + runs[n * RUN + LENGTH]):
             at = np.uint64(start + x - first)
-            own, cell = _order(image[at], magnitude, flip), 0
+            own = _order(image[at], magnitude, flip)
+            cell = 0
             while not marks[at] and cell < len(offsets):
                 plane = min(max(z + offsets[cell], box[0]), box[3] - 1)
                 row = min(max(y + offsets[cell + 1], box[1]), box[4] - 1)
@@ -77,10 +82,8 @@ def spaced(
                 for a in range(rank):
                     gap = abs(points[n * rank + a] - points[other * rank + a])
                     far = max(far, gap) if norm == 0 else far + (gap if norm == 1 else gap * gap)
-                is_free, other = (
-                    far >= (spacing * spacing if norm == 2 else spacing),
-                    earlier[other] - 1,
-                )
+                is_free = far >= (spacing * spacing if norm == 2 else spacing)
+                other = earlier[other] - 1
         earlier[n] = latest[cells[n]] if is_free else -1
         if is_free:
             latest[cells[n]] = n + 1

@@ -14,7 +14,8 @@ def find_runs(
     labels: np.ndarray, runs: np.ndarray, length: int, start: int, end: int, zeros: int
 ) -> tuple[int, int]:
     """List runs from a pixel on while there is room. Return how many, and where the next starts."""
-    count, n = 0, lanes(labels)
+    count = 0
+    n = lanes(labels)
     while start < end:
         at = start + 1
         stop = min(start - start % length + length, end)
@@ -26,13 +27,17 @@ def find_runs(
             if stop - at < n:
                 edges = edges & ((1 << (stop - at)) - 1) | 1 << (stop - at)
             while edges:
-                edge, label = at + trailing_zeros(edges), labels[np.uint64(start)]
+                edge = at + trailing_zeros(edges)
+                label = labels[np.uint64(start)]
                 if count == len(runs):
                     return count // RUN, start
                 run = runs[count : count + RUN]
-                run[START], run[LENGTH], run[LABEL] = start, edge - start, label
+                run[START] = start
+                run[LENGTH] = edge - start
+                run[LABEL] = label
                 count += RUN * ((label != 0) | (zeros != 0))
-                start, edges = edge, edges & (edges - 1)
+                start = edge
+                edges = edges & (edges - 1)
             at += n
     return count // RUN, end
 
@@ -64,12 +69,18 @@ def shapes(
     A row of `whole` has the label, the size, the low and high ends and the first position. One of
     `real` has the centre, and then the scatter. `hashed` ends in room for two positions.
     """
-    rank, count = len(shape), 0
-    ints, reals, mask = 2 + 3 * rank, rank + rank * rank, len(hashed) - 2 * rank - 1
-    place, offset, row_start = hashed[mask + 1 :], hashed[mask + 1 + rank :], -(2**62)
+    rank = len(shape)
+    count = 0
+    ints = 2 + 3 * rank
+    reals = rank + rank * rank
+    mask = len(hashed) - 2 * rank - 1
+    place = hashed[mask + 1 :]
+    offset = hashed[mask + 1 + rank :]
+    row_start = -(2**62)
     for n in range(0, len(runs), RUN):
         run = runs[n : n + RUN]
-        row_start, length = _place(shape, place, run[START], row_start), run[LENGTH]
+        row_start = _place(shape, place, run[START], row_start)
+        length = run[LENGTH]
         key = (
             np.int64(np.uint64(run[LABEL]) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)) & mask
         )
@@ -79,9 +90,11 @@ def shapes(
         if is_new:
             hashed[key] = count = count + 1
         row = run[ROW] = hashed[key] - 1
-        own, sums = whole[row * ints : (row + 1) * ints], real[row * reals : (row + 1) * reals]
+        own = whole[row * ints : (row + 1) * ints]
+        sums = real[row * reals : (row + 1) * reals]
         if is_new:
-            own[0], own[1] = run[LABEL], 0
+            own[0] = run[LABEL]
+            own[1] = 0
             for a in range(rank):
                 own[2 + a] = own[2 + rank + a] = own[2 + 2 * rank + a] = place[a]
             for a in range(reals):
@@ -100,7 +113,8 @@ def shapes(
                     sums[rank + a * rank + b] += 0.25 * length * offset[a] * offset[b]
             sums[reals - 1] += (length - 1.0) * length * (length + 1.0) / 12
     for row in range(count):
-        own, sums = whole[row * ints : (row + 1) * ints], real[row * reals : (row + 1) * reals]
+        own = whole[row * ints : (row + 1) * ints]
+        sums = real[row * reals : (row + 1) * reals]
         for a in range(rank):
             for b in range(rank):
                 sums[rank + a * rank + b] -= sums[a] * sums[b] / own[1]
@@ -123,24 +137,32 @@ def values(
 ) -> None:
     """For each row and channel: the sum; the two extremes and their flat indices; and in `real` the
     first value, the sums of the differences from it and of their squares, and the moments."""
-    rank, seen, row_start = len(shape), 0, -(2**62)
+    rank = len(shape)
+    seen = 0
+    row_start = -(2**62)
     for n in range(0, len(runs), RUN):
-        start, length, row = runs[n + START], runs[n + LENGTH], runs[n + ROW]
+        start = runs[n + START]
+        length = runs[n + LENGTH]
+        row = runs[n + ROW]
         row_start = _place(shape, place, start, row_start)
         for channel in range(channels):
-            cell, pixels = row * channels + channel, image[start * channels + channel :]
+            cell = row * channels + channel
+            pixels = image[start * channels + channel :]
             own = real[cell * (3 + rank) : (cell + 1) * (3 + rank)]
             if row == seen:
                 ends[2 * cell] = ends[2 * cell + 1] = pixels[0]
                 places[2 * cell] = places[2 * cell + 1] = start
                 for a in range(3 + rank):
                     own[a] = 0
-                own[0], sums[cell] = pixels[0], 0
+                own[0] = pixels[0]
+                sums[cell] = 0
             low = high = pixels[0]
-            total, is_nan = sums.dtype.type(0), False
+            total = sums.dtype.type(0)
+            is_nan = False
             for x in range(length):
                 value = pixels[np.uint64(x * channels)]
-                total, is_nan = total + value, is_nan | (value != value)
+                total = total + value
+                is_nan = is_nan | (value != value)
                 low, high = value if value < low else low, value if value > high else high
             sums[cell] += total
             for side, value in ((2 * cell, low), (2 * cell + 1, high)):
@@ -153,7 +175,8 @@ def values(
                         else pixels[x * channels] != value
                     ):
                         x += 1
-                    ends[side], places[side] = pixels[x * channels], start + x
+                    ends[side] = pixels[x * channels]
+                    places[side] = start + x
             if not is_plain:
                 _spread(pixels, length, channels, own, float(total), place)
         seen += row == seen
@@ -162,14 +185,15 @@ def values(
 @jit.helper
 def _spread(pixels: Any, length: int, channels: int, own: Any, total: float, place: Any) -> None:
     jit.inline()
-    first, gaps, squares, along = own[0], 0.0, 0.0, 0.0
+    first = own[0]
+    gaps = 0.0
+    squares = 0.0
+    along = 0.0
     for x in range(length):
         value = np.float64(pixels[np.uint64(x * channels)])
-        gaps, squares, along = (
-            gaps + (value - first),
-            squares + (value - first) ** 2,
-            along + value * x,
-        )
+        gaps = gaps + (value - first)
+        squares = squares + (value - first) ** 2
+        along = along + value * x
     own[1], own[2] = own[1] + gaps, own[2] + squares
     for a in range(len(own) - 3):
         own[3 + a] += total * place[a]
@@ -205,16 +229,12 @@ def perimeters(
     """The labels have a `margin` all round the image that the runs are of."""
     width = length + 2 * margin
     for n in range(0, len(runs), RUN):
-        y, first, label = (
-            runs[n + START] // length + margin,
-            runs[n + START] % length + margin,
-            runs[n + LABEL],
-        )
-        last, total, is_edge = (
-            first + runs[n + LENGTH] - 1,
-            0.0,
-            y == 0 or (y + 1) * width == len(labels),
-        )
+        y = runs[n + START] // length + margin
+        first = runs[n + START] % length + margin
+        label = runs[n + LABEL]
+        last = first + runs[n + LENGTH] - 1
+        total = 0.0
+        is_edge = y == 0 or (y + 1) * width == len(labels)
         for x in range(first, last + 1):
             if first < x < last and not is_edge:
                 at = np.uint64(y * width + x)

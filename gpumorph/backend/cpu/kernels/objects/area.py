@@ -18,7 +18,8 @@ def _root(cells: np.ndarray, cell: int) -> int:
         above = cells[np.uint64(parent)] + 0
         if above < 0:
             return parent
-        cells[np.uint64(cell)], cell = above, above
+        cells[np.uint64(cell)] = above
+        cell = above
     return cell
 
 
@@ -27,11 +28,14 @@ def join(cells: np.ndarray, order: np.ndarray, offsets: np.ndarray, min_size: in
     large = lowest_key(cells) + LARGE
     reach = offsets[len(offsets) - 1] if len(offsets) else 0
     for place in range(len(order) - 1, -1, -1):
-        cell, coming = order[np.uint64(place)], order[np.uint64(max(place - _AHEAD, 0))]
+        cell = order[np.uint64(place)]
+        coming = order[np.uint64(max(place - _AHEAD, 0))]
         prefetch(cells, coming - reach)
         prefetch(cells, coming)
         prefetch(cells, coming + reach)
-        size, is_large, last = 1, False, cell
+        size = 1
+        is_large = False
+        last = cell
         cells[np.uint64(cell)] = -1
         for first in range(0, len(offsets), 64):
             near = 0  # Gathered first, since a branch for each neighbour would mostly be missed.
@@ -40,18 +44,19 @@ def join(cells: np.ndarray, order: np.ndarray, offsets: np.ndarray, min_size: in
                 is_large |= known == large
                 near |= (known > large) << number - first
             while near:
-                other, near = (
-                    cell + offsets[np.uint64(first + trailing_zeros(near))],
-                    near & near - 1,
-                )
+                other = cell + offsets[np.uint64(first + trailing_zeros(near))]
+                near = near & near - 1
                 if cells[np.uint64(other)] == last:
                     continue
                 root = _root(cells, other)
                 known = cells[np.uint64(root)]
                 if known == large:
-                    is_large, last = True, root
+                    is_large = True
+                    last = root
                 elif root != cell:
-                    size, cells[np.uint64(root)], last = size - known, cell, root
+                    size = size - known
+                    cells[np.uint64(root)] = cell
+                    last = root
         cells[np.uint64(cell)] = large if is_large or size >= min_size else -size
 
 

@@ -31,14 +31,16 @@ class _Link(NamedTuple):
 def _unite(runs: np.ndarray, a: Any, b: Any) -> None:
     """Rem's union, which splices the two paths together as it climbs them."""
     jit.inline()
-    above, beside = np.int64(runs[np.uint64(a)]), np.int64(runs[np.uint64(b)])
+    above = np.int64(runs[np.uint64(a)])
+    beside = np.int64(runs[np.uint64(b)])
     while above != beside:
         if above < beside:
             a, b, above, beside = b, a, beside, above
         runs[np.uint64(a)] = beside
         if above == a:
             return
-        a, above = above, np.int64(runs[np.uint64(above)])
+        a = above
+        above = np.int64(runs[np.uint64(above)])
 
 
 @jit.helper
@@ -47,16 +49,20 @@ def _link_rows(
 ) -> None:
     """Unite each pair of runs once: where they first overlap, or else where they meet aslant."""
     jit.inline()
-    length, shift = link.length, link.shift
+    length = link.length
+    shift = link.shift
     end = min(length, length - shift - link.left)
     for x in range(max(-shift + link.right, 0), end, _STEP):
-        here, there = link.row + x - 1, link.other + x + shift - 1
+        here = link.row + x - 1
+        there = link.other + x + shift - 1
         mine = bits_from(words, here, INSIDE)
         if not mine:
             continue
         theirs = bits_from(words, there, INSIDE)
-        edges, beside = bits_from(words, here, EDGES), bits_from(words, there, EDGES)
-        a, b = mine & ~(-1 << min(end - x, _STEP)) << 1, theirs
+        edges = bits_from(words, here, EDGES)
+        beside = bits_from(words, there, EDGES)
+        a = mine & ~(-1 << min(end - x, _STEP)) << 1
+        b = theirs
         b &= -1 << max(1 - x - shift, 0)  # Only what lies in the other row
         b &= ~(-2 << min(length - x - shift, 63))
         overlaps = a & b & (edges | beside)
@@ -64,8 +70,12 @@ def _link_rows(
         rights = a & (edges & b & beside) >> 1 & link.right
         if not overlaps | lefts | rights:
             continue
-        first, other = runs_before(words, here) - 1, runs_before(words, there) - 1
-        starts, others, side, events = mine & edges, theirs & beside, 0, overlaps
+        first = runs_before(words, here) - 1
+        other = runs_before(words, there) - 1
+        starts = mine & edges
+        others = theirs & beside
+        side = 0
+        events = overlaps
         while True:
             while events:
                 bit = trailing_zeros(events)
@@ -77,9 +87,13 @@ def _link_rows(
                 own = first + bits_set(starts & ~(-2 << bit))
                 _unite(runs, own, other + bits_set(others & ~(-2 << bit + side)))
             if lefts:
-                side, events, lefts = -1, lefts, 0
+                side = -1
+                events = lefts
+                lefts = 0
             elif rights:
-                side, events, rights = 1, rights, 0
+                side = 1
+                events = rights
+                rights = 0
             else:
                 break
 
@@ -100,8 +114,10 @@ def link(
 
     With a `width`, only runs of equal values are linked.
     """
-    rank, length = len(shape), shape[len(shape) - 1]
-    row, last = row_at(shape, begin), runs_before(words, begin * length)
+    rank = len(shape)
+    length = shape[len(shape) - 1]
+    row = row_at(shape, begin)
+    last = runs_before(words, begin * length)
     while row.number < end:
         start = row.number * length
         first, last = last, runs_before(words, start + length)
@@ -113,11 +129,9 @@ def link(
             for at in range(0, len(links), rank + 2):
                 other = neighbour_row(shape, row, links, at)
                 if low <= other < high:
-                    shift, left, right = (
-                        links[at + rank - 1],
-                        links[at + rank],
-                        links[at + rank + 1],
-                    )
+                    shift = links[at + rank - 1]
+                    left = links[at + rank]
+                    right = links[at + rank + 1]
                     rows = _Link(start, other * length, length, shift, -left, -right)
                     _link_rows(words, runs, image, width, rows)
         row = next_row(shape, row)
@@ -128,11 +142,13 @@ def number(words: np.ndarray, runs: np.ndarray, counts: np.ndarray, pixels: int)
     jit.compact()
     count = begin = 0
     for image in range(len(counts)):
-        end, before = runs_before(words, (image + 1) * pixels), count
+        end = runs_before(words, (image + 1) * pixels)
+        before = count
         for run in range(np.uint64(begin), np.uint64(end)):
             parent = np.uint64(runs[run])
             known = runs[parent]
             count += parent == run
             runs[run] = count if parent == run else known
-        counts[image], begin = count - before, end
+        counts[image] = count - before
+        begin = end
     return count

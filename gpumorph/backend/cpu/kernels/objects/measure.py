@@ -25,18 +25,24 @@ def extents(
     """Add up the objects' pixels in some words, and note their first unless `firsts` is empty."""
     jit.compact()
     carry = word_at(words, 64 * begin - 1, INSIDE) >> 63 & 1
-    start, run = 64 * begin, runs_before(words, 64 * begin) - carry
+    start = 64 * begin
+    run = runs_before(words, 64 * begin) - carry
     for at in range(64 * begin, 64 * end, 64):
-        inside, edges = word_at(words, at, INSIDE), word_at(words, at, EDGES)
-        starts, ends = inside & edges, (inside << 1 | carry) & edges
+        inside = word_at(words, at, INSIDE)
+        edges = word_at(words, at, EDGES)
+        starts = inside & edges
+        ends = (inside << 1 | carry) & edges
         while ends:
             if carry:  # The run has come from an earlier word.
                 carry = 0
             else:
-                start, starts = at + trailing_zeros(starts), starts & starts - 1
+                start = at + trailing_zeros(starts)
+                starts = starts & starts - 1
             _add(sizes, firsts, runs[np.uint64(run)], start, at + trailing_zeros(ends))
-            run, ends = run + 1, ends & ends - 1
-        start, carry = at + trailing_zeros(starts) if starts else start, inside >> 63 & 1
+            run = run + 1
+            ends = ends & ends - 1
+        start = at + trailing_zeros(starts) if starts else start
+        carry = inside >> 63 & 1
     if carry:
         _add(sizes, firsts, runs[run], start, 64 * end)
 
@@ -51,7 +57,8 @@ def touching(
         size *= shape[axis]
     stride = size
     for axis in range(len(shape)):
-        whole, stride = stride, stride // shape[axis]
+        whole = stride
+        stride = stride // shape[axis]
         for end in range(2):
             for at in range(end * (whole - stride), size if faces[axis] >> end & 1 else 0, whole):
                 first = runs_before(words, at + 1) - (bits_from(words, at, INSIDE) & 1)
@@ -73,14 +80,17 @@ def around(
 ) -> None:
     """For some rows, take in the least and greatest neighbour that is in no object."""
     jit.compact()
-    rank, length = len(shape), shape[len(shape) - 1]
+    rank = len(shape)
+    length = shape[len(shape) - 1]
     for row in range(begin, end):
         place = row_at(shape, row)
         for at in range(0, len(offsets), rank):
-            other, shift = neighbour_row(shape, place, offsets, at), offsets[at + rank - 1]
+            other = neighbour_row(shape, place, offsets, at)
+            shift = offsets[at + rank - 1]
             stop = min(length, length - shift) if other >= 0 else 0
             for x in range(max(-shift, 0), stop, 64):
-                here, there = row * length + x, other * length + x + shift
+                here = row * length + x
+                there = other * length + x + shift
                 events = bits_from(words, here, INSIDE) & ~bits_from(words, there, INSIDE)
                 events &= ~(-2 << min(stop - x - 1, 63))
                 while events:

@@ -67,7 +67,8 @@ class _Reading(NamedTuple):
 def _compared(image: np.ndarray, at: int, reading: _Reading, careful: bool) -> tuple[int, int]:
     """Return which of 64 pixels are non-zero, and by value which differ from the one before."""
     jit.inline()
-    n, zero = lanes(image), splat(image, 0)
+    n = lanes(image)
+    zero = splat(image, 0)
     inside = edges = 0
     for lane in range(0, 64, n):
         x = min(at + lane, len(image)) if careful else at + lane
@@ -94,8 +95,11 @@ def pack(
     items: int,
     most: int,
 ) -> None:
-    job, size = jobs[0], len(image)
-    invert, always, by_value = -(job.members == ZEROS), job.flows - 1, job.members == VALUES
+    job = jobs[0]
+    size = len(image)
+    invert = -(job.members == ZEROS)
+    always = job.flows - 1
+    by_value = job.members == VALUES
     reading = _Reading(splat(image, job.magnitude), splat(image, job.infinity), by_value)
     for _ in range(most):
         item = claim(counter)
@@ -111,7 +115,8 @@ def pack(
                 marks, edges = _compared(image, at, reading, True)
                 inside = (marks ^ invert) & ~(-1 << size - at if at + 64 > size else 0)
             if not by_value:
-                edges, carry = marks ^ (marks << 1 | carry), marks >> 63 & 1
+                edges = marks ^ (marks << 1 | carry)
+                carry = marks >> 63 & 1
             while row < at + 64:
                 edges |= 1 << row - at
                 row += length
@@ -123,7 +128,8 @@ def pack(
 def index(words: np.ndarray) -> int:
     """Clear the two outer words, count the runs before each, and return the number of all."""
     jit.compact()
-    count, last = 0, len(words) - PLANES
+    count = 0
+    last = len(words) - PLANES
     words[INSIDE] = words[EDGES] = words[last + INSIDE] = words[last + EDGES] = 0
     for place in range(0, len(words), PLANES):
         words[np.uint64(place + BEFORE)] = count
@@ -134,7 +140,8 @@ def index(words: np.ndarray) -> int:
 @jit.helper
 def _copy(image: np.ndarray, out: np.ndarray, begin: int, end: int, is_mask: int) -> None:
     jit.inline()
-    n, zero = lanes(out), splat(out, 0)
+    n = lanes(out)
+    zero = splat(out, 0)
     for x in range(begin, end, n):
         pixels = load(image, x) if x + n <= end else load_within(image, x)
         if is_mask:
@@ -163,17 +170,22 @@ def _number_block(
     zeroed: int,
 ) -> None:
     """Each run's value covers its vector from its start on, and then what is outside is cleared."""
-    n, zero, run = lanes(out), splat(out, 0), runs_before(words, begin)
+    n = lanes(out)
+    zero = splat(out, 0)
+    run = runs_before(words, begin)
     current = splat(out, _value_of(runs, values, run - 1) if run else 0)
     for at in range(begin, end, 64):
         inside = word_at(words, at, INSIDE)
         starts = inside & word_at(words, at, EDGES)
         for lane in range(0, 64 if inside or not zeroed else 0, n):
-            vector, some, x = current, starts >> lane & ~(-2 << n - 1), at + lane
+            vector = current
+            some = starts >> lane & ~(-2 << n - 1)
+            x = at + lane
             while some:
                 current = splat(out, _value_of(runs, values, run))
                 vector = blend(some | -some, current, vector)
-                run, some = run + 1, some & some - 1
+                run = run + 1
+                some = some & some - 1
             vector = blend(inside >> lane, vector, zero)
             if x + n <= end:
                 store(out, x, vector)
@@ -207,7 +219,8 @@ def _patch_block(
                 value = values[number] if len(values) > 1 else values[0]
                 for place in range(np.uint64(x), np.uint64(min(stop + 1, end))):
                     out[place] = value
-            run, starts = run + 1, starts & starts - 1
+            run = run + 1
+            starts = starts & starts - 1
 
 
 def paint(

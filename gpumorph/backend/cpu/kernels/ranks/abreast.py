@@ -25,8 +25,10 @@ _U = np.uint64
 def _holds(xs: np.ndarray, ys: np.ndarray, rank: int, centre: Any, limits: Any) -> int:
     """Return a bit for each of 32 ranks whose pixel lies in the window."""
     jit.inline()
-    across, down = add(load(xs, rank), centre[0]), add(load(ys, rank), centre[1])
-    across, down = multiply(across, across), multiply(down, down)
+    across = add(load(xs, rank), centre[0])
+    down = add(load(ys, rank), centre[1])
+    across = multiply(across, across)
+    down = multiply(down, down)
     room = subtract_signed(lower(subtract_signed(limits[0], across), limits[1]), down)
     return above(lower(room, subtract_signed(limits[2], across)), splat(xs, -1))
 
@@ -35,7 +37,9 @@ def _holds(xs: np.ndarray, ys: np.ndarray, rank: int, centre: Any, limits: Any) 
 def _reached(ranks: np.ndarray, at: int, cells: np.ndarray, pivots: Any) -> Any:
     """Count for each lane the cells that are not below its pivot."""
     jit.inline()
-    total, zero, one = splat(ranks, 0), splat(ranks, 0), splat(ranks, 1)
+    total = splat(ranks, 0)
+    zero = splat(ranks, 0)
+    one = splat(ranks, 1)
     for n in range(len(cells)):
         total = add(total, choose(lower(load(ranks, at + cells[n]), pivots), pivots, one, zero))
     return total
@@ -55,24 +59,34 @@ def abreast(
     left: np.ndarray,
 ) -> None:
     """The first two moves are along the last two axes, and `left` has their numbers of steps."""
-    rows, columns, size = axes[len(axes) - 2], axes[len(axes) - 1], job.table
-    ranks, xs, ys, pivots, belows = room, room[size:], room[2 * size :], state, state[256:]
-    pitch, codec, index = rows.table_stride, codec_of(job, 0), job.index
+    rows = axes[len(axes) - 2]
+    columns = axes[len(axes) - 1]
+    size = job.table
+    ranks = room
+    xs = room[size:]
+    ys = room[2 * size :]
+    pivots = state
+    belows = state[256:]
+    pitch = rows.table_stride
+    codec = codec_of(job, 0)
+    index = job.index
     reciprocal = (1 << 32) // pitch + 1
     for n in range(len(order)):
         at = order[n] & LOW_HALF
         y = at * reciprocal >> 32
-        ranks[_U(at)], xs[n], ys[n] = n, at - y * pitch, y
+        ranks[_U(at)] = n
+        xs[n] = at - y * pitch
+        ys[n] = y
     first = int(moves[0].axis != len(axes) - 1)
-    along, down, width, height = (
-        moves[first],
-        moves[1 - first],
-        left[first] + 1,
-        left[1 - first] + 1,
-    )
-    half_height, half_width = rows.halo // 2, columns.halo // 2
+    along = moves[first]
+    down = moves[1 - first]
+    width = left[first] + 1
+    height = left[1 - first] + 1
+    half_height = rows.halo // 2
+    half_width = columns.halo // 2
     limits = splat(xs, job.circle), splat(xs, half_height**2), splat(xs, half_width**2)
-    entering, leaving = cells[down.first :][: down.count], cells[down.first + down.count :]
+    entering = cells[down.first :][: down.count]
+    leaving = cells[down.first + down.count :]
 
     pivots[0] = belows[0] = 0
     for y in range(height):
@@ -81,7 +95,8 @@ def abreast(
             won = _reached(ranks, y * pitch + x, entering, load(pivots, x))
             store(belows, x, add(load(belows, x), subtract_signed(lost, won)))
         for x in range(width):
-            pivot, below = np.int64(pivots[x]), np.int64(belows[x])
+            pivot = np.int64(pivots[x])
+            below = np.int64(belows[x])
             centre = splat(xs, -x - half_width), splat(xs, -y - half_height)
             while True:
                 is_back = below > index
@@ -92,12 +107,15 @@ def abreast(
                 if below <= index:
                     if below + bits_set(held) > index:
                         break
-                    pivot, below = pivot + 64, below + bits_set(held)
+                    pivot = pivot + 64
+                    below = below + bits_set(held)
             found = order[_U(pivot + set_bit(held, index - below))] & LOW_HALF
             target[_U(y * rows.stride + x)] = decode(keys[_U(found)], codec)
-            pivots[x], belows[x] = pivot, below
+            pivots[x] = pivot
+            belows[x] = below
             if y == 0 and x + 1 < width:  # In the first row, each window starts from the last.
                 for n in range(along.first, along.first + along.count):
                     below += int(ranks[x + 1 + cells[n]] < pivot)
                     below -= int(ranks[x + cells[n + along.count]] < pivot)
-                pivots[x + 1], belows[x + 1] = pivot, below
+                pivots[x + 1] = pivot
+                belows[x + 1] = below

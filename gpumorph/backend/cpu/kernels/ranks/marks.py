@@ -18,7 +18,9 @@ def read_marked(
 ) -> tuple[int, bool]:
     """Fill the table; return its extent, and whether a second behind it marks some cells by -1."""
     jit.compact()
-    codec, n, is_cut = codec_of(job, 0), lanes(scratch), False
+    codec = codec_of(job, 0)
+    n = lanes(scratch)
+    is_cut = False
     valid = read_tile(source, axes, item, Border(job.mode, job.outside), codec, scratch, table)
     for a in range(len(axes) * job.ignores):
         start, size = tile_span(axes, a, item)
@@ -28,13 +30,16 @@ def read_marked(
         other = Border(job.mode, ~job.outside)
         read_tile(source, axes, item, other, codec, scratch, table + job.table)
     else:
-        least, most = low, high
+        least = low
+        most = high
         has_nans = job.low != lowest_key(scratch) or job.high != ~lowest_key(scratch)
         for x in range(table, table + valid * has_nans, n):
-            least, most = lower(least, load(scratch, x)), higher(most, load(scratch, x))
+            least = lower(least, load(scratch, x))
+            most = higher(most, load(scratch, x))
         if not unequal(least, low) | unequal(most, high):
             return valid, False
-    clear, marked = splat(scratch, 0), splat(scratch, -1)
+    clear = splat(scratch, 0)
+    marked = splat(scratch, -1)
     for x in range(table, table + valid, n):
         keys = load(scratch, x)
         marks = choose(keys, load(scratch, x + job.table * is_cut), clear, marked)

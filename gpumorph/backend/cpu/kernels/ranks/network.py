@@ -63,7 +63,8 @@ def _network(size: int) -> Any:
     @intrinsic
     def two_medians(_: Any, keys: Any, places: Any, x: Any) -> Any:
         """`places` has those of the shared keys, of each window's own, and of the two results."""
-        bits, index_type = keys.dtype.bitwidth, ir.IntType(64)
+        bits = keys.dtype.bitwidth
+        index_type = ir.IntType(64)
         half = ir.VectorType(ir.IntType(bits), 4 * BYTES // bits)  # Whole vectors would all spill.
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -79,7 +80,8 @@ def _network(size: int) -> Any:
             def part(*ends: int) -> list[Any]:
                 return _sorted(order, [builder.load(at(n), align=1) for n in range(*ends)])
 
-            both, end = part(shared), 2 * size - shared
+            both = part(shared)
+            end = 2 * size - shared
             found = [_median(order, both, part(*own)) for own in ((shared, size), (size, end))]
             for result, place in zip(found, [at(end), at(end + 1)], strict=True):
                 builder.store(result, place, align=1)
@@ -120,7 +122,9 @@ def _mend(
 ) -> None:
     """Work out a vector of results anew if any of its cells is marked. `own` is room for those."""
     jit.compact()
-    n, zero, count = lanes(keys), splat(keys, 0), splat(keys, job.cells)
+    n = lanes(keys)
+    zero = splat(keys, 0)
+    count = splat(keys, job.cells)
     for tap in taps:
         count = add(count, load(keys, at + job.table + tap))
     if not unequal(count, splat(keys, job.cells)):
@@ -129,13 +133,18 @@ def _mend(
     store(keys, to, higher(lower(count, splat(keys, job.cells)), zero))
     for lane in range(to, to + n):
         keys[lane] = lows[keys[lane]]
-    left, lowest, bottom = load(keys, to), neutral(keys), splat(keys, lowest_key(keys))
+    left = load(keys, to)
+    lowest = neutral(keys)
+    bottom = splat(keys, lowest_key(keys))
     for cell in range(job.size):
-        key, mark = neutral(keys), splat(keys, -1)
+        key = neutral(keys)
+        mark = splat(keys, -1)
         if cell < len(taps):
-            key, mark = load(keys, at + taps[cell]), load(keys, at + job.table + taps[cell])
+            key = load(keys, at + taps[cell])
+            mark = load(keys, at + job.table + taps[cell])
         sinks = choose(left, zero, zero, mark)
-        left, lowest = add(left, sinks), lower(lowest, key)
+        left = add(left, sinks)
+        lowest = lower(lowest, key)
         store(keys, own[cell], choose(sinks, zero, key, bottom))
     own[len(own) - 2] = to
     _medians(job.size, keys, own, n)
@@ -157,12 +166,20 @@ def apply(
     most: int,
 ) -> None:
     jit.compact()
-    job, n, rank, keys = jobs[0], lanes(scratch), len(axes), scratch[first_aligned(scratch) :]
-    codec, row, table, count = codec_of(job, 0), job.row, 4 * job.row, len(starts)
-    line, pitch = axes[rank - 2].stride, axes[rank - 2].table_stride
+    job = jobs[0]
+    n = lanes(scratch)
+    rank = len(axes)
+    keys = scratch[first_aligned(scratch) :]
+    codec = codec_of(job, 0)
+    row = job.row
+    table = 4 * job.row
+    count = len(starts)
+    line = axes[rank - 2].stride
+    pitch = axes[rank - 2].table_stride
     spare = table + 2 * job.table
     lists = keys[spare + (job.size + 1) * n :][: count * 16 * n // BYTES].view(np.int64)
-    places, own = lists[:count], lists[count:]
+    places = lists[:count]
+    own = lists[count:]
     # Two rows of results, one of the lowest key and one of the highest. Gaps must be no NaN.
     for x in range(2 * row, table + job.table, n):
         fill = lowest_key(keys) if x < 3 * row else ~lowest_key(keys) if x < table else 0
@@ -176,13 +193,17 @@ def apply(
             return
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
-        corner, size = y0 * line + x0 * job.channels, size * job.channels
-        is_marked, plane = read_marked(source, axes, item, job, keys, table)[1], 0
+        corner = y0 * line + x0 * job.channels
+        size = size * job.channels
+        is_marked = read_marked(source, axes, item, job, keys, table)[1]
+        plane = 0
         while True:
             to, at = locate_plane(axes, item, plane, 0, job.mode)
             if at < 0:
                 break
-            to, at, plane = to + corner, at + table, plane + 1
+            to = to + corner
+            at = at + table
+            plane = plane + 1
             for y in range(height):
                 turn = y % job.rows
                 if turn == 0:
@@ -191,10 +212,12 @@ def apply(
                     _medians(job.size, keys, places, size)
                 for x in range(0, size * is_marked, n):
                     _mend(keys, at + x, turn * row + x, job, taps, lows, own)
-                x, found = 0, keys[turn * row :]
+                x = 0
+                found = keys[turn * row :]
                 while x + n <= size:
                     store(target, to + x, decode(load(found, x), codec))
                     x += n
                 if x < size:
                     store_first(target, to + x, decode(load(found, x), codec), size - x)
-                to, at = to + line, at + pitch
+                to = to + line
+                at = at + pitch

@@ -8,15 +8,20 @@ from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.bits import bits_set, leading_zeros
 from gpumorph.backend.cpu.kernels.constants import RADIX_BITS
 
-LOW_HALF, _U = 2**32 - 1, np.uint64
+LOW_HALF = 2**32 - 1
+_U = np.uint64
 
 
 @jit.helper
 def sort(keys: np.ndarray, order: Any, other: Any, counts: np.ndarray) -> tuple[Any, Any]:
     """Return the list whose lower halves are the indices of the sorted keys, and the spare one."""
-    size, least, most = len(keys), keys[0], keys[0]
+    size = len(keys)
+    least = keys[0]
+    most = keys[0]
     for n in range(size):
-        least, most, order[n] = min(least, keys[n]), max(most, keys[n]), n
+        least = min(least, keys[n])
+        most = max(most, keys[n])
+        order[n] = n
     bits = 64 - leading_zeros(np.int64(most) - least)
     for done in range(0, bits, 32):  # The upper halves hold the part of the key that is sorted by.
         for n in range(size):
@@ -37,7 +42,8 @@ def sort(keys: np.ndarray, order: Any, other: Any, counts: np.ndarray) -> tuple[
                 entry = order[n]
                 bucket = _U(entry) >> _U(shift) & _U(mask)
                 place = counts[bucket]
-                counts[bucket], other[place] = place + 1, entry
+                counts[bucket] = place + 1
+                other[place] = entry
             order, other = other, order
     return order, other
 
@@ -50,5 +56,6 @@ def set_bit(word: int, number: int) -> int:
     for half in (32, 16, 8, 4, 2, 1):
         count = bits_set(word >> place & (1 << half) - 1)
         beyond = (count - number - 1) >> 63
-        place, number = place + (half & beyond), number - (count & beyond)
+        place = place + (half & beyond)
+        number = number - (count & beyond)
     return place

@@ -21,10 +21,13 @@ _U = np.uint64
 def _move(flags: Any, old: Any, new: Any, leaving: Any, entering: Any, pivot: int) -> int:
     """Change the flags, given the ranks from two places on. Return the gain below the pivot."""
     jit.inline()
-    gain, limit = 0, np.uint32(pivot)
+    gain = 0
+    limit = np.uint32(pivot)
     for n in range(len(leaving)):
-        lost, won = old[leaving[n]], new[entering[n]]
-        flags[lost], flags[won] = 0, 1
+        lost = old[leaving[n]]
+        won = new[entering[n]]
+        flags[lost] = 0
+        flags[won] = 1
         gain += int(won < limit) - int(lost < limit)
     return gain
 
@@ -51,11 +54,15 @@ def apply(
     items: int,
     most: int,
 ) -> None:
-    job, keys = jobs[0], scratch[first_aligned(scratch) :]
-    codec, size, q = codec_of(job, 0), job.table, np.int64(job.q).view(np.float64)
+    job = jobs[0]
+    keys = scratch[first_aligned(scratch) :]
+    codec = codec_of(job, 0)
+    size = job.table
+    q = np.int64(job.q).view(np.float64)
     room = (16 * size + 4 * 2**RADIX_BITS + 2 * BYTES) * lanes(keys) // BYTES
     words = keys[2 * size :][:room].view(np.int64)
-    counts, state = words[2 * size + 16 :].view(np.uint32), words[2 * size :]
+    counts = words[2 * size + 16 :].view(np.uint32)
+    state = words[2 * size :]
     keys[:size] = 0
     for _ in range(most):
         item = claim(counter)
@@ -65,7 +72,10 @@ def apply(
         order, spare = sort(keys[:valid], words[:size], words[size : 2 * size], counts)
 
         # For each move: the steps that are left before it turns, and its direction
-        left, ways, at, to = state[:8], state[8:], 0, 0
+        left = state[:8]
+        ways = state[8:]
+        at = 0
+        to = 0
         for m in range(len(moves)):
             start, length = tile_span(axes, moves[m].axis, item)
             left[m], ways[m], to = length - 1, 1, to + start * axes[moves[m].axis].stride
@@ -74,11 +84,13 @@ def apply(
             abreast(target[to:], keys, order[:valid], *shorts, job, axes, moves, cells, left)
             continue
 
-        ranks, flags = spare.view(np.uint32)[:size], spare.view(np.int8)[4 * size : 5 * size]
+        ranks = spare.view(np.uint32)[:size]
+        flags = spare.view(np.int8)[4 * size : 5 * size]
         for n in range(valid):
             ranks[_U(order[n] & LOW_HALF)] = n
         flags[:] = 0
-        zero, index = splat(flags, 0), job.index
+        zero = splat(flags, 0)
+        index = job.index
         pivot = below = steps = along = onward = 0
         leaving = entering = cells
         for cell in cells[: job.cells]:
@@ -94,7 +106,8 @@ def apply(
                 held = above(load(flags, pivot), zero)
                 below -= bits_set(held)
             while below + bits_set(held) <= index:
-                pivot, below = pivot + BYTES, below + bits_set(held)
+                pivot = pivot + BYTES
+                below = below + bits_set(held)
                 held = above(load(flags, pivot), zero)
             found = order[_U(pivot + set_bit(held, index - below))] & LOW_HALF
             target[_U(to)] = decode(keys[_U(found)], codec)
@@ -106,12 +119,18 @@ def apply(
                     m += 1
                 if m == len(moves):
                     break
-                move, way, steps = moves[m], ways[m], 1 if m else left[0]
+                move = moves[m]
+                way = ways[m]
+                steps = 1 if m else left[0]
                 leaving = cells[move.first + move.count * (way > 0) :][: move.count]
                 entering = cells[move.first + move.count * (way < 0) :][: move.count]
-                along, onward = way * axes[move.axis].table_stride, way * axes[move.axis].stride
+                along = way * axes[move.axis].table_stride
+                onward = way * axes[move.axis].stride
                 left[m] -= steps
-            before, at, to, steps = at, at + along, to + onward, steps - 1
+            before = at
+            at = at + along
+            to = to + onward
+            steps = steps - 1
             below += _move(flags, ranks[_U(before) :], ranks[_U(at) :], leaving, entering, pivot)
             if is_marked:
                 marked += _marked(keys, at, entering, job) - _marked(keys, before, leaving, job)

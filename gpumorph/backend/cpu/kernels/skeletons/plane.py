@@ -20,7 +20,8 @@ def _moved(_: Any, own: Any, beside: Any, way: Any) -> Any:
     """Each pixel's neighbour to the east if `way` is 1, and else to the west."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        one, rest = args[0].type(1), args[0].type(31)
+        one = args[0].type(1)
+        rest = args[0].type(31)
         east = builder.or_(builder.lshr(args[0], one), builder.shl(args[1], rest))
         west = builder.or_(builder.shl(args[0], one), builder.lshr(args[1], rest))
         return builder.select(builder.icmp_signed("==", args[2], args[2].type(1)), east, west)
@@ -41,7 +42,8 @@ def _rule(table: int) -> Any:
                 if not count:
                     return near[0].type(part - 1)
                 half = 1 << count - 1
-                off, on = formula(part & ~(-1 << half), count - 1), formula(part >> half, count - 1)
+                off = formula(part & ~(-1 << half), count - 1)
+                on = formula(part >> half, count - 1)
                 return builder.xor(off, builder.and_(builder.xor(off, on), near[count - 1]))
 
             return formula(table, len(near))
@@ -65,11 +67,9 @@ def _row(words: np.ndarray, at: int, column: int) -> tuple[Any, Any, Any]:
 @jit.helper
 def _thinned(words: np.ndarray, at: int, column: int, rule: int) -> Any:
     jit.inline()
-    up, (east, own, west), down = (
-        _row(words, at - 1, column),
-        _row(words, at, column),
-        _row(words, at + 1, column),
-    )
+    up = _row(words, at - 1, column)
+    (east, own, west) = _row(words, at, column)
+    down = _row(words, at + 1, column)
     around = (east, up[0], up[1], up[2], west, down[2], down[1], down[0])
     if rule < 2:
         return both(own, _SECOND(around) if rule & 1 else _FIRST(around))
@@ -91,15 +91,19 @@ def passes(
 
     A tile is listed until the pass that it is `due`. One that is blank has 0, and one at rest -1.
     """
-    number, count = state[0], state[1]
+    number = state[0]
+    count = state[1]
     while count and number < last and most > 0:
         for entry in range(count):
             at = listed[np.uint64(entry)] * TILE_ROWS
             found = _thinned(words, at, tall * TILE_ROWS, rule + (number & 1))
             store(results, entry * TILE_ROWS, found)
-        number, most, longer = number + 1, most - count, count
+        number = number + 1
+        most = most - count
+        longer = count
         for entry in range(count):
-            tile, found = listed[np.uint64(entry)], load(results, entry * TILE_ROWS)
+            tile = listed[np.uint64(entry)]
+            found = load(results, entry * TILE_ROWS)
             if not unequal(found, load(words, tile * TILE_ROWS)):
                 continue
             store(words, tile * TILE_ROWS, found)
@@ -118,4 +122,5 @@ def passes(
             listed[np.uint64(count)] = tile
             count += known > number
             due[np.uint64(tile)] = -1 if 0 < known <= number else known
-    state[0], state[1] = number, count
+    state[0] = number
+    state[1] = count

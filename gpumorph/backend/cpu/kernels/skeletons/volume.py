@@ -17,7 +17,9 @@ def _bits(*steps: int) -> int:
     return sum(1 << n for n, cell in enumerate(_CELLS) if sum(map(abs, cell)) in steps)
 
 
-_FACES, _EDGES, _ALL = _bits(1), _bits(1, 2), _bits(1, 2, 3)
+_FACES = _bits(1)
+_EDGES = _bits(1, 2)
+_ALL = _bits(1, 2, 3)
 # With one more beyond the end, so that no cell is shifted there.
 _ROW_STARTS = sum(1 << n for n in range(0, 28, 3))
 _PLANE_STARTS = sum(7 << n for n in range(0, 28, 9))
@@ -33,9 +35,11 @@ def _along(cells: int, stride: int, starts: int) -> int:
 @jit.helper
 def _hangs_together(solid: int) -> bool:
     jit.inline()
-    reached, before = solid & -solid, 0
+    reached = solid & -solid
+    before = 0
     while reached != before:
-        before, grown = reached, _along(_along(reached, 1, _ROW_STARTS), 3, _PLANE_STARTS)
+        before = reached
+        grown = _along(_along(reached, 1, _ROW_STARTS), 3, _PLANE_STARTS)
         reached = (grown | grown >> 9 | grown << 9) & solid
     return reached == solid
 
@@ -45,9 +49,11 @@ def _is_simple(solid: int) -> bool:
     gaps = ~solid & _EDGES
     if not solid or not gaps & _FACES or not _hangs_together(solid):
         return False
-    reached, before = gaps & _FACES & -(gaps & _FACES), 0
+    reached = gaps & _FACES & -(gaps & _FACES)
+    before = 0
     while reached != before:
-        before, grown = reached, _along(reached, 1, _ROW_STARTS) | _along(reached, 3, _PLANE_STARTS)
+        before = reached
+        grown = _along(reached, 1, _ROW_STARTS) | _along(reached, 3, _PLANE_STARTS)
         reached = (grown | reached >> 9 | reached << 9) & gaps
     return not gaps & _FACES & ~reached
 
@@ -55,7 +61,8 @@ def _is_simple(solid: int) -> bool:
 @jit.helper
 def _around(words: np.ndarray, place: int, row: int, plane: int) -> int:
     jit.inline()
-    solid, first = 0, (place - 1 >> 6) - row - plane
+    solid = 0
+    first = (place - 1 >> 6) - row - plane
     for z in range(3):
         for y in range(3):
             at = np.uint64(first + z * plane + y * row)
@@ -84,7 +91,9 @@ def candidates(
     back: int,
 ) -> int:
     """List the simple voxels that are open on one side, but tips. Count them, or -1 if full."""
-    row, plane, count = shape[2], shape[1] * shape[2], 0
+    row = shape[2]
+    plane = shape[1] * shape[2]
+    count = 0
     shift = way * (64 * plane if axis == 0 else 64 * row if axis == 1 else 1)
     for z in range(front, back):
         for y in range(2, shape[1] - 2):
@@ -96,7 +105,8 @@ def candidates(
                 at = np.uint64(64 * word + shift >> 6)
                 bits = words[np.uint64(word)] & ~funnel(words[at], words[at + np.uint64(1)], shift)
                 while bits:
-                    place, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
+                    place = 64 * word + trailing_zeros(bits)
+                    bits = bits & bits - 1
                     voxels[np.uint64(count)] = place << 3 | (z & 1) << 2 | (y & 1) << 1 | place & 1
                     count += _can_go(_around(words, place, row, plane), verdicts, True)
     for word in range(np.uint64(front * plane), np.uint64(back * plane)):
@@ -116,7 +126,9 @@ def remove(
 
     The subfield -1 stands for Lee's rule: each goes in turn, unless that parts its neighbours.
     """
-    row, plane, count = shape[2], shape[1] * shape[2], 0
+    row = shape[2]
+    plane = shape[1] * shape[2]
+    count = 0
     for subfield in subfields:
         for voxel in voxels:
             place = voxel >> 3

@@ -49,15 +49,18 @@ def start(
     them and the rest, for each item and each share of the levels.
     """
     shares = len(waiting) // items
-    free, below = _free(steps), scratch.view(np.int8)
-    given, none = steps.dtype.type(shares > 0), np.uint64(0)
+    free = _free(steps)
+    below = scratch.view(np.int8)
+    given = steps.dtype.type(shares > 0)
+    none = np.uint64(0)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         stop = min(begin + (item + 1) * BLOCK, end)
         for at in range(begin + item * BLOCK, stop, PIECE):
-            here, count = np.uint64(at), np.uint64(min(stop - at, PIECE))
+            here = np.uint64(at)
+            count = np.uint64(min(stop - at, PIECE))
             for x in range(count):
                 below[x] = 0
             for offset in offsets:
@@ -88,7 +91,9 @@ def _serve(
 ) -> int:
     """Queue a cell's free neighbours on its plateau, with no branch to mispredict."""
     jit.inline()
-    level, further, free = levels[np.uint64(cell)], steps[np.uint64(cell)] + 1, _free(steps)
+    level = levels[np.uint64(cell)]
+    further = steps[np.uint64(cell)] + 1
+    free = _free(steps)
     for offset in offsets:
         other = np.uint64(cell + offset)
         takes = (steps[other] == free) & (levels[other] == level)
@@ -114,35 +119,42 @@ def spread(
 
     The cells in `late` have steps already, in ascending order, and join when the queue gets there.
     """
-    cell, head, tail, joined = state[_SCANNED], state[_HEAD], state[_TAIL], state[_LATE]
+    cell = state[_SCANNED]
+    head = state[_HEAD]
+    tail = state[_TAIL]
+    joined = state[_LATE]
     reach = offsets[len(offsets) - 1] if len(offsets) else 0
     end = len(steps) - reach
     while cell < end and most > 0:
         if cell + lanes(steps) <= end:
-            found, size = (
-                ~unequal(load(steps, cell), splat(steps, 1)) & ~(-1 << lanes(steps)),
-                lanes(steps),
-            )
+            found = ~unequal(load(steps, cell), splat(steps, 1)) & ~(-1 << lanes(steps))
+            size = lanes(steps)
         else:
-            found, size = int(steps[cell] == 1), 1
+            found = int(steps[cell] == 1)
+            size = 1
         while found:
             queue[np.uint64(tail)] = other = cell + trailing_zeros(found)
-            tail, found = (
-                tail + (_share(levels[np.uint64(other)], shares) == share),
-                found & found - 1,
-            )
-        cell, most = cell + size, most - 1
+            tail = tail + (_share(levels[np.uint64(other)], shares) == share)
+            found = found & found - 1
+        cell = cell + size
+        most = most - 1
     while cell == end and most > 0 and (head < tail or joined < len(late)):
         if joined < len(late) and (head == tail or steps[late[joined]] <= steps[queue[head]]):
-            served, joined = late[joined], joined + 1
+            served = late[joined]
+            joined = joined + 1
         else:
-            served, head = queue[np.uint64(head)], head + 1
+            served = queue[np.uint64(head)]
+            head = head + 1
             coming = queue[np.uint64(min(head + _AHEAD, tail - 1))]
             for place in (coming - reach, coming + reach):
                 prefetch(steps, place)
                 prefetch(levels, place)
-        tail, most = _serve(levels, steps, offsets, queue, tail, served), most - 1
-    state[_SCANNED], state[_HEAD], state[_TAIL], state[_LATE] = cell, head, tail, joined
+        tail = _serve(levels, steps, offsets, queue, tail, served)
+        most = most - 1
+    state[_SCANNED] = cell
+    state[_HEAD] = head
+    state[_TAIL] = tail
+    state[_LATE] = joined
     return most > 0
 
 
@@ -159,7 +171,8 @@ def choose(
     most: int,
 ) -> None:
     """Give each pixel that has been reached a bit for each cheapest neighbour, 32 to a plane."""
-    highest, fewest = scratch[:PIECE].view(levels.dtype), scratch[PIECE:].view(steps.dtype)
+    highest = scratch[:PIECE].view(levels.dtype)
+    fewest = scratch[PIECE:].view(steps.dtype)
     free = _free(steps)
     for _ in range(most):
         item = claim(counter)
@@ -167,22 +180,24 @@ def choose(
             return
         stop = min(begin + (item + 1) * BLOCK, end)
         for at in range(begin + item * BLOCK, stop, PIECE):
-            here, count = np.uint64(at), np.uint64(min(stop - at, PIECE))
+            here = np.uint64(at)
+            count = np.uint64(min(stop - at, PIECE))
             for x in range(count):
-                highest[x], fewest[x] = lowest_key(levels), free
+                highest[x] = lowest_key(levels)
+                fewest[x] = free
             for offset in offsets:
                 there = np.uint64(at + offset)
                 for x in range(count):
-                    level, far, best, near = (
-                        levels[there + x],
-                        steps[there + x],
-                        highest[x],
-                        fewest[x],
-                    )
+                    level = levels[there + x]
+                    far = steps[there + x]
+                    best = highest[x]
+                    near = fewest[x]
                     better = (level > best) | ((level == best) & (far < near))
-                    highest[x], fewest[x] = max(level, best), far if better else near
+                    highest[x] = max(level, best)
+                    fewest[x] = far if better else near
             for number in range(len(offsets)):
-                there, bit = np.uint64(at + offsets[number]), np.int32(1 << (number & 31))
+                there = np.uint64(at + offsets[number])
+                bit = np.int32(1 << (number & 31))
                 bits = np.uint64((number >> 5) * len(steps) + at)
                 for x in range(count):
                     same = (levels[there + x] == highest[x]) & (steps[there + x] == fewest[x])
@@ -198,12 +213,14 @@ def _least_label(
     In a chunk one may be out of reach as yet, and counts as the highest label.
     """
     jit.inline()
-    least, first = ~lowest_key(labels), 0
+    least = ~lowest_key(labels)
+    first = 0
     for plane in range(0, len(cheapest), len(labels)):
         bits = np.int64(np.uint32(cheapest[np.uint64(plane + cell)]))
         while bits:
             other = cell + offsets[np.uint64(first + trailing_zeros(bits))]
-            label, bits = labels[np.uint64(other)], bits & bits - 1
+            label = labels[np.uint64(other)]
+            bits = bits & bits - 1
             if label:
                 least = min(least, label ^ flip)
             elif _is_reached(labels, cheapest, other):
@@ -238,7 +255,8 @@ def follow(
     for first in range(begin, end):
         if labels[np.uint64(first)] or not _is_reached(labels, cheapest, first):
             continue
-        cell, depth = first, 0
+        cell = first
+        depth = 0
         while True:
             label = other = 0
             bits = np.int64(np.uint32(cheapest[np.uint64(cell)]))
@@ -246,7 +264,8 @@ def follow(
             if is_plain and not rest & rest - 1:  # Most have one or two, which take no loop.
                 a = cell + offsets[np.uint64(trailing_zeros(bits))]
                 b = cell + offsets[np.uint64(63 - leading_zeros(bits))]
-                one, two = labels[np.uint64(a)], labels[np.uint64(b)]
+                one = labels[np.uint64(a)]
+                two = labels[np.uint64(b)]
                 label = min(one ^ flip, two ^ flip) ^ flip if (one != 0) & (two != 0) else 0
                 other = b if one else a
             else:
@@ -260,5 +279,7 @@ def follow(
             elif depth == len(path):
                 return False
             else:
-                path[np.uint64(depth)], cell, depth = cell, other, depth + 1
+                path[np.uint64(depth)] = cell
+                cell = other
+                depth = depth + 1
     return True

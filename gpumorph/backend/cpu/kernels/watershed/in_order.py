@@ -9,7 +9,8 @@ import numpy as np
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.lanes import prefetch
 
-_U, _CELL = np.uint64, 2**32 - 1
+_U = np.uint64
+_CELL = 2**32 - 1
 
 
 @jit.helper
@@ -23,14 +24,17 @@ def _push(heap: np.ndarray, at: int, level: int, rest: int) -> None:
     jit.inline()
     while at > 1 and _is_before(level, rest, heap[_U(at & -2)], heap[_U(at | 1)]):
         heap[_U(2 * at)], heap[_U(2 * at + 1)], at = heap[_U(at & -2)], heap[_U(at | 1)], at >> 1
-    heap[_U(2 * at)], heap[_U(2 * at + 1)] = level, rest
+    heap[_U(2 * at)] = level
+    heap[_U(2 * at + 1)] = rest
 
 
 @jit.helper
 def _pop(heap: np.ndarray, size: int) -> None:
     """The hole sinks to a leaf with no branch, and the last entry rises from there, past equals."""
     jit.inline()
-    level, rest, at = heap[_U(2 * size)], heap[_U(2 * size + 1)], 1
+    level = heap[_U(2 * size)]
+    rest = heap[_U(2 * size + 1)]
+    at = 1
     while 2 * at < size:
         left = 4 * at
         prefetch(heap, 2 * left)
@@ -42,7 +46,8 @@ def _pop(heap: np.ndarray, size: int) -> None:
         at = child
     while at > 1 and not _is_before(heap[_U(at & -2)], heap[_U(at | 1)], level, rest):
         heap[_U(2 * at)], heap[_U(2 * at + 1)], at = heap[_U(at & -2)], heap[_U(at | 1)], at >> 1
-    heap[_U(2 * at)], heap[_U(2 * at + 1)] = level, rest
+    heap[_U(2 * at)] = level
+    heap[_U(2 * at + 1)] = rest
 
 
 def flood(
@@ -56,32 +61,46 @@ def flood(
     most: int,
 ) -> bool:
     """Serve about `most` cells, and tell whether that was all."""
-    size, head, tail = state[0], state[1], state[2]
-    age, served, level = state[3], state[4], state[5]
+    size = state[0]
+    head = state[1]
+    tail = state[2]
+    age = state[3]
+    served = state[4]
+    level = state[5]
     while not served and size < len(seeds):
         _push(heap, size + 1, np.int64(levels[seeds[size]]), seeds[size])
         size += 1
     while (size or head < tail) and most >= 0:
         if head < tail and not (size and heap[2] == level):
-            cell, head = np.int64(queue[_U(head)]), head + 1
+            cell = np.int64(queue[_U(head)])
+            head = head + 1
         else:
-            level, cell, served = heap[2], heap[3] & _CELL, served + (heap[3] <= _CELL)
+            level = heap[2]
+            cell = heap[3] & _CELL
+            served = served + (heap[3] <= _CELL)
             for offset in offsets:
                 prefetch(owners, cell + offset)
                 prefetch(levels, cell + offset)
             _pop(heap, size)
             size -= 1
-        owner, most = owners[_U(cell)], most - 1
+        owner = owners[_U(cell)]
+        most = most - 1
         for offset in offsets:
             other = cell + offset
             if owners[_U(other)]:
                 continue
             owners[_U(other)], own = owner, max(np.int64(levels[_U(other)]), level)
             if own == level and served == len(seeds):
-                queue[_U(tail)], tail = other, tail + 1
+                queue[_U(tail)] = other
+                tail = tail + 1
             else:
-                size, age = size + 1, age + 1
+                size = size + 1
+                age = age + 1
                 _push(heap, size, own, age << 32 | other)
-    state[0], state[1], state[2] = size, head, tail
-    state[3], state[4], state[5] = age, served, level
+    state[0] = size
+    state[1] = head
+    state[2] = tail
+    state[3] = age
+    state[4] = served
+    state[5] = level
     return most >= 0

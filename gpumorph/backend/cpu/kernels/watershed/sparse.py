@@ -16,7 +16,8 @@ def _rise(heap: np.ndarray, at: int, cost: int, cell: int) -> None:
         parent = at - 1 >> 1
         heap[_U(2 * at)], heap[_U(2 * at + 1)] = heap[_U(2 * parent)], heap[_U(2 * parent + 1)]
         at = parent
-    heap[_U(2 * at)], heap[_U(2 * at + 1)] = cost, cell
+    heap[_U(2 * at)] = cost
+    heap[_U(2 * at + 1)] = cell
 
 
 @jit.helper
@@ -44,7 +45,11 @@ def flood(
 ) -> int:
     """Serve some of the heap, and return its size. `sources` has each cheapest neighbour's cost."""
     while waiting and most:
-        cost, cell, waiting, most, hole = heap[0], _U(heap[1]), waiting - 1, most - 1, 0
+        cost = heap[0]
+        cell = _U(heap[1])
+        waiting = waiting - 1
+        most = most - 1
+        hole = 0
         while 2 * hole + 2 <= waiting:
             child = 2 * hole + 1 + (heap[_U(4 * hole + 4)] < heap[_U(4 * hole + 2)])
             heap[_U(2 * hole)], heap[_U(2 * hole + 1)] = (
@@ -65,7 +70,8 @@ def flood(
             is_new = not labels[other]
             is_lower = sources[other] == cost and labels[cell] < labels[other]
             if (is_new or is_lower) and _is_inside(shape, offsets, number, places[cell]):
-                labels[other], sources[other] = labels[cell], cost
+                labels[other] = labels[cell]
+                sources[other] = cost
                 if is_new:
                     _rise(heap, waiting, max(levels[other], cost + 1), np.int64(other))
                     waiting += 1

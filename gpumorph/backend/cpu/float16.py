@@ -7,7 +7,9 @@ import numpy as np
 from gpumorph.backend.reference import pointwise
 
 _HALF = np.dtype(np.float16)
-_SIGN, _MAGNITUDE, _INFINITY = -0x8000, 0x7FFF, 0x7C00
+_SIGN = -0x8000
+_MAGNITUDE = 0x7FFF
+_INFINITY = 0x7C00
 _AT_ONCE = 2**17  # so that the temporaries stay in the cache
 
 
@@ -22,7 +24,8 @@ def nonzero(image: np.ndarray, out: np.ndarray) -> None:
 
 def equal(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
     for piece in _pieces(first):
-        a, b = first[piece].view(np.int16), second[piece].view(np.int16)
+        a = first[piece].view(np.int16)
+        b = second[piece].view(np.int16)
         zeros = (a | b) & _MAGNITUDE == 0
         np.bitwise_or((a == b) & (a & _MAGNITUDE <= _INFINITY), zeros, out=out[piece])
 

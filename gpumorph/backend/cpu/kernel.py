@@ -30,7 +30,8 @@ class Kernel(Declaration):
         variant: str = "",
     ) -> None:
         super().__init__(source + variant, source, parameters)
-        self.widths, self.usual = widths, widths if usual is None else usual
+        self.widths = widths
+        self.usual = widths if usual is None else usual
         self.compiled = functools.cache(self._compiled)
         _KERNELS[self.name] = self
 

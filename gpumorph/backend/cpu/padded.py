@@ -38,7 +38,8 @@ class Field:
         limit: np.ndarray | None,
         outside: int | None = None,
     ) -> None:
-        width, key = image.itemsize, key_dtype(image.dtype)
+        width = image.itemsize
+        key = key_dtype(image.dtype)
         self.offsets = grid.offsets
         self.begin = whole(int(np.abs(self.offsets).max(initial=0)) + 1, width)
         self.end = self.begin + whole(grid.size, width)

@@ -24,7 +24,8 @@ def routine(plan: Plan) -> Routine:
     turns = list(zip(functions, sources, plan.overwritten, plan.writes_result, strict=True))
 
     def in_turn(images: Sequence[np.ndarray], out: np.ndarray | None) -> Any:
-        values, extra = [*images], None
+        values = [*images]
+        extra = None
         for function, numbers, spare, writes in turns:
             target = out if writes and out is not None else None if spare is None else values[spare]
             result = function([values[number] for number in numbers], target)

@@ -18,7 +18,8 @@ def run(
     assert plan.slabs is not None
     # Only this thread knows the stream that a device array must be fetched on.
     images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
-    (_, thickness, extent), shape = plan.slabs, images[0].shape
+    (_, thickness, extent) = plan.slabs
+    shape = images[0].shape
     result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
     own = threading.local()  # Fresh memory for each strip would cost more than the steps.
 
@@ -33,7 +34,9 @@ def run(
         for step, buffer in zip(plan.steps, own.buffers, strict=True):
             operands = [values[source] for source in step.sources]
             if step is plan.steps[-1] and step.in_place:
-                operands, buffer, kept = [value[kept] for value in operands], part, slice(None)
+                operands = [value[kept] for value in operands]
+                buffer = part
+                kept = slice(None)
             values.append(backend.run(step, operands, buffer))
         if values[-1] is not part:
             part[...] = values[-1][kept]

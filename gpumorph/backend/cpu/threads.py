@@ -117,7 +117,8 @@ def run(
     if work < 2 * _WORK_PER_THREAD:
         kernel(*arguments, new_scratch(*scratch), counter, items, items)
         return
-    usual, buffers = max(1, _WORK_PER_CALL * items // work), {}
+    usual = max(1, _WORK_PER_CALL * items // work)
+    buffers = {}
 
     def take(worker: int, most: int | None) -> bool:
         if worker not in buffers:
@@ -145,7 +146,8 @@ def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     if team == 1:  # Within another job, that one's interrupt still counts.
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
-    numbers, lock = iter(range(len(items))), threading.Lock()
+    numbers = iter(range(len(items)))
+    lock = threading.Lock()
 
     def take(_worker: int, _most: int | None) -> bool:
         with lock:
@@ -160,7 +162,8 @@ def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
 
 def in_parts(function: Callable[..., Any], *arrays: np.ndarray) -> None:
     """Share a NumPy call that works element by element, by cutting arrays of one shape."""
-    length, team = len(arrays[0]), count(arrays[0].nbytes * len(arrays))
+    length = len(arrays[0])
+    team = count(arrays[0].nbytes * len(arrays))
     if min(team, length) == 1:
         function(*arrays)
         return
@@ -185,7 +188,8 @@ def share_out(section: Section) -> None:
     abandoned = threading.Event()
 
     def work(worker: int) -> None:
-        outer, _job.abandoned = _job.abandoned, abandoned
+        outer = _job.abandoned
+        _job.abandoned = abandoned
         try:
             while section.take(worker, None) and not abandoned.is_set():
                 if outer is not None and outer.is_set():

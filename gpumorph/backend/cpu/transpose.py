@@ -19,7 +19,9 @@ _TRANSPOSE = Kernel("transpose.transpose", "in", "out", _JOB, np.int64, np.int64
 
 def apply(source: np.ndarray, first: int, target: np.ndarray) -> None:
     """Fill the rows of `target` with the columns of `source` from `first` on. Both are matrices."""
-    (rows, pitch), columns, width = source.shape, len(target), source.itemsize
+    (rows, pitch) = source.shape
+    columns = len(target)
+    width = source.itemsize
     assert target.shape[1] == rows
     assert first + columns <= pitch
     if min(rows, columns) == 1:
@@ -50,7 +52,8 @@ def contiguous(view: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 @functools.lru_cache(maxsize=64)
 def _lowered(first: int, pitch: int, rows: int, columns: int, width: int) -> tuple[np.ndarray, int]:
     """Cut the matrix into tiles of whole cache lines, unless it is narrower."""
-    line, area = BYTES // width, _TILE_BYTES // width
+    line = BYTES // width
+    area = _TILE_BYTES // width
     wide = min(whole(max(area // rows, line), width), columns)
     tall = min(whole(max(area // wide, line), width), rows)
     across = ceil_div(columns, wide)

@@ -19,8 +19,11 @@ def run(
     assert plan.slabs is not None
     # Only this thread knows the stream that a device array must be fetched on.
     images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
-    (split, thickness, extent), shape = plan.slabs, images[0].shape
-    length, rows, columns = shape[0], math.prod(shape[1:split]), math.prod(shape[split:])
+    (split, thickness, extent) = plan.slabs
+    shape = images[0].shape
+    length = shape[0]
+    rows = math.prod(shape[1:split])
+    columns = math.prod(shape[split:])
     transposed_shape = plan.slabs.shape(shape)
     result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
 

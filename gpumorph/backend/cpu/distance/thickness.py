@@ -20,7 +20,8 @@ from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import strides
 from gpumorph.planning.distance.thickness import WITHIN, Thickness
 
-_REAL, _LONG = np.dtype(float), np.dtype(np.int64)
+_REAL = np.dtype(float)
+_LONG = np.dtype(np.int64)
 _RADII = ReadOnly(_REAL), SHAPE
 _NEIGHBOUR = record("offset", "sides", "direction")  # A bit for each border that hides it
 # The sides of a word as powers of two, and in bricks the slab's corner and extents
@@ -33,12 +34,15 @@ _PAINT = Kernel(
     "distance.thickness.paint", *_RADII, _SLAB, _LONG, _REAL, _LONG, _REAL, "out", widths=(4, 8)
 )
 _WORDS = {1: (0, 0, 6), 2: (0, 3, 3), 3: (2, 2, 2)}  # by the number of spanned axes
-_MOST_LEVELS, _PIECE, _SLAB_PIXELS = 2**20, 2**18, 2**21
+_MOST_LEVELS = 2**20
+_PIECE = 2**18
+_SLAB_PIXELS = 2**21
 
 
 def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     """The batch's axes are the first."""
-    radii, rank = operands[0], len(step.spans)
+    radii = operands[0]
+    rank = len(step.spans)
     if rank > 3:
         return reference.run(step, operands, out)
     out = np.empty(radii.shape, step.dtype) if out is None else out
@@ -51,7 +55,8 @@ def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> 
 
 
 def _volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
-    flat, size = radii.reshape(-1), round_up(_PIECE, radii.shape[-1])
+    flat = radii.reshape(-1)
+    size = round_up(_PIECE, radii.shape[-1])
     pieces = [slice(at, min(at + size, flat.size)) for at in range(0, flat.size, size)]
 
     def start(piece: slice) -> float:
@@ -70,22 +75,28 @@ def _volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
         given = neighbours, needs, found, piece.start, piece.stop
         return found[: _CENTRES.compiled(8)(radii, radii, *given)].copy()
 
-    kept, bits = np.concatenate(threads.each(centres, pieces)), _WORDS[len(step.spans)]
+    kept = np.concatenate(threads.each(centres, pieces))
+    bits = _WORDS[len(step.spans)]
     bricks = [(length - 1 >> 2 * n) + 1 for length, n in zip(radii.shape, bits, strict=True)]
     axis = int(len(radii) == 1)
 
     def paint(share: range) -> None:
-        corner, extents, side = [0, 0], [*bricks], 4 ** bits[axis]
+        corner = [0, 0]
+        extents = [*bricks]
+        side = 4 ** bits[axis]
         corner[axis], extents[axis] = share.start, len(share)
         slab = pack(_SLAB, **dict(zip(_SLAB.names or (), (*bits, *corner, *extents), strict=True)))
-        words, squares = np.zeros(65 * math.prod(extents), _LONG), np.empty(sum(radii.shape) + 192)
+        words = np.zeros(65 * math.prod(extents), _LONG)
+        squares = np.empty(sum(radii.shape) + 192)
         _MARK.compiled(8)(radii, radii, slab, words)
         ends = share.start * side - far[axis], share.stop * side + far[axis]
         near = kept[slice(*kept.searchsorted(np.multiply(ends, strides(radii.shape)[axis])))]
         # Equal balls in a row would each find a sliver left, and in any other order soon nothing.
         np.random.default_rng(0).shuffle(near := near.copy())
         near = near[np.argsort(flat.take(near))[::-1]]
-        sizes, weights, done = flat.take(near), np.array(step.weights), 0
+        sizes = flat.take(near)
+        weights = np.array(step.weights)
+        done = 0
         while done < len(near):  # The kernel returns now and then, so that Ctrl-C is noticed.
             threads.check_interrupt()
             given = slab, words, weights, near[done:], squares, out

@@ -100,7 +100,9 @@ def one_pass(
     step: DistancePass, source: np.ndarray, nearest: np.ndarray | None, owned: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Run a pass. If `owned`, the source and `nearest` may be overwritten."""
-    shape, width, work = source.shape, step.store.itemsize, 32 * source.size
+    shape = source.shape
+    width = step.store.itemsize
+    work = 32 * source.size
     if step.first:
         costs = np.empty(shape, step.store)
         # The codes are the last plane of the indices that they will be split into.
@@ -124,20 +126,24 @@ def finished(step: DistancePass, costs: np.ndarray) -> np.ndarray:
 
 
 def _enveloped(step: DistancePass, costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    shape, width = costs.shape, step.store.itemsize
-    result, outs = costs, [*_NO_RESULTS]
+    shape = costs.shape
+    width = step.store.itemsize
+    result = costs
+    outs = [*_NO_RESULTS]
     if step.result is not None:
         same_width = step.result.itemsize == width
         result = costs.view(step.result) if same_width else np.empty(shape, step.result)
         outs["fd?".index(step.result.char)] = result
     parts = [(costs, codes, *outs)]
     if step.first:  # There is no envelope left to take, so any cut into lines will do.
-        flat, cut = [each.reshape(-1) for each in parts[0]], costs.size // _LINE * _LINE
+        flat = [each.reshape(-1) for each in parts[0]]
+        cut = costs.size // _LINE * _LINE
         whole = tuple(each[:cut].reshape(-1, _LINE) for each in flat)
         parts = [part for part in (whole, tuple(each[cut:] for each in flat)) if part[0].size]
     for part in parts:
         kernel, job, items, scratch = _enveloping(step, part[0].shape, shape[step.axis])
-        arguments, work = (*part, job), 32 * part[0].size
+        arguments = (*part, job)
+        work = 32 * part[0].size
         threads.run(kernel.compiled(width), arguments, items=items, work=work, scratch=scratch)
     return result
 
@@ -151,12 +157,15 @@ def for_any_shape(step: Distance) -> Routine:
     last = step.passes[-1]
     if step.indexed or len(step.passes) == 1 or last.store != np.int32:
         return in_turn
-    kernel, dtype, place = _WHOLE.compiled(4), step.dtype, _RESULTS.index(step.dtype)
+    kernel = _WHOLE.compiled(4)
+    dtype = step.dtype
+    place = _RESULTS.index(step.dtype)
     rank = len(step.passes)
     passes = np.concatenate([_job(axis, (1, 1, 1), 1, small=True)[0] for axis in step.passes])
 
     def at_once(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-        mask, outs = images[0], [*_NO_RESULTS]
+        mask = images[0]
+        outs = [*_NO_RESULTS]
         if mask.size > CROP or mask.ndim != rank:
             return in_turn(images, out)
         shape = mask.shape
@@ -176,7 +185,8 @@ def coordinates(codes: np.ndarray, digits: Sequence[tuple[int, int]]) -> np.ndar
     if indices is None or indices.shape != (len(digits), *codes.shape) or not binary:
         return reference.coordinates(codes, digits)
     fields = np.array([(place.bit_length() - 1, length - 1) for place, length in digits], _FIELD)
-    arguments, items = (indices, fields), ceil_div(codes.size, BLOCK)
+    arguments = (indices, fields)
+    items = ceil_div(codes.size, BLOCK)
     threads.run(_SPLIT.compiled(8), arguments, items=items, work=indices.nbytes, scratch=(0, "i8"))
     return indices
 
@@ -217,7 +227,8 @@ def _job(
     outer, length, inner = sizes
     strips = ceil_div(inner, lines)
     # Short lines are claimed many at a time, or the threads would fight over the counter.
-    batch, total = ceil_div(_BATCH, length * min(lines, inner)), outer * strips
+    batch = ceil_div(_BATCH, length * min(lines, inner))
+    total = outer * strips
     layout = length, inner, lines, strips, pitch, batch, total, small
     job = np.frombuffer(bytearray(_PACK(*layout, *_settings(step))), _JOB)
     return job, ceil_div(total, batch)

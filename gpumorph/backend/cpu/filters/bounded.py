@@ -17,7 +17,8 @@ from gpumorph.backend.keys import MODES, bits_of, key_dtype
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.filters.step import Filter
 
-_SIDE, _LEAST_CELLS = 4, 200
+_SIDE = 4
+_LEAST_CELLS = 200
 _JOB = record("sign", "mode", "outside", "infinity", "channels", "table", "down", "across", "roots")
 _NODE = record("offset", "height", "first", "end")  # The last two are its children's.
 _FILTER = Kernel(
@@ -51,12 +52,16 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=16)
 def _lowered(step: Filter, team: int) -> Launch:
-    window, dtype, tiles = step.window, step.dtype, tiling(step, 8 * team)
+    window = step.window
+    dtype = step.dtype
+    tiles = tiling(step, 8 * team)
     assert window.heights is not None
     axes = Axes.of(step.shape, window, dtype.itemsize)
-    shape, steps = np.add(axes.halos, 1), tiles.axes["table_stride"].copy()
+    shape = np.add(axes.halos, 1)
+    steps = tiles.axes["table_stride"].copy()
     steps[-1] = tiles.channels
-    places, heights = np.argwhere(window.dense().reshape(shape)), window.heights[window.dense()]
+    places = np.argwhere(window.dense().reshape(shape))
+    heights = window.heights[window.dense()]
 
     # A block stays within the window's box, so along a short axis it has one cell.
     sides = [np.ones_like(shape) for _ in range(3)]
@@ -76,20 +81,24 @@ def _lowered(step: Filter, team: int) -> Launch:
 
     # Siblings follow each other, the highest first.
     nodes: list[np.ndarray] = []
-    place_of_parent, done = np.zeros(1, int), 0
+    place_of_parent = np.zeros(1, int)
+    done = 0
     for offsets, highest, parents in reversed(levels):
         order = np.lexsort((-highest, place_of_parent[parents]))
         if nodes:
             ends = done + np.bincount(place_of_parent[parents]).cumsum()
-            nodes[-1]["first"], nodes[-1]["end"] = np.append(done, ends[:-1]), ends
+            nodes[-1]["first"] = np.append(done, ends[:-1])
+            nodes[-1]["end"] = ends
         nodes.append(np.zeros(len(order), _NODE))
         nodes[-1]["offset"], nodes[-1]["height"] = (
             offsets[order],
             highest[order].view(key_dtype(dtype)),
         )
-        place_of_parent, done = np.argsort(order), done + len(order)
+        place_of_parent = np.argsort(order)
+        done = done + len(order)
 
-    sign, infinity = bits_of(-0.0, dtype) * step.dilate, bits_of(np.inf, dtype)
+    sign = bits_of(-0.0, dtype) * step.dilate
+    infinity = bits_of(np.inf, dtype)
     job = pack(
         _JOB,
         sign=sign,

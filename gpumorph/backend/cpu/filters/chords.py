@@ -23,7 +23,8 @@ _PACKED = Kernel(
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     """Filter by the step's chain."""
-    depth, work = 8 if step.method == "bitpacked" else 1, passes(step) * image.nbytes
+    depth = 8 if step.method == "bitpacked" else 1
+    work = passes(step) * image.nbytes
     lowered(step, depth * threads.count(work)).run(image, out, work, depth)
 
 
@@ -35,8 +36,10 @@ def passes(step: Filter) -> int:
 
 @functools.lru_cache(maxsize=64)
 def lowered(step: Filter, fewest: int) -> Launch:
-    tiles, packed = tiling(step, fewest), step.method == "bitpacked"
-    stages, first = [], 0
+    tiles = tiling(step, fewest)
+    packed = step.method == "bitpacked"
+    stages = []
+    first = 0
     for line, taps in step.chain:
         stages.append((np.dot(line.step, tiles.strides), line.length, first, first + len(taps)))
         first += len(taps)

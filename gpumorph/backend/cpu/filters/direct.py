@@ -52,14 +52,19 @@ def passes(step: Filter) -> int:
 
 @functools.lru_cache(maxsize=64)
 def lowered(step: Filter, team: int) -> Launch:
-    tiles, drops = tiling(step, team), filters.drops(step)
-    taps, ends = step.chain[0].taps @ tiles.strides, np.arange(1, len(drops) + 1)
+    tiles = tiling(step, team)
+    drops = filters.drops(step)
+    taps = step.chain[0].taps @ tiles.strides
+    ends = np.arange(1, len(drops) + 1)
     distinct, levels, counts = np.unique(drops, axis=0, return_inverse=True, return_counts=True)
     # Floats are compared as keys and subtracted as they are. Going to and fro must pay.
     raw = step.dtype.kind == "f" and 2 * len(distinct) > len(drops)
     if not raw:
-        taps, ends, drops = taps[np.argsort(levels.reshape(-1))], counts.cumsum(), distinct
+        taps = taps[np.argsort(levels.reshape(-1))]
+        ends = counts.cumsum()
+        drops = distinct
     fields = filters.fields(step, raw) | filters.height_flags(step)
     job = pack(_JOB, **fields, raw=raw, channels=tiles.channels, table=tiles.table)
-    tables, scratch = (taps, ends.astype(np.int64), drops), (BYTES + 2 * tiles.table, step.dtype)
+    tables = (taps, ends.astype(np.int64), drops)
+    scratch = (BYTES + 2 * tiles.table, step.dtype)
     return Launch(_FILTER.compiled(step.dtype.itemsize), tiles, job, tables, scratch)

@@ -24,11 +24,13 @@ _FILTER = Kernel("filters.extrema.apply", "in", "out", _JOB, np.int64, np.int64,
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     """Filter by a box, one axis at a time."""
-    window, shape = step.window, step.shape
+    window = step.window
+    shape = step.shape
     axes = [a for a in range(len(shape)) if (window.low[a], window.shape[a]) != (0, 1)] or [0]
     spare = np.empty_like(out) if len(axes) > 1 else out
     for left, axis in reversed(list(enumerate(axes))):
-        length, size = shape[axis], window.shape[axis]
+        length = shape[axis]
+        size = window.shape[axis]
         piece = min(max(_PIECE, 4 * size), length)
         pieces = ceil_div(length, piece)
         job = pack(

@@ -27,8 +27,10 @@ _ADVANCE = Kernel(
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     """Apply all of the step's repeats."""
-    image, limit = operands[0], operands[1] if operands[1:] else None
-    width, grid = image.itemsize, Grid.of(step.shape, step.window, image.itemsize)
+    image = operands[0]
+    limit = operands[1] if operands[1:] else None
+    width = image.itemsize
+    grid = Grid.of(step.shape, step.window, image.itemsize)
     codec = codecs.Codec.of(step.dtype, step.dilate, step.omit_nan)
     field = Field(grid, codec, image, limit, codec.encode(step.outside, step.dtype))
     ghosts = grid.ghosts(step.mode) + field.begin
@@ -36,7 +38,8 @@ def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.
 
     tables = field.keys, field.floors, field.offsets
     # Memory that a small frontier never touches is never really taken.
-    places, values = np.empty(2 * field.end, np.int64), np.empty(field.end, field.keys.dtype)
+    places = np.empty(2 * field.end, np.int64)
+    values = np.empty(field.end, field.keys.dtype)
     lists = places, values, np.zeros(field.end, np.uint8), ghosts.reshape(-1)
     count = _FIND.compiled(width)(*tables, places, field.begin, field.begin + grid.size)
     left = min(step.repeats, image.size)

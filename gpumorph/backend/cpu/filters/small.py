@@ -31,7 +31,9 @@ def for_any_shape(step: Filter) -> Routine:
 
 def by_tiles(step: Any, method: Any) -> Routine:
     """`method` is a module with `passes` and `lowered`, for a step with a window."""
-    passes, dtype, rank = method.passes(step), step.dtype, len(step.shape)
+    passes = method.passes(step)
+    dtype = step.dtype
+    rank = len(step.shape)
     deep, high, wide = _GRAINS[rank]
     if not step.window.reach[-1]:  # So long an axis is not taken for the channels of a pixel.
         wide = max(wide, MAX_PIXEL_BYTES // dtype.itemsize + 16)
@@ -52,7 +54,8 @@ def by_tiles(step: Any, method: Any) -> Routine:
     def filtered(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
         nonlocal last
         image = images[0]
-        shape, work = image.shape, passes * image.nbytes
+        shape = image.shape
+        work = passes * image.nbytes
         if out is None:
             out = np.empty(shape, dtype)
         known, before, kernel, tables, items, scratch = last

@@ -63,7 +63,9 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 
 def for_any_shape(step: Filter) -> Routine:
-    kernel, dtype, job = _WHOLE.compiled(step.dtype.itemsize), step.dtype, _job(step)
+    kernel = _WHOLE.compiled(step.dtype.itemsize)
+    dtype = step.dtype
+    job = _job(step)
 
     def run(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
         image = images[0]

@@ -59,7 +59,9 @@ def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
     """Choose the tiles for a step, if possible at least `fewest`."""
     width = step.dtype.itemsize
     axes = Axes.of(step.shape, step.window, width)
-    lengths, halos, channels = axes.lengths, axes.halos, axes.channels
+    lengths = axes.lengths
+    halos = axes.halos
+    channels = axes.channels
     tile = cpu_tiles.choose(axes, width, fewest)
     extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
     # An odd number of cache lines spreads the rows over all sets of the cache.

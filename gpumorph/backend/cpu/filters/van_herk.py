@@ -29,11 +29,14 @@ _JOB = record(
 
 # Bytes in a strip of a row, and in the rows of a strip that the column pass keeps. Wide strips
 # suit the hardware's prefetcher, which matters more than keeping those rows in the near caches.
-_MIN_STRIP, _MAX_STRIP, _KEPT = 1024, 12288, 2**21
+_MIN_STRIP = 1024
+_MAX_STRIP = 12288
+_KEPT = 2**21
 # Where a fused pass would have to keep more than this, rows and columns get a pass each.
 _MAX_FUSED = 2**21
 # Bytes in the rows that are read and filtered together, and in the pieces that a thread claims.
-_GROUP, _BATCH = 2**12, 2**17
+_GROUP = 2**12
+_BATCH = 2**17
 
 _FILTER = Kernel("filters.van_herk.apply", "in", "out", _JOB, "out", np.int64, int, int)
 
@@ -56,7 +59,8 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
         chords.apply(step, image, out)
         return
     kernel = _FILTER.compiled(image.itemsize)
-    source, target = image, out
+    source = image
+    target = out
     for job, items, work, scratch in _passes(step, threads.count(4 * image.nbytes)):
         arguments = source, target, job
         threads.run(kernel, arguments, items=items, work=work, scratch=(scratch, target.dtype))
@@ -65,7 +69,8 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _passes(step: Filter, team: int) -> list[_Pass]:
-    shape, width = step.shape, step.dtype.itemsize
+    shape = step.shape
+    width = step.dtype.itemsize
     axes = [_Axis(*axis) for axis in zip(shape, step.window.low, step.window.shape, strict=True)]
     todo = [a for a, axis in enumerate(axes) if (axis.low, axis.size) != (0, 1)] or [len(shape) - 1]
     passes: list[_Pass] = []
@@ -73,9 +78,12 @@ def _passes(step: Filter, team: int) -> list[_Pass]:
         axis = todo.pop()
         inner = math.prod(shape[axis + 1 :])
         if passes or inner * width > MAX_PIXEL_BYTES:
-            down, along, inner = axes[axis], _Axis(inner), 1
+            down = axes[axis]
+            along = _Axis(inner)
+            inner = 1
         else:
-            down, along = _Axis(math.prod(shape[:axis])), axes[axis]
+            down = _Axis(math.prod(shape[:axis]))
+            along = axes[axis]
             strip = min(along.length, 4 * along.size) * inner * width
             if axis - 1 in todo and axes[axis - 1].size * strip <= _MAX_FUSED:
                 down = axes[todo.pop()]
@@ -87,7 +95,8 @@ def _pass(
     step: Filter, down: _Axis, along: _Axis, channels: int, team: int, in_place: bool
 ) -> _Pass:
     """Cut the image into planes, strips of columns and bands of rows."""
-    width, size = step.dtype.itemsize, math.prod(step.shape)
+    width = step.dtype.itemsize
+    size = math.prod(step.shape)
     pixel = channels * width
     planes = size // (down.length * along.length * channels)
     strip = max(min(max(_KEPT // down.size, _MIN_STRIP), _MAX_STRIP) // pixel, 4 * along.size)
@@ -96,10 +105,8 @@ def _pass(
     # A band starts with the rows above it, so tall boxes get no more bands than keep all busy.
     wanted = 1 if team == 1 else min(max(down.length // (32 * down.size), 1), 4) * team
     if in_place:  # A band would overwrite rows that its neighbour has yet to read.
-        strips, bands = (
-            max(strips, min(ceil_div(wanted, planes), ceil_div(along.length * pixel, 256))),
-            1,
-        )
+        strips = max(strips, min(ceil_div(wanted, planes), ceil_div(along.length * pixel, 256)))
+        bands = 1
     elif planes * strips < 4 * wanted:
         bands = min(wanted // math.gcd(wanted, planes * strips), down.length)
     else:
@@ -110,7 +117,8 @@ def _pass(
         else ceil_div(along.length, strips)
     )
     band = ceil_div(down.length, bands)
-    strips, bands = ceil_div(along.length, strip), ceil_div(down.length, band)
+    strips = ceil_div(along.length, strip)
+    bands = ceil_div(down.length, band)
 
     # In place, rows are read ahead of those written. The last reads may fall behind: those that
     # the border maps back into the image, or all of them if the box lies wholly above its origin.
@@ -123,7 +131,8 @@ def _pass(
     pitch = whole(strip * channels, width) | vector  # An odd number of cache lines
     row_pitch = whole((strip + along.size - 1) * channels, width)
     group = max(min(_GROUP // (row_pitch * width), band + down.size - 1), 1)
-    batch, total = ceil_div(_BATCH, band * strip * pixel), planes * strips * bands
+    batch = ceil_div(_BATCH, band * strip * pixel)
+    total = planes * strips * bands
     job = pack(
         _JOB,
         **filters.fields(step),

@@ -32,7 +32,9 @@ def across_edges(bands: list[Band], reach: int, settle: Callable[[Band, list[Ban
     ``settle(band, unsettled)`` makes a band stable and tells whether it changed. In each round the
     bands lie across the edges of the last. A path that winds on and on is left to one thread.
     """
-    first, last, cuts = bands[0][0], bands[-1][1], [cut for cut, _ in bands[1:]]
+    first = bands[0][0]
+    last = bands[-1][1]
+    cuts = [cut for cut, _ in bands[1:]]
     middles = [begin + (end - begin) // (2 * reach or 2) * (reach or 1) for begin, end in bands]
     layouts = [*itertools.pairwise([first, *middles, last])], bands
 

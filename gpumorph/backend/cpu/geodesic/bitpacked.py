@@ -67,18 +67,22 @@ _WHOLE = Kernel(
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    marker, mask = operands[0], operands[-1]
+    marker = operands[0]
+    mask = operands[-1]
     axes, size, margin, moves, shifts, flows = _lowered(step)
     words = np.empty(KINDS * (size + 2 * margin), np.int64)
     job, items = _batches(step, int(axes["length"][-1]), margin)
 
     def convert(target: np.ndarray) -> None:
-        arguments, work = (marker, mask, target, words, axes, job), 4 * mask.size
+        arguments = (marker, mask, target, words, axes, job)
+        work = 4 * mask.size
         threads.run(_CONVERT.compiled(1), arguments, items=items, work=work, scratch=(0, np.int8))
 
     def flood(band: Band, edges: list[Band] | None = None) -> bool:
         """Words at the edges pass on all that they have reached once more."""
-        cells, head, tail = words.reshape(-1, KINDS), 0, 0
+        cells = words.reshape(-1, KINDS)
+        head = 0
+        tail = 0
         queue = np.empty(band[1] - band[0] + 1, np.int64)
         before = cells[slice(*(edges or [(0, 0)])[0]), OPEN].copy()
         for begin, end in edges or [band]:
@@ -111,7 +115,8 @@ def for_any_shape(step: Reconstruct) -> Routine:
 
     The window reaches one pixel, so a spare bit after each row and a spare row suffice.
     """
-    kernel, rank = _WHOLE.compiled(1), len(step.shape)
+    kernel = _WHOLE.compiled(1)
+    rank = len(step.shape)
     offsets = np.argwhere(step.window.dense()) + step.window.low
     faces = sum(1 << rank - 1 - axis for axis in step.rim)
 
@@ -142,7 +147,8 @@ def for_any_shape(step: Reconstruct) -> Routine:
 
 @functools.lru_cache(maxsize=64)
 def _batches(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, int]:
-    rows, batch = math.prod(step.shape) // length, max(_BATCH_BYTES // length, 1)
+    rows = math.prod(step.shape) // length
+    batch = max(_BATCH_BYTES // length, 1)
     invert = -(not step.dilate)  # Erosion works on complements.
     axes = Axes.of(step.shape, step.window, 1)
     rim = {"rim": sum(1 << axes.places[axis] for axis in step.rim), "channels": axes.channels}

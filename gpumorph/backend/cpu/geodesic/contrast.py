@@ -8,14 +8,16 @@ from gpumorph.backend.keys import Codec
 from gpumorph.backend.reference.geodesic import contrast
 from gpumorph.planning.geodesic.steps import Contrast
 
-_HALF, _MAGNITUDE = np.dtype(np.float16), 0x7FFF
+_HALF = np.dtype(np.float16)
+_MAGNITUDE = 0x7FFF
 
 
 def run(step: Contrast, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     marks, image = operands
     if image.dtype != _HALF:
         return contrast.run(step, operands, out)
-    ordered, extremes = _unfolded(image.view(np.int16)), []
+    ordered = _unfolded(image.view(np.int16))
+    extremes = []
     for high in (False, True):
         _, flip, rotate = Codec.of(_HALF, high, omit_nan=True)
         key = ((ordered ^ flip) + rotate).min(step.axes, keepdims=True)

@@ -19,7 +19,8 @@ from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.grid import Grid
 
 # A sweep is so much cheaper per pixel than the queue that it pays while this share changes.
-_WORTHWHILE_CHANGE, _MAX_PAIRS = 1 / 100, 12
+_WORTHWHILE_CHANGE = 1 / 100
+_MAX_PAIRS = 12
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
@@ -28,13 +29,15 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
 
 def for_any_shape(step: Reconstruct) -> Routine:
     """A crop is one band, in a table with a margin of one cell."""
-    cells, reach = step.window.offsets[step.window.offsets.any(axis=1)], step.window.reach
+    cells = step.window.offsets[step.window.offsets.any(axis=1)]
+    reach = step.window.reach
     codec = Codec.of(step.dtype, step.dilate, omit_nan=True)
     axes = Axes.of(step.shape, step.window, step.dtype.itemsize)  # which a `Field` never reads
     faces = [*itertools.product(step.rim, (0, -1))]
 
     def run(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-        marker, mask = images[0], images[-1]
+        marker = images[0]
+        mask = images[-1]
         if faces:
             marker = rim.faces_of(mask, faces, arrays.limits(step.dtype)[not step.dilate])
         extents = tuple(map(operator.add, mask.shape, reach))

@@ -63,7 +63,8 @@ def settle(
 
     Tell whether any cell fell, or return None after serving as many as `patience` allows.
     """
-    width, offsets = field.keys.itemsize, field.offsets
+    width = field.keys.itemsize
+    offsets = field.offsets
     # Enough for one chunk's or one vector's entries to start a new chunk each.
     reserve = CHUNK * (min(LEVELS * DIGITS, CHUNK * max(len(offsets), 1)) + len(offsets) + 4)
     pool = np.empty(CHUNKS + 2 * reserve, np.int64)
@@ -79,12 +80,14 @@ def settle(
             pool = larger
         return len(pool) - reserve
 
-    tables, most = (field.keys, field.floors, offsets), _WORK_PER_CALL // (len(offsets) + 1) + 1
+    tables = (field.keys, field.floors, offsets)
+    most = _WORK_PER_CALL // (len(offsets) + 1) + 1
     for begin, end in unsettled:
         while begin < end:
             full = room()
             begin = _SEED.compiled(width)(*tables, pool, full, begin, min(end, begin + most))
-    most, changed = min(most, (patience or most) + 1), bool(pool[USED] > CHUNKS)
+    most = min(most, (patience or most) + 1)
+    changed = bool(pool[USED] > CHUNKS)
     while changed:
         full = room()
         if _SERVE.compiled(width)(*tables, pool, full, *band, most):

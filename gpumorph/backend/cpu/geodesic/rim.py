@@ -10,7 +10,8 @@ from gpumorph.planning.geodesic.steps import Rim
 
 
 def run(step: Rim, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    image, marker = operands[0], np.empty(operands[0].shape, step.dtype)
+    image = operands[0]
+    marker = np.empty(operands[0].shape, step.dtype)
     threads.in_parts(lambda part: part.fill(step.inside), marker.reshape(-1))
     for axis, end in itertools.product(step.axes, (0, -1)):
         face: Any = (slice(None),) * axis + (end, ...)

@@ -24,12 +24,14 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
 
 def sweep_pair(field: Field, band: tuple[int, int]) -> int:
     """Sweep a band forward and backward, and return the number of changes."""
-    kernel, offsets = _SWEEP.compiled(field.keys.itemsize), field.offsets
+    kernel = _SWEEP.compiled(field.keys.itemsize)
+    offsets = field.offsets
     piece = whole(_SWEPT_AT_ONCE // (len(offsets) + 1) + 1, 1)
     pieces = [(at, min(at + piece, band[1])) for at in range(*band, piece)]
     changes = 0
     for direction in (1, -1):
-        earlier, flows = offsets[offsets * direction < 0], -direction in offsets
+        earlier = offsets[offsets * direction < 0]
+        flows = -direction in offsets
         for begin, end in pieces[::direction]:
             threads.check_interrupt()
             changes += kernel(field.keys, field.floors, earlier, begin, end, direction, flows)

@@ -27,13 +27,19 @@ _ROWS = Kernel(
 
 
 def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    image, window, by = operands[0], step.window, step.by
-    heights, sign = operands[1] if step.is_given else step.heights, -1 if by.highest else 1
+    image = operands[0]
+    window = step.window
+    by = step.by
+    heights = operands[1] if step.is_given else step.heights
+    sign = -1 if by.highest else 1
     tables = np.cumsum([0, *map(len, step.reads)])[:-1]
     axes = np.column_stack([image.shape, window.shape, tables])[:-1]
-    length, wide = image.shape[-1], window.shape[-1]
-    real, room = step.real, _PIECE + wide + BYTES
-    codec, ends = Codec.of(real, omit_nan=by.omit_nan), np.iinfo(key_dtype(real))
+    length = image.shape[-1]
+    wide = window.shape[-1]
+    real = step.real
+    room = _PIECE + wide + BYTES
+    codec = Codec.of(real, omit_nan=by.omit_nan)
+    ends = np.iinfo(key_dtype(real))
     job = pack(
         _JOB,
         length=length,
@@ -50,7 +56,8 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
         most=min(codec.encode(np.inf, real) + 1, ends.max),
         **codec._asdict(),
     )
-    winners, slots = np.empty(image.shape, INDEX), np.empty(image.shape, INDEX)
+    winners = np.empty(image.shape, INDEX)
+    slots = np.empty(image.shape, INDEX)
     given = image, heights, step.slots, np.concatenate(step.reads), axes
     threads.run(
         _ROWS.compiled(real.itemsize),

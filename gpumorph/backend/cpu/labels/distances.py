@@ -29,16 +29,19 @@ _RUN_ENDS = {
 
 
 def run(step: LabelPass, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    along, labels = step.along, operands[0]
+    along = step.along
+    labels = operands[0]
     if along.first:
         costs = np.empty(labels.shape, along.store)
     else:
         costs = transform.one_pass(along._replace(result=None), operands[1], None, step.owns_costs)[
             0
         ]
-    length, inner = labels.shape[along.axis], math.prod(labels.shape[along.axis + 1 :])
+    length = labels.shape[along.axis]
+    inner = math.prod(labels.shape[along.axis + 1 :])
     strips = ceil_div(inner, _COLUMNS)
-    lines, total = ceil_div(inner, strips), labels.size // (length * inner) * strips
+    lines = ceil_div(inner, strips)
+    total = labels.size // (length * inner) * strips
     batch = ceil_div(BLOCK, length * lines)
     job = pack(
         _JOB,

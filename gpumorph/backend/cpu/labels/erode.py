@@ -14,7 +14,8 @@ _ERODE = Kernel(
 
 
 def run(step: Interior, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    labels, offsets = operands[0], step.window.offsets
+    labels = operands[0]
+    offsets = step.window.offsets
     out = np.empty(labels.shape, labels.dtype) if out is None else out
     length = labels.shape[-1]
     batch = ceil_div(BLOCK, length)

@@ -47,7 +47,8 @@ class _Axis(NamedTuple):
 
 
 def run(step: Expand, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    labels, (axes, absent) = operands[0], _keys(step)
+    labels = operands[0]
+    (axes, absent) = _keys(step)
     if order := axes and longer_rows(labels.shape):  # The keys keep the order for ties.
         axes = [axis._replace(number=order.index(axis.number)) for axis in axes]
         found = _expanded(step, transpose.contiguous(labels.transpose(order)), axes, absent, None)
@@ -59,8 +60,11 @@ def _expanded(
     step: Expand, labels: np.ndarray, axes: list[_Axis], absent: int, out: np.ndarray | None
 ) -> np.ndarray:
     keys: np.ndarray = _NO_KEYS
-    shape, codes, within = labels.shape, _NO_CODES, _NO_MASK
-    steps, mask = strides(shape), pointwise.run(_NONZERO, [labels], None)
+    shape = labels.shape
+    codes = _NO_CODES
+    within = _NO_MASK
+    steps = strides(shape)
+    mask = pointwise.run(_NONZERO, [labels], None)
     if axes:
         keys = np.empty(shape, np.int32)
         for axis in axes:
@@ -96,7 +100,8 @@ def _keys(step: Expand) -> tuple[list[_Axis], int]:
     bits = sum((2 * reach).bit_length() for reach in reaches)
     if (step.limit + 1).bit_length() + bits > 30:
         return [], 0
-    axes, shift = [], 0
+    axes = []
+    shift = 0
     for number, (reach, weight) in enumerate(zip(reaches, step.weights, strict=True)):
         if reach:
             offsets = np.array(sorted(range(-reach, reach + 1), key=abs))
@@ -107,10 +112,12 @@ def _keys(step: Expand) -> tuple[list[_Axis], int]:
 
 
 def _spread(mask: np.ndarray, keys: np.ndarray, axis: _Axis, absent: int) -> None:
-    length, inner = keys.shape[axis.number], math.prod(keys.shape[axis.number + 1 :])
+    length = keys.shape[axis.number]
+    inner = math.prod(keys.shape[axis.number + 1 :])
     lines = min(inner, _LINES, max(_MAX_STRIP // length & -16, 16))
     strips = ceil_div(inner, lines)
-    total, batch = keys.size // (length * inner) * strips, ceil_div(BLOCK, length * lines)
+    total = keys.size // (length * inner) * strips
+    batch = ceil_div(BLOCK, length * lines)
     layout = {"length": length, "inner": inner, "lines": lines, "strips": strips}
     job = pack(_STRIPS, **layout, batch=batch, total=total, reach=axis.reach, absent=absent)
     threads.run(

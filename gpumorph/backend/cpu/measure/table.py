@@ -19,7 +19,8 @@ from gpumorph.planning.slabs import longer_rows
 _MOST_RUNS = 2**16
 _ORDERED = {"argmin", "argmax", "runs", "perimeter"}  # These depend on the order of the axes.
 
-_LONG, _REAL = np.dtype(np.int64), np.dtype(float)
+_LONG = np.dtype(np.int64)
+_REAL = np.dtype(float)
 _RUNS = ReadOnly(_LONG)
 _FIND = Kernel("measure.table.find_runs", "in", _LONG, int, int, int, int)
 _SHAPES = Kernel("measure.table.shapes", _LONG, _RUNS, _LONG, _LONG, _REAL, int, widths=(8,))
@@ -76,10 +77,8 @@ def _transposed(
     step: Measure, labels: np.ndarray, image: np.ndarray | None, order: tuple[int, ...]
 ) -> tables.Table:
     values = None if image is None else transpose.contiguous(image.transpose(*order, -1))
-    found, back = (
-        table(step, transpose.contiguous(labels.transpose(order)), values),
-        np.argsort(order),
-    )
+    found = table(step, transpose.contiguous(labels.transpose(order)), values)
+    back = np.argsort(order)
     found |= {
         n: found[n][..., back] for n in ("low", "high", "centre", "scatter", "moment") if n in found
     }
@@ -88,7 +87,8 @@ def _transposed(
 
 def each_list(labels: np.ndarray, share: range, zeros: bool) -> Iterator[np.ndarray]:
     """Yield lists of the runs in some flat indices. Each takes the memory of the last."""
-    runs, start = np.empty((min(len(share), _MOST_RUNS), RUN), _LONG), share.start
+    runs = np.empty((min(len(share), _MOST_RUNS), RUN), _LONG)
+    start = share.start
     while start < share.stop:
         threads.check_interrupt()
         count, start = _FIND.compiled(labels.itemsize)(
@@ -104,9 +104,12 @@ def _of_runs(
     image: np.ndarray | None,
     rims: np.ndarray | None,
 ) -> tables.Table:
-    rank, shape, wanted = labels.ndim, np.array(labels.shape), step.sums
+    rank = labels.ndim
+    shape = np.array(labels.shape)
+    wanted = step.sums
     hashed = np.zeros((2 << len(runs).bit_length()) + 2 * rank, _LONG)
-    whole, real = np.empty((len(runs), 2 + 3 * rank), _LONG), np.empty((len(runs), rank + rank**2))
+    whole = np.empty((len(runs), 2 + 3 * rank), _LONG)
+    real = np.empty((len(runs), rank + rank**2))
     count = _SHAPES.compiled(8)(runs, shape, hashed, whole, real, 1 + ("scatter" in wanted))
     names = whole[:count, 0].astype(labels.dtype)
     order = names.argsort()
@@ -120,7 +123,8 @@ def _of_runs(
     if "scatter" in wanted:
         found["scatter"] = real[:, rank:].reshape(count, rank, rank)
     if "perimeter" in wanted:
-        sums, (around, margin) = np.zeros(count), (labels, 0) if rims is None else (rims, 2)
+        sums = np.zeros(count)
+        (around, margin) = (labels, 0) if rims is None else (rims, 2)
         perimeters = _PERIMETERS.compiled(labels.itemsize)
         perimeters(runs, around, shape[1], margin, tables.RIM_LENGTHS, sums)
         found["perimeter"] = sums.take(order)
@@ -140,9 +144,12 @@ def _of_values(
     order: np.ndarray,
     sizes: np.ndarray,
 ) -> tables.Table:
-    cells, is_plain = (len(order), image.shape[-1]), not ("level" in wanted or "moment" in wanted)
-    sums, ends = np.empty(cells, tables.sum_dtype(image.dtype)), np.empty((*cells, 2), image.dtype)
-    places, real = np.empty((*cells, 2), _LONG), np.empty((*cells, 3 + len(shape)))
+    cells = (len(order), image.shape[-1])
+    is_plain = not ("level" in wanted or "moment" in wanted)
+    sums = np.empty(cells, tables.sum_dtype(image.dtype))
+    ends = np.empty((*cells, 2), image.dtype)
+    places = np.empty((*cells, 2), _LONG)
+    real = np.empty((*cells, 3 + len(shape)))
     _VALUES[image.dtype].compiled(8)(
         runs, shape, image, cells[1], sums, ends, places, real, shape.copy(), is_plain
     )

@@ -9,21 +9,34 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-_BYTE, _INT, _LONG, _POINTER = ir.IntType(8), ir.IntType(32), ir.IntType(64), cgutils.voidptr_t
+_BYTE = ir.IntType(8)
+_INT = ir.IntType(32)
+_LONG = ir.IntType(64)
+_POINTER = cgutils.voidptr_t
 
 # Offsets from the end of an object's header: of its type, an array's fields, and a dtype's size.
-_TYPE, _DATA, _RANK, _SHAPE, _DTYPE, _FLAGS, _ITEMSIZE = -8, 0, 8, 16, 40, 48, 24
-_CONTIGUOUS, _ALIGNED, _WRITEABLE = 0x1, 0x100, 0x400
+_TYPE = -8
+_DATA = 0
+_RANK = 8
+_SHAPE = 16
+_DTYPE = 40
+_FLAGS = 48
+_ITEMSIZE = 24
+_CONTIGUOUS = 0x1
+_ALIGNED = 0x100
+_WRITEABLE = 0x400
 
 
 def module(compiled: Any, symbol: str) -> ir.Module:
     """Return a module whose function `symbol` takes Python's arguments to a compiled function."""
-    context, signature = compiled.target_context, compiled.signature
+    context = compiled.target_context
+    signature = compiled.signature
     whole = context.create_module(symbol)
     kind = ir.FunctionType(_POINTER, [_POINTER, _POINTER.as_pointer(), _LONG])
     function = ir.Function(whole, kind, symbol)
     entry = _Entry(context, function)
-    builder, (_, given, count) = entry.builder, function.args
+    builder = entry.builder
+    (_, given, count) = function.args
 
     entry.require(builder.icmp_signed("==", count, _LONG(len(signature.args))))
     arguments = [
@@ -49,8 +62,10 @@ def module(compiled: Any, symbol: str) -> ir.Module:
 
 class _Entry:
     def __init__(self, context: Any, function: ir.Function) -> None:
-        self.context, self.module = context, function.module
-        start, self._refusal = function.append_basic_block(), function.append_basic_block()
+        self.context = context
+        self.module = function.module
+        start = function.append_basic_block()
+        self._refusal = function.append_basic_block()
         self._ndarray = ir.GlobalVariable(self.module, _BYTE, "gpumorph_ndarray")
         self.builder = ir.IRBuilder(self._refusal)
         error = ir.GlobalVariable(self.module, _BYTE, "gpumorph_TypeError")

@@ -52,7 +52,8 @@ def _source(module: str) -> bytes:
 @functools.cache
 def _source_digest(module: str) -> bytes:
     """Return a digest of a module in kernels/, and of those there that it imports."""
-    text, names = _source(module), set()
+    text = _source(module)
+    names = set()
     if not text:  # Every version of the kernel would have the same name.
         raise FileNotFoundError(f"gpumorph was installed without its kernels' source for {module}")
     for place, imported in _IMPORT.findall(text.decode()):
@@ -94,7 +95,8 @@ def read(path: Path) -> bytes | None:
     """Return a file's code, or None unless it is whole, and no other user can have written it."""
     try:
         with path.open("rb") as file:
-            content, facts = file.read(), os.fstat(file.fileno())
+            content = file.read()
+            facts = os.fstat(file.fileno())
     except OSError:
         return None
     if hasattr(os, "geteuid") and (facts.st_uid not in (0, os.geteuid()) or facts.st_mode & 0o022):

@@ -25,8 +25,10 @@ _ROOTS = Kernel("objects.area.roots", "out", np.int64, np.int64, widths=(4, 8), 
 
 
 def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    image, domes = operands[0], operands[1] if operands[1:] else None
-    margins, bottom = Margins(image.shape, step.window), arrays.limits(image.dtype)[0]
+    image = operands[0]
+    domes = operands[1] if operands[1:] else None
+    margins = Margins(image.shape, step.window)
+    bottom = arrays.limits(image.dtype)[0]
     dtype: np.dtype = np.dtype(np.int32 if margins.size < 2**31 - 4 else np.int64)
     cells, values, result = (np.empty(margins.size, t) for t in (dtype, image.dtype, image.dtype))
     threads.in_parts(lambda part: part.fill(np.iinfo(dtype).min + UNSEEN), cells)
@@ -38,7 +40,8 @@ def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -
         levels = values[places := np.concatenate(parts)]
         if image.dtype.kind == "f":
             result[places[levels != levels]] = np.nan
-            places, levels = places[levels == levels], levels[levels == levels]
+            places = places[levels == levels]
+            levels = levels[levels == levels]
         order = places[np.argsort(ranks(levels), kind="stable" if image.itemsize <= 2 else None)]
         for end in range(len(order), 0, -most):
             threads.check_interrupt()
@@ -55,11 +58,14 @@ def _groups(margins: Margins, domes: np.ndarray | None) -> list[list[np.ndarray]
     """Return the cells of each group of labels, in parts, and the largest group first."""
     if domes is None:
         return [[np.flatnonzero(margins.table(True, False, bool))]]
-    flat, pieces = domes.reshape(-1), [*range(0, domes.size, _PIECE)]
+    flat = domes.reshape(-1)
+    pieces = [*range(0, domes.size, _PIECE)]
 
     def listed(start: int) -> tuple[np.ndarray, np.ndarray]:
         places = start + np.flatnonzero(flat[start : start + _PIECE] != 0)
-        labels, cells, rest = flat.take(places), places + margins.begin, places
+        labels = flat.take(places)
+        cells = places + margins.begin
+        rest = places
         for axis in range(domes.ndim - 1, 0, -1):
             rest = rest // domes.shape[axis]
             cells += rest * (2 * margins.reach[axis] * margins.strides[axis])
@@ -67,12 +73,14 @@ def _groups(margins: Margins, domes: np.ndarray | None) -> list[list[np.ndarray]
 
     def split(piece: tuple[np.ndarray, np.ndarray]) -> Iterable[tuple[int, np.ndarray]]:
         numbers = (piece[1] // width).astype(np.uint16)
-        order, sizes = np.argsort(numbers, kind="stable"), np.bincount(numbers)
+        order = np.argsort(numbers, kind="stable")
+        sizes = np.bincount(numbers)
         present = np.flatnonzero(sizes)
         parts = np.split(piece[0].take(order), sizes[present].cumsum()[:-1])
         return zip(present.tolist(), parts, strict=False)
 
-    found, groups = threads.each(listed, pieces), collections.defaultdict(list)
+    found = threads.each(listed, pieces)
+    groups = collections.defaultdict(list)
     count = min(sum(len(cells) for cells, _ in found) // _GROUP + 1, 2**14)
     width = max(int(labels.max(initial=0)) for _, labels in found) // count + 1
     for number, part in itertools.chain(*threads.each(split, found)):

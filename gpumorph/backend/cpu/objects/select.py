@@ -30,7 +30,8 @@ _LINKED_AT_ONCE = 2**26  # pixels times links, so that Ctrl-C is noticed
 _FRESH_PAGES = 2**25  # bytes, from which the system hands out zeros, so that none need be written
 _MAX_NARROW = 2**31 - 1  # pixels whose runs and sizes fit 32 bits
 
-_LONG, _BYTES = np.dtype(np.int64), ReadOnly(np.int8)
+_LONG = np.dtype(np.int64)
+_BYTES = ReadOnly(np.int8)
 _NO_MARKS = np.empty(0, bool)
 _READING = record("members", "magnitude", "infinity", "flows")
 _TEAM = np.int64, np.int64, int, int
@@ -86,7 +87,10 @@ def _reading(members: str, flows: bool, dtype: np.dtype) -> np.ndarray:
 
 class Components:
     def __init__(self, step: Objects, image: np.ndarray) -> None:
-        self._step, self._image, size, length = step, image, image.size, image.shape[-1]
+        self._step = step
+        self._image = image
+        size = image.size
+        length = image.shape[-1]
         self._shape = np.array(image.shape, _LONG)
         self._width = width = 4 if size <= _MAX_NARROW else 8
         # A word of zeros lies on either side, and the last pixel is followed by an edge.
@@ -106,13 +110,13 @@ class Components:
         )
 
     def _link(self, rows: int, length: int) -> None:
-        step, image, links = self._step, self._image, self._step.links
+        step = self._step
+        image = self._image
+        links = self._step.links
         compared = image.itemsize if step.members == "values" else 0
         tables = self._words, self._runs, image.view(np.int8), compared, self._shape, links
-        kernel, most = (
-            _LINK.compiled(self._width),
-            _LINKED_AT_ONCE // (length * len(links) + 64) + 1,
-        )
+        kernel = _LINK.compiled(self._width)
+        most = _LINKED_AT_ONCE // (length * len(links) + 64) + 1
         team = threads.count(256 * len(self._runs) * len(links))
         if team == 1 and rows <= most:
             kernel(*tables, 0, rows, 0, rows)
@@ -140,7 +144,9 @@ class Components:
         return self._runs[words[BEFORE] + np.bitwise_count(starts.view(np.uint64)) - 1]
 
     def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
-        image, tables, width = self._image, (self._words, self._runs), self._width
+        image = self._image
+        tables = (self._words, self._runs)
+        width = self._width
         table: objects.Table = {}
         if "size" in columns or "first" in columns:
             table["size"], table["first"] = self._extents("first" in columns)
@@ -156,7 +162,9 @@ class Components:
 
     def _extents(self, has_firsts: bool) -> tuple[np.ndarray, np.ndarray]:
         """Each thread has its own table, so they pay only if objects have many runs."""
-        count, dtype, runs = self._count, self._runs.dtype, len(self._runs)
+        count = self._count
+        dtype = self._runs.dtype
+        runs = len(self._runs)
 
         def of_a_share(share: range) -> tuple[np.ndarray, np.ndarray]:
             own = np.zeros(count, dtype), np.full(count * has_firsts, self._image.size, dtype)
@@ -170,12 +178,14 @@ class Components:
         return functools.reduce(np.add, sizes), functools.reduce(np.minimum, firsts)
 
     def _around(self) -> list[np.ndarray]:
-        image, offsets = self._image, self._step.offsets
+        image = self._image
+        offsets = self._step.offsets
         ends = [np.full(self._count, end, _LONG) for end in (2**63 - 1, -(2**63))]
         pixels = image.view(np.int8), 0 if image.dtype.kind == "b" else image.itemsize
         tables = self._words, self._runs, *pixels, self._shape, offsets, *ends
         length = image.shape[-1]
-        rows, most = image.size // length, _LINKED_AT_ONCE // (length * len(offsets) + 64) + 1
+        rows = image.size // length
+        most = _LINKED_AT_ONCE // (length * len(offsets) + 64) + 1
         for row in range(0, rows, most):
             threads.check_interrupt()
             _SURROUND.compiled(self._width)(*tables, row, min(row + most, rows))
@@ -225,10 +235,8 @@ class _Transposed(Components):
             planes = self._words.reshape(-1, PLANES)[1:]
             starts = (planes[:, INSIDE] & planes[:, EDGES]).view(np.uint8)
             places = np.flatnonzero(np.unpackbits(starts, bitorder="little").view(bool))
-            firsts, true_strides = (
-                np.full(self._count + 1, image.size),
-                np.take(strides(image.shape), order),
-            )
+            firsts = np.full(self._count + 1, image.size)
+            true_strides = np.take(strides(image.shape), order)
             np.minimum.at(
                 firsts, self._runs, true_strides @ np.unravel_index(places, self._image.shape)
             )

@@ -27,10 +27,15 @@ def passes(step: Quantile) -> int:
 
 @functools.lru_cache(maxsize=64)
 def lowered(step: Quantile, team: int) -> Launch:
-    tiles, width, size = tiling(step, 2 * team), step.dtype.itemsize, step.network
-    row, table = whole(tiles.axes["tile"][-1] * tiles.channels, width), whole(tiles.table, width)
-    taps, lows = np.argwhere(step.window.dense()) @ tiles.strides, ranks.lows(step)
-    pitch, shared = int(tiles.axes["table_stride"][-2]), NETWORKS[size]
+    tiles = tiling(step, 2 * team)
+    width = step.dtype.itemsize
+    size = step.network
+    row = whole(tiles.axes["tile"][-1] * tiles.channels, width)
+    table = whole(tiles.table, width)
+    taps = np.argwhere(step.window.dense()) @ tiles.strides
+    lows = ranks.lows(step)
+    pitch = int(tiles.axes["table_stride"][-2])
+    shared = NETWORKS[size]
 
     pads = [2 * row] * lows[-1] + [3 * row] * (size - len(taps) - lows[-1])
     upper, lower = ((4 * row + taps + down).tolist() for down in (0, pitch))

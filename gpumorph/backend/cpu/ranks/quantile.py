@@ -15,7 +15,8 @@ from gpumorph.planning.ranks.quantile import Quantile
 def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     if step.any_shape:
         return for_any_shape(step)(operands, out)
-    image, method = operands[0], _method(step)
+    image = operands[0]
+    method = _method(step)
     out = np.empty(image.shape, step.dtype) if out is None else out
     work = method.passes(step) * image.nbytes
     method.lowered(step, threads.count(work)).run(image, out, work)

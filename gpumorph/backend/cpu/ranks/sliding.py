@@ -32,7 +32,8 @@ _FILTER = Kernel(
 )
 
 # A larger tile sorts less halo, but its window holds fewer of the ranks that a search passes.
-_HALOS_IN_A_TILE, _LEAST_PIXELS = 2, 1024
+_HALOS_IN_A_TILE = 2
+_LEAST_PIXELS = 1024
 _MOST_ABREAST = 181  # a side of the table, whose square must fit 16 bits
 _MOST_UPDATES = 2**27  # in a tile, so that Ctrl-C is noticed
 
@@ -47,17 +48,21 @@ def passes(step: Quantile) -> int:
 
 @functools.lru_cache(maxsize=64)
 def lowered(step: Quantile, team: int) -> Launch:
-    axes, width = Axes.of(step.shape, step.window, MAX_PIXEL_BYTES + 1), step.dtype.itemsize
+    axes = Axes.of(step.shape, step.window, MAX_PIXEL_BYTES + 1)
+    width = step.dtype.itemsize
     circle = _circle(step, axes)
     tile = _tile(axes, _MOST_UPDATES // _moving(step), team, circle > 0)
     extents = [size + halo for size, halo in zip(tile, axes.halos, strict=True)]
-    in_table, table = strides(extents), whole(math.prod(extents) + BYTES, 1)
+    in_table = strides(extents)
+    table = whole(math.prod(extents) + BYTES, 1)
     columns = axes.lengths, axes.lows, axes.halos, tile, strides(axes.lengths), in_table
-    records, steps = np.array(list(zip(*columns, strict=True)), AXIS), axes.steps(in_table)
+    records = np.array(list(zip(*columns, strict=True)), AXIS)
+    steps = axes.steps(in_table)
     count = cpu_tiles.count(axes.lengths, tile)
     tiles = Tiling(records, 1, steps, count, table, np.array(axes.places))
 
-    cells, moves = [np.argwhere(step.window.dense()) @ steps], []
+    cells = [np.argwhere(step.window.dense()) @ steps]
+    moves = []
     faces = dict(zip(axes.places, step.faces, strict=True))
     # The cheapest axis comes first, and of equal ones the last, along which results lie.
     for axis in sorted(faces, key=lambda axis: (len(faces[axis][0]), -axis)):
@@ -83,7 +88,8 @@ def _circle(step: Quantile, axes: Axes) -> int:
 
 def _tile(axes: Axes, most_pixels: int, team: int, is_abreast: bool) -> list[int]:
     spanned = [axis for axis, halo in enumerate(axes.halos) if halo] or [len(axes.halos) - 1]
-    least, tile = _LEAST_PIXELS ** (1 / len(spanned)), [1] * len(axes.halos)
+    least = _LEAST_PIXELS ** (1 / len(spanned))
+    tile = [1] * len(axes.halos)
     for axis in spanned:
         tile[axis] = min(int(max(_HALOS_IN_A_TILE * axes.halos[axis], least)), axes.lengths[axis])
         if is_abreast:

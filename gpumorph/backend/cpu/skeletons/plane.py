@@ -23,7 +23,8 @@ _PASSES = Kernel(
 
 
 def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    mask, (height, width) = operands[0], operands[0].shape[-2:]
+    mask = operands[0]
+    (height, width) = operands[0].shape[-2:]
     out = np.empty(mask.shape, bool) if out is None else out
     # A blank row follows each image.
     packed = np.zeros(
@@ -33,14 +34,16 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
     inner = packed[:, :-1, : ceil_div(width, 8)].reshape(shape)
     threads.in_parts(pack_rows, inner, mask.reshape(shape))
 
-    words, left = packed.view("<i4").reshape(-1, packed.shape[-1] // 4), 2 * mask.size
+    words = packed.view("<i4").reshape(-1, packed.shape[-1] // 4)
+    left = 2 * mask.size
     left = min(2 * step.rounds, left) if step.rounds else left
     bands = threads.shares(len(words), min(16 * mask.size, len(words) * 2**22 // (4 * _HALO)))
 
     spare = np.empty_like(words) if bands[1:] else words
 
     def thin_band(band: range) -> bool:
-        top, own = max(band.start - _HALO, 0), slice(band.start, band.stop)
+        top = max(band.start - _HALO, 0)
+        own = slice(band.start, band.stop)
         found = _thinned(step, words[top : band.stop + _HALO], passes)
         spare[own] = found[band.start - top :][: len(band)]
         return not np.array_equal(spare[own], words[own])
@@ -70,11 +73,10 @@ def _thinned(step: Thin, rows: np.ndarray, passes: int) -> np.ndarray:
     inner = words[1:-1, TILE_ROWS : TILE_ROWS + len(rows)].T
     inner[...] = rows
     tiles = np.flatnonzero(np.packbits(words != 0).view(np.uint16))
-    due, listed = (
-        np.zeros(words.size // TILE_ROWS, np.int64),
-        np.empty(2 * len(tiles) + 1, np.int64),
-    )
-    due[tiles], listed[: len(tiles)] = 2, tiles
+    due = np.zeros(words.size // TILE_ROWS, np.int64)
+    listed = np.empty(2 * len(tiles) + 1, np.int64)
+    due[tiles] = 2
+    listed[: len(tiles)] = tiles
     tables = words, np.empty(len(tiles) * TILE_ROWS, np.int32), due, listed
     state = np.array([0, len(tiles)], np.int64)
     while state[1] and state[0] < passes:

@@ -42,7 +42,8 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
     order = longer_rows(mask.shape[-3:]) or (0, 1, 2)
 
     def thin(number: int) -> None:
-        turned, result = transpose.contiguous(volumes[number].transpose(order)), results[number]
+        turned = transpose.contiguous(volumes[number].transpose(order))
+        result = results[number]
         thinned = result if order == (0, 1, 2) else np.empty(turned.shape, bool)
         _thin(turned, thinned, step.rounds, order)
         if thinned is not result:
@@ -61,7 +62,9 @@ def _thin(
     words = np.zeros((depth + 3, height + 4, width // 64 + 1), "<i8")
     inner = words.view(np.uint8)[2:-1, 2:-2, : ceil_div(width, 8)]
     threads.in_parts(pack_rows, inner, mask)
-    due, idle, count = np.full(words.size, len(SIDES), np.int8), 0, mask.size
+    due = np.full(words.size, len(SIDES), np.int8)
+    idle = 0
+    count = mask.size
     slabs = [_Slab(words, due, planes) for planes in threads.shares(depth, 64 * mask.size)]
 
     def on_slabs(function: Callable[[_Slab], int], scanned: int = 0) -> int:
@@ -95,7 +98,8 @@ def _subfields(order: tuple[int, ...], in_turns: bool) -> list[np.ndarray]:
 class _Slab:
     def __init__(self, words: np.ndarray, due: np.ndarray, planes: range) -> None:
         self._tables = words, words, due, np.zeros(_VERDICTS, np.int32)
-        self._planes, self._count = (planes.start + 2, planes.stop + 2), 0
+        self._planes = (planes.start + 2, planes.stop + 2)
+        self._count = 0
         self._voxels = np.empty(words[0].size * len(planes) + 64, np.int64)
 
     def find(self, axis: int, way: int) -> int:

@@ -34,7 +34,8 @@ def _declared(name: str, *parameters: Any) -> dict[int, Kernel]:
     }
 
 
-_COSTS, _TEAM = ("in", None, np.int64), (np.int64, int, int)
+_COSTS = ("in", None, np.int64)
+_TEAM = (np.int64, int, int)
 _START = _declared("start", *_COSTS, int, int, np.int64, np.int64, *_TEAM)
 _SPREAD = _declared("spread", *_COSTS, None, None, np.int64, int, int, int)
 _CHOOSE = _declared("choose", *_COSTS, np.int32, int, int, np.int64, *_TEAM)
@@ -44,9 +45,13 @@ _FOLLOW = _declared("follow", "out", np.int32, np.int64, None, int, int, int, in
 def run(step: Basins, operands: list[np.ndarray], out: np.ndarray | None) -> Any:
     tables = Tables(step, operands, threads.in_parts)
     is_chunk = tables.is_chunk
-    margins, steps, width = tables.margins, tables.steps, tables.levels.itemsize
-    costs, size = (tables.levels, steps, margins.offsets), margins.end - margins.begin
-    most, counter = _AT_ONCE // (len(margins.offsets) + 1) + 1, step.counter.itemsize
+    margins = tables.margins
+    steps = tables.steps
+    width = tables.levels.itemsize
+    costs = (tables.levels, steps, margins.offsets)
+    size = margins.end - margins.begin
+    most = _AT_ONCE // (len(margins.offsets) + 1) + 1
+    counter = step.counter.itemsize
     team: dict[str, Any] = {
         "items": ceil_div(size, BLOCK),
         "work": 8 * size * len(margins.offsets),
@@ -78,13 +83,15 @@ def run(step: Basins, operands: list[np.ndarray], out: np.ndarray | None) -> Any
 
 
 def _follow(step: Basins, tables: Tables, cheapest: np.ndarray, most: int) -> None:
-    margins, labels = tables.margins, tables.labels
+    margins = tables.margins
+    labels = tables.labels
     kernel = _FOLLOW[step.counter.itemsize].compiled(labels.itemsize)
     flip = {"u": -(1 << 8 * labels.itemsize - 1), "b": 126}.get(labels.dtype.kind, 0)
     how = flip, len(cheapest) == 1 and not tables.is_chunk
 
     def follow(band: tuple[int, int], room: int = _SHORT_PATH) -> bool:
-        path, (begin, end) = np.empty(min(room, margins.size), step.counter), band
+        path = np.empty(min(room, margins.size), step.counter)
+        (begin, end) = band
         for at in range(begin, end, most):
             threads.check_interrupt()
             if not kernel(labels, cheapest, margins.offsets, path, *how, at, min(at + most, end)):

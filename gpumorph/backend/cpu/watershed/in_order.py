@@ -34,7 +34,8 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
     owners[seeds] = np.arange(1, len(seeds) + 1)
 
     size = image.size if mask is None else np.count_nonzero(mask)
-    heap, queue = np.empty(2 * size + 4, np.int64), np.empty(size + 1, np.int32)
+    heap = np.empty(2 * size + 4, np.int64)
+    queue = np.empty(size + 1, np.int32)
     tables = levels, owners, offsets, seeds, heap, queue
     state = np.zeros(6, np.int64)
     while not _FLOOD.compiled(levels.itemsize)(*tables, state, _AT_ONCE // (len(offsets) + 16)):

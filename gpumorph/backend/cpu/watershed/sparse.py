@@ -31,7 +31,8 @@ def run(step: InMask, operands: list[np.ndarray], out: np.ndarray | None) -> np.
         return steps.run_steps(Cpu().run, step.otherwise, operands, out)
     places = np.flatnonzero(mask if mask.dtype.kind == "b" else mask != 0)
     values = image.take(places)
-    places, values = places[values == values], ranks(values[values == values])
+    places = places[values == values]
+    values = ranks(values[values == values])
     if values.itemsize > 4:
         values = np.unique(values, return_inverse=True)[1]
     words = np.zeros(mask.size // 64 + 1, np.int64)
@@ -40,7 +41,8 @@ def run(step: InMask, operands: list[np.ndarray], out: np.ndarray | None) -> np.
     index = np.stack([words, counts.cumsum(dtype=np.int64) - counts], axis=1)
 
     # A cost has the level above the steps. Labels are numbered in their order, from 1.
-    levels, given = values.astype(np.int64) << 32, markers.take(places)
+    levels = values.astype(np.int64) << 32
+    given = markers.take(places)
     seeds = np.flatnonzero(given)
     parts = Objects(
         sources=(),
@@ -55,22 +57,28 @@ def run(step: InMask, operands: list[np.ndarray], out: np.ndarray | None) -> np.
         found.numbers_at(places[seeds]) * np.int64(len(places) // _GROUP + 1) // (found.counts + 1)
     )
     order = np.lexsort((levels[seeds], groups))  # Sorted, a group's seeds are a heap.
-    seeds, cuts = seeds[order], np.flatnonzero(np.diff(groups[order])) + 1
+    seeds = seeds[order]
+    cuts = np.flatnonzero(np.diff(groups[order])) + 1
     names, numbers = np.unique(given[seeds], return_inverse=True)
-    labels, sources = np.zeros(len(places), np.int64), np.full(len(places), np.iinfo(np.int64).max)
-    labels[seeds], offsets = numbers + 1, step.window.offsets
+    labels = np.zeros(len(places), np.int64)
+    sources = np.full(len(places), np.iinfo(np.int64).max)
+    labels[seeds] = numbers + 1
+    offsets = step.window.offsets
     tables = np.array(mask.shape), offsets, offsets @ strides(mask.shape), places, index, levels
 
     def flood(own: np.ndarray) -> None:
-        heap, waiting = np.empty((len(places), 2), np.int64), len(own)
-        heap[:waiting, 0], heap[:waiting, 1] = levels[own], own
+        heap = np.empty((len(places), 2), np.int64)
+        waiting = len(own)
+        heap[:waiting, 0] = levels[own]
+        heap[:waiting, 1] = own
         while waiting:
             threads.check_interrupt()
             most = _AT_ONCE // (len(offsets) + 16) + 1
             waiting = _FLOOD.compiled(8)(*tables, sources, labels, heap, waiting, most)
 
     threads.each(flood, np.split(seeds, cuts))
-    result, names = np.zeros(mask.shape, step.dtype), np.append(np.zeros(1, step.dtype), names)
+    result = np.zeros(mask.shape, step.dtype)
+    names = np.append(np.zeros(1, step.dtype), names)
 
     def paint(share: range) -> None:
         own = slice(share.start, share.stop)

@@ -42,11 +42,14 @@ class Evaluation:
     def __init__(
         self, library: type[Guest], winners: Callable[..., Any], backend: str | None, heights: Any
     ) -> None:
-        self._library, self._winners, self._backend = library, winners, backend
+        self._library = library
+        self._winners = winners
+        self._backend = backend
         self._heights = heights
 
     def run(self, plan: Plan, images: Sequence[Array]) -> Array:
-        self._xp, values = array_namespace(*images), list(images)
+        self._xp = array_namespace(*images)
+        values = list(images)
         for step in plan.steps:
             values.append(self._step(step, *(values[source] for source in step.sources)))
         return values[-1]
@@ -69,7 +72,8 @@ class Evaluation:
             return self._chosen(how, step.window, [image, mask], None)
         if isinstance(step, AreaOpening):
             how = "area", True, "ignore", 0, True, step.min_size
-            found, xp = self._chosen(how, step.window, [image], -math.inf), self._xp
+            found = self._chosen(how, step.window, [image], -math.inf)
+            xp = self._xp
             # A set that NaNs cut off, and that is too small, has been given one of them.
             return xp.where(xp.isnan(image), image, xp.where(xp.isnan(found), -math.inf, found))
         assert isinstance(step, Filter)
@@ -88,7 +92,8 @@ class Evaluation:
         return self._xp.where(wins | self._xp.isnan(first), first, second)
 
     def _rim(self, step: Rim, image: Array) -> Array:
-        xp, on_rim = self._xp, False
+        xp = self._xp
+        on_rim = False
         for axis in step.axes:
             at = xp.arange(image.shape[axis], device=device(image))
             at = xp.reshape(at, (-1,) + (1,) * (image.ndim - 1 - axis))
@@ -96,7 +101,8 @@ class Evaluation:
         return xp.where(on_rim, image, step.inside)
 
     def _filtered(self, step: Filter, image: Array) -> Array:
-        window, xp = step.window, self._xp
+        window = step.window
+        xp = self._xp
         how = "filter", step.dilate, step.mode, float(step.cval), step.omit_nan, 0
         if window.heights is None:
             is_enclosed = step.mode != "constant" and (step.mode != "ignore" or window.holds_origin)
@@ -117,12 +123,11 @@ class Evaluation:
         self, how: tuple[Any, ...], window: Window, images: list[Array], fill: Any
     ) -> Array:
         """Gather the winners of a flat window. `fill` stands behind the images, if it is needed."""
-        xp, dtype = self._xp, images[0].dtype
+        xp = self._xp
+        dtype = images[0].dtype
         if dtype == xp.float64:
-            orders, how = (
-                self._ranks(images, how),
-                (*how[:3], how[3] if math.isnan(how[3]) else 0.0, *how[4:]),
-            )
+            orders = self._ranks(images, how)
+            how = (*how[:3], how[3] if math.isnan(how[3]) else 0.0, *how[4:])
         else:
             orders = [xp.astype(image, xp.float32, copy=False) for image in images]
         if how[0] in ("filter", "quantile"):  # Threads can scatter a batch's images side by side.
@@ -130,13 +135,15 @@ class Evaluation:
             source = self._joined(images, fill, math.prod(images[0].shape[:batch]))
             how = *how, self._library.gathers_by_int64 and len(source) > 1
         else:  # One pixel can decide millions, too many to add up in float32.
-            batch, source = 0, self._library.widened(self._joined(images, fill))
+            batch = 0
+            source = self._library.widened(self._joined(images, fill))
         found = self._library.gathered(source, self._found(how, window, orders, batch))
         return xp.astype(found, dtype, copy=False)
 
     def _ranks(self, images: list[Array], how: tuple[Any, ...]) -> list[Array]:
         """Return int32 that order as doubles do, in which the value outside is 0."""
-        xp, (kind, highest, _, cval, omit_nan, _) = self._xp, how
+        xp = self._xp
+        (kind, highest, _, cval, omit_nan, _) = how
         nan = -NAN_LAST if kind == "area" or highest == omit_nan else NAN_LAST
         values = self._joined([self._library.detached(image) for image in images], cval)[0]
         numbers = xp.where(xp.isnan(values), math.inf, values)
@@ -155,7 +162,8 @@ class Evaluation:
     def _found(
         self, how: tuple[Any, ...], window: Window, images: list[Array], batch: int = 0
     ) -> Any:
-        footprint, axes = _as_footprint(window, batch), tuple(range(batch, images[0].ndim))
+        footprint = _as_footprint(window, batch)
+        axes = tuple(range(batch, images[0].ndim))
         options = {"footprint": footprint, "axes": axes, "backend": self._backend, "how": how}
         return self._library.on_kernels(lambda *given: self._winners(*given, **options), images)
 

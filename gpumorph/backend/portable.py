@@ -35,7 +35,8 @@ def pointwise_step(step: Pointwise, image: Array, *others: Array) -> Array:
 
 
 def run(plan: Plan, images: Sequence[Array]) -> Array:
-    xp, values = array_namespace(*images), list(images)
+    xp = array_namespace(*images)
+    values = list(images)
     for step in plan.steps:
         image, *others = (values[source] for source in step.sources)
         if isinstance(step, Pointwise):
@@ -57,14 +58,17 @@ def run(plan: Plan, images: Sequence[Array]) -> Array:
 def _by_chain(step: Filter, image: Array) -> Array:
     """Lines grow by doubling, which keeps the recorded graph short."""
     xp = array_namespace(image)
-    table, result = borders.extend(image, step.window, step.mode, step.outside), None
+    table = borders.extend(image, step.window, step.mode, step.outside)
+    result = None
     start = np.zeros(image.ndim, int)  # of the table, in the extended image
     for line, taps in step.chain or chains.of_lines(lines.of_box(step.window.shape), image.ndim):
         for shift in masks.doublings(line.length):
             move = np.multiply(line.step, shift)
-            shape, back = (table.shape - np.abs(move)).tolist(), np.maximum(-move, 0)
+            shape = (table.shape - np.abs(move)).tolist()
+            back = np.maximum(-move, 0)
             near, far = (table[masks.region(at.tolist(), shape)] for at in (back, back + move))
-            table, start = direct.extreme(xp, step, near, far), start + back
+            table = direct.extreme(xp, step, near, far)
+            start = start + back
         for tap in (taps - start).tolist():
             seen = table[masks.region(tap, image.shape)]
             result = seen if result is None else direct.extreme(xp, step, result, seen)

@@ -14,7 +14,8 @@ Run = Callable[[Any, list[Array], Array | None], Any]
 
 def run_steps(run: Run, plan: Plan, images: Iterable[Array], target: Array | None) -> Any:
     """Return the result, perhaps in `target`, or a pair of it and the second result."""
-    values, extra = dict(enumerate(images)), None
+    values = dict(enumerate(images))
+    extra = None
     for position, step in enumerate(plan.steps):
         operands = [values[source] for source in step.sources]
         spare = plan.overwritten[position]

@@ -57,7 +57,8 @@ def main() -> None:
         own = [
             *itertools.takewhile(lambda word: word.startswith("--") or word == "-h", sys.argv[2:])
         ]
-        options, program = run.parse_args(own), sys.argv[2 + len(own) :]
+        options = run.parse_args(own)
+        program = sys.argv[2 + len(own) :]
         if not program:
             run.error("name a script, or a module after -m")
         from gpumorph.acceleration.run import run as start

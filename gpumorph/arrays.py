@@ -69,7 +69,8 @@ def may_overlap(first: Array, second: Array) -> bool:
         return False
     if first.flags.c_contiguous and second.flags.c_contiguous:
         return -first.nbytes < first.data.ptr - second.data.ptr < second.nbytes
-    (low, high), (other_low, other_high) = _device_range(first), _device_range(second)
+    (low, high) = _device_range(first)
+    (other_low, other_high) = _device_range(second)
     return low < other_high and other_low < high
 
 
@@ -101,7 +102,8 @@ def copy_on_device(source: Array, target: Array) -> None:
     """Copy the bits of one CuPy array into another of the same dtype, whatever their alignment."""
     width = source.itemsize
     if any(n % width for a in (source, target) for n in (a.data.ptr, *a.strides)):
-        source, target = source[..., None].view(np.uint8), target[..., None].view(np.uint8)
+        source = source[..., None].view(np.uint8)
+        target = target[..., None].view(np.uint8)
     target[...] = source
 
 

@@ -113,13 +113,17 @@ def load(name: str) -> Backend:
 def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
     """Return the name of the backend for an image, and the reason."""
     if requested is not None:
-        name, why = validation.choice("backend", requested, settings.BACKENDS), "asked for"
+        name = validation.choice("backend", requested, settings.BACKENDS)
+        why = "asked for"
     elif default := settings.default_backend():
-        name, why = default, "the configured default"
+        name = default
+        why = "the configured default"
     elif on_device:
-        name, why = "cuda", "the image is on a GPU"
+        name = "cuda"
+        why = "the image is on a GPU"
     else:
-        name, why = "cpu", "the image is in host memory"
+        name = "cpu"
+        why = "the image is in host memory"
     if name == "auto":
         gpu = status_of("cuda")
         name, why = ("cuda", "a GPU is usable") if gpu else ("cpu", f"no GPU is usable: {gpu}")

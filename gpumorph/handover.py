@@ -70,7 +70,8 @@ class Submodules:
 def _replaced(package: ModuleType, name: str) -> Any:
     """Return the function that a caller has replaced by ours, from the file that defines it."""
     if "__getattr__" in vars(package):  # The package loads its files on demand.
-        ours, found = getattr(package, name), vars(package)["__getattr__"](name)
+        ours = getattr(package, name)
+        found = vars(package)["__getattr__"](name)
         setattr(package, name, ours)
         return found
     files = [m for key, m in list(sys.modules.items()) if key.startswith(f"{package.__name__}.")]

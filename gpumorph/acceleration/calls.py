@@ -39,8 +39,8 @@ def uncompiled(hook: Hook) -> Hook:
     return dynamo.guarded(lambda args, _: hook(*args))
 
 
-class Call:
-    """The calls of one function. `theirs` takes all its arguments by name."""
+class Takeover:
+    """Decides on the calls of one function. `theirs` takes all its arguments by name."""
 
     def __init__(self, name: str, ours: Callable[..., Any], theirs: Callable[..., Any]) -> None:
         self._name = name

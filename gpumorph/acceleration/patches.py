@@ -135,7 +135,7 @@ def _take_over(module: types.ModuleType) -> None:
             is_new = injection.can_intercept(theirs) and theirs not in _taken_over
             is_wanted = declaration.of(drop_in).never_taken is None
             if is_new and is_wanted and theirs.__module__ == module.__name__:
-                call = calls.Call(f"{package}.{name}", drop_in, theirs)
+                call = calls.Takeover(f"{package}.{name}", drop_in, theirs)
                 _taken_over[theirs] = injection.intercept(theirs, call.hook())
 
 
@@ -186,7 +186,7 @@ def _replace_compiled(module: types.ModuleType, drop_ins: dict[str, Any]) -> Non
 
 
 def _stand_in(theirs: Any, ours: Any, name: str) -> Any:
-    hook = calls.Call(name, ours, theirs).hook()
+    hook = calls.Takeover(name, ours, theirs).hook()
     original = functools.partial(theirs)  # `_swap` would replace the function itself in a closure.
     parameters = inspect.signature(ours).parameters
     positional = [key for key, each in parameters.items() if each.kind is not each.KEYWORD_ONLY]

@@ -164,7 +164,7 @@ def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> An
     return result, [iterations * shift for shift in each_axis(origin, cells.ndim)]
 
 
-class Binary(Call):
+class BinaryCall(Call):
     """The checked arguments of a call on masks. SciPy ignores a dtype as its output."""
 
     def __init__(self, value: Any, output: Any, axes: Any = None) -> None:
@@ -303,7 +303,7 @@ def binary_erosion(
     >>> ndimage.binary_erosion([1, 1, 1, 0]).astype(int)
     array([0, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     return call.in_turn(EROSION, structure, iterations, mask, border_value, origin)
 
 
@@ -328,7 +328,7 @@ def binary_dilation(
     >>> ndimage.binary_dilation([1, 0, 0, 0]).astype(int)
     array([1, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     return call.in_turn(DILATION, structure, iterations, mask, border_value, origin)
 
 
@@ -353,7 +353,7 @@ def binary_opening(
     >>> ndimage.binary_opening([1, 1, 1, 0, 1]).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     return call.in_turn(OPENING, structure, iterations, mask, border_value, origin)
 
 
@@ -378,7 +378,7 @@ def binary_closing(
     >>> ndimage.binary_closing([0, 1, 0, 1, 0]).astype(int)
     array([0, 1, 1, 1, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     return call.in_turn(CLOSING, structure, iterations, mask, border_value, origin)
 
 
@@ -401,7 +401,7 @@ def binary_hit_or_miss(
     >>> ndimage.binary_hit_or_miss([1, 0, 1, 1], [0, 1, 0]).astype(int)
     array([1, 0, 0, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     cells = call.structure(structure1)
     hit = call.footprint(cells, origin1, False)
     others = ~cells if structure2 is None else structure2
@@ -434,7 +434,7 @@ def binary_propagation(
     >>> ndimage.binary_propagation([1, 0, 0, 0], mask=[1, 1, 0, 1]).astype(int)
     array([1, 1, 0, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     return call.in_turn(DILATION, structure, -1, mask, border_value, origin)
 
 
@@ -455,7 +455,7 @@ def binary_fill_holes(
     >>> ndimage.binary_fill_holes([0, 1, 0, 1, 0]).astype(int)
     array([0, 1, 1, 1, 0])
     """
-    call = Binary(input, output, axes)
+    call = BinaryCall(input, output, axes)
     cells = call.structure(structure)
     footprint = call.footprint(structure, origin, True)
     rank = len(call.axes)

@@ -14,7 +14,7 @@ from gpumorph.hints import ArrayT, Image
 from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, centre, drop_in
-from gpumorph.ndimage.windows import Grey, Modes
+from gpumorph.ndimage.windows import GreyCall, Modes
 from gpumorph.planning.callback import callback
 from gpumorph.planning.pointwise import cast, difference, pointwise
 from gpumorph.planning.recipe import Value
@@ -84,23 +84,23 @@ def between(image: Value, smooth: Value, white: bool) -> Value:
     return _subtract(first, second, smooth.dtype)
 
 
-def _eroded(call: Grey, image: Value) -> Value:
+def _eroded(call: GreyCall, image: Value) -> Value:
     return call.filtered(image, dilate=False, last=True)
 
 
-def _dilated(call: Grey, image: Value) -> Value:
+def _dilated(call: GreyCall, image: Value) -> Value:
     return call.filtered(image, dilate=True, last=True)
 
 
-def _opened(call: Grey, image: Value) -> Value:
+def _opened(call: GreyCall, image: Value) -> Value:
     return _dilated(call, call.filtered(image, dilate=False))
 
 
-def _closed(call: Grey, image: Value) -> Value:
+def _closed(call: GreyCall, image: Value) -> Value:
     return _eroded(call, call.filtered(image, dilate=True))
 
 
-def _gradient(call: Grey, image: Value) -> Value:
+def _gradient(call: GreyCall, image: Value) -> Value:
     dilated = call.filtered(image, True)
     eroded = call.filtered(image, False, last=True)
     if dilated.dtype.kind == eroded.dtype.kind == "b":
@@ -108,7 +108,7 @@ def _gradient(call: Grey, image: Value) -> Value:
     return _subtract(dilated, eroded, call.dtype)
 
 
-def _laplace(call: Grey, image: Value) -> Value:
+def _laplace(call: GreyCall, image: Value) -> Value:
     eroded = cast(call.filtered(image, False), call.dtype)
     dilated = call.filtered(image, True)
     if eroded.dtype.kind == dilated.dtype.kind == "f":
@@ -118,23 +118,23 @@ def _laplace(call: Grey, image: Value) -> Value:
     return _subtract(_subtract(total, image, call.dtype), image, call.dtype)
 
 
-def _white_tophat(call: Grey, image: Value) -> Value:
+def _white_tophat(call: GreyCall, image: Value) -> Value:
     return between(image, _opened(call, image), white=True)
 
 
-def _black_tophat(call: Grey, image: Value) -> Value:
+def _black_tophat(call: GreyCall, image: Value) -> Value:
     return between(image, _closed(call, image), white=False)
 
 
 def _along_one_axis(
     input: Any, size: int, axis: int, output: Any, mode: Modes, cval: Any, origin: Any
-) -> Grey:
+) -> GreyCall:
     axis = normalize_axis_index(axis, Call(input).ndim)
     if size < 1:
         raise RuntimeError(f"incorrect filter size {size}")
     if not 0 <= centre(operator.index(size), origin, False) < size:
         raise ValueError(f"invalid origin {origin!r} for a size of {size}")
-    return Grey(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
+    return GreyCall(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
 
 
 @_GREY
@@ -158,7 +158,7 @@ def grey_erosion(
     >>> ndimage.grey_erosion([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_eroded)
 
 
@@ -183,7 +183,7 @@ def grey_dilation(
     >>> ndimage.grey_dilation([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_dilated)
 
 
@@ -208,7 +208,7 @@ def grey_opening(
     >>> ndimage.grey_opening([3, 1, 4, 9, 5], 3)
     array([1, 1, 4, 5, 5])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_opened)
 
 
@@ -233,7 +233,7 @@ def grey_closing(
     >>> ndimage.grey_closing([3, 1, 4, 9, 5], 3)
     array([3, 3, 4, 9, 9])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_closed)
 
 
@@ -259,7 +259,7 @@ def morphological_gradient(
     array([2, 3, 8, 5, 4])
     """
     output = output if is_array(output) else None  # SciPy ignores a dtype here.
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_gradient)
 
 
@@ -285,7 +285,7 @@ def morphological_laplace(
     array([-2,  3,  2, -5,  4])
     """
     output = output if is_array(output) else None  # SciPy ignores a dtype here.
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_laplace)
 
 
@@ -310,7 +310,7 @@ def white_tophat(
     >>> ndimage.white_tophat([3, 1, 4, 9, 5], 3)
     array([2, 0, 0, 4, 0])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_white_tophat)
 
 
@@ -335,7 +335,7 @@ def black_tophat(
     >>> ndimage.black_tophat([3, 1, 4, 9, 5], 3)
     array([0, 2, 0, 0, 4])
     """
-    call = Grey(input, size, footprint, structure, output, mode, cval, origin, axes)
+    call = GreyCall(input, size, footprint, structure, output, mode, cval, origin, axes)
     return call.filters(_black_tophat)
 
 
@@ -359,7 +359,7 @@ def minimum_filter(
     >>> ndimage.minimum_filter([3, 1, 4, 9, 5], 3)
     array([1, 1, 1, 4, 5])
     """
-    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    call = GreyCall(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
     return call.filters(_eroded)
 
 
@@ -405,7 +405,7 @@ def maximum_filter(
     >>> ndimage.maximum_filter([3, 1, 4, 9, 5], 3)
     array([3, 4, 9, 9, 9])
     """
-    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    call = GreyCall(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
     return call.filters(_dilated)
 
 

@@ -13,7 +13,7 @@ from gpumorph.dropins.versions import Versions
 from gpumorph.hints import ArrayT, Image
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, checked_axes, drop_in
-from gpumorph.ndimage.windows import Grey, Modes
+from gpumorph.ndimage.windows import GreyCall, Modes
 
 
 def _has_gaps_in_a_signal(given: Given) -> bool:
@@ -70,7 +70,7 @@ def _ranked(
     if footprint is not None and np.ndim(footprint) != len(spanned):
         ranks = np.ndim(footprint), len(spanned)
         raise RuntimeError("footprint.ndim ({}) must match len(axes) ({})".format(*ranks))
-    call = Grey(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
+    call = GreyCall(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
     rank = rank_of(count := call.count_cells())
     if not -count <= rank < count:
         raise RuntimeError("rank not within filter footprint size")

@@ -35,7 +35,7 @@ _MODES |= {"grid-mirror": "reflect", "grid-constant": "constant", "grid-wrap": "
 Passes = list[tuple[Footprint, Mode]]
 
 
-class Grey(Call):
+class GreyCall(Call):
     """The checked arguments of a call. `mirror` is whether its dilation mirrors the window."""
 
     def __init__(
@@ -80,7 +80,7 @@ class Grey(Call):
     def footprints(self) -> list[Footprint]:
         return [footprint for footprint, _ in self._passes(False)]
 
-    def filters(self, recipe: Callable[["Grey", Value], Value]) -> Any:
+    def filters(self, recipe: Callable[["GreyCall", Value], Value]) -> Any:
         """Return the job of a recipe that is made of `filtered`."""
         return self.job(functools.partial(recipe, self), self.footprints)
 

@@ -90,7 +90,7 @@ def test_what_is_never_taken_is_patched_only_for_a_report():
 
 @pytest.fixture
 def _broken(monkeypatch):
-    monkeypatch.setattr(grey, "Grey", None)
+    monkeypatch.setattr(grey, "GreyCall", None)
     monkeypatch.setattr(visits, "_have_failed", set())
 
 
@@ -144,12 +144,12 @@ def test_a_check_compares_the_properties_of_regions(monkeypatch):
     with checking() as handle:
         measure.regionprops(labels, IMAGE)
         assert handle.ledger.passes_a_check()
-        read = region.Row.read
+        read = region.TableRow.read
 
         def misread(row, each, name):
             return read(row, each, name) + (name == "intensity_mean") / 100
 
-        monkeypatch.setattr(region.Row, "read", misread)
+        monkeypatch.setattr(region.TableRow, "read", misread)
         measure.regionprops(labels, IMAGE)
     assert re.search("DIFFERS in 1 call .* in 'intensity_mean'", handle.report())
     assert not handle.ledger.passes_a_check()

@@ -20,7 +20,7 @@ from gpumorph.ndimage.binary import (
     DILATION,
     EROSION,
     OPENING,
-    Binary,
+    BinaryCall,
     Turns,
     generate_binary_structure,
     repeated,
@@ -28,7 +28,7 @@ from gpumorph.ndimage.binary import (
 from gpumorph.ndimage.conventions import Call, DropIn, DropInOfMasks
 from gpumorph.ndimage.distance import distance_transform_edt
 from gpumorph.ndimage.grey import between
-from gpumorph.ndimage.windows import Grey
+from gpumorph.ndimage.windows import GreyCall
 from gpumorph.operators import distance
 from gpumorph.planning.pointwise import nonzero
 from gpumorph.planning.recipe import Value
@@ -369,7 +369,7 @@ def _grey(
         border: tuple[Any, Any] = (mode, cval) if outside is None else ("constant", outside)
         for part, count in parts:
             if count > 0:
-                grey = Grey(image, None, part, None, out, *border, 0, None, mirror=False)
+                grey = GreyCall(image, None, part, None, out, *border, 0, None, mirror=False)
                 turns.append((grey, dilate, int(count)))
         parts = mirror_footprint(parts)
 
@@ -393,7 +393,7 @@ def _are_symmetric(parts: Parts) -> bool:
 def _binary(dilations: Turns, image: Any, footprint: Any, out: Any, mode: str) -> Any:
     if mode not in get_args(BinaryMode):
         raise ValueError(f"unsupported mode, got {mode!r}")
-    call = Binary(image, out)
+    call = BinaryCall(image, out)
     turns = [
         (dilate, call.footprint(part, 0, dilate), operator.index(count))
         for dilate in dilations

@@ -205,7 +205,7 @@ def regionprops(
         state = vars(made)
         state.update(shared, label=label, slice=box, _slice=box, _cache={})
         if survey is not None:
-            state["_row"] = region.Row(survey, number, label, box)
+            state["_row"] = region.TableRow(survey, number, label, box)
         regions.append(made)
     return regions
 

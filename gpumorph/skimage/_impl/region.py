@@ -67,7 +67,7 @@ class Survey:
         return self.columns.image
 
 
-class Row:
+class TableRow:
     """A region's place in the table, and the cuttings for which that holds."""
 
     __slots__ = ("_box", "_intensities", "_label", "_mask", "_number", "_survey", "cached")

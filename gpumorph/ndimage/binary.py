@@ -1,21 +1,19 @@
 """SciPy's binary morphology. `brute_force` is accepted, and changes nothing."""
 
-import functools
-import itertools
 import operator
 from typing import Any
 
 import numpy as np
 
 from gpumorph import arrays, libraries
-from gpumorph.arrays import Array
+from gpumorph.calls.job import Job
 from gpumorph.calls.operands import Operand
 from gpumorph.dropins import conditions
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.hints import ArrayT, Image
+from gpumorph.hints import ArrayT, Axes, Image
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import (
     Call,
@@ -25,12 +23,10 @@ from gpumorph.ndimage.conventions import (
     plain,
     window,
 )
-from gpumorph.operators import flat
-from gpumorph.operators.pointwise import infimum, negate, supremum
-from gpumorph.planning.callback import callback
-from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
-from gpumorph.planning.geodesic.primitives import Geodesic, reconstructed, stepped
-from gpumorph.planning.pointwise import BOOL, difference, nonzero, pointwise
+from gpumorph.ndimage.hints import Cells, Output, PerAxis
+from gpumorph.ndimage.repeating import UNTIL_SETTLED, repeated
+from gpumorph.planning.geodesic.primitives import Geodesic, reconstructed
+from gpumorph.planning.pointwise import difference, nonzero, pointwise
 from gpumorph.planning.recipe import Value
 
 Turns = tuple[bool, ...]  # True for each dilation, and False for each erosion
@@ -148,7 +144,8 @@ def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> An
     >>> ndimage.iterate_structure([1, 0, 1], 2).astype(int)
     array([1, 0, 1, 0, 1])
     """
-    guest = libraries.owner(given := plain(structure))("structure", given)
+    given = plain(structure)
+    guest = libraries.owner(given)("structure", given)
     cells = libraries.to_host("structure", guest.read())
     total = cells.copy()
     if iterations >= 2:
@@ -175,9 +172,10 @@ class BinaryCall(Call):
         if value is None:
             return generate_binary_structure(len(self.axes), 1)
         cells = libraries.to_host("structure", plain(value))
-        sizes = isinstance(value, int | tuple | list) and cells.shape in ((), (len(self.axes),))
-        if sizes and self.image.on_device and cells.dtype.kind in "iu" and cells.all():
-            return np.ones(np.broadcast_to(cells, len(self.axes)), bool)  # as CuPy reads them
+        # CuPy reads a few positive integers as the sizes of a box.
+        is_short = isinstance(value, int | tuple | list) and cells.shape in ((), (len(self.axes),))
+        if self.image.on_device and is_short and cells.dtype.kind in "iu" and cells.all():
+            return np.ones(np.broadcast_to(cells, len(self.axes)), bool)
         return cells != 0
 
     def footprint(self, structure: Any, origin: Any, dilate: bool) -> Footprint | None:
@@ -211,90 +209,24 @@ class BinaryCall(Call):
 
         return self.job(recipe, footprints, *others)
 
-    def only_storing(self, job: Any) -> Any:
+    def only_storing(self, job: Job) -> Any:
         """Some of SciPy's functions return None if they are given an output."""
         return job if self.out is None else job.then(lambda *_: None)
-
-
-def repeated(
-    image: Value,
-    footprint: Footprint | None,
-    dilate: bool,
-    border: bool,
-    count: int = 1,
-    mask: Value | None = None,
-) -> Value:
-    """Change only the pixels of the mask; below one iteration, go on until nothing changes."""
-
-    def full(value: bool) -> Value:
-        return pointwise("full", image, amount=value)
-
-    if footprint is None:  # With no cell, an erosion sets every pixel and a dilation none.
-        if mask is None:
-            return full(not dilate)
-        return difference(image, mask) if dilate else pointwise("supremum", image, mask)
-    step = dilated if dilate else eroded
-    by = Filtering(footprint, mode="constant", cval=border)
-    if mask is None and count >= 1:
-        return step(image, by._replace(iterations=count))
-    if not np.asarray(footprint)[footprint.origin]:
-        operate = functools.partial(
-            flat.dilate if dilate else flat.erode,
-            footprint=footprint,
-            axes=image.request.axes,
-            mode="constant",
-            cval=border,
-        )
-        loop = functools.partial(_step_by_step, operate, count)
-        return callback(loop, image, full(True) if mask is None else mask, dtype=BOOL)
-
-    # With the origin in the footprint, pixels change one way only, so the mask is a geodesic limit.
-    if mask is None:
-        limit = full(dilate)
-    else:
-        limit = pointwise("supremum", image, mask) if dilate else difference(image, mask)
-    settles = count < 1
-    if border == dilate:  # The border gives all that it has in the first step.
-        image = step(image, by)
-        count = count - 1
-    if settles:
-        return reconstructed(image, limit, dilate, Geodesic(footprint))
-    return stepped(image, limit, dilate, Geodesic(footprint, iterations=count))
-
-
-def _step_by_step(operate: Any, count: int, image: Array, mask: Array) -> Array:
-    """Repeat a step that may move pixels both ways, and so may come round in a cycle."""
-
-    def same(first: Array, second: Array) -> bool:
-        return np.array_equal(arrays.to_numpy(first), arrays.to_numpy(second))
-
-    fixed = infimum(image, negate(mask))
-    landmark = None
-    for done in itertools.count(1):
-        old = image
-        image = supremum(infimum(operate(image), mask), fixed)
-        if done == count or same(image, old):
-            break
-        if count < 1 and landmark is not None and same(image, landmark):
-            raise RuntimeError("the result repeats in a cycle and never settles; give iterations")
-        if done.bit_count() == 1:  # Ever fewer landmarks find a cycle of any length.
-            landmark = image
-    return image
 
 
 @_REPEATED
 @drop_in_of_masks
 def binary_erosion(
     input: Image[ArrayT],
-    structure: Any = None,
+    structure: Cells | None = None,
     iterations: int = 1,
     mask: Any = None,
-    output: Any = None,
-    border_value: Any = 0,
-    origin: Any = 0,
-    brute_force: Any = False,
+    output: Output = None,
+    border_value: int = 0,
+    origin: PerAxis = 0,
+    brute_force: bool = False,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Erode a mask, as ``scipy.ndimage.binary_erosion``.
 
@@ -311,15 +243,15 @@ def binary_erosion(
 @drop_in_of_masks
 def binary_dilation(
     input: Image[ArrayT],
-    structure: Any = None,
+    structure: Cells | None = None,
     iterations: int = 1,
     mask: Any = None,
-    output: Any = None,
-    border_value: Any = 0,
-    origin: Any = 0,
-    brute_force: Any = False,
+    output: Output = None,
+    border_value: int = 0,
+    origin: PerAxis = 0,
+    brute_force: bool = False,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Dilate a mask, as ``scipy.ndimage.binary_dilation``.
 
@@ -336,15 +268,15 @@ def binary_dilation(
 @drop_in_of_masks
 def binary_opening(
     input: Image[ArrayT],
-    structure: Any = None,
+    structure: Cells | None = None,
     iterations: int = 1,
-    output: Any = None,
-    origin: Any = 0,
+    output: Output = None,
+    origin: PerAxis = 0,
     mask: Any = None,
-    border_value: Any = 0,
-    brute_force: Any = False,
+    border_value: int = 0,
+    brute_force: bool = False,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Erode and then dilate a mask, as ``scipy.ndimage.binary_opening``.
 
@@ -361,15 +293,15 @@ def binary_opening(
 @drop_in_of_masks
 def binary_closing(
     input: Image[ArrayT],
-    structure: Any = None,
+    structure: Cells | None = None,
     iterations: int = 1,
-    output: Any = None,
-    origin: Any = 0,
+    output: Output = None,
+    origin: PerAxis = 0,
     mask: Any = None,
-    border_value: Any = 0,
-    brute_force: Any = False,
+    border_value: int = 0,
+    brute_force: bool = False,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Dilate and then erode a mask, as ``scipy.ndimage.binary_closing``.
 
@@ -386,13 +318,13 @@ def binary_closing(
 @drop_in_of_masks
 def binary_hit_or_miss(
     input: Image[ArrayT],
-    structure1: Any = None,
-    structure2: Any = None,
-    output: Any = None,
-    origin1: Any = 0,
-    origin2: Any = None,
+    structure1: Cells | None = None,
+    structure2: Cells | None = None,
+    output: Output = None,
+    origin1: PerAxis = 0,
+    origin2: PerAxis | None = None,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT | Any:
     """Find a pattern, as ``scipy.ndimage.binary_hit_or_miss``. With `output`, return None.
 
@@ -409,8 +341,9 @@ def binary_hit_or_miss(
 
     def recipe(image: Value) -> Value:
         image = nonzero(image)
-        fitting = repeated(image, hit, False, False)
-        return difference(fitting, repeated(image, miss and miss.mirrored(), True, False))
+        fitting = repeated(image, hit, dilate=False, border=False)
+        spoilt = repeated(image, miss and miss.mirrored(), dilate=True, border=False)
+        return difference(fitting, spoilt)
 
     return call.only_storing(call.job(recipe, [hit, miss]))
 
@@ -419,13 +352,13 @@ def binary_hit_or_miss(
 @drop_in_of_masks
 def binary_propagation(
     input: Image[ArrayT],
-    structure: Any = None,
+    structure: Cells | None = None,
     mask: Any = None,
-    output: Any = None,
-    border_value: Any = 0,
-    origin: Any = 0,
+    output: Output = None,
+    border_value: int = 0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Dilate within a mask until stable, as ``scipy.ndimage.binary_propagation``.
 
@@ -435,18 +368,18 @@ def binary_propagation(
     array([1, 1, 0, 0])
     """
     call = BinaryCall(input, output, axes)
-    return call.in_turn(DILATION, structure, -1, mask, border_value, origin)
+    return call.in_turn(DILATION, structure, UNTIL_SETTLED, mask, border_value, origin)
 
 
 @_REPEATED
 @drop_in_of_masks
 def binary_fill_holes(
     input: Image[ArrayT],
-    structure: Any = None,
-    output: Any = None,
-    origin: Any = 0,
+    structure: Cells | None = None,
+    output: Output = None,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT | Any:
     """Fill holes, as ``scipy.ndimage.binary_fill_holes``. With `output`, return None.
 
@@ -459,6 +392,7 @@ def binary_fill_holes(
     cells = call.structure(structure)
     footprint = call.footprint(structure, origin, True)
     rank = len(call.axes)
+    # With one of the usual neighbourhoods, a single reconstruction fills the holes.
     usual = (neighbours(rank, steps) for steps in range(1, rank + 1))
     near = next((each for each in usual if np.array_equal(cells, each)), None)
 
@@ -469,7 +403,10 @@ def binary_fill_holes(
     def from_outside(image: Value) -> Value:
         background = pointwise("negate", nonzero(image))
         nothing = pointwise("full", background, amount=False)
-        return pointwise("negate", repeated(nothing, footprint, True, True, -1, background))
+        reached = repeated(
+            nothing, footprint, dilate=True, border=True, count=UNTIL_SETTLED, mask=background
+        )
+        return pointwise("negate", reached)
 
     if near is not None and not any(each_axis(origin, rank)):
         return call.only_storing(call.job(from_the_border, [near], axes=call.axes))

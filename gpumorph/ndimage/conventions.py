@@ -22,14 +22,14 @@ from gpumorph.planning.recipe import Value
 
 
 class DropIn(Function):
-    """Takes a number as an image, and as an output a dtype or anything that can be assigned to.
+    """A public function that takes a number as an image, and a dtype or a dataset as an output.
 
     A translation may decline a call, which then goes to the function of that name in `package`.
     """
 
     is_native = False
     package = "scipy.ndimage"
-    follows_values = True  # Its results can have a gradient, unlike masks, labels and distances.
+    has_gradients = True  # A filter's result follows its input smoothly, and a mask does not.
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
         try:
@@ -41,12 +41,14 @@ class DropIn(Function):
         return is_array(value) if written else value is not None
 
     def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
-        value = plain(value) if isinstance(value, np.ndarray) or not written else value
-        if not (written or self.follows_values):
+        if isinstance(value, np.ndarray) or not written:
+            value = plain(value)
+        if not (written or self.has_gradients):
             value = libraries.owner(value).detached(value)
         guest = libraries.owner(value)(name, value, written, alone)
         if guest.view is not None:
-            guest.view = guest.view if guest.shape else guest.view.reshape(1)
+            if not guest.shape:  # SciPy filters a number as an image of one pixel.
+                guest.view = guest.view.reshape(1)
         elif not written:
             raise TypeError(
                 f"ndimage cannot take this {name}, since {guest.obstacle}; "
@@ -60,9 +62,12 @@ class DropIn(Function):
 
 
 class DropInOfMasks(DropIn):
-    follows_values = False
+    """A drop-in whose results are masks, labels or distances."""
+
+    has_gradients = False
 
 
+# The names of the parameters that are read as images, and of those that are written.
 IMAGES = "input", "mask", "image"
 OUTPUTS = "output", "distances", "indices"
 
@@ -77,8 +82,10 @@ def drop_in_of_masks(translate: Translation) -> Translation:
 
 def plain(value: Any) -> Any:
     """Return what SciPy would see of a masked array, or of a list of such: the values alone."""
-    is_read = libraries.owner(value) is Readable and hasattr(value, "__array__")
-    return np.asarray(value) if is_read or isinstance(value, np.ndarray | list | tuple) else value
+    if isinstance(value, np.ndarray | list | tuple):
+        return np.asarray(value)
+    is_convertible = libraries.owner(value) is Readable and hasattr(value, "__array__")
+    return np.asarray(value) if is_convertible else value
 
 
 class Call:
@@ -120,7 +127,7 @@ class Call:
         footprints: Sequence[Footprint | None],
         *others: Operand,
         **how: Any,
-    ) -> Any:
+    ) -> Job:
         """Plan a recipe of the image and any others, whose result goes to the output."""
 
         def whole(*images: Value) -> Value:
@@ -147,10 +154,16 @@ class Call:
         images = (self.image, *others)
         axes = tuple(range(image.ndim)) if axes is None else axes
         request = request_for(images, axes, tuple(footprints), ordered=ordered)
-        # A small result is in C order, as SciPy's is. A large one spares the image a copy.
+        # A small result is in C order, as SciPy's is. A large result keeps the image's memory
+        # order, so that the image need not be copied.
         is_small = image.any_shape or small.bound(image.shape, image.size)
         order = None if ordered or is_small else image.layout.order
-        return in_memory(lambda *given: recipe(*given[:-1]), request, images, backend, out, order)
+
+        def of_the_images(*given: Any) -> Value:
+            *values, _footprints = given  # The recipe has those already.
+            return recipe(*values)
+
+        return in_memory(of_the_images, request, images, backend, out, order)
 
     def store(self, given: Sequence[Array], result: Array) -> Array:
         """Return a result that has been computed as the caller asked for it."""
@@ -162,9 +175,11 @@ class Call:
 
 
 def converted(array: Array, dtype: np.dtype) -> Array:
+    """Return the array in a dtype, and copy it only if that is another."""
     if array.dtype == dtype:
         return array
-    arrays.assign(result := arrays.empty_like(array, dtype), array)
+    result = arrays.empty_like(array, dtype)
+    arrays.assign(result, array)
     return result
 
 
@@ -179,20 +194,25 @@ def each_axis(value: Any, count: int) -> list[Any]:
 
 
 def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
+    """Return the axes to filter along, counted from 0. SciPy's tests pin the errors' words."""
+    if axes is None:
+        return tuple(range(ndim))
     given = tuple(axes) if np.iterable(axes) else axes
-    if axes is not None:  # SciPy's tests pin these words.
-        counted = [operator.index(axis) for axis in (given if np.iterable(axes) else [axes])]
-        if not all(-ndim <= axis < ndim for axis in counted):
-            raise ValueError(f"axes {given} are out of range for {ndim} axes")
-        if len({axis % ndim for axis in counted}) < len(counted):
-            raise ValueError(f"axes must be unique, got {given}")
-    return () if given == () or (axes is None and not ndim) else checks.axes(given, ndim)
+    listed = [operator.index(axis) for axis in (given if np.iterable(axes) else [axes])]
+    if not all(-ndim <= axis < ndim for axis in listed):
+        raise ValueError(f"axes {given} are out of range for {ndim} axes")
+    counted = tuple(axis % ndim for axis in listed)
+    if len(set(counted)) < len(counted):
+        raise ValueError(f"axes must be unique, got {given}")
+    return checks.axes(given, ndim) if counted else ()
 
 
-def centre(size: int, origin: Any, mirror: bool) -> int:
-    """Return the index of a window's origin. SciPy counts it from the middle."""
-    shift = int(origin) if isinstance(origin, float) and origin % 1 == 0 else operator.index(origin)
-    return size // 2 + (-shift - (size % 2 == 0) if mirror else shift)
+def origin_index(size: int, origin: Any, mirror: bool) -> int:
+    """Return the index of a window's origin. SciPy counts the origin from the middle."""
+    is_whole_float = isinstance(origin, float) and origin % 1 == 0
+    shift = int(origin) if is_whole_float else operator.index(origin)
+    index = size // 2 + shift
+    return size - 1 - index if mirror else index
 
 
 def window(
@@ -206,28 +226,35 @@ def window(
     heights: np.ndarray | None = None,
     name: str = "structure",
 ) -> Footprint | None:
-    """Return the footprint in the image's rank, or None if it has no cell.
+    """Return the footprint in the image's rank, or None if the mask has no cell.
 
-    SciPy mirrors it for its dilations, but not for its maximum filters. It lays the mask along
-    `axes` in ascending order, but takes the origins in the order given unless all are named.
+    With `mirror`, the mask is reversed first, as SciPy does for its dilations but not for its
+    maximum filters. With `dilate`, the result is mirrored once more, since our dilation mirrors.
     """
     if mask.ndim != len(axes):
         raise RuntimeError(f"{name}.ndim ({mask.ndim}) must match len(axes) ({len(axes)})")
     if mask.size == 0:
         raise RuntimeError("structure must not be empty")
+    origins = each_axis(origin, len(axes))
     shifts = [
-        centre(n, o, mirror) - n // 2
-        for n, o in zip(mask.shape, each_axis(origin, len(axes)), strict=True)
+        origin_index(size, own, mirror) - size // 2
+        for size, own in zip(mask.shape, origins, strict=True)
     ]
-    sizes = dict(zip(sorted(axes), mask.shape, strict=True))
-    placed = dict(zip(axes if len(axes) < source.ndim else sorted(axes), shifts, strict=True))
-    shape = [sizes.get(axis, 1) for axis in range(source.image.ndim)]
-    index = [size // 2 + placed.get(axis, 0) for axis, size in enumerate(shape)]
+
+    # SciPy lays the mask along the axes in ascending order. But it takes the origins in the order
+    # given, unless all axes are named.
+    size_by_axis = dict(zip(sorted(axes), mask.shape, strict=True))
+    shifted_axes = axes if len(axes) < source.ndim else sorted(axes)
+    shift_by_axis = dict(zip(shifted_axes, shifts, strict=True))
+    shape = [size_by_axis.get(axis, 1) for axis in range(source.image.ndim)]
+    index = [size // 2 + shift_by_axis.get(axis, 0) for axis, size in enumerate(shape)]
     if not all(0 <= at < size for at, size in zip(index, shape, strict=True)):
         raise ValueError(f"invalid origin {origin!r} for a structure of shape {mask.shape}")
     if not mask.any():
         return None
-    if heights is not None:
-        heights = (np.flip(heights) if mirror else heights).reshape(shape)
-    looked_at = Footprint((np.flip(mask) if mirror else mask).reshape(shape), index, heights)
-    return looked_at.mirrored() if dilate else looked_at
+
+    def laid_out(cells: np.ndarray) -> np.ndarray:
+        return (np.flip(cells) if mirror else cells).reshape(shape)
+
+    footprint = Footprint(laid_out(mask), index, None if heights is None else laid_out(heights))
+    return footprint.mirrored() if dilate else footprint

@@ -2,15 +2,17 @@
 
 import platform
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpumorph import arrays, libraries, settings
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.function import Translation
 from gpumorph.calls.job import Job
+from gpumorph.calls.operands import Operand
 from gpumorph.dropins import conditions, layouts
 from gpumorph.dropins.declining import Declined
 from gpumorph.dropins.records import Difference
@@ -18,12 +20,14 @@ from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.binary import generate_binary_structure
 from gpumorph.ndimage.conventions import IMAGES, OUTPUTS, Call, DropInOfMasks, converted, each_axis
+from gpumorph.ndimage.hints import Output, PerAxis
 from gpumorph.operators import flat
 from gpumorph.planning.distance import maurer, primitives
 from gpumorph.planning.pointwise import cast
 
 _METRICS = dict.fromkeys(("taxicab", "cityblock", "manhattan"), "cityblock")
 _METRICS["chessboard"] = "chessboard"
+_EXACT_IN_FLOAT32 = 2**24  # and every whole number below
 # On other processors, SciPy's compiler may fuse a product with a sum, which then rounds otherwise.
 _ROUNDS_AS_SCIPY = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -67,11 +71,16 @@ _TRANSFORM = differences.SCIPY.also(_NO_ZERO)
 
 
 class _OfDistances(DropInOfMasks):
-    """Its translation depends on the rule for ties, so a twin keeps the jobs of SciPy's rule."""
+    """A drop-in whose job depends on the rule for ties.
+
+    That rule is not in the key of the cache, so a twin function keeps the jobs of SciPy's rule.
+    """
 
     gives_distances = True
 
-    def __init__(self, translate: Translation, images: Any, outputs: Any) -> None:
+    def __init__(
+        self, translate: Translation, images: tuple[str, ...], outputs: tuple[str, ...]
+    ) -> None:
         super().__init__(translate, images, outputs)
         self._twin = DropInOfMasks(translate, images, outputs)
         self._twin.gives_distances = True
@@ -86,47 +95,67 @@ def _drop_in(translate: Translation) -> Translation:
     return _OfDistances(translate, IMAGES, OUTPUTS).public()
 
 
+class _Result(NamedTuple):
+    """The distances or the indices of a call."""
+
+    is_wanted: bool
+    dtype: np.dtype
+    output: Operand | None  # the caller's array for it
+
+
 class _Transform(Call):
-    """Which results a call wants and where, checked before any work."""
+    """Which results a call wants and where, checked before any work.
+
+    `wanted` and `outputs` each hold one entry for the distances and one for the indices. SciPy's
+    functions raise different types of `error` for a wrong output.
+    """
 
     def __init__(
         self,
         value: Any,
         wanted: tuple[bool, bool],
-        outputs: tuple[Any, Any],
-        dtype: Any,
+        outputs: tuple[Output, Output],
+        dtype: DTypeLike,
         error: type[Exception],
     ) -> None:
         if not any(wanted):
             raise RuntimeError("at least one of return_distances/return_indices must be True")
         super().__init__(value, dtype)
+        distances, indices = (output if is_array(output) else None for output in outputs)
+        self._distances = _Result(wanted[0], self.dtype, distances)
+        self._indices = _Result(wanted[1], np.dtype(np.int32), indices)
         shape = self.image.shape
-        self._wanted, self._dtypes = wanted, (self.dtype, np.dtype(np.int32))
-        self._outputs = [output if is_array(output) else None for output in outputs]
-        for number, name in enumerate(("distances", "indices")):
-            if self._outputs[number] is None:
-                continue
-            array = operands.image(name, self._outputs[number])
-            if not wanted[number]:
-                raise RuntimeError(f"return_{name} must be True if {name} is supplied")
+        self._check("distances", self._distances, shape, error)
+        self._check("indices", self._indices, (len(shape), *shape), error)
+
+    def _check(
+        self, name: str, result: _Result, shape: tuple[int, ...], error: type[Exception]
+    ) -> None:
+        if result.output is None:
+            return
+        array = operands.image(name, result.output)
+        if not result.is_wanted:
+            raise RuntimeError(f"return_{name} must be True if {name} is supplied")
+        fits = array.dtype == result.dtype
+        if name == "indices" and array.on_device and array.dtype.kind in "iu":
             # CuPy takes any integers that are wide enough.
-            lenient = number and array.on_device and array.dtype.kind in "iu"
-            if array.dtype != self._dtypes[number] and not (
-                lenient and np.iinfo(array.dtype).max >= max(shape)
-            ):
-                raise error(f"{name} array must be {self._dtypes[number]}, got {array.dtype}")
-            if array.shape != (len(shape),) * number + shape:
-                raise error(f"{name} array has wrong shape {array.shape}")
+            fits = fits or np.iinfo(array.dtype).max >= max(self.image.shape)
+        if not fits:
+            raise error(f"{name} array must be {result.dtype}, got {array.dtype}")
+        if array.shape != shape:
+            raise error(f"{name} array has wrong shape {array.shape}")
 
     def exact(self, metric: str, sampling: Any = None) -> Any:
+        """Return the job for one of our metrics."""
         shape = self.image.shape
         is_whole = self.dtype.kind != "f"
-        indices = bool(self._wanted[1])
+        indices = bool(self._indices.is_wanted)
         if sampling is not None:
             sampling = [abs(step) for step in each_axis(sampling, len(shape))]
         spacing = checks.spacing_of(sampling, len(shape))
-        # Single precision holds whole distances exactly up to 2**24.
-        real = ("f4" if sum(shape) < 2**24 else "f8") if is_whole else self.dtype
+        real = self.dtype
+        if is_whole:  # Our transform gives floats, which must hold the longest path exactly.
+            real = np.dtype(np.float32 if sum(shape) < _EXACT_IN_FLOAT32 else np.float64)
         dtype = checks.holding(real, shape, tuple(range(len(shape))), spacing, metric)
         by = primitives.Measuring(spacing, metric, dtype, indices)
         # On a unit grid nothing rounds, and our rule for ties is SciPy's.
@@ -135,12 +164,13 @@ class _Transform(Call):
         else:
             job = self.planned(lambda image: primitives.distances(image, by), [], ordered=indices)
 
-        if not (indices or self._outputs[0]):
+        if not indices and self._distances.output is None:
             return job.then(lambda _, found: _whole(found, self.dtype)) if is_whole else job
 
         def finish(given: Sequence[Array], found: Any) -> Any:
             distances, nearest = found if indices else (found, None)
-            distances = _whole(distances, self.dtype) if is_whole else distances
+            if is_whole:
+                distances = _whole(distances, self.dtype)
             return self._stored(given, distances, nearest)
 
         return job.then(finish)
@@ -156,6 +186,8 @@ class _Transform(Call):
         )
 
     def by_steps(self, steps: np.ndarray) -> Any:
+        """Return the job for a neighbourhood that is no metric's. It runs on the host."""
+
         def run(given: Sequence[Array], _: None) -> Any:
             image = given[self.image.number]
             found = _by_steps(arrays.to_numpy(image), steps)
@@ -165,22 +197,25 @@ class _Transform(Call):
 
     def _stored(self, given: Sequence[Array], *found: Array) -> Any:
         """Store the results that have an output, and return the others."""
-        results = []
-        for wanted, output, dtype, result in zip(
-            self._wanted, self._outputs, self._dtypes, found, strict=True
-        ):
-            if output is not None:
-                arrays.assign(given[output.number], result)
-            elif wanted:
-                results.append(converted(result, dtype))
-        return tuple(results) if len(results) > 1 else results[0] if results else None
+        returned = []
+        for result, array in zip((self._distances, self._indices), found, strict=True):
+            if result.output is not None:
+                arrays.assign(given[result.output.number], array)
+            elif result.is_wanted:
+                returned.append(converted(array, result.dtype))
+        if len(returned) > 1:
+            return tuple(returned)
+        return returned[0] if returned else None
 
 
 def _whole(distances: Array, dtype: np.dtype) -> Array:
     """Return distances as integers, which are -1 where there is no zero at all."""
-    if not distances.size or arrays.to_numpy(distances[(0,) * distances.ndim]) < np.inf:
+    first_pixel = (0,) * distances.ndim
+    # Without a zero every distance is infinite, so one pixel tells.
+    if not distances.size or arrays.to_numpy(distances[first_pixel]) < np.inf:
         return distances.astype(dtype)
-    arrays.assign(result := arrays.empty_like(distances, dtype), np.array(-1).astype(dtype)[()])
+    result = arrays.empty_like(distances, dtype)
+    arrays.assign(result, np.array(-1).astype(dtype)[()])
     return result
 
 
@@ -188,11 +223,11 @@ def _whole(distances: Array, dtype: np.dtype) -> Array:
 @_drop_in
 def distance_transform_edt(
     input: Any = None,
-    sampling: Any = None,
+    sampling: PerAxis | None = None,
     return_distances: bool = True,
     return_indices: bool = False,
-    distances: Any = None,
-    indices: Any = None,
+    distances: Output = None,
+    indices: Output = None,
     *,
     image: Any = None,
     block_params: Any = None,
@@ -214,8 +249,9 @@ def distance_transform_edt(
     wanted = (return_distances, return_indices)
     dtype = np.float64 if float64_distances else np.float32
     call = _Transform(source, wanted, (distances, indices), dtype, RuntimeError)
-    if call.image.on_device and np.shape(sampling) == (1,):
-        sampling = sampling[0]
+    if call.image.on_device and sampling is not None and np.shape(sampling) == (1,):
+        # CuPy takes a sequence of one for all axes.
+        [sampling] = each_axis(sampling, 1)
     return call.exact("euclidean", sampling)
 
 
@@ -224,11 +260,11 @@ def distance_transform_edt(
 def distance_transform_bf(
     input: Any,
     metric: Literal["euclidean", "taxicab", "cityblock", "manhattan", "chessboard"] = "euclidean",
-    sampling: Any = None,
+    sampling: PerAxis | None = None,
     return_distances: bool = True,
     return_indices: bool = False,
-    distances: Any = None,
-    indices: Any = None,
+    distances: Output = None,
+    indices: Output = None,
 ) -> Any:
     """Give the distance to the nearest zero, as ``scipy.ndimage.distance_transform_bf``.
 
@@ -258,8 +294,8 @@ def distance_transform_cdt(
     metric: Any = "chessboard",
     return_distances: bool = True,
     return_indices: bool = False,
-    distances: Any = None,
-    indices: Any = None,
+    distances: Output = None,
+    indices: Output = None,
 ) -> Any:
     """Count the steps to the nearest zero, as ``scipy.ndimage.distance_transform_cdt``.
 
@@ -287,9 +323,8 @@ def distance_transform_cdt(
             f"metric sizes must be equal to 3 on each of {rank} axes, got {steps.shape}"
         )
     # SciPy reads the cells before the middle one, and uses them in both directions.
-    steps = np.where(
-        np.arange(steps.size).reshape(steps.shape) < steps.size // 2, steps, np.flip(steps)
-    )
+    is_before_the_middle = np.arange(steps.size).reshape(steps.shape) < steps.size // 2
+    steps = np.where(is_before_the_middle, steps, np.flip(steps))
     steps.flat[steps.size // 2] = True
     for name, connectivity in (("cityblock", 1), ("chessboard", rank)):
         if np.array_equal(steps, generate_binary_structure(rank, connectivity)):
@@ -298,16 +333,16 @@ def distance_transform_cdt(
 
 
 def _by_steps(image: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Spread the zeros' own numbers one step at a time, for a neighbourhood that is no metric's."""
+    """Return distances and indices, by spreading each zero's flat index one step at a time."""
     numbers = np.arange(image.size).reshape(image.shape)
     nearest = np.where(image == 0, numbers, -1)
     distances = np.where(image == 0, 0, -1)
     for count in range(1, image.size):
         offered = flat.dilate(nearest, steps)
-        if not (reached := (offered >= 0) & (nearest < 0)).any():
+        reached = (offered >= 0) & (nearest < 0)
+        if not reached.any():
             break
         nearest[reached] = offered[reached]
         distances[reached] = count
-    return distances, np.array(
-        np.unravel_index(np.where(nearest < 0, numbers, nearest), image.shape)
-    )
+    nearest = np.where(nearest < 0, numbers, nearest)  # A pixel that no zero reaches names itself.
+    return distances, np.array(np.unravel_index(nearest, image.shape))

@@ -10,11 +10,12 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.dropins import conditions
 from gpumorph.dropins.records import Difference, Given
-from gpumorph.hints import ArrayT, Image
+from gpumorph.hints import ArrayT, Axes, Image
 from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage import differences
-from gpumorph.ndimage.conventions import Call, centre, drop_in
-from gpumorph.ndimage.windows import GreyCall, Modes
+from gpumorph.ndimage.conventions import Call, drop_in, origin_index
+from gpumorph.ndimage.hints import Cells, Modes, Output, PerAxis
+from gpumorph.ndimage.windows import GreyCall
 from gpumorph.planning.callback import callback
 from gpumorph.planning.pointwise import cast, difference, pointwise
 from gpumorph.planning.recipe import Value
@@ -62,7 +63,7 @@ _IN_PLACE = Difference(
 def _subtract(first: Value, second: Value, dtype: np.dtype) -> Value:
     """Subtract as NumPy does, so that integers wrap round as they do in SciPy."""
     if first.dtype == second.dtype == dtype and dtype.kind != "b":
-        # NumPy's own takes one thread, and CuPy's would flush subnormals.
+        # NumPy's subtraction takes one thread, and CuPy's would flush subnormals to zero.
         return pointwise("difference" if dtype.kind == "f" else "subtract", first, second)
     return _by_ufunc("subtract", first, second, dtype)
 
@@ -72,12 +73,13 @@ def _by_ufunc(name: str, first: Value, second: Value, dtype: np.dtype) -> Value:
         with arrays.namespace_at(first) as xp:
             return getattr(xp, name)(first, second, out=arrays.empty_like(first, dtype))
 
-    compute(np.empty(0, first.dtype), np.empty(0, second.dtype))  # It may refuse these dtypes.
+    # If NumPy refuses these dtypes, this raises its error before any work is done.
+    compute(np.empty(0, first.dtype), np.empty(0, second.dtype))
     return callback(compute, first, second, dtype=dtype)
 
 
-def between(image: Value, smooth: Value, white: bool) -> Value:
-    """Return a top-hat, in the dtype of the opening or closing."""
+def tophat(image: Value, smooth: Value, white: bool) -> Value:
+    """Return the difference of an image and its opening or closing, in the dtype of the latter."""
     if image.dtype.kind == smooth.dtype.kind == "b":
         return difference(pointwise("supremum", image, smooth), pointwise("infimum", image, smooth))
     first, second = (image, smooth) if white else (smooth, image)
@@ -112,6 +114,7 @@ def _laplace(call: GreyCall, image: Value) -> Value:
     eroded = cast(call.filtered(image, False), call.dtype)
     dilated = call.filtered(image, True)
     if eroded.dtype.kind == dilated.dtype.kind == "f":
+        # Our kernels keep subnormals, and among them is a subtraction but no addition.
         total = _subtract(eroded, pointwise("negate", dilated), call.dtype)
     else:
         total = _by_ufunc("add", dilated, eroded, call.dtype)
@@ -119,11 +122,11 @@ def _laplace(call: GreyCall, image: Value) -> Value:
 
 
 def _white_tophat(call: GreyCall, image: Value) -> Value:
-    return between(image, _opened(call, image), white=True)
+    return tophat(image, _opened(call, image), white=True)
 
 
 def _black_tophat(call: GreyCall, image: Value) -> Value:
-    return between(image, _closed(call, image), white=False)
+    return tophat(image, _closed(call, image), white=False)
 
 
 def _along_one_axis(
@@ -132,7 +135,7 @@ def _along_one_axis(
     axis = normalize_axis_index(axis, Call(input).ndim)
     if size < 1:
         raise RuntimeError(f"incorrect filter size {size}")
-    if not 0 <= centre(operator.index(size), origin, False) < size:
+    if not 0 <= origin_index(operator.index(size), origin, False) < size:
         raise ValueError(f"invalid origin {origin!r} for a size of {size}")
     return GreyCall(input, size, None, None, output, mode, cval, origin, axis, mirror=False)
 
@@ -141,15 +144,15 @@ def _along_one_axis(
 @drop_in
 def grey_erosion(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Erode, as ``scipy.ndimage.grey_erosion``.
 
@@ -166,15 +169,15 @@ def grey_erosion(
 @drop_in
 def grey_dilation(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Dilate, as ``scipy.ndimage.grey_dilation``.
 
@@ -191,15 +194,15 @@ def grey_dilation(
 @drop_in
 def grey_opening(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Erode and then dilate, as ``scipy.ndimage.grey_opening``.
 
@@ -216,15 +219,15 @@ def grey_opening(
 @drop_in
 def grey_closing(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Dilate and then erode, as ``scipy.ndimage.grey_closing``.
 
@@ -241,15 +244,15 @@ def grey_closing(
 @drop_in
 def morphological_gradient(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Subtract the erosion from the dilation, as ``scipy.ndimage.morphological_gradient``.
 
@@ -267,15 +270,15 @@ def morphological_gradient(
 @drop_in
 def morphological_laplace(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Add dilation and erosion, less twice the image, as ``scipy.ndimage.morphological_laplace``.
 
@@ -293,15 +296,15 @@ def morphological_laplace(
 @drop_in
 def white_tophat(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Subtract the opening from the image, as ``scipy.ndimage.white_tophat``.
 
@@ -318,15 +321,15 @@ def white_tophat(
 @drop_in
 def black_tophat(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    structure: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    structure: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Subtract the image from its closing, as ``scipy.ndimage.black_tophat``.
 
@@ -343,14 +346,14 @@ def black_tophat(
 @drop_in
 def minimum_filter(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Take the minimum over a window, as ``scipy.ndimage.minimum_filter``.
 
@@ -369,10 +372,10 @@ def minimum_filter1d(
     input: Image[ArrayT],
     size: int,
     axis: int = -1,
-    output: Any = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
 ) -> ArrayT:
     """Take the minimum along one axis, as ``scipy.ndimage.minimum_filter1d``.
 
@@ -389,14 +392,14 @@ def minimum_filter1d(
 @drop_in
 def maximum_filter(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Take the maximum over a window, as ``scipy.ndimage.maximum_filter``.
 
@@ -415,10 +418,10 @@ def maximum_filter1d(
     input: Image[ArrayT],
     size: int,
     axis: int = -1,
-    output: Any = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
 ) -> ArrayT:
     """Take the maximum along one axis, as ``scipy.ndimage.maximum_filter1d``.
 

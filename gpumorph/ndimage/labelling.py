@@ -15,9 +15,11 @@ from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import is_array
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, drop_in_of_masks
+from gpumorph.ndimage.hints import Output
 from gpumorph.planning.objects.step import Selecting, objects
 
-_FEW = 27  # cells, as in the neighbourhood of a voxel
+_INT32_PIXELS = 2**31 - 2  # From so many pixels, SciPy's labels are int64.
+_FEW_CELLS = 27  # cells, as in the neighbourhood of a voxel
 
 
 def _has_an_output_of_bool(given: Given) -> bool:
@@ -42,7 +44,7 @@ def _has_an_output_of_bool(given: Given) -> bool:
         applies=_has_an_output_of_bool,
     ),
 )
-def label(input: Any, structure: Any = None, output: Any = None) -> Any:
+def label(input: Any, structure: Any = None, output: Output = None) -> Any:
     """Number the connected sets of non-zero pixels, as ``scipy.ndimage.label``.
 
     Returns the labels and their count, or with an array as `output` the count alone.
@@ -52,7 +54,11 @@ def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     >>> ndimage.label([3, 5, 0, 1])
     (array([1, 1, 0, 2], dtype=int32), 2)
     """
-    if type(structure) is np.ndarray and structure.dtype.kind in "biuf" and structure.size <= _FEW:
+    if (
+        type(structure) is np.ndarray
+        and structure.dtype.kind in "biuf"
+        and structure.size <= _FEW_CELLS
+    ):
         structure = _as_a_key(structure.tobytes(), structure.dtype, structure.shape)
     labels, found = _label(input, structure, output)
     count = (found.get() if arrays.on_device(found) else found).item()
@@ -68,13 +74,15 @@ def _as_a_key(cells: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> Footprin
 
 @drop_in_of_masks
 def _label(input: Any, structure: Any = None, output: Any = None) -> Any:
+    """Return the labels and their count, which is an array of no axes."""
     source = Call(input)
-    usual = np.dtype(np.int32 if source.image.size < 2**31 - 2 else np.int64)
+    usual = np.dtype(np.int32 if source.image.size < _INT32_PIXELS else np.int64)
     if is_array(output) and output.shape != source.shape:
         raise ValueError(f"output shape not correct: {output.shape} for {source.shape}")
     call = Call(input, output, usual)
     near = _connectivity(structure, source.ndim)
     dtype = call.dtype
+    # If the output's dtype can number every pixel, the labels go straight into the output.
     fits = call.ndim and dtype.kind in "iu" and np.iinfo(dtype).max >= call.image.size
     by = Selecting("label", near, "nonzero", dtype=dtype if fits else usual, counted=True)
     job = call.planned(
@@ -83,14 +91,21 @@ def _label(input: Any, structure: Any = None, output: Any = None) -> Any:
 
     def checked(given: Sequence[Array], found: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, count = found
-        most = 2 ** (np.finfo(dtype).nmant + 1) if dtype.kind == "f" else arrays.limits(dtype)[1]
-        if (needed := arrays.to_numpy(count)) > most:
+        needed = arrays.to_numpy(count)
+        if needed > _greatest_label(dtype):
             raise RuntimeError(
                 f"insufficient bit-depth in requested output type for {needed} labels"
             )
         return call.store(given, labels), count
 
     return job if fits else job.then(checked)
+
+
+def _greatest_label(dtype: np.dtype) -> int:
+    if dtype.kind == "f":
+        return 2 ** (np.finfo(dtype).nmant + 1)
+    _, greatest = arrays.limits(dtype)
+    return greatest
 
 
 def _connectivity(structure: Any, rank: int) -> Footprint:

@@ -10,10 +10,11 @@ import numpy as np
 from gpumorph.dropins import conditions
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
-from gpumorph.hints import ArrayT, Image
+from gpumorph.hints import ArrayT, Axes, Image
 from gpumorph.ndimage import differences
 from gpumorph.ndimage.conventions import Call, checked_axes, drop_in
-from gpumorph.ndimage.windows import GreyCall, Modes
+from gpumorph.ndimage.hints import Cells, Modes, Output, PerAxis
+from gpumorph.ndimage.windows import GreyCall
 
 
 def _has_gaps_in_a_signal(given: Given) -> bool:
@@ -58,25 +59,36 @@ _RANKS = differences.FILTER.also(
 
 
 def _ranked(
-    rank_of: Callable[[int], int], input: Any, size: Any, footprint: Any, *rest: Any
+    rank_of: Callable[[int], int],
+    input: Any,
+    size: PerAxis | None,
+    footprint: Cells | None,
+    output: Output,
+    mode: Modes,
+    cval: float,
+    origin: PerAxis,
+    axes: Axes,
 ) -> Any:
-    """`rank_of` takes the number of cells. The rest are the other arguments, in their order."""
+    """Return the job of a rank filter. `rank_of` gives the rank for a window of so many cells."""
     if size is None and footprint is None:
         raise RuntimeError("no footprint or filter size provided")
     if footprint is not None and not np.any(footprint):
         raise RuntimeError("rank not within filter footprint size")
-    output, mode, cval, origin, axes = rest
     spanned = checked_axes(axes, Call(input).ndim)
     if footprint is not None and np.ndim(footprint) != len(spanned):
-        ranks = np.ndim(footprint), len(spanned)
-        raise RuntimeError("footprint.ndim ({}) must match len(axes) ({})".format(*ranks))
+        raise RuntimeError(
+            f"footprint.ndim ({np.ndim(footprint)}) must match len(axes) ({len(spanned)})"
+        )
     call = GreyCall(input, size, footprint, None, output, mode, cval, origin, axes, mirror=False)
-    rank = rank_of(count := call.count_cells())
+
+    count = call.count_cells()
+    rank = rank_of(count)
     if not -count <= rank < count:
         raise RuntimeError("rank not within filter footprint size")
     rank %= count
-    if rank in (0, count - 1):
+    if rank in (0, count - 1):  # The least and the greatest are an erosion and a dilation.
         return call.filters(lambda call, image: call.filtered(image, rank > 0, last=True))
+    # The middle of the rank's share of the quantiles is safe from rounding.
     return call.filters(lambda call, image: call.quantile(image, (rank + 0.5) / count))
 
 
@@ -84,14 +96,14 @@ def _ranked(
 @drop_in
 def median_filter(
     input: Image[ArrayT],
-    size: Any = None,
-    footprint: Any = None,
-    output: Any = None,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Take the median of each window, as ``scipy.ndimage.median_filter``.
 
@@ -107,15 +119,15 @@ def median_filter(
 @drop_in
 def rank_filter(
     input: Image[ArrayT],
-    rank: Any,
-    size: Any = None,
-    footprint: Any = None,
-    output: Any = None,
+    rank: int,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Take the value of some rank in each window, as ``scipy.ndimage.rank_filter``.
 
@@ -132,15 +144,15 @@ def rank_filter(
 @drop_in
 def percentile_filter(
     input: Image[ArrayT],
-    percentile: Any,
-    size: Any = None,
-    footprint: Any = None,
-    output: Any = None,
+    percentile: float,
+    size: PerAxis | None = None,
+    footprint: Cells | None = None,
+    output: Output = None,
     mode: Modes = "reflect",
-    cval: Any = 0.0,
-    origin: Any = 0,
+    cval: float = 0.0,
+    origin: PerAxis = 0,
     *,
-    axes: Any = None,
+    axes: Axes = None,
 ) -> ArrayT:
     """Take a percentile of each window, as ``scipy.ndimage.percentile_filter``.
 
@@ -151,7 +163,7 @@ def percentile_filter(
     """
 
     def rank_of(count: int) -> int:
-        share = percentile + 100.0 * (percentile < 0)
+        share = percentile + (100.0 if percentile < 0 else 0.0)
         if share < 0 or share > 100:
             raise RuntimeError("invalid percentile")
         return count - 1 if share == 100 else math.trunc(float(count) * share / 100.0)

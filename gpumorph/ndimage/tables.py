@@ -42,15 +42,28 @@ def _columns(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -
     can_tally = "weighted_centroid" not in properties
     if can_tally and (found := crops.columns(properties, labels, image, wanted)):
         return found
-    table = _table(labels, image, properties, not wanted.all())
-    names = table.pop("label")
-    if names.shape == wanted.shape and (names == wanted).all():  # as is usual
+    wants_zero = not wanted.all()
+    table = _table(labels, image, properties, wants_zero)
+    present = table.pop("label")
+    if present.shape == wanted.shape and (present == wanted).all():  # as is usual
         return list(table.values())
-    exact = np.result_type(names, wanted).kind != "f"
-    names, wanted = (each if exact else each.astype(object) for each in (names, wanted))
-    rows = names.searchsorted(wanted)
-    rows[np.append(names, 0)[rows] != wanted] = len(names)
-    return [np.concatenate([c, np.zeros((1, *c.shape[1:]), c.dtype)])[rows] for c in table.values()]
+    rows = _rows_of(wanted, present)
+    return [_with_a_row_of_zeros(column)[rows] for column in table.values()]
+
+
+def _rows_of(wanted: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Return the row of each wanted label, and for an absent label the row after the last."""
+    if np.result_type(present, wanted).kind == "f":  # NumPy would round uint64 and int64.
+        present = present.astype(object)
+        wanted = wanted.astype(object)
+    rows = present.searchsorted(wanted)
+    is_absent = np.append(present, 0)[rows] != wanted
+    rows[is_absent] = len(present)
+    return rows
+
+
+def _with_a_row_of_zeros(column: np.ndarray) -> np.ndarray:
+    return np.concatenate([column, np.zeros((1, *column.shape[1:]), column.dtype)])
 
 
 def _checked(image: np.ndarray) -> np.ndarray:
@@ -62,7 +75,7 @@ def _checked(image: np.ndarray) -> np.ndarray:
 
 
 def _extremes(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -> list[np.ndarray]:
-    """The first property is an extreme."""
+    """Return columns of which the first is a minimum or a maximum, unless that has a NaN."""
     found = _columns(properties, input, labels, index)
     if found[0].dtype.kind == "f" and np.isnan(found[0]).any():
         raise Declined("NaN among the values")
@@ -76,11 +89,14 @@ def _with_positions(kinds: tuple[str, ...], input: Any, labels: Any, index: Any)
     extremes = found[: len(kinds)]
     firsts = found[len(kinds) :]
     if settings.wants_original_ties():
-        # SciPy's sort decides among equal extremes. There are none if each first is a last too.
+        # SciPy's sort decides among equal extremes. A label has no such tie if its first extreme
+        # is also its last, which is the first in the flipped image.
         image, labels = np.broadcast_arrays(input, labels)
         from_the_end = _columns(positions, np.flip(image), np.flip(labels), index)
         for first, last in zip(firsts, from_the_end, strict=True):
-            if ((first + last + 1 != image.shape).any(axis=-1) & (sizes > 0)).any():
+            last = np.subtract(image.shape, 1) - last
+            has_a_tie = (first != last).any(axis=-1) & (sizes > 0)
+            if has_a_tie.any():
                 raise Declined("ties among equal extremes")
     return [*extremes, *map(_tuples, firsts)]
 
@@ -346,4 +362,5 @@ def center_of_mass(input: Any, labels: Any = None, index: Any = None) -> Any:
     if np.ndim(index) > 1:
         raise Declined("an index of several axes")
     centres, sizes = _columns(("weighted_centroid", "size"), input, labels, index)
+    # An absent label is divided by 0, which gives NaN as in SciPy.
     return _tuples(centres / (sizes[:, None] > 0))

@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpumorph.arrays import Array
 from gpumorph.calls import checks
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import Mode
-from gpumorph.ndimage.conventions import Call, centre, checked_axes, each_axis, window
+from gpumorph.ndimage.conventions import Call, checked_axes, each_axis, origin_index, window
 from gpumorph.operators import flat
 from gpumorph.planning.callback import callback
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
@@ -21,22 +21,35 @@ from gpumorph.planning.pointwise import BOOL, cast
 from gpumorph.planning.ranks.quantile import Ranking, quantile
 from gpumorph.planning.recipe import Value
 
-_Mode: TypeAlias = Literal[
-    "reflect", "constant", "nearest", "mirror", "wrap", "grid-mirror", "grid-constant", "grid-wrap"
-]
-Modes: TypeAlias = _Mode | list[_Mode] | tuple[_Mode, ...]
-
-_MODES: dict[str, Any] = {
-    mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")
+# Our name for each of SciPy's modes
+_MODES: dict[str, Mode] = {
+    "reflect": "reflect",
+    "constant": "constant",
+    "nearest": "nearest",
+    "mirror": "mirror",
+    "wrap": "wrap",
+    "grid-mirror": "reflect",
+    "grid-constant": "constant",
+    "grid-wrap": "wrap",
 }
-_MODES |= {"grid-mirror": "reflect", "grid-constant": "constant", "grid-wrap": "wrap"}
+_BYTE = np.dtype(np.uint8)
 
-# The footprints to apply in turn, each with its mode.
-Passes = list[tuple[Footprint, Mode]]
+
+class Pass(NamedTuple):
+    """One erosion or dilation. A box takes several if its axes have different modes."""
+
+    footprint: Footprint
+    mode: Mode
+
+
+class _Box(NamedTuple):
+    shape: list[int]
+    origin: list[int]
+    mode: Mode
 
 
 class GreyCall(Call):
-    """The checked arguments of a call. `mirror` is whether its dilation mirrors the window."""
+    """The checked arguments of a filter. `mirror` is whether its dilation mirrors the window."""
 
     def __init__(
         self,
@@ -52,9 +65,9 @@ class GreyCall(Call):
         mirror: bool = True,
     ) -> None:
         if size is None and footprint is None and structure is None:
-            raise (ValueError if mirror else RuntimeError)(
-                "size, footprint, or structure must be specified"
-            )
+            # SciPy's morphology raises the first type, and its filters the second.
+            error = ValueError if mirror else RuntimeError
+            raise error("size, footprint, or structure must be specified")
         super().__init__(value, output)
         self._axes = checked_axes(axes, self.ndim)
         self._cval = cval if isinstance(cval, int) else float(cval)
@@ -70,11 +83,11 @@ class GreyCall(Call):
             raise ValueError("All-zero footprint is not supported.")
         if self._heights is not None and self._heights.shape != self._mask.shape:
             raise RuntimeError("structure array has incorrect shape")
-        self._sizes = None
-        if structure is None and (footprint is None or self._mask.all()):
-            self._sizes = each_axis(
-                size if footprint is None else self._mask.shape, len(self._axes)
-            )
+        self._sizes: list[Any] | None = None  # of a flat box, which is taken apart by axis
+        if structure is None and footprint is None:
+            self._sizes = each_axis(size, len(self._axes))
+        elif structure is None and self._mask.all():
+            self._sizes = each_axis(self._mask.shape, len(self._axes))
 
     @property
     def footprints(self) -> list[Footprint]:
@@ -85,28 +98,31 @@ class GreyCall(Call):
         return self.job(functools.partial(recipe, self), self.footprints)
 
     def filtered(self, image: Value, dilate: bool, last: bool = False, times: int = 1) -> Value:
-        """Erode or dilate. The `last` result has the output's dtype."""
+        """Erode or dilate, so many times. The `last` result of a recipe has the output's dtype."""
         passes = self._passes(dilate)
-        if image.dtype.kind == "b" and passes[0][0].heights is not None:
-            # An output that is not bool shows the bytes.
-            dtype = np.dtype(np.uint8) if last and self.dtype.kind != "b" else BOOL
+        if image.dtype.kind == "b" and passes[0].footprint.heights is not None:
+            shows_the_bytes = last and self.dtype.kind != "b"
+            dtype = _BYTE if shows_the_bytes else BOOL
             function = functools.partial(
                 self._as_bytes, dilate, *passes[0], image.request.axes, dtype
             )
             image = callback(function, image, dtype=dtype)
             passes = []
         is_box = self._sizes is not None
-        if last and is_box and self.dtype.kind == "f" and self._held(image.dtype) != self._cval:
-            image = cast(image, self.dtype)  # The output can hold what the input cannot.
+        if last and is_box and self._only_the_output_holds_cval(image):
+            image = cast(image, self.dtype)
+        primitive = dilated if dilate else eroded
         for footprint, mode in passes:
             if footprint.heights is not None:
                 checks.heights(footprint.heights, image.dtype)
-            cval = checks.cval(self._held(image.dtype), image.dtype) if mode == "constant" else 0
-            image = (dilated if dilate else eroded)(image, Filtering(footprint, times, mode, cval))
+            image = primitive(image, Filtering(footprint, times, mode, self._border(image, mode)))
         return cast(image, self.dtype) if last else image
 
     def count_cells(self) -> int:
-        """Count for a rank filter, which lays sizes too along the axes in ascending order."""
+        """Return how many cells a rank filter's window has.
+
+        A rank filter lays its sizes along the axes in ascending order, so this also reorders them.
+        """
         if self._sizes is None:
             return int(np.count_nonzero(self._mask))
         sizes = dict(zip(sorted(self._axes), map(operator.index, self._sizes), strict=True))
@@ -115,59 +131,84 @@ class GreyCall(Call):
         return math.prod(max(size, 0) for size in self._sizes)
 
     def quantile(self, image: Value, q: float) -> Value:
-        if not isinstance(self._mode, str) and np.iterable(self._mode):
+        if _is_a_sequence(self._mode):
             raise RuntimeError("A sequence of modes is not supported by non-separable rank filters")
         [(footprint, mode)] = self._passes(False)
-        if mode == "constant" and self.dtype.kind == "f" and self._held(image.dtype) != self._cval:
-            image = cast(image, np.dtype(float))  # The output can hold what the input cannot.
-        cval = checks.cval(self._held(image.dtype), image.dtype) if mode == "constant" else 0
-        return quantile(image, Ranking(footprint, q, mode, cval))
+        if mode == "constant" and self._only_the_output_holds_cval(image):
+            image = cast(image, np.dtype(float))
+        return quantile(image, Ranking(footprint, q, mode, self._border(image, mode)))
 
-    def _held(self, dtype: np.dtype) -> Any:
+    def _only_the_output_holds_cval(self, image: Value) -> bool:
+        """SciPy computes in doubles, so an output of floats shows a cval that the input lacks."""
+        return self.dtype.kind == "f" and self._nearest_cval(image.dtype) != self._cval
+
+    def _border(self, image: Value, mode: Mode) -> Any:
+        """Return the value beyond the border, which only the mode "constant" uses."""
+        if mode != "constant":
+            return 0
+        return checks.cval(self._nearest_cval(image.dtype), image.dtype)
+
+    def _nearest_cval(self, dtype: np.dtype) -> float:
         """Return the value of the dtype that is nearest to `cval` toward zero."""
         if dtype.kind == "f":
             return self._cval
+        if math.isnan(self._cval):
+            return 0
         low, high = arrays.limits(dtype)
-        return 0 if math.isnan(self._cval) else int(min(max(self._cval, low), high))
+        return int(min(max(self._cval, low), high))
 
-    def _passes(self, dilate: bool) -> Passes:
+    def _passes(self, dilate: bool) -> list[Pass]:
         mirror = dilate and self._mirror
         if self._sizes is not None:
-            return self._boxes(dilate, mirror)
-        if not isinstance(self._mode, str) and np.iterable(self._mode):
+            return self._boxes(self._sizes, dilate, mirror)
+        if _is_a_sequence(self._mode):
             raise RuntimeError("A sequence of modes is not supported for non-separable footprints")
-        heights = self._heights if self._heights is not None and self._heights.any() else None
-        if heights is not None and self.image.dtype.kind != "f" and heights.dtype.kind == "f":
-            heights = np.trunc(heights)
-        name = "footprint" if self._heights is None else "structure"
-        how: dict[str, Any] = {"dilate": dilate, "mirror": mirror, "heights": heights, "name": name}
-        footprint = window(self, self._mask, self._origin, self._axes, **how)
-        assert footprint is not None
-        return [(footprint, _mode(self._mode))]
-
-    def _boxes(self, dilate: bool, mirror: bool) -> Passes:
-        """Return one box for each run of axes that have the same mode."""
-        rank = self.image.ndim
-        count = len(self._axes)
-        boxes: list[tuple[list[int], list[int], Mode]] = []
-        origins = each_axis(self._origin, count)
-        modes = each_axis(self._mode, count)
-        for axis, size, origin, mode in zip(
-            self._axes, self._sizes or (), origins, modes, strict=True
-        ):
-            if size > 1:
-                at = centre(int(size), origin, mirror)
-                if not 0 <= at < int(size):
-                    raise ValueError(f"invalid origin {origin!r} for a size of {size}")
-                if not boxes or boxes[-1][2] != _mode(mode):
-                    boxes.append(([1] * rank, [0] * rank, _mode(mode)))
-                boxes[-1][0][axis] = int(size)
-                boxes[-1][1][axis] = at
-        built = (
-            (Footprint._build(tuple(shape), tuple(index)), mode)
-            for shape, index, mode in boxes or [([1] * rank, [0] * rank, "nearest")]
+        footprint = window(
+            self,
+            self._mask,
+            self._origin,
+            self._axes,
+            dilate=dilate,
+            mirror=mirror,
+            heights=self._effective_heights(),
+            name="footprint" if self._heights is None else "structure",
         )
-        return [(box.mirrored() if dilate else box, mode) for box, mode in built]
+        assert footprint is not None
+        return [Pass(footprint, _mode(self._mode))]
+
+    def _effective_heights(self) -> np.ndarray | None:
+        """Return None for a flat structure. On integers, a height loses its fraction."""
+        if self._heights is None or not self._heights.any():
+            return None
+        if self.image.dtype.kind != "f" and self._heights.dtype.kind == "f":
+            return np.trunc(self._heights)
+        return self._heights
+
+    def _boxes(self, sizes: list[Any], dilate: bool, mirror: bool) -> list[Pass]:
+        """Return one box for each run of axes that have the same mode."""
+
+        def one_pixel(mode: Mode) -> _Box:
+            return _Box([1] * self.image.ndim, [0] * self.image.ndim, mode)
+
+        origins = each_axis(self._origin, len(self._axes))
+        modes = each_axis(self._mode, len(self._axes))
+        boxes: list[_Box] = []
+        for axis, size, origin, mode in zip(self._axes, sizes, origins, modes, strict=True):
+            if not size > 1:
+                continue
+            index = origin_index(int(size), origin, mirror)
+            if not 0 <= index < int(size):
+                raise ValueError(f"invalid origin {origin!r} for a size of {size}")
+            if not boxes or boxes[-1].mode != _mode(mode):
+                boxes.append(one_pixel(_mode(mode)))
+            boxes[-1].shape[axis] = int(size)
+            boxes[-1].origin[axis] = index
+
+        passes = []
+        for box in boxes or [one_pixel("nearest")]:
+            footprint = Footprint._build(tuple(box.shape), tuple(box.origin))
+            passes.append(Pass(footprint.mirrored() if dilate else footprint, box.mode))
+        return passes
 
     def _as_bytes(
         self,
@@ -180,7 +221,7 @@ class GreyCall(Call):
     ) -> Array:
         """Give a bool image heights as SciPy does, since its own tests pin the outcome.
 
-        It adds them to the bytes, wrapping round for all cells but the first.
+        SciPy adds the heights to the image's bytes. The sums wrap round, except the first cell's.
         """
         values = arrays.to_numpy(image).view(np.uint8).astype(np.int64)
         looked_at = footprint.mirrored() if dilate else footprint
@@ -191,10 +232,14 @@ class GreyCall(Call):
             single = np.zeros(looked_at.shape, bool)
             single[cell] = True
             shift = Footprint(single, looked_at.origin)
-            seen = flat.erode(values, shift, axes=axes, mode=mode, cval=self._held(np.dtype("u1")))
+            seen = flat.erode(values, shift, axes=axes, mode=mode, cval=self._nearest_cval(_BYTE))
             seen += int(looked_at.heights[cell]) * (1 if dilate else -1)
             result = seen if result is None else extreme(result, seen % 256)
         return arrays.beside(np.asarray(result).astype(np.uint8), image).view(dtype)
+
+
+def _is_a_sequence(modes: Any) -> bool:
+    return not isinstance(modes, str) and np.iterable(modes)
 
 
 def _mode(name: Any) -> Mode:

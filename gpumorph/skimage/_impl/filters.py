@@ -23,11 +23,11 @@ from gpumorph.ndimage.binary import (
     BinaryCall,
     Turns,
     generate_binary_structure,
-    repeated,
 )
 from gpumorph.ndimage.conventions import Call, DropIn, DropInOfMasks
 from gpumorph.ndimage.distance import distance_transform_edt
-from gpumorph.ndimage.grey import between
+from gpumorph.ndimage.grey import tophat
+from gpumorph.ndimage.repeating import repeated
 from gpumorph.ndimage.windows import GreyCall
 from gpumorph.operators import distance
 from gpumorph.planning.pointwise import nonzero
@@ -379,7 +379,7 @@ def _grey(
             if times := count - (turn == len(turns)):
                 smooth = grey.filtered(smooth, dilate, times=times)
         smooth = grey.filtered(smooth, dilate, last=True)
-        return between(source, smooth, white=dilate) if is_tophat else smooth
+        return tophat(source, smooth, white=dilate) if is_tophat else smooth
 
     return call.job(recipe, [each for grey, _, _ in turns for each in grey.footprints])
 

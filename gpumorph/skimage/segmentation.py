@@ -1,6 +1,7 @@
 """``skimage.segmentation``: the names listed here are gpumorph's, and the rest scikit-image's."""
 
 import math
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -142,14 +143,16 @@ def watershed(
         raise Declined("a connectivity that is lopsided or off centre")
     mask = None if mask is None else beside(image, mask)
     if isinstance(markers, int | float | np.number):
+        # The grid is made so dense that the wanted number of markers falls within the mask.
         share = 1 if mask is None else number(xp.count_nonzero(mask)) / image.size
         markers = _grid(image.shape, int(markers / share))
-    if markers is not None and (markers := beside(image, markers)).shape != image.shape:
-        repeated = xp.zeros(image.shape, markers.dtype)
-        repeated[...] = markers
-        markers = repeated
-    if image.dtype.kind == "f" and xp.any(lost := xp.not_equal(image, image)):
-        image = xp.where(lost, image.dtype.type(np.inf), image)  # NaN is flooded, and last.
+    if markers is not None:
+        markers = _broadcast(xp, beside(image, markers), image.shape)
+    if image.dtype.kind == "f":
+        is_nan = xp.not_equal(image, image)
+        if xp.any(is_nan):
+            image = xp.where(is_nan, image.dtype.type(np.inf), image)  # NaN is flooded last.
+
     if not settings.wants_original_ties():
         return _watershed(image, markers, mask=mask, connectivity=near, lines=bool(watershed_line))
     if watershed_line or markers is None or markers.dtype.kind not in "iu":
@@ -158,6 +161,14 @@ def watershed(
     if np.prod(np.add(image.shape, cells.shape), dtype=float) > in_order.MAX_CELLS:
         raise Declined("ties in a watershed of 2**31 pixels")
     return _flooded_in_order(image, markers, mask, cells, settings.host_backend())
+
+
+def _broadcast(xp: ModuleType, markers: Array, shape: tuple[int, ...]) -> Array:
+    if markers.shape == shape:
+        return markers
+    repeated = xp.zeros(shape, markers.dtype)
+    repeated[...] = markers
+    return repeated
 
 
 @operator
@@ -198,29 +209,29 @@ def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | N
 
 def _grid(shape: tuple[int, ...], count: int) -> np.ndarray:
     """Return about so many markers, equally far apart along each axis that is long enough."""
-    order = np.argsort(shape)
-    gaps = np.ones(len(shape))
     lengths = np.sort(shape)
+    gaps = np.ones(len(shape))  # between the markers, along the axes in that order
     if math.prod(shape) > count:
+        # The shortest axes get one marker each, until the others have room for an equal gap.
         for short in range(len(shape)):
+            pixels_for_each = math.prod(lengths[short:].tolist()) / count
             gaps[:short] = lengths[:short]
-            gaps[short:] = (math.prod(lengths[short:].tolist()) / count) ** (
-                1 / (len(shape) - short)
-            )
+            gaps[short:] = pixels_for_each ** (1 / (len(shape) - short))
             if (lengths >= gaps).all():
                 break
+    gaps_by_axis = gaps[np.argsort(np.argsort(shape))]
     markers = np.zeros(shape, np.int64)
-    points = markers.transpose(order)[tuple(slice(int(gap // 2), None, round(gap)) for gap in gaps)]
-    points = points.transpose(np.argsort(order))
+    points = markers[tuple(slice(int(gap // 2), None, round(gap)) for gap in gaps_by_axis)]
     points[...] = np.arange(1, points.size + 1).reshape(points.shape)
     return markers
 
 
 def _bits(image: Array) -> Array:
-    """Return floats as integers that are equal, and 0, where they are."""
+    """Return floats as integers that are equal where the floats are, and 0 where those are 0."""
     if image.dtype.kind != "f":
         return image
-    return read(image)[0].add(image, 0).view(f"i{image.itemsize}")
+    xp, _ = read(image)
+    return xp.add(image, 0).view(f"i{image.itemsize}")  # Adding 0 turns -0.0 into 0.0.
 
 
 @_EXPAND
@@ -242,7 +253,7 @@ def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> An
     return found.view(arrays.native(image.dtype)) if image.dtype.kind == "f" else found
 
 
-def _expanded_as_scipy(xp: Any, image: Array, distance: float, sampling: Any) -> Array:
+def _expanded_as_scipy(xp: ModuleType, image: Array, distance: float, sampling: Any) -> Array:
     distances, nearest = distance_transform_edt(xp.equal(image, 0), sampling, return_indices=True)
     return xp.where(xp.less_equal(distances, distance), image[tuple(nearest)], image.dtype.type(0))
 
@@ -271,17 +282,22 @@ def find_boundaries(
         kind: Any = mode if mode in ("inner", "outer") else "full"
         near = steps(connectivity, image.ndim)
         return label_boundaries(on_zero(image, background), connectivity=near, kind=kind)
-    # Between the pixels, the least of those around differs from the greatest.
+    return _between_pixels(xp, image)
+
+
+def _between_pixels(xp: ModuleType, image: Array) -> Array:
+    """Mark the cells between the pixels at which the least pixel around is not the greatest."""
     shape = tuple(2 * n - 1 for n in image.shape)
     extremes = []
-    for operate, end in zip((flat.dilate, flat.erode), arrays.limits(image.dtype), strict=True):
-        spaced = xp.full(shape, image.dtype.type(end))
+    least, greatest = arrays.limits(image.dtype)
+    for operate, neutral in ((flat.dilate, least), (flat.erode, greatest)):
+        spaced = xp.full(shape, image.dtype.type(neutral))
         spaced[(slice(None, None, 2),) * image.ndim] = image
         extremes.append(operate(spaced, shapes.box(*[3] * image.ndim)))
     return xp.not_equal(*extremes)
 
 
-def _outer(xp: Any, image: Array, connectivity: int, background: int) -> Array:
+def _outer(xp: ModuleType, image: Array, connectivity: int, background: int) -> Array:
     """scikit-image takes a background that is above a label for another object beside it."""
     box = shapes.box(*[3] * image.ndim)
     outside = xp.equal(image, background)
@@ -311,10 +327,14 @@ def clear_border(
     if mask is None:
         inside = xp.zeros(image.shape, bool)
         inside[(slice(buffer_size + 1, -buffer_size - 1),) * image.ndim] = True
-    elif (inside := beside(image, mask)).shape != image.shape:
-        raise ValueError(f"labels and mask should have the same shape, got {inside.shape}")
-    elif inside.dtype != bool:
-        raise TypeError("mask should be of type bool.")
+    else:
+        inside = beside(image, mask)
+        if inside.shape != image.shape:
+            raise ValueError(f"labels and mask should have the same shape, got {inside.shape}")
+        if inside.dtype != bool:
+            raise TypeError("mask should be of type bool.")
     numbered = _label(image)
+    # Count each object's pixels within the border.
     counts = xp.bincount(numbered.ravel(), pointwise.negate(inside).ravel())
-    return into(out, xp.where(xp.greater(counts, 0).take(numbered), image.dtype.type(bgval), image))
+    is_cleared = xp.greater(counts, 0).take(numbered)
+    return into(out, xp.where(is_cleared, image.dtype.type(bgval), image))

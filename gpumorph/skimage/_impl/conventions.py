@@ -1,8 +1,10 @@
-"""What the functions of this drop-in share."""
+"""What scikit-image's drop-ins share: reading arrays, storing results, and neighbourhoods."""
 
 import functools
 import sys
 import warnings
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,11 @@ class _Deprecated:
         return "<DEPRECATED>"
 
 
+# The default of a deprecated parameter, which shows that the caller has not given that parameter
 DEPRECATED: Any = _Deprecated()
 
 
-def read(value: Any) -> tuple[Any, Array]:
+def read(value: Any) -> tuple[ModuleType, Array]:
     """Return NumPy or CuPy, and the value as an array of theirs."""
     if type(value) is np.ndarray:
         return np, value
@@ -32,9 +35,15 @@ def read(value: Any) -> tuple[Any, Array]:
     return np, libraries.to_host("image", plain(value))
 
 
+def as_array(value: Any) -> Array:
+    """Return the value as an array of NumPy's or CuPy's."""
+    _, array = read(value)
+    return array
+
+
 def beside(image: Array, value: Any) -> Array:
     """Return another array in an image's memory."""
-    return arrays.beside(read(value)[1], image)
+    return arrays.beside(as_array(value), image)
 
 
 def into(out: Any, result: Array) -> Array:
@@ -68,15 +77,17 @@ def neighbourhood(footprint: Any, connectivity: int | None, rank: int) -> Footpr
 
 
 def with_origin(cells: np.ndarray, origin: tuple[int, ...]) -> Footprint:
+    """Return a footprint that includes its origin. This sets that cell in the given array."""
     cells[origin] = True
     return Footprint(cells, origin)
 
 
 def steps(connectivity: int, rank: int) -> int:
+    """Return a connectivity within the range from 1 to the rank, to which SciPy clips it."""
     return min(max(int(connectivity), 1), rank)
 
 
-def deprecated(since: str, until: str, instead: str) -> Any:
+def deprecated(since: str, until: str, instead: str) -> Callable[[Translation], Translation]:
     """Warn at each call, as scikit-image does."""
 
     def decorate(function: Translation) -> Translation:

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -38,7 +38,7 @@ from gpumorph.skimage._impl.footprints import is_sequence, mirror_footprint, pad
 
 BinaryMode: TypeAlias = Literal["max", "min", "ignore"]
 Mode: TypeAlias = Literal["reflect", "constant", "nearest", "mirror", "wrap", BinaryMode]
-Parts = tuple[tuple[np.ndarray, int], ...]
+Parts = tuple[tuple[np.ndarray, int], ...]  # a footprint, as pairs of an array and its repeats
 
 
 def _has_a_long_border(given: Given) -> bool:
@@ -339,6 +339,14 @@ def _parts(footprint: Any, rank: int, pad_end: bool) -> Parts:
     return pad_footprint(on_host, pad_end=pad_end)
 
 
+class _Turn(NamedTuple):
+    """An erosion or a dilation by one part of a footprint."""
+
+    call: GreyCall
+    dilate: bool
+    repeats: int
+
+
 def _grey(
     dilations: Turns,
     image: Any,
@@ -348,40 +356,50 @@ def _grey(
     cval: float,
     is_tophat: bool = False,
 ) -> Any:
+    """Return the job that dilates or erodes, as each of `dilations` says."""
     if mode not in get_args(Mode):
         raise ValueError(f"unsupported mode, got {mode!r}")
     call = Call(image, out)
     rank = call.image.ndim
-    ends = arrays.limits(call.image.dtype)
-    parts = _parts(footprint, rank, pad_end=False)
-    # The first part is applied once even if it has no repeats.
-    parts = ((parts[0][0], max(parts[0][1], 1)), *parts[1:])
-    # Where the border mirrors the image as each part does itself, the parts can be summed.
-    if (
-        mode in ("reflect", "mirror")
-        and (len(parts) > 1 or parts[0][1] > 1)
-        and _are_symmetric(parts)
-    ):
+    (first, first_repeats), *others = _parts(footprint, rank, pad_end=False)
+    # scikit-image applies the first part once even if that has no repeats.
+    parts = ((first, max(first_repeats, 1)), *others)
+    # Where the border mirrors the image as each part mirrors itself, one pass by the sum of the
+    # parts gives the same result.
+    has_several_passes = bool(others) or first_repeats > 1
+    if mode in ("reflect", "mirror") and has_several_passes and _are_symmetric(parts):
         parts = ((np.asarray(as_footprint(parts, rank)), 1),)
+
     turns = []
     for dilate in dilations:
-        outside = {"max": ends[1], "min": ends[0], "ignore": ends[not dilate]}.get(mode)
-        border: tuple[Any, Any] = (mode, cval) if outside is None else ("constant", outside)
-        for part, count in parts:
-            if count > 0:
+        border = _border(mode, cval, call.image.dtype, dilate)
+        for part, repeats in parts:
+            if repeats > 0:
                 grey = GreyCall(image, None, part, None, out, *border, 0, None, mirror=False)
-                turns.append((grey, dilate, int(count)))
+                turns.append(_Turn(grey, dilate, int(repeats)))
         parts = mirror_footprint(parts)
 
     def recipe(source: Value) -> Value:
+        *earlier, final = turns
         smooth = source
-        for turn, (grey, dilate, count) in enumerate(turns, 1):
-            if times := count - (turn == len(turns)):
-                smooth = grey.filtered(smooth, dilate, times=times)
-        smooth = grey.filtered(smooth, dilate, last=True)
-        return tophat(source, smooth, white=dilate) if is_tophat else smooth
+        for turn in earlier:
+            smooth = turn.call.filtered(smooth, turn.dilate, times=turn.repeats)
+        if final.repeats > 1:  # Only the very last pass has the output's dtype.
+            smooth = final.call.filtered(smooth, final.dilate, times=final.repeats - 1)
+        smooth = final.call.filtered(smooth, final.dilate, last=True)
+        return tophat(source, smooth, white=final.dilate) if is_tophat else smooth
 
-    return call.job(recipe, [each for grey, _, _ in turns for each in grey.footprints])
+    return call.job(recipe, [each for turn in turns for each in turn.call.footprints])
+
+
+def _border(mode: str, cval: float, dtype: np.dtype, dilate: bool) -> tuple[str, float]:
+    """Return SciPy's mode and cval for one of scikit-image's modes."""
+    least, greatest = arrays.limits(dtype)
+    if mode == "min" or (mode == "ignore" and dilate):
+        return "constant", least
+    if mode in ("max", "ignore"):
+        return "constant", greatest
+    return mode, cval
 
 
 def _are_symmetric(parts: Parts) -> bool:
@@ -403,7 +421,8 @@ def _binary(dilations: Turns, image: Any, footprint: Any, out: Any, mode: str) -
     def recipe(source: Value) -> Value:
         mask = nonzero(source)
         for dilate, part, count in turns:
-            mask = repeated(mask, part, dilate, mode == "max" if dilate else mode != "min", count)
+            border = mode == "max" or (mode == "ignore" and not dilate)
+            mask = repeated(mask, part, dilate, border, count)
         return mask
 
     return call.job(recipe, [part for _, part, _ in turns])
@@ -418,7 +437,8 @@ def _isotropic(dilations: Turns, image: Any, radius: float, out: Any, spacing: A
     for dilate in dilations:
         if may_round and settings.wants_original_ties():
             distances = distance_transform_edt(xp.logical_not(image) if dilate else image, spacing)
-            image = (xp.less_equal if dilate else xp.greater)(distances, radius)
+            compare = xp.less_equal if dilate else xp.greater
+            image = compare(distances, radius)
         else:
             operate = distance.isotropic_dilate if dilate else distance.isotropic_erode
             image = operate(image, radius, **options)

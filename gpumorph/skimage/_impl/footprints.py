@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpumorph import arrays, libraries
 from gpumorph.footprints import masks, shapes
@@ -36,13 +37,14 @@ def _unknown(decomposition: Any) -> ValueError:
 
 
 def _offsets(radius: float, rank: int) -> list[np.ndarray]:
+    """Return the offsets from the middle along each axis, as arrays that broadcast."""
     masks.check_cells([int(2 * radius + 1)] * rank)
     return np.meshgrid(*[np.arange(-radius, radius + 1)] * rank, sparse=True, indexing="ij")  # type: ignore[return-value]
 
 
 @_FOOTPRINT
 def footprint_rectangle(
-    shape: Sequence[int], *, dtype: Any = np.uint8, decomposition: str | None = None
+    shape: Sequence[int], *, dtype: DTypeLike = np.uint8, decomposition: str | None = None
 ) -> Any:
     """Return a box of any rank, whole or as "separable" lines or a "sequence" of small boxes.
 
@@ -68,6 +70,7 @@ def footprint_rectangle(
         return tuple(map(line, range(rank), shape))
     if decomposition != "sequence":
         raise _unknown(decomposition)
+    # Boxes of 3 make up the shortest side, and a line lengthens each longer side.
     least = min(shape)
     lines = (line(axis, length - least + 1) for axis, length in enumerate(shape) if length > least)
     return ((np.ones((3,) * rank, dtype), least // 2), *lines)
@@ -75,7 +78,7 @@ def footprint_rectangle(
 
 @_FOOTPRINT
 @deprecated("0.25", "0.27", "footprint_rectangle")
-def square(width: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
+def square(width: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return a square, as `footprint_rectangle` does."""
     return footprint_rectangle((width, width), dtype=dtype, decomposition=decomposition)
 
@@ -83,7 +86,7 @@ def square(width: int, dtype: Any = np.uint8, *, decomposition: str | None = Non
 @_FOOTPRINT
 @deprecated("0.25", "0.27", "footprint_rectangle")
 def rectangle(
-    nrows: int, ncols: int, dtype: Any = np.uint8, *, decomposition: str | None = None
+    nrows: int, ncols: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None
 ) -> Any:
     """Return a rectangle, as `footprint_rectangle` does."""
     return footprint_rectangle((nrows, ncols), dtype=dtype, decomposition=decomposition)
@@ -91,12 +94,12 @@ def rectangle(
 
 @_FOOTPRINT
 @deprecated("0.25", "0.27", "footprint_rectangle")
-def cube(width: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
+def cube(width: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return a cube, as `footprint_rectangle` does."""
     return footprint_rectangle((width,) * 3, dtype=dtype, decomposition=decomposition)
 
 
-def _diamond(radius: int, rank: int, dtype: Any, decomposition: str | None) -> Any:
+def _diamond(radius: int, rank: int, dtype: DTypeLike, decomposition: str | None) -> Any:
     if decomposition is None:
         return np.asarray(sum(map(np.abs, _offsets(radius, rank))) <= radius, dtype)
     if decomposition != "sequence":
@@ -105,7 +108,7 @@ def _diamond(radius: int, rank: int, dtype: Any, decomposition: str | None) -> A
 
 
 @_FOOTPRINT
-def diamond(radius: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
+def diamond(radius: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return the cells of a plane within a city-block distance.
 
     Examples
@@ -117,7 +120,9 @@ def diamond(radius: int, dtype: Any = np.uint8, *, decomposition: str | None = N
 
 
 @_FOOTPRINT
-def octahedron(radius: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
+def octahedron(
+    radius: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None
+) -> Any:
     """Return the cells of a volume within a city-block distance.
 
     Examples
@@ -128,10 +133,13 @@ def octahedron(radius: int, dtype: Any = np.uint8, *, decomposition: str | None 
     return _diamond(radius, 3, dtype, decomposition)
 
 
-def _sphere(radius: Any, rank: int, dtype: Any, strict: bool, decomposition: str | None) -> Any:
+def _sphere(
+    radius: Any, rank: int, dtype: DTypeLike, strict: bool, decomposition: str | None
+) -> Any:
     if decomposition is None:
         squares = sum(offset**2 for offset in _offsets(radius, rank))
-        return np.asarray(squares <= (radius + 0.5 * (not strict)) ** 2, dtype)
+        limit = radius + (0.0 if strict else 0.5)
+        return np.asarray(squares <= limit**2, dtype)
     if decomposition == "crosses" and rank == 2:
         return _crosses(_sphere(radius, rank, dtype, strict, None))
     if decomposition != "sequence":
@@ -143,8 +151,8 @@ def _sphere(radius: Any, rank: int, dtype: Any, strict: bool, decomposition: str
 
 @_FOOTPRINT
 def disk(
-    radius: Any,
-    dtype: Any = np.uint8,
+    radius: float,
+    dtype: DTypeLike = np.uint8,
     *,
     strict_radius: bool = True,
     decomposition: str | None = None,
@@ -161,8 +169,8 @@ def disk(
 
 @_FOOTPRINT
 def ball(
-    radius: Any,
-    dtype: Any = np.uint8,
+    radius: float,
+    dtype: DTypeLike = np.uint8,
     *,
     strict_radius: bool = True,
     decomposition: str | None = None,
@@ -180,21 +188,28 @@ def ball(
 def _crosses(cells: np.ndarray) -> tuple[tuple[np.ndarray, int], ...]:
     """Return a cross for each edge between the corners of a convex, symmetric shape."""
     quarter = cells[cells.shape[0] // 2 :, cells.shape[1] // 2 :] != 0
-    heights = quarter.sum(axis=0)
-    corners: list[Any] = [0, *(x for x in np.flatnonzero(np.diff(heights, append=0) < 0) if x)]
+    heights = quarter.sum(axis=0)  # of each column
+    # The outline has a corner at the middle column, and at the last column of each height.
+    is_last_of_its_height = np.diff(heights, append=0) < 0
+    corners: list[Any] = [0, *(x for x in np.flatnonzero(is_last_of_its_height) if x)]
+    # An edge falls by so many rows, and runs over so many columns.
     edges = list(zip(-np.diff(heights[corners]), np.diff(corners), strict=True))
-    rest = len(quarter) - 1 - sum(tall for tall, _ in edges)
-    found = []
-    for (tall, wide), count in collections.Counter(edges + [(rest, 0)] * int(rest > 0)).items():
-        cross = np.zeros((2 * tall + 1, 2 * wide + 1), np.uint8)
-        cross[tall] = cross[:, wide] = 1
-        found.append((cross, count))
-    return tuple(found)
+    rows_left = len(quarter) - 1 - sum(fall for fall, _ in edges)
+    if rows_left > 0:
+        edges.append((rows_left, 0))
+
+    crosses = []
+    for (fall, run), count in collections.Counter(edges).items():
+        cross = np.zeros((2 * fall + 1, 2 * run + 1), np.uint8)
+        cross[fall, :] = 1
+        cross[:, run] = 1
+        crosses.append((cross, count))
+    return tuple(crosses)
 
 
 @_FOOTPRINT
 def ellipse(
-    width: int, height: int, dtype: Any = np.uint8, *, decomposition: str | None = None
+    width: int, height: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None
 ) -> Any:
     """Return an ellipse that reaches so far from its middle, whole or as "crosses".
 
@@ -212,7 +227,9 @@ def ellipse(
 
 
 @_FOOTPRINT
-def octagon(m: int, n: int, dtype: Any = np.uint8, *, decomposition: str | None = None) -> Any:
+def octagon(
+    m: int, n: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None
+) -> Any:
     """Return an octagon with straight sides of m cells and slanted ones of n.
 
     Examples
@@ -225,13 +242,14 @@ def octagon(m: int, n: int, dtype: Any = np.uint8, *, decomposition: str | None 
     if decomposition is None or max(m, n) <= 2:
         cells = np.asarray(shapes.octagon(m, n), dtype)
         return ((cells, 1),) if decomposition else cells
-    m, n = (m, n) if m else (2, n - 1)
+    if not m:  # This octagon has the same cells.
+        m, n = 2, n - 1
     box = footprint_rectangle((m, m), dtype=dtype, decomposition="sequence") if m > 1 else ()
-    return (*box, *[(diamond(1, dtype), n)] * (n > 0))
+    return (*box, (diamond(1, dtype), n)) if n > 0 else tuple(box)
 
 
 @_FOOTPRINT
-def star(a: int, dtype: Any = np.uint8) -> np.ndarray:
+def star(a: int, dtype: DTypeLike = np.uint8) -> np.ndarray:
     """Return a square of side 2a + 1 with a diamond laid over it.
 
     Examples

@@ -1,5 +1,6 @@
 """scikit-image's reconstruction, and the extrema and floods that are built on it."""
 
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -11,11 +12,13 @@ from gpumorph.calls.job import job
 from gpumorph.dropins import conditions, declining, layouts
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
+from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import OtherImage
 from gpumorph.operators import extrema, geodesic, pointwise
 from gpumorph.planning.pointwise import difference
 from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import (
+    as_array,
     beside,
     into,
     neighbourhood,
@@ -23,6 +26,12 @@ from gpumorph.skimage._impl.conventions import (
     read,
     with_origin,
 )
+
+# The boxes in which `flood` looks for its region
+_FIRST_RADIUS = 16  # for a neighbourhood of 3 a side
+_GROWTH = 4  # of the radius, from one box to the next
+_LEAST_SAVING = 16  # A box is tried only if the image has over so many times its pixels.
+_FLOODED_WHOLE = 2**18  # No box is tried in an image of at most so many pixels.
 
 _BY_NEIGHBOURS = differences.MORPHOLOGY.also(
     Condition(
@@ -174,7 +183,7 @@ def local_maxima(
     >>> morphology.local_maxima(np.array([1, 3, 3, 2]))
     array([False,  True,  True, False])
     """
-    return _plateaus(read(image)[1], footprint, connectivity, indices, allow_borders)
+    return _plateaus(as_array(image), footprint, connectivity, indices, allow_borders)
 
 
 @_PLATEAUS.also(_ONE_MINUS)
@@ -192,7 +201,7 @@ def local_minima(
     >>> morphology.local_minima(np.array([1, 3, 3, 2]))
     array([ True, False, False,  True])
     """
-    image = pointwise.negate(read(image)[1])
+    image = pointwise.negate(as_array(image))
     return _plateaus(image, footprint, connectivity, indices, allow_borders)
 
 
@@ -213,52 +222,67 @@ def flood(
     array([ True,  True, False, False])
     """
     xp, image = read(image)
-    seed = xp.zeros(image.shape, bool)
     if not image.size:
-        return seed
+        return xp.zeros(image.shape, bool)
     given = tuple(map(int, seed_point)) if np.iterable(seed_point) else (int(seed_point),)
     if len(given) != image.ndim:
         raise ValueError(f"a seed has one index for each of {image.ndim} axes, got {seed_point}")
     value = number(image[given])
     near = neighbourhood(footprint, connectivity, image.ndim)
-    at = [index % length for index, length in zip(given, image.shape, strict=True)]
+    point = [index % length for index, length in zip(given, image.shape, strict=True)]
 
-    # The region is looked for in ever larger boxes, so that the time follows its size.
-    far = 16 * max(near.shape) // 3
-    reach = [length // 2 for length in near.shape]
+    # The region is looked for in ever larger boxes, so that the time follows the region's size.
+    radius = _FIRST_RADIUS * max(near.shape) // 3
     while True:
-        far = far if 16 * (2 * far) ** image.ndim < image.size > 2**18 else max(image.shape)
-        box = tuple(slice(max(n - far, 0), n + far + 1) for n in at)
+        box_pixels = (2 * radius) ** image.ndim
+        if image.size <= _FLOODED_WHOLE or box_pixels * _LEAST_SAVING >= image.size:
+            radius = max(image.shape)
+        box = tuple(slice(max(index - radius, 0), index + radius + 1) for index in point)
+        point_in_box = tuple(min(index, radius) for index in point)
         alike = _alike(xp, image[box], value, tolerance)
-        inner = tuple(min(n, far) for n in at)
-        found = xp.zeros(alike.shape, bool)
-        found[inner] = alike[inner] = True
-        found = geodesic.reconstruct(found, alike, connectivity=near)
-        if found.shape == image.shape:
-            return found
-        if not any(
-            number(xp.any(found[(slice(None),) * axis + (end,)]))
-            for axis, (part, width) in enumerate(zip(box, reach, strict=True))
-            for end, is_cut in (
-                (slice(width), part.start),
-                (slice(-width, None), part.stop < image.shape[axis]),
-            )
-            if is_cut and width
-        ):
-            seed[box] = found
-            return seed
-        far *= 4
+        alike[point_in_box] = True
+        seed = xp.zeros(alike.shape, bool)
+        seed[point_in_box] = True
+        region = geodesic.reconstruct(seed, alike, connectivity=near)
+        if region.shape == image.shape:
+            return region
+        if not _may_leave(xp, region, box, image.shape, near):
+            result = xp.zeros(image.shape, bool)
+            result[box] = region
+            return result
+        radius *= _GROWTH
 
 
-def _alike(xp: Any, image: Array, value: Any, tolerance: float | None) -> Array:
+def _may_leave(
+    xp: ModuleType, region: Array, box: tuple[slice, ...], shape: tuple[int, ...], near: Footprint
+) -> bool:
+    """Tell whether a region in a box has a neighbour in the rest of the image."""
+    for axis, (side, length) in enumerate(zip(box, shape, strict=True)):
+        reach = near.shape[axis] // 2
+        edges = []
+        if reach and side.start > 0:
+            edges.append(slice(reach))
+        if reach and side.stop < length:
+            edges.append(slice(-reach, None))
+        earlier_axes = (slice(None),) * axis
+        if any(number(xp.any(region[*earlier_axes, edge])) for edge in edges):
+            return True
+    return False
+
+
+def _alike(xp: ModuleType, image: Array, value: Any, tolerance: float | None) -> Array:
+    """Mark the pixels that are within a tolerance of a value."""
     if tolerance is None:
         return xp.equal(image, value)
     if image.dtype.kind == "b":  # The bounds are truncated as those of integers are.
         return _alike(xp, image.astype(np.uint8), np.uint8(value), tolerance)
-    ends = np.finfo(image.dtype) if image.dtype.kind == "f" else None
-    least, most = (float(ends.min), float(ends.max)) if ends else arrays.limits(image.dtype)
-    low, high = max(value.item() - abs(tolerance), least), min(value.item() + abs(tolerance), most)
-    low, high = map(image.dtype.type, (low, high))
+    if image.dtype.kind == "f":
+        most = float(np.finfo(image.dtype).max)
+        least = -most
+    else:
+        least, most = arrays.limits(image.dtype)
+    low = image.dtype.type(max(value.item() - abs(tolerance), least))
+    high = image.dtype.type(min(value.item() + abs(tolerance), most))
     return pointwise.infimum(xp.greater_equal(image, low), xp.less_equal(image, high))
 
 
@@ -290,11 +314,12 @@ def flood_fill(
 
 
 def _real(dtype: np.dtype) -> np.dtype:
+    """Return the floats in which scikit-image computes on an image of a dtype."""
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize < 8 else np.float64)
 
 
 def _spread(seed: Array, mask: Array, dilate: bool, footprint: Any, offset: Any = None) -> Array:
-    """Values spread toward the footprint's cells, in an erosion too."""
+    """Reconstruct. scikit-image spreads values toward a footprint's cells in an erosion too."""
     near = None
     if footprint is not None or offset is not None:
         given = np.ones((3,) * mask.ndim) if footprint is None else footprint
@@ -314,6 +339,7 @@ def _spread(seed: Array, mask: Array, dilate: bool, footprint: Any, offset: Any 
 
 
 def _standing_out(value: Any, h: Any, footprint: Any, high: bool) -> Array:
+    """Mark the maxima that stand out by h, or unless `high` the minima."""
     xp, image = read(value)
     if h > number(xp.max(image)).item() - number(xp.min(image)).item():
         return xp.zeros(image.shape, np.uint8)
@@ -350,7 +376,8 @@ def _difference(first: OtherImage, second: OtherImage) -> Any:
 
 
 def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, borders: bool) -> Any:
-    xp = read(image)[0]
+    """Mark the highest plateaus. Without `borders`, leave out those that touch the border."""
+    xp, _ = read(image)
     if not image.size or (not borders and min(image.shape) < 3):
         if image.size:
             message = "maxima can't exist for an image with any dimension smaller 3"
@@ -364,7 +391,9 @@ def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, bo
         marks = extrema.regional_maxima(image, connectivity=near)
     elif np.count_nonzero(near) == 1:
         marks = xp.full(image.shape, True)
-    else:  # A plateau may then have no neighbour but the frame.
+    else:
+        # scikit-image frames the image with its minimum. By a sparse footprint, a plateau may have
+        # no other neighbour than that frame.
         framed = xp.full(tuple(n + 2 for n in image.shape), number(xp.min(image)))
         inner = (slice(1, -1),) * image.ndim
         framed[inner] = image

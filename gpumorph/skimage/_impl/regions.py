@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +19,12 @@ from gpumorph.hints import OtherImage
 from gpumorph.operators import objects, pointwise, skeletons
 from gpumorph.planning.skeletons.step import Thinning, thinned
 from gpumorph.skimage._impl import differences
-from gpumorph.skimage._impl.conventions import DEPRECATED, into, number, read, steps
+from gpumorph.skimage._impl.conventions import DEPRECATED, as_array, into, number, read, steps
+
+_DEFAULT_SIZE = 64  # pixels
+_ANY_SIZE = 2**61  # More than any image has. An infinite size is cut to this.
+# A table with a row for each label may exceed the image by so many rows. Greater labels are sorted.
+_SPARE_ROWS = 2**16
 
 
 def _has_an_odd_background(given: Given) -> bool:
@@ -49,7 +55,10 @@ _LABEL = differences.MEASURE.but(least_pixels=1).also(
 
 
 def _as_largest_size(old_name: str) -> Callable[[Given], None]:
-    """Return an adapter. Where the original's own code sees the old name, that size stays."""
+    """Return an adapter for scikit-image 0.24 and 0.25, where the old name is the least size kept.
+
+    In 0.26 a decorator has renamed the argument before the adapter sees the call.
+    """
 
     def adapt(given: Given) -> None:
         if old_name in given:
@@ -118,20 +127,23 @@ def label(
     >>> measure.label(np.array([4, 4, 0, 4, 2]))
     array([1, 1, 0, 2, 3])
     """
-    image = read(label_image)[1]
+    image = as_array(label_image)
     if connectivity is not None and not 1 <= connectivity <= image.ndim:
         raise ValueError(
             f"Connectivity for {image.ndim}D image should be in [1, ..., {image.ndim}]. "
             f"Got {connectivity}."
         )
-    connectivity = connectivity and int(connectivity)
-    dtype = None if image.dtype.kind == "b" else "int64"
-    if dtype is None:
-        image = pointwise.negate(image) if background == 1 else image
+    if connectivity is not None:
+        connectivity = int(connectivity)
+    if image.dtype.kind == "b":
+        dtype = None  # scikit-image gives a mask to SciPy, whose labels are int32 as ours are.
+        if background == 1:
+            image = pointwise.negate(image)
     else:
-        image = on_zero(
-            image.astype(np.int64) if image.dtype.kind == "f" else image, background or 0
-        )
+        dtype = "int64"
+        if image.dtype.kind == "f":
+            image = image.astype(np.int64)
+        image = on_zero(image, background or 0)
     if not return_num:
         return objects.label(image, connectivity=connectivity, dtype=dtype)
     found, count = objects.label(image, connectivity=connectivity, dtype=dtype, return_count=True)
@@ -143,8 +155,10 @@ def on_zero(image: Array, background: Any) -> Array:
     if not background:
         return image
     low, high = arrays.limits(image.dtype)
-    image = image if low <= background <= high else image.astype(np.int64)
-    return read(image)[0].bitwise_xor(image, image.dtype.type(background))
+    if not low <= background <= high:
+        image = image.astype(np.int64)
+    xp, _ = read(image)
+    return xp.bitwise_xor(image, image.dtype.type(background))
 
 
 @_SMALL.but(layout=layouts.as_a_copy, adapt=_as_largest_size("min_size")).also(differences.ODD_TRUE)
@@ -153,7 +167,7 @@ def remove_small_objects(
     min_size: Any = DEPRECATED,
     connectivity: int = 1,
     *,
-    max_size: float = 64,
+    max_size: float = _DEFAULT_SIZE,
     out: Any = None,
 ) -> Any:
     """Clear small objects or rare labels, as ``skimage.morphology.remove_small_objects``.
@@ -163,27 +177,33 @@ def remove_small_objects(
     >>> morphology.remove_small_objects(np.array([1, 0, 1, 1], bool), max_size=1)
     array([False, False,  True,  True])
     """
-    (xp, image) = _of_labels(ar)
+    xp, image = _of_labels(ar)
     largest = _largest("min_size", min_size, max_size)
+    # scikit-image works on `out`, so the dtype of that array tells a mask from labels.
     if (image if out is None else out).dtype.kind == "b":
-        mask = xp.not_equal(image, 0) if image.dtype.kind != "b" else image
+        mask = image if image.dtype.kind == "b" else xp.not_equal(image, 0)
         near = steps(connectivity, image.ndim)
         return into(out, objects.remove_small_objects(mask, largest + 1, connectivity=near))
     if not largest:
         return into(out, image.copy())
-    image = image.astype(np.uint8) if image.dtype.kind == "b" else image
-    if image.dtype.kind == "i" and image.size and number(xp.min(image)) < 0:
+    labels = image.astype(np.uint8) if image.dtype.kind == "b" else image
+    return into(out, _without_rare_labels(xp, labels, largest))
+
+
+def _without_rare_labels(xp: ModuleType, labels: Array, largest: int) -> Array:
+    """Clear each label that has at most `largest` pixels, whether those are connected or not."""
+    if labels.dtype.kind == "i" and labels.size and number(xp.min(labels)) < 0:
         raise ValueError("Negative value labels are not supported. Try relabeling the input.")
-    if image.size and number(xp.max(image)) > image.size + 2**16:  # too many for a table
-        _, inverse, sizes = xp.unique(image.ravel(), return_inverse=True, return_counts=True)
-        stays = xp.greater(sizes, largest).take(inverse).reshape(image.shape)
-        return into(out, xp.where(stays, image, image.dtype.type(0)))
-    sizes = xp.bincount(image.ravel())
+    if labels.size and number(xp.max(labels)) > labels.size + _SPARE_ROWS:
+        _, inverse, sizes = xp.unique(labels.ravel(), return_inverse=True, return_counts=True)
+        stays = xp.greater(sizes, largest).take(inverse).reshape(labels.shape)
+        return xp.where(stays, labels, labels.dtype.type(0))
+    sizes = xp.bincount(labels.ravel())
     if len(sizes) == 2:
         message = "Only one label was provided to `remove_small_objects`."
-        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
-    kept = xp.multiply(xp.arange(len(sizes)), xp.greater(sizes, largest)).astype(image.dtype)
-    return into(out, kept.take(image))
+        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=3)
+    new_labels = xp.multiply(xp.arange(len(sizes)), xp.greater(sizes, largest))
+    return new_labels.astype(labels.dtype).take(labels)
 
 
 @_SMALL.but(layout=layouts.like_the_image, adapt=_as_largest_size("area_threshold"))
@@ -192,7 +212,7 @@ def remove_small_holes(
     area_threshold: Any = DEPRECATED,
     connectivity: int = 1,
     *,
-    max_size: float = 64,
+    max_size: float = _DEFAULT_SIZE,
     out: Any = None,
 ) -> Any:
     """Fill small holes, as ``skimage.morphology.remove_small_holes``.
@@ -202,7 +222,7 @@ def remove_small_holes(
     >>> morphology.remove_small_holes(np.array([0, 1, 0, 0], bool), max_size=1)
     array([ True,  True, False, False])
     """
-    image = _of_labels(ar)[1]
+    _, image = _of_labels(ar)
     largest = _largest("area_threshold", area_threshold, max_size)
     if image.dtype.kind != "b":
         message = "Any labeled images will be returned as a boolean array."
@@ -213,7 +233,7 @@ def remove_small_holes(
     return into(out, objects.remove_small_holes(image, largest + 1, connectivity=near))
 
 
-def _of_labels(value: Any) -> tuple[Any, Array]:
+def _of_labels(value: Any) -> tuple[ModuleType, Array]:
     xp, image = read(value)
     if image.dtype.kind not in "biu":
         raise TypeError(f"Only bool or integer image types are supported. Got {image.dtype}.")
@@ -223,7 +243,7 @@ def _of_labels(value: Any) -> tuple[Any, Array]:
 def _largest(name: str, old: Any, new: float) -> int:
     """Return the largest size that goes. In scikit-image 0.26 the old parameter means that too."""
     if old is not DEPRECATED:
-        if new != 64:
+        if new != _DEFAULT_SIZE:
             raise ValueError(
                 f"Both deprecated parameter `{name}` and new parameter `max_size` are used."
             )
@@ -233,13 +253,14 @@ def _largest(name: str, old: Any, new: float) -> int:
             FutureWarning,
             stacklevel=3,
         )
-    return math.floor(min(max(new if old is DEPRECATED else old, 0), 2**61))
+    size = new if old is DEPRECATED else old
+    return math.floor(min(max(size, 0), _ANY_SIZE))
 
 
 @_AREA
 def area_opening(
     image: Any,
-    area_threshold: float = 64,
+    area_threshold: float = _DEFAULT_SIZE,
     connectivity: int = 1,
     parent: Any = None,
     tree_traverser: Any = None,
@@ -252,7 +273,7 @@ def area_opening(
     array([1, 2, 2, 5, 5, 5])
     """
     xp, image = read(image)
-    if area_threshold > image.size:
+    if area_threshold > image.size:  # scikit-image clears the root of its tree too.
         return xp.zeros(image.shape, image.dtype)
     near = steps(connectivity, image.ndim) if np.ndim(connectivity) == 0 else connectivity
     return objects.area_opening(image, max(area_threshold, 0), connectivity=near)
@@ -261,7 +282,7 @@ def area_opening(
 @_AREA.but(layout=layouts.in_c_order)
 def area_closing(
     image: Any,
-    area_threshold: float = 64,
+    area_threshold: float = _DEFAULT_SIZE,
     connectivity: int = 1,
     parent: Any = None,
     tree_traverser: Any = None,
@@ -290,8 +311,10 @@ def thin(image: Any, max_num_iter: int | None = None) -> Any:
     >>> morphology.thin(np.ones((3, 4))).astype(int)[1]
     array([0, 1, 1, 0])
     """
-    rounds = max(math.ceil(max_num_iter), 0) if max_num_iter and max_num_iter < math.inf else None
-    return skeletons.thin(read(image)[1], iterations=rounds)
+    rounds = None  # scikit-image takes 0 to mean no limit, too.
+    if max_num_iter and max_num_iter < math.inf:
+        rounds = max(math.ceil(max_num_iter), 0)
+    return skeletons.thin(as_array(image), iterations=rounds)
 
 
 @differences.MORPHOLOGY.also(differences.READ_ONLY, differences.ODD_TRUE)
@@ -303,12 +326,13 @@ def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) ->
     >>> morphology.skeletonize(np.ones((1, 3)))
     array([[ True,  True,  True]])
     """
-    image = read(image)[1]
+    image = as_array(image)
     if method not in ("zhang", "lee", None):
         raise ValueError(f'skeletonize method should be either "lee" or "zhang", got {method}.')
-    if (method, image.ndim) == ("zhang", 3):
+    if method == "zhang" and image.ndim == 3:
         raise ValueError('skeletonize method "zhang" only works for 2D images.')
-    if not image.size or not (image.ndim == 3 or (method, image.ndim) == ("lee", 2)):
+    is_lee = image.ndim == 3 or (method == "lee" and image.ndim == 2)
+    if not (is_lee and image.size):
         return skeletons.skeletonize(image)
     # Lee's rule takes the voxels one after another, so it runs on the host.
     volume = image.reshape(-1, *image.shape[-2:])

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,41 +100,57 @@ def rolling_ball(
         warnings.warn(message, FutureWarning, stacklevel=2)
         workers = num_threads
     xp, image = read(image)
-    real = np.dtype("f4" if image.dtype.kind == "f" and image.itemsize <= 4 else "f8")
-    is_whole = image.dtype.kind == "u" and image.itemsize <= 4
+    is_single = image.dtype.kind == "f" and image.itemsize <= 4
+    real = np.dtype(np.float32 if is_single else np.float64)  # scikit-image computes in this.
+    is_unsigned = image.dtype.kind == "u" and image.itemsize <= 4
     if kernel is None:
         reach = tuple(min(math.ceil(radius), max(length - 1, 0)) for length in image.shape)
-        footprint, is_whole = _ball(float(radius), reach, real, is_whole)
+        footprint, keeps_integers = _ball(float(radius), reach, real, is_unsigned)
     else:
-        footprint, is_whole = _footprint(libraries.to_host("kernel", kernel), real, is_whole)
-    values = image if is_whole else converted(image, real)
-    lost = xp.not_equal(values, values) if image.dtype.kind == "f" else None
-    if lost is not None and xp.any(lost):
-        values = xp.where(lost, real.type(np.inf), values)
+        heights = libraries.to_host("kernel", kernel)
+        footprint, keeps_integers = _of_heights(heights, real, is_unsigned)
+    values = image if keeps_integers else converted(image, real)
+
+    # scikit-image passes over NaN, as an erosion does over infinity.
+    is_nan = xp.not_equal(values, values) if image.dtype.kind == "f" else None
+    if is_nan is not None and xp.any(is_nan):
+        values = xp.where(is_nan, real.type(np.inf), values)
     with settings.config(threads=workers if workers and workers > 0 else None):
         found = flat.erode(values, footprint)
-        if nansafe and lost is not None:  # There a NaN spreads over the kernel's whole box.
-            clear = flat.erode(negate(lost), Footprint(np.ones(footprint.shape, bool)))
+        if nansafe and is_nan is not None:  # A NaN then spreads over the kernel's whole box.
+            clear = flat.erode(negate(is_nan), Footprint(np.ones(footprint.shape, bool)))
             found = xp.where(clear, found, real.type(np.nan))
     return converted(found, image.dtype)
 
 
+class _Rolled(NamedTuple):
+    footprint: Footprint
+    keeps_integers: bool  # whether the footprint serves the image without a cast to floats
+
+
 @functools.lru_cache(maxsize=4)
-def _ball(
-    radius: float, reach: tuple[int, ...], real: np.dtype, is_whole: bool
-) -> tuple[Footprint, bool]:
+def _ball(radius: float, reach: tuple[int, ...], real: np.dtype, is_unsigned: bool) -> _Rolled:
+    """Return the part of a ball that reaches so far along each axis."""
     if radius < 0 or math.prod(2 * far + 1 for far in reach) > MAX_CELLS:
         raise ValueError(f"radius must be at least 0, and its ball fit 2**24 cells; got {radius}")
     squares = functools.reduce(np.add.outer, [np.arange(-n, n + 1.0) ** 2 for n in reach])
     heights = np.sqrt(np.maximum(radius**2 - squares, 0))
-    return _footprint(np.where(np.sqrt(squares) > radius, np.inf, heights), real, is_whole)
+    return _of_heights(np.where(np.sqrt(squares) > radius, np.inf, heights), real, is_unsigned)
 
 
-def _footprint(kernel: np.ndarray, real: np.dtype, is_whole: bool) -> tuple[Footprint, bool]:
-    """Also tell whether it serves integers as they are, since the result is truncated anyway."""
+def _of_heights(kernel: np.ndarray, real: np.dtype, is_unsigned: bool) -> _Rolled:
+    """Return scikit-image's kernel, which is infinite outside its cells, as our footprint.
+
+    A result is truncated to the image's dtype. So on unsigned integers, drops that are rounded
+    down give the same result, and the erosion can stay in that dtype.
+    """
     kernel = kernel.astype(real)
     cells = np.isfinite(kernel)
-    drops = np.where(cells, kernel[tuple(length // 2 for length in kernel.shape)] - kernel, 0)
+    middle = kernel[tuple(length // 2 for length in kernel.shape)]
+    drops = np.where(cells, middle - kernel, 0)
     # A sum of doubles would round a drop up that is just short of a whole number.
-    is_whole = is_whole and bool(((drops >= 0) & (drops < 2**32) & (drops % 1 < 1 - 1e-5)).all())
-    return Footprint(cells, heights=-(np.floor(drops) if is_whole else drops)), is_whole
+    is_safe = (drops >= 0) & (drops < 2**32) & (drops % 1 < 1 - 1e-5)
+    keeps_integers = is_unsigned and bool(is_safe.all())
+    if keeps_integers:
+        drops = np.floor(drops)
+    return _Rolled(Footprint(cells, heights=-drops), keeps_integers)

@@ -1,8 +1,9 @@
 """Disks and balls as sequences of footprints of three a side, with scikit-image 0.26's counts."""
 
-from typing import Any
+import itertools
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpumorph.footprints import shapes
 
@@ -38,20 +39,21 @@ _REPEATS = {
 }
 
 
-def sequence(radius: int, rank: int, dtype: Any) -> tuple[tuple[np.ndarray, int], ...]:
+def sequence(radius: int, rank: int, dtype: DTypeLike) -> tuple[tuple[np.ndarray, int], ...]:
     known = _REPEATS[rank].split()
     if not 0 <= radius < len(known):
         raise ValueError(
             f"precomputed {rank}D decomposition unavailable for radius > {len(known) - 1}"
         )
     tees, crosses = map(int, known[radius].split(","))
-    # A T is one face of the box, and the axis that stands on it.
-    faces = [(0, 0), (1, 0), (0, 2), (1, 2)] if rank == 2 else np.ndindex(3, 2)
+    # A T is one face of the box, and the line through the middle that stands on that face.
+    # A face is an axis and an index along that axis. These are in scikit-image's order.
+    faces = [(0, 0), (1, 0), (0, 2), (1, 2)] if rank == 2 else itertools.product(range(3), (0, 2))
     indices = np.indices((3,) * rank)
-    parts = [
-        ((indices[axis] == 2 * bool(end)) | (np.delete(indices, axis, 0) == 1).all(axis=0), tees)
-        for axis, end in faces
-    ]
+    parts = []
+    for axis, end in faces:
+        line = (np.delete(indices, axis, 0) == 1).all(axis=0)
+        parts.append(((indices[axis] == end) | line, tees))
     parts.append((np.asarray(shapes.neighborhood(rank, 1)), crosses))
     parts.append((np.ones((3,) * rank, bool), radius - 2 * rank * tees - crosses))
     return tuple((cells.astype(dtype), count) for cells, count in parts if count)

@@ -30,7 +30,7 @@ class Case(NamedTuple):
     subject: str = ""  # Cases with the same subject make the same call, and would hang alike.
 
 
-class Stage(NamedTuple):
+class CheckStage(NamedTuple):
     name: str
     cases: list[Case]
     processes: int  # that may run at once

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gpumorph.check import schedule as schedules
 from gpumorph.check import supervisor
-from gpumorph.check.cases import OUT_OF_TIME, Case, Finding, Stage
+from gpumorph.check.cases import OUT_OF_TIME, Case, CheckStage, Finding
 from gpumorph.check.report import Report
 from gpumorph.check.schedule import Schedule
 
@@ -82,7 +82,7 @@ def _draw_up(is_thorough: bool) -> tuple[Schedule, Finding | None]:
     return without_cuda.facts["schedule"], first
 
 
-def _chosen(stages: list[Stage], text: str) -> list[Stage]:
+def _chosen(stages: list[CheckStage], text: str) -> list[CheckStage]:
     """Keep the cases that have the text in "stage, backend, name", and the stages that have any."""
     narrowed = []
     for stage in stages:

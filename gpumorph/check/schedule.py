@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpumorph.check import machine as machines
-from gpumorph.check.cases import Finding, Stage
+from gpumorph.check.cases import CheckStage, Finding
 from gpumorph.check.machine import Machine
 from gpumorph.check.stages import compiling, huge, libraries, rivals, stress, times, values
 
@@ -13,7 +13,7 @@ _THOROUGH = (compiling, values, times, stress, libraries, huge, rivals)
 
 class Schedule(NamedTuple):
     machine: Machine
-    stages: list[Stage]
+    stages: list[CheckStage]
     cuda_kernels: list[str]  # the names of all, if CUDA is usable
 
 

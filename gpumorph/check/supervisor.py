@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from multiprocessing import connection
 
-from gpumorph.check.cases import OUT_OF_TIME, Case, Finding, Stage
+from gpumorph.check.cases import OUT_OF_TIME, Case, CheckStage, Finding
 from gpumorph.check.report import Report
-from gpumorph.check.worker import Worker
+from gpumorph.check.worker import Child
 
 _POLL_SECONDS = 0.2
 
@@ -15,7 +15,7 @@ Batch = collections.deque[Case]  # the cases of one family and backend
 
 
 def run_alone(case: Case, seconds: float) -> Finding:
-    worker = Worker()
+    worker = Child()
     try:
         worker.begin(case, seconds)
         while (finding := worker.finding()) is None:
@@ -38,7 +38,7 @@ class Supervisor:
         self._seconds_for_a_case = seconds_for_a_case
         self._hung: set[tuple[str, str]] = set()  # subjects, with their backends
 
-    def run(self, stages: list[Stage]) -> None:
+    def run(self, stages: list[CheckStage]) -> None:
         unfinished = []
         for number, stage in enumerate(stages):
             share = stage.weight / sum(later.weight for later in stages[number:])
@@ -53,27 +53,27 @@ class Supervisor:
             for case in stage.cases:
                 self._report.add(stage.name, case, OUT_OF_TIME)
 
-    def _run_until(self, stage: Stage, end: float) -> Stage:
+    def _run_until(self, stage: CheckStage, end: float) -> CheckStage:
         return self._run(stage, lambda case: time.monotonic() < end and not self._may_hang(case))
 
     def _may_hang(self, case: Case) -> bool:
         return bool(case.subject) and (case.subject, case.backend) in self._hung
 
-    def _run(self, stage: Stage, may_begin: Callable[[Case], bool]) -> Stage:
+    def _run(self, stage: CheckStage, may_begin: Callable[[Case], bool]) -> CheckStage:
         """Run those cases that may begin when their turn comes. Return the stage with the rest."""
         batches: dict[tuple[str, str], Batch] = collections.defaultdict(Batch)
         for case in stage.cases:
             batches[case.backend, case.family].append(case)
         waiting = collections.deque(batches.values())
-        working: dict[Worker, Batch] = {}
+        working: dict[Child, Batch] = {}
         left: list[Case] = []
 
-        def go_on(batch: Batch, worker: Worker | None) -> None:
+        def go_on(batch: Batch, worker: Child | None) -> None:
             """Begin the batch's next case that may begin, in a new process if there is none."""
             while batch and not (time.monotonic() < self._deadline and may_begin(batch[0])):
                 left.append(batch.popleft())
             if batch:
-                worker = worker or Worker()
+                worker = worker or Child()
                 working[worker] = batch
                 worker.begin(batch.popleft(), stage.patience * self._seconds_for_a_case)
             elif worker:
@@ -98,7 +98,7 @@ class Supervisor:
                 worker.stop()
         return stage._replace(cases=left)
 
-    def _concluded(self, stage: Stage, worker: Worker) -> Finding | None:
+    def _concluded(self, stage: CheckStage, worker: Child) -> Finding | None:
         """Report the worker's case if it has ended, or if the time for all cases has."""
         finding = worker.finding()
         if finding is None and time.monotonic() >= self._deadline:

@@ -20,7 +20,7 @@ _GRACE_SECONDS = 3
 _MOST_DETAIL = 2000  # characters
 
 
-class Worker:
+class Child:
     """The parent's end. It hands over one case at a time, and hears of each kernel launched."""
 
     def __init__(self) -> None:

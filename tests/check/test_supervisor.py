@@ -7,7 +7,7 @@ import json
 import time
 
 from gpumorph.check import machine
-from gpumorph.check.cases import Case, Stage
+from gpumorph.check.cases import Case, CheckStage
 from gpumorph.check.report import Report
 from gpumorph.check.supervisor import Supervisor
 from tests.support import cases
@@ -27,14 +27,14 @@ def supervised(stages, seconds=600):
 
 def test_each_family_has_a_process_of_its_own():
     mixed = [sleeping("a"), sleeping("b", family="other"), sleeping("c")]
-    records = supervised([Stage("only", mixed, processes=2, weight=1)])
+    records = supervised([CheckStage("only", mixed, processes=2, weight=1)])
     process = {record["case"]: record["process"] for record in records}
     assert process["a"] == process["c"] != process["b"]
 
 
 def test_a_stage_that_has_used_its_share_ends_after_the_others():
-    slow = Stage("slow", [sleeping("a", 2), sleeping("b")], processes=1, weight=1)
-    later = Stage("later", [sleeping("c")], processes=1, weight=599)
+    slow = CheckStage("slow", [sleeping("a", 2), sleeping("b")], processes=1, weight=1)
+    later = CheckStage("later", [sleeping("c")], processes=1, weight=599)
     records = supervised([slow, later])
     assert [record["case"] for record in records] == ["a", "c", "b"]
     assert {record["outcome"] for record in records} == {"agrees"}
@@ -45,9 +45,9 @@ def test_time_that_is_left_goes_to_preparations_last():
     second = [sleeping("c", 2), sleeping("d")]
     records = supervised(
         [
-            Stage("preparing", first, processes=1, weight=1, is_preparation=True),
-            Stage("slow", second, processes=1, weight=1),
-            Stage("empty", [], processes=1, weight=598),
+            CheckStage("preparing", first, processes=1, weight=1, is_preparation=True),
+            CheckStage("slow", second, processes=1, weight=1),
+            CheckStage("empty", [], processes=1, weight=598),
         ]
     )
     assert [record["case"] for record in records] == ["a", "c", "d", "b"]
@@ -60,8 +60,8 @@ def test_a_limit_on_threads_does_not_limit_the_processes():
 
 def test_at_the_deadline_every_case_is_accounted_for():
     stages = [
-        Stage("first", [sleeping("a", FOR_EVER), sleeping("b")], processes=1, weight=1),
-        Stage("second", [sleeping("c")], processes=1, weight=1),
+        CheckStage("first", [sleeping("a", FOR_EVER), sleeping("b")], processes=1, weight=1),
+        CheckStage("second", [sleeping("c")], processes=1, weight=1),
     ]
     records = supervised(stages, seconds=1)
     assert [(record["case"], record["detail"]) for record in records] == [

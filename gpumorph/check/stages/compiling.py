@@ -3,13 +3,13 @@
 import functools
 from collections.abc import Callable, Iterator
 
-from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import Machine
 
 Compilation = tuple[str, Callable[[], Finding]]  # a name, and the work
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     processes = machine.processes()
     for backend, listing in (("cuda", _of_cuda), ("cpu", _of_the_cpu)):
@@ -18,7 +18,7 @@ def stage(machine: Machine) -> Stage:
         for number, (name, run) in enumerate(compilations):
             share = number * processes // len(compilations)
             cases.append(Case(name, backend, f"share {share + 1}", run))
-    return Stage("compile", cases, processes, weight=1.5, is_preparation=True)
+    return CheckStage("compile", cases, processes, weight=1.5, is_preparation=True)
 
 
 def _of_cuda() -> Iterator[Compilation]:

@@ -13,7 +13,7 @@ import gpumorph as gm
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.check import comparing, contents
-from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import Machine, Scale
 from gpumorph.check.workload import Example, Workload
 
@@ -35,13 +35,13 @@ _WORKLOADS = (
 )
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     if machine.can_run("cuda") and machine.can_run("cpu"):
         for example in examples(machine.scale):
             run = functools.partial(compare, example)
             cases.append(Case(example.name, "cuda", "all", run, example.subject))
-    return Stage("huge", cases, processes=1, weight=1.5)
+    return CheckStage("huge", cases, processes=1, weight=1.5)
 
 
 def examples(scale: Scale) -> Iterator[Example]:

@@ -7,21 +7,21 @@ from typing import Any
 
 import gpumorph as gm
 from gpumorph.check import contents, cupy_trials, jax_trials, torch_trials
-from gpumorph.check.cases import CannotBeTried, Case, Finding, Stage
+from gpumorph.check.cases import CannotBeTried, Case, CheckStage, Finding
 from gpumorph.check.machine import GIB, Machine
 
 _TRIALS: dict[str, Any] = {"torch": torch_trials, "jax": jax_trials, "cupy": cupy_trials}
 _SHAPE = (96, 256)
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     for library, trials in _TRIALS.items() if machine.can_run("cuda") else ():
         for trial in trials.TRIALS:
             name = f"{library}: {trial.__name__.replace('_', ' ')}"
             cases.append(Case(name, "cuda", library, functools.partial(attempt, library, trial)))
     # PyTorch's first compilation alone can take a minute.
-    return Stage("libraries", cases, machine.processes(2 * GIB), weight=2, patience=2)
+    return CheckStage("libraries", cases, machine.processes(2 * GIB), weight=2, patience=2)
 
 
 def attempt(library: str, trial: Callable[..., bool]) -> Finding:

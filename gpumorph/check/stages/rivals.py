@@ -3,13 +3,13 @@
 import functools
 
 from gpumorph.check import clocks, peers
-from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import Machine
 from gpumorph.check.stages import times, values
 from gpumorph.check.workload import Example, placed
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     chosen = [each for _, each in times.examples(machine.scale, "cpu") if each.method == "auto"]
     if machine.can_run("cpu"):
@@ -21,7 +21,7 @@ def stage(machine: Machine) -> Stage:
             if example.workload.name in calls:
                 run = functools.partial(time_a_peer, example, library)
                 cases.append(Case(example.name, library, "all", run))
-    return Stage("rivals", cases, processes=1, weight=3)
+    return CheckStage("rivals", cases, processes=1, weight=3)
 
 
 def time_the_cpu(example: Example) -> Finding:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from gpumorph.check import catalogue, comparing, contents
-from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import GIB, Machine, Scale
 from gpumorph.check.workload import Example, Workload, placed
 
@@ -16,7 +16,7 @@ _DEVICE_BYTES_EACH = 3 * GIB
 _MOST_SECONDS = 15  # for the repeats of one case. The report says so if that cuts them short.
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     if machine.can_run("cuda") and machine.can_run("cpu"):
         for family, workloads in catalogue.FAMILIES.items():
@@ -24,7 +24,7 @@ def stage(machine: Machine) -> Stage:
                 run = functools.partial(compare_and_repeat, example, machine.scale.repeats)
                 cases.append(Case(example.name, "cuda", family, run, example.subject))
     processes = min(machine.processes(_DEVICE_BYTES_EACH), _MOST_PROCESSES)
-    return Stage("stress", cases, processes, weight=5)
+    return CheckStage("stress", cases, processes, weight=5)
 
 
 def examples(workloads: list[Workload], scale: Scale) -> Iterator[Example]:

@@ -4,19 +4,19 @@ import functools
 from collections.abc import Iterator
 
 from gpumorph.check import catalogue, clocks, comparing
-from gpumorph.check.cases import Case, Finding, Stage
+from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import Machine, Scale
 from gpumorph.check.stages.values import natural_content
 from gpumorph.check.workload import Example, placed
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     if machine.can_run("cuda") and machine.can_run("cpu"):
         for family, example in examples(machine.scale, "cuda"):
             run = functools.partial(compare_and_time, example)
             cases.append(Case(example.name, "cuda", family, run, example.subject))
-    return Stage("times", cases, processes=1, weight=3)
+    return CheckStage("times", cases, processes=1, weight=3)
 
 
 def examples(scale: Scale, backend: str) -> Iterator[tuple[str, Example]]:

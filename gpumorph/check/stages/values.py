@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpumorph.check import catalogue, comparing, contents
-from gpumorph.check.cases import OUR_BACKENDS, Case, Finding, Stage
+from gpumorph.check.cases import OUR_BACKENDS, Case, CheckStage, Finding
 from gpumorph.check.contents import Shape
 from gpumorph.check.machine import Machine
 from gpumorph.check.workload import Example, Workload, placed
@@ -17,7 +17,7 @@ SMALL_SHAPES: dict[int, list[Shape]] = {2: [(96, 256), (131, 203)], 3: [(19, 24,
 _SUBNORMAL = 1e-42  # in float32
 
 
-def stage(machine: Machine) -> Stage:
+def stage(machine: Machine) -> CheckStage:
     cases = []
     for backend in filter(machine.can_run, OUR_BACKENDS):
         for family, workloads in catalogue.FAMILIES.items():
@@ -25,7 +25,7 @@ def stage(machine: Machine) -> Stage:
                 for example in examples(workload, backend):
                     run = functools.partial(compare, example, backend)
                     cases.append(Case(example.name, backend, family, run, example.subject))
-    return Stage("values", cases, machine.processes(), weight=2)
+    return CheckStage("values", cases, machine.processes(), weight=2)
 
 
 def examples(workload: Workload, backend: str) -> Iterator[Example]:

@@ -13,13 +13,14 @@ GPU := $(if $(CUDA),$(VENV)/.has-cuda$(CUDA))
 
 # Every operator on every backend, and the way from a public function to the kernels.
 QUICK := tests/test_every_operator.py tests/test_structure.py tests/test_dispatch.py tests/operators \
-	tests/interop/test_foreign.py tests/interop/test_inputs.py tests/interop/test_xarray.py \
+	tests/calls tests/planning/test_explain.py \
+	tests/libraries/test_foreign.py tests/libraries/test_inputs.py tests/libraries/test_xarray.py \
 	tests/ndimage/test_differential.py tests/backend/cuda/test_foreign.py \
 	tests/measure/test_measure.py::test_the_definitions_in_memory_and_in_chunks
 # What depends on a GPU's machine code, or on how much shared memory it has.
 ON_EACH_GPU := tests/cudasim tests/check/test_check.py::test_a_sound_install_passes_with_every_kernel \
 	tests/test_fuzz.py::test_a_short_run_on_the_device tests/test_package.py::test_the_cuda_kernels_find_the_same_cells
-LOWEST := tests/test_every_operator.py tests/interop/test_xarray.py tests/acceleration/test_declarations.py \
+LOWEST := tests/test_every_operator.py tests/libraries/test_xarray.py tests/acceleration/test_declarations.py \
 	tests/acceleration/test_same_results.py \
 	tests/acceleration/test_values.py::test_accelerate_gives_all_that_a_program_sees_of_the_original \
 	tests/acceleration/test_values.py::test_an_ordinary_call_is_taken

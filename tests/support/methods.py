@@ -20,7 +20,7 @@ def applicable(backend, footprint, dtype):
     cells = np.argwhere(np.asarray(footprint))
     if len(cells) == np.prod(np.ptp(cells, axis=0) + 1):
         return [*names, "van_herk", *["extrema"] * (backend == "cpu")]
-    try:  # tests/filters/test_methods.py says which other shapes are sums of lines.
+    try:  # tests/planning/test_filter_methods.py says which other shapes are sums of lines.
         gm.explain(gm.erode, np.zeros((1,) * footprint.ndim), footprint, method="van_herk")
     except ValueError:
         return names

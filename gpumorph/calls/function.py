@@ -180,7 +180,7 @@ class Function:
         assert plan is not None
         return plan
 
-    # The rest serves tracers, and `libraries.interface.Function` describes it.
+    # The rest serves tracers, and `libraries.interface.PublicFunction` describes it.
 
     def arrays(self, given: Arguments) -> list[Any]:
         return [value for own in _libraries_in(*given.values()).values() for value in own]

@@ -32,7 +32,7 @@ class Unreadable(TypeError):
         )
 
 
-class Function(Protocol):
+class PublicFunction(Protocol):
     """A public function, as a library sees it that takes over a call. `calls` implements it."""
 
     name: str  # its module and its own, with a colon between
@@ -163,17 +163,17 @@ class Guest(ABC):
         return True
 
     @staticmethod
-    def takes_over(function: Function, values: Sequence[Any]) -> bool:
+    def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         """Tell whether a call that holds these arrays of the library's must go to `call`."""
         return False
 
     @staticmethod
-    def call(function: Function, given: Arguments) -> Any:
+    def call(function: PublicFunction, given: Arguments) -> Any:
         """Make a call that the library has taken over."""
         return function.call_borrowing((), given)
 
     @staticmethod
-    def unwrapped(function: Function, given: Arguments) -> Arguments:
+    def unwrapped(function: PublicFunction, given: Arguments) -> Arguments:
         """Return the arguments as `call` would pass them on, for `explain`."""
         return given
 
@@ -197,19 +197,23 @@ def as_dtype(value: Any) -> Any:
     return value
 
 
-def check_traceable(function: Function) -> None:
+def check_traceable(function: PublicFunction) -> None:
     if not function.is_traceable:
         raise TypeError("a table cannot be traced, since the pixels decide its length")
 
 
-def narrowed(function: Function, found: Any, single: Any, narrow: Callable[[Any], Any]) -> Any:
+def narrowed(
+    function: PublicFunction, found: Any, single: Any, narrow: Callable[[Any], Any]
+) -> Any:
     """Return the results for images that were widened to `single`, in the images' own dtype."""
     if isinstance(found, tuple) or function.gives_distances:
         return found
     return narrow(found) if getattr(found, "dtype", None) == single else found
 
 
-def stand_in(function: Function, name: str, shape: Sequence[Any], dtype: np.dtype) -> np.ndarray:
+def stand_in(
+    function: PublicFunction, name: str, shape: Sequence[Any], dtype: np.dtype
+) -> np.ndarray:
     """Return values for a traced argument that the checks will accept. An image has one pixel."""
     if name in function.images:
         return np.ones((1,) * len(shape), dtype)

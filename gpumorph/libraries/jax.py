@@ -13,7 +13,7 @@ from gpumorph.arrays import Array
 from gpumorph.libraries.dlpack import Shared, external_stream, from_dlpack
 from gpumorph.libraries.interface import (
     Arguments,
-    Function,
+    PublicFunction,
     Unreadable,
     check_traceable,
     is_a,
@@ -75,11 +75,11 @@ class JaxArray(Shared):
         return not JaxArray.is_live(value)
 
     @staticmethod
-    def takes_over(function: Function, values: Sequence[Any]) -> bool:
+    def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         return any(JaxArray.is_live(value) or _is_brain(value) for value in values)
 
     @staticmethod
-    def call(function: Function, given: Arguments) -> Any:
+    def call(function: PublicFunction, given: Arguments) -> Any:
         if any(_is_brain(given.get(name)) for name in function.images):
             wide = {k: v.astype("float32") if _is_brain(v) else v for k, v in given.items()}
             return narrowed(
@@ -105,7 +105,7 @@ def _is_brain(value: Any) -> bool:
 class _Traced:
     """A call as a function of its tracers."""
 
-    def __init__(self, function: Function, given: Arguments) -> None:
+    def __init__(self, function: PublicFunction, given: Arguments) -> None:
         self.jax = sys.modules["jax"]
         self.function = function
         paths, self.tree = self.jax.tree.flatten_with_path(given)

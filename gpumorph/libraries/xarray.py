@@ -6,7 +6,7 @@ from typing import Any
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.libraries.interface import Arguments, Function, is_a
+from gpumorph.libraries.interface import Arguments, PublicFunction, is_a
 from gpumorph.libraries.plain import Readable
 
 
@@ -23,11 +23,11 @@ class Labelled(Readable):
         return self.source.data if arrays.on_device(self.source.data) else self.source.values
 
     @staticmethod
-    def takes_over(function: Function, values: Sequence[Any]) -> bool:
+    def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         return function.is_native
 
     @staticmethod
-    def unwrapped(function: Function, given: Arguments) -> Arguments:
+    def unwrapped(function: PublicFunction, given: Arguments) -> Arguments:
         plain = {name: _data(value) for name, value in given.items()}
         if not (images := _images(function, given)):
             return plain
@@ -54,7 +54,7 @@ class Labelled(Readable):
         return plain
 
     @staticmethod
-    def call(function: Function, given: Arguments) -> Any:
+    def call(function: PublicFunction, given: Arguments) -> Any:
         plain = Labelled.unwrapped(function, given)
         found = function.call((), plain)
         like = next(iter(_images(function, given).values()), None)
@@ -70,7 +70,7 @@ class Labelled(Readable):
         return result, _wrapped(extra, like, dims, attrs=False)
 
 
-def _images(function: Function, given: Arguments) -> Arguments:
+def _images(function: PublicFunction, given: Arguments) -> Arguments:
     """Return the labelled images and outputs. The first sets the order of the dims."""
     named: Arguments = {name: given.get(name) for name in (*function.images, *function.outputs)}
     return {name: value for name, value in named.items() if Labelled.owns(value) and value.ndim}

@@ -5,13 +5,13 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from gpumorph.libraries.interface import Arguments, Function
+from gpumorph.libraries.interface import Arguments, PublicFunction
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 Call = Callable[[tuple[Any, ...], Arguments], Any]
 
 
-def guarded(call: Call, function: Function | None = None) -> Callable[..., Any]:
+def guarded(call: Call, function: PublicFunction | None = None) -> Callable[..., Any]:
     """Return an ordinary function that passes its arguments to `call`, which is never compiled.
 
     A `function` whose images are tensors enters the compiled graph as our custom operator.

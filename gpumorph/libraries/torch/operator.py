@@ -19,7 +19,7 @@ from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from gpumorph.libraries.interface import (
     Arguments,
-    Function,
+    PublicFunction,
     Unreadable,
     as_dtype,
     narrowed,
@@ -30,7 +30,7 @@ from gpumorph.libraries.torch import tracing
 _MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.", "gpumorph.calls.")
 
 
-def call(function: Function, given: Arguments) -> Any:
+def call(function: PublicFunction, given: Arguments) -> Any:
     tensors: list[Any] = []
     text = ""
     out = given.get("out")
@@ -56,7 +56,7 @@ def call(function: Function, given: Arguments) -> Any:
     return tuple(found) if len(found) > 1 else found[0]
 
 
-def _text(function: Function, value: Any, tensors: list[Any]) -> str:
+def _text(function: PublicFunction, value: Any, tensors: list[Any]) -> str:
     """Return an argument as a literal, in which a tuple names a kind and a list is a sequence."""
     if isinstance(value, torch.Tensor | torch.fx.Proxy | np.ndarray):
         tensors.append(torch.asarray(value.copy()) if isinstance(value, np.ndarray) else value)
@@ -90,7 +90,7 @@ def _footprint_text(as_text: Callable[[], str], identity: str) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def _parsed(text: str) -> tuple[Function, Arguments]:
+def _parsed(text: str) -> tuple[PublicFunction, Arguments]:
     path, given = ast.literal_eval(text)
     module, _, name = path.partition(":")
     if not module.startswith(_MODULES):  # The text may come from a file.
@@ -99,7 +99,7 @@ def _parsed(text: str) -> tuple[Function, Arguments]:
 
 
 def _arguments(
-    function: Function, given: Arguments, tensor: Callable[[str, int], Any]
+    function: PublicFunction, given: Arguments, tensor: Callable[[str, int], Any]
 ) -> Arguments:
     """Return the arguments that literals stand for. `tensor` takes a parameter and a number."""
 
@@ -156,7 +156,9 @@ def _numpy_dtype(tensor: torch.Tensor) -> np.dtype:
     )
 
 
-def _trial(text: str, tensors: list[torch.Tensor]) -> tuple[Function, Arguments, torch.Tensor]:
+def _trial(
+    text: str, tensors: list[torch.Tensor]
+) -> tuple[PublicFunction, Arguments, torch.Tensor]:
     """Return the function, arguments of one pixel, and the image."""
     function, given = _parsed(text)
     images = []

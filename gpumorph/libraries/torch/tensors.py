@@ -19,7 +19,7 @@ from gpumorph.libraries import dlpack
 from gpumorph.libraries.interface import (
     DTYPE_NAMES,
     Arguments,
-    Function,
+    PublicFunction,
     check_traceable,
     is_a,
     narrowed,
@@ -151,11 +151,11 @@ class Tensor(dlpack.Shared):
         return value.is_cpu or not is_a(value, "torch.nn", "Parameter")
 
     @staticmethod
-    def takes_over(function: Function, values: Sequence[Any]) -> bool:
+    def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         return _is_recorded(values) or any(_is_brain(v) or _is_elsewhere(v) for v in values)
 
     @staticmethod
-    def call(function: Function, given: Arguments) -> Any:
+    def call(function: PublicFunction, given: Arguments) -> Any:
         torch = sys.modules["torch"]
         tensors = [value for value in function.arrays(given) if Tensor.owns(value)]
         if _is_recorded(tensors):
@@ -183,7 +183,7 @@ def _is_elsewhere(tensor: Any) -> bool:
     return tensor.is_cuda and tensor.device.index != sys.modules["torch"].cuda.current_device()
 
 
-def _in_single_precision(function: Function, given: Arguments) -> Any:
+def _in_single_precision(function: PublicFunction, given: Arguments) -> Any:
     """float32 holds every bfloat16, so only sums and differences are rounded, and once."""
     torch = sys.modules["torch"]
     wide = {name: value.float() if _is_brain(value) else value for name, value in given.items()}

@@ -13,6 +13,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from types import EllipsisType
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,17 +27,25 @@ from gpumorph.libraries.interface import Arguments, Guest
 from gpumorph.planning import small
 from gpumorph.planning.planner import NeedsShape
 
-Place = int | str  # of an argument: its position, or its keyword
+# Where an argument stands in a call: its position, or its keyword.
+Place = int | str
+# An array's shape in a key, in terms of the first array's. See `_relative_shape`.
+_RelativeShape = tuple[int | EllipsisType, ...] | None
 
+# Values of these types cannot change, and hold no array.
 CONSTANTS = frozenset((int, float, bool, str, type(None), type, range))
-OWN_KEYS = CONSTANTS | {Footprint}  # These stand in a key as they are.
-_NUMPY_CONSTANTS = np.dtype, np.number, np.bool_
+# Values of these types stand in a key as they are.
+OWN_KEYS = CONSTANTS | {Footprint}
+_NUMPY_CONSTANTS = (np.dtype, np.number, np.bool_)
+
 _MAX_JOBS = 512
 _MAX_CELLS = 2**22  # A larger mask is not worth the memory that keeping it would take.
-_MAX_ITEMS = 2**16
+_MAX_ITEMS = 2**16  # the longest list or tuple that becomes part of a key
 
 
 class Translator(Protocol):
+    """What the cache needs of a public function. `calls.function.Function` implements it."""
+
     parameters: tuple[str, ...]
     is_written: dict[Place, bool]  # for each place at which an array may stand
 
@@ -53,82 +62,98 @@ class NoKey(Exception):
 def find(
     function: Translator, args: Sequence[Any], kwargs: Arguments, keep: bool = True
 ) -> tuple[Job, Sequence[Array]]:
-    """Return the job for a call, and the arrays that it takes.
+    """Return the job for a call, and the arrays that the job takes.
 
-    Unless the job is to be kept, its options need no key.
+    With `keep=False` the job is made anew and is not cached, so its options need not be hashable.
     """
+    # This runs on every call, so the parts of the key are plain tuples. `kept` describes them.
     given: list[Array] = []
     values = [*args, *kwargs.values()]
     for index, place in enumerate((*range(len(args)), *kwargs)):
         value = values[index]
+        # A sum of footprints equals its mask, so `_frozen` must add its terms to the key.
         if type(value) in OWN_KEYS and not (type(value) is Footprint and value._terms):
             continue
         if place in function.is_written and _is_operand(value):
             if function.is_written[place]:
                 check_writable(value)
-            shape = _relative(value.shape, given[0].shape) if given else None
-            values[index] = Operand, shape, value.dtype, layout_of(value)
+            relative = _relative_shape(value.shape, given[0].shape) if given else None
+            values[index] = (Operand, relative, value.dtype, layout_of(value))
             given.append(value)
         elif function.needs_borrowing(place, value):
             raise NoKey
         else:
             values[index] = _frozen(value) if keep else (object, value)
+
     if kwargs:
-        values, kwargs = values[: len(args)], dict(zip(kwargs, values[len(args) :], strict=True))
+        kwargs = dict(zip(kwargs, values[len(args) :], strict=True))
+        values = values[: len(args)]
 
     backend = settings.default_backend()
-    make = kept if keep else _made
+    make = kept if keep else _make_job
     shape = given[0].shape if given else ()
+
+    # A small image first tries the job that serves all small images.
     bound = small.bound(shape, math.prod(shape))
-    job = bound and make(function, backend, bound, *values, **kwargs)
-    return job or make(function, backend, small.Extent(shape), *values, **kwargs), given
+    if bound is not None:
+        job = make(function, backend, bound, *values, **kwargs)
+        if job is not None:
+            return job, given
+    return make(function, backend, small.Extent(shape), *values, **kwargs), given
 
 
 @functools.lru_cache(maxsize=_MAX_JOBS, typed=True)  # Types count, since 1 == 1.0 == True.
 def kept(
     function: Translator, backend: str | None, extent: small.Extent, /, *args: Any, **kwargs: Any
 ) -> Any:
-    """These parameters are the whole key: the function, the default backend, and the arguments.
+    """Return the job for a key, from the cache if it is there.
 
-    Among those, an array has become `(Operand, shape, dtype, layout)`, and any other value that
-    could change has become its type and its content. `extent` is the first array's. If it stands
-    for all small images, and no one job could serve them all, the result is None.
+    The parameters are the whole key: the function, the default backend, the first array's extent,
+    and the arguments. Among the arguments, an array has become `(Operand, shape, dtype, layout)`,
+    and any other value that could change has become `(type, content)`.
+
+    The result is None if `extent` stands for all small images and no one job could serve them all.
     """
-    if not all(_can_keep(v) for v in (*args, *kwargs.values()) if type(v) is Footprint):
+    footprints = [value for value in (*args, *kwargs.values()) if type(value) is Footprint]
+    if not all(map(_can_keep, footprints)):
         raise NoKey
-    return _made(function, backend, extent, *args, **kwargs)
+    return _make_job(function, backend, extent, *args, **kwargs)
 
 
-def _made(
+def _make_job(
     function: Translator, backend: str | None, extent: small.Extent, /, *args: Any, **kwargs: Any
 ) -> Any:
-    (first, most_pixels) = extent
-    numbers = itertools.count()
-    total = sum(type(v) is tuple and v[0] is Operand for v in (*args, *kwargs.values()))
+    """Turn a key back into arguments, and translate the call. See `kept` for the parameters."""
+    first_shape, most_pixels = extent
+    any_shape = most_pixels > 0
+    array_numbers = itertools.count()
+    array_count = sum(map(_stands_for_array, (*args, *kwargs.values())))
 
     def restored(place: Place, value: Any) -> Any:
-        if type(value) is not tuple:
-            if function.needs_borrowing(place, value):  # A drop-in takes a number as an image.
-                raise NoKey
-            return value
-        if value[0] is not Operand:
+        if _stands_for_array(value):
+            _, relative, dtype, layout = value
+            shape = _absolute_shape(relative, first_shape)
+            size = most_pixels if any_shape else math.prod(shape)
+            return Operand(next(array_numbers), array_count, shape, size, dtype, layout, any_shape)
+        if type(value) is tuple:
             return _thawed(*value)
-        _, own, dtype, layout = value
-        shape = first if own is None else (*own[:-1], *first) if ... in own else own
-        size = most_pixels or math.prod(shape)
-        return Operand(next(numbers), total, shape, size, dtype, layout, most_pixels > 0)
+        if function.needs_borrowing(place, value):  # A drop-in takes a number as an image.
+            raise NoKey
+        return value
 
-    args = tuple(itertools.starmap(restored, enumerate(args)))
+    args = tuple(restored(position, value) for position, value in enumerate(args))
     kwargs = {name: restored(name, value) for name, value in kwargs.items()}
     try:
         job = function.translate(*args, **kwargs)
     except (NeedsShape, TypeError, ValueError, RuntimeError):
-        if most_pixels:
-            return None  # The true shape may fare better, and has the true error if not.
+        if any_shape:
+            return None  # The true shape may succeed, and gives the true error if it does not.
         raise
 
-    if message := function.warning(dict(zip(function.parameters, args, strict=False)) | kwargs):
-        job = job.after(lambda: warnings.warn(message, stacklevel=_outside()))
+    by_name = dict(zip(function.parameters, args, strict=False)) | kwargs
+    message = function.warning(by_name)
+    if message:
+        job = job.after(lambda: warnings.warn(message, stacklevel=_callers_stacklevel()))
     if (kwargs.get("backend") or backend) == "auto" and dispatch.may_change():
         job = job.after(clear)  # The next call must ask again whether the GPU is free.
     return job
@@ -140,29 +165,49 @@ if hasattr(os, "register_at_fork"):  # A child cannot use its parent's GPU.
 
 
 def _is_operand(value: Any) -> bool:
-    """An array of no axes is none: it stands for a number, or a drop-in borrows it."""
+    """Tell whether a value is an array that a job can take as it is.
+
+    An array of no axes is no operand: it stands for a number, or a drop-in borrows it first.
+    """
     if type(value) is np.ndarray or arrays.on_device(value):
         return value.ndim > 0
     return isinstance(value, Guest)
 
 
-def _relative(shape: tuple[int, ...], first: tuple[int, ...]) -> tuple[Any, ...] | None:
+def _stands_for_array(key_part: object) -> bool:
+    return type(key_part) is tuple and key_part[0] is Operand
+
+
+def _relative_shape(shape: tuple[int, ...], first: tuple[int, ...]) -> _RelativeShape:
     """Return a shape in terms of the first array's, so that the key suits other sizes too.
 
-    That is None if they are equal, and ``(2, ...)`` for an array of indices.
+    The result is None if the shapes are equal, and ``(n, ...)`` for a stack of n arrays of the
+    first shape, such as an array of indices. Any other shape stays as it is.
     """
     if shape == first:
         return None
-    return (shape[0], ...) if shape[1:] == first else shape
+    if shape[1:] == first:
+        return (shape[0], ...)
+    return shape
+
+
+def _absolute_shape(relative: _RelativeShape, first: tuple[int, ...]) -> tuple[int, ...]:
+    """Undo `_relative_shape`."""
+    if relative is None:
+        return first
+    lengths = tuple(length for length in relative if not isinstance(length, EllipsisType))
+    if ... in relative:
+        return (*lengths, *first)
+    return lengths
 
 
 def _can_keep(footprint: Footprint) -> bool:
-    """Heights that are being trained must be read at each call."""
+    """Tell whether a footprint may be cached. Trained heights must be read at each call."""
     return footprint._live is None and footprint._cells <= _MAX_CELLS
 
 
 def _frozen(value: Any) -> tuple[type, Any]:
-    """Return an option as its type, and a content that cannot change."""
+    """Return an option as its type and a content that cannot change, or raise `NoKey`."""
     kind = type(value)
     if kind in CONSTANTS or isinstance(value, _NUMPY_CONSTANTS):
         return kind, value
@@ -177,16 +222,27 @@ def _frozen(value: Any) -> tuple[type, Any]:
 
 
 def _thawed(kind: type, content: Any) -> Any:
+    """Undo `_frozen`. An array comes back as a read-only NumPy array."""
     if kind in (tuple, list):
         return kind(_thawed(*item) for item in content)
     if kind is np.ndarray:
         shape, dtype, data = content
         return np.frombuffer(data, dtype).reshape(shape)
-    return content[0] if kind is Footprint else content
+    if kind is Footprint:
+        footprint, _terms = content
+        return footprint
+    return content
 
 
-def _outside() -> int:
-    """Return the stack level of the caller. A library's wrapper may stand between our frames."""
+def _callers_stacklevel() -> int:
+    """Return the `stacklevel` at which a warning names the code that called gpumorph.
+
+    A library's wrapper may stand between our frames, so one foreign frame does not end the search.
+    The caller is the first of two foreign frames in a row, or a foreign frame that ends the stack.
+    """
     frames = traceback.walk_stack(sys._getframe(1))
-    ours = [frame.f_globals.get("__name__", "").startswith("gpumorph.") for frame, _ in frames]
-    return next(n for n in range(len(ours) + 1) if not any(ours[n : n + 2])) + 1
+    is_ours = [frame.f_globals.get("__name__", "").startswith("gpumorph.") for frame, _ in frames]
+    depth = 0
+    while any(is_ours[depth : depth + 2]):
+        depth += 1
+    return depth + 1

@@ -14,10 +14,13 @@ from gpumorph.hints import Mode
 from gpumorph.planning.window import Window
 
 MODES = get_args(Mode)
-# Within these, no weighted sum of squares leaves the range of a double.
+
+# Between these spacings, no weighted sum of squares leaves the range of a double.
 _MIN_SAMPLING = 1e-100
 _MAX_SAMPLING = 1e100
+
 MORE_THAN_ANY = 2**62  # No image has so many pixels.
+_MAX_AMOUNT = 1e300  # A larger radius or size, infinity included, is taken as this finite one.
 
 
 def axes(value: Any, ndim: int) -> tuple[int, ...]:
@@ -37,34 +40,42 @@ def axes(value: Any, ndim: int) -> tuple[int, ...]:
 
 def footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     """Return a footprint with one axis for each spanned one, and heights that suit the image."""
-    shape = _converted(value, spanned, image)
-    if shape._live is not None:
+    converted = _converted(value, spanned, image)
+    if converted._live is not None:
         if image.dtype.kind != "f":
             raise TypeError(f"heights with a gradient need a float image, got {image.dtype}")
-    elif shape.heights is not None:
-        heights(shape.heights, image.dtype)
-    return shape
+    elif converted.heights is not None:
+        heights(converted.heights, image.dtype)
+    return converted
 
 
 def flat_footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
-    shape = _converted(value, spanned, image)
-    if shape._live is not None or shape.heights is not None:
+    """Return a footprint with one axis for each spanned one, and refuse one that has heights."""
+    converted = _converted(value, spanned, image)
+    if converted._live is not None or converted.heights is not None:
         raise TypeError("a rank filter needs a flat footprint, got one with heights")
-    return shape
+    return converted
 
 
 def _converted(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
-    shape = as_footprint(value, len(spanned))
-    if len(spanned) > 1 and (hint := read_as_mask(value)):
-        raise ValueError(f"footprint {value} has 1 axis and not {len(spanned)}, since it {hint}")
-    rank(shape.ndim, spanned, image)
-    return shape
+    """Return an argument as a `Footprint`, and check that it has one axis for each spanned one."""
+    converted = as_footprint(value, len(spanned))
+    if len(spanned) > 1:
+        hint = read_as_mask(value)
+        if hint:
+            raise ValueError(
+                f"footprint {value} has 1 axis and not {len(spanned)}, since it {hint}"
+            )
+    rank(converted.ndim, spanned, image)
+    return converted
 
 
 def read_as_mask(value: Any) -> str | None:
     """Return a hint for a footprint such as ``(5, 5)``, which was probably meant as sizes."""
-    flat = isinstance(value, tuple | list) and all(isinstance(n, numbers.Integral) for n in value)
-    if flat and max(value, default=0) > 1:
+    if not isinstance(value, tuple | list):
+        return None
+    are_integers = all(isinstance(item, numbers.Integral) for item in value)
+    if are_integers and max(value, default=0) > 1:
         return f"is read as a mask; to give sizes, use box({', '.join(map(str, value))})"
     return None
 
@@ -78,27 +89,31 @@ def connectivity(value: Any, spanned: tuple[int, ...], image: Operand) -> Footpr
         if not 1 <= steps <= ndim:
             raise ValueError(f"connectivity must be from 1 to {ndim} or a footprint, got {value!r}")
         return neighbours(ndim, steps)
-    shape = _converted(value, spanned, image)
-    if shape.heights is not None:
+
+    converted = _converted(value, spanned, image)
+    if converted.heights is not None:
         raise TypeError("connectivity must be a flat footprint, got one with heights")
-    return shape
+    return converted
 
 
 def symmetric(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
     """Return a connectivity in which each pixel is a neighbour of its own neighbours."""
-    shape = connectivity(value, spanned, image)
-    if value is not None and not isinstance(value, numbers.Number) and not _is_symmetric(shape):
+    converted = connectivity(value, spanned, image)
+    is_standard = value is None or isinstance(value, numbers.Number)
+    if not is_standard and not _is_symmetric(converted):
         raise ValueError(
             "connectivity must be symmetric about its origin, as neighborhood(ndim, steps) is"
         )
-    return shape
+    return converted
 
 
-def _is_symmetric(shape: Footprint) -> bool:
-    return Window.of(shape, tuple(range(shape.ndim)), shape.ndim, mirror=False).is_symmetric
+def _is_symmetric(footprint: Footprint) -> bool:
+    all_axes = tuple(range(footprint.ndim))
+    return Window.of(footprint, all_axes, footprint.ndim, mirror=False).is_symmetric
 
 
 def rank(ndim: int, spanned: tuple[int, ...], image: Operand) -> None:
+    """Refuse a footprint of `ndim` axes unless the call spans as many, and suggest a cure."""
     if ndim == len(spanned):
         return
     problem = f"footprint has {ndim} axes but"
@@ -114,6 +129,7 @@ def rank(ndim: int, spanned: tuple[int, ...], image: Operand) -> None:
 
 
 def heights(heights: np.ndarray, dtype: np.dtype) -> None:
+    """Refuse heights that cannot be added to pixels of a dtype."""
     if dtype.kind == "b":
         raise TypeError("a footprint with heights needs an integer or float image, got bool")
     if dtype.kind == "f":
@@ -122,14 +138,19 @@ def heights(heights: np.ndarray, dtype: np.dtype) -> None:
                 raise ValueError(
                     f"heights must be finite as {dtype}, got one of size {np.abs(heights).max()}"
                 )
-    elif heights.dtype.kind == "f" and (fractional := heights[heights % 1 != 0]).size:
-        raise ValueError(f"heights must be whole numbers for a {dtype} image, got {fractional[0]}")
+    elif heights.dtype.kind == "f":
+        fractional = heights[heights % 1 != 0]
+        if fractional.size:
+            raise ValueError(
+                f"heights must be whole numbers for a {dtype} image, got {fractional[0]}"
+            )
 
 
 def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
     """Return a value, such as that beyond the border, as the number that the dtype would hold."""
     value = validation.scalar(name, value)
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if dtype.kind == "f":
@@ -138,8 +159,9 @@ def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
                 return float(dtype.type(value))
         except OverflowError:
             return -np.inf if value < 0 else np.inf
+
     low, high = map(int, arrays.limits(dtype))
-    if value < low or not value <= high or value % 1:
+    if value < low or not value <= high or value % 1:  # The second test also refuses NaN.
         raise ValueError(
             f"{name} must be a whole number from {low} to {high} for a {dtype} image, got {value!r}"
         )
@@ -147,13 +169,14 @@ def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
 
 
 def method(value: Any) -> str:
-    """Refuse what is no name at all; the planner knows which names apply."""
+    """Check that `method` is a string. The planner knows which names apply."""
     if not isinstance(value, str):
         raise TypeError(f"method must be 'auto' or the name of an algorithm, got {value!r}")
     return value
 
 
 def spacing_of(value: Any, count: int) -> tuple[float, ...]:
+    """Return a `sampling` argument as the spacing of the pixels along each of `count` axes."""
     if value is None:
         return (1.0,) * count
     steps = libraries.to_host("sampling", value)
@@ -161,9 +184,8 @@ def spacing_of(value: Any, count: int) -> tuple[float, ...]:
         raise ValueError(
             f"sampling must be one number, or one for each of {count} axes; got {value!r}"
         )
-    if steps.dtype.kind == "b" or not all(
-        _MIN_SAMPLING <= s <= _MAX_SAMPLING for s in steps.ravel().tolist()
-    ):
+    in_range = all(_MIN_SAMPLING <= step <= _MAX_SAMPLING for step in steps.ravel().tolist())
+    if steps.dtype.kind == "b" or not in_range:
         raise ValueError(f"sampling must be positive and finite (1e-100 to 1e100), got {value!r}")
     return tuple(np.broadcast_to(steps, count).astype(float).tolist())
 
@@ -175,9 +197,15 @@ def holding(
     spacing: tuple[float, ...],
     metric: str = "euclidean",
 ) -> np.dtype:
-    """Return a dtype that can hold every distance in an image."""
+    """Return a `dtype` argument, if it is a float type that can hold every distance in an image."""
     sides = [step * (shape[axis] - 1) for step, axis in zip(spacing, axes, strict=True)]
-    farthest = {"euclidean": math.hypot(*sides), "cityblock": sum(sides)}.get(metric, max(sides))
+    if metric == "euclidean":
+        farthest = math.hypot(*sides)
+    elif metric == "cityblock":
+        farthest = sum(sides)
+    else:
+        farthest = max(sides)
+
     try:
         dtype = arrays.native(np.dtype(value))
     except TypeError:
@@ -192,8 +220,11 @@ def holding(
 def amount(name: str, value: Any) -> float:
     """Return a radius or a size. One that is infinite takes in the whole of any image."""
     value = validation.scalar(name, value)
-    value = value.item() if isinstance(value, np.generic) else value
-    return validation.finite(name, min(value, 1e300) if type(value) in (int, float) else value, 0)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if type(value) in (int, float):
+        value = min(value, _MAX_AMOUNT)
+    return validation.finite(name, value, 0)
 
 
 def size(name: str, value: Any) -> int:
@@ -202,8 +233,9 @@ def size(name: str, value: Any) -> int:
 
 
 def for_labels(value: Any, pixels: int) -> np.dtype:
+    """Return a `dtype` argument for labels. The default can number each of so many pixels."""
     if value is None:
-        return np.dtype(np.int32 if pixels < 2**31 else np.int64)
+        return np.dtype(np.int32 if pixels <= np.iinfo(np.int32).max else np.int64)
     try:
         dtype = arrays.native(np.dtype(value))
     except TypeError:

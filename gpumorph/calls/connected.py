@@ -47,5 +47,16 @@ def objects_job(
     """Check the arguments that the operators on objects share, and plan the recipe."""
     axes = checks.axes(axes, image.ndim)
     by = Selecting(operation, checks.symmetric(connectivity, axes, image), **options)
-    how: dict[str, Any] = {"ordered": operation in ("label", "largest"), "batch_first": True}
-    return job(recipe, (image,), by, backend=backend, out=out, axes=axes, result=by.dtype, **how)
+    # Objects are numbered, and equally large ones are ranked, by the C order of their first pixels.
+    ordered = operation in ("label", "largest")
+    return job(
+        recipe,
+        (image,),
+        by,
+        backend=backend,
+        out=out,
+        axes=axes,
+        result=by.dtype,
+        ordered=ordered,
+        batch_first=True,
+    )

@@ -5,7 +5,10 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+# A line of a docstring that holds only "{name}" stands for the part of that name.
+_PLACEHOLDER = re.compile(r"^\{(\w+)\}$", re.MULTILINE)
 
 _PARTS = {
     "image": """image : array
@@ -80,11 +83,12 @@ array of bool
 }
 
 
-def documented(function: Function) -> Function:
+def documented(function: Documented) -> Documented:
     """Replace each line of the docstring that names a shared part in braces by that part."""
     function.__doc__ = _filled(inspect.cleandoc(function.__doc__ or ""))
     return function
 
 
 def _filled(text: str) -> str:
-    return re.sub(r"(?m)^\{(\w+)\}$", lambda match: _filled(_PARTS[match[1]]), text)
+    """Fill in the placeholders of a text, and the placeholders within the parts."""
+    return _PLACEHOLDER.sub(lambda match: _filled(_PARTS[match[1]]), text)

@@ -13,7 +13,8 @@ def family(
 ) -> Callable[[Callable[..., Any]], Translation]:
     """Return a decorator that makes a public function of a recipe, with its name and docstring.
 
-    `translate` checks the arguments of the public function, and returns `given_recipe(...)`.
+    `translate` has the signature that all members of the family share. It checks their arguments,
+    and returns `given_recipe(...)`. `publish` turns a member's translation into a public function.
     """
     signature = inspect.signature(translate)
 
@@ -24,7 +25,8 @@ def family(
                 signature.bind(*args, **kwargs)
             except TypeError as error:  # Python's own message would name `translate`.
                 raise TypeError(f"{recipe.__name__}() {error}") from None
-            return translate(*args, **kwargs)(recipe)
+            make_job = translate(*args, **kwargs)
+            return make_job(recipe)
 
         for name in ("__name__", "__qualname__", "__module__", "__doc__"):
             setattr(checked, name, getattr(recipe, name))

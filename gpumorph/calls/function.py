@@ -19,7 +19,7 @@ from gpumorph.calls.job import Job
 from gpumorph.calls.operands import FRESH, Operand, strided
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import IS_IMAGE
-from gpumorph.libraries.interface import Arguments, Guest
+from gpumorph.libraries.interface import MAX_SEARCHED_ITEMS, Arguments, Guest, ResultType
 from gpumorph.libraries.plain import not_writable
 from gpumorph.planning import small
 from gpumorph.planning.plan import Plan
@@ -28,12 +28,16 @@ Translation = TypeVar("Translation", bound=Callable[..., Any])
 
 
 class Function:
-    """`translate` checks the arguments, with an `Operand` for each array, and returns a `Job`.
+    """What stands behind a public function, and makes each of its calls.
 
-    The drop-ins subclass this, for their originals' ways with arrays.
+    `translate` checks the arguments, with an `Operand` for each array, and returns a `Job`.
+    `images` names the parameters that are read as images, and `outputs` those that are written to.
+    The drop-ins subclass this, to treat arrays as their originals do.
     """
 
-    is_native = is_traceable = True
+    # `PublicFunction` in libraries/interface.py describes these.
+    is_native = True
+    is_traceable = True
     gives_distances = False
     footprint_class = Footprint
 
@@ -46,6 +50,8 @@ class Function:
         self.name = f"{translate.__module__}:{translate.__name__}"
         self.signature = inspect.signature(translate)
         self.parameters = tuple(self.signature.parameters)
+
+        # For each keyword and position at which an array may stand: whether it is an output.
         self.is_written: dict[Place, bool] = {}
         for position, (name, parameter) in enumerate(self.signature.parameters.items()):
             if name in images or name in outputs:
@@ -54,24 +60,29 @@ class Function:
                     self.is_written[position] = name in outputs
 
     def public(self) -> Any:
-        """Return what users call: an ordinary function, with the translation's name and text."""
-        public = functools.wraps(self.translate)(
-            libraries.guarded(self.call, self if self.is_traceable else None)
-        )
+        """Return what users call: a plain function with the translation's name and docstring."""
+        guarded = libraries.guarded(self.call, self if self.is_traceable else None)
+        public = functools.wraps(self.translate)(guarded)
         vars(public)["_function"] = self
         return public
 
     def is_array(self, value: Any, written: bool) -> bool:
         """Tell whether the argument for an image or an output must be borrowed."""
-        if value is None or written:
-            return value is not None
-        rank = getattr(value, "ndim", None)  # A tracer's may be symbolic.
-        return not (isinstance(value, numbers.Number) or (isinstance(rank, int) and rank == 0))
+        if value is None:
+            return False
+        if written:
+            return True
+        if isinstance(value, numbers.Number):
+            return False
+        rank = getattr(value, "ndim", None)  # A tracer's rank may be symbolic.
+        return not (isinstance(rank, int) and rank == 0)
 
     def needs_borrowing(self, place: Place, value: Any) -> bool:
+        """Tell whether the argument at a position or keyword is an image or an output array."""
         return place in self.is_written and self.is_array(value, self.is_written[place])
 
     def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
+        """Return the `Guest` for an array. The parameters are those of a `Guest`."""
         library = libraries.owner(value)
         if written and not library.shows_memory:
             raise not_writable(name, value)
@@ -85,6 +96,11 @@ class Function:
         return None
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        """Make a call by the first of three ways that applies.
+
+        NumPy's and CuPy's arrays go straight to their job. Otherwise an array's library may take
+        over the call, as it does while tracing. If none does, the arrays are borrowed.
+        """
         image = args[0] if args else None
         options = args[1:]
         values = (*options, *kwargs.values()) if kwargs else options
@@ -95,52 +111,68 @@ class Function:
                 type(image) is np.ndarray
                 and cache.OWN_KEYS.issuperset(map(type, values))
                 and "method" not in kwargs
-                and (bound := small.bound(image.shape, image.size))
             ):
-                flags = image.flags
-                is_plain = flags.c_contiguous and flags.aligned
-                layout = FRESH if is_plain else strided(HOST, image.strides)
-                first = Operand, None, image.dtype, layout
-                job = cache.kept(self, settings.default_backend(), bound, first, *options, **kwargs)
-                if job is not None:
-                    return (job.routine or job.prepared())((image,), None)
+                bound = small.bound(image.shape, image.size)
+                if bound is not None:
+                    flags = image.flags
+                    is_plain = flags.c_contiguous and flags.aligned
+                    layout = FRESH if is_plain else strided(HOST, image.strides)
+                    image_key = (Operand, None, image.dtype, layout)
+                    backend = settings.default_backend()
+                    job = cache.kept(self, backend, bound, image_key, *options, **kwargs)
+                    if job is not None:
+                        routine = job.routine or job.prepared()
+                        return routine((image,), None)
+
             job, given = cache.find(self, args, kwargs)
-            return (job.routine or job.prepared())(given, None)
+            routine = job.routine or job.prepared()
+            return routine(given, None)
         except cache.NoKey:
             pass
         except NoCompiler as error:
             return self._without_compiler(error, args, kwargs)
-        for library, own in _libraries_in(*args, *kwargs.values()).items():
-            if library.takes_over(self, own):
+
+        for library, its_arrays in _arrays_by_library(*args, *kwargs.values()).items():
+            if library.takes_over(self, its_arrays):
                 return library.call(self, self.signature.bind(*args, **kwargs).arguments)
+
         try:
             return self.call_borrowing(args, kwargs)
         except NoCompiler as error:
             return self._without_compiler(error, args, kwargs)
 
     def _without_compiler(self, error: Exception, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        """Make a call again on the reference backend, since Numba cannot be imported."""
         dispatch.give_up_cpu(error)
         cache.clear()
         return self.call(args, kwargs)
 
     def call_borrowing(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
+        """Borrow the arrays, run the job on their views, and hand the results back in kind."""
         job, guests, sources = self._borrowed(args, kwargs)
         if job.detaches:
-            bare = {name: libraries.owner(value).detached(value) for name, value in kwargs.items()}
-            return self.call(tuple(libraries.owner(value).detached(value) for value in args), bare)
+            kwargs = {
+                name: libraries.owner(value).detached(value) for name, value in kwargs.items()
+            }
+            args = tuple(libraries.owner(value).detached(value) for value in args)
+            return self.call(args, kwargs)
+
         routine = job.routine or job.prepared()
         if job.takes_guests:
             return routine(guests, winners)
+
+        # The first image in the signature decides where the work is queued, and the results' kind.
         first = min(guests, key=lambda guest: (guest.written, self.parameters.index(guest.name)))
 
         def handed_back(result: Array | None) -> Any:
+            """An output comes back as the caller's own object, and the rest in `first`'s kind."""
             for guest, source in zip(guests, sources, strict=True):
                 if result is guest.view and guest.written:
                     return source
             return None if result is None else first.hand_back(result)
 
         with first.at_work():
-            into = job.result and first.empty(*job.result)
+            into = None if job.result is None else first.empty(*job.result)
             found = routine([guest.view for guest in guests], into)
             if type(found) is dict:
                 found = {name: handed_back(column) for name, column in found.items()}
@@ -148,6 +180,7 @@ class Function:
                 found = tuple(map(handed_back, found))
             else:
                 found = handed_back(found)
+
         for guest in guests:
             guest.release()
         return found
@@ -159,47 +192,58 @@ class Function:
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
         sources = {at: value for at, value in given.items() if self.needs_borrowing(at, value)}
         alone = len({*map(libraries.owner, sources.values())}) == 1
+
         for place, value in given.items():
             if place in sources:
                 name = place if isinstance(place, str) else self.parameters[place]
                 given[place] = self.borrow(name, value, self.is_written[place], alone)
             elif type(value) not in cache.OWN_KEYS:
                 given[place] = libraries.as_option(value)
-        borrowed = [given.pop(position) for position in range(len(args))]
+
+        # Once the positional arguments are taken out, `given` holds only the keyword arguments.
+        positional = [given.pop(position) for position in range(len(args))]
         try:
-            job, guests = cache.find(self, borrowed, given)
+            job, guests = cache.find(self, positional, given)
         except cache.NoKey:
-            job, guests = cache.find(self, borrowed, given, keep=False)
+            job, guests = cache.find(self, positional, given, keep=False)
         return job, guests, list(sources.values())
 
     def plan(self, args: tuple[Any, ...], kwargs: Arguments) -> Plan:
+        """Return the plan of a call without running it."""
         given = self.signature.bind(*args, **kwargs).arguments
-        for library in _libraries_in(*given.values()):
+        for library in _arrays_by_library(*given.values()):
             given = library.unwrapped(self, given)
-        plan = self._borrowed((), given)[0].plan
-        assert plan is not None
-        return plan
+        job, _, _ = self._borrowed((), given)
+        assert job.plan is not None
+        return job.plan
 
-    # The rest serves tracers, and `libraries.interface.PublicFunction` describes it.
+    # The methods below serve tracers. `PublicFunction` in libraries/interface.py describes them.
 
     def arrays(self, given: Arguments) -> list[Any]:
-        return [value for own in _libraries_in(*given.values()).values() for value in own]
+        by_library = _arrays_by_library(*given.values())
+        return [array for its_arrays in by_library.values() for array in its_arrays]
 
     def batched(self, given: Arguments, rank: int) -> Arguments | None:
         if "axes" not in self.parameters:
             return given
-        return given | {"axes": [axis + 1 for axis in checks.axes(given.get("axes"), rank)]}
+        spanned = checks.axes(given.get("axes"), rank)
+        return given | {"axes": [axis + 1 for axis in spanned]}
 
-    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
+    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[ResultType]:
         with settings.config(backend="reference"):
             found = self.call((), _by_any_method(trial))
+
         described = []
         for result in found if isinstance(found, tuple) else (found,):
-            own = (*result.shape[: result.ndim - len(shape)], *shape)
-            if result.ndim < len(shape):  # a count for each image of a batch
+            extra_axes = result.ndim - len(shape)
+            if extra_axes >= 0:  # An array of indices has one more axis in front.
+                result_shape = (*result.shape[:extra_axes], *shape)
+            else:  # The result has a count for each image of a batch.
                 spanned = checks.axes(trial.get("axes"), len(shape))
-                own = tuple(length for axis, length in enumerate(shape) if axis not in spanned)
-            described.append((own, result.dtype))
+                result_shape = tuple(
+                    length for axis, length in enumerate(shape) if axis not in spanned
+                )
+            described.append(ResultType(result_shape, result.dtype))
         return described
 
     def has_gradient(self, trial: Arguments) -> bool:
@@ -210,17 +254,22 @@ class Function:
 
 
 class _Winners(Function):
-    """Its arrays are plain, and tracers need no trial to learn of its results."""
+    """The function that finds winners. Its arguments tell its results' types, with no trial."""
 
-    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
+    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[ResultType]:
         index = np.dtype(np.int32)
-        is_flat = trial["footprint"].heights is None
-        second = trial["image"].dtype if trial.get("other") is None else index
-        first = np.dtype(np.int64) if trial["how"][6:] == (True,) else index
-        return [(shape, first), (shape, second)][: 2 - is_flat]
+        is_wide = finding.How(*trial["how"]).is_wide
+        indices = ResultType(shape, np.dtype(np.int64) if is_wide else index)
+        if trial["footprint"].heights is None:
+            return [indices]
+        # The second result is the winning height, or its index if the heights came as an array.
+        heights_dtype = trial["image"].dtype if trial.get("other") is None else index
+        return [indices, ResultType(shape, heights_dtype)]
 
     def batched(self, given: Arguments, rank: int) -> Arguments | None:
-        return super().batched(given, rank) if given["footprint"].heights is None else None
+        if given["footprint"].heights is not None:
+            return None
+        return super().batched(given, rank)
 
 
 def _by_any_method(trial: Arguments) -> Arguments:
@@ -228,8 +277,8 @@ def _by_any_method(trial: Arguments) -> Arguments:
     return {name: value for name, value in trial.items() if name not in ("backend", "method")}
 
 
-def _libraries_in(*arguments: Any) -> dict[type[Guest], list[Any]]:
-    """Return the arrays among the arguments, and within them, by their library."""
+def _arrays_by_library(*arguments: Any) -> dict[type[Guest], list[Any]]:
+    """Return the arrays among the arguments and within them, in the order of `LIBRARIES`."""
     found: dict[type[Guest], list[Any]] = {}
     pending = list(arguments)
     while pending:
@@ -237,7 +286,8 @@ def _libraries_in(*arguments: Any) -> dict[type[Guest], list[Any]]:
         if isinstance(value, Footprint):
             pending.append(value._live)
         elif isinstance(value, tuple | list):
-            pending += value if len(value) <= 64 else ()
+            if len(value) <= MAX_SEARCHED_ITEMS:
+                pending += value
         elif type(value) not in cache.CONSTANTS:
             found.setdefault(libraries.owner(value), []).append(value)
     return {library: found[library] for library in libraries.LIBRARIES if library in found}
@@ -259,6 +309,7 @@ def giving_distances(public: Translation) -> Translation:
     return public
 
 
+# Exported PyTorch programs store this function's name, and look it up in this module.
 _finding = _Winners(finding.winners, ("image", "other"), ())
 _finding.name = f"{__name__}:winners"
 winners = _finding.public()

@@ -21,21 +21,25 @@ from gpumorph.planning.recipe import Recipe, Request
 
 @dataclasses.dataclass
 class Job:
-    """Its routine takes all the arrays of a call, in the order of their numbers.
+    """A planned call. `prepare` makes its routine, which is kept for later calls.
 
-    If the job has a `result`, the routine also takes a fresh array of that shape and dtype to
-    write into, or None. If it `takes_guests`, the routine takes the function that finds winners.
+    The routine takes two arguments. The first is all the arrays of a call, in the order of their
+    numbers. The second is None, but for two cases. If the job has a `result`, it may be a fresh
+    array of that shape and dtype to write into. If the job `takes_guests`, it is the function that
+    finds winners.
     """
 
     prepare: Callable[[], Routine]
     plan: Plan | None = None
     result: tuple[tuple[int, ...], np.dtype] | None = None
-    takes_guests: bool = False  # It computes in their own library, and not on views.
-    detaches: bool = False  # Its result has no gradient, so its arrays need none.
+    takes_guests: bool = False  # The routine computes in the arrays' own library, not on views.
+    detaches: bool = (
+        False  # The result has no gradient, so the call is repeated on detached arrays.
+    )
     routine: Routine | None = dataclasses.field(default=None, init=False)
 
     def prepared(self) -> Routine:
-        """Make the routine, which may compile kernels. So `explain` never does."""
+        """Make the routine and keep it. This may compile kernels, so `explain` never calls it."""
         self.routine = self.prepare()
         return self.routine
 
@@ -70,10 +74,13 @@ def job(
     ordered: bool = False,
     batch_first: bool = False,
 ) -> Any:
-    """Plan a recipe for checked images. To its callers, a public function returns the result.
+    """Plan a recipe for checked images, and return the `Job`.
+
+    The return type is `Any` because an operator returns this job, while its signature must show
+    users the array that the job computes.
 
     `result` is the result's dtype, if that is not the first image's. With `batch_first`, the recipe
-    sees the images with the batch's axes in front. `Request` explains the rest.
+    sees the images with the batch's axes in front. `Request` explains the other parameters.
     """
     first = images[0]
     request = request_for(images, axes, options, checks.method(method), ordered)
@@ -81,13 +88,14 @@ def job(
     if batch_first:
         order = _batch_first(order, first.ndim, axes)
 
-    if obstacle := unshared.obstacle(images, request):
+    obstacle = unshared.obstacle(images, request)
+    if obstacle:
         plan, routine = unshared.planned(recipe, request, images, backend, order)
         if routine is None:
-            return Job(lambda: _never, plan, detaches=True)
+            return Job(lambda: _never_run, plan, detaches=True)
         if out is not None:
             raise TypeError(f"out cannot be used with this image, since {obstacle}; use the result")
-        return Job(lambda: _picking(routine, images, None), plan, takes_guests=True)
+        return Job(lambda: _picking_arrays(routine, images, None), plan, takes_guests=True)
 
     if out is not None:
         operands.alike("out", operands.image("out", out), "the result", first, result)
@@ -111,11 +119,21 @@ def request_for(
     method: str = "auto",
     ordered: bool = False,
 ) -> Request:
-    """Return what the planner needs to know, but for the backend."""
+    """Return what the planner needs to know. The backend and its reason are filled in later."""
     first = images[0]
     dtypes = tuple(arrays.native(image.dtype) for image in images)
-    most = first.size if first.any_shape else 0
-    return Request("", "", first.shape, dtypes, axes, options, method, ordered, most_pixels=most)
+    most_pixels = first.size if first.any_shape else 0
+    return Request(
+        backend="",
+        why="",
+        shape=first.shape,
+        dtypes=dtypes,
+        axes=axes,
+        options=options,
+        method=method,
+        ordered=ordered,
+        most_pixels=most_pixels,
+    )
 
 
 def in_memory(
@@ -130,63 +148,80 @@ def in_memory(
     first = images[0]
     name, why = dispatch.choose(backend, first.on_device)
     if not (request.ordered or first.any_shape):
-        order = _single_first(order, request)
+        order = _unit_axes_forward(order, request)
     plan = planner.plan(recipe, request._replace(backend=name, why=why).transposed(order))
 
     def prepare() -> Routine:
         if first.size == 0:
-            return _picking(functools.partial(_of_nothing, plan, order), images, out)
+            return _picking_arrays(functools.partial(_run_on_empty, plan, order), images, out)
+
         loaded = dispatch.load(name)
+        # Images are at home if they lie in the backend's memory, in native byte order.
         at_home = all(
             image.on_device == (name == "cuda") and image.dtype.isnative for image in images
         )
         is_plain = order is None and all(image.layout.is_plain for image in images)
+        # Small images count as adopted even if they are strided, since `_on_copies` copies them.
         adopted = at_home and (is_plain or plan.any_shape)
+
         if at_home and out is None:
             routine = loaded.prepare(plan, adopted)
         else:
             routine = execution.delivering(loaded, plan, adopted)
         if adopted and not is_plain:
             routine = _on_copies(routine, len(images))
-        return _picking(
-            routine if order is None else arrays.transposing(routine, order), images, out
-        )
+        if order is not None:
+            routine = arrays.transposing(routine, order)
+        return _picking_arrays(routine, images, out)
 
-    is_fresh = out is None and order is None and first.size > 0
-    return Job(prepare, plan, (first.shape, plan.steps[-1].dtype) if is_fresh else None)
+    can_take_fresh_array = out is None and order is None and first.size > 0
+    result = (first.shape, plan.steps[-1].dtype) if can_take_fresh_array else None
+    return Job(prepare, plan, result)
 
 
 def _batch_first(
     order: tuple[int, ...] | None, rank: int, axes: tuple[int, ...]
 ) -> tuple[int, ...] | None:
-    """Return an order of the axes with those of the batch in front. None is the usual one."""
-    batch = [axis for axis in range(rank) if axis not in axes]
-    order = (*batch, *(axis for axis in order or range(rank) if axis in axes))
-    return None if order == tuple(range(rank)) else order
+    """Return an order of the axes with the batch's axes in front. None stands for C order."""
+    c_order = tuple(range(rank))
+    batch = [axis for axis in c_order if axis not in axes]
+    spanned = [axis for axis in order or c_order if axis in axes]
+    order = (*batch, *spanned)
+    return None if order == c_order else order
 
 
-def _single_first(order: tuple[int, ...] | None, request: Request) -> tuple[int, ...] | None:
-    """Move a last axis of length 1 forward, though not past a batch's. No pixel moves."""
-    usual = tuple(range(len(request.shape)))
-    axes = [*(order or usual)]
+def _unit_axes_forward(order: tuple[int, ...] | None, request: Request) -> tuple[int, ...] | None:
+    """If the last axis has length 1, return an order with the axes of length 1 further forward.
+
+    The batch's axes that are in front stay there. No pixel moves in memory.
+    """
+    c_order = tuple(range(len(request.shape)))
+    axes = list(order or c_order)
     if request.shape[axes[-1]] != 1 or math.prod(request.shape) == 1:
         return order
-    first = next(at for at, axis in enumerate(axes) if axis in (request.axes or usual))
-    axes[first:] = sorted(
-        axes[first:],
-        key=lambda a: (request.shape[a] != 1, a in request.axes and request.shape[a] == 1),
-    )
-    return None if tuple(axes) == usual else tuple(axes)
+
+    def precedence(axis: int) -> int:
+        if request.shape[axis] != 1:
+            return 2
+        return 1 if axis in request.axes else 0
+
+    spanned = request.axes or c_order
+    start = next(position for position, axis in enumerate(axes) if axis in spanned)
+    axes[start:] = sorted(axes[start:], key=precedence)
+    return None if tuple(axes) == c_order else tuple(axes)
 
 
 def _on_copies(routine: Routine, count: int) -> Routine:
-    """A small view is copied at once, since asking how to adopt it would take longer."""
+    """Let a routine work on copies of its `count` images.
+
+    Copying a small view takes less time than asking the backend how to adopt it.
+    """
     if count == 1:
         return lambda images, out: routine((images[0].copy(),), out)
     return lambda images, out: routine([image.copy() for image in images], out)
 
 
-def _picking(routine: Routine, images: tuple[Operand, ...], out: Operand | None) -> Routine:
+def _picking_arrays(routine: Routine, images: tuple[Operand, ...], out: Operand | None) -> Routine:
     """Let a routine find its images and its `out` among all the arrays of a call."""
     numbers = [image.number for image in images]
     if numbers == list(range(images[0].total)):
@@ -198,18 +233,23 @@ def _picking(routine: Routine, images: tuple[Operand, ...], out: Operand | None)
     return run
 
 
-def _never(*_: Any) -> Any:
+def _never_run(*_: Any) -> Any:
+    """Stand in for the routine of a job that `detaches`."""
     raise AssertionError("the call is made again, on detached arrays")
 
 
-def _of_nothing(
+def _run_on_empty(
     plan: Plan, order: tuple[int, ...] | None, images: Sequence[Array], out: Array | None
 ) -> Any:
     """Return the results for an empty image, on which no kernel may run."""
     image = images[0]
     dtype = plan.steps[-1].dtype
     if out is None:
-        same = plan.keeps_dtype and dtype == arrays.native(image.dtype)
-        out = arrays.empty_like(image, image.dtype if same else dtype)
-    extra = plan.extra(image.shape if order is None else image.transpose(order).shape)
-    return out if extra is None else (out, arrays.zeros_like(image, extra.dtype, extra.shape))
+        keeps_byte_order = plan.keeps_dtype and dtype == arrays.native(image.dtype)
+        out = arrays.empty_like(image, image.dtype if keeps_byte_order else dtype)
+
+    planned_shape = image.shape if order is None else image.transpose(order).shape
+    extra = plan.extra(planned_shape)
+    if extra is None:
+        return out
+    return out, arrays.zeros_like(image, extra.dtype, extra.shape)

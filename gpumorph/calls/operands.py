@@ -16,43 +16,53 @@ class Layout(NamedTuple):
 
     place: str = arrays.HOST
     is_plain: bool = True  # C-contiguous and aligned
-    order: tuple[int, ...] | None = None  # of the axes in memory, if that is not C's
-    obstacle: str | None = None  # why no kernel can read it
-    is_chunked: bool = False
-    is_differentiated: bool = False
+    order: tuple[int, ...] | None = None  # the memory order of the axes, or None for C order
+    obstacle: str | None = None  # why no kernel can read the array
+    is_chunked: bool = False  # whether it is a Dask array
+    is_differentiated: bool = False  # whether a gradient must reach it
 
 
 FRESH = Layout()
 
 
 def layout_of(array: Array | Guest) -> Layout:
+    """Return the layout of a NumPy array, a guest or a CuPy array."""
     if type(array) is np.ndarray:
         is_plain = array.flags.c_contiguous and array.flags.aligned
         return FRESH if is_plain else strided(arrays.HOST, array.strides)
     if isinstance(array, Guest):
         if array.view is not None:
             return layout_of(array.view)
+        is_plain = False
+        order = None
         return Layout(
-            array.place, False, None, array.obstacle, array.is_chunked, array.is_differentiated
+            array.place, is_plain, order, array.obstacle, array.is_chunked, array.is_differentiated
         )
     if array.flags.c_contiguous:
-        return Layout(arrays.device_of(array), array.data.ptr % array.itemsize == 0)
+        is_aligned = array.data.ptr % array.itemsize == 0
+        return Layout(arrays.device_of(array), is_aligned)
     return strided(arrays.device_of(array), array.strides)
 
 
 @functools.lru_cache(maxsize=64)  # All crops of one image have its strides.
 def strided(place: str, strides: tuple[int, ...]) -> Layout:
-    """Working in the order of the axes in memory spares a transposed array a copy."""
-    usual = range(len(strides))
-    order = tuple(sorted(usual, key=lambda axis: -abs(strides[axis])))
-    return Layout(place, False, None if 0 in strides or order == tuple(usual) else order)
+    """Return the layout of an array that is not plain.
+
+    Working in the memory order of its axes spares a transposed array a copy.
+    """
+    c_order = tuple(range(len(strides)))
+    order = tuple(sorted(c_order, key=lambda axis: -abs(strides[axis])))
+    is_broadcast = 0 in strides
+    if is_broadcast or order == c_order:
+        return Layout(place, is_plain=False)
+    return Layout(place, is_plain=False, order=order)
 
 
 class Operand(NamedTuple):
     """An array of a call. With `any_shape`, `shape` and `size` are only upper bounds."""
 
-    number: int  # among the call's arrays
-    total: int  # how many of those there are
+    number: int  # its index among the call's arrays
+    total: int  # how many arrays the call has
     shape: tuple[int, ...]
     size: int
     dtype: np.dtype
@@ -80,11 +90,13 @@ def image(name: str, value: Any, least_rank: int = 1) -> Operand:
         if least_rank <= value.ndim <= arrays.MAX_RANK:
             return value
     else:
-        value = libraries.to_host(name, value)  # This names what is wrong with all but a number.
+        # Reading raises a fitting error for anything but a number, which is refused below.
+        value = libraries.to_host(name, value)
     raise ValueError(f"{name} must have 1 to {arrays.MAX_RANK} axes, got {value.ndim}")
 
 
 def labels(name: str, value: Any) -> Operand:
+    """Return an argument if it is an image of bools or integers."""
     received = image(name, value)
     if received.dtype.kind == "f":
         raise TypeError(
@@ -108,7 +120,8 @@ def alike(
     dtype = other.dtype if dtype is None else dtype
     here = array.layout
     there = other.layout
-    # An array that cannot be shared names its device in its own library's words.
+
+    # An array that cannot be shared names its device in its own library's words, not in ours.
     comparable = all(each.obstacle is None or each.is_chunked for each in (here, there))
     if comparable and here.place != there.place:
         raise ValueError(
@@ -123,7 +136,10 @@ def alike(
 
 
 def check_writable(array: Array | Guest) -> None:
-    """Refuse an output that could not take a result. Its `Layout` does not tell."""
+    """Refuse an output that could not take a result.
+
+    This runs on every call, since a `Layout`, and so the cache's key, does not tell.
+    """
     if type(array) is np.ndarray and array.flags.carray:  # contiguous, aligned and writable
         return
     if isinstance(array, Guest):

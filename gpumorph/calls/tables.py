@@ -1,7 +1,7 @@
 """The job of a function that returns a table of labels."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,70 +19,95 @@ from gpumorph.libraries.interface import Guest, Unreadable
 from gpumorph.planning.measure.step import Measure
 from gpumorph.planning.plan import Plan
 
+# Takes the step, the labels, and an image with a last axis of channels or None.
+_Measurer = Callable[[Measure, Array, Array | None], tables.Table]
+
 
 class _Tabulating(Function):
+    """A function that returns a table. No tracer can record it, since the pixels set its length."""
+
     is_traceable = False
 
 
 def tabulating(translate: Translation) -> Translation:
+    """Make a public function of one that checks its arguments and returns a `table_job`."""
     return _Tabulating(documented(translate), ("labels", "image"), ()).public()
 
 
 def table_job(labels: Operand, image: Operand | None, backend: str | None, **fields: Any) -> Any:
-    """`fields` are those of a `Measure`. The job serves any shape that its arrays have."""
+    """Return the job that measures labels. It serves any shape that its arrays have.
+
+    `fields` are the options of the `Measure` step.
+    """
     given = [labels] if image is None else [labels, image]
-    for layout in (each.layout for each in given):
-        if layout.obstacle and not layout.is_chunked:
-            raise Unreadable.because("labels are measured in memory", layout.obstacle)
+    for operand in given:
+        if operand.layout.obstacle and not operand.layout.is_chunked:
+            raise Unreadable.because("labels are measured in memory", operand.layout.obstacle)
+
     step = Measure(sources=tuple(range(len(given))), dtype=labels.dtype, **fields)
     name, why = dispatch.choose(backend, labels.on_device)
-    is_chunked = any(each.layout.is_chunked for each in given)
+    is_chunked = any(operand.layout.is_chunked for operand in given)
     has_channels = image is not None and image.ndim > labels.ndim
 
     def prepare() -> Routine:
-        table = _chunked(backend) if is_chunked else _in_memory(name)
+        measure = _chunked(backend) if is_chunked else _in_memory(name)
 
-        def run(arguments: Sequence[Any], _: Any) -> tables.Table:
-            own = arguments[labels.number]
+        def run(arguments: Sequence[Any], _: Array | None) -> tables.Table:
+            label_array = arguments[labels.number]
             values = arguments[image.number] if image and step.reads_image else None
             if is_chunked:
-                own, values = (_lazy(each) for each in (own, values))
+                label_array = _array_of(label_array)
+                values = _array_of(values)
             if values is not None and not has_channels:
                 values = values[..., None]
-            found = tables.finished(
-                step, (table if own.size else _of_nothing)(step, own, values), has_channels
-            )
+
+            if label_array.size:
+                measured = measure(step, label_array, values)
+            else:
+                measured = _measure_empty(step, label_array, values)
+            table = tables.finished(step, measured, has_channels)
+
             if labels.on_device and not is_chunked:
-                return {key: arrays.beside(column, own) for key, column in found.items()}
-            return found
+                return {key: arrays.beside(column, label_array) for key, column in table.items()}
+            return table
 
         return run
 
     return Job(prepare, Plan(name, why, len(given), (step,)), takes_guests=is_chunked)
 
 
-def _in_memory(name: str) -> Any:
+def _in_memory(name: str) -> _Measurer:
+    """Return the function that measures NumPy or CuPy arrays on the backend of this name."""
     backend = dispatch.load(name)
     module = modules.find(Measure.primitive, name)
 
-    def table(step: Measure, labels: Array, image: Array | None) -> tables.Table:
+    def measure(step: Measure, labels: Array, image: Array | None) -> tables.Table:
         with backend.at(labels):
-            return module.table(
-                step, backend.adopt(labels), image if image is None else backend.adopt(image)
-            )
+            labels = backend.adopt(labels)
+            if image is not None:
+                image = backend.adopt(image)
+            return module.table(step, labels, image)
 
-    return table
+    return measure
 
 
-def _chunked(backend: str | None) -> Any:
+def _chunked(backend: str | None) -> _Measurer:
+    """Return the function that measures Dask arrays. It chooses a backend for each chunk."""
     choose = functools.partial(dispatch.for_chunk, backend or settings.default_backend())
     return functools.partial(modules.find(Measure.primitive, "chunked").table, choose=choose)
 
 
-def _lazy(guest: Guest | None) -> Any:
-    return guest and (guest.source if guest.view is None else guest.view)
+def _array_of(guest: Guest | None) -> Array | None:
+    """Return a guest's view or, if it has none, its Dask array."""
+    if guest is None:
+        return None
+    return guest.source if guest.view is None else guest.view
 
 
-def _of_nothing(step: Measure, *given: Array | None) -> tables.Table:
-    empty = [a if a is None else np.empty(a.shape, arrays.native(a.dtype)) for a in given]
-    return modules.find(step.module, "reference").table(step, *empty)
+def _measure_empty(step: Measure, *given: Array | None) -> tables.Table:
+    """Return the table of an empty image, on which no kernel may run."""
+    on_host = [
+        None if array is None else np.empty(array.shape, arrays.native(array.dtype))
+        for array in given
+    ]
+    return modules.find(step.module, "reference").table(step, *on_host)

@@ -1,14 +1,21 @@
-"""Calls whose arrays no kernel can read. Dask makes tasks of them, a library that differentiates
-gathers their winners, and any other computes them with its own operations, by the array API."""
+"""Calls whose arrays no kernel can read.
+
+There are three ways to make such a call. Dask makes tasks of it. A library that differentiates
+gathers the winners that the kernels find. Any other library computes the result with its own
+operations, through the array API.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 from gpumorph import arrays, dispatch, libraries, settings, validation
+from gpumorph.arrays import Array
 from gpumorph.backend.protocol import Routine
 from gpumorph.calls.operands import Operand
+from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Guest, Unreadable
 from gpumorph.libraries.plain import Plain
 from gpumorph.planning import planner
@@ -20,7 +27,10 @@ def obstacle(images: tuple[Operand, ...], request: Request) -> str | None:
     """Return why the kernels cannot serve a call, if they cannot."""
     if any(footprint._live is not None for footprint in request.footprints):
         return "the heights have a gradient"
-    return next(filter(None, (image.layout.obstacle for image in images)), None)
+    for image in images:
+        if image.layout.obstacle:
+            return image.layout.obstacle
+    return None
 
 
 def planned(
@@ -32,23 +42,26 @@ def planned(
 ) -> tuple[Plan, Routine | None]:
     """Return the plan of such a call, and a routine that takes its images as guests.
 
-    There is none if the call should be made on detached images instead.
+    The routine is None if the call should be made on detached images instead.
     """
     reason = obstacle(images, request)
     chunked = next((image for image in images if image.layout.is_chunked), None)
-    live = next((each for each in request.footprints if each._live is not None), None)
-    if live is not None and chunked is not None:
-        raise TypeError("heights with a gradient cannot be used on a Dask array")
+    trained = next((each for each in request.footprints if each._live is not None), None)
+
     if chunked is not None:
-        for layout in (image.layout for image in images):
-            if layout.obstacle and not layout.is_chunked:
+        if trained is not None:
+            raise TypeError("heights with a gradient cannot be used on a Dask array")
+        for image in images:
+            if image.layout.obstacle and not image.layout.is_chunked:
                 raise Unreadable.because(
-                    "an image beside a Dask array must be read", layout.obstacle
+                    "an image beside a Dask array must be read", image.layout.obstacle
                 )
         return _chunked(recipe, request, chunked, backend, order)
-    asked = backend and validation.choice("backend", backend, settings.BACKENDS)
-    if live is not None or any(image.layout.is_differentiated for image in images):
-        return _differentiable(recipe, request, images[0], reason, asked or None, live)
+
+    asked = validation.choice("backend", backend, settings.BACKENDS) if backend else None
+    if trained is not None or any(image.layout.is_differentiated for image in images):
+        return _differentiable(recipe, request, images[0], reason, asked, trained)
+
     if asked in ("cpu", "cuda"):
         raise Unreadable.because(f"the {backend} backend must read the image", reason)
     plan = _portable(recipe, request, reason)
@@ -62,25 +75,31 @@ def _chunked(
     backend: str | None,
     order: tuple[int, ...] | None,
 ) -> tuple[Plan, Routine]:
+    """Plan a call on Dask arrays. The routine builds tasks, and computes nothing yet."""
     from gpumorph.backend import chunked
 
     name, why = dispatch.choose(backend, image.on_device)
     why = f"{why}; chunk by chunk, as Dask tasks"
     request = request._replace(backend=name, why=why, chunked=True)
     plan = planner.plan(recipe, request.transposed(order))
-    # The setting holds where the call is made, and "auto" is decided where each chunk is.
+
+    # The default backend is read where the call is made. "auto" is decided where each chunk is.
     choose = functools.partial(dispatch.for_chunk, backend or settings.default_backend())
 
     def run(images: Sequence[Any], _: None) -> Any:
         return chunked.run(plan, images, choose)
 
     routine = run if order is None else arrays.transposing(run, order)
-    return plan, lambda guests, _: routine(
-        [g.source if g.view is None else g.view for g in guests], None
-    )
+
+    def run_on_guests(guests: Sequence[Guest], _: object) -> Any:
+        images = [guest.source if guest.view is None else guest.view for guest in guests]
+        return routine(images, None)
+
+    return plan, run_on_guests
 
 
 def _portable(recipe: Recipe, request: Request, reason: str | None) -> Plan:
+    """Plan a call whose steps the images' own library computes, through the array API."""
     from gpumorph.backend import portable
 
     why = f"through the array API, since {reason}"
@@ -90,10 +109,12 @@ def _portable(recipe: Recipe, request: Request, reason: str | None) -> Plan:
     return dataclasses.replace(plan, backend="reference")
 
 
-def _in_their_library(plan: Plan, guests: Sequence[Guest], _: Any) -> Any:
+def _in_their_library(plan: Plan, guests: Sequence[Guest], _: object) -> Array:
+    """Run a portable plan in the library of the first image that has no view."""
     from gpumorph.backend import portable
 
-    return portable.run(plan, _alike(guests, next(g.source for g in guests if g.view is None)))
+    leader = next(guest.source for guest in guests if guest.view is None)
+    return portable.run(plan, _in_library_of(leader, guests))
 
 
 def _differentiable(
@@ -102,18 +123,24 @@ def _differentiable(
     image: Operand,
     reason: str | None,
     backend: str | None,
-    live: Any,
+    trained: Footprint | None,
 ) -> tuple[Plan, Routine | None]:
+    """Plan a call that needs a gradient. `trained` is the footprint with live heights, if any."""
     from gpumorph.backend import differentiable
 
     name, why = dispatch.choose(backend, "cuda" in image.layout.place)
-    if request.method != "auto":  # It must apply, though it has no say in finding the winners.
+    if request.method != "auto":
+        # The method has no say in finding the winners. Plan only to refuse one that does not apply.
         planner.plan(recipe, request._replace(backend=name))
+
     shape = request.shape
-    if (
-        live is not None
-    ):  # So large a shape keeps the window from being folded, and its heights apart.
-        shape = tuple(length and max(length, *live.shape) for length in shape)
+    heights = None
+    if trained is not None:
+        heights = trained._live
+        # Plan for an image at least as large as the footprint. Otherwise the planner merges cells,
+        # and a trained height loses its own gradient. An empty image stays empty.
+        shape = tuple(max(length, *trained.shape) if length else 0 for length in shape)
+
     why = f"{why}; the kernels find the winners, which are then gathered, since {reason}"
     asked = request._replace(backend="portable", why=why, shape=shape, method="auto", stepwise=True)
     plan = dataclasses.replace(planner.plan(recipe, asked), backend=name)
@@ -121,28 +148,32 @@ def _differentiable(
         return plan, None
     if not differentiable.can_run(plan):
         raise Unreadable.because("this operator has no gradient", reason)
-    heights = live and live._live
 
-    def run(guests: Sequence[Guest], winners: Any) -> Any:
+    def run(guests: Sequence[Guest], winners: Any) -> Array:
+        # The library that differentiates is that of the first unreadable image, or of the heights.
         leader = next((guest.source for guest in guests if guest.view is None), heights)
         evaluation = differentiable.Evaluation(libraries.owner(leader), winners, backend, heights)
-        return evaluation.run(plan, _alike(guests, leader))
+        return evaluation.run(plan, _in_library_of(leader, guests))
 
     return plan, run
 
 
-def _alike(guests: Sequence[Guest], leader: Any) -> list[Any]:
-    """Return the images in the library of one array, and on its device."""
+def _in_library_of(leader: Array, guests: Sequence[Guest]) -> list[Array]:
+    """Return the images in the library of the array `leader`, and on its device."""
     from array_api_compat import array_namespace, device
 
-    images = [_in(array_namespace(leader), guest, device=device(leader)) for guest in guests]
+    images = [_converted(guest, array_namespace(leader), device(leader)) for guest in guests]
     if len({str(image.dtype) for image in images}) > 1:
         raise TypeError("the images must be of one library and dtype, since no kernel can read one")
     return images
 
 
-def _in(xp: Any, guest: Guest, **where: Any) -> Any:
-    """Return an image for a library's operations. Some warn unless a NumPy array is a copy."""
+def _converted(guest: Guest, xp: ModuleType, device: object) -> Array:
+    """Return an image for the operations of the namespace `xp`.
+
+    Only NumPy's and CuPy's arrays, and what NumPy has read, are converted. They are copied first,
+    since some libraries warn otherwise.
+    """
     if guest.view is not None and (isinstance(guest, Plain) or not guest.shows_memory):
-        return xp.asarray(guest.view.copy(), **where)
+        return xp.asarray(guest.view.copy(), device=device)
     return guest.source

@@ -1,17 +1,55 @@
-"""The job that finds winners. It is called as a public function is, so that tracers record it."""
+"""The job that finds winners: for each pixel of a result, the index of the pixel that decides it.
 
-from typing import Any
+The job is called as a public function is, so that tracers record it.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 from gpumorph.calls.job import job
+from gpumorph.calls.operands import Operand
+from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.gradients import winners as steps
 
 
+class How(NamedTuple):
+    """Names for the items of the argument `how`: the fields of a `Choosing`, less the footprint.
+
+    The argument itself is a plain tuple, with or without the last item. Exported PyTorch programs
+    store the items by position, so their order must not change, and a new one needs a default.
+    """
+
+    kind: Literal["filter", "quantile", "reconstruct", "area"]
+    highest: bool  # whether the highest pixel wins
+    mode: str
+    cval: float
+    omit_nan: bool
+    amount: float  # an area's size, or a quantile's q
+    is_wide: bool = False  # whether a flat window's indices are int64
+
+
 def winners(
-    image: Any, other: Any = None, *, footprint: Any, axes: Any, backend: str | None, how: Any
+    image: Operand,
+    other: Operand | None = None,
+    *,
+    footprint: Footprint,
+    axes: Sequence[int],
+    backend: str | None,
+    how: tuple[Any, ...],
 ) -> Any:
-    """`other` is a mask or heights, and `how` has the other fields of a `Choosing`."""
+    """Plan the search. `other` is a mask or heights, and `how` has the items of a `How`."""
     if image.size > steps.MAX_PIXELS:
         raise ValueError(f"a gradient is taken of fewer than 2**30 pixels, got {image.size}")
-    by = steps.Choosing(how[0], footprint, *how[1:])
+    rule = How(*how)
+    by = steps.Choosing(
+        rule.kind,
+        footprint,
+        rule.highest,
+        rule.mode,
+        rule.cval,
+        rule.omit_nan,
+        rule.amount,
+        rule.is_wide,
+    )
     images = (image,) if other is None else (image, other)
     return job(steps.winners, images, by, backend=backend, out=None, axes=tuple(axes), ordered=True)

@@ -5,7 +5,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,7 +18,17 @@ DTYPE_NAMES = (
     *(f"float{bits}" for bits in (16, 32, 64)),
 )
 
-Arguments = dict[str, Any]  # of a call, by name
+# A longer list or tuple among the arguments is not searched for arrays.
+MAX_SEARCHED_ITEMS = 64
+
+Arguments = dict[str, Any]  # a call's arguments by name
+
+
+class ResultType(NamedTuple):
+    """What a tracer must know of a result before it is computed."""
+
+    shape: tuple[Any, ...]  # A tracer's lengths may be symbolic.
+    dtype: np.dtype
 
 
 class Unreadable(TypeError):
@@ -26,6 +36,7 @@ class Unreadable(TypeError):
 
     @classmethod
     def because(cls, need: str, obstacle: str | None) -> "Unreadable":
+        """Return the error for a `need` of the values, and the `obstacle` to reading them."""
         return cls(
             f"{need}, but {obstacle}; give it as a concrete float32 array with no gradient, on the "
             "CPU or a CUDA device (.detach().float() in PyTorch, and jax.lax.stop_gradient in JAX)"
@@ -33,16 +44,20 @@ class Unreadable(TypeError):
 
 
 class PublicFunction(Protocol):
-    """A public function, as a library sees it that takes over a call. `calls` implements it."""
+    """A public function, as seen by a library that takes over a call.
 
-    name: str  # its module and its own, with a colon between
+    `calls.function.Function` implements it.
+    """
+
+    name: str  # "module:function"
     parameters: tuple[str, ...]
     images: tuple[str, ...]  # the parameters that it reads as images
-    outputs: tuple[str, ...]  # and those that it writes to
-    is_native: bool  # It is no drop-in.
+    outputs: tuple[str, ...]  # the parameters that it writes to
+    is_native: bool  # It is one of gpumorph's own operators, and not a drop-in.
     is_traceable: bool  # The shapes of its results do not depend on the pixels.
-    gives_distances: bool  # Those are floats, but have a dtype of their own and no gradient.
-    footprint_class: Any  # Footprints read arrays through this package, so it cannot import them.
+    gives_distances: bool  # Its results are floats with a dtype of their own and no gradient.
+    # The class `Footprint`. This package cannot import it, since footprints import this package.
+    footprint_class: Any
 
     def call(self, args: tuple[Any, ...], kwargs: Arguments) -> Any:
         """Make a call."""
@@ -56,7 +71,7 @@ class PublicFunction(Protocol):
     def batched(self, given: Arguments, rank: int) -> Arguments | None:
         """Return the arguments for a stack of images of this rank, if one call can take it."""
 
-    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[tuple[Any, np.dtype]]:
+    def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[ResultType]:
         """Return each result's shape and dtype, given `stand_in`s and the image's real shape."""
 
     def has_gradient(self, trial: Arguments) -> bool:
@@ -64,10 +79,13 @@ class PublicFunction(Protocol):
 
 
 class Guest(ABC):
-    """An array for the length of one call. A subclass holds all that is known of its library.
+    """An array that is borrowed for one call. A subclass holds all that is known of its library.
 
-    Making one sets `shape`, `dtype` and `place`, and either `view` or `obstacle`. It is told
-    whether the call writes to the array, and whether this library is `alone` among its arrays.
+    Making a guest sets `shape`, `dtype` and `place`, and either `view` or `obstacle`.
+
+    `name` is the parameter's name, for error messages, and `source` is the caller's own object.
+    `written` tells whether the call writes to the array, and `alone` whether all arrays of the call
+    belong to this library.
     """
 
     shape: tuple[int, ...]
@@ -75,11 +93,13 @@ class Guest(ABC):
     place: str  # "the host", "cuda:0", or the library's own name for a device
     view: Array = None  # a NumPy or CuPy array, for the kernels
     obstacle: str | None = None  # why there is no view
-    is_differentiated = False  # If so, that is the obstacle.
+    is_differentiated = False  # whether the obstacle is that a gradient must reach the array
 
     is_chunked: ClassVar[bool] = False
-    gathers_by_int64: ClassVar[bool] = False  # It would convert int32 indices into several rows.
-    shows_memory: ClassVar[bool] = True  # Its views are no copies.
+    # To gather from several rows, the library would first convert int32 indices to int64.
+    gathers_by_int64: ClassVar[bool] = False
+    # A view shares the source's memory, and is not a copy.
+    shows_memory: ClassVar[bool] = True
 
     def __init__(self, name: str, source: Any, written: bool = False, alone: bool = False) -> None:
         self.name = name
@@ -88,7 +108,8 @@ class Guest(ABC):
         self.alone = alone
         self.view = self.borrow()
         if self.view is not None:
-            self.shape, self.dtype = self.view.shape, self.view.dtype
+            self.shape = self.view.shape
+            self.dtype = self.view.dtype
             self.place = arrays.device_of(self.view)
 
     @staticmethod
@@ -137,7 +158,10 @@ class Guest(ABC):
 
     @staticmethod
     def gathered(rows: Any, indices: Any) -> Any:
-        """Give each row of a table an equal share of some indices, which are all within it."""
+        """Return the elements of a 2-D array that indices name, in the shape of the indices.
+
+        The indices are split evenly among the rows, in C order. Each lies within its row.
+        """
         raise TypeError("this library's arrays have no gradient")
 
     @staticmethod
@@ -150,7 +174,7 @@ class Guest(ABC):
         """Tell whether the library has started this process, as one of many with a core each."""
         return False
 
-    # A library whose arrays are more than memory can take over the whole call.
+    # A library can take over a whole call, as it must if its arrays are labelled or traced.
 
     @staticmethod
     def is_live(value: Any) -> bool:
@@ -159,7 +183,7 @@ class Guest(ABC):
 
     @staticmethod
     def is_plain_now(value: Any) -> bool:
-        """Tell whether such an array can be read on the host just now, with nothing lost."""
+        """Tell whether a live array can be read on the host just now, with nothing lost."""
         return True
 
     @staticmethod
@@ -190,14 +214,19 @@ def is_array(value: Any) -> bool:
 
 def as_dtype(value: Any) -> Any:
     """Return a dtype that its library lists by name as NumPy's, and leave all else alone."""
-    package = sys.modules.get(type(value).__module__.partition(".")[0])
-    for name in DTYPE_NAMES if package not in (np, builtins) else ():
-        if type(theirs := getattr(package, name, None)) is type(value) and theirs == value:
+    package_name = type(value).__module__.partition(".")[0]
+    package = sys.modules.get(package_name)
+    if package in (np, builtins):
+        return value
+    for name in DTYPE_NAMES:
+        theirs = getattr(package, name, None)
+        if type(theirs) is type(value) and theirs == value:
             return np.dtype(name)
     return value
 
 
 def check_traceable(function: PublicFunction) -> None:
+    """Refuse to trace a function that returns a table."""
     if not function.is_traceable:
         raise TypeError("a table cannot be traced, since the pixels decide its length")
 
@@ -205,7 +234,11 @@ def check_traceable(function: PublicFunction) -> None:
 def narrowed(
     function: PublicFunction, found: Any, single: Any, narrow: Callable[[Any], Any]
 ) -> Any:
-    """Return the results for images that were widened to `single`, in the images' own dtype."""
+    """Return the results for images that were widened to float32, in the images' own dtype.
+
+    `single` is the library's float32, and `narrow` converts an array back. Distances, pairs of
+    results, and results of any other dtype stay as they are.
+    """
     if isinstance(found, tuple) or function.gives_distances:
         return found
     return narrow(found) if getattr(found, "dtype", None) == single else found
@@ -217,4 +250,6 @@ def stand_in(
     """Return values for a traced argument that the checks will accept. An image has one pixel."""
     if name in function.images:
         return np.ones((1,) * len(shape), dtype)
-    return np.full([int(length) for length in shape], name not in ("miss", "origin"), dtype)
+    # An empty `miss` cannot overlap `hit`, and an origin of 0 lies within any footprint.
+    fill = name not in ("miss", "origin")
+    return np.full([int(length) for length in shape], fill, dtype)

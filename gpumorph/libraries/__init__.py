@@ -20,9 +20,11 @@ from gpumorph.libraries.xarray import Labelled
 
 __all__ = ["guarded", "not_compiled"]
 
-# An array belongs to the first that owns it. If several would take over a call, the first does.
+# The order matters. An array belongs to the first library that owns it, and of the libraries that
+# would take over a call, the first one does.
 LIBRARIES: tuple[type[Guest], ...] = (Plain, Labelled, JaxArray, Tensor, Chunked, Shared)
 
+# The library of each type that `owner` has met, if the type alone decides.
 _owners: dict[type, type[Guest]] = {}
 
 
@@ -43,13 +45,20 @@ def is_live(value: Any) -> bool:
 
 def to_host(name: str, value: Any) -> np.ndarray:
     """Read a small array of numbers, such as a footprint, from wherever it lives."""
-    array = value if type(value) is np.ndarray else owner(value)(name, value).read()
+    if type(value) is np.ndarray:
+        array = value
+    else:
+        library = owner(value)
+        array = library(name, value).read()
     arrays.check_dtype(name, array.dtype)
     return array
 
 
 def as_option(value: Any) -> Any:
-    """Return another library's dtype, or small array if it can be read, as NumPy's."""
+    """Return an argument that is no image in NumPy's terms.
+
+    Another library's dtype becomes NumPy's, and so does its array if that can be read.
+    """
     if isinstance(value, str):
         return str(value)  # NumPy's strings look like arrays.
     library = owner(value)

@@ -11,6 +11,8 @@ from gpumorph.libraries.interface import Guest, is_a
 
 
 class Chunked(Guest):
+    """A Dask array. Dask's other collections are owned too, so that they get a clear error."""
+
     is_chunked = True
     obstacle = "it is a Dask array"
 
@@ -29,11 +31,14 @@ class Chunked(Guest):
             raise ValueError(
                 f"{name} has unknown chunk sizes; call its compute_chunk_sizes() first"
             )
+
+        # This is an empty array of the chunks' type.
         chunk = sys.modules["dask.array"].utils.meta_from_array(value)
         if isinstance(chunk, np.ma.MaskedArray):
             raise TypeError(
                 f'{name} has masked chunks; fill them with NaN and use nan_policy="omit"'
             )
+
         self.shape = value.shape
         self.dtype = value.dtype
         self.place = "CUDA chunks" if arrays.on_device(chunk) else arrays.HOST

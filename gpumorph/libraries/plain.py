@@ -10,6 +10,8 @@ from gpumorph.libraries.interface import Guest
 
 
 class Plain(Guest):
+    """A NumPy or CuPy array, which is its own view."""
+
     @staticmethod
     def owns(value: Any) -> bool:
         return isinstance(value, np.ndarray | np.generic) or arrays.on_device(value)
@@ -39,6 +41,7 @@ class Readable(Guest):
             if not hasattr(value, "__setitem__") or not hasattr(value, "dtype"):
                 raise not_writable(name, value)
             return np.empty(value.shape, value.dtype)
+
         if value is None:
             raise TypeError(
                 f"{name} is None, as a failed read of a file often leaves it; give an array"
@@ -59,14 +62,17 @@ class Readable(Guest):
 
 
 def not_writable(name: str, value: Any) -> TypeError:
+    """Return the error for an output that cannot take a result."""
     return TypeError(f"{name} must be an array that can be written to, got {type(value).__name__}")
 
 
 def _check_unmasked(name: str, value: Any) -> None:
     """Refuse an array in which anything is masked, and nested lists of such."""
     if isinstance(value, list | tuple):
-        for item in value if value and not isinstance(value[0], int | float) else ():
-            _check_unmasked(name, item)
+        # A list that starts with a number is taken to hold only numbers, and is not searched.
+        if value and not isinstance(value[0], int | float):
+            for item in value:
+                _check_unmasked(name, item)
     elif isinstance(value, np.ndarray) and hasattr(value, "mask") and np.any(value.mask):
         raise TypeError(
             f"{name} is a masked array, whose mask would be lost; fill it first: "

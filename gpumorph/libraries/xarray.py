@@ -1,17 +1,22 @@
 """xarray: a DataArray in gives a DataArray out, and `axes` may name dims."""
 
 import sys
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeAlias
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.libraries.interface import Arguments, PublicFunction, is_a
+from gpumorph.libraries.interface import MAX_SEARCHED_ITEMS, Arguments, PublicFunction, is_a
 from gpumorph.libraries.plain import Readable
+
+_LabelledArray: TypeAlias = Any  # a DataArray or a Variable. xarray is not imported here.
 
 
 class Labelled(Readable):
-    """The operators work on the array within. A drop-in reads the values, as its original does."""
+    """A DataArray or a Variable.
+
+    The operators work on the array within. A drop-in reads the values, as its original does.
+    """
 
     @staticmethod
     def owns(value: Any) -> bool:
@@ -29,28 +34,33 @@ class Labelled(Readable):
     @staticmethod
     def unwrapped(function: PublicFunction, given: Arguments) -> Arguments:
         plain = {name: _data(value) for name, value in given.items()}
-        if not (images := _images(function, given)):
+        images = _images(function, given)
+        if not images:
             return plain
+
         like = next(iter(images.values()))
         for name, value in images.items():
             if not set(like.dims) <= set(value.dims):
                 raise ValueError(f"{name} must have the dims {like.dims}, got {value.dims}")
             if is_a(like, "xarray", "DataArray") and is_a(value, "xarray", "DataArray"):
+                # This raises an error if the coordinates differ.
                 sys.modules["xarray"].align(like, value, join="exact", copy=False)
             if name in function.outputs and value.chunks is None:
-                value.load()  # or a copy would be written
+                value.load()  # Otherwise the result would be written to a copy.
             plain[name] = value.transpose(*like.dims, ...).data
-        if (axes := plain.get("axes")) is not None:
-            several = list(axes) if isinstance(axes, tuple | list) else [axes]
-            if any(isinstance(axis, str) for axis in several):
-                plain["axes"] = [like.get_axis_num(a) if isinstance(a, str) else a for a in several]
+
+        if plain.get("axes") is not None:
+            plain["axes"] = _numbered(like, plain["axes"])
+
         for name in ("footprint", "connectivity", "hit", "miss"):
-            # The names that xarray makes up, such as dim_0, say nothing.
-            dims = given[name].dims if Labelled.owns(given.get(name)) else ()
-            if any(dim in like.dims and dim != f"dim_{n}" for n, dim in enumerate(dims)):
-                if set(dims) != set(spanned := _spanned(like, plain.get("axes"))):
-                    raise ValueError(f"{name} must have the dims {tuple(spanned)}, got {dims}")
-                plain[name] = given[name].transpose(*spanned).data
+            footprint: Any = given.get(name)
+            if Labelled.owns(footprint) and _shares_a_dim(footprint, like):
+                spanned = _spanned(like, plain.get("axes"))
+                if set(footprint.dims) != set(spanned):
+                    raise ValueError(
+                        f"{name} must have the dims {tuple(spanned)}, got {footprint.dims}"
+                    )
+                plain[name] = footprint.transpose(*spanned).data
         return plain
 
     @staticmethod
@@ -60,13 +70,17 @@ class Labelled(Readable):
         like = next(iter(_images(function, given).values()), None)
         if like is None or isinstance(found, dict):
             return found
+
         result, extra = found if isinstance(found, tuple) else (found, None)
         result = _wrapped(result, like, like.dims) if given.get("out") is None else given["out"]
         if extra is None:
             return result
-        # The second result is an index along each axis, or a count for each image of a batch.
-        batch = tuple(dim for dim in like.dims if dim not in _spanned(like, plain.get("axes")))
-        dims = ("axis", *like.dims) if extra.ndim > like.ndim else batch
+
+        if extra.ndim > like.ndim:  # The second result is an index along each axis.
+            dims = ("axis", *like.dims)
+        else:  # The second result is a count for each image of a batch.
+            spanned = _spanned(like, plain.get("axes"))
+            dims = tuple(dim for dim in like.dims if dim not in spanned)
         return result, _wrapped(extra, like, dims, attrs=False)
 
 
@@ -76,25 +90,53 @@ def _images(function: PublicFunction, given: Arguments) -> Arguments:
     return {name: value for name, value in named.items() if Labelled.owns(value) and value.ndim}
 
 
-def _spanned(like: Any, axes: Any) -> list[Any]:
+def _numbered(like: _LabelledArray, axes: Any) -> Any:
+    """Return `axes` with numbers in place of the names of dims. With no name, it stays as it is."""
+    several = list(axes) if isinstance(axes, tuple | list) else [axes]
+    if not any(isinstance(axis, str) for axis in several):
+        return axes
+    return [like.get_axis_num(axis) if isinstance(axis, str) else axis for axis in several]
+
+
+def _shares_a_dim(footprint: _LabelledArray, like: _LabelledArray) -> bool:
+    """Tell whether a footprint names a dim of the image.
+
+    The names that xarray makes up, such as dim_0, say nothing and do not count.
+    """
+    return any(dim in like.dims and dim != f"dim_{axis}" for axis, dim in enumerate(footprint.dims))
+
+
+def _spanned(like: _LabelledArray, axes: Any) -> list[Hashable]:
     """Return the dims that `axes` numbers."""
-    several = range(like.ndim) if axes is None else axes if hasattr(axes, "__len__") else [axes]
-    return [like.dims[int(axis) % like.ndim] for axis in several]
+    if axes is None:
+        axes = range(like.ndim)
+    elif not hasattr(axes, "__len__"):
+        axes = [axes]
+    return [like.dims[int(axis) % like.ndim] for axis in axes]
 
 
 def _data(value: Any) -> Any:
-    if isinstance(value, tuple | list) and len(value) <= 64:
+    """Return an argument with the array within in place of each labelled array."""
+    if isinstance(value, tuple | list) and len(value) <= MAX_SEARCHED_ITEMS:
         return [*map(_data, value)]
     return value.data if Labelled.owns(value) else value
 
 
-def _wrapped(values: Any, like: Any, dims: tuple[Any, ...], attrs: bool = True) -> Any:
-    """How `like` was packed in its file is left out, since the values may be of another kind."""
+def _wrapped(
+    values: Array, like: _LabelledArray, dims: tuple[Hashable, ...], attrs: bool = True
+) -> _LabelledArray:
+    """Return a result with the name and coordinates of `like`, and optionally its attributes.
+
+    The encoding, which tells how `like` was packed in its file, is left out, since the values may
+    be of another kind.
+    """
     xarray = sys.modules["xarray"]
-    kept = dict(like.attrs) if attrs else None
+    kept_attrs = dict(like.attrs) if attrs else None
     if not isinstance(like, xarray.DataArray):
-        return xarray.Variable(dims, values, kept)
-    coords = like.coords.to_dataset().drop_dims({*like.dims} - {*dims}, errors="ignore").coords
-    wrapped = xarray.DataArray(values, coords, dims, attrs=kept)
+        return xarray.Variable(dims, values, kept_attrs)
+
+    lost_dims = set(like.dims) - set(dims)
+    coords = like.coords.to_dataset().drop_dims(lost_dims, errors="ignore").coords
+    wrapped = xarray.DataArray(values, coords, dims, attrs=kept_attrs)
     wrapped.name = like.name
     return wrapped

@@ -1,1 +1,1 @@
-"""PyTorch. Only `operator` imports it, and that is loaded once a call is traced."""
+"""PyTorch. Only the module `operator` imports it, and that is loaded once a call is traced."""

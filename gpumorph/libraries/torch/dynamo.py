@@ -24,10 +24,13 @@ def guarded(call: Call, function: PublicFunction | None = None) -> Callable[...,
     def run(*args: Any, **kwargs: Any) -> Any:
         if "torch._dynamo" not in sys.modules:
             return call(args, kwargs)
+
         torch = sys.modules["torch"]
         if not torch.compiler.is_dynamo_compiling():
-            # The compiler may have passed over this function, and be waiting for what it calls.
+            # The compiler may have skipped this frame, and would still compile the frames it calls.
             return disabled()(args, kwargs)
+
+        # From here on, Dynamo is tracing this code.
         if function is not None:
             given = {**dict(zip(function.parameters, args, strict=False)), **kwargs}
             for name in function.images:
@@ -41,5 +44,6 @@ def guarded(call: Call, function: PublicFunction | None = None) -> Callable[...,
 
 
 def not_compiled(function: Decorated) -> Decorated:
+    """Decorate a function that `torch.compile` must call as it is, and never trace."""
     run = guarded(lambda args, kwargs: function(*args, **kwargs))
     return functools.wraps(function)(run)  # type: ignore[return-value]

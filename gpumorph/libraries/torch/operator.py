@@ -1,8 +1,17 @@
 """Every function as one custom operator of PyTorch's, which tracers record and then run for real.
 
 The operator takes a call's tensors, and a text with the function's name and its other arguments.
-That text is a plain literal, so an exported program holds all that it needs. Dynamo follows `call`
-and `_text`, which must stay simple.
+That text is a plain literal, so an exported program holds all that it needs. Its form is
+``('module:function', {'parameter': literal, ...})``, where a literal is one of these:
+
+- None, a bool, an int or a string, which stands for itself. A dtype is written as its name.
+- A list of literals, for any sequence.
+- ``('float', '1.5')``. The number is a string, since inf and nan are no literals.
+- ``('tensor', index)``, with an index into the operator's tensors.
+- ``('footprint', parts, heights)``. `heights` is None, or the literal of a tensor of live heights.
+
+Stored programs hold such texts, so their form must not change. Dynamo traces `call` and `_text`,
+which must stay simple.
 """
 
 import ast
@@ -11,12 +20,13 @@ import functools
 import importlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
+from gpumorph import arrays
 from gpumorph.libraries.interface import (
     Arguments,
     PublicFunction,
@@ -27,10 +37,12 @@ from gpumorph.libraries.interface import (
 )
 from gpumorph.libraries.torch import tracing
 
+# A text may name a function only within these packages.
 _MODULES = ("gpumorph.operators.", "gpumorph.ndimage.", "gpumorph.skimage.", "gpumorph.calls.")
 
 
 def call(function: PublicFunction, given: Arguments) -> Any:
+    """Record a call as the custom operator, and return its results."""
     tensors: list[Any] = []
     text = ""
     out = given.get("out")
@@ -42,12 +54,13 @@ def call(function: PublicFunction, given: Arguments) -> Any:
                 )
         else:
             text += f"'{name}': {_text(function, value, tensors)}, "
+
     found = torch.ops.gpumorph.call(tensors, f"('{function.name}', {{{text}}})")
     if isinstance(found, torch.fx.Proxy):  # FX does not know how many results there are.
-        paired = given.get("return_indices") or given.get("return_count")
-        found = (
-            [found[0], found[1]] if paired and given.get("return_distances", True) else [found[0]]
-        )
+        wants_extra = given.get("return_indices") or given.get("return_count")
+        is_pair = wants_extra and given.get("return_distances", True)
+        found = [found[0], found[1]] if is_pair else [found[0]]
+
     if out is not None:
         is_known = isinstance(found[0], torch.Tensor)
         if is_known and (out.dtype != found[0].dtype or out.shape != found[0].shape):
@@ -57,7 +70,7 @@ def call(function: PublicFunction, given: Arguments) -> Any:
 
 
 def _text(function: PublicFunction, value: Any, tensors: list[Any]) -> str:
-    """Return an argument as a literal, in which a tuple names a kind and a list is a sequence."""
+    """Return an argument as a literal, and append the arrays within it to `tensors`."""
     if isinstance(value, torch.Tensor | torch.fx.Proxy | np.ndarray):
         tensors.append(torch.asarray(value.copy()) if isinstance(value, np.ndarray) else value)
         return f"('tensor', {len(tensors) - 1})"
@@ -76,6 +89,7 @@ def _text(function: PublicFunction, value: Any, tensors: list[Any]) -> str:
 
 @torch.compiler.assume_constant_result
 def _constant_text(value: Any) -> str:
+    """Return the literal for None, a string, a NumPy scalar or a dtype."""
     if value is None or isinstance(value, str):
         return repr(value)
     if isinstance(value, np.generic):
@@ -85,54 +99,66 @@ def _constant_text(value: Any) -> str:
 
 @torch.compiler.assume_constant_result
 def _footprint_text(as_text: Callable[[], str], identity: str) -> str:
-    """Reading the footprint's `identity` makes Dynamo compile anew for another."""
+    """Return a footprint's literal.
+
+    `identity` is unused. Reading it makes Dynamo compile anew for a different footprint.
+    """
     return as_text()
 
 
 @functools.lru_cache(maxsize=256)
 def _parsed(text: str) -> tuple[PublicFunction, Arguments]:
-    path, given = ast.literal_eval(text)
+    """Return the function that a text names, and the literal of each argument."""
+    path, literals = ast.literal_eval(text)
     module, _, name = path.partition(":")
     if not module.startswith(_MODULES):  # The text may come from a file.
         raise ValueError(f"{path} is no function of gpumorph's")
-    return getattr(importlib.import_module(module), name)._function, given
+    return getattr(importlib.import_module(module), name)._function, literals
 
 
 def _arguments(
-    function: PublicFunction, given: Arguments, tensor: Callable[[str, int], Any]
+    function: PublicFunction, literals: Arguments, get_tensor: Callable[[str, int], Any]
 ) -> Arguments:
-    """Return the arguments that literals stand for. `tensor` takes a parameter and a number."""
+    """Return the arguments that literals stand for.
+
+    `get_tensor` takes a parameter's name and a tensor's index, and returns the value to pass.
+    """
 
     def value(name: str, literal: Any) -> Any:
         if isinstance(literal, list):
             return tuple(value(name, item) for item in literal)
         if not isinstance(literal, tuple):
             return literal
-        kind, content, *live = literal
-        if kind == "footprint":
-            found = function.footprint_class._from_text(repr(content))
-            return found if live == [None] else found._with_heights(value(name, live[0]))
-        return float(content) if kind == "float" else tensor(name, content)
 
-    return {name: value(name, literal) for name, literal in given.items()}
+        kind, content, *rest = literal
+        if kind == "footprint":
+            footprint = function.footprint_class._from_text(repr(content))
+            heights = rest[0]
+            return footprint if heights is None else footprint._with_heights(value(name, heights))
+        if kind == "float":
+            return float(content)
+        return get_tensor(name, content)
+
+    return {name: value(name, literal) for name, literal in literals.items()}
 
 
 def _run(text: str, tensors: list[torch.Tensor]) -> list[torch.Tensor]:
-    function, given = _parsed(text)
-    first = max(tensors, key=lambda tensor: tensor.device.type != "cpu")
+    """Make the call that a text describes."""
+    function, literals = _parsed(text)
+    # The images go to the device of the first tensor that is not on the CPU, if there is one.
+    leader = max(tensors, key=lambda tensor: tensor.device.type != "cpu")
 
-    def beside(name: str, number: int) -> torch.Tensor:
-        return tensors[number].to(first.device) if name in function.images else tensors[number]
+    def beside_leader(name: str, index: int) -> torch.Tensor:
+        return tensors[index].to(leader.device) if name in function.images else tensors[index]
 
-    found = function.call((), _arguments(function, given, beside))
-    return [
-        torch.asarray(part) if isinstance(part, np.ndarray) else part
-        for part in (found if isinstance(found, tuple) else (found,))
-    ]
+    found = function.call((), _arguments(function, literals, beside_leader))
+    parts = found if isinstance(found, tuple) else (found,)
+    return [torch.asarray(part) if isinstance(part, np.ndarray) else part for part in parts]
 
 
 @contextlib.contextmanager
 def _within(flag: ContextVar[bool]) -> Iterator[None]:
+    """Set a flag for the length of a ``with`` block."""
     token = flag.set(True)
     try:
         yield
@@ -140,39 +166,49 @@ def _within(flag: ContextVar[bool]) -> Iterator[None]:
         flag.reset(token)
 
 
-# Some calls wait for the device, which no graph allows.
+# Some calls wait for the device, which no CUDA graph allows.
 _UNSAFE = (torch.Tag.cudagraph_unsafe,)
 
 
 @torch.library.custom_op("gpumorph::call", mutates_args=(), tags=_UNSAFE)
 def _call(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
     with _within(tracing.in_operator):
-        return [part.contiguous() for part in _run(text, [tensor.detach() for tensor in tensors])]
+        detached = [tensor.detach() for tensor in tensors]
+        return [part.contiguous() for part in _run(text, detached)]
 
 
 def _numpy_dtype(tensor: torch.Tensor) -> np.dtype:
-    return np.dtype(
-        "float32" if tensor.dtype == torch.bfloat16 else str(tensor.dtype).removeprefix("torch.")
-    )
+    """Return a tensor's dtype as NumPy's. bfloat16 is computed in float32."""
+    if tensor.dtype == torch.bfloat16:
+        return np.dtype(np.float32)
+    return np.dtype(str(tensor.dtype).removeprefix("torch."))
 
 
-def _trial(
-    text: str, tensors: list[torch.Tensor]
-) -> tuple[PublicFunction, Arguments, torch.Tensor]:
-    """Return the function, arguments of one pixel, and the image."""
-    function, given = _parsed(text)
+class _Trial(NamedTuple):
+    """A call on images of one pixel, from which a tracer learns of the real call's results."""
+
+    function: PublicFunction
+    arguments: Arguments
+    image: torch.Tensor  # the first of the real images that have the most axes
+
+
+def _trial(text: str, tensors: list[torch.Tensor]) -> _Trial:
+    function, literals = _parsed(text)
     images = []
 
-    def one_pixel(name: str, number: int) -> np.ndarray:
-        tensor = tensors[number]
-        images.extend([tensor] * (name in function.images))
+    def one_pixel(name: str, index: int) -> np.ndarray:
+        tensor = tensors[index]
+        if name in function.images:
+            images.append(tensor)
         return stand_in(function, name, tensor.shape, _numpy_dtype(tensor))
 
-    return function, _arguments(function, given, one_pixel), max(images, key=torch.Tensor.dim)
+    arguments = _arguments(function, literals, one_pixel)
+    return _Trial(function, arguments, max(images, key=torch.Tensor.dim))
 
 
 @_call.register_fake
-def _(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
+def _fake_call(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
+    """Return tensors with the results' shapes and dtypes, and no values."""
     function, trial, image = _trial(text, tensors)
     found = [
         image.new_empty(shape, dtype=getattr(torch, dtype.name))
@@ -187,86 +223,117 @@ def _(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
 def _gradients(
     tensors: list[torch.Tensor], wanted: list[int], text: str, cotangent: torch.Tensor
 ) -> list[torch.Tensor]:
-    """A recorded call keeps only its arguments, so the winners are found now."""
+    """Return the gradients of the tensors whose indices are `wanted`.
 
-    def result(*some: torch.Tensor) -> torch.Tensor:
-        given = dict(zip(wanted, some, strict=True))
-        return _run(text, [given.get(number, tensor) for number, tensor in enumerate(tensors)])[0]
+    A recorded call keeps only its arguments, so the winners are found now.
+    """
 
-    tensors = [tensor.detach() for tensor in tensors]
-    found = torch.func.vjp(result, *(tensors[number] for number in wanted))[1](cotangent)
-    return [part.clone(memory_format=torch.contiguous_format) for part in found]
+    detached = [tensor.detach() for tensor in tensors]
+
+    def result(*varied: torch.Tensor) -> torch.Tensor:
+        by_index = dict(zip(wanted, varied, strict=True))
+        return _run(text, [by_index.get(index, tensor) for index, tensor in enumerate(detached)])[0]
+
+    _, pull_back = torch.func.vjp(result, *(detached[index] for index in wanted))
+    return [part.clone(memory_format=torch.contiguous_format) for part in pull_back(cotangent)]
 
 
 @_gradients.register_fake
-def _(
+def _fake_gradients(
     tensors: list[torch.Tensor], wanted: list[int], text: str, cotangent: torch.Tensor
 ) -> list[torch.Tensor]:
-    return [tensors[number].new_empty(tensors[number].shape) for number in wanted]
+    return [tensors[index].new_empty(tensors[index].shape) for index in wanted]
 
 
-def _prepare(ctx: Any, inputs: tuple[list[torch.Tensor], str], output: list[torch.Tensor]) -> None:
+def _setup_context(
+    ctx: Any, inputs: tuple[list[torch.Tensor], str], output: list[torch.Tensor]
+) -> None:
+    """Keep what `_backward` needs, and refuse a result of floats that has no gradient."""
     tensors, ctx.text = inputs
-    ctx.wanted = [number for number, tensor in enumerate(tensors) if tensor.requires_grad]
+    ctx.wanted = [index for index, tensor in enumerate(tensors) if tensor.requires_grad]
     ctx.save_for_backward(*tensors)
-    if _parsed(ctx.text)[0].gives_distances:
+
+    function, _ = _parsed(ctx.text)
+    if function.gives_distances:
         ctx.mark_non_differentiable(*output)
     elif output[0].is_floating_point():
-        function, trial, _ = _trial(ctx.text, tensors)
-        if not function.has_gradient(trial):
+        trial = _trial(ctx.text, tensors)
+        if not function.has_gradient(trial.arguments):
             raise Unreadable.because("this operator has no gradient", "it requires grad")
 
 
 def _backward(ctx: Any, cotangents: list[torch.Tensor]) -> tuple[list[Any], None]:
+    """Return a gradient or None for each tensor, and None for the text."""
     tensors = list(ctx.saved_tensors)
-    is_again = torch.is_grad_enabled()
+    wants_higher_order = torch.is_grad_enabled()
     if all(type(tensor) in (torch.Tensor, torch.nn.Parameter) for tensor in tensors):
-        # A mode that watches real tensors would run `_gradients` where nothing can differentiate.
+        # Real tensors are differentiated here. A dispatch mode that watches them would run
+        # `_gradients` at a level where nothing can differentiate.
         with torch.enable_grad(), _within(tracing.in_backward):
             tensors = [tensor.view_as(tensor) for tensor in tensors]
-            wanted = [tensors[number] for number in ctx.wanted]
+            wanted = [tensors[index] for index in ctx.wanted]
             result = _run(ctx.text, tensors)[0]
-            found = torch.autograd.grad(result, wanted, cotangents[0], create_graph=is_again)
+            found = torch.autograd.grad(
+                result, wanted, cotangents[0], create_graph=wants_higher_order
+            )
     else:
         found = _gradients(tensors, ctx.wanted, ctx.text, cotangents[0])
-    known = dict(zip(ctx.wanted, found, strict=True))
-    return [known.get(number) for number in range(len(ctx.saved_tensors))], None
+
+    by_index = dict(zip(ctx.wanted, found, strict=True))
+    return [by_index.get(index) for index in range(len(ctx.saved_tensors))], None
 
 
-_call.register_autograd(_backward, setup_context=_prepare)
+_call.register_autograd(_backward, setup_context=_setup_context)
 
 
 @_call.register_vmap
-def _(
+def _batched_call(
     info: Any, dims: tuple[list[int | None], None], tensors: list[torch.Tensor], text: str
-) -> Any:
-    """A batch of images is one call with one more axis. Any other batch is a loop."""
-    (function, given) = _parsed(text)
-    batched = dims[0]
-    leading = [
-        x if dim is None else x.movedim(dim, 0) for x, dim in zip(tensors, batched, strict=True)
-    ]
-    ranks = set()
-    is_one_call = function.is_native
+) -> tuple[list[torch.Tensor], list[int]]:
+    """The rule for `vmap`. Return the results, and the axis of the batch in each.
 
-    def stacked(name: str, number: int) -> torch.Tensor:
-        nonlocal is_one_call
-        tensor = leading[number]
-        is_batched = batched[number] is not None
+    A batch of images is one call with one more axis. Any other batch is a loop.
+    """
+    function, literals = _parsed(text)
+    batch_axes, _ = dims
+    is_batched = [axis is not None for axis in batch_axes]
+    batch_first = [
+        tensor if axis is None else tensor.movedim(axis, 0)
+        for tensor, axis in zip(tensors, batch_axes, strict=True)
+    ]
+
+    image_ranks = set()  # without the batch's axis
+    has_batched_option = False
+
+    def stacked(name: str, index: int) -> torch.Tensor:
+        nonlocal has_batched_option
+        tensor = batch_first[index]
         if name not in function.images:
-            is_one_call &= not is_batched
+            if is_batched[index]:
+                has_batched_option = True
             return tensor
-        ranks.add(tensor.ndim - is_batched)
-        return tensor if is_batched else tensor.expand(info.batch_size, *tensor.shape)
+        if is_batched[index]:
+            image_ranks.add(tensor.ndim - 1)
+            return tensor
+        image_ranks.add(tensor.ndim)
+        return tensor.expand(info.batch_size, *tensor.shape)
 
-    arguments = _arguments(function, given, stacked)
-    is_one_call &= len(ranks) == 1 and 0 < (rank := min(ranks)) < 8
-    if is_one_call and (whole := function.batched(arguments, rank)) is not None:
-        found = function.call((), whole)
-        parts = list(found) if isinstance(found, tuple) else [found]
-        return parts, [int(part.ndim > rank + 1) for part in parts]
-    each = [
-        _run(text, [x if dim is None else x[n] for x, dim in zip(leading, batched, strict=True)])
-        for n in range(info.batch_size)
-    ]
-    return [torch.stack(parts) for parts in zip(*each, strict=True)], [0] * len(each[0])
+    arguments = _arguments(function, literals, stacked)
+    if function.is_native and not has_batched_option and len(image_ranks) == 1:
+        (rank,) = image_ranks
+        whole = function.batched(arguments, rank) if 0 < rank < arrays.MAX_RANK else None
+        if whole is not None:
+            found = function.call((), whole)
+            parts = list(found) if isinstance(found, tuple) else [found]
+            # An array of indices has an axis of its own in front of the batch's.
+            return parts, [1 if part.ndim > rank + 1 else 0 for part in parts]
+
+    results = []
+    for item in range(info.batch_size):
+        slices = [
+            tensor[item] if is_batched[index] else tensor
+            for index, tensor in enumerate(batch_first)
+        ]
+        results.append(_run(text, slices))
+    parts = [torch.stack(column) for column in zip(*results, strict=True)]
+    return parts, [0] * len(results[0])

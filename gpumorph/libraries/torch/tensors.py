@@ -9,6 +9,7 @@ import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,17 @@ from gpumorph.libraries.interface import (
 )
 from gpumorph.libraries.torch import tracing
 
+_CURRENT_DEVICE = -1  # With a negative index, `torch.cuda.device` changes nothing.
+
 
 class Tensor(dlpack.Shared):
+    """A tensor, or FX's proxy for one."""
+
     gathers_by_int64 = True
-    _stream: Any = None  # PyTorch's, if the work goes there
+    _stream: Any = None  # PyTorch's current stream as CuPy's, if the work goes there
+    # With `_stream`: the source and then each fresh result. A view does not keep its tensor alive.
+    _tensors: list[Any]
+    _last_view: Array  # the view of the last of `_tensors`
 
     @staticmethod
     def owns(value: Any) -> bool:
@@ -53,15 +61,17 @@ class Tensor(dlpack.Shared):
             return np.from_dlpack(tensor)  # `numpy()` would forbid resizing it ever after.
         if not (self.alone and tensor.is_cuda and not torch.version.hip):
             return dlpack.from_dlpack(tensor)
+
         view = _by_pointer(tensor)
-        self._tensors = [(view, tensor)]  # A view does not keep its tensor alive.
+        self._tensors = [tensor]
+        self._last_view = view
         self._stream = dlpack.external_stream(torch.cuda.current_stream(tensor.device).cuda_stream)
         return view
 
     def read(self) -> np.ndarray:
-        if self.view is not None:  # CuPy's copy might change the current device.
+        if self.view is not None:  # PyTorch copies it, as CuPy might change the current device.
             return np.from_dlpack(self.source.detach().resolve_neg().cpu())
-        # Within `torch.func.grad` even a constant is wrapped, though no other could take its place.
+        # Within `torch.func.grad` even a constant is wrapped, though its values are safe to read.
         bare = tracing.constant_within_a_derivative(self.source)
         return super().read() if bare is None else np.from_dlpack(bare, device="cpu")
 
@@ -70,7 +80,10 @@ class Tensor(dlpack.Shared):
 
     @contextlib.contextmanager
     def _on_its_stream(self) -> Iterator[None]:
-        """Scratch is PyTorch's too, so that a captured graph keeps it and no pool is idle."""
+        """Launch on PyTorch's stream, and take scratch memory from PyTorch's allocator.
+
+        A captured CUDA graph then keeps the scratch, and no memory lies idle in a second pool.
+        """
         cuda = sys.modules["cupy"].cuda
         torch = sys.modules["torch"]
 
@@ -80,35 +93,37 @@ class Tensor(dlpack.Shared):
             return cuda.MemoryPointer(memory, 0)
 
         # Leaving a `with` on the stream would not bring back one that the caller had set by `use`.
-        theirs = cuda.get_current_stream()
+        previous = cuda.get_current_stream()
         self._stream.use()
         try:
             with cuda.using_allocator(allocate):
                 yield
         finally:
-            theirs.use()
+            previous.use()
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array | None:
         if self._stream is None:
             return None
         torch = sys.modules["torch"]
         tensor = torch.empty(shape, dtype=_dtypes(torch)[dtype], device=self.source.device)
-        self._tensors.append((_by_pointer(tensor), tensor))
-        return self._tensors[-1][0]
+        view = _by_pointer(tensor)
+        self._tensors.append(tensor)
+        self._last_view = view
+        return view
 
     def hand_back(self, result: Array) -> Any:
         if self.place == arrays.HOST:
             return sys.modules["torch"].from_numpy(result)
         if self._stream is None:
             return super().hand_back(result)
-        if result is not self._tensors[-1][0]:
+        if result is not self._last_view:  # The kernels have not written into a tensor of `empty`.
             self.empty(result.shape, result.dtype)[...] = result  # type: ignore[index]
-        return self._tensors[-1][1]
+        return self._tensors[-1]
 
     def release(self) -> None:
         if self._stream is None:
             super().release()
-        if self.written:  # Autograd must not use values that it had saved.
+        if self.written:  # Tell autograd that the values it may have saved are stale.
             sys.modules["torch"].autograd.graph.increment_version(self.source)
 
     @staticmethod
@@ -117,8 +132,10 @@ class Tensor(dlpack.Shared):
 
     @classmethod
     def on_kernels(cls, call: Callable[..., Any], values: Sequence[Any]) -> Any:
-        if (home := values[0].device).type in ("cpu", "cuda", "meta"):
+        home = values[0].device
+        if home.type in ("cpu", "cuda", "meta"):
             return super().on_kernels(call, [value.to(home) for value in values])
+        # No backend reaches any other device, so the kernels get copies on the host.
         found = call(*(value.detach().cpu() for value in values))
         return tuple(part.to(home) for part in found) if type(found) is tuple else found.to(home)
 
@@ -126,17 +143,18 @@ class Tensor(dlpack.Shared):
     def gathered(rows: Any, indices: Any) -> Any:
         if len(rows) > 1:
             return rows.gather(1, indices.reshape(len(rows), -1)).reshape(indices.shape)
-        flat = rows.reshape(-1).to(indices.device)  # This way keeps less for the backward pass.
+        # For one row, `index_select` keeps less for the backward pass than `gather` does.
+        flat = rows.reshape(-1).to(indices.device)
         return flat.index_select(0, indices.reshape(-1)).reshape(indices.shape)
 
     @staticmethod
     def widened(value: Any) -> Any:
-        return value if value.device.type == "mps" else value.double()
+        return value if value.device.type == "mps" else value.double()  # MPS has no float64.
 
     @staticmethod
     def is_in_worker() -> bool:
-        worker = getattr(sys.modules.get("torch.utils.data"), "get_worker_info", None)
-        return worker is not None and worker() is not None
+        get_worker_info = getattr(sys.modules.get("torch.utils.data"), "get_worker_info", None)
+        return get_worker_info is not None and get_worker_info() is not None
 
     @staticmethod
     def is_live(value: Any) -> bool:
@@ -147,12 +165,14 @@ class Tensor(dlpack.Shared):
     def is_plain_now(value: Any) -> bool:
         if tracing.needs_gradient(value) or tracing.is_traced(value):
             return False
-        # Reading a model's heights from a GPU would make the host wait, which no graph allows.
+        # Reading a model's heights from a GPU would make the host wait, which CUDA graphs forbid.
         return value.is_cpu or not is_a(value, "torch.nn", "Parameter")
 
     @staticmethod
     def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
-        return _is_recorded(values) or any(_is_brain(v) or _is_elsewhere(v) for v in values)
+        if _is_recorded(values):
+            return True
+        return any(_is_bfloat16(value) or _is_on_another_gpu(value) for value in values)
 
     @staticmethod
     def call(function: PublicFunction, given: Arguments) -> Any:
@@ -163,45 +183,59 @@ class Tensor(dlpack.Shared):
             from gpumorph.libraries.torch import operator
 
             return operator.call(function, given)
-        if any(_is_brain(given.get(name)) for name in (*function.images, *function.outputs)):
+        if any(_is_bfloat16(given.get(name)) for name in (*function.images, *function.outputs)):
             return _in_single_precision(function, given)
-        # Unlike CuPy, PyTorch changes back to a device without starting CUDA on it.
-        with torch.cuda.device(next((t.device for t in tensors if t.is_cuda), -1)):
+
+        # Let PyTorch make the tensors' GPU current. Unlike CuPy, it changes back to a device
+        # without starting CUDA on it.
+        device = next((tensor.device for tensor in tensors if tensor.is_cuda), _CURRENT_DEVICE)
+        with torch.cuda.device(device):
             return function.call_borrowing((), given)
 
 
 def _is_recorded(tensors: Sequence[Any]) -> bool:
-    """`torch.func` differentiates the gathers itself, and records only the search for winners."""
+    """Tell whether a call must become our custom operator.
+
+    It must not under `torch.func`'s derivatives, which differentiate the gathers themselves. There
+    only the search for winners is recorded.
+    """
     return any(map(tracing.is_traced, tensors)) and not tracing.is_differentiating(tensors)
 
 
-def _is_brain(value: Any) -> bool:
+def _is_bfloat16(value: Any) -> bool:
     return Tensor.owns(value) and value.dtype is sys.modules["torch"].bfloat16
 
 
-def _is_elsewhere(tensor: Any) -> bool:
+def _is_on_another_gpu(tensor: Any) -> bool:
     return tensor.is_cuda and tensor.device.index != sys.modules["torch"].cuda.current_device()
 
 
 def _in_single_precision(function: PublicFunction, given: Arguments) -> Any:
-    """float32 holds every bfloat16, so only sums and differences are rounded, and once."""
+    """Make a call on bfloat16 tensors in float32.
+
+    float32 holds every bfloat16, so only sums and differences are rounded, and only once.
+    """
     torch = sys.modules["torch"]
-    wide = {name: value.float() if _is_brain(value) else value for name, value in given.items()}
+    wide = {name: value.float() if _is_bfloat16(value) else value for name, value in given.items()}
     found = function.call((), wide)
     for name in function.outputs:
-        if _is_brain(given.get(name)):
+        if _is_bfloat16(given.get(name)):
             return given[name].copy_(wide[name])
     return narrowed(function, found, torch.float32, torch.Tensor.bfloat16)
 
 
 @functools.cache
-def _dtypes(torch: Any) -> dict[Any, Any]:
-    """Map PyTorch's dtypes to NumPy's, and those back."""
-    forth = {getattr(torch, name): np.dtype(name) for name in DTYPE_NAMES if hasattr(torch, name)}
-    return forth | {ours: theirs for theirs, ours in forth.items()}
+def _dtypes(torch: ModuleType) -> dict[Any, Any]:
+    """Return one dict that maps PyTorch's dtypes to NumPy's, and NumPy's to PyTorch's."""
+    to_numpy = {
+        getattr(torch, name): np.dtype(name) for name in DTYPE_NAMES if hasattr(torch, name)
+    }
+    to_torch = {numpy_dtype: torch_dtype for torch_dtype, numpy_dtype in to_numpy.items()}
+    return to_numpy | to_torch
 
 
 def _by_pointer(tensor: Any) -> Array:
+    """Return a CuPy view of a CUDA tensor. It makes no stream wait, and does not own the memory."""
     import cupy
 
     dtype = _dtypes(sys.modules["torch"])[tensor.dtype]

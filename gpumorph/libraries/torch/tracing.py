@@ -1,12 +1,13 @@
 """Telling whether PyTorch is recording a call.
 
-The private names of PyTorch's that gpumorph uses are both here, and a test fails if one goes.
+gpumorph uses two private names of PyTorch's. Both are in this file, and a test fails if one goes.
 """
 
 import functools
 import sys
 from collections.abc import Sequence
 from contextvars import ContextVar
+from types import ModuleType
 from typing import Any
 
 from gpumorph.libraries.interface import is_a
@@ -24,21 +25,24 @@ def is_traced(value: Any) -> bool:
     torch = sys.modules["torch"]
     if in_operator.get():
         return False
-    if value.is_meta or type(value).__torch_dispatch__ is not torch.Tensor.__torch_dispatch__:
+    if value.is_meta:
         return True
+    if type(value).__torch_dispatch__ is not torch.Tensor.__torch_dispatch__:
+        return True  # A subclass, such as a fake tensor, wants to see every operator.
     # A tracer, a mode or vmap adds a key to those by which this thread's operators are
     # dispatched. No public function tells of all of them, or of make_fx at all.
     return torch._C._dispatch_tls_local_include_set() not in _usual_keys(torch)
 
 
 @functools.cache
-def _usual_keys(torch: Any) -> tuple[Any, Any]:
+def _usual_keys(torch: ModuleType) -> tuple[Any, Any]:
     """Return the keys of a thread that nothing watches: as usual, and in inference mode."""
     inference = torch.DispatchKeySet(torch.DispatchKey.BackendSelect)
     return inference.add(torch.DispatchKey.ADInplaceOrView), inference
 
 
 def needs_gradient(value: Any) -> bool:
+    """Tell whether a derivative is being taken of a tensor, in reverse or in forward mode."""
     if not is_a(value, "torch", "Tensor"):
         return False
     torch = sys.modules["torch"]
@@ -46,7 +50,7 @@ def needs_gradient(value: Any) -> bool:
         return True
     try:
         return torch.autograd.forward_ad.unpack_dual(value).tangent is not None
-    except RuntimeError:  # It is batched, and the operator's rule for that will ask again.
+    except RuntimeError:  # The tensor is batched. Our rule for `vmap` will ask again.
         return False
 
 

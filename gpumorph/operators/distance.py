@@ -106,12 +106,20 @@ def distance_transform(
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
     spacing = checks.spacing_of(sampling, len(spanned))
-    name = validation.choice("metric", metric, METRICS)
-    real = checks.holding(dtype, received.shape, spanned, spacing, name)
-    by = Measuring(spacing, name, real, bool(return_indices))
-    # Which of two equally near pixels is named must not depend on the layout in memory.
-    how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "ordered": by.indices}
-    return job(distances, (received,), by, backend=backend, out=out, **how)
+    metric_name = validation.choice("metric", metric, METRICS)
+    result = checks.holding(dtype, received.shape, spanned, spacing, metric_name)
+    by = Measuring(spacing, metric_name, result, indices=bool(return_indices))
+    return job(
+        distances,
+        (received,),
+        by,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        result=result,
+        # Which of two equally near pixels is named must not depend on the memory order.
+        ordered=by.indices,
+    )
 
 
 @giving_distances
@@ -152,9 +160,18 @@ def local_thickness(
     received = operands.image("mask", mask)
     spanned = checks.axes(axes, received.ndim)
     spacing = checks.spacing_of(sampling, len(spanned))
-    by = Measuring(spacing, dtype=checks.holding(dtype, received.shape, spanned, spacing))
-    how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "batch_first": True}
-    return job(thickness, (received,), by, backend=backend, out=out, **how)
+    result = checks.holding(dtype, received.shape, spanned, spacing)
+    by = Measuring(spacing, dtype=result)
+    return job(
+        thickness,
+        (received,),
+        by,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        result=result,
+        batch_first=True,
+    )
 
 
 @family
@@ -168,13 +185,14 @@ def _isotropic_operator(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments of the four operators that take a radius."""
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    by = Measuring(
-        checks.spacing_of(sampling, len(spanned)), radius=checks.amount("radius", radius)
+    spacing = checks.spacing_of(sampling, len(spanned))
+    by = Measuring(spacing, radius=checks.amount("radius", radius))
+    return given_recipe(
+        job, (received,), by, backend=backend, out=out, axes=spanned, result=by.dtype, method=method
     )
-    how: dict[str, Any] = {"axes": spanned, "result": by.dtype, "method": method}
-    return given_recipe(job, (received,), by, backend=backend, out=out, **how)
 
 
 @_isotropic_operator
@@ -188,7 +206,7 @@ def isotropic_erode(image: Value, by: Measuring) -> Value:
     >>> gm.isotropic_erode(np.array([0, 1, 1, 1, 1]), 2.5).astype(int)
     array([0, 0, 0, 1, 1])
     """
-    return isotropic(image, False, by)
+    return isotropic(image, dilate=False, by=by)
 
 
 @_isotropic_operator
@@ -202,7 +220,7 @@ def isotropic_dilate(image: Value, by: Measuring) -> Value:
     >>> gm.isotropic_dilate(np.array([1, 0, 0, 0, 0]), 1, sampling=0.4).astype(int)
     array([1, 1, 1, 0, 0])
     """
-    return isotropic(image, True, by)
+    return isotropic(image, dilate=True, by=by)
 
 
 @_isotropic_operator
@@ -216,7 +234,8 @@ def isotropic_opening(image: Value, by: Measuring) -> Value:
     >>> gm.isotropic_opening(np.array([0, 1, 0, 1, 1, 1, 0]), 1).astype(int)
     array([0, 0, 0, 1, 1, 1, 0])
     """
-    return isotropic(isotropic(image, False, by), True, by)
+    eroded = isotropic(image, dilate=False, by=by)
+    return isotropic(eroded, dilate=True, by=by)
 
 
 @_isotropic_operator
@@ -230,4 +249,5 @@ def isotropic_closing(image: Value, by: Measuring) -> Value:
     >>> gm.isotropic_closing(np.array([1, 0, 1, 0, 0, 0, 1]), 1).astype(int)
     array([1, 1, 1, 0, 0, 0, 1])
     """
-    return isotropic(isotropic(image, True, by), False, by)
+    dilated = isotropic(image, dilate=True, by=by)
+    return isotropic(dilated, dilate=False, by=by)

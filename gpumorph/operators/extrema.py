@@ -19,7 +19,7 @@ from gpumorph.planning.recipe import Value
 
 
 @family
-def _regional(
+def _regional_operator(
     image: Image[ArrayT],
     *,
     connectivity: Any = None,
@@ -28,11 +28,12 @@ def _regional(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments of `regional_maxima` and `regional_minima`."""
     images = (operands.image("image", image),)
-    return given_recipe(geodesic_job, images, connectivity, axes, method, backend, out, BOOL)
+    return given_recipe(geodesic_job, images, connectivity, axes, method, backend, out, result=BOOL)
 
 
-@_regional
+@_regional_operator
 def regional_maxima(image: Value, by: Geodesic) -> Value:
     """Mark the plateaus that have at least one neighbour, all of them lower.
 
@@ -51,7 +52,7 @@ def regional_maxima(image: Value, by: Geodesic) -> Value:
     return extrema.maxima(image, by)
 
 
-@_regional
+@_regional_operator
 def regional_minima(image: Value, by: Geodesic) -> Value:
     """Mark the plateaus that have at least one neighbour, all of them higher.
 
@@ -71,7 +72,7 @@ def regional_minima(image: Value, by: Geodesic) -> Value:
 
 
 @family
-def _standing_out(
+def _h_operator(
     image: Image[ArrayT],
     h: float,
     *,
@@ -81,12 +82,15 @@ def _standing_out(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments of `h_maxima` and `h_minima`."""
     images = (operands.image("image", image),)
-    shared = (connectivity, axes, method, backend, out)
-    return given_recipe(geodesic_job, images, *shared, BOOL, h=_height(h, images[0].dtype))
+    height = _height(h, images[0].dtype)
+    return given_recipe(
+        geodesic_job, images, connectivity, axes, method, backend, out, result=BOOL, h=height
+    )
 
 
-@_standing_out
+@_h_operator
 def h_maxima(image: Value, by: Geodesic) -> Value:
     """Mark the pixels from which every path to a higher one drops by at least `h`.
 
@@ -108,7 +112,7 @@ def h_maxima(image: Value, by: Geodesic) -> Value:
     return extrema.h_maxima(image, by)
 
 
-@_standing_out
+@_h_operator
 def h_minima(image: Value, by: Geodesic) -> Value:
     """Mark the pixels from which every path to a lower one climbs by at least `h`.
 
@@ -131,9 +135,11 @@ def h_minima(image: Value, by: Geodesic) -> Value:
 
 
 def _height(h: Any, dtype: np.dtype) -> int | float:
+    """Return `h` rounded to the dtype for floats, and rounded up to a whole number otherwise."""
     h = validation.scalar("h", h)
     if validation.finite("h", h) <= 0:
         raise ValueError(f"h must be a number above 0, got {h!r}")
     if dtype.kind == "f":
-        return float(dtype.type(min(float(h), float(np.finfo(dtype).max))))
+        largest = float(np.finfo(dtype).max)
+        return float(dtype.type(min(float(h), largest)))
     return int(h) if isinstance(h, numbers.Integral) else math.ceil(h)

@@ -27,6 +27,10 @@ def _checked(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments that the operators in this file share.
+
+    The result takes a recipe, and returns its job. The return type is the public functions'.
+    """
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
@@ -144,9 +148,9 @@ def black_tophat(image: Value, by: Filtering) -> Value:
 
 
 _GRADIENTS: dict[str, Recipe] = {
-    "full": lambda x, by: difference(dilated(x, by), eroded(x, by)),
-    "inner": lambda x, by: difference(x, eroded(x, by)),
-    "outer": lambda x, by: difference(dilated(x, by), x),
+    "full": lambda image, by: difference(dilated(image, by), eroded(image, by)),
+    "inner": lambda image, by: difference(image, eroded(image, by)),
+    "outer": lambda image, by: difference(dilated(image, by), image),
 }
 
 
@@ -183,7 +187,16 @@ def gradient(
     array([0, 0, 3, 0])
     """
     recipe = _GRADIENTS[validation.choice("kind", kind, _GRADIENTS)]
-    border: Any = {"mode": mode, "cval": cval, "nan_policy": nan_policy}
-    how: Any = {"method": method, "backend": backend, "out": out}
-    make_job: Any = _checked(image, footprint, iterations=iterations, axes=axes, **border, **how)
+    make_job: Any = _checked(
+        image,
+        footprint,
+        iterations=iterations,
+        axes=axes,
+        mode=mode,
+        cval=cval,
+        nan_policy=nan_policy,
+        method=method,
+        backend=backend,
+        out=out,
+    )
     return make_job(recipe)

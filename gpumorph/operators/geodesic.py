@@ -23,7 +23,7 @@ from gpumorph.planning.recipe import Recipe, Value
 
 
 @family
-def _stepping(
+def _step_operator(
     marker: Image[ArrayT],
     mask: OtherImage,
     *,
@@ -34,6 +34,7 @@ def _stepping(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments of `geodesic_dilate` and `geodesic_erode`."""
     count = validation.integer("iterations", iterations, 0)
     images = operands.pair("marker", marker, "mask", mask)
     return given_recipe(
@@ -41,7 +42,7 @@ def _stepping(
     )
 
 
-@_stepping
+@_step_operator
 def geodesic_dilate(marker: Value, mask: Value, by: Geodesic) -> Value:
     """Grow the marker under the mask: dilate by the connectivity, then take the infimum.
 
@@ -59,10 +60,10 @@ def geodesic_dilate(marker: Value, mask: Value, by: Geodesic) -> Value:
     >>> gm.geodesic_dilate(np.array([9, 0, 0, 0]), np.array([7, 5, 8, 8]), iterations=2)
     array([7, 5, 5, 0])
     """
-    return stepped(marker, mask, True, by)
+    return stepped(marker, mask, dilate=True, by=by)
 
 
-@_stepping
+@_step_operator
 def geodesic_erode(marker: Value, mask: Value, by: Geodesic) -> Value:
     """Shrink the marker above the mask: erode by the connectivity, then take the supremum.
 
@@ -80,7 +81,7 @@ def geodesic_erode(marker: Value, mask: Value, by: Geodesic) -> Value:
     >>> gm.geodesic_erode(np.array([0, 9, 9, 9]), np.array([2, 4, 1, 1]), iterations=2)
     array([2, 4, 4, 9])
     """
-    return stepped(marker, mask, False, by)
+    return stepped(marker, mask, dilate=False, by=by)
 
 
 @operator
@@ -111,13 +112,13 @@ def reconstruct(
     >>> gm.reconstruct(np.array([9, 0, 0, 0]), np.array([7, 5, 8, 2]))
     array([7, 5, 5, 2])
     """
-    recipe = _BY[validation.choice("by", by, _BY)]
+    recipe = _RECONSTRUCTIONS[validation.choice("by", by, _RECONSTRUCTIONS)]
     images = operands.pair("marker", marker, "mask", mask)
     return geodesic_job(recipe, images, connectivity, axes, method, backend, out)
 
 
 @family
-def _probing(
+def _reconstruction_filter(
     image: Image[ArrayT],
     footprint: Any = None,
     *,
@@ -127,12 +128,14 @@ def _probing(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments of `opening_by_reconstruction` and `closing_by_reconstruction`."""
     images = (operands.image("image", image),)
-    shared = (connectivity, axes, method, backend, out)
-    return given_recipe(geodesic_job, images, *shared, footprint=footprint)
+    return given_recipe(
+        geodesic_job, images, connectivity, axes, method, backend, out, footprint=footprint
+    )
 
 
-@_probing
+@_reconstruction_filter
 def opening_by_reconstruction(image: Value, by: Geodesic) -> Value:
     """Remove the bright objects that the footprint does not fit into, and keep the rest whole.
 
@@ -149,10 +152,11 @@ def opening_by_reconstruction(image: Value, by: Geodesic) -> Value:
     >>> gm.opening_by_reconstruction(np.array([0, 7, 0, 5, 6, 5, 2]), gm.box(3))
     array([0, 0, 0, 5, 5, 5, 2])
     """
-    return reconstructed(probed(image, False, by), image, True, by)
+    marker = probed(image, dilate=False, by=by)
+    return reconstructed(marker, image, dilate=True, by=by)
 
 
-@_probing
+@_reconstruction_filter
 def closing_by_reconstruction(image: Value, by: Geodesic) -> Value:
     """Fill the dark objects that the footprint does not fit into, and keep the rest whole.
 
@@ -169,7 +173,8 @@ def closing_by_reconstruction(image: Value, by: Geodesic) -> Value:
     >>> gm.closing_by_reconstruction(np.array([9, 2, 9, 4, 3, 4, 7]), gm.box(3))
     array([9, 9, 9, 4, 4, 4, 7])
     """
-    return reconstructed(probed(image, True, by), image, False, by)
+    marker = probed(image, dilate=True, by=by)
+    return reconstructed(marker, image, dilate=False, by=by)
 
 
 @operator
@@ -233,15 +238,17 @@ def clear_border(
     return geodesic_job(_clear_border, images, connectivity, axes, method, backend, out)
 
 
-_BY: dict[str, Recipe] = {
-    "dilation": lambda marker, mask, by: reconstructed(marker, mask, True, by),
-    "erosion": lambda marker, mask, by: reconstructed(marker, mask, False, by),
+_RECONSTRUCTIONS: dict[str, Recipe] = {
+    "dilation": lambda marker, mask, by: reconstructed(marker, mask, dilate=True, by=by),
+    "erosion": lambda marker, mask, by: reconstructed(marker, mask, dilate=False, by=by),
 }
 
 
 def _fill_holes(image: Value, by: Geodesic) -> Value:
-    return reconstructed(None, image, False, by)
+    """Reconstruct by erosion. A marker of None stands for the image's own border."""
+    return reconstructed(None, image, dilate=False, by=by)
 
 
 def _clear_border(image: Value, by: Geodesic) -> Value:
-    return difference(image, reconstructed(None, image, True, by))
+    touching_border = reconstructed(None, image, dilate=True, by=by)
+    return difference(image, touching_border)

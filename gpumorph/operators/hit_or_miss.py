@@ -20,6 +20,8 @@ from gpumorph.planning.recipe import Value
 
 
 class _Pattern(NamedTuple):
+    """The recipe's options. `hits` or `misses` is None if it has no cell."""
+
     hits: Footprint | None
     misses: Footprint | None
     mode: str
@@ -66,26 +68,42 @@ def hit_or_miss(
     """
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    hit, miss = (as_footprint(side, 0) if is_sequence(side) else side for side in (hit, miss))
+
+    if is_sequence(hit):
+        hit = as_footprint(hit, len(spanned))
+    if is_sequence(miss):
+        miss = as_footprint(miss, len(spanned))
     if miss is None and not isinstance(hit, Footprint):
         hit, miss = _split_template(hit)
-    hits = _side("hit", hit, spanned, received)
-    misses = _side("miss", miss, spanned, received)
+
+    hits = _checked_mask("hit", hit, spanned, received)
+    misses = _checked_mask("miss", miss, spanned, received)
     if hits is None and misses is None:
         raise ValueError("hit and miss are both empty; one of them must have a cell set")
     if hits is not None and misses is not None and _overlap(hits, misses):
         raise ValueError("hit and miss overlap, so that nothing could match; keep them apart")
+
     outside = checks.cval(cval, BOOL) if mode == "constant" else False
     pattern = _Pattern(hits, misses, validation.choice("mode", mode, checks.MODES), outside)
-    how: dict[str, Any] = {"axes": spanned, "method": method, "result": BOOL}
-    return job(_recipe, (received,), pattern, backend=backend, out=out, **how)
+    return job(
+        _recipe,
+        (received,),
+        pattern,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        method=method,
+        result=BOOL,
+    )
 
 
 def _recipe(image: Value, pattern: _Pattern) -> Value:
+    """Keep the pixels where the hits fit into the foreground, and no miss touches it."""
     mask = nonzero(image)
     by = Filtering(pattern.hits, mode=pattern.mode, cval=pattern.cval)
     if pattern.misses is None:
         return eroded(mask, by)
+    # Dilation mirrors its footprint, so the misses are mirrored first to undo that.
     touched = dilated(mask, by._replace(footprint=pattern.misses.mirrored()))
     if pattern.hits is None:
         return pointwise("negate", touched)
@@ -93,18 +111,21 @@ def _recipe(image: Value, pattern: _Pattern) -> Value:
 
 
 def _split_template(template: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the masks of the hits and the misses in a template of 1, -1 and 0."""
     used = read_mask("hit", template)
     values = libraries.to_host("hit", template)
     hits = values == 1
     misses = values.astype(float) == -1
-    if (others := values[used & ~hits & ~misses]).size:
+    others = values[used & ~hits & ~misses]
+    if others.size:
         raise ValueError(
             f"without miss, hit must be a template of 1 (hit), -1 (miss) and 0, got {others[0]}"
         )
     return hits, misses
 
 
-def _side(name: str, value: Any, axes: tuple[int, ...], image: Operand) -> Footprint | None:
+def _checked_mask(name: str, value: Any, axes: tuple[int, ...], image: Operand) -> Footprint | None:
+    """Return `hit` or `miss` as a flat footprint, or None if it is absent or empty."""
     if value is None:
         return None
     if not isinstance(value, Footprint):
@@ -118,13 +139,22 @@ def _side(name: str, value: Any, axes: tuple[int, ...], image: Operand) -> Footp
 
 
 def _overlap(first: Footprint, second: Footprint) -> bool:
-    """Compare the blocks around the two origins that both masks have."""
-    before = [min(pair) for pair in zip(first.origin, second.origin, strict=True)]
-    sides = zip(first.shape, first.origin, second.shape, second.origin, before, strict=True)
-    shape = [ahead + min(n - i, m - j) for n, i, m, j, ahead in sides]
-    blocks = [
-        np.asarray(side)[masks.region(np.subtract(side.origin, before).tolist(), shape)]
-        for side in (first, second)
-        if not side.is_box
-    ]
-    return not blocks or bool((blocks[0] & blocks[-1]).any())
+    """Tell whether two footprints have an offset in common."""
+    # Find the block of offsets that both masks cover: its origin, and its shape.
+    origin = []
+    shape = []
+    for axis in range(first.ndim):
+        before = min(each.origin[axis] for each in (first, second))
+        onward = min(each.shape[axis] - each.origin[axis] for each in (first, second))
+        origin.append(before)
+        shape.append(before + onward)
+
+    # A box has every cell of the block, and may be too large to make dense.
+    blocks = []
+    for footprint in (first, second):
+        if not footprint.is_box:
+            corner = np.subtract(footprint.origin, origin).tolist()
+            blocks.append(np.asarray(footprint)[masks.region(corner, shape)])
+    if not blocks:
+        return True
+    return bool(np.all(blocks, axis=0).any())

@@ -52,9 +52,9 @@ def expand_labels(
     """
     received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
-    by = Measuring(
-        checks.spacing_of(sampling, len(spanned)), radius=checks.amount("radius", radius)
-    )
+    spacing = checks.spacing_of(sampling, len(spanned))
+    by = Measuring(spacing, radius=checks.amount("radius", radius))
+    # Which of two equally near labels is taken must not depend on the memory order.
     return job(expanded, (received,), by, backend=backend, out=out, axes=spanned, ordered=True)
 
 
@@ -91,11 +91,14 @@ def erode_labels(
     """
     received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
-    shape = checks.footprint(footprint, spanned, received)
-    if shape.heights is not None:
+    footprint = checks.footprint(footprint, spanned, received)
+    if footprint.heights is not None:
         raise TypeError("footprint must be flat for labels, got one with heights")
-    count = validation.integer("iterations", iterations, 0)
-    by = Filtering(shape, count, validation.choice("mode", mode, checks.MODES))
+    by = Filtering(
+        footprint=footprint,
+        iterations=validation.integer("iterations", iterations, 0),
+        mode=validation.choice("mode", mode, checks.MODES),
+    )
     return job(neighbours.eroded, (received,), by, backend=backend, out=out, axes=spanned)
 
 
@@ -230,7 +233,8 @@ def label_distances(
     received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     spacing = checks.spacing_of(sampling, len(spanned))
-    by = Measuring(spacing, dtype=checks.holding(dtype, received.shape, spanned, spacing))
+    result = checks.holding(dtype, received.shape, spanned, spacing)
+    by = Measuring(spacing, dtype=result)
     return job(
-        distances_within, (received,), by, backend=backend, out=out, axes=spanned, result=by.dtype
+        distances_within, (received,), by, backend=backend, out=out, axes=spanned, result=result
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from gpumorph import validation
 from gpumorph.calls import checks, operands
+from gpumorph.calls.operands import Operand
 from gpumorph.calls.tables import table_job, tabulating
 from gpumorph.hints import ArrayT, BackendName, Image, OtherImage
 from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
@@ -49,29 +50,42 @@ def measure_labels(
     {'label': [2, 7], 'size': [1, 2], 'mean': [3.0, 2.5]}
     """
     received = operands.labels("labels", labels)
-    values = None if image is None else operands.image("image", image)
-    if values is not None:
-        if (
-            values.shape[: received.ndim] != received.shape
-            or values.shape[received.ndim :] == (0,)
-            or values.ndim > received.ndim + 1
-        ):
-            raise ValueError(
-                f"image must have the shape of labels, {received.shape}, and perhaps one more axis "
-                f"of channels; got {values.shape}"
-            )
-        operands.alike(
-            "image", values._replace(shape=received.shape), "labels", received, values.dtype
-        )
-    if properties is None:
-        properties = "size", "box", "centroid", *(("mean", "min", "max") if values else ())
-    names = (properties,) if isinstance(properties, str) else properties
-    for name in names:
-        validation.choice("each property", name, ("label", *OF_SHAPES, *OF_IMAGES))
-        if name in OF_IMAGES and values is None:
-            raise ValueError(f"the property {name!r} needs an image")
-        if name in IN_A_PLANE and received.ndim != 2:
-            raise ValueError(f"the property {name!r} needs labels of 2 axes, got {received.ndim}")
-    wanted = tuple(n for n in names if n != "label")
+    values = None
+    if image is not None:
+        values = operands.image("image", image)
+        _check_image(values, received)
+    wanted = _checked_properties(properties, received.ndim, has_image=values is not None)
     spacing = checks.spacing_of(sampling, received.ndim)
     return table_job(received, values, backend, properties=wanted, sampling=spacing, zeros=False)
+
+
+def _check_image(image: Operand, labels: Operand) -> None:
+    """Refuse an image that differs from the labels in device, or in shape but for its channels."""
+    spatial = image.shape[: labels.ndim]
+    channels = image.shape[labels.ndim :]
+    if spatial != labels.shape or len(channels) > 1 or channels == (0,):
+        raise ValueError(
+            f"image must have the shape of labels, {labels.shape}, and perhaps one more axis "
+            f"of channels; got {image.shape}"
+        )
+    operands.alike("image", image._replace(shape=spatial), "labels", labels, dtype=image.dtype)
+
+
+def _checked_properties(
+    properties: Sequence[str] | None, ndim: int, has_image: bool
+) -> tuple[str, ...]:
+    """Return the names of the properties to measure, less "label", which every table has."""
+    if properties is None:
+        properties = ("size", "box", "centroid")
+        if has_image:
+            properties = (*properties, "mean", "min", "max")
+    elif isinstance(properties, str):
+        properties = (properties,)
+
+    for name in properties:
+        validation.choice("each property", name, ("label", *OF_SHAPES, *OF_IMAGES))
+        if name in OF_IMAGES and not has_image:
+            raise ValueError(f"the property {name!r} needs an image")
+        if name in IN_A_PLANE and ndim != 2:
+            raise ValueError(f"the property {name!r} needs labels of 2 axes, got {ndim}")
+    return tuple(name for name in properties if name != "label")

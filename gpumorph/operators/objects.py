@@ -10,11 +10,12 @@ from gpumorph.calls import checks, operands
 from gpumorph.calls.connected import objects_job
 from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
+from gpumorph.calls.job import Job
 from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.planning.objects import area
 from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.pointwise import BOOL, nonzero
-from gpumorph.planning.recipe import Value
+from gpumorph.planning.recipe import Recipe, Value
 
 
 @overload
@@ -95,8 +96,17 @@ def label(
     """
     received = operands.image("image", image)
     pixels = received.pixels(checks.axes(axes, received.ndim))
-    how = {"dtype": checks.for_labels(dtype, pixels), "counted": bool(return_count)}
-    return objects_job("label", received, connectivity, axes, backend, out, **how)
+    result = checks.for_labels(dtype, pixels)
+    return objects_job(
+        "label",
+        received,
+        connectivity,
+        axes,
+        backend,
+        out,
+        dtype=result,
+        counted=bool(return_count),
+    )
 
 
 @operator
@@ -161,8 +171,18 @@ def remove_small_holes(
     """
     received = operands.image("mask", mask)
     amount = checks.size("min_size", min_size)
-    how = {"members": "zeros", "amount": amount, "dtype": BOOL}
-    return objects_job("small", received, connectivity, axes, backend, out, _in_a_mask, **how)
+    return objects_job(
+        "small",
+        received,
+        connectivity,
+        axes,
+        backend,
+        out,
+        _in_a_mask,
+        members="zeros",
+        amount=amount,
+        dtype=BOOL,
+    )
 
 
 @operator
@@ -197,7 +217,7 @@ def keep_largest(
 
 
 @family
-def _by_area(
+def _area_operator(
     image: Image[ArrayT],
     min_size: float,
     *,
@@ -206,13 +226,19 @@ def _by_area(
     backend: BackendName | None = None,
     out: Array | None = None,
 ) -> ArrayT:
+    """Check the arguments of `area_opening` and `area_closing`."""
     received = operands.image("image", image)
     amount = checks.size("min_size", min_size)
-    shared = received, connectivity, axes, backend, out
-    return given_recipe(lambda recipe: objects_job("small", *shared, recipe, amount=amount))
+
+    def make_job(recipe: Recipe) -> Job:
+        return objects_job(
+            "small", received, connectivity, axes, backend, out, recipe, amount=amount
+        )
+
+    return given_recipe(make_job)
 
 
-@_by_area
+@_area_operator
 def area_opening(image: Value, by: Selecting) -> Value:
     """Lower each bright detail until it covers `min_size` pixels, whatever its shape.
 
@@ -236,7 +262,7 @@ def area_opening(image: Value, by: Selecting) -> Value:
     return area.opened(image, by)
 
 
-@_by_area
+@_area_operator
 def area_closing(image: Value, by: Selecting) -> Value:
     """Raise each dark detail until it covers `min_size` pixels: the dual of `area_opening`.
 
@@ -258,4 +284,5 @@ def area_closing(image: Value, by: Selecting) -> Value:
 
 
 def _in_a_mask(image: Value, by: Selecting) -> Value:
+    """Select objects in the mask of an image's non-zero pixels, whatever their values."""
     return objects(nonzero(image), by)

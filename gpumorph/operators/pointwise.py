@@ -33,8 +33,8 @@ def negate(
     >>> gm.negate(np.array([0, 55, 255], np.uint8))
     array([255, 200,   0], dtype=uint8)
     """
-    images = (operands.image("image", image),)
-    return job(lambda x, _: pointwise("negate", x), images, (), backend=backend, out=out)
+    received = operands.image("image", image)
+    return job(_negated, (received,), (), backend=backend, out=out)
 
 
 @operator
@@ -79,20 +79,38 @@ def supremum(
     return _extreme("supremum", a, b, backend, out)
 
 
-def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Any) -> Any:
+def _negated(image: Value, _options: tuple[()]) -> Value:
+    return pointwise("negate", image)
+
+
+def _extreme(operation: str, a: Any, b: Any, backend: str | None, out: Array | None) -> Any:
+    """Return the job for the "infimum" or "supremum" of two images, or of an image and a number."""
     a = validation.scalar("a", a)
     b = validation.scalar("b", b)
-    image, number = (b, a) if isinstance(a, numbers.Real | np.bool_) else (a, b)
-    if not isinstance(number, numbers.Real | np.bool_):
-        images = operands.pair("b", b, "a", a)[::-1]
-        return job(lambda x, y, _: pointwise(operation, x, y), images, (), backend=backend, out=out)
-    image = operands.image("the image", image)
-    low, high = arrays.limits(image.dtype)
+    if isinstance(a, numbers.Real | np.bool_):
+        return _clipping_job(operation, b, a, backend, out)
+    if isinstance(b, numbers.Real | np.bool_):
+        return _clipping_job(operation, a, b, backend, out)
+
+    def recipe(first: Value, second: Value, _options: tuple[()]) -> Value:
+        return pointwise(operation, first, second)
+
+    # `b` comes first here, so that an error says how `b` differs from `a`.
+    second, first = operands.pair("b", b, "a", a)
+    return job(recipe, (first, second), (), backend=backend, out=out)
+
+
+def _clipping_job(
+    operation: str, image: Any, number: Any, backend: str | None, out: Array | None
+) -> Any:
+    """Return the job for the "infimum" or "supremum" of an image and a number."""
+    received = operands.image("the image", image)
+    low, high = arrays.limits(received.dtype)
     # A number beyond the dtype's range on this side changes nothing.
     number = min(number, high) if operation == "infimum" else max(number, low)
-    level = checks.cval(number, image.dtype, "the number")
+    level = checks.cval(number, received.dtype, "the number")
 
-    def clipped(x: Value, _: Any) -> Value:
-        return pointwise(operation, x, pointwise("full", x, amount=level))
+    def recipe(value: Value, _options: tuple[()]) -> Value:
+        return pointwise(operation, value, pointwise("full", value, amount=level))
 
-    return job(clipped, (image,), (), backend=backend, out=out)
+    return job(recipe, (received,), (), backend=backend, out=out)

@@ -11,11 +11,19 @@ from gpumorph.hints import ArrayT, Axes, BackendName, Image, Mode, NanPolicy
 from gpumorph.planning.ranks.quantile import Ranking, quantile
 
 
-def _job(
-    image: Any, q: Any, footprint: Any, border: tuple[Any, ...], axes: Axes, **how: Any
+def _quantile_job(
+    image: Any,
+    q: float,
+    footprint: Any,
+    mode: Mode,
+    cval: Any,
+    nan_policy: NanPolicy,
+    axes: Axes,
+    backend: BackendName | None,
+    out: Array | None,
 ) -> Any:
+    """Check the arguments of a rank filter, and plan it."""
     received = operands.image("image", image)
-    (mode, cval, nan_policy) = border
     spanned = checks.axes(axes, received.ndim)
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
     by = Ranking(
@@ -27,7 +35,7 @@ def _job(
     )
     if not 0 <= by.q <= 1:
         raise ValueError(f"q must be from 0 to 1, got {q!r}")
-    return job(quantile, (received,), by, axes=spanned, **how)
+    return job(quantile, (received,), by, backend=backend, out=out, axes=spanned)
 
 
 @operator
@@ -64,7 +72,7 @@ def quantile_filter(
     >>> gm.quantile_filter(np.array([5, 1, 9, 3, 7, 2]), 0.25, gm.box(5))
     array([1, 3, 3, 2, 3, 2])
     """
-    return _job(image, q, footprint, (mode, cval, nan_policy), axes, backend=backend, out=out)
+    return _quantile_job(image, q, footprint, mode, cval, nan_policy, axes, backend, out)
 
 
 @operator
@@ -96,4 +104,4 @@ def median_filter(
     >>> gm.median_filter(np.array([1, 1, 9, 1, 5, 5]), gm.box(3))
     array([1, 1, 1, 5, 5, 5])
     """
-    return _job(image, 0.5, footprint, (mode, cval, nan_policy), axes, backend=backend, out=out)
+    return _quantile_job(image, 0.5, footprint, mode, cval, nan_policy, axes, backend, out)

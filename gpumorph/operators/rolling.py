@@ -51,18 +51,21 @@ def rolling_ball(
     """
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
+
     given = libraries.to_host("radius", radius)
-    if given.shape not in ((), (len(spanned),)) or (given.ndim and height is None):
+    is_one_number = given.shape == ()
+    is_one_per_axis = given.shape == (len(spanned),) and height is not None
+    if not (is_one_number or is_one_per_axis):
         raise ValueError(
             f"radius must be one number, or with height one for each of {len(spanned)} axes; "
             f"got {radius!r}"
         )
-    radii = [
-        validation.finite("radius", r, 0) for r in np.broadcast_to(given, len(spanned)).tolist()
-    ]
-    tall = radii[0] if height is None else validation.finite("height", height, 0)
-    if max(radii) > _MAX_RADIUS or tall > _MAX_HEIGHT:
-        raise ValueError(f"radius must be at most 1e6 and height 1e30, got {radius!r} and {tall}")
+    per_axis = np.broadcast_to(given, len(spanned)).tolist()
+    radii = tuple(validation.finite("radius", each, 0) for each in per_axis)
+    height = radii[0] if height is None else validation.finite("height", height, 0)
+    if max(radii) > _MAX_RADIUS or height > _MAX_HEIGHT:
+        raise ValueError(f"radius must be at most 1e6 and height 1e30, got {radius!r} and {height}")
+
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
-    by = Rolling(tuple(radii), tall, omit and received.dtype.kind == "f")
+    by = Rolling(radii, height, omit_nan=omit and received.dtype.kind == "f")
     return job(background, (received,), by, backend=backend, out=out, axes=spanned)

@@ -11,6 +11,8 @@ from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.skeletons.step import Rule, Thinning, thinned
 
+_MAX_ROUNDS = 2**60  # No image needs so many, and the number fits a 64-bit integer.
+
 
 @operator
 def thin(
@@ -42,7 +44,7 @@ def thin(
            [0, 0, 0, 0, 0, 0]])
     """
     rounds = None if iterations is None else validation.integer("iterations", iterations, 0)
-    return _thin(mask, {2: "guo_hall"}, rounds, axes, backend, out)
+    return _thinning_job(mask, {2: "guo_hall"}, rounds, axes, backend, out)
 
 
 @operator
@@ -73,19 +75,36 @@ def skeletonize(
     array([[1, 1, 0],
            [1, 1, 1]])
     """
-    return _thin(mask, {2: "zhang_suen", 3: "curves"}, None, axes, backend, out)
+    return _thinning_job(mask, {2: "zhang_suen", 3: "curves"}, None, axes, backend, out)
 
 
-def _thin(
-    mask: Any, rules: dict[int, Rule], rounds: int | None, axes: Any, backend: Any, out: Any
+def _thinning_job(
+    mask: Any,
+    rules: dict[int, Rule],
+    rounds: int | None,
+    axes: Axes,
+    backend: BackendName | None,
+    out: Array | None,
 ) -> Any:
-    mask = operands.image("mask", mask)
-    axes = checks.axes(axes, mask.ndim)
-    if len(axes) not in rules:
+    """Check the arguments, and plan the thinning. `rules` has a rule for each number of axes."""
+    received = operands.image("mask", mask)
+    spanned = checks.axes(axes, received.ndim)
+    if len(spanned) not in rules:
         raise ValueError(
             f"mask must have {' or '.join(map(str, rules))} axes, or axes must name so many; "
-            f"got {len(axes)} of shape {mask.shape}"
+            f"got {len(spanned)} of shape {received.shape}"
         )
-    how: dict[str, Any] = {"axes": axes, "result": BOOL, "ordered": True, "batch_first": True}
-    by = Thinning(rules[len(axes)], rounds and min(rounds, 2**60))
-    return job(thinned, (mask,), by, backend=backend, out=out, **how)
+    if rounds is not None:
+        rounds = min(rounds, _MAX_ROUNDS)
+    by = Thinning(rules[len(spanned)], rounds)
+    return job(
+        thinned,
+        (received,),
+        by,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        result=BOOL,
+        ordered=True,
+        batch_first=True,
+    )

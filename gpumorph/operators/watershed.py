@@ -15,7 +15,7 @@ from gpumorph.planning.geodesic.extrema import minima
 from gpumorph.planning.geodesic.primitives import Geodesic
 from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.pointwise import nonzero, pointwise
-from gpumorph.planning.recipe import Value
+from gpumorph.planning.recipe import Recipe, Value
 from gpumorph.planning.watershed.step import Flooding, flooded
 
 
@@ -58,36 +58,54 @@ def watershed(
     >>> gm.watershed(np.array([0, 1, 2, 5, 4, 0]), np.array([1, 0, 0, 0, 0, 2]))
     array([1, 1, 1, 1, 2, 2])
     """
-    images = [operands.image("image", image)]
-    spanned = checks.axes(axes, images[0].ndim)
+    relief = operands.image("image", image)
+    spanned = checks.axes(axes, relief.ndim)
+
+    # The markers and the mask need the image's device and shape, but each has its own dtype.
+    images = [relief]
     if markers is not None:
-        images.append(operands.labels("markers", markers))
-        operands.alike("markers", images[-1], "image", images[0], images[-1].dtype)
+        markers = operands.labels("markers", markers)
+        operands.alike("markers", markers, "image", relief, dtype=markers.dtype)
+        images.append(markers)
     if mask is not None:
-        images.append(operands.image("mask", mask))
-        operands.alike("mask", images[-1], "image", images[0], images[-1].dtype)
-    by = Flooding(checks.symmetric(connectivity, spanned, images[0]), bool(lines))
-    numbers = markers is None
-    dtype = checks.for_labels(None, images[0].pixels(spanned)) if numbers else images[1].dtype
-    recipe = functools.partial(_from_minima, dtype) if numbers else _from_markers
-    how: dict[str, Any] = {
-        "result": arrays.native(dtype),
-        "ordered": numbers,
-        "batch_first": numbers,
-    }
-    return job(recipe, tuple(images), by, backend=backend, out=out, axes=spanned, **how)
+        mask = operands.image("mask", mask)
+        operands.alike("mask", mask, "image", relief, dtype=mask.dtype)
+        images.append(mask)
+    by = Flooding(checks.symmetric(connectivity, spanned, relief), bool(lines))
+
+    recipe: Recipe
+    labels_minima = markers is None
+    if labels_minima:
+        dtype = checks.for_labels(None, relief.pixels(spanned))
+        recipe = functools.partial(_from_minima, dtype)
+    else:
+        dtype = markers.dtype
+        recipe = _from_markers
+    return job(
+        recipe,
+        tuple(images),
+        by,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        result=arrays.native(dtype),
+        # The minima are numbered as `label` numbers them: in C order, within each image of a batch.
+        ordered=labels_minima,
+        batch_first=labels_minima,
+    )
 
 
 def _from_markers(image: Value, markers: Value, *rest: Any) -> Value:
+    """Flood from the markers. `rest` is the mask, if there is one, and then the `Flooding`."""
     *masks, by = rest
     return flooded(image, markers, masks[0] if masks else None, by)
 
 
 def _from_minima(dtype: np.dtype, image: Value, *rest: Any) -> Value:
+    """Flood from the regional minima within the mask, labelled in `dtype`. `rest` is as above."""
     *masks, by = rest
     marks = minima(image, Geodesic(by.connectivity))
     for mask in masks:
         marks = pointwise("infimum", marks, nonzero(mask))
-    return _from_markers(
-        image, objects(marks, Selecting("label", by.connectivity, dtype=dtype)), *rest
-    )
+    markers = objects(marks, Selecting("label", by.connectivity, dtype=dtype))
+    return _from_markers(image, markers, *rest)

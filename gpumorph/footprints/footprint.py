@@ -13,8 +13,10 @@ import numpy as np
 from gpumorph import arrays, libraries, validation
 from gpumorph.footprints import masks
 
-_MAX_DRAWN = 32
-_serials = itertools.count(2)
+_MAX_DRAWN = 32  # the longest side of a footprint that `str` draws
+_MAX_HASHED_CELLS = 2**16  # Of a larger mask, only a sample of the cells is hashed.
+_MAX_EXACT_HEIGHT = 2**52  # A double holds any sum of two smaller integers exactly.
+_serial_numbers = itertools.count()  # for the identities of footprints that are not hashed whole
 
 
 class Footprint:
@@ -60,13 +62,15 @@ class Footprint:
     _origin: tuple[int, ...]
     _mask: np.ndarray | None  # None for a box, which is never stored densely
     _heights: np.ndarray | None
-    _terms: tuple["Footprint", ...]
-    _name: str | None
-    _cells: int  # how many it stores
+    _terms: tuple["Footprint", ...]  # the summands, or none if it was not made by `+`
+    _name: str | None  # the call that made a named shape, for `repr`
+    _cells: int  # how many cells it stores, which is 0 for a flat box
     _hash: int
-    _identity: str  # the same only for equal footprints
-    _as_text: Callable[[], str]
-    _live: Any  # heights that have a gradient or are traced. `_heights` then has flat indices.
+    _identity: str  # It is the same only for equal footprints, so `torch.compile` can guard on it.
+    _as_text: Callable[[], str]  # see `_text_maker`
+    # Live heights: another library's array that has a gradient or is traced, or else None.
+    # With live heights, `_heights` holds each cell's flat index into that array.
+    _live: Any
 
     @libraries.not_compiled
     def __init__(self, mask: Any, origin: Any = None, heights: Any = None) -> None:
@@ -78,6 +82,7 @@ class Footprint:
             raise ValueError(f"footprint is empty: its mask of shape {cells.shape} has no cell set")
         if origin is not None:
             origin = _check_origin(origin, cells.shape)
+
         live = heights if libraries.is_live(heights) else None
         if live is not None:
             _check_shape(tuple(live.shape), cells)
@@ -96,6 +101,7 @@ class Footprint:
         name: str | None = None,
         live: Any = None,
     ) -> None:
+        """Set all the slots, with no check. The default origin is the centre."""
         self._live = live
         self._shape = shape
         self._origin = tuple(size // 2 for size in shape) if origin is None else origin
@@ -103,29 +109,35 @@ class Footprint:
         self._heights = None if heights is None else _frozen(heights)
         self._terms = terms
         self._name = name
-        # A sample of the cells tells a huge mask from others well enough.
-        cells = (
-            None
-            if self._mask is None
-            else self._mask.ravel()[:: 1 + self._mask.size // 2**16].tobytes()
-        )
         self._cells = 0 if self._mask is None and heights is None else math.prod(shape)
-        is_hashed_whole = self._cells <= 2**16
-        self._hash = hash((shape, self._origin, cells))
-        levels = None if heights is None or not is_hashed_whole else heights.tobytes()
-        self._identity = f"{self._hash} {hash(levels)} {is_hashed_whole or next(_serials)}"
+
+        # A sample of the cells tells a huge mask from others well enough.
+        sample = None
+        if self._mask is not None:
+            stride = 1 + self._mask.size // _MAX_HASHED_CELLS
+            sample = self._mask.ravel()[::stride].tobytes()
+        self._hash = hash((shape, self._origin, sample))
+
+        # The identity must cover the heights too. A huge footprint gets a serial number instead.
+        if self._cells <= _MAX_HASHED_CELLS:
+            height_bytes = None if heights is None else heights.tobytes()
+            self._identity = f"{self._hash} {hash(height_bytes)} whole"
+        else:
+            self._identity = f"{self._hash} number {next(_serial_numbers)}"
+
         self._as_text = _text_maker(shape, self._origin, self._mask, self._heights)
 
     def _with_heights(self, live: Any) -> "Footprint":
-        """Return this footprint, whose heights are indices, with the heights that they name."""
+        """Return this footprint, whose `_heights` are indices, with the heights that they name.
+
+        The result has plain numbers if `live` can be read just now, and otherwise stays live.
+        """
         assert self._heights is not None
         if not libraries.owner(live).is_plain_now(live):
             return Footprint._build(self._shape, self._origin, self._mask, self._heights, live=live)
-        return Footprint(
-            np.asarray(self),
-            self._origin,
-            libraries.to_host("heights", live).ravel()[self._heights],
-        )
+        mask = np.asarray(self)
+        heights = libraries.to_host("heights", live).ravel()[self._heights]
+        return Footprint(mask, self._origin, heights)
 
     @classmethod
     def _build(cls, *parts: Any, **named_parts: Any) -> Self:
@@ -137,6 +149,7 @@ class Footprint:
     @staticmethod
     @functools.lru_cache(maxsize=256)
     def _from_text(text: str) -> "Footprint":
+        """Return the footprint that `_as_text` wrote."""
         shape, origin, cells, heights = ast.literal_eval(text)
         if cells is None and heights is None:
             return Footprint._build(shape, origin)
@@ -193,23 +206,22 @@ class Footprint:
         >>> gm.box(2).origin, gm.box(2).mirrored().origin
         ((1,), (0,))
         """
-        return Footprint._build(
-            self._shape,
-            tuple(size - 1 - at for size, at in zip(self._shape, self._origin, strict=True)),
-            None if self._mask is None else np.flip(self._mask),
-            None if self._heights is None else np.flip(self._heights),
-            tuple(term.mirrored() for term in self._terms),
-            live=self._live,
+        origin = tuple(
+            size - 1 - index for size, index in zip(self._shape, self._origin, strict=True)
         )
+        mask = None if self._mask is None else np.flip(self._mask)
+        heights = None if self._heights is None else np.flip(self._heights)
+        terms = tuple(term.mirrored() for term in self._terms)
+        return Footprint._build(self._shape, origin, mask, heights, terms, live=self._live)
 
     @libraries.not_compiled
     def __add__(self, other: "Footprint") -> "Footprint":
         if not isinstance(other, Footprint):
             return NotImplemented
         if self._live is not None or other._live is not None:
-            first, second = (
-                f if f._live is None else f._with_heights(f._live) for f in (self, other)
-            )
+            # Live heights can be summed only if they can be read as plain numbers just now.
+            first = self if self._live is None else self._with_heights(self._live)
+            second = other if other._live is None else other._with_heights(other._live)
             if first._live is None and second._live is None:
                 return first + second
             raise TypeError(
@@ -219,15 +231,17 @@ class Footprint:
             raise ValueError(
                 f"footprints must have the same rank to be added, got {self.ndim} and {other.ndim}"
             )
+
         shape = tuple(a + b - 1 for a, b in zip(self._shape, other._shape, strict=True))
         origin = tuple(a + b for a, b in zip(self._origin, other._origin, strict=True))
         terms = self.terms + other.terms
-        flat = self._heights is None and other._heights is None
-        if flat and self.is_box and other.is_box:
+        is_flat = self._heights is None and other._heights is None
+        if is_flat and self.is_box and other.is_box:
             return Footprint._build(shape, origin, terms=terms)
+
         masks.check_cells(shape)
         mask = masks.minkowski(np.asarray(self), np.asarray(other))
-        heights = None if flat else _check_heights(_summed_heights(self, other, shape), mask)
+        heights = None if is_flat else _check_heights(_summed_heights(self, other, shape), mask)
         return Footprint._build(shape, origin, mask, heights, terms)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -253,9 +267,12 @@ class Footprint:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Rebuilt rather than restored: the hash of bytes differs between processes.
-        parts = self._shape, self._origin, self._mask, self._heights, self._terms, self._name
-        # Trained heights go as the very object, which a model that is saved with it shares.
-        return Footprint._build, parts if self._live is None else (*parts, self._live)
+        # Unpickling must compute the hash anew, since the hash of bytes differs between processes.
+        parts = (self._shape, self._origin, self._mask, self._heights, self._terms, self._name)
+        if self._live is None:
+            return Footprint._build, parts
+        # Pickle the trained array itself, so that a model that is saved with it still shares it.
+        return Footprint._build, (*parts, self._live)
 
     def __repr__(self) -> str:
         if self._name:
@@ -270,7 +287,8 @@ class Footprint:
         mask = np.asarray(self)
         picture = np.where(mask, "#", ".")
         picture[self._origin] = "@" if mask[self._origin] else "o"
-        return "\n".join([repr(self), *(" ".join(row) for row in np.atleast_2d(picture))])
+        rows = [" ".join(row) for row in np.atleast_2d(picture)]
+        return "\n".join([repr(self), *rows])
 
 
 def read_mask(name: str, value: Any) -> np.ndarray:
@@ -288,17 +306,22 @@ def read_mask(name: str, value: Any) -> np.ndarray:
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
-    """View an array that no caller holds through a buffer which no flag can make writable again."""
+    """Return a read-only view that no flag can make writable again.
+
+    The array must be one that no caller holds, since it is not copied.
+    """
     buffer = np.ascontiguousarray(array).data.toreadonly()
     return np.frombuffer(buffer, array.dtype).reshape(array.shape)
 
 
 def _same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    """Tell whether two arrays of one shape, or two Nones, hold the same values."""
     if first is None or second is None:
         return first is second
     if first.dtype == second.dtype:
         return first.tobytes() == second.tobytes()
-    return bool((first.astype(object) == second.astype(object)).all())  # Exact past 2**53.
+    # Python compares an integer with a float exactly, even beyond 2**53.
+    return bool((first.astype(object) == second.astype(object)).all())
 
 
 def _check_origin(origin: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -317,9 +340,11 @@ def _check_shape(shape: tuple[int, ...], mask: np.ndarray) -> None:
 
 
 def _check_heights(heights: Any, mask: np.ndarray) -> np.ndarray:
+    """Return finite heights in a 64-bit dtype, with 0 outside the mask."""
     values = libraries.to_host("heights", heights)
     _check_shape(values.shape, mask)
     wide = {"f": np.float64, "u": np.uint64}.get(values.dtype.kind, np.int64)
+    # Testing for 0 turns -0.0 into 0.0, so that equal heights have equal bytes.
     values = np.where(mask & (values != 0), values.astype(wide), 0)
     if not np.isfinite(values).all():
         raise ValueError("heights must be finite in every cell of the mask, got NaN or infinity")
@@ -327,18 +352,34 @@ def _check_heights(heights: Any, mask: np.ndarray) -> np.ndarray:
 
 
 def _summed_heights(first: Footprint, second: Footprint, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the highest sum of two heights that lands on each cell."""
-    first, second = sorted((first, second), key=lambda term: -math.prod(term.shape))
-    heights = [np.zeros(t.shape, int) if t.heights is None else t.heights for t in (first, second)]
+    """Return the highest sum of two heights that lands on each cell, and 0 where none does."""
+    # The loop below runs over the cells of the smaller footprint.
+    if math.prod(first.shape) < math.prod(second.shape):
+        first, second = second, first
+    first_heights = _heights_or_zeros(first)
+    second_heights = _heights_or_zeros(second)
+
     # Python's integers keep sums exact where a double would round them.
-    exact = any(h.dtype.kind != "f" and np.abs(h.astype(float)).max() >= 2**52 for h in heights)
-    large, small = (h.astype(object if exact else float) for h in heights)
-    large = np.where(np.asarray(first), large, -np.inf)
-    total = np.full(shape, -np.inf, large.dtype)
+    needs_integers = _has_huge_integer(first_heights) or _has_huge_integer(second_heights)
+    dtype = object if needs_integers else float
+    first_heights = np.where(np.asarray(first), first_heights.astype(dtype), -np.inf)
+    second_heights = second_heights.astype(dtype)
+
+    total = np.full(shape, -np.inf, first_heights.dtype)
     for cell in np.argwhere(np.asarray(second)).tolist():
         block = total[masks.region(cell, first.shape)]
-        np.maximum(block, large + small[tuple(cell)], out=block)
+        np.maximum(block, first_heights + second_heights[tuple(cell)], out=block)
+    # Going through a list lets NumPy choose a numeric dtype for Python's integers.
     return np.array(np.where(total == -np.inf, 0, total).tolist())
+
+
+def _heights_or_zeros(footprint: Footprint) -> np.ndarray:
+    heights = footprint.heights
+    return np.zeros(footprint.shape, int) if heights is None else heights
+
+
+def _has_huge_integer(heights: np.ndarray) -> bool:
+    return heights.dtype.kind != "f" and np.abs(heights.astype(float)).max() >= _MAX_EXACT_HEIGHT
 
 
 def _text_maker(
@@ -354,6 +395,7 @@ def _text_maker(
 
     def as_text() -> str:
         cells = None if mask is None else base64.b64encode(np.packbits(mask).data).decode()
-        return repr((shape, origin, cells, None if heights is None else heights.tolist()))
+        height_list = None if heights is None else heights.tolist()
+        return repr((shape, origin, cells, height_list))
 
     return as_text

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,22 @@ from gpumorph.footprints.footprint import Footprint
 # Keeps a cell that lies on an ellipsoid's surface inside it, however the sum rounds.
 TOLERANCE = 1e-12
 
+# Makes an exact half round away from zero in `line`, although the tangent is inexact.
+_ROUNDING_MARGIN = 1e-9
+
+# Below this limit, `_within` can compare in int32 with no overflow.
+_MAX_NARROW_LIMIT = 2**27
+
+
+class _Edges(NamedTuple):
+    """The number of steps in each kind of edge of a polygon."""
+
+    straight: int
+    diagonal: int
+    knight: int  # a knight's move
+
+
+# A polygon is a sum of lines. These are the lines' steps, for each field of `_Edges`.
 _POLYGON_STEPS = (
     ((0, 1), (1, 0)),
     ((1, 1), (1, -1)),
@@ -80,7 +96,7 @@ def disk(r: float, sides: int | None = None) -> Footprint:
         return ellipsoid(r, r)
     r = validation.integer("r", r, 0)
     if sides is None:
-        return _within((r, r), lambda x, _: x * x, r * r, f"disk({r})")
+        return _within((r, r), _square, r * r, f"disk({r})")
     if validation.integer("sides", sides) not in (8, 16):
         raise ValueError(f"sides must be None, 8 or 16, got {sides!r}")
     masks.check_cells((2 * r + 1,) * 2)
@@ -108,7 +124,7 @@ def ball(r: float) -> Footprint:
     r = _radius(r)
     if isinstance(r, float):
         return ellipsoid(r, r, r)
-    return _within((r, r, r), lambda x, _: x * x, r * r, f"ball({r})")
+    return _within((r, r, r), _square, r * r, f"ball({r})")
 
 
 @libraries.not_compiled
@@ -134,7 +150,7 @@ def diamond(r: float, ndim: int = 2) -> Footprint:
     r = math.floor(_radius(r))
     ndim = _check_rank("ndim", ndim)
     name = f"diamond({r})" if ndim == 2 else f"diamond({r}, ndim={ndim})"
-    return _within((r,) * ndim, lambda x, _: np.abs(x), r, name)
+    return _within((r,) * ndim, _absolute, r, name)
 
 
 @libraries.not_compiled
@@ -172,10 +188,13 @@ def octagon(m: int, n: int) -> Footprint:
         n = n - 1
     if n == 0:
         return Footprint._build((m, m), name=name)
+
     size = m + 2 * n
     masks.check_cells((size, size))
+    # A cell is in if its distances from the nearer edge along each axis add up to n or more.
     inset = np.minimum(np.arange(size), np.arange(size)[::-1])
-    return Footprint._build((size, size), None, inset[:, None] >= n - inset, name=name)
+    mask = inset[:, None] >= n - inset
+    return Footprint._build((size, size), mask=mask, name=name)
 
 
 @libraries.not_compiled
@@ -200,10 +219,17 @@ def ellipsoid(*radii: float) -> Footprint:
     . . # . .
     """
     _check_rank("the number of radii", len(radii))
-    exact = [validation.finite("each radius", radius, 0) for radius in radii]
-    reach = [math.floor(min(radius, masks.MAX_CELLS) * (1 + TOLERANCE / 2)) for radius in exact]
-    name = f"ellipsoid({', '.join(f'{radius:.15g}' for radius in exact)})"
-    return _within(reach, lambda x, axis: (x / (exact[axis] or 1)) ** 2, 1 + TOLERANCE, name)
+    checked = [validation.finite("each radius", radius, 0) for radius in radii]
+    name = f"ellipsoid({', '.join(f'{radius:.15g}' for radius in checked)})"
+    # The tolerance applies to squares, so half of it applies to a radius. A radius is capped only
+    # to keep the product finite, and `_within` refuses so large a mask.
+    reach = [math.floor(min(radius, masks.MAX_CELLS) * (1 + TOLERANCE / 2)) for radius in checked]
+
+    def term(offsets: np.ndarray, axis: int) -> np.ndarray:
+        radius = checked[axis] or 1  # With a radius of 0 the only offset is 0.
+        return (offsets / radius) ** 2
+
+    return _within(reach, term, 1 + TOLERANCE, name)
 
 
 @libraries.not_compiled
@@ -232,16 +258,21 @@ def line(length: int, angle: float) -> Footprint:
     length = validation.integer("length", length, 1)
     angle = validation.finite("angle", angle)
     name = f"line({length}, {angle:.15g})"
-    steep = 45 < angle % 180 < 135
-    slope = -math.tan(math.radians(90 - angle % 180 if steep else angle % 180))
-    rise = math.floor(abs(slope) * (length // 2) + 0.5 + 1e-9)
+
+    # The slope is taken against the longer axis. It is negated because rows are numbered downward.
+    angle %= 180
+    is_steep = 45 < angle < 135
+    slope = -math.tan(math.radians(90 - angle if is_steep else angle))
+    rise = math.floor(abs(slope) * (length // 2) + 0.5 + _ROUNDING_MARGIN)
     if rise == 0:
-        return Footprint._build((length, 1) if steep else (1, length), name=name)
+        return Footprint._build((length, 1) if is_steep else (1, length), name=name)
+
     masks.check_cells((length, 2 * rise))
     along = np.arange(length) - length // 2
-    # The margin makes an exact half round away from zero although tan is inexact.
-    across = np.copysign(np.floor(np.abs(slope * along) + 0.5 + 1e-9), slope * along).astype(int)
-    return _from_offsets(np.stack((along, across) if steep else (across, along), axis=1), name)
+    exact = slope * along
+    across = np.copysign(np.floor(np.abs(exact) + 0.5 + _ROUNDING_MARGIN), exact).astype(int)
+    rows, columns = (along, across) if is_steep else (across, along)
+    return _from_offsets(np.stack((rows, columns), axis=1), name)
 
 
 @libraries.not_compiled
@@ -273,9 +304,13 @@ def periodic_line(count: int, step: Sequence[int]) -> Footprint:
     if not any(step):
         raise ValueError(f"step must have an entry other than 0, got {step}")
     name = f"periodic_line({count}, {step})"
+
     shape = tuple(abs(part) * (count - 1) + 1 for part in step)
-    origin = tuple(abs(part) * (count // 2 if part > 0 else (count - 1) // 2) for part in step)
-    if math.prod(shape) == count:
+    steps_before = count // 2
+    steps_after = (count - 1) // 2
+    # Along an axis on which the step is negative, the mask starts at the line's last cell.
+    origin = tuple(abs(part) * (steps_before if part > 0 else steps_after) for part in step)
+    if math.prod(shape) == count:  # The line has no gaps, so it is a box.
         return Footprint._build(shape, origin, name=name)
     masks.check_cells(shape)
     mask = masks.sweep(np.ones((1,) * len(step), bool), step, count)
@@ -308,7 +343,7 @@ def neighborhood(ndim: int, connectivity: int) -> Footprint:
     ndim = _check_rank("ndim", ndim)
     connectivity = validation.integer("connectivity", connectivity, 1)
     name = f"neighborhood({ndim}, {connectivity})"
-    return _within((1,) * ndim, lambda x, _: np.abs(x), min(connectivity, ndim), name)
+    return _within((1,) * ndim, _absolute, min(connectivity, ndim), name)
 
 
 def _radius(value: Any) -> int | float:
@@ -327,51 +362,78 @@ def _check_rank(name: str, rank: int) -> int:
     return rank
 
 
+def _square(offsets: np.ndarray, _axis: int) -> np.ndarray:
+    return offsets * offsets
+
+
+def _absolute(offsets: np.ndarray, _axis: int) -> np.ndarray:
+    return np.abs(offsets)
+
+
 def _within(
     reach: Sequence[int], term: Callable[[np.ndarray, int], np.ndarray], limit: float, name: str
 ) -> Footprint:
     """Return the offsets whose `term(offset, axis)`, summed over the axes, is at most `limit`."""
     shape = tuple(2 * r + 1 for r in reach)
     masks.check_cells(shape)
-    *leading, last = np.ix_(*(term(np.arange(-r, r + 1), axis) for axis, r in enumerate(reach)))
-    # Comparing by broadcast keeps the only full-size array a bool one.
-    room = np.asarray(limit - sum(leading))
-    if last.dtype.kind == "i" and limit < 2**27:  # Narrow integers compare faster.
+    terms = [term(np.arange(-r, r + 1), axis) for axis, r in enumerate(reach)]
+    *leading, last = np.ix_(*terms)
+
+    # Compare the last axis's terms with what the other axes leave of the limit. Then the only array
+    # of the full shape is the mask itself.
+    remaining = np.asarray(limit - sum(leading))
+    if last.dtype.kind == "i" and limit < _MAX_NARROW_LIMIT:  # Narrow integers compare faster.
         last = last.astype(np.int32)
-        room = room.astype(np.int32)
-    return Footprint._build(shape, None, last <= room, name=name)
+        remaining = remaining.astype(np.int32)
+    return Footprint._build(shape, mask=last <= remaining, name=name)
 
 
 def _from_offsets(offsets: np.ndarray, name: str) -> Footprint:
+    """Return the footprint with these offsets, one in each row. Their bounds must include 0."""
     low = offsets.min(axis=0)
     shape = tuple((offsets.max(axis=0) - low + 1).tolist())
     masks.check_cells(shape)
     mask = np.zeros(shape, bool)
     mask[tuple((offsets - low).T)] = True
-    return Footprint._build(shape, tuple((-low).tolist()), mask, name=name)
+    origin = tuple((-low).tolist())
+    return Footprint._build(shape, origin, mask, name=name)
 
 
 @functools.lru_cache(maxsize=64)
-def _roundest_edges(r: int, sides: int) -> tuple[int, int, int]:
-    """Return the number of steps in the straight, diagonal and knight's-move edges."""
+def _roundest_edges(r: int, sides: int) -> _Edges:
+    """Return the edges of the polygon that spans ``2 * r + 1`` cells and is closest to a circle."""
+    # What one step of each kind of edge adds to the polygon's width, in directions a degree apart.
+    # By symmetry, the directions from 0 to 45 degrees stand for all.
     angles = np.linspace(0, np.pi / 4, 46)
     normals = np.stack([np.sin(angles), np.cos(angles)])
     widths = np.array([np.abs(np.array(steps) @ normals).sum(axis=0) for steps in _POLYGON_STEPS])
-    # Steps per unit of radius in the ideal polygon; whole numbers near them are tried.
-    diagonal, knight = (0.586, 0.0) if sides == 8 else (0.229, 0.178)
+
+    def squared_error(edges: _Edges) -> float:
+        return ((np.array(edges) @ widths - 2 * r) ** 2).sum()
+
+    # The ideal polygon has so many steps per unit of radius. Whole numbers near them are tried.
     near = range(-2, 3)
-    candidates = [(2 * r, 0, 0)]
-    for d, k in itertools.product(near, near if knight else [0]):
-        edges = round(diagonal * r) + d, round(knight * r) + k
-        straight = 2 * r - 2 * edges[0] - 6 * edges[1]
-        if min(edges) >= 0 and straight >= 2:  # Without straight edges, the sum has holes.
-            candidates.append((straight, *edges))
-    return min(candidates, key=lambda edges: ((np.array(edges) @ widths - 2 * r) ** 2).sum())
+    if sides == 8:
+        diagonals = [round(0.586 * r) + change for change in near]
+        knights = [0]
+    else:
+        diagonals = [round(0.229 * r) + change for change in near]
+        knights = [round(0.178 * r) + change for change in near]
+
+    candidates = [_Edges(straight=2 * r, diagonal=0, knight=0)]
+    for diagonal, knight in itertools.product(diagonals, knights):
+        # Along an axis, a step of the diagonals adds 2 to the width, and one of the knight's 6.
+        straight = 2 * r - 2 * diagonal - 6 * knight
+        # Without straight edges, the sum has holes.
+        if diagonal >= 0 and knight >= 0 and straight >= 2:
+            candidates.append(_Edges(straight, diagonal, knight))
+    return min(candidates, key=squared_error)
 
 
-def _polygon(edges: tuple[int, int, int], name: str) -> Footprint:
+def _polygon(edges: _Edges, name: str) -> Footprint:
+    """Return the Minkowski sum of a line along each direction of the edges."""
     mask = np.ones((1, 1), bool)
     for count, steps in zip(edges, _POLYGON_STEPS, strict=True):
         for step in steps:
             mask = masks.sweep(mask, step, count + 1)
-    return Footprint._build(mask.shape, None, mask, name=name)
+    return Footprint._build(mask.shape, mask=mask, name=name)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+# A NumPy or CuPy array. It has no narrower type, since CuPy need not be installed.
 Array: TypeAlias = Any
 
 MAX_RANK = 8
@@ -26,6 +27,7 @@ def device_of(array: Array) -> str:
 
 
 def check_dtype(name: str, dtype: np.dtype) -> None:
+    """Refuse a dtype that no kernel takes. `name` is the argument's, for the message."""
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
         raise TypeError(
             f"{name} has dtype {dtype}; accepted are bool, integers of 8 to 64 bits, "
@@ -49,13 +51,13 @@ def limits(dtype: np.dtype) -> tuple[Any, Any]:
 
 def transposing(routine: Callable[..., Any], order: tuple[int, ...]) -> Callable[..., Any]:
     """Let a routine see its images and its `out` with their axes in another order."""
-    back = np.argsort(order).tolist()
+    inverse = np.argsort(order).tolist()
 
     def run(images: Sequence[Array], out: Array | None) -> Any:
         target = None if out is None else out.transpose(order)
         found = routine([image.transpose(order) for image in images], target)
         result, *extra = found if isinstance(found, tuple) else (found,)
-        result = result.transpose(back) if out is None else out
+        result = result.transpose(inverse) if out is None else out
         return (result, *extra) if extra else result
 
     return run
@@ -69,15 +71,17 @@ def may_overlap(first: Array, second: Array) -> bool:
         return False
     if first.flags.c_contiguous and second.flags.c_contiguous:
         return -first.nbytes < first.data.ptr - second.data.ptr < second.nbytes
-    (low, high) = _device_range(first)
-    (other_low, other_high) = _device_range(second)
-    return low < other_high and other_low < high
+    first_start, first_end = _device_range(first)
+    second_start, second_end = _device_range(second)
+    return first_start < second_end and second_start < first_end
 
 
 def _device_range(array: Array) -> tuple[int, int]:
+    """Return the lowest address of a CuPy array, and the address just past its highest byte."""
     spans = [(size - 1) * stride for size, stride in zip(array.shape, array.strides, strict=True)]
-    low = array.data.ptr + sum(span for span in spans if span < 0)
-    return low, low + sum(map(abs, spans)) + array.itemsize
+    start = array.data.ptr + sum(span for span in spans if span < 0)
+    end = start + sum(map(abs, spans)) + array.itemsize
+    return start, end
 
 
 def to_numpy(array: Array) -> np.ndarray:
@@ -101,7 +105,8 @@ def to_device(array: np.ndarray) -> Array:
 def copy_on_device(source: Array, target: Array) -> None:
     """Copy the bits of one CuPy array into another of the same dtype, whatever their alignment."""
     width = source.itemsize
-    if any(n % width for a in (source, target) for n in (a.data.ptr, *a.strides)):
+    addresses_and_strides = (source.data.ptr, *source.strides, target.data.ptr, *target.strides)
+    if any(number % width for number in addresses_and_strides):  # Copy unaligned items bytewise.
         source = source[..., None].view(np.uint8)
         target = target[..., None].view(np.uint8)
     target[...] = source
@@ -132,9 +137,11 @@ def assign(target: Array, value: Any) -> None:
     if not on_device(target):
         value = to_numpy(value)
     with namespace_at(target):
-        moving = on_device(target) and isinstance(value, np.ndarray)
-        # A copy from pinned memory would not wait, and the caller might change it meanwhile.
-        target[...] = to_device(value.copy()) if moving else value
+        if on_device(target) and isinstance(value, np.ndarray):
+            # Upload a copy. An upload from pinned memory would not wait for its end, and the caller
+            # might change the array meanwhile.
+            value = to_device(value.copy())
+        target[...] = value
 
 
 def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = False) -> Array:
@@ -144,6 +151,7 @@ def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = F
     """
     if result is out:
         return out
+
     like = like if out is None else out
     if on_device(like):
         with like.device:
@@ -152,12 +160,14 @@ def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = F
                 return result
             copy_on_device(result, out)
             return out
+
     if on_device(result):
         with result.device:  # `get` takes the current device's stream, wherever the array is.
             result = result.get()
     if out is None:
-        swapped = swap and not like.dtype.isnative and result.dtype == native(like.dtype)
-        return result.byteswap(True).view(like.dtype) if swapped else result
+        if swap and not like.dtype.isnative and result.dtype == native(like.dtype):
+            return result.byteswap(inplace=True).view(like.dtype)
+        return result
     out[...] = result
     return out
 
@@ -172,6 +182,7 @@ def empty_like(array: Array, dtype: np.dtype, shape: tuple[int, ...] | None = No
 
 
 def zeros_like(array: Array, dtype: np.dtype, shape: tuple[int, ...]) -> Array:
+    """Return zeros of the same kind and device as an array."""
     zeros = empty_like(array, dtype, shape)
     if zeros.size:
         assign(zeros, np.zeros(shape, dtype))

@@ -46,7 +46,7 @@ def backends() -> dict[str, Status]:
     return {name: status_of(name) for name in ("cuda", "cpu", "reference")}
 
 
-_known: dict[str, Status] = {}
+_known: dict[str, Status] = {}  # the last status of each backend that has been asked for
 _passing: set[str] = set()  # backends whose last problem may go away
 
 
@@ -54,20 +54,31 @@ def status_of(name: str) -> Status:
     """Tell whether one backend can run, without starting any other."""
     if name in _known and name not in _passing:
         return _known[name]
+
     problem = None
     if name == "cuda":
         problem = probe.problem()
     elif name == "cpu":
-        try:
-            if importlib.util.find_spec("numba") is None:  # Importing it would take half a second.
-                raise ImportError("it is not installed")
-            with modules.loading:
-                import llvmlite.binding  # noqa: F401
-        except (ImportError, OSError) as error:
-            problem = _without_numba(error)
+        problem = _cpu_problem()
+
     _known[name] = Status("usable") if problem is None else Status(problem, usable=False)
-    (_passing.add if isinstance(problem, probe.Passing) else _passing.discard)(name)
+    if isinstance(problem, probe.Passing):
+        _passing.add(name)
+    else:
+        _passing.discard(name)
     return _known[name]
+
+
+def _cpu_problem() -> str | None:
+    """Return why the CPU backend cannot run, or None if it can."""
+    try:
+        if importlib.util.find_spec("numba") is None:  # Importing Numba would take half a second.
+            raise ImportError("it is not installed")
+        with modules.loading:
+            import llvmlite.binding  # noqa: F401
+    except (ImportError, OSError) as error:
+        return _without_numba(error)
+    return None
 
 
 def _without_numba(error: Exception) -> str:
@@ -75,7 +86,10 @@ def _without_numba(error: Exception) -> str:
 
 
 def give_up_cpu(error: Exception) -> None:
-    """Leave the host to the reference, since Numba has turned out to be broken."""
+    """Mark the CPU backend as unusable, since Numba has turned out to be broken.
+
+    Calls on the host then fall back to the reference backend.
+    """
     _known["cpu"] = Status(_without_numba(error), usable=False)
 
 
@@ -85,6 +99,7 @@ def may_change() -> bool:
 
 
 def _after_fork() -> None:
+    """A forked child cannot use the GPU that its parent has started."""
     if _known.get("cuda"):
         _known["cuda"] = Status(probe.FORKED, usable=False)
 
@@ -124,9 +139,16 @@ def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
     else:
         name = "cpu"
         why = "the image is in host memory"
+
     if name == "auto":
         gpu = status_of("cuda")
-        name, why = ("cuda", "a GPU is usable") if gpu else ("cpu", f"no GPU is usable: {gpu}")
+        if gpu.usable:
+            name = "cuda"
+            why = "a GPU is usable"
+        else:
+            name = "cpu"
+            why = f"no GPU is usable: {gpu}"
+
     status = status_of(name)
     if status.usable:
         return name, why
@@ -139,11 +161,14 @@ def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
 def for_chunk(requested: str | None, chunk: Array) -> tuple[str, Backend]:
     """Return the backend for a chunk of a Dask array, with its name."""
     on_device = arrays.on_device(chunk)
-    name = choose(requested or ("cuda" if on_device else "cpu"), on_device)[0]
+    # Always name a backend, so that `choose` does not read the default of the worker's process.
+    where_it_lives = "cuda" if on_device else "cpu"
+    name, _ = choose(requested or where_it_lives, on_device)
     return name, load(name)
 
 
 @functools.cache
 def _warn_of_fallback() -> None:
+    """Warn that the CPU backend is unusable. The cache lets this happen only once."""
     message = f"gpumorph uses its slow reference backend: {status_of('cpu')}"
     warnings.warn(message, RuntimeWarning, stacklevel=2)

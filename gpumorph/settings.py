@@ -20,6 +20,7 @@ if os.name == "posix":
 else:
     _getenv = None
 
+# The settings of the enclosing `config` blocks, by name.
 _overrides: ContextVar[dict[str, Any] | None] = ContextVar("gpumorph.config", default=None)
 
 
@@ -96,20 +97,26 @@ def host_backend() -> BackendName:
 
 
 def wants_original_ties() -> bool:
+    """Tell whether the drop-ins must break ties as SciPy and scikit-image do."""
     overrides = _overrides.get()
     return overrides is not None and overrides.get("ties") == "original"
 
 
 def cores() -> int:
     """Return how many cores this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    get_affinity = getattr(os, "sched_getaffinity", None)  # Not every system has it.
+    if get_affinity:
+        return len(get_affinity(0))
+    return os.cpu_count() or 1
 
 
 def threads() -> int:
     """Return the most threads for one call, never more than the cores."""
-    if count := (_overrides.get() or {}).get("threads"):
+    overrides = _overrides.get()
+    count = overrides.get("threads") if overrides else None
+    if count:
         return min(count, cores())
+
     text = os.environ.get("GPUMORPH_THREADS", "").strip()
     if not text:
         return min([cores(), *sharing.bounds()])

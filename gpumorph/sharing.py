@@ -1,6 +1,5 @@
-"""Signs that this process shares its cores with others, which bound its default of threads."""
+"""Signs that this process shares its cores with others. They bound its default thread count."""
 
-import contextlib
 import functools
 import math
 import os
@@ -13,9 +12,11 @@ _ROOT = Path("/")
 
 def bounds() -> list[int]:
     """Return each number of threads that the process should keep to."""
+    found = []
     # OpenMP takes a list, whose first number is for the outermost loop.
     text = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    found = [int(text)] if text.isdecimal() and int(text) else []
+    if text.isdecimal() and int(text) > 0:
+        found.append(int(text))
     if any(library.is_in_worker() for library in libraries.LIBRARIES):
         found.append(1)
     return found + _quotas()
@@ -28,17 +29,38 @@ def _quotas() -> list[int]:
         lines = (_ROOT / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:
         return []
+
     quotas = []
-    for _, controllers, group in (line.split(":", 2) for line in lines if line.count(":") > 1):
-        if controllers and "cpu" not in controllers.split(","):
+    for line in lines:
+        if line.count(":") < 2:
             continue
-        # Only the first version of control groups names its controllers.
-        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        _, controllers, group = line.split(":", 2)
+
+        # Only version 1 of control groups names its controllers.
+        if not controllers:
+            mount = _ROOT / "sys/fs/cgroup"
+            files = ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            mount = _ROOT / "sys/fs/cgroup/cpu"
+            files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+
         own = Path(group.lstrip("/"))
-        for place in (own, *own.parents):
-            folder = _ROOT / "sys/fs/cgroup" / ("cpu" if controllers else "") / place
-            with contextlib.suppress(OSError, ValueError):  # "max" and -1 stand for no quota.
-                words = " ".join((folder / name).read_text() for name in files).split()
-                quota, period = map(int, words)
-                quotas += [math.ceil(quota / period)] if quota > 0 else []
+        for folder in (own, *own.parents):
+            cores = _quota([mount / folder / name for name in files])
+            if cores is not None:
+                quotas.append(cores)
     return quotas
+
+
+def _quota(files: list[Path]) -> int | None:
+    """Return a group's quota in whole cores, from the files that hold its quota and its period."""
+    try:
+        words = " ".join(file.read_text() for file in files).split()
+        quota, period = map(int, words)
+    except (OSError, ValueError):  # Version 2 writes "max" for no quota.
+        return None
+    if quota <= 0:  # Version 1 writes -1 for no quota.
+        return None
+    return math.ceil(quota / period)

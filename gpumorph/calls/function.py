@@ -107,6 +107,7 @@ class Function:
         try:
             # Most calls have one NumPy image, and options that are their own keys. For a crop,
             # `cache.find` would take longer to build this same key than the kernel takes to run.
+            # A call that names a method needs `cache.find`, whose key has a footprint's terms too.
             if (
                 type(image) is np.ndarray
                 and cache.OWN_KEYS.issuperset(map(type, values))

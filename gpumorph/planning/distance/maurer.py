@@ -1,4 +1,4 @@
-"""The step that gives SciPy's very distances and nearest pixels.
+"""The step that gives exactly SciPy's distances and nearest pixels.
 
 Maurer, Qi and Raghavan (2003) take the axes in turn, and on each line keep the zeros whose Voronoi
 cells meet it. That takes linear time. With a spacing, rounding decides which of two equally near
@@ -18,10 +18,13 @@ from gpumorph.planning.step import Extra, Step
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Maurer(Step):
-    """It takes a mask. With no zero at all, distances are infinite and indices are -1."""
+    """The Euclidean distance from each pixel of a mask to the nearest zero.
+
+    If the mask has no zero at all, distances are infinite and indices are -1.
+    """
 
     spacing: tuple[float, ...]
-    indices: bool  # whether those of the nearest zeros are the second result
+    indices: bool  # whether the indices of the nearest zeros are the second result
 
     primitive = "distance.maurer"
     precedence = 3
@@ -39,5 +42,5 @@ class Maurer(Step):
 
 
 def distances_as_scipy(image: Value, spacing: tuple[float, ...], indices: bool) -> Value:
-    """The job must keep the order of the axes, and run on the host."""
+    """Add a `Maurer` step. The job must keep the order of the axes, and run on the host."""
     return add(Maurer, nonzero(image), dtype=np.dtype(float), spacing=spacing, indices=indices)

@@ -11,36 +11,44 @@ from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.pointwise import BOOL, cast, nonzero
 from gpumorph.planning.recipe import Value, added
 
+_MAX_SEMI_AXIS = 1e100  # in pixels; far beyond any image, but finite when squared
+
 
 class Measuring(NamedTuple):
-    sampling: tuple[float, ...]
+    """The options of an operator that measures distances."""
+
+    sampling: tuple[float, ...]  # the spacing of each axis that is not a batch's
     metric: str = "euclidean"
     dtype: np.dtype = BOOL  # of the result
-    indices: bool = False
-    radius: float = 0
+    indices: bool = False  # whether the indices of the nearest zeros are the second result
+    radius: float = 0  # of the ball, for `isotropic`
 
 
 def distances(image: Value, by: Measuring) -> Value:
-    half = by.dtype == np.float16
+    """Return each pixel's distance to the nearest zero."""
     mask = nonzero(image)
-    dtype = np.dtype(np.float32) if half else by.dtype
-    found = added(transform_of(mask, dtype, by, indices=by.indices), mask)
-    return cast(found, by.dtype)
+    # The kernels write no float16, so that result is rounded from float32.
+    dtype = np.dtype(np.float32) if by.dtype == np.float16 else by.dtype
+    step = transform_of(mask, dtype, by, indices=by.indices)
+    return cast(added(step, mask), by.dtype)
 
 
 def isotropic(image: Value, dilate: bool, by: Measuring) -> Value:
+    """Dilate or erode a mask by a ball: with a threshold on the distances, or with a footprint."""
     request = image.request
     mask = nonzero(image)
     step = transform_of(mask, BOOL, by, to_true=dilate, limit=squared_limit(by.radius))
     assert step.bound is not None
-    if request.method == "distance" or (
-        request.method == "auto"
-        and request.backend != "portable"
-        and methods.ball_is_large(request.backend, request.shape, step.bound)
-    ):
+
+    if request.method == "distance":
         return added(step, mask)
-    ball = shapes.ellipsoid(*(min(by.radius / spacing, 1e100) for spacing in by.sampling))
-    return (dilated if dilate else eroded)(mask, Filtering(ball))
+    may_choose = request.method == "auto" and request.backend != "portable"
+    if may_choose and methods.ball_is_large(request.backend, request.shape, step.bound):
+        return added(step, mask)
+
+    semi_axes = [min(by.radius / spacing, _MAX_SEMI_AXIS) for spacing in by.sampling]
+    ball = Filtering(shapes.ellipsoid(*semi_axes))
+    return dilated(mask, ball) if dilate else eroded(mask, ball)
 
 
 def transform_of(mask: Value, dtype: np.dtype, by: Measuring, **options: Any) -> Distance:

@@ -14,10 +14,20 @@ from gpumorph.hints import Metric
 from gpumorph.planning.step import Extra, Rows, Step
 
 METRICS = get_args(Metric)
-# With 32-bit costs, the GPU steps across the lines in 32 bits, and packs a position on a line with
-# one in a band of about the root of its length.
+
+# With 32-bit costs, the GPU counts lines in 32 bits. It also packs two positions into 32 bits: one
+# on a line, and one in a band whose length is about the square root of the line's.
 MAX_GPU_LINES = 2**30
 _MAX_GPU_LENGTH = 2**21
+
+INT32_NONE = 2**31 - 1  # marks a pixel with no target, so every 32-bit cost must be below this
+_MAX_INTEGER_COST = 2**62  # from which even a unit grid takes doubles
+
+# These caps are beyond any distance in an image, and keep a squared limit finite as a double.
+_MAX_RADIUS = 1e150
+_MAX_LIMIT = Fraction(10**300)
+# A reach is widened by this factor, since a cost in doubles may round down to the limit.
+_ROUNDING_ALLOWANCE = 1 + Fraction(1, 2**50)
 
 
 class DistancePass(NamedTuple):
@@ -31,12 +41,12 @@ class DistancePass(NamedTuple):
     metric: str
     weight: float  # the cost of one step
     store: np.dtype  # of the costs: integers on a unit grid, else double
-    largest: int  # cost that can come in, on a unit grid
+    largest: int  # the largest cost that can come in, on a unit grid
     to_true: bool  # whether distances are to true pixels rather than to false ones
-    first: bool  # whether the mask comes in
-    place: int
+    first: bool  # whether the mask comes in, rather than costs
+    place: int  # of this axis's index in the codes, or 0 without codes
     result: np.dtype | None  # in the last pass: of the distances, or bool to compare with `limit`
-    limit: Any
+    limit: float | None  # the greatest cost that counts as near, if the result is a mask
     radix: int = 1  # by which the next pass's place is larger; at least the axis's length
     planes: int = 1  # of indices, which a backend may reserve together with the codes
     unit: float = 0.0  # what a cost of 1 stands for, if weights have been made whole numbers
@@ -51,7 +61,7 @@ class DistancePass(NamedTuple):
 class Distance(Step):
     """The distances in a mask, or the mask of where they pass a limit.
 
-    If its passes keep codes but no axis is `indexed`, those are the second result.
+    If its passes keep codes but no axis is `indexed`, the codes are the second result.
     """
 
     passes: tuple[DistancePass, ...]
@@ -66,8 +76,8 @@ class Distance(Step):
     @cached_property
     def digits(self) -> tuple[tuple[int, int], ...]:
         """The place and the radix of each indexed axis."""
-        found = {step.axis: (step.place, step.radix) for step in self.passes}
-        return tuple(found[axis] for axis in self.indexed)
+        by_axis = {along.axis: (along.place, along.radix) for along in self.passes}
+        return tuple(by_axis[axis] for axis in self.indexed)
 
     @property
     def name(self) -> str:
@@ -75,7 +85,7 @@ class Distance(Step):
 
     def describe(self, operands: list[str]) -> str:
         what = "distances" if self.bound is None else "threshold of the distances"
-        axes = ", ".join(str(step.axis) for step in self.passes)
+        axes = ", ".join(str(along.axis) for along in self.passes)
         return f"{what} in {operands[0]}, along axes {axes} in turn, in {self.passes[0].store}"
 
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
@@ -89,12 +99,15 @@ class Distance(Step):
 
     @property
     def spans(self) -> set[int]:
-        return {step.axis for step in self.passes}
+        return {along.axis for along in self.passes}
 
     def rows(self, shape: tuple[int, ...]) -> Rows:
-        # Vectors need a first pass across the rows, and a last that follows no overlong axis.
-        first, last = self.passes[0].axis, self.passes[-1].axis
-        return Rows(24, lanes=16, is_scalar=first > last or math.prod(shape[first + 1 :]) == 1)
+        # Vectors need a first pass that runs across the rows. They also need the passes in the
+        # order of the axes, which `transform` gives up when an axis is too long for 32-bit costs.
+        first_axis = self.passes[0].axis
+        last_axis = self.passes[-1].axis
+        is_scalar = first_axis > last_axis or math.prod(shape[first_axis + 1 :]) == 1
+        return Rows(24, lanes=16, is_scalar=is_scalar)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,72 +144,98 @@ def transform(
 ) -> Distance:
     """Plan the distances along the axes that `spacing` names.
 
-    With a `limit` on the squared distance, the result is a mask instead: of the pixels within it
-    of a true one if `to_true`, else of those beyond it from any false one.
+    With a `limit` on the squared distance, the result is a mask instead. If `to_true`, the mask has
+    the pixels within the limit of a true pixel. Otherwise it has the pixels beyond the limit from
+    every false pixel.
     """
     order = sorted(spacing)
-    squared = metric == "euclidean" and len(order) > 1
-    if len(order) == 1:  # The metrics agree, and this one needs no squares.
+    if len(order) == 1:  # On a line the metrics agree, and this one needs no squares.
         metric = "cityblock"
-    costs = {axis: (shape[axis] - 1) ** (1 + squared) for axis in order}
-    exact = all(step == 1 for step in spacing.values()) and sum(costs.values()) < 2**62
-    # The CPU keeps the last pass's results in its registers, so they need not fit the store.
-    spared = backend == "cpu" and len(order) > 1
-    if spared and not indices and sum(costs[axis] for axis in order[:-1]) >= 2**31 - 1:
-        order.sort(key=costs.__getitem__)
-    largest = sum(costs[axis] for axis in order[: len(order) - spared])
-    if backend == "cuda" and not fits_the_gpu(shape, order):
-        largest = max(largest, 2**31)
-    store = np.dtype(np.float64 if not exact else np.int32 if largest < 2**31 - 1 else np.int64)
+    power = 2 if metric == "euclidean" else 1
 
-    bound: Any = None
+    # The most that each axis adds to a cost, on a unit grid
+    axis_costs = {axis: (shape[axis] - 1) ** power for axis in order}
+    total_cost = sum(axis_costs.values())
+    is_unit_grid = all(step == 1 for step in spacing.values())
+    in_integers = is_unit_grid and total_cost < _MAX_INTEGER_COST
+
+    # The CPU never stores the last pass's costs in the image, so they need not fit the store. If
+    # the other axes overflow 32 bits, taking the longest axis last may help.
+    stored_axes = order
+    if backend == "cpu" and len(order) > 1:
+        if not indices and sum(axis_costs[axis] for axis in order[:-1]) >= INT32_NONE:
+            order.sort(key=axis_costs.__getitem__)
+        stored_axes = order[:-1]
+    fits_32_bits = sum(axis_costs[axis] for axis in stored_axes) < INT32_NONE
+    if backend == "cuda" and not fits_the_gpu(shape, order):
+        fits_32_bits = False
+
+    store: np.dtype
+    if not in_integers:
+        store = np.dtype(np.float64)
+    elif fits_32_bits:
+        store = np.dtype(np.int32)
+    else:
+        store = np.dtype(np.int64)
+
+    cost_limit: float | None = None
+    reach = None
     if limit is not None:
-        limit = min(limit, Fraction(10**300))
-        if exact:
-            bound = min(int(limit) if squared else math.isqrt(int(limit)), sum(costs.values()))
+        limit = min(limit, _MAX_LIMIT)
+        reach = _reach(limit, spacing, len(shape))
+        if in_integers:
+            cost_limit = int(limit) if power == 2 else math.isqrt(int(limit))
+            cost_limit = min(cost_limit, total_cost)
         else:
-            bound = float(limit) if squared else math.sqrt(limit)
+            cost_limit = float(limit) if power == 2 else math.sqrt(limit)
+
     passes = []
     place = 1
+    largest = 0
     for axis in order:
-        last = axis == order[-1]
         # The CPU splits codes by shifts, which are far quicker there than divisions.
         radix = 1 << (shape[axis] - 1).bit_length() if backend == "cpu" else shape[axis]
         passes.append(
             DistancePass(
                 axis=axis,
                 metric=metric,
-                weight=spacing[axis] ** (1 + squared),
+                weight=spacing[axis] ** power,
                 store=store,
-                largest=sum(costs[a] for a in order[: order.index(axis)]),
+                largest=largest,
                 to_true=to_true,
                 first=axis == order[0],
                 place=place if indices else 0,
-                result=dtype if last else None,
-                limit=bound,
+                result=dtype if axis == order[-1] else None,
+                limit=cost_limit,
                 radix=radix,
                 planes=len(order) if indices and backend == "cpu" else 1,
             )
         )
         place *= radix
-    reach = None
-    if limit is not None:
-        steps = (
-            limit / Fraction(spacing[a]) ** 2 if a in spacing else 0 for a in range(len(shape))
-        )
-        reach = tuple(math.isqrt(int(count * (1 + Fraction(1, 2**50)))) for count in steps)
+        largest += axis_costs[axis]
+
     indexed = tuple(spacing) if indices else ()
     return Distance(
         sources=(source,), dtype=dtype, passes=tuple(passes), indexed=indexed, bound=reach
     )
 
 
+def _reach(limit: Fraction, spacing: dict[int, float], ndim: int) -> tuple[int, ...]:
+    """Return how many steps along each axis stay within a squared distance."""
+    reach = [0] * ndim
+    for axis, step in spacing.items():
+        squared_steps = limit / Fraction(step) ** 2
+        reach[axis] = math.isqrt(int(squared_steps * _ROUNDING_ALLOWANCE))
+    return tuple(reach)
+
+
 def fits_the_gpu(shape: tuple[int, ...], order: list[int]) -> bool:
     """Tell whether passes along these axes can count their positions in 32 bits."""
-    few = all(math.prod(shape) < MAX_GPU_LINES * shape[axis] for axis in order)
-    return few and all(shape[axis] <= _MAX_GPU_LENGTH for axis in order[1:])
+    lines_are_few = all(math.prod(shape) < MAX_GPU_LINES * shape[axis] for axis in order)
+    lines_are_short = all(shape[axis] <= _MAX_GPU_LENGTH for axis in order[1:])
+    return lines_are_few and lines_are_short
 
 
 def squared_limit(radius: float) -> Fraction:
     """Return the largest squared distance that lies within a radius."""
-    return Fraction(min(radius, 1e150) ** 2 * (1 + TOLERANCE))
+    return Fraction(min(radius, _MAX_RADIUS) ** 2 * (1 + TOLERANCE))

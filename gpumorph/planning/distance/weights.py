@@ -3,42 +3,67 @@
 import dataclasses
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from gpumorph.planning.distance.transform import Distance, fits_the_gpu
+from gpumorph.planning.distance.transform import INT32_NONE, Distance, fits_the_gpu
 
-_MAX_DENOMINATOR = 2**13
+_MAX_DENOMINATOR = 2**13  # of a proportion that counts as simple
+_MAX_RELATIVE_ERROR = 1e-14  # between a ratio and the simple fraction that stands for it
+_EXACT_IN_DOUBLES = 2**53
 
 
 def simple(ratios: list[Fraction]) -> list[int] | None:
     """Return whole numbers in the proportion of the ratios' squares, if that is a simple one."""
-    near = [ratio.limit_denominator(_MAX_DENOMINATOR) for ratio in ratios]
-    scale = math.lcm(*(ratio.denominator for ratio in near))
-    close = all(abs(n / ratio - 1) < 1e-14 for n, ratio in zip(near, ratios, strict=True))
-    return [int(n * scale) ** 2 for n in near] if close and scale <= _MAX_DENOMINATOR else None
+    fractions = [ratio.limit_denominator(_MAX_DENOMINATOR) for ratio in ratios]
+    denominator = math.lcm(*(fraction.denominator for fraction in fractions))
+    are_close = all(
+        abs(fraction / ratio - 1) < _MAX_RELATIVE_ERROR
+        for fraction, ratio in zip(fractions, ratios, strict=True)
+    )
+    if not are_close or denominator > _MAX_DENOMINATOR:
+        return None
+    return [int(fraction * denominator) ** 2 for fraction in fractions]
 
 
 def in_integers(step: Distance, shape: tuple[int, ...]) -> Distance:
     """Return a Euclidean transform with costs of 32 bits in place of doubles, where they fit."""
     first = step.passes[0]
-    given = [along.weight for along in step.passes]
     if first.store.kind != "f" or first.metric != "euclidean":
         return step
-    weights: list[int] | None = None
-    largest = sum(along.weight * shape[along.axis] ** 2 for along in step.passes)
-    if all(weight % 1 == 0 for weight in given) and largest < 2**53:  # Doubles are exact too.
-        weights = [int(weight) // math.gcd(*map(int, given)) for weight in given]
-    elif not first.place:  # Else rounding decides ties, and must do so as on the CPU.
-        weights = simple([Fraction(math.sqrt(w) / math.sqrt(max(given))) for w in given])
+
+    weights = _whole_weights(step, shape)
     if weights is None or not fits_the_gpu(shape, [along.axis for along in step.passes]):
         return step
+
     pairs = list(zip(step.passes, weights, strict=True))
-    unit = max(given) / max(weights)
-    if sum(weight * (shape[along.axis] - 1 or 1) ** 2 for along, weight in pairs) >= 2**31 - 1:
+    # An axis of one pixel counts as one step, because its weight must fit 32 bits too.
+    largest = sum(weight * (shape[along.axis] - 1 or 1) ** 2 for along, weight in pairs)
+    if largest >= INT32_NONE:
         return step
-    limit = first.limit and int(min(first.limit / unit, 2**31))
-    whole: dict[str, Any] = {"store": np.dtype(np.int32), "unit": unit, "limit": limit}
-    passes = (along._replace(weight=weight, **whole) for along, weight in pairs)
-    return dataclasses.replace(step, passes=tuple(passes))
+
+    unit = max(along.weight for along in step.passes) / max(weights)
+    limit = first.limit
+    if limit:
+        limit = int(min(limit / unit, INT32_NONE + 1))
+    passes = tuple(
+        along._replace(weight=weight, store=np.dtype(np.int32), unit=unit, limit=limit)
+        for along, weight in pairs
+    )
+    return dataclasses.replace(step, passes=passes)
+
+
+def _whole_weights(step: Distance, shape: tuple[int, ...]) -> list[int] | None:
+    """Return whole numbers in the proportion of the passes' weights, or None if none will do."""
+    weights = [along.weight for along in step.passes]
+    largest = sum(along.weight * shape[along.axis] ** 2 for along in step.passes)
+    if all(weight % 1 == 0 for weight in weights) and largest < _EXACT_IN_DOUBLES:
+        # Doubles are exact too in this case, so both kinds of cost find the same ties.
+        divisor = math.gcd(*map(int, weights))
+        return [int(weight) // divisor for weight in weights]
+
+    # With indices, rounding decides between equally near pixels, and must do so as on the CPU.
+    if step.passes[0].place:
+        return None
+    longest_step = math.sqrt(max(weights))
+    return simple([Fraction(math.sqrt(weight) / longest_step) for weight in weights])

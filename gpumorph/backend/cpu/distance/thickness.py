@@ -1,9 +1,11 @@
 """Local thickness, by painting the balls from the largest down.
 
-First a ball is dropped if a neighbour's larger one holds all its pixels. A table tells how large
-that must be, for each squared radius and direction. The pixels that still wait for a ball are the
-bits of words, called leaves, and a brick is a word for 64 leaves. So a ball costs little beyond
-what it paints, however large it is.
+First a ball is dropped if a neighbour's larger ball holds all its pixels. A table tells how large
+the neighbour's must be, for each squared radius and direction.
+
+The pixels that are still unpainted are the bits of words, called leaves. A brick is a word with a
+bit for each of 64 leaves, which is set while that leaf has an unpainted pixel. So a ball costs
+little beyond the pixels that it paints, however large it is.
 """
 
 import functools
@@ -14,134 +16,248 @@ import numpy as np
 
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
+from gpumorph.backend.cpu.kernels.distance.constants import (
+    BACK,
+    BOTTOM,
+    FRONT,
+    LEFT,
+    LEVELS_IN_A_UNIT,
+    PIXEL_RADIUS,
+    RIGHT,
+    ROW_LENGTH,
+    TABLE_HEADER,
+    TOP,
+    WORD_BITS,
+    WORDS_IN_A_BRICK,
+)
 from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
 from gpumorph.backend.reference.distance import thickness as reference
 from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import strides
 from gpumorph.planning.distance.thickness import WITHIN, Thickness
 
-_REAL = np.dtype(float)
+_DOUBLE = np.dtype(float)
 _LONG = np.dtype(np.int64)
-_RADII = ReadOnly(_REAL), SHAPE
-_NEIGHBOUR = record("offset", "sides", "direction")  # A bit for each border that hides it
-# The sides of a word as powers of two, and in bricks the slab's corner and extents
-_SLAB = record("z", "y", "x", "front", "top", "deep", "down", "across")
+
+_NEIGHBOUR = record(
+    "offset",  # from a pixel to this neighbour, in the flat volume
+    "borders",  # a bit for each border of the volume on which a pixel lacks this neighbour
+    "direction",  # the neighbour's column in the table of containment
+)
+# The part of a volume that one thread paints at a time
+_SLAB = record(
+    # The sides of a word, as powers of two
+    "log_z",
+    "log_y",
+    "log_x",
+    # The slab's corner, in bricks
+    "first_z",
+    "first_y",
+    # The slab's extents, in bricks
+    "bricks_z",
+    "bricks_y",
+    "bricks_x",
+)
+
 _CENTRES = Kernel(
-    "distance.thickness.centres", *_RADII, _NEIGHBOUR, _REAL, _LONG, int, int, widths=(8,)
+    "distance.thickness.centres",
+    ReadOnly(_DOUBLE),  # radii: of the ball around each pixel
+    SHAPE,  # shape: of the volume
+    _NEIGHBOUR,  # neighbours: from `_containment`
+    _DOUBLE,  # table: from `_containment`
+    _LONG,  # found: gets the flat indices of the centres that are kept
+    int,  # start: the first pixel to look at
+    int,  # stop: the pixel after the last
+    widths=(8,),
 )
-_MARK = Kernel("distance.thickness.mark", *_RADII, _SLAB, _LONG, widths=(8,))
+_MARK = Kernel(
+    "distance.thickness.mark",
+    ReadOnly(_DOUBLE),  # radii: of the ball around each pixel, and 0 in the background
+    SHAPE,  # shape: of the volume
+    _SLAB,  # slabs: one record
+    _LONG,  # words: the slab's bricks, which get the bits of the foreground
+    widths=(8,),
+)
 _PAINT = Kernel(
-    "distance.thickness.paint", *_RADII, _SLAB, _LONG, _REAL, _LONG, _REAL, "out", widths=(4, 8)
+    "distance.thickness.paint",
+    ReadOnly(_DOUBLE),  # radii: of the balls to paint, from the largest down
+    SHAPE,  # shape: of the volume
+    _SLAB,  # slabs: one record
+    _LONG,  # words: the slab's bricks, with the bits of the unpainted pixels
+    _DOUBLE,  # weights: the squared spacing of each axis
+    _LONG,  # centres: the balls' flat indices
+    _DOUBLE,  # squares: scratch space for a ball's squared distances along each axis
+    "out",  # out: the volume of float32 or float64 that is painted
+    widths=(4, 8),
 )
-_WORDS = {1: (0, 0, 6), 2: (0, 3, 3), 3: (2, 2, 2)}  # by the number of spanned axes
-_MOST_LEVELS = 2**20
-_PIECE = 2**18
-_SLAB_PIXELS = 2**21
+
+_AXES = 3  # of the volumes that the kernels take
+_BORDERS = ((FRONT, BACK), (TOP, BOTTOM), (LEFT, RIGHT))  # for each axis
+# The sides of a word as powers of two, by the number of axes that the balls span
+_LOG_SIDES = {1: (0, 0, 6), 2: (0, 3, 3), 3: (2, 2, 2)}
+_MOST_LEVELS = 2**20  # of squared radius, in the table of containment
+_PIECE = 2**18  # pixels that a thread searches for centres at a time
+_SLAB_PIXELS = 2**21  # roughly the most that a slab should have
+_WORK_FOR_A_PIXEL = 64
 
 
 def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    """The batch's axes are the first."""
+    """Paint the image as a stack of volumes. The axes of a batch come first."""
     radii = operands[0]
     rank = len(step.spans)
-    if rank > 3:
+    if rank > _AXES:
         return reference.run(step, operands, out)
-    out = np.empty(radii.shape, step.dtype) if out is None else out
-    shape = (-1, *(1,) * (2 - rank), *radii.shape[-rank:])
-    weights = (0.0, 0.0, *step.weights[-rank:])[-3:]
-    volumes = (each.reshape(shape if rank == 3 else (1, *shape)) for each in (radii, out))
-    for volume, painted in zip(*volumes, strict=True):
-        _volume(Thickness(sources=(), dtype=step.dtype, weights=weights), volume, painted)
+    if out is None:
+        out = np.empty(radii.shape, step.dtype)
+
+    # A batch of lines or planes is one volume, in which the batch's axis has a weight of 0.
+    lengths = radii.shape[-rank:]
+    if rank == 1:
+        shape = (1, -1, 1, *lengths)
+    elif rank == 2:
+        shape = (1, -1, *lengths)
+    else:
+        shape = (-1, *lengths)
+    weights = (0.0,) * (_AXES - rank) + step.weights[-rank:]
+
+    volume_step = Thickness(sources=(), dtype=step.dtype, weights=weights)
+    for volume, painted in zip(radii.reshape(shape), out.reshape(shape), strict=True):
+        _paint_volume(volume_step, volume, painted)
     return out
 
 
-def _volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
+def _paint_volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
+    """Write the local thickness of one volume to `out`."""
     flat = radii.reshape(-1)
-    size = round_up(_PIECE, radii.shape[-1])
-    pieces = [slice(at, min(at + size, flat.size)) for at in range(0, flat.size, size)]
+    piece_size = round_up(_PIECE, radii.shape[-1])
+    pieces = [slice(at, min(at + piece_size, flat.size)) for at in range(0, flat.size, piece_size)]
 
-    def start(piece: slice) -> float:
-        own = out.reshape(-1)[piece] = flat[piece]
-        return (
-            largest if (largest := own.max()) < np.inf else own.max(where=own < np.inf, initial=0)
-        )
+    def copy_radii(piece: slice) -> float:
+        """Start each pixel at its own radius, and return the largest finite radius."""
+        own = flat[piece]
+        out.reshape(-1)[piece] = own
+        largest = own.max()
+        if largest < np.inf:
+            return largest
+        return own.max(where=own < np.inf, initial=0)
 
-    largest = max(threads.each(start, pieces))
-    if not any(far := step.far(largest, radii.shape)):
+    largest = max(threads.each(copy_radii, pieces))
+    reach = step.far(largest, radii.shape)
+    if not any(reach):
         return
-    neighbours, needs = _containment(step.weights, far, radii.shape, largest)
+    neighbours, table = _containment(step.weights, reach, radii.shape, largest)
 
-    def centres(piece: slice) -> np.ndarray:
+    def find_centres(piece: slice) -> np.ndarray:
+        """Return the flat indices of the balls that must be painted, in ascending order."""
         found = np.empty(piece.stop - piece.start, _LONG)
-        given = neighbours, needs, found, piece.start, piece.stop
-        return found[: _CENTRES.compiled(8)(radii, radii, *given)].copy()
+        kernel = _CENTRES.compiled(8)
+        count = kernel(radii, radii, neighbours, table, found, piece.start, piece.stop)
+        return found[:count].copy()
 
-    kept = np.concatenate(threads.each(centres, pieces))
-    bits = _WORDS[len(step.spans)]
-    bricks = [(length - 1 >> 2 * n) + 1 for length, n in zip(radii.shape, bits, strict=True)]
-    axis = int(len(radii) == 1)
+    all_centres = np.concatenate(threads.each(find_centres, pieces))
 
-    def paint(share: range) -> None:
+    log_sides = _LOG_SIDES[len(step.spans)]
+    brick_sides = [4**log_side for log_side in log_sides]  # in pixels
+    bricks = [ceil_div(length, side) for length, side in zip(radii.shape, brick_sides, strict=True)]
+    cut_axis = 1 if len(radii) == 1 else 0  # A single plane is cut into bands of rows.
+
+    def paint_slab(layers: range) -> None:
+        """Paint some layers of bricks, which are counted along `cut_axis`."""
         corner = [0, 0]
+        corner[cut_axis] = layers.start
         extents = [*bricks]
-        side = 4 ** bits[axis]
-        corner[axis], extents[axis] = share.start, len(share)
-        slab = pack(_SLAB, **dict(zip(_SLAB.names or (), (*bits, *corner, *extents), strict=True)))
-        words = np.zeros(65 * math.prod(extents), _LONG)
-        squares = np.empty(sum(radii.shape) + 192)
+        extents[cut_axis] = len(layers)
+        slab = pack(
+            _SLAB,
+            log_z=log_sides[0],
+            log_y=log_sides[1],
+            log_x=log_sides[2],
+            first_z=corner[0],
+            first_y=corner[1],
+            bricks_z=extents[0],
+            bricks_y=extents[1],
+            bricks_x=extents[2],
+        )
+        words = np.zeros(WORDS_IN_A_BRICK * math.prod(extents), _LONG)
+        squares = np.empty(sum(radii.shape) + _AXES * WORD_BITS)
         _MARK.compiled(8)(radii, radii, slab, words)
-        ends = share.start * side - far[axis], share.stop * side + far[axis]
-        near = kept[slice(*kept.searchsorted(np.multiply(ends, strides(radii.shape)[axis])))]
-        # Equal balls in a row would each find a sliver left, and in any other order soon nothing.
-        np.random.default_rng(0).shuffle(near := near.copy())
-        near = near[np.argsort(flat.take(near))[::-1]]
-        sizes = flat.take(near)
+
+        # Take the balls whose centres are near enough to reach into the slab.
+        low = layers.start * brick_sides[cut_axis] - reach[cut_axis]
+        high = layers.stop * brick_sides[cut_axis] + reach[cut_axis]
+        stride = strides(radii.shape)[cut_axis]
+        first, stop = all_centres.searchsorted([low * stride, high * stride])
+        centres = all_centres[first:stop].copy()
+
+        # Sort from the largest down, with equal balls in random order. In raster order, each of a
+        # row of equal balls would find a sliver left to paint. Shuffled, most soon find nothing.
+        np.random.default_rng(0).shuffle(centres)
+        centres = centres[np.argsort(flat.take(centres))[::-1]]
+        ball_radii = flat.take(centres)
+
         weights = np.array(step.weights)
         done = 0
-        while done < len(near):  # The kernel returns now and then, so that Ctrl-C is noticed.
+        while done < len(centres):  # The kernel returns now and then, so that Ctrl-C is noticed.
             threads.check_interrupt()
-            given = slab, words, weights, near[done:], squares, out
-            done += _PAINT.compiled(out.itemsize)(sizes[done:], radii, *given)
+            done += _PAINT.compiled(out.itemsize)(
+                ball_radii[done:], radii, slab, words, weights, centres[done:], squares, out
+            )
 
-    team = threads.count(64 * flat.size)
-    count = team * ceil_div(flat.size, team * _SLAB_PIXELS)
-    ends = sorted({bricks[axis] * n // count for n in range(count + 1)})
-    threads.each(paint, [*itertools.starmap(range, itertools.pairwise(ends))])
+    # Each thread gets the same number of slabs, if there are enough layers.
+    team = threads.count(_WORK_FOR_A_PIXEL * flat.size)
+    slab_count = team * ceil_div(flat.size, team * _SLAB_PIXELS)
+    cuts = sorted({bricks[cut_axis] * slab // slab_count for slab in range(slab_count + 1)})
+    threads.each(paint_slab, [range(start, stop) for start, stop in itertools.pairwise(cuts)])
 
 
 def _containment(
-    weights: tuple[float, ...], far: list[int], shape: tuple[int, ...], largest: float
+    weights: tuple[float, ...], reach: list[int], shape: tuple[int, ...], largest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the neighbours, and a table with a row for each level of squared radius.
+    """Return a pixel's neighbours, and the table that tells when their balls contain the pixel's.
 
-    An entry is the squared distance from the neighbour in some direction to the ball's farthest
-    pixel. Before them stand the levels in a unit, a row's length and the radius of one pixel.
+    After its header, the table has a row for each level of squared radius, and a column for each
+    direction. An entry is the squared distance from the neighbour in that direction to the farthest
+    pixel of a ball at that level.
     """
-    unit = max(min(filter(None, weights)), largest**2 / _MOST_LEVELS)
-    steps = [*itertools.product(*((0, -1, 1) if n else (0,) for n in far))][1:]
-    steps.sort(key=np.count_nonzero)
-    directions = [*dict.fromkeys(tuple(map(abs, step)) for step in steps)]
-    neighbours = [
-        (
-            np.dot(step, strides(shape)),
-            sum(1 << 2 * axis + (way > 0) for axis, way in enumerate(step) if way),
-            directions.index(tuple(map(abs, step))),
-        )
-        for step in steps
-    ]
+    least_weight = min(weight for weight in weights if weight)
+    level_size = max(least_weight, largest**2 / _MOST_LEVELS)
 
-    def squares(shift: tuple[int, ...]) -> np.ndarray:
-        parts = zip(weights, far, shift, strict=True)
-        return functools.reduce(
-            np.add.outer, [w * np.arange(s, n + 1 + s) ** 2 for w, n, s in parts]
-        )
+    # The neighbours across faces come first. Mirror images share a direction.
+    moves = [(0, -1, 1) if far else (0,) for far in reach]
+    offsets = [*itertools.product(*moves)][1:]  # The first would be the pixel itself.
+    offsets.sort(key=np.count_nonzero)
+    directions = [*dict.fromkeys(tuple(map(abs, offset)) for offset in offsets)]
 
-    count = math.ceil(largest**2 / unit) + 2
-    levels = np.minimum(squares((0,) * len(far)).ravel() // unit + 1, count).astype(int)
-    needs = np.zeros((len(directions), count + 1))
-    for row, direction in zip(needs, directions, strict=True):
-        np.maximum.at(row, levels, squares(direction).ravel() / WITHIN)
-    table = np.append(
-        (1 / unit, len(directions), min(filter(None, weights)) ** 0.5),
-        np.maximum.accumulate(needs, axis=1).T,
-    )
-    return np.array(neighbours, _NEIGHBOUR), table
+    neighbours = []
+    for offset in offsets:
+        borders = 0
+        for move, (at_start, at_end) in zip(offset, _BORDERS, strict=True):
+            if move:
+                borders |= at_start if move < 0 else at_end
+        column = directions.index(tuple(map(abs, offset)))
+        neighbours.append((np.dot(offset, strides(shape)), borders, column))
+
+    def squares_from(direction: tuple[int, ...]) -> np.ndarray:
+        """Return the squared distances from a neighbour to the far octant of the ball's box."""
+        along_axes = [
+            weight * np.arange(shift, far + 1 + shift) ** 2
+            for weight, far, shift in zip(weights, reach, direction, strict=True)
+        ]
+        return functools.reduce(np.add.outer, along_axes).ravel()
+
+    # Find the level from which a ball holds each pixel of the octant.
+    top_level = math.ceil(largest**2 / level_size) + 2
+    from_centre = squares_from((0,) * len(reach))
+    levels = np.minimum(from_centre // level_size + 1, top_level).astype(int)
+
+    # A neighbour's ball must reach the pixels of a level, and those of all lower levels.
+    needed = np.zeros((len(directions), top_level + 1))
+    for row, direction in zip(needed, directions, strict=True):
+        np.maximum.at(row, levels, squares_from(direction) / WITHIN)
+    needed = np.maximum.accumulate(needed, axis=1)
+
+    header = np.empty(TABLE_HEADER)
+    header[LEVELS_IN_A_UNIT] = 1 / level_size
+    header[ROW_LENGTH] = len(directions)
+    header[PIXEL_RADIUS] = least_weight**0.5  # up to which a ball holds only its centre
+    return np.array(neighbours, _NEIGHBOUR), np.append(header, needed.T)

@@ -1,4 +1,7 @@
-"""Local thickness: each offset in turn brings the balls that reach so far."""
+"""Local thickness: for each offset in turn, a pixel takes the radius of the ball centred there.
+
+The radius counts only if that ball holds the pixel, and the greatest radius wins.
+"""
 
 import itertools
 
@@ -9,14 +12,19 @@ from gpumorph.planning.distance.thickness import WITHIN, Thickness
 
 def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     radii = operands[0]
-    found = operands[0].copy()
-    far = step.far(radii.max(where=radii < np.inf, initial=0), radii.shape)
+    thickness = radii.copy()
+    largest = radii.max(where=radii < np.inf, initial=0)
+    reach = step.far(largest, radii.shape)
     limits = radii**2 * WITHIN
-    for offset in itertools.product(*(range(-n, n + 1) for n in far)):
-        pixels, centres = (
-            tuple(slice(max(way * n, 0), min(way * n, 0) or None) for n in offset)
-            for way in (1, -1)
-        )
-        holds = np.square(offset) @ step.weights < limits[centres]
-        np.maximum(found[pixels], radii[centres], out=found[pixels], where=holds)
-    return found.astype(step.dtype)
+
+    for offset in itertools.product(*(range(-far, far + 1) for far in reach)):
+        pixels = tuple(_overlap(shift) for shift in offset)
+        centres = tuple(_overlap(-shift) for shift in offset)
+        is_inside = np.square(offset) @ step.weights < limits[centres]
+        np.maximum(thickness[pixels], radii[centres], out=thickness[pixels], where=is_inside)
+    return thickness.astype(step.dtype)
+
+
+def _overlap(shift: int) -> slice:
+    """Return the part of an axis that a shifted copy of the axis covers."""
+    return slice(shift, None) if shift >= 0 else slice(0, shift)

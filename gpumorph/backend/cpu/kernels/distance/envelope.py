@@ -1,6 +1,11 @@
-"""The lower envelope of the costs that the pixels of one line offer to each other."""
+"""The lower envelope of the costs that the pixels of one line offer to each other.
+
+A site is a pixel that offers its cost to the rest of the line. Every method here takes time
+linear in the length of the line. The general method is Meijster's stack of sites.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,23 +14,36 @@ from numba.extending import overload
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.constants import CHESSBOARD, CITYBLOCK, EUCLIDEAN
 from gpumorph.backend.cpu.kernels.distance import parabolas
+from gpumorph.backend.cpu.kernels.distance.constants import Job
 
+# Positions beyond the ends of any line, for a site that wins nowhere and one that wins everywhere
 _NEVER = -(2**62)
 _ALWAYS = 2**62
 
 
-def envelope(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> None:
-    """Replace a line in the buffer by its envelope. Five spare lines follow `spare`."""
+def envelope(
+    buffer: np.ndarray, at: int, spare: int, job: Job, nearest: np.ndarray, start: int
+) -> None:
+    """Replace the line that begins at `buffer[at]` by its lower envelope.
+
+    Four lines of scratch space begin at `buffer[spare]`. If the job has a `place`, the line's
+    codes are updated too. They begin at `nearest[start]`, and lie `job.inner` apart.
+    """
     raise RuntimeError("only kernels call this")
 
 
 @overload(envelope, jit_options=jit.OPTIONS)
-def _by_width(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
-    return _narrow if buffer.dtype.bitwidth == 32 else _wide
+def _choose_by_width(
+    buffer: np.ndarray, at: int, spare: int, job: Job, nearest: np.ndarray, start: int
+) -> Callable[..., None]:
+    """Choose the body of `envelope` at compile time, when each argument is a Numba type."""
+    return _narrow if buffer.dtype.bitwidth == 32 else _wide  # type: ignore[attr-defined]
 
 
-def _narrow(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
-    """32-bit costs, on a unit grid. Only Euclidean ones can have indices."""
+def _narrow(
+    buffer: np.ndarray, at: int, spare: int, job: Job, nearest: np.ndarray, start: int
+) -> None:
+    """Take the envelope of 32-bit costs on a unit grid. Only Euclidean costs can have codes."""
     if job.metric == EUCLIDEAN:
         parabolas.exact(buffer, at, spare, job, nearest, start)
     elif job.metric == CITYBLOCK:
@@ -34,134 +52,193 @@ def _narrow(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any
         _chessboard(buffer, at, job.length, spare, spare + job.pitch)
 
 
-def _wide(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
+def _wide(
+    buffer: np.ndarray, at: int, spare: int, job: Job, nearest: np.ndarray, start: int
+) -> None:
+    """Take the envelope of 64-bit costs, which are integers or the bits of doubles."""
     if job.weight and job.metric == EUCLIDEAN and not job.place:
         parabolas.weighted(buffer, at, spare, job)
     else:
-        _general(buffer, at, spare, job, nearest, start)
+        _stack_of_sites(buffer, at, spare, job, nearest, start)
 
 
 @jit.helper
-def _city_block(buffer: Any, at: int, length: int, none: int) -> None:
-    """Scan from both ends at once, since each step must wait for the one before."""
-    forward = backward = none
+def _city_block(buffer: np.ndarray, at: int, length: int, none: int) -> None:
+    """Scan a line in both directions, adding 1 to the cost for each step.
+
+    Each step of a scan waits for the step before. So the two scans share one loop, in which the
+    processor can overlap them.
+    """
+    forward = none
+    backward = none
     for x in range(length):
         left = np.uint64(at + x)
         right = np.uint64(at + length - 1 - x)
-        buffer[left] = forward = min(forward + 1, buffer[left])
-        buffer[right] = backward = min(backward + 1, buffer[right])
+
+        forward = min(forward + 1, buffer[left])
+        buffer[left] = forward
+
+        backward = min(backward + 1, buffer[right])
+        buffer[right] = backward
 
 
 @jit.helper
-def _held(buffer: Any, place: int, level: int, until: int, x: int) -> int:
-    """A cost holds for that many steps, and then the next level takes over.
+def _chessboard_step(buffer: np.ndarray, pixel: int, level: int, reaches: int, step: int) -> int:
+    """Advance a scan to a pixel, and return the new cost. `level` is the cost of the step before.
 
-    For each level, the table `until` has the last step that a pixel of that cost reaches.
+    A site of cost c offers c for c steps, and then the next higher level takes over. The table at
+    `buffer[reaches]` has, for each level, the last step that a site of that cost reaches.
     """
     jit.inline()
-    own = buffer[np.uint64(place)]
-    level = min(own, level + (buffer[np.uint64(until + level)] < x))
-    buffer[np.uint64(until + own)] = x + own
-    buffer[np.uint64(place)] = level
+    own = buffer[np.uint64(pixel)]
+    has_run_out = buffer[np.uint64(reaches + level)] < step
+    level = min(own, level + int(has_run_out))
+    buffer[np.uint64(reaches + own)] = step + own
+    buffer[np.uint64(pixel)] = level
     return level
 
 
 @jit.helper
-def _chessboard(buffer: Any, at: int, length: int, table: int, other_table: int) -> None:
-    """As `_city_block`. Costs are capped to fit the tables, unless none is below the cap."""
+def _chessboard(
+    buffer: np.ndarray, at: int, length: int, forward_table: int, backward_table: int
+) -> None:
+    """Scan a line in both directions at once, as `_city_block` does. Each scan has a table."""
     key = buffer.dtype.type
     first = np.uint64(at)
+
     least = buffer[at]
     for x in range(np.uint64(length)):
         least = min(least, buffer[first + x])
+
+    # Cap the costs at the line's length, so that they can index the tables. If no cost is below
+    # the length, the least cost is the result for the whole line, and the scans are skipped.
     for x in range(np.uint64(length)):
         buffer[first + x] = min(buffer[first + x], max(least, key(length)))
-        buffer[np.uint64(table) + x] = buffer[np.uint64(other_table) + x] = -1
-    forward = backward = length
-    for x in range(length if least < length else 0):
-        forward = _held(buffer, at + x, forward, table, x)
-        backward = _held(buffer, at + length - 1 - x, backward, other_table, x)
+        buffer[np.uint64(forward_table) + x] = -1
+        buffer[np.uint64(backward_table) + x] = -1
+    steps = length if least < length else 0
+
+    forward = length
+    backward = length
+    for step in range(steps):
+        forward = _chessboard_step(buffer, at + step, forward, forward_table, step)
+        backward = _chessboard_step(buffer, at + length - 1 - step, backward, backward_table, step)
 
 
 @jit.helper
 def cost(metric: int, weight: int, gap: Any, so_far: int) -> Any:
-    """Return a site's cost from `gap` steps away. With a weight, costs are doubles' bits."""
+    """Return what a site of cost `so_far` offers to a pixel `gap` steps away.
+
+    `weight` is 0 on a unit grid. Otherwise the weight and the costs are the bits of doubles.
+    """
     if weight:
-        own = np.int64(weight).view(np.float64) * (float(gap) * gap if metric == EUCLIDEAN else gap)
+        scale = np.int64(weight).view(np.float64)
+        along = scale * (float(gap) * gap if metric == EUCLIDEAN else gap)
         if metric != CHESSBOARD:
-            return np.float64(own + np.int64(so_far).view(np.float64)).view(np.int64)
-        gap = np.float64(own).view(np.int64)
+            total = along + np.int64(so_far).view(np.float64)
+            return np.float64(total).view(np.int64)
+        gap = np.float64(along).view(np.int64)  # The bits order as the doubles do.
     if metric == CHESSBOARD:
         return max(gap, so_far)
     return so_far + (gap * gap if metric == EUCLIDEAN else gap)
 
 
 @jit.helper
-def _last_win(metric: int, weight: int, first: int, a: int, second: int, b: int) -> int:
-    """Return the last position at which site `first`, of cost a, is no worse than a later one."""
-    apart = second - first
-    total = second + first
+def _last_win(
+    metric: int, weight: int, left: int, left_cost: int, right: int, right_cost: int
+) -> int:
+    """Return the last position at which the site at `left` is no worse than the one at `right`."""
+    apart = right - left
+    twice_middle = right + left
+
     if weight:
         scale = np.int64(weight).view(np.float64)
-        mine = np.int64(a).view(np.float64)
-        theirs = np.int64(b).view(np.float64)
+        left_double = np.int64(left_cost).view(np.float64)
+        right_double = np.int64(right_cost).view(np.float64)
+        tie: Any
         if metric == EUCLIDEAN:
-            x: Any = (theirs - mine) / (2 * scale * apart) + total / 2
+            tie = (right_double - left_double) / (2 * scale * apart) + twice_middle / 2
         elif metric == CITYBLOCK:
-            lead = (theirs - mine) / scale
-            x = _ALWAYS if lead >= apart else _NEVER if lead < -apart else (lead + total) / 2
-        elif a <= b:
-            x = max(first + theirs / scale, total / 2)
+            lead_in_steps = (right_double - left_double) / scale
+            if lead_in_steps >= apart:
+                tie = _ALWAYS
+            elif lead_in_steps < -apart:
+                tie = _NEVER
+            else:
+                tie = (lead_in_steps + twice_middle) / 2
+        elif left_cost <= right_cost:
+            tie = max(left + right_double / scale, twice_middle / 2)
         else:
-            x = min(second - mine / scale, total / 2)
-        return math.floor(min(max(x, -1.0), _ALWAYS))
+            tie = min(right - left_double / scale, twice_middle / 2)
+        return math.floor(min(max(tie, -1.0), _ALWAYS))
+
     if metric == EUCLIDEAN:
-        return (b - a + apart * total) // (2 * apart)
+        return (right_cost - left_cost + apart * twice_middle) // (2 * apart)
     if metric == CITYBLOCK:
-        return _ALWAYS if b - a >= apart else _NEVER if b - a < -apart else b - a + total >> 1
-    return max(first + b, total >> 1) if a <= b else min(second - a, total >> 1)
+        lead = right_cost - left_cost
+        if lead >= apart:
+            return _ALWAYS
+        if lead < -apart:
+            return _NEVER
+        return (lead + twice_middle) >> 1
+    if left_cost <= right_cost:
+        return max(left + right_cost, twice_middle >> 1)
+    return min(right - left_cost, twice_middle >> 1)
 
 
 @jit.helper
-def _general(buffer: Any, at: Any, spare: Any, job: Any, nearest: Any, start: Any) -> Any:
-    """Meijster's stack of sites, each with where it wins. The first wins ties."""
+def _stack_of_sites(
+    buffer: np.ndarray, at: int, spare: int, job: Job, nearest: np.ndarray, start: int
+) -> None:
+    """Take the envelope for any metric, by Meijster's stack. The earlier of two sites wins ties."""
     length = job.length
     inner = job.inner
     metric = job.metric
     weight = job.weight
     none = job.none
     line = buffer[at:]
+
+    # For each site on the stack: its position, the first position that it wins, its cost, its code
     sites = buffer[spare:]
-    starts = buffer[spare + job.pitch :]
-    levels = buffer[spare + 2 * job.pitch :]
+    first_wins = buffer[spare + job.pitch :]
+    site_costs = buffer[spare + 2 * job.pitch :]
     codes = buffer[spare + 3 * job.pitch :]
+
     top = -1
     for x in range(length):
-        level = line[x]
-        if level == none or (0 < x < length - 1 and not (level | line[x - 1] | line[x + 1])):
+        own = line[x]
+        if own == none:
             continue
-        wins = 0
+        if 0 < x < length - 1 and not (own | line[x - 1] | line[x + 1]):
+            continue  # Inside a run of zeros, a pixel matters only to itself.
+
+        # Pop the sites that the new site beats wherever they had won.
+        first_win = 0
         while top >= 0:
-            wins = _last_win(metric, weight, sites[top], levels[top], x, level) + 1
-            if wins > starts[top]:
+            first_win = _last_win(metric, weight, sites[top], site_costs[top], x, own) + 1
+            if first_win > first_wins[top]:
                 break
-            top = top - 1
-            wins = 0
-        if wins < length:
+            top -= 1
+            first_win = 0
+
+        if first_win < length:
             top += 1
             sites[top] = x
-            starts[top] = wins
-            levels[top] = level
+            first_wins[top] = first_win
+            site_costs[top] = own
             if job.place:
                 codes[top] = nearest[start + x * inner] + x * job.place
+
     if top < 0:
         line[:length] = job.absent
         return
+
+    # Walk back along the line. A pixel of cost 0 is its own site, even if it is not on the stack.
     for x in range(length - 1, -1, -1):
-        if starts[top] > x:
+        if first_wins[top] > x:
             top -= 1
         if job.place:
-            place = start + x * inner
-            nearest[place] = codes[top] if line[x] else nearest[place] + x * job.place
+            pixel = start + x * inner
+            nearest[pixel] = codes[top] if line[x] else nearest[pixel] + x * job.place
         if line[x]:
-            line[x] = cost(metric, weight, abs(x - sites[top]), levels[top])
+            line[x] = cost(metric, weight, abs(x - sites[top]), site_costs[top])

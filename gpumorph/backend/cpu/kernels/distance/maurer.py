@@ -1,52 +1,73 @@
-"""The kernel of `gpumorph.backend.cpu.distance.maurer`. It must round as the reference does."""
+"""The kernel of `gpumorph.backend.cpu.distance.maurer`, after Maurer, Qi and Raghavan (2003).
+
+A sweep is linear in the number of pixels. It must round exactly as the reference and SciPy do, so
+the order of the floating-point operations is part of the result.
+"""
 
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.distance.constants import (
+    SITE_FLOATS,
+    SITE_INDEX,
+    SITE_POSITION,
+    SITE_SQUARE,
+)
 from gpumorph.backend.cpu.kernels.lanes import claim
-
-# Each site has three floats in a row.
-_POSITION, _SQUARE, _INDEX, _SITE = range(4)
 
 
 @jit.helper
 def _sweep_line(
     squares: np.ndarray, indices: np.ndarray, sites: np.ndarray, spacing: float
 ) -> None:
-    """Replace each square by the least along the line. The indices are held as floats."""
-    top = -_SITE  # where the last site begins
+    """Replace each squared distance by the least that any site on the line offers.
+
+    `indices` has the flat index of each pixel's nearest zero, as a float. `sites` is scratch space
+    for a stack of the sites whose Voronoi cells meet the line.
+    """
+    top = -SITE_FLOATS  # where the last site begins
     for position in range(len(squares)):
         square = squares[position]
         if square == np.inf:
             continue
-        while top >= _SITE:
-            first = top - _SITE
-            a = (sites[top + _POSITION] - sites[first + _POSITION]) * spacing
-            b = (position - sites[top + _POSITION]) * spacing
-            c = a + b
-            if c * sites[top + _SQUARE] - b * sites[first + _SQUARE] - a * square - a * b * c <= 0:
+
+        # Pop the top site while the site before it and the new site leave it no part of the line.
+        while top >= SITE_FLOATS:
+            first = top - SITE_FLOATS
+            left = (sites[top + SITE_POSITION] - sites[first + SITE_POSITION]) * spacing
+            right = (position - sites[top + SITE_POSITION]) * spacing
+            span = left + right
+            excess = (
+                span * sites[top + SITE_SQUARE]
+                - right * sites[first + SITE_SQUARE]
+                - left * square
+                - left * right * span
+            )
+            if excess <= 0:
                 break
             top = first
-        top += _SITE
-        sites[top + _POSITION] = position
-        sites[top + _SQUARE] = square
-        sites[top + _INDEX] = indices[position]
+
+        top += SITE_FLOATS
+        sites[top + SITE_POSITION] = position
+        sites[top + SITE_SQUARE] = square
+        sites[top + SITE_INDEX] = indices[position]
     if top < 0:
         return
 
+    # Walk along the line, and move on to the next site whenever that site is strictly nearer.
     site = 0
     for position in range(len(squares)):
-        along = (sites[site + _POSITION] - position) * spacing
-        least = sites[site + _SQUARE] + along * along
+        along = (sites[site + SITE_POSITION] - position) * spacing
+        least = sites[site + SITE_SQUARE] + along * along
         while site < top:
-            along = (sites[site + _SITE + _POSITION] - position) * spacing
-            square = sites[site + _SITE + _SQUARE] + along * along
+            along = (sites[site + SITE_FLOATS + SITE_POSITION] - position) * spacing
+            square = sites[site + SITE_FLOATS + SITE_SQUARE] + along * along
             if least <= square:
                 break
             least = square
-            site += _SITE
+            site += SITE_FLOATS
         squares[position] = least
-        indices[position] = sites[site + _INDEX]
+        indices[position] = sites[site + SITE_INDEX]
 
 
 def sweep(

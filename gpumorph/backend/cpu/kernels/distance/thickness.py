@@ -1,17 +1,41 @@
-"""The kernels of `gpumorph.backend.cpu.distance.thickness`, which explains them."""
+"""The kernels of `gpumorph.backend.cpu.distance.thickness`, which explains the method.
 
-from typing import Any
+`centres` and `mark` are linear in the number of pixels. `paint` writes each pixel at most once.
+Beyond that, a ball costs one test for each brick in its bounding box, and one for each leaf there
+that still has an unpainted pixel.
+
+A word stands for a box of 64 cells in C order, whose sides are 2**log_z, 2**log_y and 2**log_x.
+The cells of a leaf are pixels, and the cells of a brick are leaves.
+"""
 
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.arithmetic import add_floats
 from gpumorph.backend.cpu.kernels.bits import above, trailing_zeros
+from gpumorph.backend.cpu.kernels.distance.constants import (
+    BACK,
+    BOTTOM,
+    FRONT,
+    LEFT,
+    LEVELS_IN_A_UNIT,
+    PIXEL_RADIUS,
+    RIGHT,
+    ROW_LENGTH,
+    TABLE_HEADER,
+    TOP,
+    WORD_BITS,
+    WORDS_IN_A_BRICK,
+    Slab,
+)
 from gpumorph.backend.cpu.kernels.lanes import load, picker, splat
 
-_WITHIN = 1 - 1e-12  # as in gpumorph/planning/distance/thickness.py
-_TESTS_IN_A_CALL = 2**24
-_U = np.uint64
+# This must equal `WITHIN` in gpumorph.planning.distance.thickness. It is not imported, because a
+# stored kernel is compiled anew only when a file in kernels/ changes.
+_WITHIN = 1 - 1e-12
+_TESTS_IN_A_CALL = 2**24  # of bricks and leaves, after which `paint` returns to Python
+
+# A plane of a 4 x 4 x 4 leaf is two vectors of eight doubles, each with two rows of four columns.
 _FIRST_ROWS = picker([0] * 4 + [1] * 4)
 _LAST_ROWS = picker([2] * 4 + [3] * 4)
 _FOUR_COLUMNS = picker([0, 1, 2, 3] * 2)
@@ -26,126 +50,187 @@ def centres(
     start: int,
     stop: int,
 ) -> int:
-    """List the balls in some rows that hold several pixels, and that no neighbour's holds."""
-    (depth, height, width) = shape
+    """List the balls that hold several pixels, and that no neighbour's ball contains.
+
+    The pixels from `start` to `stop` are whole rows. The centres' flat indices go to `found`, and
+    their number is returned.
+    """
+    depth, height, width = shape
     count = 0
-    lucky = _U(0)
-    scale = table[0] * _WITHIN
-    pitch = int(table[1])
-    least = table[2]
-    needs = table[3:]
+    last_container = np.uint64(0)
+    scale = table[LEVELS_IN_A_UNIT] * _WITHIN
+    row_length = int(table[ROW_LENGTH])
+    pixel_radius = table[PIXEL_RADIUS]
+    needed_squares = table[TABLE_HEADER:]
+
     for row in range(start // width, stop // width):
         z, y = divmod(row, height)
-        sides = (z == 0) + 2 * (z == depth - 1) + 4 * (y == 0) + 8 * (y == height - 1)
+        row_borders = (
+            FRONT * (z == 0) + BACK * (z == depth - 1) + TOP * (y == 0) + BOTTOM * (y == height - 1)
+        )
         for x in range(width):
             at = row * width + x
-            own = radii[_U(at)]
-            if not least < own < np.inf:
+            radius = radii[np.uint64(at)]
+            if not pixel_radius < radius < np.inf:
                 continue
-            hidden = sides + 16 * (x == 0) + 32 * (x == width - 1)
-            level = _U((int(own * own * scale) + 1) * pitch)
-            for n in range(-1, len(neighbours)):  # What has served last will mostly serve again.
-                number = lucky if n < 0 else _U(n)
-                if not neighbours[number].sides & hidden:
-                    other = radii[_U(at + neighbours[number].offset)]
-                    need = needs[level + _U(neighbours[number].direction)]
-                    if (other > own) & (other * other > need):
-                        lucky = number
+
+            borders = row_borders + LEFT * (x == 0) + RIGHT * (x == width - 1)
+            level = int(radius * radius * scale) + 1
+            table_row = np.uint64(level * row_length)
+
+            # Attempt -1 takes the neighbour that contained the last dropped ball, because the
+            # same neighbour mostly serves again.
+            for attempt in range(-1, len(neighbours)):
+                number = last_container if attempt < 0 else np.uint64(attempt)
+                if not neighbours[number].borders & borders:
+                    other = radii[np.uint64(at + neighbours[number].offset)]
+                    needed = needed_squares[table_row + np.uint64(neighbours[number].direction)]
+                    if (other > radius) & (other * other > needed):
+                        last_container = number
                         break
             else:
                 found[count] = at
-                count = count + 1
+                count += 1
     return count
 
 
 @jit.helper
-def _child(bit: int, slab: Any) -> tuple[int, int, int]:
-    """Return the place of a bit within its word."""
+def _cell_of(bit: int, slab: Slab) -> tuple[int, int, int]:
+    """Return the coordinates of a bit's cell within its word."""
     jit.inline()
-    x = bit & (1 << slab.x) - 1
-    rest = bit >> slab.x
-    return rest >> slab.y, rest & (1 << slab.y) - 1, x
+    x = bit & ((1 << slab.log_x) - 1)
+    row = bit >> slab.log_x
+    z = row >> slab.log_y
+    y = row & ((1 << slab.log_y) - 1)
+    return z, y, x
 
 
 @jit.helper
-def _bit(z: int, y: int, x: int, slab: Any) -> int:
+def _bit_of(z: int, y: int, x: int, slab: Slab) -> int:
+    """Return the number of a cell's bit, given the cell's coordinates in the whole volume."""
     jit.inline()
-    return ((z & (1 << slab.z) - 1) << slab.y | y & (1 << slab.y) - 1) << slab.x | x & (
-        1 << slab.x
-    ) - 1
+    plane = z & ((1 << slab.log_z) - 1)
+    row = (plane << slab.log_y) | (y & ((1 << slab.log_y) - 1))
+    return (row << slab.log_x) | (x & ((1 << slab.log_x) - 1))
 
 
 @jit.helper
-def _brick(z: int, y: int, x: int, slab: Any) -> int:
-    """Return where a brick's word lies. Its leaves' follow."""
+def _brick_at(z: int, y: int, x: int, slab: Slab) -> int:
+    """Return the index of a brick's own word. The words of its leaves follow that word."""
     jit.inline()
-    return (((z - slab.front) * slab.down + y - slab.top) * slab.across + x) * 65
+    row = (z - slab.first_z) * slab.bricks_y + y - slab.first_y
+    return (row * slab.bricks_x + x) * WORDS_IN_A_BRICK
 
 
-def mark(radii: np.ndarray, shape: tuple[int, int, int], slabs: np.ndarray, words: Any) -> None:
-    """Set the bits of a slab's foreground."""
+def mark(
+    radii: np.ndarray, shape: tuple[int, int, int], slabs: np.ndarray, words: np.ndarray
+) -> None:
+    """Set the bits of a slab's foreground in `words`, which must start as zeros."""
     slab = slabs[0]
-    (depth, height, width) = shape
-    for z in range(slab.front << 2 * slab.z, min(slab.front + slab.deep << 2 * slab.z, depth)):
-        for y in range(slab.top << 2 * slab.y, min(slab.top + slab.down << 2 * slab.y, height)):
+    depth, height, width = shape
+
+    # A brick is a word of words, so its sides are 2**(2 * log) pixels.
+    z_start = slab.first_z << (2 * slab.log_z)
+    z_stop = min((slab.first_z + slab.bricks_z) << (2 * slab.log_z), depth)
+    for z in range(z_start, z_stop):
+        y_start = slab.first_y << (2 * slab.log_y)
+        y_stop = min((slab.first_y + slab.bricks_y) << (2 * slab.log_y), height)
+        for y in range(y_start, y_stop):
             row = radii[(z * height + y) * width :]
-            place = _bit(z, y, 0, slab)
-            for leaf in range((width - 1 >> slab.x) + 1):
-                bits = 0
-                for x in range(leaf << slab.x, min(leaf + 1 << slab.x, width)):
-                    bits |= (row[_U(x)] > 0) << x - (leaf << slab.x)
-                brick = _brick(z >> 2 * slab.z, y >> 2 * slab.y, leaf >> slab.x, slab)
-                number = _bit(z >> slab.z, y >> slab.y, leaf, slab)
-                words[_U(brick)] |= (bits != 0) << number
-                words[_U(brick + 1 + number)] |= bits << place
+            first_bit = _bit_of(z, y, 0, slab)
+            leaves_in_row = ((width - 1) >> slab.log_x) + 1
+            for leaf_x in range(leaves_in_row):
+                x_start = leaf_x << slab.log_x
+                x_stop = min((leaf_x + 1) << slab.log_x, width)
+                foreground = 0
+                for x in range(x_start, x_stop):
+                    foreground |= (row[np.uint64(x)] > 0) << (x - x_start)
+
+                brick = _brick_at(
+                    z >> (2 * slab.log_z), y >> (2 * slab.log_y), leaf_x >> slab.log_x, slab
+                )
+                leaf = _bit_of(z >> slab.log_z, y >> slab.log_y, leaf_x, slab)
+                words[np.uint64(brick)] |= (foreground != 0) << leaf
+                words[np.uint64(brick + 1 + leaf)] |= foreground << first_bit
 
 
 @jit.helper
-def _span(squares: Any, weight: float, centre: int, limit: float, length: int, bits: int) -> Any:
-    """Return a ball's first and last leaf along an axis, and write the squares for their pixels."""
+def _span(
+    squares: np.ndarray, weight: float, centre: int, limit: float, length: int, log_side: int
+) -> tuple[int, int]:
+    """Return a ball's first and last leaf along one axis.
+
+    For each pixel of those leaves, `squares` gets the squared distance from the centre along the
+    axis.
+    """
     jit.inline()
-    far = int(min(np.sqrt(limit / weight), length)) if weight else 0
-    first, last = max(centre - far, 0) >> bits, min(centre + far, length - 1) >> bits
-    for at in range(first << bits, last + 1 << bits):
-        squares[_U(at)] = weight * (at - centre) * (at - centre)
+    reach = int(min(np.sqrt(limit / weight), length)) if weight else 0
+    first = max(centre - reach, 0) >> log_side
+    last = min(centre + reach, length - 1) >> log_side
+    for at in range(first << log_side, (last + 1) << log_side):
+        squares[np.uint64(at)] = weight * (at - centre) * (at - centre)
     return first, last
 
 
 @jit.helper
-def _nearest(squares: np.ndarray, centre: int, leaf: int, bits: int) -> float:
+def _least_square(squares: np.ndarray, centre: int, leaf: int, log_side: int) -> float:
+    """Return the squared distance from the centre to a leaf's nearest pixel, along one axis."""
     jit.inline()
-    return squares[_U(min(max(centre, leaf << bits), (leaf + 1 << bits) - 1))]
+    nearest = min(max(centre, leaf << log_side), ((leaf + 1) << log_side) - 1)
+    return squares[np.uint64(nearest)]
 
 
 @jit.helper
-def _within(first: int, last: int, brick: int, bits: int, shift: int, pattern: int) -> Any:
-    """Return the bits of a brick's leaves that lie in a range along one axis."""
+def _leaves_between(
+    first: int, last: int, brick: int, log_side: int, log_stride: int, repeats: int
+) -> np.int64:
+    """Return the bits of a brick's leaves that lie from leaf `first` to `last` along one axis.
+
+    A step along the axis is 2**log_stride bits. `repeats` has a bit wherever the axis starts anew
+    in the word.
+    """
     jit.inline()
-    low, high = max(first - (brick << bits), 0), min(last + 1 - (brick << bits), 1 << bits)
-    return np.int64(~_U(0) >> _U(64 - (high - low << shift)) << _U(low << shift)) * pattern
+    low = max(first - (brick << log_side), 0)
+    high = min(last + 1 - (brick << log_side), 1 << log_side)
+    ones = ~np.uint64(0) >> np.uint64(WORD_BITS - ((high - low) << log_stride))
+    return np.int64(ones << np.uint64(low << log_stride)) * repeats
 
 
 @jit.helper
-def _held(waiting: int, of_z: Any, of_y: Any, of_x: Any, limit: float, slab: Any) -> int:
-    """Return those of a leaf's pixels that lie within a ball."""
+def _pixels_in_ball(
+    unpainted: int,
+    z_squares: np.ndarray,
+    y_squares: np.ndarray,
+    x_squares: np.ndarray,
+    limit: float,
+    slab: Slab,
+) -> int:
+    """Return the bits of a leaf's unpainted pixels that lie within a ball.
+
+    The three arrays of squared distances start at the leaf's corner.
+    """
     jit.inline()
-    held = 0
-    if slab.z:  # In a cube, each vector of eight sums is tested in four planes.
-        rows = load(of_y.view(np.int64), 0)
-        across = load(of_x.view(np.int64), 0)
-        near = add_floats(_FIRST_ROWS(rows), _FOUR_COLUMNS(across))
-        far = add_floats(_LAST_ROWS(rows), _FOUR_COLUMNS(across))
-        for z in range(4):  # Floats order as integers do, where one of two is not negative.
-            left = splat(of_x.view(np.int64), np.float64(limit - of_z[z]).view(np.int64))
-            held |= (above(left, near) | above(left, far) << 8) << 16 * z
-        return held & waiting
-    while waiting:
-        bit = trailing_zeros(waiting)
-        waiting = waiting & waiting - 1
-        held |= (
-            of_z[0] + of_y[_U(bit >> slab.x)] + of_x[_U(bit & (1 << slab.x) - 1)] < limit
-        ) << bit
-    return held
+    inside = 0
+    if slab.log_z:  # The leaf is a cube. The same 16 sums for y and x serve its four planes.
+        rows = load(y_squares.view(np.int64), 0)
+        columns = load(x_squares.view(np.int64), 0)
+        first_half = add_floats(_FIRST_ROWS(rows), _FOUR_COLUMNS(columns))
+        last_half = add_floats(_LAST_ROWS(rows), _FOUR_COLUMNS(columns))
+        for z in range(4):
+            # Two floats compare as their bits do, provided that one of them is not negative.
+            room = splat(x_squares.view(np.int64), np.float64(limit - z_squares[z]).view(np.int64))
+            plane = above(room, first_half) | (above(room, last_half) << 8)
+            inside |= plane << (16 * z)
+        return inside & unpainted
+
+    while unpainted:
+        bit = trailing_zeros(unpainted)
+        unpainted &= unpainted - 1
+        y = np.uint64(bit >> slab.log_x)
+        x = np.uint64(bit & ((1 << slab.log_x) - 1))
+        square = z_squares[0] + y_squares[y] + x_squares[x]
+        inside |= (square < limit) << bit
+    return inside
 
 
 def paint(
@@ -158,66 +243,106 @@ def paint(
     squares: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    """Give each ball's radius to the pixels that it is the first to hold; return how many did."""
+    """Write each ball's radius to its unpainted pixels in `out`, and clear their bits in `words`.
+
+    `radii` and `centres` list the balls, from the largest down. The kernel may stop early, and
+    returns how many balls it has finished.
+    """
     slab = slabs[0]
-    (depth, height, width) = shape
+    depth, height, width = shape
     tests = 0
-    bz = slab.z
-    by = slab.y
-    bx = slab.x
-    of_z = squares
-    of_y = squares[depth + 64 :]
-    of_x = squares[depth + height + 128 :]
-    each_row = 0
-    each_plane = 0
-    for bit in range(0, 64, 1 << bx):
-        each_row = each_row | 1 << bit
-        each_plane = each_plane | (bit % (1 << bx + by) == 0) << bit
-    for number in range(len(centres)):
-        radius = radii[number]
-        line = centres[number] // width
+    log_z = slab.log_z
+    log_y = slab.log_y
+    log_x = slab.log_x
+
+    # Each axis has room for a whole leaf beyond its end.
+    z_squares = squares
+    y_squares = squares[depth + WORD_BITS :]
+    x_squares = squares[depth + height + 2 * WORD_BITS :]
+
+    # The bits at which the rows of a word start, and those at which its planes start
+    row_starts = 0
+    plane_starts = 0
+    for bit in range(0, WORD_BITS, 1 << log_x):
+        starts_a_plane = bit % (1 << (log_x + log_y)) == 0
+        row_starts |= 1 << bit
+        plane_starts |= starts_a_plane << bit
+
+    for ball in range(len(centres)):
+        radius = radii[ball]
+        centre_row = centres[ball] // width
         limit = radius * radius * _WITHIN
-        cz = line // height
-        cx = centres[number] - line * width
-        cy = line - cz * height
+        centre_z = centre_row // height
+        centre_x = centres[ball] - centre_row * width
+        centre_y = centre_row - centre_z * height
+
+        # `out` is an array of integers here, so the radius is written as its bits.
         single = np.float32(radius).view(np.int32)
         value = np.float64(radius).view(np.int64) if out.itemsize == 8 else single
-        z0, z1 = _span(of_z, weights[0], cz, limit, depth, bz)
-        y0, y1 = _span(of_y, weights[1], cy, limit, height, by)
-        x0, x1 = _span(of_x, weights[2], cx, limit, width, bx)
-        for z in range(max(z0 >> bz, slab.front), min((z1 >> bz) + 1, slab.front + slab.deep)):
-            for y in range(max(y0 >> by, slab.top), min((y1 >> by) + 1, slab.top + slab.down)):
-                rows = _within(z0, z1, z, bz, bx + by, 1) & _within(y0, y1, y, by, bx, each_plane)
-                for x in range(x0 >> bx, (x1 >> bx) + 1):
-                    brick = _U(_brick(z, y, x, slab))
-                    tests = tests + 1
-                    leaves = words[brick] & rows & _within(x0, x1, x, bx, 0, each_row)
+
+        # The ball's bounding box, in leaves
+        first_z, last_z = _span(z_squares, weights[0], centre_z, limit, depth, log_z)
+        first_y, last_y = _span(y_squares, weights[1], centre_y, limit, height, log_y)
+        first_x, last_x = _span(x_squares, weights[2], centre_x, limit, width, log_x)
+
+        # Visit the bricks that lie both in the box and in the slab.
+        z_start = max(first_z >> log_z, slab.first_z)
+        z_stop = min((last_z >> log_z) + 1, slab.first_z + slab.bricks_z)
+        for brick_z in range(z_start, z_stop):
+            y_start = max(first_y >> log_y, slab.first_y)
+            y_stop = min((last_y >> log_y) + 1, slab.first_y + slab.bricks_y)
+            for brick_y in range(y_start, y_stop):
+                planes = _leaves_between(first_z, last_z, brick_z, log_z, log_x + log_y, 1)
+                rows = planes & _leaves_between(
+                    first_y, last_y, brick_y, log_y, log_x, plane_starts
+                )
+                for brick_x in range(first_x >> log_x, (last_x >> log_x) + 1):
+                    brick = np.uint64(_brick_at(brick_z, brick_y, brick_x, slab))
+                    tests += 1
+                    leaves = words[brick] & rows
+                    leaves &= _leaves_between(first_x, last_x, brick_x, log_x, 0, row_starts)
+
                     while leaves:
                         leaf = trailing_zeros(leaves)
-                        leaves = leaves & leaves - 1
-                        k, j, i = _child(leaf, slab)
-                        k = k + (z << bz)
-                        j = j + (y << by)
-                        i = i + (x << bx)
-                        tests = tests + 1
-                        near = _nearest(of_z, cz, k, bz) + _nearest(of_y, cy, j, by)
-                        if near + _nearest(of_x, cx, i, bx) >= limit:
+                        leaves &= leaves - 1
+                        leaf_z, leaf_y, leaf_x = _cell_of(leaf, slab)
+                        leaf_z += brick_z << log_z
+                        leaf_y += brick_y << log_y
+                        leaf_x += brick_x << log_x
+                        tests += 1
+
+                        # Skip a leaf whose nearest pixel is outside the ball.
+                        nearest = _least_square(z_squares, centre_z, leaf_z, log_z)
+                        nearest += _least_square(y_squares, centre_y, leaf_y, log_y)
+                        nearest += _least_square(x_squares, centre_x, leaf_x, log_x)
+                        if nearest >= limit:
                             continue
-                        k = k << bz
-                        j = j << by
-                        i = i << bx
-                        at = brick + _U(1 + leaf)
-                        held = _held(
-                            words[at], of_z[_U(k) :], of_y[_U(j) :], of_x[_U(i) :], limit, slab
+
+                        corner_z = leaf_z << log_z
+                        corner_y = leaf_y << log_y
+                        corner_x = leaf_x << log_x
+                        leaf_word = brick + np.uint64(1 + leaf)
+                        inside = _pixels_in_ball(
+                            words[leaf_word],
+                            z_squares[np.uint64(corner_z) :],
+                            y_squares[np.uint64(corner_y) :],
+                            x_squares[np.uint64(corner_x) :],
+                            limit,
+                            slab,
                         )
-                        if not held:
+                        if not inside:
                             continue
-                        words[at] &= ~held
-                        words[brick] &= ~((words[at] == 0) << leaf)
-                        while held:
-                            c, b, a = _child(trailing_zeros(held), slab)
-                            out[_U(((k + c) * height + j + b) * width + i + a)] = value
-                            held &= held - 1
+
+                        words[leaf_word] &= ~inside
+                        is_finished = words[leaf_word] == 0
+                        words[brick] &= ~(is_finished << leaf)
+
+                        while inside:
+                            z, y, x = _cell_of(trailing_zeros(inside), slab)
+                            row = (corner_z + z) * height + corner_y + y
+                            out[np.uint64(row * width + corner_x + x)] = value
+                            inside &= inside - 1
+
         if tests > _TESTS_IN_A_CALL:
-            return number + 1
+            return ball + 1
     return len(centres)

@@ -1,4 +1,9 @@
-"""The kernels of `gpumorph.backend.cpu.distance.transform`, which explains them."""
+"""The kernels of `gpumorph.backend.cpu.distance.transform`, which describes their arguments.
+
+The transform is separable. It takes one pass for each axis, and each pass is linear in the number
+of pixels. A target is a pixel to which distances are measured. A strip is a set of neighbouring
+lines along the axis of the pass; "down" and "up" are the two directions of that axis.
+"""
 
 import math
 from typing import Any
@@ -17,6 +22,7 @@ from gpumorph.backend.cpu.kernels.constants import (
     MARKS,
     SINGLES,
 )
+from gpumorph.backend.cpu.kernels.distance.constants import EXTRA_MARGINS, Job
 from gpumorph.backend.cpu.kernels.distance.envelope import cost, envelope
 from gpumorph.backend.cpu.kernels.distance.parabolas import as_doubles
 from gpumorph.backend.cpu.kernels.lanes import (
@@ -29,17 +35,36 @@ from gpumorph.backend.cpu.kernels.lanes import (
     store,
 )
 
+_NO_CODE = -1  # for a pixel that has no target
+_SIGN_SHIFT = 63  # Shifting a code by this much gives -1 for `_NO_CODE`, and otherwise 0.
+_SHAPE_AXES = 3  # A `SHAPE` argument always has this many lengths.
+
 
 @jit.helper
 def _name_nearest(
-    costs: np.ndarray, runs: np.ndarray, nearest: np.ndarray, at: int, size: int, y: int, far: int
+    costs: np.ndarray,
+    steps: np.ndarray,
+    nearest: np.ndarray,
+    at: int,
+    lines: int,
+    y: int,
+    too_far: int,
 ) -> None:
-    """Choose between the steps up to a target, and those from the row below. Up wins ties."""
+    """Give each pixel in row `y` of a strip the row of its nearest target. Up wins ties.
+
+    `costs` has the steps up to a target, and `steps` the distances in the row below.
+    """
     first = np.uint64(at)
-    for x in range(np.uint64(size)):
+    for x in range(np.uint64(lines)):
         up = costs[first + x]
-        down = runs[x] + 1
-        nearest[first + x] = y + down if down < up else -1 if up == far else y - up
+        down = steps[x] + 1
+        if down < up:
+            row = y + down
+        elif up == too_far:
+            row = _NO_CODE
+        else:
+            row = y - up
+        nearest[first + x] = row
 
 
 def split(
@@ -50,111 +75,126 @@ def split(
     items: int,
     most: int,
 ) -> None:
-    """Fill each plane with its field of the codes in the last. A code of -1 gives -1."""
-    size = len(indices) // len(fields)
+    """Fill each plane of `indices` with its field of the codes, which are in the last plane.
+
+    A code of -1 gives -1 in every plane. An item is a block of pixels.
+    """
+    plane_size = len(indices) // len(fields)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
+
         start = item * BLOCK
-        count = np.uint64(min(size - item * BLOCK, BLOCK))
-        codes = np.uint64(len(indices) - size + start)
+        count = np.uint64(min(plane_size - item * BLOCK, BLOCK))
+        codes = np.uint64(len(indices) - plane_size + start)
         for plane in range(len(fields)):
-            to = np.uint64(plane * size + start)
+            to = np.uint64(plane * plane_size + start)
             shift = fields[plane].shift
             mask = fields[plane].mask
-            if to == codes:  # Told apart, or the overlap would keep the loop from vectors.
+            # The last plane is overwritten in place. It has a loop of its own, because the other
+            # loop runs on vectors only when its source and its destination do not overlap.
+            if to == codes:
                 for x in range(count):
                     code = indices[codes + x]
-                    indices[codes + x] = code >> shift & mask | code >> 63
+                    indices[codes + x] = ((code >> shift) & mask) | (code >> _SIGN_SHIFT)
             else:
                 for x in range(count):
                     code = indices[codes + x]
-                    indices[to + x] = code >> shift & mask | code >> 63
+                    indices[to + x] = ((code >> shift) & mask) | (code >> _SIGN_SHIFT)
 
 
 @jit.helper
-def _strip(job: Any, item: int) -> tuple[int, int]:
-    """Return where an item's lines start, and how many lie side by side."""
+def _locate_strip(job: Job, strip: int) -> tuple[int, int]:
+    """Return the first pixel of a strip, and how many lines the strip has."""
     jit.inline()
-    column = item % job.strips * job.lines
-    return item // job.strips * job.length * job.inner + column, min(job.lines, job.inner - column)
+    column = strip % job.strips * job.lines
+    start = strip // job.strips * job.length * job.inner + column
+    return start, min(job.lines, job.inner - column)
 
 
 @jit.helper
 def _count_down(
-    mask: np.ndarray, costs: np.ndarray, runs: np.ndarray, job: Any, start: int, size: int
+    mask: np.ndarray, costs: np.ndarray, steps: np.ndarray, job: Job, start: int, lines: int
 ) -> None:
-    """Give each pixel its steps from the last target above it."""
+    """Give each pixel of a strip its steps from the last target above, or `job.length` if none.
+
+    `steps` is scratch space for the counts of one row.
+    """
     jit.compact()
     length = job.length
     inner = job.inner
-    n = lanes(runs)
-    flip = splat(runs, job.to_true)
-    full = size & -n
-    zero = splat(runs, 0)
-    one = splat(runs, 1)
-    far = splat(runs, length)
-    for x in range(size):
-        runs[x] = length
+    lane_count = lanes(steps)
+    target = splat(steps, job.to_true)
+    in_vectors = lines & -lane_count  # the lines, rounded down to whole vectors
+    zero = splat(steps, 0)
+    one = splat(steps, 1)
+    too_far = splat(steps, length)
+
+    for x in range(lines):
+        steps[x] = length
+
     for at in range(start, start + length * inner, inner):
         x = 0
-        while x < full:
-            run = choose(
-                load_truth(mask, at + x, runs),
-                flip,
-                zero,
-                lower(add(load(runs, x), one), far),
-            )
+        while x < in_vectors:
+            pixels = load_truth(mask, at + x, steps)
+            one_more = lower(add(load(steps, x), one), too_far)
+            counts = choose(pixels, target, zero, one_more)
             prefetch(mask, at + x + 2 * inner)
             prefetch(costs, at + x + 2 * inner)
-            store(runs, x, run)
-            store(costs, at + x, run)
-            x += n
-        while x < size:
-            target = (mask[at + x] != 0) == job.to_true
-            costs[at + x] = runs[x] = 0 if target else min(runs[x] + 1, length)
+            store(steps, x, counts)
+            store(costs, at + x, counts)
+            x += lane_count
+        while x < lines:
+            is_target = (mask[at + x] != 0) == job.to_true
+            gap = 0 if is_target else min(steps[x] + 1, length)
+            costs[at + x] = gap
+            steps[x] = gap
             x += 1
 
 
 @jit.helper
 def _count_up(
-    costs: np.ndarray, nearest: np.ndarray, runs: np.ndarray, job: Any, start: int, size: int
+    costs: np.ndarray, nearest: np.ndarray, steps: np.ndarray, job: Job, start: int, lines: int
 ) -> None:
-    """Take the targets below into account, and turn steps into costs."""
+    """Take the targets below each pixel into account, and turn the counts of steps into costs."""
     jit.compact()
     length = job.length
     inner = job.inner
     metric = job.metric
     weight = job.weight
     place = job.place
-    n = lanes(runs)
-    one = splat(runs, 1)
-    far = splat(runs, length)
-    none = splat(runs, job.none)
-    full = size & -n
-    for x in range(size):
-        runs[x] = length
+    lane_count = lanes(steps)
+    one = splat(steps, 1)
+    too_far = splat(steps, length)
+    none = splat(steps, job.none)
+    in_vectors = lines & -lane_count  # the lines, rounded down to whole vectors
+
+    for x in range(lines):
+        steps[x] = length
+
     for y in range(length - 1, -1, -1):
         at = start + y * inner
         x = 0
         if place:
-            _name_nearest(costs, runs, nearest, at, size, y, length)
-        while x < full:
-            # What comes from below is the nearest target either way, which does no harm.
-            gaps = lower(add(load(runs, x), one), load(costs, at + x))
+            _name_nearest(costs, steps, nearest, at, lines, y, length)
+        while x < in_vectors:
+            # The row below offers its distance to the nearest target in either direction. If that
+            # target is above, the offer is too large and loses, so it does no harm.
+            gaps = lower(add(load(steps, x), one), load(costs, at + x))
             prefetch(costs, at + x - 2 * inner)
-            store(runs, x, gaps)
+            store(steps, x, gaps)
             if weight:
-                own = as_doubles(runs, gaps)
+                own = as_doubles(steps, gaps)
                 own = multiply_floats(own, own) if metric == EUCLIDEAN else own
-                own = multiply_floats(splat(runs, weight), own)
+                own = multiply_floats(splat(steps, weight), own)
             else:
                 own = multiply(gaps, gaps) if metric == EUCLIDEAN else gaps
-            store(costs, at + x, choose(gaps, far, none, own))
-            x += n
-        while x < size:
-            runs[x] = gap = min(runs[x] + 1, costs[at + x])
+            store(costs, at + x, choose(gaps, too_far, none, own))
+            x += lane_count
+        while x < lines:
+            gap = min(steps[x] + 1, costs[at + x])
+            steps[x] = gap
             costs[at + x] = cost(metric, weight, gap, 0) if gap < length else job.none
             x += 1
 
@@ -164,22 +204,26 @@ def count(
     costs: np.ndarray,
     nearest: np.ndarray,
     jobs: np.ndarray,
-    runs: np.ndarray,
+    steps: np.ndarray,
     counter: np.ndarray,
     items: int,
     most: int,
 ) -> None:
-    """Count the steps since the last target, down each column and then up."""
+    """Run the first pass: count the steps since the last target, down each line and then up.
+
+    The pass reads `mask`, and writes `costs` and any codes in `nearest`. An item is a batch of
+    strips.
+    """
     jit.compact()
     job = jobs[0]
     for _ in range(most):
-        claimed = claim(counter)
-        if claimed >= items:
+        item = claim(counter)
+        if item >= items:
             return
-        for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
-            start, size = _strip(job, item)
-            _count_down(mask, costs, runs, job, start, size)
-            _count_up(costs, nearest, runs, job, start, size)
+        for strip in range(item * job.batch, min((item + 1) * job.batch, job.total)):
+            start, lines = _locate_strip(job, strip)
+            _count_down(mask, costs, steps, job, start, lines)
+            _count_up(costs, nearest, steps, job, start, lines)
 
 
 @jit.helper
@@ -189,39 +233,51 @@ def _write(
     step: int,
     count: int,
     to: int,
-    job: np.ndarray,
+    job: Job,
     costs: np.ndarray,
     singles: np.ndarray,
     doubles: np.ndarray,
     marks: np.ndarray,
 ) -> None:
-    """Write `count` costs that lie `step` apart to consecutive pixels, as the job's result."""
+    """Convert `count` costs, which lie `step` apart from `buffer[at]` on, to the job's result.
+
+    They go to consecutive pixels from `to` on, in whichever of the last four arrays the job names.
+    """
     start = np.uint64(at)
     stride = np.uint64(step)
     first = np.uint64(to)
-    result = job["result"]
-    none = job["absent"]
-    limit = job["limit"]
-    root = job["metric"] == EUCLIDEAN
-    to_true = job["to_true"] != 0
-    weighted = job["weight"] != 0
+    result = job.result
+    absent = job.absent
+    limit = job.limit
+    is_squared = job.metric == EUCLIDEAN
+    to_true = job.to_true != 0
+    is_weighted = job.weight != 0
+
     if result == COSTS:
         for x in range(np.uint64(count)):
             costs[first + x] = buffer[start + x * stride]
     elif result == MARKS:
         for x in range(np.uint64(count)):
             value = buffer[start + x * stride]
-            marks[first + x] = ((value <= limit) & (value != none)) == to_true
-    elif result == SINGLES and job["small"] and not weighted:
-        for x in range(np.uint64(count)):  # The cost is exact, so its root is rounded once.
+            is_within = (value <= limit) & (value != absent)
+            marks[first + x] = is_within == to_true
+    elif result == SINGLES and job.fits_float32 and not is_weighted:
+        # The cost is exact as a float32, so its root is rounded only once.
+        for x in range(np.uint64(count)):
             value = np.int32(buffer[start + x * stride])
-            single = np.float32(np.inf if value == none else value)
-            singles[first + x] = math.sqrt(single) if root else single
+            single = np.float32(np.inf if value == absent else value)
+            singles[first + x] = math.sqrt(single) if is_squared else single
     else:
         for x in range(np.uint64(count)):
             value = np.int64(buffer[start + x * stride])
-            distance = value.view(np.float64) if weighted else np.inf if value == none else value
-            distance = math.sqrt(distance) if root else distance
+            distance: Any
+            if is_weighted:
+                distance = value.view(np.float64)
+            elif value == absent:
+                distance = np.inf
+            else:
+                distance = value
+            distance = math.sqrt(distance) if is_squared else distance
             if result == SINGLES:
                 singles[first + x] = distance
             else:
@@ -229,38 +285,39 @@ def _write(
 
 
 @jit.helper
-def _read(
-    source: np.ndarray, start: int, lines: int, job: np.ndarray, buffer: np.ndarray, at: int
-) -> None:
-    """Copy neighbouring lines into rows of the buffer."""
-    length = np.uint64(job["length"])
-    inner = np.uint64(job["inner"])
-    pitch = np.uint64(job["pitch"])
+def _read(costs: np.ndarray, start: int, lines: int, job: Job, buffer: np.ndarray, at: int) -> None:
+    """Copy a strip into the buffer from `at` on, so that each line is contiguous there."""
+    length = np.uint64(job.length)
+    inner = np.uint64(job.inner)
+    pitch = np.uint64(job.pitch)
     first = np.uint64(start)
     to = np.uint64(at)
     if inner == 1:
         for y in range(length):
-            buffer[to + y] = source[first + y]
+            buffer[to + y] = costs[first + y]
     else:
         for y in range(length):
-            prefetch(source, start + y * inner + 2 * LINES)  # for the next item
+            prefetch(costs, start + y * inner + 2 * LINES)  # for a strip that comes soon
             for line in range(np.uint64(lines)):
-                buffer[to + line * pitch + y] = source[first + y * inner + line]
+                buffer[to + line * pitch + y] = costs[first + y * inner + line]
 
 
 @jit.helper
-def _step_down_and_up(costs: np.ndarray, at: int, length: int, step: int, lines: int) -> None:
-    """Pass city-block costs on along neighbouring lines, where they lie."""
-    n = lanes(costs)
+def _city_block_in_place(costs: np.ndarray, at: int, length: int, step: int, lines: int) -> None:
+    """Pass city-block costs down a strip and back up, without the buffer.
+
+    A pixel gets min(own - 1, previous) + 1. Adding last keeps the cost `none` from overflowing.
+    """
+    lane_count = lanes(costs)
     one = splat(costs, 1)
-    for _ in range(2):
-        for _ in range(length - 1):
+    for _direction in range(2):
+        for _row in range(length - 1):
             x = 0
             to = at + step
-            while x + n <= lines:  # Adding last keeps the cost of no pixel from overflowing.
-                own = add(load(costs, to + x), splat(costs, -1))
-                store(costs, to + x, add(lower(own, load(costs, at + x)), one))
-                x += n
+            while x + lane_count <= lines:
+                own_less_one = add(load(costs, to + x), splat(costs, -1))
+                store(costs, to + x, add(lower(own_less_one, load(costs, at + x)), one))
+                x += lane_count
             while x < lines:
                 costs[to + x] = min(costs[to + x] - 1, costs[at + x]) + 1
                 x += 1
@@ -269,14 +326,21 @@ def _step_down_and_up(costs: np.ndarray, at: int, length: int, step: int, lines:
 
 
 @jit.helper
-def _all_zero(costs: np.ndarray, start: int, lines: int, job: Any) -> bool:
-    rows, count = (1, job.length) if job.inner == 1 else (job.length, lines)
+def _all_zero(costs: np.ndarray, start: int, lines: int, job: Job) -> bool:
+    """Tell whether every cost in a strip is 0."""
+    if job.inner == 1:  # The strip is one contiguous line.
+        rows = 1
+        row_length = job.length
+    else:
+        rows = job.length
+        row_length = lines
+
     for y in range(rows):
         first = np.uint64(start + y * job.inner)
-        some = False
-        for x in range(np.uint64(count)):
-            some |= costs[first + x] != 0
-        if some:
+        has_nonzero = False
+        for x in range(np.uint64(row_length)):
+            has_nonzero |= costs[first + x] != 0
+        if has_nonzero:
             return False
     return True
 
@@ -293,38 +357,56 @@ def envelopes(
     items: int,
     most: int,
 ) -> None:
+    """Run a later pass: copy each strip to `buffer`, take its lines' envelopes, and write them out.
+
+    `job.result` says whether they go back to `costs`, or to `singles`, `doubles` or `marks`. Any
+    codes in `nearest` are updated in place. An item is a batch of strips.
+    """
     job = jobs[0]
     length = job.length
     inner = job.inner
     pitch = job.pitch
     for _ in range(most):
-        claimed = claim(counter)
-        if claimed >= items:
+        item = claim(counter)
+        if item >= items:
             return
-        for item in range(claimed * job.batch, min((claimed + 1) * job.batch, job.total)):
-            start, lines = _strip(job, item)
+        for strip in range(item * job.batch, min((item + 1) * job.batch, job.total)):
+            start, lines = _locate_strip(job, strip)
             if job.result == COSTS and not job.place and _all_zero(costs, start, lines, job):
-                continue  # Much of a scan is background.
+                continue  # Much of a scanned volume is background, whose costs stay 0.
             if job.metric == CITYBLOCK and job.result == COSTS and not (job.weight or job.place):
-                _step_down_and_up(costs, start, length, inner, lines)
+                _city_block_in_place(costs, start, length, inner, lines)
                 continue
+
             spare = MARGIN + lines * pitch
             _read(costs, start, lines, job, buffer, MARGIN)
-            for line in range(0 if job.counted else lines):
+            unfinished_lines = 0 if job.only_convert else lines
+            for line in range(unfinished_lines):
                 envelope(buffer, MARGIN + line * pitch, spare, job, nearest, start + line)
-            if inner > 1 and job.result == COSTS:  # Too little for each row to be worth a call
+
+            # Copying a row of a strip is too little work to be worth a call of `_write`.
+            if inner > 1 and job.result == COSTS:
                 for y in range(np.uint64(length)):
                     at = np.uint64(MARGIN) + y
                     to = np.uint64(start) + y * np.uint64(inner)
                     for line in range(np.uint64(lines)):
                         costs[to + line] = buffer[at + line * np.uint64(pitch)]
                 continue
-            rows, step, count = (1, 1, length) if inner == 1 else (length, pitch, lines)
+
+            if inner == 1:  # The strip is one contiguous line.
+                rows = 1
+                step = 1
+                count = length
+            else:
+                rows = length
+                step = pitch
+                count = lines
             for y in range(rows):
                 to = start + y * inner
                 _write(buffer, MARGIN + y, step, count, to, job, costs, singles, doubles, marks)
 
 
+# The two kernels again, in a form that `whole` can call
 _count = jit.helper(count)
 _envelopes = jit.helper(envelopes)
 
@@ -342,23 +424,31 @@ def whole(
     buffer: np.ndarray,
     counter: np.ndarray,
 ) -> None:
-    """Run a pass along each axis of a crop, each as one item. `jobs` is room for one job."""
+    """Run a pass along each axis of a crop, each pass as a single item.
+
+    `passes` has a job for each axis, whose sizes are not filled in. `jobs` is room for the one job
+    that is running, and `counter` is room for its counter.
+    """
     for number in range(len(passes)):
-        axis = 3 - len(passes) + number
+        axis = _SHAPE_AXES - len(passes) + number
         outer = 1
         inner = 1
-        for other in range(3):
+        for other in range(_SHAPE_AXES):
             outer *= shape[other] if other < axis else 1
             inner *= shape[other] if other > axis else 1
+
         jobs[0] = passes[number]
         counter[0] = 0
         job = jobs[0]
         job.length = shape[axis]
         job.inner = inner
-        job.pitch = MARGIN * (shape[axis] // MARGIN + 4)
+        job.pitch = MARGIN * (shape[axis] // MARGIN + EXTRA_MARGINS)
         job.lines = min(inner, LINES if number else len(buffer))
         job.strips = (inner - 1) // job.lines + 1
-        job.total = job.batch = outer * job.strips
+        strips = outer * job.strips
+        job.total = strips
+        job.batch = strips
+
         if number:
             _envelopes(costs, nearest, singles, doubles, marks, jobs, buffer, counter, 1, 1)
         else:

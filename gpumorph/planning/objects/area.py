@@ -1,4 +1,4 @@
-"""The area opening."""
+"""The area opening and the area closing: their step, and their recipes."""
 
 import math
 from dataclasses import dataclass
@@ -22,9 +22,11 @@ from gpumorph.planning.window import Window
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AreaOpening(Step):
-    """The first `batch` axes are the batch, and the window is symmetric.
+    """Lowers each peak until it has `min_size` pixels.
 
-    On the CPU a second source may have labels. Then each is opened alone, and the rest is bottom.
+    The first `batch` axes are the batch, and the window is symmetric. On the CPU, a second source
+    may have the labels of domes. Each dome is then opened alone, and all other pixels get the
+    dtype's lowest value.
     """
 
     window: Window
@@ -43,58 +45,66 @@ class AreaOpening(Step):
         return f"lower the peaks of {operands[0]} until they have {self.min_size} pixels"
 
     def reach(self, ndim: int) -> tuple[int, ...]:
-        """A connected set that is large enough has that many pixels within so many steps."""
+        """A large set has `min_size` pixels within `min_size` - 1 steps of each of its pixels."""
         return tuple((self.min_size - 1) * far for far in self.window.reach)
 
     def for_any_shape(self, longest: int) -> Self | None:
-        return self if longest == small.MAX_WINDOW[small.CROP] else None  # a crop
+        is_crop = longest == small.MAX_WINDOW[small.CROP]
+        return self if is_crop else None
 
 
 def opened(image: Value, by: Selecting) -> Value:
+    """Return the area opening, which leaves no peak of fewer than `by.amount` pixels."""
     request = image.request
     if by.amount <= 1:
         return image
     if image.dtype.kind == "b":
         return objects(image, by)
-    window = connected(request, by.connectivity, False)
+
+    window = connected(request, by.connectivity, dilate=False)
     batch = len(request.shape) - len(request.axes)
     fields = {"window": window, "batch": batch, "min_size": by.amount}
     lengths = [request.shape[axis] for axis in request.axes]
+
     is_large = math.prod(request.shape) > small.CROP and not request.any_shape
-    is_solid = (np.abs(window.offsets).sum(axis=1) == 1).sum() == 2 * len(lengths)
-    if not (request.backend == "cpu" and is_large and is_solid) or request.chunked:
+    face_neighbours = np.count_nonzero(np.abs(window.offsets).sum(axis=1) == 1)
+    boxes_are_connected = face_neighbours == 2 * len(lengths)
+    if request.backend != "cpu" or request.chunked or not is_large or not boxes_are_connected:
         return add(AreaOpening, image, **fields)
 
-    # Whatever holds a box of that size is large enough, and a reconstruction finds it quickly.
-    # Only the domes above that are in doubt, each by itself, and only if it has the pixels.
-    numbers = image
+    # A set that holds a box of the least size is large enough, and a reconstruction quickly finds
+    # all such sets. Their levels are a lower bound on the result.
+    without_nans = image
     if image.dtype.kind == "f":
-        numbers = pointwise("erase", image, pointwise("negate", equal(image, image)))
-    box = Filtering(
-        _box_of(by.amount, lengths), mode="constant", cval=arrays.limits(image.dtype)[0]
-    )
-    sure = reconstructed(eroded(numbers, box), image, True, Geodesic(by.connectivity))
-    doubtful = objects(pointwise("negate", equal(sure, image)), by)
-    domes = objects(
-        doubtful,
-        Selecting(
-            "label",
-            by.connectivity,
-            dtype=np.dtype(np.int64 if math.prod(lengths) >= 2**31 else np.int32),
-        ),
-    )
-    return pointwise("supremum", sure, add(AreaOpening, image, domes, **fields))
+        is_nan = pointwise("negate", equal(image, image))
+        without_nans = pointwise("erase", image, is_nan)
+    bottom = arrays.limits(image.dtype)[0]
+    box = Filtering(_box_of(by.amount, lengths), mode="constant", cval=bottom)
+    lower_bound = reconstructed(eroded(without_nans, box), image, True, Geodesic(by.connectivity))
+
+    # Only the domes above the bound are in doubt, and only those that have enough pixels. Each of
+    # them can be opened by itself.
+    is_above = pointwise("negate", equal(lower_bound, image))
+    doubtful = objects(is_above, by)
+    label_dtype: np.dtype = np.dtype(np.int64 if math.prod(lengths) >= 2**31 else np.int32)
+    domes = objects(doubtful, Selecting("label", by.connectivity, dtype=label_dtype))
+    return pointwise("supremum", lower_bound, add(AreaOpening, image, domes, **fields))
 
 
 def _box_of(size: int, lengths: list[int]) -> Footprint:
-    """Return a box of at least so many cells, as round as the image allows."""
+    """Return a box of at least so many cells, as near to a cube as the image allows."""
     sides = [1] * len(lengths)
+    # The shortest axis comes first, so that the longer axes can make up for it.
     for done, axis in enumerate(np.argsort(lengths)):
-        left = len(lengths) - done
-        sides[axis] = size if left == 1 else min(math.ceil(size ** (1 / left)), lengths[axis])
+        axes_left = len(lengths) - done
+        if axes_left == 1:
+            sides[axis] = size
+        else:
+            sides[axis] = min(math.ceil(size ** (1 / axes_left)), lengths[axis])
         size = ceil_div(size, sides[axis])
     return shapes.box(*sides)
 
 
 def closed(image: Value, by: Selecting) -> Value:
+    """Return the area closing, which is the dual of the opening."""
     return pointwise("negate", opened(pointwise("negate", image), by))

@@ -19,20 +19,25 @@ Members = Literal["values", "nonzero", "zeros"]
 
 
 class Selecting(NamedTuple):
+    """The options of an operator on objects."""
+
     operation: Operation
     connectivity: Footprint
     members: Members = "values"
-    amount: int = 0  # the least size that stays, or how many of the largest do
+    amount: int = 0  # the least size that is kept, or how many of the largest objects are kept
     dtype: np.dtype | None = None  # of the labels
     counted: bool = False  # whether the number of labels is the second result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Objects(Step):
-    """The first `batch` axes are the batch, and the window is symmetric.
+    """Finds the connected components of an image, and applies an operation to them.
 
-    "label" numbers the objects. "small", "largest" and "border" clear some, which for a set of
-    zeros means to set it. "fill" gives enclosed sets of zeros the one value around them.
+    "label" numbers the objects. "small", "largest" and "border" clear some objects; clearing a set
+    of zeros means setting its pixels. "fill" gives each enclosed set of zeros the value around it,
+    if there is only one such value.
+
+    The first `batch` axes are the batch, and the window is symmetric.
     """
 
     operation: Operation
@@ -56,23 +61,34 @@ class Objects(Step):
 
     @cached_property
     def flows(self) -> bool:
-        """Whether a pixel is connected with the next in its row, so that runs stand for them."""
-        return bool((self.offsets == (0,) * (self.offsets.shape[1] - 1) + (1,)).all(axis=1).any())
+        """Whether a pixel is connected with the next in its row, so that pixels form runs."""
+        rank = self.offsets.shape[1]
+        next_in_row = (0,) * (rank - 1) + (1,)
+        return bool((self.offsets == next_in_row).all(axis=1).any())
 
     @cached_property
     def links(self) -> np.ndarray:
-        """The earlier neighbours by threes: an offset, and whether those left and right count.
+        """The earlier neighbours, in groups of up to three that lie side by side in a row.
 
-        Runs that those join are mostly joined by the middle one already.
+        Each group is a row of the result: the offset of its middle neighbour, whether there is one
+        to the left, and whether there is one to the right. Grouping saves work, because most runs
+        that the outer two neighbours join are joined by the middle one already.
         """
-        earlier = self.offsets[: len(self.offsets) // 2 - self.flows].tolist()
+        earlier = self.offsets[: len(self.offsets) // 2].tolist()
+        if self.flows:
+            earlier = earlier[:-1]  # The pixel before in the row is part of the same run.
+
         links = []
         at = 0
         while at < len(earlier):
             *row, x = earlier[at]
-            size = 1 + (earlier[at + 1 : at + 2] == [[*row, x + 1]])
-            size += size == 2 and earlier[at + 2 : at + 3] == [[*row, x + 2]]
-            links.append([*row, x + (size > 1), size > 1, size > 2])
+            size = 1
+            while size < 3 and at + size < len(earlier) and earlier[at + size] == [*row, x + size]:
+                size += 1
+            has_left = size > 1
+            has_right = size > 2
+            middle = x + 1 if has_left else x
+            links.append([*row, middle, has_left, has_right])
             at += size
         return np.array(links, np.int64).reshape(-1, self.offsets.shape[1] + 2)
 
@@ -107,13 +123,17 @@ class Objects(Step):
 
 
 def objects(image: Value, by: Selecting) -> Value:
+    """Add an `Objects` step to a recipe."""
     request = image.request
+    members = by.members
+    if image.dtype.kind == "b" and members == "values":  # A mask has only one non-zero value.
+        members = "nonzero"
     return add(
         Objects,
         image,
         dtype=by.dtype or image.dtype,
         operation=by.operation,
-        members="nonzero" if (image.dtype.kind, by.members) == ("b", "values") else by.members,
+        members=members,
         window=connected(request, by.connectivity, dilate=False),
         batch=len(request.shape) - len(request.axes),
         amount=by.amount,

@@ -1,4 +1,4 @@
-"""Labelling a tiny mask pixel by pixel, which is over before its runs could be listed."""
+"""Labelling a tiny mask pixel by pixel, which takes less time than listing its runs would."""
 
 import functools
 
@@ -11,17 +11,28 @@ from gpumorph.planning.objects.step import Objects
 MAX_PIXELS = 2**11
 _MAX_RANK = 3
 
-_LABEL = Kernel("objects.crops.label", "in", SHAPE, ReadOnly(np.int64), np.int32)
+_LABEL = Kernel(
+    "objects.crops.label",
+    "in",  # image: whose non-zero pixels make up the objects
+    SHAPE,  # shape: of the image
+    ReadOnly(np.int64),  # earlier: from `earlier_neighbours`
+    np.int32,  # labels: gets the objects' numbers
+)
 
 
 @functools.lru_cache(maxsize=64)
 def earlier_neighbours(step: Objects) -> np.ndarray | None:
-    """Return their offsets along three axes, or None if the kernel cannot serve the step."""
+    """Return the offsets along three axes of the neighbours that come earlier in C order.
+
+    Return None if the kernel cannot serve the step.
+    """
     count, rank = step.offsets.shape
     numbers_a_mask = step.operation == "label" and step.members == "nonzero"
     if not numbers_a_mask or step.batch or step.dtype != np.int32 or rank > _MAX_RANK:
         return None
-    return np.ascontiguousarray(np.pad(step.offsets[: count // 2], [(0, 0), (_MAX_RANK - rank, 0)]))
+    earlier = step.offsets[: count // 2]
+    missing_axes = _MAX_RANK - rank
+    return np.ascontiguousarray(np.pad(earlier, [(0, 0), (missing_axes, 0)]))
 
 
 def label(

@@ -12,19 +12,29 @@ def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -
     margins = Margins(image.shape, step.window)
     values = margins.table(image, 0, image.dtype)
     offsets = margins.offsets.tolist()
-    cells = np.flatnonzero(margins.table(image == image, False, bool))
+    cells = np.flatnonzero(margins.table(image == image, False, bool))  # A NaN stays as it is.
+
+    # A pixel whose set never becomes large keeps the lowest value.
     result = values.copy()
-    large = set()
     result[cells] = arrays.limits(image.dtype)[0]
+
+    large: set[int] = set()  # the pixels whose result is settled
     small: dict[int, list[int]] = {}  # for each pixel of a set that is still too small, that set
     for cell in cells[np.argsort(values[cells])[::-1]].tolist():
-        own = small[cell] = [cell]
-        for other in (small[cell + by] for by in offsets if cell + by in small):
-            if other is not own:
-                own, other = (own, other) if len(own) > len(other) else (other, own)
-                own += other
-                small.update(dict.fromkeys(other, own))
-        if len(own) >= step.min_size or any(cell + by in large for by in offsets):
+        own = [cell]
+        small[cell] = own
+
+        # Unite the small sets around the pixel, always moving the smaller into the larger.
+        for offset in offsets:
+            other = small.get(cell + offset)
+            if other is None or other is own:
+                continue
+            if len(own) <= len(other):
+                own, other = other, own
+            own += other
+            small.update(dict.fromkeys(other, own))
+
+        if len(own) >= step.min_size or any(cell + offset in large for offset in offsets):
             result[own] = values[cell]
             large.update(own)
             for member in own:

@@ -19,12 +19,12 @@ def run(step: Objects, operands: list[np.ndarray], out: np.ndarray | None) -> An
 
 def pairs(offsets: np.ndarray, shape: tuple[int, ...]) -> Iterator[tuple[Region, Region]]:
     """Yield, for each offset, the pixels that have a neighbour there, and those neighbours."""
-    for offset in offsets[(np.abs(offsets) < shape).all(axis=1)].tolist():
-        sides = list(zip(offset, shape, strict=True))
-        yield (
-            tuple(slice(max(-by, 0), length - max(by, 0)) for by, length in sides),
-            tuple(slice(max(by, 0), length - max(-by, 0)) for by, length in sides),
-        )
+    fits_the_image = (np.abs(offsets) < shape).all(axis=1)
+    for offset in offsets[fits_the_image].tolist():
+        axes = list(zip(offset, shape, strict=True))
+        pixels = tuple(slice(max(-shift, 0), length - max(shift, 0)) for shift, length in axes)
+        neighbours = tuple(slice(max(shift, 0), length - max(-shift, 0)) for shift, length in axes)
+        yield pixels, neighbours
 
 
 def merged(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -32,65 +32,86 @@ def merged(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     from scipy import sparse  # Slow to import.
 
     graph = sparse.coo_array((np.ones(len(first), bool), (first, second)), (count, count))
-    components = sparse.csgraph.connected_components(graph, directed=False)[1]
-    return np.unique(components, return_index=True)[1][components]
+    _, components = sparse.csgraph.connected_components(graph, directed=False)
+    _, lowest_nodes = np.unique(components, return_index=True)
+    return lowest_nodes[components]
 
 
 def bits(image: np.ndarray) -> np.ndarray:
-    """Return the pixels as signed integers."""
-    return (image != 0 if image.dtype.kind == "b" else image).view(key_dtype(image.dtype))
+    """Return the pixels' bits as signed integers. A mask gives only 0 and 1."""
+    pixels = image != 0 if image.dtype.kind == "b" else image
+    return pixels.view(key_dtype(image.dtype))
 
 
 class Components:
+    """The objects of an image, as labels. `objects.Components` describes the methods."""
+
     def __init__(self, step: Objects, image: np.ndarray) -> None:
         self._step = step
         self._image = image
-        inside = (image == 0) == (step.members == "zeros")
+
+        inside = image == 0 if step.members == "zeros" else image != 0
         values = image if step.members == "values" else inside
-        inside &= values == values
+        inside &= values == values  # If objects go by value, a NaN is in none.
+
+        # Each pixel holds the flat index of the first pixel that it is known to be connected with.
         firsts = np.arange(image.size).reshape(image.shape)
-        for here, there in pairs(step.offsets[: len(step.offsets) // 2], image.shape):
-            joined = (
-                inside[here] & (values[here] == values[there]) & (firsts[here] != firsts[there])
-            )
+        earlier_offsets = step.offsets[: len(step.offsets) // 2]
+        for here, there in pairs(earlier_offsets, image.shape):
+            connected = inside[here] & (values[here] == values[there])
+            joined = connected & (firsts[here] != firsts[there])
             if joined.any():
-                firsts = merged(image.size, firsts[here][joined], firsts[there][joined])[firsts]
+                lowest = merged(image.size, firsts[here][joined], firsts[there][joined])
+                firsts = lowest[firsts]
+
         self._firsts, numbers = np.unique(firsts[inside], return_inverse=True)
         self._labels = np.zeros(image.shape, np.int64)
         self._labels[inside] = numbers + 1
+
         batch = image.shape[: step.batch]
-        counts = np.bincount(self._firsts // step.pixels(image.shape), minlength=math.prod(batch))
+        image_of_each = self._firsts // step.pixels(image.shape)
+        counts = np.bincount(image_of_each, minlength=math.prod(batch))
         self.counts = counts.astype(np.int64).reshape(batch)
 
     def measured(self, columns: Collection[str], faces: np.ndarray) -> objects.Table:
         labels = self._labels
-        count = len(self._firsts) + 1
+        count = len(self._firsts) + 1  # with the background, whose row is dropped at the end
         values = bits(self._image)
+
         border = np.zeros(count, bool)
         for axis, ends in enumerate(faces):
             for end, index in ((objects.START, 0), (objects.END, -1)):
-                border[labels.take(index, axis)] |= bool(ends & end)
-        low, high = (np.full(count, end, np.int64) for end in (2**63 - 1, -(2**63)))
-        for here, there in pairs(self._step.offsets, labels.shape) if "low" in columns else ():
-            around = labels[there] == 0
-            np.minimum.at(low, labels[here][around], values[there][around])
-            np.maximum.at(high, labels[here][around], values[there][around])
+                if ends & end:
+                    border[labels.take(index, axis)] = True
+
+        low = np.full(count, np.iinfo(np.int64).max, np.int64)
+        high = np.full(count, np.iinfo(np.int64).min, np.int64)
+        if "low" in columns:
+            for here, there in pairs(self._step.offsets, labels.shape):
+                is_outside = labels[there] == 0
+                np.minimum.at(low, labels[here][is_outside], values[there][is_outside])
+                np.maximum.at(high, labels[here][is_outside], values[there][is_outside])
+
+        own_values = values.ravel()[self._firsts]
         table = {
             "size": np.bincount(labels.ravel(), minlength=count)[1:],
             "first": self._firsts,
-            "value": values.ravel()[self._firsts] * (self._step.members == "values"),
+            "value": own_values if self._step.members == "values" else np.zeros_like(own_values),
             "border": border[1:],
             "low": low[1:],
             "high": high[1:],
         }
         return {name: table[name] for name in columns}
 
-    def painted(self, numbers: np.ndarray | None, dtype: np.dtype, out: Any) -> np.ndarray:
+    def painted(
+        self, numbers: np.ndarray | None, dtype: np.dtype, out: np.ndarray | None
+    ) -> np.ndarray:
         labels = self._labels if numbers is None else np.append(0, numbers)[self._labels]
         return labels.astype(dtype)
 
-    def patched(self, changed: np.ndarray, fills: np.ndarray, out: Any) -> np.ndarray:
+    def patched(self, changed: np.ndarray, fills: np.ndarray, out: np.ndarray | None) -> np.ndarray:
         result = bits(self._image).view(self._image.dtype).copy()
-        where = np.append(False, changed)[self._labels]
-        result[where] = np.broadcast_to(fills, changed.shape)[self._labels[where] - 1]
+        is_changed = np.append(False, changed)[self._labels]
+        fill_of_each = np.broadcast_to(fills, changed.shape)
+        result[is_changed] = fill_of_each[self._labels[is_changed] - 1]
         return result

@@ -1,4 +1,15 @@
-"""The kernels of `gpumorph.backend.cpu.objects.area`, which explains them."""
+"""The kernels of `gpumorph.backend.cpu.objects.area`, which explains the method.
+
+This is Meijster and Wilkinson's union-find, with path halving. For n pixels with k neighbours each,
+it takes O(k n log n) time at worst.
+
+Each entry of `cells` is one of four things:
+
+- the index of the pixel's parent in its set;
+- minus the size of the set, at the root of a set that is still too small;
+- the dtype's lowest number plus `LARGE`, at the root of a set that is large enough;
+- the dtype's lowest number plus `UNSEEN`, in the margin and for a pixel that has not been joined.
+"""
 
 import numpy as np
 
@@ -7,24 +18,31 @@ from gpumorph.backend.cpu.kernels.bits import trailing_zeros
 from gpumorph.backend.cpu.kernels.constants import LARGE
 from gpumorph.backend.cpu.kernels.lanes import lowest_key, prefetch
 
-_AHEAD = 8  # pixels in the order
+_AHEAD = 8  # pixels in the order, whose cells are prefetched
+_MASK_BITS = 64  # neighbours that are gathered into one mask
+_NO_ROOT = -1
 
 
 @jit.helper
 def _root(cells: np.ndarray, cell: int) -> int:
+    """Return the root of a cell's set, and halve the path to it."""
     jit.inline()
     while cells[np.uint64(cell)] >= 0:
-        parent = cells[np.uint64(cell)] + 0  # as wide as `cell`
-        above = cells[np.uint64(parent)] + 0
-        if above < 0:
+        # Adding 0 makes each entry as wide as `cell`.
+        parent = cells[np.uint64(cell)] + 0
+        grandparent = cells[np.uint64(parent)] + 0
+        if grandparent < 0:
             return parent
-        cells[np.uint64(cell)] = above
-        cell = above
+        cells[np.uint64(cell)] = grandparent
+        cell = grandparent
     return cell
 
 
 def join(cells: np.ndarray, order: np.ndarray, offsets: np.ndarray, min_size: int) -> None:
-    """Take in some pixels, from the last. Each becomes the root of the small sets around it."""
+    """Take in the pixels of `order`, from the last. Each becomes the root of the small sets nearby.
+
+    The pixel's set is large if it then has `min_size` pixels, or if it touches a large set.
+    """
     large = lowest_key(cells) + LARGE
     reach = offsets[len(offsets) - 1] if len(offsets) else 0
     for place in range(len(order) - 1, -1, -1):
@@ -33,37 +51,45 @@ def join(cells: np.ndarray, order: np.ndarray, offsets: np.ndarray, min_size: in
         prefetch(cells, coming - reach)
         prefetch(cells, coming)
         prefetch(cells, coming + reach)
+
         size = 1
         is_large = False
-        last = cell
-        cells[np.uint64(cell)] = -1
-        for first in range(0, len(offsets), 64):
-            near = 0  # Gathered first, since a branch for each neighbour would mostly be missed.
-            for number in range(first, min(first + 64, len(offsets))):
-                known = cells[np.uint64(cell + offsets[np.uint64(number)])]
-                is_large |= known == large
-                near |= (known > large) << number - first
-            while near:
-                other = cell + offsets[np.uint64(first + trailing_zeros(near))]
-                near = near & near - 1
-                if cells[np.uint64(other)] == last:
-                    continue
-                root = _root(cells, other)
-                known = cells[np.uint64(root)]
-                if known == large:
+        last_root = cell
+        cells[np.uint64(cell)] = -1  # a set of one pixel
+        for first in range(0, len(offsets), _MASK_BITS):
+            # Gather the neighbours that have been joined into a mask first. A branch for each
+            # neighbour would often be mispredicted.
+            joined = 0
+            for number in range(first, min(first + _MASK_BITS, len(offsets))):
+                entry = cells[np.uint64(cell + offsets[np.uint64(number)])]
+                is_large |= entry == large
+                joined |= (entry > large) << (number - first)
+
+            while joined:
+                neighbour = cell + offsets[np.uint64(first + trailing_zeros(joined))]
+                joined &= joined - 1
+                if cells[np.uint64(neighbour)] == last_root:
+                    continue  # This neighbour's set has just been dealt with.
+
+                root = _root(cells, neighbour)
+                entry = cells[np.uint64(root)]
+                if entry == large:
                     is_large = True
-                    last = root
+                    last_root = root
                 elif root != cell:
-                    size = size - known
+                    size -= entry  # The entry is minus the set's size.
                     cells[np.uint64(root)] = cell
-                    last = root
+                    last_root = root
         cells[np.uint64(cell)] = large if is_large or size >= min_size else -size
 
 
 def roots(cells: np.ndarray, places: np.ndarray, found: np.ndarray) -> None:
-    """Name the pixel at whose level each one's set has become large enough, or -1."""
+    """For each of `places`, find the pixel at whose level its set has become large enough.
+
+    `found` gets that pixel's cell, or -1 if the set has stayed too small.
+    """
     jit.compact()
     large = lowest_key(cells) + LARGE
     for number in range(len(places)):
         root = _root(cells, places[number])
-        found[number] = root if cells[np.uint64(root)] == large else -1
+        found[number] = root if cells[np.uint64(root)] == large else _NO_ROOT

@@ -1,4 +1,9 @@
-"""Union-find on runs. Each run's entry is an earlier run of its object, or itself."""
+"""Union-find on runs, for `gpumorph.backend.cpu.objects.select`, which describes the arguments.
+
+Each run's entry in `runs` is an earlier run of its object, or the run itself. Linking two rows
+takes a few operations on words for every 62 pixels, and one union for each pair of runs that touch.
+Numbering is linear in the runs.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,93 +11,108 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.bits import bits_set, trailing_zeros
-from gpumorph.backend.cpu.kernels.constants import EDGES, INSIDE
+from gpumorph.backend.cpu.kernels.constants import BYTES, EDGES, INSIDE
 from gpumorph.backend.cpu.kernels.lanes import prefetch
 from gpumorph.backend.cpu.kernels.neighbours import neighbour_row, next_row, row_at
-from gpumorph.backend.cpu.kernels.objects.runs import bits_from, runs_before
+from gpumorph.backend.cpu.kernels.objects.runs import bits_below, bits_from, bits_up_to, runs_before
 from gpumorph.backend.cpu.kernels.pixels import pixel
 
-_STEP = 62  # pixels of a word, beside one more on either side
-_AHEAD = 2**11  # bytes of the next row, whose values will be compared
+_STEP = 62  # pixels in a word, which also holds one more pixel on either side
+_AHEAD = 2**11  # bytes of the next row that are prefetched, if values will be compared
 
 
 class _Link(NamedTuple):
-    """Two rows, by their first pixels, and the neighbours that one has in the other."""
+    """Two rows, and up to three adjacent neighbours that a pixel of one has in the other."""
 
-    row: int
-    other: int
-    length: int
-    shift: int
-    left: int  # all bits, if the pixel left of the shifted one is a neighbour too
-    right: int
+    row: int  # the first pixel of the later row
+    other: int  # the first pixel of the earlier row
+    length: int  # of a row
+    shift: int  # along the row, from a pixel to its middle neighbour
+    left: int  # -1, so all bits, if the pixel left of the middle one is a neighbour too; else 0
+    right: int  # likewise for the pixel right of the middle one
 
 
 @jit.helper
-def _unite(runs: np.ndarray, a: Any, b: Any) -> None:
-    """Rem's union, which splices the two paths together as it climbs them."""
+def _unite(runs: np.ndarray, run: Any, other: Any) -> None:
+    """Unite two runs by Rem's method, which splices their paths together as it climbs them."""
     jit.inline()
-    above = np.int64(runs[np.uint64(a)])
-    beside = np.int64(runs[np.uint64(b)])
-    while above != beside:
-        if above < beside:
-            a, b, above, beside = b, a, beside, above
-        runs[np.uint64(a)] = beside
-        if above == a:
+    parent = np.int64(runs[np.uint64(run)])
+    other_parent = np.int64(runs[np.uint64(other)])
+    while parent != other_parent:
+        if parent < other_parent:  # Always climb the path whose parent is the later run.
+            run, other = other, run
+            parent, other_parent = other_parent, parent
+        runs[np.uint64(run)] = other_parent
+        if parent == run:
             return
-        a = above
-        above = np.int64(runs[np.uint64(above)])
+        run = parent
+        parent = np.int64(runs[np.uint64(parent)])
 
 
 @jit.helper
 def _link_rows(
     words: np.ndarray, runs: np.ndarray, image: np.ndarray, width: int, link: _Link
 ) -> None:
-    """Unite each pair of runs once: where they first overlap, or else where they meet aslant."""
+    """Unite each pair of runs once: where they first overlap, or else where their corners touch."""
     jit.inline()
     length = link.length
     shift = link.shift
+
+    # Only these pixels have a neighbour in the other row. A side that counts is -1, and adds one.
     end = min(length, length - shift - link.left)
-    for x in range(max(-shift + link.right, 0), end, _STEP):
+    begin = max(-shift + link.right, 0)
+    for x in range(begin, end, _STEP):
+        # Bit 1 of each word stands for pixel x, or for its middle neighbour in the other row.
         here = link.row + x - 1
         there = link.other + x + shift - 1
-        mine = bits_from(words, here, INSIDE)
-        if not mine:
+        own_inside = bits_from(words, here, INSIDE)
+        if not own_inside:
             continue
-        theirs = bits_from(words, there, INSIDE)
-        edges = bits_from(words, here, EDGES)
-        beside = bits_from(words, there, EDGES)
-        a = mine & ~(-1 << min(end - x, _STEP)) << 1
-        b = theirs
-        b &= -1 << max(1 - x - shift, 0)  # Only what lies in the other row
-        b &= ~(-2 << min(length - x - shift, 63))
-        overlaps = a & b & (edges | beside)
-        lefts = a & edges & b << 1 & beside & link.left
-        rights = a & (edges & b & beside) >> 1 & link.right
+        other_inside = bits_from(words, there, INSIDE)
+        own_edges = bits_from(words, here, EDGES)
+        other_edges = bits_from(words, there, EDGES)
+
+        # Keep the pixels of this step, and only those neighbours that lie in the other row.
+        pixels = own_inside & (bits_below(min(end - x, _STEP)) << 1)
+        neighbours = other_inside
+        neighbours &= -1 << max(1 - x - shift, 0)
+        neighbours &= bits_up_to(min(length - x - shift, 63))
+
+        # Two runs overlap for the first time where either of them starts.
+        overlaps = pixels & neighbours & (own_edges | other_edges)
+        # A run starts just after one in the other row has ended, or ends just before one starts.
+        lefts = pixels & own_edges & (neighbours << 1) & other_edges & link.left
+        rights = pixels & ((own_edges & neighbours & other_edges) >> 1) & link.right
         if not overlaps | lefts | rights:
             continue
-        first = runs_before(words, here) - 1
-        other = runs_before(words, there) - 1
-        starts = mine & edges
-        others = theirs & beside
+
+        own_base = runs_before(words, here) - 1
+        other_base = runs_before(words, there) - 1
+        own_starts = own_inside & own_edges
+        other_starts = other_inside & other_edges
+
+        # Take the overlaps, then the contacts on the left, and then those on the right.
         side = 0
-        events = overlaps
+        contacts = overlaps
         while True:
-            while events:
-                bit = trailing_zeros(events)
-                events &= events - 1
-                if width and pixel(image, width, here + bit) != pixel(
-                    image, width, there + bit + side
-                ):
-                    continue
-                own = first + bits_set(starts & ~(-2 << bit))
-                _unite(runs, own, other + bits_set(others & ~(-2 << bit + side)))
+            while contacts:
+                bit = trailing_zeros(contacts)
+                contacts &= contacts - 1
+                if width:
+                    own_value = pixel(image, width, here + bit)
+                    other_value = pixel(image, width, there + bit + side)
+                    if own_value != other_value:
+                        continue
+                own_run = own_base + bits_set(own_starts & bits_up_to(bit))
+                other_run = other_base + bits_set(other_starts & bits_up_to(bit + side))
+                _unite(runs, own_run, other_run)
             if lefts:
                 side = -1
-                events = lefts
+                contacts = lefts
                 lefts = 0
             elif rights:
                 side = 1
-                events = rights
+                contacts = rights
                 rights = 0
             else:
                 break
@@ -110,22 +130,28 @@ def link(
     low: int,
     high: int,
 ) -> None:
-    """Link some rows with those from `low` to `high`. If they are among those, they are new.
+    """Link the rows from `begin` to `end` with their earlier neighbours from `low` to `high`.
 
-    With a `width`, only runs of equal values are linked.
+    A row before `high` is seen for the first time, so each of its runs starts as a root. A later
+    row lies beyond a seam, and keeps its links. With a `width`, only runs of equal values in
+    `image` are linked.
     """
     rank = len(shape)
     length = shape[len(shape) - 1]
     row = row_at(shape, begin)
-    last = runs_before(words, begin * length)
+    end_run = runs_before(words, begin * length)
     while row.number < end:
         start = row.number * length
-        first, last = last, runs_before(words, start + length)
-        if first < last:
-            for run in range(first, last if row.number < high else first):
+        first_run = end_run
+        end_run = runs_before(words, start + length)
+        if first_run < end_run:
+            end_of_new_runs = end_run if row.number < high else first_run
+            for run in range(first_run, end_of_new_runs):
                 runs[np.uint64(run)] = run
-            for byte in range(0, min(length * width, _AHEAD), 64):
+            for byte in range(0, min(length * width, _AHEAD), BYTES):
                 prefetch(image, (start + length) * width + byte)
+
+            # An entry of `links` is an offset for each axis, and then a flag for each side.
             for at in range(0, len(links), rank + 2):
                 other = neighbour_row(shape, row, links, at)
                 if low <= other < high:
@@ -138,17 +164,23 @@ def link(
 
 
 def number(words: np.ndarray, runs: np.ndarray, counts: np.ndarray, pixels: int) -> int:
-    """Give each run its object's number, from 1. Count those of each image, and return all."""
+    """Replace each run's link by its object's number, from 1, and return the number of objects.
+
+    Each image of the batch has so many `pixels`, and `counts` gets its number of objects.
+    """
     jit.compact()
-    count = begin = 0
+    count = 0
+    begin = 0
     for image in range(len(counts)):
         end = runs_before(words, (image + 1) * pixels)
-        before = count
+        count_before = count
         for run in range(np.uint64(begin), np.uint64(end)):
+            # A parent is an earlier run, so its entry is a number already.
             parent = np.uint64(runs[run])
-            known = runs[parent]
-            count += parent == run
-            runs[run] = count if parent == run else known
-        counts[image] = count - before
+            parents_number = runs[parent]
+            is_root = parent == run
+            count += int(is_root)
+            runs[run] = count if is_root else parents_number
+        counts[image] = count - count_before
         begin = end
     return count

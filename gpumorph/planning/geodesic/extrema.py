@@ -7,30 +7,44 @@ from gpumorph.planning.recipe import Value, add
 
 
 def maxima(image: Value, by: Geodesic) -> Value:
-    """Needs only masks to be reconstructed, which is far quicker than grey levels."""
+    """Mark the regional maxima. Only masks are reconstructed, which is far quicker than grey."""
 
-    def level_with(other: Value, dilate: bool) -> Value:
+    def equals_extreme_of(other: Value, dilate: bool) -> Value:
+        """Mark the pixels that equal the maximum, or the minimum, of `other` around them."""
         return equal(neighbours(other, dilate, by), image)
 
     def spread(seeds: Value, marks: Value) -> Value:
+        """Keep the connected sets of marks that hold a seed."""
         return reconstructed(seeds, marks, True, by, both_ways=True)
 
-    # Neighbouring pixels with no higher neighbour are level with each other. They fail together
-    # if one is level with a pixel that does have one, or if none has a lower neighbour.
-    tops = level_with(image, dilate=True)
-    tops = difference(tops, spread(level_with(pointwise("erase", image, tops), dilate=True), tops))
-    return spread(difference(tops, level_with(image, dilate=False)), tops)
+    # A top is a pixel with no higher neighbour. Neighbouring tops are level with each other, so a
+    # connected set of tops is a maximum as a whole or not at all.
+    tops = equals_extreme_of(image, dilate=True)
+
+    # A set is no maximum if it is level with a neighbour that is not a top.
+    without_tops = pointwise("erase", image, tops)
+    leaks = equals_extreme_of(without_tops, dilate=True)
+    tops = difference(tops, spread(leaks, tops))
+
+    # Nor is a set a maximum if none of its pixels has a lower neighbour.
+    has_no_lower_neighbour = equals_extreme_of(image, dilate=False)
+    return spread(difference(tops, has_no_lower_neighbour), tops)
 
 
 def minima(image: Value, by: Geodesic) -> Value:
+    """Mark the regional minima."""
     return maxima(pointwise("negate", image), by)
 
 
 def h_maxima(image: Value, by: Geodesic) -> Value:
+    """Mark the maxima that stand out by at least `by.h`."""
     # Raising the mask, rather than lowering the marker, never rounds two levels into one.
-    flooded = reconstructed(image, pointwise("raise", image, amount=by.h), True, by)
+    raised = pointwise("raise", image, amount=by.h)
+    flooded = reconstructed(image, raised, True, by)
+    # Nothing floods the highest pixels. They count only if the whole image has that much contrast.
     return add(Contrast, equal(flooded, image), image, axes=image.request.axes, h=by.h)
 
 
 def h_minima(image: Value, by: Geodesic) -> Value:
+    """Mark the minima that stand out by at least `by.h`."""
     return h_maxima(pointwise("negate", image), by)

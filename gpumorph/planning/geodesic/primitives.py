@@ -1,7 +1,7 @@
 """Geodesic steps and reconstruction, for recipes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gpumorph import arrays
 from gpumorph.footprints.footprint import Footprint
@@ -14,36 +14,45 @@ from gpumorph.planning.window import Window
 
 
 class Geodesic(NamedTuple):
+    """The options of a geodesic operator."""
+
     connectivity: Footprint
-    footprint: Footprint | None = None
-    iterations: int = 1
-    h: Any = None
+    footprint: Footprint | None = None  # of the filter that makes the marker, for `probed`
+    iterations: int = 1  # for `stepped`
+    h: float | None = None  # the height by which an extremum must stand out
 
 
 def probed(image: Value, dilate: bool, by: Geodesic) -> Value:
-    """Make a marker for a reconstruction, to which the request's method then belongs."""
+    """Dilate or erode an image by `by.footprint`, to make the marker of a reconstruction.
+
+    The request's method applies to that reconstruction, so this filter chooses its own.
+    """
     assert by.footprint is not None
-    return filtered(image, image.request.window(by.footprint, dilate), dilate, _once(image))
+    window = image.request.window(by.footprint, dilate)
+    return filtered(image, window, dilate, _single_filter(image))
 
 
 def neighbours(image: Value, dilate: bool, by: Geodesic) -> Value:
-    """Take the extreme of each pixel and those that it is connected with, either way."""
+    """Take the extreme of each pixel and the pixels connected with it, in either direction."""
     window = connected(image.request, by.connectivity, dilate, both_ways=True)
-    return filtered(image, window, dilate, _once(image))
+    return filtered(image, window, dilate, _single_filter(image))
 
 
 def stepped(marker: Value, mask: Value, dilate: bool, by: Geodesic) -> Value:
-    """Take so many geodesic steps."""
+    """Take `by.iterations` geodesic dilations or erosions of a marker, limited by a mask."""
     request = mask.request
     pixels = math.prod(request.shape[axis] for axis in request.axes)
     if request.method == "auto" and by.iterations >= pixels and request.backend != "portable":
-        return reconstructed(marker, mask, dilate, by)  # No path is longer.
-    steps = _once(mask)._replace(iterations=by.iterations, method=None)
-    clip, unclip = ("infimum", "supremum")[:: 1 if dilate else -1]
-    clipped = pointwise(clip, marker, mask)
-    if steps.omit_nan and steps.iterations:  # The marker's NaNs are walls too.
-        mask = pointwise(unclip, mask, clipped)
-    return filtered(clipped, connected(request, by.connectivity, dilate), dilate, steps, mask)
+        # No path has more steps than the image has pixels, so the result is stable.
+        return reconstructed(marker, mask, dilate, by)
+
+    steps = _single_filter(mask)._replace(iterations=by.iterations, method=None)
+    clipped = pointwise("infimum" if dilate else "supremum", marker, mask)
+    if steps.omit_nan and steps.iterations:
+        # The marker's NaNs are walls too. This copies them into the mask.
+        mask = pointwise("supremum" if dilate else "infimum", mask, clipped)
+    window = connected(request, by.connectivity, dilate)
+    return filtered(clipped, window, dilate, steps, mask)
 
 
 def reconstructed(
@@ -53,13 +62,20 @@ def reconstructed(
     request = mask.request
     window = connected(request, by.connectivity, dilate, both_ways)
     method, why = methods.choose(request.backend, request.method, window, mask.dtype, request.shape)
+
+    # The routines for small images read the border off the mask, and so does the CPU's flood of
+    # bits if the window spans every axis. All others need a step that makes the marker.
     spans = {axis for axis, far in enumerate(window.reach) if far}
-    finds_rim = (request.backend, method, spans) == ("cpu", "bitpacked", {*request.axes})
-    if marker is None and not (request.any_shape or (finds_rim and not request.chunked)):
-        marker = add(Rim, mask, axes=request.axes, inside=arrays.limits(mask.dtype)[not dilate])
+    floods_bits = request.backend == "cpu" and method == "bitpacked" and not request.chunked
+    finds_rim = request.any_shape or (floods_bits and spans == set(request.axes))
+    if marker is None and not finds_rim:
+        bottom, top = arrays.limits(mask.dtype)
+        marker = add(Rim, mask, axes=request.axes, inside=bottom if dilate else top)
+
+    sources = (mask,) if marker is None else (marker, mask)
     return add(
         Reconstruct,
-        *((mask,) if marker is None else (marker, mask)),
+        *sources,
         shape=request.shape,
         dilate=dilate,
         window=window,
@@ -73,14 +89,21 @@ def reconstructed(
 def connected(
     request: Request, connectivity: Footprint, dilate: bool, both_ways: bool = False
 ) -> Window:
-    """Return the window of a geodesic step."""
+    """Return the window of a geodesic step, which always holds its origin.
+
+    With `both_ways`, the window also holds its mirror image.
+    """
     shape = request.shape
-    window = Window((0,) * len(shape), (1,) * len(shape))
-    for mirror in {dilate, dilate ^ both_ways} if 0 not in shape else ():
+    window = Window((0,) * len(shape), (1,) * len(shape))  # the origin alone
+    if 0 in shape:
+        return window
+
+    mirrorings = (False, True) if both_ways else (dilate,)
+    for mirror in mirrorings:
         window = window.united(request.window(connectivity, mirror).folded(shape, "ignore"))
     return window
 
 
-def _once(image: Value) -> Filtering:
+def _single_filter(image: Value) -> Filtering:
     """Return the options of a single filter for which NaNs, being walls, do not count."""
     return Filtering(method="auto", omit_nan=image.dtype.kind == "f")

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 from gpumorph.planning import small
 from gpumorph.planning.axes import VECTOR_BYTES
@@ -16,15 +16,16 @@ from gpumorph.planning.window import Window
 class Reconstruct(Step):
     """Geodesic steps of a marker under a mask until stable. The window holds its origin.
 
-    On the CPU, the marker may be left out, and be the mask's `rim` along those axes.
+    On the CPU, the marker may be left out. The seeds are then the mask's own faces at both ends of
+    the axes in `rim`.
     """
 
     shape: tuple[int, ...]
     dilate: bool
     window: Window
     method: str
-    why: str
-    asked: str  # the method, or "auto"
+    why: str  # the reason for the method
+    asked: str  # the method that the caller named, or "auto"
     rim: tuple[int, ...] = ()
 
     primitive = "geodesic.reconstruct"
@@ -44,14 +45,14 @@ class Reconstruct(Step):
         return f"reconstruct {marker} in {operands[-1]} by {by} with {self.method}: {self.why}"
 
     def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
-        method = methods.choose(backend, self.asked, self.window, self.dtype, shape)[0]
+        method, _ = methods.choose(backend, self.asked, self.window, self.dtype, shape)
         return dataclasses.replace(self, shape=shape, method=method)
 
     def for_any_shape(self, longest: int) -> Self | None:
-        fits = (
-            self.method == "bitpacked" or longest == small.MAX_WINDOW[small.CROP]
-        )  # a mask, or a crop
-        return self if fits and max(self.window.reach) <= 1 else None
+        # A mask may be any small image, but a grey image must be a crop.
+        is_crop = longest == small.MAX_WINDOW[small.CROP]
+        is_small_enough = self.method == "bitpacked" or is_crop
+        return self if is_small_enough and max(self.window.reach) <= 1 else None
 
     @property
     def spans(self) -> set[int]:
@@ -69,7 +70,7 @@ class Rim(Step):
     """The image on its first and last slices along `axes`, and `inside` everywhere else."""
 
     axes: tuple[int, ...]
-    inside: Any
+    inside: float
 
     primitive = "geodesic.rim"
 
@@ -82,7 +83,7 @@ class Contrast(Step):
     """The marks, cleared wherever the image's range along `axes` is less than `h`."""
 
     axes: tuple[int, ...]
-    h: Any
+    h: float
 
     primitive = "geodesic.contrast"
 

@@ -18,9 +18,10 @@ from gpumorph.planning.axes import Axes
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.grid import Grid
 
-# A sweep is so much cheaper per pixel than the queue that it pays while this share changes.
+# A sweep is so much cheaper per pixel than the queue that it pays while this share of the cells
+# changes. The share is for keys of one byte, and grows with their width, as a sweep's cost does.
 _WORTHWHILE_CHANGE = 1 / 100
-_MAX_PAIRS = 12
+_MAX_PAIRS = 12  # of a forward and a backward sweep
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
@@ -28,22 +29,27 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
 
 
 def for_any_shape(step: Reconstruct) -> Routine:
-    """A crop is one band, in a table with a margin of one cell."""
-    cells = step.window.offsets[step.window.offsets.any(axis=1)]
+    """Return a routine for crops. A crop is one band, in a table with a margin of one cell."""
+    offsets = step.window.offsets
+    neighbours = offsets[offsets.any(axis=1)]
     reach = step.window.reach
     codec = Codec.of(step.dtype, step.dilate, omit_nan=True)
-    axes = Axes.of(step.shape, step.window, step.dtype.itemsize)  # which a `Field` never reads
+    axes = Axes.of(step.shape, step.window, step.dtype.itemsize)  # A `Field` never reads these.
     faces = [*itertools.product(step.rim, (0, -1))]
+    bottom, top = arrays.limits(step.dtype)
+    inside = bottom if step.dilate else top
 
     def run(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-        marker = images[0]
         mask = images[-1]
-        if faces:
-            marker = rim.faces_of(mask, faces, arrays.limits(step.dtype)[not step.dilate])
+        marker = rim.faces_of(mask, faces, inside) if faces else images[0]
+
         extents = tuple(map(operator.add, mask.shape, reach))
-        field = Field(Grid(axes, mask.shape, (0,) * mask.ndim, extents, cells), codec, marker, mask)
+        grid = Grid(axes, mask.shape, (0,) * mask.ndim, extents, neighbours)
+        field = Field(grid, codec, marker, mask)
         band = field.begin, field.end
-        if mask.shape[-1] * mask.itemsize >= BYTES:  # Values cannot flow between a vector's rows.
+
+        # Values cannot flow between rows that share a vector, so short rows are left to the queue.
+        if mask.shape[-1] * mask.itemsize >= BYTES:
             _sweep(field, band)
         queue.settle(field, band, [band])
         return field.result(mask.shape, step.dtype, out)
@@ -52,7 +58,9 @@ def for_any_shape(step: Reconstruct) -> Routine:
 
 
 def _sweep(field: Field, band: Band) -> None:
-    worthwhile = _WORTHWHILE_CHANGE * (band[1] - band[0]) * field.keys.itemsize
+    """Sweep a band both ways, for as long as enough of its cells change."""
+    begin, end = band
+    worthwhile = _WORTHWHILE_CHANGE * (end - begin) * field.keys.itemsize
     for _ in range(_MAX_PAIRS):
         if sequential.sweep_pair(field, band) < worthwhile:
             break

@@ -23,11 +23,30 @@ from gpumorph.backend.cpu.kernels.constants import (
 from gpumorph.backend.cpu.padded import Field
 from gpumorph.planning.geodesic.steps import Reconstruct
 
-_WORK_PER_CALL = 2**25
-_SWEEP_IN_ENTRIES = 64  # bytes that are swept in the time of one entry
+_WORK_PER_CALL = 2**25  # cells times neighbours, so that Ctrl-C is noticed
+_BYTES_SWEPT_PER_ENTRY = 64  # Sweeping so many bytes takes as long as serving one entry.
 
-_SEED = Kernel("geodesic.queue.seed", "out", "in", np.int64, np.int64, int, int, int)
-_SERVE = Kernel("geodesic.queue.serve", "out", "in", np.int64, np.int64, int, int, int, int)
+_SEED = Kernel(
+    "geodesic.queue.seed",
+    "out",  # keys: the padded table of the marker, which is lowered in place
+    "in",  # floors: the padded table of the mask
+    np.int64,  # offsets: to the neighbours that a cell takes values from
+    np.int64,  # pool: the radix heap
+    int,  # full: the kernel returns once this much of the pool is used
+    int,  # x: the first cell to look at
+    int,  # end: the cell after the last
+)
+_SERVE = Kernel(
+    "geodesic.queue.serve",
+    "out",  # keys: the padded table of the marker, which is lowered in place
+    "in",  # floors: the padded table of the mask
+    np.int64,  # offsets: to the neighbours that a cell takes values from
+    np.int64,  # pool: the radix heap
+    int,  # full: the kernel returns once this much of the pool is used
+    int,  # begin: the first cell that may change
+    int,  # end: the cell after the last that may change
+    int,  # most: about how many entries this call may serve
+)
 
 
 def run(
@@ -36,20 +55,30 @@ def run(
     out: np.ndarray | None,
     sweep: Callable[[Field, Band], None] | None = None,
 ) -> np.ndarray:
-    """Each band is swept first, and again if the queue finds much to do across an edge."""
+    """Settle a band on each thread, and then carry values across the edges between the bands.
+
+    With a `sweep`, each band is swept before its queue starts. The band is swept again if the queue
+    finds much to do across an edge.
+    """
     field, bands = in_bands(step, *operands)
 
     def finish(band: Band) -> None:
+        """Make a band stable, wherever it may be unsettled."""
         if sweep:
             sweep(field, band)
         settle(field, band, [band])
 
     def mend(band: Band, edges: list[Band]) -> bool:
-        patience = (band[1] - band[0]) * field.keys.itemsize // _SWEEP_IN_ENTRIES if sweep else None
-        outcome = settle(field, band, edges, patience)
-        if outcome is None:
+        """Make a band stable that is unsettled only at some edges. Tell whether a cell fell."""
+        patience = None
+        if sweep:  # Give the queue as long as a sweep of the band would take.
+            begin, end = band
+            patience = (end - begin) * field.keys.itemsize // _BYTES_SWEPT_PER_ENTRY
+        changed = settle(field, band, edges, patience)
+        if changed is None:
             finish(band)
-        return outcome is not False
+            return True
+        return changed
 
     threads.each(finish, bands)
     across_edges(bands, field.begin, mend)
@@ -61,17 +90,22 @@ def settle(
 ) -> bool | None:
     """Make a band stable, given the ranges in which a cell can still be lowered by a neighbour.
 
-    Tell whether any cell fell, or return None after serving as many as `patience` allows.
+    Tell whether any cell fell. If about `patience` entries have been served and the band is still
+    not stable, give up and return None.
     """
     width = field.keys.itemsize
     offsets = field.offsets
-    # Enough for one chunk's or one vector's entries to start a new chunk each.
-    reserve = CHUNK * (min(LEVELS * DIGITS, CHUNK * max(len(offsets), 1)) + len(offsets) + 4)
+
+    # The kernels check for room only before each chunk of entries, or each vector of cells. The
+    # reserve holds all the new chunks that the entries pushed in between can start.
+    new_buckets = min(LEVELS * DIGITS, CHUNK * max(len(offsets), 1))
+    reserve = CHUNK * (new_buckets + len(offsets) + 4)
     pool = np.empty(CHUNKS + 2 * reserve, np.int64)
     pool[:CHUNKS] = 0
     pool[USED] = CHUNKS
 
-    def room() -> int:
+    def make_room() -> int:
+        """Double the pool if only its reserve is left, and return where the reserve begins."""
         nonlocal pool
         threads.check_interrupt()
         if pool[USED] >= len(pool) - reserve:
@@ -81,17 +115,22 @@ def settle(
         return len(pool) - reserve
 
     tables = (field.keys, field.floors, offsets)
-    most = _WORK_PER_CALL // (len(offsets) + 1) + 1
+    at_once = _WORK_PER_CALL // (len(offsets) + 1) + 1
     for begin, end in unsettled:
         while begin < end:
-            full = room()
-            begin = _SEED.compiled(width)(*tables, pool, full, begin, min(end, begin + most))
-    most = min(most, (patience or most) + 1)
-    changed = bool(pool[USED] > CHUNKS)
-    while changed:
-        full = room()
-        if _SERVE.compiled(width)(*tables, pool, full, *band, most):
-            break
-        if patience is not None and (patience := patience - most) < 0:
-            return None
-    return changed
+            full = make_room()
+            begin = _SEED.compiled(width)(*tables, pool, full, begin, min(end, begin + at_once))
+    if pool[USED] == CHUNKS:  # Nothing was queued.
+        return False
+
+    if patience:
+        at_once = min(at_once, patience + 1)
+    while True:
+        full = make_room()
+        is_stable = _SERVE.compiled(width)(*tables, pool, full, *band, at_once)
+        if is_stable:
+            return True
+        if patience is not None:
+            patience -= at_once
+            if patience < 0:
+                return None

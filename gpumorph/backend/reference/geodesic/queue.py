@@ -11,6 +11,7 @@ def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -
 
 
 def settled(field: Field) -> np.ndarray:
+    """Dilate under the mask until the frontier is empty, and return the result."""
     frontier = field.frontier()
     while frontier.size:
         frontier = field.conditional_dilate(frontier)

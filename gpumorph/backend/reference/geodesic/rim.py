@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
@@ -13,7 +12,7 @@ def run(step: Rim, operands: list[Array], out: Array | None) -> Array:
     return faces_of(operands[0], itertools.product(step.axes, (0, -1)), step.inside)
 
 
-def faces_of(image: Array, faces: Iterable[tuple[int, int]], inside: Any) -> Array:
+def faces_of(image: Array, faces: Iterable[tuple[int, int]], inside: float) -> Array:
     """Return the image on some faces, each an axis and an index, and `inside` everywhere else."""
     result = arrays.empty_like(image, arrays.native(image.dtype))
     with arrays.namespace_at(result):

@@ -8,8 +8,9 @@ from gpumorph.planning.geodesic.steps import Reconstruct
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     field = Field(step, *operands)
-    while raster_pair(field):
-        pass
+    changed = True
+    while changed:
+        changed = raster_pair(field)
     return field.result()
 
 
@@ -22,21 +23,29 @@ def raster_pair(field: Field) -> bool:
     return bool((field.f != old).any())
 
 
-def _raster(f: np.ndarray, g: np.ndarray, offsets: np.ndarray, pitch: int) -> None:
-    """Give each pixel in turn the highest of its earlier neighbours, clipped to the mask."""
+def _raster(marker: np.ndarray, mask: np.ndarray, offsets: np.ndarray, pitch: int) -> None:
+    """Give each pixel in turn the highest of its earlier neighbours, clipped to the mask.
+
+    The marker and the mask are flat tables, whose rows are `pitch` apart.
+    """
     earlier = offsets[offsets < 0].tolist()
+    flows_along_rows = -1 in earlier
+
     # A row that has reached the mask cannot rise, and with many axes most rows are margin.
-    for start in np.unique(np.flatnonzero(f != g) // pitch * pitch).tolist():
-        row = f[start : start + pitch]
-        limit = g[start : start + pitch].copy()
+    row_starts = np.unique(np.flatnonzero(marker != mask) // pitch * pitch)
+    for start in row_starts.tolist():
+        row = marker[start : start + pitch]
+        limit = mask[start : start + pitch].copy()
         for offset in earlier:
-            seen = f[max(start + offset, 0) : max(start + offset + pitch, 0)]
-            mine = slice(pitch - seen.size, None)
-            row[mine] = np.minimum(np.maximum(row[mine], seen), limit[mine])
-        # Along the row each pixel waits for the last. But clipping twice is clipping once to
-        # the lower limit, so the reach of the step can be doubled.
+            # Near the start of the table, only the last pixels of a row have this neighbour.
+            neighbours = marker[max(start + offset, 0) : max(start + offset + pitch, 0)]
+            pixels = slice(pitch - neighbours.size, None)
+            row[pixels] = np.minimum(np.maximum(row[pixels], neighbours), limit[pixels])
+
+        # Along the row, each pixel depends on the one before. But clipping twice is the same as
+        # clipping once to the lower limit, so each round can double the reach of the step.
         reach = 1
-        while -1 in earlier and reach < pitch:
+        while flows_along_rows and reach < pitch:
             row[reach:] = np.maximum(row[reach:], np.minimum(row[:-reach], limit[reach:]))
             limit[reach:] = np.minimum(limit[reach:], limit[:-reach])
             reach *= 2

@@ -1,4 +1,7 @@
-"""The kernels of `gpumorph.backend.cpu.geodesic.sequential`, which explains them."""
+"""The kernel of `gpumorph.backend.cpu.geodesic.sequential`: one raster sweep of Vincent's method.
+
+A sweep takes one vector operation for each earlier neighbour of each vector of cells.
+"""
 
 import numpy as np
 
@@ -17,21 +20,28 @@ def sweep(
     direction: int,
     flows: int,
 ) -> int:
-    """The margin's walls end each row, so the table is swept as one line."""
+    """Lower each key to its least `earlier` neighbour, but not below its floor.
+
+    Return the number of keys that fell. The margin's walls end each row, so the cells from `begin`
+    to `end` are swept as one line. If the previous cell of the line is a neighbour, `flows` lets
+    keys pass along a whole vector.
+    """
     jit.compact()
-    n = lanes(keys)
+    lane_count = lanes(keys)
     changes = 0
-    x = begin if direction > 0 else end - n
+    x = begin if direction > 0 else end - lane_count
     while begin <= x < end:
-        new = old = load(keys, x)
+        old = load(keys, x)
+        new = old
         for neighbour in range(len(earlier)):
             new = lower(new, load(keys, x + earlier[neighbour]))
         floor = load(floors, x)
         new = higher(new, floor)
+
         if above(old, new):
             if flows:
                 new = flow_forward(new, floor) if direction > 0 else flow_backward(new, floor)
             store(keys, x, new)
             changes += bits_set(above(old, new))
-        x += direction * n
+        x += direction * lane_count
     return changes

@@ -282,7 +282,7 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     return tile._replace(sizes=tuple(sizes))
 
 
-class Stage(NamedTuple):
+class TileStage(NamedTuple):
     """As in chain.cu: a few `offsets`, or the scan of a line, or neither; and then taps."""
 
     length: int  # of the line, or the number of offsets
@@ -295,7 +295,7 @@ class Tiled(NamedTuple):
     """A whole chain in one launch."""
 
     tile: Tile
-    stages: list[Stage]
+    stages: list[TileStage]
     totals: int  # where they start, in cells
     cells: int  # of the table with the room behind it
     warps: int
@@ -357,7 +357,7 @@ def _scanning(length: int, stride: int, fetch: int) -> float:
     return RUN * per_cell + 20 + (whole + rest) * (fetch + 1)
 
 
-def _stages(tile: Tile, chain: Chain) -> list[Stage]:
+def _stages(tile: Tile, chain: Chain) -> list[TileStage]:
     steps = tile.axes.steps(tile.strides)
     shift = tile.shift
     stages = []
@@ -368,14 +368,14 @@ def _stages(tile: Tile, chain: Chain) -> list[Stage]:
         scannable = tile.format.bits > 1 and length >= RUN and stride <= _MAX_SCANNED_STRIDE
         if scannable and _scanning(length, stride, 2) < hopping:
             moved = shift * (stride == 1)  # In place, no other scan may leave its own lines.
-            stages.append(Stage(length, (moved, stride), 0, []))
+            stages.append(TileStage(length, (moved, stride), 0, []))
             passes = []
             shift = shift - moved
         for count, offsets in passes:  # The first to read the table also moves it into place.
-            stages.append(Stage(count, tuple(offset + shift for offset in offsets), 0, []))
+            stages.append(TileStage(count, tuple(offset + shift for offset in offsets), 0, []))
             shift = 0
         if length == 1:
-            stages.append(Stage(0, (), 0, []))
+            stages.append(TileStage(0, (), 0, []))
         stages[-1].taps.extend((taps @ steps + shift).tolist())
     if stages[-1].taps == [0] and not any(stage.taps for stage in stages[:-1]):
         stages[-1].taps.clear()  # The table is the result.

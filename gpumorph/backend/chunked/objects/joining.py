@@ -14,7 +14,7 @@ _MERGES = {"size": np.add, "first": np.minimum, "border": np.logical_or, "value"
 _MERGES |= {"low": np.minimum, "high": np.maximum}
 
 
-class Rows(NamedTuple):
+class StartingRows(NamedTuple):
     """The rows of a chunk in which objects start. These suffice to rank them among the rest."""
 
     firsts: np.ndarray  # the first pixel of the first such object, in the whole image
@@ -24,7 +24,7 @@ class Rows(NamedTuple):
 class Report(NamedTuple):
     objects: np.ndarray  # their places in the chunk's own table, ascending
     table: objects.Table
-    rows: Rows | None  # of all its objects, if they are to be numbered
+    rows: StartingRows | None  # of all its objects, if they are to be numbered
 
 
 class Verdict(NamedTuple):
@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
     objects: np.ndarray
     values: np.ndarray  # whether each is filled; or its number, if it starts in another place
     fills: np.ndarray | None = None
-    rows: Rows | None = None  # with the number of objects before each, in place of `firsts`
+    rows: StartingRows | None = None  # with the number of objects before each, in place of `firsts`
 
     def numbers(self) -> np.ndarray:
         """Return the number of each of the chunk's objects."""
@@ -48,9 +48,9 @@ class Verdict(NamedTuple):
         return numbers
 
 
-def rows_of(firsts: np.ndarray, length: int) -> Rows:
+def rows_of(firsts: np.ndarray, length: int) -> StartingRows:
     starts = np.flatnonzero(np.diff(firsts // length, prepend=-1))
-    return Rows(firsts[starts], np.diff(starts, append=len(firsts)))
+    return StartingRows(firsts[starts], np.diff(starts, append=len(firsts)))
 
 
 def verdicts(
@@ -126,7 +126,7 @@ def _numbered(
 
     befores = np.split(before, np.cumsum([len(counts) for counts in fresh])[:-1])
     drafts = [
-        Verdict(parts, np.zeros_like(parts), rows=Rows(own, row.counts))
+        Verdict(parts, np.zeros_like(parts), rows=StartingRows(own, row.counts))
         for parts, own, row in zip(later, befores, rows, strict=True)
     ]
     known = [d.numbers()[r.objects] for d, r in zip(drafts, reports, strict=True)]

@@ -21,7 +21,7 @@ class StartingRows(NamedTuple):
     counts: np.ndarray
 
 
-class Report(NamedTuple):
+class ChunkSummary(NamedTuple):
     objects: np.ndarray  # their places in the chunk's own table, ascending
     table: objects.Table
     rows: StartingRows | None  # of all its objects, if they are to be numbered
@@ -54,7 +54,10 @@ def rows_of(firsts: np.ndarray, length: int) -> StartingRows:
 
 
 def verdicts(
-    step: Objects, shape: tuple[int, ...], reports: list[Report], seams: dict[tuple[int, int], Seam]
+    step: Objects,
+    shape: tuple[int, ...],
+    reports: list[ChunkSummary],
+    seams: dict[tuple[int, int], Seam],
 ) -> tuple[list[Verdict], np.ndarray]:
     """Return a verdict for each chunk and, for labels, the count in each image."""
     ends = np.cumsum([len(report.objects) for report in reports])
@@ -101,7 +104,7 @@ def _wide(column: str) -> type:
 def _numbered(
     step: Objects,
     shape: tuple[int, ...],
-    reports: list[Report],
+    reports: list[ChunkSummary],
     roots: np.ndarray,
     is_root: np.ndarray,
 ) -> tuple[list[Verdict], np.ndarray]:

@@ -18,7 +18,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.chunked import faces
 from gpumorph.backend.chunked.objects import joining, seams
-from gpumorph.backend.chunked.objects.joining import Report, Verdict
+from gpumorph.backend.chunked.objects.joining import ChunkSummary, Verdict
 from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.backend.reference.objects.select import bits
 from gpumorph.backend.shared import objects
@@ -33,7 +33,7 @@ class _Chunk(NamedTuple):
     corner: tuple[int, ...]
     whole: tuple[int, ...]
 
-    def survey(self, reach: faces.Place, chunk: Array) -> tuple[Report, seams.Rim]:
+    def survey(self, reach: faces.Place, chunk: Array) -> tuple[ChunkSummary, seams.Rim]:
         step = self.step
         rim = seams.Rim(chunk.shape, reach, {}, {})
         name, backend = self.worker.choose(chunk)
@@ -58,7 +58,7 @@ class _Chunk(NamedTuple):
             joining.rows_of(table["first"], self.whole[-1]) if step.operation == "label" else None
         )
         table = {column: values[reported] for column, values in table.items()}
-        return Report(np.flatnonzero(reported), table, rows), rim
+        return ChunkSummary(np.flatnonzero(reported), table, rows), rim
 
     def finish(self, verdict: Verdict, chunk: Array) -> Array:
         step = self.step
@@ -124,9 +124,11 @@ def run(worker: Worker, step: Objects, operands: list[da.Array]) -> Any:
     return (result, worker.holding(counts)) if step.counted else result
 
 
-def _report(survey: tuple[Report, seams.Rim]) -> Report:
+def _report(survey: tuple[ChunkSummary, seams.Rim]) -> ChunkSummary:
     return survey[0]
 
 
-def _seam(step: Objects, direction: faces.Place, *surveys: tuple[Report, seams.Rim]) -> seams.Seam:
+def _seam(
+    step: Objects, direction: faces.Place, *surveys: tuple[ChunkSummary, seams.Rim]
+) -> seams.Seam:
     return seams.seam(step, direction, surveys[0][1], surveys[1][1])

@@ -8,7 +8,7 @@ from gpumorph.backend.chunked.faces import Place, side
 from gpumorph.planning.objects.step import Objects
 
 
-class Rim(NamedTuple):
+class ChunkFaces(NamedTuple):
     """A chunk's slabs on both ends of each axis that is cut, by the axis and the way."""
 
     shape: tuple[int, ...]
@@ -31,7 +31,7 @@ class Seam(NamedTuple):
     around_second: np.ndarray
 
 
-def seam(step: Objects, direction: Place, first: Rim, second: Rim) -> Seam:
+def seam(step: Objects, direction: Place, first: ChunkFaces, second: ChunkFaces) -> Seam:
     """Compare a chunk with its neighbour in a direction."""
     (mine, own) = first.piece(direction)
     (theirs, other) = second.piece(tuple(-w for w in direction))

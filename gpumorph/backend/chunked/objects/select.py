@@ -33,9 +33,9 @@ class _Chunk(NamedTuple):
     corner: tuple[int, ...]
     whole: tuple[int, ...]
 
-    def survey(self, reach: faces.Place, chunk: Array) -> tuple[ChunkSummary, seams.Rim]:
+    def survey(self, reach: faces.Place, chunk: Array) -> tuple[ChunkSummary, seams.ChunkFaces]:
         step = self.step
-        rim = seams.Rim(chunk.shape, reach, {}, {})
+        rim = seams.ChunkFaces(chunk.shape, reach, {}, {})
         name, backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
             image = backend.adopt(chunk)
@@ -124,11 +124,11 @@ def run(worker: Worker, step: Objects, operands: list[da.Array]) -> Any:
     return (result, worker.holding(counts)) if step.counted else result
 
 
-def _report(survey: tuple[ChunkSummary, seams.Rim]) -> ChunkSummary:
+def _report(survey: tuple[ChunkSummary, seams.ChunkFaces]) -> ChunkSummary:
     return survey[0]
 
 
 def _seam(
-    step: Objects, direction: faces.Place, *surveys: tuple[ChunkSummary, seams.Rim]
+    step: Objects, direction: faces.Place, *surveys: tuple[ChunkSummary, seams.ChunkFaces]
 ) -> seams.Seam:
     return seams.seam(step, direction, surveys[0][1], surveys[1][1])

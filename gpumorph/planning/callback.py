@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from gpumorph.arrays import Array
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Callback(Step):
-    """`function` takes the backend's arrays, NumPy's or CuPy's, and returns a fresh one.
+    """A call of `function`, which takes NumPy's or CuPy's arrays and returns a fresh array.
 
-    Unless it treats all axes alike, the call must be planned as `ordered`.
+    Unless the function treats all axes alike, the call must be planned as `ordered`.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., Array]
 
     primitive = "callback"
     keeps_kind = False
@@ -26,5 +27,6 @@ class Callback(Step):
         return self
 
 
-def callback(function: Callable[..., Any], *images: Value, dtype: np.dtype) -> Value:
+def callback(function: Callable[..., Array], *images: Value, dtype: np.dtype) -> Value:
+    """Add a step to a recipe that calls `function` with the images, for a result of `dtype`."""
     return add(Callback, *images, function=function, dtype=dtype)

@@ -8,16 +8,18 @@ from gpumorph.planning.step import Extra, Step
 
 
 class Slabs(NamedTuple):
-    """The steps are for slabs along the first axis, with the axes from `split` on put in front.
+    """How an image is cut along its first axis, for a plan whose steps are made for one slab.
 
-    A `split` of 0 leaves the order as it is.
+    Each slab is transposed so that the axes from `split` on come first. A `split` of 0 leaves the
+    order as it is.
     """
 
     split: int
     thickness: int  # of each slab's part of the result
-    extent: int  # with the halo
+    extent: int  # the thickness with the halo
 
     def shape(self, whole: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the shape of a transposed slab of an image whose shape is `whole`."""
         slab = (self.extent, *whole[1:])
         return (*slab[self.split :], *slab[: self.split])
 
@@ -36,20 +38,22 @@ class Plan:
     """
 
     backend: str
-    why: str
-    inputs: int
+    why: str  # the reason for that backend
+    inputs: int  # the number of images
     # Values are numbered: first the inputs, then each step's result. The last is the answer.
     steps: tuple[Step, ...]
     slabs: Slabs | None = None
-    any_shape: bool = False  # If so, it serves all small images, whatever its steps' shape.
+    # Whether the plan serves all small images, whatever shape its steps were made for.
+    any_shape: bool = False
 
     @classmethod
     def of(cls, step: Step) -> "Plan":
         """Return the plan of one step, whose sources are numbered from 0."""
-        return cls("", "", len(step.sources), (step,))
+        return cls(backend="", why="", inputs=len(step.sources), steps=(step,))
 
     @property
     def main_step(self) -> Step:
+        """The step that does most of the work."""
         return max(self.steps, key=lambda step: step.precedence)
 
     @property
@@ -58,20 +62,28 @@ class Plan:
 
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
         """Describe the second result, if there is one."""
-        return next(filter(None, (step.extra(shape) for step in self.steps)), None)
+        for step in self.steps:
+            extra = step.extra(shape)
+            if extra is not None:
+                return extra
+        return None
 
     def reach(self, ndim: int) -> tuple[int, ...] | None:
         """Return how far the result sees along each axis, or None if that has no bound."""
-        halos = [(0,) * ndim] * self.inputs
+        # Each value sees as far as its furthest source does, plus its own step's reach.
+        reaches = [(0,) * ndim] * self.inputs
         for step in self.steps:
-            if (own := step.reach(ndim)) is None:
+            own = step.reach(ndim)
+            if own is None:
                 return None
-            before = zip(*(halos[source] for source in step.sources), strict=True)
-            halos.append(tuple(max(b) + far for b, far in zip(before, own, strict=True)))
-        return halos[-1]
+            by_axis = zip(*(reaches[source] for source in step.sources), strict=True)
+            inherited = map(max, by_axis)
+            reaches.append(tuple(far + more for far, more in zip(inherited, own, strict=True)))
+        return reaches[-1]
 
     @property
     def wraps(self) -> bool:
+        """Whether any step sees round the border."""
         return any(step.wraps for step in self.steps)
 
     @cached_property
@@ -87,37 +99,44 @@ class Plan:
     @cached_property
     def last_uses(self) -> tuple[frozenset[int], ...]:
         """For each step, those of its sources that no later step reads."""
-        return tuple(
-            frozenset(step.sources).difference(*(s.sources for s in self.steps[position + 1 :]))
-            for position, step in enumerate(self.steps)
-        )
+        last_uses = []
+        for position, step in enumerate(self.steps):
+            read_later = (later.sources for later in self.steps[position + 1 :])
+            last_uses.append(frozenset(step.sources).difference(*read_later))
+        return tuple(last_uses)
 
     @cached_property
     def overwritten(self) -> tuple[int | None, ...]:
-        """For each step, a spent intermediate that it can write over, if there is one."""
-        dtypes = dict(enumerate((step.dtype for step in self.steps), self.inputs))
-        return tuple(
-            next(
-                (n for n in spent if step.in_place and n in dtypes and dtypes[n] == step.dtype),
-                None,
-            )
-            for step, spent in zip(self.steps, self.last_uses, strict=True)
-        )
+        """For each step, the number of an intermediate that it can write over, or None."""
+        return tuple(map(self._overwritten_by, self.steps, self.last_uses))
+
+    def _overwritten_by(self, step: Step, last_uses: frozenset[int]) -> int | None:
+        if not step.in_place:
+            return None
+        for number in last_uses:
+            is_intermediate = number >= self.inputs
+            if is_intermediate and self.steps[number - self.inputs].dtype == step.dtype:
+                return number
+        return None
 
     @cached_property
     def writes_result(self) -> tuple[bool, ...]:
         """For each step, whether it may write where the result will be.
 
-        The last does, and so does one after which all work is pixel by pixel.
+        The last step may. So may the step after which all work is pixel by pixel, if it has the
+        result's dtype.
         """
         last = self.steps[-1]
         final = next((step for step in reversed(self.steps) if not step.in_place), last)
         return tuple(step in (final, last) and step.dtype == last.dtype for step in self.steps)
 
     def __repr__(self) -> str:
-        ordinals = ("first", "second", "third")[: self.inputs]
-        names = ["the image"] if self.inputs == 1 else [f"the {nth} image" for nth in ordinals]
+        if self.inputs == 1:
+            names = ["the image"]
+        else:
+            names = [f"the {nth} image" for nth in ("first", "second", "third")[: self.inputs]]
         names += [f"({number + 1})" for number in range(len(self.steps))]
+
         lines = [f"backend {self.backend}: {self.why}"]
         if self.slabs is not None and not self.slabs.split:
             lines.append(f"to stay in the cache, all steps run on strips of {self.slabs.thickness}")
@@ -127,5 +146,6 @@ class Plan:
                 f"in slabs of {self.slabs.thickness}"
             )
         for name, step in zip(names[self.inputs :], self.steps, strict=True):
-            lines.append(f"{name} {step.describe([names[source] for source in step.sources])}")
+            operands = [names[source] for source in step.sources]
+            lines.append(f"{name} {step.describe(operands)}")
         return "\n".join(lines)

@@ -10,52 +10,68 @@ from gpumorph.planning.step import Step
 
 
 class NeedsShape(Exception):
-    """No one plan serves all small images."""
+    """No one plan serves all small images, so the call must be planned for its true shape."""
 
 
 def plan(recipe: Recipe, request: Request) -> Plan:
-    return _for_any_shape(recipe, request) if request.any_shape else _for_its_shape(recipe, request)
+    """Return the plan that carries out a recipe for a request."""
+    if request.any_shape:
+        return _for_any_shape(recipe, request)
+    return _for_its_shape(recipe, request)
 
 
 def _for_any_shape(recipe: Recipe, request: Request) -> Plan:
+    """Return one plan for all small images, or raise `NeedsShape`."""
     longest = small.MAX_WINDOW[request.most_pixels]
-    if (request.backend, request.method, request.chunked) != ("cpu", "auto", False):
+    if request.backend != "cpu" or request.method != "auto" or request.chunked:
         raise NeedsShape
-    if any(max(each.shape) > longest for each in request.footprints):
+    if any(max(footprint.shape) > longest for footprint in request.footprints):
         raise NeedsShape
+
     whole = _recorded(recipe, request)
-    if request.most_pixels > small.CROP:  # Beyond a crop, transposing may pay for a plan.
+    # On an image larger than a crop, transposing may gain more than a plan of its own costs.
+    if request.most_pixels > small.CROP:
         cut = slabs.choose(whole, request, is_local=False)
         if cut is not None and cut.split:
             raise NeedsShape
-    steps = tuple(filter(None, (step.for_any_shape(longest) for step in whole.steps)))
-    if len(steps) < len(whole.steps):
-        raise NeedsShape
-    return dataclasses.replace(whole, steps=steps, any_shape=True)
+
+    steps = []
+    for step in whole.steps:
+        general = step.for_any_shape(longest)
+        if general is None:
+            raise NeedsShape
+        steps.append(general)
+    return dataclasses.replace(whole, steps=tuple(steps), any_shape=True)
 
 
 def _for_its_shape(recipe: Recipe, request: Request) -> Plan:
+    """Return the plan for the request's own shape. On the CPU it may work slab by slab."""
     whole = _recorded(recipe, request)
     if request.backend != "cpu" or request.chunked or request.ordered:
         return whole
+
+    # A halo is enough for a slab only if the windows reach no further than they say. A window
+    # that wraps round the border does reach further, and so may one that has been folded.
     shape = request.shape
-    rank = len(request.shape)
-    # Windows must reach only as far as they say: not round the border, nor folded.
-    is_local = not whole.wraps and all(max(each.shape) <= shape[0] for each in request.footprints)
+    is_local = not whole.wraps and all(
+        max(footprint.shape) <= shape[0] for footprint in request.footprints
+    )
     cut = slabs.choose(whole, request, is_local)
     if cut is None:
         return whole
-    slab = request._replace(
-        shape=cut.shape(shape), axes=tuple((axis - cut.split) % rank for axis in request.axes)
-    )
-    return dataclasses.replace(_recorded(recipe, slab), slabs=cut)
+
+    slab_axes = tuple((axis - cut.split) % len(shape) for axis in request.axes)
+    slab_request = request._replace(shape=cut.shape(shape), axes=slab_axes)
+    return dataclasses.replace(_recorded(recipe, slab_request), slabs=cut)
 
 
 def _recorded(recipe: Recipe, request: Request) -> Plan:
+    """Run a recipe on stand-ins for the images, and return the steps that it adds as a plan."""
     steps: list[Step] = []
-    images = [Value(request, steps, *numbered) for numbered in enumerate(request.dtypes)]
+    images = [Value(request, steps, number, dtype) for number, dtype in enumerate(request.dtypes)]
     result = recipe(*images, request.options)
     if result.number < len(images):
+        # The recipe has returned one of its inputs, but a result must be a fresh array.
         pointwise("copy", result)
     return Plan(request.backend, request.why, len(images), tuple(steps))
 

@@ -13,13 +13,18 @@ BOOL = np.dtype(bool)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pointwise(Step):
-    """An operation pixel by pixel.
+    """An operation pixel by pixel. `operation` is one of these:
 
-    It is "copy", "nonzero", "negate", "infimum", "supremum" or "difference"; "fmin", the infimum
-    that skips NaN; "subtract", which wraps round; "cast", as `astype` does; "round" to a whole
-    float of at most `amount`; "equal", which is false at NaN; "agree", which keeps equal integers
-    and is 0 elsewhere; "raise" by `amount`, rounding up; "full" of `amount`; or "erase", which
-    lowers the marked pixels to the dtype's bottom.
+    - "copy", "nonzero", "negate", "infimum", "supremum" or "difference";
+    - "fmin", the infimum that skips NaN;
+    - "subtract", which wraps round;
+    - "cast", which converts as `astype` does;
+    - "round", to a whole float of at most `amount`;
+    - "equal", which is false at NaN;
+    - "agree", which keeps equal integers and is 0 elsewhere;
+    - "raise", which adds `amount` and rounds up;
+    - "full", which gives `amount` everywhere;
+    - "erase", which lowers the marked pixels to the dtype's lowest value.
     """
 
     operation: str
@@ -52,6 +57,7 @@ class Pointwise(Step):
 
 
 def pointwise(operation: str, *images: Value, **fields: Any) -> Value:
+    """Add a `Pointwise` step to a recipe. `fields` may give its `amount` and its `dtype`."""
     return add(Pointwise, *images, operation=operation, **fields)
 
 
@@ -60,6 +66,7 @@ def difference(first: Value, second: Value) -> Value:
 
 
 def cast(image: Value, dtype: np.dtype) -> Value:
+    """Return the image in a dtype. No step is added if it has that dtype already."""
     return image if image.dtype == dtype else pointwise("cast", image, dtype=dtype)
 
 
@@ -68,4 +75,5 @@ def equal(first: Value, second: Value) -> Value:
 
 
 def nonzero(image: Value) -> Value:
+    """Return the image as a mask. No step is added if it is a mask already."""
     return image if image.dtype.kind == "b" else pointwise("nonzero", image, dtype=BOOL)

@@ -1,4 +1,4 @@
-"""Recipes: functions that compose primitives, and so take down the steps of a plan."""
+"""Recipes: functions that compose primitives, and so record the steps of a plan."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,19 +14,21 @@ class Request(NamedTuple):
     """The checked arguments of a call, with a description in place of its images."""
 
     backend: str
-    why: str
+    why: str  # the reason for that backend
     shape: tuple[int, ...]
-    dtypes: tuple[np.dtype, ...]
-    axes: tuple[int, ...]
+    dtypes: tuple[np.dtype, ...]  # one for each image
+    axes: tuple[int, ...]  # the axes of the image along which the operator works
     options: tuple[Any, ...]  # the recipe's own record, in which every footprint is a field
     method: str = "auto"
     ordered: bool = False  # whether the result depends on the order of the axes
-    chunked: bool = False
+    chunked: bool = False  # whether the images are Dask's
     most_pixels: int = 0  # If set, one plan must serve all small images of up to this size.
-    stepwise: bool = False  # Iterations stay apart, since merging them would change who wins a tie.
+    # Whether iterations must stay apart, since merging them would change which pixel wins a tie.
+    stepwise: bool = False
 
     @property
     def any_shape(self) -> bool:
+        """Whether one plan must serve all small images."""
         return self.most_pixels > 0
 
     @property
@@ -41,6 +43,7 @@ class Request(NamedTuple):
         return self._replace(shape=shape, axes=tuple(map(order.index, self.axes)))
 
     def window(self, footprint: Footprint, mirror: bool = False) -> Window:
+        """Return a footprint laid along the request's axes."""
         return Window.of(footprint, self.axes, len(self.shape), mirror=mirror)
 
 
@@ -49,23 +52,26 @@ class Value(NamedTuple):
 
     request: Request
     steps: list[Step]  # of the whole recipe, so far
-    number: int
+    number: int  # The inputs are numbered first, and then the result of each step.
     dtype: np.dtype
 
 
-# Takes a value for each input and then the request's options, and returns the result.
+# A recipe takes a value for each input and then the request's options, and returns the result.
 Recipe = Callable[..., Value]
 
 
 def add(kind: type[Step], *sources: Value, **fields: Any) -> Value:
-    """Take down a step. Its result has the dtype of its first source, unless one is given."""
-    fields.setdefault("dtype", sources[0].dtype)
-    return added(kind(sources=tuple(source.number for source in sources), **fields), sources[0])
+    """Record a step. Its result has the dtype of its first source, unless one is given."""
+    first = sources[0]
+    fields.setdefault("dtype", first.dtype)
+    step = kind(sources=tuple(source.number for source in sources), **fields)
+    return added(step, first)
 
 
 def added(step: Step, beside: Value) -> Value:
-    """Take down a step that has been made already, in the recipe of another value."""
+    """Record a step that has been made already, in the recipe to which `beside` belongs."""
     request = beside.request
     steps = beside.steps
+    number = len(request.dtypes) + len(steps)
     steps.append(step)
-    return Value(request, steps, len(request.dtypes) + len(steps) - 1, step.dtype)
+    return Value(request, steps, number, step.dtype)

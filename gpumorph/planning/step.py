@@ -9,11 +9,16 @@ import numpy as np
 class Rows(NamedTuple):
     """How a step's CPU kernel fares on short rows. `slabs` transposes images that have them."""
 
-    short: int  # Below this length, transposing was measured to pay.
-    in_bytes: bool = False  # whether that length is in bytes rather than pixels
-    lanes: int = 0  # It is no better off with fewer channels than this, however long the row.
-    word: int = 0  # Nothing flows along a row that has this many channels.
-    is_scalar: bool = False  # It cannot use vectors at all as the image lies.
+    # On rows shorter than this, transposing was measured to pay.
+    short: int
+    # Whether `short` is in bytes rather than pixels.
+    in_bytes: bool = False
+    # With several channels but fewer than this, a row counts only as long as its channels.
+    lanes: int = 0
+    # With at least this many channels, values no longer flow along a row within a machine word.
+    word: int = 0
+    # Whether the kernel cannot use vectors at all, in the image's present order of axes.
+    is_scalar: bool = False
 
 
 class Extra(NamedTuple):
@@ -33,34 +38,34 @@ class Step:
     sources: tuple[int, ...]  # the numbers of its operands
     dtype: np.dtype  # of its result
 
-    # The module that runs it, within each backend's package.
+    # The module that runs the step, within each backend's package.
     primitive: ClassVar[str]
-    # Of a plan's steps, the highest in this order does most of the work.
+    # Of a plan's steps, the one with the highest precedence does most of the work.
     precedence: ClassVar[int] = 0
-    # Whether it works pixel by pixel, and so may write over an operand.
+    # Whether the step works pixel by pixel, and so may write over an operand.
     in_place: ClassVar[bool] = False
     # Whether a result of the image's dtype is of its kind too, and takes its byte order.
     keeps_kind: ClassVar[bool] = True
-    # Whether it gives distances, which do not follow the pixels' values and so have no gradient.
+    # Whether the step gives distances, which do not follow the pixels' values and have no gradient.
     measures: ClassVar[bool] = False
 
     @property
     def module(self) -> str:
-        """The module that runs it in memory, where each method may have its own."""
+        """The module that runs the step on arrays in memory. Each method may have its own."""
         return self.primitive
 
     @property
     def name(self) -> str:
-        """A word for it in the names of Dask's tasks."""
+        """A word for the step in the names of Dask's tasks."""
         return self.primitive.rpartition(".")[2]
 
     @property
     def algorithm(self) -> str:
-        """What `Plan.method` says of it."""
+        """What `Plan.method` says if this is the main step."""
         return self.name
 
     def describe(self, operands: list[str]) -> str:
-        """Return its line in a printed plan."""
+        """Return the step's line in a printed plan, given the names of its operands."""
         return f"{self.name} of {' and '.join(operands)}"
 
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
@@ -68,15 +73,16 @@ class Step:
         return None
 
     def reach(self, ndim: int) -> tuple[int, ...] | None:
-        """Return how far it sees along each axis, or None if that has no bound.
+        """Return how far the step sees along each axis, or None if that has no bound.
 
-        On Dask, a step with a bound runs on chunks with a halo. Any other needs its module there.
+        On Dask, a step with a bound runs on chunks with a halo. Any other step needs a module in
+        `backend/chunked/`.
         """
         return None
 
     @property
     def wraps(self) -> bool:
-        """Whether it sees round the border."""
+        """Whether the step sees round the border, to the opposite side of the image."""
         return False
 
     def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
@@ -89,14 +95,14 @@ class Step:
 
     @property
     def spans(self) -> set[int]:
-        """The axes along which it works, if it has `rows`."""
+        """The axes along which the step works. Only a step that has `rows` needs to say."""
         return set()
 
     def rows(self, shape: tuple[int, ...]) -> Rows | None:
-        """Say when transposing the image pays for it. With None it never does."""
+        """Say when transposing the image pays for this step. None means never."""
         return None
 
     @property
     def passes_in_strips(self) -> int:
-        """How many images it writes if it can run strip by strip on the CPU, and else 0."""
+        """How many images the step writes, or 0 if it cannot run strip by strip on the CPU."""
         return 0

@@ -1,4 +1,4 @@
-"""The chains that a flat window can be taken apart into."""
+"""The chains that a flat window can be taken apart into. `Stage` says what a chain is."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -13,25 +13,28 @@ from gpumorph.planning.window import Window
 Chain = tuple[Stage, ...]
 Found = TypeVar("Found")
 
+# A larger mask is not kept as a key of the cache.
 _MAX_REMEMBERED_CELLS = 2**20
 
 
 def direct(window: Window) -> Chain:
-    """Return a tap for each cell."""
-    return (Stage(Line((0,) * len(window.shape), 1), np.argwhere(window.dense())),)
+    """Return the chain of one stage that has a tap for each cell."""
+    point = Line(step=(0,) * len(window.shape), length=1)
+    return (Stage(point, np.argwhere(window.dense())),)
 
 
 def of_lines(terms: list[Line], ndim: int, rest: Chain | None = None) -> Chain:
     """Return the chain for the sum of some lines, and of the window that `rest` gives."""
     if rest is None:
-        last = terms[-1] if terms else Line((0,) * ndim, 1)
-        start = lines.start([last], ndim)
-        return of_lines(terms[:-1], ndim, (Stage(last, start[None]),))
+        # A chain must end with a tap, so the last line and one tap serve as the rest.
+        last = terms[-1] if terms else Line(step=(0,) * ndim, length=1)
+        tap = lines.start([last], ndim)
+        return of_lines(terms[:-1], ndim, (Stage(last, tap[None]),))
+
     start = lines.start(terms, ndim)
-    return (
-        *(Stage(line, np.zeros((0, ndim), int)) for line in terms),
-        *(Stage(line, taps + start) for line, taps in rest),
-    )
+    growing = [Stage(line, np.zeros((0, ndim), int)) for line in terms]
+    shifted = [Stage(line, taps + start) for line, taps in rest]
+    return (*growing, *shifted)
 
 
 def lines_of(window: Window) -> list[Line] | None:
@@ -43,14 +46,22 @@ def lines_of(window: Window) -> list[Line] | None:
     whole = _remembered(lines.decompose, window.mask)
     if whole is not None or not window.terms:
         return whole
-    # Lines with one direction but different steps can blur together in the sum.
-    parts = [lines_of(term) for term in window.terms]
-    return None if None in parts else lines.merged([line for p in parts for line in p or ()])
+
+    # Lines with one direction but different steps can blur together in the sum. They may still be
+    # found in the terms from which the window was made.
+    found: list[Line] = []
+    for term in window.terms:
+        term_lines = lines_of(term)
+        if term_lines is None:
+            return None
+        found += term_lines
+    return lines.merged(found)
 
 
 def shortcuts(window: Window) -> Iterator[Chain]:
     """Yield chains that are shorter than a tap for each cell, or promise to be."""
-    if (terms := lines_of(window)) is not None:
+    terms = lines_of(window)
+    if terms is not None:
         yield of_lines(terms, len(window.shape))
     if window.mask is not None:
         yield from _remembered(_covered, window.mask)
@@ -65,13 +76,16 @@ def _remembered(function: Callable[[np.ndarray], Found], mask: np.ndarray) -> Fo
 
 @functools.lru_cache(maxsize=128)
 def _by_content(function: Callable[[np.ndarray], Any], shape: tuple[int, ...], cells: bytes) -> Any:
+    """Call a function on a mask that is given as bytes, which unlike an array can be hashed."""
     return function(np.frombuffer(cells, bool).reshape(shape))
 
 
 def _covered(mask: np.ndarray) -> list[Chain]:
+    """Return covers of a mask by rectangles, also with its diagonals taken out as lines."""
     found = chords.covers(mask)
     diagonals, rest = lines.peel_diagonals(mask)
     if diagonals:
-        plain = direct(Window((0,) * mask.ndim, rest.shape, rest))
-        found += [of_lines(diagonals, mask.ndim, chain) for chain in (plain, *chords.covers(rest))]
+        cell_by_cell = direct(Window((0,) * mask.ndim, rest.shape, rest))
+        for chain in (cell_by_cell, *chords.covers(rest)):
+            found.append(of_lines(diagonals, mask.ndim, chain))
     return found

@@ -10,27 +10,33 @@ from gpumorph.planning.window import Window
 
 METHODS = ("fft", "overlap_add", "overlap_save")
 
-BATCH_ELEMENTS = 2**21  # transformed at once, unless a single block is larger
+# So many elements are transformed at once, unless a single block is larger.
+BATCH_ELEMENTS = 2**21
+# The shortest transform that is tried, unless a shorter one takes the whole axis.
 _MIN_SIZE = 16
-_BLOCK_OVERHEAD = 64  # starting a row costs as much as this many more elements of it
+# Starting a row costs as much as this many more elements of the row.
+_BLOCK_OVERHEAD = 64
+_FLOAT32_ROUNDOFF = 2.0**-24
 
 
 class Blocks(NamedTuple):
     """Along each axis, block b takes `taken` positions of the extended image from ``b * hop``."""
 
-    sizes: tuple[int, ...]
-    hops: tuple[int, ...]
+    sizes: tuple[int, ...]  # of a block
+    hops: tuple[int, ...]  # from the start of one block to the start of the next
     taken: tuple[int, ...]  # the rest of the block is zero
     skipped: tuple[int, ...]  # results at the block's start that have wrapped around
-    counts: tuple[int, ...]
-    axes: tuple[int, ...]  # those that are transformed
-    real: np.dtype
+    counts: tuple[int, ...]  # of the blocks along each axis
+    axes: tuple[int, ...]  # the axes that are transformed
+    real: np.dtype  # the float type of the transforms
 
     @property
     def batch(self) -> int:
         """The number of blocks to transform at once: equal batches, so that plans are reused."""
         total = math.prod(self.counts)
-        return ceil_div(total, ceil_div(total, max(BATCH_ELEMENTS // math.prod(self.sizes), 1)))
+        most_at_once = max(BATCH_ELEMENTS // math.prod(self.sizes), 1)
+        batches = ceil_div(total, most_at_once)
+        return ceil_div(total, batches)
 
     @property
     def length(self) -> int:
@@ -46,39 +52,45 @@ def precision(length: int, area: int) -> np.dtype:
     and |y|**2 is the footprint's area. 16 in place of 13 leaves room for mixed radices. Double
     precision meets the bound for any array that fits in memory.
     """
-    bound = 16 * 2.0**-24 * math.log2(length) * math.sqrt(length * area)
+    bound = 16 * _FLOAT32_ROUNDOFF * math.log2(length) * math.sqrt(length * area)
     return np.dtype(np.float32 if bound < 0.5 else np.float64)
 
 
 def choose(method: str, shape: tuple[int, ...], window: Window) -> Blocks:
     """Return the blocks with the least work."""
+    rank = len(shape)
     halos = [size - 1 for size in window.shape]
-    axes = tuple(axis for axis, halo in enumerate(halos) if halo) or (len(shape) - 1,)
+    axes = tuple(axis for axis, halo in enumerate(halos) if halo) or (rank - 1,)
+
     # Overlap-save cuts up the results, and overlap-add the extended image.
-    spans = [n + halo * (method == "overlap_add") for n, halo in zip(shape, halos, strict=True)]
-    sizes = [1] * len(shape)
+    adding = method == "overlap_add"
+    spans = [length + halo if adding else length for length, halo in zip(shape, halos, strict=True)]
+
+    sizes = [1] * rank
+    widest = BATCH_ELEMENTS ** (1 / len(axes))
     for axis in axes:
         options = _sizes(spans[axis], halos[axis], whole=method == "fft")
-        widest = BATCH_ELEMENTS ** (1 / len(axes))
+        allowed = [size for size in options if size <= max(widest, options[0])]
         sizes[axis] = min(
-            (size for size in options if size <= max(widest, options[0])),
-            key=lambda size: _work(size, spans[axis], halos[axis], len(axes)),
+            allowed, key=lambda size: _work(size, spans[axis], halos[axis], len(axes))
         )
-    length = math.prod(sizes)
-    for axis in reversed(range(len(shape))):
+    points = math.prod(sizes)
+
+    # Along the other axes, a block takes as much as a batch has room for.
+    for axis in reversed(range(rank)):
         if axis not in axes:
-            sizes[axis] = min(shape[axis], max(BATCH_ELEMENTS // math.prod(sizes), 1))
+            room = max(BATCH_ELEMENTS // math.prod(sizes), 1)
+            sizes[axis] = min(shape[axis], room)
 
     hops = tuple(size - halo for size, halo in zip(sizes, halos, strict=True))
-    adding = method == "overlap_add"
     return Blocks(
         sizes=tuple(sizes),
         hops=hops,
         taken=hops if adding else tuple(sizes),
-        skipped=(0,) * len(shape) if adding else tuple(halos),
+        skipped=(0,) * rank if adding else tuple(halos),
         counts=tuple(ceil_div(span, hop) for span, hop in zip(spans, hops, strict=True)),
         axes=axes,
-        real=precision(length, window.area),
+        real=precision(points, window.area),
     )
 
 
@@ -87,17 +99,18 @@ def _sizes(span: int, halo: int, whole: bool) -> list[int]:
     from scipy.fft import next_fast_len  # Slow to import, and seldom needed.
 
     largest = next_fast_len(max(span + halo, 2), real=True)
+    if whole:
+        return [largest]
+
     sizes = []
-    size = largest if whole else max(2 * halo, _MIN_SIZE)
-    while (size := next_fast_len(size, real=True)) < largest:
+    size = next_fast_len(max(2 * halo, _MIN_SIZE), real=True)
+    while size < largest:
         sizes.append(size)
-        size += size // 16 + 1
+        size = next_fast_len(size + size // 16 + 1, real=True)  # at least 6% longer
     return [*sizes, largest]
 
 
 def _work(size: int, span: int, halo: int, rank: int) -> float:
-    return (
-        ceil_div(span, size - halo)
-        * (size + _BLOCK_OVERHEAD / rank)
-        * math.log2(size) ** (1 / rank)
-    )
+    """Return one axis's factor in the work of transforming blocks of `rank` axes."""
+    blocks = ceil_div(span, size - halo)
+    return blocks * (size + _BLOCK_OVERHEAD / rank) * math.log2(size) ** (1 / rank)

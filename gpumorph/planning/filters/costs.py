@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph.integers import ceil_div
 from gpumorph.planning import gpu_work
 from gpumorph.planning.axes import MAX_PIXEL_BYTES, VECTOR_BYTES, Axes
 from gpumorph.planning.filters import cpu_tiles
@@ -15,6 +16,7 @@ from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.filters.convolution import Blocks
 from gpumorph.planning.window import Window
 
+# How much of each unit of work in `CPU` a kernel does.
 Work = dict[str, float]
 
 # Nanoseconds for each unit of work.
@@ -34,16 +36,25 @@ CPU = {
     "stage rows": 6,
     "transform steps": 0.38,
 }
-_DISTANCE_NS = 0.9  # for each pixel and axis; it varies with the mask
+# Nanoseconds of a distance transform for each pixel and axis. The true time varies with the mask.
+_DISTANCE_NS = 0.9
 # Masks stop early wherever a result is decided, which a transform cannot; on typical masks that
 # leaves this share of the taps beyond the first few.
 _UNDECIDED = 0.25
 _SURE_TAPS = 256
+# No line costs more passes than this, since van Herk's method takes over for long lines.
+_MAX_PASSES = 6
+# A table of packed masks holds one tile in each bit of a byte.
+_PACKED_TILES = 8
+# An image of more bytes is cut into at least two tables, one for each of two threads.
+_TWO_TABLES_BYTES = 2**20
 
 
 class Task(NamedTuple):
+    """All that the cost of a filter depends on."""
+
     shape: tuple[int, ...]
-    width: int
+    width: int  # bytes of a pixel
     is_mask: bool
     window: Window
 
@@ -57,109 +68,146 @@ class Task(NamedTuple):
 
 
 def nanoseconds(work: Work) -> float:
+    """Return the time that the CPU takes for some work."""
     return sum(CPU[unit] * amount for unit, amount in work.items())
 
 
 def _passes(length: int) -> tuple[int, int]:
-    """Return the passes and the loads that grow a line on the CPU, where van Herk caps them."""
-    loads: list[int] = []
+    """Return the passes that grow a line on the CPU, and the loads of them all for one vector."""
+    passes = 0
+    loads = 0
     span = 1
-    while span < length and len(loads) < 6:
-        loads.append(2 if length <= 2 * span else 4)
+    while span < length and passes < _MAX_PASSES:
+        passes += 1
+        loads += 2 if length <= 2 * span else 4
         span *= 4
-    return len(loads), sum(loads)
+    return passes, loads
 
 
 def cpu_box(task: Task) -> Work:
+    """Count the work of the CPU's kernel for boxes."""
     spanned = [axis for axis, size in enumerate(task.window.shape) if size > 1]
     last = spanned[-1] if spanned else len(task.shape) - 1
-    inner = math.prod(task.shape[last + 1 :]) * task.width
-    along = inner <= MAX_PIXEL_BYTES
-    row, wide = (task.shape[last] * inner, task.window.shape[last]) if along else (inner, 1)
-    rows = task.bytes / row
+
+    # If few bytes lie behind the last spanned axis, the rows run along that axis. Otherwise those
+    # bytes are a row by themselves, and the window is one pixel wide along it.
+    inner_bytes = math.prod(task.shape[last + 1 :]) * task.width
+    along_rows = inner_bytes <= MAX_PIXEL_BYTES
+    if along_rows:
+        row_bytes = task.shape[last] * inner_bytes
+        window_width = task.window.shape[last]
+    else:
+        row_bytes = inner_bytes
+        window_width = 1
+
+    rows = task.bytes / row_bytes
     vectors = task.bytes / VECTOR_BYTES
-    first = rows * math.ceil(row * (1 + (wide - 1) / task.shape[last]) / VECTOR_BYTES)
-    columns = len(spanned) - (wide > 1)
-    passes, loads = _passes((wide + 3) // 4)
+    extended_row_bytes = row_bytes * (1 + (window_width - 1) / task.shape[last])
+    row_vectors = rows * math.ceil(extended_row_bytes / VECTOR_BYTES)
+
+    # Every other spanned axis is filtered down the columns. The axis next to the rows shares its
+    # sweep of the image with them, and each further axis takes a sweep of its own.
+    column_axes = len(spanned) - 1 if window_width > 1 else len(spanned)
+    shares_a_sweep = last - 1 in spanned or not along_rows
+    further_sweeps = max(column_axes - 1, 0) if shares_a_sweep else column_axes
+
+    passes, loads = _passes(ceil_div(window_width, 4))
     return {
-        "box vectors": first + vectors * max(columns - (last - 1 in spanned or not along), 0),
-        "box column vectors": vectors * columns,
+        "box vectors": row_vectors + vectors * further_sweeps,
+        "box column vectors": vectors * column_axes,
         "box rows": rows * (1 + passes / 2),
-        "passes": first * passes,
-        "pass loads": first * loads,
+        "passes": row_vectors * passes,
+        "pass loads": row_vectors * loads,
     }
 
 
 def cpu_chain(task: Task, chain: Chain, packed: bool) -> Work:
+    """Count the work of the CPU's kernel for chains, which with `packed` is `bitpacked`."""
     axes = task.axes
-    planes = 8 if packed else 1
-    tile = cpu_tiles.choose(axes, task.width, planes * (1 + (task.bytes > 2**20)))
-    count = cpu_tiles.count(axes.lengths, tile)
-    pixel = axes.channels * task.width
-    tables = math.ceil(count / planes)
-    rows = math.prod(tile[:-1])
-    halo_rows = math.prod(size + halo for size, halo in zip(tile[:-1], axes.halos, strict=False))
-    vectors = rows * math.ceil(tile[-1] * pixel / VECTOR_BYTES)
-    table = halo_rows * math.ceil((tile[-1] + axes.halos[-1]) * pixel / VECTOR_BYTES)
+    tiles_in_table = _PACKED_TILES if packed else 1
+    fewest_tables = 2 if task.bytes > _TWO_TABLES_BYTES else 1
+    tile = cpu_tiles.choose(axes, task.width, tiles_in_table * fewest_tables)
+    tiles = cpu_tiles.count(axes.lengths, tile)
+    tables = math.ceil(tiles / tiles_in_table)
+    packed_tiles = tiles if packed else 0
+
+    # A table is a tile with its halo.
+    pixel_bytes = axes.channels * task.width
+    tile_rows = math.prod(tile[:-1])
+    table_rows = math.prod(size + halo for size, halo in zip(tile[:-1], axes.halos, strict=False))
+    tile_vectors = tile_rows * math.ceil(tile[-1] * pixel_bytes / VECTOR_BYTES)
+    table_vectors = table_rows * math.ceil((tile[-1] + axes.halos[-1]) * pixel_bytes / VECTOR_BYTES)
+
     taps: float = sum(len(stage.taps) for stage in chain)
     if task.is_mask and taps > _SURE_TAPS:
         taps = _SURE_TAPS + (taps - _SURE_TAPS) * _UNDECIDED
-    stages = sum(len(stage.taps) > 0 for stage in chain)
+    tapped_stages = sum(len(stage.taps) > 0 for stage in chain)
+    # The last such stage writes the result itself, unless the result must be unpacked.
+    kept_stages = tapped_stages if packed else tapped_stages - 1
     passes, loads = np.sum([_passes(stage.line.length) for stage in chain], axis=0)
     return {
-        "read vectors": count * table,
-        "packed vectors": count * table * packed,
-        "read rows": count * halo_rows,
-        "written vectors": count * vectors,
-        "passes": tables * table * passes,
-        "pass loads": tables * table * loads,
-        "taps": tables * vectors * taps,
-        "tap rows": tables * rows * taps,
-        "stages": tables * vectors * (stages - 1 + packed),
-        "stage rows": rows * (tables * stages + count * packed),
+        "read vectors": tiles * table_vectors,
+        "packed vectors": packed_tiles * table_vectors,
+        "read rows": tiles * table_rows,
+        "written vectors": tiles * tile_vectors,
+        "passes": tables * table_vectors * passes,
+        "pass loads": tables * table_vectors * loads,
+        "taps": tables * tile_vectors * taps,
+        "tap rows": tables * tile_rows * taps,
+        "stages": tables * tile_vectors * kept_stages,
+        "stage rows": tile_rows * (tables * tapped_stages + packed_tiles),
     }
 
 
 def cpu_transforms(blocks: Blocks) -> Work:
+    """Count the work of a convolution on the CPU, in steps of single precision."""
+    # The footprint is transformed one way only, and so counts as half a block.
     elements = (math.prod(blocks.counts) + 0.5) * math.prod(blocks.sizes)
     return {"transform steps": elements * math.log2(blocks.length) * blocks.real.itemsize / 4}
 
 
 def distances(backend: str, task: Task) -> float:
-    """The cost of a thresholded distance transform, in the backend's own unit."""
+    """Return the cost of a thresholded distance transform, in the backend's own unit."""
     lengths = [n for n, size in zip(task.shape, task.window.shape, strict=True) if size > 1]
-    return task.bytes * (
-        _DISTANCE_NS * len(lengths) if backend == "cpu" else 2 * sum(lengths[1:]) + 20
-    )
+    if backend == "cpu":
+        return task.bytes * (_DISTANCE_NS * len(lengths))
+    return task.bytes * (2 * sum(lengths[1:]) + 20)
 
 
 def reference_chain(task: Task, chain: Chain, doubling: bool) -> float:
-    """In NumPy a tap is one quick pass, and a line two slow ones, or several by `doubling`."""
+    """Return the cost of a chain in passes over whole arrays. An empty chain stands for a box.
+
+    A tap is one quick pass. A line is two slow passes in NumPy, or several quick ones by
+    `doubling`, as the portable backend does.
+    """
+    taps = sum(len(stage.taps) for stage in chain)
     if doubling:
-        lengths = [line.length for line, _ in chain] or task.window.shape
-        return 1 + sum(map(math.log2, lengths)) + sum(len(stage.taps) for stage in chain)
-    lines = sum(line.length > 1 for line, _ in chain) if chain else len(task.shape)
-    return task.bytes * (sum(len(stage.taps) for stage in chain) / 10 + lines * 4 / task.width)
+        lengths = [stage.line.length for stage in chain] or task.window.shape
+        return 1 + sum(map(math.log2, lengths)) + taps
+    lines = sum(stage.line.length > 1 for stage in chain) if chain else len(task.shape)
+    return task.bytes * (taps / 10 + lines * 4 / task.width)
 
 
 def gpu_distances(shape: tuple[int, ...], spans: tuple[int, ...]) -> gpu_work.Work:
     """Count a thresholded distance transform along the axes with a span above 1."""
     size = math.prod(shape)
-    later = max(sum(span > 1 for span in spans) - 1, 0)
-    transposed = 2 * (spans[-1] > 1)
+    later_axes = max(sum(span > 1 for span in spans) - 1, 0)
+    transpositions = 2 if spans[-1] > 1 else 0
     return gpu_work.Work(
-        size * (50 + 170 * later + 12 * transposed),
-        size * (18 + 60 * later + 8 * transposed),
-        3 + 3 * later + transposed,
+        instructions=size * (50 + 170 * later_axes + 12 * transpositions),
+        bytes=size * (18 + 60 * later_axes + 8 * transpositions),
+        launches=3 + 3 * later_axes + transpositions,
     )
 
 
 def gpu_transforms(blocks: Blocks) -> gpu_work.Work:
     """Count each transformed axis as a read and a write, each way, beside four plain passes."""
+    # The footprint is transformed one way only, and so counts as half a batch.
     batches = math.ceil(math.prod(blocks.counts) / blocks.batch) + 0.5
     elements = batches * blocks.batch * math.prod(blocks.sizes)
     passes = 4 + 2 * len(blocks.axes)
-    instructions = elements * (100 + 5 * math.log2(blocks.length))
     return gpu_work.Work(
-        instructions, 2 * passes * elements * blocks.real.itemsize, batches * passes
+        instructions=elements * (100 + 5 * math.log2(blocks.length)),
+        bytes=2 * passes * elements * blocks.real.itemsize,
+        launches=batches * passes,
     )

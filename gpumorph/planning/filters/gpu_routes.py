@@ -1,4 +1,9 @@
-"""Which kernels a flat filter takes on the GPU, and how their threads divide the image."""
+"""Which kernels a flat filter takes on the GPU, and how their threads divide the image.
+
+A route is one way to filter: `Stencil`, `Tiled`, `Descent`, `Long` or `Table`. Each carries the
+work that it is counted to take, and the cheapest wins. The bare numbers in those counts are
+estimates of instructions; see `gpumorph.planning.gpu_work`.
+"""
 
 import functools
 import math
@@ -6,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.integers import ceil_div
+from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.filters import chains, gpu_tiles, lines
 from gpumorph.planning.filters.chains import Chain
@@ -23,11 +28,20 @@ from gpumorph.planning.gpu_work import (
 )
 from gpumorph.planning.window import Window
 
-_CELL, _MAX_CELLS = 16, 16  # as in van_herk.cu
-FOLDED_TAPS, FOLDED_BATCH = 256, 8  # as in fold.cu
-_ENOUGH_WARPS = 1024  # to fill a large GPU; beyond that, longer walks save loads
-_SEGMENTS = (2, 3, 4, 6, 8, 16)  # in a run. With one, each row would be read twice.
-# Instructions for a thread of a descent to take a cell in, and to give one out.
+# These two must agree with van_herk.cu.
+_CELL = 16  # rows of a segment that one thread keeps in registers
+_MAX_CELLS = 16  # in a block
+
+# These two must agree with fold.cu.
+FOLDED_TAPS = 256  # in one launch
+FOLDED_BATCH = 8  # words for each thread
+
+# So many warps fill a large GPU. Beyond that, longer walks are better, since they save loads.
+_ENOUGH_WARPS = 1024
+# The numbers of segments in a run that are tried. With one, each row would be read twice.
+_SEGMENTS = (2, 3, 4, 6, 8, 16)
+# Instructions for a thread of a descent to take a cell in and to give one out, by the bits of a
+# pixel and by whether the rows are ragged.
 _DESCENDING = {
     (8, False): (300, 200),
     (8, True): (400, 330),
@@ -36,8 +50,13 @@ _DESCENDING = {
     (32, False): (250, 160),
     (64, False): (450, 330),
 }
-_LONGEST_HOPPED = 64  # of the lines on a table
-
+# By the bits of a pixel: instructions for a thread of a stencil to finish one row, for an element
+# to be copied to or from a table, and for one tap on a word of a table.
+_STENCIL_ROW = {1: 20, 8: 28, 16: 34, 32: 24, 64: 44}
+_TABLE_COPY = {1: 7, 8: 9, 16: 20, 32: 28, 64: 28}
+_TABLE_TAP = {1: 5.5, 8: 12, 16: 10, 32: 3.3, 64: 6.5}
+# On a table, a line up to this long grows by folding shifted copies, and a longer line by a scan.
+_LONGEST_HOPPED = 64
 
 _ASSUMED = Target()
 
@@ -52,6 +71,31 @@ class Sweep(NamedTuple):
     window: int
 
 
+class StencilCounts(NamedTuple):
+    """How many warps a stencil has along each axis."""
+
+    batch: int
+    slabs: int  # through a volume
+    bands: int  # down a plane
+    strips: int  # along a row
+
+
+class DescentBlock(NamedTuple):
+    """The threads of a descent's block."""
+
+    lanes: int  # words of a strip
+    cells: int  # of a segment
+    teams: int  # independent runs
+
+
+class LongParts(NamedTuple):
+    """The three running extremes that make up a long window."""
+
+    between: "Route"  # over the blocks' minima
+    start: "Route"
+    end: "Route"
+
+
 class Stencil(NamedTuple):
     """The box of 3 or the cross, in registers."""
 
@@ -60,7 +104,7 @@ class Stencil(NamedTuple):
     ragged: bool
     cross: bool
     planes: int  # that a warp walks through; 0 if the window lies in one
-    counts: tuple[int, int, int, int]  # of the warps: batch, slabs, bands and strips
+    counts: StencilCounts
     work: Work
 
 
@@ -69,9 +113,9 @@ class Descent(NamedTuple):
 
     sweep: Sweep
     ragged: bool
-    block: tuple[int, int, int]  # words of a strip, cells of a segment, and independent runs
-    strips: int
-    runs: int
+    block: DescentBlock
+    strips: int  # along a row
+    runs: int  # of segments, down a plane
     segments: int  # in a run
     work: Work
 
@@ -82,12 +126,12 @@ class Long(NamedTuple):
     sweep: Sweep
     size: int  # of a block
     blocks: int
-    parts: tuple["Route", "Route", "Route"]  # over the blocks' minima, the start and the end
+    parts: LongParts
     work: Work
 
 
 class Fold(NamedTuple):
-    """A pass over a table. One that `grows` replaces it, and another adds to the result."""
+    """A pass over a table. If it `grows` it replaces the table, or else it adds to the result."""
 
     taps: list[int]
     size: int  # elements to write
@@ -99,8 +143,8 @@ class Table(NamedTuple):
 
     axes: Axes
     bits: int
-    before: list[int]
-    extents: list[int]
+    before: list[int]  # the margin before the first pixel, along each axis
+    extents: list[int]  # of the table
     passes: list["Fold | Route"]
     size: int  # elements, with the room that the passes need behind the table
     work: Work
@@ -110,34 +154,43 @@ Route = Stencil | Tiled | Descent | Long | Table
 
 
 def price(route: list[Route]) -> float:
+    """Return the price of some routes that run in turn."""
     return sum(leg.work.price for leg in route)
 
 
 def choose(task: Task, chain: Chain, packed: bool, target: Target = _ASSUMED) -> list[Route]:
-    """Return the cheapest way for a chain, or for a box with none, as legs that run in turn."""
+    """Return the cheapest routes, to run in turn, for a chain. An empty chain stands for a box."""
     axes = task.axes
     bits = 1 if packed else 8 * task.width
     options: list[list[Route]] = []
-    if not packed and (small := _stencil(task, target)):
-        options.append([small])
+
+    stencil = None if packed else _stencil(task, target)
+    if stencil is not None:
+        options.append([stencil])
+
     if not chain:
         options += _boxes(task, target)
     else:
-        if tiled := gpu_tiles.lay_out(
-            axes, bits, is_ragged(axes, bits, target), target.room, chain
-        ):
+        tiled = gpu_tiles.lay_out(axes, bits, is_ragged(axes, bits, target), target.room, chain)
+        if tiled is not None:
             options.append([tiled])
-        if not tiled or tiled.tile.cells > 2 * tiled.tile.outputs:
+        # A table of the whole image is only tried if the halo takes most of a tile.
+        if tiled is None or tiled.tile.cells > 2 * tiled.tile.outputs:
             options.append([_table(axes, bits, chain, task.is_mask, target)])
     return min(options, key=price)
 
 
 def is_ragged(axes: Axes, bits: int, target: Target) -> bool:
-    word = Format.of(bits).word
-    return word > 1 and bool(not target.aligned or axes.lengths[-1] * axes.channels % word)
+    """Tell whether some rows of the image start in the middle of a word."""
+    return _are_ragged(axes.lengths[-1] * axes.channels, Format.of(bits).word, target)
+
+
+def _are_ragged(row_length: int, word: int, target: Target) -> bool:
+    return word > 1 and (not target.aligned or row_length % word != 0)
 
 
 def _stencil(task: Task, target: Target) -> Stencil | None:
+    """Return the route in registers, or None unless the window is the box of 3 or the cross."""
     axes = task.axes
     window = task.window
     rank = sum(size > 1 for size in window.shape)
@@ -146,26 +199,45 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
     if rank not in (2, 3) or not centred or any(axes.lows[:batch]) or axes.channels > 1:
         return None
     cross = window.mask is not None
-    if cross and not np.array_equal(
-        window.dense().squeeze(), np.abs(np.indices((3,) * rank) - 1).sum(0) <= 1
-    ):
-        return None
+    if cross:
+        steps_from_centre = np.abs(np.indices((3,) * rank) - 1).sum(0)
+        if not np.array_equal(window.dense().squeeze(), steps_from_centre <= 1):
+            return None
 
+    is_volume = rank == 3
     ragged = is_ragged(axes, 8 * task.width, target)
     word = Format.of(8 * task.width).word
     *leading, height, length = axes.lengths
-    rows = 8 if rank == 3 else 16 if task.width == 8 else 24  # as in stencil.cu
-    depth = leading.pop() if rank == 3 else 1
-    strips = ceil_div(length + ragged * (word - 1), (WARP - 2) * word)
+    depth = leading.pop() if is_volume else 1
+    images = math.prod(leading)
+
+    # The rows of a band must agree with stencil.cu.
+    if is_volume:
+        rows = 8
+    elif task.width == 8:
+        rows = 16
+    else:
+        rows = 24
+    # The first and the last lane of a warp only supply neighbours.
+    covered = length + word - 1 if ragged else length
+    strips = ceil_div(covered, (WARP - 2) * word)
     bands = ceil_div(height, rows)
-    planes = min(max(math.prod(leading) * depth * bands * strips // _ENOUGH_WARPS, 8), 32)
-    counts = math.prod(leading), ceil_div(depth, planes), bands, strips
-    turns = math.prod(counts) * (min(planes, depth) + 2 if rank == 3 else 1)
+    planes = min(max(images * depth * bands * strips // _ENOUGH_WARPS, 8), 32)
+    counts = StencilCounts(images, ceil_div(depth, planes), bands, strips)
+
+    # A turn is one warp's work on one plane. In a volume, a warp also reads a plane at either end.
     bits = 1 if task.is_mask else 8 * task.width
-    per_row = {1: 20, 8: 28, 16: 34, 32: 24, 64: 44}[bits] + 22 * ragged + 4 * (rank == 3)
-    read = turns * (rows + 2) * min(WARP * max(task.width, 4), length * task.width) * 1.2
-    work = Work(turns * WARP * (rows * per_row + 130), read + 1.2 * task.bytes)
-    return Stencil(axes, bits, ragged, cross, planes * (rank == 3), counts, work)
+    turns = math.prod(counts)
+    per_row = _STENCIL_ROW[bits]
+    if ragged:
+        per_row += 22
+    if is_volume:
+        turns *= min(planes, depth) + 2
+        per_row += 4
+    strip_bytes = min(WARP * max(task.width, 4), length * task.width)
+    read = turns * (rows + 2) * strip_bytes * 1.2
+    work = Work(instructions=turns * WARP * (rows * per_row + 130), bytes=read + 1.2 * task.bytes)
+    return Stencil(axes, bits, ragged, cross, planes if is_volume else 0, counts, work)
 
 
 def _boxes(task: Task, target: Target) -> list[list[Route]]:
@@ -173,23 +245,32 @@ def _boxes(task: Task, target: Target) -> list[list[Route]]:
     shape = task.shape
     window = task.window
     bits = 8 * task.width
-    sides = list(zip(window.low, window.shape, strict=True))
-    spanned = [axis for axis, side in enumerate(sides) if side != (0, 1)]
+    spanned = [axis for axis in range(len(shape)) if window.low[axis] or window.shape[axis] != 1]
+    if not spanned:  # The window is the origin alone, and one pass copies the image.
+        copying = Sweep(outer=1, length=math.prod(shape), inner=1, low=0, window=1)
+        return [[running(copying, bits, target)]]
+
     options: list[list[Route]] = []
-    apart: list[Route] = []
+    one_at_a_time: list[Route] = []
     for axis in spanned:
         if axis != spanned[-1]:
             rest = Window((0,) * axis + window.low[axis:], (1,) * axis + window.shape[axis:])
-            if together := _tiled_box(shape, rest, bits, target):
-                options.append([*apart, together])
+            together = _tiled_box(shape, rest, bits, target)
+            if together is not None:
+                options.append([*one_at_a_time, together])
         sweep = Sweep(
-            math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]), *sides[axis]
+            outer=math.prod(shape[:axis]),
+            length=shape[axis],
+            inner=math.prod(shape[axis + 1 :]),
+            low=window.low[axis],
+            window=window.shape[axis],
         )
-        apart.append(running(sweep, bits, target))
-    return [*options, apart or [running(Sweep(1, math.prod(shape), 1, 0, 1), bits, target)]]
+        one_at_a_time.append(running(sweep, bits, target))
+    return [*options, one_at_a_time]
 
 
 def _tiled_box(shape: tuple[int, ...], window: Window, bits: int, target: Target) -> Tiled | None:
+    """Return a box as a chain on tiles, with its sides in the cheaper of two orders, if it fits."""
     axes = Axes.of(shape, window, bits // 8)
     sides = lines.of_box(window.shape)
     ragged = is_ragged(axes, bits, target)
@@ -202,7 +283,8 @@ def _tiled_box(shape: tuple[int, ...], window: Window, bits: int, target: Target
 def running(sweep: Sweep, bits: int, target: Target) -> Route:
     """Return the cheapest way to a running extreme along one axis."""
     window = Window((0, sweep.low, 0), (1, sweep.window, 1))
-    options: list[Route | None] = [_tiled_box(sweep[:3], window, bits, target)]
+    shape = (sweep.outer, sweep.length, sweep.inner)
+    options: list[Route | None] = [_tiled_box(shape, window, bits, target)]
     if 2 <= sweep.window <= _CELL * _MAX_CELLS + 1:
         options.append(_descent(sweep, bits, target))
     elif sweep.window > 2:
@@ -213,101 +295,160 @@ def running(sweep: Sweep, bits: int, target: Target) -> Route:
 def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
     """Return the cheapest descent with enough blocks, or with the most if none has."""
     form = Format.of(bits)
-    (outer, length, inner, _, window) = sweep
-    ragged = form.word > 1 and bool(not target.aligned or inner % form.word)
-    words = ceil_div(inner + ragged * (form.word - 1), form.word)
-    down = ceil_div(length, window - 1)
-    fewest = fewest_blocks(outer * length * inner)
-    askew = inner * form.itemsize % SECTOR > 0
-    options = []
+    ragged = _are_ragged(sweep.inner, form.word, target)
+    words = ceil_div(sweep.inner + form.word - 1 if ragged else sweep.inner, form.word)
+    segment_rows = sweep.window - 1
+    all_segments = ceil_div(sweep.length, segment_rows)
+    fewest = fewest_blocks(sweep.outer * sweep.length * sweep.inner)
+    splits_sectors = sweep.inner * form.itemsize % SECTOR > 0
+
     # Narrower strips give more blocks. They stay whole sectors, and a block whole warps.
-    for lanes in (WARP,) if ragged or (askew and words >= WARP) else (WARP, 16, 8):
-        cells = ceil_div(window - 1, _CELL)
-        together = WARP // lanes
-        cells += -cells % together if cells > 2 else 0
-        strips = ceil_div(words, lanes - 2 * ragged)
-        for segments in {ceil_div(down, ceil_div(down, most)) for most in _SEGMENTS}:
-            runs = ceil_div(down, segments)
-            teams = ceil_div(together, cells)
-            jobs = outer * strips * runs
+    needs_wide_strips = ragged or (splits_sectors and words >= WARP)
+    strip_widths = (WARP,) if needs_wide_strips else (WARP, 16, 8)
+    run_lengths = {ceil_div(all_segments, ceil_div(all_segments, most)) for most in _SEGMENTS}
+
+    options = []
+    for lanes in strip_widths:
+        cells_in_warp = WARP // lanes
+        cells = ceil_div(segment_rows, _CELL)
+        if cells > 2:
+            cells = round_up(cells, cells_in_warp)
+        strips = ceil_div(words, lanes - 2 if ragged else lanes)
+
+        for segments in run_lengths:
+            runs = ceil_div(all_segments, segments)
+            jobs = sweep.outer * strips * runs
+            teams = ceil_div(cells_in_warp, cells)
             while teams * cells < 4 and jobs >= 2 * teams * fewest:
                 teams *= 2
-            load, store = _DESCENDING[bits, ragged]
-            turns = length / (window - 1) + runs  # that a strip's threads take in all
-            each = 120 * runs + turns * (load + 5 * cells + 30 * together) + (turns - runs) * store
-            moved = outer * inner * form.itemsize * (2 * length + (runs - 1) * (window - 1))
-            work = Work(outer * strips * cells * lanes * each, moved * (1.25 if askew else 1))
-            block = lanes, cells, teams
-            warps = min(_ENOUGH_WARPS, 4 * fewest) * WARP / (jobs * cells * lanes)
-            lacks = max(fewest * teams / jobs, 1), max(warps, 1)
-            options.append(
-                (lacks, work.price, Descent(sweep, ragged, block, strips, runs, segments, work))
-            )
-    return min(options)[2]
+            block = DescentBlock(lanes, cells, teams)
+
+            work = _descent_work(sweep, form, ragged, block, strips, runs)
+            if splits_sectors:
+                work = work._replace(bytes=work.bytes * 1.25)
+            descent = Descent(sweep, ragged, block, strips, runs, segments, work)
+
+            # By what factors the blocks and the warps are too few. Each is 1 if there are enough.
+            lack_of_blocks = max(fewest * teams / jobs, 1)
+            wanted_threads = min(_ENOUGH_WARPS, 4 * fewest) * WARP
+            lack_of_warps = max(wanted_threads / (jobs * cells * lanes), 1)
+            options.append((lack_of_blocks, lack_of_warps, work.price, descent))
+
+    *_, best = min(options)
+    return best
+
+
+def _descent_work(
+    sweep: Sweep, form: Format, ragged: bool, block: DescentBlock, strips: int, runs: int
+) -> Work:
+    """Count the work of a descent, as if its rows started at whole sectors."""
+    load, store = _DESCENDING[form.bits, ragged]
+    segment_rows = sweep.window - 1
+    # A turn loads one segment. Each run takes one turn more than it has segments of results.
+    turns = sweep.length / segment_rows + runs
+    per_turn = load + 5 * block.cells + 30 * (WARP // block.lanes)
+    per_lane = 120 * runs + turns * per_turn + (turns - runs) * store
+    rows_moved = 2 * sweep.length + (runs - 1) * segment_rows
+    return Work(
+        instructions=sweep.outer * strips * block.cells * block.lanes * per_lane,
+        bytes=sweep.outer * sweep.inner * form.itemsize * rows_moved,
+    )
 
 
 def _long(sweep: Sweep, bits: int, target: Target) -> Long:
+    """Return the route for a window that is too long for a descent."""
     outer, length, inner, low, window = sweep
     size = _CELL * _MAX_CELLS // 2
-    between = window // size - 1
-    count = ceil_div(length - 1, size) + between
-    parts = (
-        running(Sweep(outer, count, inner, 0, between), bits, target._replace(aligned=True)),
-        running(sweep._replace(window=2 * size), bits, target),
-        running(sweep._replace(low=low + window - 2 * size, window=2 * size), bits, target),
+    blocks_between = window // size - 1
+    blocks = ceil_div(length - 1, size) + blocks_between
+
+    over_minima = Sweep(outer, blocks, inner, low=0, window=blocks_between)
+    at_start = sweep._replace(window=2 * size)
+    at_end = at_start._replace(low=low + window - 2 * size)
+    parts = LongParts(
+        between=running(over_minima, bits, target._replace(aligned=True)),
+        start=running(at_start, bits, target),
+        end=running(at_end, bits, target),
     )
+
+    # One more launch finds the blocks' minima, and another joins the three parts.
     pixels = outer * length * inner
-    read = outer * count * inner * size
-    own = Work(25 * read + 150 * pixels, (read + 4 * pixels) * bits // 8, 2)
-    return Long(sweep, size, count, parts, total(own, *(part.work for part in parts)))
+    read = outer * blocks * inner * size
+    own = Work(
+        instructions=25 * read + 150 * pixels, bytes=(read + 4 * pixels) * bits // 8, launches=2
+    )
+    return Long(sweep, size, blocks, parts, total(own, *(part.work for part in parts)))
 
 
 def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -> Table:
+    """Return the route that makes the whole extended image the chain's table."""
     form = Format.of(bits)
-    (lengths, lows, halos) = axes.unfolded()
+    lengths, lows, halos = axes.unfolded()
     shift = lows[-1] % form.word  # The table's rows start at a whole word of the image's.
-    before = [-low for low in lows[:-1]] + [shift - lows[-1]]
+    before = [-low for low in lows]
+    before[-1] += shift
     extents = [length + halo for length, halo in zip(lengths, halos, strict=True)]
-    extents[-1] += shift + -(extents[-1] + shift) % form.word
+    extents[-1] = round_up(extents[-1] + shift, form.word)
     table_strides = [math.prod(extents[axis + 1 :]) for axis in range(len(extents))]
     steps = axes.steps(table_strides)
-    valid = math.prod(extents)
-    wanted = 1 + sum((n - 1) * stride for n, stride in zip(lengths, table_strides, strict=True))
 
-    pack = max(32 // bits, 1)
-    moving = (valid + wanted) * {1: 7, 8: 9, 16: 20}.get(bits, 28)
-    works = [Work(moving, (valid + wanted) * (form.itemsize + bits / 8), 2)]
-    passes: list[Fold | Route] = []
+    # The elements from the table's start that hold true values. Each line leaves fewer.
+    valid = math.prod(extents)
+    # The elements from the first result to the last.
+    wanted = 1 + sum((n - 1) * stride for n, stride in zip(lengths, table_strides, strict=True))
     size = valid
 
-    def fold(taps: list[int], elements: int, grows: bool) -> None:
-        passes.append(Fold(taps, elements, grows))
-        words = elements / pack
-        launches = ceil_div(len(taps), FOLDED_TAPS)
-        count = min(len(taps), 64 + len(taps) / 4) if is_mask else len(taps)  # They stop early.
-        per_tap = {1: 5.5, 8: 12, 16: 10, 32: 3.3, 64: 6.5}[bits]
-        requests = count * (1.2 + (pack > 1)) + launches * (2 - grows)
-        works.append(
-            Work(
-                words * (count * per_tap + 8 * launches),
-                words * requests * form.cell_bytes,
-                launches,
-            )
-        )
+    # One launch copies the image into the table, and another copies the results out.
+    copied = valid + wanted
+    works = [Work(copied * _TABLE_COPY[bits], copied * (form.itemsize + bits / 8), launches=2)]
+    passes: list[Fold | Route] = []
 
-    for (step, length), taps in chain:
-        stride = int(np.dot(step, steps))
-        if bits > 1 and length > _LONGEST_HOPPED:
-            sweep = Sweep(1, ceil_div(valid, stride), stride, 0, length)
-            size = max(size, sweep.length * stride)
-            valid = valid - (length - 1) * stride
-            passes.append(scan := running(sweep, bits, target._replace(aligned=True)))
+    def add_fold(fold: Fold) -> None:
+        passes.append(fold)
+        works.append(_fold_work(fold, form, is_mask))
+
+    for line, taps in chain:
+        stride = int(np.dot(line.step, steps))
+        if bits > 1 and line.length > _LONGEST_HOPPED:
+            # In rows of `stride` elements, the line runs down the columns.
+            rows = ceil_div(valid, stride)
+            sweep = Sweep(outer=1, length=rows, inner=stride, low=0, window=line.length)
+            scan = running(sweep, bits, target._replace(aligned=True))
+            passes.append(scan)
             works.append(scan.work)
+            size = max(size, rows * stride)
+            valid -= (line.length - 1) * stride
         else:
-            for offsets in gpu_tiles.hops(length):
+            for offsets in gpu_tiles.hops(line.length):
                 valid -= offsets[-1] * stride
-                fold([offset * stride for offset in offsets], valid, True)
+                add_fold(Fold([offset * stride for offset in offsets], valid, grows=True))
         if len(taps):
-            fold((taps @ steps + shift).tolist(), wanted, False)
-    room = (WARP * FOLDED_BATCH + 2) * pack
-    return Table(axes, bits, before, extents, passes, size + room, total(*works))
+            add_fold(Fold((taps @ steps + shift).tolist(), wanted, grows=False))
+
+    room_behind = (WARP * FOLDED_BATCH + 2) * _pixels_in_word(bits)
+    return Table(axes, bits, before, extents, passes, size + room_behind, total(*works))
+
+
+def _pixels_in_word(bits: int) -> int:
+    """Return how many pixels share a word of a table in global memory."""
+    return max(32 // bits, 1)
+
+
+def _fold_work(fold: Fold, form: Format, is_mask: bool) -> Work:
+    """Count the work of one pass over a table."""
+    pixels_in_word = _pixels_in_word(form.bits)
+    words = fold.size / pixels_in_word
+    launches = ceil_div(len(fold.taps), FOLDED_TAPS)
+    taps: float = len(fold.taps)
+    if is_mask:  # A thread stops early once its results are decided.
+        taps = min(taps, 64 + taps / 4)
+
+    # A tap on packed pixels may straddle two words. Adding to the result reads it and writes it.
+    requests_per_tap = 1.2 + (1 if pixels_in_word > 1 else 0)
+    requests_per_launch = 1 if fold.grows else 2
+    requests = taps * requests_per_tap + launches * requests_per_launch
+    return Work(
+        instructions=words * (taps * _TABLE_TAP[form.bits] + 8 * launches),
+        bytes=words * requests * form.cell_bytes,
+        launches=launches,
+    )

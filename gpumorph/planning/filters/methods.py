@@ -19,7 +19,7 @@ _OFFERED = {
     "cuda": ("van_herk", "direct", "chords", "bitpacked", *_EVERYWHERE),
 }
 _FOR_MASKS = ("distance", "bitpacked", "intervals", *convolution.METHODS)
-# These work pixel by pixel, and were never measured to beat the vectorised methods.
+# These methods work pixel by pixel, and were never measured to beat the vectorised methods.
 _ONLY_IF_FORCED = ("extrema", "intervals")
 # A window with more cells is not even tried cell by cell, unless that is asked for.
 _MAX_DIRECT_CELLS = 2**14
@@ -27,20 +27,29 @@ _MAX_DIRECT_CELLS = 2**14
 _BOX_PREFERENCE = 1.3
 # Covering a larger ball would take longer than the distances, if only in the first call.
 _MAX_COVERED_BALL = 2**20
+# A chain with no more taps than this beats any transform.
+_FEW_TAPS = 256
 _MAX_FRONTIER_CELLS = 256
 # A pixel on the frontier costs as much as a hundred in a whole-image step. So the frontier pays
 # only once it has thinned out, which a mask's is from the start and a grey image's late.
-_FRONTIER_REPEATS = {True: 128, False: 1024}
+_FRONTIER_REPEATS_ON_MASKS = 128
+_FRONTIER_REPEATS_ON_GREY = 1024
+# What a printed plan says that each backend's costs rest on.
+_BASIS_OF_COSTS = {"cpu": "by costs fitted to timings", "cuda": "by counted work, not by timings"}
 
 
 class Choice(NamedTuple):
+    """A method, with the fields of the `Filter` step that go with it."""
+
     method: str
-    window: Window
-    chain: Chain
+    window: Window  # folded to the image, if the method allows
+    chain: Chain  # empty for a method that takes none, and for a box under van_herk
     why: str
 
 
 class _Option(NamedTuple):
+    """A method with its cheapest chain, and what that would cost."""
+
     cost: float
     method: str
     task: Task
@@ -57,54 +66,59 @@ def choose(
     repeats: int,
 ) -> Choice:
     """Return the method asked for, or for "auto" the cheapest that applies."""
-    if method != "auto" and not applies(backend, method, window, dtype):
+    is_auto = method == "auto"
+    is_mask = dtype.kind == "b"
+    if not is_auto and not applies(backend, method, window, dtype):
         names = [name for name in _OFFERED[backend] if applies(backend, name, window, dtype)]
         raise ValueError(
             f"method {method!r} does not apply to this footprint and a {dtype} image on the "
             f"{backend} backend; use 'auto' or one of {', '.join(map(repr, names))}"
         )
     if 0 in shape:
-        return Choice("direct" if method == "auto" else method, window, (), "the image is empty")
+        return Choice("direct" if is_auto else method, window, (), "the image is empty")
 
-    if method == "distance" or (
-        method == "auto"
-        and dtype.kind == "b"
-        and not window.is_flat_box
-        and ball_is_large(backend, shape, window.high)
-        and applies(backend, "distance", window, dtype)
-    ):
-        return Choice(
-            "distance", window, (), "a ball, at a cost that does not grow with its radius"
-        )
+    if method == "distance" or (is_auto and _distances_pay(backend, window, shape, dtype)):
+        why = "a ball, at a cost that does not grow with its radius"
+        return Choice("distance", window, (), why)
 
-    task = Task(shape, dtype.itemsize, dtype.kind == "b", window.folded(shape, mode))
+    task = Task(shape, dtype.itemsize, is_mask, window.folded(shape, mode))
     if window.heights is not None:
         why = f"the one method for heights; it reads all {task.window.area} cells"
         return Choice("direct", task.window, chains.direct(task.window), why)
-    if method == "frontier" or (
-        method == "auto" and backend != "portable" and _frontier_pays(window, dtype, repeats)
-    ):
-        return Choice(
-            "frontier", task.window, (), "each step visits only what the last has changed"
-        )
-    if method != "auto":
-        best = _option(backend, method, task, window)
-        return Choice(method, best.task.window, best.chain, f"asked for; {_summary(best)}")
+    if method == "frontier" or (is_auto and _frontier_pays(backend, window, dtype, repeats)):
+        why = "each step visits only what the last has changed"
+        return Choice("frontier", task.window, (), why)
+    if not is_auto:
+        forced = _option(backend, method, task, window)
+        return Choice(method, forced.task.window, forced.chain, f"asked for; {_summary(forced)}")
+    return _cheapest(backend, task, dtype)
 
+
+def _cheapest(backend: str, task: Task, dtype: np.dtype) -> Choice:
+    """Compare the costs of the methods that apply to a flat window."""
     options: list[_Option] = []
-    for name in _OFFERED[backend]:
-        if _is_worth_costing(backend, name, task, options) and applies(
-            backend, name, task.window, dtype
-        ):
-            options.append(_option(backend, name, task, task.window))
-    # Of equal costs, the first has the plainest name for the work.
+    for method in _OFFERED[backend]:
+        is_wanted = _is_worth_costing(backend, method, task, options)
+        if is_wanted and applies(backend, method, task.window, dtype):
+            options.append(_option(backend, method, task, task.window))
+
+    # Of methods with equal costs, the first that is offered has the plainest name for the work.
     best, *others = sorted(options, key=lambda option: option.cost)
     why = _summary(best)
     if others:
-        basis = {"cpu": "by costs fitted to timings", "cuda": "by counted work, not by timings"}
+        basis = _BASIS_OF_COSTS.get(backend, "by counted passes")
         ratios = ", ".join(f"{other.method} {other.cost / best.cost:.2g}x" for other in others)
-        why += f"; cheapest {basis.get(backend, 'by counted passes')} ({ratios})"
+        why += f"; cheapest {basis} ({ratios})"
     return Choice(best.method, best.task.window, best.chain, why)
+
+
+def _distances_pay(backend: str, window: Window, shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    return (
+        dtype.kind == "b"
+        and not window.is_flat_box
+        and ball_is_large(backend, shape, window.high)
+        and applies(backend, "distance", window, dtype)
+    )
 
 
 def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) -> bool:
@@ -114,19 +128,28 @@ def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) 
     """
     if 0 in shape or math.prod(2 * max(far, 0) + 1 for far in reach) > _MAX_COVERED_BALL:
         return True
+
     reach = tuple(min(max(far, 0), length) for far, length in zip(reach, shape, strict=True))
     sizes = tuple(2 * far + 1 for far in reach)
-    task = Task(shape, 1, False, Window(tuple(-far for far in reach), sizes))
+    bounding_box = Window(tuple(-far for far in reach), sizes)
+    task = Task(shape, width=1, is_mask=False, window=bounding_box)
+
+    # Price a stand-in for the cover: lines as long as the radius, and then the taps. The reference
+    # backend has no covers, and taps every cell.
+    rank = len(shape)
     taps = math.prod(sizes) if backend == "reference" else math.prod(sizes) // max(sizes)
-    corners = Stage(Line((0,) * len(shape), 1), np.zeros((taps, len(shape)), int))
-    chain = chains.of_lines(lines.of_box(tuple(far + 1 for far in reach)), len(shape), (corners,))
+    corners = Stage(Line(step=(0,) * rank, length=1), np.zeros((taps, rank), int))
+    sides = lines.of_box(tuple(far + 1 for far in reach))
+    chain = chains.of_lines(sides, rank, (corners,))
     by_chain = min(_cost(backend, task, chain, packed) for packed in (True, False))
+
     if backend == "cuda":
         return costs.gpu_distances(shape, sizes).price < by_chain
     return costs.distances(backend, task) < by_chain
 
 
 def applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
+    """Tell whether a backend can filter an image of this dtype by a window with this method."""
     if method not in _OFFERED[backend] or (method in _FOR_MASKS and dtype.kind != "b"):
         return False
     if method == "van_herk":
@@ -144,21 +167,28 @@ def _frontier_applies(window: Window) -> bool:
     return window.heights is None and window.holds_origin and window.area <= _MAX_FRONTIER_CELLS
 
 
-def _frontier_pays(window: Window, dtype: np.dtype, repeats: int) -> bool:
-    return repeats >= _FRONTIER_REPEATS[dtype.kind == "b"] and _frontier_applies(window)
+def _frontier_pays(backend: str, window: Window, dtype: np.dtype, repeats: int) -> bool:
+    least_repeats = _FRONTIER_REPEATS_ON_MASKS if dtype.kind == "b" else _FRONTIER_REPEATS_ON_GREY
+    return backend != "portable" and repeats >= least_repeats and _frontier_applies(window)
 
 
 def _is_worth_costing(backend: str, method: str, task: Task, so_far: list[_Option]) -> bool:
+    """Tell whether a method could win, given the options that have been priced so far."""
     if method == "direct":
         return task.window.area <= _MAX_DIRECT_CELLS or (backend == "reference" and not so_far)
     if method == "chords" and backend == "cuda" and task.window.is_flat_box:
-        return False  # Its lines are among the ways of van_herk.
-    if method in convolution.METHODS:  # A chain with few taps beats any transform.
-        return all(sum(len(s.taps) for s in option.chain) > 256 for option in so_far)
+        return False  # The routes of van_herk include the box as a chain of lines.
+    if method in convolution.METHODS:
+        return all(_count_taps(option.chain) > _FEW_TAPS for option in so_far)
     return method not in (*_ONLY_IF_FORCED, "frontier", "distance")
 
 
+def _count_taps(chain: Chain) -> int:
+    return sum(len(stage.taps) for stage in chain)
+
+
 def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
+    """Price a method with its cheapest chain. `unfolded` is the task's window before folding."""
     if method in _ONLY_IF_FORCED:
         return _Option(math.inf, method, task, ())
     if method in convolution.METHODS:
@@ -179,32 +209,37 @@ def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
         if chains.lines_of(task.window) is None:  # Folding has made it another shape.
             task = task._replace(window=unfolded)
         candidates = [chains.of_lines(chains.lines_of(task.window) or [], len(task.shape))]
-    priced = [(_cost(backend, task, chain, method == "bitpacked"), chain) for chain in candidates]
-    cost, chain = min(priced, key=lambda pair: pair[0])
-    return _Option(cost, method, task, chain)
+
+    packed = method == "bitpacked"
+    options = [
+        _Option(_cost(backend, task, chain, packed), method, task, chain) for chain in candidates
+    ]
+    return min(options, key=lambda option: option.cost)
 
 
 def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
+    """Return the cost of a chain in the backend's own unit. An empty chain stands for a box."""
     if backend == "cuda":
         return gpu_routes.price(gpu_routes.choose(task, chain, packed))
     if backend == "cpu":
         if chain:
             return costs.nanoseconds(costs.cpu_chain(task, chain, packed))
-        return costs.nanoseconds(costs.cpu_box(task)) / (1 if task.is_mask else _BOX_PREFERENCE)
+        preference = 1 if task.is_mask else _BOX_PREFERENCE
+        return costs.nanoseconds(costs.cpu_box(task)) / preference
     return costs.reference_chain(task, chain, doubling=backend == "portable")
 
 
 def _summary(option: _Option) -> str:
+    """Say how an option does the work, for a printed plan."""
     method = option.method
-    (shape, *_, window) = option.task
+    window = option.task.window
     if method in convolution.METHODS:
-        layout = convolution.choose(method, shape, window)
+        layout = convolution.choose(method, option.task.shape, window)
         size = "x".join(map(str, layout.sizes))
         return f"{math.prod(layout.counts)} blocks of {size} in {layout.real}"
     if method == "intervals":
         return "tests the length of runs, longest first"
     if not option.chain:
         return "a box, one axis at a time"
-    count = sum(stage.line.length > 1 for stage in option.chain)
-    taps = sum(len(stage.taps) for stage in option.chain)
-    return f"{window.area} cells as {count} lines and {taps} taps"
+    line_count = sum(stage.line.length > 1 for stage in option.chain)
+    return f"{window.area} cells as {line_count} lines and {_count_taps(option.chain)} taps"

@@ -30,12 +30,12 @@ class Filter(Step):
     cval: Any = 0
     omit_nan: bool = False
     repeats: int = 1
-    asked: str = "auto"
-    method: str = "direct"
+    asked: str = "auto"  # the method that the caller asked for
+    method: str = "direct"  # the method that was chosen
     chain: tuple[Stage, ...] = ()
-    why: str = ""
-    distance: Distance | None = None  # for the method of that name
-    any_shape: bool = False
+    why: str = ""  # the reason for the method
+    distance: Distance | None = None  # the transform, if the method is "distance"
+    any_shape: bool = False  # whether the step serves all small images, whatever its `shape`
 
     primitive = "filters.repeats"
     precedence = 2
@@ -45,7 +45,10 @@ class Filter(Step):
         """The value beyond the border under "constant", or the neutral one under other modes."""
         if self.mode == "constant":
             return self.cval
-        return np.nan if self.omit_nan else arrays.limits(self.dtype)[not self.dilate]
+        if self.omit_nan:
+            return np.nan
+        lowest, highest = arrays.limits(self.dtype)
+        return lowest if self.dilate else highest
 
     @cached_property
     def settles(self) -> bool:
@@ -70,8 +73,12 @@ class Filter(Step):
 
     @cached_property
     def module(self) -> str:
-        once = self.any_shape and (self.repeats, len(self.sources)) == (1, 1)
-        return self.module_once if once or self.method == "frontier" else self.primitive
+        # The module for repeats calls the method's `apply`. The frontier does its own repeating,
+        # and a single pass over a small image is spared the detour.
+        is_single_pass = self.repeats == 1 and len(self.sources) == 1
+        if self.method == "frontier" or (self.any_shape and is_single_pass):
+            return self.module_once
+        return self.primitive
 
     @property
     def name(self) -> str:
@@ -83,9 +90,12 @@ class Filter(Step):
 
     def describe(self, operands: list[str]) -> str:
         size = "x".join(map(str, self.window.shape))
-        times = f", {self.repeats} times" if self.repeats > 1 else ""
-        times += f", within {operands[1]}" if operands[1:] else ""
-        return f"{self.name} {operands[0]} by a {size} window with {self.method}{times}: {self.why}"
+        line = f"{self.name} {operands[0]} by a {size} window with {self.method}"
+        if self.repeats > 1:
+            line += f", {self.repeats} times"
+        if len(operands) > 1:
+            line += f", within {operands[1]}"
+        return f"{line}: {self.why}"
 
     def reach(self, ndim: int) -> tuple[int, ...]:
         return tuple(self.repeats * far for far in self.window.reach)
@@ -119,7 +129,7 @@ class Filter(Step):
         return {axis for axis, far in enumerate(self.window.reach) if far}
 
     def rows(self, shape: tuple[int, ...]) -> Rows:
-        return Rows(48, in_bytes=True)
+        return Rows(short=48, in_bytes=True)
 
     @property
     def passes_in_strips(self) -> int:

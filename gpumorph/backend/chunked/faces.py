@@ -1,4 +1,9 @@
-"""What steps that exchange the faces of chunks share."""
+"""What steps that exchange the faces of chunks share.
+
+A face is the slab at one end of a chunk along one axis, as thick as the step's reach. A way is -1
+for the start of an axis, 1 for its end, and 0 for neither. A direction has a way for each axis, and
+so points to a neighbouring chunk.
+"""
 
 import itertools
 import zlib
@@ -11,54 +16,93 @@ from dask.array.overlap import ensure_minimum_chunksize
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
+# An integer for each axis: a chunk's index, a position, a direction or a reach.
 Place = tuple[int, ...]
+# An axis and a way, which name one face of a chunk.
+FaceKey = tuple[int, int]
+# Tasks of a Dask graph, by their keys.
+Tasks = dict[Any, Any]
 
 
 class Compressed:
-    """Values that travel in task graphs. Those of a mask are mostly even."""
+    """An array that travels in task graphs. Masks are mostly uniform, and so compress well."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self._form = (values.shape, values.dtype)
-        self._bytes = zlib.compress(values.tobytes(), 1)
+        self._shape = values.shape
+        self._dtype = values.dtype
+        self._bytes = zlib.compress(values.tobytes(), level=1)
 
     def values(self) -> np.ndarray:
-        return np.ndarray(*self._form, zlib.decompress(self._bytes))
+        """Return the array, read-only."""
+        return np.ndarray(self._shape, self._dtype, zlib.decompress(self._bytes))
 
 
 def corners(image: da.Array) -> Iterator[Place]:
     """Yield where each chunk starts, in C order."""
-    return itertools.product(*(np.cumsum((0, *sizes[:-1])).tolist() for sizes in image.chunks))
+    starts = [np.cumsum((0, *sizes[:-1])).tolist() for sizes in image.chunks]
+    return itertools.product(*starts)
 
 
 def within(reach: Place, shape: Place) -> tuple[slice, ...]:
-    """Return where a chunk lies in its frame."""
+    """Return where a chunk lies in its frame, which is the chunk with a margin of `reach`."""
     return tuple(slice(far, far + n) for far, n in zip(reach, shape, strict=True))
 
 
 def thick(reach: Place, *images: da.Array) -> tuple[Place, list[da.Array]]:
-    """Return the reach across the cuts, and images in which it ends in the next chunk."""
+    """Rechunk images so that no reach passes beyond the next chunk.
+
+    Return the reach across the cuts, which is 0 along an axis that is not cut, and the images.
+    """
     chunks = tuple(
         (length,) if far >= length else ensure_minimum_chunksize(far, sizes)
         for far, length, sizes in zip(reach, images[0].shape, images[0].chunks, strict=True)
     )
-    across = tuple(far * (len(sizes) > 1) for far, sizes in zip(reach, chunks, strict=True))
+    across = tuple(far if len(sizes) > 1 else 0 for far, sizes in zip(reach, chunks, strict=True))
     return across, [image.rechunk(chunks) for image in images]
 
 
 def side(way: int, far: int) -> slice:
-    return slice(far) if way < 0 else slice(-far, None) if way > 0 else slice(None)
+    """Return the first or the last `far` positions of an axis, or all for a way of 0."""
+    if way < 0:
+        return slice(far)
+    if way > 0:
+        return slice(-far, None)
+    return slice(None)
 
 
 def face(axis: int, way: int, far: int) -> tuple[slice, ...]:
+    """Return the index of a chunk's face that is `far` thick."""
     return (slice(None),) * axis + (side(way, far),)
+
+
+def face_keys(reach: Place) -> list[FaceKey]:
+    """Return the faces that have a thickness."""
+    return [(axis, way) for axis, far in enumerate(reach) if far for way in (-1, 1)]
+
+
+def seen_from(direction: Place, reach: Place) -> tuple[FaceKey, tuple[slice, ...]]:
+    """Return a face, and the part of it that the neighbour in a direction can see."""
+    key = next((axis, way) for axis, way in enumerate(direction) if way)
+    return key, tuple(map(side, direction, reach))
+
+
+def neighbour(place: Place, direction: Place) -> Place:
+    """Return the index of the next chunk in a direction. It may lie outside the array."""
+    return tuple(index + way for index, way in zip(place, direction, strict=True))
+
+
+def opposite(direction: Place) -> Place:
+    return tuple(-way for way in direction)
 
 
 def directions(reach: Place) -> Iterator[Place]:
     """Yield the directions of all neighbouring chunks, corners included."""
-    return filter(any, itertools.product(*((-1, 0, 1) if far else (0,) for far in reach)))
+    ways = [(-1, 0, 1) if far else (0,) for far in reach]
+    return (direction for direction in itertools.product(*ways) if any(direction))
 
 
-def computed(name: str, tasks: dict[Any, Any], wanted: list[Any], images: list[da.Array]) -> Any:
-    """Run tasks on the images' chunks now, and return the results of some."""
-    graph = HighLevelGraph.from_collections(name, {**tasks, name: (list, wanted)}, images)
+def computed(name: str, tasks: Tasks, wanted: list[Any], images: list[da.Array]) -> list[Any]:
+    """Run tasks on the images' chunks now, and return the results of the `wanted` keys."""
+    gathering = {name: (list, wanted)}
+    graph = HighLevelGraph.from_collections(name, tasks | gathering, images)
     return Delayed(name, graph).compute()

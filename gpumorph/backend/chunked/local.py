@@ -11,40 +11,54 @@ from gpumorph.planning.plan import Plan
 
 
 def extract(plan: Plan, result: int, known: Container[int]) -> tuple[Plan, list[int]]:
-    """Return the local steps that lead to a value as a plan, and the values that it starts from."""
-    inside = {}
+    """Return the local steps that lead to a value as a plan, and the values that it starts from.
+
+    Values are given by their numbers in `plan`. The new plan starts from values that are `known`
+    already, and from the results of steps whose reach has no bound.
+    """
+    local_steps = {}
     sources = []
     wanted = {result}
     for number in range(result, -1, -1):
-        if number in wanted:
-            step = None if number in known else plan.steps[number - plan.inputs]
-            if step is None or step.reach(0) is None:
-                sources.append(number)
-            else:
-                inside[number] = step
-                wanted.update(step.sources)
-    numbers = {old: new for new, old in enumerate([*sources, *sorted(inside)])}
-    steps = tuple(
-        dataclasses.replace(step, sources=tuple(numbers[s] for s in step.sources))
-        for _, step in sorted(inside.items())
-    )
-    return Plan(plan.backend, plan.why, len(sources), steps), sources
+        if number not in wanted:
+            continue
+        step = None if number in known else plan.steps[number - plan.inputs]
+        if step is None or step.reach(0) is None:  # Any rank tells whether there is a bound.
+            sources.append(number)
+        else:
+            local_steps[number] = step
+            wanted.update(step.sources)
+
+    in_order = sorted(local_steps)
+    new_numbers = {old: new for new, old in enumerate([*sources, *in_order])}
+    steps = []
+    for number in in_order:
+        step = local_steps[number]
+        new_sources = tuple(new_numbers[source] for source in step.sources)
+        steps.append(dataclasses.replace(step, sources=new_sources))
+    return Plan(plan.backend, plan.why, len(sources), tuple(steps)), sources
 
 
 def apply(plan: Plan, images: list[da.Array], worker: Worker) -> da.Array:
+    """Return the lazy result of a plan whose reach has a bound."""
     ndim = images[0].ndim
     dtype = plan.steps[-1].dtype
     halos = plan.reach(ndim)
     assert halos is not None
 
     # An axis that is not cut needs no halo: its chunks' ends are the array's own.
-    sizes = zip(halos, images[0].shape, images[0].numblocks, strict=True)
-    whole = {
-        axis: -1 for axis, (halo, length, count) in enumerate(sizes) if halo >= length or count == 1
-    }
-    images = [image.rechunk(whole) for image in images]
-    depth = {axis: 0 if axis in whole else halo for axis, halo in enumerate(halos)}
-    name = "-".join(dict.fromkeys(step.name for step in plan.steps))
+    # An axis that the halo spans entirely is joined into one chunk.
+    like = images[0]
+    uncut = [
+        axis
+        for axis, halo in enumerate(halos)
+        if like.numblocks[axis] == 1 or halo >= like.shape[axis]
+    ]
+    images = [image.rechunk(dict.fromkeys(uncut, -1)) for image in images]
+    depth = {axis: 0 if axis in uncut else halo for axis, halo in enumerate(halos)}
+
+    distinct_names = dict.fromkeys(step.name for step in plan.steps)
+    name = "-".join(distinct_names)
     run = functools.partial(worker.run, plan)
     if not any(depth.values()):
         return worker.map(name, run, images, dtype)

@@ -7,6 +7,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import numpy.typing as npt
 from dask.tokenize import normalize_token, tokenize
 
 from gpumorph import arrays, settings
@@ -16,16 +17,23 @@ from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
 
-# Gives the name of the backend for a chunk, and the backend, in the process that holds it.
+# A chooser takes a chunk, and returns the name of the backend for it and that backend. It is called
+# in the process that holds the chunk.
 Chooser = Callable[[Array], tuple[str, Backend]]
 
 
 class Worker:
+    """Runs plans on chunks, and makes the Dask arrays whose tasks do so.
+
+    `meta` is an empty array of the chunks' kind. It does not travel with the tasks, so a task may
+    use only `choose` and `run`.
+    """
+
     def __init__(self, choose: Chooser, meta: Array) -> None:
         self.choose = choose
         self._meta = meta
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, Chooser]:
         return {"choose": self.choose}  # Tasks need no more, and a device array pickles badly.
 
     def __dask_tokenize__(self) -> Any:
@@ -37,7 +45,7 @@ class Worker:
         with settings.config(threads=1):  # Dask has a thread on each core already.
             return _for_chunks(plan, chunks[0].shape, name, backend)(chunks, None)
 
-    def meta(self, dtype: Any, ndim: int) -> Array:
+    def meta(self, dtype: npt.DTypeLike, ndim: int) -> Array:
         """Return the empty array by which Dask knows the kind of the chunks."""
         return arrays.empty_like(self._meta, np.dtype(dtype), (0,) * ndim)
 
@@ -45,17 +53,21 @@ class Worker:
         self,
         name: str,
         function: Callable[..., Any],
-        images: Sequence[Any],
-        dtype: Any,
+        images: Sequence[da.Array],
+        dtype: npt.DTypeLike,
         **options: Any,
     ) -> da.Array:
-        """Call a function on each chunk, in tasks with a readable name."""
-        meta = self.meta(dtype, len(options.get("chunks", images[0].chunks)))
+        """Call a function on each chunk, in tasks with a readable name. `options` are Dask's."""
+        chunks = options.get("chunks", images[0].chunks)
+        meta = self.meta(dtype, ndim=len(chunks))
         return da.map_blocks(named(name, function), *images, meta=meta, **options)
 
-    def unpaired(self, pairs: da.Array, *dtypes: Any) -> list[da.Array]:
+    def unpaired(self, pairs: da.Array, *dtypes: npt.DTypeLike) -> list[da.Array]:
         """Take apart an array whose chunks are tuples, which Dask only passes on."""
-        return [self.map("pick", operator.itemgetter(n), [pairs], t) for n, t in enumerate(dtypes)]
+        return [
+            self.map("pick", operator.itemgetter(position), [pairs], dtype)
+            for position, dtype in enumerate(dtypes)
+        ]
 
     def holding(self, values: np.ndarray) -> da.Array:
         """Return a small array as one chunk of the images' kind."""
@@ -64,16 +76,16 @@ class Worker:
             arrays.assign(chunk, values)
         meta = self.meta(values.dtype, values.ndim)
         name = name_for("constant", self, values)
-        return da.from_array(chunk, -1, name, asarray=False, meta=meta)
+        return da.from_array(chunk, chunks=-1, name=name, asarray=False, meta=meta)
 
 
 @functools.lru_cache(maxsize=256)
 def _for_chunks(plan: Plan, shape: tuple[int, ...], name: str, backend: Backend) -> Routine:
-    """Most chunks of an array have one shape, and so share a routine."""
+    """Return a plan's routine for chunks of one shape, which most chunks of an array share."""
     return execution.delivering(backend, planner.resized(plan, shape, name))
 
 
-def name_for(name: str, *parts: Any) -> str:
+def name_for(name: str, *parts: object) -> str:
     """Return a name for tasks that is the same whenever all that decides their results is."""
     return f"gpumorph-{name}-{tokenize(*parts)}"
 
@@ -84,6 +96,8 @@ def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Named:
+    """A function with a `__name__`, from which Dask names its tasks."""
+
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.__name__ = name
         self.function = function

@@ -1,4 +1,7 @@
-"""Local thickness, on chunks with a halo as deep as the largest ball. That is found at once."""
+"""Local thickness, on chunks with a halo as deep as the largest ball.
+
+The largest ball is computed at once, when the tasks are made.
+"""
 
 from dataclasses import dataclass
 
@@ -15,6 +18,8 @@ from gpumorph.planning.plan import Plan
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Bounded(Thickness):
+    """The step with a known reach, so that it can run as a local step."""
+
     halos: tuple[int, ...]
 
     def reach(self, ndim: int) -> tuple[int, ...]:
@@ -23,12 +28,14 @@ class _Bounded(Thickness):
 
 def run(worker: Worker, step: Thickness, operands: list[da.Array]) -> da.Array:
     radii = operands[0]
-    each = radii.map_blocks(_largest, chunks=(1,) * radii.ndim, meta=np.empty((0,) * radii.ndim))
-    halos = tuple(step.far(each.max().compute(), radii.shape))
+    meta = np.empty((0,) * radii.ndim)
+    largest = radii.map_blocks(_largest, chunks=(1,) * radii.ndim, meta=meta).max().compute()
+    halos = tuple(step.far(largest, radii.shape))
     bounded = _Bounded(sources=(0,), dtype=step.dtype, weights=step.weights, halos=halos)
     return local.apply(Plan.of(bounded), [radii], worker)
 
 
 def _largest(chunk: Array) -> np.ndarray:
+    """Return a chunk's largest finite value, as an array of one pixel."""
     radii = arrays.to_numpy(chunk)
     return radii.max(where=radii < np.inf, initial=0, keepdims=True)

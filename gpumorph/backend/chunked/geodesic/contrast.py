@@ -18,27 +18,31 @@ from gpumorph.planning.window import Window
 
 
 def run(worker: Worker, step: Contrast, operands: list[da.Array]) -> da.Array:
-    """Gather only each chunk's lowest and highest values."""
+    """Keep the marks where the range is enough. Only each chunk's two extremes are gathered."""
     marks, image = operands
-    few = tuple(
-        (2,) * len(c) if axis == step.axes[0] else (1,) * len(c) if axis in step.axes else c
-        for axis, c in enumerate(image.chunks)
-    )
-    extremes = worker.map(
-        "range", functools.partial(_extremes, step, worker), [image], image.dtype, chunks=few
-    )
+    # Each chunk shrinks to one pixel along the step's axes, but to two along the first of them.
+    shrunk = list(image.chunks)
+    for axis in step.axes:
+        size = 2 if axis == step.axes[0] else 1
+        shrunk[axis] = (size,) * image.numblocks[axis]
+
+    find = functools.partial(_extremes, step, worker)
+    extremes = worker.map("range", find, [image], image.dtype, chunks=tuple(shrunk))
     gathered = extremes.rechunk(dict.fromkeys(step.axes, -1))
-    task = functools.partial(_keep, step, worker)
-    return worker.map("contrast", task, [marks, gathered], bool, chunks=marks.chunks)
+    keep = functools.partial(_keep, step, worker)
+    return worker.map("contrast", keep, [marks, gathered], bool, chunks=marks.chunks)
 
 
 def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
-    """Filter by a window as large as the chunk, which gives the first pixel all the rest."""
+    """Return a chunk's lowest and highest values, side by side along the step's first axis.
+
+    They are the first pixel of an erosion and of a dilation by a window as large as the chunk.
+    """
     corner = tuple(slice(1 if axis in step.axes else None) for axis in range(chunk.ndim))
     sizes = tuple(length if axis in step.axes else 1 for axis, length in enumerate(chunk.shape))
     dtype = arrays.native(chunk.dtype)
     whole = Window((0,) * chunk.ndim, sizes)
-    lowest = Filter(
+    erosion = Filter(
         sources=(0,),
         dtype=dtype,
         shape=chunk.shape,
@@ -46,12 +50,14 @@ def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
         window=whole,
         omit_nan=dtype.kind == "f",
     )
-    plans = map(Plan.of, (lowest, dataclasses.replace(lowest, dilate=True)))
-    both = [arrays.to_numpy(worker.run(plan, chunk)[corner]) for plan in plans]
-    return np.concatenate(both, step.axes[0])
+    dilation = dataclasses.replace(erosion, dilate=True)
+    lowest = arrays.to_numpy(worker.run(Plan.of(erosion), chunk)[corner])
+    highest = arrays.to_numpy(worker.run(Plan.of(dilation), chunk)[corner])
+    return np.concatenate([lowest, highest], step.axes[0])
 
 
 def _keep(step: Contrast, worker: Worker, marks: Array, extremes: np.ndarray) -> Array:
+    """Clear a chunk's marks in each image whose range, by all chunks' extremes, is too small."""
     enough = contrast.run(step, [np.ones((), bool), extremes], None)
     spread = arrays.empty_like(marks, marks.dtype)
     arrays.assign(spread, enough)

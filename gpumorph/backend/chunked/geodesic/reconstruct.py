@@ -1,7 +1,6 @@
 """Reconstruction across chunks."""
 
 import dataclasses
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -15,15 +14,19 @@ from gpumorph.planning.plan import Plan
 
 
 def run(worker: Worker, step: Reconstruct, operands: list[da.Array]) -> da.Array:
+    """Converge on the faces now, and return the reconstruction as a lazy array."""
     reach, images = faces.thick(step.window.reach, *operands)
     name = name_for(step.name, worker, step, *images)
     return exchange.converged(name, _Solver(step, reach, worker), images, step.dtype)
 
 
 class _Solver:
+    """An `exchange.Solver`. Its chunks are the marker and the mask."""
+
     def __init__(self, step: Reconstruct, reach: faces.Place, worker: Worker) -> None:
         self.plan = Plan.of(dataclasses.replace(step, sources=(0, 1)))
-        self.neutral = step.dtype.type(arrays.limits(step.dtype)[not step.dilate])
+        lowest, highest = arrays.limits(step.dtype)
+        self.neutral = step.dtype.type(lowest if step.dilate else highest)
         self.reach = reach
         self.worker = worker
 
@@ -31,9 +34,16 @@ class _Solver:
         """Frame both images with the neighbours' values, which thus are sources that stay put."""
         if not inbox:
             return self.worker.run(self.plan, *chunks)
-        framed = (exchange.framed(x, x, self.reach, self.neutral, inbox) for x in chunks)
-        return self.worker.run(self.plan, *framed)[faces.within(self.reach, chunks[0].shape)]
+        # With the neighbours' values in both the marker and the mask, those values spread into the
+        # chunk but never change themselves.
+        framed = [
+            exchange.framed(chunk, chunk, self.reach, self.neutral, inbox) for chunk in chunks
+        ]
+        inner = faces.within(self.reach, chunks[0].shape)
+        return self.worker.run(self.plan, *framed)[inner]
 
-    def slabs(self, inbox: exchange.Inbox, parts: list[Any], *chunks: Array) -> list[np.ndarray]:
+    def slabs(
+        self, inbox: exchange.Inbox, parts: list[exchange.Part], *chunks: Array
+    ) -> list[np.ndarray]:
         result = self.solve(inbox, *chunks)
         return [arrays.to_numpy(result[part]) for part in parts]

@@ -1,4 +1,4 @@
-"""Each chunk has a table, and those are merged a few at a time."""
+"""Measurements across chunks: each chunk has a table, and the tables are merged a few at a time."""
 
 import functools
 
@@ -9,64 +9,75 @@ import numpy as np
 from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
-from gpumorph.backend.chunked import checked
+from gpumorph.backend.chunked import checked, faces
 from gpumorph.backend.chunked.worker import Chooser, Worker
 from gpumorph.backend.shared import tables
+from gpumorph.footprints.masks import region
 from gpumorph.planning.measure.step import Measure
 
 _MERGED_AT_ONCE = 16
+# A pixel's share of the perimeter depends on the labels up to this far away.
 _HALO = 2
 
 
 def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) -> tables.Table:
+    """Compute the table of sums now. The image has its channels along one more axis, the last."""
     like = labels if isinstance(labels, da.Array) else image
     assert like is not None
     worker = Worker(choose, like._meta)
-    cuts = tuple(tuple(filter(None, sizes)) for sizes in like.chunks[: labels.ndim])
-    labels = checked(worker, labels).rechunk(cuts)
-    parts = []
-    corners = [np.cumsum((0, *sizes)) for sizes in labels.chunks]
+    # Chunks of no size are left out.
+    chunks = tuple(tuple(size for size in sizes if size) for sizes in like.chunks[: labels.ndim])
+    labels = checked(worker, labels).rechunk(chunks)
+    label_blocks = labels.to_delayed()
+    image_blocks = None
     if image is not None:
-        image = checked(worker, image).rechunk((*labels.chunks, -1))
-    blocks = labels.to_delayed(), None if image is None else image.to_delayed()
-    for index in np.ndindex(labels.numblocks):
-        corner = [int(starts[n]) for starts, n in zip(corners, index, strict=True)]
-        around = None
-        if "perimeter" in step.sums:
-            ends = [int(starts[n + 1]) for starts, n in zip(corners, index, strict=True)]
-            around = labels[
-                tuple(
-                    slice(max(a - _HALO, 0), b + _HALO) for a, b in zip(corner, ends, strict=True)
-                )
-            ]
-        own = None if blocks[1] is None else blocks[1][index][0]
+        image_blocks = checked(worker, image).rechunk((*labels.chunks, -1)).to_delayed()
+
+    parts = []
+    for place, corner in zip(np.ndindex(labels.numblocks), faces.corners(labels), strict=True):
+        around = _with_halo(labels, place, corner) if "perimeter" in step.sums else None
+        values = None if image_blocks is None else image_blocks[place][0]
         task = dask.delayed(functools.partial(_of_a_chunk, step, choose, corner))
-        parts.append(task(blocks[0][index], own, around))
-    while parts[1:]:
+        parts.append(task(label_blocks[place], values, around))
+
+    while len(parts) > 1:
         starts = range(0, len(parts), _MERGED_AT_ONCE)
         parts = [dask.delayed(tables.merged)(parts[at : at + _MERGED_AT_ONCE]) for at in starts]
     return parts[0].compute()
 
 
+def _with_halo(labels: da.Array, place: faces.Place, corner: faces.Place) -> da.Array:
+    """Return a chunk with as much of its halo as lies within the image."""
+    index = tuple(
+        slice(max(start - _HALO, 0), start + sizes[number] + _HALO)
+        for start, sizes, number in zip(corner, labels.chunks, place, strict=True)
+    )
+    return labels[index]
+
+
 def _of_a_chunk(
     step: Measure,
     choose: Chooser,
-    corner: list[int],
+    corner: faces.Place,
     labels: Array,
     image: Array | None,
     around: Array | None,
 ) -> tables.Table:
+    """Return a chunk's table, in the positions of the whole. `around` is from `_with_halo`."""
     name, backend = choose(labels)
     with settings.config(threads=1), backend.at(labels):
-        given = [None if each is None else backend.adopt(each) for each in (labels, image)]
-        rims = None
+        labels = backend.adopt(labels)
+        if image is not None:
+            image = backend.adopt(image)
+
+        # Complete the halo with zeros where it lies beyond the image.
+        framed = None
         if around is not None:
             around = backend.adopt(around)
-            rims = arrays.zeros_like(
-                around, around.dtype, tuple(n + 2 * _HALO for n in labels.shape)
-            )
-            starts = [max(_HALO - at, 0) for at in corner]
-            rims[tuple(slice(at, at + n) for at, n in zip(starts, around.shape, strict=True))] = (
-                around
-            )
-        return tables.moved(modules.find(step.module, name).table(step, *given, rims), corner)
+            shape = tuple(length + 2 * _HALO for length in labels.shape)
+            framed = arrays.zeros_like(around, around.dtype, shape)
+            missing = [max(_HALO - start, 0) for start in corner]
+            framed[region(missing, around.shape)] = around
+
+        found = modules.find(step.module, name).table(step, labels, image, framed)
+        return tables.moved(found, corner)

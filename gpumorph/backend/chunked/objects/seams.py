@@ -4,64 +4,87 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.chunked.faces import Place, side
+from gpumorph.backend.chunked import faces
+from gpumorph.backend.chunked.faces import FaceKey, Place
 from gpumorph.planning.objects.step import Objects
 
 
 class ChunkFaces(NamedTuple):
-    """A chunk's slabs on both ends of each axis that is cut, by the axis and the way."""
+    """A chunk's slabs at both ends of each axis that is cut."""
 
     shape: tuple[int, ...]
     reach: Place
-    labels: dict[tuple[int, int], np.ndarray]
-    values: dict[tuple[int, int], np.ndarray]  # their bits
+    labels: dict[FaceKey, np.ndarray]  # the chunk's own numbers of its objects, from 1
+    values: dict[FaceKey, np.ndarray]  # the pixels' bits, as signed integers
 
     def piece(self, direction: Place) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels and values that the neighbour in this direction can see."""
-        face = next((axis, way) for axis, way in enumerate(direction) if way)
-        part = tuple(map(side, direction, self.reach))
-        return self.labels[face][part], self.values[face][part]
+        key, part = faces.seen_from(direction, self.reach)
+        return self.labels[key][part], self.values[key][part]
 
 
 class Seam(NamedTuple):
-    """Rows of a number from one chunk, and a number or a value from the other."""
+    """What touches across the cut between two chunks. Each field has distinct rows of two."""
 
+    # A label of the first chunk, and a label of the second that is part of the same object.
     joined: np.ndarray
-    around_first: np.ndarray  # The first chunk's sets of zeros, and the labels beside them
+    # Only for "fill": the label of a set of zeros in the first chunk, and a value beside it in the
+    # second.
+    around_first: np.ndarray
+    # The same for the second chunk's sets of zeros.
     around_second: np.ndarray
 
 
 def seam(step: Objects, direction: Place, first: ChunkFaces, second: ChunkFaces) -> Seam:
     """Compare a chunk with its neighbour in a direction."""
-    (mine, own) = first.piece(direction)
-    (theirs, other) = second.piece(tuple(-w for w in direction))
-    # The second piece starts here, counted from the first.
+    first_labels, first_values = first.piece(direction)
+    second_labels, second_values = second.piece(faces.opposite(direction))
+
+    # For each offset of the window, position x of the first piece sees x + shift of the second.
+    # That lies within the second piece for x from the start to before the end.
     shifts = step.offsets - np.multiply(direction, first.reach)
     starts = np.maximum(-shifts, 0)
-    ends = np.minimum(mine.shape, theirs.shape - shifts)
-    found: list[list[np.ndarray]] = [[np.empty((0, 2), np.int64)] for _ in Seam._fields]
-    for n in np.flatnonzero((starts < ends).all(axis=1)):
+    ends = np.minimum(first_labels.shape, second_labels.shape - shifts)
+    overlapping = (starts < ends).all(axis=1)
+
+    no_pairs = np.empty((0, 2), np.int64)
+    joined = [no_pairs]
+    around_first = [no_pairs]
+    around_second = [no_pairs]
+    for n in np.flatnonzero(overlapping):
         here = tuple(map(slice, starts[n], ends[n]))
         there = tuple(map(slice, starts[n] + shifts[n], ends[n] + shifts[n]))
-        a = mine[here]
-        b = theirs[there]
-        x = own[here]
-        y = other[there]
-        same = x == y if step.members == "values" else True
-        found[0].append(_pairs(a, b, (a != 0) & (b != 0) & same))
+        labels_here = first_labels[here]
+        labels_there = second_labels[there]
+        is_object_here = labels_here != 0
+        is_object_there = labels_there != 0
+
+        touching = is_object_here & is_object_there
+        if step.members == "values":
+            touching &= first_values[here] == second_values[there]
+        joined.append(_pairs(labels_here, labels_there, touching))
+
         if step.operation == "fill":
-            found[1].append(_pairs(a, y, (a != 0) & (b == 0)))
-            found[2].append(_pairs(b, x, (b != 0) & (a == 0)))
-    return Seam(*(_distinct(np.concatenate(pairs)) for pairs in found))
+            only_here = is_object_here & ~is_object_there
+            only_there = is_object_there & ~is_object_here
+            around_first.append(_pairs(labels_here, second_values[there], only_here))
+            around_second.append(_pairs(labels_there, first_values[here], only_there))
+    return Seam(_distinct(joined), _distinct(around_first), _distinct(around_second))
 
 
 def _pairs(first: np.ndarray, second: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Return rows of the two arrays' entries at the chosen pixels, without immediate repeats."""
     return _unrepeated(np.column_stack([first[where], second[where]]).astype(np.int64))
 
 
 def _unrepeated(pairs: np.ndarray) -> np.ndarray:
-    return pairs[np.append(True, (pairs[1:] != pairs[:-1]).any(axis=1))[: len(pairs)]]
+    """Drop each row that equals the row before it."""
+    is_new = np.ones(len(pairs), bool)
+    is_new[1:] = (pairs[1:] != pairs[:-1]).any(axis=1)
+    return pairs[is_new]
 
 
-def _distinct(pairs: np.ndarray) -> np.ndarray:
+def _distinct(parts: list[np.ndarray]) -> np.ndarray:
+    """Return the distinct rows of several arrays of pairs."""
+    pairs = np.concatenate(parts)
     return _unrepeated(pairs[np.lexsort(pairs.T)])

@@ -6,8 +6,7 @@ hands each chunk a verdict on them. No chunk stays in memory between the two pas
 
 import dataclasses
 import functools
-import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -25,42 +24,60 @@ from gpumorph.backend.shared import objects
 from gpumorph.planning.objects.step import Objects
 
 
+class _Survey(NamedTuple):
+    """What the first pass finds in a chunk."""
+
+    summary: ChunkSummary
+    faces: seams.ChunkFaces
+
+
 class _Chunk(NamedTuple):
     """The tasks of one chunk."""
 
     worker: Worker
     step: Objects
-    corner: tuple[int, ...]
-    whole: tuple[int, ...]
+    corner: tuple[int, ...]  # where the chunk starts in the image
+    whole: tuple[int, ...]  # the image's shape
 
-    def survey(self, reach: faces.Place, chunk: Array) -> tuple[ChunkSummary, seams.ChunkFaces]:
-        step = self.step
-        rim = seams.ChunkFaces(chunk.shape, reach, {}, {})
+    def survey(self, reach: faces.Place, chunk: Array) -> _Survey:
+        """The first pass: find and measure the chunk's objects, and keep its faces."""
+        own_faces = seams.ChunkFaces(chunk.shape, reach, labels={}, values={})
         name, backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
             image = backend.adopt(chunk)
             found, table = self._measured(name, image, "first")
             if any(reach):
-                labels = found.painted(None, np.dtype("i4" if chunk.size < 2**31 else "i8"), None)
-            for (axis, far), way in itertools.product(enumerate(reach), (-1, 1)):
-                if far:
-                    part = faces.face(axis, way, far)
-                    rim.labels[axis, way] = arrays.to_numpy(labels[part]).copy()
-                    rim.values[axis, way] = bits(arrays.to_numpy(image[part]).copy())
-        reported = np.zeros(len(table["first"]) + 1, bool)
-        for slab in rim.labels.values():
-            reported[slab] = True
-        reported = reported[1:]
-        if step.operation == "largest":  # Of the rest, only a chunk's own largest can be that.
+                dtype = np.dtype(np.int32 if chunk.size < 2**31 else np.int64)
+                labels = found.painted(None, dtype, None)
+                for axis, way in faces.face_keys(reach):
+                    part = faces.face(axis, way, reach[axis])
+                    # A view would keep the whole chunk in memory.
+                    own_faces.labels[axis, way] = arrays.to_numpy(labels[part]).copy()
+                    own_faces.values[axis, way] = bits(arrays.to_numpy(image[part]).copy())
+        return _Survey(self._summarized(table, own_faces), own_faces)
+
+    def _summarized(self, table: objects.Table, own_faces: seams.ChunkFaces) -> ChunkSummary:
+        """Pick out the objects that other chunks have a say in."""
+        step = self.step
+        is_on_face = np.zeros(len(table["first"]) + 1, bool)  # by label, with the background at 0
+        for slab in own_faces.labels.values():
+            is_on_face[slab] = True
+        reported = is_on_face[1:]
+
+        if step.operation == "largest":
+            # An object within the chunk can be among the image's largest only if it is among the
+            # chunk's own largest.
             inner = {column: values[~reported] for column, values in table.items()}
             reported[~reported] = ~objects.changed(step, inner, step.pixels(self.whole))
-        rows = (
-            joining.rows_of(table["first"], self.whole[-1]) if step.operation == "label" else None
-        )
-        table = {column: values[reported] for column, values in table.items()}
-        return ChunkSummary(np.flatnonzero(reported), table, rows), rim
+
+        rows = None
+        if step.operation == "label":
+            rows = joining.rows_of(table["first"], self.whole[-1])
+        reported_table = {column: values[reported] for column, values in table.items()}
+        return ChunkSummary(np.flatnonzero(reported), reported_table, rows)
 
     def finish(self, verdict: Verdict, chunk: Array) -> Array:
+        """The second pass: find the chunk's objects again, and return its part of the result."""
         step = self.step
         name, backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
@@ -75,60 +92,88 @@ class _Chunk(NamedTuple):
                 result = found.patched(changed, objects.fills(step, table), None)
             return arrays.deliver(result, chunk)
 
-    def _measured(self, backend: str, image: Array, *more: str) -> tuple[Any, objects.Table]:
+    def _measured(
+        self, backend: str, image: Array, *more_columns: str
+    ) -> tuple[objects.Components, objects.Table]:
         """Return the chunk's objects and their table, with first pixels placed in the whole."""
         step = self.step
-        corner = np.array(self.corner)
         found = modules.find(step.module, backend).Components(step, image)
-        ends = objects.START * (corner == 0) + objects.END * (corner + image.shape == self.whole)
-        columns = tuple(dict.fromkeys((*objects.COLUMNS[step.operation], *more)))
-        table = found.measured(columns, ends & objects.all_faces(step, image.ndim))
+
+        # Only the chunk's faces that are also the image's count as the border.
+        corner = np.array(self.corner)
+        starts = np.where(corner == 0, objects.START, 0)
+        ends = np.where(corner + image.shape == self.whole, objects.END, 0)
+        border = (starts | ends) & objects.all_faces(step, image.ndim)
+
+        columns = tuple(dict.fromkeys((*objects.COLUMNS[step.operation], *more_columns)))
+        table = found.measured(columns, border)
         if "first" in table:
             indices = np.unravel_index(table["first"], image.shape) + corner[:, None]
             table["first"] = np.ravel_multi_index(tuple(indices), self.whole)
         return found, table
 
 
-def run(worker: Worker, step: Objects, operands: list[da.Array]) -> Any:
+def run(
+    worker: Worker, step: Objects, operands: list[da.Array]
+) -> da.Array | tuple[da.Array, da.Array]:
     """Join the objects now, and return the second pass as a lazy array."""
     step = dataclasses.replace(step, sources=(0,))
     reach, (image,) = faces.thick(step.window.reach, operands[0])
-    places = list(np.ndindex(image.numblocks))
     name = name_for(step.name, worker, step, image)
-    chunks = [_Chunk(worker, step, corner, image.shape) for corner in faces.corners(image)]
-    surveys, reports, seamed = (f"{part}-{name}" for part in ("survey", "report", "seam"))
+    chunks = {
+        place: _Chunk(worker, step, corner, image.shape)
+        for place, corner in zip(np.ndindex(image.numblocks), faces.corners(image), strict=True)
+    }
 
-    tasks: dict[Any, Any] = {}
-    numbers = {place: n for n, place in enumerate(places)}
-    pairs = []
-    later = [direction for direction in faces.directions(reach) if direction > (0,) * image.ndim]
-    for (place, n), chunk in zip(numbers.items(), chunks, strict=True):
-        tasks[surveys, n] = functools.partial(chunk.survey, reach), (image.name, *place)
-        tasks[reports, n] = _report, (surveys, n)
-        for direction in later:
-            if (other := numbers.get(tuple(np.add(place, direction).tolist()))) is not None:
-                compare = functools.partial(_seam, step, direction)
-                tasks[seamed, n, other] = compare, (surveys, n), (surveys, other)
-                pairs.append((n, other))
-    wanted = [*((reports, n) for n in numbers.values()), *((seamed, *pair) for pair in pairs)]
-    found = faces.computed(f"join-{name}", tasks, wanted, [image])
-    met = dict(zip(pairs, found[len(places) :], strict=True))
-    verdicts, counts = joining.verdicts(step, image.shape, found[: len(places)], met)
+    summaries, found_seams = _surveyed(name, step, image, reach, chunks)
+    verdicts, counts = joining.verdicts(step, image.shape, summaries, found_seams)
 
     tasks = {
         (name, *place): (functools.partial(chunk.finish, verdict), (image.name, *place))
-        for place, chunk, verdict in zip(places, chunks, verdicts, strict=True)
+        for (place, chunk), verdict in zip(chunks.items(), verdicts, strict=True)
     }
     graph = HighLevelGraph.from_collections(name, tasks, [image])
     result = da.Array(graph, name, image.chunks, meta=worker.meta(step.dtype, image.ndim))
     return (result, worker.holding(counts)) if step.counted else result
 
 
-def _report(survey: tuple[ChunkSummary, seams.ChunkFaces]) -> ChunkSummary:
-    return survey[0]
+def _surveyed(
+    name: str, step: Objects, image: da.Array, reach: faces.Place, chunks: dict[faces.Place, _Chunk]
+) -> tuple[list[ChunkSummary], joining.Seams]:
+    """Run the first pass now. Only the summaries and the seams come back, and not the faces."""
+    survey_name = f"survey-{name}"
+    summary_name = f"report-{name}"
+    seam_name = f"seam-{name}"
+    numbers = {place: number for number, place in enumerate(chunks)}
+    # Looking only towards later chunks compares each pair of neighbours once.
+    onward = [direction for direction in faces.directions(reach) if direction > (0,) * image.ndim]
+
+    tasks: faces.Tasks = {}
+    pairs = []
+    for place, number in numbers.items():
+        survey = functools.partial(chunks[place].survey, reach)
+        tasks[survey_name, number] = survey, (image.name, *place)
+        tasks[summary_name, number] = _summary, (survey_name, number)
+        for direction in onward:
+            other = numbers.get(faces.neighbour(place, direction))
+            if other is not None:
+                compare = functools.partial(_seam, step, direction)
+                tasks[seam_name, number, other] = (
+                    compare,
+                    (survey_name, number),
+                    (survey_name, other),
+                )
+                pairs.append((number, other))
+
+    summary_keys = [(summary_name, number) for number in numbers.values()]
+    seam_keys = [(seam_name, *pair) for pair in pairs]
+    found = faces.computed(f"join-{name}", tasks, [*summary_keys, *seam_keys], [image])
+    return found[: len(chunks)], dict(zip(pairs, found[len(chunks) :], strict=True))
 
 
-def _seam(
-    step: Objects, direction: faces.Place, *surveys: tuple[ChunkSummary, seams.ChunkFaces]
-) -> seams.Seam:
-    return seams.seam(step, direction, surveys[0][1], surveys[1][1])
+def _summary(survey: _Survey) -> ChunkSummary:
+    return survey.summary
+
+
+def _seam(step: Objects, direction: faces.Place, first: _Survey, second: _Survey) -> seams.Seam:
+    return seams.seam(step, direction, first.faces, second.faces)

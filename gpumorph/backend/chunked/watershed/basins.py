@@ -1,11 +1,11 @@
 """Basins across chunks. A face carries its pixels' levels, steps and labels.
 
-Steps only fall from one visit to the next. Once they rest, so do the labels, since each is taken
-from a pixel of a lower cost.
+A pixel's steps are its distance across its plateau. Steps only fall from one visit of a chunk to
+the next. Once they are stable, so are the labels, since each label is taken from a pixel of a lower
+cost.
 """
 
 import dataclasses
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -19,44 +19,61 @@ from gpumorph.planning.watershed.step import Basins
 
 
 def run(worker: Worker, step: Basins, operands: list[da.Array]) -> da.Array:
+    """Converge on the faces now, and return the labels as a lazy array."""
     reach, images = faces.thick(step.window.reach, *operands)
     name = name_for(step.name, worker, step, *images)
-    return exchange.converged(
-        name, _Solver(step, reach, worker, images[0].dtype), images, step.dtype
-    )
+    solver = _Solver(step, reach, worker, images[0].dtype)
+    return exchange.converged(name, solver, images, step.dtype)
 
 
 class _Solver:
+    """An `exchange.Solver`. Its chunks are the levels, the markers and perhaps a mask."""
+
     def __init__(self, step: Basins, reach: faces.Place, worker: Worker, levels: np.dtype) -> None:
         self.reach = reach
         self.worker = worker
-        self._step = dataclasses.replace(step, sources=(0, 1, 2, 3))
-        self._plans = {
-            lines: Plan.of(dataclasses.replace(self._step, lines=lines)) for lines in (False, True)
-        }
-        # The fields are the step's sources. Where a neighbour has nothing to tell, there is a wall.
-        fields = {"level": levels, "label": step.dtype, "inside": bool, "known": step.counter}
-        self.neutral = np.array((arrays.limits(levels)[0], 0, False, 0), list(fields.items()))
+        # The lines between basins, if any, are drawn only in the final solution.
+        final = dataclasses.replace(step, sources=(0, 1, 2, 3))
+        self._final_plan = Plan.of(final)
+        self._round_plan = Plan.of(dataclasses.replace(final, lines=False))
 
-    def _solved(self, inbox: exchange.Inbox, lines: bool, *chunks: Array) -> list[Array]:
-        given = [*chunks, True][:3]
-        framed = [
-            exchange.framed(chunks[0], values, self.reach, self.neutral[name], inbox, name)
-            for name, values in zip(self.neutral.dtype.names or (), [*given, 0], strict=True)
+        # A face holds a record for each pixel, with a field for each of the step's four sources.
+        # "known" is the steps plus 1 of a pixel that has been reached but is no marker, or else 0.
+        record = [
+            ("level", levels),
+            ("label", step.dtype),
+            ("inside", bool),
+            ("known", step.counter),
         ]
-        inner = faces.within(self.reach, chunks[0].shape)
-        return [part[inner] for part in self.worker.run(self._plans[lines], *framed)]
+        # Where a neighbour has nothing to tell, there is a wall.
+        lowest, _ = arrays.limits(levels)
+        self.neutral = np.array((lowest, 0, False, 0), record)
+
+    def _solved(self, plan: Plan, inbox: exchange.Inbox, *chunks: Array) -> list[Array]:
+        """Return the chunk's labels, and its steps plus 1, which are 0 where nothing arrives."""
+        levels, markers, *mask = chunks
+        own = {"level": levels, "label": markers, "inside": mask[0] if mask else True, "known": 0}
+        framed = [
+            exchange.framed(levels, values, self.reach, self.neutral[field], inbox, field)
+            for field, values in own.items()
+        ]
+        inner = faces.within(self.reach, levels.shape)
+        return [result[inner] for result in self.worker.run(plan, *framed)]
 
     def solve(self, inbox: exchange.Inbox, *chunks: Array) -> Array:
-        return self._solved(inbox, self._step.lines, *chunks)[0]
+        labels, _ = self._solved(self._final_plan, inbox, *chunks)
+        return labels
 
-    def slabs(self, inbox: exchange.Inbox, parts: list[Any], *chunks: Array) -> list[np.ndarray]:
-        found = [*chunks[:2], *self._solved(inbox, False, *chunks)]
+    def slabs(
+        self, inbox: exchange.Inbox, parts: list[exchange.Part], *chunks: Array
+    ) -> list[np.ndarray]:
+        images = [*chunks[:2], *self._solved(self._round_plan, inbox, *chunks)]
         slabs = []
         for part in parts:
-            levels, markers, labels, known = (arrays.to_numpy(x[part]) for x in found)
+            levels, markers, labels, known = (arrays.to_numpy(image[part]) for image in images)
+            reached = known != 0
             slab = np.full(levels.shape, self.neutral)
-            reached = slab["inside"] = known != 0
+            slab["inside"] = reached
             slab["level"][reached] = levels[reached]
             slab["label"] = labels
             slab["known"] = np.where(markers != 0, 0, known)

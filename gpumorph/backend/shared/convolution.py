@@ -10,7 +10,7 @@ blocks and then thresholding is the same as thresholding each and taking the uni
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -20,9 +20,12 @@ from gpumorph.planning.filters.step import Filter
 
 
 class Convolution(ABC):
-    """Filtering by one step. A backend supplies the transforms, and moves the blocks."""
+    """Filtering by one step. A backend supplies the transforms, and moves the blocks.
 
-    def __init__(self, step: Filter, xp: Any) -> None:
+    `xp` is NumPy or CuPy. The cost for each pixel is logarithmic in the size of a block.
+    """
+
+    def __init__(self, step: Filter, xp: ModuleType) -> None:
         self.step = step
         self.xp = xp
         self.blocks = convolution.choose(step.method, step.shape, step.window)
@@ -44,20 +47,24 @@ class Convolution(ABC):
         """Mark the results that a batch of counts decides."""
 
     def kernel(self) -> np.ndarray:
-        """The window says where to look, and a convolution looks the other way."""
+        """Return the window as a batch of one block.
+
+        It is flipped, since the window says where to look and a convolution looks the other way.
+        """
         return np.ascontiguousarray(np.flip(self.step.window.dense())[None], self.blocks.real)
 
     def run(self, image: Array, out: Array, kernel: Array) -> None:
-        layout = self.blocks
-        xp = self.xp
-        sizes = [layout.sizes[a] for a in layout.axes]
-        axes = [a + 1 for a in layout.axes]
+        """Filter an image into `out`, given the `kernel` in the backend's memory."""
+        blocks = self.blocks
+        sizes = [blocks.sizes[axis] for axis in blocks.axes]
+        axes = [axis + 1 for axis in blocks.axes]  # The first axis of a batch counts its blocks.
         response = self.forward(kernel, sizes, axes)
-        out.fill(not self.step.dilate)
-        batch = xp.empty((layout.batch, *layout.sizes), layout.real)
-        for first in range(0, math.prod(layout.counts), layout.batch):
+
+        out.fill(not self.step.dilate)  # the result wherever no pixel decides
+        batch = self.xp.empty((blocks.batch, *blocks.sizes), blocks.real)
+        for first in range(0, math.prod(blocks.counts), blocks.batch):
             self.load(first, image, batch)
             spectrum = self.forward(batch, sizes, axes)
             spectrum *= response
             self.threshold(first, self.backward(spectrum, sizes, axes), out)
-            del spectrum
+            del spectrum  # This frees its memory before the next one is made.

@@ -26,8 +26,9 @@ def fields(step: Filter, raw: bool = False) -> dict[str, int]:
 def height_flags(step: Filter) -> dict[str, bool]:
     """Return how a kernel must apply heights.
 
-    No height moves an infinity or a NaN, but it would move an integer's neutral value, so for
-    integers the outside is "guarded" under "ignore".
+    Under "ignore", the outside holds a value that never wins. For floats that is an infinity or a
+    NaN, which no height moves. A height would move an integer's neutral value, so for integers the
+    kernel must be "guarded" against the outside.
     """
     floats = step.dtype.kind == "f"
     return {"floats": floats, "guarded": step.mode == "ignore" and not floats}
@@ -45,11 +46,13 @@ def drops(step: Filter) -> np.ndarray:
     heights = window.heights[window.dense()]
     pairs = np.zeros((len(heights), 2), f"u{dtype.itemsize}")
     if dtype.kind == "f":
-        pairs[:, 0] = (heights.astype(dtype) * (-1 if step.dilate else 1)).view(pairs.dtype)
+        subtracted = heights.astype(dtype) * (-1 if step.dilate else 1)
+        pairs[:, 0] = subtracted.view(pairs.dtype)
     else:
+        # A height beyond the dtype's whole span has no further effect.
         span = np.iinfo(pairs.dtype).max
-        whole = [min(max(int(height), -span), span) for height in heights.tolist()]
-        pairs[:] = np.array([(max(h, 0), max(-h, 0)) for h in whole], pairs.dtype)
+        clamped = [min(max(int(height), -span), span) for height in heights.tolist()]
+        pairs[:] = np.array([(max(height, 0), max(-height, 0)) for height in clamped], pairs.dtype)
     return pairs.view(key_dtype(dtype))
 
 
@@ -69,14 +72,18 @@ def repeat(
     once: Callable[[list[Array], Array | None], Array],
     equal: Callable[[Array, Array], bool],
 ) -> Array:
-    """Apply `once` as often as the step says, or until it leaves the image `equal`."""
+    """Apply `once` as often as the step says, or until it leaves the image `equal` to before.
+
+    `once` takes the image with any limit, and an `out` that it may ignore.
+    """
     image = operands.pop(0)  # Taken from the list so that the first pass can free it.
     for done in range(1, step.repeats + 1):
-        # Every second pass writes to `out`, such that the last one does.
         previous = image
-        image = once([previous, *operands], None if (step.repeats - done) % 2 else out)
-        due = done % _STABILITY_INTERVAL == 0 and done < step.repeats and step.settles
-        if due and equal(image, previous):
+        remaining = step.repeats - done
+        # Every second pass writes to `out`, such that the last one does.
+        image = once([previous, *operands], out if remaining % 2 == 0 else None)
+        test_is_due = done % _STABILITY_INTERVAL == 0 and remaining > 0 and step.settles
+        if test_is_due and equal(image, previous):
             break
     return image
 
@@ -84,26 +91,32 @@ def repeat(
 def by_distance(step: Filter, image: Array, within: Callable[[Array], Array]) -> Array:
     """Filter by a ball, given the step's thresholded distances. The result may be a view.
 
-    Of the border modes, only two show the ball anything nearer.
+    Only "wrap" and "constant" need any care. No other mode puts a copy of a pixel nearer than
+    the pixel itself, so no copy can change a distance.
     """
     reach = [min(far, length) for far, length in zip(step.window.high, step.shape, strict=True)]
-    if step.mode != "wrap":
-        result = within(image)
-        if step.mode == "constant" and step.cval == step.dilate:
-            for axis, far in enumerate(reach):
-                for rim in (slice(far), slice(step.shape[axis] - far, None)):
-                    result[(slice(None),) * axis + (rim,)] = step.dilate
-        return result
-    for axis, (far, length) in enumerate(zip(reach, step.shape, strict=True)):
-        shape = (*image.shape[:axis], length + 2 * far, *image.shape[axis + 1 :])
-        padded = arrays.empty_like(image, image.dtype, shape)
-        at = (slice(None),) * axis
-        for start, part in (
-            (0, slice(length - far, None)),
-            (far, slice(None)),
-            (far + length, slice(far)),
-        ):
-            piece = image[(*at, part)]
-            padded[(*at, slice(start, start + piece.shape[axis]))] = piece
-        image = padded
-    return within(image)[region(reach, step.shape)]
+    if step.mode == "wrap":
+        for axis, far in enumerate(reach):
+            image = _wrapped(image, axis, far)
+        return within(image)[region(reach, step.shape)]
+
+    result = within(image)
+    if step.mode == "constant" and step.cval == step.dilate:
+        # The outside decides every pixel whose ball reaches it.
+        for axis, far in enumerate(reach):
+            earlier_axes = (slice(None),) * axis
+            result[*earlier_axes, :far] = step.dilate
+            result[*earlier_axes, step.shape[axis] - far :] = step.dilate
+    return result
+
+
+def _wrapped(image: Array, axis: int, far: int) -> Array:
+    """Return an image with `far` more pixels at both ends of an axis, from the opposite ends."""
+    length = image.shape[axis]
+    shape = (*image.shape[:axis], length + 2 * far, *image.shape[axis + 1 :])
+    padded = arrays.empty_like(image, image.dtype, shape)
+    earlier_axes = (slice(None),) * axis
+    padded[*earlier_axes, :far] = image[*earlier_axes, length - far :]
+    padded[*earlier_axes, far : far + length] = image
+    padded[*earlier_axes, far + length :] = image[*earlier_axes, :far]
+    return padded

@@ -3,9 +3,9 @@
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from gpumorph.backend.keys import key_dtype
 from gpumorph.footprints.masks import region
@@ -14,35 +14,54 @@ from gpumorph.planning.window import Window
 
 
 class Margins:
-    """All pixels lie from `begin` to `end`, and so can be given any of the `offsets`."""
+    """The layout of such a table, for an image's shape and a window.
+
+    All pixels lie from index `begin` to before `end`. Any of the `offsets` can be added to an index
+    in that range without leaving the table.
+    """
 
     def __init__(self, shape: tuple[int, ...], window: Window) -> None:
-        cells = window.offsets[(np.abs(window.offsets) < shape).all(axis=1)]
+        # An offset as long as the image leads from no pixel to another, and needs no margin.
+        can_land = (np.abs(window.offsets) < shape).all(axis=1)
+        cells = window.offsets[can_land]
+
         self.shape = shape
         self.reach = np.abs(cells).max(axis=0, initial=0).tolist()
         self.extents = tuple(n + 2 * far for n, far in zip(shape, self.reach, strict=True))
-        self.strides, self.size = strides(self.extents), math.prod(self.extents)
+        self.strides = strides(self.extents)
+        self.size = math.prod(self.extents)
         self.offsets = cells @ np.array(self.strides, np.int64)
         self.begin = int(np.dot(self.reach, self.strides))
         self.end = self.size - self.begin
 
     def inner(self, table: np.ndarray) -> np.ndarray:
+        """Return a view of a table's pixels, in the image's shape."""
         return table.reshape(self.extents)[region(self.reach, self.shape)]
 
     def table(
-        self, inside: Any, outside: Any, dtype: Any, in_parts: Callable[..., None] = operator.call
+        self,
+        inside: npt.ArrayLike | None,
+        outside: npt.ArrayLike,
+        dtype: npt.DTypeLike,
+        in_parts: Callable[..., None] = operator.call,
     ) -> np.ndarray:
-        """With None `inside`, the pixels are left to be filled."""
+        """Return a flat table with `outside` in the margin and `inside` at the pixels.
+
+        If `inside` is None, the pixels are left for the caller to fill. `in_parts` calls a function
+        on an array, and may share the array's first axis among threads.
+        """
         table = np.empty(self.extents, dtype)
 
-        def frame(part: np.ndarray) -> None:
+        def fill_sides(part: np.ndarray) -> None:
             for axis in range(1, part.ndim):
                 far = self.reach[axis - part.ndim]
-                for end in (slice(far), slice(part.shape[axis] - far, None)):
-                    part[(slice(None),) * axis + (end,)] = outside
+                earlier_axes = (slice(None),) * axis
+                part[*earlier_axes, :far] = outside
+                part[*earlier_axes, part.shape[axis] - far :] = outside
 
-        table[: self.reach[0]] = table[len(table) - self.reach[0] :] = outside
-        in_parts(frame, table)  # This touches every page, which takes the time.
+        table[: self.reach[0]] = outside
+        table[len(table) - self.reach[0] :] = outside
+        in_parts(fill_sides, table)  # This touches every page, which takes the time.
         if inside is not None:
             self.inner(table)[...] = inside
         return table.reshape(-1)
@@ -53,8 +72,9 @@ def ranks(image: np.ndarray) -> np.ndarray:
     bits = image.view(key_dtype(image.dtype))
     info = np.iinfo(bits.dtype)
     if image.dtype.kind == "f":
-        signs = bits >> info.bits - 1
-        return (bits & info.max ^ signs) - signs
+        # Negate the magnitude of each negative float. `signs` is -1 for those, and otherwise 0.
+        signs = bits >> (info.bits - 1)
+        return ((bits & info.max) ^ signs) - signs
     if image.dtype.kind == "b":
         return (bits != 0).view(np.int8)
     return bits ^ info.min if image.dtype.kind == "u" else bits

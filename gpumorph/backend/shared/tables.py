@@ -2,17 +2,20 @@
 
 Each column has a row for each label, and is a NumPy array. Positions count pixels.
 
-    label, size      always
+    label, size      always there
     low, high        the first index and the last, along each axis
     centre, scatter  the mean position, and the sums of products of the offsets from it
     perimeter
-    sum              this and the rest have the channels second
+
+The columns that are made of the image's values have the channels as their second axis:
+
+    sum
     level, squares   the mean, and the sum of the squared differences from it
     moment           the sums of value times position
     min, max         NaN if any pixel is
     argmin, argmax   positions
 
-Only "runs" has other rows: each has a label, its row, and its first and last column.
+Only "runs" has other rows, one for each run: its label, its row, and its first and last column.
 """
 
 from collections.abc import Sequence
@@ -24,17 +27,28 @@ from gpumorph.planning.measure.step import OF_VALUES, Measure
 
 Table = dict[str, np.ndarray]
 
-_REDUCED = {"low": np.minimum, "high": np.maximum, "min": np.minimum, "max": np.maximum}
-_REDUCED |= dict.fromkeys(("size", "perimeter", "sum", "moment"), np.add)  # type: ignore[arg-type]
+# The columns that merge by a plain reduction.
+_REDUCED: dict[str, np.ufunc] = {
+    "low": np.minimum,
+    "high": np.maximum,
+    "min": np.minimum,
+    "max": np.maximum,
+    "size": np.add,
+    "perimeter": np.add,
+    "sum": np.add,
+    "moment": np.add,
+}
 
-# What a pixel on an object's rim adds to its perimeter, by twice the number of others on the rim
-# that share a side with it, and ten times those that share a corner.
+# What a pixel on an object's rim adds to its perimeter. The index counts the object's other rim
+# pixels: 2 for each that shares a side with the pixel, and 10 for each that shares only a corner.
 RIM_LENGTHS = np.zeros(49)
-RIM_LENGTHS[[4, 6, 14, 16, 24, 26]], RIM_LENGTHS[[20, 32]] = 1, np.sqrt(2)
+RIM_LENGTHS[[4, 6, 14, 16, 24, 26]] = 1
+RIM_LENGTHS[[20, 32]] = np.sqrt(2)
 RIM_LENGTHS[[12, 22]] = (1 + np.sqrt(2)) / 2
 
 
 def sum_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the dtype in which pixels are summed. Sums of 64-bit integers might overflow int64."""
     return np.dtype(np.int64 if dtype.kind != "f" and dtype.itemsize < 8 else np.float64)
 
 
@@ -43,35 +57,61 @@ def merged(parts: Sequence[Table]) -> Table:
     """Return one row for each label, ascending. Means and spreads merge by Chan's formula."""
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     runs = {"runs": table.pop("runs")} if "runs" in table else {}
+
     order = np.argsort(table["label"], kind="stable")
     table = {name: column.take(order, axis=0) for name, column in table.items()}
-    is_first = np.append(True, table["label"][1:] != table["label"][:-1])[: len(order)]
+    is_first = np.ones(len(order), bool)
+    is_first[1:] = table["label"][1:] != table["label"][:-1]
     if is_first.all():
         return table | runs
-    starts = np.flatnonzero(is_first)
-    rows = np.cumsum(is_first) - 1
+
+    starts = np.flatnonzero(is_first)  # for each label, its first row of `table`
+    rows = np.cumsum(is_first) - 1  # for each row of `table`, its label's row of `found`
     found = {"label": table["label"][starts]}
-    found |= {n: _REDUCED[n].reduceat(table[n], starts) for n in table if n in _REDUCED}
+    for name, column in table.items():
+        if name in _REDUCED:
+            found[name] = _REDUCED[name].reduceat(column, starts)
+
     sizes = table["size"][:, None]
     for mean, spread in (("centre", "scatter"), ("level", "squares")):
-        if mean in table:
-            offsets = table[mean] - table[mean][starts][rows]
-            shift = np.add.reduceat(sizes * offsets, starts) / found["size"][:, None]
-            found[mean], offsets = table[mean][starts] + shift, offsets - shift[rows]
+        if mean not in table:
+            continue
+        # Offsets from the first part's mean are small, and so keep their precision.
+        first_means = table[mean][starts]
+        offsets = table[mean] - first_means[rows]
+        shift = np.add.reduceat(sizes * offsets, starts) / found["size"][:, None]
+        found[mean] = first_means + shift
         if spread in table:
+            # Each part adds its own spread, and the spread of its mean about the merged mean.
+            offsets = offsets - shift[rows]
             weighted = sizes * offsets
-            more = weighted * offsets if mean == "level" else weighted[:, None] * offsets[..., None]
-            found[spread] = np.add.reduceat(table[spread] + more, starts)
-    for name in {"argmin", "argmax"} & table.keys():
-        own = table[name[3:]]
-        extreme = found[name[3:]][rows]
-        is_in = (own == extreme) | (own != own)
-        found[name] = table[name][starts]
-        for axis in range(found[name].shape[-1]):  # the first in C order
-            places = np.where(is_in, table[name][..., axis], np.iinfo(np.int64).max)
-            found[name][..., axis] = np.minimum.reduceat(places, starts)
-            is_in &= places == found[name][rows, :, axis]
+            if spread == "scatter":
+                between_parts = weighted[:, None] * offsets[..., None]
+            else:
+                between_parts = weighted * offsets
+            found[spread] = np.add.reduceat(table[spread] + between_parts, starts)
+
+    for position, extreme in (("argmin", "min"), ("argmax", "max")):
+        if position in table:
+            own = table[extreme]
+            has_extreme = (own == found[extreme][rows]) | (own != own)  # A NaN is always extreme.
+            found[position] = _earliest(table[position], has_extreme, starts, rows)
     return found | runs
+
+
+def _earliest(
+    positions: np.ndarray, is_candidate: np.ndarray, starts: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Return, for each label and channel, the candidate position that comes first in C order.
+
+    `starts` and `rows` are as in `merged`. `is_candidate` is overwritten.
+    """
+    earliest = positions[starts]
+    for axis in range(positions.shape[-1]):
+        indices = np.where(is_candidate, positions[..., axis], np.iinfo(np.int64).max)
+        earliest[..., axis] = np.minimum.reduceat(indices, starts)
+        is_candidate &= indices == earliest[rows, :, axis]
+    return earliest
 
 
 def moved(table: Table, corner: Sequence[int]) -> Table:
@@ -87,15 +127,18 @@ def moved(table: Table, corner: Sequence[int]) -> Table:
 
 
 def finished(step: Measure, table: Table, has_channels: bool) -> Table:
-    """Return the properties."""
+    """Return the step's properties from a merged table of sums."""
     found = {"label": table["label"]}
     for name in step.properties:
         column = table[name] if name in table else _derived(name, table, step.sampling)
-        found[name] = column if has_channels or name not in OF_VALUES else column[:, 0]
+        if name in OF_VALUES and not has_channels:
+            column = column[:, 0]
+        found[name] = column
     return found
 
 
 def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray:
+    """Return a property that is not itself a column of the table."""
     sizes = table["size"][:, None]
     if name == "box":
         return np.stack([table["low"], table["high"] + 1], axis=1)
@@ -104,12 +147,13 @@ def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray
     if name == "covariance":
         return table["scatter"] / sizes[..., None] * np.outer(sampling, sampling)
     if name == "convex_size":
-        labels = table["runs"][:, 0].astype(table["label"].dtype)
-        rows = np.searchsorted(table["label"], labels)
-        return convex_sizes(rows, *table["runs"][:, 1:].T).astype(float)
+        labels, rows, firsts, lasts = table["runs"].T
+        owners = np.searchsorted(table["label"], labels.astype(table["label"].dtype))
+        return convex_sizes(owners, rows, firsts, lasts).astype(float)
     if name == "mean":
         return table["sum"] / sizes
     with np.errstate(all="ignore"):
         if name == "std":
             return np.sqrt(np.maximum(table["squares"], 0) / sizes)
+        # The only other property is "weighted_centroid".
         return table["moment"] / table["sum"][..., None] * sampling

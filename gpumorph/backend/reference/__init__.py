@@ -13,10 +13,14 @@ from gpumorph.planning.step import Step
 
 
 class Reference(Backend):
+    """Runs each step by its module in this package, on NumPy arrays."""
+
     def adopt(self, array: Array) -> Array:
         if arrays.on_device(array):
             return arrays.to_numpy(array)
-        return array if is_plain(array) else np.array(array, arrays.native(array.dtype), order="C")
+        if is_plain(array):
+            return array
+        return np.array(array, arrays.native(array.dtype), order="C")
 
     def can_write(self, out: Array) -> bool:
         return isinstance(out, np.ndarray) and is_plain(out)
@@ -29,5 +33,6 @@ class Reference(Backend):
 
 
 def is_plain(array: np.ndarray) -> bool:
+    """Tell whether an array is C-contiguous, aligned and in native byte order."""
     flags = array.flags
     return flags.c_contiguous and flags.aligned and array.dtype.isnative

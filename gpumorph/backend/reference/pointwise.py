@@ -8,6 +8,7 @@ import numpy as np
 from gpumorph.arrays import Array
 from gpumorph.planning.pointwise import Pointwise
 
+# Floats are raised in pieces of so many, to keep the temporary arrays small.
 _AT_ONCE = 2**15
 
 
@@ -36,17 +37,20 @@ def raised(image: np.ndarray, h: Any) -> np.ndarray:
         info = np.iinfo(image.dtype)
         unsigned = f"u{image.itemsize}"
         h = min(h, info.max - info.min)
+        # The height may not fit a signed dtype, so it is added to the unsigned view.
         result = np.minimum(image, info.max - h)
         np.add(result.view(unsigned), h, out=result.view(unsigned))
         return result
+
     result = np.empty_like(image)
     h = image.dtype.type(h)
     with np.errstate(all="ignore"):
-        for at in range(0, image.size, _AT_ONCE):  # In pieces, to keep the temporaries small
-            low, high = (array.reshape(-1)[at : at + _AT_ONCE] for array in (image, result))
+        for at in range(0, image.size, _AT_ONCE):
+            low = image.reshape(-1)[at : at + _AT_ONCE]
+            high = result.reshape(-1)[at : at + _AT_ONCE]
             np.add(low, h, out=high)
-            short = (high - low < h) | (high - h < low) | (high <= low)
-            np.nextafter(high, np.inf, out=high, where=short)
+            was_rounded_down = (high - low < h) | (high - h < low) | (high <= low)
+            np.nextafter(high, np.inf, out=high, where=was_rounded_down)
     return result
 
 
@@ -59,6 +63,7 @@ def nonzero(xp: Any, image: Array) -> Array:
 
 
 def negate(xp: Any, image: Array) -> Array:
+    """Reverse the order of the values. Integers take the complement, which cannot overflow."""
     return -image if xp.isdtype(image.dtype, "real floating") else ~image
 
 
@@ -67,6 +72,7 @@ def infimum(xp: Any, first: Array, second: Array) -> Array:
 
 
 def fmin(xp: Any, first: Array, second: Array) -> Array:
+    """Return the lower of two values, or the number if one of them is NaN."""
     return xp.where((first <= second) | xp.isnan(second), first, second)
 
 
@@ -97,16 +103,19 @@ def equal(xp: Any, first: Array, second: Array) -> Array:
 
 
 def agree(xp: Any, first: Array, second: Array) -> Array:
+    """Keep the values that are equal in both images, and give 0 elsewhere."""
     return xp.where(first == second, first, xp.zeros_like(first))
 
 
 def erase(xp: Any, image: Array, marks: Array) -> Array:
+    """Lower the marked pixels to the dtype's lowest value."""
     if image.dtype == xp.bool:
         return image & ~marks
     lowest = -np.inf if xp.isdtype(image.dtype, "real floating") else xp.iinfo(image.dtype).min
     return xp.where(marks, xp.full_like(image, lowest), image)
 
 
+# The operations that serve any namespace, by the names that a `Pointwise` step gives them.
 OPERATIONS: dict[str, Callable[..., Array]] = {
     operation.__name__: operation
     for operation in (

@@ -10,7 +10,7 @@ from gpumorph.planning.window import Window, source_indices
 
 
 def namespace(image: Array) -> Any:
-    """NumPy meets the standard itself, and its wrapper is slow to import."""
+    """Return an array's namespace. NumPy meets the standard, and its wrapper is slow to import."""
     return np if isinstance(image, np.ndarray) else array_namespace(image)
 
 
@@ -21,12 +21,13 @@ def extend_axis(image: Array, axis: int, first: int, count: int, mode: str, outs
     length = image.shape[axis]
     if first == 0 and count == length:
         return image
-    indices = xp.asarray(
-        source_indices(np.arange(first, first + count), length, mode).tolist(), device=place
-    )
-    extended = xp.take(image, indices, axis=axis)
+
+    indices = source_indices(np.arange(first, first + count), length, mode).tolist()
+    extended = xp.take(image, xp.asarray(indices, device=place), axis=axis)
     if mode not in ("ignore", "constant"):
         return extended
+
+    # These two modes read no pixel beyond the border, but the value `outside`.
     positions = xp.arange(first, first + count, device=place)
     inside = (positions >= 0) & (positions < length)
     inside = xp.reshape(inside, (count,) + (1,) * (image.ndim - 1 - axis))

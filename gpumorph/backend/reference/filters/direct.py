@@ -11,6 +11,9 @@ from gpumorph.backend.reference.filters import borders
 from gpumorph.footprints.masks import region
 from gpumorph.planning.filters.step import Filter
 
+# After every so many cells, a mask is tested for being decided.
+_CELLS_BETWEEN_TESTS = 16
+
 
 def apply(step: Filter, image: Array) -> Array:
     """Take the extreme of one shifted copy of the image for each cell of the window."""
@@ -24,7 +27,7 @@ def apply(step: Filter, image: Array) -> Array:
 
     result = None
     for number, cell in enumerate(np.argwhere(window.dense()).tolist()):
-        if number % 16 == 15 and _is_decided(result, step.dilate):
+        if (number + 1) % _CELLS_BETWEEN_TESTS == 0 and _is_decided(result, step.dilate):
             break
         block = region(cell, image.shape)
         shifted = extended[block]
@@ -33,6 +36,7 @@ def apply(step: Filter, image: Array) -> Array:
             moved = _raised(xp, shifted, height if step.dilate else -height)
             shifted = moved if inside is None else xp.where(inside[block], moved, shifted)
         result = shifted if result is None else extreme(xp, step, result, shifted)
+    # With one cell, the result would still be a view of the image.
     return pointwise.copy(xp, result) if window.area == 1 else result
 
 
@@ -41,11 +45,16 @@ def extreme(xp: Any, step: Filter, first: Array, second: Array) -> Array:
     if step.omit_nan:
         first = xp.where(xp.isnan(first), second, first)
         second = xp.where(xp.isnan(second), first, second)
-    return (pointwise.supremum if step.dilate else pointwise.infimum)(xp, first, second)
+    if step.dilate:
+        return pointwise.supremum(xp, first, second)
+    return pointwise.infimum(xp, first, second)
 
 
 def _is_decided(result: Array, dilate: bool) -> bool:
-    """Tell whether no further cell can change a mask. Other libraries' arrays may be lazy."""
+    """Tell whether no further cell can change a mask.
+
+    Only NumPy's arrays are looked at, since those of other libraries may be lazy.
+    """
     return isinstance(result, np.ndarray) and result.dtype == bool and (result == dilate).all()
 
 
@@ -58,12 +67,12 @@ def _raised(xp: Any, values: Array, height: float) -> Array:
     if xp.isdtype(values.dtype, "real floating"):
         return values + constant(height)
     info = xp.iinfo(values.dtype)
-    left = min(abs(int(height)), info.max - info.min)
-    while left:  # A height may be larger than the dtype can hold in one piece.
-        part = min(left, info.max)
+    remaining = min(abs(int(height)), info.max - info.min)
+    while remaining:  # A height may be larger than the dtype can hold in one piece.
+        part = min(remaining, info.max)
         if height > 0:
             values = xp.minimum(values, constant(info.max - part)) + constant(part)
         else:
             values = xp.maximum(values, constant(info.min + part)) - constant(part)
-        left -= part
+        remaining -= part
     return values

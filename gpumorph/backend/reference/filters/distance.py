@@ -1,4 +1,4 @@
-"""A mask by a ball or a diamond, as a threshold on its distances."""
+"""Filtering a mask by a ball or a diamond, as a threshold on its distances."""
 
 import numpy as np
 

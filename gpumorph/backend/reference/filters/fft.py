@@ -20,6 +20,8 @@ def apply(step: Filter, image: np.ndarray, workers: int = 1) -> np.ndarray:
 
 
 class _HostConvolution(Convolution):
+    """The transforms by SciPy, on so many threads. The image is the extended one."""
+
     def __init__(self, step: Filter, workers: int) -> None:
         from scipy import fft  # Slow to import, and seldom needed.
 
@@ -35,8 +37,11 @@ class _HostConvolution(Convolution):
 
     def _each(self, first: int, batch: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each block of a batch, with its start in the extended image."""
-        for number, block in zip(range(first, np.prod(self.blocks.counts)), batch, strict=False):
-            yield block, np.multiply(np.unravel_index(number, self.blocks.counts), self.blocks.hops)
+        blocks = self.blocks
+        numbers = range(first, np.prod(blocks.counts))  # The last batch may have blocks to spare.
+        for number, block in zip(numbers, batch, strict=False):
+            index = np.unravel_index(number, blocks.counts)
+            yield block, np.multiply(index, blocks.hops)
 
     def load(self, first: int, image: np.ndarray, batch: np.ndarray) -> None:
         batch.fill(0)
@@ -46,11 +51,14 @@ class _HostConvolution(Convolution):
 
     def threshold(self, first: int, counts: np.ndarray, out: np.ndarray) -> None:
         for block, start in self._each(first, counts):
-            corner = start + 1 - self.step.window.shape  # the result that the first count is for
+            # The block's first count is for the result at `corner`. Leave out the counts that have
+            # wrapped around, and those for results outside the image.
+            corner = start + 1 - self.step.window.shape
             low = np.maximum(corner + self.blocks.skipped, 0)
             shape = np.minimum(corner + block.shape, out.shape) - low
             part = block[region((low - corner).tolist(), shape.tolist())]
             results = out[region(low.tolist(), shape.tolist())]
+            # The counts are whole numbers, and rounding errors stay below a half.
             if self.step.dilate:
                 results |= part > 0.5
             else:

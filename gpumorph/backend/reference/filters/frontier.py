@@ -14,7 +14,11 @@ from gpumorph.planning.grid import Grid
 
 
 class Field:
-    """An image `f` that grows under a mask `g`, both flat. Nothing enters the margin of `g`."""
+    """An image `f` that grows under a mask `g`, both as flat tables with a margin.
+
+    The margin of `g` is at the dtype's bottom, so no value spreads there. The same holds for the
+    `walls`, the pixels at which either image is NaN. A place is an index into the tables.
+    """
 
     def __init__(self, step: Filter | Reconstruct, f: np.ndarray, g: np.ndarray | None) -> None:
         self.step = step
@@ -29,14 +33,17 @@ class Field:
         self.f = np.fmin(self.flat(f), self.g)
 
     def oriented(self, image: np.ndarray) -> np.ndarray:
+        """Negate an image for an erosion, which is its own inverse, and leave it for a dilation."""
         return image if self.step.dilate else negate(np, image)
 
     def flat(self, image: np.ndarray) -> np.ndarray:
+        """Return an image as a table whose margin is at the dtype's bottom."""
         table = np.full(self.grid.extents, self.bottom, image.dtype)
         table[self.interior] = image.reshape(self.grid.lengths)
         return table.reshape(-1)
 
     def result(self) -> np.ndarray:
+        """Return `f` as an image, with NaN at the walls."""
         image = self.f.reshape(self.grid.extents)[self.interior].reshape(self.step.shape)
         if self.walls.any():
             image[self.walls] = np.nan
@@ -50,11 +57,11 @@ class Field:
     def frontier(self) -> np.ndarray:
         """Return the pixels that can raise a neighbour."""
         places = np.arange(self.f.size)
-        can = np.zeros(self.f.size, bool)
+        can_raise = np.zeros(self.f.size, bool)
         for offset in self.offsets:
             inside, reached = self._reached(places, offset)
-            can[inside] |= np.minimum(self.f[inside], self.g[reached]) > self.f[reached]
-        return places[can]
+            can_raise[inside] |= np.minimum(self.f[inside], self.g[reached]) > self.f[reached]
+        return places[can_raise]
 
     def dilate(self, frontier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The elementary dilation. Returns the pixels that it reached, and their old values.
@@ -63,10 +70,11 @@ class Field:
         value travel several pixels in one step.
         """
         values = self.f[frontier]
-        steps = [self._reached(frontier, offset) for offset in self.offsets]
-        touched = np.unique(np.concatenate([frontier[:0], *(reached for _, reached in steps)]))
+        moves = [self._reached(frontier, offset) for offset in self.offsets]
+        nowhere = frontier[:0]  # A window may have no offsets, and then this is all there is.
+        touched = np.unique(np.concatenate([nowhere, *(reached for _, reached in moves)]))
         old = self.f[touched]
-        for inside, reached in steps:
+        for inside, reached in moves:
             self.f[reached] = np.maximum(self.f[reached], values[inside])
         return touched, old
 
@@ -76,39 +84,51 @@ class Field:
         return places[self.f[places] > old]
 
     def conditional_dilate(self, frontier: np.ndarray) -> np.ndarray:
-        return self.infimum(*self.dilate(frontier))
+        """Take one step under the mask, and return the new frontier."""
+        touched, old = self.dilate(frontier)
+        return self.infimum(touched, old)
 
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     """The n-fold dilation, conditional if there is a limit."""
     image = operands[0]
-    limit = operands[1] if operands[1:] else None
+    limit = operands[1] if len(operands) > 1 else None
     if limit is not None or image.dtype.kind != "f":
         return _n_fold(step, image, limit, step.outside)
-    # With no limit a NaN is no wall. It spreads or shrinks as a mask does, beside the numbers.
-    missing = np.isnan(image)
-    neutral = arrays.limits(image.dtype)[not step.dilate]
-    outside = neutral if np.isnan(step.outside) else step.outside
-    numbers = _n_fold(step, np.where(missing, image.dtype.type(neutral), image), None, outside)
-    flip = step.dilate == step.omit_nan
-    gaps = _n_fold(step, missing ^ flip, None, bool(np.isnan(step.outside)) ^ flip) ^ flip
-    return np.where(gaps, image.dtype.type(np.nan), numbers)
+
+    # With no limit a NaN is no wall. So filter the numbers and the mask of NaNs separately.
+    is_nan = np.isnan(image)
+    outside_is_nan = bool(np.isnan(step.outside))
+    lowest, highest = arrays.limits(image.dtype)
+    neutral = lowest if step.dilate else highest
+    outside = neutral if outside_is_nan else step.outside
+    numbers = _n_fold(step, np.where(is_nan, image.dtype.type(neutral), image), None, outside)
+
+    # The mask must grow if NaNs propagate, and shrink if they are omitted. Where the step would do
+    # the opposite, it filters the mask's complement.
+    complement = step.dilate == step.omit_nan
+    stays_nan = _n_fold(step, is_nan ^ complement, None, outside_is_nan ^ complement) ^ complement
+    return np.where(stays_nan, image.dtype.type(np.nan), numbers)
 
 
 def _n_fold(
     step: Filter, image: np.ndarray, limit: np.ndarray | None, outside: float
 ) -> np.ndarray:
+    """Repeat the step as often as it says, or until nothing changes. Here a NaN is a wall."""
     field = Field(step, image, limit)
     if step.mode == "constant":
         margin = field.flat(np.ones_like(image)) != 1
         field.f[margin] = field.oriented(np.array(outside, image.dtype))
+    # Under the modes that repeat the image, each cell of the margin is a ghost: a copy of a pixel.
     ghosts, sources = field.grid.ghosts(step.mode).T
     field.f[ghosts] = field.f[sources]
+
     frontier = field.frontier()
     for _ in range(min(step.repeats, image.size)):
         if not frontier.size:
             break
         frontier = field.conditional_dilate(frontier)
+        # A ghost whose pixel has changed is brought up to date, and joins the frontier.
         stale = field.f[ghosts] != field.f[sources]
         field.f[ghosts] = field.f[sources]
         frontier = np.concatenate([frontier, ghosts[stale]])

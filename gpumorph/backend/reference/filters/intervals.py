@@ -16,13 +16,18 @@ def apply(step: Filter, image: np.ndarray) -> np.ndarray:
     axis, ends, lengths = chords.intervals(step.window.dense())
     extended = borders.extend(image, step.window, step.mode, step.outside)
     inside = ~extended if step.dilate else extended
+
     positions = np.arange(inside.shape[axis]).reshape((-1,) + (1,) * (image.ndim - 1 - axis))
-    density = positions - np.maximum.accumulate(np.where(inside, -1, positions), axis)
+    last_gap = np.maximum.accumulate(np.where(inside, -1, positions), axis)
+    density = positions - last_gap
 
     # The longest interval comes first, since it leaves the fewest candidates.
     candidates = np.argwhere(np.ones(image.shape, bool))
     for end, length in zip(ends, lengths, strict=True):
-        candidates = candidates[density[tuple((candidates + end).T)] >= length]
+        at_end = tuple((candidates + end).T)
+        candidates = candidates[density[at_end] >= length]
+
+    # The window fits at the candidates that are left.
     result = np.full(image.shape, step.dilate)
     result[tuple(candidates.T)] = not step.dilate
     return result

@@ -7,6 +7,7 @@ from gpumorph.backend.reference import pointwise
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
+# Images are compared in pieces of so many pixels, to stop at the first difference.
 _COMPARED_AT_ONCE = 2**16
 
 
@@ -22,8 +23,12 @@ def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.
 
 
 def equal(first: np.ndarray, second: np.ndarray) -> bool:
+    """Tell whether two images are the same, where NaN equals NaN."""
     first = first.reshape(-1)
     second = second.reshape(-1)
-    parts = (slice(i, i + _COMPARED_AT_ONCE) for i in range(0, first.size, _COMPARED_AT_ONCE))
-    nan = first.dtype.kind == "f"
-    return all(np.array_equal(first[part], second[part], equal_nan=nan) for part in parts)
+    is_float = first.dtype.kind == "f"
+    for start in range(0, first.size, _COMPARED_AT_ONCE):
+        piece = slice(start, start + _COMPARED_AT_ONCE)
+        if not np.array_equal(first[piece], second[piece], equal_nan=is_float):
+            return False
+    return True

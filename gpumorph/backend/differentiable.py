@@ -6,7 +6,7 @@ backward pass is one scatter, and all else that it can do with a gather follows 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from array_api_compat import array_namespace, device
@@ -27,6 +27,7 @@ from gpumorph.planning.window import Window
 
 
 def can_run(plan: Plan) -> bool:
+    """Tell whether every step of a plan has a differentiable form."""
     kinds = Filter | Pointwise | Reconstruct | Rim | AreaOpening | Quantile
     return all(isinstance(step, kinds) for step in plan.steps)
 
@@ -36,11 +37,35 @@ def has_no_gradient(plan: Plan) -> bool:
     return plan.steps[-1].dtype.kind != "f" or any(step.measures for step in plan.steps)
 
 
+class _Rule(NamedTuple):
+    """How a step picks its winners: the fields of a `Choosing`, without its footprint.
+
+    The kernels' operator takes these as a plain tuple in this order, which an exported program
+    stores. For a flat filter or a quantile, `is_wide` follows as a seventh entry.
+    """
+
+    kind: Literal["filter", "quantile", "reconstruct", "area"]
+    highest: bool  # whether the highest pixel wins
+    mode: str = "ignore"
+    cval: float = 0
+    omit_nan: bool = True
+    amount: float = 0  # an area's size, or a quantile's q
+
+
 class Evaluation:
-    """`heights` are those that a window's own are indices into, if any."""
+    """Runs plans on one library's arrays, in operations that the library can differentiate.
+
+    `winners` is the operator that finds the deciding pixels, on `backend`. `heights` is the
+    library's array of a footprint's heights, or None. If it is given, a window's own heights are
+    indices into it.
+    """
 
     def __init__(
-        self, library: type[Guest], winners: Callable[..., Any], backend: str | None, heights: Any
+        self,
+        library: type[Guest],
+        winners: Callable[..., Any],
+        backend: str | None,
+        heights: Array | None,
     ) -> None:
         self._library = library
         self._winners = winners
@@ -48,6 +73,7 @@ class Evaluation:
         self._heights = heights
 
     def run(self, plan: Plan, images: Sequence[Array]) -> Array:
+        """Return the result of a plan that passes `can_run`."""
         self._xp = array_namespace(*images)
         values = list(images)
         for step in plan.steps:
@@ -64,34 +90,63 @@ class Evaluation:
         if isinstance(step, Rim):
             return self._rim(step, image)
         if isinstance(step, Quantile):
-            how: Any = "quantile", False, step.mode, float(step.cval), step.omit_nan, step.q
-            return self._chosen(how, step.window, [image], step.outside)
+            return self._quantile(step, image)
         if isinstance(step, Reconstruct):
-            how = "reconstruct", step.dilate, "ignore", 0, True, 0
-            mask = self._xp.where(self._xp.isnan(image), image, others[0])  # Both NaNs are walls.
-            return self._chosen(how, step.window, [image, mask], None)
+            return self._reconstructed(step, image, others[0])
         if isinstance(step, AreaOpening):
-            how = "area", True, "ignore", 0, True, step.min_size
-            found = self._chosen(how, step.window, [image], -math.inf)
-            xp = self._xp
-            # A set that NaNs cut off, and that is too small, has been given one of them.
-            return xp.where(xp.isnan(image), image, xp.where(xp.isnan(found), -math.inf, found))
+            return self._area_opened(step, image)
         assert isinstance(step, Filter)
-        # With no test for stability, only the length of the longest path bounds the steps.
-        is_straight = step.window.is_flat_box and not others
-        longest = max(step.shape) if is_straight else math.prod(step.shape)
-        for _ in range(min(step.repeats, longest) if step.settles else step.repeats):
+        return self._repeated(step, image, others)
+
+    def _quantile(self, step: Quantile, image: Array) -> Array:
+        rule = _Rule(
+            "quantile",
+            highest=False,
+            mode=step.mode,
+            cval=float(step.cval),
+            omit_nan=step.omit_nan,
+            amount=step.q,
+        )
+        return self._chosen(rule, step.window, [image], step.outside)
+
+    def _reconstructed(self, step: Reconstruct, marker: Array, mask: Array) -> Array:
+        # A NaN in either image is a wall, so the mask takes over the marker's.
+        mask = self._xp.where(self._xp.isnan(marker), marker, mask)
+        rule = _Rule("reconstruct", highest=step.dilate)
+        return self._chosen(rule, step.window, [marker, mask], None)
+
+    def _area_opened(self, step: AreaOpening, image: Array) -> Array:
+        xp = self._xp
+        rule = _Rule("area", highest=True, amount=step.min_size)
+        found = self._chosen(rule, step.window, [image], -math.inf)
+        # A set that NaNs cut off, and that is too small, has been given one of those NaNs. It must
+        # be -inf instead, while the image's own NaNs stay.
+        found = xp.where(xp.isnan(found), -math.inf, found)
+        return xp.where(xp.isnan(image), image, found)
+
+    def _repeated(self, step: Filter, image: Array, limits: Sequence[Array]) -> Array:
+        """Apply a filter as often as it says, and clip each result to its limit if it has one."""
+        repeats = step.repeats
+        if step.settles:
+            # With no test for stability, only the length of the longest path bounds the repeats.
+            paths_are_straight = step.window.is_flat_box and not limits
+            repeats = min(repeats, max(step.shape) if paths_are_straight else math.prod(step.shape))
+        for _ in range(repeats):
             image = self._filtered(step, image)
-            for limit in others:
+            for limit in limits:
                 image = self._extreme(not step.dilate, image, limit)
         return image
 
     def _extreme(self, highest: bool, first: Array, second: Array) -> Array:
-        """The first wins a tie, where the library's own minimum would split the gradient."""
+        """Return the higher or the lower of two images.
+
+        The first wins a tie, where the library's own minimum would split the gradient.
+        """
         wins = first >= second if highest else first <= second
         return self._xp.where(wins | self._xp.isnan(first), first, second)
 
     def _rim(self, step: Rim, image: Array) -> Array:
+        """Keep the pixels on the image's border, and give the rest the step's `inside`."""
         xp = self._xp
         on_rim = False
         for axis in step.axes:
@@ -101,67 +156,92 @@ class Evaluation:
         return xp.where(on_rim, image, step.inside)
 
     def _filtered(self, step: Filter, image: Array) -> Array:
+        """Erode or dilate once."""
         window = step.window
         xp = self._xp
-        how = "filter", step.dilate, step.mode, float(step.cval), step.omit_nan, 0
+        rule = _Rule("filter", step.dilate, step.mode, float(step.cval), step.omit_nan)
         if window.heights is None:
-            is_enclosed = step.mode != "constant" and (step.mode != "ignore" or window.holds_origin)
-            return self._chosen(how, window, [image], None if is_enclosed else step.outside)
+            # Under "ignore", the outside wins only where the window covers no pixel at all.
+            outside_can_win = step.mode == "constant" or (
+                step.mode == "ignore" and not window.holds_origin
+            )
+            return self._chosen(rule, window, [image], step.outside if outside_can_win else None)
+
         real = xp.float64 if image.dtype == xp.float64 else xp.float32
         given = [image]
         if self._heights is not None:
             given.append(xp.astype(xp.reshape(self._heights, (-1,)), image.dtype))
         given = [xp.astype(each, real, copy=False) for each in given]
-        indices, heights = self._found(how, window, given)
+
+        # The kernels give each winning pixel, and the height that is added to it.
+        indices, heights = self._found(tuple(rule), window, given)
         if self._heights is not None:
+            # Heights that the library holds come as indices into copies of them; see `Tilted`.
             table = xp.tile(self._joined(given[1:], 0), (1, COPIES))
             heights = self._library.gathered(table if step.dilate else -table, heights)
         pixels = self._library.gathered(self._joined([image], step.outside), indices)
         return pixels + xp.astype(heights, image.dtype, copy=False)
 
     def _chosen(
-        self, how: tuple[Any, ...], window: Window, images: list[Array], fill: Any
+        self, rule: _Rule, window: Window, images: list[Array], fill: float | None
     ) -> Array:
-        """Gather the winners of a flat window. `fill` stands behind the images, if it is needed."""
+        """Gather the winners of a flat window. `fill` is the result where no pixel wins, if any."""
         xp = self._xp
         dtype = images[0].dtype
+        # The kernels order pixels by 32 bits, so doubles are replaced by their ranks.
         if dtype == xp.float64:
-            orders = self._ranks(images, how)
-            how = (*how[:3], how[3] if math.isnan(how[3]) else 0.0, *how[4:])
+            orders = self._ranks(images, rule)
+            if not math.isnan(rule.cval):
+                rule = rule._replace(cval=0.0)
         else:
             orders = [xp.astype(image, xp.float32, copy=False) for image in images]
-        if how[0] in ("filter", "quantile"):  # Threads can scatter a batch's images side by side.
+
+        if rule.kind in ("filter", "quantile"):
+            # Each image of a batch is a row of the source, so threads can scatter side by side.
             batch = next((axis for axis, far in enumerate(window.reach) if far), 0)
-            source = self._joined(images, fill, math.prod(images[0].shape[:batch]))
-            how = *how, self._library.gathers_by_int64 and len(source) > 1
-        else:  # One pixel can decide millions, too many to add up in float32.
+            source = self._joined(images, fill, rows=math.prod(images[0].shape[:batch]))
+            is_wide = self._library.gathers_by_int64 and len(source) > 1
+            how: tuple[Any, ...] = (*rule, is_wide)
+        else:
+            # One pixel can decide millions of results, too many to add up gradients in float32.
             batch = 0
             source = self._library.widened(self._joined(images, fill))
+            how = tuple(rule)
         found = self._library.gathered(source, self._found(how, window, orders, batch))
         return xp.astype(found, dtype, copy=False)
 
-    def _ranks(self, images: list[Array], how: tuple[Any, ...]) -> list[Array]:
-        """Return int32 that order as doubles do, in which the value outside is 0."""
+    def _ranks(self, images: list[Array], rule: _Rule) -> list[Array]:
+        """Return int32 images that order as the doubles do, and in which `cval` would be 0."""
         xp = self._xp
-        (kind, highest, _, cval, omit_nan, _) = how
-        nan = -NAN_LAST if kind == "area" or highest == omit_nan else NAN_LAST
-        values = self._joined([self._library.detached(image) for image in images], cval)[0]
+        detached = [self._library.detached(image) for image in images]
+        values = self._joined(detached, rule.cval)[0]
         numbers = xp.where(xp.isnan(values), math.inf, values)
         ranks = xp.astype(xp.searchsorted(xp.sort(numbers), numbers), xp.int32)
-        # A NaN outside cannot be 0 among the numbers, and keeps its own order.
-        ranks = xp.where(xp.isnan(values), nan, ranks - (0 if math.isnan(cval) else ranks[-1]))
-        size = math.prod(images[0].shape)
-        return [xp.reshape(ranks[n * size :][:size], x.shape) for n, x in enumerate(images)]
 
-    def _joined(self, images: list[Array], fill: Any, rows: int = 1) -> Array:
+        # A NaN outside cannot be 0 among the numbers, and keeps its own order.
+        rank_of_cval = 0 if math.isnan(rule.cval) else ranks[-1]
+        nan_is_lowest = rule.kind == "area" or rule.highest == rule.omit_nan
+        rank_of_nan = -NAN_LAST if nan_is_lowest else NAN_LAST
+        ranks = xp.where(xp.isnan(values), rank_of_nan, ranks - rank_of_cval)
+
+        size = math.prod(images[0].shape)
+        return [
+            xp.reshape(ranks[number * size :][:size], image.shape)
+            for number, image in enumerate(images)
+        ]
+
+    def _joined(self, images: list[Array], fill: float | None, rows: int = 1) -> Array:
+        """Return images side by side in so many rows, with a last column of `fill` if given."""
         xp = self._xp
         parts = [xp.reshape(image, (rows, -1)) for image in images]
-        parts += [] if fill is None else [xp.full_like(parts[0][:, :1], fill)]
-        return xp.concat(parts, axis=1) if parts[1:] else parts[0]
+        if fill is not None:
+            parts.append(xp.full_like(parts[0][:, :1], fill))
+        return xp.concat(parts, axis=1) if len(parts) > 1 else parts[0]
 
     def _found(
         self, how: tuple[Any, ...], window: Window, images: list[Array], batch: int = 0
     ) -> Any:
+        """Have the kernels find the winners. The indices start anew in each image of a batch."""
         footprint = _as_footprint(window, batch)
         axes = tuple(range(batch, images[0].ndim))
         options = {"footprint": footprint, "axes": axes, "backend": self._backend, "how": how}
@@ -169,14 +249,18 @@ class Evaluation:
 
 
 def _as_footprint(window: Window, batch: int) -> Footprint:
-    """A footprint holds its origin, which a window may have been cropped away from."""
+    """Return a window as a footprint, without its first `batch` axes."""
     if batch:
         mask = None if window.mask is None else window.mask.reshape(window.shape[batch:])
         window = Window(window.low[batch:], window.shape[batch:], mask)
-    ends = [(max(low, 0), max(-high, 0)) for low, high in zip(window.low, window.high, strict=True)]
+
+    # A footprint's array holds its origin, but a window may have been cropped away from the origin.
+    padding = [
+        (max(low, 0), max(-high, 0)) for low, high in zip(window.low, window.high, strict=True)
+    ]
     origin = tuple(max(-low, 0) for low in window.low)
-    if window.mask is None and not np.any(ends):
+    if window.mask is None and not np.any(padding):
         return Footprint._build(window.shape, origin, None, window.heights)
-    mask = np.pad(window.dense(), ends)
-    heights = None if window.heights is None else np.pad(window.heights, ends)
+    mask = np.pad(window.dense(), padding)
+    heights = None if window.heights is None else np.pad(window.heights, padding)
     return Footprint._build(mask.shape, origin, mask, heights)

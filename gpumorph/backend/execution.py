@@ -14,10 +14,12 @@ def delivering(backend: Backend, plan: Plan, adopted: bool = False) -> Routine:
     compute = backend.prepare(plan, adopted)
 
     def run(images: Sequence[Array], out: Array | None) -> Any:
+        # The backend writes straight to `out` if it can, unless that might spoil an image.
         target = out if out is not None and backend.can_write(out) else None
         for image in images:
             if target is not None and _is_in_the_way(image, target, plan):
                 target = None
+
         found = compute(images, target)
         if found is out:
             return out

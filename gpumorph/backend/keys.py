@@ -26,18 +26,25 @@ MODES = {"ignore": 0, "constant": 0, "nearest": 1, "reflect": 2, "mirror": 3, "w
 
 
 class Codec(NamedTuple):
+    """The three numbers that turn a pixel's bits into a key, by the module's formula."""
+
     magnitude: int
     flip: int
     rotate: int
 
     @classmethod
     def of(cls, dtype: np.dtype, dilate: bool = False, omit_nan: bool = False) -> "Codec":
-        sign = 1 << (8 * dtype.itemsize - 1)
-        flip = (-sign if dtype.kind in "ub" else 0) ^ (-1 if dilate else 0)
+        """Return the codec under which the pixel that wins has the lowest key."""
+        sign_bit = 1 << (8 * dtype.itemsize - 1)
+        flip = -sign_bit if dtype.kind in "ub" else 0
+        if dilate:
+            flip = ~flip
+
         if dtype.kind == "f":
-            nans = (1 << np.finfo(dtype).nmant) - 1
-            return cls(sign - 1, flip, -nans if omit_nan else nans)
+            nans = (1 << np.finfo(dtype).nmant) - 1  # the number of NaNs of each sign
+            return cls(sign_bit - 1, flip, -nans if omit_nan else nans)
         if dtype.itemsize == 1:
+            # The unsigned minimum with 1 makes a bool of a byte, and that with -1 changes nothing.
             return cls(1 if dtype.kind == "b" else -1, flip, 0)
         return cls(0, flip, 0)
 
@@ -46,8 +53,10 @@ class Codec(NamedTuple):
         bits = bits_of(value, dtype)
         if bits < 0 and dtype.itemsize > 1:
             bits ^= self.magnitude
-        sign = 1 << (8 * dtype.itemsize - 1)
-        return ((bits ^ self.flip) + self.rotate + sign) % (2 * sign) - sign
+        key = (bits ^ self.flip) + self.rotate
+        # Wrap around, as a signed integer of the dtype's width would.
+        sign_bit = 1 << (8 * dtype.itemsize - 1)
+        return (key + sign_bit) % (2 * sign_bit) - sign_bit
 
 
 # What a kernel is told about the pixels that it reads, and what lies beyond them.
@@ -56,7 +65,7 @@ FIELDS = ("magnitude", "flip", "rotate", "mode", "outside")
 
 @functools.cache
 def wall_level(codec: Codec, dtype: np.dtype) -> int:
-    """Return the highest key that is no NaN, for a codec that omits them."""
+    """Return the highest key that is no NaN, for a codec that omits NaNs."""
     return max(codec.encode(value, dtype) for value in arrays.limits(dtype))
 
 
@@ -67,4 +76,5 @@ def key_dtype(dtype: np.dtype) -> np.dtype:
 
 
 def bits_of(value: Any, dtype: np.dtype) -> int:
+    """Return the bits of a value in a dtype, as a signed integer."""
     return int(np.array(value, dtype).view(key_dtype(dtype)))

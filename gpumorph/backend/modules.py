@@ -9,8 +9,8 @@ import threading
 from collections.abc import Collection
 from typing import Any
 
-# A child must not inherit the locks of LLVM and Numba, or a half-imported module. So whatever is
-# loaded on first use is loaded under this lock, and a fork waits for it.
+# A child process must not inherit the locks of LLVM and Numba, or a half-imported module. So
+# whatever is loaded on first use is loaded under this lock, and a fork waits for the lock.
 loading = threading.RLock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
@@ -23,14 +23,24 @@ def find(name: str, *backends: str) -> Any:
     """Import the module of this name from the first backend that has one."""
     for backend in backends:
         path = f"gpumorph.backend.{backend}.{name}"
+        package, _, _ = path.rpartition(".")
         with loading:
-            if importlib.util.find_spec(path.rpartition(".")[0]) and importlib.util.find_spec(path):
+            # Looking for a module in a package that does not exist would raise.
+            if importlib.util.find_spec(package) and importlib.util.find_spec(path):
                 return importlib.import_module(path)
     raise ImportError(f"the {backends[0]} backend has no module {name}")
 
 
 def import_all(package: str, leaving: Collection[str] = ()) -> None:
-    """Import every module of a package, so that each declares its kernels."""
+    """Import every module of a package, so that each declares its kernels.
+
+    `leaving` names direct members of the package to leave out.
+    """
     for found in pkgutil.iter_modules(importlib.import_module(package).__path__):
-        if found.name not in leaving:
-            (import_all if found.ispkg else importlib.import_module)(f"{package}.{found.name}")
+        if found.name in leaving:
+            continue
+        path = f"{package}.{found.name}"
+        if found.ispkg:
+            import_all(path)
+        else:
+            importlib.import_module(path)

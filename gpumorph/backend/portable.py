@@ -5,6 +5,7 @@ No step looks at a value, so a tracer can record it.
 
 import math
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 from array_api_compat import array_namespace
@@ -20,10 +21,12 @@ from gpumorph.planning.pointwise import Pointwise
 
 
 def can_run(plan: Plan) -> bool:
+    """Tell whether all of a plan's steps can be written in the array API."""
     return all(isinstance(step, Filter | Pointwise) for step in plan.steps)
 
 
 def pointwise_step(step: Pointwise, image: Array, *others: Array) -> Array:
+    """Run a pixel-by-pixel step with the operations of the images' own library."""
     xp = array_namespace(image)
     if step.operation == "full":
         return xp.full_like(image, step.amount)
@@ -35,6 +38,7 @@ def pointwise_step(step: Pointwise, image: Array, *others: Array) -> Array:
 
 
 def run(plan: Plan, images: Sequence[Array]) -> Array:
+    """Return the result of a plan that passes `can_run`."""
     xp = array_namespace(*images)
     values = list(images)
     for step in plan.steps:
@@ -43,32 +47,42 @@ def run(plan: Plan, images: Sequence[Array]) -> Array:
             image = pointwise_step(step, image, *others)
         elif 0 not in image.shape:
             assert isinstance(step, Filter)
-            # With no test for stability, only the number of pixels bounds a path.
-            repeats = min(step.repeats, math.prod(step.shape)) if step.settles else step.repeats
-            once = direct.apply if step.method == "direct" else _by_chain
-            clip = pointwise.infimum if step.dilate else pointwise.supremum
-            for _ in range(repeats):
-                image = once(step, image)
-                for limit in others:
-                    image = clip(xp, image, limit)
+            image = _repeated(xp, step, image, others)
         values.append(image)
     return values[-1]
 
 
+def _repeated(xp: ModuleType, step: Filter, image: Array, limits: list[Array]) -> Array:
+    """Apply a filter as often as it says, and clip each result to its limit if it has one."""
+    # Stability cannot be tested without looking at values. But a step that settles is stable after
+    # as many repeats as the longest path, which has at most every pixel on it.
+    repeats = min(step.repeats, math.prod(step.shape)) if step.settles else step.repeats
+    once = direct.apply if step.method == "direct" else _by_chain
+    clip = pointwise.infimum if step.dilate else pointwise.supremum
+    for _ in range(repeats):
+        image = once(step, image)
+        for limit in limits:
+            image = clip(xp, image, limit)
+    return image
+
+
 def _by_chain(step: Filter, image: Array) -> Array:
-    """Lines grow by doubling, which keeps the recorded graph short."""
+    """Filter once by a chain. Lines grow by doubling, which keeps the recorded graph short."""
     xp = array_namespace(image)
+    chain = step.chain or chains.of_lines(lines.of_box(step.window.shape), image.ndim)
     table = borders.extend(image, step.window, step.mode, step.outside)
-    result = None
     start = np.zeros(image.ndim, int)  # of the table, in the extended image
-    for line, taps in step.chain or chains.of_lines(lines.of_box(step.window.shape), image.ndim):
+    result = None
+    for line, taps in chain:
         for shift in masks.doublings(line.length):
+            # Join the table with a moved copy of itself. It shrinks to where the two overlap.
             move = np.multiply(line.step, shift)
             shape = (table.shape - np.abs(move)).tolist()
-            back = np.maximum(-move, 0)
-            near, far = (table[masks.region(at.tolist(), shape)] for at in (back, back + move))
+            overlap_start = np.maximum(-move, 0)
+            near = table[masks.region(overlap_start.tolist(), shape)]
+            far = table[masks.region((overlap_start + move).tolist(), shape)]
             table = direct.extreme(xp, step, near, far)
-            start = start + back
+            start = start + overlap_start
         for tap in (taps - start).tolist():
             seen = table[masks.region(tap, image.shape)]
             result = seen if result is None else direct.extreme(xp, step, result, seen)

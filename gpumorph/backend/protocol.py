@@ -8,7 +8,8 @@ from typing import Any
 from gpumorph.arrays import Array
 from gpumorph.planning.plan import Plan
 
-# Takes images and an `out` or None, and returns the result, or a pair of it and a second result.
+# A routine takes the images, and an `out` or None. It returns the result, or a pair of the result
+# and a second result.
 Routine = Callable[[Sequence[Array], Array | None], Any]
 
 
@@ -29,10 +30,10 @@ class Backend(ABC):
 
     @abstractmethod
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
-        """Return the function that computes a plan, with all that no pixel decides done once.
+        """Return the routine that computes a plan. What depends on no pixel is done only once.
 
-        It adopts its images, unless they are promised to be `adopted` already. Its results are in
-        this backend's memory. An `out` must pass `can_write`, and may be left unused.
+        The routine adopts its images, unless they are promised to be `adopted` already. Its results
+        are in this backend's memory. An `out` must pass `can_write`, and may be left unused.
         """
 
     def at(self, image: Array) -> AbstractContextManager[Any]:

@@ -28,6 +28,6 @@ def run_steps(run: Run, plan: Plan, images: Iterable[Array], target: Array | Non
         if type(result) is tuple:
             result, extra = result
         values[plan.inputs + position] = result
-        del result, out
+        del result, out  # These names must not keep an image alive through the next step.
     result = values[plan.inputs + position]
     return result if extra is None else (result, extra)

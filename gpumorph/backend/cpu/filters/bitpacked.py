@@ -1,4 +1,4 @@
-"""Masks by the kernel of `chords`, with one pixel of each of eight tiles in a byte of its table.
+"""Masks by the kernel of `chords`. A byte of its table holds one pixel from each of eight tiles.
 
 Packing across tiles rather than along rows keeps every tap a plain load, with no shifting of bits.
 """

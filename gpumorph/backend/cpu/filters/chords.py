@@ -12,41 +12,85 @@ from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
-_JOB = record(*keys.FIELDS, "channels", "tiles", "table", "results", "is_mask")
-_STAGE = record("stride", "length", "first", "end")
-_TABLES = "in", "out", _JOB, AXIS, _STAGE, np.int64
-_PLAIN = Kernel("filters.chords.apply", *_TABLES, "out", np.int64, int, int)
+_LAYERS = 8  # the tiles that "bitpacked" keeps in one table, one in each bit
+
+_JOB = record(
+    *keys.FIELDS,
+    "channels",
+    "tiles",  # their number
+    "table",  # elements in a table
+    "results",  # where the results so far start, counted from the first table
+    "is_mask",
+)
+_STAGE = record(
+    "stride",  # of the stage's line, in the table
+    "length",  # of the line
+    "first",  # the stage's first tap
+    "end",  # the end of its taps
+)
+_PLAIN = Kernel(
+    "filters.chords.apply",
+    "in",  # source: the image
+    "out",  # target: the result
+    _JOB,  # jobs
+    AXIS,  # axes: the tiling
+    _STAGE,  # stages: the chain
+    np.int64,  # taps: their offsets in the table, stage by stage
+    "out",  # scratch: the table, a spare table and the results so far
+    np.int64,  # counter: the next item
+    int,  # items: the number of tiles
+    int,  # most: the items that one call may claim
+)
 _PACKED = Kernel(
-    "filters.chords.apply", *_TABLES, np.uint8, np.int64, int, int, widths=(1,), variant="_packed"
+    "filters.chords.apply",
+    "in",  # source: the mask
+    "out",  # target: the result
+    _JOB,  # jobs
+    AXIS,  # axes: the tiling
+    _STAGE,  # stages: the chain
+    np.int64,  # taps: their offsets in the table, stage by stage
+    np.uint8,  # scratch: as above, but its unsigned dtype makes each bit a layer
+    np.int64,  # counter: the next item
+    int,  # items: the number of groups of eight tiles
+    int,  # most: the items that one call may claim
+    widths=(1,),
+    variant="_packed",
 )
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
-    """Filter by the step's chain."""
-    depth = 8 if step.method == "bitpacked" else 1
+    """Filter `image` into `out` by the step's chain."""
+    depth = _LAYERS if step.method == "bitpacked" else 1
     work = passes(step) * image.nbytes
     lowered(step, depth * threads.count(work)).run(image, out, work, depth)
 
 
 def passes(step: Filter) -> int:
     """Return about how often each byte of the image passes through a vector."""
-    depth = 8 if step.method == "bitpacked" else 1
+    depth = _LAYERS if step.method == "bitpacked" else 1
     return 4 + sum(3 + len(stage.taps) for stage in step.chain) // depth
 
 
 @functools.lru_cache(maxsize=64)
 def lowered(step: Filter, fewest: int) -> Launch:
+    """Prepare the kernel's arguments, if possible with at least `fewest` tiles."""
     tiles = tiling(step, fewest)
-    packed = step.method == "bitpacked"
+    is_packed = step.method == "bitpacked"
+
     stages = []
     first = 0
     for line, taps in step.chain:
         stages.append((np.dot(line.step, tiles.strides), line.length, first, first + len(taps)))
         first += len(taps)
     offsets = np.concatenate([taps @ tiles.strides for _, taps in step.chain])
-    # After the table come a spare one for van Herk's scans, and the results so far, if needed.
-    results = tiles.table * (1 + any(stage.line.length > 16 for stage in step.chain))
-    kept = packed or any(len(stage.taps) for stage in step.chain[:-1])
+
+    # After the table comes a spare one, if a line is long enough for van Herk's scans. Then come
+    # the results so far, unless all taps go straight to the image.
+    needs_spare = any(stage.line.length > 16 for stage in step.chain)
+    keeps_results = is_packed or any(len(stage.taps) for stage in step.chain[:-1])
+    results = 2 * tiles.table if needs_spare else tiles.table
+    size = results + tiles.table if keeps_results else results
+
     job = pack(
         _JOB,
         **filters.fields(step),
@@ -56,6 +100,7 @@ def lowered(step: Filter, fewest: int) -> Launch:
         results=results,
         is_mask=step.dtype.kind == "b",
     )
-    kernel = (_PACKED if packed else _PLAIN).compiled(step.dtype.itemsize)
-    scratch = BYTES + results + kept * tiles.table, step.dtype
-    return Launch(kernel, tiles, job, (np.array(stages, _STAGE), offsets), scratch)
+    kernel = _PACKED if is_packed else _PLAIN
+    tables = np.array(stages, _STAGE), offsets
+    scratch = BYTES + size, step.dtype
+    return Launch(kernel.compiled(step.dtype.itemsize), tiles, job, tables, scratch)

@@ -1,8 +1,8 @@
 """Pye and Bangham's running minimum on run lengths, for boxes.
 
-Slopes pass through a running minimum unchanged. So each valley is widened by one less than the
-window, and each peak gives up as much of its highest runs. Beyond coding the runs, the work
-follows the number of extrema. (The paper's listing widens by the whole window, one too many.)
+Slopes pass through a running minimum unchanged. So each valley is widened by one pixel less than
+the window, and each peak loses as many pixels from its highest runs. Beyond coding the runs, the
+work follows the number of extrema. (The paper's listing widens by the whole window, one too many.)
 """
 
 import math
@@ -16,19 +16,41 @@ from gpumorph.backend.shared import filters
 from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
 
-_JOB = record(*keys.FIELDS, "length", "inner", "low", "window", "piece", "pieces")
-_PIECE = 2**13  # of a long line, so that threads share it and the runs stay in the cache
+# A long line is cut into pieces, so that threads share it and the runs stay in the cache.
+_PIECE = 2**13
+_WORK_PER_PIXEL = 256
 
-_FILTER = Kernel("filters.extrema.apply", "in", "out", _JOB, np.int64, np.int64, int, int, usual=())
+_JOB = record(
+    *keys.FIELDS,
+    "length",  # of the axis
+    "inner",  # elements between neighbours along the axis
+    "low",  # the window's first offset
+    "window",  # its length
+    "piece",  # pixels in a piece of a line
+    "pieces",  # in a line
+)
+_FILTER = Kernel(
+    "filters.extrema.apply",
+    "in",  # source: the image
+    "out",  # target: the result
+    _JOB,  # jobs
+    np.int64,  # scratch: each run's key, its width, and whether it is a peak
+    np.int64,  # counter: the next item
+    int,  # items: the number of pieces in all lines
+    int,  # most: the items that one call may claim
+    usual=(),
+)
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     """Filter by a box, one axis at a time."""
     window = step.window
     shape = step.shape
-    axes = [a for a in range(len(shape)) if (window.low[a], window.shape[a]) != (0, 1)] or [0]
+    axes = [axis for axis in range(len(shape)) if (window.low[axis], window.shape[axis]) != (0, 1)]
+    axes = axes or [0]  # A window of only the origin still takes a pass, which copies the image.
     spare = np.empty_like(out) if len(axes) > 1 else out
-    for left, axis in reversed(list(enumerate(axes))):
+
+    for passes_left, axis in reversed(list(enumerate(axes))):
         length = shape[axis]
         size = window.shape[axis]
         piece = min(max(_PIECE, 4 * size), length)
@@ -43,12 +65,13 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
             piece=piece,
             pieces=pieces,
         )
-        target = spare if left % 2 else out
+        # The passes alternate between two arrays, such that the last one writes `out`.
+        target = spare if passes_left % 2 else out
         threads.run(
             _FILTER.compiled(image.itemsize),
             (image, target, job),
             items=image.size // length * pieces,
-            work=256 * image.size,
+            work=_WORK_PER_PIXEL * image.size,
             scratch=(3 * (piece + size), np.int64),
         )
         image = target

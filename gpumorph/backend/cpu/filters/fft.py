@@ -6,6 +6,9 @@ from gpumorph.backend.cpu import threads
 from gpumorph.backend.reference.filters import fft
 from gpumorph.planning.filters.step import Filter
 
+_WORK_PER_PIXEL = 64
+
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> np.ndarray:
-    return fft.apply(step, image, threads.count(64 * image.size))
+    """Return the filtered mask in an array of its own. `out` is not used."""
+    return fft.apply(step, image, threads.count(_WORK_PER_PIXEL * image.size))

@@ -12,27 +12,33 @@ from gpumorph.backend.shared import filters
 from gpumorph.planning.filters import chords
 from gpumorph.planning.filters.step import Filter
 
-_JOB = record(*keys.FIELDS, "channels", "table", "stride")
+_SCRATCH_BYTES = 1 + 4  # for each element of the table: its key, and a 32-bit density
 
+_JOB = record(
+    *keys.FIELDS,
+    "channels",
+    "table",  # elements in the table
+    "stride",  # in the table, along the axis of the intervals
+)
 _FILTER = Kernel(
     "filters.intervals.apply",
-    "in",
-    "out",
-    _JOB,
-    AXIS,
-    np.int64,
-    np.int64,
-    "out",
-    np.int64,
-    int,
-    int,
+    "in",  # source: the mask
+    "out",  # target: the result
+    _JOB,  # jobs
+    AXIS,  # axes: the tiling
+    np.int64,  # ends: the offset of each interval's last cell in the table
+    np.int64,  # lengths: of the intervals
+    "out",  # scratch: the table of keys, and then their densities
+    np.int64,  # counter: the next item
+    int,  # items: the number of tiles
+    int,  # most: the items that one call may claim
     widths=(1,),
     usual=(),
 )
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
-    """Filter a mask."""
+    """Filter the mask `image` into `out`."""
     work = 64 * image.size * step.window.shape[0]
     tiles, arguments = _lowered(step, threads.count(work))
     threads.run(
@@ -40,14 +46,20 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
         (image, out, *arguments),
         items=tiles.tiles,
         work=work,
-        scratch=(5 * tiles.table, np.int8),
+        scratch=(_SCRATCH_BYTES * tiles.table, np.int8),
     )
 
 
 @functools.lru_cache(maxsize=64)
 def _lowered(step: Filter, team: int) -> tuple[Tiling, tuple[np.ndarray, ...]]:
+    """Return the tiling, and the kernel's arguments from `jobs` to `lengths`."""
     tiles = tiling(step, team)
     axis, ends, lengths = chords.intervals(step.window.dense())
-    layout = {"channels": tiles.channels, "table": tiles.table, "stride": tiles.strides[axis]}
-    job = pack(_JOB, **filters.fields(step), **layout)
+    job = pack(
+        _JOB,
+        **filters.fields(step),
+        channels=tiles.channels,
+        table=tiles.table,
+        stride=tiles.strides[axis],
+    )
     return tiles, (job, tiles.axes, ends @ tiles.strides, lengths.astype(np.int64))

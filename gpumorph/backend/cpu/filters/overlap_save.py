@@ -1,4 +1,4 @@
-"""Convolution in blocks that overlap, and whose results do not. It differs only in its plan."""
+"""Convolution in overlapping blocks whose results do not. Only its plan differs from `fft`."""
 
 from gpumorph.backend.cpu.filters.fft import apply
 

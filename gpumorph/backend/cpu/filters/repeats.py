@@ -1,6 +1,6 @@
-"""A filter's repeats, each by its method."""
+"""Running a filter as often as its step says, each time by the step's method."""
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from gpumorph.planning.filters.step import Filter
 
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    method: Any = stencil if stencil.in_bands(step) else modules.find(step.module_once, "cpu")
+    """Return the filtered image. `operands` is the image, and its limit if it has one."""
+    method: ModuleType = (
+        stencil if stencil.in_bands(step) else modules.find(step.module_once, "cpu")
+    )
 
     def once(images: list[np.ndarray], into: np.ndarray | None) -> np.ndarray:
         into = np.empty(images[0].shape, step.dtype) if into is None else into
         # A method writes `into`, unless it returns an array of its own.
         result = method.apply(step, images[0], into)
-        return filters.clipped(pointwise.run, step, into if result is None else result, images[1:])
+        if result is None:
+            result = into
+        return filters.clipped(pointwise.run, step, result, images[1:])
 
     return filters.repeat(step, operands, out, once, equal)

@@ -14,18 +14,41 @@ from gpumorph.backend.shared import filters
 from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
 
-_JOB = record(*keys.FIELDS, "corners")
 _CROSS = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]], bool)
+_BAND_BYTES = 2**18  # A thread claims about this much of the image at a time.
 
-_BAND_BYTES = 2**18
-
-_WHOLE = Kernel("filters.stencil.whole", "in", "out", SHAPE, _JOB)
-_TEAM = np.int64, np.int64, int, int
-_BANDS = Kernel("filters.stencil.bands", "in", "out", SHAPE, _JOB, int, *_TEAM, widths=(1, 2, 4))
+_JOB = record(
+    *keys.FIELDS,
+    "corners",  # 1 for the box, and 0 for the cross
+)
+_WHOLE = Kernel(
+    "filters.stencil.whole",
+    "in",  # source: the image
+    "out",  # target: the result
+    SHAPE,  # shape: of the image
+    _JOB,  # jobs
+)
+_BANDS = Kernel(
+    "filters.stencil.bands",
+    "in",  # source: the image
+    "out",  # target: the result
+    SHAPE,  # shape: of the image, as a stack of planes
+    _JOB,  # jobs
+    int,  # size: the elements in a band, which are whole rows
+    np.int64,  # scratch: not used
+    np.int64,  # counter: the next item
+    int,  # items: the number of bands
+    int,  # most: the items that one call may claim
+    widths=(1, 2, 4),
+)
 
 
 def applies(step: Filter) -> bool:
-    """Beyond the border, all modes but two show these windows only pixels that they cover."""
+    """Tell whether the window is the flat 3x3 box or cross in a plane, and the mode suits.
+
+    Beyond the border, most modes show these windows only pixels that they cover anyway, so the
+    kernel can ignore the border. It also handles "constant", but not "wrap".
+    """
     window = step.window
     return (
         (window.shape[-2:], window.low[-2:]) == ((3, 3), (-1, -1))
@@ -38,24 +61,30 @@ def applies(step: Filter) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def in_bands(step: Filter) -> bool:
-    """Each pixel is read three times, which for the widest costs more than a table does."""
-    free = step.asked == "auto" and not step.any_shape
-    return free and step.dtype.itemsize in _BANDS.widths and applies(step)
+    """Tell whether to filter a large image by this kernel, whichever method the planner chose.
+
+    The kernel reads each pixel three times. For 64-bit pixels, that costs more than a table does.
+    """
+    may_choose = step.asked == "auto" and not step.any_shape
+    return may_choose and step.dtype.itemsize in _BANDS.widths and applies(step)
 
 
 @functools.lru_cache(maxsize=256)
 def _job(step: Filter) -> np.ndarray:
     job = pack(_JOB, **filters.fields(step), corners=step.window.mask is None)
-    if step.mode != "constant":
+    if step.mode != "constant":  # The border is ignored, by giving it the key that never wins.
         job["outside"] = np.iinfo(keys.key_dtype(step.dtype)).max
     return job
 
 
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
-    size = ceil_div(_BAND_BYTES, image.shape[-1] * image.itemsize) * image.shape[-1]
+    """Filter a large image into `out`, in bands of rows that the threads share."""
+    columns = image.shape[-1]
+    size = ceil_div(_BAND_BYTES, columns * image.itemsize) * columns
+    planes = image.reshape(-1, *image.shape[-2:])
     threads.run(
         _BANDS.compiled(image.itemsize),
-        (image, out, image.reshape(-1, *image.shape[-2:]), _job(step), size),
+        (image, out, planes, _job(step), size),
         items=ceil_div(image.size, size),
         work=3 * image.nbytes,
         scratch=(0, np.int64),
@@ -63,6 +92,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 
 
 def for_any_shape(step: Filter) -> Routine:
+    """Return a routine that filters an image of any small shape in one call to the kernel."""
     kernel = _WHOLE.compiled(step.dtype.itemsize)
     dtype = step.dtype
     job = _job(step)

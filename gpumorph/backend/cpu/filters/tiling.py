@@ -19,19 +19,34 @@ from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.ranks.quantile import Quantile
 
-# Lengths are in pixels and strides in elements.
-AXIS = record("length", "low", "halo", "tile", "stride", "table_stride")
-
-_FIT = Kernel("filters.tiling.fit", AXIS, AXIS, np.int64, SHAPE, widths=(8,))
+# One axis of a tiled image. Lengths are in pixels, and strides are in elements.
+AXIS = record(
+    "length",  # of the image
+    "low",  # the window's first offset
+    "halo",  # the window's length, less 1
+    "tile",  # the length of a full tile, without its halo
+    "stride",  # in the image
+    "table_stride",  # in the table
+)
+_FIT = Kernel(
+    "filters.tiling.fit",
+    AXIS,  # old: the axes of the shape that the tiles were chosen for
+    AXIS,  # axes: receives those of the image
+    np.int64,  # places: as in `Tiling`
+    SHAPE,  # shape: of the image
+    widths=(8,),
+)
 
 
 class Tiling(NamedTuple):
-    axes: np.ndarray
-    channels: int
+    """How an image is cut into tiles, and how a tile lies in its table."""
+
+    axes: np.ndarray  # an `AXIS` for each axis that is left after merging; at least two
+    channels: int  # elements in a pixel
     strides: np.ndarray  # in the table, for each axis of the image
-    tiles: int
-    table: int  # elements, slack included
-    places: np.ndarray  # for each axis of the image, its row in `axes`
+    tiles: int  # their number
+    table: int  # elements in the table, slack included
+    places: np.ndarray  # for each axis of the image, its entry in `axes`
 
     def fitted(self, image: np.ndarray) -> tuple[np.ndarray, int]:
         """Return `axes` and the number of tiles for a small image with no channels."""
@@ -40,23 +55,23 @@ class Tiling(NamedTuple):
 
 
 class Launch(NamedTuple):
-    """A kernel that takes an image, the result, `job`, the tiles' axes and `tables`."""
+    """A kernel that takes an image, the result, `job`, `tiles.axes` and `tables`, in that order."""
 
     kernel: Callable[..., Any]
     tiles: Tiling
     job: np.ndarray
     tables: tuple[np.ndarray, ...]
-    scratch: tuple[int, Any]
+    scratch: tuple[int, np.dtype]  # the size and dtype of each thread's scratch array
 
     def run(self, image: np.ndarray, out: np.ndarray, work: int, depth: int = 1) -> None:
-        """An item of work is `depth` tiles."""
+        """Filter `image` into `out`. A thread claims `depth` tiles at a time."""
         arguments = image, out, self.job, self.tiles.axes, *self.tables
         items = ceil_div(self.tiles.tiles, depth)
         threads.run(self.kernel, arguments, items=items, work=work, scratch=self.scratch)
 
 
 def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
-    """Choose the tiles for a step, if possible at least `fewest`."""
+    """Choose the tiles for a step, if possible at least `fewest` of them."""
     width = step.dtype.itemsize
     axes = Axes.of(step.shape, step.window, width)
     lengths = axes.lengths
@@ -64,15 +79,19 @@ def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
     channels = axes.channels
     tile = cpu_tiles.choose(axes, width, fewest)
     extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
-    # An odd number of cache lines spreads the rows over all sets of the cache.
-    in_table = strides(extents, whole(extents[-1] * channels, width) | BYTES // width)
+
+    # A pitch of an odd number of cache lines spreads the rows over all sets of the cache.
+    vector = BYTES // width
+    pitch = whole(extents[-1] * channels, width) | vector
+    in_table = strides(extents, pitch)
     in_image = [stride * channels for stride in strides(lengths)]
+
     columns = lengths, axes.lows, halos, tile, in_image, in_table
     return Tiling(
-        np.array(list(zip(*columns, strict=True)), AXIS),
-        channels,
-        axes.steps(in_table),
-        cpu_tiles.count(lengths, tile),
-        in_table[0] * extents[0] + 2 * BYTES // width,
-        np.array(axes.places, np.int64),
+        axes=np.array(list(zip(*columns, strict=True)), AXIS),
+        channels=channels,
+        strides=axes.steps(in_table),
+        tiles=cpu_tiles.count(lengths, tile),
+        table=in_table[0] * extents[0] + 2 * vector,
+        places=np.array(axes.places, np.int64),
     )

@@ -1,14 +1,22 @@
-"""The kernel of `gpumorph.backend.cpu.filters.bounded`, which explains it."""
+"""Erosion by a large window with heights, by branch and bound.
 
-from typing import Any
+`gpumorph.backend.cpu.filters.bounded` builds the tree of blocks. At worst a pixel costs one
+subtraction for each cell and each block. Where the bounds hold, most cells are never read.
+"""
 
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.aliases import Record, Vec
 from gpumorph.backend.cpu.kernels.arithmetic import Codec, decode, lower_floats, subtract_floats
 from gpumorph.backend.cpu.kernels.bits import unequal
 from gpumorph.backend.cpu.kernels.filters.rows import Border
-from gpumorph.backend.cpu.kernels.filters.tiling import locate_plane, read_tile, tile_span
+from gpumorph.backend.cpu.kernels.filters.tiling import (
+    WITHOUT_HALO,
+    locate_plane,
+    read_tile,
+    tile_span,
+)
 from gpumorph.backend.cpu.kernels.lanes import (
     claim,
     first_aligned,
@@ -22,7 +30,7 @@ from gpumorph.backend.cpu.kernels.lanes import (
 
 @jit.helper
 def _widen(table: np.ndarray, at: int, to: int, size: int, hop: int) -> None:
-    """Put at `to` the minima of four pixels that are `hop` apart."""
+    """Store at `to` the minima of four pixels that are `hop` apart, starting from `at`."""
     jit.compact()
     for x in range(0, size - 3 * hop, lanes(table)):
         near = lower_floats(load(table, at + x), load(table, at + x + hop))
@@ -31,20 +39,21 @@ def _widen(table: np.ndarray, at: int, to: int, size: int, hop: int) -> None:
 
 
 @jit.helper
-def _with(best: Any, table: np.ndarray, at: int, node: Any) -> Any:
+def _fold_node(best: Vec, table: np.ndarray, at: int, node: Record) -> Vec:
+    """Lower `best` by a node's pixels less its height. For a block, that is a lower bound."""
     jit.inline()
-    return lower_floats(
-        subtract_floats(load(table, at + node.offset), splat(table, node.height)), best
-    )
+    pixels = load(table, at + node.offset)
+    return lower_floats(subtract_floats(pixels, splat(table, node.height)), best)
 
 
 @jit.helper
-def _with_cells(best: Any, table: np.ndarray, at: int, nodes: np.ndarray, block: Any) -> Any:
+def _fold_cells(best: Vec, table: np.ndarray, at: int, nodes: np.ndarray, block: Record) -> Vec:
+    """Lower `best` by every cell of a small block."""
     jit.inline()
     cell = np.uint64(block.first)
     end = np.uint64(block.end)
     while cell < end:
-        best = _with(best, table, at, nodes[cell])
+        best = _fold_node(best, table, at, nodes[cell])
         cell = cell + np.uint64(1)
     return best
 
@@ -60,54 +69,70 @@ def apply(
     items: int,
     most: int,
 ) -> None:
+    """Filter the tiles that this thread claims. Pixels stay floats, negated for a dilation.
+
+    `nodes` is the tree: the large blocks, then the small blocks, then the cells. `scratch` holds
+    three tables: the tile's pixels, the minima of small blocks, and the minima of large blocks.
+    """
     jit.compact()
     job = jobs[0]
-    n = lanes(scratch)
+    n_lanes = lanes(scratch)
     rank = len(axes)
     table = scratch[first_aligned(scratch) :]
     codec = Codec(0, job.sign, 0)
     border = Border(job.mode, job.outside)
-    line = axes[rank - 2].stride
-    pitch = axes[rank - 2].table_stride
-    lucky: Any = np.uint64(job.roots)  # The last block that won sets a good first bound.
-    table[:] = 0  # Junk in the gaps might be subnormal, which is slow.
+    image_pitch = axes[rank - 2].stride
+    table_pitch = axes[rank - 2].table_stride
+    # The small block that won last is tried first, because it usually gives a good bound.
+    last_winner: int | np.uint64 = np.uint64(job.roots)
+    table[:] = 0  # Junk between the rows might be subnormal, which is slow.
+
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
-        corner = y0 * line + x0 * job.channels
+        corner = y0 * image_pitch + x0 * job.channels
         size = size * job.channels
         valid = read_tile(source, axes, item, border, codec, table, 0)
-        for level, span in ((0, 1), (1, 4)):
+
+        # Each table of minima comes from the one before. Along an axis on which the blocks are
+        # no longer than their children, a hop of 0 leaves the minima as they are.
+        for level, child_side in ((0, 1), (1, 4)):
             at = level * job.table
             to = (level + 1) * job.table
-            _widen(table, at, to, valid, span * job.channels * (job.across > span))
-            _widen(table, to, to, valid, span * pitch * (job.down > span))
+            hop_across = child_side * job.channels if job.block_width > child_side else 0
+            _widen(table, at, to, valid, hop_across)
+            hop_down = child_side * table_pitch if job.block_height > child_side else 0
+            _widen(table, to, to, valid, hop_down)
 
         plane = 0
         while True:
-            start, origin = locate_plane(axes, item, plane, 0, job.mode)
-            if origin < 0:
+            image_start, table_start = locate_plane(axes, item, plane, WITHOUT_HALO, job.mode)
+            if table_start < 0:
                 break
             plane += 1
-            for x in range(0, size, n):
+            for x in range(0, size, n_lanes):
                 for y in range(height):
-                    at = origin + y * pitch + x
-                    to = start + corner + y * line + x
-                    best = _with_cells(splat(table, job.infinity), table, at, nodes, nodes[lucky])
+                    at = table_start + y * table_pitch + x
+                    to = image_start + corner + y * image_pitch + x
+                    best = splat(table, job.infinity)
+                    best = _fold_cells(best, table, at, nodes, nodes[last_winner])
+
+                    # A block is opened only if its bound beats the best so far in some lane.
                     for root in range(np.uint64(job.roots)):
-                        if not unequal(_with(best, table, at, nodes[root]), best):
+                        if not unequal(_fold_node(best, table, at, nodes[root]), best):
                             continue
-                        for block in range(
-                            np.uint64(nodes[root].first), np.uint64(nodes[root].end)
-                        ):
-                            if unequal(_with(best, table, at, nodes[block]), best):
-                                found = _with_cells(best, table, at, nodes, nodes[block])
-                                lucky = block if unequal(found, best) else lucky
+                        first_block = np.uint64(nodes[root].first)
+                        end_block = np.uint64(nodes[root].end)
+                        for block in range(first_block, end_block):
+                            if unequal(_fold_node(best, table, at, nodes[block]), best):
+                                found = _fold_cells(best, table, at, nodes, nodes[block])
+                                last_winner = block if unequal(found, best) else last_winner
                                 best = found
-                    if x + n <= size:
+
+                    if x + n_lanes <= size:
                         store(target, to, decode(best, codec))
                     else:
                         store_first(target, to, decode(best, codec), size - x)

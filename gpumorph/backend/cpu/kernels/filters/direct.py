@@ -1,10 +1,13 @@
-"""The kernels of `gpumorph.backend.cpu.filters.direct`, which explains them."""
+"""Erosion by a window with heights, tile by tile.
 
-from typing import Any
+A pixel costs one read for each cell, and one subtraction for each level. A level is a group of
+cells of the same height. `gpumorph.backend.cpu.filters.direct` prepares the arguments.
+"""
 
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.aliases import Record, Vec
 from gpumorph.backend.cpu.kernels.arithmetic import (
     Codec,
     choose,
@@ -18,7 +21,12 @@ from gpumorph.backend.cpu.kernels.arithmetic import (
 )
 from gpumorph.backend.cpu.kernels.bits import above, bits_set
 from gpumorph.backend.cpu.kernels.filters.rows import Border
-from gpumorph.backend.cpu.kernels.filters.tiling import locate_plane, read_tile, tile_span
+from gpumorph.backend.cpu.kernels.filters.tiling import (
+    WITHOUT_HALO,
+    locate_plane,
+    read_tile,
+    tile_span,
+)
 from gpumorph.backend.cpu.kernels.lanes import (
     claim,
     first_aligned,
@@ -33,7 +41,8 @@ from gpumorph.backend.cpu.kernels.lanes import (
 
 
 @jit.helper
-def _lowest(table: np.ndarray, at: int, taps: np.ndarray, first: int, end: int) -> Any:
+def _lowest_tap(table: np.ndarray, at: int, taps: np.ndarray, first: int, end: int) -> Vec:
+    """Return the minimum over the taps from `first` to `end`, of which there is at least one."""
     jit.inline()
     seen = load(table, at + taps[np.uint64(first)])
     while first + 1 < end:
@@ -44,48 +53,55 @@ def _lowest(table: np.ndarray, at: int, taps: np.ndarray, first: int, end: int) 
 
 @jit.helper
 def _mark_outside(
-    source: np.ndarray, axes: np.ndarray, item: int, job: Any, scratch: np.ndarray, valid: int
+    source: np.ndarray, axes: np.ndarray, item: int, job: Record, scratch: np.ndarray, valid: int
 ) -> None:
-    """Make a second table that is the top key outside the image and the bottom inside.
+    """Make a second table that has the highest key outside the image, and the lowest inside.
 
-    Reading the tile with all bits flipped changes every key but those beyond the border.
+    The tile is read again with all bits flipped. That changes every key but those beyond the
+    border, so the two readings are equal exactly there.
     """
     jit.compact()
     table = first_aligned(scratch)
-    guard = job.table
+    to_marks = job.table
     flipping = Codec(job.magnitude, ~job.flip, 0)
-    read_tile(source, axes, item, Border(job.mode, job.outside), flipping, scratch, table + guard)
-    top = neutral(scratch)
-    bottom = splat(scratch, lowest_key(scratch))
+    border = Border(job.mode, job.outside)
+    read_tile(source, axes, item, border, flipping, scratch, table + to_marks)
+
+    highest = neutral(scratch)
+    lowest = splat(scratch, lowest_key(scratch))
     for x in range(table, table + valid, lanes(scratch)):
-        store(scratch, x + guard, choose(load(scratch, x), load(scratch, x + guard), top, bottom))
+        marks = choose(load(scratch, x), load(scratch, x + to_marks), highest, lowest)
+        store(scratch, x + to_marks, marks)
 
 
 @jit.helper
-def _lowest_level(
-    table: np.ndarray, at: int, job: Any, taps: np.ndarray, ends: np.ndarray, drops: np.ndarray
-) -> Any:
-    """Return a vector of results: for each height, the lowest of its cells moved by it."""
+def _eroded_vector(
+    table: np.ndarray, at: int, job: Record, taps: np.ndarray, ends: np.ndarray, drops: np.ndarray
+) -> Vec:
+    """Return a vector of results: the minimum over the levels of lowest key less height."""
     jit.inline()
     codec = codec_of(job, 0)
-    top = neutral(table)
+    highest = neutral(table)
     floats = job.floats
     raw = job.raw
     guarded = job.guarded
-    lowest = top
+    lowest = highest
     first = 0
+
     for level in range(len(ends)):
         end = ends[level]
         down = splat(table, drops[2 * level])
-        seen = _lowest(table, at, taps, first, end)
+        seen = _lowest_tap(table, at, taps, first, end)
         if floats:
-            seen = encode(subtract_floats(seen if raw else decode(seen, codec), down), codec)
+            pixels = seen if raw else decode(seen, codec)
+            seen = encode(subtract_floats(pixels, down), codec)
         else:
-            # Only the top key may have come from beyond the border.
-            doubtful = guarded and bits_set(above(top, seen)) < lanes(table)
+            # A height must not move what lies beyond the border, and only the highest key can
+            # have come from there. The marks restore that key where all the cells lie outside.
+            may_be_outside = guarded and bits_set(above(highest, seen)) < lanes(table)
             seen = moved(seen, down, splat(table, drops[2 * level + 1]))
-            if doubtful:
-                seen = higher(seen, _lowest(table, at + job.table, taps, first, end))
+            if may_be_outside:
+                seen = higher(seen, _lowest_tap(table, at + job.table, taps, first, end))
         lowest = lower(lowest, seen)
         first = end
     return lowest
@@ -104,45 +120,51 @@ def apply(
     items: int,
     most: int,
 ) -> None:
+    """Filter the tiles that this thread claims.
+
+    `taps` has the cells' offsets in the table, level by level, and `ends` says where each level
+    ends. `drops` has two numbers for each level: how far a key goes down, and how far up. `scratch`
+    holds the tile's table, and then the marks of `_mark_outside`.
+    """
     jit.compact()
     job = jobs[0]
-    n = lanes(scratch)
+    n_lanes = lanes(scratch)
     rank = len(axes)
     codec = codec_of(job, 0)
     border = Border(job.mode, job.outside)
-    line = axes[rank - 2].stride
-    pitch = axes[rank - 2].table_stride
+    image_pitch = axes[rank - 2].stride
+    table_pitch = axes[rank - 2].table_stride
     table = first_aligned(scratch)
     raw = job.raw
     guarded = job.guarded
+
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
         y0, height = tile_span(axes, rank - 2, item)
         x0, size = tile_span(axes, rank - 1, item)
-        corner = y0 * line + x0 * job.channels
+        corner = y0 * image_pitch + x0 * job.channels
         size = size * job.channels
-        valid = read_tile(
-            source, axes, item, border, Codec(0, 0, 0) if raw else codec, scratch, table
-        )
+        reading = Codec(0, 0, 0) if raw else codec  # A codec of zeros leaves the bits alone.
+        valid = read_tile(source, axes, item, border, reading, scratch, table)
         if guarded:
             _mark_outside(source, axes, item, job, scratch, valid)
 
         plane = 0
         while True:
-            to, at = locate_plane(axes, item, plane, 0, job.mode)
+            to, at = locate_plane(axes, item, plane, WITHOUT_HALO, job.mode)
             if at < 0:
                 break
             to = to + corner
             at = at + table
             plane = plane + 1
             for _ in range(height):
-                for x in range(0, size, n):
-                    lowest = _lowest_level(scratch, at + x, job, taps, ends, drops)
-                    if x + n <= size:
+                for x in range(0, size, n_lanes):
+                    lowest = _eroded_vector(scratch, at + x, job, taps, ends, drops)
+                    if x + n_lanes <= size:
                         store(target, to + x, decode(lowest, codec))
                     else:
                         store_first(target, to + x, decode(lowest, codec), size - x)
-                to = to + line
-                at = at + pitch
+                to = to + image_pitch
+                at = at + table_pitch

@@ -1,4 +1,9 @@
-"""The kernels of `gpumorph.backend.cpu.filters.frontier`, which explains them."""
+"""Repeated erosions that visit only the frontier: the cells that the last step has changed.
+
+After Barrera and Hirata's frontier-based elementary operators, except that a step reads the last
+step's values and not its own. A step costs one test for each cell of the frontier and each
+neighbour. `gpumorph.backend.cpu.padded` explains the tables `keys` and `floors`.
+"""
 
 import numpy as np
 
@@ -7,7 +12,9 @@ from gpumorph.backend.cpu.kernels.arithmetic import higher
 from gpumorph.backend.cpu.kernels.bits import above, trailing_zeros
 from gpumorph.backend.cpu.kernels.lanes import lanes, load
 
+# `advance` returns to Python after about this many tests, so that Ctrl-C is noticed.
 _WORK_PER_CALL = 2**25
+_WORK_PER_STEP = 16  # what a step costs beside its tests
 
 
 def find(
@@ -18,19 +25,23 @@ def find(
     begin: int,
     end: int,
 ) -> int:
-    """List the cells that can lower a neighbour, and return their number."""
+    """List in `places` the cells that can lower a neighbour, and return their number.
+
+    `offsets` leads from a cell to the neighbours that it takes values from, so the cell gives its
+    own value to those at the opposite offsets. The cells from `begin` to `end` are searched.
+    """
     jit.compact()
     count = 0
     for x in range(begin, end, lanes(keys)):
-        able = 0
-        mine = load(keys, x)
+        can_lower = 0  # a bit for each lane
+        own_keys = load(keys, x)
         for neighbour in range(len(offsets)):
             other = x - offsets[neighbour]
-            able |= above(load(keys, other), higher(mine, load(floors, other)))
-        while able:
-            places[count] = x + trailing_zeros(able)
+            can_lower |= above(load(keys, other), higher(own_keys, load(floors, other)))
+        while can_lower:
+            places[count] = x + trailing_zeros(can_lower)
             count += 1
-            able ^= 1 << trailing_zeros(able)
+            can_lower ^= 1 << trailing_zeros(can_lower)
     return count
 
 
@@ -45,7 +56,13 @@ def advance(
     count: int,
     steps: int,
 ) -> tuple[int, int]:
-    """Take some steps, and return the frontier's size and the steps that are left."""
+    """Take up to `steps` steps. Return the frontier's size, and the steps that are left.
+
+    The first half of `places` lists the frontier's `count` cells. During a step, the second half
+    and `values` hold the old frontier's cells and keys. `listed` flags the cells of the new
+    frontier. `ghosts` has pairs of places: a cell of the margin, and the pixel that the border mode
+    puts there.
+    """
     jit.compact()
     work = 0
     half = len(values)
@@ -53,23 +70,34 @@ def advance(
         # All values are read first, so that none travels further than one step.
         for i in range(count):
             place = np.uint64(places[i])
-            places[half + i], values[i], listed[place] = places[i], keys[place], 0
-        old = count
+            key = keys[place]
+            places[half + i] = places[i]
+            values[i] = key
+            listed[place] = 0
+
+        # The old frontier lowers its neighbours, and those that change are the new frontier.
+        old_count = count
         count = 0
-        for i in range(old):
+        for i in range(old_count):
             for neighbour in range(len(offsets)):
                 other = np.uint64(places[half + i] - offsets[neighbour])
-                new = max(values[i], floors[other])
-                if new < keys[other]:
-                    keys[other] = new
+                lowered = max(values[i], floors[other])
+                if lowered < keys[other]:
+                    keys[other] = lowered
                     if not listed[other]:
                         listed[other] = 1
                         places[count] = other
                         count += 1
+
+        # A cell of the margin follows its pixel, and then joins the frontier too.
         for i in range(0, len(ghosts), 2):
-            if keys[ghosts[i]] != keys[ghosts[i + 1]]:
-                keys[ghosts[i]], places[count] = keys[ghosts[i + 1]], ghosts[i]
+            ghost = ghosts[i]
+            original = ghosts[i + 1]
+            if keys[ghost] != keys[original]:
+                keys[ghost] = keys[original]
+                places[count] = ghost
                 count += 1
-        work += 16 + old * len(offsets) + len(ghosts)
+
+        work += _WORK_PER_STEP + old_count * len(offsets) + len(ghosts)
         steps -= 1
     return count, steps

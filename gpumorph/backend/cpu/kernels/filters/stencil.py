@@ -1,10 +1,15 @@
-"""The kernels of `gpumorph.backend.cpu.filters.stencil`, which explains them."""
+"""Erosion by the 3x3 box or the cross, in registers.
 
-from typing import Any, NamedTuple
+A vector of results costs three loads, two shuffles and one store, and needs no table.
+`gpumorph.backend.cpu.filters.stencil` prepares the arguments.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
+from gpumorph.backend.cpu.kernels.aliases import Record, Vec
 from gpumorph.backend.cpu.kernels.arithmetic import (
     Codec,
     choose,
@@ -29,53 +34,72 @@ from gpumorph.backend.cpu.kernels.lanes import (
 
 
 class _Row(NamedTuple):
+    """A row of the image, and what lies around it."""
+
     start: int
     width: int
-    up: int  # the step to the row above, or 0 at the border
-    down: int
-    outside: int
-    corners: int
+    up: int  # the offset of the row above, or 0 at the border
+    down: int  # the offset of the row below, or 0 at the border
+    outside: int  # the key beyond the border
+    corners: int  # 1 for the box, and 0 for the cross
 
 
 @jit.helper
-def _keys(source: np.ndarray, at: int, codec: Codec, careful: bool) -> Any:
+def _load_keys(source: np.ndarray, at: int, codec: Codec, careful: bool) -> Vec:
+    """Return a vector of keys. If `careful`, the vector may overhang the end of the image."""
     jit.inline()
-    return encode(load_within(source, at) if careful else load(source, at), codec)
+    pixels = load_within(source, at) if careful else load(source, at)
+    return encode(pixels, codec)
 
 
 @jit.helper
-def _column(source: np.ndarray, at: int, row: _Row, cap: Any, codec: Codec, careful: bool) -> Any:
-    """Return the minima of three rows, and what the lanes offer to those beside them."""
+def _column_minima(
+    source: np.ndarray, at: int, row: _Row, cap: Vec, codec: Codec, careful: bool
+) -> tuple[Vec, Vec]:
+    """Return the minima of three rows and `cap`, and what each lane offers to its neighbours.
+
+    Under the box a lane offers its column's minimum, and under the cross only its own key.
+    """
     jit.inline()
-    own = _keys(source, at, codec, careful)
-    above = _keys(source, at + row.up, codec, careful)
-    least = lower(lower(own, cap), lower(above, _keys(source, at + row.down, codec, careful)))
-    return least, least if row.corners else own
+    own = _load_keys(source, at, codec, careful)
+    above = _load_keys(source, at + row.up, codec, careful)
+    capped = lower(own, cap)
+    below = _load_keys(source, at + row.down, codec, careful)
+    minima = lower(capped, lower(above, below))
+    offered = minima if row.corners else own
+    return minima, offered
 
 
 @jit.helper
-def _filter(source: np.ndarray, target: np.ndarray, row: _Row, codec: Codec, careful: bool) -> None:
-    """Unless it is `careful`, this writes up to a vector of the rows that are still to come."""
+def _filter_row(
+    source: np.ndarray, target: np.ndarray, row: _Row, codec: Codec, careful: bool
+) -> None:
+    """Filter a row. Unless `careful`, this may overwrite up to a vector of the following rows."""
     jit.inline()
-    n = lanes(source)
+    n_lanes = lanes(source)
     at = row.start
     end = row.start + row.width
     outside = splat(source, row.outside)
+    # In the first and the last row, each column also sees the key beyond the border.
     cap = neutral(source) if row.up and row.down else outside
-    before = outside
-    least, offered = _column(source, at, row, cap, codec, careful)
-    while at + n < end:
-        coming, after = _column(source, at + n, row, cap, codec, careful)
-        beside = lower(before_second(before, offered), after_first(offered, after))
-        store(target, at, decode(lower(least, beside), codec))
-        before = offered
-        least = coming
-        offered = after
-        at = at + n
-    right = choose(
-        ramp(source), splat(source, end - at - 1), outside, after_first(offered, offered)
-    )
-    pixels = decode(lower(least, lower(before_second(before, offered), right)), codec)
+
+    offered_before = outside
+    minima, offered = _column_minima(source, at, row, cap, codec, careful)
+    while at + n_lanes < end:
+        next_minima, offered_next = _column_minima(source, at + n_lanes, row, cap, codec, careful)
+        left = before_second(offered_before, offered)
+        right = after_first(offered, offered_next)
+        store(target, at, decode(lower(minima, lower(left, right)), codec))
+        offered_before = offered
+        minima = next_minima
+        offered = offered_next
+        at = at + n_lanes
+
+    # In the last vector, the row's last pixel has the border on its right.
+    last_lane = splat(source, end - at - 1)
+    right = choose(ramp(source), last_lane, outside, after_first(offered, offered))
+    left = before_second(offered_before, offered)
+    pixels = decode(lower(minima, lower(left, right)), codec)
     if careful:
         store_first(target, at, pixels, end - at)
     else:
@@ -84,28 +108,38 @@ def _filter(source: np.ndarray, target: np.ndarray, row: _Row, codec: Codec, car
 
 @jit.helper
 def _band(
-    source: np.ndarray, target: np.ndarray, shape: Any, job: Any, start: int, end: int
+    source: np.ndarray,
+    target: np.ndarray,
+    shape: tuple[int, int, int],
+    job: Record,
+    start: int,
+    end: int,
 ) -> None:
-    """Filter the rows between two elements, and write no others."""
-    (_, height, width) = shape
-    n = lanes(source)
+    """Filter the whole rows from element `start` to element `end`, and write no others."""
+    _, height, width = shape
+    n_lanes = lanes(source)
     codec = codec_of(job, 0)
     outside = job.outside
     corners = job.corners
     y = start // width % height
     while start < end:
-        row = _Row(start, width, -width * (y > 0), width * (y + 1 < height), outside, corners)
+        up = -width if y > 0 else 0
+        down = width if y + 1 < height else 0
+        row = _Row(start, width, up, down, outside, corners)
         start = start + width
         y = y + 1 if y + 1 < height else 0
-        if start + n <= min(end, len(source) - row.down):
-            _filter(source, target, row, codec, False)
+        # A row needs care if its last vector could write past the band, or read past the image.
+        # Each call is inlined with a constant, so that neither loop tests `careful`.
+        if start + n_lanes <= min(end, len(source) - row.down):
+            _filter_row(source, target, row, codec, False)
         else:
-            _filter(source, target, row, codec, True)
+            _filter_row(source, target, row, codec, True)
 
 
 def whole(
     source: np.ndarray, target: np.ndarray, shape: tuple[int, int, int], jobs: np.ndarray
 ) -> None:
+    """Filter a whole image in one call. `shape` is its planes, rows and columns."""
     _band(source, target, shape, jobs[0], 0, len(source))
 
 
@@ -120,6 +154,7 @@ def bands(
     items: int,
     most: int,
 ) -> None:
+    """Filter the bands that this thread claims. A band is `size` elements, in whole rows."""
     for _ in range(most):
         item = claim(counter)
         if item >= items:

@@ -14,18 +14,28 @@ from gpumorph.planning.step import Step
 
 
 class Cpu(Reference):
-    """What is no faster in a kernel than in NumPy is left to the reference."""
+    """Runs each step by its module in this package, or else by the reference's.
+
+    A step that is no faster in a kernel than in NumPy has no module here.
+    """
 
     def adopt(self, array: Array) -> Array:
+        """Return the array on the host, in C order and in native byte order."""
         return super().adopt(array) if arrays.on_device(array) else transpose.contiguous(array)
 
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
+        """Return a routine for the plan. If `adopted`, its images need no `adopt`."""
         if plan.any_shape:
-            compute, adopt = small.routine(plan), super().adopt  # One thread copies these best.
-            return compute if adopted else lambda images, out: compute([*map(adopt, images)], out)
+            compute = small.routine(plan)
+            if adopted:
+                return compute
+            adopt = super().adopt  # A small image is copied fastest by one thread.
+            return lambda images, out: compute([*map(adopt, images)], out)
+
         if plan.slabs is None:
             return super().prepare(plan)
-        return functools.partial((transposed_slabs if plan.slabs.split else strips).run, self, plan)
+        run_in_slabs = transposed_slabs.run if plan.slabs.split else strips.run
+        return functools.partial(run_in_slabs, self, plan)
 
     def run(self, step: Step, operands: list[Array], out: Array | None) -> Any:
         return modules.find(step.module, "cpu", "reference").run(step, operands, out)

@@ -1,4 +1,4 @@
-"""Work on the bits of float16, whose values NumPy converts one at a time."""
+"""Pointwise operations on the bits of float16, because NumPy converts its values one at a time."""
 
 import functools
 
@@ -7,36 +7,43 @@ import numpy as np
 from gpumorph.backend.reference import pointwise
 
 _HALF = np.dtype(np.float16)
+# The bits of a float16, as an int16. A magnitude above infinity's is a NaN.
 _SIGN = -0x8000
 _MAGNITUDE = 0x7FFF
 _INFINITY = 0x7C00
-_AT_ONCE = 2**17  # so that the temporaries stay in the cache
+_AT_ONCE = 2**17  # elements in a piece, so that the temporaries stay in the cache
 
 
 def negate(image: np.ndarray, out: np.ndarray) -> None:
+    """Write `-image` to `out`, by flipping the sign bits."""
     np.bitwise_xor(image.view(np.int16), _SIGN, out=out.view(np.int16))
 
 
 def nonzero(image: np.ndarray, out: np.ndarray) -> None:
+    """Write `image != 0` to `out`."""
     for piece in _pieces(image):
         np.not_equal(image[piece].view(np.int16) & _MAGNITUDE, 0, out=out[piece])
 
 
 def equal(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    """Write `first == second` to `out`. The two zeros are equal, and a NaN equals nothing."""
     for piece in _pieces(first):
         a = first[piece].view(np.int16)
         b = second[piece].view(np.int16)
-        zeros = (a | b) & _MAGNITUDE == 0
-        np.bitwise_or((a == b) & (a & _MAGNITUDE <= _INFINITY), zeros, out=out[piece])
+        both_zero = ((a | b) & _MAGNITUDE) == 0
+        is_number = (a & _MAGNITUDE) <= _INFINITY
+        np.bitwise_or((a == b) & is_number, both_zero, out=out[piece])
 
 
 def raised(h: float, image: np.ndarray, out: np.ndarray) -> None:
+    """Write the image raised by `h` to `out`, by looking each pixel up in a table."""
     for piece in _pieces(image):
         _raised_levels(h).take(image[piece].view(np.uint16), out=out[piece], mode="wrap")
 
 
 @functools.lru_cache(maxsize=8)
 def _raised_levels(h: float) -> np.ndarray:
+    """Return the result for each of the 65536 patterns of bits."""
     return pointwise.raised(np.arange(2**16, dtype=np.uint16).view(_HALF), h)
 
 

@@ -10,15 +10,20 @@ from gpumorph.backend import modules
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.native.declaration import Declaration
 
-WIDTHS = (1, 2, 4, 8)
+WIDTHS = (1, 2, 4, 8)  # the bytes in a key
 
 _KERNELS: dict[str, "Kernel"] = {}
 
 
 class Kernel(Declaration):
-    """A function that is compiled for each width of key that it has, when that is first used.
+    """A function in kernels/ that is compiled for each width of key, when that is first used.
 
-    Ordinary calls reach the `usual` widths, which are compiled into the package.
+    `source` names the function, and `parameters` describes its arguments as the base class
+    explains. `widths` are all the widths that the kernel serves. Ordinary calls reach only the
+    `usual` widths, which are compiled into the package; by default those are all. `variant` is a
+    suffix for the name of a second kernel with the same source.
+
+    ``kernel.compiled(width)`` returns the function to call.
     """
 
     def __init__(
@@ -51,7 +56,7 @@ def declared() -> dict[str, Kernel]:
 
 
 def record(*fields: str) -> np.dtype:
-    """Return the dtype of a kernel's named integer arguments."""
+    """Return the dtype of a record of named 64-bit integers, in which a kernel takes arguments."""
     return np.dtype([(field, np.int64) for field in fields])
 
 
@@ -62,5 +67,5 @@ def pack(dtype: np.dtype, **values: int) -> np.ndarray:
 
 
 def whole(count: int, width: int) -> int:
-    """Round a number of elements, each `width` bytes, up to whole vectors."""
+    """Round a number of elements, each of `width` bytes, up to whole vectors."""
     return count + -count % (BYTES // width)

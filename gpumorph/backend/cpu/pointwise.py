@@ -1,4 +1,4 @@
-"""Operations pixel by pixel, shared among the threads: by NumPy where it is fast, else a kernel."""
+"""Operations pixel by pixel, shared among threads: by NumPy where it is fast, else by a kernel."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -25,9 +25,10 @@ from gpumorph.backend.reference import pointwise
 from gpumorph.integers import ceil_div
 from gpumorph.planning.pointwise import Pointwise
 
+# The kernel's code for a difference, by the kind of dtype.
 _DIFFERENCES = {"f": SUBTRACT_FLOATS, "i": SUBTRACT_SIGNED, "u": SUBTRACT_UNSIGNED}
 
-# Each takes images, and then the result. Large ones are flat.
+# Each function takes the images and then `out`. Large arrays are flattened for the call.
 _UFUNCS: dict[str, Callable[..., Any]] = {
     "infimum": lambda first, second, out: np.minimum(first, second, out=out),
     "supremum": lambda first, second, out: np.maximum(first, second, out=out),
@@ -35,30 +36,61 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "equal": np.equal,
     "subtract": np.subtract,
 }
-_FOR_HALVES = {"negate": float16.negate, "nonzero": float16.nonzero, "equal": float16.equal}
+_FOR_HALVES: dict[str, Callable[..., Any]] = {
+    "negate": float16.negate,
+    "nonzero": float16.nonzero,
+    "equal": float16.equal,
+}
 
 _COMBINE = Kernel(
-    "pointwise.combine", "in", "in", "out", int, int, int, int, np.int64, np.int64, int, int
+    "pointwise.combine",
+    "in",  # first: an image
+    "in",  # second: another
+    "out",  # out: the result
+    int,  # code: the operation
+    int,  # magnitude: with the next two, the `Codec` for `LOWER`
+    int,  # flip
+    int,  # rotate
+    np.int64,  # scratch: not used
+    np.int64,  # counter: the next item
+    int,  # items: the number of blocks
+    int,  # most: the items that one call may claim
 )
 _ERASE = Kernel(
-    "pointwise.erase", "in", ReadOnly(np.int8), "out", int, np.int64, np.int64, int, int
+    "pointwise.erase",
+    "in",  # image
+    ReadOnly(np.int8),  # marks: a mask of the pixels to erase
+    "out",  # out: the result
+    int,  # bottom: the bits of the dtype's lowest value
+    np.int64,  # scratch: not used
+    np.int64,  # counter: the next item
+    int,  # items: the number of blocks
+    int,  # most: the items that one call may claim
 )
 
 
 def for_any_shape(step: Pointwise) -> Routine:
+    """Return the step as a routine for images of any small shape."""
     return lambda images, out: into(out, run(step, images, out))
 
 
 def run(step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
+    """Return the step's result, which need not be in `out`."""
     function, numbers = _prepared(step, images[0].dtype)
     if function is None and not numbers:
         return pointwise.run(step, [*images], out)
-    out = np.empty(images[0].shape, step.dtype) if out is None else out
+
+    if out is None:
+        out = np.empty(images[0].shape, step.dtype)
     if function is None:
-        kernel = (_ERASE if step.operation == "erase" else _COMBINE).compiled(out.itemsize)
-        items = ceil_div(out.size, BLOCK)
-        arguments = *images, out, *numbers
-        threads.run(kernel, arguments, items=items, work=2 * out.nbytes, scratch=(0, np.int64))
+        kernel = _ERASE if step.operation == "erase" else _COMBINE
+        threads.run(
+            kernel.compiled(out.itemsize),
+            (*images, out, *numbers),
+            items=ceil_div(out.size, BLOCK),
+            work=2 * out.nbytes,
+            scratch=(0, np.int64),
+        )
     elif out.size <= BLOCK:
         function(*images, out)
     else:
@@ -70,7 +102,11 @@ def run(step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None) -
 def _prepared(
     step: Pointwise, dtype: np.dtype
 ) -> tuple[Callable[..., Any] | None, tuple[int, ...]]:
-    """Return a function of NumPy's, or else the kernel's numbers, or neither."""
+    """Choose how to run a step on images of a dtype.
+
+    Return a function that works by NumPy, or else the integer arguments of the kernel. If there is
+    neither, the step is left to the reference.
+    """
     operation = step.operation
     if operation == "difference" and dtype.kind != "b":
         return None, (_DIFFERENCES[dtype.kind], *Codec.of(dtype))
@@ -84,12 +120,16 @@ def _prepared(
 
 
 def _by_numpy(step: Pointwise, dtype: np.dtype) -> Callable[..., Any] | None:
+    """Return a function of the images and `out` that runs the step by NumPy, if there is one."""
+    operation = step.operation
     if dtype == np.float16:
-        if step.operation == "raise":
+        if operation == "raise":
             return functools.partial(float16.raised, step.amount)
-        return _FOR_HALVES.get(step.operation)  # type: ignore[return-value]
-    if step.operation == "raise":
+        return _FOR_HALVES.get(operation)
+    if operation == "raise":
         return lambda image, out: np.copyto(out, pointwise.raised(image, step.amount))
-    if step.operation == "negate":
+    if operation == "negate":
         return np.negative if dtype.kind == "f" else np.invert
-    return np.greater if step.operation in ("difference", "erase") else _UFUNCS.get(step.operation)
+    if operation in ("difference", "erase"):
+        return np.greater  # Only masks get here, and on masks both mean `first & ~second`.
+    return _UFUNCS.get(operation)

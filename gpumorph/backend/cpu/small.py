@@ -1,7 +1,7 @@
-"""Running a plan that serves any small shape. `gpumorph.planning.small` says which do.
+"""Running a plan that serves any small shape. `gpumorph.planning.small` says which plans do.
 
-A step's module may offer `for_any_shape`: the step as a function of its images and an `out`, with
-all that does not depend on their shape done beforehand.
+A step's module may offer `for_any_shape`. It returns the step as a function of the images and an
+`out`, and does beforehand all the work that does not depend on their shape.
 """
 
 from collections.abc import Sequence
@@ -16,19 +16,27 @@ from gpumorph.planning.step import Step
 
 
 def routine(plan: Plan) -> Routine:
-    """Return a function of plain images, and of a plain `out` that is not in their way."""
+    """Return a function that runs the plan.
+
+    Its images and its `out` must be in C order and native bytes, and `out` must not overlap them.
+    """
     functions = [_function(step) for step in plan.steps]
     sources = [step.sources for step in plan.steps]
-    if sources == [tuple(range(plan.inputs))]:
+    if sources == [tuple(range(plan.inputs))]:  # The only step takes the images as they come.
         return functions[0]
-    turns = list(zip(functions, sources, plan.overwritten, plan.writes_result, strict=True))
+    steps = list(zip(functions, sources, plan.overwritten, plan.writes_result, strict=True))
 
     def in_turn(images: Sequence[np.ndarray], out: np.ndarray | None) -> Any:
-        values = [*images]
-        extra = None
-        for function, numbers, spare, writes in turns:
-            target = out if writes and out is not None else None if spare is None else values[spare]
-            result = function([values[number] for number in numbers], target)
+        values = [*images]  # the images, and then the result of each step
+        extra = None  # a step's second result, such as a count
+        for function, operands, overwritten, writes_result in steps:
+            if writes_result and out is not None:
+                target = out
+            elif overwritten is not None:
+                target = values[overwritten]
+            else:
+                target = None
+            result = function([values[number] for number in operands], target)
             if type(result) is tuple:
                 result, extra = result
             values.append(result)
@@ -38,6 +46,7 @@ def routine(plan: Plan) -> Routine:
 
 
 def _function(step: Step) -> Routine:
+    """Return a step as a routine: its module's `for_any_shape`, or else its plain `run`."""
     module = modules.find(step.module, "cpu", "reference")
     if hasattr(module, "for_any_shape"):
         return module.for_any_shape(step)
@@ -45,7 +54,10 @@ def _function(step: Step) -> Routine:
 
 
 def into(out: np.ndarray | None, found: Any) -> Any:
-    """Return what a `Routine` must, given what a `run` that may have ignored `out` has returned."""
+    """Copy a step's result into `out`, if `out` is given and the step's `run` has not used it.
+
+    A second result is passed on as it is.
+    """
     if type(found) is tuple:
         return into(out, found[0]), found[1]
     if out is None or found is out:

@@ -18,31 +18,36 @@ def run(
     assert plan.slabs is not None
     # Only this thread knows the stream that a device array must be fetched on.
     images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
-    (_, thickness, extent) = plan.slabs
+    _, thickness, extent = plan.slabs  # of a strip, without and with its halo
     shape = images[0].shape
     result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
-    own = threading.local()  # Fresh memory for each strip would cost more than the steps.
+    # Each thread keeps its buffers. Fresh memory for each strip would cost more than the steps.
+    local = threading.local()
 
     def compute(start: int) -> None:
-        if not hasattr(own, "buffers"):
-            own.buffers = [np.empty((extent, *shape[1:]), step.dtype) for step in plan.steps]
+        if not hasattr(local, "buffers"):
+            local.buffers = [np.empty((extent, *shape[1:]), step.dtype) for step in plan.steps]
+
         # At the image's ends a strip needs no halo, and takes that much more on its other side.
-        low = min(max(start - (extent - thickness) // 2, 0), shape[0] - extent)
+        halo = (extent - thickness) // 2
+        low = min(max(start - halo, 0), shape[0] - extent)
         part = result[start : start + thickness]
-        kept = slice(start - low, start - low + len(part))
+        without_halo = slice(start - low, start - low + len(part))
+
         values = [backend.adopt(image[low : low + extent]) for image in images]
-        for step, buffer in zip(plan.steps, own.buffers, strict=True):
+        for step, buffer in zip(plan.steps, local.buffers, strict=True):
             operands = [values[source] for source in step.sources]
             if step is plan.steps[-1] and step.in_place:
-                operands = [value[kept] for value in operands]
+                # A last step that works pixel by pixel skips the halo, and writes the result.
+                operands = [value[without_halo] for value in operands]
                 buffer = part
-                kept = slice(None)
+                without_halo = slice(None)
             values.append(backend.run(step, operands, buffer))
         if values[-1] is not part:
-            part[...] = values[-1][kept]
+            part[...] = values[-1][without_halo]
 
     def compute_alone(start: int) -> None:
-        with settings.config(threads=1):
+        with settings.config(threads=1):  # The threads share the strips, and not a strip's steps.
             compute(start)
 
     threads.each(compute_alone, list(range(0, shape[0], thickness)))

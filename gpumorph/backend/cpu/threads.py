@@ -1,8 +1,8 @@
 """Running a kernel on several threads.
 
 A kernel takes numbered items from a shared counter, so a thread that wakes late simply takes
-fewer. The caller works too and never waits for a helper that has not started, which makes this
-safe inside other pools and from many threads at once.
+fewer. The calling thread works too, and never waits for a pool thread that has not started. So it
+is safe to call this from inside other pools, and from many threads at once.
 """
 
 import contextlib
@@ -23,24 +23,31 @@ _WORK_PER_THREAD = 2**22
 # A kernel returns to Python after about this much work, so that Ctrl-C is noticed.
 _WORK_PER_CALL = 2**30
 
-_COUNT = np.dtype(np.int64)
+_COUNTER_DTYPE = np.dtype(np.int64)
 
-new_scratch = np.empty  # The fuzzer puts a guard page behind it.
+# Scratch arrays are allocated through this name, so that the fuzzer can add a guard page.
+new_scratch = np.empty
 
 
 def count(work: int) -> int:
-    """Return how many threads a job of this size deserves."""
-    return 1 if work < 2 * _WORK_PER_THREAD else min(settings.threads(), work // _WORK_PER_THREAD)
+    """Return how many threads a job with this much work deserves."""
+    if work < 2 * _WORK_PER_THREAD:
+        return 1
+    return min(settings.threads(), work // _WORK_PER_THREAD)
 
 
 def shares(length: int, work: int) -> list[range]:
-    """Cut some indices into a range for each thread that the work deserves."""
+    """Cut the indices below `length` into a range for each thread that the work deserves."""
     size = ceil_div(length, count(work))
     return [range(at, min(at + size, length)) for at in range(0, length, size)]
 
 
 class _Share:
-    """One helper's part in a job. Whoever takes the lock first decides whether it runs."""
+    """One pool thread's part in a job.
+
+    If `close` takes the lock before `run` does, the task never runs. Otherwise `close` waits for
+    it.
+    """
 
     def __init__(self, task: Callable[[], None]) -> None:
         self.task: Callable[[], None] | None = task
@@ -48,6 +55,7 @@ class _Share:
         self.error: BaseException | None = None
 
     def run(self) -> None:
+        """Run the task unless it is closed, and keep any exception for the calling thread."""
         with self.lock:
             try:
                 if self.task is not None:
@@ -56,11 +64,14 @@ class _Share:
                 self.error = error
 
     def close(self) -> None:
+        """Wait for the task if it is running, and cancel it if it has not started."""
         with self.lock:
-            self.task = None  # Lets go of the images at once.
+            self.task = None  # The share may stay queued, but must not keep the images alive.
 
 
 class _Pool:
+    """Daemon threads that run shares from a queue. They are started when first needed."""
+
     def __init__(self) -> None:
         self.reset()
 
@@ -70,11 +81,13 @@ class _Pool:
         self.lock = threading.Lock()
 
     def offer(self, shares: list[_Share]) -> None:
+        """Queue some shares, and see that there are at least as many threads."""
         with self.lock:
             while self.size < len(shares):
                 try:
                     threading.Thread(target=self._serve, name="gpumorph", daemon=True).start()
-                except RuntimeError:  # Out of threads, or exiting: the caller does all the work.
+                except RuntimeError:
+                    # The system is out of threads, or Python is exiting. The caller works alone.
                     return
                 self.size += 1
         for share in shares:
@@ -91,11 +104,15 @@ if hasattr(os, "register_at_fork"):  # A forked child has none of the parent's t
 
 
 class Section(NamedTuple):
-    """Work for a team. ``take(worker, most)`` does one item or up to `most`; False means done."""
+    """Work for a team of threads.
+
+    ``take(worker, most)`` does up to `most` items as thread number `worker`, or a batch of its own
+    choosing if `most` is None. It returns False once no items are left.
+    """
 
     take: Callable[[int, int | None], bool]
     items: int
-    team: int
+    team: int  # the number of threads, the calling one included
 
 
 def run(
@@ -113,27 +130,31 @@ def run(
     """
     if _job.abandoned is not None:
         check_interrupt()
-    counter = np.zeros(1, _COUNT)
+    counter = np.zeros(1, _COUNTER_DTYPE)
     if work < 2 * _WORK_PER_THREAD:
         kernel(*arguments, new_scratch(*scratch), counter, items, items)
         return
-    usual = max(1, _WORK_PER_CALL * items // work)
-    buffers = {}
+
+    items_per_call = max(1, _WORK_PER_CALL * items // work)
+    scratches = {}
 
     def take(worker: int, most: int | None) -> bool:
-        if worker not in buffers:
-            buffers[worker] = new_scratch(*scratch)
-        kernel(*arguments, buffers[worker], counter, items, most or usual)
+        if worker not in scratches:
+            scratches[worker] = new_scratch(*scratch)
+        kernel(*arguments, scratches[worker], counter, items, most or items_per_call)
         return bool(counter[0] < items)
 
     share_out(Section(take, items, min(count(work), items)))
 
 
 class _Abandoned(Exception):
-    """The caller has been interrupted, and wants no result."""
+    """Raised in a thread whose job has failed or been interrupted in another thread."""
 
 
 class _Job(threading.local):
+    """The shared job that the current thread is working on."""
+
+    # The event is set once any thread of the job has failed. Outside a job, this is None.
     abandoned: threading.Event | None = None
 
 
@@ -141,9 +162,13 @@ _job = _Job()
 
 
 def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    """Call a function that releases the GIL for each item, on as many threads as allowed."""
+    """Return a function's result for each item, computed on as many threads as are allowed.
+
+    The function should release the GIL.
+    """
     team = min(len(items), settings.threads())
-    if team == 1:  # Within another job, that one's interrupt still counts.
+    if team == 1:
+        # This starts no job, so `check_interrupt` still sees the state of an enclosing job.
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
     numbers = iter(range(len(items)))
@@ -152,16 +177,17 @@ def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     def take(_worker: int, _most: int | None) -> bool:
         with lock:
             number = next(numbers, None)
-        if number is not None:
-            results[number] = function(items[number])
-        return number is not None
+        if number is None:
+            return False
+        results[number] = function(items[number])
+        return True
 
     share_out(Section(take, len(items), team))
     return results
 
 
 def in_parts(function: Callable[..., Any], *arrays: np.ndarray) -> None:
-    """Share a NumPy call that works element by element, by cutting arrays of one shape."""
+    """Share an element-wise NumPy call among threads. Its arrays have one shape, and are cut up."""
     length = len(arrays[0])
     team = count(arrays[0].nbytes * len(arrays))
     if min(team, length) == 1:
@@ -173,14 +199,20 @@ def in_parts(function: Callable[..., Any], *arrays: np.ndarray) -> None:
 
 
 def check_interrupt() -> None:
-    """Stop a long function under `each` if another thread has failed, as Ctrl-C makes one do."""
+    """Raise if another thread of this job has failed, as the calling thread does on Ctrl-C.
+
+    A long function that runs under `each` should call this now and then.
+    """
     abandoned = _job.abandoned
     if abandoned is not None and abandoned.is_set():
         raise _Abandoned
 
 
 def share_out(section: Section) -> None:
-    """Work here and on some helpers. All sharing passes through this, so it can be stood in for."""
+    """Do a section's work on this thread and on some of the pool's.
+
+    All sharing passes through this function, so that a benchmark can replace it.
+    """
     if section.team == 1:
         while section.take(0, None):
             check_interrupt()
@@ -188,22 +220,22 @@ def share_out(section: Section) -> None:
     abandoned = threading.Event()
 
     def work(worker: int) -> None:
-        outer = _job.abandoned
+        enclosing = _job.abandoned  # The calling thread may itself be working on another job.
         _job.abandoned = abandoned
         try:
             while section.take(worker, None) and not abandoned.is_set():
-                if outer is not None and outer.is_set():
+                if enclosing is not None and enclosing.is_set():
                     raise _Abandoned
         except BaseException:
             abandoned.set()
             raise
         finally:
-            _job.abandoned = outer
+            _job.abandoned = enclosing
 
     shares = [_Share(functools.partial(work, worker)) for worker in range(1, section.team)]
     try:
         _pool.offer(shares)
-        with contextlib.suppress(_Abandoned):
+        with contextlib.suppress(_Abandoned):  # The failure behind it is raised below.
             work(0)
         for share in shares:
             share.close()
@@ -212,6 +244,7 @@ def share_out(section: Section) -> None:
         for share in shares:
             share.close()
         raise
+
     for share in shares:
         if share.error is not None and not isinstance(share.error, _Abandoned):
             raise share.error

@@ -19,10 +19,11 @@ def run(
     assert plan.slabs is not None
     # Only this thread knows the stream that a device array must be fetched on.
     images = [backend.adopt(image) if arrays.on_device(image) else image for image in images]
-    (split, thickness, extent) = plan.slabs
+    split, thickness, extent = plan.slabs  # The last two are a slab's, without and with its halo.
     shape = images[0].shape
     length = shape[0]
-    rows = math.prod(shape[1:split])
+    # A slab is transposed as a matrix. The axes before `split` are its rows, the rest its columns.
+    rows_per_index = math.prod(shape[1:split])  # for each index along the first axis
     columns = math.prod(shape[split:])
     transposed_shape = plan.slabs.shape(shape)
     result = np.empty(shape, plan.steps[-1].dtype) if out is None else out
@@ -35,17 +36,20 @@ def run(
 
     def compute(start: int) -> None:
         # At the image's ends a slab needs no halo, and takes that much more on its other side.
-        low = min(max(start - (extent - thickness) // 2, 0), length - extent)
+        halo = (extent - thickness) // 2
+        low = min(max(start - halo, 0), length - extent)
         slabs = (transposed(image[low : low + extent]) for image in images)
         found = steps.run_steps(backend.run, plan, slabs, None).reshape(columns, -1)
+
+        # The result is transposed back without its halo.
         part = result[start : start + thickness].reshape(-1, columns)
-        transpose.apply(found, (start - low) * rows, part)
+        transpose.apply(found, (start - low) * rows_per_index, part)
 
     def compute_alone(start: int) -> None:
-        with settings.config(threads=1):
+        with settings.config(threads=1):  # The threads share the slabs, and not a slab's steps.
             compute(start)
 
-    if thickness == length:
+    if thickness == length:  # There is only one slab, so its steps may use the threads.
         compute(0)
     else:
         threads.each(compute_alone, list(range(0, length, thickness)))

@@ -8,14 +8,14 @@ import numpy as np
 
 from gpumorph.backend import modules
 from gpumorph.backend.cpu.kernels.constants import BYTES
-from gpumorph.backend.cpu.native.declaration import Declaration
+from gpumorph.backend.cpu.native.declaration import KernelSignature
 
 WIDTHS = (1, 2, 4, 8)  # the bytes in a key
 
 _KERNELS: dict[str, "Kernel"] = {}
 
 
-class Kernel(Declaration):
+class Kernel(KernelSignature):
     """A function in kernels/ that is compiled for each width of key, when that is first used.
 
     `source` names the function, and `parameters` describes its arguments as the base class

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.native import entry, machine
-from gpumorph.backend.cpu.native.declaration import SHAPE, Declaration, ReadOnly
+from gpumorph.backend.cpu.native.declaration import SHAPE, KernelSignature, ReadOnly
 
 # Beside LLVM's own and the entry's, the functions that a kernel may call.
 _FROM_C = ("memcpy", "memmove", "memset", "floor", "sqrt", "sqrtf")
@@ -30,7 +30,7 @@ def _own_settings() -> Iterator[None]:
         vars(numba.config).update(theirs)
 
 
-def objects(kernel: Declaration, width: int, symbol: str, levels: Sequence[str]) -> list[bytes]:
+def objects(kernel: KernelSignature, width: int, symbol: str, levels: Sequence[str]) -> list[bytes]:
     """Return the kernel's code for each level of processor. Its entry is named `symbol`."""
     module, name = kernel.source.rsplit(".", 1)
     signature = tuple(_numba_type(parameter, width) for parameter in kernel.parameters)

@@ -13,7 +13,7 @@ class ReadOnly(NamedTuple):
 
 
 @dataclass(eq=False)
-class Declaration:
+class KernelSignature:
     """`source` names a module in kernels/, and a function of flat arrays in it.
 
     `parameters` has one entry for each argument: "in" or "out" for an array of keys, the dtype of

@@ -17,7 +17,7 @@ from typing import Any
 
 from gpumorph.backend import modules
 from gpumorph.backend.cpu.native import machine
-from gpumorph.backend.cpu.native.declaration import Declaration
+from gpumorph.backend.cpu.native.declaration import KernelSignature
 from gpumorph.backend.protocol import NoCompiler
 
 _IMPORT = re.compile(r"cpu\.kernels([\w.]*) import ([\w, ]*)")
@@ -70,7 +70,7 @@ def _tools_digest() -> bytes:
     return hashlib.sha256(b"".join(tools) + _source_digest("jit")).digest()
 
 
-def symbol(kernel: Declaration, width: int) -> str:
+def symbol(kernel: KernelSignature, width: int) -> str:
     """Return a name that tells a kernel from any that was made otherwise."""
     made_from = _source_digest(kernel.source.rpartition(".")[0]) + _tools_digest()
     kinds = [getattr(kind, "descr", kind) for kind in kernel.parameters]
@@ -78,7 +78,7 @@ def symbol(kernel: Declaration, width: int) -> str:
     return f"{kernel.name.replace('.', '_')}_{width}_{digest[:20]}"
 
 
-def file_name(kernel: Declaration, width: int, level: str) -> str:
+def file_name(kernel: KernelSignature, width: int, level: str) -> str:
     return f"{symbol(kernel, width)}.{level}.kernel"
 
 
@@ -118,14 +118,14 @@ def write(path: Path, code: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def find(kernel: Declaration, width: int) -> bytes | None:
+def find(kernel: KernelSignature, width: int) -> bytes | None:
     """Return a kernel's code for this processor, if it has been compiled."""
     name = file_name(kernel, width, machine.level())
     # What the build has put into the package is trusted, as its Python is.
     return _whole(name, _packaged(f"native/built/{name}")) or read(cache() / name)
 
 
-def function(kernel: Declaration, width: int) -> Callable[..., Any]:
+def function(kernel: KernelSignature, width: int) -> Callable[..., Any]:
     with modules.loading:
         name = symbol(kernel, width)
         if name not in _loaded:
@@ -133,7 +133,7 @@ def function(kernel: Declaration, width: int) -> Callable[..., Any]:
         return _loaded[name]
 
 
-def _compiled(kernel: Declaration, width: int) -> bytes:
+def _compiled(kernel: KernelSignature, width: int) -> bytes:
     try:
         from gpumorph.backend.cpu.native import compiler
     except (ImportError, OSError) as error:

@@ -13,12 +13,11 @@ import numpy as np
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling, tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
-from gpumorph.backend.cpu.kernels.constants import BYTES
+from gpumorph.backend.cpu.kernels.constants import BLOCK_SIDE, BYTES
 from gpumorph.backend.keys import MODES, bits_of, key_dtype
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.filters.step import Filter
 
-_SIDE = 4  # of a block, in its children
 _LEAST_CELLS = 200  # A smaller window is left to `direct`.
 _TILES_PER_THREAD = 8
 
@@ -119,9 +118,9 @@ def _block_shapes(box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A block must fit the window's box. Along too short an axis, it is as long as its children.
     """
     small = np.ones_like(box)
-    small[-2:] = np.where(box[-2:] >= _SIDE, _SIDE, 1)
+    small[-2:] = np.where(box[-2:] >= BLOCK_SIDE, BLOCK_SIDE, 1)
     large = np.ones_like(box)
-    large[-2:] = np.where(box[-2:] >= _SIDE**2, _SIDE**2, small[-2:])
+    large[-2:] = np.where(box[-2:] >= BLOCK_SIDE**2, BLOCK_SIDE**2, small[-2:])
     return small, large
 
 

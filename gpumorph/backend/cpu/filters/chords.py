@@ -8,7 +8,7 @@ from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
-from gpumorph.backend.cpu.kernels.constants import BYTES
+from gpumorph.backend.cpu.kernels.constants import BYTES, SCAN_FACTOR
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
@@ -86,7 +86,7 @@ def lowered(step: Filter, fewest: int) -> Launch:
 
     # After the table comes a spare one, if a line is long enough for van Herk's scans. Then come
     # the results so far, unless all taps go straight to the image.
-    needs_spare = any(stage.line.length > 16 for stage in step.chain)
+    needs_spare = any(stage.line.length > SCAN_FACTOR for stage in step.chain)
     keeps_results = is_packed or any(len(stage.taps) for stage in step.chain[:-1])
     results = 2 * tiles.table if needs_spare else tiles.table
     size = results + tiles.table if keeps_results else results

@@ -1,17 +1,25 @@
-"""Names for the values in kernels whose types only Numba knows. To mypy they are all `Any`."""
+"""Short names for the types in kernels and in intrinsics. mypy sees them all as `Any`."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-# A 64-byte vector of keys or pixels, as `lanes.load` returns it.
-Vec: TypeAlias = Any
-# One element of an array whose dtype comes from `kernel.record`. Its fields are attributes.
-Record: TypeAlias = Any
+from llvmlite import ir
+from numba.core import base, typing
 
-# An intrinsic is a function of its arguments' Numba types. It returns a signature, and a function
-# that emits LLVM's intermediate representation (IR) for the call. These names serve that code.
+# Values in a kernel, whose types only Numba knows.
+Vec: TypeAlias = Any  # 64 bytes of keys or pixels, as `lanes.load` returns them
+Record: TypeAlias = Any  # an element of an array of a `kernel.record`; its fields are attributes
+
+# An intrinsic is called with a `Typing` and the Numba types of its arguments. It returns a
+# `Lowering`: its signature, and a function that emits LLVM's instructions for the call. That
+# function gets a `Context`, a `Builder`, the `Signature` and the arguments' `Values`.
 Intrinsic: TypeAlias = Any
-TypingContext: TypeAlias = Any
-NumbaType: TypeAlias = Any
-Context: TypeAlias = Any  # Numba's target context
-Signature: TypeAlias = Any
-Lowering: TypeAlias = tuple[Signature, Any]  # the signature, and the function that emits the IR
+Typing: TypeAlias = typing.Context
+Context: TypeAlias = base.BaseContext
+Builder: TypeAlias = ir.IRBuilder
+Signature: TypeAlias = typing.Signature
+Value: TypeAlias = ir.Value
+Values: TypeAlias = Sequence[Value]
+Lowering: TypeAlias = tuple[
+    Signature, Callable[[Context, Builder, Signature, Values], Value | None]
+]

@@ -1,28 +1,40 @@
-"""Between vectors and 64-bit masks with one bit for each lane, and scans along a vector."""
-
-from typing import Any
+"""Converting between vectors and 64-bit masks of their lanes, and scans along a vector."""
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from gpumorph.backend.cpu.kernels.aliases import (
+    Builder,
+    Context,
+    Intrinsic,
+    Lowering,
+    Signature,
+    Typing,
+    Value,
+    Values,
+)
 from gpumorph.backend.cpu.kernels.lanes import Vector, call
 
 _MASK = ir.IntType(64)
 _INDEX = ir.IntType(32)
+# With this flag, LLVM's counts of zeros give 64 for a mask of 0.
+_ZERO_IS_DEFINED = ir.IntType(1)(0)
 
 
-def _comparer(relation: str) -> Any:
+def _comparer(relation: str) -> Intrinsic:
+    """Return an intrinsic for the mask of the lanes in which a relation, such as ">", holds."""
+
     @intrinsic
-    def compare(_: Any, first: Any, second: Any) -> Any:
-        """The mask of the lanes in which `first` stands in that relation to `second`."""
-
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def compare(_: Typing, first: Vector, second: Vector) -> Lowering:
+        def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
             packed = builder.bitcast(builder.icmp_signed(relation, *args), ir.IntType(first.lanes))
-            # Empty assembly keeps it a number. LLVM would otherwise carry a vector of bits across
-            # branches, and without AVX-512 take that apart lane by lane.
-            opaque = ir.FunctionType(_MASK, [_MASK]), "", "=r,0"
-            return builder.asm(*opaque, [builder.zext(packed, _MASK)], side_effect=False)
+            mask = builder.zext(packed, _MASK)
+            # Passing the mask through empty assembly keeps it a number. LLVM would otherwise carry
+            # a vector of bits across branches, and without AVX-512 take it apart lane by lane.
+            kind = ir.FunctionType(_MASK, [_MASK])
+            in_one_register = "=r,0"
+            return builder.asm(kind, "", in_one_register, [mask], side_effect=False)
 
         return types.int64(first, first), emit
 
@@ -34,31 +46,35 @@ unequal = _comparer("!=")
 
 
 @intrinsic
-def funnel(_: Any, low: Any, high: Any, shift: Any) -> Any:
-    """The 64 bits of two words that start at bit `shift`, modulo 64, of the low one."""
+def funnel(_: Typing, low: types.Integer, high: types.Integer, shift: types.Integer) -> Lowering:
+    """Return the 64 bits of two words that start at bit `shift`, modulo 64, of the low word."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call(builder, "llvm.fshr.i64", _MASK, args[1], args[0], args[2])
+    def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
+        low_word, high_word, start = args
+        return call(builder, "llvm.fshr.i64", _MASK, high_word, low_word, start)
 
     return types.int64(types.int64, types.int64, types.int64), emit
 
 
 @intrinsic
-def blend(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """The lanes of `chosen` whose bit is set, and of `other` the rest."""
+def blend(_: Typing, mask: types.Integer, chosen: Vector, other: Vector) -> Lowering:
+    """Return `chosen` in the lanes whose bit is set in `mask`, and `other` in the rest."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        packed = builder.trunc(args[0], ir.IntType(chosen.lanes))
-        lanes = builder.bitcast(packed, ir.VectorType(ir.IntType(1), chosen.lanes))
-        return builder.select(lanes, args[1], args[2])
+    def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
+        bits, if_set, if_clear = args
+        packed = builder.trunc(bits, ir.IntType(chosen.lanes))
+        is_set = builder.bitcast(packed, ir.VectorType(ir.IntType(1), chosen.lanes))
+        return builder.select(is_set, if_set, if_clear)
 
     return chosen(types.int64, chosen, chosen), emit
 
 
-def _counter(name: str, *flags: Any) -> Any:
+def _counter(name: str, *flags: Value) -> Intrinsic:
+    """Return an intrinsic for one of LLVM's counts of the bits in a mask."""
+
     @intrinsic
-    def count(_: Any, mask: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def count(_: Typing, mask: types.Integer) -> Lowering:
+        def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
             return call(builder, f"llvm.{name}.i64", _MASK, args[0], *flags)
 
         return types.int64(types.int64), emit
@@ -67,29 +83,44 @@ def _counter(name: str, *flags: Any) -> Any:
 
 
 bits_set = _counter("ctpop")
-trailing_zeros = _counter("cttz", ir.IntType(1)(0))
-leading_zeros = _counter("ctlz", ir.IntType(1)(0))
+trailing_zeros = _counter("cttz", _ZERO_IS_DEFINED)
+leading_zeros = _counter("ctlz", _ZERO_IS_DEFINED)
 
 
-def _scanner(direction: int) -> Any:
+def _scan_sources(n_lanes: int, half: int, forward: bool) -> list[int]:
+    """Return the lane that each lane takes from, in the round for blocks of 2 * `half` lanes.
+
+    The later half of each block takes from the last lane of the earlier half. The earlier half
+    takes from itself, which changes nothing.
+    """
+    sources = []
+    for lane in range(n_lanes):
+        in_later_half = lane & half
+        sources.append(lane // half * half - 1 if in_later_half else lane)
+    if forward:
+        return sources
+    return [n_lanes - 1 - source for source in reversed(sources)]
+
+
+def _scanner(forward: bool) -> Intrinsic:
+    """Return an intrinsic that lets keys flow toward the last lane, or else toward the first."""
+
     @intrinsic
-    def scan(_: Any, keys: Vector, floors: Any) -> Any:
+    def scan(_: Typing, keys: Vector, floors: Vector) -> Lowering:
         """Let each key flow on along the vector, never falling below the floors that it passes.
 
-        Two such steps compose into one with the higher floor. In Sklansky's scan, the later half
-        of each block takes from the last lane of the earlier half, and the earlier half from
-        itself, which changes nothing. Most of these shuffles stay within 16 bytes, and are cheap.
+        Two such steps compose into one step with the higher floor, so Sklansky's scan does them all
+        in log2(lanes) rounds. Most of its shuffles stay within 16 bytes, and are cheap.
         """
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            (value, floor) = args
-            n = keys.lanes
-            mirror = 0 if direction > 0 else n - 1
-            for half in (1 << power for power in range(n.bit_length() - 1)):
-                places = [lane ^ mirror for lane in range(n)]
-                sources = [((i & -half) - 1 if i & half else i) ^ mirror for i in places]
-                order = ir.VectorType(_INDEX, n)(sources)
-                coming, passed = (builder.shuffle_vector(v, v, order) for v in (value, floor))
+        def emit(context: Context, builder: Builder, signature: Signature, args: Values) -> Value:
+            value, floor = args
+            rounds = keys.lanes.bit_length() - 1
+            for number in range(rounds):
+                sources = _scan_sources(keys.lanes, 2**number, forward)
+                order = ir.VectorType(_INDEX, keys.lanes)(sources)
+                coming = builder.shuffle_vector(value, value, order)
+                passed = builder.shuffle_vector(floor, floor, order)
                 coming = builder.select(builder.icmp_signed(">", coming, floor), coming, floor)
                 value = builder.select(builder.icmp_signed("<", coming, value), coming, value)
                 floor = builder.select(builder.icmp_signed(">", passed, floor), passed, floor)
@@ -100,5 +131,5 @@ def _scanner(direction: int) -> Any:
     return scan
 
 
-flow_forward = _scanner(1)
-flow_backward = _scanner(-1)
+flow_forward = _scanner(forward=True)
+flow_backward = _scanner(forward=False)

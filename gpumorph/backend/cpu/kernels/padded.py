@@ -1,4 +1,7 @@
-"""The kernels of `gpumorph.backend.cpu.padded`, which explains them."""
+"""Copying an image and its limit into padded tables of keys, and the keys back into an image.
+
+Each copy is one pass. `gpumorph.backend.cpu.padded` explains the tables, and describes the job.
+"""
 
 import numpy as np
 
@@ -21,9 +24,9 @@ def row_place(axes: np.ndarray, row: int) -> int:
     """Return where a row of the image starts in the table, counted from the first pixel."""
     jit.compact()
     place = 0
-    for a in range(len(axes) - 2, 0, -1):
-        place += row % axes[a].length * axes[a].stride
-        row //= axes[a].length
+    for axis in range(len(axes) - 2, 0, -1):
+        place += row % axes[axis].length * axes[axis].stride
+        row //= axes[axis].length
     return place + row * axes[0].stride
 
 
@@ -39,14 +42,16 @@ def read(
     items: int,
     most: int,
 ) -> None:
+    """Fill the tables `keys` and `floors` for the batches of rows that this thread claims."""
     jit.compact()
     job = jobs[0]
-    n = lanes(keys)
+    n_lanes = lanes(keys)
     size = axes[len(axes) - 1].length
     codec = codec_of(job, 0)
     limited = job.limited
     wall = splat(keys, job.wall)
     bottom = splat(keys, lowest_key(keys))
+
     for _ in range(most):
         item = claim(counter)
         if item >= items:
@@ -54,9 +59,9 @@ def read(
         for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
             start = row * size
             place = job.origin + row_place(axes, row)
-            for x in range(0, size, n):
+            for x in range(0, size, n_lanes):
                 at = start + x
-                if at + n <= len(image):
+                if at + n_lanes <= len(image):
                     key = load(image, at)
                     floor = load(limit, at)
                 else:
@@ -64,19 +69,26 @@ def read(
                     floor = load_first(limit, at, size - x)
                 key = encode(key, codec)
                 floor = encode(floor, codec)
+
                 if limited:
+                    # No key starts below its floor. A key above `wall` is a NaN, and becomes its
+                    # own floor, so that it never changes.
                     key = higher(key, floor)
                     floor = choose(higher(key, wall), wall, floor, key)
                 else:
                     floor = bottom
-                if x + n <= size:
+
+                if x + n_lanes <= size:
                     store(keys, place + x, key)
                     store(floors, place + x, floor)
                 else:
                     store_first(keys, place + x, key, size - x)
                     store_first(floors, place + x, floor, size - x)
+
+            # Each row fills the margin up to the next row. The first also fills the one before it.
             following = job.origin + row_place(axes, row + 1) if row + 1 < job.rows else len(keys)
-            for begin, end in ((0, place * (row == 0)), (place + size, following)):
+            margin_before = place if row == 0 else 0
+            for begin, end in ((0, margin_before), (place + size, following)):
                 for x in range(np.uint64(begin), np.uint64(end)):
                     keys[x], floors[x] = job.outside, ~lowest_key(keys)
 
@@ -91,11 +103,13 @@ def write(
     items: int,
     most: int,
 ) -> None:
+    """Decode `keys` into `image`, for the batches of rows that this thread claims."""
     jit.compact()
     job = jobs[0]
-    n = lanes(keys)
+    n_lanes = lanes(keys)
     size = axes[len(axes) - 1].length
     codec = codec_of(job, 0)
+
     for _ in range(most):
         item = claim(counter)
         if item >= items:
@@ -103,9 +117,9 @@ def write(
         for row in range(item * job.batch, min((item + 1) * job.batch, job.rows)):
             start = row * size
             place = job.origin + row_place(axes, row)
-            for x in range(0, size, n):
+            for x in range(0, size, n_lanes):
                 pixels = decode(load(keys, place + x), codec)
-                if x + n <= size:
+                if x + n_lanes <= size:
                     store(image, start + x, pixels)
                 else:
                     store_first(image, start + x, pixels, size - x)

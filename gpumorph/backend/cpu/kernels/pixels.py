@@ -1,6 +1,4 @@
-"""Pixels of any width from an image's bytes, where a kernel for each width would not pay."""
-
-from typing import Any
+"""Reading pixels of any width from an image's bytes, where a kernel per width would not pay."""
 
 import numpy as np
 
@@ -9,8 +7,11 @@ from gpumorph.backend.cpu.kernels.lanes import element
 
 
 @jit.helper
-def pixel(image: np.ndarray, width: int, at: int) -> Any:
-    """Return a pixel's bits as a signed integer. A width of 0 stands for a mask."""
+def pixel(image: np.ndarray, width: int, at: int) -> int | np.int64:
+    """Return the bits of pixel number `at` as a signed integer.
+
+    `width` is the bytes in a pixel. A width of 0 stands for a mask, whose bytes are read as 0 or 1.
+    """
     jit.inline()
     if width == 4:
         return element(image, at, np.int32(0))

@@ -1,4 +1,4 @@
-"""The kernels of `gpumorph.backend.cpu.pointwise`, which explains them."""
+"""Operations pixel by pixel, in one pass. `gpumorph.backend.cpu.pointwise` calls them."""
 
 import numpy as np
 
@@ -45,29 +45,37 @@ def combine(
     items: int,
     most: int,
 ) -> None:
+    """Combine two images by the operation `code`, in the blocks that this thread claims.
+
+    `magnitude`, `flip` and `rotate` are the codec by which `LOWER` compares the pixels.
+    """
     jit.compact()
-    n = lanes(out)
+    n_lanes = lanes(out)
     codec = Codec(magnitude, flip, rotate)
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
-        for x in range(item * BLOCK, min((item + 1) * BLOCK, len(out)), n):
-            left = len(out) - x
-            a = load(first, x) if left >= n else load_first(first, x, left)
-            b = load(second, x) if left >= n else load_first(second, x, left)
+        for x in range(item * BLOCK, min((item + 1) * BLOCK, len(out)), n_lanes):
+            remaining = len(out) - x
+            a = load(first, x) if remaining >= n_lanes else load_first(first, x, remaining)
+            b = load(second, x) if remaining >= n_lanes else load_first(second, x, remaining)
+
             if code == LOWER:
                 a = decode(lower(encode(a, codec), encode(b, codec)), codec)
             elif code == AGREE:
                 a = choose(a, b, a, splat(out, 0))
             elif code == SUBTRACT_FLOATS:
                 a = subtract_floats(a, b)
+            elif code == SUBTRACT_SIGNED:
+                a = subtract_signed(a, b)
             else:
-                a = subtract_signed(a, b) if code == SUBTRACT_SIGNED else subtract_unsigned(a, b)
-            if left >= n:
+                a = subtract_unsigned(a, b)
+
+            if remaining >= n_lanes:
                 store(out, x, a)
             else:
-                store_first(out, x, a, left)
+                store_first(out, x, a, remaining)
 
 
 def erase(
@@ -80,6 +88,7 @@ def erase(
     items: int,
     most: int,
 ) -> None:
+    """Copy the blocks that this thread claims, with `bottom` in place of each marked pixel."""
     lowest = out.dtype.type(bottom)
     for _ in range(most):
         item = claim(counter)
@@ -87,13 +96,12 @@ def erase(
             return
         x = item * BLOCK
         end = min((item + 1) * BLOCK, len(out))
-        n = lanes(out)
+        n_lanes = lanes(out)
         zero = splat(out, 0)
-        while x + n <= end:
-            store(
-                out, x, choose(load_truth(marks, x, out), zero, load(image, x), splat(out, bottom))
-            )
-            x += n
+        while x + n_lanes <= end:
+            marked = load_truth(marks, x, out)
+            store(out, x, choose(marked, zero, load(image, x), splat(out, bottom)))
+            x += n_lanes
         while x < end:
             out[x] = lowest if marks[x] else image[x]
             x += 1

@@ -10,6 +10,7 @@ from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.aliases import Record, Vec
 from gpumorph.backend.cpu.kernels.arithmetic import Codec, decode, lower_floats, subtract_floats
 from gpumorph.backend.cpu.kernels.bits import unequal
+from gpumorph.backend.cpu.kernels.constants import BLOCK_SIDE
 from gpumorph.backend.cpu.kernels.filters.rows import Border
 from gpumorph.backend.cpu.kernels.filters.tiling import (
     WITHOUT_HALO,
@@ -99,7 +100,7 @@ def apply(
 
         # Each table of minima comes from the one before. Along an axis on which the blocks are
         # no longer than their children, a hop of 0 leaves the minima as they are.
-        for level, child_side in ((0, 1), (1, 4)):
+        for level, child_side in ((0, 1), (1, BLOCK_SIDE)):
             at = level * job.table
             to = (level + 1) * job.table
             hop_across = child_side * job.channels if job.block_width > child_side else 0

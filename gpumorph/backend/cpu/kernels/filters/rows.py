@@ -10,7 +10,7 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels.aliases import Vec
 from gpumorph.backend.cpu.kernels.arithmetic import Codec, encode, lower, put
-from gpumorph.backend.cpu.kernels.constants import CONSTANT, NEAREST, REFLECT, WRAP
+from gpumorph.backend.cpu.kernels.constants import CONSTANT, NEAREST, REFLECT, SCAN_FACTOR, WRAP
 from gpumorph.backend.cpu.kernels.jit import compact, helper, inline
 from gpumorph.backend.cpu.kernels.lanes import (
     lanes,
@@ -193,7 +193,7 @@ def grow(
     while span < enough:
         hop = span * stride
         # Once a hop is a whole vector, the scans can take the place of many passes.
-        if hop >= n_lanes and enough > 16 * span:
+        if hop >= n_lanes and enough > SCAN_FACTOR * span:
             hops = length // span
             span *= hops
             _scan(buffer, at, spare, size + (length - span) * stride, hop, hops)

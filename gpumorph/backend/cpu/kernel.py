@@ -18,10 +18,10 @@ _KERNELS: dict[str, "Kernel"] = {}
 class Kernel(KernelSignature):
     """A function in kernels/ that is compiled for each width of key, when that is first used.
 
-    `source` names the function, and `parameters` describes its arguments as the base class
-    explains. `widths` are all the widths that the kernel serves. Ordinary calls reach only the
-    `usual` widths, which are compiled into the package; by default those are all. `variant` is a
-    suffix for the name of a second kernel with the same source.
+    `KernelSignature` explains `source` and `parameters`. `widths` are all the widths that the
+    kernel serves. Ordinary calls reach only the `usual` widths, which are compiled into the
+    package; by default those are all. `variant` is a suffix for the name of a second kernel with
+    the same source.
 
     ``kernel.compiled(width)`` returns the function to call.
     """

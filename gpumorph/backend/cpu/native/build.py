@@ -5,44 +5,57 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 from gpumorph import settings
 from gpumorph.backend.cpu.kernel import declared
 from gpumorph.backend.cpu.native import machine, store
 
-Job = tuple[str, int]  # a kernel's name and a width
+# Each worker process takes over 200 MiB, and compiles the shared helpers anew.
+_MOST_WORKERS = 8
 
-_MOST_WORKERS = 8  # Each takes over 200 MiB, and compiles the shared helpers anew.
+
+class _Variant(NamedTuple):
+    """A kernel for one width of key."""
+
+    name: str
+    width: int
 
 
 def fill_cache() -> tuple[int, int]:
     """Compile every kernel that this processor still lacks. Return how many, and of how many."""
     kernels = declared()
-    every = [(name, width) for name, kernel in kernels.items() for width in kernel.widths]
-    missing = [(name, width) for name, width in every if store.find(kernels[name], width) is None]
+    every = [_Variant(name, width) for name, kernel in kernels.items() for width in kernel.widths]
+    missing = [each for each in every if store.find(kernels[each.name], each.width) is None]
     _compile_all(missing, [machine.level()], store.cache())
     return len(missing), len(every)
 
 
 def for_package(folder: Path, names: Sequence[str] = ()) -> None:
-    """Compile the usual kernels, or those of these names, for every level of this architecture."""
+    """Compile the usual widths into `folder`, for every level of this architecture.
+
+    If `names` are given, only those kernels are compiled.
+    """
     kernels = declared()
-    jobs = [(name, width) for name in names or kernels for width in kernels[name].usual]
-    _compile_all(jobs, machine.levels(), folder)
+    variants = [_Variant(name, width) for name in names or kernels for width in kernels[name].usual]
+    _compile_all(variants, machine.levels(), folder)
 
 
-def _compile_all(jobs: list[Job], levels: list[str], folder: Path) -> None:
-    if not jobs:
+def _compile_all(variants: list[_Variant], levels: list[str], folder: Path) -> None:
+    """Compile in several processes, and raise the first error."""
+    if not variants:
         return
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(min(settings.threads(), len(jobs), _MOST_WORKERS), context) as pool:
-        # Those of one width share their helpers, which a process compiles once.
-        ordered = sorted(jobs, key=lambda job: job[1])
-        for done in [pool.submit(_compile, *job, levels, folder) for job in ordered]:
-            done.result()
+    workers = min(settings.threads(), len(variants), _MOST_WORKERS)
+    # Kernels of one width share their helpers, which a process compiles only once.
+    ordered = sorted(variants, key=lambda variant: variant.width)
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        futures = [pool.submit(_compile, name, width, levels, folder) for name, width in ordered]
+        for future in futures:
+            future.result()
 
 
 def _compile(name: str, width: int, levels: list[str], folder: Path) -> None:
+    """Write a kernel's file for each level. This runs in a worker process."""
     from gpumorph.backend.cpu.native import compiler
 
     kernel = declared()[name]

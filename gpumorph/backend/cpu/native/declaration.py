@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-SHAPE = "shape"  # A parameter that takes an array, and gets its last three lengths, led by ones.
+import numpy as np
+
+# A parameter that takes an array of one to three axes. The kernel gets only its shape, as three
+# lengths that are led by ones.
+SHAPE = "shape"
 
 
 class ReadOnly(NamedTuple):
@@ -12,14 +16,25 @@ class ReadOnly(NamedTuple):
     dtype: Any
 
 
+Parameter = str | type | np.dtype | ReadOnly
+
+
 @dataclass(eq=False)
 class KernelSignature:
-    """`source` names a module in kernels/, and a function of flat arrays in it.
+    """A kernel's name, its source, and what its arguments are.
 
-    `parameters` has one entry for each argument: "in" or "out" for an array of keys, the dtype of
-    any other array, `SHAPE` or `int`. An array may have any shape, and any dtype of the right size.
+    `source` names a module in kernels/ and a function in it, as in "filters.chords.apply".
+    `parameters` has one entry for each argument:
+
+    - "in" or "out": a read-only or a writable array of keys, of the width being compiled
+    - a dtype: a writable array of that dtype
+    - `ReadOnly`: a read-only array of its dtype
+    - `SHAPE`: the shape of an array
+    - `int`: a 64-bit integer
+
+    The caller's array may have any shape, and any dtype of the right size. The kernel sees it flat.
     """
 
     name: str
     source: str
-    parameters: tuple[Any, ...]
+    parameters: tuple[Parameter, ...]

@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -19,16 +19,26 @@ _X86_LEVELS = {
     ),
     "x86-64-v4": "avx512f avx512bw avx512cd avx512dq avx512vl",
 }
-# What object code depends on beside the level. Kernels read arrays' fields behind Python's header.
+# What object code depends on, beside the level. An entry reads an array's fields behind Python's
+# object header, so the size of that header counts too.
 PLATFORM = f"{sys.platform} {platform.machine().lower()} {object.__basicsize__}"
 
-# What an entry finds under the prefix "gpumorph_".
-_PYTHON = ("PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_SetString", "PyErr_Occurred")
-_PYTHON += ("PyLong_AsLongLong", "Py_BuildValue")  # type: ignore[assignment]
-_FASTCALL = 0x80
+# An entry finds Python's functions and types under their names with this prefix.
+PREFIX = "gpumorph_"
+_PYTHON_FUNCTIONS = (
+    "PyEval_SaveThread",
+    "PyEval_RestoreThread",
+    "PyErr_SetString",
+    "PyErr_Occurred",
+    "PyLong_AsLongLong",
+    "Py_BuildValue",
+)
+_METH_FASTCALL = 0x80
+
+_Value = TypeVar("_Value")
 
 
-class _Definition(ctypes.Structure):
+class _MethodDefinition(ctypes.Structure):
     """CPython's PyMethodDef."""
 
     _fields_ = (
@@ -40,30 +50,34 @@ class _Definition(ctypes.Structure):
 
 
 def levels() -> list[str]:
-    """Return the levels of this architecture, from the one that every processor has."""
-    return list(_X86_LEVELS) if platform.machine().lower() in ("x86_64", "amd64") else ["generic"]
+    """Return the levels of this architecture, from the one that every processor has upward."""
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        return list(_X86_LEVELS)
+    return ["generic"]
 
 
 @functools.cache
 def level() -> str:
     """Return the highest level that this processor and its system support.
 
-    NUMBA_CPU_NAME can name a lower one, and any other name in it means the lowest.
+    NUMBA_CPU_NAME can name a lower level. Any other name in it means the lowest level.
     """
     best, *higher = levels()
-    cap = os.environ.get("NUMBA_CPU_NAME") or (higher or [best])[-1]
+    if cap := os.environ.get("NUMBA_CPU_NAME"):
+        higher = higher[: higher.index(cap) + 1] if cap in higher else []
     try:
         features = llvm.get_host_cpu_features()
     except RuntimeError:
         return best
-    for name in higher[: higher.index(cap) + 1] if cap in higher else ():
+
+    for name in higher:
         if not all(features.get(feature) for feature in _X86_LEVELS[name].split()):
             break
         best = name
     return best
 
 
-def target(name: str) -> Any:
+def target(name: str) -> llvm.TargetMachine:
     """Return LLVM's description of a level, as suits code that is loaded into a running process."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -72,20 +86,24 @@ def target(name: str) -> Any:
     return found.create_target_machine(name, opt=3, reloc=relocation, jit=True)
 
 
-def _kept(value: Any) -> Any:
-    """Never free this. Builtins point into it, and at exit they can outlive this module."""
+def _immortal(value: _Value) -> _Value:
+    """Keep an object from ever being freed, and return it.
+
+    The kernels' builtins point into such objects, and at exit they can outlive this module.
+    """
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(value))
     return value
 
 
 @functools.cache
-def _engine() -> Any:
-    for name in _PYTHON:
+def _engine() -> llvm.ExecutionEngine:
+    """Return the one engine that loads all object code, after giving LLVM the symbols of Python."""
+    for name in _PYTHON_FUNCTIONS:
         address = ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value
-        llvm.add_symbol(f"gpumorph_{name}", address)
+        llvm.add_symbol(PREFIX + name, address)
     for value in (np.ndarray, TypeError):
-        llvm.add_symbol(f"gpumorph_{value.__name__}", id(value))
-    return _kept(llvm.create_mcjit_compiler(llvm.parse_assembly(""), target(levels()[0])))
+        llvm.add_symbol(PREFIX + value.__name__, id(value))
+    return _immortal(llvm.create_mcjit_compiler(llvm.parse_assembly(""), target(levels()[0])))
 
 
 def load(code: bytes, symbol: str) -> Callable[..., Any]:
@@ -93,9 +111,13 @@ def load(code: bytes, symbol: str) -> Callable[..., Any]:
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    definition = _Definition(symbol.encode(), engine.get_function_address(symbol), _FASTCALL)
-    if not definition.entry:
+    address = engine.get_function_address(symbol)
+    if not address:
         raise RuntimeError(f"the object code has no {symbol}")
-    _kept(definition)
-    new = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)
-    return new(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(definition), None, None)
+
+    definition = _immortal(_MethodDefinition(symbol.encode(), address, _METH_FASTCALL))
+    # PyCFunction_NewEx takes the definition, and the builtin's self and module, which are null.
+    pointer = ctypes.c_void_p
+    prototype = ctypes.PYFUNCTYPE(ctypes.py_object, pointer, pointer, pointer)
+    new_builtin = prototype(("PyCFunction_NewEx", ctypes.pythonapi))
+    return new_builtin(ctypes.addressof(definition), None, None)

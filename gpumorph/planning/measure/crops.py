@@ -9,7 +9,7 @@ from typing import Self
 
 from gpumorph.planning.step import Step
 
-ROWS = 128  # Labels from 0 up to this one, but for itself, have a row.
+ROWS = 128  # The labels from 0 to ROWS - 1 have a row.
 MAX_RANK = 3
 MAX_PIXELS = 2**16
 
@@ -20,9 +20,11 @@ COLUMNS = ("size", "sum", "squares", "min", "max", "argmin", "argmax")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Boxes(Step):
-    """Its result has a row for each label from 0 to the greatest, with three starts and stops.
+    """Finds the bounding boxes of a crop's labels.
 
-    A crop of fewer axes counts as having leading axes of length 1. An absent label has zeros.
+    The result has a row for each label from 0 to the greatest, with a start and a stop for each of
+    three axes. A crop of fewer axes counts as having leading axes of length 1. An absent label has
+    zeros.
     """
 
     primitive = "measure.boxes"
@@ -34,9 +36,13 @@ class Boxes(Step):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tally(Step):
-    """It takes labels and an image of finite values, and gives `ROWS` rows of `COLUMNS`."""
+    """Finds the sums and extremes of a crop's labels.
 
-    has_squares: bool  # Without it, that column is left at 0.
+    The operands are the labels and an image of finite values. The result has `ROWS` rows of
+    `COLUMNS`.
+    """
+
+    has_squares: bool  # If False, the column "squares" is left at 0.
 
     primitive = "measure.tally"
     keeps_kind = False

@@ -1,4 +1,4 @@
-"""The steps of finding peaks that are no filter. They run on the host, on up to three axes."""
+"""The steps of finding peaks, other than filters. They run on the host, on up to three axes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,17 +9,18 @@ from gpumorph.planning.step import Step
 
 MAX_RANK = 3
 
-# What `LabelPeaks` says of a pixel. A flat label has more than two pixels, and all are peaks.
+# What `LabelPeaks` says of a pixel. A label is flat if all its pixels are peaks, and it has at
+# least LEAST_FLAT_SIZE of them.
 NO_PEAK, PEAK, PEAK_OF_A_FLAT_LABEL = range(3)
 LEAST_FLAT_SIZE = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LabelPeaks(Step):
-    """Marks the pixels that no other of their label exceeds at some offsets.
+    """Marks the pixels that no pixel of the same label exceeds at the given offsets.
 
-    It takes the image, the labels, and a mask of pixels that are already known to be peaks. An
-    offset that would leave a label's box stops at the side of the box.
+    The operands are the image, the labels, and a mask of pixels that are already known to be peaks.
+    An offset that would leave a label's box stops at the side of the box.
     """
 
     offsets: np.ndarray  # a row for each neighbour
@@ -33,10 +34,10 @@ class LabelPeaks(Step):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spaced(Step):
-    """Tells which points stay, if each that stays removes the later ones that are too near.
+    """Tells which points stay, if each point that stays removes the later ones that are too near.
 
-    Its operand has a row for each point: the coordinates, and then a group. The groups follow each
-    other, and points of different groups do not compete.
+    The operand has a row for each point: the coordinates, and then a group. The points of a group
+    are consecutive, and points of different groups do not compete.
     """
 
     spacing: int  # Points that are this far apart are not too near.

@@ -1,11 +1,11 @@
-"""The step that measures labels. Its result is a table, and no image."""
+"""The step that measures labels. Its result is a table rather than an image."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 from gpumorph.planning.step import Step
 
-# Each property, with the sums that it is made of. `gpumorph.backend.shared.tables` explains those.
+# The sums that each property is made of, which `gpumorph.backend.shared.tables` explains.
 OF_SHAPES = {
     "size": (),
     "box": ("low", "high"),
@@ -24,14 +24,21 @@ OF_IMAGES = {
     "std": ("sum", "level", "squares"),
     "weighted_centroid": ("sum", "moment"),
 }
-# The drop-ins' variance is made of this, since squaring a root would round twice.
+# The drop-ins' variance is made from "squares", since squaring "std" would round twice.
 OF_VALUES = OF_IMAGES | {"squares": OF_IMAGES["std"]}
-IN_A_PLANE = "perimeter", "convex_size"
+IN_A_PLANE = ("perimeter", "convex_size")  # These properties need two axes.
+
+# A pixel's share of a perimeter depends on whether its neighbours are on the rim, and so on theirs.
+RIM_MARGIN = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measure(Step):
-    """Its modules have `table`, which takes the labels and an image with its channels last."""
+    """Measures properties of each label.
+
+    Its module in a backend has the function `table`, which takes the labels and an image with its
+    channels last.
+    """
 
     properties: tuple[str, ...]
     sampling: tuple[float, ...]
@@ -49,8 +56,11 @@ class Measure(Step):
 
     @cached_property
     def sums(self) -> frozenset[str]:
-        return frozenset(part for name in self.properties for part in (OF_SHAPES | OF_VALUES)[name])
+        """The columns that a backend must find for the properties."""
+        made_of = OF_SHAPES | OF_VALUES
+        return frozenset(column for name in self.properties for column in made_of[name])
 
     @cached_property
     def reads_image(self) -> bool:
+        """Whether any property depends on the values of an image."""
         return any(name in OF_VALUES for name in self.properties)

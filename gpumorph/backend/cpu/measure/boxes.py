@@ -6,11 +6,17 @@ from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.planning.measure import crops
 
-_BOXES = Kernel("measure.crops.boxes", "in", SHAPE, np.int32)
+_BOXES = Kernel(
+    "measure.crops.boxes",
+    "in",  # the labels
+    SHAPE,
+    np.int32,  # the table of boxes
+)
 
 
 def run(step: crops.Boxes, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     [labels] = operands
     table = np.zeros((crops.ROWS, 2 * crops.MAX_RANK), np.int32)
-    greatest = _BOXES.compiled(labels.itemsize)(labels, labels, table)  # -1 if a label has no row
+    # If some label has no row, `greatest` is -1 and the result is empty.
+    greatest = _BOXES.compiled(labels.itemsize)(labels, labels, table)
     return table[: greatest + 1]

@@ -11,159 +11,228 @@ import numpy as np
 from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import LABEL, LENGTH, RUN, START
+from gpumorph.backend.cpu.kernels.measure.constants import (
+    DIFFERENCES,
+    FIRST_VALUE,
+    MOMENTS,
+    OWN_LABEL,
+    OWN_SIZE,
+    POSITIONS,
+    SQUARED_DIFFERENCES,
+)
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared import tables
-from gpumorph.planning.measure.step import Measure
+from gpumorph.planning.measure.step import RIM_MARGIN, Measure
 from gpumorph.planning.slabs import longer_rows
 
-_MOST_RUNS = 2**16
-_ORDERED = {"argmin", "argmax", "runs", "perimeter"}  # These depend on the order of the axes.
+_MOST_RUNS = 2**16  # in one list
+_WORK_PER_PIXEL = 8
+
+# These sums depend on the order of the axes, so they rule out transposing the image.
+_ORDERED = {"argmin", "argmax", "runs", "perimeter"}
+# The last axis of these sums has an entry for each axis of the image.
+_BY_AXIS = ("low", "high", "centre", "scatter", "moment")
 
 _LONG = np.dtype(np.int64)
 _REAL = np.dtype(float)
-_RUNS = ReadOnly(_LONG)
-_FIND = Kernel("measure.table.find_runs", "in", _LONG, int, int, int, int)
-_SHAPES = Kernel("measure.table.shapes", _LONG, _RUNS, _LONG, _LONG, _REAL, int, widths=(8,))
-_PERIMETERS = Kernel("measure.table.perimeters", _RUNS, "in", int, int, ReadOnly(_REAL), _REAL)
+_IMAGE_DTYPES = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
+_USUAL_DTYPES = ("uint8", "uint16", "float32", "float64")
+
+_FIND_RUNS = Kernel(
+    "measure.table.find_runs",
+    "in",  # the labels
+    _LONG,  # room for the runs
+    int,  # the length of a row
+    int,  # the flat index at which to start
+    int,  # the flat index at which to stop
+    int,  # whether 0 is a label too
+)
+_SHAPES = Kernel(
+    "measure.table.shapes",
+    _LONG,  # the runs, each of which is given its label's row
+    ReadOnly(_LONG),  # the shape of the labels
+    _LONG,  # a hash table of zeros, and room for two positions
+    _LONG,  # for each label: itself, its size, its box and its first pixel
+    _REAL,  # for each label: its centre and its scatter
+    int,  # the highest order of the moments
+    widths=(8,),
+)
+_PERIMETERS = Kernel(
+    "measure.table.perimeters",
+    ReadOnly(_LONG),  # the runs
+    "in",  # the labels, with a margin
+    int,  # the length of a row without the margin
+    int,  # the width of the margin
+    ReadOnly(_REAL),  # the length that a rim pixel adds, by the code of its neighbours
+    _REAL,  # the perimeters, as zeros
+)
 _VALUES = {
     dtype: Kernel(
         "measure.table.values",
-        _RUNS,
-        _RUNS,
-        ReadOnly(dtype),
-        int,
-        tables.sum_dtype(dtype),
-        dtype,
-        _LONG,
-        _REAL,
-        _LONG,
-        int,
+        ReadOnly(_LONG),  # the runs
+        ReadOnly(_LONG),  # the shape of the labels
+        ReadOnly(dtype),  # the image, with its channels last
+        int,  # the number of channels
+        tables.sum_dtype(dtype),  # for each label and channel: the sum
+        dtype,  # likewise, the minimum and the maximum
+        _LONG,  # likewise, the flat indices of those two
+        _REAL,  # likewise, the sums that give the spread, and the moments
+        _LONG,  # room for a position
+        int,  # whether to skip the spread and the moments
         widths=(8,),
-        usual=(8,) * (dtype.name in ("uint8", "uint16", "float32", "float64")),
+        usual=(8,) if dtype.name in _USUAL_DTYPES else (),
         variant=f"_{dtype}",
     )
-    for dtype in map(np.dtype, "u1 i1 u2 i2 u4 i4 u8 i8 f4 f8".split())  # noqa: SIM905
+    for dtype in map(np.dtype, _IMAGE_DTYPES)
 }
 
 
 def table(
     step: Measure, labels: np.ndarray, image: np.ndarray | None, rims: np.ndarray | None = None
 ) -> tables.Table:
-    """`rims` is the labels with two more pixels all round, if those are not the outside."""
-    if (order := longer_rows(labels.shape)) and not step.sums & _ORDERED:
-        return _transposed(step, labels, image, order)
+    """Return the step's sums for each label. The image has its channels last.
+
+    For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels all round.
+    """
+    axis_order = longer_rows(labels.shape)
+    if axis_order and not step.sums & _ORDERED:
+        return _transposed(step, labels, image, axis_order)
+
     if labels.dtype.kind == "b":  # Any byte but 0 is true.
         labels = labels.view(np.uint8) != 0
         rims = None if rims is None else rims.view(np.uint8) != 0
+
+    # There is no kernel for images of bool or float16.
     values = image
     if image is not None and image.dtype.kind == "b":
         values = np.minimum(image.view(np.uint8), 1)
     elif image is not None and image.dtype == np.float16:
         values = image.astype(np.float32)
 
-    def of_a_share(share: range) -> list[tables.Table]:
-        lists = each_list(labels, share, step.zeros)
-        return [_of_runs(step, runs, labels, values, rims) for runs in lists]
+    def measure_share(share: range) -> list[tables.Table]:
+        lists = lists_of_runs(labels, share, step.zeros)
+        return [_measure_runs(step, runs, labels, values, rims) for runs in lists]
 
-    shares = threads.shares(labels.size, 8 * labels.size)
-    parts = [part for some in threads.each(of_a_share, shares) for part in some]
+    shares = threads.shares(labels.size, _WORK_PER_PIXEL * labels.size)
+    parts = [part for of_share in threads.each(measure_share, shares) for part in of_share]
     found = parts[0] if len(parts) == 1 else tables.merged(parts)
+
     if image is not None and values is not image:
-        found |= {name: found[name].astype(image.dtype) for name in ("min", "max") if name in found}
+        for name in ("min", "max"):
+            if name in found:
+                found[name] = found[name].astype(image.dtype)
     return found
 
 
 def _transposed(
-    step: Measure, labels: np.ndarray, image: np.ndarray | None, order: tuple[int, ...]
+    step: Measure, labels: np.ndarray, image: np.ndarray | None, axis_order: tuple[int, ...]
 ) -> tables.Table:
-    values = None if image is None else transpose.contiguous(image.transpose(*order, -1))
-    found = table(step, transpose.contiguous(labels.transpose(order)), values)
-    back = np.argsort(order)
-    found |= {
-        n: found[n][..., back] for n in ("low", "high", "centre", "scatter", "moment") if n in found
-    }
-    return found | ({"scatter": found["scatter"][:, back]} if "scatter" in found else {})
+    """Measure with the axes in an order that gives longer rows, and put the results' axes back."""
+    values = None if image is None else transpose.contiguous(image.transpose(*axis_order, -1))
+    found = table(step, transpose.contiguous(labels.transpose(axis_order)), values)
+
+    back = np.argsort(axis_order)
+    for name in _BY_AXIS:
+        if name in found:
+            found[name] = found[name][..., back]
+    if "scatter" in found:  # A matrix has its rows to put back too.
+        found["scatter"] = found["scatter"][:, back]
+    return found
 
 
-def each_list(labels: np.ndarray, share: range, zeros: bool) -> Iterator[np.ndarray]:
-    """Yield lists of the runs in some flat indices. Each takes the memory of the last."""
+def lists_of_runs(labels: np.ndarray, share: range, zeros: bool) -> Iterator[np.ndarray]:
+    """Yield lists of the runs in a range of flat indices. Each list overwrites the one before."""
     runs = np.empty((min(len(share), _MOST_RUNS), RUN), _LONG)
     start = share.start
     while start < share.stop:
         threads.check_interrupt()
-        count, start = _FIND.compiled(labels.itemsize)(
+        count, start = _FIND_RUNS.compiled(labels.itemsize)(
             labels, runs, labels.shape[-1], start, share.stop, zeros
         )
         yield runs[:count]
 
 
-def _of_runs(
+def _measure_runs(
     step: Measure,
     runs: np.ndarray,
     labels: np.ndarray,
     image: np.ndarray | None,
     rims: np.ndarray | None,
 ) -> tables.Table:
+    """Return the table of one list of runs, with the labels in ascending order."""
     rank = labels.ndim
     shape = np.array(labels.shape)
     wanted = step.sums
-    hashed = np.zeros((2 << len(runs).bit_length()) + 2 * rank, _LONG)
-    whole = np.empty((len(runs), 2 + 3 * rank), _LONG)
-    real = np.empty((len(runs), rank + rank**2))
-    count = _SHAPES.compiled(8)(runs, shape, hashed, whole, real, 1 + ("scatter" in wanted))
-    names = whole[:count, 0].astype(labels.dtype)
-    order = names.argsort()
-    whole = whole.take(order, axis=0)
-    found = {"label": names.take(order), "size": whole[:, 1]}
+
+    slots = 2 << len(runs).bit_length()  # The hash table stays less than half full.
+    hashed = np.zeros(slots + 2 * rank, _LONG)
+    integers = np.empty((len(runs), POSITIONS + 3 * rank), _LONG)
+    moments = np.empty((len(runs), rank + rank**2))
+    moment_order = 2 if "scatter" in wanted else 1
+    count = _SHAPES.compiled(8)(runs, shape, hashed, integers, moments, moment_order)
+
+    present = integers[:count, OWN_LABEL].astype(labels.dtype)
+    ascending = present.argsort()
+    integers = integers.take(ascending, axis=0)
+    found = {"label": present.take(ascending), "size": integers[:, OWN_SIZE]}
+
     if "low" in wanted:
-        found["low"], found["high"] = whole[:, 2 : 2 + rank], whole[:, 2 + rank : 2 + 2 * rank]
+        found["low"] = integers[:, POSITIONS : POSITIONS + rank]
+        found["high"] = integers[:, POSITIONS + rank : POSITIONS + 2 * rank]
     if "centre" in wanted:
-        real = real.take(order, axis=0)
-        found["centre"] = real[:, :rank]
-    if "scatter" in wanted:
-        found["scatter"] = real[:, rank:].reshape(count, rank, rank)
+        moments = moments.take(ascending, axis=0)
+        found["centre"] = moments[:, :rank]
+    if "scatter" in wanted:  # The centre is then wanted too, so the rows are sorted.
+        found["scatter"] = moments[:, rank:].reshape(count, rank, rank)
     if "perimeter" in wanted:
         sums = np.zeros(count)
-        (around, margin) = (labels, 0) if rims is None else (rims, 2)
+        with_margin = labels if rims is None else rims
+        margin = 0 if rims is None else RIM_MARGIN
         perimeters = _PERIMETERS.compiled(labels.itemsize)
-        perimeters(runs, around, shape[1], margin, tables.RIM_LENGTHS, sums)
-        found["perimeter"] = sums.take(order)
+        perimeters(runs, with_margin, shape[1], margin, tables.RIM_LENGTHS, sums)
+        found["perimeter"] = sums.take(ascending)
     if "runs" in wanted:
         y, x = np.divmod(runs[:, START], shape[1])
         found["runs"] = np.column_stack([runs[:, LABEL], y, x, x + runs[:, LENGTH] - 1])
     if image is not None:
-        found |= _of_values(wanted, runs, shape, image, order, found["size"])
+        found |= _measure_values(wanted, runs, shape, image, ascending, found["size"])
     return found
 
 
-def _of_values(
+def _measure_values(
     wanted: frozenset[str],
     runs: np.ndarray,
     shape: np.ndarray,
     image: np.ndarray,
-    order: np.ndarray,
+    ascending: np.ndarray,
     sizes: np.ndarray,
 ) -> tables.Table:
-    cells = (len(order), image.shape[-1])
-    is_plain = not ("level" in wanted or "moment" in wanted)
-    sums = np.empty(cells, tables.sum_dtype(image.dtype))
-    ends = np.empty((*cells, 2), image.dtype)
-    places = np.empty((*cells, 2), _LONG)
-    real = np.empty((*cells, 3 + len(shape)))
+    """Return the columns that depend on the image. `ascending` sorts the runs' rows by label."""
+    count = len(ascending)
+    channels = image.shape[-1]
+    sums = np.empty((count, channels), tables.sum_dtype(image.dtype))
+    extremes = np.empty((count, channels, 2), image.dtype)
+    indices = np.empty((count, channels, 2), _LONG)
+    moments = np.empty((count, channels, MOMENTS + len(shape)))
+    position = shape.copy()
+    skips_moments = not ("level" in wanted or "moment" in wanted)
     _VALUES[image.dtype].compiled(8)(
-        runs, shape, image, cells[1], sums, ends, places, real, shape.copy(), is_plain
+        runs, shape, image, channels, sums, extremes, indices, moments, position, skips_moments
     )
-    found = {"sum": sums.take(order, axis=0)} if "sum" in wanted else {}
+
+    found = {"sum": sums.take(ascending, axis=0)} if "sum" in wanted else {}
     for side, name in enumerate(("min", "max")):
         if name in wanted:
-            found[name] = ends[order, :, side]
+            found[name] = extremes[ascending, :, side]
         if f"arg{name}" in wanted:
-            found[f"arg{name}"] = np.stack(np.unravel_index(places[order, :, side], shape), axis=-1)
+            positions = np.unravel_index(indices[ascending, :, side], shape)
+            found[f"arg{name}"] = np.stack(positions, axis=-1)
     if "level" in wanted:
-        first, gaps, squares = real[order, :, :3].transpose(2, 0, 1)
+        columns = moments[ascending, :, :MOMENTS].transpose(2, 0, 1)
+        differences = columns[DIFFERENCES]
         with np.errstate(all="ignore"):
-            found["level"] = first + gaps / sizes[:, None]
-            found["squares"] = squares - gaps**2 / sizes[:, None]
+            found["level"] = columns[FIRST_VALUE] + differences / sizes[:, None]
+            found["squares"] = columns[SQUARED_DIFFERENCES] - differences**2 / sizes[:, None]
     if "moment" in wanted:
-        found["moment"] = real[order, :, 3:]
+        found["moment"] = moments[ascending, :, MOMENTS:]
     return found

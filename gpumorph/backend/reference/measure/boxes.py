@@ -10,9 +10,11 @@ def run(step: crops.Boxes, operands: list[np.ndarray], out: np.ndarray | None) -
     labels = labels.reshape((1,) * (crops.MAX_RANK - labels.ndim) + labels.shape)
     table = np.zeros((crops.ROWS, crops.MAX_RANK, 2), np.int32)
     if labels.min() < 0 or labels.max() >= crops.ROWS:
-        return table.reshape(crops.ROWS, -1)[:0]
+        return table.reshape(crops.ROWS, -1)[:0]  # The crop does not suit this step.
+
     for label in np.unique(labels):
         places = np.argwhere(labels == label)
-        table[label, :, 0] = places.min(axis=0)
-        table[label, :, 1] = places.max(axis=0) + 1
+        starts = places.min(axis=0)
+        stops = places.max(axis=0) + 1
+        table[label] = np.column_stack([starts, stops])
     return table.reshape(crops.ROWS, -1)[: int(labels.max()) + 1]

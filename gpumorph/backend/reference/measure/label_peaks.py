@@ -11,11 +11,16 @@ def run(step: peaks.LabelPeaks, operands: list[np.ndarray], out: np.ndarray | No
     for label in np.unique(labels[labels != 0]):
         places = np.argwhere(labels == label)
         own = tuple(places.T)
+        low = places.min(axis=0)
+        high = places.max(axis=0)
+
         is_beaten = np.zeros(len(places), bool)
         for offset in step.offsets:
-            other = tuple(np.clip(places + offset, places.min(axis=0), places.max(axis=0)).T)
+            other = tuple(np.clip(places + offset, low, high).T)
             is_beaten |= (labels[other] == label) & (image[other] > image[own])
+
         is_peak = known[own] | ~is_beaten
         is_flat = is_peak.all() and len(places) >= peaks.LEAST_FLAT_SIZE
-        kinds[own] = is_peak * (peaks.PEAK_OF_A_FLAT_LABEL if is_flat else peaks.PEAK)
+        kind = peaks.PEAK_OF_A_FLAT_LABEL if is_flat else peaks.PEAK
+        kinds[own] = np.where(is_peak, kind, peaks.NO_PEAK)
     return kinds

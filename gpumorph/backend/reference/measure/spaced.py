@@ -1,4 +1,4 @@
-"""Thinning out points, by the distances from each that stays to all later ones."""
+"""Thinning out points, by the distances from each point that stays to all later points."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ def run(step: Spaced, operands: list[np.ndarray], out: np.ndarray | None) -> np.
     [rows] = operands
     points = rows[:, :-1]
     groups = rows[:, -1]
+
     stays = np.ones(len(rows), bool)
     for number in range(len(rows)):
         if stays[number]:

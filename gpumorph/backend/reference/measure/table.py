@@ -1,50 +1,81 @@
-"""Each pixel is a table of its own, and those are merged."""
+"""Measuring by definition: each pixel gets a row of its own, and each label's rows are merged."""
 
 import numpy as np
 
 from gpumorph.backend.shared import tables
-from gpumorph.planning.measure.step import Measure
+from gpumorph.planning.measure.step import RIM_MARGIN, Measure
+
+_SIDES = ((0, 1), (1, 0), (0, -1), (-1, 0))
+_CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
+# What a neighbour on the rim adds to a pixel's index in `tables.RIM_LENGTHS`.
+_CODES = dict.fromkeys(_SIDES, 2) | dict.fromkeys(_CORNERS, 10)
 
 
 def table(
     step: Measure, labels: np.ndarray, image: np.ndarray | None, rims: np.ndarray | None = None
 ) -> tables.Table:
-    """`rims` is the labels with two more pixels all round, if those are not the outside."""
-    labels = labels != 0 if labels.dtype.kind == "b" else labels
+    """Return the step's sums for each label. The image has its channels last.
+
+    For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels all round.
+    """
+    if labels.dtype.kind == "b":  # Any byte but 0 is true.
+        labels = labels != 0
     inside = (labels != 0) | step.zeros
     places = np.argwhere(inside)
     count, rank = places.shape
+
     found = {
         "label": labels[inside],
         "size": np.ones(count, np.int64),
         "low": places,
         "high": places,
+        "centre": places.astype(float),
+        "scatter": np.zeros((count, rank, rank)),
     }
-    found |= {"centre": places.astype(float), "scatter": np.zeros((count, rank, rank))}
     if "perimeter" in step.sums:
-        found["perimeter"] = _rim_lengths(np.pad(labels, 2) if rims is None else rims)[inside]
-    if "runs" in step.sums:
+        padded = np.pad(labels, RIM_MARGIN) if rims is None else rims
+        found["perimeter"] = _rim_lengths(padded)[inside]
+    if "runs" in step.sums:  # Each pixel is a run that ends in the column where it starts.
         found["runs"] = np.column_stack([found["label"].astype(np.int64), places, places[:, 1]])
     if image is not None:
-        values = image[inside] != 0 if image.dtype.kind == "b" else image[inside]
-        found |= {"min": values, "max": values, "sum": values.astype(tables.sum_dtype(image.dtype))}
-        with np.errstate(all="ignore"):
-            found |= {"level": values.astype(float), "squares": 0 * values.astype(float)}
-            found["moment"] = found["level"][..., None] * places[:, None]
-        found["argmin"] = found["argmax"] = places[:, None].repeat(values.shape[1], axis=1)
+        found |= _value_columns(image[inside], places)
     return tables.merged([{name: found[name] for name in ("label", "size", *step.sums)}])
 
 
-def _rim_lengths(padded: np.ndarray) -> np.ndarray:
-    def beside(array: np.ndarray, down: int, across: int) -> np.ndarray:
-        return array[1 + down : array.shape[0] - 1 + down, 1 + across : array.shape[1] - 1 + across]
+def _value_columns(values: np.ndarray, places: np.ndarray) -> tables.Table:
+    """Return the columns that depend on the image, with a row for each pixel."""
+    if values.dtype.kind == "b":
+        values = values != 0
+    positions = places[:, None].repeat(values.shape[1], axis=1)  # for each channel
+    sums = values.astype(tables.sum_dtype(values.dtype))
+    with np.errstate(all="ignore"):
+        levels = values.astype(float)
+        return {
+            "min": values,
+            "max": values,
+            "argmin": positions,
+            "argmax": positions,
+            "sum": sums,
+            "level": levels,
+            "squares": 0 * levels,  # NaN for a value that is not finite
+            "moment": levels[..., None] * places[:, None],
+        }
 
-    labels = beside(padded, 0, 0)
-    sides = ((0, 1), (1, 0), (0, -1), (-1, 0))
-    on_rim = np.logical_or.reduce([beside(padded, *side) != labels for side in sides])
-    codes = sum(
-        (10 if down and across else 2)
-        * (beside(on_rim, down, across) & (beside(labels, down, across) == beside(labels, 0, 0)))
-        for down, across in (*sides, (1, 1), (1, -1), (-1, 1), (-1, -1))
-    )
-    return tables.RIM_LENGTHS[codes] * beside(on_rim, 0, 0)
+
+def _rim_lengths(padded: np.ndarray) -> np.ndarray:
+    """Return what each pixel adds to its label's perimeter, for labels with `RIM_MARGIN`."""
+    labels = _shifted(padded, 0, 0)
+    on_rim = np.logical_or.reduce([_shifted(padded, *side) != labels for side in _SIDES])
+
+    own = _shifted(labels, 0, 0)
+    codes = np.zeros(own.shape, np.int64)
+    for (dy, dx), code in _CODES.items():
+        is_on_own_rim = _shifted(on_rim, dy, dx) & (_shifted(labels, dy, dx) == own)
+        codes[is_on_own_rim] += code
+    return tables.RIM_LENGTHS[codes] * _shifted(on_rim, 0, 0)
+
+
+def _shifted(plane: np.ndarray, dy: int, dx: int) -> np.ndarray:
+    """Return the neighbours at an offset, for all pixels but the outermost."""
+    height, width = plane.shape
+    return plane[1 + dy : height - 1 + dy, 1 + dx : width - 1 + dx]

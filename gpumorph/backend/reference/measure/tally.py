@@ -9,7 +9,8 @@ def run(step: crops.Tally, operands: list[np.ndarray], out: np.ndarray | None) -
     labels, image = operands
     table = np.zeros((crops.ROWS, len(crops.COLUMNS)))
     if labels.min() < 0 or labels.max() >= crops.ROWS or not np.isfinite(image).all():
-        return table[:0]
+        return table[:0]  # The crop does not suit this step.
+
     for label in np.unique(labels):
         places = np.flatnonzero(labels == label)
         values = image.take(places).astype(np.float64)

@@ -1,4 +1,7 @@
-"""The kernels of `boxes` and `tally` in `gpumorph.backend.cpu.measure`."""
+"""The kernels of `boxes` and `tally` in `gpumorph.backend.cpu.measure`.
+
+A label is the number of its row in a table. Each kernel reads every pixel once, run by run.
+"""
 
 import numpy as np
 
@@ -13,45 +16,65 @@ from gpumorph.backend.cpu.kernels.constants import (
     TALLY,
 )
 
+# The columns of a box, and their number.
+_Z_START, _Z_STOP, _Y_START, _Y_STOP, _X_START, _X_STOP, _BOX = range(7)
+
 
 def boxes(labels: np.ndarray, shape: tuple[int, int, int], table: np.ndarray) -> int:
-    """Write three starts and stops for each label. Return the greatest, or -1 if one has no row."""
+    """Write each label's box into its row of `table`, which starts as zeros.
+
+    Return the greatest label, or -1 if some label has no row.
+    """
+    depth, height, width = shape
     greatest = 0
     at = 0
-    for z in range(shape[0]):
-        for y in range(shape[1]):
-            row = labels[at : at + shape[2]]
+    for z in range(depth):
+        for y in range(height):
+            row = labels[at : at + width]
             x = 0
-            at = at + shape[2]
+            at += width
             while x < len(row):
                 label = row[np.uint64(x)]
                 first = x
                 while x < len(row) and row[np.uint64(x)] == label:
                     x += 1
-                if not 0 <= 6 * np.float64(label) < len(table):
+
+                # The product is a float, so that a huge label cannot overflow.
+                if not 0 <= _BOX * np.float64(label) < len(table):
                     return -1
-                box = table[6 * label :]
+                box = table[_BOX * label :]
                 greatest = max(greatest, label)
-                if not box[1]:
-                    box[0] = z
-                    box[2] = y
-                    box[4] = first
-                box[1], box[2], box[3] = z + 1, min(box[2], y), max(box[3], y + 1)
-                box[4], box[5] = min(box[4], first), max(box[5], x)
+
+                if not box[_Z_STOP]:  # This run is the label's first.
+                    box[_Z_START] = z
+                    box[_Y_START] = y
+                    box[_X_START] = first
+                y_start = min(box[_Y_START], y)
+                y_stop = max(box[_Y_STOP], y + 1)
+                box[_Z_STOP] = z + 1
+                box[_Y_START] = y_start
+                box[_Y_STOP] = y_stop
+                box[_X_START], box[_X_STOP] = min(box[_X_START], first), max(box[_X_STOP], x)
     return greatest
 
 
 def tally(labels: np.ndarray, image: np.ndarray, table: np.ndarray) -> int:
-    """Fill a row of zeros for each label. Return 0 if one has no row, or a value is not finite."""
+    """Write each label's size, sum and extremes into its row of `table`, which starts as zeros.
+
+    Return 1, or 0 if some label has no row or the sum of some run is not finite.
+    """
     at = 0
     while at < len(labels):
         label = labels[at]
+        # The product is a float, so that a huge label cannot overflow.
         if not 0 <= TALLY * np.float64(label) < len(table):
             return 0
         row = table[TALLY * label :]
         first = at
-        if not row[SIZE]:
-            row[MIN], row[MAX], row[ARGMIN], row[ARGMAX] = image[at], image[at], at, at
+        if not row[SIZE]:  # This run is the label's first.
+            row[MIN] = row[MAX] = image[at]
+            row[ARGMIN] = row[ARGMAX] = at
+
         total = 0.0
         while at < len(labels) and labels[np.uint64(at)] == label:
             value = image[np.uint64(at)]
@@ -61,11 +84,13 @@ def tally(labels: np.ndarray, image: np.ndarray, table: np.ndarray) -> int:
             if value > row[MAX]:
                 row[MAX] = value
                 row[ARGMAX] = at
-            total = total + value
-            at = at + 1
+            total += value
+            at += 1
+
         if not np.isfinite(total):
             return 0
-        row[SIZE], row[SUM] = row[SIZE] + at - first, row[SUM] + total
+        row[SIZE] = row[SIZE] + at - first
+        row[SUM] += total
     return 1
 
 
@@ -74,10 +99,11 @@ def spread(labels: np.ndarray, image: np.ndarray, table: np.ndarray) -> None:
     at = 0
     while at < len(labels):
         label = labels[at]
-        row = table[TALLY * labels[at] :]
+        row = table[TALLY * label :]
         mean = row[SUM] / row[SIZE]
+
         total = 0.0
         while at < len(labels) and labels[np.uint64(at)] == label:
-            total = total + (image[np.uint64(at)] - mean) ** 2
-            at = at + 1
+            total += (image[np.uint64(at)] - mean) ** 2
+            at += 1
         row[SQUARES] += total

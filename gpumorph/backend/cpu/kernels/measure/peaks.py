@@ -1,18 +1,30 @@
 """The kernels of `label_peaks` and `spaced` in `gpumorph.backend.cpu.measure`."""
 
-from typing import Any
-
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.constants import LABEL, LENGTH, RUN, START
+from gpumorph.backend.cpu.kernels.measure.constants import (
+    CITYBLOCK_NORM,
+    EUCLIDEAN_NORM,
+    MAXIMUM_NORM,
+    REMOVED,
+)
 from gpumorph.backend.cpu.kernels.pixels import pixel
+
+# The columns of a box, and their number.
+_Z_START, _Y_START, _X_START, _Z_STOP, _Y_STOP, _X_STOP, _BOX = range(7)
+# The columns of an offset, and their number.
+_DZ, _DY, _DX, _OFFSET = range(4)
 
 
 @jit.helper
-def _order(bits: Any, magnitude: int, flip: int) -> int:
+def _order(bits: int, magnitude: int, flip: int) -> int:
+    """Return an integer that orders like the pixel with these bits, with -0.0 equal to 0.0."""
     jit.inline()
-    return -(bits & magnitude) if magnitude != 0 and bits < 0 else bits ^ flip
+    if magnitude != 0 and bits < 0:  # a negative float
+        return -(bits & magnitude)
+    return bits ^ flip
 
 
 def unbeaten(
@@ -24,36 +36,39 @@ def unbeaten(
     offsets: np.ndarray,
     marks: np.ndarray,
     shape: tuple[int, int, int],
-    width: int,
+    label_bytes: int,
     magnitude: int,
     flip: int,
 ) -> None:
-    """Mark the pixels that none of their label beats. A window stays within its label's box."""
-    _, tall, wide = shape
+    """Set `marks` at the pixels of `runs` that no pixel of the same label exceeds at `offsets`.
+
+    An offset stops at the side of the label's box, and `rows` has each run's row in `boxes`. A
+    pixel costs one comparison for each offset up to the first that beats it.
+    """
+    _, height, width = shape
     for n in range(len(rows)):
         start = runs[n * RUN + START]
         label = runs[n * RUN + LABEL]
-        box = boxes[6 * rows[n] :]
-        z = start // wide // tall
-        y = start // wide % tall
-        first = start % wide
+        box = boxes[_BOX * rows[n] :]
+        z = start // width // height
+        y = start // width % height
+        first = start % width
+
         for x in range(first, first + runs[n * RUN + LENGTH]):
             at = np.uint64(start + x - first)
             own = _order(image[at], magnitude, flip)
             cell = 0
             while not marks[at] and cell < len(offsets):
-                plane = min(max(z + offsets[cell], box[0]), box[3] - 1)
-                row = min(max(y + offsets[cell + 1], box[1]), box[4] - 1)
-                other = (plane * tall + row) * wide + min(
-                    max(x + offsets[cell + 2], box[2]), box[5] - 1
-                )
-                if (
-                    _order(image[np.uint64(other)], magnitude, flip) > own
-                    and pixel(labels, width, other) == label
-                ):
+                other_z = min(max(z + offsets[cell + _DZ], box[_Z_START]), box[_Z_STOP] - 1)
+                other_y = min(max(y + offsets[cell + _DY], box[_Y_START]), box[_Y_STOP] - 1)
+                row_start = (other_z * height + other_y) * width
+                other_x = min(max(x + offsets[cell + _DX], box[_X_START]), box[_X_STOP] - 1)
+                other = row_start + other_x
+                is_higher = _order(image[np.uint64(other)], magnitude, flip) > own
+                if is_higher and pixel(labels, label_bytes, other) == label:
                     break
-                cell += 3
-            else:
+                cell += _OFFSET
+            else:  # No neighbour has beaten the pixel.
                 marks[at] = 1
 
 
@@ -67,23 +82,31 @@ def spaced(
     spacing: int,
     norm: int,
 ) -> None:
-    """Keep each point that no kept one of its group is too near to. The groups follow each other.
+    """Keep each point unless an earlier kept point of its group is nearer than `spacing`.
 
-    The kept points of a cell are a list from `latest` through `earlier`, counted from 1. The others
-    get -1 there. A `norm` of 0 stands for the maximum.
+    The points of a group are consecutive. `cells` has each point's cell in a grid, and a point is
+    compared only with the kept points in the cells at the flat offsets `around`.
+
+    The kept points of a cell form a linked list: `latest` has each cell's last point, and `earlier`
+    each point's predecessor. Links count from 1, so 0 ends a list. A point that is not kept gets
+    `REMOVED` in `earlier`.
     """
     rank = len(points) // len(cells)
     for n in range(len(cells)):
-        is_free = True
+        is_kept = True
         for step in around:
             other = latest[cells[n] + step] - 1
-            while is_free and other >= 0 and groups[other] == groups[n]:
-                far = 0
-                for a in range(rank):
-                    gap = abs(points[n * rank + a] - points[other * rank + a])
-                    far = max(far, gap) if norm == 0 else far + (gap if norm == 1 else gap * gap)
-                is_free = far >= (spacing * spacing if norm == 2 else spacing)
+            while is_kept and other >= 0 and groups[other] == groups[n]:
+                distance = 0  # The Euclidean distance stays squared.
+                for axis in range(rank):
+                    gap = abs(points[n * rank + axis] - points[other * rank + axis])
+                    if norm == MAXIMUM_NORM:
+                        distance = max(distance, gap)
+                    else:
+                        distance += gap if norm == CITYBLOCK_NORM else gap * gap
+                is_kept = distance >= (spacing * spacing if norm == EUCLIDEAN_NORM else spacing)
                 other = earlier[other] - 1
-        earlier[n] = latest[cells[n]] if is_free else -1
-        if is_free:
+
+        earlier[n] = latest[cells[n]] if is_kept else REMOVED
+        if is_kept:
             latest[cells[n]] = n + 1

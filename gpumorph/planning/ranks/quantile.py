@@ -14,11 +14,13 @@ from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
-NETWORKS = 9, 13, 25, 27, 49  # Each takes the median of so many keys.
+NETWORKS = (9, 13, 25, 27, 49)  # Each sorting network takes the median of so many keys.
 _MAX_CELLS = 2**24
 
 
 class Ranking(NamedTuple):
+    """The options of a rank filter."""
+
     footprint: Footprint
     q: float
     mode: str = "ignore"
@@ -28,9 +30,11 @@ class Ranking(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Quantile(Step):
-    """Cells that are absent, being ignored or omitted, sort last and do not count.
+    """Takes the quantile `q` of each pixel's window.
 
-    If none is left, or a NaN propagates, the result is the window's first in that order.
+    A cell is absent if it lies beyond an ignored border, or is an omitted NaN. Absent cells sort
+    last and do not count, and a NaN that propagates sorts first. If no cell is left, or a NaN
+    propagates, the result is the first of the sorted cells.
     """
 
     shape: tuple[int, ...]
@@ -40,37 +44,45 @@ class Quantile(Step):
     cval: Any
     omit_nan: bool
     numbers: tuple[int, int] | None = None  # for integers: the range beyond which they mean NaN
-    any_shape: bool = False
+    any_shape: bool = False  # whether the step serves small images of every shape
 
     primitive = "ranks.quantile"
     precedence = 2
 
     @cached_property
     def outside(self) -> Any:
+        """The value beyond the border. Beyond an ignored border, it is one that sorts last."""
         if self.mode == "constant":
             return self.cval
         return np.nan if self.omit_nan else arrays.limits(self.dtype)[1]
 
-    def index(self, count: Any) -> Any:
+    def index(self, count: int | np.ndarray) -> Any:
         """Return which of so many sorted values is the result."""
-        return np.maximum(np.minimum(np.floor(self.q * count), count - 1), 0).astype(np.int64)
+        index = np.minimum(np.floor(self.q * count), count - 1)
+        return np.maximum(index, 0).astype(np.int64)
 
     @cached_property
     def network(self) -> int:
-        """The size of a network that serves once it is padded with extremes, or 0."""
+        """The size of the smallest network that serves, once extremes pad the window, or else 0."""
         index = int(self.index(self.window.area))
-        needed = 2 * max(index, self.window.area - 1 - index) + 1
+        cells_above = self.window.area - 1 - index
+        needed = 2 * max(index, cells_above) + 1  # A median has as many keys on either side.
         return next((size for size in NETWORKS if size >= needed), 0)
 
     @cached_property
     def faces(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each axis, the cells that a step forward brings in, and those that it leaves."""
+        """For each axis, the indices of the cells in the window's front and in its back.
+
+        A step forward brings the front in, and leaves the back behind.
+        """
         cells = self.window.dense().view(np.int8)
         found = []
         for axis in range(cells.ndim):
+            # An edge is 1 where a run of cells starts, and -1 just after its end.
             edges = np.moveaxis(np.diff(cells, axis=axis, prepend=0, append=0), axis, 0)
-            front, back = (np.moveaxis(e, 0, axis) for e in (edges[1:] < 0, edges[:-1] > 0))
-            found.append((np.argwhere(front), np.argwhere(back)))
+            is_front = np.moveaxis(edges[1:] < 0, 0, axis)
+            is_back = np.moveaxis(edges[:-1] > 0, 0, axis)
+            found.append((np.argwhere(is_front), np.argwhere(is_back)))
         return found
 
     @property
@@ -105,11 +117,21 @@ class Quantile(Step):
 
 
 def quantile(image: Value, by: Ranking, numbers: tuple[int, int] | None = None) -> Value:
+    """Add a rank filter to a recipe. `numbers` is as in `Quantile`."""
     shape = image.request.shape
     window = image.request.window(by.footprint)
-    if by.mode == "ignore":  # Under any other, a pixel that is seen twice counts twice.
+    if by.mode == "ignore":  # In any other mode, a pixel that is seen twice counts twice.
         window = window.folded(shape, by.mode)
     if math.prod(window.shape) > _MAX_CELLS:
         raise ValueError(f"a rank filter's window must fit 2**24 cells, got {window.shape}")
-    fields = {"q": by.q, "mode": by.mode, "cval": by.cval, "omit_nan": by.omit_nan}
-    return add(Quantile, image, shape=shape, window=window, numbers=numbers, **fields)
+    return add(
+        Quantile,
+        image,
+        shape=shape,
+        window=window,
+        q=by.q,
+        mode=by.mode,
+        cval=by.cval,
+        omit_nan=by.omit_nan,
+        numbers=numbers,
+    )

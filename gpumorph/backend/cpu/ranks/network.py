@@ -12,21 +12,48 @@ import numpy as np
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES, NETWORKS
+from gpumorph.backend.cpu.kernels.ranks.constants import (
+    FIRST_RESULTS,
+    HIGHEST_KEYS,
+    LOWEST_KEYS,
+    SECOND_RESULTS,
+    TABLE,
+)
 from gpumorph.backend.shared import ranks
 from gpumorph.planning.ranks.quantile import Quantile
 
-_JOB = record(*ranks.FIELDS, "channels", "table", "row", "size", "rows")
+_JOB = record(
+    *ranks.FIELDS,
+    "channels",
+    "table",  # the elements in a tile's table
+    "row",  # the elements in a row of results or of padding
+    "size",  # the number of keys that the network takes
+    "rows",  # how many rows of results one run of the network gives: 1 or 2
+)
 _FILTER = Kernel(
-    "ranks.network.apply", "in", "out", _JOB, AXIS, *[np.int64] * 3, "out", np.int64, int, int
+    "ranks.network.apply",
+    "in",  # the image
+    "out",  # the result
+    _JOB,
+    AXIS,
+    np.int64,  # the offsets of the window's cells in the table
+    np.int64,  # for each count of unmarked cells, how many lowest keys pad the window
+    np.int64,  # the places in the scratch memory that the network reads and writes
+    "out",  # the scratch memory
+    np.int64,  # the counter of the tiles that have been claimed
+    int,  # the number of tiles
+    int,  # how many tiles this call may claim
 )
 
 
 def passes(step: Quantile) -> int:
+    """Estimate the work, in passes of a vector over the image."""
     return step.network**2 // 8
 
 
 @functools.lru_cache(maxsize=64)
 def lowered(step: Quantile, team: int) -> Launch:
+    """Prepare the kernel's launch for a team of so many threads."""
     tiles = tiling(step, 2 * team)
     width = step.dtype.itemsize
     size = step.network
@@ -34,19 +61,39 @@ def lowered(step: Quantile, team: int) -> Launch:
     table = whole(tiles.table, width)
     taps = np.argwhere(step.window.dense()) @ tiles.strides
     lows = ranks.lows(step)
+
+    # The places of the cells of two windows, one above the other
     pitch = int(tiles.axes["table_stride"][-2])
+    upper = (TABLE * row + taps).tolist()
+    lower = (TABLE * row + taps + pitch).tolist()
     shared = NETWORKS[size]
-
-    pads = [2 * row] * lows[-1] + [3 * row] * (size - len(taps) - lows[-1])
-    upper, lower = ((4 * row + taps + down).tolist() for down in (0, pitch))
-    if len({*upper} - {*lower}) > size - shared:
+    overlap_suffices = len(set(upper) - set(lower)) <= size - shared
+    if not overlap_suffices:  # The network then does one row twice.
         lower = upper
-    both = [*pads, *(tap for tap in upper if tap in lower)][:shared]
-    own = [pads[shared:] + [tap for tap in cells if tap not in both] for cells in (upper, lower)]
-    starts = np.array([*both, *own[0], *own[1], 0, row])
 
-    sizes = {"channels": tiles.channels, "table": table, "row": row, "size": size}
-    job = pack(_JOB, **ranks.fields(step), **sizes, rows=1 + (lower is not upper))
-    # Four rows, the table and its marks, a vector for each cell, and two lists of their places
-    room = 4 * row + 2 * table + ((size + 4) * BYTES + 16 * len(starts)) // width
+    # Both windows have the same padding, so padding is the first choice for the shared keys.
+    low_count = lows[-1]
+    high_count = size - len(taps) - low_count
+    padding = [LOWEST_KEYS * row] * low_count + [HIGHEST_KEYS * row] * high_count
+    in_both = [tap for tap in upper if tap in lower]
+    common = (padding + in_both)[:shared]
+    upper_own = padding[shared:] + [tap for tap in upper if tap not in common]
+    lower_own = padding[shared:] + [tap for tap in lower if tap not in common]
+    starts = np.array([*common, *upper_own, *lower_own, FIRST_RESULTS * row, SECOND_RESULTS * row])
+
+    job = pack(
+        _JOB,
+        **ranks.fields(step),
+        channels=tiles.channels,
+        table=table,
+        row=row,
+        size=size,
+        rows=2 if overlap_suffices else 1,
+    )
+
+    # The scratch memory has four rows, and the table and its marks. Then come a vector for each
+    # cell, with a few to spare, and two lists of places.
+    vector_bytes = (size + 4) * BYTES
+    list_bytes = 2 * 8 * len(starts)
+    room = TABLE * row + 2 * table + (vector_bytes + list_bytes) // width
     return Launch(_FILTER.compiled(width), tiles, job, (taps, lows, starts), (room, step.dtype))

@@ -1,7 +1,7 @@
 """Quantiles, by the method that suits the window."""
 
 import functools
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gpumorph.planning.ranks.quantile import Quantile
 def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     if step.any_shape:
         return for_any_shape(step)(operands, out)
+
     image = operands[0]
     method = _method(step)
     out = np.empty(image.shape, step.dtype) if out is None else out
@@ -25,8 +26,10 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
 
 @functools.lru_cache(maxsize=256)
 def for_any_shape(step: Quantile) -> Routine:
+    """Return the routine for small images, whatever their shape."""
     return small.by_tiles(step, _method(step))
 
 
-def _method(step: Quantile) -> Any:
+def _method(step: Quantile) -> ModuleType:
+    """Return the module whose `passes` and `lowered` serve the step."""
     return network if step.network else sliding

@@ -1,11 +1,16 @@
-"""The kernel of `gpumorph.backend.cpu.ranks.network`, which explains it."""
+"""The kernel of `gpumorph.backend.cpu.ranks.network`, which explains it.
 
-from collections.abc import Iterator
-from typing import Any
+Two rows share the sort of their common cells, as in Adams's work. The cost per pixel is fixed by
+the size of the network. The networks are unrolled in Python, while LLVM's code is emitted.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from gpumorph.backend.cpu.kernels import jit
@@ -26,65 +31,104 @@ from gpumorph.backend.cpu.kernels.lanes import (
     store,
     store_first,
 )
+from gpumorph.backend.cpu.kernels.ranks.constants import HIGHEST_KEYS, LOWEST_KEYS, TABLE
 from gpumorph.backend.cpu.kernels.ranks.marks import read_marked
 
+# Emits the code that gives the lower and the higher of two vectors, lane by lane.
+_Comparator = Callable[[ir.Value, ir.Value], tuple[ir.Value, ir.Value]]
 
-def _sorted(order: Any, values: list[Any]) -> list[Any]:
-    """Batcher's odd-even merge sort. `order` gives the lower and the higher of two."""
+
+def _sorted(compare: _Comparator, values: list[ir.Value]) -> list[ir.Value]:
+    """Emit Batcher's odd-even merge sort."""
     if len(values) < 2:
         return values
     half = len(values) // 2
-    return [*_merged(order, _sorted(order, values[:half]), _sorted(order, values[half:]))]
+    first = _sorted(compare, values[:half])
+    second = _sorted(compare, values[half:])
+    return list(_merged(compare, first, second))
 
 
-def _merged(order: Any, first: list[Any], second: list[Any]) -> Iterator[Any]:
-    if len(first) * len(second) < 2:
-        yield from order(first[0], second[0]) if first and second else first + second
+def _merged(
+    compare: _Comparator, first: list[ir.Value], second: list[ir.Value]
+) -> Iterator[ir.Value]:
+    """Emit Batcher's odd-even merge of two sorted lists."""
+    if not first or not second:
+        yield from first + second
         return
-    even, odd = ([*_merged(order, first[at::2], second[at::2])] for at in (0, 1))
+    if len(first) == len(second) == 1:
+        yield from compare(first[0], second[0])
+        return
+
+    even = list(_merged(compare, first[0::2], second[0::2]))
+    odd = list(_merged(compare, first[1::2], second[1::2]))
     yield even[0]
     for pair in zip(odd, even[1:], strict=False):
-        yield from order(*pair)
-    yield from even[len(odd) + 1 :] + odd[len(even) - 1 :]
+        yield from compare(*pair)
+    # One of the lists may have a last value that found no partner.
+    yield from even[len(odd) + 1 :]
+    yield from odd[len(even) - 1 :]
 
 
-def _median(order: Any, shared: list[Any], own: list[Any]) -> Any:
-    """Both are sorted. The median is the lowest of the higher of each pair that straddles it."""
+def _median(compare: _Comparator, shared: list[ir.Value], own: list[ir.Value]) -> ir.Value:
+    """Emit the median of two sorted lists, without merging them.
+
+    Each way of taking the lower half, median included, from the fronts of the two lists has a
+    highest value. The median is the lowest of those values.
+    """
     middle = (len(shared) + len(own)) // 2
-    found = shared[middle]
-    for count, key in enumerate(own, 1):
-        found = order(found, order(key, shared[middle - count])[1])[0]
-    return found
+    median = shared[middle]
+    for taken_from_own, key in enumerate(own, 1):
+        _, highest = compare(key, shared[middle - taken_from_own])
+        median, _ = compare(median, highest)
+    return median
 
 
-def _network(size: int) -> Any:
+def _network(size: int) -> Callable[[np.ndarray, np.ndarray, int], None]:
+    """Return a helper that takes the medians of two rows of windows, each of `size` keys."""
     shared = NETWORKS[size]
+    cells = 2 * size - shared  # in both windows together
 
     @intrinsic
-    def two_medians(_: Any, keys: Any, places: Any, x: Any) -> Any:
-        """`places` has those of the shared keys, of each window's own, and of the two results."""
+    def two_medians(
+        _: Context, keys: types.Array, places: types.Array, x: types.Integer
+    ) -> tuple[Signature, Callable[..., None]]:
+        """Store half a vector of medians for each of two rows, from column `x` on.
+
+        `places` has the rows' starts in `keys`: for the shared cells, for the first window's own,
+        for the second window's own, and for the two results.
+        """
         bits = keys.dtype.bitwidth
         index_type = ir.IntType(64)
-        half = ir.VectorType(ir.IntType(bits), 4 * BYTES // bits)  # Whole vectors would all spill.
+        # Whole vectors would all spill from the registers.
+        half_vector = ir.VectorType(ir.IntType(bits), 8 * BYTES // bits // 2)
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            def at(number: int) -> Any:
-                start = builder.load(address(context, builder, places, args[1], index_type(number)))
-                place = address(context, builder, keys, args[0], builder.add(start, args[2]))
-                return builder.bitcast(place, half.as_pointer())
+        def emit(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+        ) -> None:
+            keys_value, places_value, column = args
 
-            def order(a: Any, b: Any) -> tuple[Any, Any]:
+            def pointer(number: int) -> ir.Value:
+                entry = address(context, builder, places, places_value, index_type(number))
+                index = builder.add(builder.load(entry), column)
+                place = address(context, builder, keys, keys_value, index)
+                return builder.bitcast(place, half_vector.as_pointer())
+
+            def compare(a: ir.Value, b: ir.Value) -> tuple[ir.Value, ir.Value]:
                 is_less = builder.icmp_signed("<", a, b)
                 return builder.select(is_less, a, b), builder.select(is_less, b, a)
 
-            def part(*ends: int) -> list[Any]:
-                return _sorted(order, [builder.load(at(n), align=1) for n in range(*ends)])
+            def sorted_cells(start: int, stop: int) -> list[ir.Value]:
+                values = [builder.load(pointer(n), align=1) for n in range(start, stop)]
+                return _sorted(compare, values)
 
-            both = part(shared)
-            end = 2 * size - shared
-            found = [_median(order, both, part(*own)) for own in ((shared, size), (size, end))]
-            for result, place in zip(found, [at(end), at(end + 1)], strict=True):
-                builder.store(result, place, align=1)
+            common = sorted_cells(0, shared)
+            first = _median(compare, common, sorted_cells(shared, size))
+            second = _median(compare, common, sorted_cells(size, cells))
+
+            first_result = pointer(cells)
+            second_result = pointer(cells + 1)
+            builder.store(first, first_result, align=1)
+            builder.store(second, second_result, align=1)
 
         return types.void(keys, places, types.int64), emit
 
@@ -103,6 +147,7 @@ _OF_9, _OF_13, _OF_25, _OF_27, _OF_49 = map(_network, NETWORKS)
 
 @jit.helper
 def _medians(size: int, keys: np.ndarray, places: np.ndarray, count: int) -> None:
+    """Run the network of this size on `count` columns."""
     jit.compact()
     if size == 9:
         _OF_9(keys, places, count)
@@ -117,39 +162,55 @@ def _medians(size: int, keys: np.ndarray, places: np.ndarray, count: int) -> Non
 
 
 @jit.helper
-def _mend(
-    keys: np.ndarray, at: int, to: int, job: Any, taps: np.ndarray, lows: np.ndarray, own: Any
+def _redo_if_marked(
+    keys: np.ndarray,
+    at: int,
+    to: int,
+    job: np.record,
+    taps: np.ndarray,
+    lows: np.ndarray,
+    copy_places: np.ndarray,
 ) -> None:
-    """Work out a vector of results anew if any of its cells is marked. `own` is room for those."""
+    """Work out the vector of results at `to` anew, if a window from `at` on has a marked cell.
+
+    The windows are copied to `copy_places`. In each lane, as many marked or padding cells become
+    the lowest key as make the quantile of the unmarked cells the network's median.
+    """
     jit.compact()
     n = lanes(keys)
     zero = splat(keys, 0)
-    count = splat(keys, job.cells)
+    present = splat(keys, job.cells)
     for tap in taps:
-        count = add(count, load(keys, at + job.table + tap))
-    if not unequal(count, splat(keys, job.cells)):
+        present = add(present, load(keys, at + job.table + tap))  # A mark is -1.
+    if not unequal(present, splat(keys, job.cells)):
         return
-    # Lanes beyond the end of the row have counted junk.
-    store(keys, to, higher(lower(count, splat(keys, job.cells)), zero))
+
+    # Look up how many lowest keys each lane needs. Lanes beyond the end of the row have counted
+    # junk, so the counts are clamped first.
+    store(keys, to, higher(lower(present, splat(keys, job.cells)), zero))
     for lane in range(to, to + n):
         keys[lane] = lows[keys[lane]]
-    left = load(keys, to)
-    lowest = neutral(keys)
-    bottom = splat(keys, lowest_key(keys))
+    lows_needed = load(keys, to)
+
+    minimum = neutral(keys)
+    lowest = splat(keys, lowest_key(keys))
     for cell in range(job.size):
-        key = neutral(keys)
+        key = neutral(keys)  # Padding counts as a marked cell with the highest key.
         mark = splat(keys, -1)
         if cell < len(taps):
             key = load(keys, at + taps[cell])
             mark = load(keys, at + job.table + taps[cell])
-        sinks = choose(left, zero, zero, mark)
-        left = add(left, sinks)
-        lowest = lower(lowest, key)
-        store(keys, own[cell], choose(sinks, zero, key, bottom))
-    own[len(own) - 2] = to
-    _medians(job.size, keys, own, n)
-    found = choose(higher(lowest, splat(keys, job.low)), lowest, load(keys, to), lowest)
-    store(keys, to, choose(count, zero, lowest, found))
+        becomes_lowest = choose(lows_needed, zero, zero, mark)  # -1 or 0
+        lows_needed = add(lows_needed, becomes_lowest)
+        minimum = lower(minimum, key)
+        store(keys, copy_places[cell], choose(becomes_lowest, zero, key, lowest))
+
+    copy_places[len(copy_places) - 2] = to  # the place of the first window's result
+    _medians(job.size, keys, copy_places, n)
+
+    # The result is the window's minimum if that is a NaN that propagates, or if no cell is present.
+    found = choose(higher(minimum, splat(keys, job.low)), minimum, load(keys, to), minimum)
+    store(keys, to, choose(present, zero, minimum, found))
 
 
 def apply(
@@ -165,6 +226,14 @@ def apply(
     items: int,
     most: int,
 ) -> None:
+    """Filter `source` into `target`. An item is a tile.
+
+    taps: the offsets of the window's cells in the tile's table.
+    lows: for each count of unmarked cells, how many lowest keys pad the window.
+    starts: the places in `scratch` that the network reads and writes for a tile's first rows.
+    scratch: four rows, the table, its marks, copies of one vector of windows, and two lists of
+        places like `starts`.
+    """
     jit.compact()
     job = jobs[0]
     n = lanes(scratch)
@@ -172,52 +241,70 @@ def apply(
     keys = scratch[first_aligned(scratch) :]
     codec = codec_of(job, 0)
     row = job.row
-    table = 4 * job.row
+    table = TABLE * job.row
     count = len(starts)
-    line = axes[rank - 2].stride
-    pitch = axes[rank - 2].table_stride
-    spare = table + 2 * job.table
-    lists = keys[spare + (job.size + 1) * n :][: count * 16 * n // BYTES].view(np.int64)
+    target_pitch = axes[rank - 2].stride
+    table_pitch = axes[rank - 2].table_stride
+
+    # The copies are a vector for each cell, and one more that stands in for the second window.
+    copies = table + 2 * job.table
+    list_bytes = 2 * count * 8
+    lists = keys[copies + (job.size + 1) * n :][: list_bytes * n // BYTES].view(np.int64)
     places = lists[:count]
-    own = lists[count:]
-    # Two rows of results, one of the lowest key and one of the highest. Gaps must be no NaN.
-    for x in range(2 * row, table + job.table, n):
-        fill = lowest_key(keys) if x < 3 * row else ~lowest_key(keys) if x < table else 0
+    copy_places = lists[count:]
+
+    # Fill the two rows of padding. Clear the table too, since its gaps must not look like NaN.
+    for x in range(LOWEST_KEYS * row, table + job.table, n):
+        if x < HIGHEST_KEYS * row:
+            fill = lowest_key(keys)
+        elif x < table:
+            fill = ~lowest_key(keys)
+        else:
+            fill = 0
         store(keys, x, splat(keys, fill))
     for cell in range(count):
-        own[cell] = spare + min(cell, job.size) * n
+        copy_places[cell] = copies + min(cell, job.size) * n
 
     for _ in range(most):
         item = claim(counter)
         if item >= items:
             return
-        y0, height = tile_span(axes, rank - 2, item)
-        x0, size = tile_span(axes, rank - 1, item)
-        corner = y0 * line + x0 * job.channels
-        size = size * job.channels
-        is_marked = read_marked(source, axes, item, job, keys, table)[1]
+        top, height = tile_span(axes, rank - 2, item)
+        left, width = tile_span(axes, rank - 1, item)
+        corner = top * target_pitch + left * job.channels
+        length = width * job.channels
+        _extent, has_marks = read_marked(source, axes, item, job, keys, table)
+
         plane = 0
         while True:
             to, at = locate_plane(axes, item, plane, 0, job.mode)
-            if at < 0:
+            if at < 0:  # past the last plane
                 break
-            to = to + corner
-            at = at + table
-            plane = plane + 1
+            to += corner
+            at += table
+            plane += 1
+
             for y in range(height):
-                turn = y % job.rows
-                if turn == 0:
+                result_row = y % job.rows
+                if result_row == 0:
+                    # Places in the table move with the row. Those of padding and results stay.
                     for cell in range(count):
-                        places[cell] = starts[cell] + (at - table) * (starts[cell] >= table)
-                    _medians(job.size, keys, places, size)
-                for x in range(0, size * is_marked, n):
-                    _mend(keys, at + x, turn * row + x, job, taps, lows, own)
+                        is_in_table = starts[cell] >= table
+                        places[cell] = starts[cell] + (at - table) * is_in_table
+                    _medians(job.size, keys, places, length)
+
+                marked_length = length if has_marks else 0
+                for x in range(0, marked_length, n):
+                    _redo_if_marked(
+                        keys, at + x, result_row * row + x, job, taps, lows, copy_places
+                    )
+
                 x = 0
-                found = keys[turn * row :]
-                while x + n <= size:
+                found = keys[result_row * row :]
+                while x + n <= length:
                     store(target, to + x, decode(load(found, x), codec))
                     x += n
-                if x < size:
-                    store_first(target, to + x, decode(load(found, x), codec), size - x)
-                to = to + line
-                at = at + pitch
+                if x < length:
+                    store_first(target, to + x, decode(load(found, x), codec), length - x)
+                to += target_pitch
+                at += table_pitch

@@ -1,8 +1,8 @@
-"""The steps that find winners: for each pixel of a result, the flat index of the one that it is.
+"""The steps that find winners: for each pixel of a result, the flat index of its source pixel.
 
-Any operator that only compares finds them itself, if each pixel is a 64-bit key with its order
-above its index. Lower keys win, and so of equal pixels the first. With heights, the cells of the
-window are tried in turn.
+An operator that only compares finds its own winners, if each pixel is replaced by a 64-bit key with
+the pixel's order in the upper half and its index in the lower. Lower keys win, so of equal pixels
+the first wins. A window with heights does arithmetic, so there the cells are tried in turn.
 """
 
 import math
@@ -26,13 +26,13 @@ from gpumorph.planning.window import Window, source_indices
 KEY = np.dtype(np.int64)
 INDEX = np.dtype(np.int32)
 MAX_PIXELS = 2**30 - 1  # so that two images' indices fit
-NAN_LAST = 2**31 - 1  # the order of a NaN that loses, and negated of one that wins
+NAN_LAST = 2**31 - 1  # the order of a NaN that loses; a NaN that wins has the negative
 # Heights are gathered from so many copies, so that no sum of gradients is long or contended.
 COPIES = 256
 
 
 class Choosing(NamedTuple):
-    """The footprint is the window as it is looked at."""
+    """The operator whose winners are wanted. The footprint is the window as it is looked at."""
 
     kind: Literal["filter", "quantile", "reconstruct", "area"]
     footprint: Footprint
@@ -46,19 +46,19 @@ class Choosing(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tag(Step):
-    """Keys of float32 pixels, or of int32 ones that are orders already, NaN's included."""
+    """Makes the keys of float32 pixels, or of int32 ones that are orders already, even for NaN."""
 
-    sign: int
-    nan: int  # its order
-    first: int  # index
-    period: int  # after which the indices start anew
+    sign: int  # -1 to reverse the order, and else 1
+    nan: int  # the order of a NaN
+    first: int  # the index of the first pixel
+    period: int  # the number of pixels after which the indices start anew
 
     primitive = "gradients.keys"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Untag(Step):
-    """The keys' indices, and `none` for either end of the dtype."""
+    """Takes the indices out of keys. The lowest and the highest key of the dtype give `none`."""
 
     none: int
 
@@ -68,15 +68,18 @@ class Untag(Step):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tilted(Step):
-    """The winners of a window with heights. An index as large as the image stands for `outside`.
+    """Finds the winners of a window with heights. The image's size, as an index, is the outside.
 
-    The second result is the winning height as it is added. If a second source has the heights, the
-    window's are indices into it, and the second result is one into `COPIES` of those with a 0
-    behind each. A height of -inf is no cell.
+    If the window holds its own heights, the second result is what was added to each winner.
+
+    If a second source has the heights, the window's heights are indices into that source. The
+    second result is then an index into `COPIES` copies of the source, each followed by a 0.
+
+    A cell whose height is -inf is left out of the window.
     """
 
     shape: tuple[int, ...]
-    real: np.dtype
+    real: np.dtype  # of the pixels and the heights
     window: Window
     by: Choosing
     count: int  # of the heights
@@ -85,6 +88,7 @@ class Tilted(Step):
 
     @property
     def is_given(self) -> bool:
+        """Whether a second source has the heights."""
         return len(self.sources) > 1
 
     def extra(self, shape: tuple[int, ...]) -> Extra:
@@ -92,19 +96,26 @@ class Tilted(Step):
 
     @cached_property
     def heights(self) -> np.ndarray:
-        """Those of a window that holds its own."""
+        """The heights of a window that holds its own, in C order."""
         assert self.window.heights is not None
         return self.window.heights.astype(self.real).ravel()
 
     @cached_property
     def slots(self) -> np.ndarray:
         """For each cell in C order, the index of its height, or -1."""
-        own = self.window.heights if self.is_given else np.arange(self.count)
-        return np.where(self.window.dense().ravel(), np.ravel(own), -1).astype(INDEX)  # type: ignore[arg-type]
+        if self.is_given:
+            assert self.window.heights is not None
+            indices = self.window.heights.ravel()
+        else:
+            indices = np.arange(self.count)
+        return np.where(self.window.dense().ravel(), indices, -1).astype(INDEX)
 
     @cached_property
     def reads(self) -> list[np.ndarray]:
-        """For each axis and extended position, what it adds to an index, or -1 outside."""
+        """For each axis, a table of the positions that the window reaches, beyond the border too.
+
+        An entry is what the position adds to a flat index, or -1 if it reads no pixel.
+        """
         tables = []
         for axis, (length, stride) in enumerate(zip(self.shape, strides(self.shape), strict=True)):
             places = np.arange(length + self.window.shape[axis] - 1) + self.window.low[axis]
@@ -116,34 +127,58 @@ class Tilted(Step):
 
 def order_of(value: float, sign: int, nan: int) -> int:
     """Return the upper half of a float32's key. It is the same for 0.0 and -0.0."""
-    size = int(np.float32(abs(value)).view(INDEX))
-    return nan if math.isnan(value) else sign * (-size if value < 0 else size)
+    if math.isnan(value):
+        return nan
+    magnitude = int(np.float32(abs(value)).view(INDEX))
+    return sign * (-magnitude if value < 0 else magnitude)
 
 
 def winners(image: Value, *rest: Any) -> Value:
-    """Indices count within the request's axes, which are the last. A mask's follow its marker's."""
+    """Add the search for winners to a recipe. `rest` is any mask or heights, and a `Choosing`.
+
+    Indices count within the request's axes, which are the last. In a reconstruction, the mask's
+    indices follow the marker's.
+    """
     *others, by = rest
     request = image.request
     window = request.window(by.footprint)
+    if window.heights is None:
+        return _by_keys(image, others, window, by)
+    return add(
+        Tilted,
+        image,
+        *others,
+        dtype=INDEX,
+        shape=request.shape,
+        real=image.dtype,
+        window=window,
+        by=by,
+        count=math.prod(by.footprint.shape if others else window.shape),
+    )
+
+
+def _by_keys(image: Value, others: list[Value], window: Window, by: Choosing) -> Value:
+    """Find the winners of a flat operator, by running the operator on keys."""
+    request = image.request
     pixels = math.prod(request.shape[request.axes[0] :])
-    if window.heights is not None:
-        count = math.prod(by.footprint.shape if others else window.shape)
-        fields = {"shape": request.shape, "real": image.dtype, "window": window, "count": count}
-        return add(Tilted, image, *others, dtype=INDEX, by=by, **fields)
 
     # An area opening takes the highest first, so there NaN comes last by being low.
     sign = -1 if by.highest and by.kind != "area" else 1
     nan = NAN_LAST if by.omit_nan and by.kind != "area" else -NAN_LAST
     keys = [
-        add(Tag, each, dtype=KEY, sign=sign, nan=nan, first=n * pixels, period=pixels)
-        for n, each in enumerate((image, *others))
+        add(Tag, operand, dtype=KEY, sign=sign, nan=nan, first=number * pixels, period=pixels)
+        for number, operand in enumerate((image, *others))
     ]
-    cval = order_of(by.cval, sign, nan) << 32 | pixels if by.mode == "constant" else 0
+    # The outside has the index that follows the last pixel's.
+    cval = (order_of(by.cval, sign, nan) << 32) | pixels if by.mode == "constant" else 0
+
     if by.kind == "filter":
         found = filtered(keys[0], window, False, Filtering(mode=by.mode, cval=cval))
     elif by.kind == "quantile":
-        numbers = (1 - NAN_LAST) << 32, (NAN_LAST << 32) - 1
-        found = quantile(keys[0], Ranking(by.footprint, by.amount, by.mode, cval), numbers)
+        lowest_number = (1 - NAN_LAST) << 32
+        highest_number = (NAN_LAST << 32) - 1
+        ranking = Ranking(by.footprint, by.amount, by.mode, cval)
+        found = quantile(keys[0], ranking, numbers=(lowest_number, highest_number))
     elif by.kind == "reconstruct":
         found = reconstructed(keys[0], keys[1], False, Geodesic(by.footprint))
     else:

@@ -1,10 +1,22 @@
 """The winners of a window with heights, by their definition."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from gpumorph.planning.gradients.winners import COPIES, INDEX, Tilted
+
+# A candidate's class, by which candidates compete first.
+_PROPAGATING_NAN, _NUMBER, _OMITTED_NAN, _NO_CANDIDATE = range(4)
+
+
+class _Candidates(NamedTuple):
+    """A candidate for each pixel. The lower of two wins, and the fields decide in this order."""
+
+    classes: np.ndarray
+    values: np.ndarray
+    indices: np.ndarray
 
 
 def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tuple[np.ndarray, ...]:
@@ -12,34 +24,49 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
     by = step.by
     heights = operands[1] if step.is_given else step.heights
     sign = -1 if by.highest else 1
-    values = np.append(image, step.real.type(by.cval))
-    nowhere = image.size + 1
-    # A candidate's rank is whether it is NaN, its value, and its index.
-    best = [np.full(image.shape, each) for each in (2, np.inf, nowhere)]
+    pixels = np.append(image, step.real.type(by.cval))  # The outside has the index image.size.
+    nan_class = _OMITTED_NAN if by.omit_nan else _PROPAGATING_NAN
+
+    best = _Candidates(
+        classes=np.full(image.shape, _NO_CANDIDATE),
+        values=np.full(image.shape, np.inf),
+        indices=np.full(image.shape, image.size),
+    )
     slots = np.full(image.shape, step.count, INDEX)
     for cell, slot in zip(np.ndindex(step.window.shape), step.slots.tolist(), strict=True):
         if slot < 0 or heights[slot] == -np.inf:
             continue
         parts = [
-            read[at : at + n] for read, at, n in zip(step.reads, cell, image.shape, strict=True)
+            read[at : at + length]
+            for read, at, length in zip(step.reads, cell, image.shape, strict=True)
         ]
         is_outside = functools.reduce(np.logical_or.outer, [part < 0 for part in parts])
-        index = np.where(is_outside, image.size, functools.reduce(np.add.outer, parts))
+        indices = np.where(is_outside, image.size, functools.reduce(np.add.outer, parts))
         with np.errstate(all="ignore"):
-            value = sign * values[index] - heights[slot]
-        rank = (
-            np.isnan(value) * (1 if by.omit_nan else -1),
-            np.where(np.isnan(value), 0, value),
-            index,
+            values = sign * pixels[indices] - heights[slot]
+
+        is_nan = np.isnan(values)
+        offered = _Candidates(
+            classes=np.where(is_nan, nan_class, _NUMBER),
+            values=np.where(is_nan, 0, values),
+            indices=indices,
         )
-        wins = np.zeros(image.shape, bool)
-        for own, other in zip(rank[::-1], best[::-1], strict=True):
-            wins = (own < other) | ((own == other) & wins)
-        wins &= ~is_outside | (by.mode == "constant")
-        best = [np.where(wins, *pair) for pair in zip(rank, best, strict=True)]
+        wins = _is_lower(offered, best)
+        if by.mode != "constant":
+            wins &= ~is_outside
+        best = _Candidates(*(np.where(wins, *pair) for pair in zip(offered, best, strict=True)))
         slots[wins] = slot
-    found = np.minimum(best[2], image.size).astype(INDEX)
+
+    winners = best.indices.astype(INDEX)
     if not step.is_given:
-        return found, -sign * np.append(heights, step.real.type(0))[slots]
+        return winners, -sign * np.append(heights, step.real.type(0))[slots]
     copies = np.arange(image.size, dtype=INDEX).reshape(image.shape) % COPIES
-    return found, slots + copies * (step.count + 1)
+    return winners, slots + copies * (step.count + 1)
+
+
+def _is_lower(first: _Candidates, second: _Candidates) -> np.ndarray:
+    """Compare pixel by pixel. A later field decides only where the earlier fields are equal."""
+    is_lower = np.zeros(first.indices.shape, bool)
+    for own, other in zip(reversed(first), reversed(second), strict=True):
+        is_lower = (own < other) | ((own == other) & is_lower)
+    return is_lower

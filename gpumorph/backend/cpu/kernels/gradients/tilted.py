@@ -1,6 +1,7 @@
-"""The kernel of `gpumorph.backend.cpu.gradients.tilted`."""
+"""The kernel of `gpumorph.backend.cpu.gradients.tilted`.
 
-from typing import Any
+A vector of pixels costs one subtraction and a few comparisons for each cell of the window.
+"""
 
 import numpy as np
 
@@ -14,54 +15,74 @@ from gpumorph.backend.cpu.kernels.arithmetic import (
     lower,
     subtract_floats,
 )
+from gpumorph.backend.cpu.kernels.gradients.constants import (
+    BEST_INDICES,
+    BEST_KEYS,
+    BEST_SLOTS,
+    READ_INDICES,
+    READ_PIXELS,
+)
 from gpumorph.backend.cpu.kernels.lanes import claim, lanes, load, lowest_key, neutral, splat, store
+
+# The columns of `axes`, and their number.
+_LENGTH, _WINDOW_LENGTH, _READS_START, _AXIS = range(4)
 
 
 @jit.helper
 def _row_start(reads: np.ndarray, axes: np.ndarray, row: int, window_row: int) -> int:
-    """Return the index at which a row of the window starts to read, or -1 outside."""
+    """Return the flat index of the image's row that a row of the window reads, or -1 outside."""
     start = 0
-    for at in range(len(axes) - 3, -1, -3):
-        length = axes[at]
-        size = axes[at + 1]
-        table = axes[at + 2]
-        part = reads[table + row % length + window_row % size]
+    for at in range(len(axes) - _AXIS, -1, -_AXIS):
+        length = axes[at + _LENGTH]
+        window_length = axes[at + _WINDOW_LENGTH]
+        reads_start = axes[at + _READS_START]
+        part = reads[reads_start + row % length + window_row % window_length]
         if part < 0:
             return -1
-        start = start + part
-        row = row // length
-        window_row = window_row // size
+        start += part
+        row //= length
+        window_row //= window_length
     return start
 
 
 @jit.helper
-def _offer(scratch: np.ndarray, x: int, cells: np.ndarray, heights: np.ndarray, job: Any) -> None:
-    """Let each cell of a row win a vector of pixels where it is lower, or as low and earlier."""
+def _offer(
+    scratch: np.ndarray, x: int, cells: np.ndarray, heights: np.ndarray, job: np.record
+) -> None:
+    """Offer each cell of one row of the window to the vector of pixels at `x`.
+
+    A candidate wins if its key is lower, or is as low and has a lower index.
+    """
     jit.inline()
     room = job.room
-    never = neutral(scratch)
+    never = neutral(scratch)  # As an index, this stands for an ignored pixel.
     codec = codec_of(job, 0)
-    best = load(scratch, x)
-    winner = load(scratch, room + x)
-    slot = load(scratch, 2 * room + x)
+    best_key = load(scratch, BEST_KEYS * room + x)
+    best_index = load(scratch, BEST_INDICES * room + x)
+    best_slot = load(scratch, BEST_SLOTS * room + x)
+
     for cell in range(len(cells)):
-        own = np.int64(cells[cell])
-        if own < 0 or heights[np.uint64(own)] == job.absent:
+        slot = np.int64(cells[cell])
+        if slot < 0 or heights[np.uint64(slot)] == job.absent:
             continue
-        pixels = load(scratch, 3 * room + x + cell)
-        index = load(scratch, 4 * room + x + cell)
-        # Adding 0.0 makes -0.0 the same, and the two bounds do that for all NaNs.
-        value = subtract_floats(pixels, splat(scratch, heights[np.uint64(own)]))
+        pixels = load(scratch, READ_PIXELS * room + x + cell)
+        index = load(scratch, READ_INDICES * room + x + cell)
+
+        # Adding 0.0 gives -0.0 the key of 0.0, and clamping gives all NaNs one key.
+        value = subtract_floats(pixels, splat(scratch, heights[np.uint64(slot)]))
         key = encode(add_floats(value, splat(scratch, 0)), codec)
-        key = lower(higher(key, splat(scratch, job.least)), splat(scratch, job.most))
-        least = lower(best, choose(index, never, never, key))
-        old = choose(best, least, winner, never)
-        best = least
-        winner = lower(old, choose(key, least, index, never))
-        slot = choose(winner, old, slot, splat(scratch, own))
-    store(scratch, x, best)
-    store(scratch, room + x, winner)
-    store(scratch, 2 * room + x, slot)
+        key = lower(higher(key, splat(scratch, job.least_key)), splat(scratch, job.greatest_key))
+
+        # Of the old winner and the candidate, those with the least key compete by their indices.
+        least_key = lower(best_key, choose(index, never, never, key))
+        old_index = choose(best_key, least_key, best_index, never)
+        best_key = least_key
+        best_index = lower(old_index, choose(key, least_key, index, never))
+        best_slot = choose(best_index, old_index, best_slot, splat(scratch, slot))
+
+    store(scratch, BEST_KEYS * room + x, best_key)
+    store(scratch, BEST_INDICES * room + x, best_index)
+    store(scratch, BEST_SLOTS * room + x, best_slot)
 
 
 def rows(
@@ -78,18 +99,27 @@ def rows(
     items: int,
     most: int,
 ) -> None:
-    """`scratch` has the best keys, their indices and slots, and a row's pixels and indices."""
+    """Find each pixel's winner, and the slot of the winning height. An item is a piece of a row.
+
+    cells: for each cell of the window in C order, the slot of its height, or -1.
+    reads: the tables of `Tilted.reads`, one after the other.
+    axes: for each axis but the last, the lengths of the image and the window, and the start of the
+        axis's table in `reads`.
+    winners: flat indices. The image's size stands for the outside, and for no winner.
+    slots: indices into copies of the heights. Each copy ends in one more slot, for no winner.
+    """
     job = jobs[0]
     size = len(image)
     never = ~lowest_key(scratch)
     length = job.length
-    wide = job.wide
+    window_width = job.window_width
     piece = job.piece
     room = job.room
     pieces = (length + piece - 1) // piece
-    outside = size if job.is_constant else never
-    pixels = scratch[3 * room :]
-    indices = scratch[4 * room :]
+    outside_index = size if job.is_constant else never
+    pixels = scratch[READ_PIXELS * room :]
+    indices = scratch[READ_INDICES * room :]
+
     for _ in range(most):
         item = claim(counter)
         if item >= items:
@@ -98,24 +128,29 @@ def rows(
         left = item % pieces * piece
         first = row * length + left
         count = min(piece, length - left)
+
         for x in range(0, count, lanes(scratch)):
-            store(scratch, x, neutral(scratch))
-            store(scratch, room + x, neutral(scratch))
-            store(scratch, 2 * room + x, splat(scratch, len(heights)))
-        along = reads[job.last + left : job.last + left + count + wide - 1]
-        for window_row in range(len(cells) // wide):
+            store(scratch, BEST_KEYS * room + x, neutral(scratch))
+            store(scratch, BEST_INDICES * room + x, neutral(scratch))
+            store(scratch, BEST_SLOTS * room + x, splat(scratch, len(heights)))
+
+        first_read = job.last_reads + left
+        columns = reads[first_read : first_read + count + window_width - 1]
+        for window_row in range(len(cells) // window_width):
             start = _row_start(reads, axes, row, window_row)
-            flip = job.sign
+            flip = job.sign_bit
             cval = job.cval
-            for x in range(len(along)):
-                is_inside = start >= 0 and along[x] >= 0
-                indices[x] = start + along[x] if is_inside else outside
-                pixels[x] = flip ^ (image[np.uint64(start + along[x])] if is_inside else cval)
+            for x in range(len(columns)):
+                is_inside = start >= 0 and columns[x] >= 0
+                indices[x] = start + columns[x] if is_inside else outside_index
+                pixels[x] = flip ^ (image[np.uint64(start + columns[x])] if is_inside else cval)
             for x in range(0, count, lanes(scratch)):
-                _offer(scratch, x, cells[window_row * wide : (window_row + 1) * wide], heights, job)
-        found = winners[first : first + count]
-        taken = slots[first : first + count]
+                row_cells = cells[window_row * window_width : (window_row + 1) * window_width]
+                _offer(scratch, x, row_cells, heights, job)
+
+        piece_winners = winners[first : first + count]
+        piece_slots = slots[first : first + count]
         for x in range(count):
-            found[x] = min(scratch[np.uint64(room + x)], size)
+            piece_winners[x] = min(scratch[np.uint64(BEST_INDICES * room + x)], size)
             copy = (first + x) & job.copy_mask
-            taken[x] = scratch[np.uint64(2 * room + x)] + copy * (len(heights) + 1)
+            piece_slots[x] = scratch[np.uint64(BEST_SLOTS * room + x)] + copy * (len(heights) + 1)

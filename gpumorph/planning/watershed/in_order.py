@@ -1,7 +1,7 @@
-"""The step of a watershed whose ties go as in scikit-image.
+"""The step of a watershed that breaks ties as scikit-image does.
 
-Pixels are served by level and then by age, and take the label of the first that reaches them. One
-queue decides all of that, so the step runs on one thread of the host.
+Pixels are served by level and then by age, and take the label of the first neighbour that reaches
+them. One queue decides the whole order, so the step runs on one thread of the host.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ MAX_CELLS = 2**31 - 1  # of the image with its margin
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class InOrder(Step):
-    """It takes the image and the markers. A third source marks the pixels that take part."""
+    """Floods an image from markers. A third operand, if given, marks the pixels that take part."""
 
     window: Window
 
@@ -38,10 +38,11 @@ class InOrder(Step):
         """Return the order in which a pixel reaches the neighbours that fit into the image."""
         offsets = self.window.offsets
         fitting = offsets[(np.abs(offsets) < shape).all(axis=1)]
-        return np.argsort((fitting**2).sum(axis=1), kind="stable")
+        squared_lengths = (fitting**2).sum(axis=1)
+        return np.argsort(squared_lengths, kind="stable")
 
 
 def flooded_in_order(image: Value, markers: Value, *inside: Value, near: Footprint) -> Value:
-    """The job must keep the order of the axes, and run on the host."""
+    """Add this watershed to a recipe. The job must keep the axes' order, and run on the host."""
     window = connected(image.request, near, dilate=False)
     return add(InOrder, image, markers, *inside, dtype=markers.dtype, window=window)

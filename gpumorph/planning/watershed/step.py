@@ -16,23 +16,34 @@ from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
+# The two highest values of a counter stand for cells that have not been reached, and for walls.
+_CELL_LIMIT_OF_INT32 = 2**31 - 2
+
 
 class Flooding(NamedTuple):
+    """The options of a watershed."""
+
     connectivity: Footprint
     lines: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Basins(Step):
-    """It takes the levels, of which the highest is flooded first, and the markers.
+    """Spreads markers over levels, and across each plateau by the count of steps.
 
-    A third source marks the pixels that take part, and the others lie at the lowest level. For a
-    chunk, a fourth has one more than the steps of pixels that are known but not marked. The second
-    result then has one more than every pixel's steps, or 0 where there are none.
+    The operands are:
+
+    levels: the highest is flooded first.
+    markers: the labels to spread.
+    inside (optional): marks the pixels that take part. The others lie at the lowest level.
+    known (Dask only): for a pixel that a neighbouring chunk has settled, its distance across the
+        plateau plus 1; otherwise 0. Such a pixel has a label, but does not count as a marker.
+
+    With `known`, a second result has every pixel's distance plus 1, or 0 where there is none.
     """
 
     window: Window
-    lines: bool
+    lines: bool  # whether to part the basins by lines of 0
     counter: np.dtype  # of the steps
 
     primitive = "watershed.basins"
@@ -56,7 +67,7 @@ class InMask(Step):
     """On the CPU, a watershed whose mask may have so few pixels that a heap is quicker."""
 
     window: Window
-    otherwise: Plan
+    otherwise: Plan  # for a mask that is not sparse
 
     primitive = "watershed.sparse"
     precedence = 4
@@ -72,23 +83,30 @@ class InMask(Step):
 
 
 def flooded(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
+    """Add a watershed to a recipe. `inside` marks the pixels that take part."""
     request = image.request
     is_large = not request.any_shape and small.CROP < math.prod(request.shape) < 2**31
-    if inside is None or by.lines or request.chunked or not (is_large and request.backend == "cpu"):
+    heap_applies = is_large and request.backend == "cpu" and not request.chunked and not by.lines
+    if inside is None or not heap_applies:
         return _by_levels(image, markers, inside, by)
-    given = image, markers, inside
-    own = request._replace(dtypes=tuple(value.dtype for value in given), options=by, ordered=True)
+
+    # Only the mask's values tell whether the heap pays, so the step carries the other plan too.
+    operands = (image, markers, inside)
+    dtypes = tuple(value.dtype for value in operands)
     window = connected(request, by.connectivity, dilate=False)
-    return add(InMask, *given, dtype=markers.dtype, window=window, otherwise=plan(_by_levels, own))
+    otherwise = plan(_by_levels, request._replace(dtypes=dtypes, options=by, ordered=True))
+    return add(InMask, *operands, dtype=markers.dtype, window=window, otherwise=otherwise)
 
 
 def _by_levels(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
+    """Find the level at which each pixel is flooded by a reconstruction, and then the basins."""
     request = image.request
-    window = connected(image.request, by.connectivity, dilate=False)
-    if image.dtype.kind == "f":
-        numbers = equal(image, image)
-        inside = numbers if inside is None else pointwise("infimum", nonzero(inside), numbers)
-    # Upside down, since pixels can be erased only to the bottom.
+    window = connected(request, by.connectivity, dilate=False)
+    if image.dtype.kind == "f":  # A NaN takes no part.
+        is_number = equal(image, image)
+        inside = is_number if inside is None else pointwise("infimum", nonzero(inside), is_number)
+
+    # The image is turned upside down, since pixels can be erased only to the lowest value.
     relief = pointwise("negate", image)
     if inside is not None:
         inside = nonzero(inside)
@@ -96,12 +114,15 @@ def _by_levels(image: Value, markers: Value, inside: Value | None, by: Flooding)
     unmarked = pointwise("negate", nonzero(markers))
     seeds = pointwise("erase", relief, unmarked)
     levels = reconstructed(seeds, relief, True, Geodesic(by.connectivity))
-    padded = math.prod(n + 2 * far for n, far in zip(request.shape, window.reach, strict=True))
+
+    cells = math.prod(n + 2 * far for n, far in zip(request.shape, window.reach, strict=True))
+    fits_int32 = cells < _CELL_LIMIT_OF_INT32 or request.any_shape
+    operands = (levels, markers) if inside is None else (levels, markers, inside)
     return add(
         Basins,
-        *((levels, markers) if inside is None else (levels, markers, inside)),
+        *operands,
         dtype=markers.dtype,
         window=window,
         lines=by.lines,
-        counter=np.dtype(np.int32 if padded < 2**31 - 2 or request.any_shape else np.int64),
+        counter=np.dtype(np.int32 if fits_int32 else np.int64),
     )

@@ -22,7 +22,7 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
     offsets = margins.offsets[step.nearest_first(image.shape)].tolist()
     levels = margins.table(ranks(image), 0, np.int64).tolist()
 
-    # A cell is 0 while it is free, and then has the number of its marker.
+    # A cell's owner is 0 while the cell is free, and then the number of its marker.
     owners = margins.table(np.where(inside, 0, _WALL), _WALL, np.int64)
     is_marked = (markers != 0) & inside
     heap: list[_Entry] = []
@@ -39,26 +39,38 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
                 owners[neighbour] = owners[cell]
                 age += 1
                 _push(heap, _Entry((max(levels[neighbour], level), age), neighbour))
+
+    # Free cells index the first zero, and walls the last.
     zero = np.zeros(1, markers.dtype)
-    return np.concatenate([zero, markers[is_marked], zero])[margins.inner(owners)]
+    labels_by_owner = np.concatenate([zero, markers[is_marked], zero])
+    return labels_by_owner[margins.inner(owners)]
 
 
 def _push(heap: list[_Entry], entry: _Entry) -> None:
+    """Add an entry, which rises past the entries that cost more."""
     child = len(heap)
     heap.append(entry)
-    while child and entry.cost < heap[parent := (child - 1) // 2].cost:
+    while child:
+        parent = (child - 1) // 2
+        if entry.cost >= heap[parent].cost:
+            break
         heap[child] = heap[parent]
         heap[parent] = entry
         child = parent
 
 
 def _pop(heap: list[_Entry]) -> _Entry:
-    """Python's `heapq` sinks the last entry to a leaf first, which orders equal ones otherwise."""
+    """Remove and return the root. The last entry sinks from there, past entries that cost less.
+
+    Python's `heapq` would not do: it sinks the last entry to a leaf first, and so leaves equal
+    entries in another order.
+    """
     top = heap[0]
     heap[0] = heap[-1]
     heap.pop()
     parent = 0
-    while children := range(2 * parent + 1, min(2 * parent + 3, len(heap))):
+    while 2 * parent + 1 < len(heap):
+        children = range(2 * parent + 1, min(2 * parent + 3, len(heap)))
         least = min(parent, *children, key=lambda place: heap[place].cost)
         if least == parent:
             break

@@ -1,53 +1,91 @@
 """The kernel of `gpumorph.backend.cpu.watershed.in_order`, which explains it.
 
-An entry of the heap is a level, and then an age above a cell. The root is entry 1, so that two
-children share a cache line.
+An entry of the heap is two words: a level, and a tag with an age in its upper half and a cell in
+its lower. The root is entry 1, so that two children share a cache line. A pixel that goes through
+the heap costs the logarithm of the heap's size.
 """
 
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.lanes import prefetch
+from gpumorph.backend.cpu.kernels.watershed.constants import (
+    AGE,
+    FLOOD_LEVEL,
+    HEAP_SIZE,
+    QUEUE_HEAD,
+    QUEUE_TAIL,
+    SEEDS_SERVED,
+)
 
 _U = np.uint64
-_CELL = 2**32 - 1
+_CELL_BITS = 2**32 - 1  # of a tag
+_ROOT_LEVEL, _ROOT_TAG = 2, 3  # the words of entry 1
 
 
 @jit.helper
-def _is_before(level: int, rest: int, other_level: int, other_rest: int) -> bool:
+def _read(heap: np.ndarray, at: int) -> tuple[int, int]:
+    """Return an entry's level and tag."""
     jit.inline()
-    return (level < other_level) | ((level == other_level) & (rest >> 32 < other_rest >> 32))
+    return heap[_U(2 * at)], heap[_U(2 * at + 1)]
 
 
 @jit.helper
-def _push(heap: np.ndarray, at: int, level: int, rest: int) -> None:
+def _read_parent(heap: np.ndarray, at: int) -> tuple[int, int]:
+    """Return the level and tag of an entry's parent, which is entry `at // 2`."""
     jit.inline()
-    while at > 1 and _is_before(level, rest, heap[_U(at & -2)], heap[_U(at | 1)]):
-        heap[_U(2 * at)], heap[_U(2 * at + 1)], at = heap[_U(at & -2)], heap[_U(at | 1)], at >> 1
-    heap[_U(2 * at)] = level
-    heap[_U(2 * at + 1)] = rest
+    return heap[_U(at & -2)], heap[_U(at | 1)]
+
+
+@jit.helper
+def _write(heap: np.ndarray, at: int, entry: tuple[int, int]) -> None:
+    jit.inline()
+    heap[_U(2 * at)], heap[_U(2 * at + 1)] = entry
+
+
+@jit.helper
+def _is_before(entry: tuple[int, int], other: tuple[int, int]) -> bool:
+    """Compare two entries by level and then by age. Their cells do not count."""
+    jit.inline()
+    level, tag = entry
+    other_level, other_tag = other
+    return (level < other_level) | ((level == other_level) & ((tag >> 32) < (other_tag >> 32)))
+
+
+@jit.helper
+def _push(heap: np.ndarray, at: int, level: int, tag: int) -> None:
+    """Add an entry to a heap whose first unused entry is `at`."""
+    jit.inline()
+    entry = (level, tag)
+    while at > 1 and _is_before(entry, _read_parent(heap, at)):
+        _write(heap, at, _read_parent(heap, at))
+        at >>= 1
+    _write(heap, at, entry)
 
 
 @jit.helper
 def _pop(heap: np.ndarray, size: int) -> None:
-    """The hole sinks to a leaf with no branch, and the last entry rises from there, past equals."""
+    """Remove the root.
+
+    The hole sinks to a leaf, with no branch on the comparisons. The last entry then rises from that
+    leaf, and passes equal entries too. So it ends where it would if it sank from the root.
+    """
     jit.inline()
-    level = heap[_U(2 * size)]
-    rest = heap[_U(2 * size + 1)]
+    last = _read(heap, size)
     at = 1
     while 2 * at < size:
-        left = 4 * at
-        prefetch(heap, 2 * left)
-        is_right = _is_before(
-            heap[_U(left + 2)], heap[_U(left + 3)], heap[_U(left)], heap[_U(left + 1)]
-        )
-        child = 2 * at + (is_right & (2 * at + 1 < size))
-        heap[_U(2 * at)], heap[_U(2 * at + 1)] = heap[_U(2 * child)], heap[_U(2 * child + 1)]
+        left = 2 * at
+        right = left + 1
+        prefetch(heap, 4 * left)  # the words of the grandchildren
+        goes_right = _is_before(_read(heap, right), _read(heap, left)) & (right < size)
+        child = left + goes_right
+        _write(heap, at, _read(heap, child))
         at = child
-    while at > 1 and not _is_before(heap[_U(at & -2)], heap[_U(at | 1)], level, rest):
-        heap[_U(2 * at)], heap[_U(2 * at + 1)], at = heap[_U(at & -2)], heap[_U(at | 1)], at >> 1
-    heap[_U(2 * at)] = level
-    heap[_U(2 * at + 1)] = rest
+
+    while at > 1 and not _is_before(_read_parent(heap, at), last):
+        _write(heap, at, _read_parent(heap, at))
+        at >>= 1
+    _write(heap, at, last)
 
 
 def flood(
@@ -60,47 +98,60 @@ def flood(
     state: np.ndarray,
     most: int,
 ) -> bool:
-    """Serve about `most` cells, and tell whether that was all."""
-    size = state[0]
-    head = state[1]
-    tail = state[2]
-    age = state[3]
-    served = state[4]
-    level = state[5]
-    while not served and size < len(seeds):
+    """Serve about `most` cells, and tell whether that was all.
+
+    owners: 0 for a free cell. A served cell passes its own number on to its free neighbours.
+    seeds: the cells of the markers, which all have the age 0.
+    queue: the cells of the current level that skip the heap.
+    state: zeros at first. It lets the next call go on where this one stops.
+    """
+    size = state[HEAP_SIZE]
+    head = state[QUEUE_HEAD]
+    tail = state[QUEUE_TAIL]
+    age = state[AGE]
+    seeds_served = state[SEEDS_SERVED]
+    level = state[FLOOD_LEVEL]
+
+    while not seeds_served and size < len(seeds):
         _push(heap, size + 1, np.int64(levels[seeds[size]]), seeds[size])
         size += 1
+
     while (size or head < tail) and most >= 0:
-        if head < tail and not (size and heap[2] == level):
+        # The heap's entries at the current level are older than the queue's, and so go first.
+        if head < tail and not (size and heap[_ROOT_LEVEL] == level):
             cell = np.int64(queue[_U(head)])
-            head = head + 1
+            head += 1
         else:
-            level = heap[2]
-            cell = heap[3] & _CELL
-            served = served + (heap[3] <= _CELL)
+            level = heap[_ROOT_LEVEL]
+            cell = heap[_ROOT_TAG] & _CELL_BITS
+            is_seed = heap[_ROOT_TAG] <= _CELL_BITS
+            seeds_served += is_seed
             for offset in offsets:
                 prefetch(owners, cell + offset)
                 prefetch(levels, cell + offset)
             _pop(heap, size)
             size -= 1
+
         owner = owners[_U(cell)]
-        most = most - 1
+        most -= 1
         for offset in offsets:
             other = cell + offset
             if owners[_U(other)]:
                 continue
-            owners[_U(other)], own = owner, max(np.int64(levels[_U(other)]), level)
-            if own == level and served == len(seeds):
+            other_level = max(np.int64(levels[_U(other)]), level)
+            owners[_U(other)] = owner
+            if other_level == level and seeds_served == len(seeds):
                 queue[_U(tail)] = other
-                tail = tail + 1
+                tail += 1
             else:
-                size = size + 1
-                age = age + 1
-                _push(heap, size, own, age << 32 | other)
-    state[0] = size
-    state[1] = head
-    state[2] = tail
-    state[3] = age
-    state[4] = served
-    state[5] = level
+                size += 1
+                age += 1
+                _push(heap, size, other_level, (age << 32) | other)
+
+    state[HEAP_SIZE] = size
+    state[QUEUE_HEAD] = head
+    state[QUEUE_TAIL] = tail
+    state[AGE] = age
+    state[SEEDS_SERVED] = seeds_served
+    state[FLOOD_LEVEL] = level
     return most >= 0

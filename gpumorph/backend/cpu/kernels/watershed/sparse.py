@@ -1,4 +1,9 @@
-"""The kernel of `gpumorph.backend.cpu.watershed.sparse`, which explains it."""
+"""The kernel of `gpumorph.backend.cpu.watershed.sparse`, which explains it.
+
+A cell is a pixel's number among the pixels of the mask. An entry of the heap is two words, a cost
+and a cell, and the root is entry 0. A pixel costs one look at each neighbour, and the logarithm of
+the heap's size.
+"""
 
 import numpy as np
 
@@ -9,19 +14,35 @@ _U = np.uint64
 
 
 @jit.helper
-def _rise(heap: np.ndarray, at: int, cost: int, cell: int) -> None:
-    """Put an entry into a hole of the heap, or above it."""
+def _cost_at(heap: np.ndarray, at: int) -> int:
     jit.inline()
-    while at and heap[_U(at - 1 & -2)] > cost:
-        parent = at - 1 >> 1
-        heap[_U(2 * at)], heap[_U(2 * at + 1)] = heap[_U(2 * parent)], heap[_U(2 * parent + 1)]
-        at = parent
-    heap[_U(2 * at)] = cost
-    heap[_U(2 * at + 1)] = cell
+    return heap[_U(2 * at)]
+
+
+@jit.helper
+def _copy_entry(heap: np.ndarray, source: int, target: int) -> None:
+    jit.inline()
+    cost = heap[_U(2 * source)]
+    cell = heap[_U(2 * source + 1)]
+    heap[_U(2 * target)] = cost
+    heap[_U(2 * target + 1)] = cell
+
+
+@jit.helper
+def _rise(heap: np.ndarray, hole: int, cost: int, cell: int) -> None:
+    """Put an entry into a hole of the heap, or as far above the hole as its cost requires."""
+    jit.inline()
+    while hole and _cost_at(heap, (hole - 1) >> 1) > cost:
+        parent = (hole - 1) >> 1
+        _copy_entry(heap, parent, hole)
+        hole = parent
+    heap[_U(2 * hole)] = cost
+    heap[_U(2 * hole + 1)] = cell
 
 
 @jit.helper
 def _is_inside(shape: np.ndarray, offsets: np.ndarray, number: int, place: int) -> bool:
+    """Tell whether the offset of this number leads from a flat index to a pixel of the image."""
     jit.compact()
     for axis in range(len(shape) - 1, -1, -1):
         place, at = divmod(place, shape[axis])
@@ -33,45 +54,58 @@ def _is_inside(shape: np.ndarray, offsets: np.ndarray, number: int, place: int) 
 def flood(
     shape: np.ndarray,
     offsets: np.ndarray,
-    jumps: np.ndarray,
+    flat_offsets: np.ndarray,
     places: np.ndarray,
     index: np.ndarray,
     levels: np.ndarray,
-    sources: np.ndarray,
+    source_costs: np.ndarray,
     labels: np.ndarray,
     heap: np.ndarray,
     waiting: int,
     most: int,
 ) -> int:
-    """Serve some of the heap, and return its size. `sources` has each cheapest neighbour's cost."""
+    """Serve up to `most` of the `waiting` entries of the heap, and return the heap's new size.
+
+    places: each cell's flat index in the image.
+    index: for each 64 pixels of the image, their bits of the mask and the count of the bits before.
+    levels: each cell's cost if it is reached from a lower level.
+    source_costs: for each cell that has been reached, the cost of its cheapest neighbour.
+    labels: 0 for a cell that has not been reached.
+    """
     while waiting and most:
         cost = heap[0]
         cell = _U(heap[1])
-        waiting = waiting - 1
-        most = most - 1
+        waiting -= 1
+        most -= 1
+
+        # The root's hole sinks to a leaf, and the last entry rises from there.
         hole = 0
         while 2 * hole + 2 <= waiting:
-            child = 2 * hole + 1 + (heap[_U(4 * hole + 4)] < heap[_U(4 * hole + 2)])
-            heap[_U(2 * hole)], heap[_U(2 * hole + 1)] = (
-                heap[_U(2 * child)],
-                heap[_U(2 * child + 1)],
-            )
+            left = 2 * hole + 1
+            goes_right = _cost_at(heap, left + 1) < _cost_at(heap, left)
+            child = left + goes_right
+            _copy_entry(heap, child, hole)
             hole = child
         _rise(heap, hole, heap[2 * waiting], heap[2 * waiting + 1])
-        for number in range(len(jumps)):
-            place = places[cell] + jumps[number]
-            if (
-                not 0 <= place < 32 * len(index)
-                or not index[_U(place >> 5 & -2)] >> (place & 63) & 1
-            ):
+
+        for number in range(len(flat_offsets)):
+            place = places[cell] + flat_offsets[number]
+            if not 0 <= place < 32 * len(index):  # The index has two words for 64 pixels.
                 continue
-            before = index[_U(place >> 5 & -2)] & ~(-1 << (place & 63))
-            other = _U(index[_U(place >> 5 | 1)] + bits_set(before))
+            pair = 2 * (place >> 6)
+            bit = place & 63
+            if not (index[_U(pair)] >> bit) & 1:
+                continue
+            bits_before = index[_U(pair)] & ~(-1 << bit)
+            other = _U(index[_U(pair + 1)] + bits_set(bits_before))
+
+            # Of equally cheap neighbours, the one with the least label wins. A flat offset can
+            # wrap round the border, but that slow test is needed only before a change.
             is_new = not labels[other]
-            is_lower = sources[other] == cost and labels[cell] < labels[other]
+            is_lower = source_costs[other] == cost and labels[cell] < labels[other]
             if (is_new or is_lower) and _is_inside(shape, offsets, number, places[cell]):
                 labels[other] = labels[cell]
-                sources[other] = cost
+                source_costs[other] = cost
                 if is_new:
                     _rise(heap, waiting, max(levels[other], cost + 1), np.int64(other))
                     waiting += 1

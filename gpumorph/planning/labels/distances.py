@@ -1,7 +1,8 @@
 """Distances to the nearest pixel of another value, as a step for each axis.
 
-Along a line, a pixel beyond one's own run is never nearer than that run's end. So a pass can take
-the usual envelope of all the line's costs, and then the cost of reaching either end of the run.
+Along a line, nothing beyond a pixel's run is nearer than the other value at that run's end. So a
+pass can take the usual envelope of all the line's costs, and then lower each cost to that of
+reaching either end of the run.
 """
 
 import dataclasses
@@ -19,10 +20,10 @@ from gpumorph.planning.step import Rows, Step
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LabelPass(Step):
-    """It takes the labels and, unless it is the first, the costs so far."""
+    """The pass along one axis. It takes the labels and, after the first pass, the costs so far."""
 
     along: DistancePass
-    owns_costs: bool = True  # and so may overwrite them
+    owns_costs: bool = True  # whether the step may overwrite the costs so far
 
     primitive = "labels.distances"
     precedence = 1
@@ -51,16 +52,18 @@ class LabelPass(Step):
 
 
 def distances_within(labels: Value, by: Measuring) -> Value:
+    """Add to a recipe each pixel's distance to the nearest pixel of another value."""
     if labels.dtype.kind == "b":
         return distances(labels, by)
     request = labels.request
-    half = by.dtype == np.float16
-    # The last pass stores its costs too, which the CPU's own transform is spared.
+    # Here the last pass stores its costs too. A plan for "cpu" would assume that it does not, and
+    # could choose too narrow a dtype for them.
     backend = "cuda" if request.backend == "cuda" else "any"
     spacing = dict(zip(request.axes, by.sampling, strict=True))
-    dtype = np.dtype(np.float32) if half else by.dtype
-    costs: list[Value] = []
+    dtype = np.dtype(np.float32) if by.dtype == np.float16 else by.dtype
+
+    so_far: list[Value] = []  # the result of the pass before, if there is one
     for along in transform(0, backend, request.shape, spacing, "euclidean", dtype).passes:
-        result = along.store if along.result is None else along.result
-        costs = [add(LabelPass, labels, *costs, dtype=result, along=along)]
-    return cast(costs[0], by.dtype)
+        result_dtype = along.store if along.result is None else along.result
+        so_far = [add(LabelPass, labels, *so_far, dtype=result_dtype, along=along)]
+    return cast(so_far[0], by.dtype)

@@ -14,12 +14,21 @@ from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 
+_HIGHEST_LIMIT = 2**200  # beyond any cost in an image
+
+# A double holds the sum of any two whole numbers up to this one exactly.
+_EXACT_IN_A_DOUBLE = 2**52
+# Where weights must be rounded, the largest weight lies in this range.
+_COARSEST_SCALE = 2**26
+_FINEST_SCALE = 2**44
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Expand(Step):
-    """A step along an axis costs its weight times its length squared, and `limit` is the most.
+    """Gives each background pixel the nearest label, if reaching that costs at most `limit`.
 
-    The weights are whole numbers, so that no backend's rounding decides a tie.
+    A move along an axis costs the axis's weight times the move's length squared. The weights are
+    whole numbers, so that no backend's rounding decides a tie.
     """
 
     weights: tuple[int, ...]  # for each axis; 0 where the radius allows no step
@@ -37,7 +46,7 @@ class Expand(Step):
         return f"expand the labels in {operands[0]}, by up to {reach} pixels"
 
     def reach(self, ndim: int) -> tuple[int, ...]:
-        return tuple(weight and math.isqrt(self.limit // weight) for weight in self.weights)
+        return tuple(math.isqrt(self.limit // weight) if weight else 0 for weight in self.weights)
 
     def for_any_shape(self, longest: int) -> Self:
         return self
@@ -45,34 +54,47 @@ class Expand(Step):
 
 @functools.lru_cache(maxsize=64)
 def search(step: Expand, backend: str, shape: tuple[int, ...]) -> Distance:
-    """Return the transform of the labels' mask to where one is near enough, and that one's code."""
+    """Plan a distance transform of the labels' mask, with the step's weights.
+
+    Its results are the mask of the pixels with a label in reach, and the nearest label's code.
+    """
     axes = [axis for axis, weight in enumerate(step.weights) if weight]
-    weighted = any(weight > 1 for weight in step.weights)
-    options = {"indices": True, "to_true": True}
-    spacing = dict.fromkeys(axes, 1.0 + weighted)
+    # Any spacing but 1 makes the transform keep its costs as doubles. The true weights are put in
+    # afterwards.
+    is_weighted = any(weight > 1 for weight in step.weights)
+    spacing = dict.fromkeys(axes, 2.0 if is_weighted else 1.0)
     limit = Fraction(step.limit)
-    found = transform(0, backend, shape, spacing, "euclidean", BOOL, **options, limit=limit)
-    passes = (one._replace(weight=float(step.weights[one.axis]), planes=1) for one in found.passes)
-    return dataclasses.replace(found, passes=tuple(passes), indexed=())
+    found = transform(
+        0, backend, shape, spacing, "euclidean", BOOL, indices=True, to_true=True, limit=limit
+    )
+    passes = tuple(
+        along._replace(weight=float(step.weights[along.axis]), planes=1) for along in found.passes
+    )
+    return dataclasses.replace(found, passes=passes, indexed=())
 
 
 def expanded(labels: Value, by: Measuring) -> Value:
+    """Add to a recipe the expansion of labels by a radius."""
     if labels.dtype.kind == "b":
         return isotropic(labels, True, by)
     request = labels.request
     limit = squared_limit(by.radius)
-    pairs = zip(request.axes, map(Fraction, by.sampling), strict=True)
-    spacing = {axis: step for axis, step in pairs if step**2 <= limit}
+
+    # Labels do not spread along an axis whose pixels are further apart than the radius.
+    sampling = zip(request.axes, map(Fraction, by.sampling), strict=True)
+    spacing = {axis: step for axis, step in sampling if step**2 <= limit}
     if not spacing:
         return labels
+
     longest = max(spacing.values())
-    weights = _weights([step / longest for step in spacing.values()], limit / longest**2)
+    relative_limit = limit / longest**2
+    weights = _weights([step / longest for step in spacing.values()], relative_limit)
     by_axis = dict(zip(spacing, weights, strict=True))
     return add(
         Expand,
         labels,
         weights=tuple(by_axis.get(axis, 0) for axis in range(len(request.shape))),
-        limit=min(int(limit / longest**2 * max(weights)), 2**200),
+        limit=min(int(relative_limit * max(weights)), _HIGHEST_LIMIT),
     )
 
 
@@ -80,6 +102,7 @@ def _weights(ratios: list[Fraction], limit: Fraction) -> list[int]:
     """Return whole numbers in the proportion of the ratios' squares. The largest ratio is 1."""
     if weights := simple(ratios):
         return weights
-    # As fine as leaves the costs within the radius exact in a double
-    top = min(max(2**52 // math.ceil(limit), 2**26), 2**44)
-    return [max(int(ratio**2 * top), 1) for ratio in ratios]
+    # Take the finest scale at which the costs within the radius stay exact in a double.
+    exact_scale = _EXACT_IN_A_DOUBLE // math.ceil(limit)
+    scale = min(max(exact_scale, _COARSEST_SCALE), _FINEST_SCALE)
+    return [max(int(ratio**2 * scale), 1) for ratio in ratios]

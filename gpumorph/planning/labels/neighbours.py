@@ -1,4 +1,7 @@
-"""Recipes that compare labels with their neighbours: all are equal if the least is the greatest."""
+"""Recipes that compare labels with their neighbours.
+
+All labels in a window are equal if the window's minimum equals its maximum.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -12,10 +15,14 @@ from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
+_MOST_CELLS = 27  # in the window of `Interior`
+
 
 class Outlining(NamedTuple):
+    """The options of `label_boundaries`."""
+
     connectivity: Footprint
-    kind: str
+    kind: str  # "full", "inner" or "outer"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +30,7 @@ class Interior(Step):
     """One erosion of labels by a small window that holds its origin, for the CPU alone."""
 
     window: Window
-    outside_counts: bool  # as background
+    outside_counts: bool  # whether the outside counts as background, rather than being ignored
 
     primitive = "labels.erode"
     precedence = 2
@@ -50,40 +57,61 @@ class Interior(Step):
 
 
 def eroded(labels: Value, by: Filtering) -> Value:
+    """Add to a recipe the erosion that keeps a pixel if its whole window has the same label."""
     assert by.footprint is not None
     request = labels.request
-    window = labels.request.window(by.footprint)
-    if (
-        (request.backend, request.chunked, by.iterations) == ("cpu", False, 1)
-        and labels.dtype.kind != "b"
-        and by.mode in ("ignore", "constant")
+    window = request.window(by.footprint)
+    is_mask = labels.dtype.kind == "b"
+
+    is_one_cpu_pass = request.backend == "cpu" and not request.chunked and by.iterations == 1
+    if is_one_cpu_pass and not is_mask and _suits_interior(window, by.mode):
+        return add(Interior, labels, window=window, outside_counts=by.mode == "constant")
+
+    minimum = filtered(labels, window, False, by)
+    if is_mask or not by.iterations:
+        return minimum
+    maximum = filtered(labels, window, True, by)
+    return pointwise("agree", minimum, maximum)
+
+
+def _suits_interior(window: Window, mode: str) -> bool:
+    return (
+        mode in ("ignore", "constant")
         and max(window.reach) == window.reach[-1] == 1
         and window.holds_origin
-        and window.area <= 27
-    ):
-        return add(Interior, labels, window=window, outside_counts=by.mode == "constant")
-    least = filtered(labels, window, False, by)
-    if labels.dtype.kind == "b" or not by.iterations:
-        return least
-    return pointwise("agree", least, filtered(labels, window, True, by))
+        and window.area <= _MOST_CELLS
+    )
 
 
 def boundaries(labels: Value, by: Outlining) -> Value:
+    """Add to a recipe the mask of the pixels that have a neighbour of another value.
+
+    "inner" leaves out the background. "outer" leaves out the labelled pixels, except where two
+    labels touch.
+    """
     request = labels.request
     once = Filtering()
     window = connected(request, by.connectivity, dilate=False)
-    even = equal(filtered(labels, window, False, once), filtered(labels, window, True, once))
+    minimum = filtered(labels, window, False, once)
+    maximum = filtered(labels, window, True, once)
+    is_uniform = equal(minimum, maximum)
     if by.kind == "full":
-        return pointwise("negate", even)
+        return pointwise("negate", is_uniform)
     if by.kind == "inner":
-        return difference(nonzero(labels), even)
+        return difference(nonzero(labels), is_uniform)
 
     background = pointwise("negate", nonzero(labels))
     rank = len(request.axes)
     box = connected(request, neighbours(rank, rank), dilate=False)
 
     def is_highest(image: Value) -> Value:
-        return equal(filtered(pointwise("erase", image, background), box, True, once), image)
+        """Mark the pixels that equal the highest labelled pixel in their box."""
+        without_background = pointwise("erase", image, background)
+        return equal(filtered(without_background, box, True, once), image)
 
-    alone = pointwise("infimum", is_highest(labels), is_highest(pointwise("negate", labels)))
-    return pointwise("negate", pointwise("supremum", even, difference(alone, background)))
+    # A label that is both the highest and the lowest in its box touches no other label.
+    has_none_above = is_highest(labels)
+    has_none_below = is_highest(pointwise("negate", labels))
+    is_alone = pointwise("infimum", has_none_above, has_none_below)
+    is_left_out = pointwise("supremum", is_uniform, difference(is_alone, background))
+    return pointwise("negate", is_left_out)

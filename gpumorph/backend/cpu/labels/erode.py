@@ -9,7 +9,17 @@ from gpumorph.integers import ceil_div
 from gpumorph.planning.labels.neighbours import Interior
 
 _ERODE = Kernel(
-    "labels.erode.interior", "in", "out", np.int64, np.int64, int, int, np.int64, np.int64, int, int
+    "labels.erode.interior",
+    "in",  # the labels
+    "out",  # the result
+    np.int64,  # the shape of the labels
+    np.int64,  # the offsets of the window's cells along each axis
+    int,  # whether the outside counts as background
+    int,  # the rows in an item
+    np.int64,  # the scratch memory, with two words for each offset
+    np.int64,  # the counter of the items that have been claimed
+    int,  # the number of items
+    int,  # how many items this call may claim
 )
 
 
@@ -17,11 +27,12 @@ def run(step: Interior, operands: list[np.ndarray], out: np.ndarray | None) -> n
     labels = operands[0]
     offsets = step.window.offsets
     out = np.empty(labels.shape, labels.dtype) if out is None else out
+    shape = np.array(labels.shape, np.int64)
     length = labels.shape[-1]
     batch = ceil_div(BLOCK, length)
     threads.run(
         _ERODE.compiled(labels.itemsize),
-        (labels, out, np.array(labels.shape, np.int64), offsets, step.outside_counts, batch),
+        (labels, out, shape, offsets, step.outside_counts, batch),
         items=ceil_div(labels.size, length * batch),
         work=4 * labels.nbytes,
         scratch=(2 * len(offsets), np.int64),

@@ -10,6 +10,8 @@ def run(step: Expand, operands: list[np.ndarray], out: np.ndarray | None) -> np.
     labels = operands[0]
     nearest = search(step, "reference", labels.shape)
     within, codes = transform.run(nearest, [labels != 0], None)
+
+    # Each pixel takes from its own position, except along the axes that its code holds.
     indices: list[np.ndarray] = list(np.indices(labels.shape, sparse=True))
     for along in nearest.passes:
         indices[along.axis] = codes // along.place % along.radix

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -20,12 +20,14 @@ _DEPARTURES = (
     (3, 6, 7, 12, 20, 24, 28, 65, 80, 97, 99, 133, 192, 208),
 )
 
-# In a volume, a round takes these sides in turn, each an axis and a way.
+# In a volume, a round takes these sides in turn, each an axis and a direction.
 SIDES = ((0, -1), (0, 1), (1, -1), (1, 1), (2, -1), (2, 1))
-# A side's voxels go by these subfields: the last bits of their three indices. No two of one touch.
+# A side's voxels go subfield by subfield, in this order. A voxel's subfield is made of the last
+# bits of its three indices, so no two voxels of a subfield touch.
 SUBFIELDS = (0, 1, 3, 2, 6, 7, 5, 4)
-# So a side sees one voxel along an axis, and one more each time that the axis's bit changes.
-_SEEN = (2, 3, 5)
+# How far one side sees along each axis: one voxel to choose the candidates, and one more each time
+# that the axis's bit changes in that order.
+_SIDE_REACH = (2, 3, 5)
 
 
 def sides_by_lee(depth: int) -> tuple[tuple[int, int], ...]:
@@ -35,6 +37,8 @@ def sides_by_lee(depth: int) -> tuple[tuple[int, int], ...]:
 
 
 class Thinning(NamedTuple):
+    """The options of a thinning. With no number of rounds, it goes on until nothing changes."""
+
     rule: Rule
     rounds: int | None = None
 
@@ -63,14 +67,17 @@ class Thin(Step):
 
     def round_reach(self, ndim: int) -> tuple[int, ...]:
         """Return how far one round sees. It is even, so that a halo keeps the subfields."""
-        seen = tuple(len(SIDES) * far for far in _SEEN) if self.rule == "curves" else (2, 2)
-        return (0,) * (ndim - len(seen)) + seen
+        in_a_volume = tuple(len(SIDES) * far for far in _SIDE_REACH)
+        in_a_plane = (2, 2)  # one pixel for each of the two passes
+        reach = in_a_volume if self.rule == "curves" else in_a_plane
+        return (0,) * (ndim - len(reach)) + reach
 
     def for_any_shape(self, longest: int) -> Self:
         return self
 
 
 def thinned(image: Value, by: Thinning) -> Value:
+    """Add to a recipe the thinning of an image's non-zero pixels."""
     mask = nonzero(image)
     return mask if by.rounds == 0 else add(Thin, mask, rule=by.rule, rounds=by.rounds)
 
@@ -78,17 +85,41 @@ def thinned(image: Value, by: Thinning) -> Value:
 @functools.cache
 def tables(rule: Rule) -> np.ndarray:
     """Return, for each of a round's two passes in a plane and each code, whether the pixel goes."""
-    x: list[Any] = [(np.arange(256) >> bit % 8 & 1).astype(bool) for bit in range(9)]
-    if rule == "guo_hall":
-        crossings = sum(~x[i] & (x[i + 1] | x[i + 2]) for i in range(0, 8, 2))
-        pairs = np.min([sum(x[i] | x[i + 1] for i in range(at, 8, 2)) for at in (0, 1)], axis=0)
-        able = (crossings == 1) & (pairs >= 2) & (pairs <= 3)
-        return np.array([able & ~(x[i] & (x[i + 1] | x[i + 2] | ~x[(i + 7) % 8])) for i in (0, 4)])
-    count = sum(x[:8])
-    rises = sum(~x[i] & x[i + 1] for i in range(8))
-    able = (rises == 1) & (count >= 2) & (count <= 6)
-    (east, north, west, south) = x[:8:2]
-    goes = able & ~np.array([east & south & (north | west), north & west & (east | south)])
+    codes = np.arange(2 ** len(AROUND))
+    around = np.array([(codes >> bit) & 1 for bit in range(len(AROUND))], bool)
+    return _guo_hall(around) if rule == "guo_hall" else _zhang_suen(around)
+
+
+def _guo_hall(around: np.ndarray) -> np.ndarray:
+    """Return Guo and Hall's tables. `around` has a row for each neighbour, over all codes."""
+    east, north_east, north, north_west, west, south_west, south, south_east = around
+    sides = around[0::2]
+    corners = around[1::2]  # Each follows its side, anticlockwise.
+    next_sides = np.roll(sides, -1, axis=0)
+
+    # A pixel may go if its neighbours are one piece, and fill two or three of the four pairs of
+    # adjacent cells. Of the two ways to pair the cells, the one with fewer filled pairs counts.
+    crossings = (~sides & (corners | next_sides)).sum(axis=0)
+    pairs = np.minimum((sides | corners).sum(axis=0), (corners | next_sides).sum(axis=0))
+    may_go = (crossings == 1) & (pairs >= 2) & (pairs <= 3)
+
+    stays_in_first = east & (north_east | north | ~south_east)
+    stays_in_second = west & (south_west | south | ~north_west)
+    return may_go & ~np.array([stays_in_first, stays_in_second])
+
+
+def _zhang_suen(around: np.ndarray) -> np.ndarray:
+    """Return Zhang and Suen's tables, as scikit-image has them. `around` is as for `_guo_hall`."""
+    east, north, west, south = around[0::2]
+
+    # A pixel may go if it has from two to six neighbours, which form one arc.
+    count = around.sum(axis=0)
+    arcs = (~around & np.roll(around, -1, axis=0)).sum(axis=0)
+    may_go = (arcs == 1) & (count >= 2) & (count <= 6)
+
+    stays_in_first = east & south & (north | west)
+    stays_in_second = north & west & (east | south)
+    goes = may_go & ~np.array([stays_in_first, stays_in_second])
     for table, codes in zip(goes, _DEPARTURES, strict=True):
         table[list(codes)] ^= True
     return goes

@@ -1,9 +1,10 @@
 """Thinning in a plane, on tiles of 16 rows of 32 bits, each of which is one vector.
 
 A column of words lies together, so a tile's neighbours are plain loads. A rule is a Boolean formula
-of those. Only tiles near a change of the last two passes are looked at again.
+of those neighbours. Only tiles near a change of the last two passes are looked at again.
 
-Threads take a band each, with a halo that lasts for so many passes, and then start anew.
+Each thread takes a band of rows, with a halo. A pass uses up one row of the halo, so after as many
+passes as the halo has rows, the threads start anew from each other's results.
 """
 
 import numpy as np
@@ -11,75 +12,119 @@ import numpy as np
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import TILE_ROWS
+from gpumorph.backend.cpu.kernels.skeletons.constants import (
+    GUO_HALL,
+    PASSES_DONE,
+    PASSES_IN_A_ROUND,
+    STATE,
+    TILES_LISTED,
+    WORD_BITS,
+    ZHANG_SUEN,
+)
 from gpumorph.integers import ceil_div
 from gpumorph.planning.skeletons.step import Thin
 
 _AT_ONCE = 2**22  # tiles, so that Ctrl-C is noticed
 _HALO = 32  # rows
+_HALOS_IN_A_BAND = 4  # at least
+_WORK_PER_PIXEL = 16
+_WORK_PER_BAND = 2**22  # `threads.shares` gives a thread to each such amount of work.
+_WORD_BYTES = WORD_BITS // 8
 
 _PASSES = Kernel(
-    "skeletons.plane.passes", "out", "out", *[np.int64] * 3, int, int, int, int, widths=(4,)
+    "skeletons.plane.passes",
+    "out",  # the pixels, as columns of words
+    "out",  # room for the results of the listed tiles
+    np.int64,  # for each tile, until which pass it is listed
+    np.int64,  # the list of tiles
+    np.int64,  # the state between calls
+    int,  # the tiles in a column
+    int,  # the rule
+    int,  # the number of passes after which to stop
+    int,  # about how many tiles this call may look at
+    widths=(_WORD_BYTES,),
 )
 
 
 def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     mask = operands[0]
-    (height, width) = operands[0].shape[-2:]
+    height, width = mask.shape[-2:]
     out = np.empty(mask.shape, bool) if out is None else out
-    # A blank row follows each image.
-    packed = np.zeros(
-        (mask.size // (height * width), height + 1, 4 * ceil_div(width, 32)), np.uint8
-    )
-    shape = (height, -1) if len(packed) == 1 else (len(packed), height, -1)
-    inner = packed[:, :-1, : ceil_div(width, 8)].reshape(shape)
-    threads.in_parts(pack_rows, inner, mask.reshape(shape))
 
-    words = packed.view("<i4").reshape(-1, packed.shape[-1] // 4)
-    left = 2 * mask.size
-    left = min(2 * step.rounds, left) if step.rounds else left
-    bands = threads.shares(len(words), min(16 * mask.size, len(words) * 2**22 // (4 * _HALO)))
+    # The images of a batch become one tall image, in which a blank row follows each.
+    images = mask.size // (height * width)
+    row_words = ceil_div(width, WORD_BITS)
+    pixel_bytes = ceil_div(width, 8)
+    packed = np.zeros((images, height + 1, _WORD_BYTES * row_words), np.uint8)
+    # Threads share the first axis, so a single image is shared by its rows.
+    shape = (height, -1) if images == 1 else (images, height, -1)
+    threads.in_parts(pack_rows, packed[:, :-1, :pixel_bytes].reshape(shape), mask.reshape(shape))
+    words = packed.view("<i4").reshape(-1, row_words)
 
-    spare = np.empty_like(words) if bands[1:] else words
+    # A round that changes anything removes a pixel, so no more rounds are needed than pixels.
+    rounds = min(step.rounds, mask.size) if step.rounds else mask.size
+    passes_left = PASSES_IN_A_ROUND * rounds
+
+    least_rows = _HALOS_IN_A_BAND * _HALO
+    work = min(_WORK_PER_PIXEL * mask.size, len(words) * _WORK_PER_BAND // least_rows)
+    bands = threads.shares(len(words), work)
+    has_halos = len(bands) > 1
+    results = np.empty_like(words) if has_halos else words
 
     def thin_band(band: range) -> bool:
+        """Take `passes` passes, and tell whether the band's results differ from its words.
+
+        A single band is thinned in place and to the end, so its results never differ.
+        """
         top = max(band.start - _HALO, 0)
         own = slice(band.start, band.stop)
         found = _thinned(step, words[top : band.stop + _HALO], passes)
-        spare[own] = found[band.start - top :][: len(band)]
-        return not np.array_equal(spare[own], words[own])
+        results[own] = found[band.start - top :][: len(band)]
+        return not np.array_equal(results[own], words[own])
 
-    while left:
-        passes = min(left, _HALO) if bands[1:] else left
-        left = left - passes if any(threads.each(thin_band, bands)) else 0
-        words, spare = spare, words
-    inner = words.view(np.uint8).reshape(packed.shape)[:, :-1, : ceil_div(width, 8)].reshape(shape)
-    threads.in_parts(unpack_rows, out.reshape(shape), inner)
+    while passes_left:
+        passes = min(passes_left, _HALO) if has_halos else passes_left
+        has_changed = any(threads.each(thin_band, bands))
+        passes_left = passes_left - passes if has_changed else 0
+        words, results = results, words
+
+    packed = words.view(np.uint8).reshape(packed.shape)
+    threads.in_parts(unpack_rows, out.reshape(shape), packed[:, :-1, :pixel_bytes].reshape(shape))
     return out
 
 
 def pack_rows(packed: np.ndarray, mask: np.ndarray) -> None:
+    """Write a mask's rows as bits, with each byte's first pixel in its lowest bit."""
     packed[...] = np.packbits(mask, axis=-1, bitorder="little")
 
 
 def unpack_rows(mask: np.ndarray, packed: np.ndarray) -> None:
+    """Write the mask that `pack_rows` has packed."""
     mask.view(np.uint8)[...] = np.unpackbits(
         packed, axis=-1, count=mask.shape[-1], bitorder="little"
     )
 
 
 def _thinned(step: Thin, rows: np.ndarray, passes: int) -> np.ndarray:
-    tall = ceil_div(len(rows), TILE_ROWS) + 2  # Blank tiles lie all around.
-    words = np.zeros((rows.shape[1] + 2, tall * TILE_ROWS), np.int32)
+    """Return a copy of some rows of words after at most so many passes."""
+    column_tiles = ceil_div(len(rows), TILE_ROWS) + 2  # Blank tiles lie all around.
+    words = np.zeros((rows.shape[1] + 2, column_tiles * TILE_ROWS), np.int32)
     inner = words[1:-1, TILE_ROWS : TILE_ROWS + len(rows)].T
     inner[...] = rows
+
+    # List the tiles that are not blank. With a bit for each word, a tile is one 16-bit number.
     tiles = np.flatnonzero(np.packbits(words != 0).view(np.uint16))
     due = np.zeros(words.size // TILE_ROWS, np.int64)
+    due[tiles] = PASSES_IN_A_ROUND
     listed = np.empty(2 * len(tiles) + 1, np.int64)
-    due[tiles] = 2
     listed[: len(tiles)] = tiles
-    tables = words, np.empty(len(tiles) * TILE_ROWS, np.int32), due, listed
-    state = np.array([0, len(tiles)], np.int64)
-    while state[1] and state[0] < passes:
+
+    results = np.empty(len(tiles) * TILE_ROWS, np.int32)
+    state = np.zeros(STATE, np.int64)
+    state[TILES_LISTED] = len(tiles)
+    rule = ZHANG_SUEN if step.rule == "zhang_suen" else GUO_HALL
+    while state[TILES_LISTED] and state[PASSES_DONE] < passes:
         threads.check_interrupt()
-        _PASSES.compiled(4)(*tables, state, tall, 2 * (step.rule == "zhang_suen"), passes, _AT_ONCE)
+        kernel = _PASSES.compiled(_WORD_BYTES)
+        kernel(words, results, due, listed, state, column_tiles, rule, passes, _AT_ONCE)
     return inner

@@ -11,11 +11,16 @@ def run(step: Thin, operands: list[np.ndarray], out: np.ndarray | None) -> np.nd
     *batch, height, width = operands[0].shape
     framed = np.pad(operands[0] != 0, [(0, 0)] * len(batch) + [(1, 1)] * 2)
     mask = framed[..., 1:-1, 1:-1]
-    for _ in itertools.count() if step.rounds is None else range(step.rounds):
+
+    rounds = itertools.count() if step.rounds is None else range(step.rounds)
+    for _ in rounds:
         before = np.count_nonzero(mask)
         for goes in tables(step.rule):
-            seen = (framed[..., 1 + y : 1 + y + height, 1 + x : 1 + x + width] for y, x in AROUND)
-            mask &= ~goes[sum(near.astype(np.uint8) << bit for bit, near in enumerate(seen))]
+            codes = np.zeros(mask.shape, np.uint8)
+            for bit, (dy, dx) in enumerate(AROUND):
+                neighbours = framed[..., 1 + dy : 1 + dy + height, 1 + dx : 1 + dx + width]
+                codes |= neighbours.astype(np.uint8) << bit
+            mask &= ~goes[codes]
         if np.count_nonzero(mask) == before:
             break
     return mask.copy()

@@ -66,6 +66,40 @@ def test_mypy_sees_arrays_and_words(tmp_path):
     assert refused == {line for line in lines if line.endswith("# refused")}, printed
 
 
+PROTOCOLS = {
+    "reference": "gpumorph.backend.protocol.HostPrimitive",
+    "cpu": "gpumorph.backend.protocol.HostPrimitive",
+    "cuda": "gpumorph.backend.cuda.backend.CudaPrimitive",
+    "chunked": "gpumorph.backend.chunked.ChunkedPrimitive",
+}
+
+
+def primitives(backend):
+    """Yield the name of each module of a backend that runs steps. No list of them is kept."""
+    folder = process.ROOT / "gpumorph/backend" / backend
+    for path in sorted([*folder.glob("*/*.py"), *folder.glob("pointwise.py")]):
+        if "kernels" not in path.parts and re.search(r"(?m)^def run\(", path.read_text()):
+            yield ".".join(path.relative_to(process.ROOT).with_suffix("").parts)
+
+
+def test_mypy_holds_each_primitive_to_its_protocol(tmp_path):
+    pytest.importorskip("mypy")
+    pairs = [(name, kind) for backend, kind in PROTOCOLS.items() for name in primitives(backend)]
+    assert len(pairs) > 60
+    wrong = "gpumorph.backend.cpu.threads", PROTOCOLS["cpu"]  # Its `run` takes something else.
+    lines = [
+        f"import {name}, {kind.rpartition('.')[0]}; _{number}: {kind} = {name}"
+        for number, (name, kind) in enumerate([wrong, *pairs])
+    ]
+    (tmp_path / "program.py").write_text("\n".join(lines))
+    source = """
+        from mypy import api
+        print(*api.run(["--follow-imports=silent", "--config-file=", "program.py"]))
+    """
+    printed = process.script(source, cwd=tmp_path, MYPYPATH=str(process.ROOT))
+    assert re.findall(r"program.py:(\d+): error", printed) == ["1"], printed
+
+
 def test_no_operator_takes_a_word_as_any_string():
     operators = [f for name in gm.__all__ if hasattr(f := getattr(gm, name), "_function")]
     assert len(operators) > 25

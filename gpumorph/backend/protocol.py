@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from gpumorph.arrays import Array
 from gpumorph.planning.plan import Plan
@@ -15,6 +17,16 @@ Routine = Callable[[Sequence[Array], Array | None], Any]
 
 class NoCompiler(ImportError):
     """A kernel has yet to be compiled, and its compiler cannot be imported."""
+
+
+class HostPrimitive(Protocol):
+    """The module that runs one kind of step on the CPU, or in the reference."""
+
+    def run(self, step: Any, operands: list[np.ndarray], out: np.ndarray | None, /) -> Any:
+        """Return the step's result, or a pair if the step has a second result.
+
+        `step` is of the module's own subclass of `Step`. The result may be `out`, or a new array.
+        """
 
 
 class Backend(ABC):

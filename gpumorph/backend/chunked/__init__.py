@@ -1,11 +1,12 @@
 """Dask arrays: each step of a plan is split over the chunks, which run on their own backend.
 
 Steps that see only a bounded distance are fused, and share one exchange of halos. Any other
-step has a module here, whose `run` takes a `Worker`, the step and its operands.
+step has a module here, which is a `ChunkedPrimitive`.
 """
 
 import functools
 from collections.abc import Sequence
+from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
@@ -16,6 +17,13 @@ from gpumorph.backend import modules
 from gpumorph.backend.chunked import local
 from gpumorph.backend.chunked.worker import Chooser, Worker, name_for
 from gpumorph.planning.plan import Plan
+
+
+class ChunkedPrimitive(Protocol):
+    """The module that runs one kind of step whose reach is unbounded."""
+
+    def run(self, worker: Worker, step: Any, operands: list[da.Array], /) -> Any:
+        """Return a Dask array, or a pair of them. `step` is of the module's subclass of `Step`."""
 
 
 def run(
@@ -47,8 +55,8 @@ def run(
             return values[number]
 
         if step.reach(like.ndim) is None:
-            module = modules.find(step.primitive, "chunked")
-            result = module.run(worker, step, [value(source) for source in step.sources])
+            primitive: ChunkedPrimitive = modules.find(step.primitive, "chunked")
+            result = primitive.run(worker, step, [value(source) for source in step.sources])
             if isinstance(result, tuple):
                 result, second = result
                 extras.append(second)

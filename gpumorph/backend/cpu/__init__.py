@@ -7,7 +7,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.cpu import small, strips, transpose, transposed_slabs
-from gpumorph.backend.protocol import Routine
+from gpumorph.backend.protocol import HostPrimitive, Routine
 from gpumorph.backend.reference import Reference
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
@@ -38,4 +38,5 @@ class Cpu(Reference):
         return functools.partial(run_in_slabs, self, plan)
 
     def run(self, step: Step, operands: list[Array], out: Array | None) -> Any:
-        return modules.find(step.module, "cpu", "reference").run(step, operands, out)
+        primitive: HostPrimitive = modules.find(step.module, "cpu", "reference")
+        return primitive.run(step, operands, out)

@@ -7,7 +7,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
-from gpumorph.backend.protocol import Backend, Routine
+from gpumorph.backend.protocol import Backend, HostPrimitive, Routine
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
@@ -29,7 +29,8 @@ class Reference(Backend):
         return lambda images, out: steps.run_steps(self.run, plan, map(self.adopt, images), out)
 
     def run(self, step: Step, operands: list[Array], out: Array | None) -> Any:
-        return modules.find(step.module, "reference").run(step, operands, out)
+        primitive: HostPrimitive = modules.find(step.module, "reference")
+        return primitive.run(step, operands, out)
 
 
 def is_plain(array: np.ndarray) -> bool:

@@ -42,6 +42,27 @@ def test_a_region_that_is_erased_keeps_what_it_has_read():
     assert alike(program) == {"regionprops"}
 
 
+@pytest.mark.parametrize(
+    ("edited", "read"),
+    [
+        ("inertia_tensor", "axis_major_length"),
+        ("inertia_tensor", "orientation"),
+        ("moments_central", "eccentricity"),
+        ("moments", "centroid_local"),
+        ("moments_weighted", "centroid_weighted"),
+        ("image_convex", "solidity"),
+    ],
+)
+def test_a_region_follows_an_edit_of_an_array_that_it_has_given(edited, read):
+    def program():
+        region = measure.regionprops(SQUARES * (np.arange(40) != 3), SQUARES * 1.0)[0]
+        array = getattr(region, edited)
+        array[0] = 0 if array.dtype == bool else array[0] + 7
+        return np.round(getattr(region, read), 9)
+
+    assert "regionprops" in alike(program)
+
+
 @pytest.mark.skipif(skimage.__version__ < "0.25", reason="its own regions cannot be copied")
 def test_a_region_equals_its_copy_and_its_class_is_pickled():
     def program():

@@ -41,6 +41,17 @@ _FORMS: dict[str, Callable[[Any], Any]] = {
 }
 # scikit-image works these out once, and then returns the same object.
 _CACHED = {"num_pixels", "area", "area_convex", "inertia_tensor", "inertia_tensor_eigvals"}
+# scikit-image works a property out from these arrays, which it keeps. Once a program has been given
+# one of the arrays, it may have edited that array, and the table no longer serves.
+_SOURCES = {
+    "area_convex": {"image_convex"},
+    "centroid_local": {"moments"},
+    "inertia_tensor": {"moments", "moments_central"},
+    "inertia_tensor_eigvals": {"moments", "moments_central", "inertia_tensor"},
+    "orientation": {"moments", "moments_central", "inertia_tensor"},
+    "centroid_weighted": {"moments_weighted"},
+    "centroid_weighted_local": {"moments_weighted"},
+}
 # These are sums about a centroid, whose last bit they would magnify. So they use scikit-image's.
 _ABOUT_A_CENTROID = ("moments_central", "moments_weighted_central")
 
@@ -107,12 +118,15 @@ def _from_the_table(name: str) -> property:
     original = getattr(original_class(), name)
     form = _FORMS[name]
     is_cached = name in _CACHED
+    own_or_sources = {name, *_SOURCES.get(name, ())}
 
     def get(region: Any) -> Any:
         row = region._row
         if name in row.cached:
             return row.cached[name]
-        entry = None if name in region._cache else row.read(region, name)
+        is_untouched = own_or_sources.isdisjoint(region._cache)
+        is_untouched = is_untouched and own_or_sources.isdisjoint(row.cached)
+        entry = row.read(region, name) if is_untouched else None
         if entry is None:
             return original.fget(region)
         value = form(entry + region._offset if name == "centroid" else entry)

@@ -81,6 +81,8 @@ class Takeover:
         handle = handles[-1]
         unknown = versions.unknown(self._declared.package)
         reason = unknown or self._would_not_pay(arguments[self._arrays[0]], handle)
+        if not reason and self._declared.allowance and "raise" in np.geterr().values():
+            reason = "NumPy is set to raise on the floating-point errors of a measurement"
         if reason and handle.ledger is None and len(handles) == 1 and not _is_early():
             return visits.UNSEEN  # Nobody asks for its time.
         visit = Visit(self._name, handles)
@@ -135,7 +137,12 @@ class Takeover:
             self._declared.adapt(given)
         for name in self._arrays:
             value = given.get(name)
-            if value is not None and type(value) is not np.ndarray:
+            if value is None or type(value) is np.ndarray:
+                continue
+            is_in_place = type(value) is np.memmap and value is arguments[self._arrays[0]]
+            if is_in_place and type(given.image) is np.ndarray:
+                given[name] = given.image
+            else:
                 given[name] = self._as_plain(value, name in conditions.WRITTEN)
         tests, options = self._screen.of(given)
         for record in tests:
@@ -174,7 +181,7 @@ class Takeover:
         """Return a result as the original would: the program's own array, or one in its layout."""
         if type(result) is not np.ndarray:
             return result
-        for name in self._arrays:
+        for name in reversed(self._arrays):  # An output may be the image too, and comes later.
             if result is given.get(name):
                 views = self._declared.returns_a_view_in
                 return result if views and views.are_installed() else arguments[name]

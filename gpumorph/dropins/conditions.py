@@ -40,7 +40,8 @@ def outputs(given: Given) -> list[Any]:
 
 def images(given: Given) -> list[np.ndarray]:
     """Return the arrays whose pixels a call reads. The markers may also be a count."""
-    others = [given[name] for name in READ if name in given]
+    _, *names = given  # The first parameter may have one of these names too.
+    others = [given[name] for name in names if name in READ]
     return [given.image] + [other for other in others if not isinstance(other, _NO_IMAGE)]
 
 

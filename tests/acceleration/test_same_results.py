@@ -140,6 +140,23 @@ def test_a_call_is_judged_by_its_own_pixels_and_shape_whatever_came_before():
     }
 
 
+@pytest.mark.parametrize("measurement", [ndimage.mean, ndimage.center_of_mass])
+def test_a_missing_label_raises_if_numpy_is_set_to(measurement):
+    with gm.accelerate(), np.errstate(all="raise"), pytest.raises(FloatingPointError):
+        measurement(SQUARES * 1.0, SQUARES, [1, 99])
+
+
+def test_calls_in_place_are_taken(tmp_path):
+    def program():
+        np.save(tmp_path / "image.npy", IMAGE)
+        image = np.load(tmp_path / "image.npy", mmap_mode="r+")
+        labels = SQUARES[1:].copy()
+        ndimage.median_filter(image, 3, output=image)
+        return np.array(image), segmentation.clear_border(labels, out=labels) is labels, labels
+
+    assert alike(program) == {"median_filter", "clear_border"}
+
+
 def test_sizes_in_an_array():
     assert alike(lambda: ndimage.median_filter(IMAGE, np.array([9, 9]))) == {"median_filter"}
     assert alike(lambda: signal.medfilt(IMAGE, 5)) == {"rank_filter"}

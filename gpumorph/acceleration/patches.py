@@ -153,7 +153,7 @@ def _time(module: types.ModuleType) -> None:
         reason = ledger.NOT_OURS if ours is None else declaration.of(ours).never_taken
         with _lock:
             is_new = function not in _taken_over and function not in _timed
-            if reason and is_new and _is_timing():
+            if reason and reason != declaration.NO_QUICKER and is_new and _is_timing():
                 hook = functools.partial(visits.only_timed, f"{package}.{name}", reason)
                 _timed[function] = injection.intercept(function, calls.uncompiled(hook))
 

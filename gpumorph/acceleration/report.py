@@ -78,7 +78,7 @@ def _summary(counted: Counted, whole_seconds: float, times_the_rest: bool) -> li
         return _seconds([pair for pair in chosen if pair[0].outcome == outcome])
 
     shares = {
-        "in calls that gpumorph took, with the loading of its kernels": time_of(TAKEN),
+        "in calls that gpumorph took, with loading or compiling its kernels": time_of(TAKEN),
         "in calls that it left": time_of(LEFT),
     }
     if failed_seconds := time_of(FAILED):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.calls.cache import CONSTANTS
 from gpumorph.dropins import conditions
 from gpumorph.dropins.declining import Declined
@@ -61,7 +62,7 @@ class Screen:
     def of(self, given: Given) -> Screened:
         image, *others = given.values()
         if not conditions.is_plain(image):
-            raise Declined("the image is no NumPy array of bool, integers, float32 or float64")
+            raise Declined(_what_is_odd(image))
         values = [value if type(value) in CONSTANTS else _HIDDEN for value in others]
         # The character counts too, since NumPy has equal dtypes of which SciPy takes only one.
         dtype = image.dtype
@@ -80,6 +81,14 @@ class Screen:
             if not (type(value) is type(self._defaults[name]) and value == self._defaults[name])
         ]
         return Screened(tuple(tests), tuple(options))
+
+
+def _what_is_odd(image: Any) -> str:
+    if type(image) is not np.ndarray:
+        return f"the image is a {type(image).__name__}, and no plain NumPy array"
+    if not image.size or not 0 < image.ndim <= arrays.MAX_RANK:
+        return f"the image is empty, or has {image.ndim} axes"
+    return f"the image has the dtype {image.dtype}"
 
 
 def _may_apply(record: Condition | Difference, form: _Form) -> bool:

@@ -12,6 +12,9 @@ from gpumorph.dropins.records import Condition, Difference, Given
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# A reason for `never_taken`. Such functions are too quick to deserve a row in a report.
+NO_QUICKER = "gpumorph is no quicker"
+
 _LINE = re.compile(r"(\S.{0,93})(?: |$)")  # as many words as fit a docstring's line
 
 

@@ -9,6 +9,7 @@ from gpumorph import arrays, libraries
 from gpumorph.calls.job import Job
 from gpumorph.calls.operands import Operand
 from gpumorph.dropins import conditions
+from gpumorph.dropins.declaration import NO_QUICKER
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.convert import neighbours
@@ -74,7 +75,7 @@ def _has_a_mask_and_a_float_output(given: Given) -> bool:
     return is_masked_again and any(out.dtype.kind == "f" for out in conditions.outputs(given))
 
 
-_STRUCTURE = differences.SCIPY.but(never_taken="gpumorph is no quicker")
+_STRUCTURE = differences.SCIPY.but(never_taken=NO_QUICKER)
 _BINARY = differences.SCIPY.also(
     conditions.LARGE_WINDOW,
     Difference(

@@ -68,6 +68,15 @@ def test_a_reason_names_the_programs_line_and_not_the_librarys():
     assert re.search(rf"1 left: NaN in a window .*test_report.py:{line}\)", handle.report())
 
 
+def test_a_reason_names_the_kind_of_array_or_its_dtype():
+    with gm.accelerate(report=True) as handle:
+        ndimage.median_filter(np.ma.array(IMAGE), footprint=morphology.disk(1))
+        ndimage.median_filter(IMAGE.astype("f2")[0].repeat(2), 3)
+    assert "the image is a MaskedArray" in handle.report()
+    assert "the image has the dtype float16" in handle.report()
+    assert "disk" not in handle.report()
+
+
 def test_what_is_never_taken_is_patched_only_for_a_report():
     functions = ndimage.gaussian_filter, ndimage.generate_binary_structure, filters.median
 

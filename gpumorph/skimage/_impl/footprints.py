@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpumorph import arrays, libraries
+from gpumorph.dropins.declaration import NO_QUICKER
 from gpumorph.footprints import masks, shapes
 from gpumorph.ndimage.grey import maximum_filter
 from gpumorph.skimage._impl import differences, spheres
 from gpumorph.skimage._impl.conventions import deprecated
 
-_FOOTPRINT = differences.MORPHOLOGY.but(never_taken="gpumorph is no quicker")
+_FOOTPRINT = differences.MORPHOLOGY.but(never_taken=NO_QUICKER)
 
 
 def is_sequence(footprint: Any) -> bool:

@@ -9,9 +9,6 @@ from gpumorph.dropins import declaration, versions
 PAGE = Path(__file__).with_suffix(".md")
 MARK = "<!-- `make differences` writes the rest of this page. -->"
 HEADER = "| Case | Functions | {} | gpumorph | Example |\n| --- | --- | --- | --- | --- |"
-# A list of so many names is shortened to its first few.
-MANY_NAMES = 9
-FEW_NAMES = 4
 
 
 def names_by_difference(library):
@@ -27,10 +24,7 @@ def names_by_difference(library):
 
 
 def listed(names):
-    quoted = [f"`{name}`" for name in names]
-    if len(quoted) < MANY_NAMES:
-        return ", ".join(quoted)
-    return f"{', '.join(quoted[:FEW_NAMES])} and {len(quoted) - FEW_NAMES} more"
+    return ", ".join(f"`{name}`" for name in names)
 
 
 def row(difference, names):
@@ -46,8 +40,8 @@ def section(library):
     differences = names_by_difference(library)
     parts = [f"## {title}"]
     for is_left, sentence in (
-        (False, "Here `accelerate` works by the original's rule, and leaves only the rarer calls."),
-        (True, "`accelerate` leaves these calls to the original."),
+        (False, "In the first table, `accelerate` [follows the original's rule](moving.md#ties)."),
+        (True, "In the second table, `accelerate` leaves the call to the original."),
     ):
         rows = [row(each, names) for each, names in differences.items() if each.applies == is_left]
         parts += [sentence, "\n".join([HEADER.format(title), *rows])]

@@ -57,8 +57,9 @@ def accelerate(*, exact: bool = True, report: bool = False) -> Acceleration:
     Parameters
     ----------
     exact : bool
-        Whether the results must be the originals', bit for bit. Without it, ties and the last bit
-        of a distance go by gpumorph's rules, which is quicker.
+        Whether the results must be the originals', bit for bit, except for the rounding of sums
+        in measurements. Without it, ties and the last bit of a distance go by gpumorph's rules,
+        which is quicker.
     report : bool
         Whether the report also times the functions of ``scipy.ndimage`` and scikit-image that
         gpumorph never takes. Otherwise those are not touched.

@@ -21,7 +21,7 @@ from gpumorph.backend.cuda.kernel import (
     struct,
     word_bytes,
 )
-from gpumorph.backend.cuda.padding import Layout
+from gpumorph.backend.cuda.padding import PaddedTable
 from gpumorph.backend.cuda.program import Buffer, Program, Writer
 from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
@@ -62,7 +62,7 @@ class Field:
         pitch = SECTOR // width if shape[-1] > SECTOR and not packed else 1
         align = Format.of(self.bits).word
         self.grid = grid = Grid.of(shape, step.window, width, align=align, pitch=pitch, tile=tile)
-        self._layout = Layout(grid.axes, grid.before, grid.extents, self.bits)
+        self._layout = PaddedTable(grid.axes, grid.before, grid.extents, self.bits)
         words = ceil_div(grid.size * self.bits, 8 * word_bytes(self.bits))
         self.keys, self.floors = (
             Buffer(words, np.uint32) if packed else Buffer(grid.size, key) for _ in range(2)

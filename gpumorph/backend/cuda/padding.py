@@ -32,7 +32,7 @@ _READ = _MODULE.kernel("table_read", KEYS, _ENTRIES, READING, _LAYOUT)
 _WRITE = _MODULE.kernel("table_write", _ENTRIES, KEYS, READING, _LAYOUT, LONG)
 
 
-class Layout:
+class PaddedTable:
     """A table of `extents` in which the image starts `before` in.
 
     Along the last axis both are multiples of the pixels that are loaded together.

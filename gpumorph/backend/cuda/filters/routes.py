@@ -22,7 +22,7 @@ from gpumorph.backend.cuda.kernel import (
     struct,
     word_bytes,
 )
-from gpumorph.backend.cuda.padding import Layout
+from gpumorph.backend.cuda.padding import PaddedTable
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, key_dtype
 from gpumorph.integers import ceil_div
@@ -150,7 +150,7 @@ def _table(writer: Writer, route: Table, image: Buffer, out: Buffer, reading: np
     word = f"u{word_bytes(route.bits)}"
     pixels = max(32 // bits, 1)
     key = key_dtype(image.dtype)
-    layout = Layout(route.axes, route.before, route.extents, bits)
+    layout = PaddedTable(route.axes, route.before, route.extents, bits)
     table = Buffer(ceil_div(route.size, pixels), word)
     results = Buffer(0, word)
     merging = False

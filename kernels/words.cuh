@@ -1,18 +1,21 @@
 // Pixels packed into words, and the order-preserving keys that kernels take minima of.
-// gpumorph/backend/keys.py explains the keys. Each file is compiled once for each width of a pixel,
-// which it finds as the constant BITS. A width of 1 stands for a mask.
+// gpumorph/backend/keys.py explains the keys.
+//
+// Python defines these constants for every file, in gpumorph/backend/cuda/kernel.py:
+//   BITS      the width of a pixel, or 1 for a mask. A file is compiled once for each width.
+//   WARP      the threads, called lanes, in a warp
+//   THREADS   the threads in a block, unless a kernel says otherwise
+//   MAX_RANK  the axes that structs have room for
+//
+// Every kernel's launch bounds also name a number of resident blocks. Without that number, ptxas
+// spills registers to fit more blocks.
 #pragma once
 
 using i64 = long long;
 using u64 = unsigned long long;
 using u32 = unsigned int;
 
-constexpr int MAX_RANK = 8;
-constexpr int WARP = 32;
 constexpr u32 ALL_LANES = 0xffffffffu;
-// In a block, unless a kernel says otherwise. Launch bounds also name a number of resident blocks,
-// since without one ptxas spills registers to fit more.
-constexpr int THREADS = 256;
 
 template <int Bits>
 struct Types;

@@ -11,20 +11,42 @@ from gpumorph.backend import modules
 from gpumorph.integers import ceil_div
 
 WARP = 32
-THREADS = 256
-WIDTHS = (8, 16, 32, 64)
+THREADS = 256  # in a block, unless a launch says otherwise
+MAX_RANK = 8  # the axes that a kernel's structs have room for
+WIDTHS = (8, 16, 32, 64)  # of a pixel, in bits
 MAX_RESIDENT_BLOCKS = 2048  # more than any GPU runs at once
+
+_IN_EVERY_FILE = {"WARP": WARP, "THREADS": THREADS, "MAX_RANK": MAX_RANK}
 
 
 @dataclass(frozen=True)
 class Pointer:
-    """A parameter that takes a contiguous device array with elements of this many bytes."""
+    """A parameter that takes a contiguous device array, or None if it is `optional`.
 
-    itemsize: int | str  # or "key", "word" or a table's "entry", for the kernel's own width
+    `itemsize` is the bytes of an element, or "any". It may also follow the variant's width: "key"
+    is a pixel, "word" is the 32 or 64 bits that pixels are packed into, and "entry" is a byte for
+    a packed mask and otherwise a word.
+    """
+
+    itemsize: int | str
     optional: bool = False
 
+    def accepts(self, argument: Any, bits: int) -> bool:
+        """Tell whether an argument suits this parameter of the variant with this width."""
+        if argument is None:
+            return self.optional
+        if isinstance(argument, np.ndarray):
+            return False
+        by_width: dict[int | str, int] = {
+            "any": argument.itemsize,
+            "key": max(bits // 8, 1),
+            "word": word_bytes(bits),
+            "entry": 1 if bits == 1 else word_bytes(bits),
+        }
+        return argument.itemsize == by_width.get(self.itemsize, self.itemsize)
 
-ANY = Pointer("any")  # The kernel is told the width.
+
+ANY = Pointer("any")  # The kernel is told the width by another argument.
 KEYS = Pointer("key")
 WORDS = Pointer("word")
 INT = np.dtype(np.int32)
@@ -34,17 +56,32 @@ _MODULES: list["Module"] = []
 
 
 class Module:
-    """A file of kernels, and the values that each of its constants may have. The first is BITS."""
+    """A file of kernels, and the constants that Python defines for it.
 
-    def __init__(self, file: str, widths: Sequence[int] = WIDTHS, **more: Sequence[int]) -> None:
+    The file is compiled once for each variant. A variant is one of the `widths`, which becomes the
+    constant BITS, followed by a value for each constant that is given as a sequence. A constant
+    that is given as one integer is the same in every variant, and a launch does not name it.
+    """
+
+    def __init__(
+        self, file: str, widths: Sequence[int] = WIDTHS, **more: int | Sequence[int]
+    ) -> None:
         self.file = file
-        self.constants = {"BITS": widths, **more}
+        self.constants = {"BITS": widths}
+        self._fixed = dict(_IN_EVERY_FILE)
+        for name, values in more.items():
+            if isinstance(values, int):
+                self._fixed[name] = values
+            else:
+                self.constants[name] = values
         self.kernels: list[Kernel] = []
         _MODULES.append(self)
 
     def kernel(self, name: str, *parameters: Pointer | np.dtype) -> "Kernel":
-        self.kernels.append(Kernel(self, name, parameters))
-        return self.kernels[-1]
+        """Declare one of the file's kernels. A number or a struct is given by its dtype."""
+        kernel = Kernel(self, name, parameters)
+        self.kernels.append(kernel)
+        return kernel
 
     def variants(self) -> list[tuple[int, ...]]:
         return list(itertools.product(*self.constants.values()))
@@ -53,33 +90,28 @@ class Module:
         """Return the lines that make one variant of the file."""
         if variant not in self.variants():
             raise ValueError(f"{self.file} is declared for {self.constants}, not {variant}")
-        pairs = zip(self.constants, variant, strict=True)
-        return "".join(f"constexpr int {name} = {value:d};\n" for name, value in pairs)
+        values = dict(zip(self.constants, variant, strict=True)) | self._fixed
+        return "".join(f"constexpr int {name} = {value:d};\n" for name, value in values.items())
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
+    """A function of a `Module`, and the types of its parameters."""
+
     module: Module
     name: str
     parameters: tuple[Pointer | np.dtype, ...]
 
     def typed(self, bits: int, arguments: Sequence[Any]) -> list[Any]:
         """Return the arguments with each number in its parameter's type, or refuse them."""
-        sizes: dict[int | str, int] = {"key": max(bits // 8, 1), "word": word_bytes(bits)}
-        sizes["entry"] = 1 if bits == 1 else sizes["word"]
         typed = []
         for parameter, argument in zip(self.parameters, arguments, strict=True):
             if isinstance(parameter, Pointer):
-                itemsize = sizes.get(parameter.itemsize, parameter.itemsize)
-                suits = (
-                    parameter.optional
-                    if argument is None
-                    else itemsize in (argument.itemsize, "any")
-                )
-                suits &= not isinstance(argument, np.ndarray)
+                suits = parameter.accepts(argument, bits)
             elif parameter.names is None:
-                suits, argument = True, parameter.type(argument)  # Raises unless it fits.
-            else:
+                argument = parameter.type(argument)  # NumPy raises unless the number fits.
+                suits = True
+            else:  # a struct, as `pack` returns it
                 suits = argument.dtype == parameter and argument.shape == (1,)
             if not suits:
                 raise TypeError(f"{self.name} cannot take {argument!r} as {parameter}")
@@ -99,19 +131,25 @@ def struct(**fields: np.dtype | tuple[np.dtype, Any]) -> np.dtype:
 
 
 def longs(names: str) -> dict[str, np.dtype]:
+    """Return a 64-bit field of a `struct` for each word of `names`."""
     return dict.fromkeys(names.split(), LONG)
 
 
 def ints(names: str) -> dict[str, np.dtype]:
+    """Return a 32-bit field of a `struct` for each word of `names`."""
     return dict.fromkeys(names.split(), INT)
 
 
 def pack(dtype: np.dtype, **values: Any) -> np.ndarray:
-    """Return a struct with every field given, as the array that CuPy passes by value."""
+    """Return a struct with every field given, as the array that CuPy passes by value.
+
+    A list fills the start of an array field, and the rest of that field is 0.
+    """
     assert dtype.names is not None
     packed = np.zeros(1, dtype)
     for name in dtype.names:
-        if not isinstance(value := values[name], list):
+        value = values[name]
+        if not isinstance(value, list):
             packed[name] = value
         elif value:
             packed[name][0, : len(value)] = value
@@ -122,16 +160,19 @@ DIVISOR = struct(value=INT, multiplier=np.dtype(np.uint32), shift=INT)
 
 
 def divisor(value: int) -> tuple[int, int, int]:
-    """Return the fields of a `Divisor` of words.cuh."""
+    """Return the fields of a `Divisor` of words.cuh, by which a kernel divides by `value`."""
     shift = (value - 1).bit_length()
-    return value, 2**32 * (2**shift - value) // value + 1, shift
+    multiplier = 2**32 * (2**shift - value) // value + 1
+    return value, multiplier, shift
 
 
 def word_bytes(bits: int) -> int:
+    """Return the size of the word into which pixels of this width are packed."""
     return 8 if bits == 64 else 4
 
 
 def blocks_for(threads: int) -> int:
+    """Return the blocks for a kernel that needs this many threads."""
     return ceil_div(threads, THREADS)
 
 

@@ -7,6 +7,11 @@
 #pragma once
 #include "columns.cuh"
 
+// Selectors for __byte_perm(a, b, selector). Each hexadecimal digit picks a byte of the result,
+// with 0 to 3 for the bytes of a, and 4 to 7 for those of b.
+constexpr u32 LOW_HALVES = 0x5410;   // the low half of a, and above it the low half of b
+constexpr u32 HIGH_HALVES = 0x7632;  // the high half of a, and above it the high half of b
+
 template <int Bits>
 using Cell = Word<Bits>;
 

@@ -1,76 +1,116 @@
-// Moving the blocks of a thresholded convolution; gpumorph/backend/shared/convolution.py explains
-// it. Here BITS is the width of the floats that cuFFT transforms. They are handled as integers.
+// Moving the blocks of a thresholded convolution into and out of the arrays that cuFFT transforms.
+//
+// The method is from Razaz and Hagyard, "Efficient convolution based algorithms for erosion and
+// dilation", and gpumorph/backend/shared/convolution.py explains it. Both kernels cost a constant
+// for each element, and the transforms between them a logarithm.
+//
+// Python defines these constants, in gpumorph/backend/cuda/filters/fft.py:
+//   BITS   the width of the floats, which these kernels handle as integers
+//   PIECE  the elements of a block's row that one warp moves
 #include "border.cuh"
 
-constexpr int PIECE = 1024;  // elements of a block's row that one warp moves
+// What an element has in place of a pixel's index. Where axes disagree, the lower number holds.
+constexpr i64 OUTSIDE = -1;  // The element reads the constant beyond the border.
+constexpr i64 UNUSED = -2;   // The element is padding, or a result that is dropped.
+
+// The bits of two floats.
+constexpr Key<BITS> ONE = BITS == 32 ? 0x3f800000 : 0x3ff0000000000000;
+constexpr Key<BITS> HALF = BITS == 32 ? 0x3f000000 : 0x3fe0000000000000;
 
 struct BlockAxis {
-  i64 length, low, halo, size, hop, taken, skipped, count;
+  i64 length;   // of the image
+  i64 low;      // the window's first offset
+  i64 halo;     // the window's size, less 1
+  i64 size;     // of a block
+  i64 hop;      // positions from one block to the next
+  i64 taken;    // positions of the extended image that a block takes; the rest is zero
+  i64 skipped;  // results at a block's start that have wrapped around
+  i64 count;    // of blocks
 };
 
+// The blocks that are transformed together.
 struct Batch {
-  i64 rank, first, rows;  // `first` is the number of its first block
+  i64 rank;
+  i64 first;  // the number of the first block
+  i64 rows;   // in all blocks of the batch
   BlockAxis axes[MAX_RANK];
 };
 
-// For each of the thread's elements, call finish(its number in the batch, its pixel). The pixel is
-// -1 if index(axis, start of the block, index in the block) is that for any axis, and -2 if it is
-// that, or the element belongs to no block.
+// For each of the thread's elements, call finish(its number in the batch, its pixel).
+//
+// index(axis, start of the block, position in the block) returns the pixel's index along one axis,
+// or OUTSIDE, or UNUSED. The pixel is UNUSED if any axis says so or the block does not exist, and
+// otherwise OUTSIDE if any axis says so.
 template <typename Index, typename Finish>
 __device__ __forceinline__ void each_element(const Batch& batch, Index index, Finish finish) {
-  const BlockAxis& along = batch.axes[batch.rank - 1];
-  const i64 pieces = (along.size + PIECE - 1) / PIECE, job = global_thread() / WARP,
-            row = job / pieces;
+  const BlockAxis& last_axis = batch.axes[batch.rank - 1];
+  const i64 pieces = (last_axis.size + PIECE - 1) / PIECE;
+  const i64 job = global_thread() / WARP;
+  const i64 row = job / pieces;
   if (row >= batch.rows) return;
-  i64 rest = row, block = row;
+
+  // Find the block that the row belongs to.
+  i64 row_left = row;
+  i64 block = row;
   for (int a = 0; a < batch.rank - 1; ++a) block /= batch.axes[a].size;
   block += batch.first;
-  const i64 start = block % along.count * along.hop;
-  block /= along.count;
-  i64 pixel = 0, stride = along.length, missing = 0;
+  const i64 block_start = block % last_axis.count * last_axis.hop;
+  block /= last_axis.count;
+
+  // Find the row in the image.
+  i64 row_start = 0;
+  i64 stride = last_axis.length;
+  i64 missing = 0;  // OUTSIDE or UNUSED, if the whole row is
 #pragma unroll 1
   for (int a = int(batch.rank) - 2; a >= 0; --a) {
     const BlockAxis& axis = batch.axes[a];
-    const i64 found = index(axis, block % axis.count * axis.hop, rest % axis.size);
+    const i64 found = index(axis, block % axis.count * axis.hop, row_left % axis.size);
     missing = least(missing, found);
-    pixel += found * stride;
+    row_start += found * stride;
     stride *= axis.length;
     block /= axis.count;
-    rest /= axis.size;
+    row_left /= axis.size;
   }
-  if (block) missing = -2;
-  const i64 first = (job - row * pieces) * PIECE, end = least(first + PIECE, along.size);
+  if (block) missing = UNUSED;  // The last batch may have room for more blocks than there are.
+
+  const i64 first = (job - row * pieces) * PIECE;
+  const i64 end = least(first + PIECE, last_axis.size);
 #pragma unroll 2
   for (i64 i = first + threadIdx.x % WARP; i < end; i += WARP) {
-    const i64 found = index(along, start, i);
-    finish(row * along.size + i, (found | missing) < 0 ? least(found, missing) : pixel + found);
+    const i64 found = index(last_axis, block_start, i);
+    const i64 element = row * last_axis.size + i;
+    const bool has_no_pixel = (found | missing) < 0;
+    finish(element, has_no_pixel ? least(found, missing) : row_start + found);
   }
 }
 
+// Fill `blocks` with 1.0 where a pixel of the mask `source` decides the result, and 0.0 elsewhere.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     convolution_load(const Key<8>* source, Key<BITS>* blocks, Reading reading, Batch batch) {
   const auto index = [&](const BlockAxis& axis, i64 start, i64 i) -> i64 {
-    if (i >= axis.taken || start + i >= axis.length + axis.halo) return -2;
+    if (i >= axis.taken || start + i >= axis.length + axis.halo) return UNUSED;
     return source_index(start + i + axis.low, axis.length, int(reading.mode));
   };
   each_element(batch, index, [&](i64 element, i64 pixel) {
-    constexpr Key<BITS> one = BITS == 32 ? 0x3f800000 : 0x3ff0000000000000;
-    // True decides a dilation, whose codec reverses the order, and false an erosion.
     const bool is_true = pixel < 0 ? reading.outside != 0 : source[pixel] != 0;
-    blocks[element] = pixel != -2 && is_true == bool(reading.flip & 1) ? one : 0;
+    // True decides a dilation, whose codec reverses the order. False decides an erosion.
+    const bool decides = pixel != UNUSED && is_true == bool(reading.flip & 1);
+    blocks[element] = decides ? ONE : 0;
   });
 }
 
+// Set the mask `target` to `decided` wherever the convolved blocks, `counts`, are at least a half.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     convolution_threshold(const Key<BITS>* counts, Key<8>* target, Batch batch, int decided) {
   const auto index = [&](const BlockAxis& axis, i64 start, i64 i) -> i64 {
     const i64 found = start + i - axis.halo;
-    return i >= axis.skipped && u64(found) < u64(axis.length) ? found : -2;
+    return i >= axis.skipped && u64(found) < u64(axis.length) ? found : UNUSED;
   };
   each_element(batch, index, [&](i64 element, i64 pixel) {
     // As signed integers, positive floats keep their order and negative ones lie below them.
-    constexpr Key<BITS> half = BITS == 32 ? 0x3f000000 : 0x3fe0000000000000;
-    // Under overlap-add, several blocks may store the same value here.
-    if (pixel >= 0 && counts[element] >= half) poke(target + pixel, Key<8>(decided));
+    if (pixel >= 0 && counts[element] >= HALF) {
+      // Under overlap-add, several blocks may store the same value here.
+      poke(target + pixel, Key<8>(decided));
+    }
   });
 }

@@ -1,4 +1,4 @@
-"""Masks by the routes of the other flat methods, with 32 pixels in each word."""
+"""Flat filters of masks, 32 pixels to a word, by the same routes as the other flat methods."""
 
 from gpumorph.backend.cuda.filters.routes import apply
 

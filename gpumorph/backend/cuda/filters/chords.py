@@ -1,4 +1,4 @@
-"""Any flat window as a chain. Its routes lead to chain.cu, or for a huge one to fold.cu."""
+"""Any flat window as a chain, by chain.cu, or by fold.cu if the window is too large for a tile."""
 
 from gpumorph.backend.cuda.filters.routes import apply
 

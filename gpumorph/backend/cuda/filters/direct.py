@@ -1,6 +1,10 @@
-"""A tap for each cell, tile by tile. A flat window takes the usual routes; this is for heights."""
+"""The direct method, which reads one tap for each cell of the window.
+
+A flat window takes the usual routes. A window with heights is done here, by direct.cu.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +20,37 @@ from gpumorph.planning.filters import gpu_routes, gpu_tiles
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.window import Window
 
-_MAX_TAPS = 128  # as in direct.cu
-_MAX_READS = 16  # of the image by the tiles of one part; a larger part is split
+_MAX_TAPS = 128  # in one launch
+# A part of the window is split if its tiles would load more than this many cells for each result.
+_MAX_CELLS_PER_RESULT = 16
+_FEWEST_RESULTS = 256  # For that rule, a smaller tile counts as having this many results.
 
 _HEIGHTS = struct(
     **ints("count floats guards merge"), taps=(INT, _MAX_TAPS), drops=(LONG, (_MAX_TAPS, 2))
 )
-_NON_FLAT = Module("filters/direct.cu").kernel("non_flat", KEYS, KEYS, READING, TILING, _HEIGHTS)
+_NON_FLAT = Module("filters/direct.cu", MAX_TAPS=_MAX_TAPS).kernel(
+    "non_flat",
+    KEYS,  # source
+    KEYS,  # target
+    READING,
+    TILING,
+    _HEIGHTS,
+)
+
+
+class _Part(NamedTuple):
+    """The cells of the window that one launch takes."""
+
+    cells: np.ndarray  # their numbers among the window's cells
+    low: np.ndarray  # their least offset along each axis
+    tile: gpu_tiles.Tile
 
 
 def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
+    """Filter an image once."""
     if step.window.heights is None:
         return routes.apply(writer, step, image)
+
     out = Buffer(image.shape, image.dtype)
     flags = filters.height_flags(step)
     reading = reading_of(step)
@@ -35,22 +58,29 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     drops = filters.drops(step)
     parts = _split(step, offsets, np.arange(len(offsets)), writer.target(image))
     for number, (cells, low, tile) in enumerate(parts):
+        guards = 0
+        room = tile.cells
+        if flags["guarded"]:
+            # Behind the table lies a byte for each cell, which tells whether the cell is inside.
+            guards = tile.cells
+            room += ceil_div(tile.cells, tile.format.cell_bytes)
+
         taps = (offsets[cells] - low) @ tile.axes.steps(tile.strides) + tile.shift
         heights = pack(
             _HEIGHTS,
             count=len(cells),
             floats=flags["floats"],
-            guards=tile.cells * flags["guarded"],
+            guards=guards,
             merge=number > 0,
             taps=taps.tolist(),
             drops=drops[cells].tolist(),
         )
-        room = tile.cells + ceil_div(tile.cells, tile.format.cell_bytes) * flags["guarded"]
+        arguments = image, out, reading, tiling_of(tile, room), heights
         writer.launch(
             _NON_FLAT,
             tile.format.bits,
             tile.blocks,
-            *(image, out, reading, tiling_of(tile, room), heights),
+            *arguments,
             block=(WARP * tile.warps(True),),
             shared=tile.shared_bytes(room),
         )
@@ -59,21 +89,23 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
 
 def _split(
     step: Filter, offsets: np.ndarray, cells: np.ndarray, target: gpu_routes.Target
-) -> Iterator[tuple[np.ndarray, np.ndarray, gpu_tiles.Tile]]:
-    """Halve a set of cells until each half suits a launch, and its halo a tile."""
+) -> Iterator[_Part]:
+    """Halve a set of the window's cells until each part fits a launch, and its halo a tile."""
     low = offsets[cells].min(axis=0)
     shape = offsets[cells].max(axis=0) - low + 1
     if len(cells) <= _MAX_TAPS:
         window = Window(tuple(low.tolist()), tuple(shape.tolist()))
         bits = 8 * step.dtype.itemsize
         axes = Axes.of(step.shape, window, step.dtype.itemsize)
-        tile = gpu_tiles.choose(
-            axes, bits, gpu_routes.is_ragged(axes, bits, target), target.room, extra=1
-        )
-        if tile is not None and tile.cells <= _MAX_READS * max(tile.outputs, 256):
-            yield cells, low, tile
-            return
-    axis = int(shape.argmax())
-    near = offsets[cells, axis] < low[axis] + shape[axis] // 2
-    yield from _split(step, offsets, cells[near], target)
-    yield from _split(step, offsets, cells[~near], target)
+        ragged = gpu_routes.is_ragged(axes, bits, target)
+        tile = gpu_tiles.choose(axes, bits, ragged, target.room, extra=1)  # a byte for the guards
+        if tile is not None:
+            most_cells = _MAX_CELLS_PER_RESULT * max(tile.outputs, _FEWEST_RESULTS)
+            if tile.cells <= most_cells:
+                yield _Part(cells, low, tile)
+                return
+
+    longest = int(shape.argmax())
+    in_first_half = offsets[cells, longest] < low[longest] + shape[longest] // 2
+    yield from _split(step, offsets, cells[in_first_half], target)
+    yield from _split(step, offsets, cells[~in_first_half], target)

@@ -1,4 +1,7 @@
-"""Thresholded convolution on the device, by cuFFT."""
+"""Thresholded convolution on the device, by cuFFT.
+
+`gpumorph.backend.shared.convolution` explains the method, and convolution.cu moves its blocks.
+"""
 
 import functools
 import math
@@ -13,6 +16,7 @@ from gpumorph.backend.cuda.image_structs import READING, reading_of
 from gpumorph.backend.cuda.kernel import (
     INT,
     KEYS,
+    MAX_RANK,
     WARP,
     Module,
     Pointer,
@@ -28,13 +32,27 @@ from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.convolution import Blocks
 from gpumorph.planning.filters.step import Filter
 
-_PIECE = 1024  # as in convolution.cu
+_PIECE = 1024  # elements of a block's row that one warp moves
 
+_MASK = Pointer(1)
+_FLOATS = KEYS  # In this module, the variant's width is that of the floats.
 _AXIS = struct(**longs("length low halo size hop taken skipped count"))
-_BATCH = struct(**longs("rank first rows"), axes=(_AXIS, 8))
-_MODULE = Module("filters/convolution.cu", (32, 64))
-_LOAD = _MODULE.kernel("convolution_load", Pointer(1), KEYS, READING, _BATCH)
-_THRESHOLD = _MODULE.kernel("convolution_threshold", KEYS, Pointer(1), _BATCH, INT)
+_BATCH = struct(**longs("rank first rows"), axes=(_AXIS, MAX_RANK))
+_MODULE = Module("filters/convolution.cu", (32, 64), PIECE=_PIECE)
+_LOAD = _MODULE.kernel(
+    "convolution_load",
+    _MASK,  # source
+    _FLOATS,  # blocks
+    READING,
+    _BATCH,
+)
+_THRESHOLD = _MODULE.kernel(
+    "convolution_threshold",
+    _FLOATS,  # counts
+    _MASK,  # target
+    _BATCH,
+    INT,  # decided
+)
 
 
 class _LastUse(threading.local):
@@ -51,13 +69,13 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     """Filter a mask by the step's method, which is one of the three that use transforms."""
     convolution = _DeviceConvolution(step, image)
     out = Buffer(image.shape, image.dtype)
-    writer.call(
-        functools.partial(_run, convolution), image, out, Buffer.holding(convolution.kernel())
-    )
+    kernel = Buffer.holding(convolution.kernel())
+    writer.call(functools.partial(_run, convolution), image, out, kernel)
     return out
 
 
 def _run(convolution: Convolution, operands: tuple[Array, ...]) -> None:
+    """Convolve on the current stream, after this thread's earlier transforms."""
     stream = cupy.cuda.get_current_stream()
     if stream.is_capturing():
         # A graph can neither wait for an earlier event nor signal a later call, so whoever
@@ -66,6 +84,7 @@ def _run(convolution: Convolution, operands: tuple[Array, ...]) -> None:
         for _, cached in cupy.fft.config.get_plan_cache():
             graphs.keep_for_good(cached.plan)
         return
+
     # CuPy keeps cuFFT's plans for each thread and device, and a plan has one work area. So a
     # thread's transforms must follow each other even where it uses several streams.
     device = operands[0].device.id
@@ -76,6 +95,7 @@ def _run(convolution: Convolution, operands: tuple[Array, ...]) -> None:
 
 
 def _convolve(convolution: Convolution, operands: tuple[Array, ...]) -> None:
+    """Convolve, and explain how to get cuFFT if it is missing."""
     try:
         convolution.run(*operands)
     except ImportError as error:
@@ -85,17 +105,18 @@ def _convolve(convolution: Convolution, operands: tuple[Array, ...]) -> None:
 
 
 class _DeviceConvolution(Convolution):
+    """Has two programs for each batch, under the number of the batch's first block."""
+
     def __init__(self, step: Filter, image: Buffer) -> None:
         super().__init__(step, cupy)
         batch = Buffer((self.blocks.batch, *self.blocks.sizes), self.blocks.real)
         self._loads = {}
         self._thresholds = {}
         for first in range(0, math.prod(self.blocks.counts), self.blocks.batch):
-            described = step, self.blocks, first
-            self._loads[first] = Program(functools.partial(_load, *described), (image, batch))
-            self._thresholds[first] = Program(
-                functools.partial(_threshold, *described), (batch, image)
-            )
+            write_load = functools.partial(_write_load, step, self.blocks, first)
+            write_threshold = functools.partial(_write_threshold, step, self.blocks, first)
+            self._loads[first] = Program(write_load, (image, batch))
+            self._thresholds[first] = Program(write_threshold, (batch, image))
 
     def forward(self, real: Array, sizes: list[int], axes: list[int]) -> Array:
         return cupy.fft.rfftn(real, s=tuple(sizes), axes=tuple(axes))
@@ -111,20 +132,38 @@ class _DeviceConvolution(Convolution):
 
 
 def _batch(step: Filter, layout: Blocks, first: int) -> tuple[int, np.ndarray]:
-    """Return the blocks of threads for the batch that starts at block `first`, and its struct."""
+    """Return the number of thread blocks and the `Batch` struct, for blocks from `first` on."""
     halos = [size - 1 for size in step.window.shape]
-    columns = layout.sizes, layout.hops, layout.taken, layout.skipped, layout.counts
-    axes = list(zip(step.shape, step.window.low, halos, *columns, strict=True))
+    axes = list(
+        zip(
+            step.shape,
+            step.window.low,
+            halos,
+            layout.sizes,
+            layout.hops,
+            layout.taken,
+            layout.skipped,
+            layout.counts,
+            strict=True,
+        )
+    )
     rows = layout.batch * math.prod(layout.sizes[:-1])
+    warps = rows * ceil_div(layout.sizes[-1], _PIECE)
     batch = pack(_BATCH, rank=len(axes), first=first, rows=rows, axes=axes)
-    return blocks_for(rows * ceil_div(layout.sizes[-1], _PIECE) * WARP), batch
+    return blocks_for(warps * WARP), batch
 
 
-def _load(step: Filter, layout: Blocks, first: int, writer: Writer, *buffers: Buffer) -> None:
-    count, batch = _batch(step, layout, first)
-    writer.launch(_LOAD, 8 * layout.real.itemsize, count, *buffers, reading_of(step), batch)
+def _write_load(
+    step: Filter, layout: Blocks, first: int, writer: Writer, image: Buffer, floats: Buffer
+) -> None:
+    thread_blocks, batch = _batch(step, layout, first)
+    bits = 8 * layout.real.itemsize
+    writer.launch(_LOAD, bits, thread_blocks, image, floats, reading_of(step), batch)
 
 
-def _threshold(step: Filter, layout: Blocks, first: int, writer: Writer, *buffers: Buffer) -> None:
-    count, batch = _batch(step, layout, first)
-    writer.launch(_THRESHOLD, 8 * layout.real.itemsize, count, *buffers, batch, step.dilate)
+def _write_threshold(
+    step: Filter, layout: Blocks, first: int, writer: Writer, counts: Buffer, out: Buffer
+) -> None:
+    thread_blocks, batch = _batch(step, layout, first)
+    bits = 8 * layout.real.itemsize
+    writer.launch(_THRESHOLD, bits, thread_blocks, counts, out, batch, step.dilate)

@@ -1,4 +1,4 @@
-"""Convolution in blocks whose results overlap, and are added. It differs only in its plan."""
+"""Convolution in blocks whose results overlap and are added. Only the plan differs from `fft`."""
 
 from gpumorph.backend.cuda.filters.fft import apply
 

@@ -1,4 +1,4 @@
-"""Convolution in blocks that overlap, and whose results do not. It differs only in its plan."""
+"""Convolution in overlapping blocks with separate results. Only the plan differs from `fft`."""
 
 from gpumorph.backend.cuda.filters.fft import apply
 

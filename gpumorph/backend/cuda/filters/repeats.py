@@ -1,4 +1,4 @@
-"""A filter's repeats: a few are written out, and Python leads a loop of more."""
+"""A filter's repeats. A few are written into the program, and more are a loop in Python."""
 
 import functools
 
@@ -9,10 +9,12 @@ from gpumorph.backend.cuda.program import Buffer, Programs, Writer
 from gpumorph.backend.shared import filters
 from gpumorph.planning.filters.step import Filter
 
-_MOST_UNROLLED = 32  # The first test for stability comes after as many.
+# The loop first tests for stability after this many repeats, so it could save none of these.
+_MOST_UNROLLED = 32
 
 
 def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    """Apply all of the step's repeats. The operands are the image, and its limit if it has one."""
     if step.repeats <= _MOST_UNROLLED:
         for _ in range(step.repeats):
             operands[0] = _write_once(writer, step, *operands)
@@ -25,7 +27,8 @@ def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None
         return one_step.run(images, into)[0]
 
     def equal(*pair: Array) -> bool:
-        return not comparison.run(pair)[0].get()[0]
+        (differ,) = comparison.run(pair)
+        return not differ.get()[0]
 
     def loop(into: Array, *images: Array) -> Array:
         return filters.repeat(step, list(images), into, once, equal)
@@ -34,6 +37,7 @@ def run(writer: Writer, step: Filter, operands: list[Buffer], out: Buffer | None
 
 
 def _write_once(writer: Writer, step: Filter, image: Buffer, *limits: Buffer) -> Buffer:
+    """Write one repeat, by the step's method."""
     result = modules.find(step.module_once, "cuda").apply(writer, step, image)
     return filters.clipped(functools.partial(pointwise.run, writer), step, result, limits)
 

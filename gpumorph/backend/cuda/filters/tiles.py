@@ -1,6 +1,8 @@
-"""Chains on tiles in shared memory: one launch, whatever the chain."""
+"""Chains on tiles in shared memory: one launch, whatever the chain.
 
-import itertools
+tiles.cuh and chain.cu describe the structs that are filled here.
+"""
+
 import math
 
 import numpy as np
@@ -11,6 +13,7 @@ from gpumorph.backend.cuda.kernel import (
     INT,
     KEYS,
     LONG,
+    MAX_RANK,
     WARP,
     WIDTHS,
     Module,
@@ -21,8 +24,13 @@ from gpumorph.backend.cuda.kernel import (
     struct,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.integers import round_up
 from gpumorph.planning.axes import strides
-from gpumorph.planning.filters.gpu_tiles import MAX_STAGES, MAX_TAPS, Tile, Tiled
+from gpumorph.planning.filters.gpu_tiles import MAX_STAGES, MAX_TAPS, RUN, Tile, Tiled
+
+# The planner's `hops` join at most this many offsets. A stage that is longer is a scan.
+_MAX_OFFSETS = 4
+_LIST_ALIGNMENT = 4  # in cells, so that the lists of rows start at a multiple of 16 bytes
 
 _AXIS = struct(**longs("length low stride"), tiles=DIVISOR, extent=DIVISOR, size=INT)
 TILING = struct(
@@ -34,58 +42,95 @@ TILING = struct(
     words_out=DIVISOR,
     cells_out=DIVISOR,
     **ints("rows_in rows_out pitch lists rank"),
-    axes=(_AXIS, 7),
+    axes=(_AXIS, MAX_RANK - 1),
 )
-_STAGE = struct(count=INT, offsets=(np.dtype(np.uint32), 4), cells=INT, end=INT)
+_STAGE = struct(count=INT, offsets=(np.dtype(np.uint32), _MAX_OFFSETS), cells=INT, taps_end=INT)
 _CHAIN = struct(count=INT, totals=INT, stages=(_STAGE, MAX_STAGES), taps=(INT, MAX_TAPS))
-_TILED = Module("filters/chain.cu", (1, *WIDTHS), LEAN=(0, 1)).kernel(
-    "chain", KEYS, KEYS, READING, TILING, _CHAIN
+_MODULE = Module(
+    "filters/chain.cu",
+    (1, *WIDTHS),
+    LEAN=(0, 1),
+    MAX_STAGES=MAX_STAGES,
+    MAX_TAPS=MAX_TAPS,
+    MAX_OFFSETS=_MAX_OFFSETS,
+    RUN=RUN,
+)
+_TILED = _MODULE.kernel(
+    "chain",
+    KEYS,  # source
+    KEYS,  # target
+    READING,
+    TILING,
+    _CHAIN,
 )
 
 
 def tiling_of(tile: Tile, cells: int) -> np.ndarray:
-    """Describe tiles whose table, with all that lies behind it, has so many cells."""
-    (lengths, lows, _) = tile.axes.unfolded()
-    form = tile.format
-    (*counts, along) = tile.counts
-    divisors = map(divisor, counts), map(divisor, tile.extents)
+    """Return the `Tiling` struct. `cells` counts the table and the working room behind it."""
+    lengths, lows, _ = tile.axes.unfolded()
+    *counts, tiles_along_row = tile.counts
+    # The shorter lists leave out the last axis, which is no `TileAxis`.
+    axes = zip(
+        lengths,
+        lows,
+        strides(lengths),
+        map(divisor, counts),
+        map(divisor, tile.extents),
+        tile.sizes,
+        strict=False,
+    )
+    words_in = tile.words + 1 if tile.ragged else tile.words
     return pack(
         TILING,
         rows=rows_of(tile.axes, tile.ragged),
         low=tile.low,
-        tiles=divisor(along),
+        tiles=divisor(tiles_along_row),
         hop=tile.hop,
-        words_in=divisor(tile.words + tile.ragged),
-        words_out=divisor(tile.hop // form.word),
-        cells_out=divisor(tile.width // form.cell),
+        words_in=divisor(words_in),
+        words_out=divisor(tile.hop // tile.format.word),
+        cells_out=divisor(tile.width // tile.format.cell),
         rows_in=math.prod(tile.extents),
         rows_out=math.prod(tile.sizes),
         pitch=tile.pitch,
-        lists=cells + -cells % 4,
+        lists=round_up(cells, _LIST_ALIGNMENT),
         rank=len(tile.sizes),
-        axes=list(zip(lengths, lows, strides(lengths), *divisors, tile.sizes, strict=False)),
+        axes=list(axes),
     )
 
 
 def apply(writer: Writer, route: Tiled, image: Buffer, out: Buffer, reading: np.ndarray) -> None:
+    """Filter an image into `out` by the route's chain."""
     tile = route.tile
-    stages = []
-    unit = tile.format.cell_bytes if tile.format.cell == 1 else 1
-    ends = itertools.accumulate(len(stage.taps) for stage in route.stages)
-    for (count, offsets, cells, _), end in zip(route.stages, ends, strict=True):
-        fields = (
-            (offsets[0], *divisor(offsets[1]))
-            if count > 4
-            else [unit * n for n in (*offsets, 0, 0, 0, 0)[:4]]
-        )
-        stages.append((count, fields, cells, end))
-    taps = [unit * tap for stage in route.stages for tap in stage.taps]
-    chain = pack(_CHAIN, count=len(stages), totals=route.totals, stages=stages, taps=taps)
+    has_taps = any(stage.taps for stage in route.stages)
+    has_scan = any(stage.length > _MAX_OFFSETS for stage in route.stages)
+    lean = has_taps and not has_scan
+    arguments = image, out, reading, tiling_of(tile, route.cells), _chain_of(route)
     writer.launch(
         _TILED,
-        (tile.format.bits, int(bool(taps) and all(stage.length <= 4 for stage in route.stages))),
+        (tile.format.bits, int(lean)),
         tile.blocks,
-        *(image, out, reading, tiling_of(tile, route.cells), chain),
+        *arguments,
         block=(WARP * route.warps,),
         shared=tile.shared_bytes(route.cells),
     )
+
+
+def _chain_of(route: Tiled) -> np.ndarray:
+    """Return the `Chain` struct."""
+    # The planner's offsets count pixels. The kernel's `cell_at` takes bytes, or bits of a mask.
+    form = route.tile.format
+    unit = form.cell_bytes if form.cell == 1 else 1
+
+    stages = []
+    taps: list[int] = []
+    for stage in route.stages:
+        if stage.length > _MAX_OFFSETS:
+            # A scan's line shares the room of the offsets, in a union.
+            first, stride = stage.offsets
+            offsets = [first, *divisor(stride)]
+        else:
+            offsets = [unit * offset for offset in stage.offsets]
+            offsets += [0] * (_MAX_OFFSETS - len(offsets))
+        taps += [unit * tap for tap in stage.taps]
+        stages.append((stage.length, offsets, stage.cells, len(taps)))
+    return pack(_CHAIN, count=len(stages), totals=route.totals, stages=stages, taps=taps)

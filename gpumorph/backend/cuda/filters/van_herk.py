@@ -1,4 +1,4 @@
-"""Boxes and sums of lines. Their routes lead to stencil.cu, van_herk.cu and chain.cu."""
+"""Boxes and sums of lines, by stencil.cu, van_herk.cu or chain.cu, as `routes` decides."""
 
 from gpumorph.backend.cuda.filters.routes import apply
 

@@ -1,149 +1,216 @@
-// Reconstruction by a queue of tiles, each of which a warp sweeps in shared memory until it rests.
+// Reconstruction by a queue of tiles. A warp sweeps a tile in shared memory until it is stable.
 //
-// Each round serves a queue. A tile is written only by the warp that serves it, which then queues
-// those neighbours that it could lower. Three queues rotate: this round's, the next one's, and one
-// being cleared. Each is its length, its tiles, and a flag for every tile that is among them.
+// This takes the place of Vincent's hybrid of sweeps and a queue, which Barrera and Hirata
+// describe. Each round is a launch that serves one queue, at a cost that follows the number of
+// queued tiles. A key crosses at least one border between tiles in each round.
 //
-// If MASKED, the floors are masks instead, with a bit for each neighbour that a cell takes keys
-// from, and a key grows by `rise` with each step. That serves the watershed's two floods.
+// A tile is written only by the warp that serves it, which then queues those neighbours that it
+// could lower. Three queues rotate: this round's, the next round's, and one that is being cleared.
+// padded.cuh explains keys and floors.
+//
+// Python defines these constants, in gpumorph/backend/cuda/geodesic/hybrid.py:
+//   MASKED      whether the floors are masks instead, with a bit for each neighbour that a cell
+//               takes keys from. A key then grows by `rise` with each step. That serves the
+//               watershed's two floods.
+//   MAX_SWEEPS  the most sweeps that a neighbourhood may need
+//   QUEUES      how many queues rotate
+//   PLACE_BITS  the bits that hold a place, which is a cell's index in shared memory
 #include "words.cuh"
-
-constexpr int MAX_SWEEPS = 80;
 
 using K = Key<BITS>;
 
-struct PatchAxis {
-  i64 stride;             // in the table
-  Divisor tiles, extent;  // how many there are, and the size of one in shared memory
-  int size, reach;
+struct TileAxis {
+  i64 stride;      // in the table
+  Divisor tiles;   // how many tiles lie along the axis
+  Divisor extent;  // the size of a tile in shared memory
+  int size;        // the size of a tile without its halo
+  int halo;        // cells on each side of the tile
 };
 
-// Lines side by side, down which keys flow from the neighbours at `offsets`, and from the cell just
-// before if it `flows`.
+// A pass along parallel lines through a tile. Each cell takes keys from two neighbours, and perhaps
+// from the previous cell of its line.
 struct Sweep {
-  int first, lines;  // of the places at which they start, in the list of all
-  int length, step, flows;
-  int offsets[2];
-  u32 bits[3];  // in a mask, of those two and of the cell just before
+  int first;       // where the places at which its lines start are listed in `starts`
+  int lines;       // how many lines it has
+  int length;      // cells in a line
+  int step;        // places from one cell of a line to the next
+  int flows;       // whether the previous cell is a neighbour
+  int offsets[2];  // to the two neighbours. An offset of 0 stands for none.
+  u32 bits[2];     // of the two neighbours, in a mask
+  u32 previous_bit;
 };
 
-// Places are those of cells in shared memory.
-struct Patches {
+struct Tiles {
   Divisor words;  // in a row of a tile with its halo
-  int rank, tiles, rows, pitch, sweeps, pairs, rise;
-  PatchAxis axes[MAX_RANK];
-  Sweep all[MAX_SWEEPS];
+  int rank;
+  int count;        // of tiles
+  int rows;         // of a tile with its halo
+  int pitch;        // places from one of those rows to the next
+  int sweep_count;  // entries of `sweeps`
+  int pair_count;   // entries of the kernel's `pairs`
+  int rise;
+  TileAxis axes[MAX_RANK];
+  Sweep sweeps[MAX_SWEEPS];
 };
 
-// Return whether any key has fallen. Lanes read what others are lowering, and any value will do.
-__device__ __forceinline__ bool swept(K* keys, const K* floors, const int* starts, const Sweep s,
-                                      int rise) {
+// Make one sweep over a tile in shared memory, and return whether any key has fallen. Lanes read
+// what others are lowering, and any value will do.
+__device__ __forceinline__ bool sweep_once(K* keys, const K* floors, const int* starts,
+                                           const Sweep sweep, int rise) {
+  using T = Widened<BITS>;
   int fallen = 0;
 #pragma unroll 1
-  for (int line = threadIdx.x; line < s.lines; line += WARP) {
-    int place = starts[s.first + line];
-    const auto at = [&](int offset) { return Widened<BITS>(peek(keys + place + offset)); };
-    const Widened<BITS> lift = s.flows ? K(~top<BITS>()) : K(top<BITS>());
-    Widened<BITS> last = at(s.flows ? -s.step : 0);
+  for (int line = threadIdx.x; line < sweep.lines; line += WARP) {
+    int place = starts[sweep.first + line];
+    const auto key_at = [&](int offset) { return T(peek(keys + place + offset)); };
+    // The previous key is raised to this. The highest key shuts it out, and the lowest lets it in.
+    const T gate = sweep.flows ? K(~top<BITS>()) : K(top<BITS>());
+    T key = key_at(sweep.flows ? -sweep.step : 0);
 #pragma unroll 8
-    for (int i = 0; i < s.length; ++i, place += s.step) {
-      const Widened<BITS> old = at(0), floor = floors[place];
-      const Widened<BITS> first = at(s.offsets[0]), second = at(s.offsets[1]);
+    for (int i = 0; i < sweep.length; ++i, place += sweep.step) {
+      const T previous = key;
+      const T old = key_at(0);
+      const T floor = floors[place];
+      const T first = key_at(sweep.offsets[0]);
+      const T second = key_at(sweep.offsets[1]);
       if constexpr (MASKED) {
-        Widened<BITS> near = floor & s.bits[2] ? last : K(top<BITS>()) - rise;
-        if (floor & s.bits[0]) near = least(near, first);
-        if (floor & s.bits[1]) near = least(near, second);
-        last = least(near + rise, old);
+        T offered = floor & sweep.previous_bit ? previous : K(top<BITS>()) - rise;
+        if (floor & sweep.bits[0]) offered = least(offered, first);
+        if (floor & sweep.bits[1]) offered = least(offered, second);
+        key = least(offered + rise, old);
       } else {
-        last = greatest(least(least(least(first, second), old), greatest(last, lift)), floor);
+        const T lowest = least(least(first, second), old);
+        key = greatest(least(lowest, greatest(previous, gate)), floor);
       }
-      poke(keys + place, K(last));
-      fallen |= last != old;
+      poke(keys + place, K(key));
+      fallen |= key != old;
     }
   }
   __syncwarp();
   return __any_sync(ALL_LANES, fallen);
 }
 
-// Each of `pairs` has the place of a cell of the halo, and above it that of a cell of the tile that
-// it takes keys from. The bits in its mask follow them all. A negative `turn` serves all tiles.
+// One round. Each block is one warp.
+//   keys, floors  the padded tables
+//   starts        the places at which the lines of all sweeps start
+//   pairs         Each has the place of a cell of the halo, and above it the place of a cell of the
+//                 tile that the former takes keys from. After all pairs comes, for each, the bit of
+//                 that neighbour in a mask.
+//   queues        Each is its length, room for all tiles, and a flag for each tile that it holds.
+//   turn          the number of this round's queue. A negative turn serves all tiles.
 extern "C" __global__ void __launch_bounds__(WARP, 16)
     settle(K* keys, const K* floors, const int* starts, const u32* pairs, int* queues, int turn,
-           Patches p) {
+           Tiles tiles) {
   using W = Word<BITS>;
   extern __shared__ uint4 memory[];
-  K *my_keys = reinterpret_cast<K*>(memory), *my_floors = my_keys + p.rows * p.pitch;
+  K* my_keys = reinterpret_cast<K*>(memory);
+  K* my_floors = my_keys + tiles.rows * tiles.pitch;
   const int lane = threadIdx.x;
-  const auto queue = [&](int ahead) {
-    return queues + (turn + ahead) % 3 * (2 * i64(p.tiles) + 1);
+
+  constexpr int PRESENT = 0;
+  constexpr int NEXT = 1;
+  constexpr int CLEARED = 2;
+  const auto queue = [&](int rounds_ahead) {
+    return queues + (turn + rounds_ahead) % QUEUES * (2 * i64(tiles.count) + 1);
   };
-  if (global_thread() == 0) queue(2)[0] = 0;
-  const int length = turn < 0 ? p.tiles : queue(0)[0];
+  if (global_thread() == 0) queue(CLEARED)[0] = 0;
+  const int length = turn < 0 ? tiles.count : queue(PRESENT)[0];
 
 #pragma unroll 1
   for (int entry = blockIdx.x; entry < length; entry += gridDim.x) {
-    const int tile = turn < 0 ? entry : queue(0)[1 + entry];
-    if (turn >= 0 && lane == 0) queue(0)[1 + p.tiles + tile] = 0;
-    i64 corner = 0;
-    u32 rest = tile;
+    // Take a tile from the queue, and clear its flag.
+    const int tile = turn < 0 ? entry : queue(PRESENT)[1 + entry];
+    if (turn >= 0 && lane == 0) queue(PRESENT)[1 + tiles.count + tile] = 0;
+
+    i64 corner = 0;  // of the tile's halo, in the table
+    u32 tile_left = tile;
 #pragma unroll 1
-    for (int a = p.rank - 1; a >= 0; --a) {
-      corner += i64(p.axes[a].tiles.take(rest)) * p.axes[a].size * p.axes[a].stride;
+    for (int a = tiles.rank - 1; a >= 0; --a) {
+      const TileAxis& axis = tiles.axes[a];
+      corner += i64(axis.tiles.take(tile_left)) * axis.size * axis.stride;
     }
-    // Call visit(the word in the table, its place, whether it is the tile's own).
+
+    // For each word of the tile and its halo, call visit(its first cell in the table, that cell's
+    // place, whether the word is the tile's own).
     const auto each_word = [&](auto visit) {
-      const PatchAxis& along = p.axes[p.rank - 1];
+      const TileAxis& last_axis = tiles.axes[tiles.rank - 1];
 #pragma unroll 4
-      for (u32 word = lane; word < p.rows * p.words.value; word += WARP) {
+      for (u32 word = lane; word < tiles.rows * tiles.words.value; word += WARP) {
         u32 row = word;
-        const int x = p.words.take(row) * PACK<BITS>;
-        const int place = row * p.pitch + x;
+        const int x = tiles.words.take(row) * PACK<BITS>;
+        const int place = row * tiles.pitch + x;
         i64 at = corner + x;
-        bool own = u32(x - along.reach) < along.size;
+        bool own = u32(x - last_axis.halo) < last_axis.size;
 #pragma unroll 1
-        for (int a = p.rank - 2; a >= 0; --a) {
-          const u32 index = p.axes[a].extent.take(row);
-          at += index * p.axes[a].stride;
-          own &= index - p.axes[a].reach < p.axes[a].size;
+        for (int a = tiles.rank - 2; a >= 0; --a) {
+          const TileAxis& axis = tiles.axes[a];
+          const u32 index = axis.extent.take(row);
+          at += index * axis.stride;
+          own &= index - axis.halo < axis.size;
         }
         visit(at, place, own);
       }
     };
-    const auto word = [](const K* cells) { return reinterpret_cast<W*>(const_cast<K*>(cells)); };
+    const auto as_word = [](const K* cells) { return reinterpret_cast<W*>(const_cast<K*>(cells)); };
 
+    // Load the tile.
     __syncwarp();
     each_word([&](i64 at, int place, bool) {
-      *word(my_keys + place) = peek(word(keys + at));
-      *word(my_floors + place) = *word(floors + at);
+      *as_word(my_keys + place) = peek(as_word(keys + at));
+      *as_word(my_floors + place) = *as_word(floors + at);
     });
     __syncwarp();
 
+    // Take the sweeps in a circle, until all of them in a row have lowered nothing.
     bool changed = false;
+    int s = 0;
+    int idle_sweeps = 0;
 #pragma unroll 1
-    for (int s = 0, idle = 0; idle < p.sweeps; s = s + 1 < p.sweeps ? s + 1 : 0) {
-      const bool fell = swept(my_keys, my_floors, starts, p.all[s], p.rise);
-      idle = fell ? 0 : idle + 1;
+    while (idle_sweeps < tiles.sweep_count) {
+      const bool fell = sweep_once(my_keys, my_floors, starts, tiles.sweeps[s], tiles.rise);
+      idle_sweeps = fell ? 0 : idle_sweeps + 1;
       changed |= fell;
+      s = s + 1 < tiles.sweep_count ? s + 1 : 0;
     }
     if (!changed) continue;
+
+    // Store the tile, without its halo.
     each_word([&](i64 at, int place, bool own) {
-      if (own) poke(word(keys + at), *word(my_keys + place));
+      if (own) poke(as_word(keys + at), *as_word(my_keys + place));
     });
 
+    // Queue each tile that owns a cell of the halo which could now fall.
 #pragma unroll 1
-    for (int n = lane; n < p.pairs; n += WARP) {
-      u32 place = pairs[n] & 0xffff;
-      const K key = my_keys[pairs[n] >> 16], floor = my_floors[place];
-      if (MASKED && !(floor & pairs[p.pairs + n])) continue;
-      if ((MASKED ? key + p.rise : greatest(key, floor)) >= my_keys[place]) continue;
-      int other = tile;
+    for (int n = lane; n < tiles.pair_count; n += WARP) {
+      u32 place = pairs[n] & ((1u << PLACE_BITS) - 1);
+      const K key = my_keys[pairs[n] >> PLACE_BITS];
+      const K floor = my_floors[place];
+      if (MASKED && !(floor & pairs[tiles.pair_count + n])) continue;
+      const auto offered = MASKED ? key + tiles.rise : greatest(key, floor);
+      if (offered >= my_keys[place]) continue;
+
+      int owner = tile;
+      int tile_stride = 1;
 #pragma unroll 1
-      for (int a = p.rank - 1, scale = 1; a >= 0; scale *= p.axes[a--].tiles.value) {
-        const int index = int(p.axes[a].extent.take(place)) - p.axes[a].reach;
-        other += index < 0 ? -scale : index >= p.axes[a].size ? scale : 0;
+      for (int a = tiles.rank - 1; a >= 0; --a) {
+        const TileAxis& axis = tiles.axes[a];
+        const int index = int(axis.extent.take(place)) - axis.halo;
+        int step = 0;
+        if (index < 0) {
+          step = -tile_stride;
+        } else if (index >= axis.size) {
+          step = tile_stride;
+        }
+        owner += step;
+        tile_stride *= axis.tiles.value;
       }
-      int* flag = queue(1) + 1 + p.tiles + other;
-      if (!peek(flag) && !atomicExch(flag, 1)) queue(1)[1 + atomicAdd(queue(1), 1)] = other;
+
+      // Only the first thread to set a tile's flag queues it.
+      int* flag = queue(NEXT) + 1 + tiles.count + owner;
+      if (!peek(flag) && !atomicExch(flag, 1)) {
+        const int position = atomicAdd(queue(NEXT), 1);
+        queue(NEXT)[1 + position] = owner;
+      }
     }
   }
 }

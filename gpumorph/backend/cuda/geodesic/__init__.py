@@ -1,1 +1,1 @@
-"""Reconstruction, and what its operators need beside it. Each method has the file of its name."""
+"""Reconstruction, and the other steps of its operators. Each method has the file of its name."""

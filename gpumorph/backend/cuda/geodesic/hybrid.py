@@ -1,7 +1,8 @@
 """Reconstruction by a queue of tiles; hybrid.cu explains it."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gpumorph.backend.cuda.kernel import (
     INT,
     KEYS,
     LONG,
+    MAX_RANK,
     WARP,
     Module,
     Pointer,
@@ -30,27 +32,67 @@ from gpumorph.planning.gpu_work import Format
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.window import Window
 
-_TILE_CELLS = 1024
+_TILE_CELLS = 1024  # A tile grows until it has this many cells, or covers the image.
 _MAX_NEIGHBOURS = 128
+# Each sweep takes two neighbours, but one sweep in each direction of each axis may take fewer.
+_MAX_SWEEPS = _MAX_NEIGHBOURS // 2 + 2 * MAX_RANK
 _MAX_WARPS = 8192  # more than any GPU runs at once
-_MAX_SWEEPS = 80  # as in hybrid.cu. Each takes two neighbours, but for one in each direction.
+_QUEUES = 3  # this round's, the next round's, and one that is being cleared
+_EVERY_TILE = -1  # the turn of the first round, which needs no queue
+_PLACE_BITS = 16  # A place is a cell's index in shared memory, and a pair holds two.
+_MASK_BITS = 32  # The floors are masks only where there are at most this many neighbours.
 
-_AXIS = struct(stride=LONG, tiles=DIVISOR, extent=DIVISOR, **ints("size reach"))
-_SWEEP = struct(**ints("first lines length step flows near other"), bits=(np.dtype(np.uint32), 3))
-_PATCHES = struct(
-    words=DIVISOR,
-    **ints("rank tiles rows pitch sweeps pairs rise"),
-    axes=(_AXIS, 8),
-    all=(_SWEEP, _MAX_SWEEPS),
+
+class _Sweep(NamedTuple):
+    """The values of a `Sweep` struct, which hybrid.cu describes."""
+
+    first: int
+    lines: int
+    length: int
+    step: int
+    flows: bool
+    offsets: list[int]
+    bits: list[int]
+    previous_bit: int
+
+
+_UNSIGNED = np.dtype(np.uint32)
+_AXIS = struct(stride=LONG, tiles=DIVISOR, extent=DIVISOR, **ints("size halo"))
+_SWEEP = struct(
+    **ints("first lines length step flows"),
+    offsets=(INT, 2),
+    bits=(_UNSIGNED, 2),
+    previous_bit=_UNSIGNED,
 )
-_INTS = Pointer(4)
-_SETTLE = Module("geodesic/hybrid.cu", MASKED=(0, 1)).kernel(
-    "settle", KEYS, KEYS, _INTS, _INTS, _INTS, INT, _PATCHES
+_TILES = struct(
+    words=DIVISOR,
+    **ints("rank count rows pitch sweep_count pair_count rise"),
+    axes=(_AXIS, MAX_RANK),
+    sweeps=(_SWEEP, _MAX_SWEEPS),
+)
+_MODULE = Module(
+    "geodesic/hybrid.cu",
+    MASKED=(0, 1),
+    MAX_SWEEPS=_MAX_SWEEPS,
+    QUEUES=_QUEUES,
+    PLACE_BITS=_PLACE_BITS,
+)
+_SETTLE = _MODULE.kernel(
+    "settle",
+    KEYS,  # keys
+    KEYS,  # floors
+    Pointer(4),  # starts
+    Pointer(4),  # pairs
+    Pointer(4),  # queues
+    INT,  # turn
+    _TILES,
 )
 
 
 def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    if (tile := tile_for(step.shape, step.window, step.dtype.itemsize)) is None:
+    """Reconstruct by a queue of tiles, or by a queue of pixels if no tile suits the window."""
+    tile = tile_for(step.shape, step.window, step.dtype.itemsize)
+    if tile is None:
         return queue.run(writer, step, operands, out)
     field = Field(writer, step, operands[0], operands[1], tile)
     settle(writer, field.grid, tile, field.keys, field.floors)
@@ -58,26 +100,44 @@ def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer |
 
 
 def tile_for(shape: tuple[int, ...], window: Window, width: int) -> tuple[int, ...] | None:
-    """Return the roundest tile that fits shared memory, or None if the halo would dwarf it."""
+    """Return a tile's sizes for pixels of `width` bytes, or None if no tile suits the window."""
     word = Format.of(8 * width).word
     grid = Grid.of(shape, window, width, align=word)
     lengths = grid.lengths
     reach = np.abs(grid.cells).max(axis=0, initial=0).tolist()
+
+    # Keep doubling the side that is shortest for the window's reach, so that the halo stays a small
+    # share. The 0.01 makes sides without any reach grow in turn too.
     tile = [1] * (len(lengths) - 1) + [word]
-    while math.prod(tile) < _TILE_CELLS and (
-        short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]
-    ):
-        tile[max(short, key=lambda a: ((reach[a] + 0.01) / tile[a], a))] *= 2
-    # A tile queues only those that it touches.
-    near = all(size >= min(far, n) for size, far, n in zip(tile, reach, lengths, strict=True))
-    fits = 2 * math.prod(_extents(tile, grid.before, word)) * width <= DEFAULT_SHARED_BYTES
-    return tuple(tile) if near and fits and 0 < len(grid.cells) <= _MAX_NEIGHBOURS else None
+    while math.prod(tile) < _TILE_CELLS:
+        short = [axis for axis, length in enumerate(lengths) if tile[axis] < length]
+        if not short:
+            break
+        growing = max(short, key=lambda axis: ((reach[axis] + 0.01) / tile[axis], axis))
+        tile[growing] *= 2
+
+    # A tile can queue only the tiles that it touches, so the window must reach no further.
+    sides = zip(tile, reach, lengths, strict=True)
+    if any(size < min(far, length) for size, far, length in sides):
+        return None
+    if _shared_bytes(_extents(tile, grid.before, word), width) > DEFAULT_SHARED_BYTES:
+        return None
+    if not 0 < len(grid.cells) <= _MAX_NEIGHBOURS:
+        return None
+    return tuple(tile)
 
 
-def _extents(tile: list[int] | tuple[int, ...], halos: tuple[int, ...], word: int) -> list[int]:
-    """Return a tile's sizes in shared memory. Rows of an odd number of words spread over banks."""
+def _extents(tile: Sequence[int], halos: Sequence[int], word: int) -> list[int]:
+    """Return a tile's sizes in shared memory, with its halo."""
     extents = [size + 2 * halo for size, halo in zip(tile, halos, strict=True)]
-    return [*extents[:-1], (extents[-1] // word | 1) * word]
+    # Rows of an odd number of words start in different banks.
+    odd_words = (extents[-1] // word) | 1
+    return [*extents[:-1], odd_words * word]
+
+
+def _shared_bytes(extents: Sequence[int], width: int) -> int:
+    """Return the room for a tile's keys and floors."""
+    return 2 * math.prod(extents) * width
 
 
 def settle(
@@ -88,76 +148,122 @@ def settle(
     floors: Buffer,
     rise: int | None = None,
 ) -> None:
-    """Lower the keys until they rest. With `rise`, the floors are masks of neighbours."""
-    variant = 8 * keys.itemsize, int(rise is not None)
-    word = Format.of(variant[0]).word
+    """Lower the keys until they are stable.
+
+    With `rise`, the floors are masks of neighbours, and a key grows by that much with each step.
+    """
+    bits = 8 * keys.itemsize
+    masked = rise is not None
+    word = Format.of(bits).word
     halos = grid.before
-    extents = _extents(tile, grid.before, word)
+    extents = _extents(tile, halos, word)
+
     own = tuple(slice(halo, halo + size) for halo, size in zip(halos, tile, strict=True))
-    inside = np.zeros(extents, bool)
-    inside[own] = True
-    places = np.arange(inside.size).reshape(extents)[own]
-    offsets = grid.cells @ strides(extents)
+    places = np.arange(math.prod(extents)).reshape(extents)[own]  # of the tile's own cells
+    pairs, pair_bits = _pairs(grid.cells, places, extents)
+    sweeps, starts = _sweeps(grid.cells, places, extents)
 
-    takers = places.reshape(-1, 1) - offsets
-    bits = 1 << np.arange(len(offsets)) % 32
-    is_halo = ~inside.flat[takers]
-    pairs = (places.reshape(-1, 1) << 16 | takers)[is_halo], (bits * is_halo)[is_halo]
-    sweeps, starts = _sweeps(grid.cells, places, strides(extents))
-
-    across = [ceil_div(length, size) for length, size in zip(grid.lengths, tile, strict=True)]
-    tiles = math.prod(across)
-    axes = zip(grid.strides, map(divisor, across), map(divisor, extents), tile, halos, strict=True)
-    patches = pack(
-        _PATCHES,
+    counts = [ceil_div(length, size) for length, size in zip(grid.lengths, tile, strict=True)]
+    count = math.prod(counts)
+    axes = zip(grid.strides, map(divisor, counts), map(divisor, extents), tile, halos, strict=True)
+    tiles = pack(
+        _TILES,
         words=divisor((tile[-1] + 2 * halos[-1]) // word),
         rank=len(tile),
-        tiles=tiles,
+        count=count,
         rows=math.prod(extents[:-1]),
         pitch=extents[-1],
-        sweeps=len(sweeps),
-        all=sweeps,
-        pairs=len(pairs[0]),
+        sweep_count=len(sweeps),
+        pair_count=len(pairs),
         rise=rise or 0,
         axes=list(axes),
+        sweeps=sweeps,
     )
-    launching: dict[str, Any] = {"block": (WARP,), "shared": 2 * inside.size * keys.itemsize}
 
-    def write(turn: int, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
-        arguments = *tables, queues, turn, patches
-        writer.launch(_SETTLE, variant, min(tiles, _MAX_WARPS), *arguments, **launching)
+    def write_round(turn: int, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
+        arguments = *tables, queues, turn, tiles
+        writer.launch(
+            _SETTLE,
+            (bits, int(masked)),
+            min(count, _MAX_WARPS),
+            *arguments,
+            block=(WARP,),
+            shared=_shared_bytes(extents, keys.itemsize),
+        )
 
-    queue = 2 * tiles + 1
-    buffers = [fill(writer, Buffer(3 * queue, INT), 0), keys, floors]
-    buffers += map(Buffer.holding, (np.array(starts, INT), np.append(pairs, 0).astype(np.uint32)))
-    write(-1, writer, *buffers)
-    until_stable(writer, write, buffers, range(0, 3 * queue, queue))
+    queue_size = 1 + 2 * count  # its length, its tiles, and a flag for each tile
+    queues = fill(writer, Buffer(_QUEUES * queue_size, INT), 0)
+    held_starts = Buffer.holding(np.array(starts, INT))
+    # The last entry keeps the array from being empty.
+    held_pairs = Buffer.holding(np.concatenate([pairs, pair_bits, [0]]).astype(_UNSIGNED))
+    buffers = queues, keys, floors, held_starts, held_pairs
+    write_round(_EVERY_TILE, writer, *buffers)
+    until_stable(writer, write_round, buffers, [turn * queue_size for turn in range(_QUEUES)])
 
 
-def _sweeps(cells: np.ndarray, places: np.ndarray, steps: list[int]) -> tuple[list[Any], list[int]]:
-    """Return sweeps that look at all neighbours, and the places at which their lines start.
+def _pairs(
+    neighbours: np.ndarray, places: np.ndarray, extents: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pairs of a cell of the tile and a cell of its halo that takes keys from it.
 
-    Each takes two neighbours that lie behind it, beside the cell just before; new ones first.
+    The first array has both places of each pair in one number. The second has the pair's bit in
+    the mask of the halo's cell.
     """
-    sweeps: list[list[Any]] = []
+    in_halo = np.ones(math.prod(extents), bool)
+    in_halo[places] = False
+
+    # These have a row for each cell of the tile, and a column for each neighbour.
+    givers = places.reshape(-1, 1)
+    takers = givers - neighbours @ strides(extents)
+    bits = np.broadcast_to(1 << (np.arange(len(neighbours)) % _MASK_BITS), takers.shape)
+    pairs = (givers << _PLACE_BITS) | takers
+    crossing = in_halo[takers]
+    return pairs[crossing], bits[crossing]
+
+
+def _sweeps(
+    neighbours: np.ndarray, places: np.ndarray, extents: list[int]
+) -> tuple[list[_Sweep], list[int]]:
+    """Return sweeps that together look at all neighbours, and the places where their lines start.
+
+    A sweep looks at neighbours that it has already passed: the previous cell of its line, and two
+    others. It prefers those that no earlier sweep looks at.
+    """
+    sweeps = []
     starts: list[int] = []
-    offsets = (cells @ steps).tolist()
+    offsets = (neighbours @ strides(extents)).tolist()
+    bit_of = {offset: 1 << (n % _MASK_BITS) for n, offset in enumerate(offsets)}
     unseen = set(offsets)
-    bits = {offset: 1 << n % 32 for n, offset in enumerate(offsets)}
     for direction in (1, -1):
-        for axis, stride in enumerate(steps):
+        for axis, stride in enumerate(strides(extents)):
             step = direction * stride
-            behind = [
-                n for n, cell in zip(offsets, cells, strict=True) if cell[axis] * direction < 0
+            passed = [
+                offset
+                for offset, neighbour in zip(offsets, neighbours, strict=True)
+                if neighbour[axis] * direction < 0
             ]
-            slanted = sorted((n for n in behind if n != -step), key=lambda n: n not in unseen)
-            lines = places.take(0 if direction > 0 else -1, axis).ravel().tolist()
-            fresh = len(unseen.intersection(slanted))
-            for first in range(0, max(fresh, -step in behind), 2):
-                near = [*slanted[first : first + 2], 0, 0][:2]
-                where = [len(starts), len(lines), places.shape[axis], step]
-                masks = [bits.get(offset, 0) for offset in (*near, -step)]
-                sweeps.append([*where, -step in behind, *near, masks])
-            unseen.difference_update(behind)
-            starts += lines
-    return [tuple(sweep) for sweep in sweeps], starts
+            flows = -step in passed
+            others = [offset for offset in passed if offset != -step]
+            others.sort(key=lambda offset: offset not in unseen)
+            line_starts = places.take(0 if direction > 0 else -1, axis).ravel().tolist()
+
+            needed = ceil_div(len(unseen.intersection(others)), 2)
+            if flows:
+                needed = max(needed, 1)
+            for number in range(needed):
+                two = others[2 * number : 2 * number + 2]
+                two += [0] * (2 - len(two))  # An offset of 0 stands for no neighbour.
+                sweep = _Sweep(
+                    first=len(starts),
+                    lines=len(line_starts),
+                    length=places.shape[axis],
+                    step=step,
+                    flows=flows,
+                    offsets=two,
+                    bits=[bit_of.get(offset, 0) for offset in two],
+                    previous_bit=bit_of.get(-step, 0),
+                )
+                sweeps.append(sweep)
+            unseen.difference_update(passed)
+            starts += line_starts
+    return sweeps, starts

@@ -2,6 +2,8 @@
 #pragma once
 #include "words.cuh"
 
+// Return a - b, for the bits of two floats.
+//
 // CuPy compiles with -ftz=true, which would flush single-precision subnormals in a plain a - b.
 // The flag leaves inline PTX alone.
 template <int Bits>
@@ -17,13 +19,14 @@ __device__ __forceinline__ Key<Bits> subtract_floats(Key<Bits> a, Key<Bits> b) {
   return result;
 }
 
-// Move a key by two unsigned amounts, stopping at the ends of its range.
+// Move a key down and then up by two unsigned amounts, stopping at the ends of its range.
 template <int Bits>
 __device__ __forceinline__ Key<Bits> moved(Key<Bits> key, Key<Bits> down, Key<Bits> up) {
   using W = Word<Bits>;
-  const W all = placed<Bits>(-1, 0), sign = all / 2 + 1;
-  W level = placed<Bits>(key, 0) ^ sign;
+  const W highest = placed<Bits>(-1, 0);
+  const W sign = highest / 2 + 1;
+  W level = placed<Bits>(key, 0) ^ sign;  // how far the key lies above the lowest key
   level -= least(level, placed<Bits>(down, 0));
-  level += least(all - level, placed<Bits>(up, 0));
+  level += least(highest - level, placed<Bits>(up, 0));
   return Key<Bits>(level ^ sign);
 }

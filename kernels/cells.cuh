@@ -1,9 +1,10 @@
-// Keys in the form in which one instruction takes their minimum. Such a register is a cell.
+// Keys in the form in which one instruction takes their minimum. Such a register is called a cell.
 //
-//   masks    32 bits, each 0 where it wins
-//   bytes    two, unsigned, each in the low byte of a half
-//   16 bits  one, in the upper half; the lower is arbitrary and breaks only ties
-//   wider    one
+//   pixels   what a cell holds
+//   a mask   32 pixels as bits, each 0 where it wins
+//   8 bits   two unsigned keys, each in the low byte of a half
+//   16 bits  one key, in the upper half. The lower half is arbitrary, and only breaks ties.
+//   wider    one key
 #pragma once
 #include "columns.cuh"
 
@@ -11,27 +12,38 @@
 // with 0 to 3 for the bytes of a, and 4 to 7 for those of b.
 constexpr u32 LOW_HALVES = 0x5410;   // the low half of a, and above it the low half of b
 constexpr u32 HIGH_HALVES = 0x7632;  // the high half of a, and above it the high half of b
+constexpr u32 INTERLEAVED = 0x6240;  // byte 0 of a, byte 0 of b, byte 2 of a, and byte 2 of b
+
+constexpr u32 EVEN_BYTES = 0x00ff00ff;  // where a cell holds its two 8-bit keys
+constexpr u32 LOW_BIT_OF_BYTES = 0x01010101;
+constexpr u32 TOP_BIT_OF_BYTES = 0x80808080;
 
 template <int Bits>
 using Cell = Word<Bits>;
 
+// The cell that never wins.
 template <int Bits>
-constexpr Cell<Bits> NEUTRAL = Bits == 1   ? ~0u
-                               : Bits == 8 ? 0x00ff00ff
-                                           : ~Cell<Bits>(0) >> 1;
+constexpr Cell<Bits> NEUTRAL = ~Cell<Bits>(0) >> 1;
+template <>
+constexpr Cell<1> NEUTRAL<1> = ~0u;
+template <>
+constexpr Cell<8> NEUTRAL<8> = EVEN_BYTES;
 
+// The minimum of two cells, key by key.
 template <int Bits>
 __device__ __forceinline__ Cell<Bits> min_of(Cell<Bits> a, Cell<Bits> b) {
   if constexpr (Bits == 1) {
     return a & b;
   } else if constexpr (Bits == 8) {
 #if __CUDA_ARCH__ >= 800 && __CUDA_ARCH__ < 900
-    // As halves these are subnormal numbers, which order alike and which this does not flush.
+    // Read as half-precision floats, the keys are subnormal numbers. Those order as the keys do,
+    // and this instruction does not flush them.
     u32 result;
     asm("min.f16x2 %0, %1, %2;" : "=r"(result) : "r"(a), "r"(b));
     return result;
 #elif __CUDA_ARCH__ >= 700 && __CUDA_ARCH__ < 800
-    // These have no such minimum. Take away what a exceeds b by, which saturation stops at 0.
+    // These GPUs have no minimum of half-precision floats. So compute a - max(a - b, 0), in which
+    // saturation takes the maximum.
     u32 result;
     asm("{.reg .b32 d; sub.sat.f16x2 d, %1, %2; sub.f16x2 %0, %1, d;}"
         : "=r"(result)
@@ -45,7 +57,10 @@ __device__ __forceinline__ Cell<Bits> min_of(Cell<Bits> a, Cell<Bits> b) {
   }
 }
 
-// Lower a value by some in shared memory. A minimum may see one twice, so the last four overlap.
+// The minimum of `lowest` and `count` values in shared memory, by the function `lower`.
+//
+// The values are read in fours. A minimum may see a value twice, so the last four overlap the four
+// before them.
 template <typename T, typename Lower>
 __device__ __forceinline__ T min_over(T lowest, const T* first, int count, int stride,
                                       Lower lower) {
@@ -65,19 +80,25 @@ __device__ __forceinline__ T min_over(T lowest, const T* first, int count, int s
   return lowest;
 }
 
-// The top bit of each byte that is not 0. The other bits are arbitrary.
+// Set the top bit of each byte that is not 0, and clear it otherwise. The other bits are arbitrary.
 __device__ __forceinline__ u32 truths(u32 bytes) {
   return ((bytes & 0x7f7f7f7f) + 0x7f7f7f7f) | bytes;
 }
 
-// Between the pixels of a word and cells. What a word of bytes or of a mask becomes depends on
-// the kernel, so for those this gives only the pieces.
+// Converts between the pixels of a word and cells, by the formula of gpumorph/backend/keys.py.
+// What a word of bytes or of a mask becomes depends on the kernel, so for those widths the
+// specialisations below give only the pieces.
 template <int Bits>
 struct CellCodec {
-  // A key's exclusive or is a sum, after a negation if it reverses the order.
-  static constexpr int SHIFT = Bits == 16 ? 16 : 0;
+  static constexpr int SHIFT = Bits == 16 ? 16 : 0;  // of a key within its cell
   using C = Cell<Bits>;
-  C magnitude, factor, offset, inverse;
+
+  // The exclusive or with `flip` equals a sum, after a negation if the flip reverses the order. So
+  // the flip and the rotation together are one multiply-add.
+  C magnitude;
+  C factor;   // -1 if the order is reversed, else 1
+  C offset;   // what encoding adds
+  C inverse;  // what decoding adds
 
   __device__ __forceinline__ explicit CellCodec(const Reading& reading) {
     const C reversed = C(reading.flip) & 1;
@@ -87,8 +108,10 @@ struct CellCodec {
     inverse = opaque(-times_factor(offset));
   }
 
+  // Put floats in order, by reversing the negative ones. Doing it twice undoes it.
   __device__ __forceinline__ C unfold_sign(C bits) const {
-    return bits ^ (C(Widened<Bits>(bits) >> (8 * sizeof(C) - 1)) & magnitude);
+    const C negative = C(Widened<Bits>(bits) >> (8 * sizeof(C) - 1));  // all ones, or 0
+    return bits ^ (negative & magnitude);
   }
 
   __device__ __forceinline__ C times_factor(C value) const {
@@ -96,14 +119,15 @@ struct CellCodec {
     return value * factor;
   }
 
-  // Pixel number `part` of a word.
+  // The cell for pixel number `part` of a word.
   __device__ __forceinline__ C encode(C word, int part) const {
     return times_factor(unfold_sign(part ? word : word << SHIFT)) + offset;
   }
 
+  // The word for one cell, or for two if pixels have 16 bits.
   __device__ __forceinline__ C decode(const C* cells) const {
     const auto pixel = [&](C cell) { return unfold_sign(times_factor(cell) + inverse); };
-    if constexpr (Bits == 16) return __byte_perm(pixel(cells[0]), pixel(cells[1]), 0x7632);
+    if constexpr (Bits == 16) return __byte_perm(pixel(cells[0]), pixel(cells[1]), HIGH_HALVES);
     return pixel(cells[0]);
   }
 };
@@ -116,44 +140,53 @@ struct CellCodec<8> {
   __device__ __forceinline__ explicit CellCodec(const Reading& reading)
       : flip(splat<8>(reading.flip ^ 0x80)), is_mask(int(reading.magnitude) == 1) {}
 
-  // Bytes 0 and 2 of a word, or 1 and 3.
+  // The cell for bytes 0 and 2 of a word if `part` is 0, or for bytes 1 and 3 if it is 1.
   __device__ __forceinline__ u32 encode(u32 word, int part) const {
-    return (word >> 8 * part ^ flip) & 0x00ff00ff;
+    return ((word >> (8 * part)) ^ flip) & EVEN_BYTES;
   }
 
+  // The word for two such cells.
   __device__ __forceinline__ u32 decode(const u32* cells) const {
-    return __byte_perm(cells[0], cells[1], 0x6240) ^ flip;
+    return __byte_perm(cells[0], cells[1], INTERLEAVED) ^ flip;
   }
 };
 
 template <>
 struct CellCodec<1> {
-  u32 flip;
+  // Multiplying by this adds copies of a number that are shifted by 0, 7, 14 and 21 bits.
+  static constexpr u32 SHIFTS_OF_7 = 0x204081;
+  u32 flip;  // all ones for a dilation, else 0
 
   __device__ __forceinline__ explicit CellCodec(const Reading& reading)
       : flip(-(u32(reading.flip) & 1)) {}
 
-  // Eight pixels as the low bits. The product moves each byte's top bits into the highest byte.
+  // The keys of eight pixels, as the low byte of the result.
   __device__ __forceinline__ u32 packed(u64 word) const {
-    const u32 low = truths(u32(word)) & 0x80808080, high = truths(u32(word >> 32)) & 0x80808080;
-    return ((low >> 4 | high) * 0x204081u >> 24) ^ flip;
+    const u32 low = truths(u32(word)) & TOP_BIT_OF_BYTES;
+    const u32 high = truths(u32(word >> 32)) & TOP_BIT_OF_BYTES;
+    // Each byte now has two pixels, in bits 3 and 7. The product gathers them in the highest byte.
+    const u32 gathered = ((low >> 4) | high) * SHIFTS_OF_7;
+    return (gathered >> 24) ^ flip;
   }
 
-  // The product copies bit i to bit 8 i, among others.
+  // The eight pixels whose keys are the low byte of `bits`.
   __device__ __forceinline__ u64 unpacked(u32 bits) const {
-    const auto four = [&](u32 some) { return ((some ^ flip) & 15) * 0x204081u & 0x01010101; };
-    return u64(four(bits >> 4)) << 32 | four(bits);
+    const auto four_pixels = [&](u32 keys) {
+      // The product copies bit i to bit 8 i, among others.
+      return (((keys ^ flip) & 0xf) * SHIFTS_OF_7) & LOW_BIT_OF_BYTES;
+    };
+    return (u64(four_pixels(bits >> 4)) << 32) | four_pixels(bits);
   }
 };
 
-// An extreme of a mask's bytes is true where the extreme of their truths is, so they are made 1
-// only on the way out.
+// Make each true byte of a mask 1. An extreme of a mask's bytes is non-zero exactly where the
+// extreme of their truth values is true, so this is needed only on the way out.
 template <int Bits, int N>
 __device__ __forceinline__ void normalise(const CellCodec<Bits>& codec, Raw<Bits> (&words)[N]) {
   if constexpr (Bits == 8) {
     if (!codec.is_mask) return;
 #pragma unroll
-    for (int i = 0; i < N; ++i) words[i] = truths(words[i]) >> 7 & 0x01010101;
+    for (int i = 0; i < N; ++i) words[i] = (truths(words[i]) >> 7) & LOW_BIT_OF_BYTES;
   }
 }
 
@@ -165,7 +198,8 @@ struct Keys {
 
   static __device__ __forceinline__ Keys neutral() {
     Keys keys;
-    keys.parts[0] = keys.parts[PARTS - 1] = NEUTRAL<Bits>;
+    keys.parts[0] = NEUTRAL<Bits>;
+    keys.parts[PARTS - 1] = NEUTRAL<Bits>;
     return keys;
   }
 
@@ -176,22 +210,25 @@ struct Keys {
     return keys;
   }
 
-  // The same in one register, and back.
+  // The same keys in one register.
   __device__ __forceinline__ Word<Bits> packed() const {
     if constexpr (PARTS == 1) return parts[0];
-    return __byte_perm(parts[0], parts[PARTS - 1], Bits == 8 ? 0x6240 : 0x7632);
+    return __byte_perm(parts[0], parts[PARTS - 1], Bits == 8 ? INTERLEAVED : HIGH_HALVES);
   }
 
+  // Undo `packed`.
   static __device__ __forceinline__ Keys unpacked(Word<Bits> word) {
-    if constexpr (Bits == 8)
-      return {word & 0x00ff00ff, __byte_perm(word, 0, 0x4341)};
-    else if constexpr (Bits == 16)
+    if constexpr (Bits == 8) {
+      constexpr u32 odd_bytes_moved_down = 0x4341;
+      return {word & EVEN_BYTES, __byte_perm(word, 0, odd_bytes_moved_down)};
+    } else if constexpr (Bits == 16) {
       return {word << 16, word};
-    else
+    } else {
       return {word};
+    }
   }
 
-  // The minimum.
+  // The minimum, key by key.
   __device__ __forceinline__ Keys operator&(const Keys& other) const {
     Keys keys;
 #pragma unroll

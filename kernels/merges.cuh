@@ -1,56 +1,66 @@
 // A forest that tells at which level any two cells of a padded table become connected.
 //
-// Let the level rise through the floors. A cell's link names another cell, and a level from which
-// on the two are connected. At any level, the links that are no higher make one tree for each
-// connected set. This is Smirnov and Morozov's triplet merge tree, but with the pits in a scrambled
-// order, so that a path has about log n links whatever the image holds.
+// Imagine a level that rises through the floors, and covers each cell whose floor it reaches. A
+// cell's link names another cell, its parent, and a level from which on the two are connected. At
+// any level, the links that are no higher make one tree for each connected set. A pit is a cell at
+// which a descent through the floors ends; merges.cu finds the pits and builds the links.
+//
+// This is Smirnov and Morozov's triplet merge tree, but with the pits in a scrambled order, so that
+// a path has about log n links whatever the image holds.
 #pragma once
 #include "padded.cuh"
 
 using Level = Widened<BITS>;
-using Cell = u32;
+using Cell = u32;  // an index into the table
 
+// The cell of this thread, in a launch with a thread for each cell.
 __device__ __forceinline__ Cell own_cell() { return blockIdx.x * THREADS + threadIdx.x; }
 
+// The low half of a link is the parent, and the high half is called the mark. The mark is the
+// link's level, or if levels have 64 bits, a cell whose floor is that level.
 struct Link {
-  // The parent's cell, and above it the level; or if that takes 64 bits, a cell whose floor it is.
-  static constexpr u64 NONE = ~u64(0) >> (BITS < 64);
+  // A cell without a link has this. With narrow levels, its mark is the highest level.
+  static constexpr u64 NONE = BITS < 64 ? ~u64(0) >> 1 : ~u64(0);
   u64 bits;
 
   static __device__ __forceinline__ Link to(Cell parent, u32 mark) {
-    return {u64(mark) << 32 | parent};
+    return {(u64(mark) << 32) | parent};
   }
   __device__ __forceinline__ Cell parent() const { return Cell(bits); }
   __device__ __forceinline__ u32 mark() const { return u32(bits >> 32); }
   __device__ __forceinline__ bool exists() const { return parent() != Cell(NONE); }
 };
 
+// Reading the forest.
 struct Merges {
   const Key<BITS>* floors;
 
-  // What a link holds for the floor of a cell.
+  // The mark of a link whose level is a cell's floor.
   __device__ __forceinline__ u32 mark(Cell cell, Level floor) const {
     return BITS == 64 ? cell : u32(floor);
   }
 
-  // No link lies above every level.
+  // A link's level. A link that does not exist lies above every other.
   __device__ __forceinline__ Level level(Link link) const {
     if constexpr (BITS < 64) return int(link.mark());
     return link.exists() ? floors[link.mark()] : Level(top<BITS>());
   }
 
-  // A cell's pit, to which it is connected at its own floor. For a pit it may be another.
+  // A cell's pit, to which it is connected at its own floor. If the cell is a pit, this may be
+  // another pit that is connected with it at that floor.
   __device__ __forceinline__ Cell pit(Cell cell, Link link, Level floor) const {
     return link.mark() == mark(cell, floor) ? link.parent() : cell;
   }
 
-  // Follow one link from a cell whose set has got to a level, and tell whether to go on. If the
-  // cell is the root at that level, visit(it, the level) comes first, and may say no.
+  // Follow one link up from `cell`, on a walk that has reached the level `from`. Update both, and
+  // return whether to go on. If the cell is the root of its set at that level, first call
+  // visit(the cell, the level), which returns false to end the walk.
   template <typename Visit>
   __device__ __forceinline__ bool step(const u64* links, Cell& cell, Level& from,
                                        Visit visit) const {
     const Link link{links[cell]};
-    if (const Level next = level(link); next > from) {
+    const Level next = level(link);
+    if (next > from) {
       if (!visit(cell, from) || !link.exists()) return false;
       from = next;
     }
@@ -58,65 +68,85 @@ struct Merges {
     return true;
   }
 
+  // Take steps until the walk ends.
   template <typename Visit>
   __device__ __forceinline__ void rise(const u64* links, Cell cell, Level from, Visit visit) const {
     while (step(links, cell, from, visit)) continue;
   }
 
+  // The root of the set that holds a cell at a level.
   __device__ __forceinline__ Cell root(const u64* links, Cell cell, Level at) const {
-    for (Link link; level(link = {links[cell]}) <= at;) cell = link.parent();
-    return cell;
+    while (true) {
+      const Link link{links[cell]};
+      if (level(link) > at) return cell;
+      cell = link.parent();
+    }
   }
 };
 
+// Which cells take part in the forest.
 struct Cells {
   i64 wall;  // A cell whose floor is this high or higher takes no part.
   Cell size;
 
-  // Beyond the table lies a wall.
+  // A cell's floor. Beyond the table lies a wall.
   __device__ __forceinline__ Level floor(const Key<BITS>* floors, Cell cell) const {
     return cell < size ? floors[cell] : Level(wall);
   }
   __device__ __forceinline__ bool is_open(Level floor) const { return floor < Level(wall); }
 };
 
-// Few cells have a walk to take, and walks differ in length, which would leave most lanes idle. So
-// a warp lists the walks of many cells, and a lane that has ended one starts the next.
-//
-// All lanes call find(a cell, add), and in it add(whether there is a walk, the walk). Then
-// step(a walk) is called until it returns false.
+// gpumorph/backend/cuda/merges.py sizes the launches of `each_walk` by the same number.
 constexpr int CELLS_FOR_A_LANE = 16;
 
+// Take a walk for some of the table's cells.
+//
+// Few cells have a walk to take, and walks differ in length, which would leave most lanes idle. So
+// a warp lists the walks of many cells, and a lane that has ended one walk starts the next.
+//
+// All lanes call find(a cell, add) together. Within it they call add(whether there is a walk, the
+// walk), also together. For each listed walk, step(the walk) is called until it returns false.
 template <typename Walk, typename Find, typename Step>
 __device__ __forceinline__ void each_walk(Find find, Step step) {
-  constexpr int ROOM = 3072 / sizeof(Walk);
+  constexpr int LIST_BYTES = 3072;  // of shared memory for each warp
+  constexpr int ROOM = LIST_BYTES / sizeof(Walk);
   __shared__ Walk lists[THREADS / WARP][ROOM];
   Walk* list = lists[threadIdx.x / WARP];
   const int lane = threadIdx.x % WARP;
+  // How many of a set of lanes come before this one
+  const auto count_before = [&](u32 lanes) { return __popc(lanes & ((1u << lane) - 1)); };
   int length = 0;
+
+  // Take every listed walk to its end, and empty the list.
   const auto take_all = [&] {
     __syncwarp();
     Walk walk;
     bool is_busy = false;
+    int taken = 0;
 #pragma unroll 1
-    for (int taken = 0;;) {
+    while (true) {
       const u32 idle = __ballot_sync(ALL_LANES, !is_busy);
       if (idle == ALL_LANES && taken >= length) break;
-      const int next = taken + __popc(idle & ((1u << lane) - 1));
-      if (!is_busy && next < length) walk = list[next], is_busy = true;
+      const int next = taken + count_before(idle);
+      if (!is_busy && next < length) {
+        walk = list[next];
+        is_busy = true;
+      }
       taken += __popc(idle);
       if (is_busy) is_busy = step(walk);
     }
     length = 0;
     __syncwarp();
   };
+
   const Cell first = (own_cell() - lane) * CELLS_FOR_A_LANE + lane;
 #pragma unroll 1
   for (int n = 0; n < CELLS_FOR_A_LANE; ++n) {
     find(first + n * WARP, [&](bool wanted, Walk walk) {
       const u32 lanes = __ballot_sync(ALL_LANES, wanted);
-      if (wanted) list[length + __popc(lanes & ((1u << lane) - 1))] = walk;
-      if ((length += __popc(lanes)) > ROOM - WARP) take_all();
+      if (wanted) list[length + count_before(lanes)] = walk;
+      length += __popc(lanes);
+      if (length > ROOM - WARP) take_all();  // The next call might not fit.
     });
   }
   take_all();

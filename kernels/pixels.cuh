@@ -1,8 +1,10 @@
-// Pixels of a width that is known only at the launch, where a variant for each would not pay.
+// Pixels whose width is known only at the launch, for kernels in which a compiled variant for each
+// width would not pay. A width counts bytes here.
 #pragma once
 #include "words.cuh"
 
-// Call visit(a zero of the signed type with this many bytes).
+// Call visit(a zero of the signed type with this many bytes), so that a generic lambda gets the
+// type.
 template <typename Visit>
 __device__ __forceinline__ auto with_width(int width, Visit visit) {
   if (width == 4) return visit(Key<32>(0));
@@ -11,13 +13,15 @@ __device__ __forceinline__ auto with_width(int width, Visit visit) {
   return visit(Key<8>(0));
 }
 
-// A pixel's bits as a signed integer. A width of 0 stands for a mask.
+// A pixel's bits as a signed integer. A width of 0 stands for a mask, whose pixels read as 0 or 1.
 __device__ __forceinline__ i64 pixel_at(const void* image, int width, i64 at) {
-  const i64 bits = with_width(
-      width, [&](auto zero) { return i64(static_cast<const decltype(zero)*>(image)[at]); });
-  return width ? bits : bits != 0;
+  const auto load = [&](auto zero) { return i64(static_cast<const decltype(zero)*>(image)[at]); };
+  const i64 bits = with_width(width, load);
+  if (width == 0) return bits != 0;
+  return bits;
 }
 
+// Store the low bytes of `bits` as a pixel.
 __device__ __forceinline__ void set_pixel(void* image, int width, i64 at, i64 bits) {
   with_width(width, [&](auto zero) { static_cast<decltype(zero)*>(image)[at] = bits; });
 }

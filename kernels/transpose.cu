@@ -1,36 +1,50 @@
-// (rows, columns) becomes (columns, rows), through a tile so that both sides are coalesced.
+// Transposing a matrix through tiles in shared memory, so that both loads and stores are coalesced.
 #include "words.cuh"
 
-constexpr int WARPS = 2, TURNS = WARP / WARPS;
+constexpr int WARPS = 2;             // in a block
+constexpr int TURNS = WARP / WARPS;  // rows of a tile that each warp moves
 
+// `source` has the shape (rows, columns), and `target` the shape (columns, rows). A block moves a
+// square tile as wide as a warp, and `across` counts the tiles along a row of `source`.
 extern "C" __global__ void __launch_bounds__(WARPS* WARP, 8)
     transpose(const Key<BITS>* source, Key<BITS>* target, i64 rows, i64 columns, Divisor across) {
+  // The extra column spreads each of the tile's columns over the banks.
   __shared__ Key<BITS> tile[WARP][WARP + 1];
   u32 block = blockIdx.x;
-  const i64 column = i64(across.take(block)) * WARP, row = i64(block) * WARP;
-  const int lane = threadIdx.x % WARP, first = threadIdx.x / WARP * TURNS;
-  const int height = int(least<i64>(rows - row, WARP)),
-            width = int(least<i64>(columns - column, WARP));
+  const i64 column = i64(across.take(block)) * WARP;
+  const i64 row = i64(block) * WARP;
+  const int lane = threadIdx.x % WARP;
+  const int first = threadIdx.x / WARP * TURNS;
+  const int height = int(least<i64>(rows - row, WARP));
+  const int width = int(least<i64>(columns - column, WARP));
 
+  // Move the tile. This thread makes so many loads and stores.
   const auto move = [&](int loads, int stores) {
     const Key<BITS>* from = opaque_global(source + (row + first) * columns + column + lane);
     Key<BITS> values[TURNS] = {};
 #pragma unroll
-    for (int i = 0; i < TURNS; ++i, from = opaque_global(from + columns)) {
+    for (int i = 0; i < TURNS; ++i) {
       if (i < loads) values[i] = *from;
+      from = opaque_global(from + columns);
     }
 #pragma unroll
     for (int i = 0; i < TURNS; ++i) tile[first + i][lane] = values[i];
     __syncthreads();
+
     Key<BITS>* to = opaque_global(target + (column + first) * rows + row + lane);
 #pragma unroll
-    for (int i = 0; i < TURNS; ++i, to = opaque_global(to + rows)) {
+    for (int i = 0; i < TURNS; ++i) {
       if (i < stores) *to = tile[lane][first + i];
+      to = opaque_global(to + rows);
     }
   };
+
+  // A whole tile gets code of its own, without the tests.
   if (height == WARP && width == WARP) {
     move(TURNS, TURNS);
   } else {
-    move(lane < width ? height - first : 0, lane < height ? width - first : 0);
+    const int loads = lane < width ? height - first : 0;
+    const int stores = lane < height ? width - first : 0;
+    move(loads, stores);
   }
 }

@@ -17,6 +17,8 @@ using u32 = unsigned int;
 
 constexpr u32 ALL_LANES = 0xffffffffu;
 
+// For each width: the signed type of one key, the word that pixels are packed into, and the type in
+// which shuffles and arithmetic take a key.
 template <int Bits>
 struct Types;
 template <>
@@ -54,8 +56,6 @@ template <int Bits>
 using Key = typename Types<Bits>::Key;
 template <int Bits>
 using Word = typename Types<Bits>::Word;
-
-// A key as shuffles take it.
 template <int Bits>
 using Widened = typename Types<Bits>::Widened;
 
@@ -73,15 +73,20 @@ __device__ __forceinline__ T greatest(T a, T b) {
   return a < b ? b : a;
 }
 
+// This thread's number in the whole launch.
 __device__ __forceinline__ i64 global_thread() {
   return i64(blockIdx.x) * blockDim.x + threadIdx.x;
 }
 
+// How many threads the launch has.
 __device__ __forceinline__ i64 global_threads() { return i64(gridDim.x) * blockDim.x; }
 
 // Division of a number below 2^31 in three instructions, by Granlund and Montgomery's method.
+// `divisor` in gpumorph/backend/cuda/kernel.py computes the fields.
 struct Divisor {
-  u32 value, multiplier, shift;
+  u32 value;
+  u32 multiplier;
+  u32 shift;
 
   __device__ __forceinline__ u32 quotient(u32 number) const {
     return (__umulhi(number, multiplier) + number) >> shift;
@@ -95,8 +100,8 @@ struct Divisor {
   }
 };
 
-// The same value, of which the compiler knows nothing. It would otherwise take apart a sum that was
-// made once, and add its terms again at each use.
+// Return the same value, but hide from the compiler how it was made. The compiler would otherwise
+// take apart a sum that was made once, and add its terms again at each use.
 template <typename T>
 __device__ __forceinline__ T opaque(T value) {
   if constexpr (sizeof(T) == 8) {
@@ -107,11 +112,13 @@ __device__ __forceinline__ T opaque(T value) {
   return value;
 }
 
+// `opaque` for a pointer to global memory. The compiler still knows which memory it points to.
 template <typename T>
 __device__ __forceinline__ T* opaque_global(T* place) {
   return static_cast<T*>(__cvta_global_to_generic(opaque(__cvta_generic_to_global(place))));
 }
 
+// The same for a pointer to shared memory.
 template <typename T>
 __device__ __forceinline__ T* opaque_shared(T* place) {
   return static_cast<T*>(__cvta_shared_to_generic(opaque(u32(__cvta_generic_to_shared(place)))));
@@ -122,40 +129,46 @@ __device__ __forceinline__ int warp_number() {
   return __shfl_sync(ALL_LANES, threadIdx.x / WARP, 0);
 }
 
+// Call visit(the bit's number) for each bit that is set, from the lowest up.
 template <typename Visit>
 __device__ __forceinline__ void each_bit(u32 bits, Visit visit) {
   while (bits) {
     const int bit = __ffs(bits) - 1;
-    bits &= bits - 1;
+    bits &= bits - 1;  // Clear the lowest bit that is set.
     visit(bit);
   }
 }
 
-// Combine the values of all lanes, each of which must call.
+// Combine the values of all lanes, and return the result to each. All lanes must call.
 template <typename T, typename Combine>
 __device__ __forceinline__ T over_the_warp(T value, Combine combine) {
 #pragma unroll
-  for (int by = 1; by < WARP; by *= 2)
-    value = combine(value, __shfl_xor_sync(ALL_LANES, value, by));
+  for (int distance = 1; distance < WARP; distance *= 2) {
+    value = combine(value, __shfl_xor_sync(ALL_LANES, value, distance));
+  }
   return value;
 }
 
-// For the first of some lanes side by side that have the same key, how many they are; else 0. All
-// lanes must call.
+// Adjacent lanes with the same key are a run. Return the run's length to its first lane, and 0 to
+// the others. All lanes must call.
 template <typename T>
 __device__ __forceinline__ u32 run_length(T key) {
   const int lane = threadIdx.x % WARP;
-  const u32 starts =
-      (__ballot_sync(ALL_LANES, key != __shfl_up_sync(ALL_LANES, key, 1)) | 1) >> lane;
-  return !(starts & 1) ? 0 : starts >> 1 ? __ffs(starts >> 1) : WARP - lane;
+  const bool differs = key != __shfl_up_sync(ALL_LANES, key, 1);
+  // A bit for each lane that starts a run, from this lane on. Lane 0 always starts one.
+  const u32 starts = (__ballot_sync(ALL_LANES, differs) | 1) >> lane;
+  if (!(starts & 1)) return 0;
+  const u32 later_starts = starts >> 1;
+  return later_starts ? __ffs(later_starts) : WARP - lane;
 }
 
-// A value that another thread may be changing.
+// Read a value that another thread may be changing.
 template <typename T>
 __device__ __forceinline__ T peek(const T* place) {
   return *const_cast<const volatile T*>(place);
 }
 
+// Write a value that another thread may be reading or writing.
 template <typename T>
 __device__ __forceinline__ void poke(T* place, T value) {
   *const_cast<volatile T*>(place) = value;
@@ -168,16 +181,18 @@ __device__ __forceinline__ Word<Bits> splat(i64 value) {
     return Word<Bits>(value);
   } else {
     constexpr u32 pixel = (1u << Bits) - 1;
-    return (u32(value) & pixel) * (0xffffffffu / pixel);
+    constexpr u32 one_in_each_pixel = 0xffffffffu / pixel;
+    return (u32(value) & pixel) * one_in_each_pixel;
   }
 }
 
-// The key that never wins.
+// A word with the key that never wins in each pixel.
 template <int Bits>
 __device__ __forceinline__ Word<Bits> top() {
   return splat<Bits>(Bits == 1 ? 1 : i64((1ull << (Bits - 1)) - 1));
 }
 
+// The minimum of two words of keys, pixel by pixel.
 template <int Bits>
 __device__ __forceinline__ Word<Bits> lower(Word<Bits> a, Word<Bits> b) {
   if constexpr (Bits == 1) {
@@ -191,6 +206,7 @@ __device__ __forceinline__ Word<Bits> lower(Word<Bits> a, Word<Bits> b) {
   }
 }
 
+// Pixel number `index` of a word.
 template <int Bits>
 __device__ __forceinline__ Key<Bits> pixel_of(Word<Bits> word, int index) {
   return Key<Bits>(word >> (index * Bits));
@@ -199,8 +215,8 @@ __device__ __forceinline__ Key<Bits> pixel_of(Word<Bits> word, int index) {
 // A word that holds `value` as pixel number `index`, and is 0 elsewhere.
 template <int Bits>
 __device__ __forceinline__ Word<Bits> placed(Key<Bits> value, int index) {
-  return (Word<Bits>(value) & (~Word<Bits>(0) >> (8 * sizeof(Word<Bits>) - Bits)))
-         << (index * Bits);
+  constexpr Word<Bits> one_pixel = ~Word<Bits>(0) >> (8 * sizeof(Word<Bits>) - Bits);
+  return (Word<Bits>(value) & one_pixel) << (index * Bits);
 }
 
 // How many pixels lie between the last word boundary and `image`.
@@ -209,11 +225,14 @@ __device__ __forceinline__ int misalignment(const Key<Bits>* image) {
   return int(reinterpret_cast<u64>(image) / sizeof(Key<Bits>) % PACK<Bits>);
 }
 
-// How a filter reads pixels: the codec, the border mode, and the pixel beyond the border.
+// How a filter reads pixels.
 struct Reading {
-  i64 magnitude, flip, rotate, mode, outside;
+  i64 magnitude, flip, rotate;  // the codec of gpumorph/backend/keys.py
+  i64 mode;                     // a Mode of border.cuh
+  i64 outside;                  // the bits of the pixel beyond the border, in the mode CONSTANT
 };
 
+// Converts between a word of pixels and a word of keys.
 template <int Bits>
 struct Codec {
   using W = Word<Bits>;
@@ -224,14 +243,17 @@ struct Codec {
         flip(splat<Bits>(reading.flip)),
         rotate(splat<Bits>(reading.rotate)) {}
 
+  // Put floats in order, by reversing the negative ones. Doing it twice undoes it.
   __device__ __forceinline__ W unfold_sign(W bits) const {
     const W negative = (bits >> (Bits - 1)) & splat<Bits>(1);
-    return bits ^ (negative * placed<Bits>(-1, 0) & magnitude);
+    return bits ^ ((negative * placed<Bits>(-1, 0)) & magnitude);
   }
 
   __device__ __forceinline__ W encode(W bits) const {
     if constexpr (Bits == 8) {
-      return (magnitude == ~0u ? bits : __vminu4(bits, magnitude)) ^ flip;
+      // For a mask, the minimum makes any non-zero byte 1. Other bytes do not need it.
+      const W clipped = magnitude == ~0u ? bits : __vminu4(bits, magnitude);
+      return clipped ^ flip;
     } else if constexpr (Bits == 16) {
       return __vadd2(unfold_sign(bits) ^ flip, rotate);
     } else {

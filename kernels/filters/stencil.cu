@@ -39,7 +39,7 @@ template <int Bits>
 __device__ __forceinline__ Word<Bits> decoded(const CellCodec<Bits>& codec,
                                               const Keys<Bits>& keys) {
   if constexpr (Bits == 1) {
-    return (opaque(keys.parts[0] >> 7) ^ codec.flip) & 0x01010101;
+    return (opaque(keys.parts[0] >> 7) ^ codec.flip) & LOW_BIT_OF_BYTES;
   } else {
     return codec.decode(keys.parts);
   }

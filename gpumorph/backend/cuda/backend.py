@@ -1,9 +1,8 @@
-"""Plans as programs of launches for the device."""
+"""The CUDA backend, which writes each plan down as a program of launches."""
 
 import functools
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any
 
 import cupy
 
@@ -15,9 +14,13 @@ from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
+_Results = Buffer | tuple[Buffer, ...]
+
 
 class Cuda(Backend):
-    def at(self, image: Array) -> AbstractContextManager[Any]:
+    """Runs plans on CuPy arrays. `Backend` describes the methods."""
+
+    def at(self, image: Array) -> AbstractContextManager[object]:
         # Launches go to the current device and its current stream, wherever the arrays are.
         return cupy.cuda.Device(image.device.id if arrays.on_device(image) else None)
 
@@ -26,6 +29,7 @@ class Cuda(Backend):
             return arrays.to_device(array)
         if array.flags.c_contiguous and array.data.ptr % array.itemsize == 0:
             return array
+        # The kernels need C order, and elements that are aligned.
         plain = cupy.empty(array.shape, array.dtype)
         arrays.copy_on_device(array, plain)
         return plain
@@ -36,7 +40,7 @@ class Cuda(Backend):
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
         programs = Programs(_write_plan, plan)
 
-        def compute(images: Sequence[Array], out: Array | None) -> Any:
+        def compute(images: Sequence[Array], out: Array | None) -> Array | tuple[Array, ...]:
             with self.at(images[0]):
                 results = programs.run(images if adopted else [*map(self.adopt, images)], out)
             return tuple(results) if len(results) > 1 else results[0]
@@ -44,10 +48,10 @@ class Cuda(Backend):
         return compute
 
 
-def _write_plan(writer: Writer, plan: Plan, *images: Buffer) -> Any:
-    """A program decides for itself where results go, so the steps are offered no target."""
+def _write_plan(writer: Writer, plan: Plan, *images: Buffer) -> _Results:
+    """Write every step. A program decides where results go, so no step is offered a target."""
     return steps.run_steps(functools.partial(_write_step, writer), plan, images, None)
 
 
-def _write_step(writer: Writer, step: Step, operands: list[Buffer], out: Buffer | None) -> Any:
+def _write_step(writer: Writer, step: Step, operands: list[Buffer], out: Buffer | None) -> _Results:
     return modules.find(step.module, "cuda").run(writer, step, operands, out)

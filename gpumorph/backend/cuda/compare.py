@@ -1,7 +1,6 @@
 """Operations pixel by pixel that compare levels, for the extrema."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -25,12 +24,34 @@ OPERATIONS = ("raise", "equal", "erase")
 _MARKS = Pointer(1)
 KIND = struct(**longs("floats is_mask flip infinity"))
 _MODULE = Module("compare.cu")
-_RAISE = _MODULE.kernel("levels_raise", KEYS, KEYS, LONG, LONG, KIND)
-_EQUAL = _MODULE.kernel("levels_equal", KEYS, KEYS, _MARKS, LONG, KIND)
-_ERASE = _MODULE.kernel("levels_erase", KEYS, _MARKS, KEYS, LONG, LONG)
+_RAISE = _MODULE.kernel(
+    "levels_raise",
+    KEYS,  # source
+    KEYS,  # target
+    LONG,  # size
+    LONG,  # h
+    KIND,
+)
+_EQUAL = _MODULE.kernel(
+    "levels_equal",
+    KEYS,  # first
+    KEYS,  # second
+    _MARKS,  # target
+    LONG,  # size
+    KIND,
+)
+_ERASE = _MODULE.kernel(
+    "levels_erase",
+    KEYS,  # source
+    _MARKS,
+    KEYS,  # target
+    LONG,  # size
+    LONG,  # lowest
+)
 
 
 def kind_of(dtype: np.dtype) -> np.ndarray:
+    """Return the `Kind` struct of compare.cuh for a dtype."""
     floats = dtype.kind == "f"
     infinity = bits_of(np.inf, dtype) if floats else 0
     flip = Codec.of(dtype).flip
@@ -38,19 +59,26 @@ def kind_of(dtype: np.dtype) -> np.ndarray:
 
 
 def amount_of(h: float, dtype: np.dtype) -> int:
-    """Return the bits of a float, or of an unsigned integer that stops at the dtype's span."""
+    """Return the bits by which a kernel takes an amount to add to pixels of a dtype.
+
+    For integers the amount is unsigned, and is clipped to the dtype's span.
+    """
     if dtype.kind == "f":
         return bits_of(h, dtype)
-    return bits_of(min(h, 256**dtype.itemsize - 1), np.dtype(np.uint64))
+    span = 256**dtype.itemsize - 1
+    return bits_of(min(h, span), np.dtype(np.uint64))
 
 
 def apply(writer: Writer, step: Pointwise, images: Sequence[Buffer], out: Buffer) -> None:
     """Apply one of `OPERATIONS`."""
     dtype = images[0].dtype
-    launch: tuple[Any, ...] = 8 * dtype.itemsize, blocks_over(out.size), *images, out, out.size
+    bits = 8 * dtype.itemsize
+    blocks = blocks_over(out.size)
     if step.operation == "raise":
-        writer.launch(_RAISE, *launch, amount_of(step.amount, dtype), kind_of(dtype))
+        h = amount_of(step.amount, dtype)
+        writer.launch(_RAISE, bits, blocks, *images, out, out.size, h, kind_of(dtype))
     elif step.operation == "equal":
-        writer.launch(_EQUAL, *launch, kind_of(dtype))
+        writer.launch(_EQUAL, bits, blocks, *images, out, out.size, kind_of(dtype))
     else:
-        writer.launch(_ERASE, *launch, bits_of(arrays.limits(dtype)[0], dtype))
+        lowest, _ = arrays.limits(dtype)
+        writer.launch(_ERASE, bits, blocks, *images, out, out.size, bits_of(lowest, dtype))

@@ -1,4 +1,4 @@
-"""Tables that a program reads at every call, and that so stay on the device."""
+"""Tables that a program reads at every call, and that therefore stay on the device."""
 
 import os
 import threading
@@ -14,15 +14,21 @@ from gpumorph.backend.cuda import graphs
 _MAX_KEPT_BYTES = 2**20  # for each constant
 _MAX_KEPT_STREAMS = 8  # for each constant
 
-# The pointers that name another stream in each thread. CUDA's own is 2, and with this variable
-# CuPy sends the work of the null stream there too.
+# Some stream pointers stand for a different stream in each thread. CUDA has one for that purpose.
+# With this environment variable, CuPy sends the work of the null stream to that stream too.
+_NULL_STREAM = 0
+_PER_THREAD_STREAM = 2
 _NULL_IS_PER_THREAD = os.environ.get("CUPY_CUDA_PER_THREAD_DEFAULT_STREAM", "0") != "0"
-_PER_THREAD_POINTERS = (0, 2) if _NULL_IS_PER_THREAD else (2,)
+_PER_THREAD_POINTERS = (
+    (_NULL_STREAM, _PER_THREAD_STREAM) if _NULL_IS_PER_THREAD else (_PER_THREAD_STREAM,)
+)
 
 
 class _Thread(threading.local):
+    """Has a key that stands for the current thread's own stream."""
+
     def __init__(self) -> None:
-        # The system gives a finished thread's number to a new thread, so the number is no key.
+        # The system gives a finished thread's number to a new thread, so that cannot be the key.
         self.key = object()
 
 
@@ -30,9 +36,11 @@ _thread = _Thread()
 
 
 class Constant:
-    """Each stream has a copy of its own, so none waits for another's upload or frees it early.
+    """A table that is uploaded at its first use. Calling it returns the array on the device.
 
-    Nothing can be uploaded while a graph is captured, so that takes the copy of an earlier call.
+    Each stream has a copy of its own, so that no stream waits for another's upload or frees
+    another's copy early. Nothing can be uploaded while a graph is captured, so a capture takes the
+    copy of an earlier call.
     """
 
     def __init__(self, values: np.ndarray) -> None:
@@ -44,7 +52,8 @@ class Constant:
         key = _thread.key if stream.ptr in _PER_THREAD_POINTERS else stream.ptr
         copy = self._copies.get(key)
         if stream.is_capturing():
-            copy = self._any_copy() if copy is None else copy
+            if copy is None:
+                copy = self._any_copy()
             graphs.keep_for_good(copy)
         elif copy is None:
             copy = arrays.to_device(self._values)

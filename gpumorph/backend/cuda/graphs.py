@@ -9,7 +9,7 @@ _kept: dict[int, object] = {}
 
 
 def keep_for_good(resource: object) -> None:
-    """Keep something that calls share, since a graph may use it as long as the process lives."""
+    """Keep alive a resource that calls share. A graph may use it as long as the process lives."""
     _kept[id(resource)] = resource
 
 
@@ -23,8 +23,9 @@ def holding_allocations() -> Iterator[list[object]]:
     allocate = cupy.cuda.get_allocator()
 
     def allocate_and_hold(size: int) -> object:
-        held.append(allocate(size))
-        return held[-1]
+        memory = allocate(size)
+        held.append(memory)
+        return memory
 
     with cupy.cuda.using_allocator(allocate_and_hold):
         yield held

@@ -1,7 +1,5 @@
 """The forest of the levels at which a table's cells become connected; merges.cuh explains it."""
 
-from typing import Any
-
 import numpy as np
 
 from gpumorph.backend.cuda.kernel import (
@@ -20,26 +18,39 @@ from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.integers import ceil_div
 
 MAX_CELLS = 2**32 - 2**13  # so that each thread's number fits 32 bits
-_HOPS = 32
-_CELLS_FOR_A_LANE = 16  # as in merges.cuh
+_CELLS_FOR_A_LANE = 16  # as in merges.cuh, which other families' files include too
 
+# `jump` adds a launch of bounded hops for every 6 bits that the table's size has beyond 14.
+_JUMP_FREE_BITS = 14
+_BITS_PER_JUMP = 6
+_BOUNDED_HOPS = 32
+_UNBOUNDED_HOPS = 2**32 - 1
+
+# The arrays, which merges.cu describes.
 LINKS = Pointer(8)
+_FLOORS = KEYS
+_OFFSETS = Pointer(4)
+
 CELLS = struct(wall=LONG, size=np.dtype(np.uint32))
 _MODULE = Module("merges.cu")
-_DESCEND = _MODULE.kernel("merges_descend", KEYS, LINKS, Pointer(4), INT, CELLS)
+_DESCEND = _MODULE.kernel("merges_descend", _FLOORS, LINKS, _OFFSETS, INT, CELLS)
 _JUMP = _MODULE.kernel("merges_jump", LINKS, np.dtype(np.uint32), CELLS)
-_CONNECT = _MODULE.kernel("merges_connect", KEYS, LINKS, Pointer(4), INT, CELLS)
+_CONNECT = _MODULE.kernel("merges_connect", _FLOORS, LINKS, _OFFSETS, INT, CELLS)
 
 
 def jump(writer: Writer, bits: int, links: Buffer) -> None:
     """Lead each link straight to the end of its path.
 
-    The blocks of a large launch do not all run at once, so the first would walk long paths alone.
-    Each launch before the last makes every link so many times as long instead.
+    The blocks of a large launch do not all run at once, so the first blocks would walk long paths
+    alone. A large table therefore first gets launches in which each link skips a bounded number of
+    others. Each of those launches makes every link that many times as long.
     """
     cells = pack(CELLS, size=links.size, wall=0)
-    for most in [_HOPS] * ((links.size.bit_length() - 14) // 6) + [2**32 - 1]:
-        writer.launch(_JUMP, bits, blocks_for(links.size), links, most, cells)
+    blocks = blocks_for(links.size)
+    bounded_launches = (links.size.bit_length() - _JUMP_FREE_BITS) // _BITS_PER_JUMP
+    for _ in range(bounded_launches):
+        writer.launch(_JUMP, bits, blocks, links, _BOUNDED_HOPS, cells)
+    writer.launch(_JUMP, bits, blocks, links, _UNBOUNDED_HOPS, cells)
 
 
 class Merges:
@@ -58,14 +69,18 @@ class Merges:
         self._blocks = blocks_for(size)
         self._cells = pack(CELLS, size=size, wall=field.wall)
         self.links = Buffer(size, LONG)
-        near = Buffer.holding(np.append(offsets, 0).astype(INT))
-        self.for_each_cell(_DESCEND, field.floors, self.links, near, len(offsets))
-        jump(writer, field.bits, self.links)
-        self.for_each_walk(_CONNECT, field.floors, self.links, near, len(offsets))
 
-    def for_each_cell(self, kernel: Kernel, *arguments: Any) -> None:
+        # `merges_connect` reads one entry past the last offset.
+        held = Buffer.holding(np.append(offsets, 0).astype(INT))
+        self.for_each_cell(_DESCEND, field.floors, self.links, held, len(offsets))
+        jump(writer, field.bits, self.links)
+        self.for_each_walk(_CONNECT, field.floors, self.links, held, len(offsets))
+
+    def for_each_cell(self, kernel: Kernel, *arguments: object) -> None:
+        """Launch a kernel with a thread for each cell. The `Cells` struct is its last argument."""
         self._writer.launch(kernel, self._bits, self._blocks, *arguments, self._cells)
 
-    def for_each_walk(self, kernel: Kernel, *arguments: Any) -> None:
+    def for_each_walk(self, kernel: Kernel, *arguments: object) -> None:
+        """The same for a kernel that calls `each_walk`, in which a thread has several cells."""
         blocks = ceil_div(self._blocks, _CELLS_FOR_A_LANE)
         self._writer.launch(kernel, self._bits, blocks, *arguments, self._cells)

@@ -31,17 +31,26 @@ from gpumorph.planning.grid import Grid
 from gpumorph.planning.objects.area import AreaOpening
 
 FIELD = struct(**longs("size neighbours"))
-# Rounds between two waits for the device. Rounds after the last change cost only their launches.
+# The rounds between two waits for the device. Their number doubles from the first batch to the
+# last. Rounds after the last change cost only their launches.
 _FIRST_BATCH = 8
 _LAST_BATCH = 32
 
-_CLIP = Module("padded.cu").kernel("field_clip", KEYS, KEYS, LONG, LONG)
+_CLIP = Module("padded.cu").kernel(
+    "field_clip",
+    KEYS,  # keys
+    KEYS,  # floors
+    LONG,  # size
+    LONG,  # wall
+)
 
 
 class Field:
-    """With `packed`, the tables are a mask's bits, in words, and the marker is not yet clipped.
+    """The tables `keys` and `floors`, filled from an image and its limit.
 
-    Without an image, the keys are left for the caller to fill.
+    Without an image, the keys are left for the caller to fill. Without a limit, the step must be a
+    filter, and the keys may fall freely. With `tile`, whole tiles of that size fit the tables. With
+    `packed`, the tables are a mask's bits, in words, and the keys are not clipped to the floors.
     """
 
     def __init__(
@@ -53,51 +62,72 @@ class Field:
         tile: tuple[int, ...] | None = None,
         packed: bool = False,
     ) -> None:
+        given = image or limit
+        assert given is not None
         width = step.dtype.itemsize
-        key = keys.key_dtype(step.dtype)
-        self._shape = shape = next(filter(None, (image, limit))).shape
+        self._shape = given.shape
         self.bits = 1 if packed else 8 * width
         self.step = step
-        # Sweeps down rows that are whole sectors apart move none twice.
-        pitch = SECTOR // width if shape[-1] > SECTOR and not packed else 1
+
+        # If rows are whole sectors apart, a sweep down the columns moves no sector twice.
+        pitch = SECTOR // width if given.shape[-1] > SECTOR and not packed else 1
         align = Format.of(self.bits).word
-        self.grid = grid = Grid.of(shape, step.window, width, align=align, pitch=pitch, tile=tile)
-        self._layout = PaddedTable(grid.axes, grid.before, grid.extents, self.bits)
-        words = ceil_div(grid.size * self.bits, 8 * word_bytes(self.bits))
-        self.keys, self.floors = (
-            Buffer(words, np.uint32) if packed else Buffer(grid.size, key) for _ in range(2)
-        )
+        grid = Grid.of(given.shape, step.window, width, align=align, pitch=pitch, tile=tile)
+        self.grid = grid
+        self._padded = PaddedTable(grid.axes, grid.before, grid.extents, self.bits)
+
+        if packed:
+            self.keys = Buffer(ceil_div(grid.size, 8 * word_bytes(self.bits)), np.uint32)
+        else:
+            self.keys = Buffer(grid.size, keys.key_dtype(step.dtype))
+        self.floors = Buffer.like(self.keys)
 
         if limit is None:
             assert isinstance(step, Filter)
-            assert image is not None
-            self._reading = reading_of(step)
-            self._layout.read(writer, image, self.keys, self._reading)
-            # As unsigned pixels, zeros have the lowest key, and all ones the highest.
-            zeros = pointwise.fill(writer, Buffer(image.size, key), 0)
-            walled = reading_by(keys.Codec.of(np.dtype(f"u{width}")), -1)
-            self._layout.read(writer, zeros, self.floors, walled)
+            self._read_unlimited(writer, step, given)
+        else:
+            self._read_limited(writer, image, limit, packed)
+
+    def _read_unlimited(self, writer: Writer, step: Filter, image: Buffer) -> None:
+        """Fill the keys, and give the image the lowest floors and the margin the highest."""
+        self._reading = reading_of(step)
+        self._padded.read(writer, image, self.keys, self._reading)
+
+        # As unsigned pixels, zeros have the lowest key, and all ones the highest.
+        zeros = pointwise.fill(writer, Buffer(image.size, keys.key_dtype(step.dtype)), 0)
+        unsigned = keys.Codec.of(np.dtype(f"u{step.dtype.itemsize}"))
+        self._padded.read(writer, zeros, self.floors, reading_by(unsigned, outside=-1))
+
+    def _read_limited(
+        self, writer: Writer, image: Buffer | None, limit: Buffer, packed: bool
+    ) -> None:
+        """Fill the floors from the limit, and the keys from the image if there is one."""
+        dtype = self.step.dtype
+        codec = keys.Codec.of(dtype, self.step.dilate, omit_nan=True)
+        lowest, highest = arrays.limits(dtype)
+        neutral = lowest if self.step.dilate else highest
+        self._reading = reading_by(codec, keys.bits_of(neutral, dtype))
+        self.wall = keys.wall_level(codec, dtype)
+
+        self._padded.read(writer, limit, self.floors, self._reading)
+        if image is None:
             return
-        codec = keys.Codec.of(step.dtype, step.dilate, omit_nan=True)
-        neutral = arrays.limits(step.dtype)[not step.dilate]
-        self._reading = reading_by(codec, keys.bits_of(neutral, step.dtype))
-        self.wall = keys.wall_level(codec, step.dtype)
-        self._layout.read(writer, limit, self.floors, self._reading)
-        if image is not None:
-            self._layout.read(writer, image, self.keys, self._reading)
-        if image is not None and not packed:
-            arguments = self.keys, self.floors, grid.size, self.wall
-            writer.launch(_CLIP, self.bits, blocks_over(grid.size // 8 + 1), *arguments)
+        self._padded.read(writer, image, self.keys, self._reading)
+        if not packed:
+            size = self.grid.size
+            blocks = blocks_over(size // 8 + 1)  # A thread takes about eight cells or more.
+            writer.launch(_CLIP, self.bits, blocks, self.keys, self.floors, size, self.wall)
 
     def neighbours(self, offsets: np.ndarray) -> tuple[Buffer, np.ndarray]:
         """Return some offsets on the device, and the `Field` struct that counts them."""
-        held = Buffer.holding(np.append(offsets, 0).astype(LONG))  # Never an empty array
+        # The last entry keeps the array from being empty.
+        held = Buffer.holding(np.append(offsets, 0).astype(LONG))
         return held, pack(FIELD, size=self.grid.size, neighbours=len(offsets))
 
     def result(self, writer: Writer) -> Buffer:
         """Return the keys as an image."""
         out = Buffer(self._shape, self.step.dtype)
-        self._layout.write(writer, self.keys, out, self._reading, self.grid.origin)
+        self._padded.write(writer, self.keys, out, self._reading, self.grid.origin)
         return out
 
 
@@ -108,22 +138,27 @@ def until_stable(
     pending: Sequence[int],
     most: int | None = None,
 ) -> None:
-    """Repeat the rounds that ``write(turn, writer, *buffers)`` takes down, turn after turn.
+    """Repeat rounds of launches until one has nothing left to do, or `most` have run.
 
-    There is a turn for each place in `pending`. It is the one, in the first buffer, of a number
-    that is 0 when that turn has nothing left to do.
+    The rounds take turns, and ``write(turn, writer, *buffers)`` writes the launches of one turn.
+    There is a turn for each entry of `pending`. That entry is an index into the first buffer, where
+    the device keeps a number that is 0 if the turn has nothing to do.
     """
     rounds = [Program(functools.partial(write, turn), buffers) for turn in range(len(pending))]
 
     def run(operands: tuple[Array, ...]) -> None:
-        check = _FIRST_BATCH
+        counters = operands[0]
         batch = _FIRST_BATCH
-        for done, (program, place) in enumerate(itertools.cycle(zip(rounds, pending, strict=True))):
-            if done == most or (done == check and not operands[0][place].get()):
+        next_check = _FIRST_BATCH
+        turns = itertools.cycle(zip(rounds, pending, strict=True))
+        for done, (program, counter) in enumerate(turns):
+            if done == most:
                 return
-            if done == check:
+            if done == next_check:
+                if not counters[counter].get():  # This waits for the device.
+                    return
                 batch = min(2 * batch, _LAST_BATCH)
-                check += batch
+                next_check += batch
             program.run(operands)
 
     writer.call(run, *buffers)

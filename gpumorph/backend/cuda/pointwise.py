@@ -1,74 +1,145 @@
 """Operations pixel by pixel."""
 
+import enum
 from collections.abc import Sequence
-from typing import Any
 
 import cupy
 import numpy as np
 
+from gpumorph.arrays import Array
 from gpumorph.backend.cuda import compare
 from gpumorph.backend.cuda.image_structs import READING, reading_by
-from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, Module, Pointer, blocks_for
+from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WIDTHS, Module, Pointer, blocks_for
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, bits_of
 from gpumorph.integers import ceil_div
 from gpumorph.planning.pointwise import Pointwise
 
-_RECODE, _LOWER, _WRAP_ROUND, _AGREE = 0, 1, 5, 6  # as in pointwise.cu
-_SUBTRACT = {"f": 2, "i": 3, "u": 4, "b": 4}
-_BYTES_PER_THREAD = 16
 
-_MODULE = Module("pointwise.cu")
-_POINTWISE = _MODULE.kernel("pointwise", KEYS, KEYS, KEYS, READING, READING, LONG, INT)
-_NONZERO = _MODULE.kernel("nonzero", KEYS, Pointer(1), LONG, LONG)
-_COMPARE = _MODULE.kernel("compare", KEYS, KEYS, Pointer(4), LONG)
-_FILL = _MODULE.kernel("fill", KEYS, LONG, LONG)
+class _Operation(enum.IntEnum):
+    """What the kernel `pointwise` can do; pointwise.cu describes each."""
+
+    RECODE = 0
+    LOWER = 1
+    SUBTRACT_FLOATS = 2
+    SUBTRACT_SIGNED = 3
+    SUBTRACT_UNSIGNED = 4
+    WRAP_ROUND = 5
+    AGREE = 6
+
+
+_DIFFERENCE_BY_KIND = {
+    "f": _Operation.SUBTRACT_FLOATS,
+    "i": _Operation.SUBTRACT_SIGNED,
+    "u": _Operation.SUBTRACT_UNSIGNED,
+    "b": _Operation.SUBTRACT_UNSIGNED,
+}
+_BYTES_PER_THREAD = 16  # The kernel `fill` stores exactly this many with each thread.
+
+_MODULE = Module("pointwise.cu", WIDTHS, **{each.name: each.value for each in _Operation})
+_POINTWISE = _MODULE.kernel(
+    "pointwise",
+    KEYS,  # first
+    KEYS,  # second
+    KEYS,  # target
+    READING,  # reading
+    READING,  # writing
+    LONG,  # size
+    INT,  # operation
+)
+_NONZERO = _MODULE.kernel(
+    "nonzero",
+    KEYS,  # source
+    Pointer(1),  # target
+    LONG,  # size
+    LONG,  # significant
+)
+_COMPARE = _MODULE.kernel(
+    "compare",
+    KEYS,  # first
+    KEYS,  # second
+    Pointer(4),  # differ
+    LONG,  # size
+)
+_FILL = _MODULE.kernel(
+    "fill",
+    KEYS,  # target
+    LONG,  # size
+    LONG,  # value
+)
 
 
 def run(writer: Writer, step: Pointwise, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    """Apply any of the operations that `Pointwise` lists."""
+    image = operands[0]
     if step.operation == "cast":
-        return writer.by_python(lambda _, image: image, step.dtype, operands[0])
+        # `by_python` assigns the array to a result of the step's dtype, and that casts it.
+        return writer.by_python(lambda _, array: array, step.dtype, image)
     if step.operation == "round":
-        return writer.by_python(
-            lambda out, image: cupy.minimum(cupy.rint(image), step.amount, out=out),
-            step.dtype,
-            operands[0],
-        )
+
+        def rounded(result: Array, array: Array) -> Array:
+            return cupy.minimum(cupy.rint(array), step.amount, out=result)
+
+        return writer.by_python(rounded, step.dtype, image)
     if step.operation == "full":
-        return fill(writer, Buffer(operands[0].shape, step.dtype), step.amount)
-    out = out or Buffer(operands[0].shape, step.dtype)
+        return fill(writer, Buffer(image.shape, step.dtype), step.amount)
+
+    out = out or Buffer(image.shape, step.dtype)
     if step.operation in compare.OPERATIONS:
         compare.apply(writer, step, operands, out)
+    elif step.operation == "nonzero":
+        _nonzero(writer, image, out)
     else:
         _apply(writer, step.operation, operands, out)
     return out
 
 
-def _apply(writer: Writer, operation: str, images: Sequence[Buffer], out: Buffer) -> None:
+def _nonzero(writer: Writer, image: Buffer, out: Buffer) -> None:
+    # Every bit counts, except a float's sign.
+    significant = Codec.of(image.dtype).magnitude if image.dtype.kind == "f" else -1
+    writer.launch(_NONZERO, 8 * image.itemsize, _blocks(out), image, out, out.size, significant)
+
+
+def _apply(writer: Writer, name: str, images: Sequence[Buffer], out: Buffer) -> None:
+    """Launch the kernel `pointwise` on one image or two."""
     dtype = images[0].dtype
-    bits = 8 * images[0].itemsize
-    if operation == "nonzero":
-        significant = Codec.of(dtype).magnitude if dtype.kind == "f" else -1
-        writer.launch(_NONZERO, bits, _blocks(out), images[0], out, out.size, significant)
-        return
-    if operation in ("infimum", "supremum", "fmin"):
-        code = _LOWER
-        reading = Codec.of(dtype, operation == "supremum", operation == "fmin")
-        writing = reading
+    operation = _operation_for(name, dtype)
+    if operation == _Operation.LOWER:
+        reading = Codec.of(dtype, dilate=name == "supremum", omit_nan=name == "fmin")
     else:
-        codes = {"difference": _SUBTRACT[dtype.kind], "subtract": _WRAP_ROUND, "agree": _AGREE}
-        code = codes.get(operation, _RECODE)
-        # The pixels as they are, except that any non-zero byte of a mask is 1.
-        writing = reading = Codec(Codec.of(dtype).magnitude if dtype.itemsize == 1 else 0, 0, 0)
-        if operation == "negate":
-            sign = -(1 << 8 * dtype.itemsize - 1)
-            writing = reading._replace(flip={"b": 1, "f": sign}.get(dtype.kind, -1))
-    arguments = images[0], images[-1], out, reading_by(reading), reading_by(writing), out.size, code
-    writer.launch(_POINTWISE, bits, _blocks(out), *arguments)
+        # The pixels stay as they are, except that any non-zero byte of a mask becomes 1.
+        magnitude = Codec.of(dtype).magnitude if dtype.itemsize == 1 else 0
+        reading = Codec(magnitude, flip=0, rotate=0)
+    writing = reading._replace(flip=_negating_bits(dtype)) if name == "negate" else reading
+
+    codecs = reading_by(reading), reading_by(writing)
+    arguments = images[0], images[-1], out, *codecs, out.size, operation.value
+    writer.launch(_POINTWISE, 8 * dtype.itemsize, _blocks(out), *arguments)
 
 
-def fill(writer: Writer, out: Buffer, value: Any) -> Buffer:
-    """Fill a buffer that is aligned as fresh ones are."""
+def _operation_for(name: str, dtype: np.dtype) -> _Operation:
+    if name in ("infimum", "supremum", "fmin"):
+        return _Operation.LOWER
+    if name == "difference":
+        return _DIFFERENCE_BY_KIND[dtype.kind]
+    if name == "subtract":
+        return _Operation.WRAP_ROUND
+    if name == "agree":
+        return _Operation.AGREE
+    return _Operation.RECODE  # "copy" and "negate"
+
+
+def _negating_bits(dtype: np.dtype) -> int:
+    """Return the bits to flip for a negation: a mask's lowest, a float's sign, an integer's all."""
+    if dtype.kind == "b":
+        return 1
+    if dtype.kind == "f":
+        return -(1 << (8 * dtype.itemsize - 1))
+    return -1
+
+
+def fill(writer: Writer, out: Buffer, value: float) -> Buffer:
+    """Fill a buffer with a value, and return it. It must be aligned as fresh buffers are."""
     writer.launch(_FILL, 8 * out.itemsize, _blocks(out), out, out.size, bits_of(value, out.dtype))
     return out
 

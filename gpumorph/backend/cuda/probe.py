@@ -2,10 +2,13 @@
 
 import warnings
 
+# Error codes of CUDA's runtime.
 _INSUFFICIENT_DRIVER = 35
 _NO_DEVICE = 100
 _OUT_OF_MEMORY = 2
 _BUSY = 46
+
+_MAX_QUOTED = 200  # characters of another library's error message
 INSTALL = (
     'run `pip install "cupy-cuda13x[ctk]"`, or `"cupy-cuda12x[ctk]"` if nvidia-smi shows CUDA 12 '
     "or the GPU is older than Turing"
@@ -34,14 +37,23 @@ class Passing(str):
 
 def problem() -> str | None:
     """Return why the backend cannot run, with the cure; None if it can."""
+    return _problem_with_cupy() or _problem_with_device() or _problem_with_compiler()
+
+
+def _problem_with_cupy() -> str | None:
     try:
         with warnings.catch_warnings():  # Users of the CPU need not hear of a missing toolkit.
             warnings.simplefilter("ignore")
-            import cupy
+            import cupy  # noqa: F401
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             return f"CuPy is not installed; {INSTALL}"
         return f"CuPy cannot be imported ({_brief(error)}); uninstall it, then {INSTALL}"
+    return None
+
+
+def _problem_with_device() -> str | None:
+    import cupy
 
     try:
         status = 0 if cupy.cuda.runtime.getDeviceCount() else _NO_DEVICE
@@ -61,11 +73,17 @@ def problem() -> str | None:
             "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES, "
             "and start containers with `--gpus all`"
         )
+    return None
+
+
+def _problem_with_compiler() -> str | None:
+    import cupy
 
     try:
         cupy.cuda.nvrtc.getVersion()
     except Exception as error:
         return f"NVRTC, which compiles the kernels, is missing ({_brief(error)}); {INSTALL}"
+
     try:
         own = cupy.cuda.Device().compute_capability
         oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
@@ -88,10 +106,12 @@ def problem() -> str | None:
 
 
 def _passing(error: Exception) -> Passing | None:
+    """Return the problem if an error means that the GPU is full or busy, and otherwise None."""
     if isinstance(error, MemoryError) or getattr(error, "status", 0) in (_OUT_OF_MEMORY, _BUSY):
         return Passing(f"the GPU is full or busy ({_brief(error)}); free it, and call again")
     return None
 
 
 def _brief(error: Exception) -> str:
-    return " ".join(str(error).split())[:200] or type(error).__name__
+    """Return an error's message, cut short and on one line."""
+    return " ".join(str(error).split())[:_MAX_QUOTED] or type(error).__name__

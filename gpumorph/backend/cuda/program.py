@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda import graphs, loader
@@ -19,8 +20,9 @@ from gpumorph.backend.cuda.constants import Constant
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
 from gpumorph.planning.gpu_work import Target
 
-ALIGNMENT = 16  # bytes. Kernels ask for no more, and fresh arrays have it.
-_MAX_BLOCKS = 2**31 - 1
+ALIGNMENT = 16  # in bytes. No kernel needs a greater alignment, and fresh arrays have this one.
+_WIDEST_WORD = 8  # in bytes, of those in which the filters load an image
+_MAX_BLOCKS = 2**31 - 1  # in one launch
 
 _listener: Callable[[str], None] | None = None
 
@@ -32,17 +34,23 @@ def watch_launches(listener: Callable[[str], None] | None) -> None:
 
 
 class Buffer:
-    """A contiguous device array that will exist when the program runs."""
+    """A contiguous device array that will exist when the program runs.
 
-    def __init__(self, shape: int | Sequence[int], dtype: Any, lead: int = 0) -> None:
+    `lead` is its address modulo `ALIGNMENT`.
+    """
+
+    def __init__(self, shape: int | Sequence[int], dtype: DTypeLike, lead: int = 0) -> None:
         self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
-        self.dtype, self.lead = np.dtype(dtype), lead  # the address, modulo ALIGNMENT
-        self.size, self.itemsize = math.prod(self.shape), self.dtype.itemsize
-        self.base = self
-        self.values: Callable[[], Array] | None = None
+        self.dtype = np.dtype(dtype)
+        self.lead = lead
+        self.size = math.prod(self.shape)
+        self.itemsize = self.dtype.itemsize
+        self.base = self  # the buffer that owns the memory, which for a view is another
+        self.values: Callable[[], Array] | None = None  # for constants, returns their array
 
     @classmethod
     def like(cls, array: Array) -> "Buffer":
+        """Return a buffer with the shape, dtype and lead of an array or of another buffer."""
         lead = array.lead if isinstance(array, Buffer) else array.data.ptr % ALIGNMENT
         return cls(array.shape, array.dtype, lead)
 
@@ -53,23 +61,41 @@ class Buffer:
         buffer.values = Constant(values)
         return buffer
 
-    def view(self, dtype: Any) -> "Buffer":
-        """Return the same memory as another dtype, and flat if that is of another size."""
+    def view(self, dtype: DTypeLike) -> "Buffer":
+        """Return the same memory as another dtype. The view is flat if the itemsize changes."""
         itemsize = np.dtype(dtype).itemsize
-        same = itemsize == self.itemsize
-        view = Buffer(
-            self.shape if same else self.size * self.itemsize // itemsize, dtype, self.lead
-        )
+        if itemsize == self.itemsize:
+            view = Buffer(self.shape, dtype, self.lead)
+        else:
+            view = Buffer(self.size * self.itemsize // itemsize, dtype, self.lead)
         view.base = self.base
         return view
 
 
+class _Written(NamedTuple):
+    """A launch or a call, as a `Writer` takes it down."""
+
+    run: Callable[[tuple[Any, ...]], object]
+    arguments: list[Any]  # with a buffer in place of each array
+    by_python: bool
+
+
+class _NewArray(NamedTuple):
+    """How to make the array for a slot."""
+
+    slot: int
+    make: Callable[..., Array]
+    source: int | None  # for a view, the slot whose array `make` takes
+
+
 class _Step(NamedTuple):
-    run: Callable[[tuple[Any, ...]], Any]
+    """A launch or a call, as a `Program` replays it. Each array lives in a numbered slot."""
+
+    run: Callable[[tuple[Any, ...]], object]
     arguments: list[Any]
-    given: list[tuple[int, int]]  # the places of arrays among the arguments, and their slots
-    born: list[tuple[int, Callable[..., Array], int | None]]  # slot, maker, and the slot it views
-    dead: list[int]
+    given: list[tuple[int, int]]  # for each buffer, its position among the arguments and its slot
+    made: list[_NewArray]  # the arrays that this step is the first to use
+    dropped: list[int]  # the slots that this step is the last to use
 
 
 class Writer:
@@ -77,22 +103,27 @@ class Writer:
 
     def __init__(self) -> None:
         self.device = cupy.cuda.runtime.getDevice()
-        # Each step is a function, its arguments, and whether Python runs it.
-        self.steps: list[tuple[Callable[..., Any], list[Any], bool]] = []
+        self.steps: list[_Written] = []
 
     def target(self, image: Buffer) -> Target:
-        return Target(loader.shared_bytes(self.device), image.lead % 8 == 0)
+        """Return what the planner needs to know of the device, and of the image's address."""
+        aligned = image.lead % _WIDEST_WORD == 0
+        return Target(loader.shared_bytes(self.device), aligned)
 
     def launch(
         self,
         kernel: Kernel,
         variant: int | tuple[int, ...],
         blocks: int,
-        *arguments: Any,
+        *arguments: object,
         block: tuple[int, ...] = (THREADS,),
         shared: int = 0,
     ) -> None:
-        """Add a launch of the kernel that has these constants, the first of which is BITS."""
+        """Add a launch of one variant of a kernel.
+
+        `variant` has the values of the module's varying constants, or is BITS alone. There are so
+        many `blocks`, each with the shape `block` and with `shared` bytes of dynamic shared memory.
+        """
         if not 1 <= blocks <= _MAX_BLOCKS or shared > loader.shared_bytes(self.device):
             raise ValueError(f"{kernel.name} cannot run {blocks} blocks with {shared} shared bytes")
         variant = (variant,) if isinstance(variant, int) else variant
@@ -102,73 +133,101 @@ class Writer:
         launch = functools.partial(function, (blocks,), block, shared_mem=shared)
         if _listener is not None:
             launch = functools.partial(_announced, _listener, kernel.name, launch)
-        self.steps.append((launch, typed, False))
+        self.steps.append(_Written(launch, typed, by_python=False))
 
-    def call(self, function: Callable[[tuple[Array, ...]], Any], *buffers: Buffer) -> None:
-        """Add work that only Python can lead, such as a loop that waits for the device."""
-        self.steps.append((function, list(buffers), True))
+    def call(self, function: Callable[[tuple[Array, ...]], object], *buffers: Buffer) -> None:
+        """Add work that only Python can do, such as a loop that waits for the device."""
+        self.steps.append(_Written(function, list(buffers), by_python=True))
 
     def by_python(self, compute: Callable[..., Array], dtype: np.dtype, *images: Buffer) -> Buffer:
-        """Add a call of ``compute(out, *images)``, which returns `out` or what belongs there."""
+        """Add a call of ``compute(out, *images)``, and return the buffer of `out`.
+
+        `compute` returns `out` itself, or an array that is then copied into `out`.
+        """
 
         def run(operands: tuple[Array, ...]) -> None:
-            if (result := compute(*operands)) is not operands[0]:
-                operands[0][...] = result
+            target = operands[0]
+            result = compute(*operands)
+            if result is not target:
+                target[...] = result
 
         out = Buffer(images[0].shape, dtype)
         self.call(run, out, *images)
         return out
 
 
+class _Slots:
+    """Gives a numbered slot to each allocation of a program, and to each view of it."""
+
+    def __init__(self, inputs: Sequence[Buffer], results: Sequence[Buffer]) -> None:
+        # A result may be a view. Its memory is then allocated in the view's shape and dtype.
+        self._results = {result.base: result for result in results}
+        self._last_users: dict[Buffer, _Step] = {}
+        self.numbers = {(buffer, buffer.dtype): n for n, buffer in enumerate(inputs)}
+
+    def use(self, buffer: Buffer, step: _Step, by_python: bool) -> int:
+        """Return a buffer's slot. If the slot is new, have the step make its array."""
+        base = buffer.base
+        allocated = self._results.get(base, base)
+        self._last_users[base] = step
+
+        # A kernel minds only the size of the elements, so it needs no view of the same itemsize.
+        needs_own_dtype = by_python or buffer.itemsize != allocated.itemsize
+        dtype = buffer.dtype if needs_own_dtype else allocated.dtype
+        if (base, dtype) in self.numbers:
+            return self.numbers[base, dtype]
+
+        make: Callable[..., Array]
+        if dtype == allocated.dtype:
+            source = None
+            make = base.values or functools.partial(cupy.empty, allocated.shape, dtype)
+        else:
+            source = self.use(allocated, step, by_python)
+            make = functools.partial(_view, dtype)
+        slot = len(self.numbers)
+        self.numbers[base, dtype] = slot
+        step.made.append(_NewArray(slot, make, source))
+        return slot
+
+    def drop_after_last_use(self) -> None:
+        """Have each array but the results dropped by the last step that uses its memory."""
+        for (base, _), slot in self.numbers.items():
+            if base not in self._results and base in self._last_users:
+                self._last_users[base].dropped.append(slot)
+
+
 class Program:
-    """What ``write(writer, *inputs)`` takes down. That returns its results, which are fresh."""
+    """The launches that ``write(writer, *inputs)`` takes down, ready to be replayed.
+
+    `write` returns a fresh buffer, a tuple of them, or None. Those are the program's results.
+    """
 
     def __init__(self, write: Callable[..., Any], inputs: Sequence[Array]) -> None:
         writer = Writer()
         buffers = [Buffer.like(array) for array in inputs]
-        written = write(writer, *buffers)
-        written = written if isinstance(written, tuple) else (written,)
-        self.results = [result for result in written if result is not None]
+        returned = write(writer, *buffers)
+        if not isinstance(returned, tuple):
+            returned = (returned,)
+        self.results = [result for result in returned if result is not None]
 
-        # A slot for each allocation and view of it. A result's array has its shape and dtype.
-        forms = {result.base: result for result in self.results}
-        slots = {(buffer, buffer.dtype): n for n, buffer in enumerate(buffers)}
-        last_steps: dict[Buffer, _Step] = {}
+        slots = _Slots(buffers, self.results)
         self._steps: list[_Step] = []
-
-        def slot(buffer: Buffer, step: _Step, exact: bool) -> int:
-            make: Callable[..., Array]
-            base = buffer.base
-            form = forms.get(buffer.base, buffer.base)
-            last_steps[base] = step
-            # A kernel minds only the size of the elements.
-            dtype = buffer.dtype if exact or buffer.itemsize != form.itemsize else form.dtype
-            if (base, dtype) not in slots:
-                if dtype != form.dtype:
-                    source = slot(form, step, exact)
-                    make = functools.partial(_view, dtype)
-                else:
-                    source = None
-                    make = base.values or functools.partial(cupy.empty, form.shape, dtype)
-                step.born.append((len(slots), make, source))
-                slots[base, dtype] = len(slots)
-            return slots[base, dtype]
-
-        for run, arguments, exact in writer.steps:
-            self._steps.append(step := _Step(run, arguments, [], [], []))
-            for place, argument in enumerate(arguments):
+        for run, arguments, by_python in writer.steps:
+            step = _Step(run, arguments, given=[], made=[], dropped=[])
+            for position, argument in enumerate(arguments):
                 if isinstance(argument, Buffer):
-                    step.given.append((place, slot(argument, step, exact)))
-        for (base, _), number in slots.items():
-            if base not in forms and base in last_steps:
-                last_steps[base].dead.append(number)
-        self._wanted = [slots[result.base, result.dtype] for result in self.results]
-        self._blank = [None] * (len(slots) - len(inputs))
+                    step.given.append((position, slots.use(argument, step, by_python)))
+            self._steps.append(step)
+        slots.drop_after_last_use()
+
+        self._result_slots = [slots.numbers[result.base, result.dtype] for result in self.results]
+        self._empty_slots = [None] * (len(slots.numbers) - len(inputs))
 
     def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
         """Return the results. The first is `out`, if given, which must be aligned."""
         if not cupy.cuda.get_current_stream().is_capturing():
             return self._replay(images, out)
+
         with graphs.holding_allocations() as scratch:
             results = self._replay(images, out)
         if results:
@@ -178,38 +237,48 @@ class Program:
         return results
 
     def _replay(self, images: Sequence[Array], out: Array | None) -> list[Array]:
-        slots = [*images, *self._blank]
+        slots = [*images, *self._empty_slots]
         if out is not None:
-            slots[self._wanted[0]] = out
-        for run, arguments, given, born, dead in self._steps:
-            for slot, make, source in born:
-                if slots[slot] is None:
+            slots[self._result_slots[0]] = out
+        for run, arguments, given, made, dropped in self._steps:
+            for slot, make, source in made:
+                if slots[slot] is None:  # The slot of `out` is filled already.
                     slots[slot] = make() if source is None else make(slots[source])
             arguments = [*arguments]
-            for place, slot in given:
-                arguments[place] = slots[slot]
+            for position, slot in given:
+                arguments[position] = slots[slot]
             run(tuple(arguments))
-            del arguments
-            for slot in dead:
+            del arguments  # This list would keep the dropped arrays alive.
+            for slot in dropped:
                 slots[slot] = None
-        return [slots[slot] for slot in self._wanted]
+        return [slots[slot] for slot in self._result_slots]
 
 
 def _announced(
-    listener: Callable[[str], None], name: str, launch: Callable[[Any], None], arguments: Any
+    listener: Callable[[str], None],
+    name: str,
+    launch: Callable[[tuple[Any, ...]], None],
+    arguments: tuple[Any, ...],
 ) -> None:
+    """Tell the listener a kernel's name, and then launch the kernel."""
     listener(name)
     launch(arguments)
 
 
 def _view(dtype: np.dtype, array: Array) -> Array:
-    return (array if array.itemsize == dtype.itemsize else array.ravel()).view(dtype)
+    """Do to an array what `Buffer.view` does to a buffer."""
+    if array.itemsize != dtype.itemsize:
+        array = array.ravel()
+    return array.view(dtype)
 
 
 class Programs:
-    """What ``write(writer, task, *images)`` takes down, for each device and form of the images."""
+    """A cache of the programs that ``write(writer, task, *images)`` takes down.
 
-    def __init__(self, write: Callable[..., Any], task: Any) -> None:
+    There is one for each device, and for each shape, dtype and alignment of the images.
+    """
+
+    def __init__(self, write: Callable[..., Any], task: object) -> None:
         self._write = lambda writer, *buffers: write(writer, task, *buffers)
         self._written: dict[Hashable, Program] = {}
 

@@ -232,8 +232,7 @@ struct Column {
               [&](int i) { return *reinterpret_cast<const W*>(column + starts[i]); });
   }
 
-  // Load the aligned words, and complete each with pixels from the next lane's. All lanes must
-  // call.
+  // Load aligned words, and complete each with pixels from the next lane. All lanes must call.
   template <int N>
   __device__ __forceinline__ void load_ragged(const Pixel* column, const i64* starts, bool careful,
                                               W outside, W (&words)[N]) const {

@@ -3,8 +3,7 @@
 #pragma once
 #include "words.cuh"
 
-// Call visit(a zero of the signed type with this many bytes), so that a generic lambda gets the
-// type.
+// Call visit(a zero of the signed type with this many bytes). The zero carries only its type.
 template <typename Visit>
 __device__ __forceinline__ auto with_width(int width, Visit visit) {
   if (width == 4) return visit(Key<32>(0));

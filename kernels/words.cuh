@@ -158,8 +158,8 @@ __device__ __forceinline__ u32 run_length(T key) {
   // A bit for each lane that starts a run, from this lane on. Lane 0 always starts one.
   const u32 starts = (__ballot_sync(ALL_LANES, differs) | 1) >> lane;
   if (!(starts & 1)) return 0;
-  const u32 later_starts = starts >> 1;
-  return later_starts ? __ffs(later_starts) : WARP - lane;
+  const bool is_last_run = (starts >> 1) == 0;
+  return is_last_run ? WARP - lane : __ffs(starts >> 1);
 }
 
 // Read a value that another thread may be changing.

@@ -91,7 +91,11 @@ class Module:
         if variant not in self.variants():
             raise ValueError(f"{self.file} is declared for {self.constants}, not {variant}")
         values = dict(zip(self.constants, variant, strict=True)) | self._fixed
-        return "".join(f"constexpr int {name} = {value:d};\n" for name, value in values.items())
+        # Without the attribute, the compiler warns of each constant that a file does not use.
+        return "".join(
+            f"[[maybe_unused]] constexpr int {name} = {value:d};\n"
+            for name, value in values.items()
+        )
 
 
 @dataclass(frozen=True, eq=False)

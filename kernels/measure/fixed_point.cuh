@@ -7,9 +7,11 @@
 #pragma once
 #include "words.cuh"
 
-constexpr int FRACTION_BITS = 52, EXPONENT_BIAS = 1023;  // of a double
-constexpr int NOT_FINITE = 0x7ff;                        // the exponent of infinity and NaN
+// The layout of a double. The host passes EXPONENT_BIAS, and NOT_FINITE, which is the exponent of
+// infinity and NaN.
+constexpr int FRACTION_BITS = 52;
 
+// The exponent as it is stored, with its bias.
 __device__ __forceinline__ i64 exponent_of(double value) {
   return __double_as_longlong(value) >> FRACTION_BITS & NOT_FINITE;
 }
@@ -20,12 +22,16 @@ __device__ __forceinline__ double power_of_two(int exponent) {
 
 // The three integers of one sum, which all start as 0.
 struct FixedPoint {
-  i64 *exponent, *whole, *fraction;
+  i64* exponent;  // the largest among the terms, with its bias
+  i64* whole;     // the sum of the scaled terms' whole parts
+  i64* fraction;  // the sum of their fractions, in units of 2^-digits
 
+  // Offer a term in the first launch.
   __device__ __forceinline__ void make_room_for(double term) const {
     if (exponent_of(term) > peek(exponent)) atomicMax(exponent, exponent_of(term));
   }
 
+  // Offer a term in the second launch.
   __device__ __forceinline__ void add(double term, int digits) const {
     if (*exponent == NOT_FINITE) {
       // The two parts count the infinities of each sign instead. A NaN counts as one of each.
@@ -34,6 +40,7 @@ struct FixedPoint {
       add_to(fraction, !(term > 0));
       return;
     }
+
     // The scale may be beyond a double's range, so it is applied in two halves.
     const int shift = digits - (int(*exponent) + 1 - EXPONENT_BIAS);
     const double scaled = term * power_of_two(shift / 2) * power_of_two(shift - shift / 2);

@@ -4,8 +4,8 @@ import numpy as np
 
 PARTS = 3  # the exponent, the whole part and the fraction
 
-_EXPONENT_BIAS = 1023
-_NOT_FINITE = 0x7FF
+EXPONENT_BIAS = 1023  # of a double
+NOT_FINITE = 0x7FF  # the exponent of infinity and NaN
 
 
 def digits_for(terms: int) -> int:
@@ -17,9 +17,12 @@ def to_doubles(
     exponent: np.ndarray, whole: np.ndarray, fraction: np.ndarray, digits: int
 ) -> np.ndarray:
     """Return the sums that these parts stand for."""
-    shift = digits - (exponent + 1 - _EXPONENT_BIAS)
+    shift = digits - (exponent + 1 - EXPONENT_BIAS)
     with np.errstate(all="ignore"):
         finite = np.ldexp(whole + np.ldexp(fraction, -digits), -shift.astype(np.intc))
+
     # Where a term was not finite, the parts have counted the infinities of each sign.
-    infinite = np.where(fraction == 0, np.inf, np.where(whole == 0, -np.inf, np.nan))
-    return np.where(exponent == _NOT_FINITE, infinite, finite)
+    # `whole` counts the positive ones, `fraction` the negative ones, and a NaN is in both.
+    infinite = np.where(whole == 0, -np.inf, np.nan)
+    infinite = np.where(fraction == 0, np.inf, infinite)
+    return np.where(exponent == NOT_FINITE, infinite, finite)

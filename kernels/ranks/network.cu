@@ -1,19 +1,27 @@
-// Quantiles of small windows. A thread takes the median of SIZE keys in its registers, among which
-// enough lowest and highest ones stand in for the cells that are missing.
+// Quantiles of small windows, by a sorting network: a fixed cost for each pixel.
+//
+// A thread takes the median of SIZE keys in its registers. Where the window has fewer cells, lowest
+// and highest keys fill the gaps, in such numbers that the median is the wanted quantile.
+// MAX_SIZE is the size of the largest network.
 #include "ranks/tile.cuh"
 
 struct Cells {
-  int taps[49], lows[50];  // the latter for each count of present cells
+  int taps[MAX_SIZE];      // each cell's offset in the table
+  int lows[MAX_SIZE + 1];  // for each count of present cells, how many gaps take the lowest key
 };
 
-// Batcher's odd-even merge sort. The compiler drops all that does not lead to the median.
+// Batcher's odd-even merge sort, from the stage that merges runs of `Span` by pairs `Gap` apart.
+// The compiler drops every comparison that does not lead to the median.
 template <int Span, int Gap>
-__device__ __forceinline__ void sort_from(K (&keys)[SIZE]) {
+__device__ __forceinline__ void sort_from(TileKey (&keys)[SIZE]) {
 #pragma unroll
   for (int a = Gap % Span; a + Gap < SIZE; ++a) {
-    if ((a - Gap % Span) / Gap % 2 == 0 && a / (2 * Span) == (a + Gap) / (2 * Span)) {
-      const K lower = least(keys[a], keys[a + Gap]);
-      keys[a + Gap] = greatest(keys[a], keys[a + Gap]), keys[a] = lower;
+    const bool is_first_of_pair = (a - Gap % Span) / Gap % 2 == 0;
+    const bool is_in_one_merge = a / (2 * Span) == (a + Gap) / (2 * Span);
+    if (is_first_of_pair && is_in_one_merge) {
+      const TileKey lower = least(keys[a], keys[a + Gap]);
+      keys[a + Gap] = greatest(keys[a], keys[a + Gap]);
+      keys[a] = lower;
     }
   }
   if constexpr (Gap > 1) {
@@ -23,56 +31,74 @@ __device__ __forceinline__ void sort_from(K (&keys)[SIZE]) {
   }
 }
 
+// Filter the image `source` into `target`, a block for each tile. Shared memory holds the tile's
+// table of keys, and behind it a byte for each cell's mark.
 extern "C" __global__ void __launch_bounds__(THREADS, 1)
     quantile_network(const void* source, void* target, Ranking r, Cells cells) {
-  extern __shared__ K table[];
+  extern __shared__ TileKey table[];
   char* marks = reinterpret_cast<char*>(table + r.table);
-  bool is_marked = false;
-  r.read(source, blockIdx.x,
-         [&](int at, K key, Mark mark) { table[at] = key, marks[at] = mark, is_marked |= mark; });
-  is_marked = __syncthreads_or(is_marked);
+  bool has_marks = false;  // whether any cell of the tile is absent or spoilt
+  r.read(source, blockIdx.x, [&](int at, TileKey key, Mark mark) {
+    table[at] = key;
+    marks[at] = mark;
+    has_marks |= mark;
+  });
+  has_marks = __syncthreads_or(has_marks);
 
   const Axis& last = r.axes[r.rank - 1];
-  const K highest = K(top<BITS>());
-  const int count = r.cells;
+  const TileKey highest = TileKey(top<BITS>());
+  const int area = r.cells;
   u32 tile = blockIdx.x;
   const i64 left = i64(last.tiles.take(tile)) * last.size.value;
-  const int wide = least(i64(last.size.value), last.length - left);
+  const int columns = least(i64(last.size.value), last.length - left);
   for (u32 row = threadIdx.x / WARP; row < r.rows; row += THREADS / WARP) {
-    i64 to = left;
-    int from = 0;
+    // Find where the row starts in the image and in the table.
+    i64 in_image = left;
+    int in_table = 0;
     bool exists = true;
-    u32 rest = row, tile_rest = tile;
+    u32 row_rest = row;
+    u32 tile_rest = tile;
 #pragma unroll 1
     for (int a = r.rank - 2; a >= 0; --a) {
       const Axis& axis = r.axes[a];
-      const u32 within = axis.size.take(rest);
+      const u32 within = axis.size.take(row_rest);
       const i64 index = i64(axis.tiles.take(tile_rest)) * axis.size.value + within;
-      to += index * axis.stride, from += within * axis.table_stride, exists &= index < axis.length;
+      in_image += index * axis.stride;
+      in_table += within * axis.table_stride;
+      exists &= index < axis.length;
     }
+
 #pragma unroll 1
-    for (int x = threadIdx.x % WARP; exists && x < wide; x += WARP) {
-      const K* own = table + from + x;
-      K keys[SIZE], lowest = highest;
+    for (int x = threadIdx.x % WARP; exists && x < columns; x += WARP) {
+      const TileKey* window = table + in_table + x;
+      TileKey keys[SIZE];
+      TileKey lowest = highest;  // in the window, and found only if the tile has marks
 #pragma unroll
-      for (int n = 0; n < SIZE; ++n) keys[n] = own[cells.taps[n]];
-      int present = count;
-      if (is_marked || count < SIZE) {
-        u64 missing = ~u64(0) << count;
+      for (int n = 0; n < SIZE; ++n) keys[n] = window[cells.taps[n]];
+
+      int present = area;
+      if (has_marks || area < SIZE) {
+        u64 gaps = ~u64(0) << area;  // a bit for each key that is not a present cell
 #pragma unroll 1
-        for (int n = 0; is_marked && n < count; ++n) {
-          missing |= u64(marks[from + x + cells.taps[n]] != PRESENT) << n;
-          lowest = least(lowest, own[cells.taps[n]]);
+        for (int n = 0; has_marks && n < area; ++n) {
+          gaps |= u64(marks[in_table + x + cells.taps[n]] != PRESENT) << n;
+          lowest = least(lowest, window[cells.taps[n]]);
         }
-        present = __popcll(~missing);
+        present = __popcll(~gaps);
         int lows = cells.lows[present];
 #pragma unroll
         for (int n = 0; n < SIZE; ++n) {
-          if (missing >> n & 1) keys[n] = lows-- > 0 ? ~highest : highest;
+          if (gaps >> n & 1) {
+            keys[n] = lows > 0 ? ~highest : highest;
+            --lows;
+          }
         }
       }
+
       sort_from<1, 1>(keys);
-      r.write(target, to + x, present && lowest >= K(r.low) ? keys[SIZE / 2] : lowest);
+      // If no cell is present, or if one is spoilt, the result is the window's lowest key.
+      const bool has_quantile = present && lowest >= TileKey(r.low);
+      r.write(target, in_image + x, has_quantile ? keys[SIZE / 2] : lowest);
     }
   }
 }

@@ -1,28 +1,47 @@
-// Quantiles of large windows. A block sorts its tile. Each thread then walks along one axis with a
-// pivot among the ranks and the count of its window's cells below that, which it corrects by the
-// cells that enter and leave. The tile lies in SHARED memory if it fits.
+// Quantiles of large windows, by sliding over ranks as in Weiss's work.
+//
+// A block sorts its tile once. Each thread then walks along one axis. The thread keeps a pivot
+// among the tile's ranks, and the count of its window's cells below the pivot, which it corrects by
+// the cells that enter and leave. So the cost for a pixel follows the window's side in a plane, and
+// not its area.
+//
+// SHARED tells whether the tile fits in shared memory.
 #include "ranks/tile.cuh"
 
+// An entry of `ranks` is a cell's rank times RANK_UNIT, plus its mark.
+constexpr int RANK_UNIT = 4;
+
 struct Walk {
-  double q;
-  int axis, steps, stride, moving;  // the table's stride, and the cells that enter in a step
-  int span, index;  // of the window in the table, and of the result if none is absent
+  double q;    // the quantile
+  int axis;    // along which the threads walk
+  int steps;   // results for each thread
+  int stride;  // of a step, in the table
+  int moving;  // cells that enter in a step; as many leave
+  int span;    // one more than the window's last offset in the table
+  int index;   // of the result in the sorted window, if no cell is absent
 };
 
-// A bitonic sort in which all pairs ascend, so that those beyond the end can be left out.
-__device__ __forceinline__ void sort(K* keys, int* order, int count) {
+// Sort `keys`, and permute `order` alike. This is a bitonic sort in which all pairs ascend, so that
+// the pairs beyond the end can be left out. All threads of the block must call.
+__device__ __forceinline__ void sort(TileKey* keys, int* order, int count) {
   for (int size = 2; size < 2 * count; size *= 2) {
     for (int gap = size / 2; gap; gap /= 2) {
-      const int flip = gap == size / 2 ? size - 1 : gap;
+      // The first stage of a merge pairs each key with its mirror image.
+      const int to_partner = gap == size / 2 ? size - 1 : gap;
 #pragma unroll 1
       for (int pair = threadIdx.x;; pair += blockDim.x) {
-        const int a = pair + (pair & -gap), b = a ^ flip;
+        const int a = pair + (pair & -gap);  // `pair`, with a 0 inserted at the bit of `gap`
+        const int b = a ^ to_partner;
         if (a >= count) break;
         if (b >= count) continue;
-        const K first = keys[a], second = keys[b];
+        const TileKey first = keys[a];
+        const TileKey second = keys[b];
         if (second < first) {
           const int moved = order[a];
-          keys[a] = second, keys[b] = first, order[a] = order[b], order[b] = moved;
+          keys[a] = second;
+          keys[b] = first;
+          order[a] = order[b];
+          order[b] = moved;
         }
       }
       __syncthreads();
@@ -30,72 +49,117 @@ __device__ __forceinline__ void sort(K* keys, int* order, int count) {
   }
 }
 
-// `cells` has the window's offsets in the table, then those that enter, then those that leave.
-// `holds` is 1 at the former.
+// Filter the image `source` into `target`. A block takes one tile after another.
+//   cells    offsets in the table: of the window's cells, then of those that enter in a step, and
+//            then of those that leave
+//   holds    1 at each offset that is a cell of the window, and else 0
+//   scratch  room for each block's tables, unless they are SHARED
 extern "C" __global__ void __launch_bounds__(THREADS, 1)
     quantile_sliding(const void* source, void* target, const int* cells, const char* holds,
                      int* scratch, Ranking r, Walk walk) {
-  extern __shared__ K memory[];
+  extern __shared__ TileKey memory[];
+  // A cell takes a key and two ints. An even count keeps the next block's keys aligned.
   const i64 room = (r.table + r.table % 2) * i64(2 + BITS / 32);
-  K* keys = SHARED ? memory : reinterpret_cast<K*>(scratch + blockIdx.x * room);
-  int *order = reinterpret_cast<int*>(keys + r.table), *ranks = order + r.table;  // above the marks
+  TileKey* keys = SHARED ? memory : reinterpret_cast<TileKey*>(scratch + blockIdx.x * room);
+  int* order = reinterpret_cast<int*>(keys + r.table);  // for each rank, its cell
+  int* ranks = order + r.table;                         // for each cell, its rank and its mark
   const int area = r.cells;
+
   for (u32 tile = blockIdx.x; tile < r.tiles; tile += gridDim.x) {
     __syncthreads();
-    r.read(source, tile,
-           [&](int at, K key, Mark mark) { keys[at] = key, order[at] = at, ranks[at] = mark; });
+    r.read(source, tile, [&](int at, TileKey key, Mark mark) {
+      keys[at] = key;
+      order[at] = at;
+      ranks[at] = mark;
+    });
     __syncthreads();
     sort(keys, order, r.table);
-    for (int n = threadIdx.x; n < r.table; n += blockDim.x) ranks[order[n]] += 4 * n;
+    for (int n = threadIdx.x; n < r.table; n += blockDim.x) ranks[order[n]] += RANK_UNIT * n;
     __syncthreads();
 
-    i64 to = 0;
-    int at = 0, steps = walk.steps;
-    u32 rest = threadIdx.x, tile_rest = tile;
+    // Find where the thread's walk starts, and how many of its steps lie within the image.
+    i64 in_image = 0;
+    int in_table = 0;
+    int steps = walk.steps;
+    u32 thread_rest = threadIdx.x;
+    u32 tile_rest = tile;
 #pragma unroll 1
     for (int a = r.rank - 1; a >= 0; --a) {
       const Axis& axis = r.axes[a];
-      const u32 within = axis.workers.take(rest) * (a == walk.axis ? walk.steps : 1);
+      const u32 within = axis.workers.take(thread_rest) * (a == walk.axis ? walk.steps : 1);
       const i64 index = i64(axis.tiles.take(tile_rest)) * axis.size.value + within;
-      to += index * axis.stride, at += within * axis.table_stride;
+      in_image += index * axis.stride;
+      in_table += within * axis.table_stride;
       if (a == walk.axis || index >= axis.length) steps = least(i64(steps), axis.length - index);
     }
-    if (rest || steps <= 0) continue;
+    if (thread_rest || steps <= 0) continue;  // The tile has no work for this thread.
 
-    int pivot = 0, below = 0, absent = 0, spoilt = 0;
+    int pivot = 0;
+    int below = 0;   // the window's cells whose rank is less than the pivot
+    int absent = 0;  // the window's absent cells
+    int spoilt = 0;  // nonzero while the window has a spoilt cell
+    // Add some of `cells` to these counts, or with a sign of -1 take them away.
     const auto count = [&](int first, int number, int sign) {
 #pragma unroll 2
       for (int n = first; n < first + number; ++n) {
-        const int entry = ranks[at + cells[n]];
-        below += entry < 4 * pivot ? sign : 0, absent += sign * (entry & ABSENT);
+        const int entry = ranks[in_table + cells[n]];
+        below += entry < RANK_UNIT * pivot ? sign : 0;
+        absent += sign * (entry & ABSENT);
         spoilt += sign * (entry & SPOILT);
       }
     };
+    // The index of the result in the sorted window.
     const auto wanted = [&] {
       const int present = area - absent;
       if (spoilt || !present) return 0;
       return absent ? least(int(walk.q * present), present - 1) : walk.index;
     };
-    for (int low = 0, high = r.table;;) {  // Halving pays while the search would outlast a count.
-      pivot = (low + high) / 2, below = absent = spoilt = 0;
-      count(0, area, 1);
-      (below > wanted() ? high : low) = pivot;
-      if (high - low <= area) break;
-    }
-    const auto is_held = [&](int rank) {
-      const u32 offset = order[rank] - at;
+    const auto is_in_window = [&](int rank) {
+      const u32 offset = order[rank] - in_table;
       return offset < walk.span && holds[offset];
     };
-    while (true) {
-      const int index = wanted();
-      while (below > index) below -= is_held(--pivot);
-      for (; !(is_held(pivot) && below++ == index); ++pivot) {
+
+    // Find a first pivot by bisection. Each halving counts the whole window, so it pays only while
+    // more ranks are left than the window has cells.
+    int low = 0;
+    int high = r.table;
+    do {
+      pivot = (low + high) / 2;
+      below = absent = spoilt = 0;
+      count(0, area, 1);
+      if (below > wanted()) {
+        high = pivot;
+      } else {
+        low = pivot;
       }
-      r.write(target, to, keys[pivot]);
-      if (--below, !--steps) break;
-      count(area + walk.moving, walk.moving, -1);
-      at += walk.stride, to += r.axes[walk.axis].stride;
-      count(area, walk.moving, 1);
+    } while (high - low > area);
+
+    while (true) {
+      // Move the pivot down until at most `index` of the window's cells lie below it.
+      const int index = wanted();
+      while (below > index) {
+        --pivot;
+        below -= is_in_window(pivot);
+      }
+      // Move the pivot up to the window's index-th rank. `below` then includes the pivot's cell.
+      while (true) {
+        bool is_wanted = false;
+        if (is_in_window(pivot)) {
+          is_wanted = below == index;
+          ++below;
+        }
+        if (is_wanted) break;
+        ++pivot;
+      }
+      r.write(target, in_image, keys[pivot]);
+      --below;
+
+      --steps;
+      if (!steps) break;
+      count(area + walk.moving, walk.moving, -1);  // the cells that leave
+      in_table += walk.stride;
+      in_image += r.axes[walk.axis].stride;
+      count(area, walk.moving, 1);  // the cells that enter
     }
   }
 }

@@ -1,60 +1,91 @@
-// A tile of any rank and its halo, as a flat table of keys. BITS is the width of a register that
-// holds one: narrower keys lie in its upper bits, and the host has shifted the codec to match.
+// A tile of any rank and its halo, as a flat table of keys.
+//
+// BITS is the width of a register that holds one key. Narrower keys lie in its upper bits, and the
+// host has shifted the codec to match.
 #pragma once
 #include "border.cuh"
 #include "pixels.cuh"
 
-using K = Key<BITS>;
+using TileKey = Key<BITS>;
 
-enum Mark { PRESENT, ABSENT, SPOILT };  // The last is a NaN that propagates.
+// What a cell of the table holds. ABSENT and SPOILT are also bits that can be tested.
+enum Mark {
+  PRESENT = 0,
+  ABSENT = 1,  // an omitted NaN, or a cell beyond a border that is ignored
+  SPOILT = 2,  // a NaN that propagates
+};
 
 // The last axis counts elements, and not pixels.
 struct Axis {
-  i64 length, stride, low;
-  Divisor tiles, size, extent, workers;  // of a tile: its results, its table and its threads
+  i64 length, stride;  // of the image
+  i64 low;             // the offset of the window's first cell
+  Divisor tiles;       // how many tiles cover the axis
+  Divisor size;        // a tile's results
+  Divisor extent;      // a tile's table, with the halo
+  Divisor workers;     // a tile's threads, in sliding.cu
   int table_stride;
 };
 
-// gpumorph/backend/shared/ranks.py explains the first.
+// The 64-bit fields are FIELDS of gpumorph/backend/shared/ranks.py.
 struct Ranking {
-  i64 magnitude, flip, rotate, mode, outside, low, high, ignores, cells;
-  int rank, channels, width, shift, tiles, table, rows, table_rows;
+  i64 magnitude, flip, rotate;  // the codec
+  i64 mode;                     // of the border
+  i64 outside;                  // the key of a constant border
+  i64 low, high;                // A key below `low` is spoilt, and one above `high` is absent.
+  i64 ignores;                  // whether cells beyond the border are absent
+  i64 cells;                    // in the window
+  int rank, channels;
+  int width;       // of an element, as `pixel_at` takes it
+  int shift;       // the bits by which a key is moved up in its register
+  int tiles;       // in the image
+  int table;       // cells in a tile's table
+  int rows;        // of a tile's results
+  int table_rows;  // of a tile's table
   Axis axes[MAX_RANK];
 
-  __device__ __forceinline__ K unfold(K bits) const {
-    return bits ^ (bits >> BITS - 1 & K(magnitude));
+  // Reverse the order of negative floats. Doing so twice restores the bits.
+  __device__ __forceinline__ TileKey unfold_sign(TileKey bits) const {
+    const TileKey sign = bits >> (BITS - 1);
+    return bits ^ (sign & TileKey(magnitude));
   }
 
-  __device__ __forceinline__ void write(void* target, i64 at, K key) const {
-    set_pixel(target, width, at, unfold(K(Word<BITS>(key) - rotate) ^ K(flip)) >> shift);
+  // Decode a key, and store the pixel.
+  __device__ __forceinline__ void write(void* target, i64 at, TileKey key) const {
+    const TileKey bits = unfold_sign(TileKey(Word<BITS>(key) - rotate) ^ TileKey(flip));
+    set_pixel(target, width, at, bits >> shift);
   }
 
-  // Call visit(index in the table, key, mark) for each cell, a warp for each row.
+  // Call visit(index in the table, key, mark) for each cell of a tile. A warp takes a row.
   template <typename Visit>
   __device__ __forceinline__ void read(const void* source, u32 tile, Visit visit) const {
     const Axis& last = axes[rank - 1];
     const i64 left = i64(last.tiles.take(tile)) * last.size.value + last.low;
     for (u32 row = threadIdx.x / WARP; row < table_rows; row += blockDim.x / WARP) {
+      // Find where the row starts in the image.
       i64 start = 0;
       bool is_inside = true;
-      u32 rest = row, tile_rest = tile;
+      u32 row_rest = row;
+      u32 tile_rest = tile;
 #pragma unroll 1
       for (int a = rank - 2; a >= 0; --a) {
         const Axis& axis = axes[a];
         const i64 first = i64(axis.tiles.take(tile_rest)) * axis.size.value + axis.low;
-        const i64 index = source_index(first + axis.extent.take(rest), axis.length, mode);
-        start += index * axis.stride, is_inside &= index >= 0;
+        const i64 index = source_index(first + axis.extent.take(row_rest), axis.length, mode);
+        start += index * axis.stride;
+        is_inside &= index >= 0;
       }
+
 #pragma unroll 1
       for (int x = threadIdx.x % WARP; x < last.extent.value; x += WARP) {
         const i64 index = is_inside ? source_index(left + x, last.length, mode, channels) : -1;
-        K key = outside;
+        TileKey key = outside;
         if (index >= 0) {
-          const K bits = Word<BITS>(pixel_at(source, width, start + index)) << shift;
-          key = Word<BITS>(unfold(bits) ^ K(flip)) + rotate;
+          const TileKey bits = Word<BITS>(pixel_at(source, width, start + index)) << shift;
+          key = Word<BITS>(unfold_sign(bits) ^ TileKey(flip)) + rotate;
         }
-        const bool is_absent = key > K(high) || (index < 0 && ignores);
-        visit(row * last.extent.value + x, key, key < K(low) ? SPOILT : Mark(is_absent));
+        const bool is_absent = key > TileKey(high) || (index < 0 && ignores);
+        const Mark unless_spoilt = is_absent ? ABSENT : PRESENT;
+        visit(row * last.extent.value + x, key, key < TileKey(low) ? SPOILT : unless_spoilt);
       }
     }
   }

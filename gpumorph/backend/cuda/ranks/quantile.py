@@ -1,9 +1,11 @@
 """Quantiles, tile by tile; the files in kernels/ranks/ explain the two methods."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.kernel import (
     ANY,
     DIVISOR,
@@ -19,59 +21,87 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.shared import ranks
-from gpumorph.integers import ceil_div
+from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
 
-_WALKERS = 128
-_LEAST_STEPS = 16
-_NETWORK_PIXELS = 4096
+_MAX_NETWORK = max(NETWORKS)
+_NETWORK_PIXELS = 4096  # at most, in a tile of the network
+_WALKERS = 128  # threads in a block that slides
+_LEAST_STEPS = 16  # of a walk, unless the axis is shorter
+_MOST_STEPS = 256
 _MOST_SCRATCH = 2**28  # bytes, unless one tile needs more
 
 _AXIS = struct(
     **longs("length stride low"),
-    **dict.fromkeys(("tiles", "size", "extent", "workers"), DIVISOR),
+    tiles=DIVISOR,
+    size=DIVISOR,
+    extent=DIVISOR,
+    workers=DIVISOR,
     table_stride=INT,
 )
 _RANKING = struct(
     **longs(" ".join(ranks.FIELDS)),
     **ints("rank channels width shift tiles table rows table_rows"),
-    axes=(_AXIS, 8),
+    axes=(_AXIS, MAX_RANK),
 )
-_CELLS = struct(taps=(INT, max(NETWORKS)), lows=(INT, max(NETWORKS) + 1))
+_CELLS = struct(taps=(INT, _MAX_NETWORK), lows=(INT, _MAX_NETWORK + 1))
 _WALK = struct(q=np.dtype(float), **ints("axis steps stride moving span index"))
-_NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS).kernel(
-    "quantile_network", ANY, ANY, _RANKING, _CELLS
+
+_NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=(_MAX_NETWORK,)).kernel(
+    "quantile_network",
+    ANY,  # source
+    ANY,  # target
+    _RANKING,
+    _CELLS,
 )
 _SLIDING = Module("ranks/sliding.cu", (32, 64), SHARED=(0, 1)).kernel(
-    "quantile_sliding", ANY, ANY, Pointer(4), Pointer(1), Pointer(4, True), _RANKING, _WALK
+    "quantile_sliding",
+    ANY,  # source
+    ANY,  # target
+    Pointer(4),  # cells
+    Pointer(1),  # holds
+    Pointer(4, optional=True),  # scratch
+    _RANKING,
+    _WALK,
 )
 
 
 class _Tiles:
-    """`first` is the least tile, which is doubled until it holds so many of itself."""
+    """How an image is cut into tiles, each of which holds up to `copies` of the shape `unit`."""
 
-    def __init__(self, step: Quantile, axes: Axes, first: list[int], copies: int) -> None:
-        (lengths, lows, halos) = axes.unfolded()
-        tile = [*first]
-        for _ in range(copies.bit_length() - 1):
-            if short := [axis for axis, length in enumerate(lengths) if tile[axis] < length]:
-                tile[max(short, key=lambda a: (halos[a] / tile[a], a))] *= 2
+    def __init__(self, step: Quantile, axes: Axes, unit: list[int], copies: int) -> None:
+        lengths, lows, halos = axes.unfolded()
+        tile = _grown(unit, copies, lengths, halos)
         extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
         counts = [ceil_div(length, size) for length, size in zip(lengths, tile, strict=True)]
-        self.count = math.prod(counts)
-        self.table = math.prod(extents)
-        self.strides = strides(extents)
-        self.steps = axes.steps(self.strides)
-        self.bits = max(8 * step.dtype.itemsize, 32)
+        workers = [size // least for size, least in zip(tile, unit, strict=True)]
 
-        fields = ranks.fields(step)
+        self.count = math.prod(counts)  # of the tiles
+        self.table = math.prod(extents)  # cells in a tile with its halo
+        self.strides = strides(extents)  # in that table
+        self.steps = axes.steps(self.strides)  # in that table, for each axis of the window
+        self.bits = max(8 * step.dtype.itemsize, 32)  # of a key in a register
+
+        # A narrow key lies in the upper bits of its register.
         shift = self.bits - 8 * step.dtype.itemsize
-        fields["magnitude"] *= step.dtype.kind == "f"
+        fields = ranks.fields(step)
+        if step.dtype.kind != "f":
+            fields["magnitude"] = 0
         for name in ("magnitude", "flip", "rotate", "outside", "low", "high"):
             fields[name] <<= shift
-        workers = [size // least for size, least in zip(tile, first, strict=True)]
-        divisors = ([*map(divisor, each)] for each in (counts, tile, extents, workers))
+
+        axis_fields = zip(
+            lengths,
+            strides(lengths),
+            lows,
+            map(divisor, counts),
+            map(divisor, tile),
+            map(divisor, extents),
+            map(divisor, workers),
+            self.strides,
+            strict=True,
+        )
         self.ranking = pack(
             _RANKING,
             **fields,
@@ -83,57 +113,101 @@ class _Tiles:
             table=self.table,
             rows=math.prod(tile[:-1]),
             table_rows=math.prod(extents[:-1]),
-            axes=list(zip(lengths, strides(lengths), lows, *divisors, self.strides, strict=True)),
+            axes=list(axis_fields),
         )
 
 
-def run(writer: Writer, step: Quantile, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    image = operands[0]
-    out = Buffer(operands[0].shape, step.dtype)
-    axes = Axes.of(step.shape, step.window, image.itemsize)
-    room = writer.target(image).room
-    cells = np.argwhere(step.window.dense())
-    if step.network:
-        wide = min(axes.unfolded()[0][-1], 128 if len(axes.lengths) == 2 else 64)
-        tiles = _Tiles(step, axes, [1] * (len(axes.lengths) - 1) + [wide], _NETWORK_PIXELS // wide)
-        if (shared := tiles.table * (tiles.bits // 8 + 1)) <= room:
-            taps = pack(_CELLS, taps=(cells @ tiles.steps).tolist(), lows=ranks.lows(step).tolist())
-            arguments = image, out, tiles.ranking, taps
-            variant = tiles.bits, step.network
-            writer.launch(_NETWORK, variant, tiles.count, *arguments, shared=shared)
-            return out
+def _grown(unit: list[int], copies: int, lengths: Sequence[int], halos: Sequence[int]) -> list[int]:
+    """Double a tile until it holds up to so many units, each time where its halo weighs most."""
+    tile = list(unit)
+    for _ in range(copies.bit_length() - 1):
+        short_axes = [axis for axis, length in enumerate(lengths) if tile[axis] < length]
+        if short_axes:
+            chosen = max(short_axes, key=lambda axis: (halos[axis] / tile[axis], axis))
+            tile[chosen] *= 2
+    return tile
 
-    # Threads lie side by side along the last axis, so another is walked if it is as cheap.
+
+def run(writer: Writer, step: Quantile, operands: list[Buffer], out: Buffer | None) -> Buffer:
+    """Filter by a network if one serves and its tile fits shared memory, and else by sliding."""
+    image = operands[0]
+    out = Buffer(image.shape, step.dtype)
+    axes = Axes.of(step.shape, step.window, image.itemsize)
+    if step.network and _try_network(writer, step, axes, image, out):
+        return out
+    _slide(writer, step, axes, image, out)
+    return out
+
+
+def _try_network(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffer) -> bool:
+    """Launch the sorting network if its tile fits shared memory, and tell whether it does."""
+    lengths, _, _ = axes.unfolded()
+    columns = min(lengths[-1], 128 if len(axes.lengths) == 2 else 64)
+    one_row = [1] * (len(axes.lengths) - 1) + [columns]
+    tiles = _Tiles(step, axes, one_row, _NETWORK_PIXELS // columns)
+    shared = tiles.table * (tiles.bits // 8 + 1)  # A cell has a key, and a byte for its mark.
+    if shared > writer.target(image).room:
+        return False
+
+    taps = np.argwhere(step.window.dense()) @ tiles.steps
+    cells = pack(_CELLS, taps=taps.tolist(), lows=ranks.lows(step).tolist())
+    variant = (tiles.bits, step.network, _MAX_NETWORK)
+    writer.launch(_NETWORK, variant, tiles.count, image, out, tiles.ranking, cells, shared=shared)
+    return True
+
+
+def _slide(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffer) -> None:
+    """Launch the kernel that slides the window over a sorted tile."""
+    cells = np.argwhere(step.window.dense())
     faces = dict(zip(axes.places, step.faces, strict=True))
-    if axes.channels > 1:  # There a step of one element would change the channel.
+    if axes.channels > 1:  # Along the last axis, a step of one element would change the channel.
         faces[len(axes.lengths) - 1] = cells, cells
-    axis = min(faces, key=lambda axis: (len(faces[axis][0]), axis))
-    first = [1] * len(axes.lengths)
-    first[axis] = min(max(_LEAST_STEPS, axes.halos[axis] // 2), 256, axes.unfolded()[0][axis])
-    tiles = _Tiles(step, axes, first, _WALKERS)
-    offsets = np.concatenate([cells, *faces[axis]]) @ tiles.steps
+
+    # Walk where the fewest cells enter. Threads lie side by side along the last axis, so an earlier
+    # axis is walked if it is as cheap.
+    costs = {axis: len(entering) for axis, (entering, _) in faces.items()}
+    axis = min(costs, key=lambda axis: (costs[axis], axis))
+    entering, leaving = faces[axis]
+    lengths, _, _ = axes.unfolded()
+    steps = min(max(_LEAST_STEPS, axes.halos[axis] // 2), _MOST_STEPS, lengths[axis])
+    one_walk = [1] * len(axes.lengths)
+    one_walk[axis] = steps
+    tiles = _Tiles(step, axes, one_walk, _WALKERS)
+
+    offsets = np.concatenate([cells, entering, leaving]) @ tiles.steps
     holds = np.zeros(offsets.max() + 1, np.int8)
     holds[offsets] = 1
     walk = pack(
         _WALK,
         q=step.q,
         axis=axis,
-        steps=first[axis],
+        steps=steps,
         stride=tiles.strides[axis],
-        moving=len(faces[axis][0]),
+        moving=len(entering),
         span=len(holds),
         index=step.index(len(cells)),
     )
-    size = (tiles.table + tiles.table % 2) * (8 + tiles.bits // 8)
-    blocks = tiles.count
-    scratch = None
-    shared = size
-    if size > room:
-        blocks = max(min(blocks, MAX_RESIDENT_BLOCKS, _MOST_SCRATCH // size), 1)
-        scratch = Buffer(blocks * size // 4, INT)
-        shared = 0
-    tables = Buffer.holding(offsets.astype(INT)), Buffer.holding(holds)
-    arguments = image, out, *tables, scratch, tiles.ranking, walk  # type: ignore[assignment]
-    variant = tiles.bits, int(scratch is None)
-    writer.launch(_SLIDING, variant, blocks, *arguments, block=(_WALKERS,), shared=shared)
-    return out
+
+    # A cell takes a key and two ints. An even count of cells keeps each block's keys aligned.
+    tile_bytes = round_up(tiles.table, 2) * (tiles.bits // 8 + 2 * INT.itemsize)
+    is_shared = tile_bytes <= writer.target(image).room
+    if is_shared:
+        blocks = tiles.count
+        scratch = None
+    else:
+        blocks = max(min(tiles.count, MAX_RESIDENT_BLOCKS, _MOST_SCRATCH // tile_bytes), 1)
+        scratch = Buffer(blocks * tile_bytes // INT.itemsize, INT)
+    writer.launch(
+        _SLIDING,
+        (tiles.bits, int(is_shared)),
+        blocks,
+        image,
+        out,
+        Buffer.holding(offsets.astype(INT)),
+        Buffer.holding(holds),
+        scratch,
+        tiles.ranking,
+        walk,
+        block=(_WALKERS,),
+        shared=tile_bytes if is_shared else 0,
+    )

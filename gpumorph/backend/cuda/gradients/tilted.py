@@ -1,10 +1,10 @@
 """The winners of a window with heights."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.kernel import (
     ANY,
     DIVISOR,
@@ -21,24 +21,35 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import bits_of
-from gpumorph.planning.gradients.winners import Tilted
+from gpumorph.planning.gradients.winners import COPIES, Tilted
 
 _INTS = Pointer(4)
 _TILTING = struct(
     **longs("cval infinity"),
     **ints("size count rank rows highest omit is_constant is_given"),
-    lengths=(DIVISOR, 8),
-    sizes=(DIVISOR, 8),
-    tables=(INT, 8),
+    lengths=(DIVISOR, MAX_RANK),
+    sizes=(DIVISOR, MAX_RANK),
+    tables=(INT, MAX_RANK),
 )
-_TILTED = Module("gradients/tilted.cu", (32, 64)).kernel(
-    "winners_tilted", KEYS, KEYS, _INTS, _INTS, _INTS, ANY, _TILTING
+_TILTED = Module("gradients/tilted.cu", (32, 64), COPIES=(COPIES,)).kernel(
+    "winners_tilted",
+    KEYS,  # image
+    KEYS,  # heights
+    _INTS,  # cells
+    _INTS,  # reads
+    _INTS,  # winners
+    ANY,  # seconds
+    _TILTING,
 )
 
 
-def run(writer: Writer, step: Tilted, operands: list[Buffer], out: Buffer | None) -> Any:
+def run(
+    writer: Writer, step: Tilted, operands: list[Buffer], out: Buffer | None
+) -> tuple[Buffer, Buffer]:
+    """Return each pixel's winner, and the winning height or its index."""
     image = operands[0]
     by = step.by
+    table_starts = np.cumsum([0, *map(len, step.reads)])[:-1]
     tilting = pack(
         _TILTING,
         cval=bits_of(by.cval, step.real),
@@ -53,11 +64,15 @@ def run(writer: Writer, step: Tilted, operands: list[Buffer], out: Buffer | None
         is_given=step.is_given,
         lengths=[*map(divisor, image.shape)],
         sizes=[*map(divisor, step.window.shape)],
-        tables=np.cumsum([0, *map(len, step.reads)])[:-1].tolist(),
+        tables=table_starts.tolist(),
     )
+
     heights = operands[1] if step.is_given else Buffer.holding(step.heights)
-    tables = Buffer.holding(step.slots), Buffer.holding(np.concatenate(step.reads))
-    results = Buffer(image.shape, step.dtype), Buffer(*step.extra(image.shape))
-    arguments = image, heights, *tables, *results, tilting
-    writer.launch(_TILTED, 8 * image.itemsize, blocks_for(image.size), *arguments)
-    return results
+    cells = Buffer.holding(step.slots)
+    reads = Buffer.holding(np.concatenate(step.reads))
+    winners = Buffer(image.shape, step.dtype)
+    seconds = Buffer(*step.extra(image.shape))
+    variant = (8 * image.itemsize, COPIES)
+    blocks = blocks_for(image.size)
+    writer.launch(_TILTED, variant, blocks, image, heights, cells, reads, winners, seconds, tilting)
+    return winners, seconds

@@ -1,9 +1,8 @@
 """Basins on the device; basins.cu explains them."""
 
-from typing import Any
-
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda import merges
 from gpumorph.backend.cuda.compare import KIND, kind_of
 from gpumorph.backend.cuda.geodesic.hybrid import settle, tile_for
@@ -26,36 +25,97 @@ from gpumorph.backend.keys import key_dtype
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.watershed.step import Basins
 
-_MASK_BITS = 32
+_MASK_BITS = 32  # A mask can tell so many neighbours apart.
+
+# True is the only label of a mask. This exclusive or makes it 127, the highest key of a byte.
+_BOOL_FLIP = 127 ^ 1
 
 _FRAME = struct(
     **longs("cells rank neighbours width key_width flip highest"),
-    **dict.fromkeys(("lengths", "margins", "extents"), (LONG, 8)),
+    lengths=(LONG, MAX_RANK),
+    margins=(LONG, MAX_RANK),
+    extents=(LONG, MAX_RANK),
 )
 _LONGS = Pointer(8)
-_MAYBE = Pointer("any", True)
-_MODULE = Module("watershed/basins.cu", COUNTER=(32, 64))
+_ANY_OR_NONE = Pointer("any", optional=True)
+
+_MODULE = Module("watershed/basins.cu", COUNTER=(32, 64), MASK_BITS=(_MASK_BITS,))
 _READ = _MODULE.kernel(
-    "basins_read", KEYS, ANY, Pointer(1, True), _MAYBE, KEYS, ANY, ANY, _FRAME, KIND
+    "basins_read",
+    KEYS,  # image
+    ANY,  # markers
+    Pointer(1, optional=True),  # inside
+    _ANY_OR_NONE,  # known
+    KEYS,  # levels
+    ANY,  # steps
+    ANY,  # labels
+    _FRAME,
+    KIND,
 )
-_START = _MODULE.kernel("basins_start", KEYS, ANY, ANY, _LONGS, _FRAME)
-_CHOOSE = _MODULE.kernel("basins_choose", KEYS, ANY, ANY, ANY, Pointer(8, True), _LONGS, _FRAME)
-_GUESS = _MODULE.kernel("basins_guess", ANY, _LONGS, _FRAME)
-_STEP = _MODULE.kernel("basins_step", KEYS, ANY, ANY, ANY, _LONGS, Pointer(4), INT, _FRAME)
+_START = _MODULE.kernel(
+    "basins_start",
+    KEYS,  # levels
+    ANY,  # steps
+    ANY,  # masks
+    _LONGS,  # offsets
+    _FRAME,
+)
+_CHOOSE = _MODULE.kernel(
+    "basins_choose",
+    KEYS,  # levels
+    ANY,  # steps
+    ANY,  # labels
+    ANY,  # masks
+    Pointer(8, optional=True),  # links
+    _LONGS,  # offsets
+    _FRAME,
+)
+_GUESS = _MODULE.kernel(
+    "basins_guess",
+    ANY,  # labels
+    _LONGS,  # links
+    _FRAME,
+)
+_STEP = _MODULE.kernel(
+    "basins_step",
+    KEYS,  # levels
+    ANY,  # steps
+    ANY,  # keys
+    ANY,  # masks
+    _LONGS,  # offsets
+    Pointer(4),  # changed
+    INT,  # turn
+    _FRAME,
+)
 _WRITE = _MODULE.kernel(
-    "basins_write", KEYS, ANY, ANY, ANY, _MAYBE, _LONGS, ANY, _MAYBE, INT, _FRAME
+    "basins_write",
+    KEYS,  # levels
+    ANY,  # steps
+    ANY,  # labels
+    ANY,  # markers
+    _ANY_OR_NONE,  # known
+    _LONGS,  # offsets
+    ANY,  # out
+    _ANY_OR_NONE,  # found
+    INT,  # lines
+    _FRAME,
 )
 
 
-def run(writer: Writer, step: Basins, operands: list[Buffer], out: Buffer | None) -> Any:
-    image, markers, inside, known = [*operands, None, None][:4]
-    assert image is not None
-    assert markers is not None
+def run(
+    writer: Writer, step: Basins, operands: list[Buffer], out: Buffer | None
+) -> Buffer | tuple[Buffer, Buffer]:
+    """Return the labels, and for a chunk with known pixels also each pixel's steps plus 1."""
+    image, markers = operands[:2]
+    inside = operands[2] if len(operands) > 2 else None
+    known = operands[3] if len(operands) > 3 else None
+
     key = LONG if markers.itemsize == 8 else INT
-    width = max(key.itemsize, step.counter.itemsize)
+    widest = max(key.itemsize, step.counter.itemsize)
     window = step.window
-    tile = tile_for(image.shape, window, width) if window.area - 1 <= _MASK_BITS else None
-    grid = Grid.of(image.shape, window, width, tile=tile)
+    neighbours = window.area - 1
+    tile = tile_for(image.shape, window, widest) if neighbours <= _MASK_BITS else None
+    grid = Grid.of(image.shape, window, widest, tile=tile)
     frame = pack(
         _FRAME,
         cells=grid.size,
@@ -63,41 +123,59 @@ def run(writer: Writer, step: Basins, operands: list[Buffer], out: Buffer | None
         neighbours=len(grid.cells),
         width=0 if step.dtype.kind == "b" else markers.itemsize,
         key_width=key.itemsize,
-        flip={"u": -(1 << 8 * markers.itemsize - 1), "b": 126}.get(step.dtype.kind, 0),
+        flip=_flip(step.dtype.kind, markers.itemsize),
         highest=np.iinfo(key_dtype(step.dtype)).max,
         lengths=list(grid.lengths),
         margins=list(grid.before),
         extents=list(grid.extents),
     )
-    launch = (8 * image.itemsize, 8 * step.counter.itemsize), blocks_for(grid.size)
-    levels, steps, labels = (Buffer(grid.size, t) for t in (image.dtype, step.counter, key))
-    offsets = Buffer.holding(np.append(grid.offsets, 0))
+
+    variant = (8 * image.itemsize, 8 * step.counter.itemsize, _MASK_BITS)
+    blocks = blocks_for(grid.size)
+    levels = Buffer(grid.size, image.dtype)
+    steps = Buffer(grid.size, step.counter)
+    labels = Buffer(grid.size, key)
+    offsets = Buffer.holding(np.append(grid.offsets, 0))  # A spare one keeps it from being empty.
 
     def flood(keys: Buffer, masks: Buffer, rise: int) -> None:
-        def one_step(turn: int, writer: Writer, changed: Buffer, *tables: Buffer) -> None:
-            writer.launch(_STEP, *launch, *tables, changed, turn, frame)
-
+        """Lower each key to those of the neighbours in its mask, plus `rise`, until all rest."""
         if tile is not None:
-            return settle(writer, grid, tile, keys, masks, rise)
+            settle(writer, grid, tile, keys, masks, rise)
+            return
+
+        def one_step(turn: int, writer: Writer, changed: Buffer, *tables: Buffer) -> None:
+            writer.launch(_STEP, variant, blocks, *tables, changed, turn, frame)
+
         changed = fill(writer, Buffer(2, INT), 0)
         until_stable(writer, one_step, [changed, levels, steps, keys, masks, offsets], (1, 0))
 
-    given = image, markers, inside, known
-    writer.launch(_READ, *launch, *given, levels, steps, labels, frame, kind_of(image.dtype))
-    masks = Buffer.like(steps)
-    writer.launch(_START, *launch, levels, steps, masks, offsets, frame)
-    flood(steps, masks, 1)
+    images = (image, markers, inside, known)
+    kind = kind_of(image.dtype)
+    writer.launch(_READ, variant, blocks, *images, levels, steps, labels, frame, kind)
 
+    # Count the steps across the plateaus.
+    masks = Buffer.like(steps)
+    writer.launch(_START, variant, blocks, levels, steps, masks, offsets, frame)
+    flood(steps, masks, rise=1)
+
+    # Hand on the labels, from a guess if links can name all the cells.
     masks = Buffer.like(labels)
     links = Buffer(grid.size, LONG) if grid.size <= merges.MAX_CELLS else None
-    writer.launch(_CHOOSE, *launch, levels, steps, labels, masks, links, offsets, frame)
+    writer.launch(_CHOOSE, variant, blocks, levels, steps, labels, masks, links, offsets, frame)
     if links is not None:
         merges.jump(writer, 8 * image.itemsize, links)
-        writer.launch(_GUESS, *launch, labels, links, frame)
-    flood(labels, masks, 0)
+        writer.launch(_GUESS, variant, blocks, labels, links, frame)
+    flood(labels, masks, rise=0)
 
     out = Buffer(image.shape, step.dtype)
-    found = known and Buffer(image.shape, step.counter)
-    arguments = levels, steps, labels, markers, known, offsets, out, found, step.lines, frame
-    writer.launch(_WRITE, *launch, *arguments)
+    found = None if known is None else Buffer(image.shape, step.counter)
+    sources = (levels, steps, labels, markers, known, offsets)
+    writer.launch(_WRITE, variant, blocks, *sources, out, found, step.lines, frame)
     return out if found is None else (out, found)
+
+
+def _flip(kind: str, itemsize: int) -> int:
+    """Return the exclusive or that turns a label's sign-extended bits into its key."""
+    if kind == "u":
+        return -(1 << (8 * itemsize - 1))
+    return _BOOL_FLIP if kind == "b" else 0

@@ -3,7 +3,7 @@
 from gpumorph.backend.cuda.kernel import INT, KEYS, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import ROWS, Rows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, PackedRows
 from gpumorph.planning.skeletons.step import Thin
 
 _CORE, _THREADS, _ROUNDS = (96, 96), 128, 8  # as in plane.cu
@@ -14,7 +14,7 @@ _THIN = Module("skeletons/plane.cu", (32,), RULE=(0, 1)).kernel(
 
 
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    rows = Rows(writer, operands[0], _CORE)
+    rows = PackedRows(writer, operands[0], _CORE)
     variant = (32, int(step.rule == "zhang_suen"))
 
     def write(

@@ -30,7 +30,7 @@ _PACK = _MODULE.kernel("rows_pack", KEYS, Pointer(4), ROWS)
 _UNPACK = _MODULE.kernel("rows_unpack", Pointer(4), KEYS, ROWS)
 
 
-class Rows:
+class PackedRows:
     """The last axes are spanned, one for each side of a tile's `core`."""
 
     def __init__(self, writer: Writer, mask: Buffer, core: tuple[int, ...]) -> None:

@@ -3,7 +3,7 @@
 from gpumorph.backend.cuda.kernel import INT, KEYS, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import ROWS, Rows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, PackedRows
 from gpumorph.planning.skeletons.step import SIDES, Thin
 
 _CORE = (28, 26, 16)  # as in volume.cu
@@ -14,7 +14,7 @@ _THIN = Module("skeletons/volume.cu", (32,)).kernel(
 
 
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
-    rows = Rows(writer, operands[0], _CORE)
+    rows = PackedRows(writer, operands[0], _CORE)
 
     def write(side: int, writer: Writer, counts: Buffer, *tables: Buffer) -> None:
         turn = side % 2

@@ -1,9 +1,11 @@
 """Numbering the objects on the device; forest.cu explains it."""
 
+import functools
 from typing import NamedTuple, get_args
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.kernel import (
     ANY,
     DIVISOR,
@@ -25,49 +27,108 @@ from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.objects.step import Members, Objects
 
-BLOCK = 128  # as in runs.cuh
-_MAX_NARROW = 2**31 - 2**13  # pixels, so that those of the last block can be named too
+# Threads in a block, where a thread has a word. With more, a megapixel would not fill a large GPU.
+BLOCK = 128
+# Up to so many pixels, indices have 32 bits. The slack lets the last block name its pixels too.
+_MAX_NARROW = 2**31 - 2**13
 
-PAIRS = Pointer(8)
+_MEMBERS = get_args(Members)
+
+PAIRS = Pointer(8)  # of 32-bit words
 SHAPE = struct(
-    **longs("size words pixels"), **ints("rank width"), lengths=(LONG, 8), divisors=(DIVISOR, 8)
+    **longs("size words pixels"),
+    **ints("rank width"),
+    lengths=(LONG, MAX_RANK),
+    divisors=(DIVISOR, MAX_RANK),
 )
 _PACKING = struct(**longs("magnitude infinity"), **ints("members flows"))
-_MODULE = Module("objects/forest.cu", (32, 64))
-_PACK = _MODULE.kernel("objects_pack", ANY, PAIRS, KEYS, SHAPE, _PACKING)
-_LINK = _MODULE.kernel("objects_link", ANY, PAIRS, KEYS, Pointer(8), INT, INT, SHAPE)
-_ROOTS = _MODULE.kernel("objects_roots", PAIRS, KEYS, PAIRS, KEYS, SHAPE)
-_SCAN = _MODULE.kernel("objects_scan", KEYS, LONG)
-_NUMBER = _MODULE.kernel("objects_number", PAIRS, KEYS, PAIRS, KEYS, Pointer(8), LONG, INT, SHAPE)
+
+_CONSTANTS = {"BLOCK": BLOCK, "VALUES": _MEMBERS.index("values"), "ZEROS": _MEMBERS.index("zeros")}
+_MODULE = Module(
+    "objects/forest.cu", (32, 64), **{name: (value,) for name, value in _CONSTANTS.items()}
+)
+_PACK = _MODULE.kernel(
+    "objects_pack",
+    ANY,  # image
+    PAIRS,  # words
+    KEYS,  # parents
+    SHAPE,
+    _PACKING,
+)
+_LINK = _MODULE.kernel(
+    "objects_link",
+    ANY,  # image
+    PAIRS,  # words
+    KEYS,  # parents
+    Pointer(8),  # links
+    INT,  # count
+    INT,  # compared
+    SHAPE,
+)
+_ROOTS = _MODULE.kernel(
+    "objects_roots",
+    PAIRS,  # words
+    KEYS,  # parents
+    PAIRS,  # roots
+    KEYS,  # sums
+    SHAPE,
+)
+_SCAN = _MODULE.kernel(
+    "objects_scan",
+    KEYS,  # sums
+    LONG,  # count
+)
+_NUMBER = _MODULE.kernel(
+    "objects_number",
+    PAIRS,  # words
+    KEYS,  # parents
+    PAIRS,  # roots
+    KEYS,  # sums
+    Pointer(8),  # counts
+    LONG,  # images
+    INT,  # restart
+    SHAPE,
+)
 
 
 class Numbered(NamedTuple):
-    words: Buffer
-    numbers: Buffer  # at the first pixel of each piece of a run
-    counts: Buffer  # for each image
+    """An image's runs, and the objects to which they belong."""
+
+    words: Buffer  # the two planes of bits that runs.cuh explains
+    numbers: Buffer  # at the first pixel of each piece of a run, its object's number
+    counts: Buffer  # of the objects in each image of the batch
 
 
 def width_of(image: Buffer) -> int:
-    """Return the width as pixels.cuh takes it."""
+    """Return the width of a pixel as pixels.cuh takes it: its bytes, or 0 for a mask."""
     return 0 if image.dtype.kind == "b" else image.itemsize
 
 
+def _word_count(image: Buffer) -> int:
+    """Return the words in a plane of bits, which has room for an edge after the last pixel."""
+    return image.size // WARP + 1
+
+
 def shape_of(step: Objects, image: Buffer) -> np.ndarray:
-    narrow = image.size <= _MAX_NARROW
+    """Return the `Shape` of runs.cuh."""
+    is_narrow = image.size <= _MAX_NARROW
     return pack(
         SHAPE,
         size=image.size,
-        words=image.size // WARP + 1,  # The last pixel is followed by an edge.
+        words=_word_count(image),
         pixels=step.pixels(image.shape),
         rank=len(image.shape),
         width=width_of(image),
         lengths=list(image.shape),
-        divisors=[divisor(length) for length in image.shape] if narrow else [],
+        divisors=[divisor(length) for length in image.shape] if is_narrow else [],
     )
 
 
 def with_flat(offsets: np.ndarray, shape: tuple[int, ...], *more: np.ndarray) -> Buffer:
-    """Return a table with each flat offset in front, and a spare row so that it is never empty."""
+    """Return a table with a row for each neighbour: its flat offset, `more`, and its offsets.
+
+    A spare row keeps the table from being empty.
+    """
     table = np.column_stack([offsets @ strides(shape), *more, offsets]).astype(LONG)
     return Buffer.holding(np.pad(table, [(0, 1), (0, 0)]))
 
@@ -75,41 +136,41 @@ def with_flat(offsets: np.ndarray, shape: tuple[int, ...], *more: np.ndarray) ->
 def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) -> Numbered:
     """Number the objects through the whole batch, or with `restart` from 1 in each image."""
     bits = 32 if image.size <= _MAX_NARROW else 64
-    shape = shape_of(step, image)
-    dtype = image.dtype
-    count = image.size // WARP + 1
     index = np.dtype(f"u{bits // 8}")
-    blocks = ceil_div(count, BLOCK)
-    counts = Buffer(image.shape[: step.batch], LONG)
-    words = Buffer(count, LONG)
-    roots = Buffer(count, LONG)
-    parents = Buffer(image.size, index)
-    sums = Buffer(blocks, index)
-    floats = dtype.kind == "f"
+    shape = shape_of(step, image)
+    word_count = _word_count(image)
+    blocks = ceil_div(word_count, BLOCK)
+    launch = functools.partial(writer.launch, block=(BLOCK,))
+    variant = (bits, *_CONSTANTS.values())
+
+    dtype = image.dtype
+    is_float = dtype.kind == "f"
     packing = pack(
         _PACKING,
-        magnitude=Codec.of(dtype).magnitude if floats else -1,
-        infinity=bits_of(np.inf, dtype) if floats else np.iinfo(key_dtype(dtype)).max,
-        members=get_args(Members).index(step.members),
+        magnitude=Codec.of(dtype).magnitude if is_float else -1,
+        infinity=bits_of(np.inf, dtype) if is_float else np.iinfo(key_dtype(dtype)).max,
+        members=_MEMBERS.index(step.members),
         flows=step.flows,
     )
-    links = with_flat(step.links[:, :-2], image.shape, step.links[:, -2:])
+    words = Buffer(word_count, LONG)
+    parents = Buffer(image.size, index)
+    launch(_PACK, variant, blocks, image, words, parents, shape, packing)
+
+    offsets = step.links[:, :-2]
+    has_left_and_right = step.links[:, -2:]
+    links = with_flat(offsets, image.shape, has_left_and_right)
     compared = image.itemsize if step.members == "values" else 0
-    numbering = counts, counts.size, restart and counts.size > 1, shape
-    for kernel, many, *arguments in (
-        (_PACK, blocks, image, words, parents, shape, packing),
-        (_LINK, blocks, image, words, parents, links, len(step.links), compared, shape),
-        (_ROOTS, blocks, words, parents, roots, sums, shape),
-        (_SCAN, 1, sums, blocks),
-        (
-            _NUMBER,
-            max(blocks, ceil_div(counts.size, BLOCK)),
-            words,
-            parents,
-            roots,
-            sums,
-            *numbering,
-        ),
-    ):
-        writer.launch(kernel, bits, many, *arguments, block=(BLOCK,))
+    launch(_LINK, variant, blocks, image, words, parents, links, len(offsets), compared, shape)
+
+    roots = Buffer(word_count, LONG)
+    sums = Buffer(blocks, index)
+    launch(_ROOTS, variant, blocks, words, parents, roots, sums, shape)
+    launch(_SCAN, variant, 1, sums, blocks)
+
+    # The last kernel needs a thread for each word, and also one for each image.
+    counts = Buffer(image.shape[: step.batch], LONG)
+    images = counts.size
+    blocks = max(blocks, ceil_div(images, BLOCK))
+    restart = restart and images > 1
+    launch(_NUMBER, variant, blocks, words, parents, roots, sums, counts, images, restart, shape)
     return Numbered(words, parents, counts)

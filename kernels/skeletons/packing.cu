@@ -1,22 +1,29 @@
-// Between a mask and its rows of words. A warp takes 32 words, a lane one pixel of each.
+// Between a mask and its rows of words. A warp takes 32 words, and a lane takes one pixel of each.
+// BLOCK is the threads in a block.
 #include "skeletons/rows.cuh"
 
-constexpr int BLOCK = 128;  // threads. With more, a megapixel would not fill a large GPU.
-
-// Call visit(the word's number in the warp, this lane's pixel, whether it exists).
+// For each of the warp's words, call visit(the word's number in the warp, this lane's pixel,
+// whether that pixel exists). The last word of a row may reach beyond the row.
 template <typename Visit>
 __device__ __forceinline__ void each_word(const Rows& rows, Visit visit) {
   const int lane = threadIdx.x % WARP;
-  const i64 first = global_thread() - lane, row = u64(first) / rows.pitch;
-  const int count = int(least<i64>(rows.words - first, WARP));
-  i64 start = row * rows.length, x = (first - row * rows.pitch) * WARP;
+  const i64 first_word = global_thread() - lane;
+  const i64 row = u64(first_word) / rows.pitch;
+  const int count = int(least<i64>(rows.words - first_word, WARP));
+  i64 row_start = row * rows.length;
+  i64 x = (first_word - row * rows.pitch) * WARP;
 #pragma unroll 4
   for (int n = 0; n < count; ++n) {
-    visit(n, start + x + lane, x + lane < rows.length);
-    if ((x += WARP) >= rows.length) x = 0, start += rows.length;
+    visit(n, row_start + x + lane, x + lane < rows.length);
+    x += WARP;
+    if (x >= rows.length) {
+      x = 0;
+      row_start += rows.length;
+    }
   }
 }
 
+// Pack the pixels of `mask` into the bits of `words`.
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
     rows_pack(const Key<BITS>* mask, u32* words, Rows rows) {
   u32 own = 0;
@@ -27,10 +34,11 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 4)
   if (global_thread() < rows.words) words[global_thread()] = own;
 }
 
+// Unpack the bits of `words` into the pixels of `mask`.
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
     rows_unpack(const u32* words, Key<BITS>* mask, Rows rows) {
-  const u32* own = words + global_thread() / WARP * WARP;
+  const u32* warp_words = words + global_thread() / WARP * WARP;
   each_word(rows, [&](int n, i64 at, bool exists) {
-    if (exists) mask[at] = own[n] >> threadIdx.x % WARP & 1;
+    if (exists) mask[at] = (warp_words[n] >> (threadIdx.x % WARP)) & 1;
   });
 }

@@ -19,42 +19,78 @@ from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.integers import ceil_div
 
-BLOCK = 128  # as in packing.cu
+_BLOCK = 128  # threads. With more, a megapixel would not fill a large GPU.
+_TURNS = 2  # since two tables take turns
 
-_TILES = "across", "down", "deep"
 ROWS = struct(
-    **longs("words length"), **ints("pitch height depth"), **dict.fromkeys(_TILES, DIVISOR)
+    **longs("words length"),
+    **ints("pitch height depth"),
+    across=DIVISOR,
+    down=DIVISOR,
+    deep=DIVISOR,
 )
-_MODULE = Module("skeletons/packing.cu", (8,))
-_PACK = _MODULE.kernel("rows_pack", KEYS, Pointer(4), ROWS)
-_UNPACK = _MODULE.kernel("rows_unpack", Pointer(4), KEYS, ROWS)
+
+_MODULE = Module("skeletons/packing.cu", (8,), BLOCK=(_BLOCK,))
+_VARIANT = (8, _BLOCK)
+_PACK = _MODULE.kernel(
+    "rows_pack",
+    KEYS,  # mask
+    Pointer(4),  # words
+    ROWS,
+)
+_UNPACK = _MODULE.kernel(
+    "rows_unpack",
+    Pointer(4),  # words
+    KEYS,  # mask
+    ROWS,
+)
 
 
 class PackedRows:
-    """The last axes are spanned, one for each side of a tile's `core`."""
+    """A mask packed into rows of words, and the tiles that cover it.
+
+    `core` is the shape of a tile without its halo. Tiles span the mask's last two or three axes,
+    and any earlier axes are a batch.
+    """
 
     def __init__(self, writer: Writer, mask: Buffer, core: tuple[int, ...]) -> None:
-        rank = len(core)
-        self._shape = mask.shape
-        (depth, height, length) = (1, *mask.shape[-rank:])[-3:]
+        batch = mask.shape[: -len(core)]
+        spanned = mask.shape[-len(core) :]
+        counts = [ceil_div(size, side) for size, side in zip(spanned, core, strict=True)]
+        # A plane is a volume of depth 1.
+        depth, height, length = (1, *spanned)[-3:]
+        deep, down, across = (1, *counts)[-3:]
         pitch = ceil_div(length, WARP)
+
+        self._shape = mask.shape
         self.words = Buffer(math.prod(mask.shape[:-1]) * pitch, "u4")
-        sizes = {"length": length, "pitch": pitch, "height": height, "depth": depth}
-        counts = [ceil_div(n, side) for n, side in zip(mask.shape[-rank:], core, strict=True)]
-        tiles = dict(zip(_TILES, map(divisor, [*counts[::-1], 1]), strict=False))
-        self.tiles = math.prod((*mask.shape[:-rank], *counts))
-        self.struct = pack(ROWS, words=self.words.size, **sizes, **tiles)
-        self.blocks = ceil_div(self.words.size, BLOCK)
-        writer.launch(_PACK, 8, self.blocks, mask, self.words, self.struct, block=(BLOCK,))
+        self.tiles = math.prod(batch) * math.prod(counts)
+        self.struct = pack(
+            ROWS,
+            words=self.words.size,
+            length=length,
+            pitch=pitch,
+            height=height,
+            depth=depth,
+            across=divisor(across),
+            down=divisor(down),
+            deep=divisor(deep),
+        )
+        self._blocks = ceil_div(self.words.size, _BLOCK)
+        writer.launch(_PACK, _VARIANT, self._blocks, mask, self.words, self.struct, block=(_BLOCK,))
 
     def buffers(self, writer: Writer, period: int) -> list[Buffer]:
-        """Return the counts of an `Unrest`, and the two tables, of which the first has the mask."""
-        # Tiles need not cover the ends of the last words.
+        """Return the counts of an `Unrest`, and the two tables, of which the first has the mask.
+
+        At first every tile is restless, for the `period` of launches after which the rule repeats.
+        """
+        # The second table is cleared, since the tiles need not cover the ends of the last words.
         other = fill(writer, Buffer.like(self.words), 0)
-        counts = fill(writer, Buffer(2 + 2 * self.tiles, INT), period)
+        counts = fill(writer, Buffer(_TURNS * (1 + self.tiles), INT), period)
         return [counts, self.words, other]
 
     def result(self, writer: Writer, table: Buffer) -> Buffer:
+        """Return one of the tables as a mask."""
         out = Buffer(self._shape, bool)
-        writer.launch(_UNPACK, 8, self.blocks, table, out, self.struct, block=(BLOCK,))
+        writer.launch(_UNPACK, _VARIANT, self._blocks, table, out, self.struct, block=(_BLOCK,))
         return out

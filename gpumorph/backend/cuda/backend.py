@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from typing import Any, Protocol
 
 import cupy
 
@@ -15,6 +16,13 @@ from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
 _Results = Buffer | tuple[Buffer, ...]
+
+
+class CudaPrimitive(Protocol):
+    """The module that writes the launches of one kind of step."""
+
+    def run(self, writer: Writer, step: Any, operands: list[Buffer], out: Buffer | None, /) -> Any:
+        """Return the result's buffer, or a pair. `step` is of the module's subclass of `Step`."""
 
 
 class Cuda(Backend):
@@ -54,4 +62,5 @@ def _write_plan(writer: Writer, plan: Plan, *images: Buffer) -> _Results:
 
 
 def _write_step(writer: Writer, step: Step, operands: list[Buffer], out: Buffer | None) -> _Results:
-    return modules.find(step.module, "cuda").run(writer, step, operands, out)
+    primitive: CudaPrimitive = modules.find(step.module, "cuda")
+    return primitive.run(writer, step, operands, out)

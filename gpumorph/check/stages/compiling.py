@@ -27,8 +27,15 @@ def _of_cuda() -> Iterator[Compilation]:
     for module in kernel.declared():
         for variant in module.variants():
             constants = zip(module.constants, variant, strict=True)
-            name = " ".join([module.file, *(f"{name}={value}" for name, value in constants)])
-            yield name, functools.partial(_compile_for_cuda, module.file, variant)
+            varying = [
+                f"{name}={value}"
+                for name, value in constants
+                if name == "BITS" or len(module.constants[name]) > 1
+            ]
+            yield (
+                " ".join([module.file, *varying]),
+                functools.partial(_compile_for_cuda, module.file, variant),
+            )
 
 
 def _compile_for_cuda(file: str, variant: tuple[int, ...]) -> Finding:

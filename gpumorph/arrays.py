@@ -56,6 +56,7 @@ def transposing(routine: Callable[..., Any], order: tuple[int, ...]) -> Callable
     def run(images: Sequence[Array], out: Array | None) -> Any:
         target = None if out is None else out.transpose(order)
         found = routine([image.transpose(order) for image in images], target)
+        # A second result, such as a count, is not transposed back.
         result, *extra = found if isinstance(found, tuple) else (found,)
         result = result.transpose(inverse) if out is None else out
         return (result, *extra) if extra else result
@@ -70,6 +71,7 @@ def may_overlap(first: Array, second: Array) -> bool:
     if isinstance(second, np.ndarray):
         return False
     if first.flags.c_contiguous and second.flags.c_contiguous:
+        # Each array starts before the other ends.
         return -first.nbytes < first.data.ptr - second.data.ptr < second.nbytes
     first_start, first_end = _device_range(first)
     second_start, second_end = _device_range(second)
@@ -114,7 +116,7 @@ def copy_on_device(source: Array, target: Array) -> None:
 
 @contextlib.contextmanager
 def namespace_at(array: Array) -> Iterator[Any]:
-    """Give NumPy, or CuPy with the array's device made current."""
+    """Give NumPy with no warnings of invalid values, or CuPy with the array's device current."""
     if on_device(array):
         with array.device:
             yield sys.modules["cupy"]
@@ -145,9 +147,9 @@ def assign(target: Array, value: Any) -> None:
 
 
 def deliver(result: Array, like: Array, out: Array | None = None, swap: bool = False) -> Array:
-    """Return a fresh result in `out` if given, else in the memory of `like`.
+    """Return a fresh result in `out` if given, and else on the host or the device, as `like` is.
 
-    With `swap`, a result of the same dtype also takes the byte order of `like`.
+    With `swap` and no `out`, a host result of the dtype of `like` is swapped to that byte order.
     """
     if result is out:
         return out

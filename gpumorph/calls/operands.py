@@ -16,7 +16,7 @@ class Layout(NamedTuple):
 
     place: str = arrays.HOST
     is_plain: bool = True  # C-contiguous and aligned
-    order: tuple[int, ...] | None = None  # the memory order of the axes, or None for C order
+    order: tuple[int, ...] | None = None  # in which to take the axes; None leaves them as they are
     obstacle: str | None = None  # why no kernel can read the array
     is_chunked: bool = False  # whether it is a Dask array
     is_differentiated: bool = False  # whether a gradient must reach it
@@ -90,7 +90,8 @@ def image(name: str, value: Any, least_rank: int = 1) -> Operand:
         if least_rank <= value.ndim <= arrays.MAX_RANK:
             return value
     else:
-        # Reading raises a fitting error for anything but a number, which is refused below.
+        # This is no array. `to_host` raises a fitting error unless the value is a number, and a
+        # number is refused below for having no axes.
         value = libraries.to_host(name, value)
     raise ValueError(f"{name} must have 1 to {arrays.MAX_RANK} axes, got {value.ndim}")
 
@@ -116,12 +117,16 @@ def pair(name: str, value: Any, other_name: str, other: Any) -> tuple[Operand, O
 def alike(
     name: str, array: Operand, other_name: str, other: Operand, dtype: np.dtype | None = None
 ) -> None:
-    """Refuse an array that differs from another in device or shape, or from `dtype`."""
+    """Refuse an array that differs from `other` in device, shape or dtype.
+
+    A given `dtype` stands for the dtype of `other`.
+    """
     dtype = other.dtype if dtype is None else dtype
     here = array.layout
     there = other.layout
 
     # An array that cannot be shared names its device in its own library's words, not in ours.
+    # A Dask array cannot be shared either, but its place is in our words.
     comparable = all(each.obstacle is None or each.is_chunked for each in (here, there))
     if comparable and here.place != there.place:
         raise ValueError(

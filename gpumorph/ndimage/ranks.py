@@ -1,4 +1,4 @@
-"""SciPy's rank filters."""
+"""SciPy's rank filters. A signal is an image of one axis, for which SciPy has other code."""
 
 import math
 import operator
@@ -23,6 +23,7 @@ def _has_gaps_in_a_signal(given: Given) -> bool:
 
 
 def _is_a_signal_of_long_long(given: Given) -> bool:
+    """Where C's long has 64 bits, long long equals int64 but has another scalar type."""
     dtype = given.image.dtype
     return given.image.ndim == 1 and dtype == np.int64 and dtype.type is not np.int64
 
@@ -87,9 +88,9 @@ def _ranked(
         raise RuntimeError("rank not within filter footprint size")
     rank %= count
     if rank in (0, count - 1):  # The least and the greatest are an erosion and a dilation.
-        return call.filters(lambda call, image: call.filtered(image, rank > 0, last=True))
-    # The middle of the rank's share of the quantiles is safe from rounding.
-    return call.filters(lambda call, image: call.quantile(image, (rank + 0.5) / count))
+        return call.filters(lambda _, image: call.filtered(image, dilate=rank > 0, last=True))
+    # A quantile q picks the rank int(q * count). The added half keeps rounding from changing that.
+    return call.filters(lambda _, image: call.quantile(image, (rank + 0.5) / count))
 
 
 @_RANKS

@@ -21,6 +21,7 @@ from gpumorph.planning.step import Rows
 _MIN_ROWS = 2**12
 # Transposing must make the rows at least this many times as long.
 _MIN_GAIN = 4
+_LEAST_ROW = 4  # Shorter rows are counted as if they had this length, in the kernel's unit.
 # `longer_rows` leaves rows of at least this many pixels as they are.
 _SHORT_ROW = 12
 # The size that a slab aims at.
@@ -35,7 +36,8 @@ _MIN_STRIPS = 32
 def choose(plan: Plan, request: Request, is_local: bool) -> Slabs | None:
     """Return how to cut and transpose the images of a plan, or None if they are best as they lie.
 
-    The first axis is cut if it is a batch, or if the plan `is_local` and has a short reach.
+    The first axis is cut if it is a batch, or if the plan has a short reach. That needs `is_local`,
+    by which the caller says that a slab with its halo can stand for the whole image.
     """
     shape = request.shape
     rank = len(shape)
@@ -52,13 +54,13 @@ def choose(plan: Plan, request: Request, is_local: bool) -> Slabs | None:
     else:
         row = _row_length(kernel, shape, [axis in spanned for axis in range(rank)], itemsize)
     amount = size * itemsize if kernel.in_bytes else size
-    rows = amount // max(row, 4)
+    rows = amount // max(row, _LEAST_ROW)
 
     length = shape[0]
     reach = plan.reach(rank)
     if 0 not in request.axes:
         halo = 0  # The first axis is a batch.
-    elif is_local and reach:
+    elif is_local and reach is not None:
         halo = reach[0]
     else:
         halo = length  # The first axis cannot be cut.
@@ -77,6 +79,7 @@ def choose(plan: Plan, request: Request, is_local: bool) -> Slabs | None:
         lengths = tuple(extent if axis == 0 else shape[axis] for axis in order)
         return _row_length(kernel, lengths, [axis in spanned for axis in order], itemsize)
 
+    # Of equally good splits, take the one that moves the fewest axes.
     split = max(reversed(range(1, rank)), key=transposed_row)
     if transposed_row(split) < _MIN_GAIN * row:
         return None
@@ -102,6 +105,7 @@ def longer_rows(shape: tuple[int, ...], batch: int = 0) -> tuple[int, ...] | Non
 def _strips(plan: Plan, length: int, image_bytes: int, halo: int) -> Slabs | None:
     """Return strips for a plan with intermediate images, if their halos would cost little."""
     passes = [step.passes_in_strips for step in plan.steps]
+    # 0 means that a step cannot run in strips. A single pass leaves no intermediate image.
     if not all(passes) or sum(passes) == 1:
         return None
     thickness = _SLAB_BYTES * length // image_bytes
@@ -121,7 +125,7 @@ def _row_length(kernel: Rows, shape: tuple[int, ...], spanned: list[bool], items
     if kernel.in_bytes:
         return row * itemsize
     if kernel.word and min(channels, shape[last]) >= kernel.word:
-        return 1
+        return 1  # Values do not flow along the row within a machine word.
     if 1 < channels < kernel.lanes:
-        return channels
+        return channels  # They are too few to fill a vector.
     return row

@@ -1,6 +1,6 @@
 """Telling whether PyTorch is recording a call.
 
-gpumorph uses two private names of PyTorch's. Both are in this file, and a test fails if one goes.
+This file uses two private functions of `torch._C`, and a test fails if one goes.
 """
 
 import functools
@@ -14,7 +14,8 @@ from gpumorph.libraries.interface import is_a
 
 # Set while PyTorch runs our custom operator, whose tensors are real whatever is going on outside.
 in_operator = ContextVar("gpumorph.in_operator", default=False)
-# Set in its backward pass, where autograd must see the gathers whatever is watching.
+# Set in that operator's backward pass. A call then runs as plain indexing, which autograd can
+# differentiate, even under a tracer.
 in_backward = ContextVar("gpumorph.in_backward", default=False)
 
 
@@ -38,7 +39,8 @@ def is_traced(value: Any) -> bool:
 def _usual_keys(torch: ModuleType) -> tuple[Any, Any]:
     """Return the keys of a thread that nothing watches: as usual, and in inference mode."""
     inference = torch.DispatchKeySet(torch.DispatchKey.BackendSelect)
-    return inference.add(torch.DispatchKey.ADInplaceOrView), inference
+    usual = inference.add(torch.DispatchKey.ADInplaceOrView)
+    return usual, inference
 
 
 def needs_gradient(value: Any) -> bool:
@@ -55,16 +57,21 @@ def needs_gradient(value: Any) -> bool:
 
 
 def is_differentiating(tensors: Sequence[Any]) -> bool:
-    """Tell whether `torch.func` takes a derivative. It has no public way to say that it is on."""
+    """Tell whether `torch.func`, or our operator's backward pass, differentiates a tensor."""
+    # `torch.func` has no public way to say that it is at work.
     is_transformed = sys.modules["torch"]._C._are_functorch_transforms_active()
     return (is_transformed or in_backward.get()) and any(map(needs_gradient, tensors))
 
 
 def constant_within_a_derivative(tensor: Any) -> Any:
-    """Return the plain tensor that `torch.func` has wrapped, if it is not batched or varied."""
+    """Return the plain tensor that `torch.func` has wrapped.
+
+    Return None outside a transform, and for a tensor that is batched or needs a gradient.
+    """
     torch = sys.modules["torch"]
     if not torch._C._are_functorch_transforms_active() or needs_gradient(tensor):
         return None
     bare = torch.func.debug_unwrap(tensor)
     is_plain = type(bare) is torch.Tensor and not bare.requires_grad
+    # Unwrapping a batched tensor adds an axis.
     return bare if is_plain and bare.shape == tensor.shape else None

@@ -32,7 +32,7 @@ from gpumorph.planning.window import Window
 _CELL = 16  # rows of a segment that one thread keeps in registers
 _MAX_CELLS = 16  # in a block
 
-# These two must agree with fold.cu.
+# The backend passes these two to fold.cu.
 FOLDED_TAPS = 256  # in one launch
 FOLDED_BATCH = 8  # words for each thread
 

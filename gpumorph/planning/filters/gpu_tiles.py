@@ -18,7 +18,7 @@ from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.gpu_work import SECTOR, WARP, Format, Work, fewest_blocks
 
-# These four must agree with chain.cu.
+# The backend passes the first three to chain.cu. The fourth must agree with that file.
 MAX_STAGES = 24
 MAX_TAPS = 512
 RUN = 15  # cells that a thread scans

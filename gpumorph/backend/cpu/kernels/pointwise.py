@@ -64,12 +64,12 @@ def combine(
             if code == LOWER:
                 a = decode(lower(encode(a, codec), encode(b, codec)), codec)
             elif code == AGREE:
-                a = choose(a, b, a, splat(out, 0))
+                a = choose(a, b, a, splat(out, 0))  # a where the two are equal, and else 0
             elif code == SUBTRACT_FLOATS:
                 a = subtract_floats(a, b)
             elif code == SUBTRACT_SIGNED:
                 a = subtract_signed(a, b)
-            else:
+            else:  # SUBTRACT_UNSIGNED
                 a = subtract_unsigned(a, b)
 
             if remaining >= n_lanes:
@@ -100,6 +100,7 @@ def erase(
         zero = splat(out, 0)
         while x + n_lanes <= end:
             marked = load_truth(marks, x, out)
+            # Keep the pixel where its mark is 0.
             store(out, x, choose(marked, zero, load(image, x), splat(out, bottom)))
             x += n_lanes
         while x < end:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumorph.planning.gradients.winners import COPIES, INDEX, Tilted
 
-# A candidate's class, by which candidates compete first.
+# Candidates compete first by their class, and the lowest class wins.
 _PROPAGATING_NAN, _NUMBER, _OMITTED_NAN, _NO_CANDIDATE = range(4)
 
 
@@ -32,10 +32,13 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
         values=np.full(image.shape, np.inf),
         indices=np.full(image.shape, image.size),
     )
+    # A slot is the index of a cell's height. A gap has -1, and `step.count` means no winner.
     slots = np.full(image.shape, step.count, INDEX)
     for cell, slot in zip(np.ndindex(step.window.shape), step.slots.tolist(), strict=True):
         if slot < 0 or heights[slot] == -np.inf:
             continue
+        # A part has what one axis adds to a flat index, or -1 for outside. The outer sum of the
+        # parts is the index that each pixel reads.
         parts = [
             read[at : at + length]
             for read, at, length in zip(step.reads, cell, image.shape, strict=True)
@@ -43,6 +46,7 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
         is_outside = functools.reduce(np.logical_or.outer, [part < 0 for part in parts])
         indices = np.where(is_outside, image.size, functools.reduce(np.add.outer, parts))
         with np.errstate(all="ignore"):
+            # The lower value wins, so a dilation's sum is negated.
             values = sign * pixels[indices] - heights[slot]
 
         is_nan = np.isnan(values)
@@ -59,7 +63,10 @@ def run(step: Tilted, operands: list[np.ndarray], out: np.ndarray | None) -> tup
 
     winners = best.indices.astype(INDEX)
     if not step.is_given:
+        # The second result is what was added to each winner, or 0 where no cell won.
         return winners, -sign * np.append(heights, step.real.type(0))[slots]
+    # The second result indexes `COPIES` copies of the heights, each followed by a 0. The pixels
+    # take the copies in turn.
     copies = np.arange(image.size, dtype=INDEX).reshape(image.shape) % COPIES
     return winners, slots + copies * (step.count + 1)
 

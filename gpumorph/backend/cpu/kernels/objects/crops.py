@@ -27,7 +27,7 @@ def label(
 ) -> int:
     """Number the objects of a mask in `labels`, and return their count.
 
-    `earlier` has the offsets along z, y and x of each neighbour that comes earlier in C order.
+    `earlier` is flat, with z, y and x for each neighbour that comes earlier in C order.
     """
     depth, height, width = shape
 
@@ -38,16 +38,18 @@ def label(
             for x in range(width):
                 own = at + 1 if image[np.uint64(at)] else 0
                 labels[np.uint64(at)] = own
-                offsets_to_try = len(earlier) if own else 0
-                for offset in range(0, offsets_to_try, _AXES):
+                end = len(earlier) if own else 0  # The background tries no neighbour.
+                for offset in range(0, end, _AXES):
                     other_z = z + earlier[offset]
                     other_y = y + earlier[offset + 1]
                     other_x = x + earlier[offset + 2]
+                    # An earlier neighbour is never in a later plane.
                     if other_z >= 0 and 0 <= other_y < height and 0 <= other_x < width:
                         neighbour = (other_z * height + other_y) * width + other_x
                         other = np.int64(labels[np.uint64(neighbour)])
                         if other and other != own:
                             other = _root(labels, other)
+                            # Both are roots, and the later one joins the earlier.
                             labels[np.uint64(max(own, other) - 1)] = min(own, other)
                             own = min(own, other)
                 labels[np.uint64(at)] = own

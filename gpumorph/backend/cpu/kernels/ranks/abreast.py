@@ -23,9 +23,9 @@ from gpumorph.backend.cpu.kernels.bits import above, bits_set
 from gpumorph.backend.cpu.kernels.lanes import Vector, lanes, load, splat, store
 from gpumorph.backend.cpu.kernels.ranks.ordering import LOW_HALF, nth_set_bit
 
-_U = np.uint64
+_U = np.uint64  # An unsigned index spares Numba's test for a negative one.
 
-_RANKS_IN_A_VECTOR = 32
+_RANKS_IN_A_VECTOR = 32  # lanes of 16 bits in 64 bytes
 _RANKS_IN_A_WORD = 64
 _ROOM_FOR_A_ROW = 256  # of windows; more than the widest tile, in whole vectors
 
@@ -106,7 +106,8 @@ def abreast(
     codec = codec_of(job, 0)
     index = job.index
 
-    reciprocal = (1 << 32) // pitch + 1  # A product and a shift replace the division by the pitch.
+    # A product and a shift replace the division by the pitch, exactly while at * pitch < 2**32.
+    reciprocal = (1 << 32) // pitch + 1
     for n in range(len(order)):
         at = order[n] & LOW_HALF
         y = (at * reciprocal) >> 32
@@ -114,7 +115,7 @@ def abreast(
         xs[n] = at - y * pitch
         ys[n] = y
 
-    rightward = int(moves[0].axis != len(axes) - 1)  # the number of the move along a row
+    rightward = int(moves[0].axis != len(axes) - 1)  # of moves 0 and 1, the one along a row
     downward = 1 - rightward
     right = moves[rightward]
     down = moves[downward]
@@ -129,14 +130,14 @@ def abreast(
 
     pivots[0] = counts_below[0] = 0
     for y in range(height):
-        # Move all windows down. As many cells enter as leave, so the count below a pivot gains
-        # what the count of the other cells loses.
+        # Move all windows down. As many cells enter as leave, so the count below a pivot rises by
+        # the high cells that leave, less the high cells that enter.
         moving_windows = width if y > 0 else 0
         for x in range(0, moving_windows, lanes(xs)):
             above_at = (y - 1) * pitch + x
-            lost = _count_not_below(ranks, above_at, leaving[: down.count], load(pivots, x))
-            won = _count_not_below(ranks, y * pitch + x, entering, load(pivots, x))
-            store(counts_below, x, add(load(counts_below, x), subtract_signed(lost, won)))
+            gone = _count_not_below(ranks, above_at, leaving[: down.count], load(pivots, x))
+            come = _count_not_below(ranks, y * pitch + x, entering, load(pivots, x))
+            store(counts_below, x, add(load(counts_below, x), subtract_signed(gone, come)))
 
         for x in range(width):
             pivot = np.int64(pivots[x])
@@ -144,8 +145,9 @@ def abreast(
             minus_x = splat(xs, -x - half_width)
             minus_y = splat(xs, -y - half_height)
 
-            # Move the pivot to the word of ranks that has the window's index-th rank. The step
-            # back is multiplied by its condition, which spares a branch.
+            # Step the pivot back or forward by 64 ranks, until those include the window's result.
+            # `below` counts the window's cells under the pivot. Multiplying by `goes_back` spares
+            # a branch.
             while True:
                 goes_back = below > index
                 pivot -= _RANKS_IN_A_WORD * goes_back

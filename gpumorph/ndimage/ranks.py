@@ -1,6 +1,5 @@
 """SciPy's rank filters. A signal is an image of one axis, for which SciPy has other code."""
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -167,6 +166,6 @@ def percentile_filter(
         share = percentile + (100.0 if percentile < 0 else 0.0)
         if share < 0 or share > 100:
             raise RuntimeError("invalid percentile")
-        return count - 1 if share == 100 else math.trunc(float(count) * share / 100.0)
+        return count - 1 if share == 100 else int(float(count) * share / 100.0)
 
     return _ranked(rank_of, input, size, footprint, output, mode, cval, origin, axes)

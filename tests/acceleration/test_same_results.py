@@ -157,6 +157,13 @@ def test_calls_in_place_are_taken(tmp_path):
     assert alike(program) == {"median_filter", "clear_border"}
 
 
+@pytest.mark.parametrize("percentile", [np.float32(70), np.float32(-30), np.int8(-30)])
+def test_a_percentile_of_numpys_own_type(percentile):
+    assert alike(lambda: ndimage.percentile_filter(IMAGE, percentile, (2, 5))) == {
+        "percentile_filter"
+    }
+
+
 def test_sizes_in_an_array():
     assert alike(lambda: ndimage.median_filter(IMAGE, np.array([9, 9]))) == {"median_filter"}
     assert alike(lambda: signal.medfilt(IMAGE, 5)) == {"rank_filter"}

@@ -93,7 +93,7 @@ def image(name: str, value: Any, least_rank: int = 1) -> Operand:
         # This is no array. `to_host` raises a fitting error unless the value is a number, and a
         # number is refused below for having no axes.
         value = libraries.to_host(name, value)
-    raise ValueError(f"{name} must have 1 to {arrays.MAX_RANK} axes, got {value.ndim}")
+    raise ValueError(f"{name} must have {least_rank} to {arrays.MAX_RANK} axes, got {value.ndim}")
 
 
 def labels(name: str, value: Any) -> Operand:

@@ -60,11 +60,15 @@ def levels() -> list[str]:
 def level() -> str:
     """Return the highest level that this processor and its system support.
 
-    NUMBA_CPU_NAME can name a lower level. Any other name in it means the lowest level.
+    If the variable NUMBA_CPU_NAME names a level, no higher level is used. If it holds any other
+    name, such as "generic", the lowest level is used.
     """
     best, *higher = levels()
-    if cap := os.environ.get("NUMBA_CPU_NAME"):
-        higher = higher[: higher.index(cap) + 1] if cap in higher else []
+    cap = os.environ.get("NUMBA_CPU_NAME")
+    if cap in higher:
+        higher = higher[: higher.index(cap) + 1]
+    elif cap:
+        higher = []
     try:
         features = llvm.get_host_cpu_features()
     except RuntimeError:
@@ -82,6 +86,7 @@ def target(name: str) -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     found = llvm.Target.from_triple(llvm.get_process_triple())
+    # LLVM's loader needs these relocation models on x86 and PowerPC. Numba makes the same choice.
     relocation = {"x86": "static", "ppc": "pic"}.get(found.name[:3], "default")
     return found.create_target_machine(name, opt=3, reloc=relocation, jit=True)
 
@@ -103,11 +108,19 @@ def _engine() -> llvm.ExecutionEngine:
         llvm.add_symbol(PREFIX + name, address)
     for value in (np.ndarray, TypeError):
         llvm.add_symbol(PREFIX + value.__name__, id(value))
-    return _immortal(llvm.create_mcjit_compiler(llvm.parse_assembly(""), target(levels()[0])))
+
+    # An engine cannot be made without a module and a target. It compiles nothing, though, so an
+    # empty module and the lowest level serve for code of any level.
+    empty_module = llvm.parse_assembly("")
+    lowest_level = target(levels()[0])
+    return _immortal(llvm.create_mcjit_compiler(empty_module, lowest_level))
 
 
 def load(code: bytes, symbol: str) -> Callable[..., Any]:
-    """Return the entry of some object code as a builtin, whose call costs a tenth of ctypes'."""
+    """Load object code, and return its function `symbol` as a Python builtin.
+
+    Calling a builtin takes about a tenth of the time of calling the same code through ctypes.
+    """
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -158,13 +158,13 @@ def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
     return "reference", str(status)
 
 
-def for_chunk(requested: str | None, chunk: Array) -> tuple[str, Backend]:
-    """Return the backend for a chunk of a Dask array, with its name."""
+def for_chunk(requested: str | None, chunk: Array) -> Backend:
+    """Return the backend for a chunk of a Dask array."""
     on_device = arrays.on_device(chunk)
     # Always name a backend, so that `choose` does not read the default of the worker's process.
     where_it_lives = "cuda" if on_device else "cpu"
     name, _ = choose(requested or where_it_lives, on_device)
-    return name, load(name)
+    return load(name)
 
 
 @functools.cache

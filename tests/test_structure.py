@@ -166,6 +166,11 @@ def test_a_method_has_the_file_of_its_name_on_every_backend(family, operator, me
     assert offered == set(typing.get_args(methods))
 
 
+def test_the_planner_knows_no_backend_by_name():
+    for path in PACKAGE.glob("planning/**/*.py"):
+        assert not re.search(r'"(cpu|cuda|reference|portable)"', path.read_text()), path
+
+
 def test_the_drop_ins_reach_kernels_only_through_plans():
     for layer in ("acceleration", "dropins", "ndimage", "skimage"):
         for path in (PACKAGE / layer).rglob("*.py"):

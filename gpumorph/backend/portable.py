@@ -15,9 +15,27 @@ from gpumorph.backend.reference import pointwise
 from gpumorph.backend.reference.filters import borders, direct
 from gpumorph.footprints import masks
 from gpumorph.planning.filters import chains, lines
+from gpumorph.planning.filters.chains import Chain
+from gpumorph.planning.filters.prices import FilterPrices, Task
 from gpumorph.planning.filters.step import Filter
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.pointwise import Pointwise
+
+
+class _PortablePrices(FilterPrices):
+    """Prices in passes over the image, each of which is an operation that a tracer records."""
+
+    methods = ("van_herk", "direct", "chords")
+
+    def of_chain(self, task: Task, chain: Chain, packed: bool) -> float:
+        lengths = [stage.line.length for stage in chain] or task.window.shape
+        doublings = sum(map(math.log2, lengths))
+        taps = sum(len(stage.taps) for stage in chain)
+        return 1 + doublings + taps
+
+
+OFFER = Offer(name="portable", filters=_PortablePrices(), reads_pixels=False)
 
 
 def can_run(plan: Plan) -> bool:

@@ -1,13 +1,14 @@
-"""What a backend offers."""
+"""What every backend has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from gpumorph.arrays import Array
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.plan import Plan
 
 # A routine takes the images, and an `out` or None. It returns the result, or a pair of the result
@@ -31,6 +32,13 @@ class HostPrimitive(Protocol):
 
 class Backend(ABC):
     """Computes on plain arrays: C-contiguous, aligned, not empty and in native byte order."""
+
+    offer: ClassVar[Offer]
+
+    @property
+    def name(self) -> str:
+        """The backend's name, which is also that of its package."""
+        return self.offer.name
 
     @abstractmethod
     def adopt(self, array: Array) -> Array:

@@ -12,6 +12,7 @@ from gpumorph import arrays, dispatch, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import Routine
+from gpumorph.backend.reference import offer as reference
 from gpumorph.calls import checks, operands, unshared
 from gpumorph.calls.operands import Operand
 from gpumorph.planning import planner
@@ -119,12 +120,12 @@ def request_for(
     method: str = "auto",
     ordered: bool = False,
 ) -> Request:
-    """Return what the planner needs to know. The backend and its reason are filled in later."""
+    """Return what the planner needs to know. The true backend and its reason are put in later."""
     first = images[0]
     dtypes = tuple(arrays.native(image.dtype) for image in images)
     most_pixels = first.size if first.any_shape else 0
     return Request(
-        backend="",
+        offer=reference.OFFER,
         why="",
         shape=first.shape,
         dtypes=dtypes,
@@ -147,15 +148,15 @@ def in_memory(
     """Return the job that runs a recipe on the kernels, with the images transposed into `order`."""
     first = images[0]
     name, why = dispatch.choose(backend, first.on_device)
+    loaded = dispatch.load(name)
     if not (request.ordered or first.any_shape):
         order = _unit_axes_forward(order, request)
-    plan = planner.plan(recipe, request._replace(backend=name, why=why).transposed(order))
+    plan = planner.plan(recipe, request._replace(offer=loaded.offer, why=why).transposed(order))
 
     def prepare() -> Routine:
         if first.size == 0:
             return _picking_arrays(functools.partial(_run_on_empty, plan, order), images, out)
 
-        loaded = dispatch.load(name)
         # Images are at home if they lie in the backend's memory, in native byte order.
         at_home = all(
             image.on_device == (name == "cuda") and image.dtype.isnative for image in images

@@ -80,7 +80,7 @@ def _chunked(
 
     name, why = dispatch.choose(backend, image.on_device)
     why = f"{why}; chunk by chunk, as Dask tasks"
-    request = request._replace(backend=name, why=why, chunked=True)
+    request = request._replace(offer=dispatch.load(name).offer, why=why, chunked=True)
     plan = planner.plan(recipe, request.transposed(order))
 
     # The default backend is read where the call is made. "auto" is decided where each chunk is.
@@ -103,7 +103,7 @@ def _portable(recipe: Recipe, request: Request, reason: str | None) -> Plan:
     from gpumorph.backend import portable
 
     why = f"through the array API, since {reason}"
-    plan = planner.plan(recipe, request._replace(backend="portable", why=why))
+    plan = planner.plan(recipe, request._replace(offer=portable.OFFER, why=why))
     if not portable.can_run(plan):
         raise Unreadable.because("this operator must read the image's memory", reason)
     return dataclasses.replace(plan, backend="reference")
@@ -126,12 +126,12 @@ def _differentiable(
     trained: Footprint | None,
 ) -> tuple[Plan, Routine | None]:
     """Plan a call that needs a gradient. `trained` is the footprint with live heights, if any."""
-    from gpumorph.backend import differentiable
+    from gpumorph.backend import differentiable, portable
 
     name, why = dispatch.choose(backend, "cuda" in image.layout.place)
     if request.method != "auto":
         # The method has no say in finding the winners. Plan only to refuse one that does not apply.
-        planner.plan(recipe, request._replace(backend=name))
+        planner.plan(recipe, request._replace(offer=dispatch.load(name).offer))
 
     shape = request.shape
     heights = None
@@ -142,7 +142,9 @@ def _differentiable(
         shape = tuple(max(length, *trained.shape) if length else 0 for length in shape)
 
     why = f"{why}; the kernels find the winners, which are then gathered, since {reason}"
-    asked = request._replace(backend="portable", why=why, shape=shape, method="auto", stepwise=True)
+    asked = request._replace(
+        offer=portable.OFFER, why=why, shape=shape, method="auto", stepwise=True
+    )
     plan = dataclasses.replace(planner.plan(recipe, asked), backend=name)
     if differentiable.has_no_gradient(plan):
         return plan, None

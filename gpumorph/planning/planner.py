@@ -3,6 +3,7 @@
 import dataclasses
 
 from gpumorph.planning import slabs, small
+from gpumorph.planning.offer import Offer, Shortcut
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.pointwise import pointwise
 from gpumorph.planning.recipe import Recipe, Request, Value
@@ -23,7 +24,7 @@ def plan(recipe: Recipe, request: Request) -> Plan:
 def _for_any_shape(recipe: Recipe, request: Request) -> Plan:
     """Return one plan for all small images, or raise `NeedsShape`."""
     longest = small.MAX_WINDOW[request.most_pixels]
-    if request.backend != "cpu" or request.method != "auto" or request.chunked:
+    if not request.may_take(Shortcut.ANY_SHAPE) or request.method != "auto":
         raise NeedsShape
     if any(max(footprint.shape) > longest for footprint in request.footprints):
         raise NeedsShape
@@ -45,9 +46,9 @@ def _for_any_shape(recipe: Recipe, request: Request) -> Plan:
 
 
 def _for_its_shape(recipe: Recipe, request: Request) -> Plan:
-    """Return the plan for the request's own shape. On the CPU it may work slab by slab."""
+    """Return the plan for the request's own shape. It may work slab by slab."""
     whole = _recorded(recipe, request)
-    if request.backend != "cpu" or request.chunked or request.ordered:
+    if not request.may_take(Shortcut.SLABS) or request.ordered:
         return whole
 
     # A halo is enough for a slab only if the windows reach no further than they say. A window
@@ -73,10 +74,10 @@ def _recorded(recipe: Recipe, request: Request) -> Plan:
     if result.number < len(images):
         # The recipe has returned one of its inputs, but a result must be a fresh array.
         pointwise("copy", result)
-    return Plan(request.backend, request.why, len(images), tuple(steps))
+    return Plan(request.offer.name, request.why, len(images), tuple(steps))
 
 
-def resized(plan: Plan, shape: tuple[int, ...], backend: str) -> Plan:
+def resized(plan: Plan, shape: tuple[int, ...], offer: Offer) -> Plan:
     """Return a plan with the same steps for a chunk of the image."""
-    steps = tuple(step.for_chunk(shape, backend) for step in plan.steps)
-    return Plan(backend, plan.why, plan.inputs, steps)
+    steps = tuple(step.for_chunk(shape, offer) for step in plan.steps)
+    return Plan(offer.name, plan.why, plan.inputs, steps)

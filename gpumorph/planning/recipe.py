@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning.offer import Offer, Shortcut
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
@@ -13,7 +14,7 @@ from gpumorph.planning.window import Window
 class Request(NamedTuple):
     """The checked arguments of a call, with a description in place of its images."""
 
-    backend: str
+    offer: Offer  # of the backend that will run the plan
     why: str  # the reason for that backend
     shape: tuple[int, ...]
     dtypes: tuple[np.dtype, ...]  # one for each image
@@ -34,6 +35,10 @@ class Request(NamedTuple):
     @property
     def footprints(self) -> list[Footprint]:
         return [option for option in self.options if isinstance(option, Footprint)]
+
+    def may_take(self, shortcut: Shortcut) -> bool:
+        """Tell whether a plan may rely on a shortcut. Chunks may each be on another backend."""
+        return shortcut in self.offer.shortcuts and not self.chunked
 
     def transposed(self, order: tuple[int, ...] | None) -> "Request":
         """Return the request for images whose axes are in this order."""

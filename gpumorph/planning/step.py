@@ -5,6 +5,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from gpumorph.planning.offer import Offer
+
 
 class Rows(NamedTuple):
     """How a step's CPU kernel fares on short rows. `slabs` transposes images that have them."""
@@ -85,7 +87,7 @@ class Step:
         """Whether the step sees round the border, to the opposite side of the image."""
         return False
 
-    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
+    def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         """Return the step for a chunk of the image."""
         return self
 

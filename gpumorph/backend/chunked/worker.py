@@ -17,9 +17,8 @@ from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
 
-# A chooser takes a chunk, and returns the name of the backend for it and that backend. It is called
-# in the process that holds the chunk.
-Chooser = Callable[[Array], tuple[str, Backend]]
+# A chooser takes a chunk, and returns the backend for it. It is called in the chunk's own process.
+Chooser = Callable[[Array], Backend]
 
 
 class Worker:
@@ -41,9 +40,9 @@ class Worker:
 
     def run(self, plan: Plan, *chunks: Array) -> Array:
         """Plan the steps anew for chunks of this shape, and run them."""
-        name, backend = self.choose(chunks[0])
+        backend = self.choose(chunks[0])
         with settings.config(threads=1):  # Dask has a thread on each core already.
-            return _for_chunks(plan, chunks[0].shape, name, backend)(chunks, None)
+            return _for_chunks(plan, chunks[0].shape, backend)(chunks, None)
 
     def meta(self, dtype: npt.DTypeLike, ndim: int) -> Array:
         """Return the empty array by which Dask knows the kind of the chunks."""
@@ -80,9 +79,9 @@ class Worker:
 
 
 @functools.lru_cache(maxsize=256)
-def _for_chunks(plan: Plan, shape: tuple[int, ...], name: str, backend: Backend) -> Routine:
+def _for_chunks(plan: Plan, shape: tuple[int, ...], backend: Backend) -> Routine:
     """Return a plan's routine for chunks of one shape, which most chunks of an array share."""
-    return execution.delivering(backend, planner.resized(plan, shape, name))
+    return execution.delivering(backend, planner.resized(plan, shape, backend.offer))
 
 
 def name_for(name: str, *parts: object) -> str:

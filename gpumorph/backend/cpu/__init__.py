@@ -7,6 +7,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.cpu import small, strips, transpose, transposed_slabs
+from gpumorph.backend.cpu.offer import OFFER
 from gpumorph.backend.protocol import HostPrimitive, Routine
 from gpumorph.backend.reference import Reference
 from gpumorph.planning.plan import Plan
@@ -18,6 +19,8 @@ class Cpu(Reference):
 
     A step that is no faster in a kernel than in NumPy has no module here.
     """
+
+    offer = OFFER
 
     def adopt(self, array: Array) -> Array:
         """Return the array on the host, in C order and in native byte order."""

@@ -10,6 +10,7 @@ import cupy
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
+from gpumorph.backend.cuda.offer import OFFER
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning.plan import Plan
@@ -27,6 +28,8 @@ class CudaPrimitive(Protocol):
 
 class Cuda(Backend):
     """Runs plans on CuPy arrays. `Backend` describes the methods."""
+
+    offer = OFFER
 
     def at(self, image: Array) -> AbstractContextManager[object]:
         # Launches go to the current device and its current stream, wherever the arrays are.

@@ -8,12 +8,15 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
 from gpumorph.backend.protocol import Backend, HostPrimitive, Routine
+from gpumorph.backend.reference.offer import OFFER
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
 
 class Reference(Backend):
     """Runs each step by its module in this package, on NumPy arrays."""
+
+    offer = OFFER
 
     def adopt(self, array: Array) -> Array:
         if arrays.on_device(array):

@@ -8,6 +8,7 @@ from gpumorph.footprints import shapes
 from gpumorph.planning.distance.transform import Distance, squared_limit, transform
 from gpumorph.planning.filters import methods
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
+from gpumorph.planning.offer import PassFormat
 from gpumorph.planning.pointwise import BOOL, cast, nonzero
 from gpumorph.planning.recipe import Value, added
 
@@ -42,8 +43,8 @@ def isotropic(image: Value, dilate: bool, by: Measuring) -> Value:
 
     if request.method == "distance":
         return added(step, mask)
-    may_choose = request.method == "auto" and request.backend != "portable"
-    if may_choose and methods.ball_is_large(request.backend, request.shape, step.bound):
+    may_choose = request.method == "auto" and request.offer.reads_pixels
+    if may_choose and methods.ball_is_large(request.offer, request.shape, step.bound):
         return added(step, mask)
 
     semi_axes = [min(by.radius / spacing, _MAX_SEMI_AXIS) for spacing in by.sampling]
@@ -56,5 +57,5 @@ def transform_of(mask: Value, dtype: np.dtype, by: Measuring, **options: Any) ->
     request = mask.request
     spacing = dict(zip(request.axes, by.sampling, strict=True))
     # Chunks may each be on another backend, so their passes must suit all.
-    backend = "any" if request.chunked else request.backend
-    return transform(mask.number, backend, request.shape, spacing, by.metric, dtype, **options)
+    held = PassFormat() if request.chunked else request.offer.passes
+    return transform(mask.number, held, request.shape, spacing, by.metric, dtype, **options)

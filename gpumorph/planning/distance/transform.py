@@ -11,14 +11,10 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.footprints.shapes import TOLERANCE
 from gpumorph.hints import Metric
+from gpumorph.planning.offer import PassFormat
 from gpumorph.planning.step import Extra, Rows, Step
 
 METRICS = get_args(Metric)
-
-# With 32-bit costs, the GPU counts lines in 32 bits. It also packs two positions into 32 bits: one
-# on a line, and one in a band whose length is about the square root of the line's.
-MAX_GPU_LINES = 2**30
-_MAX_GPU_LENGTH = 2**21
 
 INT32_NONE = 2**31 - 1  # marks a pixel with no target, so every 32-bit cost must be below this
 _MAX_INTEGER_COST = 2**62  # from which even a unit grid takes doubles
@@ -132,7 +128,7 @@ class Coordinates(Step):
 
 def transform(
     source: int,
-    backend: str,
+    held: PassFormat,
     shape: tuple[int, ...],
     spacing: dict[int, float],
     metric: str,
@@ -159,15 +155,15 @@ def transform(
     is_unit_grid = all(step == 1 for step in spacing.values())
     in_integers = is_unit_grid and total_cost < _MAX_INTEGER_COST
 
-    # The CPU never stores the last pass's costs in the image, so they need not fit the store. If
-    # the other axes overflow 32 bits, taking the longest axis last may help.
+    # Where the last pass's costs are never stored in the image, they need not fit the store. If the
+    # other axes overflow 32 bits, taking the longest axis last may help.
     stored_axes = order
-    if backend == "cpu" and len(order) > 1:
+    if not held.stores_last_costs and len(order) > 1:
         if not indices and sum(axis_costs[axis] for axis in order[:-1]) >= INT32_NONE:
             order.sort(key=axis_costs.__getitem__)
         stored_axes = order[:-1]
     fits_32_bits = sum(axis_costs[axis] for axis in stored_axes) < INT32_NONE
-    if backend == "cuda" and not fits_the_gpu(shape, order):
+    if not held.allows_32_bits(shape, order):
         fits_32_bits = False
 
     store: np.dtype
@@ -193,8 +189,7 @@ def transform(
     place = 1
     largest = 0
     for axis in order:
-        # The CPU splits codes by shifts, which are far quicker there than divisions.
-        radix = 1 << (shape[axis] - 1).bit_length() if backend == "cpu" else shape[axis]
+        radix = 1 << (shape[axis] - 1).bit_length() if held.has_binary_codes else shape[axis]
         passes.append(
             DistancePass(
                 axis=axis,
@@ -208,7 +203,7 @@ def transform(
                 result=dtype if axis == order[-1] else None,
                 limit=cost_limit,
                 radix=radix,
-                planes=len(order) if indices and backend == "cpu" else 1,
+                planes=len(order) if indices and held.reserves_planes else 1,
             )
         )
         place *= radix
@@ -227,13 +222,6 @@ def _reach(limit: Fraction, spacing: dict[int, float], ndim: int) -> tuple[int, 
         squared_steps = limit / Fraction(step) ** 2
         reach[axis] = math.isqrt(int(squared_steps * _ROUNDING_ALLOWANCE))
     return tuple(reach)
-
-
-def fits_the_gpu(shape: tuple[int, ...], order: list[int]) -> bool:
-    """Tell whether passes along these axes can count their positions in 32 bits."""
-    lines_are_few = all(math.prod(shape) < MAX_GPU_LINES * shape[axis] for axis in order)
-    lines_are_short = all(shape[axis] <= _MAX_GPU_LENGTH for axis in order[1:])
-    return lines_are_few and lines_are_short
 
 
 def squared_limit(radius: float) -> Fraction:

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from gpumorph.planning.distance.transform import Distance, transform
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.window import Window
 
@@ -65,7 +66,7 @@ def is_ball(window: Window) -> bool:
 
 
 def transform_for(
-    backend: str, shape: tuple[int, ...], window: Window, dilate: bool, mode: str
+    offer: Offer, shape: tuple[int, ...], window: Window, dilate: bool, mode: str
 ) -> Distance:
     """Plan the transform that filters by a ball. Under "wrap" it is of the padded image."""
     if mode == "wrap":
@@ -82,4 +83,4 @@ def transform_for(
         metric = "cityblock"
         squared_radius = (diamond_radius(window) or 0) ** 2
     limit = Fraction(squared_radius)
-    return transform(0, backend, shape, spacing, metric, BOOL, to_true=dilate, limit=limit)
+    return transform(0, offer.passes, shape, spacing, metric, BOOL, to_true=dilate, limit=limit)

@@ -43,6 +43,13 @@ class Blocks(NamedTuple):
         """The number of points in one transform."""
         return math.prod(self.sizes[axis] for axis in self.axes)
 
+    @property
+    def steps(self) -> float:
+        """The work of all transforms, as N log N steps in single precision."""
+        # The footprint is transformed one way only, and so counts as half a block.
+        elements = (math.prod(self.counts) + 0.5) * math.prod(self.sizes)
+        return elements * math.log2(self.length) * self.real.itemsize / 4
+
 
 def precision(length: int, area: int) -> np.dtype:
     """Return the float type in which no count can be off by a half.

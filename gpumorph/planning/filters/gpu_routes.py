@@ -15,8 +15,8 @@ from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.filters import chains, gpu_tiles, lines
 from gpumorph.planning.filters.chains import Chain
-from gpumorph.planning.filters.costs import Task
 from gpumorph.planning.filters.gpu_tiles import Tiled
+from gpumorph.planning.filters.prices import Task
 from gpumorph.planning.gpu_work import (
     SECTOR,
     WARP,

@@ -5,26 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.planning.filters import balls, chains, convolution, costs, gpu_routes, lines
+from gpumorph.planning.filters import balls, chains, convolution, lines
 from gpumorph.planning.filters.chains import Chain
-from gpumorph.planning.filters.costs import Task
+from gpumorph.planning.filters.prices import MAX_DIRECT_CELLS, Task
 from gpumorph.planning.filters.stage import Line, Stage
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.window import Window
 
-_EVERYWHERE = (*convolution.METHODS, "frontier", "distance")
-_OFFERED = {
-    "reference": ("van_herk", "direct", "intervals", *_EVERYWHERE),
-    "cpu": ("van_herk", "direct", "chords", "extrema", "bitpacked", "intervals", *_EVERYWHERE),
-    "portable": ("van_herk", "direct", "chords"),
-    "cuda": ("van_herk", "direct", "chords", "bitpacked", *_EVERYWHERE),
-}
 _FOR_MASKS = ("distance", "bitpacked", "intervals", *convolution.METHODS)
 # These methods work pixel by pixel, and were never measured to beat the vectorised methods.
 _ONLY_IF_FORCED = ("extrema", "intervals")
-# A window with more cells is not even tried cell by cell, unless that is asked for.
-_MAX_DIRECT_CELLS = 2**14
-# A grey box leaves its own kernel only for a gain larger than the error of the fitted costs.
-_BOX_PREFERENCE = 1.3
 # Covering a larger ball would take longer than the distances, if only in the first call.
 _MAX_COVERED_BALL = 2**20
 # A chain with no more taps than this beats any transform.
@@ -34,8 +24,6 @@ _MAX_FRONTIER_CELLS = 256
 # only once it has thinned out, which a mask's is from the start and a grey image's late.
 _FRONTIER_REPEATS_ON_MASKS = 128
 _FRONTIER_REPEATS_ON_GREY = 1024
-# What a printed plan says that each backend's costs rest on.
-_BASIS_OF_COSTS = {"cpu": "by costs fitted to timings", "cuda": "by counted work, not by timings"}
 
 
 class Choice(NamedTuple):
@@ -57,7 +45,7 @@ class _Option(NamedTuple):
 
 
 def choose(
-    backend: str,
+    offer: Offer,
     method: str,
     window: Window,
     shape: tuple[int, ...],
@@ -68,16 +56,16 @@ def choose(
     """Return the method asked for, or for "auto" the cheapest that applies."""
     is_auto = method == "auto"
     is_mask = dtype.kind == "b"
-    if not is_auto and not applies(backend, method, window, dtype):
-        names = [name for name in _OFFERED[backend] if applies(backend, name, window, dtype)]
+    if not is_auto and not applies(offer, method, window, dtype):
+        names = [name for name in offer.filters.methods if applies(offer, name, window, dtype)]
         raise ValueError(
             f"method {method!r} does not apply to this footprint and a {dtype} image on the "
-            f"{backend} backend; use 'auto' or one of {', '.join(map(repr, names))}"
+            f"{offer.name} backend; use 'auto' or one of {', '.join(map(repr, names))}"
         )
     if 0 in shape:
         return Choice("direct" if is_auto else method, window, (), "the image is empty")
 
-    if method == "distance" or (is_auto and _distances_pay(backend, window, shape, dtype)):
+    if method == "distance" or (is_auto and _distances_pay(offer, window, shape, dtype)):
         why = "a ball, at a cost that does not grow with its radius"
         return Choice("distance", window, (), why)
 
@@ -85,47 +73,43 @@ def choose(
     if window.heights is not None:
         why = f"the one method for heights; it reads all {task.window.area} cells"
         return Choice("direct", task.window, chains.direct(task.window), why)
-    if method == "frontier" or (is_auto and _frontier_pays(backend, window, dtype, repeats)):
+    if method == "frontier" or (is_auto and _frontier_pays(offer, window, dtype, repeats)):
         why = "each step visits only what the last has changed"
         return Choice("frontier", task.window, (), why)
     if not is_auto:
-        forced = _option(backend, method, task, window)
+        forced = _option(offer, method, task, window)
         return Choice(method, forced.task.window, forced.chain, f"asked for; {_summary(forced)}")
-    return _cheapest(backend, task, dtype)
+    return _cheapest(offer, task, dtype)
 
 
-def _cheapest(backend: str, task: Task, dtype: np.dtype) -> Choice:
+def _cheapest(offer: Offer, task: Task, dtype: np.dtype) -> Choice:
     """Compare the costs of the methods that apply to a flat window."""
     options: list[_Option] = []
-    for method in _OFFERED[backend]:
-        is_wanted = _is_worth_costing(backend, method, task, options)
-        if is_wanted and applies(backend, method, task.window, dtype):
-            options.append(_option(backend, method, task, task.window))
+    for method in offer.filters.methods:
+        is_wanted = _is_worth_costing(offer, method, task, options)
+        if is_wanted and applies(offer, method, task.window, dtype):
+            options.append(_option(offer, method, task, task.window))
 
     # Of methods with equal costs, the first that is offered has the plainest name for the work.
     best, *others = sorted(options, key=lambda option: option.cost)
     why = _summary(best)
     if others:
-        basis = _BASIS_OF_COSTS.get(backend, "by counted passes")
         ratios = ", ".join(f"{other.method} {other.cost / best.cost:.2g}x" for other in others)
-        why += f"; cheapest {basis} ({ratios})"
+        why += f"; cheapest {offer.filters.basis} ({ratios})"
     return Choice(best.method, best.task.window, best.chain, why)
 
 
-def _distances_pay(backend: str, window: Window, shape: tuple[int, ...], dtype: np.dtype) -> bool:
+def _distances_pay(offer: Offer, window: Window, shape: tuple[int, ...], dtype: np.dtype) -> bool:
     return (
         dtype.kind == "b"
         and not window.is_flat_box
-        and ball_is_large(backend, shape, window.high)
-        and applies(backend, "distance", window, dtype)
+        and ball_is_large(offer, shape, window.high)
+        and applies(offer, "distance", window, dtype)
     )
 
 
-def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) -> bool:
-    """Tell whether distances beat a chain for a ball, without the labour of covering the ball.
-
-    A cover has about one tap for each row of the ball.
-    """
+def ball_is_large(offer: Offer, shape: tuple[int, ...], reach: tuple[int, ...]) -> bool:
+    """Tell whether distances beat a chain for a ball, without the labour of covering the ball."""
     if 0 in shape or math.prod(2 * max(far, 0) + 1 for far in reach) > _MAX_COVERED_BALL:
         return True
 
@@ -134,23 +118,20 @@ def ball_is_large(backend: str, shape: tuple[int, ...], reach: tuple[int, ...]) 
     bounding_box = Window(tuple(-far for far in reach), sizes)
     task = Task(shape, width=1, is_mask=False, window=bounding_box)
 
-    # Price a stand-in for the cover: lines as long as the radius, and then the taps. The reference
-    # backend has no covers, and taps every cell.
+    # Price a stand-in for the cover: lines as long as the radius, and then the taps.
+    prices = offer.filters
     rank = len(shape)
-    taps = math.prod(sizes) if backend == "reference" else math.prod(sizes) // max(sizes)
+    taps = prices.taps_of_ball(sizes)
     corners = Stage(Line(step=(0,) * rank, length=1), np.zeros((taps, rank), int))
     sides = lines.of_box(tuple(far + 1 for far in reach))
     chain = chains.of_lines(sides, rank, (corners,))
-    by_chain = min(_cost(backend, task, chain, packed) for packed in (True, False))
-
-    if backend == "cuda":
-        return costs.gpu_distances(shape, sizes).price < by_chain
-    return costs.distances(backend, task) < by_chain
+    by_chain = min(prices.of_chain(task, chain, packed) for packed in (True, False))
+    return prices.of_distances(task) < by_chain
 
 
-def applies(backend: str, method: str, window: Window, dtype: np.dtype) -> bool:
+def applies(offer: Offer, method: str, window: Window, dtype: np.dtype) -> bool:
     """Tell whether a backend can filter an image of this dtype by a window with this method."""
-    if method not in _OFFERED[backend] or (method in _FOR_MASKS and dtype.kind != "b"):
+    if method not in offer.filters.methods or (method in _FOR_MASKS and dtype.kind != "b"):
         return False
     if method == "van_herk":
         return chains.lines_of(window) is not None
@@ -167,17 +148,16 @@ def _frontier_applies(window: Window) -> bool:
     return window.heights is None and window.holds_origin and window.area <= _MAX_FRONTIER_CELLS
 
 
-def _frontier_pays(backend: str, window: Window, dtype: np.dtype, repeats: int) -> bool:
+def _frontier_pays(offer: Offer, window: Window, dtype: np.dtype, repeats: int) -> bool:
     least_repeats = _FRONTIER_REPEATS_ON_MASKS if dtype.kind == "b" else _FRONTIER_REPEATS_ON_GREY
-    return backend != "portable" and repeats >= least_repeats and _frontier_applies(window)
+    is_offered = "frontier" in offer.filters.methods
+    return is_offered and repeats >= least_repeats and _frontier_applies(window)
 
 
-def _is_worth_costing(backend: str, method: str, task: Task, so_far: list[_Option]) -> bool:
+def _is_worth_costing(offer: Offer, method: str, task: Task, so_far: list[_Option]) -> bool:
     """Tell whether a method could win, given the options that have been priced so far."""
-    if method == "direct":
-        return task.window.area <= _MAX_DIRECT_CELLS or (backend == "reference" and not so_far)
-    if method == "chords" and backend == "cuda" and task.window.is_flat_box:
-        return False  # The routes of van_herk include the box as a chain of lines.
+    if not offer.filters.could_win(method, task, has_rival=bool(so_far)):
+        return False
     if method in convolution.METHODS:
         return all(_count_taps(option.chain) > _FEW_TAPS for option in so_far)
     return method not in (*_ONLY_IF_FORCED, "frontier", "distance")
@@ -187,21 +167,19 @@ def _count_taps(chain: Chain) -> int:
     return sum(len(stage.taps) for stage in chain)
 
 
-def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
+def _option(offer: Offer, method: str, task: Task, unfolded: Window) -> _Option:
     """Price a method with its cheapest chain. `unfolded` is the task's window before folding."""
     if method in _ONLY_IF_FORCED:
         return _Option(math.inf, method, task, ())
     if method in convolution.METHODS:
         layout = convolution.choose(method, task.shape, task.window)
-        if backend == "cuda":
-            return _Option(costs.gpu_transforms(layout).price, method, task, ())
-        return _Option(costs.nanoseconds(costs.cpu_transforms(layout)), method, task, ())
+        return _Option(offer.filters.of_convolution(layout), method, task, ())
 
     if method == "direct":
         candidates = [chains.direct(task.window)]
     elif method != "van_herk":
         candidates = list(chains.shortcuts(task.window))
-        if task.window.area <= _MAX_DIRECT_CELLS:
+        if task.window.area <= MAX_DIRECT_CELLS:
             candidates.append(chains.direct(task.window))
     elif task.window.is_flat_box:
         candidates = [()]
@@ -212,21 +190,10 @@ def _option(backend: str, method: str, task: Task, unfolded: Window) -> _Option:
 
     packed = method == "bitpacked"
     options = [
-        _Option(_cost(backend, task, chain, packed), method, task, chain) for chain in candidates
+        _Option(offer.filters.of_chain(task, chain, packed), method, task, chain)
+        for chain in candidates
     ]
     return min(options, key=lambda option: option.cost)
-
-
-def _cost(backend: str, task: Task, chain: Chain, packed: bool) -> float:
-    """Return the cost of a chain in the backend's own unit. An empty chain stands for a box."""
-    if backend == "cuda":
-        return gpu_routes.price(gpu_routes.choose(task, chain, packed))
-    if backend == "cpu":
-        if chain:
-            return costs.nanoseconds(costs.cpu_chain(task, chain, packed))
-        preference = 1 if task.is_mask else _BOX_PREFERENCE
-        return costs.nanoseconds(costs.cpu_box(task)) / preference
-    return costs.reference_chain(task, chain, doubling=backend == "portable")
 
 
 def _summary(option: _Option) -> str:

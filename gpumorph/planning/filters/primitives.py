@@ -84,7 +84,7 @@ def filtered(
         omit_nan=by.omit_nan,
         repeats=repeats,
         asked=method,
-    ).planned(request.backend, method)
+    ).planned(request.offer, method)
     # The step is planned even for no iterations, so that a method that does not apply still raises.
     return added(step, image) if repeats else image
 
@@ -95,12 +95,12 @@ def _is_one_diamond(image: Value, window: Window, radius: int) -> bool:
     spanned = [size > 1 for size in window.shape]
     return (
         image.dtype.kind == "b"
-        and request.backend != "portable"
+        and request.offer.reads_pixels
         and radius >= _MIN_DIAMOND
         and (2 * radius + 1) ** sum(spanned) <= _MAX_DIAMOND_CELLS
         and balls.diamond_radius(window) == 1
         and methods.ball_is_large(
-            request.backend, request.shape, tuple(radius if spans else 0 for spans in spanned)
+            request.offer, request.shape, tuple(radius if spans else 0 for spans in spanned)
         )
     )
 

@@ -11,6 +11,7 @@ from gpumorph import arrays
 from gpumorph.planning.distance.transform import Distance
 from gpumorph.planning.filters import balls, chains, lines, methods
 from gpumorph.planning.filters.stage import Stage
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
@@ -55,15 +56,15 @@ class Filter(Step):
         """Whether repeating moves every pixel one way only, and so must become stable."""
         return self.window.heights is None and self.window.holds_origin
 
-    def planned(self, backend: str, method: str) -> Self:
+    def planned(self, offer: Offer, method: str) -> Self:
         """Return the step with its method chosen."""
         window = self.window
         shape = self.shape
         mode = self.mode
-        choice = methods.choose(backend, method, window, shape, self.dtype, mode, self.repeats)
+        choice = methods.choose(offer, method, window, shape, self.dtype, mode, self.repeats)
         ball = None
         if choice.method == "distance":
-            ball = balls.transform_for(backend, shape, window, self.dilate, mode)
+            ball = balls.transform_for(offer, shape, window, self.dilate, mode)
         return dataclasses.replace(self, **choice._asdict(), distance=ball)
 
     @cached_property
@@ -104,11 +105,11 @@ class Filter(Step):
     def wraps(self) -> bool:
         return self.mode == "wrap"
 
-    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
+    def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         # Folding the window to the whole image may have made it a shape of another kind.
-        usable = methods.applies(backend, self.asked, self.window, self.dtype)
+        usable = methods.applies(offer, self.asked, self.window, self.dtype)
         resized = dataclasses.replace(self, shape=shape)
-        return resized.planned(backend, self.asked if usable else "auto")
+        return resized.planned(offer, self.asked if usable else "auto")
 
     def for_any_shape(self, longest: int) -> Self | None:
         window = self.window

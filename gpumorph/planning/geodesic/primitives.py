@@ -8,6 +8,7 @@ from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.filters.primitives import Filtering, filtered
 from gpumorph.planning.geodesic import methods
 from gpumorph.planning.geodesic.steps import Reconstruct, Rim
+from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.pointwise import pointwise
 from gpumorph.planning.recipe import Request, Value, add
 from gpumorph.planning.window import Window
@@ -42,7 +43,7 @@ def stepped(marker: Value, mask: Value, dilate: bool, by: Geodesic) -> Value:
     """Take `by.iterations` geodesic dilations or erosions of a marker, limited by a mask."""
     request = mask.request
     pixels = math.prod(request.shape[axis] for axis in request.axes)
-    if request.method == "auto" and by.iterations >= pixels and request.backend != "portable":
+    if request.method == "auto" and by.iterations >= pixels and request.offer.reads_pixels:
         # No path has more steps than the image has pixels, so the result is stable.
         return reconstructed(marker, mask, dilate, by)
 
@@ -61,12 +62,12 @@ def reconstructed(
     """Reconstruct a marker or, with None, the mask's own border."""
     request = mask.request
     window = connected(request, by.connectivity, dilate, both_ways)
-    method, why = methods.choose(request.backend, request.method, window, mask.dtype, request.shape)
+    method, why = methods.choose(request.offer, request.method, window, mask.dtype, request.shape)
 
     # The routines for small images read the border off the mask, and so does the CPU's flood of
     # bits if the window spans every axis. All others need a step that makes the marker.
     spans = {axis for axis, far in enumerate(window.reach) if far}
-    floods_bits = request.backend == "cpu" and method == "bitpacked" and not request.chunked
+    floods_bits = method == "bitpacked" and request.may_take(Shortcut.BORDER_SEEDS)
     finds_rim = request.any_shape or (floods_bits and spans == set(request.axes))
     if marker is None and not finds_rim:
         bottom, top = arrays.limits(mask.dtype)

@@ -8,6 +8,7 @@ from typing import Self
 from gpumorph.planning import small
 from gpumorph.planning.axes import VECTOR_BYTES
 from gpumorph.planning.geodesic import methods
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
@@ -44,8 +45,8 @@ class Reconstruct(Step):
         by = "dilation" if self.dilate else "erosion"
         return f"reconstruct {marker} in {operands[-1]} by {by} with {self.method}: {self.why}"
 
-    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
-        method, _ = methods.choose(backend, self.asked, self.window, self.dtype, shape)
+    def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
+        method, _ = methods.choose(offer, self.asked, self.window, self.dtype, shape)
         return dataclasses.replace(self, shape=shape, method=method)
 
     def for_any_shape(self, longest: int) -> Self | None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpumorph.planning.distance.primitives import Measuring, distances
 from gpumorph.planning.distance.transform import DistancePass, transform
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Rows, Step
@@ -44,7 +45,7 @@ class LabelPass(Step):
     def rows(self, shape: tuple[int, ...]) -> Rows:
         return Rows(24, lanes=16)
 
-    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
+    def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         return dataclasses.replace(self, owns_costs=False)
 
     def for_any_shape(self, longest: int) -> Self:
@@ -56,14 +57,13 @@ def distances_within(labels: Value, by: Measuring) -> Value:
     if labels.dtype.kind == "b":
         return distances(labels, by)
     request = labels.request
-    # Here the last pass stores its costs too. A plan for "cpu" would assume that it does not, and
-    # could choose too narrow a dtype for them.
-    backend = "cuda" if request.backend == "cuda" else "any"
+    # Unlike a mask's last pass, that of labels stores its costs on every backend.
+    held = request.offer.passes._replace(stores_last_costs=True)
     spacing = dict(zip(request.axes, by.sampling, strict=True))
     dtype = np.dtype(np.float32) if by.dtype == np.float16 else by.dtype
 
     so_far: list[Value] = []  # the result of the pass before, if there is one
-    for along in transform(0, backend, request.shape, spacing, "euclidean", dtype).passes:
+    for along in transform(0, held, request.shape, spacing, "euclidean", dtype).passes:
         result_dtype = along.store if along.result is None else along.result
         so_far = [add(LabelPass, labels, *so_far, dtype=result_dtype, along=along)]
     return cast(so_far[0], by.dtype)

@@ -10,6 +10,7 @@ from typing import Self
 from gpumorph.planning.distance.primitives import Measuring, isotropic
 from gpumorph.planning.distance.transform import Distance, squared_limit, transform
 from gpumorph.planning.distance.weights import simple
+from gpumorph.planning.offer import PassFormat
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
@@ -53,7 +54,7 @@ class Expand(Step):
 
 
 @functools.lru_cache(maxsize=64)
-def search(step: Expand, backend: str, shape: tuple[int, ...]) -> Distance:
+def search(step: Expand, held: PassFormat, shape: tuple[int, ...]) -> Distance:
     """Plan a distance transform of the labels' mask, with the step's weights.
 
     Its results are the mask of the pixels with a label in reach, and the nearest label's code.
@@ -65,7 +66,7 @@ def search(step: Expand, backend: str, shape: tuple[int, ...]) -> Distance:
     spacing = dict.fromkeys(axes, 2.0 if is_weighted else 1.0)
     limit = Fraction(step.limit)
     found = transform(
-        0, backend, shape, spacing, "euclidean", BOOL, indices=True, to_true=True, limit=limit
+        0, held, shape, spacing, "euclidean", BOOL, indices=True, to_true=True, limit=limit
     )
     passes = tuple(
         along._replace(weight=float(step.weights[along.axis]), planes=1) for along in found.passes

@@ -10,6 +10,7 @@ from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.filters.primitives import Filtering, filtered
 from gpumorph.planning.geodesic.primitives import connected
+from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.pointwise import difference, equal, nonzero, pointwise
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Rows, Step
@@ -63,8 +64,8 @@ def eroded(labels: Value, by: Filtering) -> Value:
     window = request.window(by.footprint)
     is_mask = labels.dtype.kind == "b"
 
-    is_one_cpu_pass = request.backend == "cpu" and not request.chunked and by.iterations == 1
-    if is_one_cpu_pass and not is_mask and _suits_interior(window, by.mode):
+    is_one_pass = request.may_take(Shortcut.LABEL_EROSION) and by.iterations == 1
+    if is_one_pass and not is_mask and _suits_interior(window, by.mode):
         return add(Interior, labels, window=window, outside_counts=by.mode == "constant")
 
     minimum = filtered(labels, window, False, by)

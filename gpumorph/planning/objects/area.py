@@ -14,6 +14,7 @@ from gpumorph.planning import small
 from gpumorph.planning.filters.primitives import Filtering, eroded
 from gpumorph.planning.geodesic.primitives import Geodesic, connected, reconstructed
 from gpumorph.planning.objects.step import Selecting, objects
+from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.pointwise import equal, pointwise
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
@@ -69,7 +70,7 @@ def opened(image: Value, by: Selecting) -> Value:
     is_large = math.prod(request.shape) > small.CROP and not request.any_shape
     face_neighbours = np.count_nonzero(np.abs(window.offsets).sum(axis=1) == 1)
     boxes_are_connected = face_neighbours == 2 * len(lengths)
-    if request.backend != "cpu" or request.chunked or not is_large or not boxes_are_connected:
+    if not (request.may_take(Shortcut.DOMES) and is_large and boxes_are_connected):
         return add(AreaOpening, image, **fields)
 
     # A set that holds a box of the least size is large enough, and a reconstruction quickly finds

@@ -9,6 +9,7 @@ import numpy as np
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning import small
 from gpumorph.planning.geodesic.primitives import Geodesic, connected, reconstructed
+from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.planner import plan
 from gpumorph.planning.pointwise import equal, nonzero, pointwise
@@ -86,7 +87,7 @@ def flooded(image: Value, markers: Value, inside: Value | None, by: Flooding) ->
     """Add a watershed to a recipe. `inside` marks the pixels that take part."""
     request = image.request
     is_large = not request.any_shape and small.CROP < math.prod(request.shape) < 2**31
-    heap_applies = is_large and request.backend == "cpu" and not request.chunked and not by.lines
+    heap_applies = is_large and request.may_take(Shortcut.SPARSE_WATERSHED) and not by.lines
     if inside is None or not heap_applies:
         return _by_levels(image, markers, inside, by)
 

@@ -64,7 +64,7 @@ def _of_a_chunk(
     around: Array | None,
 ) -> tables.Table:
     """Return a chunk's table, in the positions of the whole. `around` is from `_with_halo`."""
-    name, backend = choose(labels)
+    backend = choose(labels)
     with settings.config(threads=1), backend.at(labels):
         labels = backend.adopt(labels)
         if image is not None:
@@ -79,5 +79,5 @@ def _of_a_chunk(
             missing = [max(_HALO - start, 0) for start in corner]
             framed[region(missing, around.shape)] = around
 
-        found = modules.find(step.module, name).table(step, labels, image, framed)
+        found = modules.find(step.module, backend.name).table(step, labels, image, framed)
         return tables.moved(found, corner)

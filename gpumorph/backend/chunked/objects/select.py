@@ -42,10 +42,10 @@ class _Chunk(NamedTuple):
     def survey(self, reach: faces.Place, chunk: Array) -> _Survey:
         """The first pass: find and measure the chunk's objects, and keep its faces."""
         own_faces = seams.ChunkFaces(chunk.shape, reach, labels={}, values={})
-        name, backend = self.worker.choose(chunk)
+        backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
             image = backend.adopt(chunk)
-            found, table = self._measured(name, image, "first")
+            found, table = self._measured(backend.name, image, "first")
             if any(reach):
                 dtype = np.dtype(np.int32 if chunk.size < 2**31 else np.int64)
                 labels = found.painted(None, dtype, None)
@@ -79,9 +79,9 @@ class _Chunk(NamedTuple):
     def finish(self, verdict: Verdict, chunk: Array) -> Array:
         """The second pass: find the chunk's objects again, and return its part of the result."""
         step = self.step
-        name, backend = self.worker.choose(chunk)
+        backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
-            found, table = self._measured(name, backend.adopt(chunk))
+            found, table = self._measured(backend.name, backend.adopt(chunk))
             if step.operation == "label":
                 result = found.painted(verdict.numbers(), step.dtype, None)
             else:

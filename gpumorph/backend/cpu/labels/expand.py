@@ -17,6 +17,7 @@ from gpumorph.backend.cpu.distance import transform
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BLOCK, BYTES, PIECE
 from gpumorph.backend.cpu.native.declaration import ReadOnly
+from gpumorph.backend.cpu.offer import OFFER
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.labels.expand import Expand, search
@@ -124,7 +125,7 @@ def _expanded(
             field_mask = (1 << axis.bits) - 1
             fields.append((axis.shift, field_mask, axis.reach, image_strides[axis.number], 0))
     else:
-        nearest = search(step, "cpu", shape)
+        nearest = search(step, OFFER.passes, shape)
         within, codes = transform.run(nearest, [mask], None)
         for along in nearest.passes:  # On the CPU, places and radices are powers of two.
             shift = along.place.bit_length() - 1

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph.backend.cuda.distance.integers import in_integers
 from gpumorph.backend.cuda.kernel import (
     DIVISOR,
     INT,
@@ -22,12 +23,12 @@ from gpumorph.backend.cuda.kernel import (
     pack,
     struct,
 )
+from gpumorph.backend.cuda.offer import MAX_LINES_IN_32_BITS
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import distance
 from gpumorph.integers import ceil_div
-from gpumorph.planning.distance.transform import MAX_GPU_LINES, METRICS, Distance, DistancePass
-from gpumorph.planning.distance.weights import in_integers
+from gpumorph.planning.distance.transform import METRICS, Distance, DistancePass
 
 _ENOUGH_THREADS = 2**17  # to fill a GPU
 _FEW_BANDS = 8  # With no more in a line, sifting would gain little.
@@ -219,7 +220,8 @@ def _along(
 ) -> tuple[Buffer, Buffer | None]:
     """Take a pass along the middle axis of a buffer seen as (outer, length, the rest)."""
     count = source.size // length  # of the lines
-    if step.store.itemsize == 4 and count >= MAX_GPU_LINES:  # A whole image would have had 64 bits.
+    if step.store.itemsize == 4 and count >= MAX_LINES_IN_32_BITS:
+        # Only a chunk gets here, since a whole image would have been planned with 64 bits.
         raise ValueError(f"a chunk has {count} lines along axis {step.axis}; use smaller chunks")
 
     # An entry of the stack holds a position on the line, and below it one within the band.

@@ -34,9 +34,9 @@ from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.keys import Codec, key_dtype
 from gpumorph.integers import ceil_div
 from gpumorph.planning.filters import gpu_routes
-from gpumorph.planning.filters.costs import Task
 from gpumorph.planning.filters.gpu_routes import Descent, Fold, Long, Route, Stencil, Table
 from gpumorph.planning.filters.gpu_tiles import Tiled
+from gpumorph.planning.filters.prices import Task
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.gpu_work import SECTOR
 

@@ -4,6 +4,7 @@ from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda import pointwise
 from gpumorph.backend.cuda.distance import transform
 from gpumorph.backend.cuda.kernel import KEYS, Module, Pointer, blocks_for, longs, pack, struct
+from gpumorph.backend.cuda.offer import OFFER
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.planning.axes import strides
 from gpumorph.planning.labels.expand import Expand, search
@@ -26,7 +27,7 @@ def run(writer: Writer, step: Expand, operands: list[Buffer], out: Buffer | None
     labels = operands[0]
     nonzero = Pointwise(sources=(0,), dtype=BOOL, operation="nonzero")
     mask = pointwise.run(writer, nonzero, operands, None)
-    nearest = search(step, "cuda", labels.shape)
+    nearest = search(step, OFFER.passes, labels.shape)
     within, codes = transform.run(writer, nearest, [mask], None)
 
     label_strides = strides(labels.shape)

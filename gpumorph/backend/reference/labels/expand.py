@@ -3,12 +3,13 @@
 import numpy as np
 
 from gpumorph.backend.reference.distance import transform
+from gpumorph.backend.reference.offer import OFFER
 from gpumorph.planning.labels.expand import Expand, search
 
 
 def run(step: Expand, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     labels = operands[0]
-    nearest = search(step, "reference", labels.shape)
+    nearest = search(step, OFFER.passes, labels.shape)
     within, codes = transform.run(nearest, [labels != 0], None)
 
     # Each pixel takes from its own position, except along the axes that its code holds.

@@ -1,26 +1,24 @@
-"""What each method costs on the host, and two of them on a GPU. Only their order matters.
+"""What each method of erosion and dilation costs on the CPU.
 
-CPU costs are nanoseconds on two threads, fitted to measurements by ``python -m bench.fit``.
+The prices are nanoseconds on two threads, fitted to measurements by ``python -m bench.fit``.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from gpumorph.integers import ceil_div
-from gpumorph.planning import gpu_work
-from gpumorph.planning.axes import MAX_PIXEL_BYTES, VECTOR_BYTES, Axes
-from gpumorph.planning.filters import cpu_tiles
+from gpumorph.planning.axes import MAX_PIXEL_BYTES, VECTOR_BYTES
+from gpumorph.planning.filters import convolution, cpu_tiles
 from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.filters.convolution import Blocks
-from gpumorph.planning.window import Window
+from gpumorph.planning.filters.prices import FilterPrices, Task
 
-# How much of each unit of work in `CPU` a kernel does.
+# How much of each unit of work in `NANOSECONDS` a kernel does.
 Work = dict[str, float]
 
 # Nanoseconds for each unit of work.
-CPU = {
+NANOSECONDS = {
     "box vectors": 2.9,
     "box column vectors": 1.2,
     "box rows": 9.9,
@@ -48,28 +46,43 @@ _MAX_PASSES = 6
 _PACKED_TILES = 8
 # An image of more bytes is cut into at least two tables, one for each of two threads.
 _TWO_TABLES_BYTES = 2**20
+# A grey box leaves its own kernel only for a gain larger than the error of the fitted prices.
+_BOX_PREFERENCE = 1.3
 
 
-class Task(NamedTuple):
-    """All that the cost of a filter depends on."""
+class CpuPrices(FilterPrices):
+    """Prices in nanoseconds. `FilterPrices` describes the methods."""
 
-    shape: tuple[int, ...]
-    width: int  # bytes of a pixel
-    is_mask: bool
-    window: Window
+    methods = (
+        "van_herk",
+        "direct",
+        "chords",
+        "extrema",
+        "bitpacked",
+        "intervals",
+        *convolution.METHODS,
+        "frontier",
+        "distance",
+    )
+    basis = "by costs fitted to timings"
 
-    @property
-    def axes(self) -> Axes:
-        return Axes.of(self.shape, self.window, self.width)
+    def of_chain(self, task: Task, chain: Chain, packed: bool) -> float:
+        if chain:
+            return _time_of(chain_work(task, chain, packed))
+        preference = 1 if task.is_mask else _BOX_PREFERENCE
+        return _time_of(box_work(task)) / preference
 
-    @property
-    def bytes(self) -> int:
-        return math.prod(self.shape) * self.width
+    def of_convolution(self, blocks: Blocks) -> float:
+        return _time_of(convolution_work(blocks))
+
+    def of_distances(self, task: Task) -> float:
+        spanned_axes = sum(size > 1 for size in task.window.shape)
+        return task.bytes * (_DISTANCE_NS * spanned_axes)
 
 
-def nanoseconds(work: Work) -> float:
+def _time_of(work: Work) -> float:
     """Return the time that the CPU takes for some work."""
-    return sum(CPU[unit] * amount for unit, amount in work.items())
+    return sum(NANOSECONDS[unit] * amount for unit, amount in work.items())
 
 
 def _passes(length: int) -> tuple[int, int]:
@@ -84,7 +97,7 @@ def _passes(length: int) -> tuple[int, int]:
     return passes, loads
 
 
-def cpu_box(task: Task) -> Work:
+def box_work(task: Task) -> Work:
     """Count the work of the CPU's kernel for boxes."""
     spanned = [axis for axis, size in enumerate(task.window.shape) if size > 1]
     last = spanned[-1] if spanned else len(task.shape) - 1
@@ -121,7 +134,7 @@ def cpu_box(task: Task) -> Work:
     }
 
 
-def cpu_chain(task: Task, chain: Chain, packed: bool) -> Work:
+def chain_work(task: Task, chain: Chain, packed: bool) -> Work:
     """Count the work of the CPU's kernel for chains, which with `packed` is `bitpacked`."""
     axes = task.axes
     tiles_in_table = _PACKED_TILES if packed else 1
@@ -159,55 +172,6 @@ def cpu_chain(task: Task, chain: Chain, packed: bool) -> Work:
     }
 
 
-def cpu_transforms(blocks: Blocks) -> Work:
-    """Count the work of a convolution on the CPU, in steps of single precision."""
-    # The footprint is transformed one way only, and so counts as half a block.
-    elements = (math.prod(blocks.counts) + 0.5) * math.prod(blocks.sizes)
-    return {"transform steps": elements * math.log2(blocks.length) * blocks.real.itemsize / 4}
-
-
-def distances(backend: str, task: Task) -> float:
-    """Return the cost of a thresholded distance transform, in the backend's own unit."""
-    lengths = [n for n, size in zip(task.shape, task.window.shape, strict=True) if size > 1]
-    if backend == "cpu":
-        return task.bytes * (_DISTANCE_NS * len(lengths))
-    return task.bytes * (2 * sum(lengths[1:]) + 20)
-
-
-def reference_chain(task: Task, chain: Chain, doubling: bool) -> float:
-    """Return the cost of a chain in passes over whole arrays. An empty chain stands for a box.
-
-    A tap is one quick pass. A line is two slow passes in NumPy, or several quick ones by
-    `doubling`, as the portable backend does.
-    """
-    taps = sum(len(stage.taps) for stage in chain)
-    if doubling:
-        lengths = [stage.line.length for stage in chain] or task.window.shape
-        return 1 + sum(map(math.log2, lengths)) + taps
-    lines = sum(stage.line.length > 1 for stage in chain) if chain else len(task.shape)
-    return task.bytes * (taps / 10 + lines * 4 / task.width)
-
-
-def gpu_distances(shape: tuple[int, ...], spans: tuple[int, ...]) -> gpu_work.Work:
-    """Count a thresholded distance transform along the axes with a span above 1."""
-    size = math.prod(shape)
-    later_axes = max(sum(span > 1 for span in spans) - 1, 0)
-    transpositions = 2 if spans[-1] > 1 else 0
-    return gpu_work.Work(
-        instructions=size * (50 + 170 * later_axes + 12 * transpositions),
-        bytes=size * (18 + 60 * later_axes + 8 * transpositions),
-        launches=3 + 3 * later_axes + transpositions,
-    )
-
-
-def gpu_transforms(blocks: Blocks) -> gpu_work.Work:
-    """Count each transformed axis as a read and a write, each way, beside four plain passes."""
-    # The footprint is transformed one way only, and so counts as half a batch.
-    batches = math.ceil(math.prod(blocks.counts) / blocks.batch) + 0.5
-    elements = batches * blocks.batch * math.prod(blocks.sizes)
-    passes = 4 + 2 * len(blocks.axes)
-    return gpu_work.Work(
-        instructions=elements * (100 + 5 * math.log2(blocks.length)),
-        bytes=2 * passes * elements * blocks.real.itemsize,
-        launches=batches * passes,
-    )
+def convolution_work(blocks: Blocks) -> Work:
+    """Count the work of a thresholded convolution."""
+    return {"transform steps": blocks.steps}

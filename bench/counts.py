@@ -14,8 +14,8 @@ import numpy as np
 
 import gpumorph as gm
 from bench import images, plain
+from gpumorph.backend.cuda.work import Work
 from gpumorph.calls.function import winners
-from gpumorph.planning.gpu_work import Work
 from tests.support import methods, samples
 
 Rows = Iterator[tuple[str, dict[str, Any]]]

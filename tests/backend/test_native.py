@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from gpumorph.backend import keys
-from gpumorph.backend.cpu.filters import stencil
+from gpumorph.backend.cpu.filters import stencil, tile_sizes
 from gpumorph.backend.cpu.kernel import declared
 from gpumorph.backend.cpu.kernels import constants
 from gpumorph.backend.cpu.native import machine, store
 from gpumorph.planning.distance import transform
-from gpumorph.planning.filters import cpu_tiles
 from tests.support import process
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and owners of files")
@@ -35,7 +34,7 @@ def compiles(cache, **environment):
 def test_the_kernels_number_things_as_the_planner_does():
     assert all(getattr(constants, m.upper()) == n for m, n in keys.MODES.items() if m != "ignore")
     assert [getattr(constants, metric.upper()) for metric in transform.METRICS] == [0, 1, 2]
-    assert constants.BYTES == cpu_tiles.VECTOR_BYTES
+    assert constants.BYTES == tile_sizes.VECTOR_BYTES
 
 
 def test_processes_fill_a_cache_at_once_and_later_ones_need_no_numba(tmp_path):

@@ -74,8 +74,8 @@ MINIATURE = {
     "planning.slabs._MIN_GAIN": 1,
     "planning.slabs._SLAB_BYTES": 64,
     "planning.slabs._HALOS_IN_SLAB": 1,
-    "planning.filters.cpu_tiles._CPU_TABLE_BYTES": 512,
-    "planning.filters.cpu_tiles._MAX_CPU_TABLE_BYTES": 1024,
+    "backend.cpu.filters.tile_sizes._CPU_TABLE_BYTES": 512,
+    "backend.cpu.filters.tile_sizes._MAX_CPU_TABLE_BYTES": 1024,
     "planning.filters.convolution.BATCH_ELEMENTS": 512,
 }
 _ROOM = 2**20

@@ -23,10 +23,10 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.padding import PaddedTable
 from gpumorph.backend.cuda.program import Buffer, Program, Writer
+from gpumorph.backend.cuda.work import SECTOR, Format
 from gpumorph.integers import ceil_div
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.geodesic.steps import Reconstruct
-from gpumorph.planning.gpu_work import SECTOR, Format
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.objects.area import AreaOpening
 

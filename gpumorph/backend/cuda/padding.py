@@ -20,9 +20,9 @@ from gpumorph.backend.cuda.kernel import (
     word_bytes,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.work import Format
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
-from gpumorph.planning.gpu_work import Format
 
 _WARPS = 4  # in a block
 # The rows that one warp moves, of a packed mask and of any other image.

@@ -18,7 +18,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend.cuda import graphs, loader
 from gpumorph.backend.cuda.constants import Constant
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
-from gpumorph.planning.gpu_work import Target
+from gpumorph.backend.cuda.work import Target
 
 ALIGNMENT = 16  # in bytes. No kernel needs a greater alignment, and fresh arrays have this one.
 _WIDEST_WORD = 8  # in bytes, of those in which the filters load an image

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
@@ -101,7 +102,7 @@ class Quantile(Step):
     def wraps(self) -> bool:
         return self.mode == "wrap"
 
-    def for_chunk(self, shape: tuple[int, ...], backend: str) -> Self:
+    def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         return dataclasses.replace(self, shape=shape)
 
     def for_any_shape(self, longest: int) -> Self | None:

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
+from gpumorph.backend.cpu.filters import tile_sizes
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import MAX_PIXEL_BYTES, VECTOR_BYTES
-from gpumorph.planning.filters import convolution, cpu_tiles
+from gpumorph.planning.filters import convolution
 from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.filters.convolution import Blocks
 from gpumorph.planning.filters.prices import FilterPrices, Task
@@ -139,8 +140,8 @@ def chain_work(task: Task, chain: Chain, packed: bool) -> Work:
     axes = task.axes
     tiles_in_table = _PACKED_TILES if packed else 1
     fewest_tables = 2 if task.bytes > _TWO_TABLES_BYTES else 1
-    tile = cpu_tiles.choose(axes, task.width, tiles_in_table * fewest_tables)
-    tiles = cpu_tiles.count(axes.lengths, tile)
+    tile = tile_sizes.choose(axes, task.width, tiles_in_table * fewest_tables)
+    tiles = tile_sizes.count(axes.lengths, tile)
     tables = math.ceil(tiles / tiles_in_table)
     packed_tiles = tiles if packed else 0
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.filters import tile_sizes
 from gpumorph.backend.cpu.kernel import Kernel, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes, strides
-from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.ranks.quantile import Quantile
 
@@ -77,7 +77,7 @@ def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
     lengths = axes.lengths
     halos = axes.halos
     channels = axes.channels
-    tile = cpu_tiles.choose(axes, width, fewest)
+    tile = tile_sizes.choose(axes, width, fewest)
     extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
 
     # A pitch of an odd number of cache lines spreads the rows over all sets of the cache.
@@ -91,7 +91,7 @@ def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
         axes=np.array(list(zip(*columns, strict=True)), AXIS),
         channels=channels,
         strides=axes.steps(in_table),
-        tiles=cpu_tiles.count(lengths, tile),
+        tiles=tile_sizes.count(lengths, tile),
         table=in_table[0] * extents[0] + 2 * vector,
         places=np.array(axes.places, np.int64),
     )

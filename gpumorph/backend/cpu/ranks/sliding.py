@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from gpumorph.backend.cpu.filters import tile_sizes
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES, RADIX_BITS
@@ -22,7 +23,6 @@ from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import ranks
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes, strides
-from gpumorph.planning.filters import cpu_tiles
 from gpumorph.planning.ranks.quantile import Quantile
 
 _JOB = record(
@@ -106,7 +106,7 @@ def _tiling(axes: Axes, tile: list[int]) -> Tiling:
         axes=np.array(list(zip(*columns, strict=True)), AXIS),
         channels=1,
         strides=axes.steps(table_strides),
-        tiles=cpu_tiles.count(axes.lengths, tile),
+        tiles=tile_sizes.count(axes.lengths, tile),
         table=whole(math.prod(extents) + BYTES, 1),
         places=np.array(axes.places),
     )
@@ -160,7 +160,7 @@ def _tile(axes: Axes, most_pixels: int, team: int, is_abreast: bool) -> list[int
 
     # Halve the longest side until a tile is small enough, and each thread has a tile.
     while max(tile) > 1 and (
-        math.prod(tile) > most_pixels or cpu_tiles.count(axes.lengths, tile) < team
+        math.prod(tile) > most_pixels or tile_sizes.count(axes.lengths, tile) < team
     ):
         tile[tile.index(max(tile))] -= max(tile) // 2
 

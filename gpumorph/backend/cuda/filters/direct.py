@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cuda.filters import routes
+from gpumorph.backend.cuda.filters import routes, routing, tile_layout
 from gpumorph.backend.cuda.filters.tiles import TILING, tiling_of
 from gpumorph.backend.cuda.image_structs import READING, reading_of
 from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WARP, Module, ints, pack, struct
@@ -16,7 +16,6 @@ from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.shared import filters
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import Axes
-from gpumorph.planning.filters import gpu_routes, gpu_tiles
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.window import Window
 
@@ -43,7 +42,7 @@ class _Part(NamedTuple):
 
     cells: np.ndarray  # their numbers among the window's cells
     low: np.ndarray  # their least offset along each axis
-    tile: gpu_tiles.Tile
+    tile: tile_layout.Tile
 
 
 def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
@@ -88,7 +87,7 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
 
 
 def _split(
-    step: Filter, offsets: np.ndarray, cells: np.ndarray, target: gpu_routes.Target
+    step: Filter, offsets: np.ndarray, cells: np.ndarray, target: routing.Target
 ) -> Iterator[_Part]:
     """Halve a set of the window's cells until each part fits a launch, and its halo a tile."""
     low = offsets[cells].min(axis=0)
@@ -97,8 +96,8 @@ def _split(
         window = Window(tuple(low.tolist()), tuple(shape.tolist()))
         bits = 8 * step.dtype.itemsize
         axes = Axes.of(step.shape, window, step.dtype.itemsize)
-        ragged = gpu_routes.is_ragged(axes, bits, target)
-        tile = gpu_tiles.choose(axes, bits, ragged, target.room, extra=1)  # a byte for the guards
+        ragged = routing.is_ragged(axes, bits, target)
+        tile = tile_layout.choose(axes, bits, ragged, target.room, extra=1)  # a byte for the guards
         if tile is not None:
             most_cells = _MAX_CELLS_PER_RESULT * max(tile.outputs, _FEWEST_RESULTS)
             if tile.cells <= most_cells:

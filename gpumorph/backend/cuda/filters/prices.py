@@ -2,11 +2,12 @@
 
 import math
 
-from gpumorph.planning.filters import convolution, gpu_routes
+from gpumorph.backend.cuda.filters import routing
+from gpumorph.backend.cuda.work import Work, total
+from gpumorph.planning.filters import convolution
 from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.filters.convolution import Blocks
 from gpumorph.planning.filters.prices import FilterPrices, Task
-from gpumorph.planning.gpu_work import Work, total
 
 # The parts of a thresholded distance transform. Instructions and bytes are for one pixel.
 _FIRST_AXIS = Work(instructions=50, bytes=18, launches=3)
@@ -35,7 +36,7 @@ class CudaPrices(FilterPrices):
     basis = "by counted work, not by timings"
 
     def of_chain(self, task: Task, chain: Chain, packed: bool) -> float:
-        return gpu_routes.price(gpu_routes.choose(task, chain, packed))
+        return routing.price(routing.choose(task, chain, packed))
 
     def of_convolution(self, blocks: Blocks) -> float:
         # The footprint is transformed one way only, and so counts as half a batch.

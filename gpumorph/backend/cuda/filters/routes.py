@@ -1,10 +1,12 @@
-"""Flat filters, by the routes that `gpumorph.planning.filters.gpu_routes` chooses."""
+"""Flat filters, by the routes that `routing` chooses."""
 
 import math
 
 import numpy as np
 
-from gpumorph.backend.cuda.filters import tiles
+from gpumorph.backend.cuda.filters import routing, tiles
+from gpumorph.backend.cuda.filters.routing import Descent, Fold, Long, Route, Stencil, Table
+from gpumorph.backend.cuda.filters.tile_layout import Tiled
 from gpumorph.backend.cuda.image_structs import (
     READING,
     ROWS,
@@ -31,14 +33,11 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.padding import PaddedTable
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.work import SECTOR
 from gpumorph.backend.keys import Codec, key_dtype
 from gpumorph.integers import ceil_div
-from gpumorph.planning.filters import gpu_routes
-from gpumorph.planning.filters.gpu_routes import Descent, Fold, Long, Route, Stencil, Table
-from gpumorph.planning.filters.gpu_tiles import Tiled
 from gpumorph.planning.filters.prices import Task
 from gpumorph.planning.filters.step import Filter
-from gpumorph.planning.gpu_work import SECTOR
 
 _STENCIL = struct(
     rows=ROWS,
@@ -62,7 +61,7 @@ _BLOCKS = struct(**longs("size count lanes"))
 _FOLD = struct(
     **longs("words length pitch"),
     **ints("count merge is_mask"),
-    taps=(LONG, gpu_routes.FOLDED_TAPS),
+    taps=(LONG, routing.FOLDED_TAPS),
 )
 
 _BITS_OR_WIDTHS = (1, *WIDTHS)  # A width of 1 stands for a mask.
@@ -89,8 +88,8 @@ _JOIN = _LONG_MODULE.kernel(
 _FOLD_MODULE = Module(
     "filters/fold.cu",
     _BITS_OR_WIDTHS,
-    MAX_TAPS=gpu_routes.FOLDED_TAPS,
-    BATCH=gpu_routes.FOLDED_BATCH,
+    MAX_TAPS=routing.FOLDED_TAPS,
+    BATCH=routing.FOLDED_BATCH,
 )
 _FOLD_TAPS = _FOLD_MODULE.kernel(
     "fold",
@@ -105,7 +104,7 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     is_mask = step.dtype.kind == "b"
     packed = step.method == "bitpacked"
     task = Task(step.shape, step.dtype.itemsize, is_mask, step.window)
-    for route in gpu_routes.choose(task, step.chain, packed, writer.target(image)):
+    for route in routing.choose(task, step.chain, packed, writer.target(image)):
         image = _filtered(writer, route, image, reading_of(step))
     return image
 
@@ -244,9 +243,9 @@ def _fold(
     """Set `target` to the minimum of the table at the taps, and with `merge` of `target` too."""
     lengths, _, _ = route.axes.unfolded()
     words = _words_for(fold.size, route.bits)
-    warps = ceil_div(words, WARP * gpu_routes.FOLDED_BATCH)
-    for first in range(0, len(fold.taps), gpu_routes.FOLDED_TAPS):
-        taps = fold.taps[first : first + gpu_routes.FOLDED_TAPS]
+    warps = ceil_div(words, WARP * routing.FOLDED_BATCH)
+    for first in range(0, len(fold.taps), routing.FOLDED_TAPS):
+        taps = fold.taps[first : first + routing.FOLDED_TAPS]
         described = pack(
             _FOLD,
             words=words,

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from gpumorph.backend.cuda.filters.tile_layout import MAX_STAGES, MAX_TAPS, RUN, Tile, Tiled
 from gpumorph.backend.cuda.image_structs import READING, ROWS, rows_of
 from gpumorph.backend.cuda.kernel import (
     DIVISOR,
@@ -26,7 +27,6 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.integers import round_up
 from gpumorph.planning.axes import strides
-from gpumorph.planning.filters.gpu_tiles import MAX_STAGES, MAX_TAPS, RUN, Tile, Tiled
 
 # The planner's `hops` join at most this many offsets. A stage that is longer is a scan.
 _MAX_OFFSETS = 4

@@ -25,10 +25,10 @@ from gpumorph.backend.cuda.loader import DEFAULT_SHARED_BYTES
 from gpumorph.backend.cuda.padded import Field, until_stable
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.work import Format
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import strides
 from gpumorph.planning.geodesic.steps import Reconstruct
-from gpumorph.planning.gpu_work import Format
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.window import Window
 

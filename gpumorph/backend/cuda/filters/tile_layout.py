@@ -2,7 +2,7 @@
 
 A block copies a tile and its halo into a table, runs the stages there, and writes the results.
 `Format` explains words, cells and layers. The bare numbers in the counts of work are estimates of
-instructions; see `gpumorph.planning.gpu_work`.
+instructions; see `gpumorph.backend.cuda.work`.
 """
 
 import functools
@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph.backend.cuda.work import SECTOR, WARP, Format, Work, fewest_blocks
 from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters.chains import Chain
-from gpumorph.planning.gpu_work import SECTOR, WARP, Format, Work, fewest_blocks
 
 # The backend passes the first three to chain.cu. The fourth must agree with that file.
 MAX_STAGES = 24

@@ -2,7 +2,7 @@
 
 A route is one way to filter: `Stencil`, `Tiled`, `Descent`, `Long` or `Table`. Each carries the
 work that it is counted to take, and the cheapest wins. The bare numbers in those counts are
-estimates of instructions; see `gpumorph.planning.gpu_work`.
+estimates of instructions; see `gpumorph.backend.cuda.work`.
 """
 
 import functools
@@ -11,13 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.integers import ceil_div, round_up
-from gpumorph.planning.axes import Axes
-from gpumorph.planning.filters import chains, gpu_tiles, lines
-from gpumorph.planning.filters.chains import Chain
-from gpumorph.planning.filters.gpu_tiles import Tiled
-from gpumorph.planning.filters.prices import Task
-from gpumorph.planning.gpu_work import (
+from gpumorph.backend.cuda.filters import tile_layout
+from gpumorph.backend.cuda.filters.tile_layout import Tiled
+from gpumorph.backend.cuda.work import (
     SECTOR,
     WARP,
     Format,
@@ -26,6 +22,11 @@ from gpumorph.planning.gpu_work import (
     fewest_blocks,
     total,
 )
+from gpumorph.integers import ceil_div, round_up
+from gpumorph.planning.axes import Axes
+from gpumorph.planning.filters import chains, lines
+from gpumorph.planning.filters.chains import Chain
+from gpumorph.planning.filters.prices import Task
 from gpumorph.planning.window import Window
 
 # These two must agree with van_herk.cu.
@@ -171,7 +172,7 @@ def choose(task: Task, chain: Chain, packed: bool, target: Target = _ASSUMED) ->
     if not chain:
         options += _boxes(task, target)
     else:
-        tiled = gpu_tiles.lay_out(axes, bits, is_ragged(axes, bits, target), target.room, chain)
+        tiled = tile_layout.lay_out(axes, bits, is_ragged(axes, bits, target), target.room, chain)
         if tiled is not None:
             options.append([tiled])
         # A table of the whole image is only tried if the halo takes most of a tile.
@@ -275,7 +276,7 @@ def _tiled_box(shape: tuple[int, ...], window: Window, bits: int, target: Target
     sides = lines.of_box(window.shape)
     ragged = is_ragged(axes, bits, target)
     both_ways = (chains.of_lines(order, len(shape)) for order in (sides, sides[::-1]))
-    options = [gpu_tiles.lay_out(axes, bits, ragged, target.room, chain) for chain in both_ways]
+    options = [tile_layout.lay_out(axes, bits, ragged, target.room, chain) for chain in both_ways]
     return min(filter(None, options), key=lambda route: route.work.price, default=None)
 
 
@@ -419,7 +420,7 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
             size = max(size, rows * stride)
             valid -= (line.length - 1) * stride
         else:
-            for offsets in gpu_tiles.hops(line.length):
+            for offsets in tile_layout.hops(line.length):
                 valid -= offsets[-1] * stride
                 add_fold(Fold([offset * stride for offset in offsets], valid, grows=True))
         if len(taps):

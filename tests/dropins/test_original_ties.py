@@ -101,7 +101,7 @@ def test_ties_that_we_cannot_reproduce_are_scipys_work(name):
 @pytest.mark.usefixtures("_nothing_handed_over")
 @pytest.mark.parametrize("shape", [(300,), (60, 70), (1, 9), (14, 15, 16)], ids=str)
 def test_a_watershed(shape, backend, monkeypatch):
-    monkeypatch.setattr(in_order, "_AT_ONCE", 2000)  # The flood stops, and goes on.
+    monkeypatch.setattr(in_order, "_AT_ONCE", 200)  # The flood stops, and goes on.
     rng = np.random.default_rng(0)
     for turn in range(12):
         dtype = rng.choice(["u1", "i8", "f4", "f8"])
@@ -112,6 +112,53 @@ def test_a_watershed(shape, backend, monkeypatch):
         with gm.config(ties="original", backend=backend):
             found = gpumorph.skimage.segmentation.watershed(*given)
         assert_array_equal(found, skimage.segmentation.watershed(*given), strict=True)
+
+
+@pytest.fixture
+def heap_floods(monkeypatch):
+    """A list that grows with each flood that needs the slower heap."""
+    calls = []
+    by_heap = in_order._Flood.by_heap
+    monkeypatch.setattr(
+        in_order._Flood, "by_heap", lambda *given: calls.append(given) or by_heap(*given)
+    )
+    return calls
+
+
+def assert_floods_as_skimage(*given):
+    with gm.config(ties="original", backend="cpu"):
+        found = gpumorph.skimage.segmentation.watershed(*given)
+    assert_array_equal(found, skimage.segmentation.watershed(*given), strict=True)
+
+
+@pytest.mark.usefixtures("_nothing_handed_over")
+def test_equal_markers_need_the_heap_only_where_they_contest_a_pixel(heap_floods):
+    rng = np.random.default_rng(0)
+    for turn in range(600):
+        shape = tuple(rng.integers(3, 14, 2))
+        image = rng.integers(0, rng.choice([2, 4, 9]), shape) * rng.choice([1, -0.3, 1e300])
+        markers = rng.integers(1, 4, shape) * (rng.random(shape) < 0.08)
+        assert_floods_as_skimage(image, markers, 1 + turn % 2)
+    assert 100 < len(heap_floods) < 500
+
+
+@pytest.mark.usefixtures("_nothing_handed_over")
+@pytest.mark.parametrize("dtype", ["?", "i1", "u2", "f2", "i4", "u4", "f4", "u8", "f8"])
+@pytest.mark.parametrize("labels", ["u1", "i2", "u4", "i8", "u8"])
+def test_a_watershed_of_extreme_levels_and_labels(dtype, labels):
+    rng = np.random.default_rng(0)
+    low, high = gm.arrays.limits(np.dtype(dtype))
+    levels = np.array([low, high, 0, -0.0, 1], dtype)
+    names = np.array([*gm.arrays.limits(np.dtype(labels)), 1, *[0] * 40], labels)
+    assert_floods_as_skimage(rng.choice(levels, (30, 40)), rng.choice(names, (30, 40)))
+
+
+@pytest.mark.usefixtures("_nothing_handed_over")
+def test_a_watershed_of_distinct_floats_needs_no_heap(heap_floods):
+    rng = np.random.default_rng(0)
+    image = rng.standard_normal((300, 400)) * 10.0 ** rng.integers(-3, 3, (300, 400))
+    assert_floods_as_skimage(image, (rng.random(image.shape) < 0.01) * rng.integers(1, 99, 400))
+    assert not heap_floods
 
 
 def test_another_rule_is_refused():

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.geodesic.primitives import connected
+from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
@@ -44,5 +45,7 @@ class InOrder(Step):
 
 def flooded_in_order(image: Value, markers: Value, *inside: Value, near: Footprint) -> Value:
     """Add this watershed to a recipe. The job must keep the axes' order, and run on the host."""
+    if image.dtype.kind in "iu" and image.dtype.itemsize == 8:
+        image = cast(image, np.dtype(np.float64))  # scikit-image's levels are doubles too.
     window = connected(image.request, near, dilate=False)
     return add(InOrder, image, markers, *inside, dtype=markers.dtype, window=window)

@@ -124,8 +124,7 @@ def _make_job(
     function: Translator, backend: str | None, extent: small.Extent, /, *args: Any, **kwargs: Any
 ) -> Any:
     """Turn a key back into arguments, and translate the call. See `kept` for the parameters."""
-    first_shape, most_pixels = extent
-    any_shape = most_pixels > 0
+    first_shape, size_class = extent
     array_numbers = itertools.count()
     array_count = sum(map(_stands_for_array, (*args, *kwargs.values())))
 
@@ -133,8 +132,8 @@ def _make_job(
         if _stands_for_array(value):
             _, relative, dtype, layout = value
             shape = _absolute_shape(relative, first_shape)
-            size = most_pixels if any_shape else math.prod(shape)
-            return Operand(next(array_numbers), array_count, shape, size, dtype, layout, any_shape)
+            size = math.prod(shape) if size_class is None else size_class.most_pixels
+            return Operand(next(array_numbers), array_count, shape, size, dtype, layout, size_class)
         if type(value) is tuple:
             return _thawed(*value)
         if function.needs_borrowing(place, value):  # A drop-in takes a number as an image.
@@ -146,7 +145,7 @@ def _make_job(
     try:
         job = function.translate(*args, **kwargs)
     except (NeedsShape, TypeError, ValueError, RuntimeError):
-        if any_shape:
+        if size_class is not None:
             return None  # The true shape may succeed, and gives the true error if it does not.
         raise
 

@@ -123,7 +123,6 @@ def request_for(
     """Return what the planner needs to know. The true backend and its reason are put in later."""
     first = images[0]
     dtypes = tuple(arrays.native(image.dtype) for image in images)
-    most_pixels = first.size if first.any_shape else 0
     return Request(
         offer=reference.OFFER,
         why="",
@@ -133,7 +132,7 @@ def request_for(
         options=options,
         method=method,
         ordered=ordered,
-        most_pixels=most_pixels,
+        size_class=first.size_class,
     )
 
 

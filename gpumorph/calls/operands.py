@@ -9,6 +9,7 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.libraries.interface import Guest
+from gpumorph.planning.small import SizeClass
 
 
 class Layout(NamedTuple):
@@ -59,7 +60,7 @@ def strided(place: str, strides: tuple[int, ...]) -> Layout:
 
 
 class Operand(NamedTuple):
-    """An array of a call. With `any_shape`, `shape` and `size` are only upper bounds."""
+    """An array of a call. With a `size_class`, `shape` and `size` are only upper bounds."""
 
     number: int  # its index among the call's arrays
     total: int  # how many arrays the call has
@@ -67,7 +68,12 @@ class Operand(NamedTuple):
     size: int
     dtype: np.dtype
     layout: Layout
-    any_shape: bool
+    size_class: SizeClass | None
+
+    @property
+    def any_shape(self) -> bool:
+        """Whether the operand stands for all images of a size class."""
+        return self.size_class is not None
 
     @property
     def ndim(self) -> int:

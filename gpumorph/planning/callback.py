@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumorph.arrays import Array
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 
@@ -23,7 +24,7 @@ class Callback(Step):
     primitive = "callback"
     keeps_kind = False
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 

@@ -16,29 +16,28 @@ class NeedsShape(Exception):
 
 def plan(recipe: Recipe, request: Request) -> Plan:
     """Return the plan that carries out a recipe for a request."""
-    if request.any_shape:
-        return _for_any_shape(recipe, request)
+    if request.size_class is not None:
+        return _for_any_shape(recipe, request, request.size_class)
     return _for_its_shape(recipe, request)
 
 
-def _for_any_shape(recipe: Recipe, request: Request) -> Plan:
-    """Return one plan for all small images, or raise `NeedsShape`."""
-    longest = small.MAX_WINDOW[request.most_pixels]
+def _for_any_shape(recipe: Recipe, request: Request, size_class: small.SizeClass) -> Plan:
+    """Return one plan for all images of a size class, or raise `NeedsShape`."""
     if not request.may_take(Shortcut.ANY_SHAPE) or request.method != "auto":
         raise NeedsShape
-    if any(max(footprint.shape) > longest for footprint in request.footprints):
+    if any(max(footprint.shape) > size_class.longest_window for footprint in request.footprints):
         raise NeedsShape
 
     whole = _recorded(recipe, request)
     # On an image larger than a crop, transposing may gain more than a plan of its own costs.
-    if request.most_pixels > small.CROP:
+    if size_class is not small.CROPS:
         cut = slabs.choose(whole, request, is_local=False)
         if cut is not None and cut.split:
             raise NeedsShape
 
     steps = []
     for step in whole.steps:
-        general = step.for_any_shape(longest)
+        general = step.for_any_shape(size_class)
         if general is None:
             raise NeedsShape
         steps.append(general)

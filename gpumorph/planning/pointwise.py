@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 BOOL = np.dtype(bool)
@@ -48,7 +49,7 @@ class Pointwise(Step):
     def reach(self, ndim: int) -> tuple[int, ...]:
         return (0,) * ndim
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
     @property

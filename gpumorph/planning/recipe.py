@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.planning import small
 from gpumorph.planning.offer import Offer, Shortcut
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
@@ -23,14 +24,14 @@ class Request(NamedTuple):
     method: str = "auto"
     ordered: bool = False  # whether the result depends on the order of the axes
     chunked: bool = False  # whether the images are Dask's
-    most_pixels: int = 0  # If set, one plan must serve all small images of up to this size.
+    size_class: small.SizeClass | None = None  # If set, one plan must serve all its images.
     # Whether iterations must stay apart, since merging them would change which pixel wins a tie.
     stepwise: bool = False
 
     @property
     def any_shape(self) -> bool:
-        """Whether one plan must serve all small images."""
-        return self.most_pixels > 0
+        """Whether one plan must serve all images of a size class."""
+        return self.size_class is not None
 
     @property
     def footprints(self) -> list[Footprint]:

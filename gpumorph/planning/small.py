@@ -4,6 +4,7 @@ The plan is made for a shape that no small image exceeds. It holds only steps wh
 laid out for any shape in microseconds.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 # The limits of a small image.
@@ -14,24 +15,35 @@ _MAX_PIXELS = 2**18
 
 # A small image of up to this many pixels is called a crop.
 CROP = 2**14
-# The longest side of a window on images of up to so many pixels. For a longer window, choosing the
-# best method gains more than a plan for the true shape costs.
-MAX_WINDOW = {CROP: 63, _MAX_PIXELS: 7}
+
+
+@dataclass(frozen=True, eq=False)  # Every call hashes one, which is quickest by identity.
+class SizeClass:
+    """The small images that share a plan."""
+
+    most_pixels: int
+    # The longest side of a window. For a longer window, choosing the best method gains more than a
+    # plan for the true shape costs.
+    longest_window: int
+
+
+CROPS = SizeClass(most_pixels=CROP, longest_window=63)
+_ABOVE_CROPS = SizeClass(most_pixels=_MAX_PIXELS, longest_window=7)
 
 
 class Extent(NamedTuple):
-    """A shape. With `most_pixels`, it stands for all small images of its rank up to that size."""
+    """A shape. With a `size_class`, it stands for all images of that class and of its rank."""
 
     shape: tuple[int, ...]
-    most_pixels: int = 0
+    size_class: SizeClass | None = None
 
 
-def _extents_by_rank(most_pixels: int) -> dict[int, Extent]:
-    return {rank: Extent((MAX_SIDE,) * rank, most_pixels) for rank in range(1, _MAX_RANK + 1)}
+def _extents_by_rank(size_class: SizeClass) -> dict[int, Extent]:
+    return {rank: Extent((MAX_SIDE,) * rank, size_class) for rank in range(1, _MAX_RANK + 1)}
 
 
-_CROPS = _extents_by_rank(CROP)
-_OTHERS = _extents_by_rank(_MAX_PIXELS)
+_EXTENTS_OF_CROPS = _extents_by_rank(CROPS)
+_EXTENTS_ABOVE_CROPS = _extents_by_rank(_ABOVE_CROPS)
 
 
 def bound(shape: tuple[int, ...], pixels: int) -> Extent | None:
@@ -45,5 +57,5 @@ def bound(shape: tuple[int, ...], pixels: int) -> Extent | None:
     # With few rows no other side can be too long, which spares most calls the `max`.
     if rows > MAX_SIDE and (rows >= _MAX_ROWS or max(shape) > MAX_SIDE):
         return None
-    extents = _CROPS if pixels <= CROP else _OTHERS
+    extents = _EXTENTS_OF_CROPS if pixels <= CROP else _EXTENTS_ABOVE_CROPS
     return extents.get(len(shape))

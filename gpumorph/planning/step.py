@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from gpumorph.planning.offer import Offer
+from gpumorph.planning.small import SizeClass
 
 
 class Rows(NamedTuple):
@@ -91,8 +92,8 @@ class Step:
         """Return the step for a chunk of the image."""
         return self
 
-    def for_any_shape(self, longest: int) -> Self | None:
-        """Return a step for all small images on the CPU, if no window is longer than `longest`."""
+    def for_any_shape(self, size_class: SizeClass) -> Self | None:
+        """Return a step that serves every image of the class on the CPU, or None if none does."""
         return None
 
     @property

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpumorph.planning.pointwise import nonzero
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Extra, Step
 
 
@@ -37,7 +38,7 @@ class Maurer(Step):
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
         return Extra((len(shape), *shape), np.dtype(np.int32)) if self.indices else None
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 

@@ -10,6 +10,7 @@ from gpumorph.footprints.shapes import TOLERANCE
 from gpumorph.planning.distance.primitives import Measuring, distances
 from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 # A ball holds the pixels whose squared distance is below this share of its squared radius. So a
@@ -38,7 +39,7 @@ class Thickness(Step):
             for weight, length in zip(self.weights, shape, strict=True)
         ]
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
     @property

@@ -12,6 +12,7 @@ from gpumorph import arrays
 from gpumorph.footprints.shapes import TOLERANCE
 from gpumorph.hints import Metric
 from gpumorph.planning.offer import PassFormat
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Extra, Rows, Step
 
 METRICS = get_args(Metric)
@@ -90,7 +91,7 @@ class Distance(Step):
     def reach(self, ndim: int) -> tuple[int, ...] | None:
         return self.bound
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
     @property

@@ -13,7 +13,7 @@ from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.planner import NeedsShape
 from gpumorph.planning.pointwise import cast, pointwise
 from gpumorph.planning.recipe import Value
-from gpumorph.planning.small import CROP, MAX_WINDOW
+from gpumorph.planning.small import CROPS
 
 MAX_CELLS = 2**24
 
@@ -30,7 +30,8 @@ def background(image: Value, by: Rolling) -> Value:
     """Return the surface that a ball sweeps out as it rolls beneath the image: an opening."""
     request = image.request
     dtype = image.dtype
-    if request.any_shape and 2 * max(by.radii) > MAX_WINDOW[CROP]:
+    # No size class allows a longer window than crops do, so such a ball need not even be made.
+    if request.any_shape and 2 * max(by.radii) > CROPS.longest_window:
         raise NeedsShape
 
     real = np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)

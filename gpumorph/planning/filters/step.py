@@ -12,6 +12,7 @@ from gpumorph.planning.distance.transform import Distance
 from gpumorph.planning.filters import balls, chains, lines, methods
 from gpumorph.planning.filters.stage import Stage
 from gpumorph.planning.offer import Offer
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
@@ -111,11 +112,11 @@ class Filter(Step):
         resized = dataclasses.replace(self, shape=shape)
         return resized.planned(offer, self.asked if usable else "auto")
 
-    def for_any_shape(self, longest: int) -> Self | None:
+    def for_any_shape(self, size_class: SizeClass) -> Self | None:
         window = self.window
         method = self.method
         chain = self.chain
-        if max(window.shape) > longest or not self.passes_in_strips:
+        if max(window.shape) > size_class.longest_window or not self.passes_in_strips:
             return None
         if window.is_flat_box:
             method = "van_herk"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from gpumorph.planning import small
 from gpumorph.planning.axes import VECTOR_BYTES
 from gpumorph.planning.geodesic import methods
 from gpumorph.planning.offer import Offer
+from gpumorph.planning.small import CROPS, SizeClass
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
@@ -49,10 +49,9 @@ class Reconstruct(Step):
         method, _ = methods.choose(offer, self.asked, self.window, self.dtype, shape)
         return dataclasses.replace(self, shape=shape, method=method)
 
-    def for_any_shape(self, longest: int) -> Self | None:
+    def for_any_shape(self, size_class: SizeClass) -> Self | None:
         # A mask may be any small image, but a grey image must be a crop.
-        is_crop = longest == small.MAX_WINDOW[small.CROP]
-        is_small_enough = self.method == "bitpacked" or is_crop
+        is_small_enough = self.method == "bitpacked" or size_class is CROPS
         return self if is_small_enough and max(self.window.reach) <= 1 else None
 
     @property
@@ -91,5 +90,5 @@ class Contrast(Step):
     def describe(self, operands: list[str]) -> str:
         return f"{operands[0]}, if the range of {operands[1]} is at least {self.h}"
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self

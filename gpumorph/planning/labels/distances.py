@@ -16,6 +16,7 @@ from gpumorph.planning.distance.transform import DistancePass, transform
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Rows, Step
 
 
@@ -48,7 +49,7 @@ class LabelPass(Step):
     def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         return dataclasses.replace(self, owns_costs=False)
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 

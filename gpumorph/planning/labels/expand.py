@@ -13,6 +13,7 @@ from gpumorph.planning.distance.weights import simple
 from gpumorph.planning.offer import PassFormat
 from gpumorph.planning.pointwise import BOOL
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 _HIGHEST_LIMIT = 2**200  # beyond any cost in an image
@@ -49,7 +50,7 @@ class Expand(Step):
     def reach(self, ndim: int) -> tuple[int, ...]:
         return tuple(math.isqrt(self.limit // weight) if weight else 0 for weight in self.weights)
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 

@@ -13,6 +13,7 @@ from gpumorph.planning.geodesic.primitives import connected
 from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.pointwise import difference, equal, nonzero, pointwise
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
@@ -46,7 +47,7 @@ class Interior(Step):
     def reach(self, ndim: int) -> tuple[int, ...]:
         return self.window.reach
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
     @property

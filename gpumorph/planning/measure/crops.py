@@ -7,6 +7,7 @@ pixels. These steps run on the host. Their table has no rows if the crop does no
 from dataclasses import dataclass
 from typing import Self
 
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 ROWS = 128  # The labels from 0 to ROWS - 1 have a row.
@@ -30,7 +31,7 @@ class Boxes(Step):
     primitive = "measure.boxes"
     keeps_kind = False
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 
@@ -47,5 +48,5 @@ class Tally(Step):
     primitive = "measure.tally"
     keeps_kind = False
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self

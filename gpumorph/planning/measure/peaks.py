@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 MAX_RANK = 3
@@ -28,7 +29,7 @@ class LabelPeaks(Step):
     primitive = "measure.label_peaks"
     keeps_kind = False
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 
@@ -46,5 +47,5 @@ class Spaced(Step):
     primitive = "measure.spaced"
     keeps_kind = False
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self

@@ -17,6 +17,7 @@ from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.pointwise import equal, pointwise
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import CROPS, SizeClass
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
@@ -49,9 +50,8 @@ class AreaOpening(Step):
         """A large set has `min_size` pixels within `min_size` - 1 steps of each of its pixels."""
         return tuple((self.min_size - 1) * far for far in self.window.reach)
 
-    def for_any_shape(self, longest: int) -> Self | None:
-        is_crop = longest == small.MAX_WINDOW[small.CROP]
-        return self if is_crop else None
+    def for_any_shape(self, size_class: SizeClass) -> Self | None:
+        return self if size_class is CROPS else None
 
 
 def opened(image: Value, by: Selecting) -> Value:

@@ -10,6 +10,7 @@ import numpy as np
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.geodesic.primitives import connected
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Extra, Step
 from gpumorph.planning.window import Window
 
@@ -114,7 +115,7 @@ class Objects(Step):
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
         return Extra(shape[: self.batch], np.dtype(np.int64)) if self.counted else None
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
     def pixels(self, shape: tuple[int, ...]) -> int:

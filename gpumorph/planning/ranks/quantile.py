@@ -12,6 +12,7 @@ from gpumorph import arrays
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Rows, Step
 from gpumorph.planning.window import Window
 
@@ -105,8 +106,8 @@ class Quantile(Step):
     def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         return dataclasses.replace(self, shape=shape)
 
-    def for_any_shape(self, longest: int) -> Self | None:
-        is_short = max(self.window.shape) <= longest
+    def for_any_shape(self, size_class: SizeClass) -> Self | None:
+        is_short = max(self.window.shape) <= size_class.longest_window
         return dataclasses.replace(self, any_shape=True) if is_short else None
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumorph.planning.pointwise import nonzero
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 
 Rule = Literal["guo_hall", "zhang_suen", "curves", "lee"]  # The last runs only on the host.
@@ -72,7 +73,7 @@ class Thin(Step):
         reach = in_a_volume if self.rule == "curves" else in_a_plane
         return (0,) * (ndim - len(reach)) + reach
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 

@@ -13,6 +13,7 @@ from gpumorph.footprints.footprint import Footprint
 from gpumorph.planning.geodesic.primitives import connected
 from gpumorph.planning.pointwise import cast
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
@@ -32,7 +33,7 @@ class InOrder(Step):
     def describe(self, operands: list[str]) -> str:
         return f"flood {operands[0]} from {operands[1]}, in the order of scikit-image's queue"
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
     def nearest_first(self, shape: tuple[int, ...]) -> np.ndarray:

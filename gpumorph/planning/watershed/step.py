@@ -14,6 +14,7 @@ from gpumorph.planning.plan import Plan
 from gpumorph.planning.planner import plan
 from gpumorph.planning.pointwise import equal, nonzero, pointwise
 from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
 
@@ -59,7 +60,7 @@ class Basins(Step):
         lines = ", and part them by lines" if self.lines else ""
         return f"spread {operands[1]} over the levels in {operands[0]}, plateaus by steps{lines}"
 
-    def for_any_shape(self, longest: int) -> Self:
+    def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
 

@@ -1,5 +1,6 @@
 """Recipes: functions that compose primitives, and so record the steps of a plan."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,6 +33,14 @@ class Request(NamedTuple):
     def any_shape(self) -> bool:
         """Whether one plan must serve all images of a size class."""
         return self.size_class is not None
+
+    @property
+    def repays_more_steps(self) -> bool:
+        """Whether the plan is for one shape that is larger than a crop.
+
+        Only on such an image can a shortcut gain more than Python spends on its further steps.
+        """
+        return not self.any_shape and math.prod(self.shape) > small.CROP
 
     @property
     def footprints(self) -> list[Footprint]:

@@ -10,7 +10,6 @@ from gpumorph import arrays
 from gpumorph.footprints import shapes
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.integers import ceil_div
-from gpumorph.planning import small
 from gpumorph.planning.filters.primitives import Filtering, eroded
 from gpumorph.planning.geodesic.primitives import Geodesic, connected, reconstructed
 from gpumorph.planning.objects.step import Selecting, objects
@@ -67,10 +66,9 @@ def opened(image: Value, by: Selecting) -> Value:
     fields = {"window": window, "batch": batch, "min_size": by.amount}
     lengths = [request.shape[axis] for axis in request.axes]
 
-    is_large = math.prod(request.shape) > small.CROP and not request.any_shape
     face_neighbours = np.count_nonzero(np.abs(window.offsets).sum(axis=1) == 1)
     boxes_are_connected = face_neighbours == 2 * len(lengths)
-    if not (request.may_take(Shortcut.DOMES) and is_large and boxes_are_connected):
+    if not (request.may_take(Shortcut.DOMES) and request.repays_more_steps and boxes_are_connected):
         return add(AreaOpening, image, **fields)
 
     # A set that holds a box of the least size is large enough, and a reconstruction quickly finds

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning import small
 from gpumorph.planning.geodesic.primitives import Geodesic, connected, reconstructed
 from gpumorph.planning.offer import Shortcut
 from gpumorph.planning.plan import Plan
@@ -87,8 +86,8 @@ class InMask(Step):
 def flooded(image: Value, markers: Value, inside: Value | None, by: Flooding) -> Value:
     """Add a watershed to a recipe. `inside` marks the pixels that take part."""
     request = image.request
-    is_large = not request.any_shape and small.CROP < math.prod(request.shape) < 2**31
-    heap_applies = is_large and request.may_take(Shortcut.SPARSE_WATERSHED) and not by.lines
+    size_suits = request.repays_more_steps and math.prod(request.shape) <= np.iinfo(np.int32).max
+    heap_applies = size_suits and request.may_take(Shortcut.SPARSE_WATERSHED) and not by.lines
     if inside is None or not heap_applies:
         return _by_levels(image, markers, inside, by)
 

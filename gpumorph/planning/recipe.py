@@ -40,7 +40,7 @@ class Request(NamedTuple):
 
         Only on such an image can a shortcut gain more than Python spends on its further steps.
         """
-        return not self.any_shape and math.prod(self.shape) > small.CROP
+        return not self.any_shape and math.prod(self.shape) > small.MAX_CROP_PIXELS
 
     @property
     def footprints(self) -> list[Footprint]:

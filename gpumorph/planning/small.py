@@ -14,7 +14,7 @@ _MAX_ROWS = 2**12  # An image with more rows might have to be transposed.
 _MAX_PIXELS = 2**18
 
 # A small image of up to this many pixels is called a crop.
-CROP = 2**14
+MAX_CROP_PIXELS = 2**14
 
 
 @dataclass(frozen=True, eq=False)  # Every call hashes one, which is quickest by identity.
@@ -27,7 +27,7 @@ class SizeClass:
     longest_window: int
 
 
-CROPS = SizeClass(most_pixels=CROP, longest_window=63)
+CROPS = SizeClass(most_pixels=MAX_CROP_PIXELS, longest_window=63)
 _ABOVE_CROPS = SizeClass(most_pixels=_MAX_PIXELS, longest_window=7)
 
 
@@ -57,5 +57,5 @@ def bound(shape: tuple[int, ...], pixels: int) -> Extent | None:
     # With few rows no other side can be too long, which spares most calls the `max`.
     if rows > MAX_SIDE and (rows >= _MAX_ROWS or max(shape) > MAX_SIDE):
         return None
-    extents = _EXTENTS_OF_CROPS if pixels <= CROP else _EXTENTS_ABOVE_CROPS
+    extents = _EXTENTS_OF_CROPS if pixels <= MAX_CROP_PIXELS else _EXTENTS_ABOVE_CROPS
     return extents.get(len(shape))

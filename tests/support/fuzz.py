@@ -67,7 +67,7 @@ MINIATURE = {
     "backend.cpu.watershed.basins._AT_ONCE": 256,
     "backend.cpu.watershed.basins._SHORT_PATH": 3,
     "backend.cpu.watershed.sparse._SPARSE": 1.25,
-    "planning.small.CROP": 0,
+    "planning.small.MAX_CROP_PIXELS": 0,
     "planning.small._MAX_PIXELS": 0,
     "planning.slabs._MIN_ROWS": 2,
     "planning.slabs._MIN_STRIPS": 3,

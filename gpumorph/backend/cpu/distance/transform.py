@@ -34,7 +34,7 @@ from gpumorph.backend.reference.distance import transform as reference
 from gpumorph.backend.shared import distance
 from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.distance.transform import METRICS, Distance, DistancePass
-from gpumorph.planning.small import CROP
+from gpumorph.planning.small import MAX_CROP_PIXELS
 
 # The fields of a job that depend on the shape. The image is seen as (outer, length, inner).
 _LAYOUT = (
@@ -256,7 +256,7 @@ def for_any_shape(step: Distance) -> Routine:
 
     def at_once(images: Sequence[np.ndarray], out: np.ndarray | None) -> np.ndarray:
         mask = images[0]
-        if mask.size > CROP or mask.ndim != rank:
+        if mask.size > MAX_CROP_PIXELS or mask.ndim != rank:
             return pass_by_pass(images, out)
 
         shape = mask.shape

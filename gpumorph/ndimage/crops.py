@@ -5,20 +5,21 @@ import numpy as np
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.hints import OtherImage
+from gpumorph.planning import small
 from gpumorph.planning.measure import crops
 from gpumorph.planning.recipe import Value, add
 
 Box = tuple[slice, ...]
 
 
-def _is_a_crop(labels: np.ndarray) -> bool:
-    is_small = 0 < labels.size <= crops.MAX_PIXELS and 0 < labels.ndim <= crops.MAX_RANK
+def _can_tally(labels: np.ndarray) -> bool:
+    is_small = 0 < labels.size <= small.MAX_PIXELS_TALLIED and 0 < labels.ndim <= crops.MAX_RANK
     return is_small and labels.dtype.kind in "iu" and labels.dtype.isnative
 
 
 def boxes(labels: np.ndarray) -> list[Box | None] | None:
     """Return what ``find_objects`` does, or None unless the labels are small and few."""
-    rows = _boxes(labels).tolist() if _is_a_crop(labels) else None
+    rows = _boxes(labels).tolist() if _can_tally(labels) else None
     if not rows:
         return None
     lacking = crops.MAX_RANK - labels.ndim
@@ -33,7 +34,7 @@ def columns(
 ) -> list[np.ndarray] | None:
     """Return some columns for each entry of the index, or None if a tally cannot hold them."""
     fits_a_double = image.itemsize < 8 or image.dtype.kind == "f"
-    if not (_is_a_crop(labels) and fits_a_double and image.dtype.isnative and index.ndim == 1):
+    if not (_can_tally(labels) and fits_a_double and image.dtype.isnative and index.ndim == 1):
         return None
     wanted = index.tolist()
     if not wanted or min(wanted) < 0 or max(wanted) >= crops.ROWS:

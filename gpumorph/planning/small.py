@@ -7,14 +7,22 @@ laid out for any shape in microseconds.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-# The limits of a small image.
-MAX_SIDE = 2**11
-_MAX_RANK = 3
-_MAX_ROWS = 2**12  # An image with more rows might have to be transposed.
+# The limits of a small image. Up to 512x512, checking and planning take as long as a kernel.
 _MAX_PIXELS = 2**18
+MAX_SIDE = 2**11  # The shared plan is made for this length along every axis.
+_MAX_RANK = 3  # The kernels that take any shape know only planes, rows and columns.
+_MAX_ROWS = 2**12  # From this many rows on, `slabs` may transpose an image, which needs its shape.
 
-# A small image of up to this many pixels is called a crop.
+# A small image of up to this many pixels is called a crop. On a crop, Python's time for each step
+# counts for more than the choice of a method does.
 MAX_CROP_PIXELS = 2**14
+
+# Up to this size, labelling a mask pixel by pixel takes less time than listing its runs.
+MAX_PIXELS_LABELLED_SINGLY = 2**11
+
+# Up to this size, labels are measured in a table with a fixed row for each label. Listing, sorting
+# and merging them would take many times as long as reading the pixels.
+MAX_PIXELS_TALLIED = 2**16
 
 
 @dataclass(frozen=True, eq=False)  # Every call hashes one, which is quickest by identity.

@@ -13,7 +13,6 @@ from skimage import data
 
 import gpumorph as gm
 from gpumorph import ndimage
-from gpumorph.planning.measure import crops
 from gpumorph.skimage import feature, measure
 from gpumorph.skimage._impl import columns
 from tests.support import samples
@@ -38,7 +37,7 @@ def assert_same_kind(found, expected, tolerance=1e-9):
 @pytest.fixture(params=["as crops", "by the reference of crops", "by tables"])
 def _either_way(request, monkeypatch):
     if request.param == "by tables":
-        monkeypatch.setattr(crops, "MAX_PIXELS", 0)
+        monkeypatch.setattr("gpumorph.planning.small.MAX_PIXELS_TALLIED", 0)
     with gm.config(backend="reference" if "reference" in request.param else None):
         yield
 

@@ -12,7 +12,6 @@ from gpumorph.planning.step import Step
 
 ROWS = 128  # The labels from 0 to ROWS - 1 have a row.
 MAX_RANK = 3
-MAX_PIXELS = 2**16
 
 # The columns of a tally. "squares" sums the squared differences from the mean, and the positions
 # are flat indices.

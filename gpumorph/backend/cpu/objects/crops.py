@@ -8,7 +8,6 @@ from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
 from gpumorph.planning.objects.step import Objects
 
-MAX_PIXELS = 2**11
 _MAX_RANK = 3
 
 _LABEL = Kernel(

@@ -25,6 +25,7 @@ from gpumorph.backend.cpu.objects import crops
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
 from gpumorph.integers import ceil_div
+from gpumorph.planning import small
 from gpumorph.planning.axes import strides
 from gpumorph.planning.objects.step import Objects
 from gpumorph.planning.slabs import longer_rows
@@ -154,7 +155,7 @@ _PAINT = {4: _declare_paint(np.int32, usual=None), 8: _declare_paint(np.int64, u
 
 def run(step: Objects, operands: list[np.ndarray], out: np.ndarray | None) -> Any:
     image = operands[0]
-    if image.size <= crops.MAX_PIXELS and image.dtype.kind != "f":
+    if image.size <= small.MAX_PIXELS_LABELLED_SINGLY and image.dtype.kind != "f":
         earlier = crops.earlier_neighbours(step)
         if earlier is not None:
             labels, count = crops.label(image, earlier, out)

@@ -1,7 +1,26 @@
-"""One plan for all small images on the CPU, since planning for each would outlast the work.
+"""What counts as a small image: one on which Python's overhead would outlast the CPU's kernel.
 
-The plan is made for a shape that no small image exceeds. It holds only steps whose kernels can be
-laid out for any shape in microseconds.
+A program that works on each object of a picture makes thousands of such calls, and nearly each has
+a new shape. Every mechanism for them removes a different part of the overhead.
+
+Checking and planning
+    All images of one `SizeClass` and rank share a job. `calls/cache.py` puts their `bound` into the
+    key in place of the shape, and the planner plans for that bound. `Step.for_any_shape` then says
+    whether each step can serve every shape. If one cannot, the true shape is planned.
+Building the key
+    `Function.call` in `calls/function.py` writes out the key of the commonest call, which has one
+    NumPy image and plain options.
+Going from step to step
+    `backend/cpu/small.py` turns the shared plan into a list of functions, once.
+Preparing a kernel's arguments
+    A CPU module's own `for_any_shape` prepares all that does not depend on the shape. The tables of
+    a tiled filter do depend on it, so `backend/cpu/filters/small.py` keeps them for rounded shapes.
+Setting up an algorithm that pays only on many pixels
+    `backend/cpu/objects/crops.py` labels without listing runs, and `ndimage/crops.py` measures
+    without sorting labels. Each has its own limit below. A recipe leaves out a shortcut of several
+    steps unless `Request.repays_more_steps`.
+
+The limits of a piece of work, such as a tile or a thread's share, stay beside their kernels.
 """
 
 from dataclasses import dataclass

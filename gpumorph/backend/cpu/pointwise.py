@@ -70,7 +70,7 @@ _ERASE = Kernel(
 
 
 def for_any_shape(step: Pointwise) -> Routine:
-    """Return the step as a routine for images of any small shape."""
+    """Return the step as a routine for any small shape. `run` needs no list of its own."""
     return lambda images, out: into(out, run(step, images, out))
 
 

@@ -1,4 +1,9 @@
-"""An image as one flat table with a margin, in which each neighbour is a fixed offset away."""
+"""An image as one flat table with a margin, in which each neighbour is a fixed offset away.
+
+A `Grid` is laid out for speed. It merges axes, folds channels into rows, and can align rows and fit
+tiles, so it is only a layout, which kernels fill. `Margins`, in `backend/shared/margins.py`, keeps
+the image's own axes instead, and NumPy fills and reads its tables.
+"""
 
 import functools
 import math

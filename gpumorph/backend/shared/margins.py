@@ -1,4 +1,10 @@
-"""Images as flat tables with a margin, in which each neighbour is a fixed offset away."""
+"""Images as flat tables with a margin, in which each neighbour is a fixed offset away.
+
+`Margins` keeps the image's own axes, with an equal margin at both ends of each, so NumPy can fill a
+table and view its pixels in the image's shape. It drops the offsets that are too long to land in
+the image. `Grid`, in `planning/grid.py`, keeps every offset, and merges and aligns axes for kernels
+that work in vectors or tiles.
+"""
 
 import math
 import operator

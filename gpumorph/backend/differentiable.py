@@ -12,7 +12,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from gpumorph.arrays import Array
-from gpumorph.backend import portable
+from gpumorph.backend import portable, steps
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Guest
 from gpumorph.planning.filters.step import Filter
@@ -75,12 +75,11 @@ class Evaluation:
     def run(self, plan: Plan, images: Sequence[Array]) -> Array:
         """Return the result of a plan that passes `can_run`."""
         self._xp = array_namespace(*images)
-        values = list(images)
-        for step in plan.steps:
-            values.append(self._step(step, *(values[source] for source in step.sources)))
-        return values[-1]
+        return steps.run_steps(self._step, plan, images, None)
 
-    def _step(self, step: Step, image: Array, *others: Array) -> Array:
+    def _step(self, step: Step, operands: list[Array], _out: Array | None) -> Array:
+        """Return a step's result. `_out` is left unused, since the backward pass may need it."""
+        image, *others = operands
         if isinstance(step, Pointwise) and step.operation in ("infimum", "supremum"):
             return self._extreme(step.operation == "supremum", image, *others)
         if isinstance(step, Pointwise):

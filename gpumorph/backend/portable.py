@@ -3,6 +3,7 @@
 No step looks at a value, so a tracer can record it.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from types import ModuleType
@@ -11,6 +12,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from gpumorph.arrays import Array
+from gpumorph.backend import steps
 from gpumorph.backend.reference import pointwise
 from gpumorph.backend.reference.filters import borders, direct
 from gpumorph.footprints import masks
@@ -21,6 +23,7 @@ from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.pointwise import Pointwise
+from gpumorph.planning.step import Step
 
 
 class _PortablePrices(FilterPrices):
@@ -58,16 +61,18 @@ def pointwise_step(step: Pointwise, image: Array, *others: Array) -> Array:
 def run(plan: Plan, images: Sequence[Array]) -> Array:
     """Return the result of a plan that passes `can_run`."""
     xp = array_namespace(*images)
-    values = list(images)
-    for step in plan.steps:
-        image, *others = (values[source] for source in step.sources)
-        if isinstance(step, Pointwise):
-            image = pointwise_step(step, image, *others)
-        elif 0 not in image.shape:
-            assert isinstance(step, Filter)
-            image = _repeated(xp, step, image, others)
-        values.append(image)
-    return values[-1]
+    return steps.run_steps(functools.partial(_step, xp), plan, images, None)
+
+
+def _step(xp: ModuleType, step: Step, operands: list[Array], _out: Array | None) -> Array:
+    """Return a step's result. `_out` is left unused, since a tracer may not allow writing."""
+    image, *others = operands
+    if isinstance(step, Pointwise):
+        return pointwise_step(step, image, *others)
+    if 0 in image.shape:
+        return image
+    assert isinstance(step, Filter)
+    return _repeated(xp, step, image, others)
 
 
 def _repeated(xp: ModuleType, step: Filter, image: Array, limits: list[Array]) -> Array:

@@ -2,6 +2,9 @@
 
 Steps that see only a bounded distance are fused, and share one exchange of halos. Any other
 step has a module here, which is a `ChunkedPrimitive`.
+
+`steps.run_steps` cannot serve here, since it takes one step at a time, while the steps to fuse are
+found by going backwards from the result.
 """
 
 import functools

@@ -2,6 +2,9 @@
 
 A step's module may offer `for_any_shape`. It returns the step as a function of the images and an
 `out`, and does beforehand all the work that does not depend on their shape.
+
+The steps are not taken by `steps.run_steps`, since freeing spent images and finding each step's
+function anew would cost a crop more time than the memory is worth.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The job of a function that returns a table of labels."""
+"""The job of a function that returns a table of labels.
+
+`job` cannot make it. A table is no image, so it has no recipe, no `out` and no order of axes, and
+on Dask arrays it is computed at once.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -6,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, dispatch, settings
+from gpumorph import arrays, dispatch
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.shared import tables
+from gpumorph.calls import unshared
 from gpumorph.calls.documentation import documented
 from gpumorph.calls.function import Function, Translation
 from gpumorph.calls.job import Job
 from gpumorph.calls.operands import Operand
-from gpumorph.libraries.interface import Guest, Unreadable
 from gpumorph.planning.measure.step import Measure
 from gpumorph.planning.plan import Plan
 
@@ -40,9 +44,7 @@ def table_job(labels: Operand, image: Operand | None, backend: str | None, **fie
     `fields` are the options of the `Measure` step.
     """
     given = [labels] if image is None else [labels, image]
-    for operand in given:
-        if operand.layout.obstacle and not operand.layout.is_chunked:
-            raise Unreadable.because("labels are measured in memory", operand.layout.obstacle)
+    unshared.check_readable_or_chunked(given, "labels are measured in memory")
 
     step = Measure(sources=tuple(range(len(given))), dtype=labels.dtype, **fields)
     name, why = dispatch.choose(backend, labels.on_device)
@@ -53,11 +55,10 @@ def table_job(labels: Operand, image: Operand | None, backend: str | None, **fie
         measure = _chunked(backend) if is_chunked else _in_memory(name)
 
         def run(arguments: Sequence[Any], _: Array | None) -> tables.Table:
+            if is_chunked:
+                arguments = [unshared.view_or_dask_array(guest) for guest in arguments]
             label_array = arguments[labels.number]
             values = arguments[image.number] if image and step.reads_image else None
-            if is_chunked:
-                label_array = _array_of(label_array)
-                values = _array_of(values)
             if values is not None and not has_channels:
                 values = values[..., None]
 
@@ -93,15 +94,8 @@ def _in_memory(name: str) -> _Measurer:
 
 def _chunked(backend: str | None) -> _Measurer:
     """Return the function that measures Dask arrays. It chooses a backend for each chunk."""
-    choose = functools.partial(dispatch.for_chunk, backend or settings.default_backend())
+    choose = unshared.chooser_for_chunks(backend)
     return functools.partial(modules.find(Measure.primitive, "chunked").table, choose=choose)
-
-
-def _array_of(guest: Guest | None) -> Array | None:
-    """Return a guest's view or, if it has none, its Dask array."""
-    if guest is None:
-        return None
-    return guest.source if guest.view is None else guest.view
 
 
 def _measure_empty(step: Measure, *given: Array | None) -> tables.Table:

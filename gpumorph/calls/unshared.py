@@ -7,13 +7,13 @@ operations, through the array API.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
 from gpumorph import arrays, dispatch, libraries, settings, validation
 from gpumorph.arrays import Array
-from gpumorph.backend.protocol import Routine
+from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.calls.operands import Operand
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Guest, Unreadable
@@ -31,6 +31,26 @@ def obstacle(images: tuple[Operand, ...], request: Request) -> str | None:
         if image.layout.obstacle:
             return image.layout.obstacle
     return None
+
+
+def check_readable_or_chunked(images: Sequence[Operand], need: str) -> None:
+    """Refuse an image that kernels can read neither whole nor in chunks. `need` says why."""
+    for image in images:
+        if image.layout.obstacle and not image.layout.is_chunked:
+            raise Unreadable.because(need, image.layout.obstacle)
+
+
+def chooser_for_chunks(backend: str | None) -> Callable[[Array], Backend]:
+    """Return the function that gives each chunk of a Dask array its backend.
+
+    The default backend is read here, where the call is made. "auto" is decided where each chunk is.
+    """
+    return functools.partial(dispatch.for_chunk, backend or settings.default_backend())
+
+
+def view_or_dask_array(guest: Guest) -> Array:
+    """Return the array of a guest that has passed `check_readable_or_chunked`."""
+    return guest.source if guest.view is None else guest.view
 
 
 def planned(
@@ -51,11 +71,7 @@ def planned(
     if chunked is not None:
         if trained is not None:
             raise TypeError("heights with a gradient cannot be used on a Dask array")
-        for image in images:
-            if image.layout.obstacle and not image.layout.is_chunked:
-                raise Unreadable.because(
-                    "an image beside a Dask array must be read", image.layout.obstacle
-                )
+        check_readable_or_chunked(images, "an image beside a Dask array must be read")
         return _chunked(recipe, request, chunked, backend, order)
 
     asked = validation.choice("backend", backend, settings.BACKENDS) if backend else None
@@ -82,9 +98,7 @@ def _chunked(
     why = f"{why}; chunk by chunk, as Dask tasks"
     request = request._replace(offer=dispatch.load(name).offer, why=why, chunked=True)
     plan = planner.plan(recipe, request.transposed(order))
-
-    # The default backend is read where the call is made. "auto" is decided where each chunk is.
-    choose = functools.partial(dispatch.for_chunk, backend or settings.default_backend())
+    choose = chooser_for_chunks(backend)
 
     def run(images: Sequence[Any], _: None) -> Any:
         return chunked.run(plan, images, choose)
@@ -92,8 +106,7 @@ def _chunked(
     routine = run if order is None else arrays.transposing(run, order)
 
     def run_on_guests(guests: Sequence[Guest], _: object) -> Any:
-        images = [guest.source if guest.view is None else guest.view for guest in guests]
-        return routine(images, None)
+        return routine([view_or_dask_array(guest) for guest in guests], None)
 
     return plan, run_on_guests
 

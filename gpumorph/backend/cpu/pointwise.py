@@ -70,7 +70,10 @@ _ERASE = Kernel(
 
 
 def for_any_shape(step: Pointwise) -> Routine:
-    """Return the step as a routine for any small shape. `run` needs no list of its own."""
+    """Return the step as a routine for images of any small shape.
+
+    Unlike the default routine, this one does not copy the list of images, which `run` only reads.
+    """
     return lambda images, out: into(out, run(step, images, out))
 
 

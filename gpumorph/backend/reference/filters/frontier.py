@@ -13,24 +13,26 @@ from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.grid import Grid
 
 
-class Field:
-    """An image `f` that grows under a mask `g`, both as flat tables with a margin.
+class GrowingImage:
+    """A `marker` that grows under a `mask`, both as flat tables with a margin.
 
-    The margin of `g` is at the dtype's bottom, so no value spreads there. The same holds for the
-    `walls`, the pixels at which either image is NaN. A place is an index into the tables.
+    The margin of the mask is at the dtype's bottom, so no value spreads there. The same holds for
+    the `walls`, the pixels at which either image is NaN. A place is an index into the tables.
     """
 
-    def __init__(self, step: Filter | Reconstruct, f: np.ndarray, g: np.ndarray | None) -> None:
+    def __init__(
+        self, step: Filter | Reconstruct, marker: np.ndarray, mask: np.ndarray | None
+    ) -> None:
         self.step = step
-        self.grid = Grid.of(step.shape, step.window, f.itemsize)
+        self.grid = Grid.of(step.shape, step.window, marker.itemsize)
         self.offsets = self.grid.offsets
-        self.bottom, top = arrays.limits(f.dtype)
+        self.bottom, top = arrays.limits(marker.dtype)
         self.interior = region(self.grid.before, self.grid.lengths)
-        f = self.oriented(f)
-        g = np.full_like(f, top) if g is None else self.oriented(g)
-        self.walls = np.isnan(f) | np.isnan(g)
-        self.g = self.flat(np.where(self.walls, f.dtype.type(self.bottom), g))
-        self.f = np.fmin(self.flat(f), self.g)
+        marker = self.oriented(marker)
+        mask = np.full_like(marker, top) if mask is None else self.oriented(mask)
+        self.walls = np.isnan(marker) | np.isnan(mask)
+        self.mask = self.flat(np.where(self.walls, marker.dtype.type(self.bottom), mask))
+        self.marker = np.fmin(self.flat(marker), self.mask)
 
     def oriented(self, image: np.ndarray) -> np.ndarray:
         """Negate an image for an erosion, which is its own inverse, and leave it for a dilation."""
@@ -43,24 +45,26 @@ class Field:
         return table.reshape(-1)
 
     def result(self) -> np.ndarray:
-        """Return `f` as an image, with NaN at the walls."""
-        image = self.f.reshape(self.grid.extents)[self.interior].reshape(self.step.shape)
+        """Return the marker as an image, with NaN at the walls."""
+        image = self.marker.reshape(self.grid.extents)[self.interior].reshape(self.step.shape)
         if self.walls.any():
             image[self.walls] = np.nan
         return np.ascontiguousarray(self.oriented(image))
 
     def _reached(self, places: np.ndarray, offset: int) -> tuple[np.ndarray, np.ndarray]:
         """Return which places pass their value on by this offset, and where it arrives."""
-        inside = (places >= offset) & (places - offset < self.f.size)
+        inside = (places >= offset) & (places - offset < self.marker.size)
         return inside, places[inside] - offset
 
     def frontier(self) -> np.ndarray:
         """Return the pixels that can raise a neighbour."""
-        places = np.arange(self.f.size)
-        can_raise = np.zeros(self.f.size, bool)
+        places = np.arange(self.marker.size)
+        can_raise = np.zeros(self.marker.size, bool)
         for offset in self.offsets:
             inside, reached = self._reached(places, offset)
-            can_raise[inside] |= np.minimum(self.f[inside], self.g[reached]) > self.f[reached]
+            can_raise[inside] |= (
+                np.minimum(self.marker[inside], self.mask[reached]) > self.marker[reached]
+            )
         return places[can_raise]
 
     def dilate(self, frontier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,19 +73,19 @@ class Field:
         The frontier's values are read first. The paper reads them as it goes, which lets a
         value travel several pixels in one step.
         """
-        values = self.f[frontier]
+        values = self.marker[frontier]
         moves = [self._reached(frontier, offset) for offset in self.offsets]
         nowhere = frontier[:0]  # A window may have no offsets, and then this is all there is.
         touched = np.unique(np.concatenate([nowhere, *(reached for _, reached in moves)]))
-        old = self.f[touched]
+        old = self.marker[touched]
         for inside, reached in moves:
-            self.f[reached] = np.maximum(self.f[reached], values[inside])
+            self.marker[reached] = np.maximum(self.marker[reached], values[inside])
         return touched, old
 
     def infimum(self, places: np.ndarray, old: np.ndarray) -> np.ndarray:
         """The elementary infimum with the mask. Returns the new frontier: what has changed."""
-        self.f[places] = np.maximum(np.minimum(self.f[places], self.g[places]), old)
-        return places[self.f[places] > old]
+        self.marker[places] = np.maximum(np.minimum(self.marker[places], self.mask[places]), old)
+        return places[self.marker[places] > old]
 
     def conditional_dilate(self, frontier: np.ndarray) -> np.ndarray:
         """Take one step under the mask, and return the new frontier."""
@@ -115,21 +119,21 @@ def _n_fold(
     step: Filter, image: np.ndarray, limit: np.ndarray | None, outside: float
 ) -> np.ndarray:
     """Repeat the step as often as it says, or until nothing changes. Here a NaN is a wall."""
-    field = Field(step, image, limit)
+    growing = GrowingImage(step, image, limit)
     if step.mode == "constant":
-        margin = field.flat(np.ones_like(image)) != 1
-        field.f[margin] = field.oriented(np.array(outside, image.dtype))
+        margin = growing.flat(np.ones_like(image)) != 1
+        growing.marker[margin] = growing.oriented(np.array(outside, image.dtype))
     # Under the modes that repeat the image, each cell of the margin is a ghost: a copy of a pixel.
-    ghosts, sources = field.grid.ghosts(step.mode).T
-    field.f[ghosts] = field.f[sources]
+    ghosts, sources = growing.grid.ghosts(step.mode).T
+    growing.marker[ghosts] = growing.marker[sources]
 
-    frontier = field.frontier()
+    frontier = growing.frontier()
     for _ in range(min(step.repeats, image.size)):
         if not frontier.size:
             break
-        frontier = field.conditional_dilate(frontier)
+        frontier = growing.conditional_dilate(frontier)
         # A ghost whose pixel has changed is brought up to date, and joins the frontier.
-        stale = field.f[ghosts] != field.f[sources]
-        field.f[ghosts] = field.f[sources]
+        stale = growing.marker[ghosts] != growing.marker[sources]
+        growing.marker[ghosts] = growing.marker[sources]
         frontier = np.concatenate([frontier, ghosts[stale]])
-    return field.result()
+    return growing.result()

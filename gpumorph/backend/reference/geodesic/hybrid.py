@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpumorph.backend.reference.filters.frontier import Field
+from gpumorph.backend.reference.filters.frontier import GrowingImage
 from gpumorph.backend.reference.geodesic import queue, sequential
 from gpumorph.planning.geodesic.steps import Reconstruct
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    field = Field(step, *operands)
-    sequential.raster_pair(field)
-    return queue.settled(field)
+    growing = GrowingImage(step, *operands)
+    sequential.raster_pair(growing)
+    return queue.settled(growing)

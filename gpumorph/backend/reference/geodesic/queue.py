@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from gpumorph.backend.reference.filters.frontier import Field
+from gpumorph.backend.reference.filters.frontier import GrowingImage
 from gpumorph.planning.geodesic.steps import Reconstruct
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    return settled(Field(step, *operands))
+    return settled(GrowingImage(step, *operands))
 
 
-def settled(field: Field) -> np.ndarray:
+def settled(growing: GrowingImage) -> np.ndarray:
     """Dilate under the mask until the frontier is empty, and return the result."""
-    frontier = field.frontier()
+    frontier = growing.frontier()
     while frontier.size:
-        frontier = field.conditional_dilate(frontier)
-    return field.result()
+        frontier = growing.conditional_dilate(frontier)
+    return growing.result()

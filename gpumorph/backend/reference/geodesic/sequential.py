@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from gpumorph.backend.reference.filters.frontier import Field
+from gpumorph.backend.reference.filters.frontier import GrowingImage
 from gpumorph.planning.geodesic.steps import Reconstruct
 
 
 def run(step: Reconstruct, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    field = Field(step, *operands)
+    growing = GrowingImage(step, *operands)
     changed = True
     while changed:
-        changed = raster_pair(field)
-    return field.result()
+        changed = raster_pair(growing)
+    return growing.result()
 
 
-def raster_pair(field: Field) -> bool:
+def raster_pair(growing: GrowingImage) -> bool:
     """Sweep in raster order and then against it. Tell whether anything has changed."""
-    old = field.f.copy()
-    pitch = field.grid.extents[-1]
-    _raster(field.f, field.g, field.offsets, pitch)
-    _raster(field.f[::-1], field.g[::-1], -field.offsets, pitch)
-    return bool((field.f != old).any())
+    old = growing.marker.copy()
+    pitch = growing.grid.extents[-1]
+    _raster(growing.marker, growing.mask, growing.offsets, pitch)
+    _raster(growing.marker[::-1], growing.mask[::-1], -growing.offsets, pitch)
+    return bool((growing.marker != old).any())
 
 
 def _raster(marker: np.ndarray, mask: np.ndarray, offsets: np.ndarray, pitch: int) -> None:

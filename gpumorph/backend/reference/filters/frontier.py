@@ -35,7 +35,7 @@ class GrowingImage:
         self.marker = np.fmin(self.flat(marker), self.mask)
 
     def oriented(self, image: np.ndarray) -> np.ndarray:
-        """Negate an image for an erosion, which is its own inverse, and leave it for a dilation."""
+        """Negate an image if the step is an erosion. A second call gives the image back."""
         return image if self.step.dilate else negate(np, image)
 
     def flat(self, image: np.ndarray) -> np.ndarray:
@@ -52,7 +52,10 @@ class GrowingImage:
         return np.ascontiguousarray(self.oriented(image))
 
     def _reached(self, places: np.ndarray, offset: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return which places pass their value on by this offset, and where it arrives."""
+        """Return which places pass their value on by this offset, and where the values arrive.
+
+        A pixel reads the neighbour at its place plus the offset, so values move the other way.
+        """
         inside = (places >= offset) & (places - offset < self.marker.size)
         return inside, places[inside] - offset
 
@@ -62,20 +65,20 @@ class GrowingImage:
         can_raise = np.zeros(self.marker.size, bool)
         for offset in self.offsets:
             inside, reached = self._reached(places, offset)
-            can_raise[inside] |= (
-                np.minimum(self.marker[inside], self.mask[reached]) > self.marker[reached]
-            )
+            offered = np.minimum(self.marker[inside], self.mask[reached])
+            can_raise[inside] |= offered > self.marker[reached]
         return places[can_raise]
 
     def dilate(self, frontier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The elementary dilation. Returns the pixels that it reached, and their old values.
+        """Take the elementary dilation. Return the pixels that it reached, and their old values.
 
         The frontier's values are read first. The paper reads them as it goes, which lets a
         value travel several pixels in one step.
         """
         values = self.marker[frontier]
         moves = [self._reached(frontier, offset) for offset in self.offsets]
-        nowhere = frontier[:0]  # A window may have no offsets, and then this is all there is.
+        # A window may have no offsets, and `concatenate` needs at least one array.
+        nowhere = frontier[:0]
         touched = np.unique(np.concatenate([nowhere, *(reached for _, reached in moves)]))
         old = self.marker[touched]
         for inside, reached in moves:
@@ -83,8 +86,9 @@ class GrowingImage:
         return touched, old
 
     def infimum(self, places: np.ndarray, old: np.ndarray) -> np.ndarray:
-        """The elementary infimum with the mask. Returns the new frontier: what has changed."""
-        self.marker[places] = np.maximum(np.minimum(self.marker[places], self.mask[places]), old)
+        """Take the elementary infimum with the mask. Return the places that have risen."""
+        clipped = np.minimum(self.marker[places], self.mask[places])
+        self.marker[places] = np.maximum(clipped, old)
         return places[self.marker[places] > old]
 
     def conditional_dilate(self, frontier: np.ndarray) -> np.ndarray:
@@ -94,13 +98,13 @@ class GrowingImage:
 
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    """The n-fold dilation, conditional if there is a limit."""
+    """Return the n-fold dilation or erosion, which is conditional if there is a limit."""
     image = operands[0]
     limit = operands[1] if len(operands) > 1 else None
     if limit is not None or image.dtype.kind != "f":
         return _n_fold(step, image, limit, step.outside)
 
-    # With no limit a NaN is no wall. So filter the numbers and the mask of NaNs separately.
+    # With no limit a NaN is no wall. So filter the numbers and the set of NaNs separately.
     is_nan = np.isnan(image)
     outside_is_nan = bool(np.isnan(step.outside))
     lowest, highest = arrays.limits(image.dtype)
@@ -108,10 +112,11 @@ def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.
     outside = neutral if outside_is_nan else step.outside
     numbers = _n_fold(step, np.where(is_nan, image.dtype.type(neutral), image), None, outside)
 
-    # The mask must grow if NaNs propagate, and shrink if they are omitted. Where the step would do
-    # the opposite, it filters the mask's complement.
-    complement = step.dilate == step.omit_nan
-    stays_nan = _n_fold(step, is_nan ^ complement, None, outside_is_nan ^ complement) ^ complement
+    # The set of NaNs must grow if NaNs propagate, and shrink if they are omitted. Where the step
+    # would do the opposite, it filters the complement of that set.
+    is_complemented = step.dilate == step.omit_nan
+    filtered = _n_fold(step, is_nan ^ is_complemented, None, outside_is_nan ^ is_complemented)
+    stays_nan = filtered ^ is_complemented
     return np.where(stays_nan, image.dtype.type(np.nan), numbers)
 
 

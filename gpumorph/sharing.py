@@ -17,6 +17,7 @@ def bounds() -> list[int]:
     text = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if text.isdecimal() and int(text) > 0:
         found.append(int(text))
+    # A library that runs this process as one of its workers keeps the other cores busy itself.
     if any(library.is_in_worker() for library in libraries.LIBRARIES):
         found.append(1)
     return found + _quotas()
@@ -32,6 +33,7 @@ def _quotas() -> list[int]:
 
     quotas = []
     for line in lines:
+        # A line has the form "hierarchy:controllers:group".
         if line.count(":") < 2:
             continue
         _, controllers, group = line.split(":", 2)

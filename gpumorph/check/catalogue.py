@@ -13,7 +13,7 @@ import gpumorph as gm
 from gpumorph import hints
 from gpumorph.check import inner_steps, inputs
 from gpumorph.check.contents import LABELS
-from gpumorph.check.workload import Workload
+from gpumorph.check.workload import Operator, Workload
 from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
 
 _MASK = ("bool",)
@@ -29,12 +29,12 @@ _RECONSTRUCTION_METHODS = get_args(hints.ReconstructionMethod)
 _ROUNDING = 1e-9  # of a table's sums
 
 
-def _timed(operator: Any, detail: str, dtypes: tuple[str, ...], **options: Any) -> Workload:
+def _timed(operator: Operator, detail: str, dtypes: tuple[str, ...], **options: Any) -> Workload:
     """Return a workload that is compared and timed on planes of these dtypes."""
     return Workload(operator, detail, options, dtypes=dtypes, timed=dtypes)
 
 
-def _stressed(operator: Any, detail: str, dtypes: tuple[str, ...], **options: Any) -> Workload:
+def _stressed(operator: Operator, detail: str, dtypes: tuple[str, ...], **options: Any) -> Workload:
     """Return a workload that every stage takes, on planes and volumes of these dtypes."""
     return Workload(
         operator,

@@ -4,9 +4,12 @@ import functools
 import statistics
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import cupy
 
 Times = dict[str, float]
 
@@ -27,7 +30,7 @@ extern "C" __global__ void spin(long long cycles) {
 """
 
 
-def on_the_cpu(call: Callable[[], Any]) -> Times:
+def on_the_cpu(call: Callable[[], object]) -> Times:
     def once() -> Times:
         start = time.perf_counter()
         call()
@@ -36,7 +39,7 @@ def on_the_cpu(call: Callable[[], Any]) -> Times:
     return _medians(once)
 
 
-def on_the_gpu(call: Callable[[], Any]) -> Times:
+def on_the_gpu(call: Callable[[], object]) -> Times:
     """Return three times of a call that works on CuPy's current stream.
 
     "host_ms" runs until the call returns, and "total_ms" until the device has finished too.
@@ -83,7 +86,7 @@ def keep_busy(seconds: float) -> None:
 
 
 @functools.cache
-def _spin_kernel(device: int) -> Any:
+def _spin_kernel(device: int) -> "cupy.RawKernel":
     import cupy
 
     return cupy.RawModule(code=_SPIN).get_function("spin")

@@ -1,14 +1,13 @@
 """Comparing results, which are arrays, tuples of arrays or tables."""
 
-from typing import Any
-
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
+from gpumorph.check.workload import CallResult
 
 
-def difference(found: Any, expected: Any, tolerance: float = 0) -> str:
+def difference(found: CallResult, expected: CallResult, tolerance: float = 0) -> str:
     """Describe how two results differ, or return "". All NaNs are equal, and so are 0 and -0."""
     pairs = zip(_parts(found), _parts(expected), strict=True)
     for number, (own, wanted) in enumerate(pairs):
@@ -17,7 +16,7 @@ def difference(found: Any, expected: Any, tolerance: float = 0) -> str:
     return ""
 
 
-def have_the_same_bits(first: Any, second: Any) -> bool:
+def have_the_same_bits(first: CallResult, second: CallResult) -> bool:
     """Compare two results where they live, so that no image crosses to the host."""
     for one, other in zip(_parts(first), _parts(second), strict=True):
         if one.shape != other.shape or count_unequal(_bits(one), _bits(other)):
@@ -31,7 +30,7 @@ def count_unequal(first: Array, second: Array) -> int:
     return int(arrays.to_numpy(count))
 
 
-def _parts(result: Any) -> list[Array]:
+def _parts(result: CallResult) -> list[Array]:
     if isinstance(result, dict):
         return list(result.values())
     return list(result) if isinstance(result, tuple) else [result]

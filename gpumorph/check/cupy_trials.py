@@ -4,33 +4,36 @@ Each trial takes CuPy, an operator that needs scratch and tables, and an image o
 whether all went well.
 """
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 import gpumorph as gm
+from gpumorph.arrays import Array
 from gpumorph.check import clocks
-
-Operator = Callable[..., Any]
+from gpumorph.check.workload import Operator
 
 _DELAY_SECONDS = 0.05  # Work that did not wait for so long would see the wrong values.
 _THREADS = 4
 
 
-def a_host_array_goes_there_and_back(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_host_array_goes_there_and_back(
+    cupy: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
     with gm.config(backend="cuda"):
         found = operator(image)
     return np.array_equal(found, operator(image))
 
 
-def work_follows_the_callers_stream(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+def work_follows_the_callers_stream(
+    cupy: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
     with cupy.cuda.Stream(non_blocking=True):
         return _follows_a_late_copy(cupy, operator, image)
 
 
-def each_thread_has_its_own_stream(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+def each_thread_has_its_own_stream(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     def in_a_thread(shift: int) -> bool:
         with cupy.cuda.Stream.ptds:
             return _follows_a_late_copy(cupy, operator, np.roll(image, shift))
@@ -39,7 +42,7 @@ def each_thread_has_its_own_stream(cupy: Any, operator: Operator, image: np.ndar
         return all(list(threads.map(in_a_thread, range(_THREADS))))
 
 
-def a_graph_can_be_captured(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_graph_can_be_captured(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     with cupy.cuda.Stream(non_blocking=True) as stream:
         source = cupy.zeros(image.shape, image.dtype)
         operator(source)
@@ -56,14 +59,16 @@ def a_graph_can_be_captured(cupy: Any, operator: Operator, image: np.ndarray) ->
         return is_right and not any(array.get().any() for array in bystanders)
 
 
-def a_graph_captures_the_transforms(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
-    def by_transforms(mask: Any) -> Any:
+def a_graph_captures_the_transforms(
+    cupy: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
+    def by_transforms(mask: Array) -> Array:
         return gm.opening(mask, gm.disk(5), method="overlap_save")
 
     return a_graph_can_be_captured(cupy, by_transforms, image > image.mean())
 
 
-def _follows_a_late_copy(cupy: Any, operator: Operator, image: np.ndarray) -> bool:
+def _follows_a_late_copy(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     values = cupy.asarray(image)
     source = cupy.zeros(image.shape, image.dtype)
     operator(source)  # Compiling would outlast the delay.
@@ -81,5 +86,5 @@ TRIALS = (
 )
 
 
-def sees_a_gpu(cupy: Any) -> bool:
+def sees_a_gpu(cupy: ModuleType) -> bool:
     return cupy.cuda.runtime.getDeviceCount() > 0

@@ -1,7 +1,5 @@
 """Calls that reach the kernels of PyTorch's gradients and of Dask's chunks, without either."""
 
-from typing import Any
-
 import numpy as np
 
 import gpumorph as gm
@@ -10,10 +8,11 @@ from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.shared import objects
 from gpumorph.calls import function
+from gpumorph.check.workload import CallResult
 from gpumorph.planning.objects.step import Objects
 
 
-def winners(image: Array, *, heights: np.ndarray | None = None, backend: str) -> Any:
+def winners(image: Array, *, heights: np.ndarray | None = None, backend: str) -> CallResult:
     """Return the pixels to which the gradient of an erosion by a disk of radius 2 goes."""
     footprint = gm.Footprint(gm.disk(2), heights=heights)
     choosing = {

@@ -4,20 +4,21 @@ Each trial takes JAX, an operator that needs scratch and tables, and an image on
 whether all went well.
 """
 
-from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 import gpumorph as gm
-
-Operator = Callable[..., Any]
+from gpumorph.check.workload import Operator
 
 # Two products of such matrices are 4.4e12 operations, which keep any GPU busy for milliseconds.
 _MATRIX_SIDE = {"gpu": 10240, "cpu": 64}
 
 
-def arrays_are_ordered_with_jaxs_own_work(jax: Any, operator: Operator, image: np.ndarray) -> bool:
+def arrays_are_ordered_with_jaxs_own_work(
+    jax: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
     source = jax.numpy.asarray(image)
     identity = jax.numpy.eye(_MATRIX_SIDE[jax.default_backend()])
 
@@ -31,13 +32,15 @@ def arrays_are_ordered_with_jaxs_own_work(jax: Any, operator: Operator, image: n
     return copy.devices() == source.devices() and np.array_equal(copy, operator(image))
 
 
-def a_compiled_function_calls_the_kernels(jax: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_compiled_function_calls_the_kernels(
+    jax: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
     compiled = jax.jit(lambda array: ~operator(~array))
     found = [compiled(jax.numpy.asarray(image)) for _ in range(3)]
     return all(np.array_equal(each, ~operator(~image)) for each in found)
 
 
-def a_gradient_goes_to_the_minima(jax: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_gradient_goes_to_the_minima(jax: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     # The values are their own positions, shuffled, so an erosion names the pixels that have won.
     values = np.random.default_rng(0).permutation(image.size).reshape(image.shape)
     wins = np.bincount(gm.erode(values, gm.disk(2)).ravel(), minlength=image.size)
@@ -53,5 +56,5 @@ TRIALS = (
 )
 
 
-def sees_a_gpu(jax: Any) -> bool:
+def sees_a_gpu(jax: ModuleType) -> bool:
     return jax.default_backend() == "gpu"

@@ -3,7 +3,7 @@
 import functools
 import importlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.check import comparing
 from gpumorph.check.workload import Inputs, Workload
+
+if TYPE_CHECKING:
+    import torch
 
 _TOLERANCE = 1e-6  # Their distances are rounded in another way.
 
@@ -51,7 +54,7 @@ def difference(workload: Workload, theirs: Any, ours: Array) -> str:
     return comparing.difference(theirs.astype(ours.dtype), ours, _TOLERANCE)
 
 
-def _as_batch_of_tensors(image: Array) -> Any:
+def _as_batch_of_tensors(image: Array) -> "torch.Tensor":
     import torch
 
     if arrays.on_device(image) and not torch.cuda.is_available():

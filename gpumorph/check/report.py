@@ -14,7 +14,7 @@ from gpumorph.check.machine import Machine
 _SECONDS_BETWEEN_PROGRESS = 5
 _TIMES = ("device_ms", "host_ms", "total_ms", "copy_ms")
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
 class Report:
@@ -22,11 +22,11 @@ class Report:
         self._file = file
         self._started = started
         self._last_shown = time.monotonic()
-        self._records: list[Record] = []
+        self._records: list[JsonObject] = []
         self._expected = 0
         self._has_no_clock = False
 
-    def begin(self, machine: Machine, expected: int, options: Record) -> None:
+    def begin(self, machine: Machine, expected: int, options: JsonObject) -> None:
         self._expected = expected
         self._has_no_clock = machine.device is not None and machine.device.is_simulated
         self._write(dataclasses.asdict(machine) | {"date": str(datetime.date.today())} | options)
@@ -76,7 +76,7 @@ class Report:
 
     def end(self, was_interrupted: bool) -> int:
         """Print the summary, and return how many of our own cases went wrong."""
-        groups: dict[str, list[Record]] = collections.defaultdict(list)
+        groups: dict[str, list[JsonObject]] = collections.defaultdict(list)
         for record in self._records:
             groups[f"{record['stage']}, {record['backend']}"].append(record)
         print(f"\nAfter {time.monotonic() - self._started:.0f} s:")
@@ -97,7 +97,7 @@ class Report:
             print("No case went wrong.")
         return len(wrong)
 
-    def _write(self, record: Record) -> None:
+    def _write(self, record: JsonObject) -> None:
         if self._file is not None:
             print(json.dumps(record), file=self._file, flush=True)
 
@@ -105,7 +105,7 @@ class Report:
         print(f"[{time.monotonic() - self._started:4.0f} s] {line}", flush=True)
 
 
-def _complaint(record: Record) -> str:
+def _complaint(record: JsonObject) -> str:
     """Return a line on a case that went wrong. A peer's fault is only noted."""
     outcome = record["outcome"].upper() if record["backend"] in OUR_BACKENDS else record["outcome"]
     line = f"{outcome} on {record['backend']}, {record['case']}"
@@ -113,7 +113,7 @@ def _complaint(record: Record) -> str:
     return f"{line}: {first_line}" if first_line else line
 
 
-def _tally(records: list[Record]) -> str:
+def _tally(records: list[JsonObject]) -> str:
     """Count the outcomes. Those that only partly agree, or were skipped, go by their reasons."""
     counts: collections.Counter[str] = collections.Counter()
     for record in records:

@@ -5,22 +5,18 @@ tells whether all went well.
 """
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 import gpumorph as gm
 from gpumorph.check.cases import CannotBeTried
-
-Operator = Callable[..., Any]
+from gpumorph.check.workload import Operator
 
 _DELAY_CYCLES = 10**8  # Work that did not wait for so long would see the wrong values.
 
 
-def _replayed(
-    torch: Any, model: Callable[[Any], Any], image: np.ndarray
-) -> tuple[np.ndarray, bool]:
+def _replayed(torch: ModuleType, model: Operator, image: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return a graph's result for an image, and whether it has left later arrays alone."""
     import cupy
 
@@ -39,7 +35,7 @@ def _replayed(
     return result.cpu().numpy(), spared
 
 
-def work_follows_pytorchs_stream(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def work_follows_pytorchs_stream(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     with torch.cuda.stream(torch.cuda.Stream()):
         values = torch.asarray(image, device="cuda")
         source = torch.asarray(image * 0, device="cuda")
@@ -50,7 +46,7 @@ def work_follows_pytorchs_stream(torch: Any, operator: Operator, image: np.ndarr
 
 
 def a_gradient_equals_the_cpus(
-    torch: Any, operator: Operator, image: np.ndarray, device: str = "cuda"
+    torch: ModuleType, operator: Operator, image: np.ndarray, device: str = "cuda"
 ) -> bool:
     def gradient(place: str) -> np.ndarray:
         source = torch.tensor(image, dtype=torch.float32, device=place, requires_grad=True)
@@ -61,17 +57,17 @@ def a_gradient_equals_the_cpus(
     return found.sum() == image.size and np.array_equal(found, gradient("cpu"))
 
 
-def a_graph_can_be_captured(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_graph_can_be_captured(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     return np.array_equal(_replayed(torch, operator, image)[0], operator(image))
 
 
-def a_graph_keeps_its_scratch(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_graph_keeps_its_scratch(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     out = torch.asarray(image * 0, device="cuda")
     found, spared = _replayed(torch, lambda x: operator(operator(x), out=out), image)
     return spared and np.array_equal(found, operator(operator(image)))
 
 
-def scratch_is_not_from_cupy(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def scratch_is_not_from_cupy(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     import cupy
 
     sizes = []
@@ -81,7 +77,7 @@ def scratch_is_not_from_cupy(torch: Any, operator: Operator, image: np.ndarray) 
     return not sizes
 
 
-def the_callers_stream_stays(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def the_callers_stream_stays(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     import cupy
 
     before = cupy.cuda.get_current_stream()
@@ -94,7 +90,9 @@ def the_callers_stream_stays(torch: Any, operator: Operator, image: np.ndarray) 
         before.use()
 
 
-def a_failed_capture_leaves_cupys_stream(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def a_failed_capture_leaves_cupys_stream(
+    torch: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
     import cupy
 
     before = cupy.cuda.get_current_stream().ptr
@@ -107,13 +105,15 @@ def a_failed_capture_leaves_cupys_stream(torch: Any, operator: Operator, image: 
     return cupy.cuda.get_current_stream().ptr == before
 
 
-def the_last_device_serves_its_own(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def the_last_device_serves_its_own(
+    torch: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
     source = torch.asarray(image, device=f"cuda:{torch.cuda.device_count() - 1}")
     found = operator(source)
     return found.device == source.device and np.array_equal(found.cpu().numpy(), operator(image))
 
 
-def compiled_graphs_leave_it_out(torch: Any, operator: Operator, image: np.ndarray) -> bool:
+def compiled_graphs_leave_it_out(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     try:
         torch.compile(lambda x: x + 1, mode="default")(torch.asarray(image, device="cuda"))
     except Exception as error:  # Triton needs a C compiler and Python's headers.
@@ -136,5 +136,5 @@ TRIALS = (
 )
 
 
-def sees_a_gpu(torch: Any) -> bool:
+def sees_a_gpu(torch: ModuleType) -> bool:
     return torch.cuda.is_available()

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from gpumorph.check import contents
 from gpumorph.check.contents import Shape
 
 Inputs = tuple[Array, ...]
+CallResult: TypeAlias = Array | tuple[Array, ...] | dict[str, Array]  # A dict is a table.
+Operator = Callable[..., Any]
 
 
 def _alone(image: np.ndarray) -> Inputs:
@@ -22,7 +24,7 @@ def _alone(image: np.ndarray) -> Inputs:
 class Workload:
     """An operator with its options, and the images to try it on."""
 
-    operator: Callable[..., Any]
+    operator: Operator
     detail: str = ""  # tells this workload from the operator's others
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     _: dataclasses.KW_ONLY
@@ -80,11 +82,11 @@ class Example(NamedTuple):
     def inputs(self) -> Inputs:
         return self.workload.inputs(self.image())
 
-    def run(self, inputs: Inputs, backend: str) -> Any:
+    def run(self, inputs: Inputs, backend: str) -> CallResult:
         forced = {} if self.method == "auto" else {"method": self.method}
         return self.workload.operator(*inputs, **self.workload.options, **forced, backend=backend)
 
-    def expected(self, inputs: Inputs, backend: str) -> Any:
+    def expected(self, inputs: Inputs, backend: str) -> CallResult:
         """Return the result of a backend that is trusted, by its own choice of method."""
         return self._replace(method="auto").run(inputs, backend)
 

@@ -74,7 +74,7 @@ def compare(example: Example) -> Finding:
     return Finding("differs" if wrong else "agrees", wrong)
 
 
-def _in_any_band(found: Array, first_band: np.ndarray, is_numbered: bool) -> str:
+def _in_any_band(found: Array, first_band: Array, is_numbered: bool) -> str:
     """Describe the first band that differs. Numbered labels go on counting in each new band."""
     import cupy
 

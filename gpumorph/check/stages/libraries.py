@@ -3,6 +3,7 @@
 import functools
 import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import gpumorph as gm
@@ -10,7 +11,7 @@ from gpumorph.check import contents, cupy_trials, jax_trials, torch_trials
 from gpumorph.check.cases import CannotBeTried, Case, CheckStage, Finding
 from gpumorph.check.machine import GIB, Machine
 
-_TRIALS: dict[str, Any] = {"torch": torch_trials, "jax": jax_trials, "cupy": cupy_trials}
+_TRIALS: dict[str, ModuleType] = {"torch": torch_trials, "jax": jax_trials, "cupy": cupy_trials}
 _SHAPE = (96, 256)
 
 

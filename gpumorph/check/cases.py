@@ -33,7 +33,7 @@ class Case(NamedTuple):
 class CheckStage(NamedTuple):
     name: str
     cases: list[Case]
-    processes: int  # that may run at once
-    weight: float  # its share of the time, against the other stages'
-    patience: float = 1  # times the usual limit for one case
-    is_preparation: bool = False  # whether it mostly saves the later stages time
+    processes: int  # how many child processes may run at once
+    weight: float  # The stages share the time in proportion to their weights.
+    patience: float = 1  # a factor on the usual time limit for one case
+    is_preparation: bool = False  # whether the stage mostly saves the later stages time

@@ -13,12 +13,16 @@ from gpumorph.check.cases import OUT_OF_TIME, Case, CheckStage, Finding
 from gpumorph.check.report import Report
 from gpumorph.check.schedule import Schedule
 
-WENT_WRONG, BAD_USAGE, INTERRUPTED = 1, 2, 130  # exit codes
+# The exit codes.
+SUCCEEDED = 0
+WENT_WRONG = 1
+BAD_USAGE = 2
+INTERRUPTED = 130  # Shells report a program that Ctrl-C has ended by this code.
 
-_SECONDS_TO_END = 5  # for stopping the children and writing the last lines
-_SHARE_FOR_A_CASE = 1 / 9  # of the whole time: a minute of the usual nine
+_SECONDS_TO_END = 5  # This time is kept back to stop the children and write the last lines.
+_SHARE_FOR_A_CASE = 1 / 9  # One case may take a minute of the usual nine.
 _LEAST_SECONDS_FOR_A_CASE = 10  # A first call may have to compile.
-_SECONDS_TO_START = 60
+_SECONDS_TO_START = 60  # the limit for starting CUDA and drawing up the schedule
 
 
 class Options(NamedTuple):
@@ -47,21 +51,23 @@ def run(options: Options) -> int:
 
     with file or contextlib.nullcontext():
         report = Report(file, started)
-        chosen = {"thorough": options.thorough, "only": options.only, "minutes": options.minutes}
-        report.begin(schedule.machine, sum(len(stage.cases) for stage in stages), chosen)
+        case_count = sum(len(stage.cases) for stage in stages)
+        reported = {"thorough": options.thorough, "only": options.only, "minutes": options.minutes}
+        report.begin(schedule.machine, case_count, reported)
         if start_of_cuda is not None:
             _add_on_cuda(report, "start", "CUDA starts", start_of_cuda)
         seconds = 60 * options.minutes
-        for_a_case = max(seconds * _SHARE_FOR_A_CASE, _LEAST_SECONDS_FOR_A_CASE)
+        seconds_for_a_case = max(seconds * _SHARE_FOR_A_CASE, _LEAST_SECONDS_FOR_A_CASE)
         deadline = started + seconds - _SECONDS_TO_END
         try:
-            supervisor.Supervisor(report, deadline, for_a_case).run(stages)
+            supervisor.Supervisor(report, deadline, seconds_for_a_case).run(stages)
         except KeyboardInterrupt:
             report.end(was_interrupted=True)
             return INTERRUPTED
         if schedule.cuda_kernels and not options.only:
             _add_on_cuda(report, "end", "every kernel was launched", _coverage(schedule, report))
-        return WENT_WRONG if report.end(was_interrupted=False) else 0
+        fault_count = report.end(was_interrupted=False)
+        return WENT_WRONG if fault_count else SUCCEEDED
 
 
 def _draw_up(is_thorough: bool) -> tuple[Schedule, Finding | None]:
@@ -69,17 +75,21 @@ def _draw_up(is_thorough: bool) -> tuple[Schedule, Finding | None]:
 
     def attempt(cuda_problem: str) -> Finding:
         work = functools.partial(schedules.draw_up, is_thorough, cuda_problem)
-        return supervisor.run_alone(Case("schedule", "", "", work), _SECONDS_TO_START)
+        case = Case("schedule", backend="", family="", run=work)
+        return supervisor.run_alone(case, _SECONDS_TO_START)
 
-    first = attempt("")
-    if first.facts is not None:
-        machine = first.facts["schedule"].machine
-        skipped = None if machine.can_run("cuda") else Finding("skipped", machine.backends["cuda"])
-        return first.facts["schedule"], skipped
-    without_cuda = attempt(f"starting it {first.outcome}")
+    with_cuda = attempt(cuda_problem="")
+    if with_cuda.facts is not None:
+        schedule: Schedule = with_cuda.facts["schedule"]
+        if schedule.machine.can_run("cuda"):
+            return schedule, None
+        return schedule, Finding("skipped", schedule.machine.backends["cuda"])
+
+    # The child has failed or hung, most likely in CUDA. The other backends can still be checked.
+    without_cuda = attempt(cuda_problem=f"starting it {with_cuda.outcome}")
     if without_cuda.facts is None:
         raise SystemExit(f"the check cannot start: {without_cuda.detail}")
-    return without_cuda.facts["schedule"], first
+    return without_cuda.facts["schedule"], with_cuda
 
 
 def _chosen(stages: list[CheckStage], text: str) -> list[CheckStage]:
@@ -104,6 +114,7 @@ def _nothing_chosen(options: Options, start_of_cuda: Finding | None) -> str:
 
 
 def _coverage(schedule: Schedule, report: Report) -> Finding:
+    """Judge whether the cases have launched every CUDA kernel between them."""
     missing = [name for name in schedule.cuda_kernels if name not in report.kernels]
     if not missing:
         return Finding("agrees")
@@ -114,4 +125,5 @@ def _coverage(schedule: Schedule, report: Report) -> Finding:
 
 def _add_on_cuda(report: Report, stage: str, name: str, finding: Finding) -> None:
     """Report on the backend as a whole."""
-    report.add(stage, Case(name, "cuda", "", lambda: finding), finding)
+    case = Case(name, backend="cuda", family="", run=lambda: finding)
+    report.add(stage, case, finding)

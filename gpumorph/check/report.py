@@ -23,17 +23,17 @@ class Report:
         self._started = started
         self._last_shown = time.monotonic()
         self._records: list[JsonObject] = []
-        self._expected = 0
+        self._case_count = 0
         self._has_no_clock = False
 
-    def begin(self, machine: Machine, expected: int, options: JsonObject) -> None:
-        self._expected = expected
+    def begin(self, machine: Machine, case_count: int, options: JsonObject) -> None:
+        self._case_count = case_count
         self._has_no_clock = machine.device is not None and machine.device.is_simulated
         self._write(dataclasses.asdict(machine) | {"date": str(datetime.date.today())} | options)
         print(machine, flush=True)
         if self._has_no_clock:
             print("This is a rehearsal on small images: the simulated device has no clock.")
-        print(f"\n{expected} cases to try", flush=True)
+        print(f"\n{case_count} cases to try", flush=True)
 
     def add(
         self,
@@ -58,13 +58,12 @@ class Report:
         if finding.outcome in FAULTS:
             self._show(_complaint(record))
         elif "total_ms" in record and not self._has_no_clock:
-            times = (f"{name[:-3]} {record[name]:.3f}" for name in _TIMES if name in record)
-            self._show(f"{case.backend}, {case.name}: {', '.join(times)} ms")
+            self._show(f"{case.backend}, {case.name}: {_listed_times(record)}")
 
     def show_progress(self, stage: str) -> None:
         if time.monotonic() - self._last_shown >= _SECONDS_BETWEEN_PROGRESS:
             self._last_shown = time.monotonic()
-            self._show(f"{stage}: {len(self._records)} of {self._expected} cases done")
+            self._show(f"{stage}: {len(self._records)} of {self._case_count} cases done")
 
     @property
     def kernels(self) -> set[str]:
@@ -105,8 +104,15 @@ class Report:
         print(f"[{time.monotonic() - self._started:4.0f} s] {line}", flush=True)
 
 
+def _listed_times(record: JsonObject) -> str:
+    """Return words such as "host 0.020, total 0.150 ms"."""
+    names = [name for name in _TIMES if name in record]
+    figures = [f"{name.removesuffix('_ms')} {record[name]:.3f}" for name in names]
+    return f"{', '.join(figures)} ms"
+
+
 def _complaint(record: JsonObject) -> str:
-    """Return a line on a case that went wrong. A peer's fault is only noted."""
+    """Return a line on a case that went wrong. Only our own faults are in capitals."""
     outcome = record["outcome"].upper() if record["backend"] in OUR_BACKENDS else record["outcome"]
     line = f"{outcome} on {record['backend']}, {record['case']}"
     first_line = record["detail"].partition("\n")[0]
@@ -114,13 +120,15 @@ def _complaint(record: JsonObject) -> str:
 
 
 def _tally(records: list[JsonObject]) -> str:
-    """Count the outcomes. Those that only partly agree, or were skipped, go by their reasons."""
+    """Count the outcomes. Skipped cases are counted by their reasons."""
     counts: collections.Counter[str] = collections.Counter()
     for record in records:
         if record["outcome"] == "skipped":
             counts[f"skipped ({record['detail']})"] += 1
         elif record["outcome"] == "agrees":
-            counts["agree, with fewer repeats" if record["detail"] else "agree"] += 1
+            # A case that agrees has a detail only if the time cut its repeats short.
+            words = "agree, with fewer repeats" if record["detail"] else "agree"
+            counts[words] += 1
         elif record["outcome"] == "differs":
             counts["differ"] += 1
         else:

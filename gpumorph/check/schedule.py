@@ -14,16 +14,17 @@ _THOROUGH = (compiling, values, times, stress, libraries, huge, rivals)
 class Schedule(NamedTuple):
     machine: Machine
     stages: list[CheckStage]
-    cuda_kernels: list[str]  # the names of all, if CUDA is usable
+    cuda_kernels: list[str]  # the names of all kernels, or none if CUDA is not usable
 
 
 def draw_up(is_thorough: bool, cuda_problem: str = "") -> Finding:
     """Return the schedule among a finding's facts.
 
-    This starts CUDA, which may hang or crash, so it runs in a child process as any case does.
+    Starting CUDA may hang or crash, so this function runs in a child process, as any case does.
     """
     machine = machines.describe(cuda_problem)
-    stages = [module.stage(machine) for module in (_THOROUGH if is_thorough else _PLAIN)]
+    modules = _THOROUGH if is_thorough else _PLAIN
+    stages = [module.stage(machine) for module in modules]
     kernels = _cuda_kernels() if machine.can_run("cuda") else []
     return Finding("agrees", facts={"schedule": Schedule(machine, stages, kernels)})
 

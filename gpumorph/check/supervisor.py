@@ -15,14 +15,15 @@ Batch = collections.deque[Case]  # the cases of one family and backend
 
 
 def run_alone(case: Case, seconds: float) -> Finding:
-    worker = Child()
+    """Run one case in a child process of its own, with a time limit."""
+    child = Child()
     try:
-        worker.begin(case, seconds)
-        while (finding := worker.finding()) is None:
-            connection.wait([worker.connection], _POLL_SECONDS)
+        child.begin(case, seconds)
+        while (finding := child.finding()) is None:
+            connection.wait([child.connection], _POLL_SECONDS)
         return finding
     finally:
-        worker.stop()
+        child.stop()
 
 
 class Supervisor:
@@ -36,15 +37,18 @@ class Supervisor:
         self._report = report
         self._deadline = deadline
         self._seconds_for_a_case = seconds_for_a_case
-        self._hung: set[tuple[str, str]] = set()  # subjects, with their backends
+        # The subject and the backend of each case that has timed out.
+        self._hung: set[tuple[str, str]] = set()
 
     def run(self, stages: list[CheckStage]) -> None:
         unfinished = []
         for number, stage in enumerate(stages):
             share = stage.weight / sum(later.weight for later in stages[number:])
             now = time.monotonic()
-            unfinished.append(self._run_until(stage, now + share * (self._deadline - now)))
-        # Once the other stages have begun, preparing for them is the least use of the time.
+            end_of_turn = now + share * (self._deadline - now)
+            unfinished.append(self._run_until(stage, end_of_turn))
+        # The time that is left goes to the cases that were put off. Preparations come last, since
+        # the stages that they prepare for have already begun.
         unfinished.sort(key=lambda stage: stage.is_preparation)
         unfinished = [self._run_until(stage, self._deadline) for stage in unfinished]
         # Only the cases that may hang are left, unless the time is up.
@@ -54,7 +58,10 @@ class Supervisor:
                 self._report.add(stage.name, case, OUT_OF_TIME)
 
     def _run_until(self, stage: CheckStage, end: float) -> CheckStage:
-        return self._run(stage, lambda case: time.monotonic() < end and not self._may_hang(case))
+        def may_begin(case: Case) -> bool:
+            return time.monotonic() < end and not self._may_hang(case)
+
+        return self._run(stage, may_begin)
 
     def _may_hang(self, case: Case) -> bool:
         return bool(case.subject) and (case.subject, case.backend) in self._hung
@@ -68,44 +75,48 @@ class Supervisor:
         working: dict[Child, Batch] = {}
         left: list[Case] = []
 
-        def go_on(batch: Batch, worker: Child | None) -> None:
-            """Begin the batch's next case that may begin, in a new process if there is none."""
+        def go_on(batch: Batch, child: Child | None) -> None:
+            """Begin the batch's next case that may begin. Without a child, start a new one."""
             while batch and not (time.monotonic() < self._deadline and may_begin(batch[0])):
                 left.append(batch.popleft())
             if batch:
-                worker = worker or Child()
-                working[worker] = batch
-                worker.begin(batch.popleft(), stage.patience * self._seconds_for_a_case)
-            elif worker:
-                worker.stop()
+                child = child or Child()
+                working[child] = batch
+                child.begin(batch.popleft(), stage.patience * self._seconds_for_a_case)
+            elif child:
+                child.stop()
 
         try:
             while waiting or working:
                 if waiting and len(working) < stage.processes:
-                    go_on(waiting.popleft(), None)
+                    go_on(waiting.popleft(), child=None)
                     continue
-                connection.wait([worker.connection for worker in working], _POLL_SECONDS)
-                for worker in list(working):
-                    if finding := self._concluded(stage, worker):
+                connection.wait([child.connection for child in working], _POLL_SECONDS)
+                for child in list(working):
+                    finding = self._concluded(stage, child)
+                    if finding is None:
+                        continue
+                    if finding.outcome in ("failed", "timed out"):
                         # After an illegal address, CUDA refuses all further work of that process.
-                        is_sound = finding.outcome not in ("failed", "timed out")
-                        if not is_sound:
-                            worker.stop()
-                        go_on(working.pop(worker), worker if is_sound else None)
+                        # So the rest of the batch gets a new child.
+                        child.stop()
+                        go_on(working.pop(child), child=None)
+                    else:
+                        go_on(working.pop(child), child)
                 self._report.show_progress(stage.name)
         finally:
-            for worker in working:
-                worker.stop()
+            for child in working:
+                child.stop()
         return stage._replace(cases=left)
 
-    def _concluded(self, stage: CheckStage, worker: Child) -> Finding | None:
-        """Report the worker's case if it has ended, or if the time for all cases has."""
-        finding = worker.finding()
+    def _concluded(self, stage: CheckStage, child: Child) -> Finding | None:
+        """Report and return the finding if the child's case has ended, or all time is up."""
+        finding = child.finding()
         if finding is None and time.monotonic() >= self._deadline:
             finding = OUT_OF_TIME
         if finding is not None:
             if finding.outcome == "timed out":
-                self._hung.add((worker.case.subject, worker.case.backend))
-            seconds = time.monotonic() - worker.started
-            self._report.add(stage.name, worker.case, finding, worker.kernels, seconds)
+                self._hung.add((child.case.subject, child.case.backend))
+            seconds = time.monotonic() - child.started
+            self._report.add(stage.name, child.case, finding, child.kernels, seconds)
         return finding

@@ -17,11 +17,19 @@ from gpumorph.check.cases import Case, Finding
 # A child that overruns its limit prints where it is, and ends itself. It is killed if it has not
 # done so this many seconds later.
 _GRACE_SECONDS = 3
-_MOST_DETAIL = 2000  # characters
+_MOST_DETAIL = 2000  # the characters of a log or a traceback that a finding keeps
+
+# File descriptors, which compiled libraries write to as well as Python.
+_STANDARD_OUTPUT = 1
+_STANDARD_ERROR = 2
 
 
 class Child:
-    """The parent's end. It hands over one case at a time, and hears of each kernel launched."""
+    """The parent's handle on a child process.
+
+    The parent sends one case at a time. The child answers with the name of each kernel at its first
+    launch, and then with a `Finding`. So the kernels are known even if the child dies.
+    """
 
     def __init__(self) -> None:
         descriptor, name = tempfile.mkstemp(prefix="gpumorph-check-", suffix=".log")
@@ -64,7 +72,8 @@ class Child:
 
     def stop(self) -> None:
         self._process.kill()
-        self._process.join(_GRACE_SECONDS)  # One that is stuck within a driver cannot be killed.
+        # The wait has a limit, since a process that is stuck within a driver cannot be killed.
+        self._process.join(_GRACE_SECONDS)
         self.connection.close()
         with contextlib.suppress(OSError):
             self._log.unlink()
@@ -76,12 +85,13 @@ class Child:
 
 
 def _serve(connection: Connection, log: str) -> None:
+    """Run the parent's cases in the child, with all output going to the file `log`."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
     with open(log, "ab") as file:
-        for descriptor in (1, 2):
+        for descriptor in (_STANDARD_OUTPUT, _STANDARD_ERROR):
             os.dup2(file.fileno(), descriptor)
     faulthandler.enable()
-    os.environ.pop("GPUMORPH_BACKEND", None)
+    os.environ.pop("GPUMORPH_BACKEND", None)  # The user's default must not redirect a case's calls.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # JAX would take most of a GPU.
     launched: set[str] = set()
 
@@ -102,6 +112,7 @@ def _serve(connection: Connection, log: str) -> None:
 
 
 def _attempt(case: Case, announce: Callable[[str], None]) -> Finding:
+    """Run a case, with `announce` hearing of each launch. An exception becomes a finding."""
     try:
         if case.backend != "cuda":
             return case.run()

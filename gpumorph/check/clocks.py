@@ -1,4 +1,7 @@
-"""Timing a call, in milliseconds. Each time is a median of calls after the first."""
+"""Timing a call, in milliseconds. Each time is the median of several calls.
+
+A first call may compile, so the caller makes that one beforehand.
+"""
 
 import functools
 import statistics
@@ -13,15 +16,22 @@ if TYPE_CHECKING:
 
 Times = dict[str, float]
 
-_ENOUGH_SECONDS = 0.05  # for one figure
+# The calls for one figure go on until there are `_FEWEST_CALLS` and they have taken
+# `_ENOUGH_SECONDS`. They stop sooner at `_MOST_CALLS`, or once they have taken `_MOST_SECONDS`.
 _FEWEST_CALLS = 3
+_ENOUGH_SECONDS = 0.05
 _MOST_CALLS = 100
-_SLOW_SECONDS = 1  # A call that takes longer is timed only once.
+_MOST_SECONDS = 1
 
-# A call that keeps the host for longer is assumed to wait for the device. A head start would not
-# change its time, and only make the check slower.
-_LONGEST_HEAD_START = 0.005  # seconds
-_FASTEST_CLOCK = 3e9  # Hz. A slower GPU only spins for longer.
+# The head start is the time for which the device spins while the host queues a call. It is a
+# multiple of the host's usual time, plus a margin.
+_HEAD_START_FACTOR = 2
+_HEAD_START_MARGIN_SECONDS = 1e-4
+# A call that keeps the host for longer than this is assumed to wait for the device. A longer head
+# start would not change its time, and only make the check slower.
+_LONGEST_HEAD_START_SECONDS = 0.005
+
+_FASTEST_CLOCK_HERTZ = 3e9  # A slower GPU only spins for longer.
 _SPIN = """
 extern "C" __global__ void spin(long long cycles) {
   const long long start = clock64();
@@ -60,9 +70,13 @@ def on_the_gpu(call: Callable[[], object]) -> Times:
         return {"host_ms": host, "total_ms": _milliseconds_since(start)}
 
     times = _medians(by_the_host)
-    head_start = min(2 * times["host_ms"] / 1000 + 1e-4, _LONGEST_HEAD_START)
+    host_seconds = times["host_ms"] / 1000
+    head_start = _HEAD_START_FACTOR * host_seconds + _HEAD_START_MARGIN_SECONDS
+    head_start = min(head_start, _LONGEST_HEAD_START_SECONDS)
+    # Filling twice the size of the L2 cache pushes the call's arrays out of that cache.
     ballast = cupy.empty(2 * cupy.cuda.Device().attributes["L2CacheSize"], np.uint8)
-    before, after = cupy.cuda.Event(), cupy.cuda.Event()
+    before = cupy.cuda.Event()
+    after = cupy.cuda.Event()
 
     def by_events() -> Times:
         ballast.fill(0)
@@ -73,7 +87,7 @@ def on_the_gpu(call: Callable[[], object]) -> Times:
         after.synchronize()
         return {"device_ms": cupy.cuda.get_elapsed_time(before, after)}
 
-    keep_busy(0)  # This compiles its kernel.
+    keep_busy(0)  # The spinning kernel is compiled here, before the timing begins.
     return _medians(by_events) | times
 
 
@@ -81,12 +95,16 @@ def keep_busy(seconds: float) -> None:
     """Queue work on CuPy's current stream that lasts at least so long."""
     import cupy
 
-    cycles = np.int64(seconds * _FASTEST_CLOCK)
-    _spin_kernel(cupy.cuda.Device().id)((1,), (1,), (cycles,))
+    cycles = np.int64(seconds * _FASTEST_CLOCK_HERTZ)
+    spin = _spin_kernel(cupy.cuda.Device().id)
+    one_block = (1,)
+    one_thread = (1,)
+    spin(one_block, one_thread, (cycles,))
 
 
 @functools.cache
 def _spin_kernel(device: int) -> "cupy.RawKernel":
+    """Compile the kernel for the current device. `device` only keeps the cache's entries apart."""
     import cupy
 
     return cupy.RawModule(code=_SPIN).get_function("spin")
@@ -99,7 +117,7 @@ def _medians(once: Callable[[], Times]) -> Times:
         samples.append(once())
         spent = time.perf_counter() - start
         is_enough = len(samples) >= _FEWEST_CALLS and spent > _ENOUGH_SECONDS
-        if is_enough or spent > _SLOW_SECONDS:
+        if is_enough or spent > _MOST_SECONDS:
             break
     return {name: statistics.median(sample[name] for sample in samples) for name in samples[0]}
 

@@ -11,10 +11,22 @@ from gpumorph import dispatch, settings
 GIB = 2**30
 
 _PACKAGES = (
-    *("numpy", "scipy", "numba", "array-api-compat", "scikit-image", "torch", "jax"),
-    *("cupy", "cupy-cuda12x", "cupy-cuda13x", "cucim-cu12", "cucim-cu13"),
+    "numpy",
+    "scipy",
+    "numba",
+    "array-api-compat",
+    "scikit-image",
+    "torch",
+    "jax",
+    "cupy",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "cucim-cu12",
+    "cucim-cu13",
 )
 _MOST_PROCESSES = 16
+_USABLE = "usable"  # how `dispatch` prints the status of a backend that can run
+_DEFAULT_COMPUTE_MODE = 0  # In this mode of CUDA's, any number of processes may use a GPU.
 
 
 class Scale(NamedTuple):
@@ -23,7 +35,7 @@ class Scale(NamedTuple):
     plane: tuple[int, int] = (4096, 4096)
     volume: tuple[int, int, int] = (256, 256, 256)
     repeats: int = 50
-    huge_side: int = 2**16 + 2**10  # Its square passes 2**32.
+    huge_side: int = 2**16 + 2**10  # A square of this side has more than 2**32 pixels.
 
     def shape(self, rank: int) -> tuple[int, ...]:
         return self.plane if rank == 2 else self.volume
@@ -38,12 +50,12 @@ class Gpu:
     name: str
     architecture: str
     multiprocessors: int
-    shared_bytes: int  # that a block can have
+    shared_bytes: int  # the most shared memory that a block can have
     free_bytes: int
     total_bytes: int
     driver: int
     nvrtc: str
-    is_exclusive: bool  # whether only one process at a time may use it
+    is_exclusive: bool  # whether only one process at a time may use the GPU
     is_simulated: bool
 
     def __str__(self) -> str:
@@ -60,11 +72,11 @@ class Machine:
     processor: str
     cores: int
     threads: int
-    backends: dict[str, str]  # "usable", or why not
+    backends: dict[str, str]  # for each backend, "usable" or the reason why it is not
     device: Gpu | None
 
     def can_run(self, backend: str) -> bool:
-        return self.backends[backend] == "usable"
+        return self.backends[backend] == _USABLE
 
     @property
     def scale(self) -> Scale:
@@ -79,7 +91,8 @@ class Machine:
             return most
         if self.device.is_exclusive:
             return 1
-        return max(min(most, self.device.free_bytes // device_bytes_each), 1)
+        fitting = self.device.free_bytes // device_bytes_each
+        return max(min(most, fitting), 1)
 
     def __str__(self) -> str:
         lines = [f"{name} {version}" for name, version in self.versions.items()]
@@ -106,16 +119,18 @@ def describe(cuda_problem: str = "") -> Machine:
         cores=settings.cores(),
         threads=settings.threads(),
         backends=backends,
-        device=_gpu() if backends["cuda"] == "usable" else None,
+        device=_gpu() if backends["cuda"] == _USABLE else None,
     )
 
 
 def _processor() -> str:
     try:
         with open("/proc/cpuinfo") as facts:
-            return next(line for line in facts if "model name" in line).partition(":")[2].strip()
+            line = next(line for line in facts if "model name" in line)
     except (OSError, StopIteration):
         return platform.processor() or platform.machine()
+    _, _, model = line.partition(":")
+    return model.strip()
 
 
 def _gpu() -> Gpu:
@@ -123,6 +138,7 @@ def _gpu() -> Gpu:
 
     device = cupy.cuda.Device()
     free, total = device.mem_info
+    compute_mode = device.attributes.get("ComputeMode", _DEFAULT_COMPUTE_MODE)
     return Gpu(
         name=cupy.cuda.runtime.getDeviceProperties(device.id)["name"].decode(),
         architecture=f"sm_{device.compute_capability}",
@@ -132,6 +148,6 @@ def _gpu() -> Gpu:
         total_bytes=total,
         driver=cupy.cuda.runtime.driverGetVersion(),
         nvrtc=".".join(map(str, cupy.cuda.nvrtc.getVersion())),
-        is_exclusive=device.attributes.get("ComputeMode", 0) != 0,
+        is_exclusive=compute_mode != _DEFAULT_COMPUTE_MODE,
         is_simulated=hasattr(cupy, "simulator"),
     )

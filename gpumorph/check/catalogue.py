@@ -1,7 +1,7 @@
 """What `check` tries, family by family.
 
 Together the workloads launch every CUDA kernel on any GPU, and time every operator and method. The
-stressed ones launch every kernel whose threads share memory. tests/check/ holds all of that.
+stressed ones launch every kernel whose threads share memory. tests/check/ asserts both claims.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,9 @@ _PLANE_AND_VOLUME = (2, 3)
 
 _FILTER_METHODS = get_args(hints.FilterMethod)
 _RECONSTRUCTION_METHODS = get_args(hints.ReconstructionMethod)
-_ROUNDING = 1e-9  # of a table's sums
+_FORCED_RECONSTRUCTION_METHODS = tuple(name for name in _RECONSTRUCTION_METHODS if name != "auto")
+# The backends round sums and distances in float64 differently, so those get this tolerance.
+_ROUNDING = 1e-9
 
 
 def _timed(operator: Operator, detail: str, dtypes: tuple[str, ...], **options: Any) -> Workload:
@@ -35,7 +37,10 @@ def _timed(operator: Operator, detail: str, dtypes: tuple[str, ...], **options: 
 
 
 def _stressed(operator: Operator, detail: str, dtypes: tuple[str, ...], **options: Any) -> Workload:
-    """Return a workload that every stage takes, on planes and volumes of these dtypes."""
+    """Return a workload that is compared, timed and stressed, on planes and volumes.
+
+    Only the first of the dtypes is stressed.
+    """
     return Workload(
         operator,
         detail,
@@ -135,7 +140,8 @@ def _filters_too_large_for_a_tile() -> Iterator[Workload]:
         dtypes=_MASK + _FLOATS,
         small_shapes=[(310, 320)],
     )
-    # After 32 iterations, the host asks the device whether anything has changed.
+    # Beyond 32 iterations, the host asks the device whether anything has changed. That question
+    # has a kernel of its own.
     yield Workload(
         gm.dilate,
         "70 iterations",
@@ -163,7 +169,7 @@ def _geodesic() -> Iterator[Workload]:
         stressed=_BYTES,
         ranks=_PLANE_AND_VOLUME,
         inputs=inputs.seeds_and_mask,
-        methods=_RECONSTRUCTION_METHODS[1:],
+        methods=_FORCED_RECONSTRUCTION_METHODS,
     )
     yield _stressed(gm.fill_holes, "mask", _MASK)
     yield _timed(gm.fill_holes, "grey", _BYTES + _FLOATS)
@@ -195,11 +201,15 @@ def _distance() -> Iterator[Workload]:
         {"sampling": (1, np.pi), "dtype": "float64"},
         dtypes=_MASK,
         timed=_MASK,
-        small_shapes=[(70, 900)],  # Only long lines are sifted.
+        small_shapes=[(70, 900)],  # Only long lines launch the kernel `distance_sift`.
         tolerance=_ROUNDING,
     )
-    isotropic = gm.isotropic_erode, gm.isotropic_dilate, gm.isotropic_opening, gm.isotropic_closing
-    for operator in isotropic:
+    for operator in (
+        gm.isotropic_erode,
+        gm.isotropic_dilate,
+        gm.isotropic_opening,
+        gm.isotropic_closing,
+    ):
         yield _timed(operator, "radius 10", _MASK, radius=10)
     yield Workload(gm.local_thickness, dtypes=_MASK, timed=_MASK, ranks=_PLANE_AND_VOLUME)
 

@@ -11,7 +11,8 @@ def difference(found: CallResult, expected: CallResult, tolerance: float = 0) ->
     """Describe how two results differ, or return "". All NaNs are equal, and so are 0 and -0."""
     pairs = zip(_parts(found), _parts(expected), strict=True)
     for number, (own, wanted) in enumerate(pairs):
-        if words := _of_arrays(arrays.to_numpy(own), arrays.to_numpy(wanted), tolerance):
+        words = _of_arrays(arrays.to_numpy(own), arrays.to_numpy(wanted), tolerance)
+        if words:
             return words if number == 0 else f"in array {number + 1} of the result, {words}"
     return ""
 
@@ -45,10 +46,12 @@ def _of_arrays(found: np.ndarray, expected: np.ndarray, tolerance: float) -> str
         return f"{found.dtype} {found.shape} stands for {expected.dtype} {expected.shape}"
     is_wrong = found != expected
     if expected.dtype.kind == "f" and is_wrong.any():
-        allowed = tolerance * np.abs(expected[np.isfinite(expected)]).max(initial=0)
+        largest = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+        allowed = tolerance * largest
         with np.errstate(all="ignore"):
-            is_wrong &= ~(np.abs(found - expected) <= allowed)
-        is_wrong &= ~(np.isnan(found) & np.isnan(expected))
+            is_close = np.abs(found - expected) <= allowed
+        are_both_nan = np.isnan(found) & np.isnan(expected)
+        is_wrong &= ~(is_close | are_both_nan)
     if not is_wrong.any():
         return ""
     first = tuple(map(int, np.unravel_index(is_wrong.argmax(), is_wrong.shape)))

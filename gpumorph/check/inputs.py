@@ -7,8 +7,8 @@ from gpumorph import arrays
 from gpumorph.check import contents
 from gpumorph.check.workload import Inputs
 
-# Some floods take a launch for each step along a path. One seed in so many pixels ends them after
-# a few thousand steps even in a spiral, whose whole path has millions.
+# Some floods take a launch for each step along a path. With one seed in this many pixels, a flood
+# ends after a few thousand steps even in a spiral, whose whole path has millions.
 _PIXELS_FOR_A_SEED = 256
 
 
@@ -26,8 +26,9 @@ def domes(image: np.ndarray) -> Inputs:
 
 def seeds_and_mask(image: np.ndarray) -> Inputs:
     """Return a marker that has the image's values at scattered pixels, and the image."""
-    lowest = image.dtype.type(arrays.limits(image.dtype)[0])
-    return np.where(_seeds(image.shape), image, lowest), image
+    lowest, _ = arrays.limits(image.dtype)
+    marker = np.where(_seeds(image.shape), image, image.dtype.type(lowest))
+    return marker, image
 
 
 def relief_and_markers(image: np.ndarray) -> Inputs:
@@ -40,12 +41,15 @@ def relief_and_markers(image: np.ndarray) -> Inputs:
 
 def labels_and_values(labels: np.ndarray) -> Inputs:
     """Return the labels, and floats whose sums are rounded."""
-    return labels, contents.image("noise", labels.shape, "float64") / 3 + 1
+    noise = contents.image("noise", labels.shape, "float64")
+    # The noise has only float32's digits, so its sums would be exact. Thirds fill all the digits.
+    return labels, noise / 3 + 1
 
 
 def objects_and_values(mask: np.ndarray) -> Inputs:
     """Return a label for each object of a mask, and bytes to measure."""
-    return ndimage.label(mask)[0], contents.image("noise", mask.shape, "uint8")
+    labels, _ = ndimage.label(mask)
+    return labels, contents.image("noise", mask.shape, "uint8")
 
 
 def _seeds(shape: tuple[int, ...]) -> np.ndarray:

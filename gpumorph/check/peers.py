@@ -16,7 +16,7 @@ from gpumorph.check.workload import Inputs, Workload
 if TYPE_CHECKING:
     import torch
 
-_TOLERANCE = 1e-6  # Their distances are rounded in another way.
+_TOLERANCE = 1e-6  # The peers' distances are rounded in another way.
 
 
 class Unavailable(Exception):
@@ -47,14 +47,20 @@ class PeerCall(NamedTuple):
 
 def difference(workload: Workload, theirs: Any, ours: Array) -> str:
     """Describe how a peer's result differs from ours, apart from its dtype and its numbering."""
-    theirs = theirs[0] if isinstance(theirs, tuple) else theirs
-    theirs = theirs[0, 0].cpu().numpy() if hasattr(theirs, "cpu") else arrays.to_numpy(theirs)
+    if isinstance(theirs, tuple):
+        theirs = theirs[0]  # cupyx's `label` returns the count too.
+    if hasattr(theirs, "cpu"):
+        # PyTorch returns a batch of one image with one channel.
+        theirs = theirs[0, 0].cpu().numpy()
+    theirs = arrays.to_numpy(theirs)
     if workload.operator is gm.label:
+        # Labelling the peer's labels again numbers them in our order.
         theirs = gm.label(theirs, connectivity=1)
     return comparing.difference(theirs.astype(ours.dtype), ours, _TOLERANCE)
 
 
 def _as_batch_of_tensors(image: Array) -> "torch.Tensor":
+    """Return the image as pooling takes it: a batch of one image with one channel."""
     import torch
 
     if arrays.on_device(image) and not torch.cuda.is_available():
@@ -75,7 +81,7 @@ def _pooling(side: int) -> PeerCall:
     return PeerCall("torch.nn.functional.max_pool2d", options)
 
 
-# For each peer, its call for each name of a workload
+# For each peer, this maps the name of a workload to the peer's call with the same result.
 CALLS = {
     "cupyx": {
         "erode, box 3": _cupyx("grey_erosion", size=3),

@@ -15,6 +15,8 @@ Inputs = tuple[Array, ...]
 CallResult: TypeAlias = Array | tuple[Array, ...] | dict[str, Array]  # A dict is a table.
 Operator = Callable[..., Any]
 
+_PROBE_SIDE = 8  # A tiny image is enough to ask the planner whether a method applies.
+
 
 def _alone(image: np.ndarray) -> Inputs:
     return (image,)
@@ -28,10 +30,9 @@ class Workload:
     detail: str = ""  # tells this workload from the operator's others
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     _: dataclasses.KW_ONLY
-    # The dtypes for each stage. The other stages than that of the values take large images.
-    dtypes: Sequence[str]
-    timed: Sequence[str] = ()
-    stressed: Sequence[str] = ()
+    dtypes: Sequence[str]  # the dtypes that are compared with the reference, on small images
+    timed: Sequence[str] = ()  # the dtypes that are timed, on large images
+    stressed: Sequence[str] = ()  # the dtypes that are searched for races, on large images
     ranks: Sequence[int] = (2,)
     small_shapes: Sequence[Shape] = ()  # for a kernel that the usual small images do not reach
     inputs: Callable[[np.ndarray], Inputs] = _alone  # makes the operator's arrays from one image
@@ -49,7 +50,8 @@ class Workload:
                 yield method
 
     def _applies(self, method: str, backend: str, dtype: str) -> bool:
-        inputs = self.inputs(contents.image("noise", (8,) * self.ranks[0], dtype))
+        shape = (_PROBE_SIDE,) * self.ranks[0]
+        inputs = self.inputs(contents.image("noise", shape, dtype))
         try:
             gm.explain(self.operator, *inputs, **self.options, method=method, backend=backend)
         except ValueError as error:
@@ -74,7 +76,8 @@ class Example(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.subject}: {self.dtype} {'x'.join(map(str, self.shape))} {self.content}"
+        size = "x".join(map(str, self.shape))
+        return f"{self.subject}: {self.dtype} {size} {self.content}"
 
     def image(self) -> np.ndarray:
         return contents.image(self.content, self.shape, self.dtype)

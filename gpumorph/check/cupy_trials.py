@@ -14,7 +14,8 @@ from gpumorph.arrays import Array
 from gpumorph.check import clocks
 from gpumorph.check.workload import Operator
 
-_DELAY_SECONDS = 0.05  # Work that did not wait for so long would see the wrong values.
+# The input is written only after this delay. So work on any other stream would read zeros.
+_DELAY_SECONDS = 0.05
 _THREADS = 4
 
 
@@ -45,13 +46,14 @@ def each_thread_has_its_own_stream(cupy: ModuleType, operator: Operator, image: 
 def a_graph_can_be_captured(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     with cupy.cuda.Stream(non_blocking=True) as stream:
         source = cupy.zeros(image.shape, image.dtype)
-        operator(source)
+        operator(source)  # The kernels and tables are loaded before the capture begins.
         stream.begin_capture()
         try:
             result = operator(source)
         finally:
             graph = stream.end_capture()
-        # These would take the graph's scratch, if that had gone back to the pool.
+        # If the graph's scratch had gone back to the pool, these arrays would take its memory, and
+        # the launch would overwrite their zeros.
         bystanders = [cupy.zeros(image.shape, dtype) for dtype in ("u1", "u1", "f4", "f4")]
         source.set(image)
         graph.launch()
@@ -69,9 +71,10 @@ def a_graph_captures_the_transforms(
 
 
 def _follows_a_late_copy(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
+    """Tell whether the operator waits for a delayed copy into its input on the current stream."""
     values = cupy.asarray(image)
     source = cupy.zeros(image.shape, image.dtype)
-    operator(source)  # Compiling would outlast the delay.
+    operator(source)  # A first call compiles, which would outlast the delay.
     clocks.keep_busy(_DELAY_SECONDS)
     source[...] = values
     return np.array_equal(operator(source).get(), operator(image))

@@ -12,8 +12,10 @@ import numpy as np
 import gpumorph as gm
 from gpumorph.check.workload import Operator
 
-# Two products of such matrices are 4.4e12 operations, which keep any GPU busy for milliseconds.
+# Two products of such matrices are 4.3e12 operations, which keep any GPU busy for milliseconds.
 _MATRIX_SIDE = {"gpu": 10240, "cpu": 64}
+_ROUNDS = 2  # The first round compiles, and so waits in any case. Only the second can race.
+_COMPILED_CALLS = 3  # The first call traces and compiles, and the others reuse that work.
 
 
 def arrays_are_ordered_with_jaxs_own_work(
@@ -26,9 +28,11 @@ def arrays_are_ordered_with_jaxs_own_work(
     def slow_copy(array: Any, matrix: Any) -> Any:
         return array * (matrix @ matrix @ matrix)[0, 0].astype(array.dtype)
 
-    for _ in range(2):  # The first round compiles, and so waits in any case.
+    for _ in range(_ROUNDS):
+        # The operator's input and result have no names here, so that they are dropped at once.
         copy = slow_copy(operator(slow_copy(source, identity)), identity)
-        operator(~source)  # This would take the first result's memory, if that were free too soon.
+        # If the dropped result's memory were free too soon, this call would overwrite it.
+        operator(~source)
     return copy.devices() == source.devices() and np.array_equal(copy, operator(image))
 
 
@@ -36,17 +40,19 @@ def a_compiled_function_calls_the_kernels(
     jax: ModuleType, operator: Operator, image: np.ndarray
 ) -> bool:
     compiled = jax.jit(lambda array: ~operator(~array))
-    found = [compiled(jax.numpy.asarray(image)) for _ in range(3)]
+    found = [compiled(jax.numpy.asarray(image)) for _ in range(_COMPILED_CALLS)]
     return all(np.array_equal(each, ~operator(~image)) for each in found)
 
 
 def a_gradient_goes_to_the_minima(jax: ModuleType, operator: Operator, image: np.ndarray) -> bool:
-    # The values are their own positions, shuffled, so an erosion names the pixels that have won.
+    # Each value occurs once, so an erosion names the pixels that have won. A pixel's gradient is
+    # then the number of times that its value occurs in the erosion.
     values = np.random.default_rng(0).permutation(image.size).reshape(image.shape)
     wins = np.bincount(gm.erode(values, gm.disk(2)).ravel(), minlength=image.size)
     gradient = jax.grad(lambda array: gm.erode(array, gm.disk(2)).sum())
     source = jax.numpy.asarray(values, "float32")
-    return all(np.array_equal(way(source), wins[values]) for way in (gradient, jax.jit(gradient)))
+    expected = wins[values]
+    return all(np.array_equal(way(source), expected) for way in (gradient, jax.jit(gradient)))
 
 
 TRIALS = (

@@ -6,6 +6,7 @@ tells whether all went well.
 
 import contextlib
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,33 +14,42 @@ import gpumorph as gm
 from gpumorph.check.cases import CannotBeTried
 from gpumorph.check.workload import Operator
 
-_DELAY_CYCLES = 10**8  # Work that did not wait for so long would see the wrong values.
+# The input is written only after this delay. So work on any other stream would read zeros.
+_DELAY_CYCLES = 10**8
+_BYSTANDERS = 4  # how many arrays each library allocates after a capture
+_COMPILED_CALLS = 3  # PyTorch warms a compiled graph up, then records it, and then replays it.
 
 
-def _replayed(torch: ModuleType, model: Operator, image: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Return a graph's result for an image, and whether it has left later arrays alone."""
+class _Replay(NamedTuple):
+    result: np.ndarray
+    spared_bystanders: bool  # whether the arrays allocated after the capture kept their zeros
+
+
+def _replayed(torch: ModuleType, model: Operator, image: np.ndarray) -> _Replay:
+    """Capture a model in a graph, and replay the graph on an image."""
     import cupy
 
     source = torch.asarray(image * 0, device="cuda")
     graph = torch.cuda.CUDAGraph()
-    model(source)
+    model(source)  # The kernels and tables are loaded before the capture begins.
     with torch.cuda.graph(graph):
         result = model(source)
-    bystanders = [torch.asarray(image * 0, device="cuda") for _ in range(4)]
-    others = [cupy.zeros(image.shape, image.dtype) for _ in range(4)]
+    # If the graph's scratch had gone back to either library's pool, these arrays would take its
+    # memory, and the replay would overwrite their zeros.
+    tensors = [torch.asarray(image * 0, device="cuda") for _ in range(_BYSTANDERS)]
+    cupy_arrays = [cupy.zeros(image.shape, image.dtype) for _ in range(_BYSTANDERS)]
     source.copy_(torch.asarray(image, device="cuda"))
     graph.replay()
-    spared = not any(t.cpu().numpy().any() for t in bystanders) and not any(
-        a.get().any() for a in others
-    )
-    return result.cpu().numpy(), spared
+    spared_tensors = not any(tensor.cpu().numpy().any() for tensor in tensors)
+    spared_cupy_arrays = not any(array.get().any() for array in cupy_arrays)
+    return _Replay(result.cpu().numpy(), spared_tensors and spared_cupy_arrays)
 
 
 def work_follows_pytorchs_stream(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     with torch.cuda.stream(torch.cuda.Stream()):
         values = torch.asarray(image, device="cuda")
         source = torch.asarray(image * 0, device="cuda")
-        operator(source)  # Compiling would outlast the delay.
+        operator(source)  # A first call compiles, which would outlast the delay.
         torch.cuda._sleep(_DELAY_CYCLES)
         source.copy_(values)
         return np.array_equal(operator(source).cpu().numpy(), operator(image))
@@ -58,13 +68,14 @@ def a_gradient_equals_the_cpus(
 
 
 def a_graph_can_be_captured(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
-    return np.array_equal(_replayed(torch, operator, image)[0], operator(image))
+    replay = _replayed(torch, operator, image)
+    return np.array_equal(replay.result, operator(image))
 
 
 def a_graph_keeps_its_scratch(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     out = torch.asarray(image * 0, device="cuda")
-    found, spared = _replayed(torch, lambda x: operator(operator(x), out=out), image)
-    return spared and np.array_equal(found, operator(operator(image)))
+    replay = _replayed(torch, lambda tensor: operator(operator(tensor), out=out), image)
+    return replay.spared_bystanders and np.array_equal(replay.result, operator(operator(image)))
 
 
 def scratch_is_not_from_cupy(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
@@ -72,7 +83,12 @@ def scratch_is_not_from_cupy(torch: ModuleType, operator: Operator, image: np.nd
 
     sizes = []
     pool = cupy.get_default_memory_pool()
-    with cupy.cuda.using_allocator(lambda size: sizes.append(size) or pool.malloc(size)):  # type: ignore[func-returns-value]
+
+    def allocate(size: int) -> "cupy.cuda.MemoryPointer":
+        sizes.append(size)
+        return pool.malloc(size)
+
+    with cupy.cuda.using_allocator(allocate):
         operator(torch.asarray(image, device="cuda"))
     return not sizes
 
@@ -119,7 +135,9 @@ def compiled_graphs_leave_it_out(torch: ModuleType, operator: Operator, image: n
     except Exception as error:  # Triton needs a C compiler and Python's headers.
         raise CannotBeTried(f"torch.compile fails here: {type(error).__name__}") from error
     compiled = torch.compile(lambda x: operator(x + 0), mode="reduce-overhead")
-    found = [compiled(torch.asarray(image, device="cuda")).cpu().numpy() for _ in range(3)]
+    found = [
+        compiled(torch.asarray(image, device="cuda")).cpu().numpy() for _ in range(_COMPILED_CALLS)
+    ]
     return all(np.array_equal(each, operator(image)) for each in found)
 
 
@@ -132,7 +150,8 @@ TRIALS = (
     the_callers_stream_stays,
     the_last_device_serves_its_own,
     compiled_graphs_leave_it_out,
-    a_failed_capture_leaves_cupys_stream,  # last, since it may leave PyTorch's allocator confused
+    # This trial comes last, since a failed capture may leave PyTorch's allocator confused.
+    a_failed_capture_leaves_cupys_stream,
 )
 
 

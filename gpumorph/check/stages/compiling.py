@@ -2,11 +2,15 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import Machine
 
-Compilation = tuple[str, Callable[[], Finding]]  # a name, and the work
+
+class Compilation(NamedTuple):
+    name: str
+    run: Callable[[], Finding]
 
 
 def stage(machine: Machine) -> CheckStage:
@@ -14,10 +18,11 @@ def stage(machine: Machine) -> CheckStage:
     processes = machine.processes()
     for backend, listing in (("cuda", _of_cuda), ("cpu", _of_the_cpu)):
         compilations = list(listing()) if machine.can_run(backend) else []
-        # A process takes neighbours, since the CPU's kernels of one width share their helpers.
-        for number, (name, run) in enumerate(compilations):
+        # Each process takes consecutive compilations, since the CPU's kernels of one width share
+        # their helpers.
+        for number, compilation in enumerate(compilations):
             share = number * processes // len(compilations)
-            cases.append(Case(name, backend, f"share {share + 1}", run))
+            cases.append(Case(compilation.name, backend, f"share {share + 1}", compilation.run))
     return CheckStage("compile", cases, processes, weight=1.5, is_preparation=True)
 
 
@@ -27,15 +32,14 @@ def _of_cuda() -> Iterator[Compilation]:
     for module in kernel.declared():
         for variant in module.variants():
             constants = zip(module.constants, variant, strict=True)
+            # A case is named by the pixel's width, and by the constants that tell variants apart.
             varying = [
                 f"{name}={value}"
                 for name, value in constants
                 if name == "BITS" or len(module.constants[name]) > 1
             ]
-            yield (
-                " ".join([module.file, *varying]),
-                functools.partial(_compile_for_cuda, module.file, variant),
-            )
+            run = functools.partial(_compile_for_cuda, module.file, variant)
+            yield Compilation(" ".join([module.file, *varying]), run)
 
 
 def _compile_for_cuda(file: str, variant: tuple[int, ...]) -> Finding:
@@ -45,7 +49,7 @@ def _compile_for_cuda(file: str, variant: tuple[int, ...]) -> Finding:
 
     module = next(module for module in kernel.declared() if module.file == file)
     for each in module.kernels:
-        loader.function(each, variant, cupy.cuda.Device().id, False)
+        loader.function(each, variant, cupy.cuda.Device().id, roomy=False)
     return Finding("agrees")
 
 
@@ -57,7 +61,8 @@ def _of_the_cpu() -> Iterator[Compilation]:
     for width in kernel.WIDTHS:
         for name, declared in kernel.declared().items():
             if width in declared.usual and store.find(declared, width) is None:
-                yield f"{name} width={width}", functools.partial(_compile_for_the_cpu, name, width)
+                run = functools.partial(_compile_for_the_cpu, name, width)
+                yield Compilation(f"{name} width={width}", run)
 
 
 def _compile_for_the_cpu(name: str, width: int) -> Finding:

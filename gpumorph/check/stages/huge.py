@@ -1,7 +1,7 @@
 """Images of more than 2**32 pixels, whose indices need 64 bits.
 
-The host could not compute them in time. So each is one band repeated downwards, whose frame of
-zeros keeps the bands from seeing each other, and the CPU computes that band.
+The host could not compute such an image in time. So each image is one band repeated downwards, and
+the CPU computes only that band. A frame of zeros keeps the bands from seeing each other.
 """
 
 import functools
@@ -18,7 +18,9 @@ from gpumorph.check.machine import Machine, Scale
 from gpumorph.check.workload import Example, Workload
 
 _BAND_ROWS = 128
-_FRAME_ROWS = 22  # above and below. No footprint here reaches farther.
+# A band has this many rows of zeros at its top and its bottom. No footprint here reaches farther.
+_FRAME_ROWS = 22
+_TOLERANCE = 1e-9  # A sum over all bands is rounded otherwise than a multiple of one band's sum.
 
 _WORKLOADS = (
     Workload(gm.erode, "box 3", {"footprint": gm.box(3, 3)}, dtypes=["uint8"]),
@@ -45,20 +47,22 @@ def stage(machine: Machine) -> CheckStage:
 
 
 def examples(scale: Scale) -> Iterator[Example]:
+    shape = (scale.huge_side, scale.huge_side)
     for workload in _WORKLOADS:
-        yield Example(workload, "auto", "hills", (scale.huge_side,) * 2, workload.dtypes[0])
+        (dtype,) = workload.dtypes
+        yield Example(workload, method="auto", content="hills", shape=shape, dtype=dtype)
 
 
 def compare(example: Example) -> Finding:
     import cupy
 
     height, width = example.shape
-    count = height // _BAND_ROWS
+    band_count = height // _BAND_ROWS
     inside = contents.image(example.content, (_BAND_ROWS - 2 * _FRAME_ROWS, width), example.dtype)
     band = np.pad(inside, [(_FRAME_ROWS, _FRAME_ROWS), (0, 0)])
     cupy.get_default_memory_pool().free_all_blocks()
     try:
-        bands = cupy.empty((count, *band.shape), band.dtype)
+        bands = cupy.empty((band_count, *band.shape), band.dtype)
         bands[...] = arrays.to_device(band)
         found = example.run((bands.reshape(height, width),), "cuda")
     except MemoryError:
@@ -66,9 +70,11 @@ def compare(example: Example) -> Finding:
     del bands
 
     expected = example.expected((band,), "cpu")
-    if isinstance(expected, dict):  # Each column of the table is a sum over the bands.
-        totals = {name: column * count for name, column in expected.items()}
-        wrong = comparing.difference(found, totals | {"label": expected["label"]}, tolerance=1e-9)
+    if isinstance(expected, dict):
+        # A mask has one label, which all bands share. Every other column is a sum over the bands.
+        totals = {name: column * band_count for name, column in expected.items()}
+        totals["label"] = expected["label"]
+        wrong = comparing.difference(found, totals, _TOLERANCE)
     else:
         wrong = _in_any_band(found, expected, is_numbered=example.workload.operator is gm.label)
     return Finding("differs" if wrong else "agrees", wrong)
@@ -79,6 +85,7 @@ def _in_any_band(found: Array, first_band: Array, is_numbered: bool) -> str:
     import cupy
 
     expected = arrays.to_device(first_band)
+    # From one band to the next, each label rises by the number of labels in a band.
     increase = arrays.to_device((first_band > 0) * first_band.max())
     for top in range(0, len(found), _BAND_ROWS):
         band = found[top : top + _BAND_ROWS]

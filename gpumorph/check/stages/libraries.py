@@ -13,16 +13,20 @@ from gpumorph.check.machine import GIB, Machine
 
 _TRIALS: dict[str, ModuleType] = {"torch": torch_trials, "jax": jax_trials, "cupy": cupy_trials}
 _SHAPE = (96, 256)
+_DEVICE_BYTES_EACH = 2 * GIB  # the memory on the GPU that is allowed for each process
 
 
 def stage(machine: Machine) -> CheckStage:
     cases = []
-    for library, trials in _TRIALS.items() if machine.can_run("cuda") else ():
-        for trial in trials.TRIALS:
-            name = f"{library}: {trial.__name__.replace('_', ' ')}"
-            cases.append(Case(name, "cuda", library, functools.partial(attempt, library, trial)))
-    # PyTorch's first compilation alone can take a minute.
-    return CheckStage("libraries", cases, machine.processes(2 * GIB), weight=2, patience=2)
+    if machine.can_run("cuda"):
+        for library, trials in _TRIALS.items():
+            for trial in trials.TRIALS:
+                name = f"{library}: {trial.__name__.replace('_', ' ')}"
+                run = functools.partial(attempt, library, trial)
+                cases.append(Case(name, backend="cuda", family=library, run=run))
+    processes = machine.processes(_DEVICE_BYTES_EACH)
+    # PyTorch's first compilation alone can take a minute, so a case gets twice the usual time.
+    return CheckStage("libraries", cases, processes, weight=2, patience=2)
 
 
 def attempt(library: str, trial: Callable[..., bool]) -> Finding:
@@ -35,11 +39,12 @@ def attempt(library: str, trial: Callable[..., bool]) -> Finding:
         return Finding("skipped", f"this {library} cannot use a GPU")
     image = contents.image("hills", _SHAPE, "uint8")
     try:
-        return Finding("agrees" if trial(module, with_scratch, image) else "differs")
+        went_well = trial(module, with_scratch, image)
     except CannotBeTried as reason:
         return Finding("skipped", str(reason))
+    return Finding("agrees" if went_well else "differs")
 
 
 def with_scratch(image: Any, out: Any = None) -> Any:
-    """Apply an operator that allocates scratch and reads tables, but never waits."""
+    """Apply an operator that allocates scratch and reads tables, but never waits for the device."""
     return gm.opening_by_reconstruction(image, gm.disk(5), out=out)

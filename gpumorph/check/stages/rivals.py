@@ -16,21 +16,24 @@ def stage(machine: Machine) -> CheckStage:
         for example in chosen:
             run = functools.partial(time_the_cpu, example)
             cases.append(Case(example.name, "cpu", "all", run, example.subject))
-    for library, calls in peers.CALLS.items() if machine.can_run("cuda") else ():
-        for example in chosen:
-            if example.workload.name in calls:
-                run = functools.partial(time_a_peer, example, library)
-                cases.append(Case(example.name, library, "all", run))
+    if machine.can_run("cuda"):
+        for library, calls in peers.CALLS.items():
+            for example in chosen:
+                if example.workload.name in calls:
+                    run = functools.partial(time_a_peer, example, library)
+                    cases.append(Case(example.name, backend=library, family="all", run=run))
     return CheckStage("rivals", cases, processes=1, weight=3)
 
 
 def time_the_cpu(example: Example) -> Finding:
     # The reference would take minutes on the large image, so it judges a small one.
-    small = example._replace(shape=values.SMALL_SHAPES[len(example.shape)][0])
-    if (finding := values.compare(small, "cpu")).outcome != "agrees":
+    rank = len(example.shape)
+    small = example._replace(shape=values.SMALL_SHAPES[rank][0])
+    finding = values.compare(small, "cpu")
+    if finding.outcome != "agrees":
         return finding
     call = functools.partial(example.run, example.inputs(), "cpu")
-    call()
+    call()  # The first call may compile, so it is not timed.
     return Finding("agrees", facts=clocks.on_the_cpu(call))
 
 
@@ -42,6 +45,7 @@ def time_a_peer(example: Example, library: str) -> Finding:
         call = peer.prepared(inputs)
     except peers.Unavailable as error:
         return Finding("skipped", str(error))
-    if wrong := peers.difference(example.workload, call(), example.run(inputs, "cuda")):
+    wrong = peers.difference(example.workload, call(), example.run(inputs, "cuda"))
+    if wrong:
         return Finding("differs", wrong)
     return Finding("agrees", facts=clocks.on_the_gpu(call))

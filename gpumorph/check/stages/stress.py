@@ -9,11 +9,12 @@ from gpumorph.check.cases import Case, CheckStage, Finding
 from gpumorph.check.machine import GIB, Machine, Scale
 from gpumorph.check.workload import Example, Workload, placed
 
-# The host's work overlaps, and the processes' turns on the GPU disturb the order of the blocks.
-# More processes would lengthen each wait for the device.
+# With several processes, their work on the host overlaps, and their turns on the GPU disturb the
+# order of the blocks. More processes than these would only lengthen each wait for the device.
 _MOST_PROCESSES = 4
-_DEVICE_BYTES_EACH = 3 * GIB
-_MOST_SECONDS = 15  # for the repeats of one case. The report says so if that cuts them short.
+_DEVICE_BYTES_EACH = 3 * GIB  # the memory on the GPU that is allowed for each process
+# The repeats of one case stop after this time. The report then says how many were done.
+_MOST_SECONDS = 15
 
 
 def stage(machine: Machine) -> CheckStage:
@@ -46,7 +47,8 @@ def compare_and_repeat(example: Example, repeats: int) -> Finding:
     on_device = placed(inputs, "cuda")
     first = example.run(on_device, "cuda")
     expected = example.expected(inputs, "cpu")
-    if wrong := comparing.difference(first, expected, example.workload.tolerance):
+    wrong = comparing.difference(first, expected, example.workload.tolerance)
+    if wrong:
         return Finding("differs", wrong)
     deadline = time.monotonic() + _MOST_SECONDS
     for done in range(1, repeats + 1):

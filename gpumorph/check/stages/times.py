@@ -35,8 +35,11 @@ def compare_and_time(example: Example) -> Finding:
     on_device = placed(inputs, "cuda")
     call = functools.partial(example.run, on_device, "cuda")
     expected = example.expected(inputs, "cpu")
-    if wrong := comparing.difference(call(), expected, example.workload.tolerance):
+    wrong = comparing.difference(call(), expected, example.workload.tolerance)
+    if wrong:
         return Finding("differs", wrong)
     times = clocks.on_the_gpu(call)
-    times["copy_ms"] = clocks.on_the_gpu(on_device[0].copy)["device_ms"]
+    # A plain copy of the image is the yardstick, since an operator must at least read its input.
+    image = on_device[0]
+    times["copy_ms"] = clocks.on_the_gpu(image.copy)["device_ms"]
     return Finding("agrees", facts=times)

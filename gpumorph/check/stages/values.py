@@ -12,9 +12,10 @@ from gpumorph.check.contents import Shape
 from gpumorph.check.machine import Machine
 from gpumorph.check.workload import Example, Workload, placed
 
-# Rows of whole words, and rows that start anywhere. Each shape spans several tiles.
+# The shapes for each rank. The first plane's rows are whole words, and the other shapes' rows start
+# anywhere in a word. Each shape spans several tiles.
 SMALL_SHAPES: dict[int, list[Shape]] = {2: [(96, 256), (131, 203)], 3: [(19, 24, 45)]}
-_SUBNORMAL = 1e-42  # in float32
+_SUBNORMAL = 1e-42  # This value is subnormal in float32, where a kernel might flush it to zero.
 
 
 def stage(machine: Machine) -> CheckStage:
@@ -29,12 +30,15 @@ def stage(machine: Machine) -> CheckStage:
 
 
 def examples(workload: Workload, backend: str) -> Iterator[Example]:
-    shapes = workload.small_shapes or [s for rank in workload.ranks for s in SMALL_SHAPES[rank]]
+    usual_shapes = [shape for rank in workload.ranks for shape in SMALL_SHAPES[rank]]
+    shapes = workload.small_shapes or usual_shapes
     for dtype in workload.dtypes:
         methods = list(workload.methods_on(backend, dtype))
         for shape, method in itertools.product(shapes, methods):
-            if (backend, method) != ("reference", "auto"):  # That is what the others must equal.
-                yield Example(workload, method, natural_content(shape), shape, dtype)
+            # The reference's own choice of method gives the expected result, so it is no case.
+            if backend == "reference" and method == "auto":
+                continue
+            yield Example(workload, method, natural_content(shape), shape, dtype)
 
 
 def natural_content(shape: Shape) -> str:

@@ -1,6 +1,7 @@
 """``skimage.morphology``: the names listed here are gpumorph's, and the rest scikit-image's."""
 
 from gpumorph import handover
+from gpumorph.skimage._impl.attributes import area_closing, area_opening
 from gpumorph.skimage._impl.filters import (
     binary_closing,
     binary_dilation,
@@ -43,8 +44,6 @@ from gpumorph.skimage._impl.reconstruction import (
     reconstruction,
 )
 from gpumorph.skimage._impl.regions import (
-    area_closing,
-    area_opening,
     label,
     remove_small_holes,
     remove_small_objects,

@@ -1,7 +1,12 @@
 """``skimage.morphology``: the names listed here are gpumorph's, and the rest scikit-image's."""
 
 from gpumorph import handover
-from gpumorph.skimage._impl.attributes import area_closing, area_opening
+from gpumorph.skimage._impl.attributes import (
+    area_closing,
+    area_opening,
+    diameter_closing,
+    diameter_opening,
+)
 from gpumorph.skimage._impl.filters import (
     binary_closing,
     binary_dilation,
@@ -62,6 +67,8 @@ __all__ = [
     "black_tophat",
     "closing",
     "cube",
+    "diameter_closing",
+    "diameter_opening",
     "diamond",
     "dilation",
     "disk",

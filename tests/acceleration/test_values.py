@@ -154,7 +154,7 @@ def hostile_call(package, name, seed):
     # The rest keeps the original from crashing, and from never returning.
     if given.get("iterations", 1) < 1 or name in ("binary_propagation", "binary_fill_holes"):
         given.pop("structure", None)
-    if name.startswith(("reconstruction", "h_", "area")) and image.dtype.kind == "f":
+    if name.startswith(("reconstruction", "h_", "area", "diameter")) and image.dtype.kind == "f":
         given[next(iter(given))] = np.nan_to_num(image)
     if name == "find_objects" and image.max() > 2**32:
         given["max_label"] = 3

@@ -90,7 +90,7 @@ def for_skimage(name, accepted, rng):
         return (mask | np.flip(mask) if symmetric else mask).astype(pick(bool, "u1"))
 
     rank = 2 if name in ("thin", "skeletonize") else pick(1, 2, 2, 3)
-    rank = max(rank, 2) if name.startswith("area") else rank
+    rank = max(rank, 2) if name.startswith(("area", "diameter")) else rank
     shape, dtype = tuple(rng.integers(5, 10, rank).tolist()), pick("u1", "i2", "u2", "f4", "f8")
     grey = (rng.integers(0, 6, shape) * pick(1, 7) * (0.3 if "f" in dtype else 1)).astype(dtype)
     mask = rng.random(shape) < pick(0.3, 0.6, 0.9)
@@ -132,8 +132,8 @@ def for_skimage(name, accepted, rng):
         old = "min_size" if name.endswith("objects") else "area_threshold"
         given |= {pick(old, "max_size"): pick(0, 1, 3, 20)}
         given["out"] = pick(None, np.zeros(shape, bool if "holes" in name else image.dtype))
-    elif name.startswith("area"):
-        given["area_threshold"] = pick(1, 3, 8.5, 20)
+    elif name.startswith(("area", "diameter")):
+        given |= {"area_threshold": pick(1, 3, 8.5, 20), "diameter_threshold": pick(1, 3, 4.5, 9)}
     elif name in ("median", "rolling_ball"):
         given |= {"footprint": pick(None, near | (rank == 1)), "radius": pick(1, 2.5), "cval": 1}
         given["mode"] = pick("nearest", "constant", "wrap")

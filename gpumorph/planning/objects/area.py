@@ -1,8 +1,8 @@
-"""The area opening and the area closing: their step, and their recipes."""
+"""Openings and closings by area or by diameter: their steps, and their recipes."""
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -53,6 +53,17 @@ class AreaOpening(Step):
         return self if size_class is CROPS else None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DiameterOpening(AreaOpening):
+    """Lowers each peak until the longest side of its bounding box has `min_size` pixels.
+
+    Only the backends on the host have this step, and its window reaches one pixel.
+    """
+
+    def describe(self, operands: list[str]) -> str:
+        return f"lower the peaks of {operands[0]} until they span {self.min_size} pixels"
+
+
 def opened(image: Value, by: Selecting) -> Value:
     """Return the area opening, which leaves no peak of fewer than `by.amount` pixels."""
     request = image.request
@@ -71,23 +82,59 @@ def opened(image: Value, by: Selecting) -> Value:
     if not (request.may_take(Shortcut.DOMES) and request.repays_more_steps and boxes_are_connected):
         return add(AreaOpening, image, **fields)
 
-    # A set that holds a box of the least size is large enough, and a reconstruction quickly finds
-    # all such sets. Their levels are a lower bound on the result.
+    # A set that holds a box of the least size is large enough.
+    return _dome_by_dome(AreaOpening, image, by, [_box_of(by.amount, lengths)], fields)
+
+
+def opened_by_diameter(image: Value, by: Selecting) -> Value:
+    """Return the opening that leaves no peak of a diameter below `by.amount`, along all axes."""
+    request = image.request
+    if by.amount <= 1:
+        return image
+    window = connected(request, by.connectivity, dilate=False)
+    fields = {"window": window, "batch": 0, "min_size": by.amount}
+    if not (request.may_take(Shortcut.DOMES) and request.repays_more_steps):
+        return add(DiameterOpening, image, **fields)
+
+    # A set that holds a line of the least length, along any axis, is large enough.
+    lines = [
+        shapes.box(*(by.amount if axis == along else 1 for axis in request.axes))
+        for along in request.axes
+    ]
+    return _dome_by_dome(DiameterOpening, image, by, lines, fields)
+
+
+def _dome_by_dome(
+    kind: type[AreaOpening],
+    image: Value,
+    by: Selecting,
+    probes: list[Footprint],
+    fields: dict[str, Any],
+) -> Value:
+    """Add an opening for which any set is large enough that holds one of the `probes`.
+
+    A reconstruction quickly finds all such sets, and their levels are a lower bound on the result.
+    """
     without_nans = image
     if image.dtype.kind == "f":
         is_nan = pointwise("negate", equal(image, image))
         without_nans = pointwise("erase", image, is_nan)
     bottom = arrays.limits(image.dtype)[0]
-    box = Filtering(_box_of(by.amount, lengths), mode="constant", cval=bottom)
-    lower_bound = reconstructed(eroded(without_nans, box), image, True, Geodesic(by.connectivity))
+    marker, *others = (
+        eroded(without_nans, Filtering(probe, mode="constant", cval=bottom)) for probe in probes
+    )
+    for other in others:
+        marker = pointwise("supremum", marker, other)
+    lower_bound = reconstructed(marker, image, True, Geodesic(by.connectivity))
 
     # Only the domes above the bound are in doubt, and only those that have enough pixels. Each of
     # them can be opened by itself.
     is_above = pointwise("negate", equal(lower_bound, image))
     doubtful = objects(is_above, by)
-    label_dtype: np.dtype = np.dtype(np.int64 if math.prod(lengths) >= 2**31 else np.int32)
+    pixels = math.prod(image.request.shape[axis] for axis in image.request.axes)
+    label_dtype: np.dtype = np.dtype(np.int64 if pixels >= 2**31 else np.int32)
     domes = objects(doubtful, Selecting("label", by.connectivity, dtype=label_dtype))
-    return pointwise("supremum", lower_bound, add(AreaOpening, image, domes, **fields))
+    return pointwise("supremum", lower_bound, add(kind, image, domes, **fields))
 
 
 def _box_of(size: int, lengths: list[int]) -> Footprint:

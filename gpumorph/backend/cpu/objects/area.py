@@ -1,4 +1,4 @@
-"""The area opening by Meijster and Wilkinson's union-find, from the highest pixel down.
+"""Openings by area or diameter, by Meijster and Wilkinson's union-find from the top down.
 
 A set stops growing once it is large enough. The planner may give labels of domes that do not touch
 each other. Threads then take the domes in groups, whose pixels lie near each other and stay in the
@@ -17,7 +17,7 @@ from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import UNSEEN
 from gpumorph.backend.shared.margins import Margins, ranks
-from gpumorph.planning.objects.area import AreaOpening
+from gpumorph.planning.objects.area import AreaOpening, DiameterOpening
 
 _AT_ONCE = 2**24  # cells times neighbours in one kernel call, so that Ctrl-C is noticed
 _GROUP = 2**15  # the pixels in a group of domes, on average
@@ -32,6 +32,14 @@ _JOIN = Kernel(
     np.int64,  # order: the cells to take in, from the lowest level to the highest
     np.int64,  # offsets: from a cell to its neighbours, in ascending order
     int,  # min_size: from which a set is large
+    widths=(4, 8),
+    usual=(4,),
+)
+_JOIN_BOXES = Kernel(
+    "objects.area.join_boxes",
+    *_JOIN.parameters,
+    "out",  # boxes: room for the bounding box of each cell's set
+    np.int64,  # strides: of the table's axes
     widths=(4, 8),
     usual=(4,),
 )
@@ -67,6 +75,13 @@ def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -
     threads.in_parts(lambda part: part.fill(bottom), result)
     threads.in_parts(np.copyto, margins.inner(values), image)
 
+    join = _JOIN
+    for_boxes: tuple[np.ndarray, ...] = ()
+    if isinstance(step, DiameterOpening):
+        join = _JOIN_BOXES
+        boxes = np.empty((margins.size, image.ndim, 2), dtype)
+        for_boxes = (boxes, np.array(margins.strides, np.int64))
+
     def open_group(parts: list[np.ndarray]) -> None:
         """Write the opening of one group's cells to `result`."""
         cells = np.concatenate(parts)
@@ -83,7 +98,7 @@ def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -
         for end in range(len(order), 0, -cells_at_once):
             threads.check_interrupt()
             part = order[max(end - cells_at_once, 0) : end]
-            _JOIN.compiled(dtype.itemsize)(forest, part, margins.offsets, step.min_size)
+            join.compiled(dtype.itemsize)(forest, part, margins.offsets, step.min_size, *for_boxes)
 
         roots = order  # The order is no longer needed, so its memory is used again.
         _ROOTS.compiled(dtype.itemsize)(forest, cells, roots)

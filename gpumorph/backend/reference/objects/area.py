@@ -1,10 +1,10 @@
-"""The area opening, by letting the level fall and joining the pixels that it passes."""
+"""Openings by area or diameter: the level falls, and joins the pixels that it passes."""
 
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.backend.shared.margins import Margins
-from gpumorph.planning.objects.area import AreaOpening
+from gpumorph.planning.objects.area import AreaOpening, DiameterOpening
 
 
 def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
@@ -34,9 +34,16 @@ def run(step: AreaOpening, operands: list[np.ndarray], out: np.ndarray | None) -
             own += other
             small.update(dict.fromkeys(other, own))
 
-        if len(own) >= step.min_size or any(cell + offset in large for offset in offsets):
+        size = _diameter(own, margins) if isinstance(step, DiameterOpening) else len(own)
+        if size >= step.min_size or any(cell + offset in large for offset in offsets):
             result[own] = values[cell]
             large.update(own)
             for member in own:
                 del small[member]
     return margins.inner(result).copy()
+
+
+def _diameter(cells: list[int], margins: Margins) -> int:
+    """Return the longest side of the cells' bounding box."""
+    indices = np.unravel_index(cells, margins.extents)
+    return int(np.ptp(indices, axis=1).max()) + 1

@@ -21,6 +21,7 @@ from gpumorph.backend.cpu.kernels.lanes import lowest_key, prefetch
 _AHEAD = 8  # pixels in the order, whose cells are prefetched
 _MASK_BITS = 64  # neighbours that are gathered into one mask
 _NO_ROOT = -1
+_SMALL = -1  # marks the root of a small set, where its size is not kept
 
 
 @jit.helper
@@ -81,6 +82,51 @@ def join(cells: np.ndarray, order: np.ndarray, offsets: np.ndarray, min_size: in
                     cells[np.uint64(root)] = cell
                     last_root = root
         cells[np.uint64(cell)] = large if is_large or size >= min_size else -size
+
+
+def join_boxes(
+    cells: np.ndarray,
+    order: np.ndarray,
+    offsets: np.ndarray,
+    min_size: int,
+    boxes: np.ndarray,
+    strides: np.ndarray,
+) -> None:
+    """Do as `join` does, but count a set as large once it spans `min_size` pixels along an axis.
+
+    boxes: for each cell and axis, the first and last index of the set whose root the cell is.
+    strides: of the table's axes, in cells.
+    """
+    large = lowest_key(cells) + LARGE
+    box_length = 2 * len(strides)
+    for place in range(len(order) - 1, -1, -1):
+        cell = order[np.uint64(place)]
+        box = cell * box_length
+        rest = np.uint64(cell)
+        for axis in range(len(strides)):
+            index = rest // np.uint64(strides[axis])
+            rest -= index * np.uint64(strides[axis])
+            boxes[box + 2 * axis] = index
+            boxes[box + 2 * axis + 1] = index
+
+        is_large = False
+        cells[np.uint64(cell)] = _SMALL
+        for offset in offsets:
+            if cells[np.uint64(cell + offset)] < large:
+                continue  # This neighbour has not been joined.
+            root = _root(cells, cell + offset)
+            if cells[np.uint64(root)] == large:
+                is_large = True
+            elif root != cell:
+                cells[np.uint64(root)] = cell
+                other = root * box_length
+                for first in range(0, box_length, 2):
+                    last = first + 1
+                    boxes[box + first] = min(boxes[box + first], boxes[other + first])
+                    boxes[box + last] = max(boxes[box + last], boxes[other + last])
+                    is_large |= boxes[box + last] - boxes[box + first] + 1 >= min_size
+        if is_large:
+            cells[np.uint64(cell)] = large
 
 
 def roots(cells: np.ndarray, places: np.ndarray, found: np.ndarray) -> None:

@@ -31,7 +31,7 @@ _PYRAMID = struct(
 )
 _LONGS = Pointer(8)
 
-_MODULE = Module("distance/thickness.cu", (32, 64), RANK=_RANKS, MAX_LEVELS=(_MAX_LEVELS,))
+_MODULE = Module("distance/thickness.cu", (32, 64), RANK=_RANKS, MAX_LEVELS=_MAX_LEVELS)
 _LEVEL = _MODULE.kernel(
     "thickness_level",
     _LONGS,  # radii
@@ -78,7 +78,7 @@ def run(writer: Writer, step: Thickness, operands: list[Buffer], out: Buffer | N
 
     maxima = Buffer(sum(sizes), LONG)
     leads = Buffer(sum(sizes), np.uint8)
-    variant = (8 * out.itemsize, rank, _MAX_LEVELS)
+    variant = (8 * out.itemsize, rank)
     for level, size in enumerate(sizes, 1):
         writer.launch(_LEVEL, variant, blocks_for(size), radii, maxima, leads, level, pyramid)
     writer.launch(_SEARCH, variant, blocks_for(out.size), radii, maxima, leads, out, pyramid)

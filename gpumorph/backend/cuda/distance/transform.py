@@ -41,16 +41,13 @@ _CODES = Pointer(8, optional=True)
 _SIFTED = Pointer(16, optional=True)
 _SIFTED_DTYPE = np.dtype(np.complex128)  # stands for the 16 bytes of a `Sifted`
 
-_CONSTANTS = {
-    "FINISHED_AT_ONCE": _FINISHED_AT_ONCE,
-    **{metric.upper(): number for number, metric in enumerate(METRICS)},
-}
 _MODULE = Module(
     "distance/transform.cu",
     (32, 64),
     METRIC=range(len(METRICS)),
     WEIGHTED=(0, 1),
-    **{name: (value,) for name, value in _CONSTANTS.items()},
+    FINISHED_AT_ONCE=_FINISHED_AT_ONCE,
+    **{metric.upper(): number for number, metric in enumerate(METRICS)},
 )
 _SITES = _MODULE.kernel(
     "distance_sites",
@@ -175,9 +172,9 @@ def _is_weighted(step: DistancePass) -> bool:
 
 
 def _variant(step: DistancePass) -> tuple[int, ...]:
-    """Return the constants of transform.cu for a pass."""
+    """Return the variant of the kernels for a pass."""
     bits = 8 * step.store.itemsize
-    return bits, METRICS.index(step.metric), int(_is_weighted(step)), *_CONSTANTS.values()
+    return bits, METRICS.index(step.metric), int(_is_weighted(step))
 
 
 def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:

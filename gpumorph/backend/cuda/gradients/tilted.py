@@ -31,7 +31,7 @@ _TILTING = struct(
     sizes=(DIVISOR, MAX_RANK),
     tables=(INT, MAX_RANK),
 )
-_TILTED = Module("gradients/tilted.cu", (32, 64), COPIES=(COPIES,)).kernel(
+_TILTED = Module("gradients/tilted.cu", (32, 64), COPIES=COPIES).kernel(
     "winners_tilted",
     KEYS,  # image
     KEYS,  # heights
@@ -72,7 +72,7 @@ def run(
     reads = Buffer.holding(np.concatenate(step.reads))
     winners = Buffer(image.shape, step.dtype)
     seconds = Buffer(*step.extra(image.shape))
-    variant = (8 * image.itemsize, COPIES)
+    bits = 8 * image.itemsize
     blocks = blocks_for(image.size)
-    writer.launch(_TILTED, variant, blocks, image, heights, cells, reads, winners, seconds, tilting)
+    writer.launch(_TILTED, bits, blocks, image, heights, cells, reads, winners, seconds, tilting)
     return winners, seconds

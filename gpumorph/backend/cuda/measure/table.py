@@ -14,6 +14,7 @@ from gpumorph.backend.cuda.kernel import (
     KEYS,
     LONG,
     WARP,
+    WIDTHS,
     Kernel,
     Module,
     Pointer,
@@ -78,14 +79,14 @@ _MEASURING = struct(
 _INTS = Pointer(4)
 _LONGS = Pointer(8)
 
-_CONSTANTS = {
-    "WALK": _WALK,
-    "EXPONENT_BIAS": fixed_point.EXPONENT_BIAS,
-    "NOT_FINITE": fixed_point.NOT_FINITE,
+_MODULE = Module(
+    "measure/table.cu",
+    WIDTHS,
+    WALK=_WALK,
+    EXPONENT_BIAS=fixed_point.EXPONENT_BIAS,
+    NOT_FINITE=fixed_point.NOT_FINITE,
     **{kind.name: kind.value for kind in _Kind},
-}
-_CONSTANT_VALUES = tuple(_CONSTANTS.values())
-_MODULE = Module("measure/table.cu", **{name: (value,) for name, value in _CONSTANTS.items()})
+)
 _LIST = _MODULE.kernel(
     "measure_list",
     KEYS,  # labels
@@ -325,10 +326,10 @@ class _Sums:
         self, kernel: Kernel, blocks: int, given: list[Array], *values: int | np.ndarray
     ) -> None:
         """Launch a kernel now. Its arguments are the arrays `given`, and then the values."""
-        variant = (8 * self._labels.itemsize, *_CONSTANT_VALUES)
+        bits = 8 * self._labels.itemsize
 
         def write(writer: Writer, *buffers: Buffer) -> None:
-            writer.launch(kernel, variant, blocks, *buffers, *values)
+            writer.launch(kernel, bits, blocks, *buffers, *values)
 
         Program(write, given).run(given)
 

@@ -43,9 +43,12 @@ SHAPE = struct(
 )
 _PACKING = struct(**longs("magnitude infinity"), **ints("members flows"))
 
-_CONSTANTS = {"BLOCK": BLOCK, "VALUES": _MEMBERS.index("values"), "ZEROS": _MEMBERS.index("zeros")}
 _MODULE = Module(
-    "objects/forest.cu", (32, 64), **{name: (value,) for name, value in _CONSTANTS.items()}
+    "objects/forest.cu",
+    (32, 64),
+    BLOCK=BLOCK,
+    VALUES=_MEMBERS.index("values"),
+    ZEROS=_MEMBERS.index("zeros"),
 )
 _PACK = _MODULE.kernel(
     "objects_pack",
@@ -141,7 +144,6 @@ def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) 
     word_count = _word_count(image)
     blocks = ceil_div(word_count, BLOCK)
     launch = functools.partial(writer.launch, block=(BLOCK,))
-    variant = (bits, *_CONSTANTS.values())
 
     dtype = image.dtype
     is_float = dtype.kind == "f"
@@ -154,23 +156,23 @@ def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) 
     )
     words = Buffer(word_count, LONG)
     parents = Buffer(image.size, index)
-    launch(_PACK, variant, blocks, image, words, parents, shape, packing)
+    launch(_PACK, bits, blocks, image, words, parents, shape, packing)
 
     offsets = step.links[:, :-2]
     has_left_and_right = step.links[:, -2:]
     links = with_flat(offsets, image.shape, has_left_and_right)
     compared = image.itemsize if step.members == "values" else 0
-    launch(_LINK, variant, blocks, image, words, parents, links, len(offsets), compared, shape)
+    launch(_LINK, bits, blocks, image, words, parents, links, len(offsets), compared, shape)
 
     roots = Buffer(word_count, LONG)
     sums = Buffer(blocks, index)
-    launch(_ROOTS, variant, blocks, words, parents, roots, sums, shape)
-    launch(_SCAN, variant, 1, sums, blocks)
+    launch(_ROOTS, bits, blocks, words, parents, roots, sums, shape)
+    launch(_SCAN, bits, 1, sums, blocks)
 
     # The last kernel needs a thread for each word, and also one for each image.
     counts = Buffer(image.shape[: step.batch], LONG)
     images = counts.size
     blocks = max(blocks, ceil_div(images, BLOCK))
     restart = restart and images > 1
-    launch(_NUMBER, variant, blocks, words, parents, roots, sums, counts, images, restart, shape)
+    launch(_NUMBER, bits, blocks, words, parents, roots, sums, counts, images, restart, shape)
     return Numbered(words, parents, counts)

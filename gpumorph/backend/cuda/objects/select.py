@@ -49,16 +49,15 @@ _VALUES = Pointer(8, optional=True)
 _FACES = struct(ends=(INT, MAX_RANK))
 _PATCHING = struct(**longs("limit below fill witnessed"))
 
-_CONSTANTS = {
-    "BLOCK": BLOCK,
-    "PAINTED": _PAINTED,
-    "SPOILED": _MARKED,
-    "FIRST_WITNESS": _FIRST_WITNESS,
-    "START": objects.START,
-    "END": objects.END,
-}
 _MODULE = Module(
-    "objects/select.cu", (32, 64), **{name: (value,) for name, value in _CONSTANTS.items()}
+    "objects/select.cu",
+    (32, 64),
+    BLOCK=BLOCK,
+    PAINTED=_PAINTED,
+    SPOILED=_MARKED,
+    FIRST_WITNESS=_FIRST_WITNESS,
+    START=objects.START,
+    END=objects.END,
 )
 _MEASURE = _MODULE.kernel(
     "objects_measure",
@@ -172,9 +171,9 @@ def run(
     return _patch(writer, patching, image, words, numbers, table)
 
 
-def _variant(numbers: Buffer) -> tuple[int, ...]:
-    """Return the constants of select.cu for objects' numbers of this width."""
-    return 8 * numbers.itemsize, *_CONSTANTS.values()
+def _variant(numbers: Buffer) -> int:
+    """Return the variant of select.cu, which is the width of the objects' numbers."""
+    return 8 * numbers.itemsize
 
 
 def _patching(

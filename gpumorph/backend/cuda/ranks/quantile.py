@@ -48,7 +48,7 @@ _RANKING = struct(
 _CELLS = struct(taps=(INT, _MAX_NETWORK), lows=(INT, _MAX_NETWORK + 1))
 _WALK = struct(q=np.dtype(float), **ints("axis steps stride moving span index"))
 
-_NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=(_MAX_NETWORK,)).kernel(
+_NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=_MAX_NETWORK).kernel(
     "quantile_network",
     ANY,  # source
     ANY,  # target
@@ -151,7 +151,7 @@ def _try_network(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out:
 
     taps = np.argwhere(step.window.dense()) @ tiles.steps
     cells = pack(_CELLS, taps=taps.tolist(), lows=ranks.lows(step).tolist())
-    variant = (tiles.bits, step.network, _MAX_NETWORK)
+    variant = (tiles.bits, step.network)
     writer.launch(_NETWORK, variant, tiles.count, image, out, tiles.ranking, cells, shared=shared)
     return True
 

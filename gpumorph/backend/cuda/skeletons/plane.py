@@ -3,7 +3,7 @@
 from gpumorph.backend.cuda.kernel import INT, KEYS, WARP, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import ROWS, PackedRows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, WORD_BITS, PackedRows
 from gpumorph.planning.skeletons.step import Thin
 
 # A tile, with its halo. It has a thread for each row.
@@ -14,7 +14,7 @@ _CORE = (_HIGH - 2 * _HALO, _WIDE * WARP - 2 * _HALO)
 _ROUNDS = _HALO // 2  # in a launch. Each has two passes, and a pass sees one pixel.
 
 _MODULE = Module(
-    "skeletons/plane.cu", (32,), RULE=(0, 1), WIDE=(_WIDE,), HIGH=(_HIGH,), HALO=(_HALO,)
+    "skeletons/plane.cu", (WORD_BITS,), RULE=(0, 1), WIDE=_WIDE, HIGH=_HIGH, HALO=_HALO
 )
 _THIN = _MODULE.kernel(
     "thin_plane",
@@ -30,7 +30,7 @@ _THIN = _MODULE.kernel(
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
     """Thin until nothing changes, or for the step's number of rounds."""
     rows = PackedRows(writer, operands[0], _CORE)
-    variant = (32, int(step.rule == "zhang_suen"), _WIDE, _HIGH, _HALO)
+    variant = (WORD_BITS, int(step.rule == "zhang_suen"))
 
     def write(
         turn: int, writer: Writer, counts: Buffer, *tables: Buffer, rounds: int = _ROUNDS

@@ -19,6 +19,8 @@ from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.integers import ceil_div
 
+WORD_BITS = 32  # of a word of the rows
+_PIXEL_BITS = 8  # of a pixel of the mask
 _BLOCK = 128  # threads. With more, a megapixel would not fill a large GPU.
 _TURNS = 2  # since two tables take turns
 
@@ -30,8 +32,7 @@ ROWS = struct(
     deep=DIVISOR,
 )
 
-_MODULE = Module("skeletons/packing.cu", (8,), BLOCK=(_BLOCK,))
-_VARIANT = (8, _BLOCK)
+_MODULE = Module("skeletons/packing.cu", (_PIXEL_BITS,), BLOCK=_BLOCK)
 _PACK = _MODULE.kernel(
     "rows_pack",
     KEYS,  # mask
@@ -77,7 +78,9 @@ class PackedRows:
             deep=divisor(deep),
         )
         self._blocks = ceil_div(self.words.size, _BLOCK)
-        writer.launch(_PACK, _VARIANT, self._blocks, mask, self.words, self.struct, block=(_BLOCK,))
+        writer.launch(
+            _PACK, _PIXEL_BITS, self._blocks, mask, self.words, self.struct, block=(_BLOCK,)
+        )
 
     def buffers(self, writer: Writer, period: int) -> list[Buffer]:
         """Return the counts of an `Unrest`, and the two tables, of which the first has the mask.
@@ -92,5 +95,5 @@ class PackedRows:
     def result(self, writer: Writer, table: Buffer) -> Buffer:
         """Return one of the tables as a mask."""
         out = Buffer(self._shape, bool)
-        writer.launch(_UNPACK, _VARIANT, self._blocks, table, out, self.struct, block=(_BLOCK,))
+        writer.launch(_UNPACK, _PIXEL_BITS, self._blocks, table, out, self.struct, block=(_BLOCK,))
         return out

@@ -3,7 +3,7 @@
 from gpumorph.backend.cuda.kernel import INT, KEYS, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import ROWS, PackedRows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, WORD_BITS, PackedRows
 from gpumorph.planning.skeletons.step import SIDES, Thin
 
 _TILE_ROWS = 32  # A tile with its halo has so many planes of so many rows of one word.
@@ -12,16 +12,14 @@ _HALO_ROWS = 3
 _CORE_VOXELS = 16  # the middle half of a word
 _CORE = (_TILE_ROWS - 2 * _HALO_PLANES, _TILE_ROWS - 2 * _HALO_ROWS, _CORE_VOXELS)
 
-_CONSTANTS = {
-    "SIDES": len(SIDES),
-    "ROWS": _TILE_ROWS,
-    "HALO_PLANES": _HALO_PLANES,
-    "HALO_ROWS": _HALO_ROWS,
-    "CORE_VOXELS": _CORE_VOXELS,
-}
-_VARIANT = (32, *_CONSTANTS.values())
 _MODULE = Module(
-    "skeletons/volume.cu", (32,), **{name: (value,) for name, value in _CONSTANTS.items()}
+    "skeletons/volume.cu",
+    (WORD_BITS,),
+    SIDES=len(SIDES),
+    ROWS=_TILE_ROWS,
+    HALO_PLANES=_HALO_PLANES,
+    HALO_ROWS=_HALO_ROWS,
+    CORE_VOXELS=_CORE_VOXELS,
 )
 _THIN = _MODULE.kernel(
     "thin_side",
@@ -45,7 +43,7 @@ def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) 
         target = tables[1 - turn].view("u2")  # A tile's core is half a word wide.
         axis, way = SIDES[side]
         arguments = (source, target, counts, turn, axis, way, rows.struct)
-        writer.launch(_THIN, _VARIANT, rows.tiles, *arguments)
+        writer.launch(_THIN, WORD_BITS, rows.tiles, *arguments)
 
     counts, first, second = rows.buffers(writer, period=len(SIDES))
     pending = [1 - side % 2 for side in range(len(SIDES))]  # the flag of the launch before

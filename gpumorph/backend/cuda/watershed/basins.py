@@ -39,7 +39,7 @@ _FRAME = struct(
 _LONGS = Pointer(8)
 _ANY_OR_NONE = Pointer("any", optional=True)
 
-_MODULE = Module("watershed/basins.cu", COUNTER=(32, 64), MASK_BITS=(_MASK_BITS,))
+_MODULE = Module("watershed/basins.cu", COUNTER=(32, 64), MASK_BITS=_MASK_BITS)
 _READ = _MODULE.kernel(
     "basins_read",
     KEYS,  # image
@@ -130,7 +130,7 @@ def run(
         extents=list(grid.extents),
     )
 
-    variant = (8 * image.itemsize, 8 * step.counter.itemsize, _MASK_BITS)
+    variant = (8 * image.itemsize, 8 * step.counter.itemsize)
     blocks = blocks_for(grid.size)
     levels = Buffer(grid.size, image.dtype)
     steps = Buffer(grid.size, step.counter)

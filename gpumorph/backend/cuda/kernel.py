@@ -1,7 +1,8 @@
 """Declaring kernels and their parameters. CuPy checks no argument, so a declaration does."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,8 +52,12 @@ KEYS = Pointer("key")
 WORDS = Pointer("word")
 INT = np.dtype(np.int32)
 LONG = np.dtype(np.int64)
+_INTS = np.iinfo(np.int32)
 
 _MODULES: list["Module"] = []
+
+# A constant that does not tell variants apart: a number, or a function of the variant's values.
+Given = int | float | Callable[..., int]
 
 
 class Module:
@@ -60,20 +65,21 @@ class Module:
 
     The file is compiled once for each variant. A variant is one of the `widths`, which becomes the
     constant BITS, followed by a value for each constant that is given as a sequence. A constant
-    that is given as one integer is the same in every variant, and a launch does not name it.
+    that is given as one number is the same in every variant. A constant that is given as a function
+    follows from the variant, whose values are the function's arguments. A launch names neither.
     """
 
     def __init__(
-        self, file: str, widths: Sequence[int] = WIDTHS, **more: int | Sequence[int]
+        self, file: str, widths: Sequence[int] = WIDTHS, **more: Given | Sequence[int]
     ) -> None:
         self.file = file
         self.constants = {"BITS": widths}
-        self._fixed = dict(_IN_EVERY_FILE)
+        self._given: dict[str, Given] = dict(_IN_EVERY_FILE)
         for name, values in more.items():
-            if isinstance(values, int):
-                self._fixed[name] = values
-            else:
+            if isinstance(values, Sequence):
                 self.constants[name] = values
+            else:
+                self._given[name] = values
         self.kernels: list[Kernel] = []
         _MODULES.append(self)
 
@@ -90,12 +96,22 @@ class Module:
         """Return the lines that make one variant of the file."""
         if variant not in self.variants():
             raise ValueError(f"{self.file} is declared for {self.constants}, not {variant}")
-        values = dict(zip(self.constants, variant, strict=True)) | self._fixed
-        # Without the attribute, the compiler warns of each constant that a file does not use.
-        return "".join(
-            f"[[maybe_unused]] constexpr int {name} = {value:d};\n"
-            for name, value in values.items()
-        )
+        values: dict[str, float] = dict(zip(self.constants, variant, strict=True))
+        for name, given in self._given.items():
+            values[name] = given(*variant) if callable(given) else given
+        return "".join(_definition(name, value) for name, value in values.items())
+
+
+def _definition(name: str, value: float) -> str:
+    """Return the line that defines a constant. Nothing but a number may enter a kernel's source."""
+    if isinstance(value, float) and math.isfinite(value):
+        defined = f"double {name} = {value.hex()}"  # A hexadecimal literal is exact.
+    elif isinstance(value, int | np.integer) and _INTS.min <= value <= _INTS.max:
+        defined = f"int {name} = {value:d}"
+    else:
+        raise ValueError(f"{name} must be a 32-bit integer or a finite float, not {value!r}")
+    # Without the attribute, the compiler warns of each constant that a file does not use.
+    return f"[[maybe_unused]] constexpr {defined};\n"
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,16 @@
 // Each block is one warp. A lane holds a column of words, and takes the pixels to its left and
 // right from the neighbouring lanes. So the first and the last lane of a warp store nothing.
 //
-// Python defines DEEP, which is 0 for a window in a plane and 1 for a window in a volume. In a
-// volume, a warp walks through a slab of several planes.
+// Python defines these constants, in gpumorph/backend/cuda/filters/routes.py:
+//   DEEP           0 for a window in a plane, and 1 for a window in a volume. In a volume, a warp
+//                  walks through a slab of several planes.
+//   ROWS           the rows of results that a warp holds, which are called a band
+//   STORING_LANES  the lanes of a warp that store results
 #include "cells.cuh"
 
-// The rows of results that a warp holds, which are called a band.
-constexpr int ROWS_IN_A_PLANE = BITS == 64 ? 16 : 24;
-constexpr int ROWS = DEEP ? 8 : ROWS_IN_A_PLANE;
-constexpr int STORING_LANES = WARP - 2;
+static_assert(STORING_LANES == WARP - 2, "All lanes but the first and the last store.");
+static_assert(ROWS + 2 <= WARP, "Each row that a band reads needs a lane to find its start.");
+
 constexpr int STORED_BITS = BITS == 1 ? 8 : BITS;  // of a pixel in memory
 
 struct Stencil {

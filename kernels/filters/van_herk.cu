@@ -8,10 +8,11 @@
 // A strip is some adjacent columns of words, with a lane for each. A segment of a strip is cut into
 // cells of CELL rows, with a thread for each cell and lane. Those threads are a team, and a team
 // walks down a run of several segments. A block holds one or more teams.
+//
+// Python defines these constants, in gpumorph/backend/cuda/filters/routes.py:
+//   CELL       the rows of a segment that one thread keeps in registers
+//   MAX_CELLS  the most cells in a block
 #include "cells.cuh"
-
-constexpr int CELL = 16;       // rows of a segment that one thread keeps in registers
-constexpr int MAX_CELLS = 16;  // in a block
 
 // Output y is the minimum over rows [y + low, y + low + window) of a plane.
 struct Descent {

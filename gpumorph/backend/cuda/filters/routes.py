@@ -68,10 +68,17 @@ _BITS_OR_WIDTHS = (1, *WIDTHS)  # A width of 1 stands for a mask.
 _SOURCE = KEYS
 _TARGET = KEYS
 
-_BY_STENCIL = Module("filters/stencil.cu", _BITS_OR_WIDTHS, DEEP=(0, 1)).kernel(
-    "stencil", _SOURCE, _TARGET, READING, _STENCIL
+_STENCIL_MODULE = Module(
+    "filters/stencil.cu",
+    _BITS_OR_WIDTHS,
+    DEEP=(0, 1),
+    ROWS=routing.band_rows,
+    STORING_LANES=routing.STORING_LANES,
 )
-_BY_DESCENT = Module("filters/van_herk.cu").kernel("van_herk", _SOURCE, _TARGET, READING, _DESCENT)
+_BY_STENCIL = _STENCIL_MODULE.kernel("stencil", _SOURCE, _TARGET, READING, _STENCIL)
+
+_DESCENT_MODULE = Module("filters/van_herk.cu", CELL=routing.CELL, MAX_CELLS=routing.MAX_CELLS)
+_BY_DESCENT = _DESCENT_MODULE.kernel("van_herk", _SOURCE, _TARGET, READING, _DESCENT)
 
 _LONG_MODULE = Module("filters/van_herk_long.cu")
 _BLOCK_MINIMA = _LONG_MODULE.kernel("van_herk_blocks", _SOURCE, _TARGET, READING, _SWEEP, _BLOCKS)

@@ -29,11 +29,14 @@ from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.filters.prices import Task
 from gpumorph.planning.window import Window
 
-# These two must agree with van_herk.cu.
-_CELL = 16  # rows of a segment that one thread keeps in registers
-_MAX_CELLS = 16  # in a block
+# `routes` passes these two to van_herk.cu.
+CELL = 16  # rows of a segment that one thread keeps in registers
+MAX_CELLS = 16  # in a block
 
-# The backend passes these two to fold.cu.
+# `routes` passes this to stencil.cu. The first and the last lane of a warp only supply neighbours.
+STORING_LANES = WARP - 2
+
+# `routes` passes these two to fold.cu.
 FOLDED_TAPS = 256  # in one launch
 FOLDED_BATCH = 8  # words for each thread
 
@@ -190,6 +193,13 @@ def _are_ragged(row_length: int, word: int, target: Target) -> bool:
     return word > 1 and (not target.aligned or row_length % word != 0)
 
 
+def band_rows(bits: int, deep: int) -> int:
+    """Return the rows of results that a stencil's warp has registers for. A volume is `deep`."""
+    if deep:
+        return 8
+    return 16 if bits == 64 else 24
+
+
 def _stencil(task: Task, target: Target) -> Stencil | None:
     """Return the route in registers, or None unless the window is the box of 3 or the cross."""
     axes = task.axes
@@ -212,22 +222,15 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
     depth = leading.pop() if is_volume else 1
     images = math.prod(leading)
 
-    # The rows of a band must agree with stencil.cu.
-    if is_volume:
-        rows = 8
-    elif task.width == 8:
-        rows = 16
-    else:
-        rows = 24
-    # The first and the last lane of a warp only supply neighbours.
+    bits = 1 if task.is_mask else 8 * task.width
+    rows = band_rows(bits, is_volume)
     covered = length + word - 1 if ragged else length
-    strips = ceil_div(covered, (WARP - 2) * word)
+    strips = ceil_div(covered, STORING_LANES * word)
     bands = ceil_div(height, rows)
     planes = min(max(images * depth * bands * strips // _ENOUGH_WARPS, 8), 32)
     counts = StencilCounts(images, ceil_div(depth, planes), bands, strips)
 
     # A turn is one warp's work on one plane. In a volume, a warp also reads a plane at either end.
-    bits = 1 if task.is_mask else 8 * task.width
     turns = math.prod(counts)
     per_row = _STENCIL_ROW[bits]
     if ragged:
@@ -286,7 +289,7 @@ def running(sweep: Sweep, bits: int, target: Target) -> Route:
     window = Window((0, sweep.low, 0), (1, sweep.window, 1))
     shape = (sweep.outer, sweep.length, sweep.inner)
     options: list[Route | None] = [_tiled_box(shape, window, bits, target)]
-    if 2 <= sweep.window <= _CELL * _MAX_CELLS + 1:
+    if 2 <= sweep.window <= CELL * MAX_CELLS + 1:
         options.append(_descent(sweep, bits, target))
     elif sweep.window > 2:
         options.append(_long(sweep, bits, target))
@@ -311,7 +314,7 @@ def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
     options = []
     for lanes in strip_widths:
         cells_in_warp = WARP // lanes
-        cells = ceil_div(segment_rows, _CELL)
+        cells = ceil_div(segment_rows, CELL)
         if cells > 2:
             cells = round_up(cells, cells_in_warp)
         strips = ceil_div(words, lanes - 2 if ragged else lanes)
@@ -359,7 +362,7 @@ def _descent_work(
 def _long(sweep: Sweep, bits: int, target: Target) -> Long:
     """Return the route for a window that is too long for a descent."""
     outer, length, inner, low, window = sweep
-    size = _CELL * _MAX_CELLS // 2
+    size = CELL * MAX_CELLS // 2
     blocks_between = window // size - 1
     blocks = ceil_div(length - 1, size) + blocks_between
 

@@ -14,11 +14,11 @@
 //   MAX_STAGES, MAX_TAPS  the most that a chain may have
 //   MAX_OFFSETS           the most shifted copies of the table that `grow` joins
 //   RUN                   the cells that a thread scans; odd, so that lanes use different banks
+//   FEWEST_WHOLE_RUNS     A scan takes the minimum of each run in advance only where the middle of
+//                         a window holds this many runs.
+//   BATCH                 the cells that a thread grows at a time
+// It also defines those that tiles.cuh lists.
 #include "filters/tiles.cuh"
-
-constexpr int BATCH = BITS == 1 ? 4 : 8;  // cells that a thread grows at a time
-// A scan takes the minimum of each run in advance only where a window holds this many runs.
-constexpr int FEWEST_WHOLE_RUNS = 4;
 
 using C = Cell<BITS>;
 

@@ -1,8 +1,11 @@
 // Erosion or dilation by a window with heights, tile by tile. A pixel costs one read of shared
 // memory for each cell of the window.
 //
-// A large window comes in parts of at most MAX_TAPS cells, a constant that Python defines. Each
-// part is a launch, and is merged into the result of the parts before it.
+// A large window comes in parts. Each part is a launch, and is merged into the result of the parts
+// before it.
+//
+// Python defines MAX_TAPS, the most cells in a part, in gpumorph/backend/cuda/filters/direct.py. It
+// also defines the constants that tiles.cuh lists.
 #include "arithmetic.cuh"
 #include "filters/tiles.cuh"
 

@@ -6,16 +6,16 @@
 // which is 32 pixels of a row.
 //
 // An image is "ragged" if some of its rows start in the middle of a word; see columns.cuh.
+//
+// Python defines these constants, in gpumorph/backend/cuda/filters/tiles.py:
+//   MAX_THREADS  the most threads in a block
+//   MOVED        the words that a thread loads or stores together
+//   LAYERS       the tiles that share a table
+//   OUTPUTS      the cells of a tile that one thread accumulates
 #pragma once
 #include "cells.cuh"
 
-constexpr int MAX_THREADS = 512;
-constexpr int LAYERS = BITS == 8 ? 2 : 1;
-constexpr int MOVED = 8;  // words that a thread loads or stores together
-
-// The cells of a tile that one thread accumulates.
-constexpr int UNPACKED_OUTPUTS = BITS == 64 ? 8 : 16;
-constexpr int OUTPUTS = BITS == 1 ? 4 : UNPACKED_OUTPUTS;
+static_assert(LAYERS == (BITS == 8 ? 2 : 1), "Only a cell of 8-bit keys has room for two layers.");
 
 // Any axis but the last.
 struct TileAxis {

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumorph.backend.cuda.filters import routes, routing, tile_layout
-from gpumorph.backend.cuda.filters.tiles import TILING, tiling_of
+from gpumorph.backend.cuda.filters.tiles import TILE_CONSTANTS, TILING, tiling_of
 from gpumorph.backend.cuda.image_structs import READING, reading_of
-from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WARP, Module, ints, pack, struct
+from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WARP, WIDTHS, Module, ints, pack, struct
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.shared import filters
 from gpumorph.integers import ceil_div
@@ -27,7 +27,7 @@ _FEWEST_RESULTS = 256  # For that rule, a smaller tile counts as having this man
 _HEIGHTS = struct(
     **ints("count floats guards merge"), taps=(INT, _MAX_TAPS), drops=(LONG, (_MAX_TAPS, 2))
 )
-_NON_FLAT = Module("filters/direct.cu", MAX_TAPS=_MAX_TAPS).kernel(
+_NON_FLAT = Module("filters/direct.cu", WIDTHS, MAX_TAPS=_MAX_TAPS, **TILE_CONSTANTS).kernel(
     "non_flat",
     KEYS,  # source
     KEYS,  # target

@@ -18,15 +18,18 @@ from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters.chains import Chain
 
-# The backend passes the first three to chain.cu. The fourth must agree with that file.
+# `tiles` passes these five to chain.cu.
 MAX_STAGES = 24
 MAX_TAPS = 512
 RUN = 15  # cells that a thread scans
-_MAX_OFFSETS = 4  # shifted copies of the table that one stage can join
+MAX_OFFSETS = 4  # shifted copies of the table that one stage can join
+FEWEST_WHOLE_RUNS = 4  # in the middle of a window, for a scan to total each run in advance
 
-# These two must agree with tiles.cuh.
-_MAX_WARPS = 16  # in a block
-_MOVED = 8  # words that a thread loads or stores together
+# `tiles` passes these two to tiles.cuh.
+MAX_WARPS = 16  # in a block
+MOVED = 8  # words that a thread loads or stores together
+
+LIST_ALIGNMENT = 4  # in cells, so that the lists of rows start at a multiple of 16 bytes
 
 # With a longer stride, the room for a scan's whole runs would crowd the tile out.
 _MAX_SCANNED_STRIDE = 128
@@ -137,7 +140,7 @@ class Tile(NamedTuple):
         """
         to_hold = self.holding // (WARP * self.format.outputs) if folds else 0
         kept_busy = self.cells // (WARP * 6 * self.format.batch)
-        return min(max(to_hold, kept_busy, 2), _MAX_WARPS)
+        return min(max(to_hold, kept_busy, 2), MAX_WARPS)
 
     def shared_bytes(self, cells: int) -> int:
         """Return the room for a table of so many cells, and the lists of rows behind it."""
@@ -146,15 +149,15 @@ class Tile(NamedTuple):
         rows_out = math.prod(self.sizes)
         # Each row that is read or written has its 8-byte start in the image, for each layer. Each
         # row of results also has its 4-byte place in the table. The lists are padded.
-        lists = 8 * layers * (rows_in + rows_out) + 4 * rows_out + 20 * _MOVED
-        return round_up(cells, 4) * self.format.cell_bytes + lists
+        lists = 8 * layers * (rows_in + rows_out) + 4 * rows_out + 20 * MOVED
+        return round_up(cells, LIST_ALIGNMENT) * self.format.cell_bytes + lists
 
     def moving(self, warps: int) -> Work:
         """Count what it takes to read the image into tables, and to write their results."""
         form = self.format
         rows_in = math.prod(self.extents)
         rows_out = math.prod(self.sizes)
-        rows_in_group = _MOVED // form.layers
+        rows_in_group = MOVED // form.layers
         words_in = self.words + 1 if self.ragged else self.words
 
         loads = _whole_warps(ceil_div(rows_in, rows_in_group) * words_in)
@@ -249,7 +252,7 @@ def _trimmed(tile: Tile) -> Iterator[Tile]:
     if len(tile.sizes) != 1:
         return
     (rows,) = tile.sizes
-    in_full_groups = rows - rows % (_MOVED // tile.format.layers)
+    in_full_groups = rows - rows % (MOVED // tile.format.layers)
     outputs_of_full_warps = tile.outputs - tile.outputs % (WARP * tile.format.outputs)
     in_full_warps = outputs_of_full_warps * rows // tile.outputs
     for fewer in {in_full_groups, in_full_warps}:
@@ -291,7 +294,7 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     blocks = fewest_blocks(math.prod(axes.lengths) * axes.channels)
     fewest_tiles = form.layers * ceil_div(blocks, tile.counts[-1])
     # A block's threads can hold the results of this many rows.
-    most_rows = _MAX_WARPS * WARP * form.outputs * form.cell // tile.width
+    most_rows = MAX_WARPS * WARP * form.outputs * form.cell // tile.width
     # Behind the table lie a last warp's batch, or a scan's last runs and its totals.
     slack = WARP * form.batch + RUN * axes.channels
     row_bytes = tile.pitch * (form.cell_bytes * (1 + 1 / RUN) + extra) + 8 * form.layers
@@ -342,7 +345,7 @@ class TileStage(NamedTuple):
 
     @property
     def is_scan(self) -> bool:
-        return self.length > _MAX_OFFSETS
+        return self.length > MAX_OFFSETS
 
 
 class Tiled(NamedTuple):
@@ -415,7 +418,7 @@ def _scanning(length: int, stride: int, fetch: int) -> float:
     """Count the instructions with which a thread scans one run, for a line of this length."""
     # All windows from a run share a middle. A long middle is read from the totals of whole runs.
     middle = max(length - 1 - RUN, 0)
-    whole_runs = middle // RUN if middle >= 4 * RUN else 0
+    whole_runs = middle // RUN if middle >= FEWEST_WHOLE_RUNS * RUN else 0
     rest = middle - whole_runs * RUN
 
     per_cell = 2.5 * fetch + 1
@@ -462,6 +465,6 @@ def hops(length: int) -> Iterator[list[int]]:
     """Yield the passes that grow a run to `length`. Each joins at most four shifted copies."""
     span = 1
     while span < length:
-        grown = min(_MAX_OFFSETS * span, length)
+        grown = min(MAX_OFFSETS * span, length)
         yield [*range(0, grown - span, span), grown - span]
         span = grown

@@ -7,7 +7,18 @@ import math
 
 import numpy as np
 
-from gpumorph.backend.cuda.filters.tile_layout import MAX_STAGES, MAX_TAPS, RUN, Tile, Tiled
+from gpumorph.backend.cuda.filters.tile_layout import (
+    FEWEST_WHOLE_RUNS,
+    LIST_ALIGNMENT,
+    MAX_OFFSETS,
+    MAX_STAGES,
+    MAX_TAPS,
+    MAX_WARPS,
+    MOVED,
+    RUN,
+    Tile,
+    Tiled,
+)
 from gpumorph.backend.cuda.image_structs import READING, ROWS, rows_of
 from gpumorph.backend.cuda.kernel import (
     DIVISOR,
@@ -17,6 +28,7 @@ from gpumorph.backend.cuda.kernel import (
     MAX_RANK,
     WARP,
     WIDTHS,
+    Given,
     Module,
     divisor,
     ints,
@@ -25,12 +37,17 @@ from gpumorph.backend.cuda.kernel import (
     struct,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.work import Format
 from gpumorph.integers import round_up
 from gpumorph.planning.axes import strides
 
-# The planner's `hops` join at most this many offsets. A stage that is longer is a scan.
-_MAX_OFFSETS = 4
-_LIST_ALIGNMENT = 4  # in cells, so that the lists of rows start at a multiple of 16 bytes
+# What tiles.cuh needs of each file that includes it.
+TILE_CONSTANTS: dict[str, Given] = {
+    "MAX_THREADS": MAX_WARPS * WARP,
+    "MOVED": MOVED,
+    "LAYERS": lambda bits, *_: Format.of(bits).layers,
+    "OUTPUTS": lambda bits, *_: Format.of(bits).outputs,
+}
 
 _AXIS = struct(**longs("length low stride"), tiles=DIVISOR, extent=DIVISOR, size=INT)
 TILING = struct(
@@ -44,7 +61,7 @@ TILING = struct(
     **ints("rows_in rows_out pitch lists rank"),
     axes=(_AXIS, MAX_RANK - 1),
 )
-_STAGE = struct(count=INT, offsets=(np.dtype(np.uint32), _MAX_OFFSETS), cells=INT, taps_end=INT)
+_STAGE = struct(count=INT, offsets=(np.dtype(np.uint32), MAX_OFFSETS), cells=INT, taps_end=INT)
 _CHAIN = struct(count=INT, totals=INT, stages=(_STAGE, MAX_STAGES), taps=(INT, MAX_TAPS))
 _MODULE = Module(
     "filters/chain.cu",
@@ -52,8 +69,11 @@ _MODULE = Module(
     LEAN=(0, 1),
     MAX_STAGES=MAX_STAGES,
     MAX_TAPS=MAX_TAPS,
-    MAX_OFFSETS=_MAX_OFFSETS,
+    MAX_OFFSETS=MAX_OFFSETS,
     RUN=RUN,
+    FEWEST_WHOLE_RUNS=FEWEST_WHOLE_RUNS,
+    BATCH=lambda bits, _: Format.of(bits).batch,
+    **TILE_CONSTANTS,
 )
 _TILED = _MODULE.kernel(
     "chain",
@@ -92,7 +112,7 @@ def tiling_of(tile: Tile, cells: int) -> np.ndarray:
         rows_in=math.prod(tile.extents),
         rows_out=math.prod(tile.sizes),
         pitch=tile.pitch,
-        lists=round_up(cells, _LIST_ALIGNMENT),
+        lists=round_up(cells, LIST_ALIGNMENT),
         rank=len(tile.sizes),
         axes=list(axes),
     )
@@ -102,7 +122,7 @@ def apply(writer: Writer, route: Tiled, image: Buffer, out: Buffer, reading: np.
     """Filter an image into `out` by the route's chain."""
     tile = route.tile
     has_taps = any(stage.taps for stage in route.stages)
-    has_scan = any(stage.length > _MAX_OFFSETS for stage in route.stages)
+    has_scan = any(stage.is_scan for stage in route.stages)
     lean = has_taps and not has_scan
     arguments = image, out, reading, tiling_of(tile, route.cells), _chain_of(route)
     writer.launch(
@@ -124,13 +144,13 @@ def _chain_of(route: Tiled) -> np.ndarray:
     stages = []
     taps: list[int] = []
     for stage in route.stages:
-        if stage.length > _MAX_OFFSETS:
+        if stage.is_scan:
             # A scan's line shares the room of the offsets, in a union.
             first, stride = stage.offsets
             offsets = [first, *divisor(stride)]
         else:
             offsets = [unit * offset for offset in stage.offsets]
-            offsets += [0] * (_MAX_OFFSETS - len(offsets))
+            offsets += [0] * (MAX_OFFSETS - len(offsets))
         taps += [unit * tap for tap in stage.taps]
         stages.append((stage.length, offsets, stage.cells, len(taps)))
     return pack(_CHAIN, count=len(stages), totals=route.totals, stages=stages, taps=taps)

@@ -1,9 +1,6 @@
-// What lies beyond the ends of an axis.
+// What lies beyond the ends of an axis. A `mode` is one of the border modes that words.cuh lists.
 #pragma once
 #include "words.cuh"
-
-// The border modes, numbered as in `MODES` of gpumorph/backend/keys.py.
-enum Mode { CONSTANT, NEAREST, REFLECT, MIRROR, WRAP };
 
 // The index that an element beyond an axis of so many `elements` reads, in any mode but CONSTANT.
 //

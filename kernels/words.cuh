@@ -6,6 +6,7 @@
 //   WARP      the threads, called lanes, in a warp
 //   THREADS   the threads in a block, unless a kernel says otherwise
 //   MAX_RANK  the axes that structs have room for
+// It also defines the numbers of the border modes: CONSTANT, NEAREST, REFLECT, MIRROR and WRAP.
 //
 // Every kernel's launch bounds also name a number of resident blocks. Without that number, ptxas
 // spills registers to fit more blocks.

@@ -8,16 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend import modules
+from gpumorph.backend.keys import MODES
 from gpumorph.integers import ceil_div
 
-WARP = 32
+WARP = 32  # threads
 THREADS = 256  # in a block, unless a launch says otherwise
-MAX_RANK = 8  # the axes that a kernel's structs have room for
 WIDTHS = (8, 16, 32, 64)  # of a pixel, in bits
 MAX_RESIDENT_BLOCKS = 2048  # more than any GPU runs at once
 
-_IN_EVERY_FILE = {"WARP": WARP, "THREADS": THREADS, "MAX_RANK": MAX_RANK}
+_IN_EVERY_FILE = {
+    "WARP": WARP,
+    "THREADS": THREADS,
+    "MAX_RANK": MAX_RANK,
+    # A kernel cannot tell the mode "ignore" from "constant", so that mode needs no name.
+    **{mode.upper(): number for mode, number in MODES.items() if mode != "ignore"},
+}
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.image_structs import READING, ROWS, rows_of
 from gpumorph.backend.cuda.kernel import (
     KEYS,
     LONG,
-    MAX_RANK,
     WARP,
     WIDTHS,
     Module,

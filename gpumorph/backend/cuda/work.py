@@ -7,7 +7,6 @@ machine code. The "planner" family of bench/counts.py checks the choices that fo
 import functools
 from typing import NamedTuple
 
-WARP = 32  # threads
 SECTOR = 32  # bytes, the unit in which global memory moves
 
 # While memory moves a byte, an A100 does about 5 integer instructions for a thread, and an RTX 4090

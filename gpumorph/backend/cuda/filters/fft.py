@@ -10,13 +10,12 @@ import threading
 import cupy
 import numpy as np
 
-from gpumorph.arrays import Array
+from gpumorph.arrays import MAX_RANK, Array
 from gpumorph.backend.cuda import graphs
 from gpumorph.backend.cuda.image_structs import READING, reading_of
 from gpumorph.backend.cuda.kernel import (
     INT,
     KEYS,
-    MAX_RANK,
     WARP,
     Module,
     Pointer,

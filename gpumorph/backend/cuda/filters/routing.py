@@ -13,9 +13,9 @@ import numpy as np
 
 from gpumorph.backend.cuda.filters import tile_layout
 from gpumorph.backend.cuda.filters.tile_layout import Tiled
+from gpumorph.backend.cuda.kernel import WARP
 from gpumorph.backend.cuda.work import (
     SECTOR,
-    WARP,
     Format,
     Target,
     Work,

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cuda.work import SECTOR, WARP, Format, Work, fewest_blocks
+from gpumorph.backend.cuda.kernel import WARP
+from gpumorph.backend.cuda.work import SECTOR, Format, Work, fewest_blocks
 from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.filters.chains import Chain

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.filters.tile_layout import (
     FEWEST_WHOLE_RUNS,
     LIST_ALIGNMENT,
@@ -25,7 +26,6 @@ from gpumorph.backend.cuda.kernel import (
     INT,
     KEYS,
     LONG,
-    MAX_RANK,
     WARP,
     WIDTHS,
     Given,

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda import pointwise
 from gpumorph.backend.cuda.compare import KIND, amount_of, kind_of
 from gpumorph.backend.cuda.kernel import (
     KEYS,
     LONG,
-    MAX_RANK,
     Module,
     Pointer,
     blocks_over,

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.geodesic import queue
 from gpumorph.backend.cuda.kernel import (
     DIVISOR,
     INT,
     KEYS,
     LONG,
-    MAX_RANK,
     WARP,
     Module,
     Pointer,

@@ -9,6 +9,8 @@
 //   links    the bits of each cell's Link
 //   offsets  the `count` negative offsets to neighbours in ascending order, and a spare entry. The
 //            neighbours are symmetric, so the positive offsets are not given.
+//
+// Python defines the constant that merges.cuh names.
 #include "merges.cuh"
 
 // Link each cell to its lowest neighbour. A neighbour as low as the cell itself counts only if it

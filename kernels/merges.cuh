@@ -7,6 +7,9 @@
 //
 // This is Smirnov and Morozov's triplet merge tree, but with the pits in a scrambled order, so that
 // a path has about log n links whatever the image holds.
+//
+// Python defines CELLS_FOR_A_LANE, the cells for each thread in `each_walk`, in
+// gpumorph/backend/cuda/merges.py.
 #pragma once
 #include "padded.cuh"
 
@@ -95,9 +98,6 @@ struct Cells {
   }
   __device__ __forceinline__ bool is_open(Level floor) const { return floor < Level(wall); }
 };
-
-// gpumorph/backend/cuda/merges.py sizes the launches of `each_walk` by the same number.
-constexpr int CELLS_FOR_A_LANE = 16;
 
 // Take a walk for some of the table's cells.
 //

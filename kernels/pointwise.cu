@@ -8,6 +8,7 @@
 //   SUBTRACT_UNSIGNED  a - b, stopping at 0
 //   WRAP_ROUND         a - b for integers, wrapping round
 //   AGREE              a where it equals b, and otherwise 0
+// It also defines BYTES_PER_THREAD, by which it sizes the launches.
 #include "arithmetic.cuh"
 
 // Apply an operation other than RECODE and LOWER to one pair of pixels.
@@ -86,6 +87,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 // `target` must be aligned.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     fill(Key<BITS>* target, i64 size, i64 value) {
+  static_assert(sizeof(uint4) == BYTES_PER_THREAD);
   constexpr int pixels = sizeof(uint4) / sizeof(Key<BITS>);
   const u32 low = splat<BITS>(value);
   const u32 high = BITS == 64 ? u32(value >> 32) : low;

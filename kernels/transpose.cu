@@ -1,7 +1,8 @@
 // Transposing a matrix through tiles in shared memory, so that both loads and stores are coalesced.
+//
+// Python defines WARPS, the warps in a block, in gpumorph/backend/cuda/distance/transform.py.
 #include "words.cuh"
 
-constexpr int WARPS = 2;             // in a block
 constexpr int TURNS = WARP / WARPS;  // rows of a tile that each warp moves
 
 // `source` has the shape (rows, columns), and `target` the shape (columns, rows). A block moves a

@@ -8,13 +8,13 @@
 //   maxima  the levels above: each block's greatest radius
 //   leads   for each entry of `maxima`, the child that has that radius
 //
-// The image is led by axes of length 1 up to RANK. BITS is the width of the result, and MAX_LEVELS
-// bounds the pyramid's height.
+// Python defines these constants, in gpumorph/backend/cuda/distance/thickness.py:
+//   BITS        the width of the result
+//   RANK        the number of axes. An image with fewer is led by axes of length 1.
+//   MAX_LEVELS  bounds the pyramid's height
+//   WITHIN      A ball holds the pixels whose squared distance is below this share of its squared
+//               radius.
 #include "words.cuh"
-
-// A ball holds the pixels whose squared distance is below this share of its squared radius. It must
-// equal WITHIN in gpumorph/planning/distance/thickness.py; a `Module` can pass only integers.
-constexpr double WITHIN = 1 - 1e-12;
 
 struct Pyramid {
   double weights[MAX_RANK];  // the squared spacings

@@ -433,9 +433,11 @@ struct Stack {
 
 // What is left of a band's sites after sifting.
 struct Sifted {
-  u64 groups;  // The sites lie in 64 groups. A group has its bit if it may hold a winner.
+  u64 groups;  // A group of sites has its bit if it may hold a winner.
   i64 target;  // the band for whose pixels the sites were sifted, or -1
 };
+static_assert(sizeof(Sifted) == SIFTED_BYTES);
+static_assert(SIFTED_GROUPS <= 8 * sizeof(Sifted::groups), "Each group needs a bit.");
 
 constexpr int LONG_RANGE = 4;  // A range of sites is sifted if it is longer than so many bands.
 

@@ -5,6 +5,7 @@
 // The forest is Smirnov and Morozov's triplet merge tree, and each walk has about log n links.
 //
 // All three kernels take the padded tables `keys` and `floors`, and the forest's `links`.
+// Python defines the constant that merges.cuh names.
 #include "merges.cuh"
 
 // A path up the forest.

@@ -14,10 +14,11 @@
 // Python defines these constants, in gpumorph/backend/cuda/geodesic/union_find.py:
 //   BITS         the width of a label
 //   MAX_OFFSETS  the most neighbours that one launch links
+//   WORD_CELLS   the cells in a word of a packed mask
 #include "words.cuh"
 
 constexpr int LOG_WORD_CELLS = 5;
-constexpr int WORD_CELLS = 1 << LOG_WORD_CELLS;
+static_assert(WORD_CELLS == 1 << LOG_WORD_CELLS);
 
 using Label = Word<BITS>;
 constexpr Label MARKED = 0;

@@ -4,12 +4,15 @@
 // terms are offered twice. The first launch finds the largest exponent among a sum's terms. The
 // second scales each term by that exponent, and adds it as two integers: a whole part and a
 // fraction, of `digits` bits each. gpumorph/backend/cuda/measure/fixed_point.py reads the result.
+//
+// Python defines these constants, in that file:
+//   PARTS          the integers of one sum
+//   EXPONENT_BIAS  of a double
+//   NOT_FINITE     the exponent of infinity and NaN
 #pragma once
 #include "words.cuh"
 
-// The layout of a double. The host passes EXPONENT_BIAS, and NOT_FINITE, which is the exponent of
-// infinity and NaN.
-constexpr int FRACTION_BITS = 52;
+constexpr int FRACTION_BITS = 52;  // of a double
 
 // The exponent as it is stored, with its bias.
 __device__ __forceinline__ i64 exponent_of(double value) {
@@ -54,3 +57,4 @@ struct FixedPoint {
     if (amount) atomicAdd(reinterpret_cast<u64*>(part), u64(amount));
   }
 };
+static_assert(sizeof(FixedPoint) == PARTS * sizeof(i64*));

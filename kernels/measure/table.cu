@@ -5,11 +5,13 @@
 //
 // Every sum is kept in integers, so that the order of the atomics cannot change a table.
 //
-// gpumorph/backend/cuda/measure/table.py passes these constants:
+// Python defines these constants, in gpumorph/backend/cuda/measure/table.py:
 //   BITS        the width of a label
 //   WALK        the pixels for each thread
+//   FIELDS      the integers of a `Quantity` before its `column`
 //   LOW ... RIM the kinds of quantity, which `_Kind` describes. The kinds before SIZE are minima,
 //               the kinds from SIZE on are sums, and those from PRODUCT on are sums of doubles.
+// It also defines those that fixed_point.cuh lists.
 #include "measure/fixed_point.cuh"
 #include "padded.cuh"
 #include "pixels.cuh"
@@ -94,6 +96,7 @@ struct Quantity {
   int known[2];       // columns of centres, means or extremes, from an earlier launch
   int column;         // its first in the table. A sum of doubles takes three, and any other one.
 };
+static_assert(sizeof(Quantity) == (FIELDS + 1) * sizeof(int));
 
 struct Measuring {
   i64 count;     // of the table's rows

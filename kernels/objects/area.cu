@@ -16,6 +16,9 @@
 //   counts         for a home, its own cells, exact only below `enough`
 //   numbers        the same memory later: for a home, the number of its search, or NOWHERE
 //   gates          for a home, the lowest level at which a large set enters it
+//
+// Python defines SEARCH_BYTES, the room for a `Search`, in gpumorph/backend/cuda/objects/area.py.
+// It also defines the constant that merges.cuh names.
 #include "merges.cuh"
 
 using Digits = Word<BITS>;
@@ -29,6 +32,7 @@ struct Search {
   u32 wanted;  // its rank, from 1, among the entries that start with those digits
   u32 unused;
 };
+static_assert(sizeof(Search) == SEARCH_BYTES);
 
 // An unsigned number that orders like the level.
 __device__ __forceinline__ Digits digits_of(Level level) {

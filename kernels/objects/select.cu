@@ -6,11 +6,13 @@
 //   numbers  at the first pixel of each piece, its object's number, from 1
 // A table of objects is indexed by an object's number less 1.
 //
-// gpumorph/backend/cuda/objects/select.py passes these constants:
+// Python defines these constants, in gpumorph/backend/cuda/objects/select.py:
+//   BLOCK          the threads in a block, where a thread has a word
 //   PAINTED        the words that a warp paints
 //   SPOILED        marks an object that touches the border, or has several values around it
 //   FIRST_WITNESS  is added to a witness's flat index, to keep it apart from 0 and SPOILED
 //   START, END     the bits of `Faces::ends`
+// It also numbers the rows of `keys` in `objects_keys`: NEGATED_SIZE, VALUE and IMAGE.
 #include "objects/runs.cuh"
 
 struct Faces {
@@ -96,11 +98,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   if (object < count) values[object] = pixel_at(image, width, firsts[object]);
 }
 
-// The rows of `keys`, each of which is a table of objects. They sort the objects by image, then by
-// value, and then the larger first.
-enum KeyRow { NEGATED_SIZE, VALUE, IMAGE };
-
-// Write `keys` for the `count` objects.
+// Write `keys` for the `count` objects. Each row of `keys` is a table of objects. The rows sort the
+// objects by image, then by value, and then the larger first.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     objects_keys(const void* image, const Index* sizes, const Index* firsts, i64* keys, i64 count,
                  Shape shape) {

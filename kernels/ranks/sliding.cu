@@ -5,7 +5,9 @@
 // the cells that enter and leave. So the cost for a pixel follows the window's side in a plane, and
 // not its area.
 //
-// SHARED tells whether the tile fits in shared memory.
+// Python defines these constants, in gpumorph/backend/cuda/ranks/quantile.py:
+//   SHARED         whether the tile fits in shared memory
+//   INTS_PER_CELL  the room that each cell has beside its key
 #include "ranks/tile.cuh"
 
 // An entry of `ranks` is a cell's rank times RANK_UNIT, plus its mark.
@@ -58,8 +60,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
     quantile_sliding(const void* source, void* target, const int* cells, const char* holds,
                      int* scratch, Ranking r, Walk walk) {
   extern __shared__ TileKey memory[];
-  // A cell takes a key and two ints. An even count keeps the next block's keys aligned.
-  const i64 room = (r.table + r.table % 2) * i64(2 + BITS / 32);
+  static_assert(INTS_PER_CELL == 2, "A cell has an entry in `order` and one in `ranks`.");
+  // A block's room counts ints. An even count of cells keeps the next block's keys aligned.
+  const i64 room = (r.table + r.table % 2) * i64(INTS_PER_CELL + sizeof(TileKey) / sizeof(int));
   TileKey* keys = SHARED ? memory : reinterpret_cast<TileKey*>(scratch + blockIdx.x * room);
   int* order = reinterpret_cast<int*>(keys + r.table);  // for each rank, its cell
   int* ranks = order + r.table;                         // for each cell, its rank and its mark

@@ -5,6 +5,8 @@
 // steps can see, and goes wrong from the outside in, so only the core is written. Two tables take
 // turns as source and target. A tile's outermost pixels never go, or the tile would wear away at
 // edges that the image does not have.
+//
+// Python defines TURNS, the number of those tables, in gpumorph/backend/cuda/skeletons/rows.py.
 #pragma once
 #include "words.cuh"
 
@@ -37,7 +39,7 @@ struct Tile {
 // Which tiles still change. A launch writes the counts of its own turn, and reads those of the
 // other turn. All threads of a block must call.
 struct Unrest {
-  static constexpr int TURNS = 2;
+  static_assert(TURNS == 2, "The other turn is 1 - turn.");
 
   // For each turn, a flag for whether any tile is restless. Then, for each turn and tile, the
   // launches that must yet pass with no change before the tile rests.

@@ -12,7 +12,11 @@
 //   masks    a bit for each neighbour from which the cell takes keys
 //   offsets  from a cell to each of its neighbours
 //
-// BITS is the width of a level, COUNTER the width of the steps, and MASK_BITS the bits of a mask.
+// Python defines these constants, in gpumorph/backend/cuda/watershed/basins.py:
+//   BITS       the width of a level
+//   COUNTER    the width of the steps
+//   MASK_BITS  the bits of a mask
+// It also defines the constant that merges.cuh names.
 #include "compare.cuh"
 #include "merges.cuh"
 #include "pixels.cuh"

@@ -18,7 +18,8 @@ from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.integers import ceil_div
 
 MAX_CELLS = 2**32 - 2**13  # so that each thread's number fits 32 bits
-_CELLS_FOR_A_LANE = 16  # as in merges.cuh, which other families' files include too
+# Each file that includes merges.cuh must be given this, for `each_walk`.
+CELLS_FOR_A_LANE = 16
 
 # `jump` adds a launch of bounded hops for every 6 bits that the table's size has beyond 14.
 _JUMP_FREE_BITS = 14
@@ -32,7 +33,7 @@ _FLOORS = KEYS
 _OFFSETS = Pointer(4)
 
 CELLS = struct(wall=LONG, size=np.dtype(np.uint32))
-_MODULE = Module("merges.cu")
+_MODULE = Module("merges.cu", CELLS_FOR_A_LANE=CELLS_FOR_A_LANE)
 _DESCEND = _MODULE.kernel("merges_descend", _FLOORS, LINKS, _OFFSETS, INT, CELLS)
 _JUMP = _MODULE.kernel("merges_jump", LINKS, np.dtype(np.uint32), CELLS)
 _CONNECT = _MODULE.kernel("merges_connect", _FLOORS, LINKS, _OFFSETS, INT, CELLS)
@@ -82,5 +83,5 @@ class Merges:
 
     def for_each_walk(self, kernel: Kernel, *arguments: object) -> None:
         """The same for a kernel that calls `each_walk`, in which a thread has several cells."""
-        blocks = ceil_div(self._blocks, _CELLS_FOR_A_LANE)
+        blocks = ceil_div(self._blocks, CELLS_FOR_A_LANE)
         self._writer.launch(kernel, self._bits, blocks, *arguments, self._cells)

@@ -36,7 +36,12 @@ _DIFFERENCE_BY_KIND = {
 }
 _BYTES_PER_THREAD = 16  # The kernel `fill` stores exactly this many with each thread.
 
-_MODULE = Module("pointwise.cu", WIDTHS, **{each.name: each.value for each in _Operation})
+_MODULE = Module(
+    "pointwise.cu",
+    WIDTHS,
+    BYTES_PER_THREAD=_BYTES_PER_THREAD,
+    **{each.name: each.value for each in _Operation},
+)
 _POINTWISE = _MODULE.kernel(
     "pointwise",
     KEYS,  # first

@@ -18,7 +18,7 @@ from gpumorph.backend.cuda.kernel import (
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.integers import ceil_div
-from gpumorph.planning.distance.thickness import Thickness
+from gpumorph.planning.distance.thickness import WITHIN, Thickness
 
 _RANKS = (2, 3, MAX_RANK)  # for which the kernels are compiled
 _MAX_LEVELS = 40  # of a pyramid
@@ -31,7 +31,9 @@ _PYRAMID = struct(
 )
 _LONGS = Pointer(8)
 
-_MODULE = Module("distance/thickness.cu", (32, 64), RANK=_RANKS, MAX_LEVELS=_MAX_LEVELS)
+_MODULE = Module(
+    "distance/thickness.cu", (32, 64), RANK=_RANKS, MAX_LEVELS=_MAX_LEVELS, WITHIN=WITHIN
+)
 _LEVEL = _MODULE.kernel(
     "thickness_level",
     _LONGS,  # radii

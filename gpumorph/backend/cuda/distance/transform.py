@@ -34,18 +34,21 @@ _ENOUGH_THREADS = 2**17  # to fill a GPU
 _FEW_BANDS = 8  # With no more in a line, sifting would gain little.
 _SIFTED_GROUPS = 64  # in a band, since each has a bit of a 64-bit word
 _FINISHED_AT_ONCE = 8  # pixels for each thread of `distance_finish`
+_TRANSPOSING_WARPS = 2  # in a block of `transpose`
 
 _LINES = struct(**longs("outer length inner band bands group weight shift place"))
 _FINISH = struct(**longs("size limit to_true"), unit=np.dtype(float))
 _CODES = Pointer(8, optional=True)
-_SIFTED = Pointer(16, optional=True)
 _SIFTED_DTYPE = np.dtype(np.complex128)  # stands for the 16 bytes of a `Sifted`
+_SIFTED = Pointer(_SIFTED_DTYPE.itemsize, optional=True)
 
 _MODULE = Module(
     "distance/transform.cu",
     (32, 64),
     METRIC=range(len(METRICS)),
     WEIGHTED=(0, 1),
+    SIFTED_GROUPS=_SIFTED_GROUPS,
+    SIFTED_BYTES=_SIFTED_DTYPE.itemsize,
     FINISHED_AT_ONCE=_FINISHED_AT_ONCE,
     **{metric.upper(): number for number, metric in enumerate(METRICS)},
 )
@@ -115,7 +118,7 @@ _DIGITS = Module("distance/coordinates.cu", (64,)).kernel(
     LONG,  # place
     LONG,  # length
 )
-_TRANSPOSE = Module("transpose.cu", (8, 32, 64)).kernel(
+_TRANSPOSE = Module("transpose.cu", (8, 32, 64), WARPS=_TRANSPOSING_WARPS).kernel(
     "transpose",
     KEYS,  # the source
     KEYS,  # the result
@@ -203,7 +206,8 @@ def _transposed(writer: Writer, source: Buffer, rows: int) -> Buffer:
     tiles = ceil_div(rows, WARP) * tiles_across
     across = np.array([divisor(tiles_across)], DIVISOR)
     bits = 8 * source.itemsize
-    writer.launch(_TRANSPOSE, bits, tiles, source, result, rows, columns, across, block=(2 * WARP,))
+    block = (_TRANSPOSING_WARPS * WARP,)
+    writer.launch(_TRANSPOSE, bits, tiles, source, result, rows, columns, across, block=block)
     return result
 
 

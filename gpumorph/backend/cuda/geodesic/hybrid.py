@@ -40,7 +40,7 @@ _MAX_WARPS = 8192  # more than any GPU runs at once
 _QUEUES = 3  # this round's, the next round's, and one that is being cleared
 _EVERY_TILE = -1  # the turn of the first round, which needs no queue
 _PLACE_BITS = 16  # A place is a cell's index in shared memory, and a pair holds two.
-_MASK_BITS = 32  # The floors are masks only where there are at most this many neighbours.
+MASK_BITS = 32  # The floors are masks only where there are at most this many neighbours.
 
 
 class _Sweep(NamedTuple):
@@ -215,7 +215,7 @@ def _pairs(
     # These have a row for each cell of the tile, and a column for each neighbour.
     givers = places.reshape(-1, 1)
     takers = givers - neighbours @ strides(extents)
-    bits = np.broadcast_to(1 << (np.arange(len(neighbours)) % _MASK_BITS), takers.shape)
+    bits = np.broadcast_to(1 << (np.arange(len(neighbours)) % MASK_BITS), takers.shape)
     pairs = (givers << _PLACE_BITS) | takers
     crossing = in_halo[takers]
     return pairs[crossing], bits[crossing]
@@ -232,7 +232,7 @@ def _sweeps(
     sweeps = []
     starts: list[int] = []
     offsets = (neighbours @ strides(extents)).tolist()
-    bit_of = {offset: 1 << (n % _MASK_BITS) for n, offset in enumerate(offsets)}
+    bit_of = {offset: 1 << (n % MASK_BITS) for n, offset in enumerate(offsets)}
     unseen = set(offsets)
     for direction in (1, -1):
         for axis, stride in enumerate(strides(extents)):

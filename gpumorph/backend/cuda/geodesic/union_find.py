@@ -10,7 +10,7 @@ from gpumorph.backend.cuda.kernel import (
     pack,
     struct,
 )
-from gpumorph.backend.cuda.merges import CELLS, LINKS, Merges
+from gpumorph.backend.cuda.merges import CELLS, CELLS_FOR_A_LANE, LINKS, Merges
 from gpumorph.backend.cuda.padded import Field
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.planning.geodesic.steps import Reconstruct
@@ -25,13 +25,15 @@ _PARENTS = KEYS  # In that module, the variant's width is that of a label.
 
 _MASK_CELLS = struct(size=LONG, flows=INT)
 _OFFSETS = struct(count=INT, all=(LONG, _MAX_OFFSETS))
-_FOR_MASKS = Module("geodesic/union_find.cu", (32, 64), MAX_OFFSETS=_MAX_OFFSETS)
+_FOR_MASKS = Module(
+    "geodesic/union_find.cu", (32, 64), MAX_OFFSETS=_MAX_OFFSETS, WORD_CELLS=_WORD_CELLS
+)
 _START = _FOR_MASKS.kernel("union_find_start", _MARKER, _MASK, _PARENTS, _MASK_CELLS)
 _LINK = _FOR_MASKS.kernel("union_find_link", _MASK, _PARENTS, _MASK_CELLS, _OFFSETS)
 _MARK = _FOR_MASKS.kernel("union_find_mark", _MARKER, _MASK, _PARENTS, _MASK_CELLS)
 
 _FLOORS = KEYS
-_FOR_GREY = Module("geodesic/merged.cu")
+_FOR_GREY = Module("geodesic/merged.cu", CELLS_FOR_A_LANE=CELLS_FOR_A_LANE)
 _OFFER = _FOR_GREY.kernel("merged_offer", KEYS, _FLOORS, LINKS, CELLS)
 _TAKE = _FOR_GREY.kernel("merged_take", KEYS, _FLOORS, LINKS, CELLS)
 _SPREAD = _FOR_GREY.kernel("merged_spread", KEYS, _FLOORS, LINKS, CELLS)

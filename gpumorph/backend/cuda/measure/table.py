@@ -83,6 +83,8 @@ _MODULE = Module(
     "measure/table.cu",
     WIDTHS,
     WALK=_WALK,
+    FIELDS=_FIELDS,
+    PARTS=fixed_point.PARTS,
     EXPONENT_BIAS=fixed_point.EXPONENT_BIAS,
     NOT_FINITE=fixed_point.NOT_FINITE,
     **{kind.name: kind.value for kind in _Kind},

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WORDS, Module, Pointer, blocks_for
-from gpumorph.backend.cuda.merges import CELLS, LINKS, Merges
+from gpumorph.backend.cuda.merges import CELLS, CELLS_FOR_A_LANE, LINKS, Merges
 from gpumorph.backend.cuda.padded import Field
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
@@ -15,10 +15,12 @@ _MOST_DIGIT_BITS = 8
 
 _INTS = Pointer(4)
 _LENGTH = Pointer(8)
-_SEARCHES = Pointer(16)
 _SEARCH_DTYPE = np.dtype(np.complex128)  # stands for the 16 bytes of a `Search`
+_SEARCHES = Pointer(_SEARCH_DTYPE.itemsize)
 
-_MODULE = Module("objects/area.cu")
+_MODULE = Module(
+    "objects/area.cu", CELLS_FOR_A_LANE=CELLS_FOR_A_LANE, SEARCH_BYTES=_SEARCH_DTYPE.itemsize
+)
 _SIZES = _MODULE.kernel(
     "area_sizes",
     KEYS,  # floors

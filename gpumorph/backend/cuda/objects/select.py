@@ -4,6 +4,7 @@ Where each object decides for itself, the host never waits. Where objects are co
 only for their count. Where chunks are joined, their tables go to the host, and the image stays.
 """
 
+import enum
 import functools
 from collections.abc import Callable, Collection
 
@@ -35,6 +36,15 @@ from gpumorph.backend.shared import objects
 from gpumorph.integers import ceil_div
 from gpumorph.planning.objects.step import Objects
 
+
+class _KeyRow(enum.IntEnum):
+    """The rows of the keys that sort the objects. `lexsort` sorts by the last row first."""
+
+    NEGATED_SIZE = 0
+    VALUE = 1
+    IMAGE = 2
+
+
 _PAINTED = 8  # words for each warp that paints
 
 # Entries of the table that decides which objects are filled. They start as 0.
@@ -58,6 +68,7 @@ _MODULE = Module(
     FIRST_WITNESS=_FIRST_WITNESS,
     START=objects.START,
     END=objects.END,
+    **{row.name: row.value for row in _KeyRow},
 )
 _MEASURE = _MODULE.kernel(
     "objects_measure",
@@ -350,7 +361,7 @@ class Components:
 
             variant = _variant(numbers)
             blocks = blocks_for(count)
-            keys = Buffer((3, count), LONG)  # the negated size, the value and the image
+            keys = Buffer((len(_KeyRow), count), LONG)
             sources = (image, tables["size"], tables["first"])
             shape = forest.shape_of(step, image)
             writer.launch(_KEYS, variant, blocks, *sources, keys, count, shape)

@@ -28,6 +28,7 @@ from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
 _MAX_NETWORK = max(NETWORKS)
 _NETWORK_PIXELS = 4096  # at most, in a tile of the network
 _WALKERS = 128  # threads in a block that slides
+_INTS_PER_CELL = 2  # that sliding needs beside a cell's key, for the order and for the ranks
 _LEAST_STEPS = 16  # of a walk, unless the axis is shorter
 _MOST_STEPS = 256
 _MOST_SCRATCH = 2**28  # bytes, unless one tile needs more
@@ -55,7 +56,7 @@ _NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=_MAX_NET
     _RANKING,
     _CELLS,
 )
-_SLIDING = Module("ranks/sliding.cu", (32, 64), SHARED=(0, 1)).kernel(
+_SLIDING = Module("ranks/sliding.cu", (32, 64), SHARED=(0, 1), INTS_PER_CELL=_INTS_PER_CELL).kernel(
     "quantile_sliding",
     ANY,  # source
     ANY,  # target
@@ -188,8 +189,8 @@ def _slide(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffe
         index=step.index(len(cells)),
     )
 
-    # A cell takes a key and two ints. An even count of cells keeps each block's keys aligned.
-    tile_bytes = round_up(tiles.table, 2) * (tiles.bits // 8 + 2 * INT.itemsize)
+    # An even count of cells keeps each block's keys aligned.
+    tile_bytes = round_up(tiles.table, 2) * (tiles.bits // 8 + _INTS_PER_CELL * INT.itemsize)
     is_shared = tile_bytes <= writer.target(image).room
     if is_shared:
         blocks = tiles.count

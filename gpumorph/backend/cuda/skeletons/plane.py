@@ -3,7 +3,7 @@
 from gpumorph.backend.cuda.kernel import INT, KEYS, WARP, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import ROWS, WORD_BITS, PackedRows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, TURNS, WORD_BITS, PackedRows
 from gpumorph.planning.skeletons.step import Thin
 
 # A tile, with its halo. It has a thread for each row.
@@ -14,7 +14,13 @@ _CORE = (_HIGH - 2 * _HALO, _WIDE * WARP - 2 * _HALO)
 _ROUNDS = _HALO // 2  # in a launch. Each has two passes, and a pass sees one pixel.
 
 _MODULE = Module(
-    "skeletons/plane.cu", (WORD_BITS,), RULE=(0, 1), WIDE=_WIDE, HIGH=_HIGH, HALO=_HALO
+    "skeletons/plane.cu",
+    (WORD_BITS,),
+    RULE=(0, 1),
+    WIDE=_WIDE,
+    HIGH=_HIGH,
+    HALO=_HALO,
+    TURNS=TURNS,
 )
 _THIN = _MODULE.kernel(
     "thin_plane",

@@ -22,7 +22,7 @@ from gpumorph.integers import ceil_div
 WORD_BITS = 32  # of a word of the rows
 _PIXEL_BITS = 8  # of a pixel of the mask
 _BLOCK = 128  # threads. With more, a megapixel would not fill a large GPU.
-_TURNS = 2  # since two tables take turns
+TURNS = 2  # since two tables take turns. Each file that includes rows.cuh must be given this.
 
 ROWS = struct(
     **longs("words length"),
@@ -32,7 +32,7 @@ ROWS = struct(
     deep=DIVISOR,
 )
 
-_MODULE = Module("skeletons/packing.cu", (_PIXEL_BITS,), BLOCK=_BLOCK)
+_MODULE = Module("skeletons/packing.cu", (_PIXEL_BITS,), BLOCK=_BLOCK, TURNS=TURNS)
 _PACK = _MODULE.kernel(
     "rows_pack",
     KEYS,  # mask
@@ -89,7 +89,7 @@ class PackedRows:
         """
         # The second table is cleared, since the tiles need not cover the ends of the last words.
         other = fill(writer, Buffer.like(self.words), 0)
-        counts = fill(writer, Buffer(_TURNS * (1 + self.tiles), INT), period)
+        counts = fill(writer, Buffer(TURNS * (1 + self.tiles), INT), period)
         return [counts, self.words, other]
 
     def result(self, writer: Writer, table: Buffer) -> Buffer:

@@ -3,7 +3,7 @@
 from gpumorph.backend.cuda.kernel import INT, KEYS, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.skeletons.rows import ROWS, WORD_BITS, PackedRows
+from gpumorph.backend.cuda.skeletons.rows import ROWS, TURNS, WORD_BITS, PackedRows
 from gpumorph.planning.skeletons.step import SIDES, Thin
 
 _TILE_ROWS = 32  # A tile with its halo has so many planes of so many rows of one word.
@@ -20,6 +20,7 @@ _MODULE = Module(
     HALO_PLANES=_HALO_PLANES,
     HALO_ROWS=_HALO_ROWS,
     CORE_VOXELS=_CORE_VOXELS,
+    TURNS=TURNS,
 )
 _THIN = _MODULE.kernel(
     "thin_side",

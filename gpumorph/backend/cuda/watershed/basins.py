@@ -5,7 +5,7 @@ import numpy as np
 from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda import merges
 from gpumorph.backend.cuda.compare import KIND, kind_of
-from gpumorph.backend.cuda.geodesic.hybrid import settle, tile_for
+from gpumorph.backend.cuda.geodesic.hybrid import MASK_BITS, settle, tile_for
 from gpumorph.backend.cuda.kernel import (
     ANY,
     INT,
@@ -25,8 +25,6 @@ from gpumorph.backend.keys import key_dtype
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.watershed.step import Basins
 
-_MASK_BITS = 32  # A mask can tell so many neighbours apart.
-
 # True is the only label of a mask. This exclusive or makes it 127, the highest key of a byte.
 _BOOL_FLIP = 127 ^ 1
 
@@ -39,7 +37,12 @@ _FRAME = struct(
 _LONGS = Pointer(8)
 _ANY_OR_NONE = Pointer("any", optional=True)
 
-_MODULE = Module("watershed/basins.cu", COUNTER=(32, 64), MASK_BITS=_MASK_BITS)
+_MODULE = Module(
+    "watershed/basins.cu",
+    COUNTER=(32, 64),
+    MASK_BITS=MASK_BITS,
+    CELLS_FOR_A_LANE=merges.CELLS_FOR_A_LANE,
+)
 _READ = _MODULE.kernel(
     "basins_read",
     KEYS,  # image
@@ -114,7 +117,7 @@ def run(
     widest = max(key.itemsize, step.counter.itemsize)
     window = step.window
     neighbours = window.area - 1
-    tile = tile_for(image.shape, window, widest) if neighbours <= _MASK_BITS else None
+    tile = tile_for(image.shape, window, widest) if neighbours <= MASK_BITS else None
     grid = Grid.of(image.shape, window, widest, tile=tile)
     frame = pack(
         _FRAME,

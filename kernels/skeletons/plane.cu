@@ -9,7 +9,8 @@
 static_assert(2 * HALO == BITS, "A tile's words lie half a word off those of the table.");
 
 // Whether a pixel goes: a row for each pass of each rule, with a bit for each of the 256 codes of
-// the neighbours. The bits are those of `tables` in gpumorph/planning/skeletons/step.py.
+// the neighbours. The bits are those of `tables` in gpumorph/planning/skeletons/step.py, and a
+// test holds the two together.
 constexpr u64 TABLES[4][4] = {
     {0x5150000050504000, 0x5151000051510000, 0x0000000000000000, 0x1313000313130002},
     {0x00000000f000e0a0, 0x000000aa0000a0aa, 0x00000000a000a0a8, 0x000000ab0000a0aa},

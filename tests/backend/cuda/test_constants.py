@@ -1,10 +1,14 @@
 """The constants that Python and the CUDA kernels share."""
 
 import math
+import re
 
+import numpy as np
 import pytest
 
-from gpumorph.backend.cuda import kernel
+from gpumorph.backend.cuda import kernel, loader
+from gpumorph.backend.cuda.skeletons import plane
+from gpumorph.planning.skeletons.step import tables
 
 
 @pytest.fixture(autouse=True)
@@ -32,3 +36,10 @@ def test_only_numbers_that_fit_enter_the_source(value):
     module = kernel.Module("any.cu", (8,), COUNT=lambda bits: value)
     with pytest.raises(ValueError, match="COUNT must be a 32-bit integer or a finite float"):
         module.prelude((8,))
+
+
+def test_the_thinning_kernel_has_the_tables_of_the_rules():
+    declaration = re.search(r"constexpr u64 TABLES[^;]*", loader.source("skeletons/plane.cu"))[0]
+    words = [int(word, 16) for word in re.findall(r"0x\w+", declaration)]
+    goes = np.concatenate([tables(rule) for rule in plane.RULES])
+    assert words == np.packbits(goes, bitorder="little").view("<u8").tolist()

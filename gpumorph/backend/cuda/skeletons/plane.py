@@ -4,7 +4,9 @@ from gpumorph.backend.cuda.kernel import INT, KEYS, WARP, Module, Pointer
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.program import Buffer, Writer
 from gpumorph.backend.cuda.skeletons.rows import ROWS, TURNS, WORD_BITS, PackedRows
-from gpumorph.planning.skeletons.step import Thin
+from gpumorph.planning.skeletons.step import Rule, Thin
+
+RULES: tuple[Rule, ...] = ("guo_hall", "zhang_suen")  # in the order of TABLES in plane.cu
 
 # A tile, with its halo. It has a thread for each row.
 _WIDE = 4  # words
@@ -16,7 +18,7 @@ _ROUNDS = _HALO // 2  # in a launch. Each has two passes, and a pass sees one pi
 _MODULE = Module(
     "skeletons/plane.cu",
     (WORD_BITS,),
-    RULE=(0, 1),
+    RULE=range(len(RULES)),
     WIDE=_WIDE,
     HIGH=_HIGH,
     HALO=_HALO,
@@ -36,7 +38,7 @@ _THIN = _MODULE.kernel(
 def run(writer: Writer, step: Thin, operands: list[Buffer], out: Buffer | None) -> Buffer:
     """Thin until nothing changes, or for the step's number of rounds."""
     rows = PackedRows(writer, operands[0], _CORE)
-    variant = (WORD_BITS, int(step.rule == "zhang_suen"))
+    variant = (WORD_BITS, RULES.index(step.rule))
 
     def write(
         turn: int, writer: Writer, counts: Buffer, *tables: Buffer, rounds: int = _ROUNDS

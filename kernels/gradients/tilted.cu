@@ -1,6 +1,8 @@
 // The winners of a window with heights; gpumorph/planning/gradients/winners.py explains them and
 // COPIES. A thread tries every cell for one pixel, so the cost follows the window's area. The
 // thread works on the bits of the floats, so that no subnormal is flushed.
+//
+// Python defines COPIES, in gpumorph/backend/cuda/gradients/tilted.py.
 #include "arithmetic.cuh"
 
 using Real = Key<BITS>;  // the bits of a float

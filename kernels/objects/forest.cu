@@ -9,8 +9,10 @@
 //   roots    for each word: as x a bit for each root, and as y its block's roots before it
 //   sums     for each block, its roots; and after the scan, the roots of all earlier blocks
 //
-// The host passes VALUES and ZEROS, which number two of the `Members` of
-// gpumorph/planning/objects/step.py. The third is the nonzero pixels.
+// Python defines these constants, in gpumorph/backend/cuda/objects/forest.py:
+//   BLOCK          the threads in a block, where a thread has a word
+//   VALUES, ZEROS  the numbers of two of the `Members` of gpumorph/planning/objects/step.py. The
+//                  third is the nonzero pixels.
 #include "objects/runs.cuh"
 
 struct Packing {

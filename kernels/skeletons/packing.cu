@@ -1,5 +1,7 @@
 // Between a mask and its rows of words. A warp takes 32 words, and a lane takes one pixel of each.
-// BLOCK is the threads in a block.
+//
+// Python defines BLOCK, the threads in a block, in gpumorph/backend/cuda/skeletons/rows.py. It also
+// defines the constant that rows.cuh names.
 #include "skeletons/rows.cuh"
 
 // For each of the warp's words, call visit(the word's number in the warp, this lane's pixel,

@@ -1,9 +1,14 @@
-// Thinning in a plane, by Guo and Hall's rule (RULE is 0) or by Zhang and Suen's (RULE is 1).
+// Thinning in a plane, by Guo and Hall's rule or by Zhang and Suen's.
 //
 // A round has two passes. A pass is a Boolean formula of the eight neighbours, for the 32 pixels of
 // a word at once. Only the tiles near the last changes cost any work.
 //
-// A tile has HIGH rows of WIDE words, including HALO pixels on every side. A thread has one row.
+// Python defines these constants, in gpumorph/backend/cuda/skeletons/plane.py:
+//   RULE  0 for Guo and Hall's rule, and 1 for Zhang and Suen's
+//   HIGH  the rows of a tile, each of which has a thread
+//   WIDE  the words in a row of a tile
+//   HALO  the pixels on every side of a tile that are not written
+// It also defines the constant that rows.cuh names.
 #include "skeletons/rows.cuh"
 
 static_assert(2 * HALO == BITS, "A tile's words lie half a word off those of the table.");

@@ -5,8 +5,12 @@
 // A launch takes one of the SIDES, and each test is a Boolean formula for 32 voxels at once. Only
 // the tiles near the last changes cost any work.
 //
-// A tile has ROWS planes of ROWS rows of one word. Its halo has HALO_PLANES and HALO_ROWS at either
-// end, which is as far as a side can see. The core of a word is its middle CORE_VOXELS.
+// Python defines these constants, in gpumorph/backend/cuda/skeletons/volume.py:
+//   SIDES                   the sides in a round
+//   ROWS                    A tile has so many planes of so many rows of one word.
+//   HALO_PLANES, HALO_ROWS  the halo at either end of a tile, which is as far as a side can see
+//   CORE_VOXELS             the voxels in the middle of a word that are its core
+// It also defines the constant that rows.cuh names.
 #include "skeletons/rows.cuh"
 
 using Voxels = Word<BITS>;

@@ -1,5 +1,5 @@
 // The cost of leaving a pixel's run of equal labels along one axis;
-// gpumorph/planning/labels/distances.py explains why. Costs are as in distance/transform.cu, and
+// gpumorph/planning/labels/distances.py explains why. Costs are as in distance/costs.cuh, and
 // each kernel is one pass over the pixels.
 #include "pixels.cuh"
 

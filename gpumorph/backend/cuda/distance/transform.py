@@ -1,4 +1,4 @@
-"""The passes of a distance transform; transform.cu explains them."""
+"""The passes of a distance transform; costs.cuh and lines.cuh explain them."""
 
 import functools
 import math
@@ -42,17 +42,15 @@ _CODES = Pointer(8, optional=True)
 _SIFTED_DTYPE = np.dtype(np.complex128)  # stands for the 16 bytes of a `Sifted`
 _SIFTED = Pointer(_SIFTED_DTYPE.itemsize, optional=True)
 
-_MODULE = Module(
-    "distance/transform.cu",
-    (32, 64),
-    METRIC=range(len(METRICS)),
-    WEIGHTED=(0, 1),
-    SIFTED_GROUPS=_SIFTED_GROUPS,
-    SIFTED_BYTES=_SIFTED_DTYPE.itemsize,
-    FINISHED_AT_ONCE=_FINISHED_AT_ONCE,
-    **{metric.upper(): number for number, metric in enumerate(METRICS)},
-)
-_SITES = _MODULE.kernel(
+
+def _module(file: str, **more: int) -> Module:
+    """Declare a file that includes costs.cuh."""
+    metrics = {metric.upper(): number for number, metric in enumerate(METRICS)}
+    return Module(file, (32, 64), METRIC=range(len(METRICS)), WEIGHTED=(0, 1), **metrics, **more)
+
+
+_FIRST_PASS = _module("distance/scan.cu")
+_SITES = _FIRST_PASS.kernel(
     "distance_sites",
     Pointer(1),  # mask
     Pointer(4),  # words
@@ -60,7 +58,7 @@ _SITES = _MODULE.kernel(
     _LINES,
     INT,  # to_true
 )
-_SCAN = _MODULE.kernel(
+_SCAN = _FIRST_PASS.kernel(
     "distance_scan",
     Pointer(4),  # words
     KEYS,  # ends
@@ -68,20 +66,24 @@ _SCAN = _MODULE.kernel(
     _CODES,
     _LINES,
 )
-_MINIMA = _MODULE.kernel(
+
+_LATER_PASS = _module(
+    "distance/envelope.cu", SIFTED_GROUPS=_SIFTED_GROUPS, SIFTED_BYTES=_SIFTED_DTYPE.itemsize
+)
+_MINIMA = _LATER_PASS.kernel(
     "distance_minima",
     KEYS,  # costs
     KEYS,  # minima
     _LINES,
 )
-_WINNERS = _MODULE.kernel(
+_WINNERS = _LATER_PASS.kernel(
     "distance_winners",
     KEYS,  # costs
     KEYS,  # minima
     KEYS,  # winners
     _LINES,
 )
-_SIFT = _MODULE.kernel(
+_SIFT = _LATER_PASS.kernel(
     "distance_sift",
     KEYS,  # costs
     KEYS,  # minima
@@ -90,7 +92,7 @@ _SIFT = _MODULE.kernel(
     _SIFTED,
     _LINES,
 )
-_ENVELOPE = _MODULE.kernel(
+_ENVELOPE = _LATER_PASS.kernel(
     "distance_envelope",
     KEYS,  # costs
     KEYS,  # minima
@@ -101,7 +103,8 @@ _ENVELOPE = _MODULE.kernel(
     _CODES,  # new_codes
     _LINES,
 )
-_RESULT = _MODULE.kernel(
+
+_RESULT = _module("distance/finish.cu", FINISHED_AT_ONCE=_FINISHED_AT_ONCE).kernel(
     "distance_finish",
     KEYS,  # costs
     Pointer(4, optional=True),  # singles

@@ -12,6 +12,7 @@
 
 // An entry of `ranks` is a cell's rank times RANK_UNIT, plus its mark.
 constexpr int RANK_UNIT = 4;
+static_assert((ABSENT | SPOILT) < RANK_UNIT, "The marks must lie in the bits below the rank.");
 
 struct Walk {
   double q;    // the quantile
@@ -111,7 +112,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
         spoilt += sign * (entry & SPOILT);
       }
     };
-    // The index of the result in the sorted window.
+    // The index of the result in the sorted window. If a cell is spoilt or none is present, the
+    // result is the lowest key.
     const auto wanted = [&] {
       const int present = area - absent;
       if (spoilt || !present) return 0;

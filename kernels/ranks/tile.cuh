@@ -8,7 +8,8 @@
 
 using TileKey = Key<BITS>;
 
-// What a cell of the table holds. ABSENT and SPOILT are also bits that can be tested.
+// What a cell of the table holds. ABSENT and SPOILT are also bits that can be tested. An integer
+// counts as a NaN if its key lies beyond `Ranking::low` or `Ranking::high`.
 enum Mark {
   PRESENT = 0,
   ABSENT = 1,  // an omitted NaN, or a cell beyond a border that is ignored
@@ -22,7 +23,7 @@ struct Axis {
   Divisor tiles;       // how many tiles cover the axis
   Divisor size;        // a tile's results
   Divisor extent;      // a tile's table, with the halo
-  Divisor workers;     // a tile's threads, in sliding.cu
+  Divisor workers;     // a tile's threads along the axis, in sliding.cu
   int table_stride;
 };
 

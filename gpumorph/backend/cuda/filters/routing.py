@@ -42,7 +42,7 @@ FOLDED_BATCH = 8  # words for each thread
 
 # So many warps fill a large GPU. Beyond that, longer walks are better, since they save loads.
 _ENOUGH_WARPS = 1024
-# The numbers of segments in a run that are tried. With one, each row would be read twice.
+# The bounds on a run's segments that are tried. With one segment, each row would be read twice.
 _SEGMENTS = (2, 3, 4, 6, 8, 16)
 # Instructions for a thread of a descent to take a cell in and to give one out, by the bits of a
 # pixel and by whether the rows are ragged.
@@ -60,6 +60,7 @@ _STENCIL_ROW = {1: 20, 8: 28, 16: 34, 32: 24, 64: 44}
 _TABLE_COPY = {1: 7, 8: 9, 16: 20, 32: 28, 64: 28}
 _TABLE_TAP = {1: 5.5, 8: 12, 16: 10, 32: 3.3, 64: 6.5}
 # On a table, a line up to this long grows by folding shifted copies, and a longer line by a scan.
+# A packed mask has no scan, so all of its lines grow by folding.
 _LONGEST_HOPPED = 64
 
 _ASSUMED = Target()
@@ -178,7 +179,7 @@ def choose(task: Task, chain: Chain, packed: bool, target: Target = _ASSUMED) ->
         tiled = tile_layout.lay_out(axes, bits, is_ragged(axes, bits, target), target.room, chain)
         if tiled is not None:
             options.append([tiled])
-        # A table of the whole image is only tried if the halo takes most of a tile.
+        # A table of the whole image is only tried if no tile fits, or the halo takes most of one.
         if tiled is None or tiled.tile.cells > 2 * tiled.tile.outputs:
             options.append([_table(axes, bits, chain, task.is_mask, target)])
     return min(options, key=price)
@@ -297,7 +298,7 @@ def running(sweep: Sweep, bits: int, target: Target) -> Route:
 
 
 def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
-    """Return the cheapest descent with enough blocks, or with the most if none has."""
+    """Return the descent that lacks the fewest blocks, then the fewest warps, then is cheapest."""
     form = Format.of(bits)
     ragged = _are_ragged(sweep.inner, form.word, target)
     words = ceil_div(sweep.inner + form.word - 1 if ragged else sweep.inner, form.word)
@@ -396,7 +397,7 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
     table_strides = [math.prod(extents[axis + 1 :]) for axis in range(len(extents))]
     steps = axes.steps(table_strides)
 
-    # The elements from the table's start that hold true values. Each line leaves fewer.
+    # The elements from the table's start that are valid. Each line leaves fewer.
     valid = math.prod(extents)
     # The elements from the first result to the last.
     wanted = 1 + sum((n - 1) * stride for n, stride in zip(lengths, table_strides, strict=True))
@@ -444,7 +445,7 @@ def _fold_work(fold: Fold, form: Format, is_mask: bool) -> Work:
     words = fold.size / pixels_in_word
     launches = ceil_div(len(fold.taps), FOLDED_TAPS)
     taps: float = len(fold.taps)
-    if is_mask:  # A thread stops early once its results are decided.
+    if is_mask:  # A warp stops early once all of its results are decided.
         taps = min(taps, 64 + taps / 4)
 
     # A tap on packed pixels may straddle two words. Adding to the result reads it and writes it.

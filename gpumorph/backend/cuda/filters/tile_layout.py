@@ -41,7 +41,7 @@ _LEAST_WASTE = 0.01
 # A tile that uses less than this share of the sectors that it moves must be this much cheaper.
 _FULL_ENOUGH = 0.77
 _WASTEFUL = 1.25
-# The widths of a tile that are tried, in cells.
+# The bounds on a tile's width that are tried, in cells.
 _WIDTHS = (1, 2, 4, 8, 16, 32, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 2048, 4096, 8192)
 
 
@@ -198,7 +198,7 @@ class Tile(NamedTuple):
         return used_per_row * image_bytes / row_bytes, moved_per_row * image_bytes / row_bytes
 
 
-# Instructions for a thread to load eight words into a table and to store eight, by the bits of a
+# Instructions for a thread to load MOVED words into a table and to store as many, by the bits of a
 # pixel and by whether the rows are ragged.
 _MOVING = {
     (1, False): (210, 170),
@@ -296,8 +296,9 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     fewest_tiles = form.layers * ceil_div(blocks, tile.counts[-1])
     # A block's threads can hold the results of this many rows.
     most_rows = MAX_WARPS * WARP * form.outputs * form.cell // tile.width
-    # Behind the table lie a last warp's batch, or a scan's last runs and its totals.
+    # Behind the table lie a last warp's batch, or a scan's last runs.
     slack = WARP * form.batch + RUN * axes.channels
+    # A scan also keeps a total for each run of a row.
     row_bytes = tile.pitch * (form.cell_bytes * (1 + 1 / RUN) + extra) + 8 * form.layers
     room -= slack * form.cell_bytes + 256
 
@@ -463,7 +464,7 @@ def _stages(tile: Tile, chain: Chain) -> list[TileStage]:
 
 
 def hops(length: int) -> Iterator[list[int]]:
-    """Yield the passes that grow a run to `length`. Each joins at most four shifted copies."""
+    """Yield the passes that grow a line to `length`. Each joins up to MAX_OFFSETS copies."""
     span = 1
     while span < length:
         grown = min(MAX_OFFSETS * span, length)

@@ -137,7 +137,7 @@ def apply(writer: Writer, route: Tiled, image: Buffer, out: Buffer, reading: np.
 
 def _chain_of(route: Tiled) -> np.ndarray:
     """Return the `Chain` struct."""
-    # The planner's offsets count pixels. The kernel's `cell_at` takes bytes, or bits of a mask.
+    # The route's offsets count pixels. The kernel's `cell_at` takes bytes, or bits of a mask.
     form = route.tile.format
     unit = form.cell_bytes if form.cell == 1 else 1
 

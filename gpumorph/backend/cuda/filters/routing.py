@@ -42,6 +42,18 @@ FOLDED_BATCH = 8  # words for each thread
 
 # So many warps fill a large GPU. Beyond that, longer walks are better, since they save loads.
 _ENOUGH_WARPS = 1024
+# A smaller image needs this many warps for each block that it needs.
+_WARPS_FOR_A_BLOCK = 4
+# The bounds on the planes that a stencil's warp walks through. It reads two more than it writes.
+_FEWEST_PLANES = 8
+_MOST_PLANES = 32
+# The widths of a descent's strip that are tried, in words. The narrowest is one sector.
+_STRIP_WIDTHS = (WARP, 16, 8)
+# A descent's block takes more teams until it has this many cells, if enough blocks remain.
+_ENOUGH_CELLS = 4
+# The factors by which more bytes move than are used, where rows do not start at whole sectors.
+_STENCIL_WASTE = 1.2
+_DESCENT_WASTE = 1.25
 # The bounds on a run's segments that are tried. With one segment, each row would be read twice.
 _SEGMENTS = (2, 3, 4, 6, 8, 16)
 # Instructions for a thread of a descent to take a cell in and to give one out, by the bits of a
@@ -228,7 +240,8 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
     covered = length + word - 1 if ragged else length
     strips = ceil_div(covered, STORING_LANES * word)
     bands = ceil_div(height, rows)
-    planes = min(max(images * depth * bands * strips // _ENOUGH_WARPS, 8), 32)
+    planes_for_enough_warps = images * depth * bands * strips // _ENOUGH_WARPS
+    planes = min(max(planes_for_enough_warps, _FEWEST_PLANES), _MOST_PLANES)
     counts = StencilCounts(images, ceil_div(depth, planes), bands, strips)
 
     # A turn is one warp's work on one plane. In a volume, a warp also reads a plane at either end.
@@ -239,9 +252,10 @@ def _stencil(task: Task, target: Target) -> Stencil | None:
     if is_volume:
         turns *= min(planes, depth) + 2
         per_row += 4
-    strip_bytes = min(WARP * max(task.width, 4), length * task.width)
-    read = turns * (rows + 2) * strip_bytes * 1.2
-    work = Work(instructions=turns * WARP * (rows * per_row + 130), bytes=read + 1.2 * task.bytes)
+    strip_bytes = min(WARP * word * task.width, length * task.width)
+    read = turns * (rows + 2) * strip_bytes * _STENCIL_WASTE
+    written = _STENCIL_WASTE * task.bytes
+    work = Work(instructions=turns * WARP * (rows * per_row + 130), bytes=read + written)
     return Stencil(axes, bits, ragged, cross, planes if is_volume else 0, counts, work)
 
 
@@ -309,7 +323,7 @@ def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
 
     # Narrower strips give more blocks. They stay whole sectors, and a block whole warps.
     needs_wide_strips = ragged or (splits_sectors and words >= WARP)
-    strip_widths = (WARP,) if needs_wide_strips else (WARP, 16, 8)
+    strip_widths = (WARP,) if needs_wide_strips else _STRIP_WIDTHS
     run_lengths = {ceil_div(all_segments, ceil_div(all_segments, most)) for most in _SEGMENTS}
 
     options = []
@@ -324,18 +338,18 @@ def _descent(sweep: Sweep, bits: int, target: Target) -> Descent:
             runs = ceil_div(all_segments, segments)
             jobs = sweep.outer * strips * runs
             teams = ceil_div(cells_in_warp, cells)
-            while teams * cells < 4 and jobs >= 2 * teams * fewest:
+            while teams * cells < _ENOUGH_CELLS and jobs >= 2 * teams * fewest:
                 teams *= 2
             block = DescentBlock(lanes, cells, teams)
 
             work = _descent_work(sweep, form, ragged, block, strips, runs)
             if splits_sectors:
-                work = work._replace(bytes=work.bytes * 1.25)
+                work = work._replace(bytes=work.bytes * _DESCENT_WASTE)
             descent = Descent(sweep, ragged, block, strips, runs, segments, work)
 
             # By what factors the blocks and the warps are too few. Each is 1 if there are enough.
             lack_of_blocks = max(fewest * teams / jobs, 1)
-            wanted_threads = min(_ENOUGH_WARPS, 4 * fewest) * WARP
+            wanted_threads = min(_ENOUGH_WARPS, _WARPS_FOR_A_BLOCK * fewest) * WARP
             lack_of_warps = max(wanted_threads / (jobs * cells * lanes), 1)
             options.append((lack_of_blocks, lack_of_warps, work.price, descent))
 
@@ -363,7 +377,7 @@ def _descent_work(
 def _long(sweep: Sweep, bits: int, target: Target) -> Long:
     """Return the route for a window that is too long for a descent."""
     outer, length, inner, low, window = sweep
-    size = CELL * MAX_CELLS // 2
+    size = CELL * MAX_CELLS // 2  # so that a descent can take the two blocks at either end
     blocks_between = window // size - 1
     blocks = ceil_div(length - 1, size) + blocks_between
 
@@ -430,6 +444,7 @@ def _table(axes: Axes, bits: int, chain: Chain, is_mask: bool, target: Target) -
         if len(taps):
             add_fold(Fold((taps @ steps + shift).tolist(), wanted, grows=False))
 
+    # A fold's last warp takes a whole batch. Rounding and a shifted tap may each add a word.
     room_behind = (WARP * FOLDED_BATCH + 2) * _pixels_in_word(bits)
     return Table(axes, bits, before, extents, passes, size + room_behind, total(*works))
 

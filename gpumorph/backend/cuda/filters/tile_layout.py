@@ -31,6 +31,25 @@ MAX_WARPS = 16  # in a block
 MOVED = 8  # words that a thread loads or stores together
 
 LIST_ALIGNMENT = 4  # in cells, so that the lists of rows start at a multiple of 16 bytes
+# Each row that is read or written has its start in the image listed, for each layer. Each row of
+# results also has its place in the table listed.
+_START_BYTES = 8
+_PLACE_BYTES = 4
+_MOST_BYTES_FOR_A_RESULT_ROW = 2 * _START_BYTES + _PLACE_BYTES  # with two layers
+# The two lists of starts and the list of places are each filled up to whole groups of rows.
+_LIST_PADDING_BYTES = MOVED * (2 * _START_BYTES + _PLACE_BYTES)
+# A growing tile leaves this much for that padding, and for rounding up the table.
+_SPARE_BYTES = 256
+# CUDA itself takes this much shared memory for each block.
+_RESERVED_BYTES = 1024
+
+_FEWEST_WARPS = 2  # in a block
+# Beyond the warps that hold results, a block has only those with this many rounds of work each.
+_BUSY_ROUNDS = 6
+# A request that does not start at a sector is counted to move this many bytes in vain.
+_WASTED_BYTES = SECTOR - 4
+# A longer side of the window is scanned, so it is priced like a side of this length.
+_LONGEST_PRICED_SIDE = 16
 
 # With a longer stride, the room for a scan's whole runs would crowd the tile out.
 _MAX_SCANNED_STRIDE = 128
@@ -140,17 +159,16 @@ class Tile(NamedTuple):
         as have a few rounds of work each.
         """
         to_hold = self.holding // (WARP * self.format.outputs) if folds else 0
-        kept_busy = self.cells // (WARP * 6 * self.format.batch)
-        return min(max(to_hold, kept_busy, 2), MAX_WARPS)
+        kept_busy = self.cells // (WARP * _BUSY_ROUNDS * self.format.batch)
+        return min(max(to_hold, kept_busy, _FEWEST_WARPS), MAX_WARPS)
 
     def shared_bytes(self, cells: int) -> int:
         """Return the room for a table of so many cells, and the lists of rows behind it."""
         layers = self.format.layers
         rows_in = math.prod(self.extents)
         rows_out = math.prod(self.sizes)
-        # Each row that is read or written has its 8-byte start in the image, for each layer. Each
-        # row of results also has its 4-byte place in the table. The lists are padded.
-        lists = 8 * layers * (rows_in + rows_out) + 4 * rows_out + 20 * MOVED
+        starts = _START_BYTES * layers * (rows_in + rows_out)
+        lists = starts + _PLACE_BYTES * rows_out + _LIST_PADDING_BYTES
         return round_up(cells, LIST_ALIGNMENT) * self.format.cell_bytes + lists
 
     def moving(self, warps: int) -> Work:
@@ -190,8 +208,8 @@ class Tile(NamedTuple):
         request = WARP * form.word * form.itemsize
         stores_align = row_bytes % SECTOR == 0 and (stored % SECTOR == 0 or along == 1)
         loads_align = stores_align and along == 1 and self.low % SECTOR == 0
-        wasted_in = 0 if loads_align else (SECTOR - 4) * (1 + loaded / request)
-        wasted_out = 0 if stores_align else (SECTOR - 4) * (1 + stored / request)
+        wasted_in = 0 if loads_align else _WASTED_BYTES * (1 + loaded / request)
+        wasted_out = 0 if stores_align else _WASTED_BYTES * (1 + stored / request)
 
         used_per_row = reads * loaded * along + row_bytes
         moved_per_row = reads * (loaded + wasted_in) * along + row_bytes + wasted_out * along
@@ -225,7 +243,7 @@ def choose(axes: Axes, bits: int, ragged: bool, room: int, extra: int = 0) -> Ti
     Each cell takes `extra` more bytes than its own.
     """
     form = Format.of(bits)
-    sides = [min(halo + 1, 16) for halo in axes.halos]
+    sides = [min(halo + 1, _LONGEST_PRICED_SIDE) for halo in axes.halos]
 
     def price(tile: Tile) -> float:
         # A typical chain takes a few passes over the table, and has some taps.
@@ -238,7 +256,7 @@ def choose(axes: Axes, bits: int, ragged: bool, room: int, extra: int = 0) -> Ti
     # Two blocks at once hide each other's waits. So a block takes all the shared memory only if
     # half of it would leave too little beside the halo.
     best = None
-    for share in (room // 2 - 1024, room):
+    for share in (room // 2 - _RESERVED_BYTES, room):
         grown = [_tallest(row, share, extra) for row in _single_rows(axes, form, ragged)]
         tiles = [tile for tile in grown if tile is not None]
         tiles += [trimmed for tile in tiles for trimmed in _trimmed(tile)]
@@ -299,13 +317,14 @@ def _tallest(tile: Tile, room: int, extra: int) -> Tile | None:
     # Behind the table lie a last warp's batch, or a scan's last runs.
     slack = WARP * form.batch + RUN * axes.channels
     # A scan also keeps a total for each run of a row.
-    row_bytes = tile.pitch * (form.cell_bytes * (1 + 1 / RUN) + extra) + 8 * form.layers
-    room -= slack * form.cell_bytes + 256
+    row_bytes = tile.pitch * (form.cell_bytes * (1 + 1 / RUN) + extra) + _START_BYTES * form.layers
+    room -= slack * form.cell_bytes + _SPARE_BYTES
 
     def fits(sizes: list[int]) -> bool:
         rows_out = math.prod(sizes)
         rows_in = math.prod(map(operator.add, sizes, halos))
-        return rows_out <= most_rows and rows_in * row_bytes + rows_out * 20 <= room
+        needed = rows_in * row_bytes + rows_out * _MOST_BYTES_FOR_A_RESULT_ROW
+        return rows_out <= most_rows and needed <= room
 
     sizes = [1] * len(lengths)
     counts = list(lengths)

@@ -27,6 +27,9 @@ from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
 
 _MAX_NETWORK = max(NETWORKS)
 _NETWORK_PIXELS = 4096  # at most, in a tile of the network
+# The most results in a row of the network's tile. A volume's tile must grow along more axes.
+_COLUMNS_IN_A_PLANE = 128
+_COLUMNS_OTHERWISE = 64
 _WALKERS = 128  # threads in a block that slides
 _INTS_PER_CELL = 2  # that sliding needs beside a cell's key, for the order and for the ranks
 _LEAST_STEPS = 16  # of a walk, unless the axis is shorter
@@ -143,7 +146,8 @@ def run(writer: Writer, step: Quantile, operands: list[Buffer], out: Buffer | No
 def _try_network(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffer) -> bool:
     """Launch the sorting network if its tile fits shared memory, and tell whether it does."""
     lengths, _, _ = axes.unfolded()
-    columns = min(lengths[-1], 128 if len(axes.lengths) == 2 else 64)
+    most_columns = _COLUMNS_IN_A_PLANE if len(axes.lengths) == 2 else _COLUMNS_OTHERWISE
+    columns = min(lengths[-1], most_columns)
     one_row = [1] * (len(axes.lengths) - 1) + [columns]
     tiles = _Tiles(step, axes, one_row, _NETWORK_PIXELS // columns)
     shared = tiles.table * (tiles.bits // 8 + 1)  # A cell has a key, and a byte for its mark.

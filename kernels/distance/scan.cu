@@ -64,6 +64,12 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
   // The gap to no site. No true gap is as long, and counting on from it does not wrap round. As an
   // `Index` it is negative.
   constexpr Unsigned NO_GAP = Unsigned(1) << (BITS - 1);
+  // An integer cost on a chessboard is the gap itself. Left to `Lines::cost`, the compiler would
+  // not see that, and would spend instructions on each pixel.
+  const auto cost_of = [&](Index gap) {
+    return METRIC == CHESSBOARD && !DOUBLES ? gap : lines.cost(gap, 0);
+  };
+
   const Index last_word = (band.end - 1) / WARP;
 #pragma unroll 1
   for (Index word = band.begin / WARP; word <= last_word; ++word) {
@@ -94,7 +100,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
         back = bits >> i & 1 ? 0 : back + 1;
         const Index nearest = least(back, ahead[i]);
         if (i >= count) continue;
-        *result = nearest < 0 ? NONE : lines.cost(nearest, 0);
+        *result = nearest < 0 ? NONE : cost_of(nearest);
         const auto winner = [&] { return back <= ahead[i] ? x + i - nearest : x + i + nearest; };
         keep(x + i, nearest < 0 ? -1 : winner());
       }

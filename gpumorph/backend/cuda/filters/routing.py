@@ -42,7 +42,7 @@ FOLDED_BATCH = 8  # words for each thread
 
 # So many warps fill a large GPU. Beyond that, longer walks are better, since they save loads.
 _ENOUGH_WARPS = 1024
-# A smaller image needs this many warps for each block that it needs.
+# A small image needs only this many warps for each block that it needs.
 _WARPS_FOR_A_BLOCK = 4
 # The bounds on the planes that a stencil's warp walks through. It reads two more than it writes.
 _FEWEST_PLANES = 8

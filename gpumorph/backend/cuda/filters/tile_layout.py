@@ -48,7 +48,7 @@ _FEWEST_WARPS = 2  # in a block
 _BUSY_ROUNDS = 6
 # A request that does not start at a sector is counted to move this many bytes in vain.
 _WASTED_BYTES = SECTOR - 4
-# A longer side of the window is scanned, so it is priced like a side of this length.
+# In choosing a tile, a longer side of the window is priced like a side of this length.
 _LONGEST_PRICED_SIDE = 16
 
 # With a longer stride, the room for a scan's whole runs would crowd the tile out.

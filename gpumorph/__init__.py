@@ -52,6 +52,7 @@ from gpumorph.operators.labels import (
     fill_label_holes,
     label_boundaries,
     label_distances,
+    map_labels,
 )
 from gpumorph.operators.measure import measure_labels
 from gpumorph.operators.objects import (
@@ -113,6 +114,7 @@ __all__ = [
     "label_distances",
     "line",
     "local_thickness",
+    "map_labels",
     "measure_labels",
     "median_filter",
     "negate",

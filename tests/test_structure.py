@@ -37,8 +37,8 @@ RELEASED = """
     distance_transform ellipsoid erode erode_labels expand_labels explain fill_holes
     fill_label_holes geodesic_dilate geodesic_erode gradient h_maxima h_minima hit_or_miss infimum
     isotropic_closing isotropic_dilate isotropic_erode isotropic_opening keep_largest label
-    label_boundaries label_distances line local_thickness measure_labels median_filter negate
-    neighborhood octagon opening quantile_filter rolling_ball
+    label_boundaries label_distances line local_thickness map_labels measure_labels median_filter
+    negate neighborhood octagon opening quantile_filter rolling_ball
     opening_by_reconstruction periodic_line reconstruct regional_maxima regional_minima
     remove_small_holes remove_small_objects skeletonize supremum thin watershed white_tophat
 """

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpumorph import validation
+from gpumorph import arrays, libraries, validation
 from gpumorph.arrays import Array
 from gpumorph.calls import checks, operands
 from gpumorph.calls.connected import objects_job
@@ -17,6 +17,7 @@ from gpumorph.planning.filters.primitives import Filtering
 from gpumorph.planning.labels import neighbours
 from gpumorph.planning.labels.distances import distances_within
 from gpumorph.planning.labels.expand import expanded
+from gpumorph.planning.labels.mapping import Mapping, mapped
 from gpumorph.planning.pointwise import BOOL
 
 
@@ -238,3 +239,67 @@ def label_distances(
     return job(
         distances_within, (received,), by, backend=backend, out=out, axes=spanned, result=result
     )
+
+
+@operator
+def map_labels(
+    labels: Image[ArrayT],
+    old: Any,
+    new: Any,
+    *,
+    default: Any = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Give each pixel that equals ``old[i]`` the value ``new[i]``: renumber, merge, or paint.
+
+    Memory depends on the length of `old`, and not on its values.
+
+    Parameters
+    ----------
+    {labels}
+    old : array_like
+        Integers along one axis, with no repeats.
+    new : array_like
+        As many values. Its dtype is the result's.
+    default : number, optional
+        The value for all other labels. Without it they keep their own, and one that the dtype
+        cannot hold is an error. A float holds a label only up to where it skips whole numbers.
+    {where}
+
+    {returns}
+
+    Examples
+    --------
+    >>> gm.map_labels(np.array([0, 7, 7, 2, 9]), [7, 2], [0.5, 1.5])
+    array([0. , 0.5, 0.5, 1.5, 9. ])
+    """
+    received = operands.labels("labels", labels)
+    old = _distinct_labels("old", old)
+    new = libraries.to_host("new", new)
+    if new.shape != old.shape:
+        raise ValueError(f"new must have the shape of old, {old.shape}; got {new.shape}")
+
+    dtype = arrays.native(new.dtype)
+    if default is not None:
+        default = checks.cval(default, dtype, "default")
+    values = new != 0 if dtype.kind == "b" else new.astype(dtype)  # Any byte but 0 is true.
+    by = Mapping(old, values, default)
+    return job(mapped, (received,), by, backend=backend, out=out, result=dtype)
+
+
+def _distinct_labels(name: str, value: Any) -> np.ndarray:
+    """Return an argument as integers along one axis, if it has no repeats."""
+    listed = libraries.to_host(name, value)
+    if listed.ndim != 1:
+        raise ValueError(f"{name} must have one axis, got the shape {listed.shape}")
+    if listed.dtype.kind == "f" and listed.size:  # NumPy makes floats of an empty list.
+        raise TypeError(f"{name} must be bool or integers, got {listed.dtype}")
+    if listed.dtype.kind in "bf":
+        listed = listed.astype(np.uint8)
+
+    ascending = np.sort(listed)
+    repeats = ascending[1:][ascending[1:] == ascending[:-1]]
+    if len(repeats):
+        raise ValueError(f"{name} must have no repeats, got {repeats[0]} more than once")
+    return listed

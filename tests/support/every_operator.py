@@ -47,6 +47,7 @@ CALLS = {
     "supremum": lambda x: gm.supremum(x, 98 - x),
     "distance_transform": lambda x: gm.distance_transform(x > 9, return_indices=True),
     "label": lambda x: gm.label(x > 60, return_count=True, dtype=np.int16),
+    "map_labels": lambda x: gm.map_labels(gm.label(x > 60), [3, 1], [0.5, -2], default=7),
     "watershed": lambda x: gm.watershed(x, gm.label(x < 5), mask=x < 90),
     "ndimage.grey_closing": lambda x: ndimage.grey_closing(x, (2, 3)),
     "ndimage.binary_fill_holes": lambda x: ndimage.binary_fill_holes(x > 30),

@@ -27,7 +27,7 @@ ISOTROPIC = [f"isotropic_{name}" for name in FLAT[:4]]
 OPERATORS = FLAT * 2 + FLAT[:2] * 6 + PAIRED + CONNECTED + ISOTROPIC + ["distance_transform"] * 4
 OBJECTS = ["label", "remove_small_objects", "remove_small_holes", "keep_largest"]
 LABELS = ["fill_label_holes", "clear_border_labels", "label_boundaries", "erode_labels"]
-LABELS += ["expand_labels", "label_distances"]
+LABELS += ["expand_labels", "label_distances", "map_labels"]
 SEGMENTING = ["watershed", "watershed", "area_opening", "area_closing", "thin", "skeletonize"]
 OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS + SEGMENTING + ["measure_labels"]) * 2]
 OPERATORS += ["quantile_filter"] * 6 + ["rolling_ball", "local_thickness"] * 2
@@ -243,6 +243,13 @@ class Case:
             options["sampling"] = sampling and [
                 step * self.pick(1, 0.7, np.pi) for step in sampling
             ]
+        elif name == "map_labels":
+            present = np.unique(self.images[0])
+            old = self.rng.permutation(present)[: self.number(0, len(present))]
+            new = samples.image(old.shape, self.pick(*samples.DTYPES), self.number(0, 99))
+            can_keep = new.dtype.kind != "f" and np.can_cast(old.dtype, new.dtype)
+            self.arguments = [old, new]
+            self.options = {"default": self.pick(1, None if can_keep else 0)}
         elif name == "label_distances":
             options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f8")}
         else:

@@ -223,7 +223,7 @@ def serve(
                 _push(state, pool, level, max(other, level), run << 32 | neighbour)
             else:
                 differs_in_the_label_alone = _U((other ^ word) - 1) < _U(LOWER_HALF)
-                is_contested |= differs_in_the_label_alone
+                is_contested |= bool(differs_in_the_label_alone)
 
     state[NEXT_ENTRY] = at
     state[LIST_END] = end

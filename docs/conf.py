@@ -31,7 +31,8 @@ html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = False
 html_show_search_summary = False  # A browser cannot fetch summaries from a folder on disk.
 
-for _name in ("ndimage", *(f"skimage.{name}" for name in gpumorph.skimage._OWN)):
+_OF_SKIMAGE = (*gpumorph.skimage._OWN, "filters.rank")
+for _name in ("ndimage", *(f"skimage.{name}" for name in _OF_SKIMAGE)):
     _module = importlib.import_module(f"gpumorph.{_name}")
     _module.__all__ = _module._OWN
 

@@ -12,6 +12,7 @@ PACKAGES = {
     "skimage.measure": "gpumorph.skimage.measure",
     "skimage.feature": "gpumorph.skimage.feature",
     "skimage.filters": "gpumorph.skimage.filters",
+    "skimage.filters.rank": "gpumorph.skimage.filters.rank",
     "skimage.restoration": "gpumorph.skimage.restoration",
     "edt": "gpumorph.acceleration.edt",
 }

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import itertools
+import operator
 import warnings
 
 import cupy
@@ -11,12 +12,14 @@ import pytest
 import skimage
 
 import gpumorph.skimage
+from gpumorph.acceleration import catalogue
 from tests.support import process, random_calls
 
 NAMES = [
-    f"{module}.{name}"
-    for module in gpumorph.skimage._OWN
-    for name in getattr(gpumorph.skimage, module)._OWN
+    f"{package.removeprefix('skimage.')}.{name}"
+    for package in catalogue.PACKAGES
+    for name in catalogue.drop_ins(package)
+    if package.startswith("skimage")
 ]
 _SEQUENCES = [None, "sequence", "separable", "crosses", "other"]
 FOOTPRINTS = {
@@ -35,8 +38,7 @@ FOOTPRINTS = {
 
 
 def both(name):
-    module, function = name.split(".")
-    return [getattr(getattr(top, module), function) for top in (gpumorph.skimage, skimage)]
+    return [operator.attrgetter(name)(top) for top in (gpumorph.skimage, skimage)]
 
 
 def outcome(function, *args, **kwargs):
@@ -136,9 +138,11 @@ def test_random_calls(name, xp):
     if name == "measure.regionprops" or (xp is cupy and name.endswith(("_table", "_max"))):
         pytest.skip("its results are objects, or device arrays are cuCIM's")
     (ours, theirs), rng, served = both(name), np.random.default_rng(0), 0
-    accepted, rounds = inspect.signature(theirs).parameters, 80 if xp is np else 6
+    package, _, function = f"skimage.{name}".rpartition(".")
+    rounds = 80 if xp is np else 6
     for _ in range(rounds):
-        image, given = random_calls.for_skimage(name.split(".")[1], accepted, rng)
+        given = random_calls.for_either(package, function, rng)
+        image = given.pop(next(iter(given)))
         if xp is cupy:
             given.pop("compactness", None)
         moved = {
@@ -170,7 +174,7 @@ def test_without_scikit_image():
         from gpumorph.skimage import measure, segmentation
 
         runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
-        for module in map(vars(skimage).get, skimage._OWN):
+        for module in (*map(vars(skimage).get, skimage._OWN), skimage.filters.rank):
             for name in set(module._OWN) - {"regionprops"}:
                 for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
                     runner.run(test)

@@ -6,8 +6,8 @@ import inspect
 import numpy as np
 import scipy.ndimage
 
-import gpumorph.skimage
 from gpumorph import ndimage
+from gpumorph.acceleration import catalogue
 from tests.support import samples
 
 MODES = ["reflect", "constant", "nearest", "mirror", "wrap"]
@@ -172,12 +172,37 @@ def for_skimage(name, accepted, rng):
     return image, {key: value for key, value in given.items() if key in accepted}
 
 
+def for_rank_filters(accepted, rng):
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    rank = pick(2, 2, 3) if "shift_z" in accepted else 2
+    shape = tuple(rng.integers(1, 12, rank).tolist())
+    sides = rng.integers(1, pick(4, 9), rank)
+    footprint = rng.random(sides) < pick(0.2, 0.7, 1)
+    footprint.flat[rng.integers(footprint.size)] = True
+    dtype = pick("u1", "u1", "u2")
+    image = rng.integers(0, pick(4, 256, 1000 if dtype == "u2" else 256), shape).astype(dtype)
+    mask = rng.random(shape) < pick(0.1, 0.8)
+    given = {"footprint": footprint.astype(pick(bool, "u1", "f8"))}
+    given["out"] = pick(None, None, np.zeros(shape, pick("u1", "u2", "f4", "f8")))
+    given["mask"] = pick(None, mask, mask * np.uint8(200))
+    names = ("shift_y", "shift_x") if rank == 2 else ("shift_x", "shift_y", "shift_z")
+    for name, side in zip(names, sides.tolist(), strict=True):
+        given[name] = pick(0, int(rng.integers(side)) - side // 2)
+    given["p0"] = pick(0, 1, 0.5, rng.random())
+    return image, {key: value for key, value in given.items() if key in accepted}
+
+
 def for_either(package, name, rng):
     """Return all arguments by name, for any function that takes an image."""
     function = getattr(importlib.import_module(package), name)
     accepted = inspect.signature(function).parameters
     if package != "scipy.ndimage":
-        image, given = for_skimage(name, accepted, rng)
+        is_rank = package.endswith(".rank")
+        image, given = (
+            for_rank_filters(accepted, rng) if is_rank else for_skimage(name, accepted, rng)
+        )
         return {next(iter(accepted)): image} | given
     if "index" not in accepted and name != "find_objects":
         given = for_scipy(name, rng)  # An origin outside a binary structure can crash SciPy.
@@ -215,8 +240,8 @@ def reformed(value, rng):
 # Each package with the name of a function that takes an image
 FUNCTIONS = [("scipy.ndimage", name) for name in ndimage._OWN if "structure" not in name]
 FUNCTIONS += [
-    (f"skimage.{module}", name)
-    for module in gpumorph.skimage._OWN
-    for name in getattr(gpumorph.skimage, module)._OWN
-    if not getattr(getattr(gpumorph.skimage, module), name).__module__.endswith("footprints")
+    (package, name)
+    for package in catalogue.PACKAGES
+    for name, function in catalogue.drop_ins(package).items()
+    if package.startswith("skimage") and not function.__module__.endswith("footprints")
 ]

@@ -2,6 +2,7 @@
 
 from gpumorph import handover
 from gpumorph.skimage._impl.smoothing import median
+from gpumorph.skimage.filters import rank as rank
 
 __all__ = ["median"]
 

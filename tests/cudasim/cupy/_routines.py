@@ -5,8 +5,9 @@ import numpy as np
 from cupy._array import _builtin, empty, ndarray
 
 NAMES = """
-    abs add any arange bincount bitwise_xor clip count_nonzero equal full greater greater_equal less
-    less_equal lexsort max min minimum multiply nonzero not_equal rint subtract unique where
+    abs add any arange bincount bitwise_xor clip count_nonzero cumsum divide equal full greater
+    greater_equal less less_equal lexsort max maximum min minimum multiply nonzero not_equal rint
+    subtract unique where
 """.split()  # noqa: SIM905
 
 

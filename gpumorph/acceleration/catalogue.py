@@ -14,6 +14,7 @@ PACKAGES = {
     "skimage.filters": "gpumorph.skimage.filters",
     "skimage.filters.rank": "gpumorph.skimage.filters.rank",
     "skimage.restoration": "gpumorph.skimage.restoration",
+    "skimage.util": "gpumorph.skimage.util",
     "edt": "gpumorph.acceleration.edt",
 }
 

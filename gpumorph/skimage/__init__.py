@@ -7,9 +7,9 @@ Each function's docstring says where its results differ.
 import sys
 
 from gpumorph import handover
-from gpumorph.skimage import feature, filters, measure, morphology, restoration, segmentation
+from gpumorph.skimage import feature, filters, measure, morphology, restoration, segmentation, util
 
-__all__ = ["feature", "filters", "measure", "morphology", "restoration", "segmentation"]
+__all__ = ["feature", "filters", "measure", "morphology", "restoration", "segmentation", "util"]
 
 
 __getattr__, __dir__ = handover.the_rest("skimage", globals())

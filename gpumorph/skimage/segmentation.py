@@ -26,11 +26,20 @@ from gpumorph.operators.watershed import watershed as _watershed
 from gpumorph.planning.watershed import in_order
 from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import beside, into, number, read, steps, with_origin
+from gpumorph.skimage._impl.mapping import relabel_sequential
 from gpumorph.skimage._impl.reconstruction import flood, flood_fill
 from gpumorph.skimage._impl.regions import label as _label
 from gpumorph.skimage._impl.regions import on_zero
 
-__all__ = ["clear_border", "expand_labels", "find_boundaries", "flood", "flood_fill", "watershed"]
+__all__ = [
+    "clear_border",
+    "expand_labels",
+    "find_boundaries",
+    "flood",
+    "flood_fill",
+    "relabel_sequential",
+    "watershed",
+]
 
 __getattr__, __dir__ = handover.the_rest("skimage.segmentation", globals())
 

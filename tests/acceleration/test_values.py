@@ -20,7 +20,7 @@ from tests.support import accelerated, optional, random_calls, samples
 edt = optional.module("edt")
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("_at_any_size")]
 EACH = pytest.mark.parametrize(("package", "name"), random_calls.FUNCTIONS)
-IMAGES = ("input", "image", "label_image", "label_img", "ar", "seed")
+IMAGES = ("input", "image", "label_image", "label_img", "ar", "seed", "input_arr", "label_field")
 OTHER_IMAGES = ("mask", "markers", "labels", "output", "out")
 SEEDS = range(60)
 SUMS = ("sum", "sum_labels", "mean", "variance", "standard_deviation", "center_of_mass")
@@ -35,6 +35,9 @@ def watch(function, given):
     seen = accelerated.watch(function, image, **dict(rest))
     if function.__name__ == "regionprops" and seen.error is None:
         return seen._replace(result=[(each.label, each.bbox, each.area) for each in seen.result])
+    if function.__name__ == "relabel_sequential" and seen.error is None:
+        labels, *maps = seen.result
+        return seen._replace(result=[labels, *((type(each), vars(each)) for each in maps)])
     return seen
 
 
@@ -148,7 +151,9 @@ def hostile_call(package, name, seed):
             given[key] = LAYOUTS[rng.integers(len(LAYOUTS))](array)
     image = next(iter(given.values()))
     for key in {"output", "out"} & given.keys():
-        given[key] = image if rng.random() < 0.15 else given[key]
+        # In place, a rank filter of scikit-image's can crash.
+        is_in_place = rng.random() < 0.15 and not package.endswith(".rank")
+        given[key] = image if is_in_place else given[key]
     if "distance_transform" in name:
         given["return_indices"] = bool(rng.integers(2))
     # The rest keeps the original from crashing, and from never returning.
@@ -185,7 +190,7 @@ def ordinary_call(name, parameters):
         return np.random.default_rng(0).random(grey.shape), labels, np.arange(1, 5)
     if name.startswith(("binary", "distance", "remove", "skeletonize", "thin", "label")):
         return (mask,)
-    if name.startswith(("find", "expand", "clear", "regionprops")):
+    if name.startswith(("find", "expand", "clear", "regionprops", "relabel")):
         return (labels,)
     special = {
         "flood": (grey, (3, 4)),
@@ -195,6 +200,7 @@ def ordinary_call(name, parameters):
         "reconstruction": (grey // 2, grey),
         "watershed": (grey, labels),
         "rolling_ball": (grey,),
+        "map_array": (labels, np.arange(5), np.arange(5) / 2),
     }
     if name in special:
         return special[name]

@@ -61,6 +61,9 @@ def outcome(function, *args, **kwargs):
 def assert_alike(found, expected, note):
     if isinstance(expected, dict):
         assert_alike([*found.items()], [*expected.items()], note)
+    elif type(expected).__name__ == "ArrayMap":
+        assert type(found) is type(expected)
+        assert_alike(vars(found), vars(expected), note)
     elif isinstance(expected, tuple | list):
         assert len(found) == len(expected), note
         for part, wanted in zip(found, expected, strict=True):
@@ -175,7 +178,7 @@ def test_without_scikit_image():
 
         runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
         for module in (*map(vars(skimage).get, skimage._OWN), skimage.filters.rank):
-            for name in set(module._OWN) - {"regionprops"}:
+            for name in set(module._OWN) - {"regionprops", "relabel_sequential"}:
                 for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
                     runner.run(test)
         assert runner.tries > 30 and not runner.failures

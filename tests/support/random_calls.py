@@ -143,6 +143,14 @@ def for_skimage(name, accepted, rng):
             "labels": pick(None, labels),
             "num_peaks": pick(2, 99),
         }
+    elif name == "map_array":
+        image = labels
+        given["input_vals"] = rng.integers(-1, 9, 6).astype(pick("i1", "i8", "f8"))
+        given["output_vals"] = rng.integers(-300, 300, 6).astype(pick("u1", "i4", "f4", "f8"))
+        given["out"] = pick(None, np.zeros(shape, pick("i2", "f8")))
+    elif name == "relabel_sequential":
+        image = (labels + pick(0, 0, 1)) * pick(np.uint8(1), np.uint8(30), np.int64(10**12))
+        given["offset"] = pick(1, 1, 5, 250, 30000)
     elif name.startswith("regionprops"):
         image, given = labels, {"properties": ("label", "bbox", "area")}
     elif name in ("thin", "skeletonize"):

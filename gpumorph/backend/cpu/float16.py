@@ -1,4 +1,7 @@
-"""Pointwise operations on the bits of float16, because NumPy converts its values one at a time."""
+"""Pointwise operations on the bits of float16.
+
+NumPy's own operations are slow on float16, because NumPy converts the values one at a time.
+"""
 
 import functools
 
@@ -36,16 +39,20 @@ def equal(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
 
 
 def raised(h: float, image: np.ndarray, out: np.ndarray) -> None:
-    """Write the image raised by `h` to `out`, by looking each pixel up in a table."""
+    """Write `image + h`, rounded up, to `out`, by looking each pixel up in a table."""
     for piece in _pieces(image):
-        _raised_levels(h).take(image[piece].view(np.uint16), out=out[piece], mode="wrap")
+        bits = image[piece].view(np.uint16)
+        # No index is out of range. The default mode would write to a buffer first, and then copy.
+        _raised_levels(h).take(bits, out=out[piece], mode="wrap")
 
 
 @functools.lru_cache(maxsize=8)
 def _raised_levels(h: float) -> np.ndarray:
-    """Return the result for each of the 65536 patterns of bits."""
-    return pointwise.raised(np.arange(2**16, dtype=np.uint16).view(_HALF), h)
+    """Return every float16 raised by `h`, in a table whose index is the float's bits."""
+    every_half = np.arange(2**16, dtype=np.uint16).view(_HALF)
+    return pointwise.raised(every_half, h)
 
 
 def _pieces(image: np.ndarray) -> list[slice]:
+    """Return the slices that cut an image up. An image that needs more than one must be flat."""
     return [slice(at, at + _AT_ONCE) for at in range(0, image.size, _AT_ONCE)]

@@ -20,6 +20,12 @@ from gpumorph.planning.filters.rolling import MAX_CELLS
 from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import DEPRECATED, read
 
+_MEDIAN_SIZE = 3  # the side of the box that `median` takes if it has no footprint
+# An erosion stays in integers only if each drop is below the first limit, and each drop's fraction
+# below the second. A sum of doubles could round a drop with a larger fraction up to a whole number.
+_DROP_LIMIT = 2**32
+_FRACTION_LIMIT = 1 - 1e-5
+
 
 @(
     differences.in_package("filters")
@@ -44,30 +50,33 @@ def median(
     """
     if behavior == "rank":
         raise Declined("the behaviour of the rank filters")
-    return median_filter(image, 3 if footprint is None else None, footprint, out, mode, cval)
+    size = _MEDIAN_SIZE if footprint is None else None
+    return median_filter(image, size, footprint, out, mode, cval)
 
 
 def _as_workers(given: Given) -> None:
+    """Rename the argument `num_threads` to `workers`, which replaces it in scikit-image 0.26."""
     if "num_threads" in given:
         given["workers"] = given.pop("num_threads")
 
 
-def _has_an_odd_kernel(given: Given) -> bool:
+def _has_an_unusual_kernel(given: Given) -> bool:
+    """Tell whether a call's radius or kernel is of a kind that is left to scikit-image."""
     kernel = given["kernel"]
     if kernel is None:
         return not 0 <= given["radius"] < np.inf
     if type(kernel) is not np.ndarray or kernel.ndim != given.image.ndim:
         return True
     middle = kernel[tuple(length // 2 for length in kernel.shape)]
-    is_odd = all(length % 2 for length in kernel.shape)
-    return not (is_odd and np.isfinite(middle) and kernel.min() > -np.inf)
+    has_odd_sides = all(length % 2 for length in kernel.shape)
+    return not (has_odd_sides and np.isfinite(middle) and kernel.min() > -np.inf)
 
 
 @(
     differences.in_package("restoration")
     .but(adapt=_as_workers)
     .also(
-        Condition("a negative radius, or a kernel without a centre", _has_an_odd_kernel),
+        Condition("a negative radius, or a kernel without a centre", _has_an_unusual_kernel),
         differences.NAN,
         Difference(
             "a rolling ball over -inf, with `nansafe`",
@@ -102,55 +111,65 @@ def rolling_ball(
     xp, image = read(image)
     is_single = image.dtype.kind == "f" and image.itemsize <= 4
     real = np.dtype(np.float32 if is_single else np.float64)  # scikit-image computes in this.
-    is_unsigned = image.dtype.kind == "u" and image.itemsize <= 4
+    # A double holds an integer of up to 32 bits exactly, so only those can stay integers.
+    is_short_unsigned = image.dtype.kind == "u" and image.itemsize <= 4
     if kernel is None:
+        # The ball is cut off where it is wider than the image, since no pixel lies there.
         reach = tuple(min(math.ceil(radius), max(length - 1, 0)) for length in image.shape)
-        footprint, keeps_integers = _ball(float(radius), reach, real, is_unsigned)
+        footprint, keeps_integers = _ball(float(radius), reach, real, is_short_unsigned)
     else:
         heights = libraries.to_host("kernel", kernel)
-        footprint, keeps_integers = _of_heights(heights, real, is_unsigned)
+        footprint, keeps_integers = _of_heights(heights, real, is_short_unsigned)
     values = image if keeps_integers else converted(image, real)
 
-    # scikit-image passes over NaN, as an erosion does over infinity.
+    # scikit-image ignores NaN. Infinity takes its place, because infinity never lowers an erosion.
     is_nan = xp.not_equal(values, values) if image.dtype.kind == "f" else None
     if is_nan is not None and xp.any(is_nan):
         values = xp.where(is_nan, real.type(np.inf), values)
-    with settings.config(threads=workers if workers and workers > 0 else None):
+    threads = workers if workers and workers > 0 else None
+    with settings.config(threads=threads):
         found = flat.erode(values, footprint)
         if nansafe and is_nan is not None:  # A NaN then spreads over the kernel's whole box.
-            clear = flat.erode(negate(is_nan), Footprint(np.ones(footprint.shape, bool)))
-            found = xp.where(clear, found, real.type(np.nan))
+            box = Footprint(np.ones(footprint.shape, bool))
+            is_far_from_nan = flat.erode(negate(is_nan), box)
+            found = xp.where(is_far_from_nan, found, real.type(np.nan))
     return converted(found, image.dtype)
 
 
 class _Rolled(NamedTuple):
+    """The footprint that is rolled under the image."""
+
     footprint: Footprint
     keeps_integers: bool  # whether the footprint serves the image without a cast to floats
 
 
 @functools.lru_cache(maxsize=4)
-def _ball(radius: float, reach: tuple[int, ...], real: np.dtype, is_unsigned: bool) -> _Rolled:
-    """Return the part of a ball that reaches so far along each axis."""
+def _ball(
+    radius: float, reach: tuple[int, ...], real: np.dtype, is_short_unsigned: bool
+) -> _Rolled:
+    """Return the part of a ball that lies within `reach` of its centre along each axis."""
     if radius < 0 or math.prod(2 * far + 1 for far in reach) > MAX_CELLS:
         raise ValueError(f"radius must be at least 0, and its ball fit 2**24 cells; got {radius}")
-    squares = functools.reduce(np.add.outer, [np.arange(-n, n + 1.0) ** 2 for n in reach])
+    along_axes = [np.arange(-far, far + 1.0) ** 2 for far in reach]
+    squares = functools.reduce(np.add.outer, along_axes)  # the squared distances from the centre
     heights = np.sqrt(np.maximum(radius**2 - squares, 0))
-    return _of_heights(np.where(np.sqrt(squares) > radius, np.inf, heights), real, is_unsigned)
+    kernel = np.where(np.sqrt(squares) > radius, np.inf, heights)
+    return _of_heights(kernel, real, is_short_unsigned)
 
 
-def _of_heights(kernel: np.ndarray, real: np.dtype, is_unsigned: bool) -> _Rolled:
+def _of_heights(kernel: np.ndarray, real: np.dtype, is_short_unsigned: bool) -> _Rolled:
     """Return scikit-image's kernel, which is infinite outside its cells, as our footprint.
 
-    A result is truncated to the image's dtype. So on unsigned integers, drops that are rounded
-    down give the same result, and the erosion can stay in that dtype.
+    A cell's drop is how far its height lies below the middle cell's. The erosion adds the drops to
+    the pixels, and its result is truncated to the image's dtype. So on unsigned integers, drops
+    that are rounded down give the same result, and the erosion can stay in that dtype.
     """
     kernel = kernel.astype(real)
     cells = np.isfinite(kernel)
     middle = kernel[tuple(length // 2 for length in kernel.shape)]
     drops = np.where(cells, middle - kernel, 0)
-    # A sum of doubles would round a drop up that is just short of a whole number.
-    is_safe = (drops >= 0) & (drops < 2**32) & (drops % 1 < 1 - 1e-5)
-    keeps_integers = is_unsigned and bool(is_safe.all())
+    is_safe = (drops >= 0) & (drops < _DROP_LIMIT) & (drops % 1 < _FRACTION_LIMIT)
+    keeps_integers = is_short_unsigned and bool(is_safe.all())
     if keeps_integers:
         drops = np.floor(drops)
     return _Rolled(Footprint(cells, heights=-drops), keeps_integers)

@@ -17,10 +17,10 @@ def run(worker: Worker, step: Reconstruct, operands: list[da.Array]) -> da.Array
     """Converge on the faces now, and return the reconstruction as a lazy array."""
     reach, images = faces.thick(step.window.reach, *operands)
     name = name_for(step.name, worker, step, *images)
-    return exchange.converged(name, _Solver(step, reach, worker), images, step.dtype)
+    return exchange.converged(name, _ReconstructionSolver(step, reach, worker), images, step.dtype)
 
 
-class _Solver:
+class _ReconstructionSolver:
     """An `exchange.Solver`. Its chunks are the marker and the mask."""
 
     def __init__(self, step: Reconstruct, reach: faces.Place, worker: Worker) -> None:

@@ -22,11 +22,11 @@ def run(worker: Worker, step: Basins, operands: list[da.Array]) -> da.Array:
     """Converge on the faces now, and return the labels as a lazy array."""
     reach, images = faces.thick(step.window.reach, *operands)
     name = name_for(step.name, worker, step, *images)
-    solver = _Solver(step, reach, worker, images[0].dtype)
+    solver = _BasinSolver(step, reach, worker, images[0].dtype)
     return exchange.converged(name, solver, images, step.dtype)
 
 
-class _Solver:
+class _BasinSolver:
     """An `exchange.Solver`. Its chunks are the levels, the markers and perhaps a mask."""
 
     def __init__(self, step: Basins, reach: faces.Place, worker: Worker, levels: np.dtype) -> None:

@@ -15,7 +15,7 @@ from gpumorph.planning.filters.step import Filter
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     """Return the filtered image. `operands` is the image, and its limit if it has one."""
     method: ModuleType = (
-        stencil if stencil.in_bands(step) else modules.find(step.module_once, "cpu")
+        stencil if stencil.replaces_method(step) else modules.find(step.module_once, "cpu")
     )
 
     def once(images: list[np.ndarray], into: np.ndarray | None) -> np.ndarray:

@@ -66,7 +66,7 @@ _FILTER = Kernel(
 )
 
 
-class _Axis(NamedTuple):
+class _BoxAxis(NamedTuple):
     """An axis of the image, and the box along it. By default the box does not span the axis."""
 
     length: int
@@ -102,7 +102,7 @@ def _passes(step: Filter, team: int) -> list[_Pass]:
     """Return the passes for a team of so many threads. They take the axes from the last on."""
     shape = step.shape
     width = step.dtype.itemsize
-    axes = [_Axis(*axis) for axis in zip(shape, step.window.low, step.window.shape, strict=True)]
+    axes = [_BoxAxis(*axis) for axis in zip(shape, step.window.low, step.window.shape, strict=True)]
     todo = [number for number, axis in enumerate(axes) if (axis.low, axis.size) != (0, 1)]
     if not todo:  # A box of only the origin still takes a pass, which copies the image.
         todo = [len(shape) - 1]
@@ -115,11 +115,11 @@ def _passes(step: Filter, team: int) -> list[_Pass]:
         if in_place or inner * width > MAX_PIXEL_BYTES:
             # The pass goes down the columns only, and all later axes form one row.
             down = axes[axis]
-            along = _Axis(inner)
+            along = _BoxAxis(inner)
             channels = 1
         else:
             # The pass goes along the rows, and all later axes are the channels of a pixel.
-            down = _Axis(math.prod(shape[:axis]))
+            down = _BoxAxis(math.prod(shape[:axis]))
             along = axes[axis]
             channels = inner
             # It takes the axis before too, unless even the narrowest strip would keep too much.
@@ -131,7 +131,7 @@ def _passes(step: Filter, team: int) -> list[_Pass]:
 
 
 def _pass(
-    step: Filter, down: _Axis, along: _Axis, channels: int, team: int, in_place: bool
+    step: Filter, down: _BoxAxis, along: _BoxAxis, channels: int, team: int, in_place: bool
 ) -> _Pass:
     """Cut the image into pieces, and lay out a thread's scratch array."""
     width = step.dtype.itemsize
@@ -184,7 +184,7 @@ def _pass(
 
 
 def _cuts(
-    down: _Axis, along: _Axis, pixel_bytes: int, planes: int, team: int, in_place: bool
+    down: _BoxAxis, along: _BoxAxis, pixel_bytes: int, planes: int, team: int, in_place: bool
 ) -> tuple[int, int]:
     """Return into how many strips and how many bands to cut each plane."""
     strip_bytes = min(max(_KEPT // down.size, _MIN_STRIP), _MAX_STRIP)
@@ -206,7 +206,7 @@ def _cuts(
     return strips, min(bands, down.length)
 
 
-def _saved_rows(down: _Axis, mode: str) -> int:
+def _saved_rows(down: _BoxAxis, mode: str) -> int:
     """Return how many of the last rows a pass in place must read before it writes any.
 
     Rows are read ahead of those that are written, but the last reads may fall behind.

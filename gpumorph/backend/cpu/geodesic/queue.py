@@ -1,9 +1,11 @@
 """Reconstruction by a queue that serves the lowest key first, so each cell falls only once.
 
+A cell "falls" when a neighbour lowers its key, and the cell then gets an entry in the queue.
+
 The queue is a radix heap: an entry's bucket is its highest digit that differs from the key last
-served. That is near linear for keys of any width, with no sort and no comparison of entries.
+served. The time is near linear for keys of any width, with no sort and no comparison of entries.
 Buckets are lists of chunks in one pool, which holds all the state, so that the kernel can return
-for a larger pool or for Ctrl-C and then go on.
+for a larger pool or for Ctrl-C and then go on. `kernels/constants.py` has the pool's layout.
 """
 
 from collections.abc import Callable
@@ -23,8 +25,10 @@ from gpumorph.backend.cpu.kernels.constants import (
 from gpumorph.backend.cpu.padded import Field
 from gpumorph.planning.geodesic.steps import Reconstruct
 
-_WORK_PER_CALL = 2**25  # cells times neighbours, so that Ctrl-C is noticed
+# A kernel returns after about this many cells times neighbours, so that Ctrl-C is noticed.
+_WORK_PER_CALL = 2**25
 _BYTES_SWEPT_PER_ENTRY = 64  # Sweeping so many bytes takes as long as serving one entry.
+_SPARE_CHUNKS = 4  # These chunks hold the entries from one vector of cells, with room to spare.
 
 _SEED = Kernel(
     "geodesic.queue.seed",
@@ -75,13 +79,14 @@ def run(
             begin, end = band
             patience = (end - begin) * field.keys.itemsize // _BYTES_SWEPT_PER_ENTRY
         changed = settle(field, band, edges, patience)
-        if changed is None:
+        if changed is None:  # The queue has given up, so a sweep is the faster way.
             finish(band)
             return True
         return changed
 
     threads.each(finish, bands)
-    across_edges(bands, field.begin, mend)
+    reach = field.begin  # The margin before the first cell is as long as any offset.
+    across_edges(bands, reach, mend)
     return field.result(step.shape, step.dtype, out)
 
 
@@ -96,13 +101,18 @@ def settle(
     width = field.keys.itemsize
     offsets = field.offsets
 
-    # The kernels check for room only before each chunk of entries, or each vector of cells. The
-    # reserve holds all the new chunks that the entries pushed in between can start.
-    new_buckets = min(LEVELS * DIGITS, CHUNK * max(len(offsets), 1))
-    reserve = CHUNK * (new_buckets + len(offsets) + 4)
-    pool = np.empty(CHUNKS + 2 * reserve, np.int64)
-    pool[:CHUNKS] = 0
-    pool[USED] = CHUNKS
+    # The kernels check for room only before each chunk of entries, or each vector of cells, so the
+    # pool keeps a reserve for the entries that are pushed in between. Those entries can start a
+    # chunk in each bucket that they reach, and can fill one more chunk for each offset.
+    all_buckets = LEVELS * DIGITS
+    most_pushed = CHUNK * max(len(offsets), 1)
+    new_chunks = min(all_buckets, most_pushed) + len(offsets) + _SPARE_CHUNKS
+    reserve = CHUNK * new_chunks
+
+    header = CHUNKS  # The heap's state fills the pool up to the place of the first chunk.
+    pool = np.empty(header + 2 * reserve, np.int64)
+    pool[:header] = 0
+    pool[USED] = header
 
     def make_room() -> int:
         """Double the pool if only its reserve is left, and return where the reserve begins."""
@@ -116,13 +126,17 @@ def settle(
 
     tables = (field.keys, field.floors, offsets)
     at_once = _WORK_PER_CALL // (len(offsets) + 1) + 1
+
+    # Lower the unsettled cells by their neighbours, and queue the cells that fall.
     for begin, end in unsettled:
         while begin < end:
             full = make_room()
-            begin = _SEED.compiled(width)(*tables, pool, full, begin, min(end, begin + at_once))
-    if pool[USED] == CHUNKS:  # Nothing was queued.
+            stop = min(end, begin + at_once)
+            begin = _SEED.compiled(width)(*tables, pool, full, begin, stop)
+    if pool[USED] == header:  # Nothing was queued.
         return False
 
+    # Serve the queue until it is empty, or until the patience is used up.
     if patience:
         at_once = min(at_once, patience + 1)
     while True:

@@ -82,7 +82,7 @@ _FETCH = Kernel(
 )
 
 
-class _Axis(NamedTuple):
+class _KeyAxis(NamedTuple):
     """An axis along which labels spread by keys."""
 
     number: int
@@ -106,7 +106,7 @@ def run(step: Expand, operands: list[np.ndarray], out: np.ndarray | None) -> np.
 
 
 def _expanded(
-    step: Expand, labels: np.ndarray, axes: list[_Axis], absent: int, out: np.ndarray | None
+    step: Expand, labels: np.ndarray, axes: list[_KeyAxis], absent: int, out: np.ndarray | None
 ) -> np.ndarray:
     """Expand by keys along `axes`, or by the distance transform if there are no axes."""
     shape = labels.shape
@@ -144,7 +144,7 @@ def _expanded(
 
 
 @functools.lru_cache(maxsize=64)
-def _key_layout(step: Expand) -> tuple[list[_Axis], int]:
+def _key_layout(step: Expand) -> tuple[list[_KeyAxis], int]:
     """Return the axes and the key of no label. There are no axes if the keys would be too long."""
     reaches = step.reach(0)
     cost_shift = sum((2 * reach).bit_length() for reach in reaches)
@@ -160,12 +160,12 @@ def _key_layout(step: Expand) -> tuple[list[_Axis], int]:
             offsets = np.array(sorted(range(-reach, reach + 1), key=abs))
             costs = weight * offsets**2
             taps = (costs << cost_shift) | ((offsets + reach) << shift)
-            axes.append(_Axis(number, reach, shift, bits, taps.astype(np.int32)))
+            axes.append(_KeyAxis(number, reach, shift, bits, taps.astype(np.int32)))
             shift += bits
     return axes, absent_cost << cost_shift
 
 
-def _spread(mask: np.ndarray, keys: np.ndarray, axis: _Axis, absent: int) -> None:
+def _spread(mask: np.ndarray, keys: np.ndarray, axis: _KeyAxis, absent: int) -> None:
     """Take the keys through the pass along one axis. A mask that is not empty replaces them."""
     length = keys.shape[axis.number]
     inner = math.prod(keys.shape[axis.number + 1 :])

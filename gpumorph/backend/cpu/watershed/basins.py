@@ -1,9 +1,14 @@
-"""Basins in three passes, none of which sorts the pixels.
+"""Basins in three stages, none of which sorts the pixels.
 
-A pixel that lies below a neighbour starts a plateau, and a queue counts the steps across the rest
-of the plateau. Each pixel then gets a bit for each of its cheapest neighbours. Threads follow those
-bits back to the markers, and label every pixel on the way. Where two threads meet, both write the
-same label.
+`Tables` describes the levels, the steps and the labels. The highest level is flooded first.
+
+1. The flood enters a plateau at each pixel that has a higher neighbour. A queue counts the steps
+   from there across the rest of the plateau. The levels are hashed into shares, and each share has
+   its own queue and thread, since plateaus of different levels have no cell in common.
+2. Each pixel gets a bit for each of its cheapest neighbours. Those are the neighbours with the
+   highest level, and at that level with the fewest steps.
+3. Threads follow those bits back to the markers, and label every pixel on the way. Where two
+   threads meet, both write the same label.
 """
 
 import itertools
@@ -23,12 +28,18 @@ from gpumorph.backend.shared.watershed import Tables
 from gpumorph.integers import ceil_div
 from gpumorph.planning.watershed.step import Basins
 
-_AT_ONCE = 2**24  # cells times neighbours, so that Ctrl-C is noticed
-_SHORT_PATH = 2**18  # cells; a longer path is left to a single thread, which has room for any
-_WORK_PER_CELL = 64
+# A kernel returns after about this many cells times neighbours, so that Ctrl-C is noticed.
+_AT_ONCE = 2**24
+# Each thread has room for a path of this many cells. A longer path is left to a single thread.
+_SHORT_PATH = 2**18
+# These two estimates are in the units of `threads.count`.
+_WORK_PER_CELL = 64  # in `spread` and `follow`
+_WORK_PER_NEIGHBOUR = 8  # of each cell, in `start` and `choose`
 _BANDS_PER_THREAD = 4
 
-_COUNTER = object()  # Among a kernel's parameters, this stands for an array of the step's counter.
+# Among a kernel's parameters, this stands for an array of the dtype `Basins.counter`, which can
+# hold any number of steps and any cell's index.
+_COUNTER = object()
 
 
 def _for_each_counter(name: str, *parameters: object) -> dict[int, Kernel]:
@@ -46,52 +57,52 @@ def _for_each_counter(name: str, *parameters: object) -> dict[int, Kernel]:
 
 _START = _for_each_counter(
     "start",
-    "in",  # the levels
-    _COUNTER,  # the steps
-    np.int64,  # the flat offsets of the neighbours
-    int,  # the first cell
-    int,  # the end of the cells
-    np.int64,  # for each block and share, the cells that may join the queue; empty at first
-    np.int64,  # the scratch memory
-    np.int64,  # the counter of the blocks that have been claimed
-    int,  # the number of blocks
-    int,  # how many blocks this call may claim
+    "in",  # levels
+    _COUNTER,  # steps
+    np.int64,  # offsets: to the neighbours, in the flat tables
+    int,  # begin: the first cell
+    int,  # end: the cell after the last
+    np.int64,  # waiting: gets the number of cells that may join a queue, by block and share
+    np.int64,  # scratch
+    np.int64,  # counter: the next item
+    int,  # items: the number of blocks
+    int,  # most: the items that one call may claim
 )
 _SPREAD = _for_each_counter(
     "spread",
-    "in",  # the levels
-    _COUNTER,  # the steps
-    np.int64,  # the flat offsets of the neighbours
-    _COUNTER,  # room for the queue
-    _COUNTER,  # the cells whose steps are known already, sorted by their steps
-    np.int64,  # the state between calls
-    int,  # this thread's share of the levels
-    int,  # the number of shares
-    int,  # about how many cells this call may serve
+    "in",  # levels
+    _COUNTER,  # steps
+    np.int64,  # offsets: to the neighbours, in the flat tables
+    _COUNTER,  # queue: room for the cells of this share
+    _COUNTER,  # late: the cells whose steps are known already, sorted by their steps
+    np.int64,  # state: what the kernel keeps between calls
+    int,  # share: this thread's share of the levels
+    int,  # shares: the number of shares
+    int,  # most: about how many cells this call may serve
 )
 _CHOOSE = _for_each_counter(
     "choose",
-    "in",  # the levels
-    _COUNTER,  # the steps
-    np.int64,  # the flat offsets of the neighbours
-    np.int32,  # the planes of bits for the cheapest neighbours, as zeros
-    int,  # the first cell
-    int,  # the end of the cells
-    np.int64,  # the scratch memory
-    np.int64,  # the counter of the blocks that have been claimed
-    int,  # the number of blocks
-    int,  # how many blocks this call may claim
+    "in",  # levels
+    _COUNTER,  # steps
+    np.int64,  # offsets: to the neighbours, in the flat tables
+    np.int32,  # cheapest: planes of zeros, which get the bits of the cheapest neighbours
+    int,  # begin: the first cell
+    int,  # end: the cell after the last
+    np.int64,  # scratch: the highest level and the fewest steps, for each cell of a piece
+    np.int64,  # counter: the next item
+    int,  # items: the number of blocks
+    int,  # most: the items that one call may claim
 )
 _FOLLOW = _for_each_counter(
     "follow",
-    "out",  # the labels
-    np.int32,  # the planes of bits for the cheapest neighbours
-    np.int64,  # the flat offsets of the neighbours
-    _COUNTER,  # room for a path
-    int,  # the bits to flip in a label, so that it orders as a signed number
-    int,  # whether there is one plane, and no cheapest neighbour is out of reach
-    int,  # the first cell
-    int,  # the end of the cells
+    "out",  # labels
+    np.int32,  # cheapest: the planes of bits from `choose`
+    np.int64,  # offsets: to the neighbours, in the flat tables
+    _COUNTER,  # path: room for the cells that wait for a neighbour's label
+    int,  # flip: the bits to flip in a label, so that it orders as a signed number
+    int,  # is_plain: whether there is one plane, and the flood reaches every cheapest neighbour
+    int,  # begin: the first cell
+    int,  # end: the cell after the last
 )
 
 # Flipping these bits turns True into the highest signed byte, which makes it the highest label.
@@ -101,43 +112,49 @@ _BOOL_FLIP = 0x7F ^ 1
 def run(
     step: Basins, operands: list[np.ndarray], out: np.ndarray | None
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    """Return the labels. For a chunk of a Dask array, return its steps too, as `Tables` does."""
     tables = Tables(step, operands, threads.in_parts)
     margins = tables.margins
     steps = tables.steps
     costs = (tables.levels, steps, margins.offsets)
     width = tables.levels.itemsize
-    counter = step.counter.itemsize
+    counter_width = step.counter.itemsize
     neighbours = len(margins.offsets)
     size = margins.end - margins.begin
     most = _AT_ONCE // (neighbours + 1) + 1
-    team: dict[str, Any] = {
-        "items": ceil_div(size, BLOCK),
-        "work": 8 * size * neighbours,
+    blocks = ceil_div(size, BLOCK)
+    by_blocks: dict[str, Any] = {
+        "items": blocks,
+        "work": _WORK_PER_NEIGHBOUR * size * neighbours,
         "scratch": (2 * PIECE, np.int64),
     }
 
     if tables.is_chunk:
-        # Other chunks have settled some cells. The scan finds those with 1 step, and the rest join
-        # the queue late.
+        # Other chunks have given some cells their steps. `spread` finds the cells with 1 step by
+        # itself. A cell with more steps is served late, when the queue reaches that number.
         known = np.flatnonzero((steps > 1) & (steps < tables.free))
         late = known[np.argsort(steps[known])].astype(step.counter)
         shares = 1
     else:
         late = np.empty(0, step.counter)
-        # The number of threads, rounded down to a power of two
-        shares = 1 << (threads.count(_WORK_PER_CELL * size).bit_length() - 1)
+        team = threads.count(_WORK_PER_CELL * size)
+        shares = 1 << (team.bit_length() - 1)  # The kernels' hash needs a power of two.
 
-    # Count the steps across the plateaus. The first pass of `start` takes no counts.
-    waiting = np.zeros((team["items"], shares), np.int64)
-    start = _START[counter].compiled(width)
-    threads.run(start, (*costs, margins.begin, margins.end, waiting[:0]), **team)
-    threads.run(start, (*costs, margins.begin, margins.end, waiting), **team)
+    # Count the steps across the plateaus. Given an empty `waiting`, `start` finds the cells with 0
+    # steps. Its second pass finds the cells with 1 step, and counts the cells for each queue.
+    waiting = np.zeros((blocks, shares), np.int64)
+    start = _START[counter_width].compiled(width)
+    threads.run(start, (*costs, margins.begin, margins.end, waiting[:0]), **by_blocks)
+    threads.run(start, (*costs, margins.begin, margins.end, waiting), **by_blocks)
 
     def spread(share: int) -> None:
+        """Count the steps across the plateaus of one share of the levels."""
+        # The kernel writes one entry beyond the queue's tail, which saves it a branch.
         queue = np.empty(waiting[:, share].sum() + 1, step.counter)
         state = np.zeros(SPREAD_STATE, np.int64)
         state[SCANNED] = margins.begin
-        while not _SPREAD[counter].compiled(width)(*costs, queue, late, state, share, shares, most):
+        kernel = _SPREAD[counter_width].compiled(width)
+        while not kernel(*costs, queue, late, state, share, shares, most):
             threads.check_interrupt()
 
     threads.each(spread, list(range(shares)))
@@ -145,8 +162,8 @@ def run(
     # Mark each pixel's cheapest neighbours, and follow them back to the markers.
     planes = max(ceil_div(neighbours, NEIGHBOURS_IN_A_PLANE), 1)
     cheapest = np.zeros((planes, margins.size), np.int32)
-    choose = _CHOOSE[counter].compiled(width)
-    threads.run(choose, (*costs, cheapest, margins.begin, margins.end), **team)
+    choose = _CHOOSE[counter_width].compiled(width)
+    threads.run(choose, (*costs, cheapest, margins.begin, margins.end), **by_blocks)
     _follow(step, tables, cheapest, most)
     del cheapest  # Free the planes before the result is allocated.
     return tables.result(out)
@@ -179,7 +196,8 @@ def _follow(step: Basins, tables: Tables, cheapest: np.ndarray, most: int) -> No
     size = margins.end - margins.begin
     team = threads.count(_WORK_PER_CELL * size)
     parts = _BANDS_PER_THREAD * team if team > 1 else 1
-    bands = list(itertools.pairwise(margins.begin + size * n // parts for n in range(parts + 1)))
+    cuts = [margins.begin + size * part // parts for part in range(parts + 1)]
+    bands = list(itertools.pairwise(cuts))
     for band, is_done in zip(bands, threads.each(follow, bands), strict=True):
         if not is_done:
-            follow(band, margins.size)
+            follow(band, room=margins.size)  # No path is longer than the table.

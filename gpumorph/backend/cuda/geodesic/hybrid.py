@@ -43,7 +43,7 @@ _PLACE_BITS = 16  # A place is a cell's index in shared memory, and a pair holds
 MASK_BITS = 32  # The floors are masks only where there are at most this many neighbours.
 
 
-class _Sweep(NamedTuple):
+class _SweepValues(NamedTuple):
     """The values of a `Sweep` struct, which hybrid.cu describes."""
 
     first: int
@@ -223,7 +223,7 @@ def _pairs(
 
 def _sweeps(
     neighbours: np.ndarray, places: np.ndarray, extents: list[int]
-) -> tuple[list[_Sweep], list[int]]:
+) -> tuple[list[_SweepValues], list[int]]:
     """Return sweeps that together look at all neighbours, and the places where their lines start.
 
     A sweep looks at neighbours that it has already passed: the previous cell of its line, and two
@@ -253,7 +253,7 @@ def _sweeps(
             for number in range(needed):
                 two = others[2 * number : 2 * number + 2]
                 two += [0] * (2 - len(two))  # An offset of 0 stands for no neighbour.
-                sweep = _Sweep(
+                sweep = _SweepValues(
                     first=len(starts),
                     lines=len(line_starts),
                     length=places.shape[axis],

@@ -42,7 +42,7 @@ _STRIDED = _MODULE.kernel("sweep_strided", *_PARAMETERS)
 _CONTIGUOUS = _MODULE.kernel("sweep_contiguous", *_PARAMETERS)
 
 
-class _Sweep(NamedTuple):
+class _SweepLaunch(NamedTuple):
     """The launch that sweeps along one axis in one direction."""
 
     kernel: Kernel
@@ -81,7 +81,7 @@ def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer |
     return field.result(writer)
 
 
-def _sweep(field: Field, axis: int, direction: int, offsets: np.ndarray) -> _Sweep:
+def _sweep(field: Field, axis: int, direction: int, offsets: np.ndarray) -> _SweepLaunch:
     """Return the sweep in which each cell takes keys from the neighbours at these offsets."""
     grid = field.grid
     outer = math.prod(grid.extents[:axis])
@@ -108,4 +108,4 @@ def _sweep(field: Field, axis: int, direction: int, offsets: np.ndarray) -> _Swe
         direction=direction,
         flows=is_previous.any(),
     )
-    return _Sweep(kernel, blocks_for(threads), others, counts, lines)
+    return _SweepLaunch(kernel, blocks_for(threads), others, counts, lines)

@@ -10,7 +10,7 @@ from gpumorph.planning.watershed.in_order import InOrder
 _WALL = -1
 
 
-class _Entry(NamedTuple):
+class _HeapEntry(NamedTuple):
     cost: tuple[int, int]  # the level, and then the age
     cell: int
 
@@ -25,11 +25,11 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
     # A cell's owner is 0 while the cell is free, and then the number of its marker.
     owners = margins.table(np.where(inside, 0, _WALL), _WALL, np.int64)
     is_marked = (markers != 0) & inside
-    heap: list[_Entry] = []
+    heap: list[_HeapEntry] = []
     seeds = np.flatnonzero(margins.table(is_marked, False, bool)).tolist()
     for number, cell in enumerate(seeds, 1):
         owners[cell] = number
-        _push(heap, _Entry((levels[cell], 0), cell))
+        _push(heap, _HeapEntry((levels[cell], 0), cell))
 
     age = 0
     while heap:
@@ -38,7 +38,7 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
             if owners[neighbour] == 0:
                 owners[neighbour] = owners[cell]
                 age += 1
-                _push(heap, _Entry((max(levels[neighbour], level), age), neighbour))
+                _push(heap, _HeapEntry((max(levels[neighbour], level), age), neighbour))
 
     # Free cells index the first zero, and walls the last.
     zero = np.zeros(1, markers.dtype)
@@ -46,7 +46,7 @@ def run(step: InOrder, operands: list[np.ndarray], out: np.ndarray | None) -> np
     return labels_by_owner[margins.inner(owners)]
 
 
-def _push(heap: list[_Entry], entry: _Entry) -> None:
+def _push(heap: list[_HeapEntry], entry: _HeapEntry) -> None:
     """Add an entry, which rises past the entries that cost more."""
     child = len(heap)
     heap.append(entry)
@@ -59,7 +59,7 @@ def _push(heap: list[_Entry], entry: _Entry) -> None:
         child = parent
 
 
-def _pop(heap: list[_Entry]) -> _Entry:
+def _pop(heap: list[_HeapEntry]) -> _HeapEntry:
     """Remove and return the root. The last entry sinks from there, past entries that cost less.
 
     Python's `heapq` would not do: it sinks the last entry to a leaf first, and so leaves equal

@@ -183,6 +183,8 @@ class Takeover:
             return result
         for name in reversed(self._arrays):  # An output may be the image too, and comes later.
             if result is given.get(name):
+                if self._declared.reshapes_its_output:
+                    return arguments[name].view()
                 views = self._declared.returns_a_view_in
                 return result if views and views.are_installed() else arguments[name]
         image = arguments[self._arrays[0]]

@@ -34,6 +34,8 @@ class Declaration:
     forgets_the_class: bool = False
     # The versions that return a plain view of an output of another class, and not the output.
     returns_a_view_in: versions.Versions | None = None
+    # Whether the original returns a new view of its output, and in the output's class.
+    reshapes_its_output: bool = False
     # How the original allocates a result of the image's shape. None keeps the drop-in's.
     layout: layouts.Layout | None = layouts.in_c_order
     # Rewrites, in place, the arguments of another version so that they mean the same to ours.

@@ -21,12 +21,16 @@ from gpumorph.skimage._impl.conventions import as_array, beside, into, read
 from gpumorph.skimage._impl.sums import WindowSums
 
 _PACKAGE = "skimage.filters.rank"
-_RANK = differences.in_package("filters.rank").also(
-    differences.READ_ONLY,
-    Condition(
-        "a read-only mask, which the original may refuse",
-        lambda given: given["mask"] is not None and not given["mask"].flags.writeable,
-    ),
+_RANK = (
+    differences.in_package("filters.rank")
+    .but(reshapes_its_output=True)
+    .also(
+        differences.READ_ONLY,
+        Condition(
+            "a read-only mask, which the original may refuse",
+            lambda given: given["mask"] is not None and not given["mask"].flags.writeable,
+        ),
+    )
 )
 
 _IMAGE_DTYPES = (np.uint8, np.uint16)
@@ -110,8 +114,7 @@ class _Call:
     def _in_bands(self, compute: _Filter) -> Array:
         """Return the result in the output's dtype, cast as C does."""
         image = self.image
-        # scikit-image returns a view of the caller's output.
-        out = self.xp.empty(image.shape, image.dtype) if self.out is None else self.out[...]
+        out = self.xp.empty(image.shape, image.dtype) if self.out is None else self.out
         if arrays.on_device(image) or arrays.may_overlap(image, out):
             return into(out, compute(image, self.mask))
 

@@ -15,6 +15,7 @@ PACKAGES = {
     "skimage.filters.rank": "gpumorph.skimage.filters.rank",
     "skimage.restoration": "gpumorph.skimage.restoration",
     "skimage.util": "gpumorph.skimage.util",
+    "skimage.color": "gpumorph.skimage.color",
     "edt": "gpumorph.acceleration.edt",
 }
 

@@ -7,9 +7,27 @@ Each function's docstring says where its results differ.
 import sys
 
 from gpumorph import handover
-from gpumorph.skimage import feature, filters, measure, morphology, restoration, segmentation, util
+from gpumorph.skimage import (
+    color,
+    feature,
+    filters,
+    measure,
+    morphology,
+    restoration,
+    segmentation,
+    util,
+)
 
-__all__ = ["feature", "filters", "measure", "morphology", "restoration", "segmentation", "util"]
+__all__ = [
+    "color",
+    "feature",
+    "filters",
+    "measure",
+    "morphology",
+    "restoration",
+    "segmentation",
+    "util",
+]
 
 
 __getattr__, __dir__ = handover.the_rest("skimage", globals())

@@ -20,7 +20,17 @@ from tests.support import accelerated, optional, random_calls, samples
 edt = optional.module("edt")
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("_at_any_size")]
 EACH = pytest.mark.parametrize(("package", "name"), random_calls.FUNCTIONS)
-IMAGES = ("input", "image", "label_image", "label_img", "ar", "seed", "input_arr", "label_field")
+IMAGES = (
+    "input",
+    "image",
+    "label_image",
+    "label_img",
+    "ar",
+    "seed",
+    "input_arr",
+    "label_field",
+    "label",
+)
 OTHER_IMAGES = ("mask", "markers", "labels", "output", "out")
 SEEDS = range(60)
 SUMS = ("sum", "sum_labels", "mean", "variance", "standard_deviation", "center_of_mass")
@@ -43,7 +53,7 @@ def watch(function, given):
 
 def values_of(function, given):
     """Return the result and the arrays afterwards, in C order, or None for an error."""
-    is_written = any(word in key for key in given for word in ("out", "place", "percentile"))
+    is_written = any(word in key for key in given for word in ("out", "place", "percentile", "bg_"))
     seen = watch(function, copy.deepcopy(given) if is_written else given)
     if seen.error:
         return None
@@ -188,9 +198,9 @@ def ordinary_call(name, parameters):
     disk = np.asarray(gm.disk(2))
     if "index" in parameters:
         return np.random.default_rng(0).random(grey.shape), labels, np.arange(1, 5)
-    if name.startswith(("binary", "distance", "remove", "skeletonize", "thin", "label")):
+    if name.startswith(("binary", "distance", "remove", "skeletonize", "thin")) or name == "label":
         return (mask,)
-    if name.startswith(("find", "expand", "clear", "regionprops", "relabel")):
+    if name.startswith(("find", "expand", "clear", "regionprops", "relabel", "label2rgb")):
         return (labels,)
     special = {
         "flood": (grey, (3, 4)),

@@ -138,7 +138,7 @@ def test_functions_of_footprints():
     "name", [n for n in NAMES if n.split(".")[1] not in FOOTPRINTS and "footprint" not in n]
 )
 def test_random_calls(name, xp):
-    if name == "measure.regionprops" or (xp is cupy and name.endswith(("_table", "_max"))):
+    if name == "measure.regionprops" or (xp is cupy and name.endswith(("_table", "_max", "2rgb"))):
         pytest.skip("its results are objects, or device arrays are cuCIM's")
     (ours, theirs), rng, served = both(name), np.random.default_rng(0), 0
     package, _, function = f"skimage.{name}".rpartition(".")
@@ -150,9 +150,9 @@ def test_random_calls(name, xp):
             given.pop("compactness", None)
         moved = {
             key: xp.asarray(value.copy()) if isinstance(value, np.ndarray) else value
-            for key, value in ({"image": image} | given).items()
+            for key, value in ({"first": image} | given).items()
         }
-        source, note = moved.pop("image"), repr((image, given))
+        source, note = moved.pop("first"), repr((image, given))
         found, expected = outcome(ours, source, **moved), outcome(theirs, image, **given)
         assert_alike(found, expected, note)
         assert_alike((source, moved.get("out")), (image, given.get("out")), note)

@@ -143,6 +143,14 @@ def for_skimage(name, accepted, rng):
             "labels": pick(None, labels),
             "num_peaks": pick(2, 99),
         }
+    elif name == "label2rgb":
+        image = labels * pick(np.uint8(1), np.int16(-3), np.int64(10**12))
+        under = rng.random(shape + pick((), (3,)))
+        given["image"] = pick(None, under, under.astype("f4"), under > 0.5, np.uint8(255 * under))
+        given["colors"] = pick(None, ["red", (0, 1, 0)], rng.random((3, 4)), [(0, 255, 9)])
+        given |= {"bg_label": pick(0, 0, 1, 2), "bg_color": pick((0, 0, 0), None, "pink")}
+        given |= {"alpha": pick(0.3, 1), "image_alpha": pick(1, 0.7)}
+        given["saturation"] = pick(0, 0, 0, 0.5)
     elif name == "map_array":
         image = labels
         given["input_vals"] = rng.integers(-1, 9, 6).astype(pick("i1", "i8", "f8"))

@@ -1,0 +1,156 @@
+"""scikit-image's picture of labels, laid over a grey image."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumorph import arrays, handover
+from gpumorph.dropins import conditions
+from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.operators.labels import map_labels
+from gpumorph.skimage._impl import differences
+from gpumorph.skimage._impl.mapping import distinct
+
+_PACKAGE = "skimage.color"
+_CHANNELS = 3
+_AT_ONCE = 2**14  # pixels that are blended at a time, so that they stay in the cache
+_IMAGE_DTYPES = (bool, np.uint8, np.uint16, np.float32, np.float64)
+_DEFAULT_COLOURS = (
+    *("red", "blue", "yellow", "magenta", "green"),
+    *("indigo", "darkorange", "cyan", "pink", "yellowgreen"),
+)
+
+
+@differences.in_package("color").but(least_pixels=2**12)
+@or_the_original(_PACKAGE)
+def label2rgb(
+    label: Any,
+    image: Any = None,
+    colors: Any = None,
+    alpha: float = 0.3,
+    bg_label: int = 0,
+    bg_color: Any = (0, 0, 0),
+    image_alpha: float = 1,
+    kind: str = "overlay",
+    *,
+    saturation: float = 0,
+    channel_axis: int = -1,
+) -> Any:
+    """Paint each label in a colour, as ``skimage.color.label2rgb``.
+
+    The names of colours are scikit-image's, so for those it must be installed.
+
+    Examples
+    --------
+    >>> color.label2rgb(np.array([0, 9, 4]), colors=[(1, 0, 0), (0, 0.5, 1)])
+    array([[0. , 0. , 0. ],
+           [0. , 0.5, 1. ],
+           [1. , 0. , 0. ]])
+    """
+    if kind != "overlay" or channel_axis != -1:
+        raise Declined("a picture that is no overlay, or whose channels do not come last")
+    if not _is_in_c_order(label) or label.dtype.kind not in "iu":
+        raise Declined("labels that are no NumPy array of integers in C order")
+    if not all(isinstance(each, int | float) for each in (alpha, image_alpha, saturation)):
+        raise Declined("an opacity or a saturation that is no plain number")
+    if image is not None:
+        _check_image(image, label, saturation)
+    if not 0 <= saturation <= 1:
+        raise Declined("the original warns of these arguments")
+
+    present = distinct(label)
+    _check_background(present, bg_label, shows_through=bg_color is None)
+    foreground = present[present != bg_label]
+    palette = _palette(colors, bg_color, len(foreground))
+    # Entry 0 of the palette is the background's, and the labels take the others in turn.
+    turns = 1 + np.arange(len(foreground)) % max(len(palette) - 1, 1)
+    entries = map_labels(
+        label, foreground, turns.astype(np.min_scalar_type(len(palette))), default=0
+    )
+
+    if image is None:
+        return palette.astype(np.float64).take(entries, axis=0)
+    return _blended(entries, palette * alpha, image, alpha, image_alpha, bg_color is None)
+
+
+def _is_in_c_order(array: Any) -> bool:
+    return conditions.is_plain(array) and array.flags.c_contiguous and array.dtype.isnative
+
+
+def _check_image(image: Any, labels: np.ndarray, saturation: float) -> None:
+    if not _is_in_c_order(image) or image.dtype not in _IMAGE_DTYPES:
+        raise Declined("an image of an unusual dtype, or out of C order")
+    is_coloured = image.shape == (*labels.shape, _CHANNELS)
+    if image.shape != labels.shape and (saturation or not is_coloured):
+        raise Declined("an image that is to keep its colours, or has another shape")
+    if image.dtype.kind == "f" and not (image.min() >= 0 and image.max() < np.inf):
+        raise Declined("intensities that are negative or not finite")
+
+
+def _check_background(present: np.ndarray, background: Any, shows_through: bool) -> None:
+    """Decline the calls on which scikit-image's own numbering of the labels goes astray."""
+    low, high = arrays.limits(present.dtype)
+    if not conditions.is_integer(background) or not low <= background <= high:
+        raise Declined("a background label that the dtype cannot hold")
+    lowest = min(int(present[0]), int(background))
+    span = int(present[-1]) - lowest
+    # It subtracts the lowest label, and then keeps its numbers in the narrowest dtype for the rest.
+    count = len(present) - (background in present)
+    overflows = span > high or count > np.iinfo(np.min_scalar_type(span)).max
+    if overflows or (shows_through and background != lowest):
+        raise Declined("a background label that is not the lowest, or labels that fill their dtype")
+
+
+def _palette(colours: Any, background: Any, labels: int) -> np.ndarray:
+    """Return a row for the background's colour, and for each colour that so many labels use."""
+    if colours is None:
+        colours = _DEFAULT_COLOURS
+    if not isinstance(colours, list | tuple | np.ndarray) or not len(colours):
+        raise Declined("colours that are no sequence")
+    rows = []
+    for colour in ((0, 0, 0) if background is None else background, *colours):
+        named = (
+            handover.theirs(_PACKAGE, "color_dict")[colour] if isinstance(colour, str) else colour
+        )
+        rows.append(np.array(named[:_CHANNELS]))
+    palette = np.stack(rows[: labels + 1])
+    if palette.shape[1:] != (_CHANNELS,) or palette.dtype not in (np.int64, np.float64):
+        raise Declined("colours of an unusual shape or dtype")
+    return palette
+
+
+def _blended(
+    entries: np.ndarray,
+    weighted_palette: np.ndarray,
+    image: np.ndarray,
+    alpha: float,
+    image_alpha: float,
+    shows_through: bool,
+) -> np.ndarray:
+    """Add each pixel's colour to its weighted grey, with scikit-image's rounding at each step."""
+    picture = np.empty((*entries.shape, _CHANNELS), np.float64)
+    pixels = picture.reshape(-1, _CHANNELS)
+    image = image.reshape(entries.size, -1)
+    entries = entries.reshape(-1)
+    by_channel = np.ascontiguousarray(weighted_palette.T, np.float64)
+
+    for start in range(0, entries.size, _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        grey = _grey(image[part]) * image_alpha + (1 - image_alpha)
+        weighted = grey * (1 - alpha)
+        indices = entries[part].astype(np.intp)
+        for channel, colours in enumerate(by_channel):
+            np.add(colours.take(indices), weighted, out=pixels[part, channel])
+            if shows_through:
+                np.copyto(pixels[part, channel], grey, where=indices == 0)
+    return picture
+
+
+def _grey(pixels: np.ndarray) -> np.ndarray:
+    """Return floats from 0 to 1. With no saturation, a colour becomes its brightest channel."""
+    grey = pixels[:, 0]
+    for channel in range(1, pixels.shape[1]):
+        grey = np.maximum(grey, pixels[:, channel])
+    if grey.dtype.kind == "u":
+        return grey * (1 / np.iinfo(grey.dtype).max)
+    return grey.astype(np.float64) if grey.dtype.kind == "b" else grey

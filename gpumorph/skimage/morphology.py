@@ -39,6 +39,7 @@ from gpumorph.skimage._impl.footprints import (
     square,
     star,
 )
+from gpumorph.skimage._impl.hulls import convex_hull_image, convex_hull_object
 from gpumorph.skimage._impl.reconstruction import (
     flood,
     flood_fill,
@@ -66,6 +67,8 @@ __all__ = [
     "binary_opening",
     "black_tophat",
     "closing",
+    "convex_hull_image",
+    "convex_hull_object",
     "cube",
     "diameter_closing",
     "diameter_opening",

@@ -198,7 +198,10 @@ def ordinary_call(name, parameters):
     disk = np.asarray(gm.disk(2))
     if "index" in parameters:
         return np.random.default_rng(0).random(grey.shape), labels, np.arange(1, 5)
-    if name.startswith(("binary", "distance", "remove", "skeletonize", "thin")) or name == "label":
+    if (
+        name.startswith(("binary", "distance", "remove", "skeletonize", "thin", "convex", "medial"))
+        or name == "label"
+    ):
         return (mask,)
     if name.startswith(("find", "expand", "clear", "regionprops", "relabel", "label2rgb")):
         return (labels,)

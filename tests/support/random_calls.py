@@ -89,7 +89,7 @@ def for_skimage(name, accepted, rng):
         mask.flat[rng.integers(mask.size)] = True
         return (mask | np.flip(mask) if symmetric else mask).astype(pick(bool, "u1"))
 
-    rank = 2 if name in ("thin", "skeletonize") else pick(1, 2, 2, 3)
+    rank = 2 if name.startswith(("thin", "skeletonize", "convex", "medial")) else pick(1, 2, 2, 3)
     rank = max(rank, 2) if name.startswith(("area", "diameter")) else rank
     shape, dtype = tuple(rng.integers(5, 10, rank).tolist()), pick("u1", "i2", "u2", "f4", "f8")
     grey = (rng.integers(0, 6, shape) * pick(1, 7) * (0.3 if "f" in dtype else 1)).astype(dtype)
@@ -151,6 +151,9 @@ def for_skimage(name, accepted, rng):
         given |= {"bg_label": pick(0, 0, 1, 2), "bg_color": pick((0, 0, 0), None, "pink")}
         given |= {"alpha": pick(0.3, 1), "image_alpha": pick(1, 0.7)}
         given["saturation"] = pick(0, 0, 0, 0.5)
+    elif name.startswith("convex"):
+        image = pick(mask & (rng.random(shape) < 0.3), labels, grey)
+        image.flat[rng.integers(image.size)] = 1
     elif name == "map_array":
         image = labels
         given["input_vals"] = rng.integers(-1, 9, 6).astype(pick("i1", "i8", "f8"))

@@ -40,6 +40,7 @@ from gpumorph.skimage._impl.footprints import (
     star,
 )
 from gpumorph.skimage._impl.hulls import convex_hull_image, convex_hull_object
+from gpumorph.skimage._impl.medial import medial_axis
 from gpumorph.skimage._impl.reconstruction import (
     flood,
     flood_fill,
@@ -90,6 +91,7 @@ __all__ = [
     "label",
     "local_maxima",
     "local_minima",
+    "medial_axis",
     "mirror_footprint",
     "octagon",
     "octahedron",

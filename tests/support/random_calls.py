@@ -154,6 +154,10 @@ def for_skimage(name, accepted, rng):
     elif name.startswith("convex"):
         image = pick(mask & (rng.random(shape) < 0.3), labels, grey)
         image.flat[rng.integers(image.size)] = 1
+    elif name == "medial_axis":
+        image = pick(mask, labels)
+        given |= {"mask": pick(None, rng.random(shape) < 0.8), "rng": int(rng.integers(99))}
+        given["return_distance"] = pick(False, True)
     elif name == "map_array":
         image = labels
         given["input_vals"] = rng.integers(-1, 9, 6).astype(pick("i1", "i8", "f8"))

@@ -13,9 +13,9 @@ from gpumorph.calls.function import Function, Translation
 from gpumorph.calls.job import Job, in_memory, request_for
 from gpumorph.calls.operands import Operand
 from gpumorph.dropins import declining
+from gpumorph.dropins.reading import plain
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Arguments, Guest, is_array
-from gpumorph.libraries.plain import Readable
 from gpumorph.planning import small
 from gpumorph.planning.pointwise import cast, pointwise
 from gpumorph.planning.recipe import Value
@@ -78,14 +78,6 @@ def drop_in(translate: Translation) -> Translation:
 
 def drop_in_of_masks(translate: Translation) -> Translation:
     return DropInOfMasks(translate, IMAGES, OUTPUTS).public()
-
-
-def plain(value: Any) -> Any:
-    """Return what SciPy would see of a masked array, or of a list of such: the values alone."""
-    if isinstance(value, np.ndarray | list | tuple):
-        return np.asarray(value)
-    is_convertible = libraries.owner(value) is Readable and hasattr(value, "__array__")
-    return np.asarray(value) if is_convertible else value
 
 
 class Call:

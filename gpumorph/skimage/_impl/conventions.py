@@ -12,9 +12,9 @@ import numpy as np
 from gpumorph import arrays, libraries
 from gpumorph.arrays import Array
 from gpumorph.calls.function import Translation
+from gpumorph.dropins.reading import plain
 from gpumorph.footprints.convert import neighbours
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.ndimage.conventions import plain
 
 
 class _Deprecated:

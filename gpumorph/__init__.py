@@ -1,74 +1,14 @@
 """Exact, fast mathematical morphology. Only the names listed here are public."""
 
+# ruff: noqa: F405
+from typing import TYPE_CHECKING
+
 from gpumorph.acceleration.handle import accelerate
 from gpumorph.acceleration.handle import load_ipython_extension as load_ipython_extension
 from gpumorph.acceleration.handle import unload_ipython_extension as unload_ipython_extension
-from gpumorph.dispatch import backends
-from gpumorph.footprints.footprint import Footprint
-from gpumorph.footprints.shapes import (
-    ball,
-    box,
-    diamond,
-    disk,
-    ellipsoid,
-    line,
-    neighborhood,
-    octagon,
-    periodic_line,
-)
-from gpumorph.operators.distance import (
-    distance_transform,
-    isotropic_closing,
-    isotropic_dilate,
-    isotropic_erode,
-    isotropic_opening,
-    local_thickness,
-)
-from gpumorph.operators.explain import explain
-from gpumorph.operators.extrema import h_maxima, h_minima, regional_maxima, regional_minima
-from gpumorph.operators.flat import (
-    black_tophat,
-    closing,
-    dilate,
-    erode,
-    gradient,
-    opening,
-    white_tophat,
-)
-from gpumorph.operators.geodesic import (
-    clear_border,
-    closing_by_reconstruction,
-    fill_holes,
-    geodesic_dilate,
-    geodesic_erode,
-    opening_by_reconstruction,
-    reconstruct,
-)
-from gpumorph.operators.hit_or_miss import hit_or_miss
-from gpumorph.operators.labels import (
-    clear_border_labels,
-    erode_labels,
-    expand_labels,
-    fill_label_holes,
-    label_boundaries,
-    label_distances,
-    map_labels,
-)
-from gpumorph.operators.measure import measure_labels
-from gpumorph.operators.objects import (
-    area_closing,
-    area_opening,
-    keep_largest,
-    label,
-    remove_small_holes,
-    remove_small_objects,
-)
-from gpumorph.operators.pointwise import infimum, negate, supremum
-from gpumorph.operators.ranks import median_filter, quantile_filter
-from gpumorph.operators.rolling import rolling_ball
-from gpumorph.operators.skeletons import skeletonize, thin
-from gpumorph.operators.watershed import watershed
-from gpumorph.settings import config
+
+if TYPE_CHECKING:
+    from gpumorph._public import *  # noqa: F403
 
 __version__ = "0.1.0"
 
@@ -136,3 +76,19 @@ __all__ = [
     "watershed",
     "white_tophat",
 ]
+
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of these.
+
+    def __getattr__(name: str) -> object:
+        """Import the operators on first use. A program under `accelerate` needs only a few."""
+        if name not in __all__:
+            raise AttributeError(f"module 'gpumorph' has no attribute {name!r}")
+        from gpumorph import loading
+
+        found = vars(loading.imported("gpumorph._public"))
+        globals().update({each: found[each] for each in __all__ if each in found})
+        return found[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

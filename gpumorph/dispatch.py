@@ -6,9 +6,8 @@ import os
 import warnings
 from typing import Self
 
-from gpumorph import arrays, settings, validation
+from gpumorph import arrays, loading, settings, validation
 from gpumorph.arrays import Array
-from gpumorph.backend import modules
 from gpumorph.backend.cuda import probe
 from gpumorph.backend.protocol import Backend
 
@@ -74,7 +73,7 @@ def _cpu_problem() -> str | None:
     try:
         if importlib.util.find_spec("numba") is None:  # Importing Numba would take half a second.
             raise ImportError("it is not installed")
-        with modules.loading:
+        with loading.lock:
             import llvmlite.binding  # noqa: F401
     except (ImportError, OSError) as error:
         return _without_numba(error)
@@ -111,7 +110,7 @@ if hasattr(os, "register_at_fork"):
 @functools.cache
 def load(name: str) -> Backend:
     """Import a backend on first use, so that importing gpumorph stays light."""
-    with modules.loading:
+    with loading.lock:
         if name == "cuda":
             from gpumorph.backend.cuda.backend import Cuda
 

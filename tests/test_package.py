@@ -20,6 +20,16 @@ def test_import_is_light():
     """)
 
 
+def test_the_operators_are_listed_before_they_are_imported():
+    process.script("""
+        import gpumorph as fresh
+        assert "gpumorph.operators" not in sys.modules
+        assert {"erode", "accelerate"} <= set(dir(fresh)) and not hasattr(fresh, "erosion")
+        from gpumorph import *
+        assert erode is fresh.erode
+    """)
+
+
 def test_main_reports_the_backends():
     printed = process.python("-m", "gpumorph")
     for part in (f"gpumorph {gm.__version__}", "numba", "backend cuda:", "cpu: usable", "threads"):

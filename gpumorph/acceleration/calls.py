@@ -6,7 +6,6 @@ All that is known of the function comes from its drop-in's declaration.
 import copy
 import functools
 import inspect
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -15,41 +14,26 @@ from typing import Any
 import numpy as np
 
 from gpumorph import dispatch, settings
-from gpumorph.acceleration import comparing, screening, visits
-from gpumorph.acceleration.visits import Handle, Unseen, Visit
-from gpumorph.dropins import conditions, declaration, declining, versions
+from gpumorph.acceleration import comparing, screening
+from gpumorph.acceleration.visits import Handle, Visit
+from gpumorph.dropins import conditions, declaration, declining
 from gpumorph.dropins.declining import Declined
 from gpumorph.dropins.records import Given
-from gpumorph.libraries.torch import dynamo
-
-# Loading our kernels takes about 50 ms. So small images are left to the originals until those have
-# used 50 ms in all.
-_LOADING_SECONDS = 0.05
-_SMALL_PIXELS = 2**14
 
 _OTHER_ARRAYS = frozenset(conditions.READ + conditions.WRITTEN)
 _EXACT = {"ties": "original"}
 
 Names = tuple[str, ...]
-Hook = Callable[[dict[str, Any]], Visit | Unseen]
-
-
-def uncompiled(hook: Hook) -> Hook:
-    """Keep `torch.compile` out of a hook, since it follows a program into SciPy's functions."""
-    return dynamo.guarded(lambda args, _: hook(*args))
 
 
 class Takeover:
     """Decides on the calls of one function. `theirs` takes all its arguments by name."""
 
-    def __init__(self, name: str, ours: Callable[..., Any], theirs: Callable[..., Any]) -> None:
-        self._name = name
+    def __init__(self, ours: Callable[..., Any], theirs: Callable[..., Any]) -> None:
         self._ours = ours
         self._theirs = theirs
         self._declared = declaration.of(ours)
-
-    def hook(self) -> Hook:
-        return uncompiled(self._visit)
+        self.least_pixels = self._declared.least_pixels
 
     @functools.cached_property
     def _defaults(self) -> dict[str, Any]:
@@ -74,33 +58,12 @@ class Takeover:
         parameters = inspect.signature(self._theirs).parameters
         return [name for name, each in parameters.items() if _is_a_placeholder(each.default)]
 
-    def _visit(self, arguments: dict[str, Any]) -> Visit | Unseen:
-        handles = visits.in_force
-        if not handles or declining.thread.is_accelerating:
-            return visits.UNSEEN
-        handle = handles[-1]
-        unknown = versions.unknown(self._declared.package)
-        reason = unknown or self._would_not_pay(arguments[self._arrays[0]], handle)
-        if not reason and self._declared.allowance and "raise" in np.geterr().values():
-            reason = "NumPy is set to raise on the floating-point errors of a measurement"
-        if reason and handle.ledger is None and len(handles) == 1 and not _is_early():
-            return visits.UNSEEN  # Nobody asks for its time.
-        visit = Visit(self._name, handles)
-        if reason:
-            visit.reason = reason
-            visit.is_unchecked = bool(unknown)
+    def offer(self, visit: Visit, arguments: dict[str, Any], handle: Handle) -> None:
+        """Make a call if we take it, and note on the visit what has become of it."""
+        if self._declared.allowance and "raise" in np.geterr().values():
+            visit.reason = "NumPy is set to raise on the floating-point errors of a measurement"
         else:
             self._try(visit, arguments, handle)
-        return visit
-
-    def _would_not_pay(self, image: Any, handle: Handle) -> str | None:
-        if not isinstance(image, np.ndarray):
-            return None
-        if image.size < self._declared.least_pixels:
-            return "gpumorph is no quicker on so few pixels"
-        if image.size < _SMALL_PIXELS and _is_early() and handle.exact and not handle.check:
-            return "loading gpumorph's kernels would take longer than so small an image"
-        return None
 
     @np.errstate(all="ignore")
     def _try(self, visit: Visit, arguments: dict[str, Any], handle: Handle) -> None:
@@ -230,10 +193,6 @@ class Takeover:
         is_dense = all(each.flags.forc for each in conditions.images(given))
         allowed = allowance(given, expected) if allowance else 0
         return comparing.difference(found, expected, allowed, heeds_order=is_dense)
-
-
-def _is_early() -> bool:
-    return "llvmlite.binding" not in sys.modules and visits.seconds_left < _LOADING_SECONDS
 
 
 def _is_a_placeholder(value: Any) -> bool:

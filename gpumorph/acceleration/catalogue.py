@@ -1,8 +1,11 @@
 """The packages that `accelerate` serves, and their drop-ins."""
 
+import functools
 import importlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+from gpumorph import loading
 
 # For each package, the module of ours that stands in for it
 PACKAGES = {
@@ -19,9 +22,79 @@ PACKAGES = {
     "edt": "gpumorph.acceleration.edt",
 }
 
+_OF_SKIMAGE = "gpumorph.skimage._impl"
+
+# The functions whose calls may be taken, under the module that has their drop-ins. With this list,
+# a module need not be imported until the program makes a call that is worth taking.
+_TAKEN = {
+    "scipy.ndimage": {
+        "gpumorph.ndimage": """
+            binary_closing binary_dilation binary_erosion binary_fill_holes binary_hit_or_miss
+            binary_opening binary_propagation black_tophat center_of_mass distance_transform_bf
+            distance_transform_cdt distance_transform_edt extrema find_objects grey_closing
+            grey_dilation grey_erosion grey_opening label maximum maximum_filter maximum_filter1d
+            maximum_position mean median_filter minimum minimum_filter minimum_filter1d
+            minimum_position morphological_gradient morphological_laplace percentile_filter
+            rank_filter standard_deviation sum sum_labels variance white_tophat
+        """,
+    },
+    "skimage.morphology": {
+        f"{_OF_SKIMAGE}.attributes": "area_closing area_opening diameter_closing diameter_opening",
+        f"{_OF_SKIMAGE}.filters": """
+            black_tophat closing dilation erosion isotropic_dilation isotropic_erosion opening
+            white_tophat
+        """,
+        f"{_OF_SKIMAGE}.hulls": "convex_hull_image convex_hull_object",
+        f"{_OF_SKIMAGE}.medial": "medial_axis",
+        f"{_OF_SKIMAGE}.reconstruction": """
+            flood flood_fill h_maxima h_minima local_maxima local_minima reconstruction
+        """,
+        f"{_OF_SKIMAGE}.regions": "label remove_small_holes remove_small_objects skeletonize thin",
+    },
+    "skimage.segmentation": {
+        "gpumorph.skimage.segmentation": "clear_border expand_labels find_boundaries watershed",
+        f"{_OF_SKIMAGE}.mapping": "relabel_sequential",
+        f"{_OF_SKIMAGE}.reconstruction": "flood flood_fill",
+    },
+    "skimage.measure": {
+        f"{_OF_SKIMAGE}.properties": "regionprops regionprops_table",
+        f"{_OF_SKIMAGE}.regions": "label",
+    },
+    "skimage.feature": {f"{_OF_SKIMAGE}.peaks": "peak_local_max"},
+    "skimage.filters.rank": {
+        f"{_OF_SKIMAGE}.ranks": "gradient maximum mean median minimum percentile sum",
+    },
+    "skimage.restoration": {f"{_OF_SKIMAGE}.smoothing": "rolling_ball"},
+    "skimage.util": {f"{_OF_SKIMAGE}.mapping": "map_array"},
+    "skimage.color": {f"{_OF_SKIMAGE}.colouring": "label2rgb"},
+    "edt": {"gpumorph.acceleration.edt": "edt edtsq edt2d edt2dsq edt3d edt3dsq"},
+}
+
+
+class Listed(NamedTuple):
+    """A function that may be taken, whose drop-in may not have been imported yet."""
+
+    package: str  # of the original
+    name: str
+    module: str  # of the drop-in
+
+    def drop_in(self) -> Callable[..., Any]:
+        return getattr(loading.imported(self.module), self.name)
+
+
+@functools.cache
+def taken(package: str) -> list[Listed]:
+    """Return the functions of a package whose calls may be taken. This imports nothing."""
+    by_module = _TAKEN.get(package, {})
+    return [
+        Listed(package, name, module)
+        for module, names in by_module.items()
+        for name in names.split()
+    ]
+
 
 def drop_ins(package: str) -> dict[str, Callable[..., Any]]:
-    """Return our functions for a package by name, or none for a package that is not served."""
+    """Return all our functions for a package by name, or none for a package that is not served."""
     if package not in PACKAGES:
         return {}
     module = importlib.import_module(PACKAGES[package])

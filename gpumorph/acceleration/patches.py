@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from typing import Any
 
-from gpumorph.acceleration import calls, catalogue, injection, ledger, visits
+from gpumorph.acceleration import catalogue, gate, injection, ledger, visits
 from gpumorph.dropins import declaration, versions
 
 _TIMED = ("scipy.ndimage", "skimage")  # A report times all public functions within these.
@@ -119,24 +119,22 @@ def _take_over(module: types.ModuleType) -> None:
     package = _package_of(module.__name__)
     if package is None:
         return
-    offered = catalogue.drop_ins(package)  # This imports, which must not wait for our lock.
-    drop_ins = {name: ours for name, ours in offered.items() if name in vars(module)}
-    if drop_ins and (reason := versions.unknown(package)):
+    functions = [each for each in catalogue.taken(package) if each.name in vars(module)]
+    if functions and (reason := versions.unknown(package)):
         _say_once(f"{reason}, so its calls are not accelerated")
+    if package == "edt":
+        _replace_compiled(module, functions)
+        return
     with _lock:
         if not visits.in_force:
             return
-        if package == "edt":
-            _replace_compiled(module, drop_ins)
-            return
-        for name, drop_in in drop_ins.items():
+        for listed in functions:
             # Decorators stay in front, and go on warning of what is deprecated.
-            theirs = inspect.unwrap(vars(module)[name])
+            theirs = inspect.unwrap(vars(module)[listed.name])
             is_new = injection.can_intercept(theirs) and theirs not in _taken_over
-            is_wanted = declaration.of(drop_in).never_taken is None
-            if is_new and is_wanted and theirs.__module__ == module.__name__:
-                call = calls.Takeover(f"{package}.{name}", drop_in, theirs)
-                _taken_over[theirs] = injection.intercept(theirs, call.hook())
+            if is_new and theirs.__module__ == module.__name__:
+                hook = gate.Gate(listed, theirs).hook()
+                _taken_over[theirs] = injection.intercept(theirs, hook)
 
 
 @functools.cache
@@ -155,7 +153,7 @@ def _time(module: types.ModuleType) -> None:
             is_new = function not in _taken_over and function not in _timed
             if reason and reason != declaration.NO_QUICKER and is_new and _is_timing():
                 hook = functools.partial(visits.only_timed, f"{package}.{name}", reason)
-                _timed[function] = injection.intercept(function, calls.uncompiled(hook))
+                _timed[function] = injection.intercept(function, gate.uncompiled(hook))
 
 
 def _public_functions(module: types.ModuleType) -> Iterator[tuple[str, str, Any]]:
@@ -174,21 +172,20 @@ def _public_functions(module: types.ModuleType) -> Iterator[tuple[str, str, Any]
                 yield package, name, function
 
 
-def _replace_compiled(module: types.ModuleType, drop_ins: dict[str, Any]) -> None:
-    if module in _taken_over or not drop_ins:
-        return
-    pairs = []
-    for name, ours in drop_ins.items():
-        theirs = vars(module)[name]
-        pairs.append((theirs, _stand_in(theirs, ours, f"{module.__name__}.{name}")))
-    _swap(pairs)
-    _taken_over[module] = lambda: _swap([(new, old) for old, new in pairs])
+def _replace_compiled(module: types.ModuleType, functions: list[catalogue.Listed]) -> None:
+    originals = [vars(module)[listed.name] for listed in functions]
+    # Making a stand-in imports its drop-in, which must not wait for our lock.
+    pairs = list(zip(originals, map(_stand_in, originals, functions), strict=True))
+    with _lock:
+        if visits.in_force and pairs and module not in _taken_over:
+            _swap(pairs)
+            _taken_over[module] = lambda: _swap([(new, old) for old, new in pairs])
 
 
-def _stand_in(theirs: Any, ours: Any, name: str) -> Any:
-    hook = calls.Takeover(name, ours, theirs).hook()
+def _stand_in(theirs: Any, listed: catalogue.Listed) -> Any:
+    hook = gate.Gate(listed, theirs).hook()
     original = functools.partial(theirs)  # `_swap` would replace the function itself in a closure.
-    parameters = inspect.signature(ours).parameters
+    parameters = inspect.signature(listed.drop_in()).parameters
     positional = [key for key, each in parameters.items() if each.kind is not each.KEYWORD_ONLY]
 
     @functools.wraps(theirs)

@@ -3,19 +3,11 @@
 import functools
 import importlib
 import importlib.util
-import os
 import pkgutil
-import threading
 from collections.abc import Collection
 from typing import Any
 
-# A child process must not inherit the locks of LLVM and Numba, or a half-imported module. So
-# whatever is loaded on first use is loaded under this lock, and a fork waits for the lock.
-loading = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=loading.acquire, after_in_parent=loading.release, after_in_child=loading.release
-    )
+from gpumorph import loading
 
 
 @functools.cache
@@ -24,7 +16,7 @@ def find(name: str, *backends: str) -> Any:
     for backend in backends:
         path = f"gpumorph.backend.{backend}.{name}"
         package, _, _ = path.rpartition(".")
-        with loading:
+        with loading.lock:
             # Looking for a module in a package that does not exist would raise.
             if importlib.util.find_spec(package) and importlib.util.find_spec(path):
                 return importlib.import_module(path)

@@ -9,7 +9,6 @@ from typing import Any, Literal, NamedTuple
 from gpumorph.calls.job import job
 from gpumorph.calls.operands import Operand
 from gpumorph.footprints.footprint import Footprint
-from gpumorph.planning.gradients import winners as steps
 
 
 class How(NamedTuple):
@@ -38,6 +37,9 @@ def winners(
     how: tuple[Any, ...],
 ) -> Any:
     """Plan the search. `other` is a mask or heights, and `how` has the items of a `How`."""
+    # Every call imports this file, but only a gradient needs these steps and their families.
+    from gpumorph.planning.gradients import winners as steps
+
     if image.size > steps.MAX_PIXELS:
         raise ValueError(f"a gradient is taken of fewer than 2**30 pixels, got {image.size}")
     rule = How(*how)

@@ -10,7 +10,7 @@ import pytest
 import gpumorph as gm
 from gpumorph.acceleration import catalogue
 from gpumorph.dropins import declaration
-from tests.support import accelerated, optional, random_calls
+from tests.support import accelerated, optional, process, random_calls
 
 pytestmark = pytest.mark.usefixtures("_at_any_size")
 DROP_INS = {
@@ -93,3 +93,27 @@ def test_a_drop_in_has_every_parameter_of_its_original(package, name):
     theirs = inspect.signature(getattr(importlib.import_module(package), name)).parameters
     gone_from_later_versions = {"shift_x", "shift_y"}
     assert theirs.keys() - gone_from_later_versions <= ours.keys()
+
+
+@pytest.mark.parametrize("package", catalogue.PACKAGES)
+def test_the_catalogue_lists_each_drop_in_that_may_be_taken(package):
+    offered = catalogue.drop_ins(package).items()
+    wanted = {name: ours for name, ours in offered if not declaration.of(ours).never_taken}
+    assert {each.name: each.drop_in() for each in catalogue.taken(package)} == wanted
+
+
+def test_no_drop_in_is_imported_before_a_call_that_is_worth_taking():
+    process.script("""
+        import scipy.ndimage, skimage.morphology
+        import gpumorph
+
+        def loaded():
+            heavy = "gpumorph.calls", "gpumorph.ndimage", "gpumorph.skimage._impl.attributes"
+            return [name in sys.modules for name in heavy]
+
+        gpumorph.accelerate()
+        scipy.ndimage.label(np.eye(9))
+        assert loaded() == [False, False, False]
+        skimage.morphology.area_opening(np.eye(200))
+        assert loaded() == [True, False, True]
+    """)

@@ -82,6 +82,14 @@ def test_the_default_compiler_and_changing_shapes():
     assert call(torch.arange(6)).tolist() == [0, 0, 2, 4, 6, 8]
 
 
+def test_the_first_use_of_gpumorph_may_be_inside_compiled_code():
+    process.script("""
+        import torch, gpumorph as gm
+        eroded = torch.compile(lambda x: gm.erode(x) + 1, fullgraph=True, backend="eager")
+        assert eroded(torch.arange(3.0)).tolist() == [1, 1, 2]
+    """)
+
+
 def test_other_arguments_are_compiled_anew():
     call = compiled(lambda t, footprint, n: gm.erode(t, footprint, iterations=n))
     clip = compiled(lambda t, level: gm.infimum(t, level))

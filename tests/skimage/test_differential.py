@@ -176,8 +176,9 @@ def test_without_scikit_image():
         from gpumorph import skimage
         from gpumorph.skimage import measure, segmentation
 
-        runner, names = doctest.DocTestRunner(), {"np": np, **vars(skimage)}
-        for module in (*map(vars(skimage).get, skimage._OWN), skimage.filters.rank):
+        own = {name: getattr(skimage, name) for name in skimage._OWN}
+        runner, names = doctest.DocTestRunner(), {"np": np, **own}
+        for module in (*own.values(), skimage.filters.rank):
             for name in set(module._OWN) - {"regionprops", "relabel_sequential"}:
                 for test in doctest.DocTestFinder().find(getattr(module, name), globs=names):
                     runner.run(test)

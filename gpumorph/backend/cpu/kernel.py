@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph import loading
 from gpumorph.backend import modules
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.native.declaration import KernelSignature
@@ -41,7 +42,7 @@ class Kernel(KernelSignature):
         _KERNELS[self.name] = self
 
     def _compiled(self, width: int) -> Callable[..., Any]:
-        with modules.loading:
+        with loading.lock:
             from gpumorph.backend.cpu.native import store
 
         if width not in self.widths:

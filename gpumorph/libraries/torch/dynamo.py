@@ -10,6 +10,8 @@ from gpumorph.libraries.interface import Arguments, PublicFunction
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 Call = Callable[[tuple[Any, ...], Arguments], Any]
 
+MODULE = "torch._dynamo"  # Until this has been imported, nothing can be compiled.
+
 
 def guarded(call: Call, function: PublicFunction | None = None) -> Callable[..., Any]:
     """Return an ordinary function that passes its arguments to `call`, which is never compiled.
@@ -22,7 +24,7 @@ def guarded(call: Call, function: PublicFunction | None = None) -> Callable[...,
         return sys.modules["torch"].compiler.disable(call)
 
     def run(*args: Any, **kwargs: Any) -> Any:
-        if "torch._dynamo" not in sys.modules:
+        if MODULE not in sys.modules:
             return call(args, kwargs)
 
         torch = sys.modules["torch"]

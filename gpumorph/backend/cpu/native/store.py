@@ -17,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gpumorph.backend import modules
+from gpumorph import loading
 from gpumorph.backend.cpu.native import machine
 from gpumorph.backend.cpu.native.declaration import KernelSignature
 from gpumorph.backend.protocol import NoCompiler
@@ -143,7 +143,7 @@ def find(kernel: KernelSignature, width: int) -> bytes | None:
 
 def function(kernel: KernelSignature, width: int) -> Callable[..., Any]:
     """Return a kernel as a Python function. It is loaded once, and compiled first if need be."""
-    with modules.loading:
+    with loading.lock:
         name = symbol(kernel, width)
         if name not in _loaded:
             code = find(kernel, width) or _compiled(kernel, width)

@@ -5,7 +5,6 @@ the image's shape. A test should ask for the pixels or the shape last, since it 
 again on calls for which the options and the dtype have answered it.
 """
 
-import itertools
 import math
 import numbers
 from collections.abc import Callable
@@ -21,6 +20,7 @@ READ = ("mask", "labels", "markers", "intensity_image")
 WRITTEN = ("output", "out", "distances")
 _WINDOWS = ("footprint", "structure", "structure1", "structure2")
 
+_DEFAULT_SIDE = 3  # of a window
 _NO_IMAGE = (int, type(None))
 _DTYPES = "?bBhHiIlLqQfd"  # as NumPy's characters: bool, the integers, float32 and float64
 _GREATEST_EXACT_INTEGER = 2**52  # in a double, with a bit to spare for one sum
@@ -145,13 +145,30 @@ def windows(given: Given) -> list[Any]:
     return [window for name in _WINDOWS if (window := given.get(name)) is not None]
 
 
+def _sides_of_windows(given: Given) -> list[tuple[int, ...]]:
+    sides = []
+    for name in _WINDOWS:
+        window = given.get(name)
+        if window is not None:
+            sides.append(window.shape if type(window) is np.ndarray else np.shape(window))
+    if sides:
+        return sides
+    size = given.get("size")
+    if size is None or type(size) is int:
+        return [(size or _DEFAULT_SIDE,)]
+    return [tuple(np.ravel(size))]
+
+
 def _window_exceeds_the_image(given: Given) -> bool:
     shape = given.image.shape
-    size = given.get("size")
-    sides = [np.shape(window) for window in windows(given)]
-    sides = sides or [(size or 3,) if isinstance(size, int | None) else tuple(np.ravel(size))]
-    if max(itertools.chain(*sides), default=0) <= min(shape):
+    sides = _sides_of_windows(given)
+    shortest = min(shape)
+    for each in sides:
+        if each and max(each) > shortest:
+            break
+    else:  # This is the usual case, and most calls must run this test.
         return False
+
     axes = given["axis"] if given["axes"] is None else given["axes"]
     # The functions differ in which side they lay along which of several axes.
     lengths = shape if axes is None else min(np.take(shape, np.ravel(axes).astype(int)), default=0)

@@ -18,6 +18,12 @@ pd = optional.module("pandas")
 xr = optional.module("xarray")
 
 
+@pytest.fixture(params=["by runs", "by pixels"])
+def _either_way(request, monkeypatch):
+    """Force each of the CPU's two methods, which small images would not both reach."""
+    monkeypatch.setattr(cpu_table, "_repays_runs", lambda *_: request.param == "by runs")
+
+
 def every(rank):
     return [name for name in OF_SHAPES | OF_IMAGES if rank == 2 or name not in IN_A_PLANE]
 
@@ -57,6 +63,7 @@ def by_definition(labels, image, sampling):
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize(
     "shape", [(70,), (23, 41), (1, 40), (90, 1), (6, 7, 9), (3, 2, 4, 5)], ids=str
 )
@@ -74,6 +81,7 @@ def test_the_definitions_in_memory_and_in_chunks(shape, backend):
                 assert_alike(gm.measure_labels(chunked, image, **options), expected)
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_every_dtype_with_its_extremes_and_nan(dtype, backend):
     labels = samples.labels((20, 37), "u8" if dtype.kind == "f" else dtype, values=30)
@@ -91,11 +99,13 @@ def test_lists_of_runs_and_threads_are_merged(monkeypatch):
     labels = gm.label(samples.labels((330, 300), "u1", grain=20))
     image = samples.image(labels.shape, "u2")
     expected = gm.measure_labels(labels, image, properties=every(2), backend="reference")
+    monkeypatch.setattr(cpu_table, "_repays_runs", lambda *_: True)
     monkeypatch.setattr(cpu_table, "_MOST_RUNS", 500)
     monkeypatch.setattr(cpu_table.threads, "_WORK_PER_THREAD", 2**12)
     assert_alike(gm.measure_labels(labels, image, properties=every(2)), expected)
 
 
+@pytest.mark.usefixtures("_either_way")
 def test_huge_labels_far_objects_and_a_small_spread_about_a_large_mean(backend):
     labels = np.zeros(3 * 10**5, np.int64)
     labels[:2], labels[-3:] = 2**60, 3
@@ -106,6 +116,13 @@ def test_huge_labels_far_objects_and_a_small_spread_about_a_large_mean(backend):
     np.testing.assert_allclose(
         [found["covariance"].ravel(), found["std"] ** 2], [[2 / 3, 0.25]] * 2, rtol=1e-9
     )
+
+
+@pytest.mark.usefixtures("_either_way")
+def test_the_positions_of_ten_thousand_extremes(backend):
+    labels = np.arange(1, 10_001).reshape(100, 100)
+    found = gm.measure_labels(labels, labels, properties=["argmax"], backend=backend)
+    np.testing.assert_array_equal(found["argmax"], np.argwhere(labels))
 
 
 def test_a_table_has_the_same_bits_on_every_run(backend):
@@ -120,6 +137,7 @@ def test_a_table_has_the_same_bits_on_every_run(backend):
     assert len(seen) == 1
 
 
+@pytest.mark.usefixtures("_either_way")
 def test_each_sum_is_as_precise_as_its_own_terms(backend):
     scales = [1e300, -1e-300, 1.0, 5e-324, 1e-310, 0.0]
     image = np.random.default_rng(0).uniform(0.5, 4, (70, len(scales))) * scales
@@ -128,6 +146,7 @@ def test_each_sum_is_as_precise_as_its_own_terms(backend):
     np.testing.assert_allclose(found, [math.fsum(column) for column in image.T], rtol=1e-14)
 
 
+@pytest.mark.usefixtures("_either_way")
 def test_sums_that_are_not_finite(backend):
     ends = [(np.inf, 1), (-np.inf, -np.inf), (np.inf, -np.inf), (np.nan, np.inf), (1e308, 1e308)]
     image = np.ones((100, len(ends)))

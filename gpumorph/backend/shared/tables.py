@@ -52,6 +52,13 @@ def sum_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.int64 if dtype.kind != "f" and dtype.itemsize < 8 else np.float64)
 
 
+def positions_of(indices: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Return the positions of flat indices, along a new last axis."""
+    # Some versions of NumPy unravel a column of over 8,192 indices wrongly, but never a flat array.
+    positions = np.unravel_index(indices.reshape(-1), shape)
+    return np.stack(positions, axis=-1).reshape(*indices.shape, len(shape))
+
+
 @np.errstate(all="ignore")
 def merged(parts: Sequence[Table]) -> Table:
     """Return one row for each label, ascending. Means and spreads merge by Chan's formula."""

@@ -1,32 +1,36 @@
 """Measuring by runs, which vectors find and whose moments have closed forms.
 
 A thread lists some thousands of runs at a time, and gives their labels rows by hashing. The tables
-of those lists are then merged.
+of those lists are then merged. Where a sample shows that the runs would not repay this, the module
+`pixels` measures instead.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from gpumorph import sampled_runs
 from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
-from gpumorph.backend.cpu.kernels.constants import LABEL, LENGTH, RUN, START
-from gpumorph.backend.cpu.kernels.measure.constants import (
-    DIFFERENCES,
-    FIRST_VALUE,
-    MOMENTS,
-    OWN_LABEL,
-    OWN_SIZE,
-    POSITIONS,
-    SQUARED_DIFFERENCES,
-)
+from gpumorph.backend.cpu.kernels.constants import LABEL, LENGTH, ROW, RUN, START
+from gpumorph.backend.cpu.kernels.measure.constants import MOMENTS, OWN_LABEL, OWN_SIZE, POSITIONS
+from gpumorph.backend.cpu.measure import pixels
+from gpumorph.backend.cpu.measure.numbering import Numbering
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared import tables
 from gpumorph.planning.measure.step import RIM_MARGIN, Measure
 from gpumorph.planning.slabs import longer_rows
 
-_MOST_RUNS = 2**16  # in one list
+_MOST_RUNS = 2**14  # in one list
 _WORK_PER_PIXEL = 8
+
+# Runs repay their listing from about these lengths. Sums over positions are slow pixel by pixel.
+_LEAST_RUN_FOR_VALUES = 16
+_LEAST_RUN_FOR_POSITIONS = 4
+_OF_POSITIONS = {"low", "centre", "moment", "perimeter", "runs"}
+# Up to these sizes, taking a sample would cost more than a wrong choice does.
+_UNSAMPLED_FOR_VALUES = 2**16
+_UNSAMPLED_FOR_POSITIONS = 2**12
 
 # These sums depend on the order of the axes, so they rule out transposing the image.
 _ORDERED = {"argmin", "argmax", "runs", "perimeter"}
@@ -36,7 +40,6 @@ _BY_AXIS = ("low", "high", "centre", "scatter", "moment")
 _LONG = np.dtype(np.int64)
 _REAL = np.dtype(float)
 _IMAGE_DTYPES = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
-_USUAL_DTYPES = ("uint8", "uint16", "float32", "float64")
 
 _FIND_RUNS = Kernel(
     "measure.table.find_runs",
@@ -80,7 +83,6 @@ _VALUES = {
         _LONG,  # room for a position
         int,  # whether to skip the spread and the moments
         widths=(8,),
-        usual=(8,) if dtype.name in _USUAL_DTYPES else (),
         variant=f"_{dtype}",
     )
     for dtype in map(np.dtype, _IMAGE_DTYPES)
@@ -95,7 +97,8 @@ def table(
     For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels all round.
     """
     axis_order = longer_rows(labels.shape)
-    if axis_order and not step.sums & _ORDERED:
+    # Sums of values alone are found pixel by pixel sooner than the image is transposed.
+    if axis_order and step.sums & _OF_POSITIONS and not step.sums & _ORDERED:
         return _transposed(step, labels, image, axis_order)
 
     if labels.dtype.kind == "b":  # Any byte but 0 is true.
@@ -109,19 +112,79 @@ def table(
     elif image is not None and image.dtype == np.float16:
         values = image.astype(np.float32)
 
-    def measure_share(share: range) -> list[tables.Table]:
-        lists = lists_of_runs(labels, share, step.zeros)
-        return [_measure_runs(step, runs, labels, values, rims) for runs in lists]
-
-    shares = threads.shares(labels.size, _WORK_PER_PIXEL * labels.size)
-    parts = [part for of_share in threads.each(measure_share, shares) for part in of_share]
-    found = parts[0] if len(parts) == 1 else tables.merged(parts)
+    measure = _by_runs if _repays_runs(step, labels) else _by_pixels
+    found = measure(step, labels, values, rims)
 
     if image is not None and values is not image:
         for name in ("min", "max"):
             if name in found:
                 found[name] = found[name].astype(image.dtype)
     return found
+
+
+def _repays_runs(step: Measure, labels: np.ndarray) -> bool:
+    def are_as_long_as(length: int) -> bool:
+        return length * sampled_runs.per_pixel(labels, step.zeros) <= 1
+
+    if step.sums.isdisjoint(_OF_POSITIONS):
+        return labels.size > _UNSAMPLED_FOR_VALUES and are_as_long_as(_LEAST_RUN_FOR_VALUES)
+    return labels.size <= _UNSAMPLED_FOR_POSITIONS or are_as_long_as(_LEAST_RUN_FOR_POSITIONS)
+
+
+def _by_runs(
+    step: Measure, labels: np.ndarray, image: np.ndarray | None, rims: np.ndarray | None
+) -> tables.Table:
+    def measure_share(share: range) -> list[tables.Table]:
+        lists = lists_of_runs(labels, share, step.zeros)
+        return [_measure_runs(step, runs, labels, image, rims) for runs in lists]
+
+    shares = threads.shares(labels.size, _WORK_PER_PIXEL * labels.size)
+    parts = [part for of_share in threads.each(measure_share, shares) for part in of_share]
+    return parts[0] if len(parts) == 1 else tables.merged(parts)
+
+
+def _by_pixels(
+    step: Measure, labels: np.ndarray, image: np.ndarray | None, rims: np.ndarray | None
+) -> tables.Table:
+    numbers = labels.view(np.uint8) if labels.dtype.kind == "b" else labels
+    numbering = Numbering(numbers.reshape(-1))
+    found = pixels.columns(step.sums, numbering, numbers, image)
+    found["label"] = found["label"].view(labels.dtype)
+
+    if "perimeter" in step.sums:
+        found["perimeter"] = np.zeros(len(numbering.names))
+        for runs in lists_of_runs(labels, range(labels.size), step.zeros):
+            runs[:, ROW] = numbering.rows(runs[:, LABEL].astype(numbers.dtype))
+            _add_perimeters(runs, labels, rims, found["perimeter"])
+
+    is_kept = numbering.sizes > 0
+    if not step.zeros:
+        is_kept &= numbering.names != 0
+    if is_kept[1:].all():  # Views spare the copies, which for many labels outweigh the image.
+        first = 0 if is_kept[0] else 1
+        found = {name: column[first:] for name, column in found.items()}
+    else:
+        found = {name: column.compress(is_kept, axis=0) for name, column in found.items()}
+
+    if "runs" in step.sums:
+        lists = lists_of_runs(labels, range(labels.size), step.zeros)
+        found["runs"] = np.concatenate([_in_the_plane(runs, labels) for runs in lists])
+    return found
+
+
+def _add_perimeters(
+    runs: np.ndarray, labels: np.ndarray, rims: np.ndarray | None, sums: np.ndarray
+) -> None:
+    with_margin = labels if rims is None else rims
+    margin = 0 if rims is None else RIM_MARGIN
+    perimeters = _PERIMETERS.compiled(labels.itemsize)
+    perimeters(runs, with_margin, labels.shape[1], margin, tables.RIM_LENGTHS, sums)
+
+
+def _in_the_plane(runs: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return each run's label, its row, and its first and last column."""
+    y, x = np.divmod(runs[:, START], labels.shape[1])
+    return np.column_stack([runs[:, LABEL], y, x, x + runs[:, LENGTH] - 1])
 
 
 def _transposed(
@@ -164,10 +227,13 @@ def _measure_runs(
     shape = np.array(labels.shape)
     wanted = step.sums
 
-    slots = 2 << len(runs).bit_length()  # The hash table stays less than half full.
+    # The span of the labels bounds their number too, and is usually far less than that of the runs.
+    span = int(runs[:, LABEL].max()) - int(runs[:, LABEL].min()) + 1 if len(runs) else 0
+    most_rows = min(len(runs), span)
+    slots = 2 << most_rows.bit_length()  # The hash table stays less than half full.
     hashed = np.zeros(slots + 2 * rank, _LONG)
-    integers = np.empty((len(runs), POSITIONS + 3 * rank), _LONG)
-    moments = np.empty((len(runs), rank + rank**2))
+    integers = np.empty((most_rows, POSITIONS + 3 * rank), _LONG)
+    moments = np.empty((most_rows, rank + rank**2))
     moment_order = 2 if "scatter" in wanted else 1
     count = _SHAPES.compiled(8)(runs, shape, hashed, integers, moments, moment_order)
 
@@ -186,14 +252,10 @@ def _measure_runs(
         found["scatter"] = moments[:, rank:].reshape(count, rank, rank)
     if "perimeter" in wanted:
         sums = np.zeros(count)
-        with_margin = labels if rims is None else rims
-        margin = 0 if rims is None else RIM_MARGIN
-        perimeters = _PERIMETERS.compiled(labels.itemsize)
-        perimeters(runs, with_margin, shape[1], margin, tables.RIM_LENGTHS, sums)
+        _add_perimeters(runs, labels, rims, sums)
         found["perimeter"] = sums.take(ascending)
     if "runs" in wanted:
-        y, x = np.divmod(runs[:, START], shape[1])
-        found["runs"] = np.column_stack([runs[:, LABEL], y, x, x + runs[:, LENGTH] - 1])
+        found["runs"] = _in_the_plane(runs, labels)
     if image is not None:
         found |= _measure_values(wanted, runs, shape, image, ascending, found["size"])
     return found
@@ -225,14 +287,9 @@ def _measure_values(
         if name in wanted:
             found[name] = extremes[ascending, :, side]
         if f"arg{name}" in wanted:
-            positions = np.unravel_index(indices[ascending, :, side], shape)
-            found[f"arg{name}"] = np.stack(positions, axis=-1)
+            found[f"arg{name}"] = tables.positions_of(indices[ascending, :, side], shape.tolist())
     if "level" in wanted:
-        columns = moments[ascending, :, :MOMENTS].transpose(2, 0, 1)
-        differences = columns[DIFFERENCES]
-        with np.errstate(all="ignore"):
-            found["level"] = columns[FIRST_VALUE] + differences / sizes[:, None]
-            found["squares"] = columns[SQUARED_DIFFERENCES] - differences**2 / sizes[:, None]
+        found |= pixels.level_and_squares(moments[ascending, :, :MOMENTS], sizes[:, None])
     if "moment" in wanted:
         found["moment"] = moments[ascending, :, MOMENTS:]
     return found

@@ -170,7 +170,7 @@ def table(
         assert image is not None
         found[name] = _values_of(found[name], image.dtype, is_reversed=name == "max")
     for name in {"argmin", "argmax"} & wanted:
-        found[name] = np.stack(np.unravel_index(found[name], labels.shape), axis=-1)
+        found[name] = tables.positions_of(found[name], labels.shape)
     if "runs" in wanted:
         # Each end stands as a run of one pixel, which gives the same convex hull.
         label, flat_index = sums.listed(ends=True).T

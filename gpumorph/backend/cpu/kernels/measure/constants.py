@@ -8,6 +8,11 @@ OWN_LABEL, OWN_SIZE, POSITIONS = range(3)
 # differences from the first value, the sum of their squares, and then a moment for each axis.
 FIRST_VALUE, DIFFERENCES, SQUARED_DIFFERENCES, MOMENTS = range(4)
 
+UNSEEN = -1  # the index of an extreme in `pixels.extremes`, before its label's first pixel
+
+# A label's hash is the upper bits of its product with 2**64 divided by the golden ratio.
+HASH_FACTOR = 0x9E3779B97F4A7C15
+
 # The norms of `peaks.spaced`. The last two have the numbers of their orders.
 MAXIMUM_NORM, CITYBLOCK_NORM, EUCLIDEAN_NORM = range(3)
 REMOVED = -1  # marks a point that `peaks.spaced` does not keep

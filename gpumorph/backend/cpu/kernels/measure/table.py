@@ -13,6 +13,7 @@ from gpumorph.backend.cpu.kernels.lanes import lanes, load, load_within
 from gpumorph.backend.cpu.kernels.measure.constants import (
     DIFFERENCES,
     FIRST_VALUE,
+    HASH_FACTOR,
     MOMENTS,
     OWN_LABEL,
     OWN_SIZE,
@@ -22,9 +23,7 @@ from gpumorph.backend.cpu.kernels.measure.constants import (
 
 _NO_ROW_START = -(2**62)  # so far from every pixel that `_locate` works the position out anew
 
-# A label's hash is the upper bits of its product with 2**64 divided by the golden ratio.
-_HASH_FACTOR = 0x9E3779B97F4A7C15
-_HASH_SHIFT = 40
+_HASH_SHIFT = 40  # the lower bits of a hash, which are not used
 
 # What a neighbour on the rim adds to a pixel's index in `RIM_LENGTHS` of `backend.shared.tables`.
 _SHARES_A_SIDE = 2
@@ -125,7 +124,7 @@ def shapes(
         length = run[LENGTH]
 
         # Find the label's row by linear probing.
-        product = np.uint64(run[LABEL]) * np.uint64(_HASH_FACTOR)
+        product = np.uint64(run[LABEL]) * np.uint64(HASH_FACTOR)
         slot = np.int64(product >> np.uint64(_HASH_SHIFT)) & slot_mask
         while hashed[slot] and (
             integers[(hashed[slot] - 1) * integer_columns + OWN_LABEL] != run[LABEL]

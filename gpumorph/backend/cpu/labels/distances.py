@@ -30,7 +30,7 @@ _JOB = record(
 )
 
 
-def _declare_run_ends(costs: type[np.signedinteger], usual: tuple[int, ...] | None) -> Kernel:
+def _declare_run_ends(costs: type[np.signedinteger]) -> Kernel:
     """Declare the kernel for costs of one width. Doubles pass as their bits."""
     return Kernel(
         "labels.distances.run_ends",
@@ -41,13 +41,12 @@ def _declare_run_ends(costs: type[np.signedinteger], usual: tuple[int, ...] | No
         np.int64,  # the counter of the items that have been claimed
         int,  # the number of items
         int,  # how many items this call may claim
-        usual=usual,
         variant=f"_{8 * np.dtype(costs).itemsize}",
     )
 
 
 # By the item size of the costs
-_RUN_ENDS = {4: _declare_run_ends(np.int32, None), 8: _declare_run_ends(np.int64, (2, 4))}
+_RUN_ENDS = {4: _declare_run_ends(np.int32), 8: _declare_run_ends(np.int64)}
 
 
 def run(step: LabelPass, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpumorph import sampled_runs
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.hints import OtherImage
@@ -11,10 +12,32 @@ from gpumorph.planning.recipe import Value, add
 
 Box = tuple[slice, ...]
 
+_LEAST_RUN = 8  # Measuring a run costs as much as measuring so many single pixels.
+
 
 def _can_tally(labels: np.ndarray) -> bool:
     is_small = 0 < labels.size <= small.MAX_PIXELS_TALLIED and 0 < labels.ndim <= crops.MAX_RANK
     return is_small and labels.dtype.kind in "iu" and labels.dtype.isnative
+
+
+def has_short_runs(labels: np.ndarray, least_pixels: int = small.MAX_PIXELS_TALLIED) -> bool:
+    """Tell whether a loop over the pixels beats one over the runs. Small labels are not sampled."""
+    is_large = labels.size > least_pixels
+    return is_large and _LEAST_RUN * sampled_runs.per_pixel(labels, zeros=False) > 1
+
+
+def has_many_labels(labels: np.ndarray, pixels_per_label: int) -> bool:
+    """Tell whether the greatest label is too great for a crop, or for an image of this size."""
+    if labels.size <= small.MAX_PIXELS_TALLIED:
+        return bool(labels.max() >= crops.ROWS)
+    return bool(sampled_runs.values(labels).max() > labels.size // pixels_per_label)
+
+
+def as_slices(ends: np.ndarray) -> list[Box]:
+    """Return the boxes of a table's column "box"."""
+    starts, stops = ends.transpose(1, 2, 0).tolist()
+    sides = [map(slice, *of_an_axis) for of_an_axis in zip(starts, stops, strict=True)]
+    return list(zip(*sides, strict=True))
 
 
 def boxes(labels: np.ndarray) -> list[Box | None] | None:
@@ -36,8 +59,10 @@ def columns(
     fits_a_double = image.itemsize < 8 or image.dtype.kind == "f"
     if not (_can_tally(labels) and fits_a_double and image.dtype.isnative and index.ndim == 1):
         return None
+    if not 0 < len(index) <= crops.ROWS or has_short_runs(labels, small.MAX_CROP_PIXELS):
+        return None
     wanted = index.tolist()
-    if not wanted or min(wanted) < 0 or max(wanted) >= crops.ROWS:
+    if min(wanted) < 0 or max(wanted) >= crops.ROWS:
         return None
     table = _tally(labels, image, "squares" in names)
     if not len(table):

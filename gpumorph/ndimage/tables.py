@@ -8,14 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays, settings
+from gpumorph import arrays, sampled_runs, settings
 from gpumorph.calls.tables import table_job, tabulating
 from gpumorph.dropins import conditions
 from gpumorph.dropins.declining import Declined, or_the_original
-from gpumorph.dropins.records import Difference, Given
+from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.ndimage import crops, differences
+from gpumorph.planning import small
 
 _or_scipy = or_the_original("scipy.ndimage")
+
+# Python makes a label's slices more slowly than SciPy does. Reading so many pixels makes up for it.
+_PIXELS_PER_BOX = 512
+_LEAST_SAMPLE = 32  # Fewer values say little about how often they repeat.
+_LOOKUP_PER_ENTRY = 4  # Filling so many entries of a lookup table is quicker than one search.
 
 
 @tabulating
@@ -53,6 +59,14 @@ def _columns(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -
 
 def _rows_of(wanted: np.ndarray, present: np.ndarray) -> np.ndarray:
     """Return the row of each wanted label, and for an absent label the row after the last."""
+    if len(present) and 0 <= present[0] <= present[-1] <= _LOOKUP_PER_ENTRY * wanted.size:
+        lookup = np.full(int(present[-1]) + 2, len(present))  # The last entry is for all above.
+        lookup[present.astype(np.intp, copy=False)] = np.arange(len(present))
+        places = wanted.astype(np.intp, copy=False)
+        rows = lookup.take(places, mode="clip")
+        rows[places < 0] = len(present)
+        return rows
+
     if np.result_type(present, wanted).kind == "f":  # NumPy would round uint64 and int64.
         present = present.astype(object)
         wanted = wanted.astype(object)
@@ -74,8 +88,22 @@ def _checked(image: np.ndarray) -> np.ndarray:
     return image
 
 
+def _check_a_sample(input: Any, labels: Any, must_be_distinct: bool) -> None:
+    """Decline at once if a sample shows that the table of extremes would be made in vain."""
+    is_large = type(input) is np.ndarray and input.size > small.MAX_CROP_PIXELS
+    if not (is_large and type(labels) is np.ndarray and labels.shape == input.shape):
+        return
+    sample = sampled_runs.values(_checked(input))[sampled_runs.values(labels) != 0]
+    if np.isnan(sample).any():
+        raise Declined("NaN among the values")
+    if must_be_distinct and len(sample) >= max(2 * len(np.unique(sample)), _LEAST_SAMPLE):
+        raise Declined("values that repeat so often that extremes are likely to be equal")
+
+
 def _extremes(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -> list[np.ndarray]:
     """Return columns of which the first is a minimum or a maximum, unless that has a NaN."""
+    has_positions = any(name.startswith("arg") for name in properties)
+    _check_a_sample(input, labels, has_positions and settings.wants_original_ties())
     found = _columns(properties, input, labels, index)
     if found[0].dtype.kind == "f" and np.isnan(found[0]).any():
         raise Declined("NaN among the values")
@@ -187,7 +215,19 @@ _OF_POSITIONS = _OF_EXTREMES.also(
 )
 
 
-@differences.SCIPY.but(least_pixels=4096, layout=None)
+_OF_BOXES = differences.SCIPY.but(least_pixels=4096, layout=None).also(
+    Condition(
+        "so many labels that making their slices takes most of the time",
+        lambda given: crops.has_many_labels(given.image, _PIXELS_PER_BOX),
+    ),
+    Condition(
+        "labels in short runs, for which gpumorph is no quicker",
+        lambda given: crops.has_short_runs(given.image),
+    ),
+)
+
+
+@_OF_BOXES
 @_or_scipy
 def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | None]:
     """Give each label from 1 its box or None, as ``scipy.ndimage.find_objects``.
@@ -198,8 +238,8 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
     [None, (slice(1, 3, None),)]
     """
     is_plain = type(input) is np.ndarray and max_label < 1
-    if is_plain and (found := crops.boxes(input)) is not None:
-        return found
+    if is_plain and (of_a_crop := crops.boxes(input)) is not None:
+        return of_a_crop
     if arrays.on_device(input):
         raise Declined("an array on a GPU")
     labels = _checked(np.asarray(input))
@@ -209,10 +249,10 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
         raise Declined("a max_label that is no integer")
     table = _table(labels, None, ("box",), False)
     names = table["label"].tolist()
-    (starts, stops) = table["box"].transpose(1, 2, 0).tolist()
-    found = [None] * (int(max_label) if max_label >= 1 else max(names, default=0))
-    sides = [map(slice, *ends) for ends in zip(starts, stops, strict=True)]
-    for name, box in zip(names, zip(*sides, strict=True), strict=True):
+    boxes = crops.as_slices(table["box"])
+    length = int(max_label) if max_label >= 1 else max(names, default=0)
+    found: list[crops.Box | None] = [None] * length
+    for name, box in zip(names, boxes, strict=True):
         if 0 < name <= len(found):
             found[name - 1] = box
     return found

@@ -1,14 +1,18 @@
 """The values of the measuring functions on hostile content, and the paths that they take."""
 
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.ndimage
+import skimage.feature
+import skimage.measure
 
 import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.ndimage import tables
+from gpumorph.skimage._impl import columns
 from tests.support import accelerated, hostile_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -86,3 +90,69 @@ def test_boxes_are_left_where_scipy_is_as_quick(content, reason):
     reasons = reasons_of(lambda: scipy.ndimage.find_objects(labels))
     assert reason in reasons if reason else not reasons
     assert ndimage.find_objects(labels) == scipy.ndimage.find_objects(labels)
+
+
+def read(labels, image=None, names=("label", "area", "centroid")):
+    regions = skimage.measure.regionprops(labels, image)
+    return [[region[name] for name in names] for region in regions]
+
+
+def test_the_boxes_of_few_scattered_regions_are_left():
+    labels = CONTENTS["few scattered"]
+    table = skimage.measure.regionprops_table
+    assert "a few labels in short runs" in reasons_of(lambda: read(labels), 1e-9)
+    assert "a few labels in short runs" in reasons_of(lambda: table(labels))
+    assert not reasons_of(lambda: table(labels, properties=["area", "centroid"]), 1e-9)
+
+
+def test_sparse_regions_copy_neither_array():
+    labels = CONTENTS["specks"]
+    image = noise(labels.shape)
+    names = "area", "intensity_mean"
+    assert not reasons_of(lambda: read(labels, image, names), 1e-9)
+    assert peak_of_memory(lambda: read(labels, image, names)) < labels.nbytes / 2
+
+
+def test_ordinary_regions_copy_only_the_boxes_of_their_intensities():
+    labels = hostile_labels.blobs(700).astype(int)
+    image = noise((*labels.shape, 4))
+    with gm.accelerate():
+        regions = skimage.measure.regionprops(labels, image)
+    assert regions[0]._row._survey.columns.labels.dtype == np.uint16
+    assert sum(copy.nbytes for copy in regions[0]._row._survey.intensities) < image.nbytes / 2
+    assert not reasons_of(lambda: read(labels, image, ["intensity_mean", "intensity_max"]), 1e-9)
+
+
+def test_negative_labels_do_not_wrap_round_into_regions():
+    labels = CONTENTS["blobs"].astype(int)
+    labels[labels == 5] = 5 - 2**8
+    assert not reasons_of(lambda: read(labels), 1e-9)
+
+
+def test_only_the_boxes_of_sparse_regions_must_be_finite():
+    labels = CONTENTS["specks"].copy()
+    labels[0, 0] = 0
+    image = noise((*labels.shape, 2))
+
+    def table():
+        return skimage.measure.regionprops_table(labels, image, ["centroid_weighted"])
+
+    image[-1, 0] = np.inf
+    assert not reasons_of(table, 1e-9)
+    image[0, 0] = np.inf
+    assert "not finite" in reasons_of(table, 1e-9)
+
+
+def test_erasing_regions_does_not_measure_the_others_again():
+    def program():
+        labels = hostile_labels.columns(1, 64)[0].repeat(4, axis=0).repeat(4, axis=1)
+        seen = []
+        for region in skimage.measure.regionprops(labels):
+            seen.append((region.area, region.centroid))
+            if region.label % 64 == 1:
+                labels[labels == region.label] = 0
+        return seen
+
+    with mock.patch.object(columns, "measure_labels", wraps=columns.measure_labels) as spy:
+        assert not reasons_of(program, 1e-9)
+    assert spy.call_count == 3  # for the boxes, the areas and the centroids

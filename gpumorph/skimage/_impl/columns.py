@@ -15,6 +15,8 @@ from gpumorph.planning.measure.step import OF_IMAGES
 
 # A quantity that is this small beside its terms may be a zero that rounding has missed.
 _NEARLY_ZERO = 1e-9
+# Visiting a region in Python takes as long as a pass over so many pixels.
+_PIXELS_PER_VISIT = 2**13
 
 
 def check_arrays(labels: Any, image: Any) -> None:
@@ -54,6 +56,7 @@ class Columns:
         self.rank = labels.ndim
         self.pixel_area = spacing.prod()
         self.measured: dict[str, np.ndarray] = {}  # by the names of `measure_labels`
+        self.has_negative_labels = False  # This is known once anything is measured.
         self._columns: dict[str, np.ndarray] = {}
         self._tensors: dict[tuple[tuple[int, ...], bytes], np.ndarray] = {}  # by a region's mask
 
@@ -73,7 +76,18 @@ class Columns:
             sampling = self.spacing.tolist()
             found = measure_labels(self.labels, image, properties=sorted(needed), sampling=sampling)
             first_positive = found["label"].searchsorted(1)
+            self.has_negative_labels = bool(first_positive)
             self.measured |= {name: column[first_positive:] for name, column in found.items()}
+
+    def box_sizes(self) -> np.ndarray:
+        """Return the number of pixels in each region's box."""
+        self.measure(["bbox"])
+        boxes = self.measured["box"]
+        return (boxes[:, 1] - boxes[:, 0]).prod(axis=1)
+
+    def is_sparse(self) -> bool:
+        """Tell whether visiting each region's box is quicker than a pass over the whole image."""
+        return (self.box_sizes() + _PIXELS_PER_VISIT).sum(dtype=float) < self.labels.size
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._columns:
@@ -110,8 +124,7 @@ def _convex_area(table: Columns) -> np.ndarray:
 
 
 def _box_area(table: Columns) -> np.ndarray:
-    boxes = table.measured["box"]
-    return (boxes[:, 1] - boxes[:, 0]).prod(axis=1) * table.pixel_area
+    return table.box_sizes() * table.pixel_area
 
 
 def _diameter(table: Columns) -> np.ndarray:

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import handover
+from gpumorph import handover, sampled_runs
 from gpumorph.dropins import conditions
 from gpumorph.dropins.declining import Declined, or_the_original
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.ndimage import crops
+from gpumorph.planning import small
 from gpumorph.skimage._impl import columns, differences, region
 
 _PACKAGE = "skimage.measure"
 _FEW = 12  # Fewer regions of a crop measure themselves sooner than a table is made.
-
+# We make a region so much sooner than scikit-image that it repays this many pixels in short runs.
+_PIXELS_PER_REGION = 1024
+_SPARSE_SHARE = 1 / 16  # Where more of the pixels are labelled, their boxes are not worth finding.
 
 _SINGLE_ROUNDING = 1e-4  # of NumPy's sums in float32, which are not pairwise across channels
 _DOUBLE_ROUNDING = 1e-9
@@ -72,7 +75,29 @@ def _needs_the_original(given: Given) -> bool:
 
 def _has_odd_intensities(given: Given) -> bool:
     image = given["intensity_image"]
-    return image is not None and not conditions.is_moderate(image)
+    if image is None or image.dtype.kind != "f":
+        return False
+    table = _table_of(given)
+    known = (columns.PROPERTIES.get(columns.current_name(name)) for name in given["properties"])
+    if not any(each is None or each.reads_image for each in known):
+        return False
+
+    parts = [image]
+    if image.size > small.MAX_PIXELS_TALLIED:
+        is_mostly_empty = np.mean(sampled_runs.values(table.labels) != 0) < _SPARSE_SHARE
+        if is_mostly_empty and table.is_sparse():
+            parts = [image[box] for box in crops.as_slices(table.measured["box"])]
+    return not all(map(conditions.is_moderate, parts))
+
+
+def _has_few_scattered_regions(given: Given) -> bool:
+    labels = given.image
+    return crops.has_short_runs(labels) and not crops.has_many_labels(labels, _PIXELS_PER_REGION)
+
+
+def _wants_only_scattered_boxes(given: Given) -> bool:
+    needs = (columns.PROPERTIES[columns.current_name(name)].needs for name in given["properties"])
+    return all(each in ((), ("box",)) for each in needs) and _has_few_scattered_regions(given)
 
 
 def _wants_a_minor_axis(given: Given) -> bool:
@@ -80,12 +105,14 @@ def _wants_a_minor_axis(given: Given) -> bool:
     return given.image.ndim == 3 and "axis_minor_length" in names
 
 
+_SCATTERED = "the boxes of a few labels in short runs, for which gpumorph is no quicker"
 _REGIONS = differences.MEASURE.but(layout=None)
 _TABLE = _REGIONS.but(allowance=_rounding_of_a_table).also(
     Condition(
         "a property that the original works out; its regions are counted by themselves",
         _needs_the_original,
     ),
+    Condition(_SCATTERED, _wants_only_scattered_boxes),
     Difference(
         "a table of intensities that are not finite, or whose squares overflow",
         theirs="One beside a region, within its box, makes its weighted centroid NaN",
@@ -161,7 +188,9 @@ def _check_names(extra_properties: Any) -> None:
             raise Declined("an extra property with no name of its own")
 
 
-@_REGIONS.but(observe=_all_properties, allowance=_rounding_of_regions)
+@_REGIONS.but(observe=_all_properties, allowance=_rounding_of_regions).also(
+    Condition(_SCATTERED, _has_few_scattered_regions)
+)
 @or_the_original(_PACKAGE)
 def regionprops(
     label_image: Any,
@@ -190,8 +219,14 @@ def regionprops(
     survey = None
     if listed is None or len(boxes) >= _FEW:
         steps = columns.checked_spacing(spacing, label_image.ndim)
-        survey = region.Survey(label_image, intensity_image, steps)
-        boxes = _boxes(survey.columns) if listed is None else boxes
+        table = columns.Columns(label_image, intensity_image, steps)
+        if listed is None:
+            table.measure(["bbox"])
+            slices = crops.as_slices(table.measured["box"])
+            boxes = dict(zip(table["label"].tolist(), slices, strict=True))
+        # Sparse regions measure themselves sooner than the arrays are copied.
+        if listed is not None or (boxes and not table.is_sparse()):
+            survey = region.Survey(table, boxes)
     if not boxes:
         return []
 
@@ -208,11 +243,3 @@ def regionprops(
             state["_row"] = region.TableRow(survey, number, label, box)
         regions.append(made)
     return regions
-
-
-def _boxes(table: columns.Columns) -> dict[int, crops.Box]:
-    sides = table["bbox"].tolist()
-    return {
-        label: tuple(map(slice, ends[: table.rank], ends[table.rank :]))
-        for label, ends in zip(table["label"].tolist(), sides, strict=True)
-    }

@@ -2,7 +2,8 @@
 
 scikit-image's region cuts its mask and its intensities out of the program's arrays when it first
 needs them, and the program may have changed those by then. Ours cuts them out at the same moments.
-Our table is made from copies, and serves a region only while its cuttings equal the copies'.
+Our table keeps copies of what it was made from, and serves a region only while its cuttings equal
+the copies'.
 """
 
 import functools
@@ -59,29 +60,37 @@ _ABOUT_A_CENTROID = ("moments_central", "moments_weighted_central")
 class Survey:
     """What the regions of one call share."""
 
-    def __init__(self, labels: np.ndarray, image: np.ndarray | None, spacing: np.ndarray) -> None:
-        self.columns = Columns(labels.copy("K"), image, spacing)
-        self.offered = {name for name in _FORMS if self.columns.has(name)}
+    def __init__(self, columns: Columns, boxes: dict[int, Box]) -> None:
+        labels = columns.labels
+        dtype = labels.dtype if columns.has_negative_labels else np.min_scalar_type(max(boxes))
+        columns.labels = labels.astype(dtype)
+        self.columns = columns
+        self.offered = {name for name in _FORMS if columns.has(name)}
         self.of_intensities = {name for name in self.offered if PROPERTIES[name].reads_image}
+        self._boxes = list(boxes.values())
 
     @functools.cached_property
-    def intensities(self) -> np.ndarray | None:
-        """A copy, made when a region first reads them, or None if any is huge or not finite.
+    def intensities(self) -> list[np.ndarray] | None:
+        """Copies of the boxes, made when a region first reads them. All are measured then too.
 
-        scikit-image multiplies a region's whole box by its mask, which makes NaN of those.
+        It is None if any value is huge or not finite, since scikit-image multiplies a region's
+        whole box by its mask, which makes NaN of those.
         """
         image = self.columns.image
         assert image is not None
         if not conditions.is_moderate(image):
             return None
-        self.columns.image = image.copy("K")
-        return self.columns.image
+        self.columns.measure(self.of_intensities)
+        if self.columns.box_sizes().sum() < self.columns.labels.size:
+            return [image[box].copy() for box in self._boxes]
+        whole = image.copy("K")
+        return [whole[box] for box in self._boxes]
 
 
 class TableRow:
     """A region's place in the table, and the cuttings for which that holds."""
 
-    __slots__ = ("_box", "_intensities", "_label", "_mask", "_number", "_survey", "cached")
+    __slots__ = ("_box", "_label", "_mask", "_number", "_survey", "cached")
 
     def __init__(self, survey: Survey, number: int, label: int, box: Box) -> None:
         self._survey = survey
@@ -89,7 +98,6 @@ class TableRow:
         self._label = label
         self._box = box
         self._mask: bytes | None = None
-        self._intensities: bytes | None = None
         self.cached: dict[str, Any] = {}
 
     def read(self, region: Any, name: str) -> Any:
@@ -106,12 +114,11 @@ class TableRow:
         return survey.columns[name][self._number]
 
     def _has_its_intensities(self, region: Any) -> bool:
-        if self._intensities is None:
-            if (image := self._survey.intensities) is None:
-                return False
-            mask = region.image if image.ndim == region.image.ndim else region.image[..., None]
-            self._intensities = (image[self._box] * mask).tobytes()
-        return region.image_intensity.tobytes() == self._intensities
+        if (copies := self._survey.intensities) is None:
+            return False
+        copy = copies[self._number]
+        mask = region.image if copy.ndim == region.image.ndim else region.image[..., None]
+        return region.image_intensity.tobytes() == (copy * mask).tobytes()
 
 
 def _from_the_table(name: str) -> property:

@@ -12,7 +12,7 @@ import skimage.measure
 import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.ndimage import tables
-from gpumorph.skimage._impl import columns
+from gpumorph.skimage._impl import columns, peaks
 from tests.support import accelerated, hostile_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -156,3 +156,34 @@ def test_erasing_regions_does_not_measure_the_others_again():
     with mock.patch.object(columns, "measure_labels", wraps=columns.measure_labels) as spy:
         assert not reasons_of(program, 1e-9)
     assert spy.call_count == 3  # for the boxes, the areas and the centroids
+
+
+def labels_filtered_alone(image, labels, **options):
+    """Compare the peaks with the original's, and count the labels that needed their own filter."""
+    with mock.patch.object(peaks, "_of_one_label", wraps=peaks._of_one_label) as spy:
+        options |= {"labels": labels, "exclude_border": False}
+        assert not reasons_of(lambda: skimage.feature.peak_local_max(image, **options))
+    return spy.call_count
+
+
+@pytest.mark.parametrize("distance", [1, 30, 70, 400])
+@pytest.mark.parametrize("has_a_hollow", [False, True])
+def test_plateaus_are_filtered_label_by_label(distance, has_a_hollow):
+    labels = hostile_labels.bands(300 if distance == 30 and not has_a_hollow else 200)
+    image = labels / 2
+    image[5, 5] -= has_a_hollow
+    assert labels_filtered_alone(image, labels, min_distance=distance) >= 10 * (distance > 1)
+
+
+def test_plateaus_under_a_footprint_with_gaps():
+    labels = hostile_labels.bands(100)
+    labels[40:60, 30:70] = 11
+    footprint = noise((12, 15)) < 0.7
+    footprint[6, 7] = True
+    image = (noise(labels.shape) < 0.002) + labels
+    assert labels_filtered_alone(image, labels, footprint=footprint) >= 10
+
+
+def test_the_peaks_of_ordinary_labels_are_found_together():
+    labels = CONTENTS["blobs"]
+    assert labels_filtered_alone(gm.distance_transform(labels), labels, min_distance=7) == 0

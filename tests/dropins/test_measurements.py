@@ -13,6 +13,7 @@ from skimage import data
 
 import gpumorph as gm
 from gpumorph import ndimage
+from gpumorph.planning.measure import peaks
 from gpumorph.skimage import feature, measure
 from gpumorph.skimage._impl import columns
 from tests.support import samples
@@ -150,8 +151,11 @@ def test_regions_that_are_absent_huge_or_changed():
     assert [region.area for region in found] == [0, *range(2, 20)]
 
 
+@pytest.mark.parametrize("comparisons", [0, 30, peaks.COMPARISONS_PER_LABEL])
 @pytest.mark.parametrize("seed", range(4))
-def test_peaks_with_every_argument(seed, monkeypatch):
+def test_peaks_with_every_argument(seed, comparisons, monkeypatch):
+    """With few comparisons, some labels or all are filtered by themselves."""
+    monkeypatch.setattr(peaks, "COMPARISONS_PER_LABEL", comparisons)
     monkeypatch.setenv("GPUMORPH_BACKEND", "cpu" if seed else "reference")
     rng, ours = random.Random(seed), 0
     for turn in range(120):

@@ -13,7 +13,7 @@ import numpy as np
 
 import gpumorph as gm
 from gpumorph import ndimage
-from gpumorph.skimage import morphology, segmentation
+from gpumorph.skimage import feature, morphology, segmentation
 from tests.support import samples
 
 IMAGE = samples.terrain((100, 120))
@@ -61,6 +61,11 @@ ABSURD = {
     "scikit-image's border": lambda: segmentation.clear_border(LABELS, 9),
     "scikit-image's count of markers": lambda: segmentation.watershed(IMAGE, HUGE),
 }
+
+
+def _peaks_of_bands(image, **options):
+    return feature.peak_local_max(image, labels=image.astype(int) + 1, **options)
+
 
 LONG = {
     "direct": lambda: (
@@ -124,6 +129,12 @@ LONG = {
     "thickness": lambda: (gm.local_thickness, np.pad(np.ones((300,) * 3, bool), (1, 0)), None, {}),
     "thinning": lambda: (gm.thin, np.ones((20_000, 20_000), bool), None, {}),
     "3-D skeleton": lambda: (gm.skeletonize, np.ones((600, 600, 600), bool), None, {}),
+    "peaks of labels": lambda: (
+        _peaks_of_bands,
+        np.arange(4000)[:, None].repeat(4000, axis=1) // 400 * 2.0,
+        None,
+        {"min_distance": 30},
+    ),
     "slabs": lambda: (
         gm.erode,
         samples.terrain((20_000, 20, 20)),

@@ -12,16 +12,20 @@ MAX_RANK = 3
 
 # What `LabelPeaks` says of a pixel. A label is flat if all its pixels are peaks, and it has at
 # least LEAST_FLAT_SIZE of them.
-NO_PEAK, PEAK, PEAK_OF_A_FLAT_LABEL = range(3)
+NO_PEAK, PEAK, PEAK_OF_A_FLAT_LABEL, UNDECIDED = range(4)
 LEAST_FLAT_SIZE = 3
+
+# So many comparisons of two pixels take as long as filtering one small label by itself.
+COMPARISONS_PER_LABEL = 2**14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LabelPeaks(Step):
     """Marks the pixels that no pixel of the same label exceeds at the given offsets.
 
-    The operands are the image, the labels, and a mask of pixels that are already known to be peaks.
-    An offset that would leave a label's box stops at the side of the box.
+    The operands are the image and the labels. An offset that would leave a label's box stops at the
+    side of the box. A backend may give up on a label that needs many comparisons, as a plateau
+    does. It then marks all the label's pixels as `UNDECIDED`.
     """
 
     offsets: np.ndarray  # a row for each neighbour

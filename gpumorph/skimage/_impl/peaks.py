@@ -13,9 +13,13 @@ from gpumorph.hints import OtherImage
 from gpumorph.ndimage.grey import maximum_filter
 from gpumorph.operators import flat
 from gpumorph.operators.labels import erode_labels
+from gpumorph.operators.measure import measure_labels
 from gpumorph.planning.measure import peaks
 from gpumorph.planning.recipe import Value, add
 from gpumorph.skimage._impl import differences
+
+# Opening one flat label by itself takes as long as opening all labels in so many pixels.
+_PIXELS_PER_OPENING = 2**16
 
 
 @differences.in_package("feature").but(layout=None).also(differences.LONG_INTEGERS)
@@ -49,26 +53,20 @@ def peak_local_max(
 
     window = {"size": 2 * min_distance + 1} if footprint is None else {"footprint": footprint}
     has_no_rival = image.size == 1 or (footprint is not None and footprint.size == 1)
-    if has_no_rival:
-        marks = np.ones(image.shape, bool)
-    else:
-        marks = image == maximum_filter(image, mode="nearest", **window)
     if labels is None:
         found = np.zeros(image.shape, bool)
-        if has_no_rival or not marks.all():  # A constant image has no peak.
-            np.logical_and(marks[inner], image[inner] > threshold, out=found[inner])
+        if has_no_rival:
+            found[inner] = image[inner] > threshold
+        else:
+            marks = image == maximum_filter(image, mode="nearest", **window)
+            if not marks.all():  # A constant image has no peak.
+                np.logical_and(marks[inner], image[inner] > threshold, out=found[inner])
         return _highest(image, np.flatnonzero(found), None, num_peaks, min_distance, p_norm)
 
-    dtype = np.uint8 if labels.dtype.kind == "b" else labels.dtype.newbyteorder("=")
-    own = np.zeros(image.shape, dtype)
-    np.maximum(labels[inner], 0, out=own[inner], casting="unsafe")
-    if not own.any():
+    own = _positive_within(labels, inner)
+    if own is None:
         return np.empty((0, 2), int)  # scikit-image gives two columns here, in any rank.
-    if has_no_rival:
-        places = np.flatnonzero(own)
-    else:
-        cells = np.ones((window["size"],) * image.ndim, bool) if footprint is None else footprint
-        places = _within_labels(image, own, marks, cells != 0)
+    places = np.flatnonzero(own if has_no_rival else _within_labels(image, own, window))
     places = places[image.take(places) > threshold]
     found = _highest(image, places, own.take(places), num_peaks_per_label, min_distance, p_norm)
     if len(found) <= num_peaks:
@@ -129,20 +127,56 @@ def _bottom(dtype: np.dtype) -> Any:
     return np.finfo(dtype).min if dtype.kind == "f" else np.iinfo(dtype).min
 
 
-def _within_labels(
-    image: np.ndarray, labels: np.ndarray, marks: np.ndarray, cells: np.ndarray
-) -> np.ndarray:
-    """Return the flat indices of each label's own peaks. `marks` has those of the whole image."""
-    if not cells.all():  # At a label's box, a window with gaps sees pixels that it else would not.
-        marks = np.zeros(image.shape, bool)
-    kinds = _label_peaks(image, labels, marks, cells)
-    places = np.flatnonzero(kinds != peaks.NO_PEAK)
-    is_flat = kinds.take(places) == peaks.PEAK_OF_A_FLAT_LABEL
-    if not is_flat.any():
-        return places
-    # In a flat label, only those pixels count that the cross does not fit over.
-    covered = flat.dilate(erode_labels(labels, mode="constant") != 0)
-    return places[~(is_flat & covered.take(places))]
+def _positive_within(labels: np.ndarray, inner: tuple[slice, ...]) -> np.ndarray | None:
+    """Return the positive labels within the border, in the least dtype, or None if none is."""
+    kept = labels[inner]
+    greatest = int(kept.max(initial=0))
+    if not greatest:
+        return None
+    own = np.zeros(labels.shape, np.min_scalar_type(greatest))
+    has_negatives = labels.dtype.kind == "i" and kept.min() < 0
+    own[inner] = np.maximum(kept, 0) if has_negatives else kept
+    return own
+
+
+def _within_labels(image: np.ndarray, labels: np.ndarray, window: dict[str, Any]) -> np.ndarray:
+    """Return the mask of each label's own peaks. `window` has a filter's size or its footprint."""
+    shape = window["footprint"].shape if "footprint" in window else (window["size"],) * image.ndim
+    if math.prod(shape) > peaks.COMPARISONS_PER_LABEL:  # A single peak would cost a filter's time.
+        kinds = (labels != 0) * np.uint8(peaks.UNDECIDED)
+    else:
+        kinds = _label_peaks(image, labels, window.get("footprint", np.ones(shape)) != 0)
+    if kinds.max() <= peaks.PEAK:
+        return kinds.view(bool)
+
+    table = measure_labels(labels, kinds, properties=["box", "max"])
+    is_flat = table["max"] == peaks.PEAK_OF_A_FLAT_LABEL
+    is_alone = table["max"] == peaks.UNDECIDED
+    if np.count_nonzero(is_flat) * _PIXELS_PER_OPENING > labels.size:
+        kinds[(kinds == peaks.PEAK_OF_A_FLAT_LABEL) & _under_a_cross(labels)] = peaks.NO_PEAK
+    else:
+        is_alone |= is_flat
+
+    marks = kinds != peaks.NO_PEAK
+    for label, ends in zip(table["label"][is_alone], table["box"][is_alone].tolist(), strict=True):
+        box = tuple(map(slice, *ends))
+        mask = labels[box] == label
+        np.copyto(marks[box], _of_one_label(image[box], mask, window), where=mask)
+    return marks
+
+
+def _of_one_label(crop: np.ndarray, mask: np.ndarray, window: dict[str, Any]) -> np.ndarray:
+    """Return the peaks under a label's mask, by a filter of its box."""
+    own = np.where(mask, crop, _bottom(crop.dtype))
+    is_seen_whole = "size" in window and window["size"] // 2 >= max(crop.shape) - 1
+    highest = own.max() if is_seen_whole else maximum_filter(own, mode="nearest", **window)
+    is_beaten = mask & (own != highest)
+    return ~is_beaten if is_beaten.any() else ~_under_a_cross(mask)
+
+
+def _under_a_cross(labels: np.ndarray) -> np.ndarray:
+    """Return where a cross fits into one label. In a flat label, only the other pixels count."""
+    return flat.dilate(erode_labels(labels, mode="constant") != 0)
 
 
 def _highest(
@@ -156,30 +190,37 @@ def _highest(
     """Return so many of each group's peaks, the highest first, that are far enough apart."""
     keys = -image.take(places)
     order = np.argsort(keys, kind="stable") if groups is None else np.lexsort((keys, groups))
-    groups = np.zeros(len(order), int) if groups is None else groups[order].astype(int)
-    points = np.stack(np.unravel_index(places[order], image.shape), axis=1)
-    if spacing > 1 and len(points):
-        stays = _spaced(np.column_stack([points, groups]), spacing, float(norm))
-        points = points[stays]
-        groups = groups[stays]
-    if most >= len(points):
-        return points
-    ranks_in_groups = np.arange(len(groups)) - groups.searchsorted(groups)
-    return points[ranks_in_groups < most]
+    places = places[order]
+    groups = None if groups is None else groups[order]
+    del keys, order  # On a plateau, each array is as large as the image.
+
+    if spacing > 1 and len(places):
+        rows = np.empty((len(places), image.ndim + 1), int)
+        rows[:, :-1].T[...] = np.unravel_index(places, image.shape)
+        rows[:, -1] = 0 if groups is None else groups
+        stays = _spaced(rows, spacing, float(norm))
+        places = places[stays]
+        groups = None if groups is None else groups[stays]
+
+    if most < len(places):
+        if groups is None:
+            places = places[: int(most)]
+        else:
+            ranks_in_groups = np.arange(len(groups)) - groups.searchsorted(groups)
+            places = places[ranks_in_groups < most]
+    return np.stack(np.unravel_index(places, image.shape), axis=1)
 
 
 @operator
-def _label_peaks(
-    image: OtherImage, labels: OtherImage, known: OtherImage, cells: np.ndarray
-) -> np.ndarray:
+def _label_peaks(image: OtherImage, labels: OtherImage, cells: np.ndarray) -> np.ndarray:
     offsets = np.argwhere(cells) - np.array(cells.shape) // 2
     neighbours = offsets[offsets.any(axis=1)]
 
-    def recipe(image: Value, labels: Value, known: Value, _: tuple[()]) -> Value:
+    def recipe(image: Value, labels: Value, _: tuple[()]) -> Value:
         dtype = np.dtype(np.uint8)
-        return add(peaks.LabelPeaks, image, labels, known, dtype=dtype, offsets=neighbours)
+        return add(peaks.LabelPeaks, image, labels, dtype=dtype, offsets=neighbours)
 
-    return on_the_host(recipe, image, labels, known)
+    return on_the_host(recipe, image, labels)
 
 
 @operator

@@ -1,7 +1,8 @@
 """The peaks of each label.
 
 Most pixels lose to a pixel beside them. The nearest offsets are therefore tried first, and few
-pixels see their whole window.
+pixels see their whole window. On a plateau all pixels do, so each label has a budget of
+comparisons.
 """
 
 import numpy as np
@@ -25,6 +26,7 @@ _UNBEATEN = Kernel(
     "in",  # the image
     _LONGS,  # the offsets, the nearest first
     np.int8,  # the marks of the peaks
+    np.int64,  # for each label, the comparisons that it may yet take
     SHAPE,
     int,  # the width of a label in bytes
     int,  # the mask of a float's magnitude, or 0
@@ -32,13 +34,17 @@ _UNBEATEN = Kernel(
 )
 _BOXES = Measure(sources=(0,), dtype=np.dtype(int), properties=("box",), sampling=(), zeros=False)
 _WORK_PER_PIXEL = 64
+_COMPARISONS_PER_PIXEL = 2  # of a label's budget. They take as long as a filter does.
+_GREATEST_BUDGET = 2**24  # A single run may spend it all, and cannot be interrupted.
 
 
 def run(step: peaks.LabelPeaks, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    image, labels, known = operands
+    image, labels = operands
     measured = table(_BOXES, labels, None)
     present = measured["label"]
-    marks = np.logical_and(known, labels)
+    marks = np.zeros(image.shape, bool)
+    full_budgets = peaks.COMPARISONS_PER_LABEL + _COMPARISONS_PER_PIXEL * measured["size"]
+    full_budgets = np.minimum(full_budgets, _GREATEST_BUDGET)
 
     # A box is three starts and then three stops. Missing axes lead, and have length 1.
     boxes = np.zeros((len(present), 2, peaks.MAX_RANK), np.int64)
@@ -58,24 +64,32 @@ def run(step: peaks.LabelPeaks, operands: list[np.ndarray], out: np.ndarray | No
         magnitude = 0
         flip = codec.flip
 
-    def mark(share: range) -> None:
+    def mark(share: range) -> np.ndarray:
+        """Mark the peaks in a range of flat indices, and tell which labels were given up."""
+        budgets = full_budgets.copy()
         for runs in lists_of_runs(labels, share, zeros=False):
             rows = present.searchsorted(runs[:, LABEL].astype(present.dtype))
-            _UNBEATEN.compiled(image.itemsize)(
-                runs,
-                rows,
-                boxes,
-                labels.view(np.int8),
-                image,
-                nearest_first,
-                marks,
-                image,  # for its shape
-                labels.itemsize,
-                magnitude,
-                flip,
-            )
+            done = 0
+            while done < len(runs):
+                threads.check_interrupt()
+                done += _UNBEATEN.compiled(image.itemsize)(
+                    runs[done:],
+                    rows[done:],
+                    boxes,
+                    labels.view(np.int8),
+                    image,
+                    nearest_first,
+                    marks,
+                    budgets,
+                    image,  # for its shape
+                    labels.itemsize,
+                    magnitude,
+                    flip,
+                )
+        return budgets < 0
 
-    threads.each(mark, threads.shares(image.size, _WORK_PER_PIXEL * image.size))
+    shares = threads.shares(image.size, _WORK_PER_PIXEL * image.size)
+    is_given_up = np.any(threads.each(mark, shares), axis=0)
 
     # A label is flat if all its pixels are peaks.
     peak_indices = np.flatnonzero(marks)
@@ -85,4 +99,8 @@ def run(step: peaks.LabelPeaks, operands: list[np.ndarray], out: np.ndarray | No
 
     kinds = marks.view(np.uint8)  # False is NO_PEAK, and True is PEAK.
     kinds.put(peak_indices[is_flat[peak_rows]], peaks.PEAK_OF_A_FLAT_LABEL)
+
+    for row in np.flatnonzero(is_given_up):
+        box = tuple(map(slice, measured["low"][row], measured["high"][row] + 1))
+        kinds[box][labels[box] == present[row]] = peaks.UNDECIDED
     return kinds

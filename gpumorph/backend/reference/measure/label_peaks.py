@@ -6,7 +6,7 @@ from gpumorph.planning.measure import peaks
 
 
 def run(step: peaks.LabelPeaks, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    image, labels, known = operands
+    image, labels = operands
     kinds = np.full(image.shape, peaks.NO_PEAK, np.uint8)
     for label in np.unique(labels[labels != 0]):
         places = np.argwhere(labels == label)
@@ -19,7 +19,7 @@ def run(step: peaks.LabelPeaks, operands: list[np.ndarray], out: np.ndarray | No
             other = tuple(np.clip(places + offset, low, high).T)
             is_beaten |= (labels[other] == label) & (image[other] > image[own])
 
-        is_peak = known[own] | ~is_beaten
+        is_peak = ~is_beaten
         is_flat = is_peak.all() and len(places) >= peaks.LEAST_FLAT_SIZE
         kind = peaks.PEAK_OF_A_FLAT_LABEL if is_flat else peaks.PEAK
         kinds[own] = np.where(is_peak, kind, peaks.NO_PEAK)

@@ -17,6 +17,8 @@ _Z_START, _Y_START, _X_START, _Z_STOP, _Y_STOP, _X_STOP, _BOX = range(7)
 # The columns of an offset, and their number.
 _DZ, _DY, _DX, _OFFSET = range(4)
 
+_COMPARISONS_PER_CALL = 2**24  # The kernel then returns to Python, so that Ctrl-C is noticed.
+
 
 @jit.helper
 def _order(bits: int, magnitude: int, flip: int) -> int:
@@ -35,18 +37,26 @@ def unbeaten(
     image: np.ndarray,
     offsets: np.ndarray,
     marks: np.ndarray,
+    budgets: np.ndarray,
     shape: tuple[int, int, int],
     label_bytes: int,
     magnitude: int,
     flip: int,
-) -> None:
+) -> int:
     """Set `marks` at the pixels of `runs` that no pixel of the same label exceeds at `offsets`.
 
     An offset stops at the side of the label's box, and `rows` has each run's row in `boxes`. A
-    pixel costs one comparison for each offset up to the first that beats it.
+    pixel costs one comparison for each offset up to the first that beats it. Each label pays
+    from its entry of `budgets`, and is passed over once that is negative.
+
+    Return the number of runs that are done, which may be less than all.
     """
     _, height, width = shape
+    spent = 0
     for n in range(len(rows)):
+        if spent > _COMPARISONS_PER_CALL:
+            return n
+        budget = budgets[rows[n]]
         start = runs[n * RUN + START]
         label = runs[n * RUN + LABEL]
         box = boxes[_BOX * rows[n] :]
@@ -55,10 +65,12 @@ def unbeaten(
         first = start % width
 
         for x in range(first, first + runs[n * RUN + LENGTH]):
+            if budget < 0:
+                break
             at = np.uint64(start + x - first)
             own = _order(image[at], magnitude, flip)
             cell = 0
-            while not marks[at] and cell < len(offsets):
+            while cell < len(offsets):
                 other_z = min(max(z + offsets[cell + _DZ], box[_Z_START]), box[_Z_STOP] - 1)
                 other_y = min(max(y + offsets[cell + _DY], box[_Y_START]), box[_Y_STOP] - 1)
                 row_start = (other_z * height + other_y) * width
@@ -70,6 +82,11 @@ def unbeaten(
                 cell += _OFFSET
             else:  # No neighbour has beaten the pixel.
                 marks[at] = 1
+            budget -= cell // _OFFSET + 1
+
+        spent += budgets[rows[n]] - budget
+        budgets[rows[n]] = budget
+    return len(rows)
 
 
 def spaced(

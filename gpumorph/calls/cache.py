@@ -3,9 +3,10 @@
 On an image of 512x512, checking and planning take as long as the kernel, and on a GPU far longer.
 So each call is reduced to a key, and its job is made from that key alone. Since a public function
 sees nothing else, an earlier call cannot change what a later one does.
+
+`gpumorph.caches` bounds the bytes that the keys and the jobs keep alive.
 """
 
-import functools
 import itertools
 import math
 import os
@@ -18,7 +19,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpumorph import arrays, dispatch, settings
+from gpumorph import arrays, caches, dispatch, settings
 from gpumorph.arrays import Array
 from gpumorph.calls.job import Job
 from gpumorph.calls.operands import Operand, check_writable, layout_of
@@ -102,7 +103,7 @@ def find(
     return make(function, backend, small.Extent(shape), *values, **kwargs), given
 
 
-@functools.lru_cache(maxsize=_MAX_JOBS, typed=True)  # Types count, since 1 == 1.0 == True.
+@caches.bounded(maxsize=_MAX_JOBS, typed=True)  # Types count, since 1 == 1.0 == True.
 def kept(
     function: Translator, backend: str | None, extent: small.Extent, /, *args: Any, **kwargs: Any
 ) -> Any:
@@ -147,7 +148,12 @@ def _make_job(
     except (NeedsShape, TypeError, ValueError, RuntimeError):
         if size_class is not None:
             return None  # The true shape may succeed, and gives the true error if it does not.
+        caches.make_room()  # The attempt with the small shape has left its key behind.
         raise
+
+    # Room is made only once in a call, or else its two keys could evict each other forever.
+    # Even a job that is not kept needs room, since the backends' caches keep its steps.
+    caches.make_room()
 
     by_name = dict(zip(function.parameters, args, strict=False)) | kwargs
     message = function.warning(by_name)

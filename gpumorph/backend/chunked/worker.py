@@ -1,6 +1,5 @@
 """What every task needs: its chunk's own backend, on one thread."""
 
-import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from dask.tokenize import normalize_token, tokenize
 
-from gpumorph import arrays, settings
+from gpumorph import arrays, caches, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import Backend, Routine
@@ -78,9 +77,10 @@ class Worker:
         return da.from_array(chunk, chunks=-1, name=name, asarray=False, meta=meta)
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def _for_chunks(plan: Plan, shape: tuple[int, ...], backend: Backend) -> Routine:
     """Return a plan's routine for chunks of one shape, which most chunks of an array share."""
+    caches.make_room()  # A worker in another process gets plans without ever making a job.
     return execution.delivering(backend, planner.resized(plan, shape, backend.offer))
 
 

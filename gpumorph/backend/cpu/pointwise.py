@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, caches
 from gpumorph.backend.cpu import float16, threads
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import (
@@ -101,7 +101,7 @@ def run(step: Pointwise, images: Sequence[np.ndarray], out: np.ndarray | None) -
     return out
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def _prepared(
     step: Pointwise, dtype: np.dtype
 ) -> tuple[Callable[..., Any] | None, tuple[int, ...]]:

@@ -1,11 +1,11 @@
 """The chains that a flat window can be taken apart into. `Stage` says what a chain is."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.planning.filters import chords, lines
 from gpumorph.planning.filters.stage import Line, Stage
 from gpumorph.planning.window import Window
@@ -74,7 +74,7 @@ def _remembered(function: Callable[[np.ndarray], Found], mask: np.ndarray) -> Fo
     return _by_content(function, mask.shape, mask.tobytes())
 
 
-@functools.lru_cache(maxsize=128)
+@caches.bounded(maxsize=128)
 def _by_content(function: Callable[[np.ndarray], Any], shape: tuple[int, ...], cells: bytes) -> Any:
     """Call a function on a mask that is given as bytes, which unlike an array can be hashed."""
     return function(np.frombuffer(cells, bool).reshape(shape))

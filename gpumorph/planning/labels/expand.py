@@ -1,12 +1,12 @@
 """The step that gives background pixels the nearest label."""
 
 import dataclasses
-import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
 
+from gpumorph import caches
 from gpumorph.planning.distance.primitives import Measuring, isotropic
 from gpumorph.planning.distance.transform import Distance, squared_limit, transform
 from gpumorph.planning.distance.weights import simple
@@ -54,7 +54,7 @@ class Expand(Step):
         return self
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def search(step: Expand, held: PassFormat, shape: tuple[int, ...]) -> Distance:
     """Plan a distance transform of the labels' mask, with the step's weights.
 

@@ -7,7 +7,6 @@ handled as their bits, which order as the doubles do because no cost is negative
 `gpumorph.planning.distance.transform.DistancePass` explains costs and codes.
 """
 
-import functools
 import math
 import struct
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import (
@@ -296,7 +296,7 @@ def coordinates(codes: np.ndarray, digits: Sequence[tuple[int, int]]) -> np.ndar
     return indices
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _count_launch(step: DistancePass, shape: tuple[int, ...], team: int) -> _Launch:
     """Lay out a first pass, with strips narrow enough that each thread of the team gets one."""
     outer, length, inner = _sizes_around(shape, step.axis)
@@ -306,7 +306,7 @@ def _count_launch(step: DistancePass, shape: tuple[int, ...], team: int) -> _Lau
     return _Launch(_COUNT, job, items, (columns + _MOST_LANES, key_dtype(step.store)))
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _envelope_launch(step: DistancePass, shape: tuple[int, ...], axis_length: int) -> _Launch:
     """Lay out a later pass or a conversion, with a 32-bit buffer if the costs allow one.
 
@@ -360,7 +360,7 @@ def _job(
     return job, ceil_div(total, batch)
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _settings(step: DistancePass) -> tuple[int, ...]:
     """Return the values of `_SETTINGS` for a pass."""
     weighted = step.store.kind == "f"

@@ -5,11 +5,11 @@ The window's cells are grouped in small blocks of 4 a side, and the small blocks
 keeps the order of the differences, so the result is exact.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling, tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
@@ -83,7 +83,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     _lowered(step, threads.count(work)).run(image, out, work)
 
 
-@functools.lru_cache(maxsize=16)
+@caches.bounded(maxsize=16)
 def _lowered(step: Filter, team: int) -> Launch:
     """Prepare the kernel's arguments for a team of so many threads."""
     dtype = step.dtype

@@ -1,9 +1,8 @@
 """Any flat window, tile by tile, as a chain of running minima and taps (see `Stage`)."""
 
-import functools
-
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, tiling
@@ -71,7 +70,7 @@ def passes(step: Filter) -> int:
     return 4 + sum(3 + len(stage.taps) for stage in step.chain) // depth
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def lowered(step: Filter, fewest: int) -> Launch:
     """Prepare the kernel's arguments, if possible with at least `fewest` tiles."""
     tiles = tiling(step, fewest)

@@ -4,10 +4,9 @@ Subtracting a height keeps the order of the pixels, so all cells of one height (
 subtraction. In a ball, a level has four to eight cells.
 """
 
-import functools
-
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import bounded, chords
@@ -57,7 +56,7 @@ def passes(step: Filter) -> int:
     return 3 * step.window.area
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def lowered(step: Filter, team: int) -> Launch:
     """Prepare the kernel's arguments for a window with heights, and a team of so many threads."""
     tiles = tiling(step, team)

@@ -1,9 +1,8 @@
 """Masks by the density of runs, tile by tile. The reference's file explains the method."""
 
-import functools
-
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters.tiling import AXIS, Tiling, tiling
@@ -50,7 +49,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     )
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _lowered(step: Filter, team: int) -> tuple[Tiling, tuple[np.ndarray, ...]]:
     """Return the tiling, and the kernel's arguments from `jobs` to `lengths`."""
     tiles = tiling(step, team)

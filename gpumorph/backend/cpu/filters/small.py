@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import chords, direct, stencil
 from gpumorph.backend.cpu.filters.tiling import Launch
@@ -48,7 +49,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
     for_any_shape(step)((image,), out)
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def for_any_shape(step: Filter) -> Routine:
     """Return a routine that filters an image of any small shape once."""
     if stencil.applies(step):

@@ -3,11 +3,11 @@
 The kernel takes minima down the columns of three rows, and then along the row of those minima.
 """
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
@@ -64,7 +64,7 @@ def applies(step: Filter) -> bool:
     )
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def replaces_method(step: Filter) -> bool:
     """Tell whether to filter a large image by this kernel, whichever method the planner chose.
 
@@ -75,7 +75,7 @@ def replaces_method(step: Filter) -> bool:
     return may_choose and step.dtype.itemsize in _BANDS.widths and applies(step)
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def _job(step: Filter) -> np.ndarray:
     """Return the step's `_JOB` record."""
     job = pack(_JOB, **filters.fields(step), corners=step.window.mask is None)

@@ -5,12 +5,12 @@ image once. Each further axis is a pass down the columns, in place. A pass cuts 
 strips of columns and bands of rows, and one strip of one band is a piece.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import chords
@@ -97,7 +97,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
         source = target
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def _passes(step: Filter, team: int) -> list[_Pass]:
     """Return the passes for a team of so many threads. They take the axes from the last on."""
     shape = step.shape

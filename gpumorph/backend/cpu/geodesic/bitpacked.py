@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.geodesic.bands import Band, across_edges
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
@@ -219,7 +220,7 @@ def for_any_shape(step: Reconstruct) -> Routine:
     return flooded
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _job(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, int]:
     """Return the job of `_CONVERT` for rows of this length, and the number of its items."""
     rows = math.prod(step.shape) // length
@@ -237,7 +238,7 @@ def _job(step: Reconstruct, length: int, margin: int) -> tuple[np.ndarray, int]:
     return job, ceil_div(rows, batch)
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _layout(step: Reconstruct) -> _Layout:
     """Lay out the step's image so that each row starts a word."""
     grid = Grid.of(step.shape, step.window, 1, shared=True, align=64)

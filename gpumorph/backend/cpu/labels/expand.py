@@ -6,12 +6,12 @@ highest. The least key is then the nearest pixel under the rule for ties, and a 
 and one minimum. A longer radius takes the distance transform.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu import pointwise, threads, transpose
 from gpumorph.backend.cpu.distance import transform
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
@@ -143,7 +143,7 @@ def _expanded(
     return out
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _key_layout(step: Expand) -> tuple[list[_KeyAxis], int]:
     """Return the axes and the key of no label. There are no axes if the keys would be too long."""
     reaches = step.reach(0)

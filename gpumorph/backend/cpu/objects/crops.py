@@ -1,9 +1,8 @@
 """Labelling a tiny mask pixel by pixel, which takes less time than listing its runs would."""
 
-import functools
-
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
 from gpumorph.planning.objects.step import Objects
@@ -19,7 +18,7 @@ _LABEL = Kernel(
 )
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def earlier_neighbours(step: Objects) -> np.ndarray | None:
     """Return the offsets along three axes of the neighbours that come earlier in C order.
 

@@ -5,10 +5,9 @@ cells are absent, each lane makes up for its own in the same way. Two rows are d
 the cells that their windows share are sorted once.
 """
 
-import functools
-
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES, NETWORKS
@@ -51,7 +50,7 @@ def passes(step: Quantile) -> int:
     return step.network**2 // 8
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def lowered(step: Quantile, team: int) -> Launch:
     """Prepare the kernel's launch for a team of so many threads."""
     tiles = tiling(step, 2 * team)

@@ -1,10 +1,10 @@
 """Quantiles, by the method that suits the window."""
 
-import functools
 from types import ModuleType
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import small
 from gpumorph.backend.cpu.ranks import network, sliding
@@ -24,7 +24,7 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
     return out
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def for_any_shape(step: Quantile) -> Routine:
     """Return the routine for small images, whatever their shape."""
     return small.by_tiles(step, _method(step))

@@ -8,11 +8,11 @@ A box or a disk in a plane needs no flags, since vectors of 16-bit coordinates t
 holds. A whole row of such windows moves down at once, each with its pivot in a lane.
 """
 
-import functools
 import math
 
 import numpy as np
 
+from gpumorph import caches
 from gpumorph.backend.cpu.filters import tile_sizes
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
@@ -71,7 +71,7 @@ def passes(step: Quantile) -> int:
     return 32 * (64 + _updates_per_step(step)) // step.dtype.itemsize
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def lowered(step: Quantile, team: int) -> Launch:
     """Prepare the kernel's launch for a team of so many threads."""
     # So wide an element keeps a last axis from being folded into the row as channels.

@@ -5,13 +5,12 @@ only for their count. Where chunks are joined, their tables go to the host, and 
 """
 
 import enum
-import functools
 from collections.abc import Callable, Collection
 
 import cupy
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, caches
 from gpumorph.arrays import MAX_RANK, Array
 from gpumorph.backend.cuda.kernel import (
     ANY,
@@ -295,7 +294,7 @@ def _empty_tables(
     }
 
 
-@functools.lru_cache(maxsize=64)
+@caches.bounded(maxsize=64)
 def _numbering(step: Objects) -> Programs:
     """Let the chunks of a Dask array share their programs."""
     return Programs(forest.number, step)

@@ -1,10 +1,14 @@
 """Rank filters against their definition, SciPy and the laws."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import gpumorph as gm
+from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.ranks import sliding
 from gpumorph.planning.ranks.quantile import NETWORKS
 from tests.support import optional, samples
 from tests.support.samples import DTYPES, MODES, assert_same
@@ -134,3 +138,43 @@ def test_a_huge_window_that_ignores_the_border_is_the_image(backend):
 def test_refused(q, footprint, error, message):
     with pytest.raises(error, match=message):
         gm.quantile_filter(np.ones(4), q, footprint, mode="wrap")
+
+
+def alternating(length):
+    """Each step of an odd window takes the median across half of a tile's ranks."""
+    return np.tile(np.uint8([0, 1]), length // 2)
+
+
+def test_an_interrupt_stops_the_kernel_within_a_tile(monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    signal = alternating(600_000)
+    out = np.full_like(signal, 7)
+    options = {"mode": "wrap", "backend": "cpu"}
+    step = gm.explain(gm.median_filter, signal, gm.box(300_001), **options).main_step
+    monkeypatch.setattr(threads, "check_interrupt", interrupt)
+    with gm.config(threads=1), pytest.raises(KeyboardInterrupt):
+        sliding.run(step, signal, out)
+    assert out[-1] == 7
+    assert not sliding.lowered(step, 1).job["is_abandoned"]
+
+
+@pytest.mark.parametrize("has_threads", [True, False])
+def test_a_long_window_on_an_alternating_signal(has_threads, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    if not has_threads:
+        monkeypatch.setattr(threading.Thread, "start", refuse)
+    signal = alternating(200_000)
+    assert_same(gm.median_filter(signal, gm.box(30_001), mode="wrap"), signal)
+
+
+def test_an_error_in_a_watched_kernel_reaches_the_caller(monkeypatch):
+    def refuse(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(threads, "new_scratch", refuse)
+    with pytest.raises(MemoryError):
+        gm.median_filter(alternating(200_000), gm.box(30_001), mode="wrap", backend="cpu")

@@ -125,6 +125,18 @@ LONG = {
     "expanding labels": lambda: (gm.expand_labels, np.eye(10_000, dtype="u1"), 120, {}),
     "label distances": lambda: (gm.label_distances, np.pad(np.ones((500,) * 3, "u1"), 1), None, {}),
     "median": lambda: (gm.median_filter, samples.terrain((3000, 3000), "f8"), gm.box(301, 301), {}),
+    "median of 0 and 1 in turn": lambda: (
+        gm.median_filter,
+        np.tile(np.uint8([[0, 1]]), 10**6),
+        gm.box(1, 300_001),
+        {"mode": "wrap"},
+    ),
+    "median of the longest window": lambda: (
+        gm.median_filter,
+        np.random.default_rng(0).random((1, 2**23)),
+        gm.box(1, 2**24),
+        {"mode": "wrap"},
+    ),
     "rolling ball": lambda: (gm.rolling_ball, samples.image((3000, 3000), "u2"), 150, {}),
     "thickness": lambda: (gm.local_thickness, np.pad(np.ones((300,) * 3, bool), (1, 0)), None, {}),
     "thinning": lambda: (gm.thin, np.ones((20_000, 20_000), bool), None, {}),

@@ -1,7 +1,5 @@
 """Quantiles, by the method that suits the window."""
 
-from types import ModuleType
-
 import numpy as np
 
 from gpumorph import caches
@@ -17,19 +15,16 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
         return for_any_shape(step)(operands, out)
 
     image = operands[0]
-    method = _method(step)
     out = np.empty(image.shape, step.dtype) if out is None else out
-    work = method.passes(step) * image.nbytes
-    method.lowered(step, threads.count(work)).run(image, out, work)
+    if step.network:
+        work = network.passes(step) * image.nbytes
+        network.lowered(step, threads.count(work)).run(image, out, work)
+    else:
+        sliding.run(step, image, out)
     return out
 
 
 @caches.bounded(maxsize=256)
 def for_any_shape(step: Quantile) -> Routine:
     """Return the routine for small images, whatever their shape."""
-    return small.by_tiles(step, _method(step))
-
-
-def _method(step: Quantile) -> ModuleType:
-    """Return the module whose `passes` and `lowered` serve the step."""
-    return network if step.network else sliding
+    return small.by_tiles(step, network if step.network else sliding)

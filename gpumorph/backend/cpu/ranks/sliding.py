@@ -6,13 +6,20 @@ a short search from the pivot, 64 ranks at a time.
 
 A box or a disk in a plane needs no flags, since vectors of 16-bit coordinates tell which ranks it
 holds. A whole row of such windows moves down at once, each with its pivot in a lane.
+
+A tile has at least a window's cells, and on some signals each search passes half of its ranks. So
+no choice of tiles keeps each call of the kernel short, and Ctrl-C must stop it within a tile.
 """
 
+import contextvars
 import math
+import operator
+import threading
 
 import numpy as np
 
 from gpumorph import caches
+from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import tile_sizes
 from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
@@ -31,6 +38,7 @@ _JOB = record(
     "q",  # the bits of the quantile, as a double
     "index",  # of the result among the sorted cells of a full window
     "circle",  # the squared radius of a window that can slide in rows, and else 0
+    "is_abandoned",  # set by another thread, to stop the kernel within a tile
 )
 _MOVE = record(
     "axis",
@@ -54,7 +62,16 @@ _FILTER = Kernel(
 # A larger tile sorts less halo, but its window holds fewer of the ranks that a search passes.
 _HALOS_IN_A_TILE = 2
 _LEAST_PIXELS = 1024  # in a tile
-_MOST_UPDATES = 2**27  # in a tile, so that Ctrl-C is noticed
+_MOST_UPDATES = 2**27  # in a tile, so that threads finish at about the same time
+# A pass of the sort cannot be stopped, so a table is at most 1.5 times the largest window.
+_MOST_CELLS = 3 * 2**23
+
+# The kernel returns often enough for Ctrl-C if its table has at most so many cells, or if the whole
+# image can take at most so many updates and steps of a search.
+_BRIEF_TABLE = 2**15
+_BRIEF_STEPS = 2**26
+_STEPS_TO_SORT_A_CELL = 16
+_SECONDS_BETWEEN_CHECKS = 0.05
 
 # For a row of windows that moves at once, the square of the table's side must fit 16 bits.
 _MOST_SIDE_ABREAST = 181
@@ -69,6 +86,55 @@ def _updates_per_step(step: Quantile) -> int:
 def passes(step: Quantile) -> int:
     """Estimate the work, in passes of a vector over the image."""
     return 32 * (64 + _updates_per_step(step)) // step.dtype.itemsize
+
+
+def run(step: Quantile, image: np.ndarray, out: np.ndarray) -> None:
+    """Filter `image` into `out`."""
+    work = passes(step) * image.nbytes
+    launch = lowered(step, threads.count(work))
+    table = launch.tiles.table
+    most_steps = image.size * (_updates_per_step(step) + table // BYTES)
+    most_steps += launch.tiles.tiles * table * _STEPS_TO_SORT_A_CELL
+    if table <= _BRIEF_TABLE or most_steps <= _BRIEF_STEPS:
+        launch.run(image, out, work)
+    else:
+        _run_watched(launch, image, out, work)
+
+
+def _run_watched(launch: Launch, image: np.ndarray, out: np.ndarray, work: int) -> None:
+    """Run a launch on another thread, while this thread waits and so can notice Ctrl-C."""
+    job = (
+        launch.job.copy()
+    )  # Other calls share the launch, and must not be abandoned with this one.
+    finished = threading.Event()
+    errors: list[BaseException] = []
+
+    def filter_image() -> None:
+        try:
+            launch._replace(job=job).run(image, out, work)
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            finished.set()
+
+    context = contextvars.copy_context()  # It has the caller's bound on threads.
+    worker = threading.Thread(
+        target=context.run, args=(filter_image,), name="gpumorph", daemon=True
+    )
+    try:
+        try:
+            worker.start()
+        except RuntimeError:  # The system is out of threads, or Python is exiting.
+            launch.run(image, out, work)
+            return
+        while not finished.wait(_SECONDS_BETWEEN_CHECKS):
+            threads.check_interrupt()
+    finally:
+        job["is_abandoned"] = True
+        if worker.is_alive():  # Nothing may write to `out` once the call has ended.
+            worker.join()
+    if errors:
+        raise errors[0]
 
 
 @caches.bounded(maxsize=64)
@@ -87,6 +153,7 @@ def lowered(step: Quantile, team: int) -> Launch:
         q=bits_of(step.q, np.dtype(float)),
         index=step.index(step.window.area),
         circle=circle,
+        is_abandoned=False,
     )
 
     # The scratch memory has the keys and their marks. Then come two lists to sort between, of which
@@ -160,7 +227,9 @@ def _tile(axes: Axes, most_pixels: int, team: int, is_abreast: bool) -> list[int
 
     # Halve the longest side until a tile is small enough, and each thread has a tile.
     while max(tile) > 1 and (
-        math.prod(tile) > most_pixels or tile_sizes.count(axes.lengths, tile) < team
+        math.prod(tile) > most_pixels
+        or math.prod(map(operator.add, tile, axes.halos)) > _MOST_CELLS
+        or tile_sizes.count(axes.lengths, tile) < team
     ):
         tile[tile.index(max(tile))] -= max(tile) // 2
 

@@ -16,12 +16,13 @@ _SMALL_RADIX_BITS = 8
 
 @jit.helper
 def sort(
-    keys: np.ndarray, order: np.ndarray, spare: np.ndarray, counts: np.ndarray
+    keys: np.ndarray, order: np.ndarray, spare: np.ndarray, counts: np.ndarray, job: np.record
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sort the keys' indices by a radix sort, at a cost of one pass for each digit of their range.
 
     `order` and `spare` are room for a 64-bit entry for each key, and `counts` for the buckets.
     Return both lists: first the one whose lower halves are the sorted indices, then the free one.
+    If the job is abandoned meanwhile, they are left unsorted.
     """
     size = len(keys)
     least = keys[0]
@@ -51,6 +52,9 @@ def sort(
             for n in range(size):
                 counts[(_U(order[n]) >> _U(shift)) & _U(mask)] += 1
 
+            if job.is_abandoned:
+                return order, spare
+
             # Turn each bucket's size into its start.
             total = 0
             for n in range(mask + 1):
@@ -65,6 +69,8 @@ def sort(
                 counts[bucket] = place + 1
                 spare[place] = entry
             order, spare = spare, order
+            if job.is_abandoned:
+                return order, spare
     return order, spare
 
 

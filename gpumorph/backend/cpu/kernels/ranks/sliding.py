@@ -79,6 +79,8 @@ def apply(
     cells: offsets in the tile's table. The whole window's come first, and then for each move those
         of the window's front and those of its back.
     scratch: the table, its marks, two lists to sort between, the moves' state, the sort's counts.
+
+    Another thread may set the job's `is_abandoned` at any time, and the kernel then soon returns.
     """
     job = jobs[0]
     keys = scratch[first_aligned(scratch) :]
@@ -94,10 +96,15 @@ def apply(
 
     for _ in range(most):
         item = claim(counter)
+        if job.is_abandoned:
+            counter[0] = items  # The caller then asks for no more tiles.
+            return
         if item >= items:
             return
         extent, has_marks = read_marked(source, axes, item, job, keys, 0)
-        order, spare = sort(keys[:extent], words[:size], words[size : 2 * size], counts)
+        order, spare = sort(keys[:extent], words[:size], words[size : 2 * size], counts, job)
+        if job.is_abandoned:
+            return
 
         steps_left = state[:_MOST_MOVES]  # for each move, before it turns
         directions = state[_MOST_MOVES:]
@@ -145,7 +152,7 @@ def apply(
             flags[ranks[cell]] = 1
         marked = _count_marked(keys, 0, cells[: job.cells], job) if has_marks else 0
 
-        while True:
+        while not job.is_abandoned:
             if has_marks:
                 # A NaN that propagates makes the count negative, and sorts first.
                 present = job.cells - marked

@@ -9,6 +9,7 @@ import pytest
 import gpumorph as gm
 from bench import images
 from bench.test_resources import extra_bytes
+from tests.support import open_spaces
 
 DOME = gm.Footprint(gm.disk(3), heights=-(np.hypot(*np.ogrid[-3:4, -3:4]) ** 2).round())
 FAMILIES = {
@@ -74,3 +75,15 @@ def test_growth(figure, family):
         peaks.append(extra_bytes(functools.partial(call, image)) + call(image).nbytes)
     columns = {"time": times[1] / times[0], "peak memory": peaks[1] / peaks[0]}
     figure("Growth with 10 times the pixels", family, **columns)
+
+
+@pytest.mark.parametrize("name", open_spaces.MASKS)
+@pytest.mark.parametrize(("rank", "sides"), [(2, (632, 2000)), (3, (74, 160))])
+def test_growth_of_thickness(figure, name, rank, sides):
+    times, peaks = [], []
+    for mask in (open_spaces.MASKS[name](side, rank) for side in sides):
+        call = functools.partial(gm.local_thickness, mask)
+        times.append(seconds(call))
+        peaks.append(extra_bytes(call) + call().nbytes)
+    columns = {"time": times[1] / times[0], "peak memory": peaks[1] / peaks[0]}
+    figure("Growth with 10 times the pixels", f"thickness, {name}, {rank}-D", **columns)

@@ -4,8 +4,12 @@ First a ball is dropped if a neighbour's larger ball holds all its pixels. A tab
 the neighbour's must be, for each squared radius and direction.
 
 The pixels that are still unpainted are the bits of words, called leaves. A brick is a word with a
-bit for each of 64 leaves, which is set while that leaf has an unpainted pixel. So a ball costs
-little beyond the pixels that it paints, however large it is.
+bit for each of 64 leaves, which is set while that leaf has an unpainted pixel. So a ball in a pore
+costs little beyond the pixels that it paints.
+
+That fails in wide, open spaces. By a slanted or curved wall few balls lie within a neighbour's,
+and each brushes past the wall's unpainted pixels. So painting has an allowance of work for each
+pixel, beyond which `ball_tree` takes over. That is slower on pores, but suits any content and rank.
 """
 
 import functools
@@ -15,6 +19,7 @@ import math
 import numpy as np
 
 from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu.distance import ball_tree
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.distance.constants import (
     BACK,
@@ -31,7 +36,6 @@ from gpumorph.backend.cpu.kernels.distance.constants import (
     WORDS_IN_A_BRICK,
 )
 from gpumorph.backend.cpu.native.declaration import SHAPE, ReadOnly
-from gpumorph.backend.reference.distance import thickness as reference
 from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import strides
 from gpumorph.planning.distance.thickness import WITHIN, Thickness
@@ -88,6 +92,8 @@ _PAINT = Kernel(
     _LONG,  # centres: the balls' flat indices
     _DOUBLE,  # squares: scratch space for a ball's squared distances along each axis
     "out",  # out: the volume of float32 or float64 that is painted
+    _LONG,  # progress: how many of the balls are finished
+    int,  # most_tests: after which the kernel returns
     widths=(4, 8),
 )
 
@@ -99,14 +105,21 @@ _MOST_LEVELS = 2**20  # of squared radius, in the table of containment
 _PIECE = 2**18  # pixels that a thread searches for centres at a time
 _SLAB_PIXELS = 2**21  # roughly the most that a slab should have
 _WORK_FOR_A_PIXEL = 64
+_TESTS_IN_A_CALL = 2**24  # after which painting returns to Python, so that Ctrl-C is noticed
+
+# Painting is given up once it has cost about as much as the search would.
+_TESTS_FOR_A_PIXEL = {1: 16, 2: 64, 3: 160}  # by the number of axes that the balls span
+_TESTS_TO_SORT_A_BALL = 32
+# The table of containment is made from an octant of the largest ball. It does not pay if that
+# octant is more than this share of the volume, and it would delay Ctrl-C beyond so many pixels.
+_LARGEST_OCTANT_SHARE = 1 / 5
+_LARGEST_OCTANT = 2**23
 
 
 def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
-    """Paint the image as a stack of volumes. The axes of a batch come first."""
+    """Take the image as a stack of volumes. The axes of a batch come first."""
     radii = operands[0]
     rank = len(step.spans)
-    if rank > _AXES:
-        return reference.run(step, operands, out)
     if out is None:
         out = np.empty(radii.shape, step.dtype)
 
@@ -122,11 +135,11 @@ def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> 
 
     volume_step = Thickness(sources=(), dtype=step.dtype, weights=weights)
     for volume, painted in zip(radii.reshape(shape), out.reshape(shape), strict=True):
-        _paint_volume(volume_step, volume, painted)
+        _fill_volume(volume_step, volume, painted)
     return out
 
 
-def _paint_volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
+def _fill_volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
     """Write the local thickness of one volume to `out`."""
     flat = radii.reshape(-1)
     piece_size = round_up(_PIECE, radii.shape[-1])
@@ -145,6 +158,19 @@ def _paint_volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
     reach = step.far(largest, radii.shape)
     if not any(reach):
         return
+    if not _paint(step, radii, largest, pieces, out):
+        ball_tree.search(radii, step.weights, reach, out)
+
+
+def _paint(
+    step: Thickness, radii: np.ndarray, largest: float, pieces: list[slice], out: np.ndarray
+) -> bool:
+    """Paint the balls over `out`, which has each pixel's own radius. Return False to give up."""
+    flat = radii.reshape(-1)
+    reach = step.far(largest, radii.shape)
+    octant = math.prod(far + 1 for far in reach)
+    if radii.ndim > _AXES or octant > min(_LARGEST_OCTANT_SHARE * flat.size, _LARGEST_OCTANT):
+        return False
     neighbours, table = _containment(step.weights, reach, radii.shape, largest)
 
     def find_centres(piece: slice) -> np.ndarray:
@@ -161,8 +187,20 @@ def _paint_volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
     bricks = [ceil_div(length, side) for length, side in zip(radii.shape, brick_sides, strict=True)]
     cut_axis = 1 if len(radii) == 1 else 0  # A single plane is cut into bands of rows.
 
-    def paint_slab(layers: range) -> None:
-        """Paint some layers of bricks, which are counted along `cut_axis`."""
+    allowance = _TESTS_FOR_A_PIXEL[len(step.spans)] * flat.size
+    spent: list[int] = []  # Threads can append to a list at the same time.
+
+    def paint_slab(layers: range) -> bool:
+        """Paint some layers of bricks, counted along `cut_axis`, unless the allowance runs out."""
+        # Take the balls whose centres are near enough to reach into the slab.
+        low = layers.start * brick_sides[cut_axis] - reach[cut_axis]
+        high = layers.stop * brick_sides[cut_axis] + reach[cut_axis]
+        stride = strides(radii.shape)[cut_axis]
+        first, stop = all_centres.searchsorted([low * stride, high * stride])
+        spent.append(_TESTS_TO_SORT_A_BALL * int(stop - first))
+        if sum(spent) > allowance:
+            return False
+
         corner = [0, 0]
         corner[cut_axis] = layers.start
         extents = [*bricks]
@@ -182,32 +220,31 @@ def _paint_volume(step: Thickness, radii: np.ndarray, out: np.ndarray) -> None:
         squares = np.empty(sum(radii.shape) + _AXES * WORD_BITS)
         _MARK.compiled(8)(radii, radii, slab, words)
 
-        # Take the balls whose centres are near enough to reach into the slab.
-        low = layers.start * brick_sides[cut_axis] - reach[cut_axis]
-        high = layers.stop * brick_sides[cut_axis] + reach[cut_axis]
-        stride = strides(radii.shape)[cut_axis]
-        first, stop = all_centres.searchsorted([low * stride, high * stride])
-        centres = all_centres[first:stop].copy()
-
         # Sort from the largest down, with equal balls in random order. In raster order, each of a
         # row of equal balls would find a sliver left to paint. Shuffled, most soon find nothing.
+        centres = all_centres[first:stop].copy()
         np.random.default_rng(0).shuffle(centres)
         centres = centres[np.argsort(flat.take(centres))[::-1]]
         ball_radii = flat.take(centres)
 
         weights = np.array(step.weights)
-        done = 0
-        while done < len(centres):  # The kernel returns now and then, so that Ctrl-C is noticed.
+        progress = np.zeros(1, _LONG)
+        arguments = ball_radii, radii, slab, words, weights, centres, squares, out, progress
+        while progress[0] < len(centres):
             threads.check_interrupt()
-            done += _PAINT.compiled(out.itemsize)(
-                ball_radii[done:], radii, slab, words, weights, centres[done:], squares, out
-            )
+            tests_left = allowance - sum(spent)
+            if tests_left < 0:
+                return False
+            kernel = _PAINT.compiled(out.itemsize)
+            spent.append(kernel(*arguments, min(tests_left, _TESTS_IN_A_CALL)))
+        return True
 
     # Each thread gets the same number of slabs, if there are enough layers.
     team = threads.count(_WORK_FOR_A_PIXEL * flat.size)
     slab_count = team * ceil_div(flat.size, team * _SLAB_PIXELS)
     cuts = sorted({bricks[cut_axis] * slab // slab_count for slab in range(slab_count + 1)})
-    threads.each(paint_slab, [range(start, stop) for start, stop in itertools.pairwise(cuts)])
+    slabs = [range(start, stop) for start, stop in itertools.pairwise(cuts)]
+    return all(threads.each(paint_slab, slabs))
 
 
 def _containment(

@@ -16,6 +16,18 @@ EXTRA_MARGINS = 4
 WORD_BITS = 64
 WORDS_IN_A_BRICK = 1 + WORD_BITS
 
+# This must equal `WITHIN` in gpumorph.planning.distance.thickness. It is not imported, because a
+# stored kernel is compiled anew only when a file in kernels/ changes.
+WITHIN = 1 - 1e-12
+
+# In the tree of balls, a box at level n has 2**n pixels.
+LEAF_LEVEL = 4  # whose boxes are the smallest that have nodes
+PACKET_LEVEL = 6  # whose boxes' pixels search the tree together
+# The doubles of a node. Its point has a coordinate for each axis.
+GREATEST, EXCESS, POINT = range(3)
+# The rows of a packet: each pixel's greatest radius so far, two sums, and its place on each axis
+BEST, GAPS, LEADS, PLACES = (row << PACKET_LEVEL for row in range(4))
+
 # The bits for the borders of a volume: the start and the end of the z, y and x axes
 FRONT, BACK, TOP, BOTTOM, LEFT, RIGHT = (1 << bit for bit in range(6))
 

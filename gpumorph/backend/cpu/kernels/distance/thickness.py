@@ -1,8 +1,8 @@
 """The kernels of `gpumorph.backend.cpu.distance.thickness`, which explains the method.
 
 `centres` and `mark` are linear in the number of pixels. `paint` writes each pixel at most once.
-Beyond that, a ball costs one test for each brick in its bounding box, and one for each leaf there
-that still has an unpainted pixel.
+Beyond that, a ball costs one test for each leaf along the edges of its bounding box, one for each
+brick in that box, and one for each leaf there that still has an unpainted pixel.
 
 A word stands for a box of 64 cells in C order, whose sides are 2**log_z, 2**log_y and 2**log_x.
 The cells of a leaf are pixels, and the cells of a brick are leaves.
@@ -24,16 +24,12 @@ from gpumorph.backend.cpu.kernels.distance.constants import (
     ROW_LENGTH,
     TABLE_HEADER,
     TOP,
+    WITHIN,
     WORD_BITS,
     WORDS_IN_A_BRICK,
     Slab,
 )
 from gpumorph.backend.cpu.kernels.lanes import load, picker, splat
-
-# This must equal `WITHIN` in gpumorph.planning.distance.thickness. It is not imported, because a
-# stored kernel is compiled anew only when a file in kernels/ changes.
-_WITHIN = 1 - 1e-12
-_TESTS_IN_A_CALL = 2**24  # of bricks and leaves, after which `paint` returns to Python
 
 # A plane of a 4 x 4 x 4 leaf is two vectors of eight doubles, each with two rows of four columns.
 _FIRST_ROWS = picker([0] * 4 + [1] * 4)
@@ -58,7 +54,7 @@ def centres(
     depth, height, width = shape
     count = 0
     last_container = np.uint64(0)
-    scale = table[LEVELS_IN_A_UNIT] * _WITHIN
+    scale = table[LEVELS_IN_A_UNIT] * WITHIN
     row_length = int(table[ROW_LENGTH])
     pixel_radius = table[PIXEL_RADIUS]
     needed_squares = table[TABLE_HEADER:]
@@ -242,11 +238,13 @@ def paint(
     centres: np.ndarray,
     squares: np.ndarray,
     out: np.ndarray,
+    progress: np.ndarray,
+    most_tests: int,
 ) -> int:
     """Write each ball's radius to its unpainted pixels in `out`, and clear their bits in `words`.
 
-    `radii` and `centres` list the balls, from the largest down. The kernel may stop early, and
-    returns how many balls it has finished.
+    `radii` and `centres` list the balls, from the largest down. `progress` has the number of those
+    that are finished. The kernel stops after about `most_tests`, and returns how many it has made.
     """
     slab = slabs[0]
     depth, height, width = shape
@@ -268,10 +266,10 @@ def paint(
         row_starts |= 1 << bit
         plane_starts |= starts_a_plane << bit
 
-    for ball in range(len(centres)):
+    for ball in range(progress[0], len(centres)):
         radius = radii[ball]
         centre_row = centres[ball] // width
-        limit = radius * radius * _WITHIN
+        limit = radius * radius * WITHIN
         centre_z = centre_row // height
         centre_x = centres[ball] - centre_row * width
         centre_y = centre_row - centre_z * height
@@ -284,6 +282,7 @@ def paint(
         first_z, last_z = _span(z_squares, weights[0], centre_z, limit, depth, log_z)
         first_y, last_y = _span(y_squares, weights[1], centre_y, limit, height, log_y)
         first_x, last_x = _span(x_squares, weights[2], centre_x, limit, width, log_x)
+        tests += (last_z - first_z) + (last_y - first_y) + (last_x - first_x)
 
         # Visit the bricks that lie both in the box and in the slab.
         z_start = max(first_z >> log_z, slab.first_z)
@@ -343,6 +342,7 @@ def paint(
                             out[np.uint64(row * width + corner_x + x)] = value
                             inside &= inside - 1
 
-        if tests > _TESTS_IN_A_CALL:
-            return ball + 1
-    return len(centres)
+        progress[0] = ball + 1
+        if tests > most_tests:
+            break
+    return tests

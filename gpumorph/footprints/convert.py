@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import validation
+from gpumorph import caches, validation
 from gpumorph.footprints import masks, shapes
 from gpumorph.footprints.footprint import Footprint, read_mask
 
@@ -59,7 +59,7 @@ def _repeats(count: Any) -> int:
     return validation.integer("each repeat count in a footprint sequence", count, 0)
 
 
-@functools.lru_cache(maxsize=16)
+@caches.bounded(maxsize=16)
 def _summed(parts: tuple[tuple[Footprint, int], ...]) -> Footprint:
     """Return the Minkowski sum of footprints, each of which is paired with its number of copies."""
     ranks = sorted({part.ndim for part, _ in parts})

@@ -2,7 +2,6 @@
 
 import ast
 import base64
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpumorph import arrays, libraries, validation
+from gpumorph import arrays, caches, libraries, validation
 from gpumorph.footprints import masks
 
 _MAX_DRAWN = 32  # the longest side of a footprint that `str` draws
@@ -147,7 +146,7 @@ class Footprint:
         return footprint
 
     @staticmethod
-    @functools.lru_cache(maxsize=256)
+    @caches.bounded(maxsize=256)
     def _from_text(text: str) -> "Footprint":
         """Return the footprint that `_as_text` wrote."""
         shape, origin, cells, heights = ast.literal_eval(text)

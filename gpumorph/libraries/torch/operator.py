@@ -16,7 +16,6 @@ which must stay simple.
 
 import ast
 import contextlib
-import functools
 import importlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -26,7 +25,7 @@ import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from gpumorph import arrays
+from gpumorph import arrays, caches
 from gpumorph.libraries.interface import (
     Arguments,
     PublicFunction,
@@ -106,7 +105,7 @@ def _footprint_text(as_text: Callable[[], str], identity: str) -> str:
     return as_text()
 
 
-@functools.lru_cache(maxsize=256)
+@caches.bounded(maxsize=256)
 def _parsed(text: str) -> tuple[PublicFunction, Arguments]:
     """Return the function that a text names, and the literal of each argument."""
     path, literals = ast.literal_eval(text)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumorph import libraries, settings
+from gpumorph import caches, libraries, settings
 from gpumorph.dropins.declining import Declined, or_the_original
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints.footprint import Footprint
@@ -143,7 +143,7 @@ class _Rolled(NamedTuple):
     keeps_integers: bool  # whether the footprint serves the image without a cast to floats
 
 
-@functools.lru_cache(maxsize=4)
+@caches.bounded(maxsize=4)
 def _ball(
     radius: float, reach: tuple[int, ...], real: np.dtype, is_short_unsigned: bool
 ) -> _Rolled:

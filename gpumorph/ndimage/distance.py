@@ -345,4 +345,6 @@ def _by_steps(image: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndar
         nearest[reached] = offered[reached]
         distances[reached] = count
     nearest = np.where(nearest < 0, numbers, nearest)  # A pixel that no zero reaches names itself.
-    return distances, np.array(np.unravel_index(nearest, image.shape))
+    # Some versions of NumPy unravel a column of over 8,192 indices wrongly, but never a flat array.
+    indices = np.array(np.unravel_index(nearest.ravel(), image.shape))
+    return distances, indices.reshape(image.ndim, *image.shape)

@@ -32,8 +32,8 @@ def run(step: Hulls, operands: list[np.ndarray], out: np.ndarray | None) -> np.n
     rows, columns = labels.shape
     list_runs = _LIST_RUNS.compiled(labels.itemsize)
 
-    # The first guess at the number of runs serves most single objects.
-    runs = np.empty((2 * rows, _RUN_FIELDS), np.int64)
+    # A mask has at most one run in each row. Labels may need a second try, with more room.
+    runs = np.empty((rows, _RUN_FIELDS), np.int64)
     count = list_runs(labels, runs, columns)
     if count > len(runs):
         runs = np.empty((count, _RUN_FIELDS), np.int64)

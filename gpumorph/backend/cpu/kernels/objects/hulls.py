@@ -15,28 +15,37 @@ _Y, _X, _POINT = range(3)
 def list_runs(labels: np.ndarray, runs: np.ndarray, columns: int) -> int:
     """Write as many runs of non-zero labels as `runs` has room for, and return how many there are.
 
-    Labels of one byte are a mask, in which any byte but 0 is the label 1.
+    Labels of one byte are a mask, which is one object. Its rows have one run each, from the first
+    pixel that is not 0 to the last, since what lies between does not change the hull.
     """
     is_mask = labels.itemsize == 1
     count = 0
     for row in range(len(labels) // columns):
         line = labels[row * columns : (row + 1) * columns]
-        column = 0
-        while column < columns:
-            first = column
+        first = 0
+        while True:
+            while first < columns and line[np.uint64(first)] == 0:
+                first += 1
+            if first == columns:
+                break
+
             label = line[np.uint64(first)]
-            column += 1
-            while column < columns:
-                other = line[np.uint64(column)]
-                if (other == 0) != (label == 0) if is_mask else other != label:
-                    break
-                column += 1
-            if label and _RUN * count < len(runs):
+            if is_mask:
+                last = columns - 1
+                while line[np.uint64(last)] == 0:
+                    last -= 1
+            else:
+                last = first
+                while last + 1 < columns and line[np.uint64(last + 1)] == label:
+                    last += 1
+
+            if _RUN * count < len(runs):
                 runs[_RUN * count + _LABEL] = 1 if is_mask else label
                 runs[_RUN * count + _ROW] = row
                 runs[_RUN * count + _FIRST] = first
-                runs[_RUN * count + _LAST] = column - 1
-            count += label != 0
+                runs[_RUN * count + _LAST] = last
+            count += 1
+            first = columns if is_mask else last + 1
     return count
 
 

@@ -19,6 +19,7 @@ from tests.support import accelerated
 def test_large_footprints_in_bands(name, backend, dtype, monkeypatch):
     monkeypatch.setattr(handover, "theirs", None)
     monkeypatch.setattr(ranks, "_BAND_PIXELS", 100)
+    monkeypatch.setattr(ranks, "_BAND_PIXELS_OF_SUMS", 100)
     monkeypatch.setattr(ranks, "_FOOTPRINTS_IN_A_BAND", 1)
     rng = np.random.default_rng(0)
     image = rng.choice(np.array([0, 1, 77, 254, np.iinfo(dtype).max], dtype), (45, 21))

@@ -42,6 +42,7 @@ _MOST_QUIET_LEVELS = 2**10  # scikit-image warns of an image with more.
 # Where wider copies of a host image are needed, it is taken in bands, which stay in the cache. A
 # band has about so many pixels, and is at least so many times as tall as the footprint.
 _BAND_PIXELS = 2**18
+_BAND_PIXELS_OF_SUMS = 2**15  # Sums run on one thread, and means pass through doubles.
 _FOOTPRINTS_IN_A_BAND = 4
 
 # Takes a band of the image, and of the mask if there is one.
@@ -93,7 +94,7 @@ class _Call:
 
         if self.mask is None and self.out is None:
             return compute(self.image, None)
-        return self._in_bands(compute)
+        return self._in_bands(compute, _BAND_PIXELS)
 
     def by_sums(self, divides: bool) -> Array:
         xp = self.xp
@@ -109,9 +110,9 @@ class _Call:
             counts = window_sums.of(xp, is_present, highest=1)
             return xp.divide(sums, xp.maximum(counts, 1), dtype=np.float64)
 
-        return self._in_bands(compute)
+        return self._in_bands(compute, _BAND_PIXELS_OF_SUMS)
 
-    def _in_bands(self, compute: _Filter) -> Array:
+    def _in_bands(self, compute: _Filter, pixels: int) -> Array:
         """Return the result in the output's dtype, cast as C does."""
         image = self.image
         out = self.xp.empty(image.shape, image.dtype) if self.out is None else self.out
@@ -121,7 +122,7 @@ class _Call:
         side = self.footprint.shape[0]
         above = self.footprint.origin[0]
         below = side - 1 - above
-        rows = max(_BAND_PIXELS // math.prod(image.shape[1:]), _FOOTPRINTS_IN_A_BAND * side)
+        rows = max(pixels // math.prod(image.shape[1:]), _FOOTPRINTS_IN_A_BAND * side)
         for start in range(0, len(image), rows):
             first = max(start - above, 0)
             with_halo = slice(first, start + rows + below)

@@ -17,6 +17,7 @@ from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.hints import OtherImage
 from gpumorph.operators import objects, pointwise, skeletons
+from gpumorph.operators.labels import map_labels
 from gpumorph.planning.skeletons.step import Thinning, thinned
 from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import DEPRECATED, as_array, into, number, read, steps
@@ -186,8 +187,9 @@ def _without_rare_labels(xp: ModuleType, labels: Array, largest: int) -> Array:
     if len(sizes) == 2:
         message = "Only one label was provided to `remove_small_objects`."
         declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=3)
-    new_labels = xp.multiply(xp.arange(len(sizes)), xp.greater(sizes, largest))
-    return new_labels.astype(labels.dtype).take(labels)
+    sizes = arrays.to_numpy(sizes)
+    rare = np.flatnonzero((sizes > 0) & (sizes <= largest))
+    return map_labels(labels, rare, np.zeros(len(rare), arrays.native(labels.dtype)))
 
 
 @_SMALL.but(layout=layouts.like_the_image, adapt=_as_largest_size("area_threshold"))

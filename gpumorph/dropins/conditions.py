@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, sampled_runs
 from gpumorph.dropins.records import Condition, Given
 
 # The parameters, beside the first, that hold images. The originals agree on these names.
@@ -21,6 +21,10 @@ WRITTEN = ("output", "out", "distances")
 _WINDOWS = ("footprint", "structure", "structure1", "structure2")
 
 _DEFAULT_SIDE = 3  # of a window
+_SHORT_ROW = 12  # The labelling transposes an image whose rows have fewer pixels,
+_MANY_PIXELS = 2**13  # unless it is smaller than about this.
+_MANY_RUNS = 0.5  # for each pixel, as `sampled_runs` counts them
+
 _NO_IMAGE = (int, type(None))
 _DTYPES = "?bBhHiIlLqQfd"  # as NumPy's characters: bool, the integers, float32 and float64
 _GREATEST_EXACT_INTEGER = 2**52  # in a double, with a bit to spare for one sum
@@ -175,4 +179,15 @@ def _window_exceeds_the_image(given: Given) -> bool:
     return any(np.greater(each, lengths).any() for each in sides)
 
 
+def _has_short_rows_and_runs(given: Given) -> bool:
+    """Short rows are labelled in a transposed copy, whose many objects must be numbered again."""
+    image = given.image
+    if image.ndim == 1 or not 1 < image.shape[-1] < _SHORT_ROW or image.size < _MANY_PIXELS:
+        return False
+    return sampled_runs.per_pixel(image[..., 0], zeros=False) > _MANY_RUNS
+
+
+SHORT_ROWS_AND_RUNS = Condition(
+    "gpumorph is no quicker on noise with a short last axis", _has_short_rows_and_runs
+)
 LARGE_WINDOW = Condition("a window that is larger than the image", _window_exceeds_the_image)

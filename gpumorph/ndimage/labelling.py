@@ -29,6 +29,7 @@ def _has_an_output_of_bool(given: Given) -> bool:
 
 @differences.SCIPY.but(least_pixels=1).also(
     conditions.BYTE_ORDER,
+    conditions.SHORT_ROWS_AND_RUNS,
     Difference(
         "labelling into an output that is not in C order",
         theirs="Numbers the objects along the output's rows in memory",

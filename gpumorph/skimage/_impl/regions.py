@@ -26,6 +26,7 @@ _DEFAULT_SIZE = 64  # pixels
 _ANY_SIZE = 2**61  # More than any image has. An infinite size is cut to this.
 # A table with a row for each label may exceed the image by so many rows. Greater labels are sorted.
 _SPARE_ROWS = 2**16
+_LEAST_ROW_OF_BITS = 8  # A volume is thinned in words of 64 voxels, which shorter rows waste.
 
 
 def _has_an_odd_background(given: Given) -> bool:
@@ -44,6 +45,7 @@ _LABEL = differences.MEASURE.but(least_pixels=1).also(
         "floats that are not finite",
         lambda given: not conditions.is_finite(given.image),
     ),
+    conditions.SHORT_ROWS_AND_RUNS,
     differences.FOUR_AXES,
     Difference(
         "labelling numbers of the shape (rows, columns, 1)",
@@ -258,7 +260,14 @@ def thin(image: Any, max_num_iter: int | None = None) -> Any:
     return skeletons.thin(as_array(image), iterations=rounds)
 
 
-@differences.MORPHOLOGY.also(differences.READ_ONLY, differences.ODD_TRUE)
+@differences.MORPHOLOGY.also(
+    differences.READ_ONLY,
+    differences.ODD_TRUE,
+    Condition(
+        "gpumorph is no quicker on a volume with a short last axis",
+        lambda given: given.image.ndim == 3 and given.image.shape[-1] < _LEAST_ROW_OF_BITS,
+    ),
+)
 def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) -> Any:
     """Reduce a mask to curves, as ``skimage.morphology.skeletonize``.
 

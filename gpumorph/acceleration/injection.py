@@ -72,7 +72,7 @@ def _passing_on(function: Any) -> types.CodeType:
 
 def _compiled(code: types.CodeType, source: str) -> types.CodeType:
     """Compile a function's source with the new statement, in the place of its old code."""
-    module = ast.parse("\n" * (code.co_firstlineno - 1) + source)
+    module = ast.parse(source)
     [definition] = module.body
     if not isinstance(definition, ast.FunctionDef):
         raise ValueError("this is not the source of a function")
@@ -87,7 +87,16 @@ def _compiled(code: types.CodeType, source: str) -> types.CodeType:
     constants = compile(module, code.co_filename, "exec", dont_inherit=True).co_consts
     # A default that is a lambda has code too, which comes first.
     *_, new = (each for each in constants if isinstance(each, types.CodeType))
-    return new
+    return _moved_down(new, code.co_firstlineno - 1)
+
+
+def _moved_down(code: types.CodeType, lines: int) -> types.CodeType:
+    """Move code by so many lines. That is quicker than parsing as many blank lines before it."""
+    constants = tuple(
+        _moved_down(each, lines) if isinstance(each, types.CodeType) else each
+        for each in code.co_consts
+    )
+    return code.replace(co_firstlineno=code.co_firstlineno + lines, co_consts=constants)
 
 
 def _is_made_of(new: types.CodeType, old: types.CodeType) -> bool:

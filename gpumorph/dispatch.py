@@ -73,7 +73,7 @@ def _cpu_problem() -> str | None:
     try:
         if importlib.util.find_spec("numba") is None:  # Importing Numba would take half a second.
             raise ImportError("it is not installed")
-        with loading.lock:
+        with loading.undisturbed():
             import llvmlite.binding  # noqa: F401
     except (ImportError, OSError) as error:
         return _without_numba(error)
@@ -110,7 +110,7 @@ if hasattr(os, "register_at_fork"):
 @functools.cache
 def load(name: str) -> Backend:
     """Import a backend on first use, so that importing gpumorph stays light."""
-    with loading.lock:
+    with loading.undisturbed():
         if name == "cuda":
             from gpumorph.backend.cuda.backend import Cuda
 

@@ -1,8 +1,11 @@
 """Loading modules and kernels on first use."""
 
+import contextlib
+import gc
 import importlib
 import os
 import threading
+from collections.abc import Iterator
 from types import ModuleType
 
 # A child process must not inherit the locks of LLVM and Numba, or a half-imported module. So
@@ -14,7 +17,30 @@ if hasattr(os, "register_at_fork"):
     )
 
 
+@contextlib.contextmanager
+def not_collecting() -> Iterator[None]:
+    """Keep the garbage collector waiting.
+
+    What we load lives for good. But its many objects would set off a collection of the whole
+    process, which takes over 0.1 s once PyTorch has been imported.
+    """
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def undisturbed() -> Iterator[None]:
+    """Let neither a fork nor the garbage collector come between."""
+    with lock, not_collecting():
+        yield
+
+
 def imported(name: str) -> ModuleType:
     """Import a module that is loaded on first use."""
-    with lock:
+    with undisturbed():
         return importlib.import_module(name)

@@ -3,6 +3,7 @@
 import time
 from typing import Any, Self
 
+from gpumorph import loading
 from gpumorph.acceleration import report as reporting
 from gpumorph.acceleration.ledger import Ledger
 
@@ -20,8 +21,7 @@ class Acceleration:
         ledger: Ledger | None = None,
         times_the_rest: bool = False,
     ) -> None:
-        from gpumorph.acceleration import patches
-
+        patches = loading.imported("gpumorph.acceleration.patches")
         self.exact = exact
         self.check = check
         self.ledger = ledger

@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from typing import Any
 
+from gpumorph import loading
 from gpumorph.acceleration import catalogue, gate, injection, ledger, visits
 from gpumorph.dropins import declaration, versions
 
@@ -125,7 +126,7 @@ def _take_over(module: types.ModuleType) -> None:
     if package == "edt":
         _replace_compiled(module, functions)
         return
-    with _lock:
+    with _lock, loading.not_collecting():
         if not visits.in_force:
             return
         for listed in functions:

@@ -16,7 +16,7 @@ def find(name: str, *backends: str) -> Any:
     for backend in backends:
         path = f"gpumorph.backend.{backend}.{name}"
         package, _, _ = path.rpartition(".")
-        with loading.lock:
+        with loading.undisturbed():
             # Looking for a module in a package that does not exist would raise.
             if importlib.util.find_spec(package) and importlib.util.find_spec(path):
                 return importlib.import_module(path)

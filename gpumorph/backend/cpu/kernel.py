@@ -42,7 +42,7 @@ class Kernel(KernelSignature):
         _KERNELS[self.name] = self
 
     def _compiled(self, width: int) -> Callable[..., Any]:
-        with loading.lock:
+        with loading.undisturbed():
             from gpumorph.backend.cpu.native import store
 
         if width not in self.widths:

@@ -36,6 +36,7 @@ from gpumorph.backend.cpu.kernels.watershed.constants import (
 
 _U = np.uint64
 _ROOT = 1
+_DEPTH_AHEAD = 3  # An entry at this depth has its neighbours fetched, some pops before its turn.
 _LAST_OF_ALL = (WALL, 0)  # an entry that stands in for a missing right child
 
 Entry = tuple[int, int]  # a level and a tag
@@ -103,6 +104,22 @@ def _pop(heap: np.ndarray, goes_right: np.ndarray, size: int) -> None:
     _write(heap, goes_right, at, last)
 
 
+@jit.helper
+def _fetch_ahead(
+    table: np.ndarray, offsets: np.ndarray, heap: np.ndarray, goes_right: np.ndarray, size: int
+) -> None:
+    """Start fetching the neighbours of an entry that the next pop moves up near the root."""
+    jit.inline()
+    if size >> (_DEPTH_AHEAD + 1) == 0:
+        return
+    at = _ROOT
+    for _ in range(_DEPTH_AHEAD):
+        at = 2 * at + goes_right[_U(at)]
+    cell = heap[_U(ENTRY * at + ENTRY_TAG)] & LOWER_HALF
+    for offset in offsets:
+        prefetch(table, cell + offset)
+
+
 def serve(
     table: np.ndarray,
     offsets: np.ndarray,
@@ -134,8 +151,7 @@ def serve(
         cell = tag & LOWER_HALF
         is_seed = tag == cell
         seeds_left -= is_seed
-        for offset in offsets:
-            prefetch(table, cell + offset)
+        _fetch_ahead(table, offsets, heap, goes_right, size)
         _pop(heap, goes_right, size)
         size -= 1
         most -= 1

@@ -29,3 +29,10 @@ def test_thinning_a_volume_with_a_short_last_axis():
     slab = np.pad(np.ones((70, 70, 2), bool), 1)
     assert reasons(skimage.morphology.skeletonize, slab)
     assert not reasons(skimage.morphology.skeletonize, slab.T.copy())
+
+
+def test_clearing_rare_labels():
+    scattered = np.random.default_rng(0).integers(0, 5000, (300, 300))
+    assert reasons(skimage.morphology.remove_small_objects, scattered)
+    stripes = scattered[:, :3].repeat([200, 70, 30], axis=1)
+    assert not reasons(skimage.morphology.remove_small_objects, stripes)

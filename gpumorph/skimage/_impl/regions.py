@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpumorph import arrays, settings
+from gpumorph import arrays, sampled_runs, settings
 from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
@@ -18,14 +18,16 @@ from gpumorph.dropins.versions import Versions
 from gpumorph.hints import OtherImage
 from gpumorph.operators import objects, pointwise, skeletons
 from gpumorph.operators.labels import map_labels
+from gpumorph.operators.measure import measure_labels
 from gpumorph.planning.skeletons.step import Thinning, thinned
 from gpumorph.skimage._impl import differences
 from gpumorph.skimage._impl.conventions import DEPRECATED, as_array, into, number, read, steps
 
 _DEFAULT_SIZE = 64  # pixels
 _ANY_SIZE = 2**61  # More than any image has. An infinite size is cut to this.
-# A table with a row for each label may exceed the image by so many rows. Greater labels are sorted.
-_SPARE_ROWS = 2**16
+# With more runs for each pixel, as `sampled_runs` counts them, labels are quicker counted by NumPy.
+_MANY_RUNS = 0.25
+_LEAST_COUNTED = 2**16  # So are the labels of fewer pixels.
 _LEAST_ROW_OF_BITS = 8  # A volume is thinned in words of 64 voxels, which shorter rows waste.
 
 
@@ -148,7 +150,17 @@ def on_zero(image: Array, background: Any) -> Array:
     return xp.bitwise_xor(image, image.dtype.type(background))
 
 
-@_SMALL.but(layout=layouts.as_a_copy, adapt=_as_largest_size("min_size")).also(differences.ODD_TRUE)
+def _has_few_pixels_for_a_run(given: Given) -> bool:
+    image = given.image
+    if image.dtype.kind == "b":
+        return False
+    return image.size < _LEAST_COUNTED or sampled_runs.per_pixel(image, zeros=False) > _MANY_RUNS
+
+
+@_SMALL.but(layout=layouts.as_a_copy, adapt=_as_largest_size("min_size")).also(
+    differences.ODD_TRUE,
+    Condition("gpumorph is no quicker on few or scattered labels", _has_few_pixels_for_a_run),
+)
 def remove_small_objects(
     ar: Any,
     min_size: Any = DEPRECATED,
@@ -174,24 +186,20 @@ def remove_small_objects(
     if not largest:
         return into(out, image.copy())
     labels = image.astype(np.uint8) if image.dtype.kind == "b" else image
-    return into(out, _without_rare_labels(xp, labels, largest))
+    return into(out, _without_rare_labels(labels, largest))
 
 
-def _without_rare_labels(xp: ModuleType, labels: Array, largest: int) -> Array:
+def _without_rare_labels(labels: Array, largest: int) -> Array:
     """Clear each label that has at most `largest` pixels, whether those are connected or not."""
-    if labels.dtype.kind == "i" and labels.size and number(xp.min(labels)) < 0:
+    table = measure_labels(labels, properties=("size",))
+    present = arrays.to_numpy(table["label"])
+    if (present < 0).any():
         raise ValueError("Negative value labels are not supported. Try relabeling the input.")
-    if labels.size and number(xp.max(labels)) > labels.size + _SPARE_ROWS:
-        _, inverse, sizes = xp.unique(labels.ravel(), return_inverse=True, return_counts=True)
-        stays = xp.greater(sizes, largest).take(inverse).reshape(labels.shape)
-        return xp.where(stays, labels, labels.dtype.type(0))
-    sizes = xp.bincount(labels.ravel())
-    if len(sizes) == 2:
+    if present.max(initial=0) == 1:
         message = "Only one label was provided to `remove_small_objects`."
         declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=3)
-    sizes = arrays.to_numpy(sizes)
-    rare = np.flatnonzero((sizes > 0) & (sizes <= largest))
-    return map_labels(labels, rare, np.zeros(len(rare), arrays.native(labels.dtype)))
+    rare = present[arrays.to_numpy(table["size"]) <= largest]
+    return map_labels(labels, rare, np.zeros_like(rare))
 
 
 @_SMALL.but(layout=layouts.like_the_image, adapt=_as_largest_size("area_threshold"))

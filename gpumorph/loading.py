@@ -1,12 +1,14 @@
 """Loading modules and kernels on first use."""
 
 import contextlib
+import functools
 import gc
 import importlib
 import os
 import threading
 from collections.abc import Iterator
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 # A child process must not inherit the locks of LLVM and Numba, or a half-imported module. So
 # whatever is loaded on first use is loaded under this lock, and a fork waits for the lock.
@@ -44,3 +46,18 @@ def imported(name: str) -> ModuleType:
     """Import a module that is loaded on first use."""
     with undisturbed():
         return importlib.import_module(name)
+
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Python 3.11's own holds a lock, which a forked child could inherit and never get.
+
+        Later versions have no lock either: two threads may then each compute the value.
+        """
+
+        def __init__(self, function):
+            super().__init__(function)
+            self.lock = contextlib.nullcontext()

@@ -1,4 +1,7 @@
-"""Loading on first use leaves the garbage collector as it was, and does not set it off."""
+"""Loading on first use disturbs neither the garbage collector nor a fork."""
+
+import os
+import re
 
 import pytest
 
@@ -21,3 +24,35 @@ def test_the_garbage_collector(collects):
         assert gc.isenabled() is {collects}
         assert generations.count(1) <= 2, generations  # Each collection is reported twice.
     """)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_fork_while_another_thread_computes_a_property():
+    process.script("""
+        import os, signal, threading, warnings
+        from gpumorph.loading import cached_property
+
+        warnings.simplefilter("ignore")  # Later versions of Python warn of such a fork.
+        started, forked = threading.Event(), threading.Event()
+
+        class Slow:
+            @cached_property
+            def value(self):
+                started.set()
+                return forked.wait()
+
+        threading.Thread(target=lambda: Slow().value).start()
+        started.wait()
+        child = os.fork()
+        forked.set()
+        if not child:
+            signal.alarm(20)
+            os._exit(not Slow().value)
+        assert os.waitpid(child, 0)[1] == 0
+    """)
+
+
+def test_the_package_uses_no_property_with_a_lock():
+    for path in (process.ROOT / "gpumorph").rglob("*.py"):
+        uses_it = re.search(r"functools(\.| import )cached_property", path.read_text())
+        assert path.name == "loading.py" or not uses_it, path

@@ -4,7 +4,6 @@ All that is known of the function comes from its drop-in's declaration.
 """
 
 import copy
-import functools
 import inspect
 import time
 import warnings
@@ -19,6 +18,7 @@ from gpumorph.acceleration.visits import Handle, Visit
 from gpumorph.dropins import conditions, declaration, declining
 from gpumorph.dropins.declining import Declined
 from gpumorph.dropins.records import Given
+from gpumorph.loading import cached_property
 
 _OTHER_ARRAYS = frozenset(conditions.READ + conditions.WRITTEN)
 _EXACT = {"ties": "original"}
@@ -35,23 +35,23 @@ class Takeover:
         self._declared = declaration.of(ours)
         self.least_pixels = self._declared.least_pixels
 
-    @functools.cached_property
+    @cached_property
     def _defaults(self) -> dict[str, Any]:
         parameters = inspect.signature(self._ours).parameters
         return {name: parameter.default for name, parameter in parameters.items()}
 
-    @functools.cached_property
+    @cached_property
     def _screen(self) -> screening.Screen:
         own = [record for record in self._declared.records if record.is_tested()]
         return screening.Screen([*conditions.OF_EVERY_CALL, *own], self._defaults)
 
-    @functools.cached_property
+    @cached_property
     def _arrays(self) -> list[str]:
         """The parameters that may hold images, beginning with the first parameter."""
         first, *others = self._defaults
         return [first, *(name for name in others if name in _OTHER_ARRAYS)]
 
-    @functools.cached_property
+    @cached_property
     def _deprecated(self) -> list[str]:
         if not inspect.isfunction(self._theirs):
             return []

@@ -3,7 +3,6 @@
 This file imports little. The drop-ins and their kernels are loaded only for a call that passes.
 """
 
-import functools
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from gpumorph.acceleration.catalogue import Listed
 from gpumorph.acceleration.visits import Handle, Unseen, Visit
 from gpumorph.dropins import declining, versions
 from gpumorph.libraries.torch import dynamo
+from gpumorph.loading import cached_property
 
 if TYPE_CHECKING:
     from gpumorph.acceleration.calls import Takeover
@@ -50,7 +50,7 @@ class Gate:
     def hook(self) -> Hook:
         return uncompiled(self._visit)
 
-    @functools.cached_property
+    @cached_property
     def _takeover(self) -> "Takeover":
         calls = loading.imported("gpumorph.acceleration.calls")
         return calls.Takeover(self._listed.drop_in(), self._theirs)

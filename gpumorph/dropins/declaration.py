@@ -1,7 +1,6 @@
 """All that is known of one drop-in. It stands above the function, and `accelerate` works by it."""
 
 import dataclasses
-import functools
 import inspect
 import re
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 
 from gpumorph.dropins import layouts, versions
 from gpumorph.dropins.records import Condition, Difference, Given
+from gpumorph.loading import cached_property
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,7 +63,7 @@ class Declaration:
     def also(self, *records: Condition | Difference) -> "Declaration":
         return self.but(records=(*self.records, *records))
 
-    @functools.cached_property
+    @cached_property
     def _notes(self) -> str:
         library = versions.title(self.package)
         lines = ["Notes", "-----", f"It differs from {library}'s in these cases.", ""]

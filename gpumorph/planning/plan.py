@@ -1,9 +1,9 @@
 """A plan: the steps that compute one call, as data."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
+from gpumorph.loading import cached_property
 from gpumorph.planning.step import Extra, Step
 
 

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from gpumorph.footprints import masks
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.loading import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, NamedTuple, Self, get_args
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.footprints.shapes import TOLERANCE
 from gpumorph.hints import Metric
+from gpumorph.loading import cached_property
 from gpumorph.planning.offer import PassFormat
 from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Extra, Rows, Step

@@ -2,12 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from gpumorph import arrays
+from gpumorph.loading import cached_property
 from gpumorph.planning.distance.transform import Distance
 from gpumorph.planning.filters import balls, chains, lines, methods
 from gpumorph.planning.filters.stage import Stage

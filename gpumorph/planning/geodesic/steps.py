@@ -2,9 +2,9 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
+from gpumorph.loading import cached_property
 from gpumorph.planning.axes import VECTOR_BYTES
 from gpumorph.planning.geodesic import methods
 from gpumorph.planning.offer import Offer

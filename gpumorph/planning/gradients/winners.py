@@ -7,12 +7,12 @@ the first wins. A window with heights does arithmetic, so there the cells are tr
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.loading import cached_property
 from gpumorph.planning.axes import strides
 from gpumorph.planning.filters.primitives import Filtering, filtered
 from gpumorph.planning.geodesic.primitives import Geodesic, reconstructed

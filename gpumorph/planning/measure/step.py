@@ -1,8 +1,8 @@
 """The step that measures labels. Its result is a table rather than an image."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
+from gpumorph.loading import cached_property
 from gpumorph.planning.step import Step
 
 # The sums that each property is made of, which `gpumorph.backend.shared.tables` explains.

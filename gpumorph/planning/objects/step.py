@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.loading import cached_property
 from gpumorph.planning.geodesic.primitives import connected
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.small import SizeClass

@@ -3,13 +3,13 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gpumorph import arrays
 from gpumorph.footprints.footprint import Footprint
+from gpumorph.loading import cached_property
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.small import SizeClass

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpumorph.dropins import conditions
+from gpumorph.loading import cached_property
 from gpumorph.ndimage.crops import Box
 from gpumorph.skimage._impl.columns import PROPERTIES, Columns, original_class
 
@@ -69,7 +70,7 @@ class Survey:
         self.of_intensities = {name for name in self.offered if PROPERTIES[name].reads_image}
         self._boxes = list(boxes.values())
 
-    @functools.cached_property
+    @cached_property
     def intensities(self) -> list[np.ndarray] | None:
         """Copies of the boxes, made when a region first reads them. All are measured then too.
 

@@ -169,6 +169,18 @@ def test_huge_labels_need_no_table(xp):
     assert_alike(found, np.array([2**62, 0, 0, 2**62]), labels)
 
 
+def test_labels_are_counted_in_the_outputs_dtype_and_keep_their_byte_order():
+    ours, theirs = both("morphology.remove_small_objects")
+    for labels, dtype in (([2, 258, 0, 3], "u1"), ([-254, 2, 5], "u1"), ([2, 200], "i1")):
+        found, expected = (
+            outcome(each, np.array(labels), max_size=1, out=np.zeros(len(labels), dtype))
+            for each in (ours, theirs)
+        )
+        assert_alike(found, expected, labels)
+    swapped = np.array([2, 2, 3], ">i4")
+    assert_alike(ours(swapped, max_size=1), theirs(swapped, max_size=1), swapped)
+
+
 def test_without_scikit_image():
     process.script("""
         import doctest, warnings

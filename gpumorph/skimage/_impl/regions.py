@@ -159,7 +159,11 @@ def _has_few_pixels_for_a_run(given: Given) -> bool:
 
 @_SMALL.but(layout=layouts.as_a_copy, adapt=_as_largest_size("min_size")).also(
     differences.ODD_TRUE,
-    Condition("gpumorph is no quicker on few or scattered labels", _has_few_pixels_for_a_run),
+    Condition(
+        "gpumorph is no quicker on labels of under 65,536 pixels, or in short runs",
+        _has_few_pixels_for_a_run,
+    ),
+    differences.LONG_INTEGERS,
 )
 def remove_small_objects(
     ar: Any,
@@ -185,8 +189,11 @@ def remove_small_objects(
         return into(out, objects.remove_small_objects(mask, largest + 1, connectivity=near))
     if not largest:
         return into(out, image.copy())
-    labels = image.astype(np.uint8) if image.dtype.kind == "b" else image
-    return into(out, _without_rare_labels(labels, largest))
+    # Labels are counted once they are in `out`, whose dtype may merge some of them.
+    labels = image if out is None or out.dtype.kind == "f" else image.astype(out.dtype, copy=False)
+    if labels.dtype.kind == "b":
+        labels = labels.astype(np.uint8)
+    return into(out, _without_rare_labels(labels, largest).astype(labels.dtype, copy=False))
 
 
 def _without_rare_labels(labels: Array, largest: int) -> Array:

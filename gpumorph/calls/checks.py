@@ -146,8 +146,11 @@ def heights(heights: np.ndarray, dtype: np.dtype) -> None:
             )
 
 
-def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
-    """Return a value, such as that beyond the border, as the number that the dtype would hold."""
+def cval(value: Any, dtype: np.dtype, name: str = "cval", of: str = "image") -> bool | int | float:
+    """Return a value, such as that beyond the border, as the number that the dtype would hold.
+
+    `of` says in an error what has that dtype.
+    """
     value = validation.scalar(name, value)
     if isinstance(value, np.generic):
         value = value.item()
@@ -163,7 +166,7 @@ def cval(value: Any, dtype: np.dtype, name: str = "cval") -> bool | int | float:
     low, high = map(int, arrays.limits(dtype))
     if value < low or not value <= high or value % 1:  # The second test also refuses NaN.
         raise ValueError(
-            f"{name} must be a whole number from {low} to {high} for a {dtype} image, got {value!r}"
+            f"{name} must be a whole number from {low} to {high} for a {dtype} {of}, got {value!r}"
         )
     return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]
 

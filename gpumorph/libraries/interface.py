@@ -1,6 +1,7 @@
 """What gpumorph asks of an array library, and what the library may ask of gpumorph."""
 
 import builtins
+import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -250,6 +251,8 @@ def stand_in(
     """Return values for a traced argument that the checks will accept. An image has one pixel."""
     if name in function.images:
         return np.ones((1,) * len(shape), dtype)
+    if name == "old":  # The labels to map may have no repeats.
+        return np.arange(int(math.prod(shape))).reshape(tuple(map(int, shape))).astype(dtype)
     # An empty `miss` cannot overlap `hit`, and an origin of 0 lies within any footprint.
     fill = name not in ("miss", "origin")
     return np.full([int(length) for length in shape], fill, dtype)

@@ -261,13 +261,17 @@ def map_labels(
     old : array_like
         Integers along one axis, with no repeats.
     new : array_like
-        As many values. Its dtype is the result's.
+        As many values. Its dtype is the result's, so a list of Python's numbers gives int64 or
+        float64. JAX narrows those to 32 bits unchecked, unless its x64 mode is on.
     default : number, optional
         The value for all other labels. Without it they keep their own, and one that the dtype
         cannot hold is an error. A float holds a label only up to where it skips whole numbers.
     {where}
 
-    {returns}
+    Returns
+    -------
+    array
+        With the labels' array type, device and shape, and the dtype of `new`. It has no gradient.
 
     Examples
     --------
@@ -276,13 +280,15 @@ def map_labels(
     """
     received = operands.labels("labels", labels)
     old = _distinct_labels("old", old)
+    if isinstance(new, list | tuple) and not new:  # NumPy would make floats of it.
+        new = np.zeros(0, received.dtype)
     new = libraries.to_host("new", new)
     if new.shape != old.shape:
         raise ValueError(f"new must have the shape of old, {old.shape}; got {new.shape}")
 
     dtype = arrays.native(new.dtype)
     if default is not None:
-        default = checks.cval(default, dtype, "default")
+        default = checks.cval(default, dtype, "default", of="result")
     values = new != 0 if dtype.kind == "b" else new.astype(dtype)  # Any byte but 0 is true.
     by = Mapping(old, values, default)
     return job(mapped, (received,), by, backend=backend, out=out, result=dtype)

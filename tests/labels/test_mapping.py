@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import gpumorph as gm
 from gpumorph.backend.shared import lookup
-from tests.support import samples
+from tests.support import optional, samples
 
 INTEGERS = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"]
 
@@ -76,9 +76,19 @@ def test_dask_refuses_such_a_label_when_it_computes():
 def test_a_mask_an_empty_table_and_a_default_of_nan(backend):
     mask = np.uint8([0, 255, 1]).view(bool)
     assert gm.map_labels(mask, [True], [7], backend=backend).tolist() == [0, 7, 7]
-    assert gm.map_labels(np.arange(3), [], [], backend=backend).tolist() == [0, 1, 2]
+    labels = np.int16([0, 1, 2])
+    assert_array_equal(gm.map_labels(labels, [], [], backend=backend), labels, strict=True)
     painted = gm.map_labels(np.arange(3), [1], [0.5], default=np.nan, backend=backend)
     assert_array_equal(painted, [np.nan, 0.5, np.nan])
+
+
+def test_traced_tables():
+    jax = optional.module("jax")
+    torch = optional.module("torch")
+    arguments = np.int32([0, 7, 2]), np.int32([7, 2]), np.float32([1.5, 3])
+    assert jax.jit(gm.map_labels)(*arguments).tolist() == [0, 1.5, 3]
+    compiled = torch.compile(gm.map_labels, backend="eager", fullgraph=True)
+    assert compiled(*map(torch.from_numpy, arguments)).tolist() == [0, 1.5, 3]
 
 
 def test_a_table_that_has_changed_is_read_again():

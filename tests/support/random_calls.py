@@ -145,12 +145,14 @@ def for_skimage(name, accepted, rng):
         }
     elif name == "label2rgb":
         image = labels * pick(np.uint8(1), np.int16(-3), np.int64(10**12))
+        image = pick(image, image, mask, labels.astype("f4"))
         under = rng.random(shape + pick((), (3,)))
         given["image"] = pick(None, under, under.astype("f4"), under > 0.5, np.uint8(255 * under))
         given["colors"] = pick(None, ["red", (0, 1, 0)], rng.random((3, 4)), [(0, 255, 9)])
         given |= {"bg_label": pick(0, 0, 1, 2), "bg_color": pick((0, 0, 0), None, "pink")}
         given |= {"alpha": pick(0.3, 1), "image_alpha": pick(1, 0.7)}
         given["saturation"] = pick(0, 0, 0, 0.5)
+        given["kind"] = "overlay" if given["image"] is None else pick("overlay", "avg")
     elif name.startswith("convex"):
         image = pick(mask & (rng.random(shape) < 0.3), labels, grey)
         image.flat[rng.integers(image.size)] = 1

@@ -1,5 +1,6 @@
-"""scikit-image's picture of labels, laid over a grey image."""
+"""scikit-image's pictures of labels: laid over a grey image, or in their mean colours."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpumorph.skimage._impl.mapping import distinct
 _PACKAGE = "skimage.color"
 _CHANNELS = 3
 _AT_ONCE = 2**14  # pixels that are blended at a time, so that they stay in the cache
+_GREATEST_FLOAT_LABEL = 2**23  # A float32 holds the difference of two such labels exactly.
 _IMAGE_DTYPES = (bool, np.uint8, np.uint16, np.float32, np.float64)
 _DEFAULT_COLOURS = (
     *("red", "blue", "yellow", "magenta", "green"),
@@ -47,10 +49,12 @@ def label2rgb(
            [0. , 0.5, 1. ],
            [1. , 0. , 0. ]])
     """
-    if kind != "overlay" or channel_axis != -1:
-        raise Declined("a picture that is no overlay, or whose channels do not come last")
-    if not _is_in_c_order(label) or label.dtype.kind not in "iu":
-        raise Declined("labels that are no NumPy array of integers in C order")
+    if kind not in ("overlay", "avg") or channel_axis != -1:
+        raise Declined("a picture of an unknown kind, or whose channels do not come last")
+    label = _as_integers(label, bg_label)
+    if kind == "avg":
+        return _in_mean_colours(label, image, bg_label, bg_color)
+
     if not all(isinstance(each, int | float) for each in (alpha, image_alpha, saturation)):
         raise Declined("an opacity or a saturation that is no plain number")
     if image is not None:
@@ -73,13 +77,66 @@ def label2rgb(
     return _blended(entries, palette * alpha, image, alpha, image_alpha, bg_color is None)
 
 
-def _is_in_c_order(array: Any) -> bool:
-    return conditions.is_plain(array) and array.flags.c_contiguous and array.dtype.isnative
+def _has_axes_in_c_order(array: Any) -> bool:
+    """A crop has them too. From any other array, the original's picture gets another layout."""
+    if not (conditions.is_plain(array) and array.dtype.isnative):
+        return False
+    axes = zip(array.strides, array.shape, strict=True)
+    steps = [abs(stride) for stride, length in axes if length > 1]
+    return all(outer > inner for outer, inner in itertools.pairwise([*steps, 0]))
+
+
+def _as_integers(labels: Any, background: Any) -> np.ndarray:
+    """Return the labels as integers in C order. They may be a mask, or whole floats."""
+    if not _has_axes_in_c_order(labels):
+        raise Declined("labels that are no NumPy array of numbers, or whose axes are transposed")
+    if not conditions.is_integer(background):
+        raise Declined("a background label that is no integer")
+    if labels.dtype.kind in "iu":
+        return np.ascontiguousarray(labels)
+    if labels.dtype.kind == "b":
+        if background > 0:
+            raise Declined("a mask with a positive background label, which the original may refuse")
+        return np.ascontiguousarray(labels.view(np.uint8) != 0).view(np.int8)
+
+    extremes = float(labels.min()), float(labels.max()), int(background)
+    if all(abs(each) <= _GREATEST_FLOAT_LABEL for each in extremes):
+        integers = labels.astype(np.int32, order="C")
+        if np.array_equal(integers, labels):
+            return integers
+    raise Declined("labels of floats that are very large, or are not whole numbers")
+
+
+def _in_mean_colours(
+    labels: np.ndarray, image: Any, background: int, background_colour: Any
+) -> np.ndarray:
+    """Paint each label in the mean of its pixels.
+
+    NumPy gets a label's pixels in the order in which scikit-image gives them, so it rounds alike.
+    """
+    if not _has_axes_in_c_order(image):
+        raise Declined("an image of an unusual dtype, or whose axes are transposed")
+    if image.shape not in (labels.shape, (*labels.shape, _CHANNELS)):
+        raise Declined("an image of another shape than the labels")
+    if np.shape(background_colour) not in ((), (_CHANNELS,)):
+        raise Declined("colours of an unusual shape or dtype")
+
+    present = distinct(labels)
+    rows = np.arange(len(present), dtype=np.min_scalar_type(len(present)))
+    entries = map_labels(labels, present, rows, default=0)
+    pixels = image.reshape(labels.size, *image.shape[labels.ndim :])
+    by_label = pixels.take(np.argsort(entries, axis=None, kind="stable"), axis=0)
+    groups = np.split(by_label, np.bincount(entries.reshape(-1)).cumsum()[:-1])
+
+    palette = np.empty((len(present), _CHANNELS), image.dtype)
+    for row, (label, group) in enumerate(zip(present.tolist(), groups, strict=True)):
+        palette[row : row + 1] = background_colour if label == background else group.mean(axis=0)
+    return palette.take(entries, axis=0)
 
 
 def _check_image(image: Any, labels: np.ndarray, saturation: float) -> None:
-    if not _is_in_c_order(image) or image.dtype not in _IMAGE_DTYPES:
-        raise Declined("an image of an unusual dtype, or out of C order")
+    if not _has_axes_in_c_order(image) or image.dtype not in _IMAGE_DTYPES:
+        raise Declined("an image of an unusual dtype, or whose axes are transposed")
     is_coloured = image.shape == (*labels.shape, _CHANNELS)
     if image.shape != labels.shape and (saturation or not is_coloured):
         raise Declined("an image that is to keep its colours, or has another shape")
@@ -90,7 +147,7 @@ def _check_image(image: Any, labels: np.ndarray, saturation: float) -> None:
 def _check_background(present: np.ndarray, background: Any, shows_through: bool) -> None:
     """Decline the calls on which scikit-image's own numbering of the labels goes astray."""
     low, high = arrays.limits(present.dtype)
-    if not conditions.is_integer(background) or not low <= background <= high:
+    if not low <= background <= high:
         raise Declined("a background label that the dtype cannot hold")
     lowest = min(int(present[0]), int(background))
     span = int(present[-1]) - lowest

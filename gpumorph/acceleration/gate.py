@@ -26,6 +26,9 @@ _LOADING_SECONDS = 0.05
 _SMALL_PIXELS = 2**14
 _LOADER = "gpumorph.backend.cpu.native.store"  # This is imported with the first kernel.
 
+# This stands for the image of a call whose arguments cannot be told apart by name.
+UNNAMED = object()
+
 Hook = Callable[[dict[str, Any]], Visit | Unseen]
 
 
@@ -62,8 +65,9 @@ class Gate:
         handle = handles[-1]
         unknown = versions.unknown(self._listed.package)
         image = next(iter(arguments.values()))
+        unnamed = "too many arguments by position, or no image" if image is UNNAMED else ""
         try:
-            reason = unknown or self._would_not_pay(image, handle)
+            reason = unknown or unnamed or self._would_not_pay(image, handle)
             takeover = None if reason else self._takeover
         except ImportError:  # While Python exits, nothing more can be imported.
             return visits.UNSEEN

@@ -193,8 +193,8 @@ def _stand_in(theirs: Any, listed: catalogue.Listed) -> Any:
     def run(*args: Any, **kwargs: Any) -> Any:
         by_position = dict(zip(positional, args, strict=False))
         fits = len(args) <= len(positional) and by_position.keys().isdisjoint(kwargs)
-        # Arguments that we cannot name are left, as an image of None is.
-        with hook({positional[0]: None} | (by_position | kwargs if fits else {})) as visit:
+        named = by_position | kwargs if fits else {}
+        with hook({positional[0]: gate.UNNAMED} | named) as visit:
             return visit.result if visit.is_taken else original(*args, **kwargs)
 
     return run

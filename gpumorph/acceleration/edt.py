@@ -32,7 +32,6 @@ _EDT = Declaration("edt", layout=layouts.as_padded).also(
         lambda given: given.get("order", "K") != "K" or given["voxel_graph"] is not None,
     ),
     Condition("an anisotropy that is no positive number for each axis", _has_an_odd_anisotropy),
-    Condition("labels that are floats", lambda given: given.image.dtype.kind == "f"),
     Condition("a bool image whose true is another byte than 1", conditions.has_an_odd_true),
     Condition(
         "a read-only image, which edt may refuse", lambda given: not given.image.flags.writeable
@@ -46,6 +45,14 @@ def _greatest_exact_distance(anisotropy: Any) -> float:
     fractions = [Fraction(step) for step in steps]
     unit = min(Fraction(each.numerator & -each.numerator, each.denominator) for each in fractions)
     return float(unit) * _EXACT_IN_FLOAT32**0.5
+
+
+def _as_integers(labels: np.ndarray) -> np.ndarray:
+    """Programs often keep a mask or labels in an array of floats, as `numpy.ones` makes it."""
+    integers = labels.astype(np.int32)
+    if not np.array_equal(integers, labels):
+        raise Declined("labels of floats that are very large, or are not whole numbers")
+    return integers
 
 
 def _transform(ranks: tuple[int, ...], squared: bool) -> Callable[..., Any]:
@@ -72,6 +79,8 @@ def _transform(ranks: tuple[int, ...], squared: bool) -> Callable[..., Any]:
         limit = _greatest_exact_distance(anisotropy) if settings.wants_original_ties() else np.inf
         if np.max(1 if anisotropy is None else anisotropy) >= limit:
             raise Declined("an anisotropy whose squares edt rounds")
+        if data.dtype.kind == "f":
+            data = _as_integers(data)
         measure = distance_transform if data.dtype.kind == "b" else label_distances
         labels = np.pad(data, 1) if black_border else data
         found = measure(labels, sampling=anisotropy, dtype=float if squared else np.float32)

@@ -119,7 +119,7 @@ def test_the_report_says_that_edt_got_too_many_arguments_by_position():
     """edt's own functions call each other in this way, whenever a call is left to them."""
     mask = np.eye(200, dtype=bool)
     with gm.accelerate() as handle:
-        found = edt.edt(mask.astype(np.float32))  # Labels of floats are left.
+        found = edt.edt(mask / 2)  # Labels that are fractions are left.
     assert (found == mask).all()
     assert "left: too many arguments by position" in handle.report()
     assert "NoneType" not in handle.report()

@@ -266,3 +266,22 @@ def test_the_drop_ins_flood_nan_and_broadcast_markers():
     grown = ours.expand_labels(np.array([0, 0, 7, 0, 0]), 1, spacing=None)
     assert grown.tolist() == [0, 7, 7, 7, 0]
     assert ours.flood is gpumorph.skimage.morphology.flood
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(40,), (21, 30), (9, 12, 14)])
+def test_edt_takes_floats_that_are_whole_numbers(shape, dtype):
+    labels = (samples.labels(shape, values=4, grain=5) % 5).astype(dtype)
+    whole = [labels, labels.T, -labels, np.minimum(labels, 1), np.ones(shape, dtype)]
+    others = [labels + 0.5, labels * 2**40, np.where(labels == 1, np.nan, labels)]
+
+    def distances(images):
+        return [edt.edt(each, black_border=border) for each in images for border in (False, True)]
+
+    expected = distances(whole + others)
+    with gm.accelerate() as handle:
+        found = distances(whole)
+    with gm.accelerate():
+        found += distances(others)
+    accelerated.assert_alike(found, expected)
+    assert accelerated.rows(handle.report()) == {"edt": (2 * len(whole),) * 2}

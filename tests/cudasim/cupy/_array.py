@@ -156,7 +156,9 @@ class ndarray:
     def fill(self, value):
         self[...] = value
 
-    def astype(self, dtype):
+    def astype(self, dtype, copy=True):
+        if not copy and self.dtype == dtype:
+            return self
         result = empty(self.shape, dtype)
         result[...] = self
         return result

@@ -5,13 +5,14 @@ This file imports little. The drop-ins and their kernels are loaded only for a c
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gpumorph import loading
 from gpumorph.acceleration import visits
 from gpumorph.acceleration.catalogue import Listed
+from gpumorph.acceleration.ledger import Totals
 from gpumorph.acceleration.visits import Handle, Unseen, Visit
 from gpumorph.dropins import declining, versions
 from gpumorph.libraries.torch import dynamo
@@ -29,6 +30,9 @@ _LOADER = "gpumorph.backend.cpu.native.store"  # This is imported with the first
 # This stands for the image of a call whose arguments cannot be told apart by name.
 UNNAMED = object()
 
+_TOO_FEW_PIXELS = "gpumorph is no quicker on so few pixels"
+_TIMED_TINY_CALLS = 100  # of each function, before the rest are skimmed
+
 Hook = Callable[[dict[str, Any]], Visit | Unseen]
 
 
@@ -42,6 +46,18 @@ def uncompiled(hook: Hook) -> Hook:
     return run
 
 
+class _Skimming(NamedTuple):
+    """How tiny calls are counted once they have become many.
+
+    Timing a call and finding its caller would add a third to such a call. So each one is only
+    counted, and is taken to last as long as the earlier ones did on average.
+    """
+
+    handles: tuple[Handle, ...] = ()  # It holds only while just these are in force.
+    below: int = 0  # the pixels below which a call is tiny
+    rows: tuple[Totals, ...] = ()  # in which each handle's ledger counts such calls
+
+
 class Gate:
     """Begins each call of one function. `theirs` takes all its arguments by name."""
 
@@ -49,6 +65,8 @@ class Gate:
         self._listed = listed
         self._name = f"{listed.package}.{listed.name}"
         self._theirs = theirs
+        self._tiny_calls = 0
+        self._skimming = _Skimming()
 
     def hook(self) -> Hook:
         return uncompiled(self._visit)
@@ -62,15 +80,24 @@ class Gate:
         handles = visits.in_force
         if not handles or declining.thread.is_accelerating:
             return visits.UNSEEN
+        image = next(iter(arguments.values()))
+        for_handles, below, rows = self._skimming
+        if for_handles is handles and type(image) is np.ndarray and image.size < below:
+            for totals in rows:
+                totals.seconds += totals.seconds / totals.calls
+                totals.calls += 1
+            return visits.UNSEEN
+
         handle = handles[-1]
         unknown = versions.unknown(self._listed.package)
-        image = next(iter(arguments.values()))
         unnamed = "too many arguments by position, or no image" if image is UNNAMED else ""
         try:
             reason = unknown or unnamed or self._would_not_pay(image, handle)
             takeover = None if reason else self._takeover
         except ImportError:  # While Python exits, nothing more can be imported.
             return visits.UNSEEN
+        if reason == _TOO_FEW_PIXELS:
+            self._note_a_tiny_call(handles)
         if reason and handle.ledger is None and len(handles) == 1 and not _is_early():
             return visits.UNSEEN  # Nobody asks for its time.
 
@@ -82,6 +109,19 @@ class Gate:
             takeover.offer(visit, arguments, handle)
         return visit
 
+    def _note_a_tiny_call(self, handles: tuple[Handle, ...]) -> None:
+        """After many such calls, start skimming them, unless a handle wants each one timed."""
+        self._tiny_calls += 1
+        if self._tiny_calls % _TIMED_TINY_CALLS or _is_early():
+            return
+        if any(handle.check or handle.times_the_rest for handle in handles):
+            return
+        ledgers = [handle.ledger for handle in handles if handle.ledger is not None]
+        found = [ledger.busiest(self._name, _TOO_FEW_PIXELS) for ledger in ledgers]
+        rows = tuple(totals for totals in found if totals is not None)
+        if len(rows) == len(ledgers):
+            self._skimming = _Skimming(handles, self._takeover.least_pixels, rows)
+
     def _would_not_pay(self, image: Any, handle: Handle) -> str:
         """Return the reason why the call is too small to take, or an empty string."""
         if not isinstance(image, np.ndarray):
@@ -89,7 +129,7 @@ class Gate:
         if image.size < _SMALL_PIXELS and _is_early() and handle.exact and not handle.check:
             return "loading gpumorph's kernels would take longer than so small an image"
         if image.size < self._takeover.least_pixels:
-            return "gpumorph is no quicker on so few pixels"
+            return _TOO_FEW_PIXELS
         return ""
 
 

@@ -77,6 +77,15 @@ class Ledger:
             totals.differing += 1
             totals.difference = totals.difference or difference
 
+    def busiest(self, name: str, reason: str) -> Totals | None:
+        """Return the totals of the line that has made the most such calls, if there are any."""
+        rows = [
+            totals
+            for entry, totals in self.entries()
+            if (entry.name, entry.reason) == (name, reason) and totals.calls
+        ]
+        return max(rows, key=lambda totals: totals.calls, default=None)
+
     def entries(self) -> list[tuple[Entry, Totals]]:
         """An entry comes once for each thread that has made it."""
         return [(Entry(*entry), totals) for (_, entry), totals in self._totals.copy().items()]

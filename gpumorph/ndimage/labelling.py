@@ -27,7 +27,7 @@ def _has_an_output_of_bool(given: Given) -> bool:
     return output is not None and np.dtype(output.dtype if is_array(output) else output).kind == "b"
 
 
-@differences.SCIPY.but(least_pixels=1).also(
+@differences.SCIPY.but(least_pixels=2**11).also(
     conditions.BYTE_ORDER,
     conditions.SHORT_ROWS_AND_RUNS,
     Difference(

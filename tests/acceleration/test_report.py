@@ -14,7 +14,7 @@ from gpumorph.acceleration import comparing, ledger, visits
 from gpumorph.acceleration.handle import Acceleration
 from gpumorph.ndimage import grey, labelling
 from gpumorph.skimage._impl import region
-from tests.support import accelerated, samples
+from tests.support import accelerated, process, samples
 
 IMAGE = samples.terrain((200, 200))
 
@@ -172,3 +172,22 @@ def test_a_check_changes_an_argument_once():
     np.testing.assert_array_equal(image, expected)
     assert accelerated.taken(handle) == {"grey_erosion"}
     assert handle.ledger.passes_a_check()
+
+
+@pytest.mark.parametrize("report", [False, True])
+def test_many_tiny_calls_are_all_counted_but_timed_only_on_request(report):
+    process.script(f"""
+        import scipy.ndimage
+        import gpumorph as gm
+        from gpumorph.acceleration import visits
+
+        timed = []
+        caller = visits._caller
+        visits._caller = lambda: timed.append(1) or caller()
+        for _ in range(2):
+            with gm.accelerate(report={report}) as handle:
+                for image in [np.eye(200), *[np.eye(3)] * 999, np.eye(200)]:
+                    scipy.ndimage.label(image)
+            assert handle.report().splitlines()[1].split()[1:3] == ["1001", "2"], handle.report()
+        assert len(timed) == (1998 if {report} else 200), len(timed)
+    """)

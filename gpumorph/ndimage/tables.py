@@ -175,7 +175,7 @@ def _has_long_unsigned_labels(given: Given) -> bool:
     return is_unsigned and conditions.are_long_integers(labels)
 
 
-_BY_INDEX = differences.SCIPY.but(layout=None).also(
+_BY_INDEX = differences.SCIPY.but(least_pixels=4096, layout=None).also(
     conditions.BYTE_ORDER,
     Difference(
         "labels of uint64 that a double cannot hold",

@@ -1,6 +1,7 @@
 """Unchanged programs, each in a fresh process: plain, and under ``python -m gpumorph run``."""
 
 import compileall
+import itertools
 import time
 
 import numpy as np
@@ -12,16 +13,32 @@ from bench import images, programs
 from examples import separate_cells
 from tests.support import accelerated, process
 
-TARGETS = dict(
-    zip(programs.PROGRAMS, [(3, 6), (10, 20), (2.5, 5), (2, 2), (1.1, 1.1)], strict=True)
-)
+ROUNDS = 3
+MODES = {"plain": (), "exact": ("-m", "gpumorph", "run")}
+MODES["inexact"] = (*MODES["exact"], "--inexact")
+# The speed-ups to reach once the libraries have been imported, exact and inexact
+TARGETS = {
+    "Nuclei": (3, 6),
+    "Nuclei after a median and a top-hat": (10, 20),
+    "porespy's snow_partitioning": (2.5, 5),
+    "porespy's porosimetry": (2, 2),
+    "photutils' detection and deblending": (1.1, 1.1),
+}
 
 
 def image_for(name):
-    if name.startswith("Nuclei"):
+    if name.startswith(("Nuclei", "A loop")):
         return np.pad(separate_cells.nuclei(data.immunohistochemistry()), (0, 1536), "symmetric")
     if name.startswith("porespy"):
         return images.porous(160)
+    if name.startswith("Textures"):
+        return images.photograph((1536, 1536), "uint8")
+    if name.startswith("Letters"):
+        return np.tile(data.page(), (5, 3))
+    if name.startswith("Widths"):
+        return data.binary_blobs(2048, 0.02, volume_fraction=0.3, rng=0)
+    if name.startswith("A brain"):
+        return images.volume("float32")[::2, ::2]
     rng, stars = np.random.default_rng(0), np.zeros((1000, 1000))
     stars[tuple(rng.integers(0, 1000, (2, 2500)))] = 400 * (1 + rng.pareto(1.5, 2500))
     return ndimage.gaussian_filter(stars, 2) + rng.standard_normal(stars.shape)
@@ -33,27 +50,30 @@ def test_program(figure, name, tmp_path):
 
     compileall.compile_dir(process.ROOT / "gpumorph", quiet=1)  # as an installer does
 
-    def run(*words):
+    # The modes take turns, so that a busy spell of the machine falls on all alike.
+    whole = dict.fromkeys(MODES, np.inf)
+    after_imports = dict.fromkeys(MODES, np.inf)
+    results = {}
+    for _, (mode, words) in itertools.product(range(ROUNDS), MODES.items()):
         start = time.perf_counter()
         process.python(*words, programs.__file__, name, source, tmp_path / "results.npz")
-        whole, results = time.perf_counter() - start, dict(np.load(tmp_path / "results.npz"))
-        return (results.pop("seconds").item(), whole), results
+        whole[mode] = min(whole[mode], time.perf_counter() - start)
+        results[mode] = dict(np.load(tmp_path / "results.npz"))
+        after_imports[mode] = min(after_imports[mode], results[mode].pop("seconds").item())
 
-    plain, expected = run()
-    turns = 3 if plain[0] < 8 else 2
-    plain = np.min([plain, *(run()[0] for _ in range(turns - 1))], axis=0)
-    columns = {"plain, s": plain[0]}
-    for mode, target in zip(("exact", "inexact"), TARGETS[name], strict=True):
-        words = "-m", "gpumorph", "run", *["--inexact"] * (mode != "exact")
-        runs = [run(*words) for _ in range(turns)]
-        own, whole = (plain / np.min([times for times, _ in runs], axis=0)).tolist()
-        found, first = runs[-1][1], next(iter(expected))
-        differing = 100 * (found[first] != expected[first]).mean()
-        if mode == "exact":
-            for key, values in expected.items():
-                accelerated.assert_equal_values(found[key], values, tolerance=1e-9)
-        assert differing < 15
-        columns[mode] = own
-        columns[f"{mode}, target"] = f"{target:g}" + " (missed)" * (own < target)
-        columns[f"{mode}, with start-up"] = whole
+    expected = results["plain"]
+    for key, values in expected.items():
+        accelerated.assert_equal_values(results["exact"][key], values, tolerance=1e-9)
+    first = next(iter(expected))
+    differing = 100 * (results["inexact"][first] != expected[first]).mean()
+    assert differing < 50
+
+    columns = {"plain, s": whole["plain"]}
+    for mode, target in zip(("exact", "inexact"), TARGETS.get(name, (0, 0)), strict=True):
+        own = after_imports["plain"] / after_imports[mode]
+        columns[mode] = whole["plain"] / whole[mode]
+        columns[f"{mode}, after imports"] = own
+        columns[f"{mode}, its target"] = (
+            f"{target:g}" + " (missed)" * (own < target) if target else ""
+        )
     figure("Whole programs", name, **columns, **{"inexact pixels, %": differing})

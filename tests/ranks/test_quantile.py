@@ -155,7 +155,7 @@ def test_an_interrupt_stops_the_kernel_within_a_tile(monkeypatch):
     step = gm.explain(gm.median_filter, signal, gm.box(300_001), **options).main_step
     monkeypatch.setattr(threads, "check_interrupt", interrupt)
     with gm.config(threads=1), pytest.raises(KeyboardInterrupt):
-        sliding.run(step, signal, out)
+        sliding.apply(step, signal, out)
     assert out[-1] == 7
     assert not sliding.lowered(step, 1).job["is_abandoned"]
 

@@ -20,7 +20,7 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
         work = network.passes(step) * image.nbytes
         network.lowered(step, threads.count(work)).run(image, out, work)
     else:
-        sliding.run(step, image, out)
+        sliding.apply(step, image, out)
     return out
 
 

@@ -88,7 +88,7 @@ def passes(step: Quantile) -> int:
     return 32 * (64 + _updates_per_step(step)) // step.dtype.itemsize
 
 
-def run(step: Quantile, image: np.ndarray, out: np.ndarray) -> None:
+def apply(step: Quantile, image: np.ndarray, out: np.ndarray) -> None:
     """Filter `image` into `out`."""
     work = passes(step) * image.nbytes
     launch = lowered(step, threads.count(work))

@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import gpumorph as gm
-from gpumorph.acceleration import calls, catalogue
+from gpumorph.acceleration import catalogue, gate
 from gpumorph.backend.cpu.native import store
 from tests.acceleration.test_values import ordinary_call
 from tests.support import hostile_labels, process, random_calls
@@ -56,7 +56,7 @@ def print_the_unusual_kernels():
 
     with (
         mock.patch.object(store, "function", wraps=store.function) as loads,
-        mock.patch.object(calls.Takeover, "_would_not_pay", return_value=None),
+        mock.patch.object(gate.Gate, "_would_not_pay", return_value=""),
         gm.accelerate(),
     ):
         for package, name in functions:

@@ -1,6 +1,5 @@
 """`map_labels`, against a Python dict."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -66,6 +65,7 @@ def test_a_label_that_cannot_be_kept_is_refused_unless_it_is_mapped(backend, lab
 
 
 def test_dask_refuses_such_a_label_when_it_computes():
+    da = optional.module("dask.array")
     labels = da.from_array(np.array([1, 2, 300, 2]), chunks=2)
     assert gm.map_labels(labels, [300], np.uint8([9])).compute().tolist() == [1, 2, 9, 2]
     lazy = gm.map_labels(labels, [2], np.uint8([9]))

@@ -231,7 +231,7 @@ def _objects() -> Iterator[Workload]:
 def _labels() -> Iterator[Workload]:
     yield _timed(gm.expand_labels, "radius 3", _LABELS, radius=3)
     squares = np.arange(1, 200) ** 2  # They are so far apart that they must be hashed.
-    yield _timed(gm.map_labels, "", _LABELS, old=squares.tolist(), new=np.sqrt(squares).tolist())
+    yield _stressed(gm.map_labels, "", _LABELS, old=squares.tolist(), new=np.sqrt(squares).tolist())
     yield _timed(gm.erode_labels, "", _LABELS)
     yield _stressed(gm.fill_label_holes, "", _LABELS)
     yield _timed(gm.clear_border_labels, "", _LABELS)

@@ -94,8 +94,12 @@ class Gate:
         try:
             reason = unknown or unnamed or self._would_not_pay(image, handle)
             takeover = None if reason else self._takeover
-        except ImportError:  # While Python exits, nothing more can be imported.
-            return visits.UNSEEN
+        except Exception as error:  # Loading the drop-in has failed.
+            if sys.is_finalizing():  # While Python exits, nothing more can be imported.
+                return visits.UNSEEN
+            failed = Visit(self._name, handles)
+            failed.error = error
+            return failed
         if reason == _TOO_FEW_PIXELS:
             self._note_a_tiny_call(handles)
         if reason and handle.ledger is None and len(handles) == 1 and not _is_early():

@@ -10,7 +10,7 @@ from scipy import ndimage
 from skimage import filters, measure, morphology
 
 import gpumorph as gm
-from gpumorph.acceleration import comparing, ledger, visits
+from gpumorph.acceleration import catalogue, comparing, ledger, visits
 from gpumorph.acceleration.handle import Acceleration
 from gpumorph.ndimage import grey, labelling
 from gpumorph.skimage._impl import region
@@ -191,3 +191,17 @@ def test_many_tiny_calls_are_all_counted_but_timed_only_on_request(report):
             assert handle.report().splitlines()[1].split()[1:3] == ["1001", "2"], handle.report()
         assert len(timed) == (1998 if {report} else 200), len(timed)
     """)
+
+
+@pytest.mark.parametrize("error", [ImportError, AttributeError])
+def test_a_drop_in_that_cannot_be_loaded_has_failed(error, monkeypatch):
+    def broken(_):
+        raise error("a broken install")
+
+    monkeypatch.delenv("GPUMORPH_STRICT", raising=False)
+    monkeypatch.setattr(visits, "_have_failed", set())
+    monkeypatch.setattr(catalogue.Listed, "drop_in", broken)
+    monkeypatch.setattr(catalogue, "PACKAGES", {"scipy.ndimage": ""})  # edt would load at once.
+    with gm.accelerate() as handle, pytest.warns(RuntimeWarning, match="a broken install"):
+        assert ndimage.label(np.eye(200))[1] == 200
+    assert not handle.ledger.passes_a_check()

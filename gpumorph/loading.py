@@ -18,6 +18,8 @@ if hasattr(os, "register_at_fork"):
         before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
     )
 
+_pausing: set[int] = set()  # the threads that keep the garbage collector waiting
+
 
 @contextlib.contextmanager
 def not_collecting() -> Iterator[None]:
@@ -26,13 +28,28 @@ def not_collecting() -> Iterator[None]:
     What we load lives for good. But its many objects would set off a collection of the whole
     process, which takes over 0.1 s once PyTorch has been imported.
     """
-    was_collecting = gc.isenabled()
+    if not gc.isenabled():
+        yield
+        return
+    thread = threading.get_ident()
+    _pausing.add(thread)
     gc.disable()
     try:
         yield
     finally:
-        if was_collecting:
-            gc.enable()
+        gc.enable()
+        _pausing.discard(thread)
+
+
+def _resume_collecting() -> None:
+    """A forked child lacks the other threads, so it must end a pause that one of them has begun."""
+    if _pausing - {threading.get_ident()}:
+        gc.enable()
+    _pausing.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_resume_collecting)
 
 
 @contextlib.contextmanager

@@ -52,6 +52,30 @@ def test_a_fork_while_another_thread_computes_a_property():
     """)
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_child_collects_garbage_though_another_thread_had_paused_that():
+    process.script("""
+        import gc, os, threading, warnings
+        from gpumorph import loading
+
+        warnings.simplefilter("ignore")
+        paused, forked = threading.Event(), threading.Event()
+
+        def pause():
+            with loading.not_collecting():
+                paused.set()
+                forked.wait()
+
+        threading.Thread(target=pause).start()
+        paused.wait()
+        child = os.fork()
+        if not child:
+            os._exit(not gc.isenabled())
+        forked.set()
+        assert os.waitpid(child, 0)[1] == 0
+    """)
+
+
 def test_the_package_uses_no_property_with_a_lock():
     for path in (process.ROOT / "gpumorph").rglob("*.py"):
         uses_it = re.search(r"functools(\.| import )cached_property", path.read_text())

@@ -81,7 +81,8 @@ class _Chunk(NamedTuple):
         step = self.step
         backend = self.worker.choose(chunk)
         with settings.config(threads=1), backend.at(chunk):
-            found, table = self._measured(backend.name, backend.adopt(chunk))
+            image = backend.adopt(chunk)
+            found, table = self._measured(backend.name, image)
             if step.operation == "label":
                 result = found.painted(verdict.numbers(), step.dtype, None)
             else:

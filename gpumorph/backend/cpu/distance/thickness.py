@@ -3,8 +3,8 @@
 First a ball is dropped if a neighbour's larger ball holds all its pixels. A table tells how large
 the neighbour's must be, for each squared radius and direction.
 
-The pixels that are still unpainted are the bits of words, called leaves. A brick is a word with a
-bit for each of 64 leaves, which is set while that leaf has an unpainted pixel. So a ball in a pore
+The pixels that are still unpainted are the bits of words, called leaves. A brick is 64 leaves and
+one more word, which has a bit for each leaf that still has an unpainted pixel. So a ball in a pore
 costs little beyond the pixels that it paints.
 
 That fails in wide, open spaces. By a slanted or curved wall few balls lie within a neighbour's,
@@ -104,7 +104,7 @@ _LOG_SIDES = {1: (0, 0, 6), 2: (0, 3, 3), 3: (2, 2, 2)}
 _MOST_LEVELS = 2**20  # of squared radius, in the table of containment
 _PIECE = 2**18  # pixels that a thread searches for centres at a time
 _SLAB_PIXELS = 2**21  # roughly the most that a slab should have
-_WORK_FOR_A_PIXEL = 64
+_WORK_FOR_A_PIXEL = 64  # in the unit of `threads.count`: bytes that pass through a vector
 _TESTS_IN_A_CALL = 2**24  # after which painting returns to Python, so that Ctrl-C is noticed
 
 # Painting is given up once it has cost about as much as the search would.
@@ -124,6 +124,7 @@ def run(step: Thickness, operands: list[np.ndarray], out: np.ndarray | None) -> 
         out = np.empty(radii.shape, step.dtype)
 
     # A batch of lines or planes is one volume, in which the batch's axis has a weight of 0.
+    # In these shapes the first axis counts the volumes, and -1 stands for the batch.
     lengths = radii.shape[-rank:]
     if rank == 1:
         shape = (1, -1, 1, *lengths)
@@ -176,14 +177,16 @@ def _paint(
     def find_centres(piece: slice) -> np.ndarray:
         """Return the flat indices of the balls that must be painted, in ascending order."""
         found = np.empty(piece.stop - piece.start, _LONG)
-        kernel = _CENTRES.compiled(8)
+        kernel = _CENTRES.compiled(_DOUBLE.itemsize)
+        # The radii are passed twice, the second time only for their shape.
         count = kernel(radii, radii, neighbours, table, found, piece.start, piece.stop)
         return found[:count].copy()
 
     all_centres = np.concatenate(threads.each(find_centres, pieces))
 
     log_sides = _LOG_SIDES[len(step.spans)]
-    brick_sides = [4**log_side for log_side in log_sides]  # in pixels
+    # A brick has as many leaves along an axis as a leaf has pixels.
+    brick_sides = [(2**log_side) ** 2 for log_side in log_sides]  # in pixels
     bricks = [ceil_div(length, side) for length, side in zip(radii.shape, brick_sides, strict=True)]
     cut_axis = 1 if len(radii) == 1 else 0  # A single plane is cut into bands of rows.
 
@@ -218,7 +221,7 @@ def _paint(
         )
         words = np.zeros(WORDS_IN_A_BRICK * math.prod(extents), _LONG)
         squares = np.empty(sum(radii.shape) + _AXES * WORD_BITS)
-        _MARK.compiled(8)(radii, radii, slab, words)
+        _MARK.compiled(_DOUBLE.itemsize)(radii, radii, slab, words)
 
         # Sort from the largest down, with equal balls in random order. In raster order, each of a
         # row of equal balls would find a sliver left to paint. Shuffled, most soon find nothing.
@@ -289,8 +292,8 @@ def _containment(
 
     # A neighbour's ball must reach the pixels of a level, and those of all lower levels.
     needed = np.zeros((len(directions), top_level + 1))
-    for row, direction in zip(needed, directions, strict=True):
-        np.maximum.at(row, levels, squares_from(direction) / WITHIN)
+    for by_level, direction in zip(needed, directions, strict=True):
+        np.maximum.at(by_level, levels, squares_from(direction) / WITHIN)
     needed = np.maximum.accumulate(needed, axis=1)
 
     header = np.empty(TABLE_HEADER)

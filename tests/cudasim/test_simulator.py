@@ -185,6 +185,76 @@ def test_streams_that_do_not_wait_for_each_other():
     other.synchronize()
 
 
+def test_an_event_orders_only_the_work_before_it():
+    early, late, other = ints(64), ints(64), cupy.cuda.Stream()
+    early.fill(1)
+    event = cupy.cuda.get_current_stream().record()
+    late.fill(1)
+    other.wait_event(event)
+    event.synchronize()
+    with other:
+        early.fill(2)
+        with caught("two streams"):
+            late.fill(2)
+    cupy.cuda.Device().synchronize()
+
+
+def pinned(values):
+    memory = cupy.cuda.alloc_pinned_memory(values.nbytes)
+    array = np.frombuffer(memory, values.dtype, values.size)
+    array[...] = values
+    return array
+
+
+def test_a_download_to_pinned_memory_arrives_only_when_the_host_waits():
+    host = pinned(np.zeros(64, np.int32))
+    with cupy.simulator.trace() as counts:
+        ints(64).get(out=host, blocking=False)
+    assert (counts.syncs, counts.downloads, counts.bytes_downloaded) == (0, 1, 256)
+    assert (host != np.arange(64)).all()
+    with caught("same pinned memory"):
+        ints(64).set(host)
+    cupy.cuda.get_current_stream().record().synchronize()
+    assert (host == np.arange(64)).all()
+
+
+def test_pinned_memory_must_stay_as_it_is_until_its_upload_has_ended():
+    stream = cupy.cuda.get_current_stream()
+    pageable = np.zeros(64, np.int32)
+    ints(64).set(pageable)
+    pageable[0] = 1
+    stream.synchronize()
+
+    host = pinned(pageable)
+    ints(64).set(host)
+    host[0] = 2
+    with caught("still using"):
+        stream.synchronize()
+
+
+def test_a_copy_overlaps_a_kernel_only_if_nothing_orders_them():
+    host, other = pinned(np.zeros(64, np.int32)), cupy.cuda.Stream()
+    with cupy.simulator.trace() as counts:
+        run("gather", ints(64), ints(64), 0, 1)
+        ints(64).set(host)
+        assert counts.overlapping_copies == 0
+        with other:
+            ints(64).set(host)
+        assert counts.overlapping_copies == 1
+    cupy.cuda.Device().synchronize()
+
+
+def test_a_memory_limit():
+    with cupy.simulator.memory_limit(1000):
+        first = cupy.empty(600, "u1")
+        assert cupy.cuda.Device().mem_info == (400, 1000)
+        with pytest.raises(cupy.cuda.memory.OutOfMemoryError, match="600 bytes"):
+            cupy.empty(600, "u1")
+        del first
+        cupy.empty(1000, "u1")
+    cupy.empty(2000, "u1")
+
+
 def test_launch_limits():
     for options, message in [
         ({"grid": (0,)}, "grid"),

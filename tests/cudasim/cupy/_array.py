@@ -5,14 +5,10 @@ import types
 
 import numpy as np
 
-from cupy import cuda, simulator
+from cupy import _transfers, cuda, simulator
 from cupy._memory import MemoryPointer, UnownedMemory, alloc, use
 
 _DLPACK_CUDA = 2
-
-
-def _use(arrays):
-    use([operand._memory.chunk for operand in arrays])
 
 
 def _builtin(name, arrays, traffic, work=None):
@@ -117,19 +113,11 @@ class ndarray:
     def __imul__(self, other):
         return _arithmetic(np.multiply, self, other, self)
 
-    def get(self):
-        cuda.get_current_stream()._refuse_in_capture("a copy to the host")
-        _use([self])  # As in CuPy, on the current device's stream, wherever the array is
-        cuda.get_current_stream().synchronize()
-        return self._values.copy()
+    def get(self, *, out=None, blocking=True):
+        return _transfers.download(self, out, blocking)
 
     def set(self, arr):
-        if (arr.shape, arr.dtype) != (self.shape, self.dtype) or not self.flags.c_contiguous:
-            raise simulator.Fault("set needs a contiguous array of the same shape and dtype")
-        cuda.get_current_stream()._refuse_in_capture("a copy from the host")
-        _use([self])
-        simulator._count("uploads")
-        self._values[...] = arr
+        _transfers.upload(self, arr)
 
     @property
     def __cuda_array_interface__(self):
@@ -202,6 +190,7 @@ def asarray(a, dtype=None):
         return asarray(host.T).T
     result = empty(host.shape, host.dtype.newbyteorder("="))
     simulator._count("uploads")
+    simulator._count("bytes_uploaded", host.nbytes)
     result._values[...] = host
     return result
 

@@ -18,6 +18,22 @@ _free = collections.defaultdict(list)
 _chunks = weakref.WeakValueDictionary()
 
 
+def poison(size):
+    """Return so many bytes of which none is zero."""
+    return np.resize(_POISON, size)
+
+
+class OutOfMemoryError(MemoryError):
+    def __init__(self, size, total, limit=0):
+        self._size = size
+        self._total = total
+        self._limit = limit
+        super().__init__(f"Out of memory allocating {size:,} bytes (allocated so far: {total:,}).")
+
+    def __reduce__(self):
+        return type(self), (self._size, self._total, self._limit)
+
+
 class _Chunk:
     def __init__(self, size, device):
         self.device = device
@@ -30,6 +46,8 @@ class Memory:
     """Once dropped, it serves the next request on the stream that it was made on, with no wait."""
 
     def __init__(self, size):
+        if simulator._full_at is not None and simulator._allocated + size > simulator._full_at:
+            raise OutOfMemoryError(size, simulator._allocated)
         self.device, self.size = _streams.Device(), size
         rounded = size + -size % _ALIGNMENT
         self._arena = _free[self.device.id, _streams.get_current_stream(), rounded]
@@ -41,7 +59,7 @@ class Memory:
             self.chunk = _Chunk(rounded, self.device)
         _chunks[self.chunk.bytes.ctypes.data] = self.chunk
         self.bytes = self.chunk.bytes[:size]
-        self.bytes[:] = np.resize(_POISON, size)
+        self.bytes[:] = poison(size)
         simulator._allocate(size)
 
     def __del__(self, is_exiting=sys.is_finalizing):

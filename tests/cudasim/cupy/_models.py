@@ -4,6 +4,7 @@ import os
 from typing import NamedTuple
 
 KIB = 1024
+GIB = 2**30
 
 
 class Model(NamedTuple):
@@ -11,6 +12,7 @@ class Model(NamedTuple):
     warps: int  # that one multiprocessor holds
     blocks: int  # that one multiprocessor holds
     shared: int  # bytes of shared memory in one multiprocessor
+    memory: int  # bytes that it reports of its global memory. Only a memory limit is enforced.
     driver_shared: int = KIB  # bytes that the driver takes from those for each block
     # The address at which a kernel's own shared memory starts. On Hopper, the machine code skips
     # the driver's share itself.
@@ -26,11 +28,17 @@ class Model(NamedTuple):
 
 MODELS = {
     # The decoder knows only the instructions that the filters of bytes have on Turing.
-    "75": Model("T4", warps=32, blocks=16, shared=64 * KIB, driver_shared=0),
-    "80": Model("A100", warps=64, blocks=32, shared=164 * KIB),
-    "89": Model("RTX 4090", warps=48, blocks=24, shared=100 * KIB),
+    "75": Model("T4", warps=32, blocks=16, shared=64 * KIB, memory=16 * GIB, driver_shared=0),
+    "80": Model("A100", warps=64, blocks=32, shared=164 * KIB, memory=40 * GIB),
+    "89": Model("RTX 4090", warps=48, blocks=24, shared=100 * KIB, memory=24 * GIB),
     "90": Model(
-        "H100", warps=64, blocks=32, shared=228 * KIB, first_shared=KIB, first_parameter=0x210
+        "H100",
+        warps=64,
+        blocks=32,
+        shared=228 * KIB,
+        memory=80 * GIB,
+        first_shared=KIB,
+        first_parameter=0x210,
     ),
 }
 

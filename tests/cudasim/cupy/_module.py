@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 
-from cupy import _compiler, cuda, simulator
+from cupy import _compiler, _streams, cuda, simulator
 from cupy._array import ndarray
 from cupy._memory import use
 from cupy._models import MODEL
@@ -124,6 +124,7 @@ class RawKernel:
     def _run(self, grid, block, constants, spans, chunks, shared):
         kernel = self._kernel
         use(chunks)
+        _streams.note_a_kernel()
         counts = np.zeros((len(kernel.instructions), 5), np.uint64)
         constants = np.frombuffer(constants, np.uint8)
         tables = (table.ctypes.data for table in (kernel.instructions, constants, spans, counts))

@@ -8,6 +8,7 @@ from cupy import simulator
 from cupy._models import ARCHITECTURE, MODEL
 
 DEVICES = 2
+_NOMINAL_BYTES = 2**21
 _PER_THREAD = 2  # the pointer by which every thread names its own default stream
 
 
@@ -22,6 +23,31 @@ class _Current(threading.local):
 
 _current = _Current()
 contexts = set()  # the devices that have been made current, which starts CUDA on them
+after_each_wait = []  # functions to call whenever the host has waited
+_latest_kernel = None  # its stream, and the time
+
+
+def _wait_until(times):
+    """Make the host wait until each stream has reached its time."""
+    for stream, time in times.items():
+        Stream._finished[stream] = max(time, Stream._finished.get(stream, 0))
+    simulator._count("syncs")
+    for function in after_each_wait:
+        function()
+
+
+def is_finished(stream, time):
+    """Tell whether the host has waited for the work that a stream was given at some time."""
+    return time < Stream._finished.get(stream, 0)
+
+
+def note_a_kernel():
+    global _latest_kernel
+    _latest_kernel = get_current_stream()._tick()
+
+
+def could_overlap_a_kernel(stream):
+    return _latest_kernel is not None and not stream._is_after(*_latest_kernel)
 
 
 class Device:
@@ -30,7 +56,6 @@ class Device:
         "MaxSharedMemoryPerBlockOptin": MODEL.shared_for_a_block,
         "L2CacheSize": 1024,
     }
-    mem_info = (2**21, 2**21)  # free and in all; nothing enforces it
 
     def __init__(self, device=None):
         self.id = _current.devices[-1] if device is None else int(device)
@@ -49,11 +74,16 @@ class Device:
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
 
+    @property
+    def mem_info(self):
+        """The free bytes, and all. Without a limit they are few, to keep `check` small."""
+        if simulator._memory is None:
+            return _NOMINAL_BYTES, _NOMINAL_BYTES
+        return simulator._full_at - simulator._allocated, simulator._memory
+
     def synchronize(self):
-        for stream in list(Stream._all.values()):
-            if stream.device_id in (-1, self.id):
-                Stream._finished[stream] = next(Stream._clock)
-        simulator._count("syncs")
+        own = [each for each in list(Stream._all.values()) if each.device_id in (-1, self.id)]
+        _wait_until(dict(stream._tick() for stream in own))
 
 
 class Stream:
@@ -81,8 +111,15 @@ class Stream:
     def _tick(self):
         return self, next(self._clock)
 
+    def _history(self):
+        """Return for each stream the time of the work that comes before this one's next."""
+        return self._seen | dict([self._tick()])
+
     def _wait_for(self, other):
-        for stream, time in [*other._seen.items(), other._tick()]:
+        self._follow(other._history())
+
+    def _follow(self, history):
+        for stream, time in history.items():
             self._seen[stream] = max(time, self._seen.get(stream, 0))
 
     def _queue(self, work):
@@ -114,7 +151,8 @@ class Stream:
 
     def record(self, event=None):
         event = event or Event(disable_timing=True)
-        event._stream, event._time = self._tick()
+        event._stream = self
+        event._history = self._history()
         event._capture = self._captured
         return event
 
@@ -122,7 +160,7 @@ class Stream:
         if event._capture is not self._captured:
             self._is_invalid = self._captured is not None
             raise simulator.Fault("a wait for an event cannot cross the border of a capture")
-        self._wait_for(event._stream)
+        self._follow(event._history)
 
     def _is_after(self, other, time):
         return other is self or time < max(self._seen.get(other, 0), self._finished.get(other, 0))
@@ -145,9 +183,7 @@ class Stream:
 
     def synchronize(self):
         self._refuse_in_capture("a wait")
-        for stream, time in [*self._seen.items(), self._tick()]:
-            self._finished[stream] = max(time, self._finished.get(stream, 0))
-        simulator._count("syncs")
+        _wait_until(self._history())
 
 
 class Graph:
@@ -164,12 +200,14 @@ class Event:
         self._has_time = not disable_timing
 
     def synchronize(self):
-        self._stream.synchronize()
+        """Wait for the work before the event, and for none that was queued later."""
+        self._stream._refuse_in_capture("a wait")
+        _wait_until(self._history)
 
     @property
     def done(self):
         """As late as it could be: only once the host has waited."""
-        return self._time < Stream._finished.get(self._stream, 0)
+        return self._history[self._stream] <= Stream._finished.get(self._stream, 0)
 
 
 def get_elapsed_time(start_event, end_event):

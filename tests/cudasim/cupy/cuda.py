@@ -3,7 +3,14 @@
 import types
 from importlib import metadata
 
-from cupy._memory import MemoryPointer, UnownedMemory, get_allocator, using_allocator
+from cupy import simulator
+from cupy._memory import (
+    MemoryPointer,
+    OutOfMemoryError,
+    UnownedMemory,
+    get_allocator,
+    using_allocator,
+)
 from cupy._models import MODEL
 from cupy._streams import (
     DEVICES,
@@ -14,11 +21,22 @@ from cupy._streams import (
     get_current_stream,
     get_elapsed_time,
 )
+from cupy._transfers import alloc_pinned_memory
+
+memory = types.SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
+
+
+def _properties(device):
+    return {
+        "name": f"a simulated {MODEL.name}".encode(),
+        "totalGlobalMem": simulator._memory or MODEL.memory,
+    }
+
 
 runtime = types.SimpleNamespace(
     getDeviceCount=lambda: DEVICES,
     getDevice=lambda: Device().id,
-    getDeviceProperties=lambda _: {"name": f"a simulated {MODEL.name}".encode()},
+    getDeviceProperties=_properties,
     driverGetVersion=lambda: 13000,
 )
 
@@ -38,9 +56,11 @@ __all__ = [
     "MemoryPointer",
     "Stream",
     "UnownedMemory",
+    "alloc_pinned_memory",
     "get_allocator",
     "get_current_stream",
     "get_elapsed_time",
+    "memory",
     "nvrtc",
     "runtime",
     "using_allocator",

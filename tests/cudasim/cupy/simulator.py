@@ -3,7 +3,9 @@
 import collections
 import contextlib
 import dataclasses
+import gc
 import itertools
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ _SECTOR = 32  # bytes
 _traces = []
 _seeds = itertools.count()
 _allocated = 0
+# The device's memory in bytes, if it is limited, and the value of `_allocated` at which it is full
+_memory = _full_at = int(os.environ.get("CUDASIM_MEMORY", "0")) or None
 
 
 class Fault(RuntimeError):
@@ -50,6 +54,11 @@ class Trace(Counts):
     launches: int = 0  # CuPy's own copies and fills included
     syncs: int = 0  # waits of the host, device-to-host reads included
     uploads: int = 0  # copies from the host
+    downloads: int = 0  # copies to the host
+    bytes_uploaded: int = 0
+    bytes_downloaded: int = 0
+    overlapping_copies: int = 0  # that need not wait for the latest kernel
+    bytes_pinned: int = 0  # of host memory, summed over the allocations
     bytes_used: int = 0  # of global memory, loaded and stored by threads
     bytes_moved: int = 0  # in whole sectors
     peak_bytes: int = 0  # of device memory, beyond what was in use at the start
@@ -75,6 +84,20 @@ def trace(instructions=False):
         yield counts
     finally:
         _traces[:] = [other for other in _traces if other is not counts]
+
+
+@contextlib.contextmanager
+def memory_limit(size):
+    """Give the device so many bytes inside the block, beside the arrays that exist already."""
+    global _memory, _full_at
+    gc.collect()  # Arrays that died in cycles would otherwise add to the room, at some later time.
+    before = _memory, _full_at
+    _memory = size
+    _full_at = _allocated + size
+    try:
+        yield
+    finally:
+        _memory, _full_at = before
 
 
 def seed(value):
@@ -111,9 +134,9 @@ def _executed(name, device, stream, run, kernel, each_instruction):
                     counts.lines[name, *place]._add(*row)
 
 
-def _count(event):
+def _count(event, amount=1):
     for counts in _traces:
-        setattr(counts, event, getattr(counts, event) + 1)
+        setattr(counts, event, getattr(counts, event) + amount)
 
 
 def _allocate(change):

@@ -312,6 +312,18 @@ def test_a_graph_runs_only_when_launched_and_holds_no_wait():
                 stream.end_capture()
 
 
+def test_operators_stay_on_the_device_and_a_mask_makes_the_host_wait():
+    values = ints(6)
+    with cupy.simulator.trace() as counts:
+        is_odd = (1 + values) % 2 == 0
+        assert counts.syncs == 0
+        odd = values[is_odd]
+    assert (counts.syncs, counts.downloads) == (1, 0)
+    assert odd.tolist() == [1, 3, 5]
+    with pytest.raises(TypeError, match="host array"):
+        values + np.arange(6)
+
+
 def test_device_arrays_do_not_pass_for_host_arrays():
     with pytest.raises(TypeError, match="Implicit conversion"):
         np.asarray(ints(3))

@@ -70,6 +70,7 @@ def test_every_name_and_keyword_exists_in_the_real_cupy():
     offered = process.script(
         """
         import cupy
+        print(*(f"cupy.{name}" for name in cupy._routines.NAMES))
         in_cuda = [f"cuda.{name}" for name in ("Device", "Stream", "Event", "Graph")]
         for name in ("ndarray", "RawModule", "RawKernel", *in_cuda):
             print(*(f"cupy.{name}.{part}" for part in dir(eval("cupy." + name)) if part[0] != "_"))

@@ -32,6 +32,12 @@ def _builtin(name, arrays, traffic, work=None):
     cuda.get_current_stream()._queue(run)
 
 
+def _is_basic(index):
+    """Tell whether an index gives a view."""
+    parts = index if isinstance(index, tuple) else (index,)
+    return all(isinstance(p, int | np.integer | slice | types.EllipsisType | None) for p in parts)
+
+
 def _forward(name):
     return property(lambda self: getattr(self._values, name))
 
@@ -79,27 +85,37 @@ class ndarray:
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
 
-    def __eq__(self, _):
-        raise TypeError("compare simulated device arrays on the host, after `.get()`")
-
     def __len__(self):
         return len(self._values)
 
     def __bool__(self):
         return bool(self.get())
 
+    def __int__(self):
+        return int(self.get())
+
+    def __float__(self):
+        return float(self.get())
+
+    def item(self):
+        return self.get().item()
+
+    def tolist(self):
+        return self.get().tolist()
+
     def __repr__(self):
         return f"<{self.dtype} array of shape {self.shape} on simulated device {self.device.id}>"
 
     def __getitem__(self, index):
+        if not _is_basic(index):
+            return self._gather(index)
         parts = index if isinstance(index, tuple) else (index,)
-        if not all(
-            isinstance(p, int | np.integer | slice | types.EllipsisType | None) for p in parts
-        ):
-            raise TypeError("the simulated device offers only basic indexing")
         return self._viewing(self._values[parts if ... in parts else (*parts, ...)])
 
     def __setitem__(self, index, value):
+        if not _is_basic(index):
+            self._scatter(index, value)
+            return
         target = self[index]
         if isinstance(value, ndarray):
             work = functools.partial(target._values.__setitem__, ..., value._values)
@@ -111,6 +127,9 @@ class ndarray:
             raise TypeError(f"cannot assign a {type(value).__name__} to a device array")
 
     def __imul__(self, other):
+        if not isinstance(other, ndarray):
+            self[...] = self * other
+            return self
         return _arithmetic(np.multiply, self, other, self)
 
     def get(self, *, out=None, blocking=True):

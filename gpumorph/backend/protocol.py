@@ -53,7 +53,8 @@ class Backend(ABC):
         """Return the routine that computes a plan. What depends on no pixel is done only once.
 
         The routine adopts its images, unless they are promised to be `adopted` already. Its results
-        are in this backend's memory. An `out` must pass `can_write`, and may be left unused.
+        are in this backend's memory, or beside the images. An `out` must pass `can_write`, and may
+        be left unused.
         """
 
     def at(self, image: Array) -> AbstractContextManager[Any]:

@@ -88,6 +88,11 @@ class Step:
         """Whether the step sees round the border, to the opposite side of the image."""
         return False
 
+    @property
+    def may_refuse(self) -> bool:
+        """Whether some pixel's value could make the step raise an error."""
+        return False
+
     def for_chunk(self, shape: tuple[int, ...], offer: Offer) -> Self:
         """Return the step for a chunk of the image."""
         return self

@@ -101,6 +101,26 @@ def always_quicker():
     yield
 
 
+@contextlib.contextmanager
+def memory_limit(size):
+    """Give the simulated device so many bytes, and let gpumorph forget the size that it had."""
+    import cupy
+
+    from gpumorph.backend.cuda import memory
+    from gpumorph.calls import cache
+
+    def forget():
+        memory.total_bytes.cache_clear()
+        cache.clear()
+
+    forget()
+    try:
+        with cupy.simulator.memory_limit(size):
+            yield
+    finally:
+        forget()
+
+
 def dawdle():
     """Keep a GPU's current stream busy for a while, so that a missing wait gives wrong values.
 

@@ -34,7 +34,7 @@ OPERATORS += ["quantile_filter"] * 6 + ["rolling_ball", "local_thickness"] * 2
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
 # With these, small images are cut into strips, tiles and bands, and shared among threads.
-MINIATURE = {
+_MINIATURE_CPU = {
     "backend.cpu.threads._WORK_PER_THREAD": 16,
     "backend.cpu.threads._WORK_PER_CALL": 1024,
     "backend.cpu.filters.van_herk._MAX_STRIP": 64,
@@ -78,6 +78,14 @@ MINIATURE = {
     "backend.cpu.filters.tile_sizes._MAX_CPU_TABLE_BYTES": 1024,
     "planning.filters.convolution.BATCH_ELEMENTS": 512,
 }
+# With these, small host images travel to the device in several slabs, and each in several pieces.
+_MINIATURE_CUDA = {
+    "backend.cuda.cutting.SLAB_PIXELS": 200,
+    "backend.cuda.cutting._HALOS_IN_A_GOOD_SLAB": 1,
+    "backend.cuda.hosted.SMALL_BYTES": 0,
+    "backend.cuda.link.PIECE_BYTES": 256,
+}
+MINIATURE = {"cpu": _MINIATURE_CPU, "cuda": _MINIATURE_CUDA}
 _ROOM = 2**20
 
 
@@ -351,7 +359,7 @@ def run(backend, seeds):
         case = Case(seed, backend)
         try:
             with contextlib.ExitStack() as patches:
-                for name, value in MINIATURE.items() if backend == "cpu" and seed % 2 else ():
+                for name, value in MINIATURE.get(backend, {}).items() if seed % 2 else ():
                     patches.enter_context(mock.patch(f"gpumorph.{name}", value))
                 if backend == "cpu":
                     scratch = "gpumorph.backend.cpu.threads.new_scratch"

@@ -10,6 +10,7 @@ import cupy
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
+from gpumorph.backend.cuda import hosted, memory
 from gpumorph.backend.cuda.offer import OFFER
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
@@ -37,7 +38,7 @@ class Cuda(Backend):
 
     def adopt(self, array: Array) -> Array:
         if not arrays.on_device(array):
-            return arrays.to_device(array)
+            return hosted.to_device(array)
         if array.flags.c_contiguous and array.data.ptr % array.itemsize == 0:
             return array
         # The kernels need C order, and elements that are aligned.
@@ -46,17 +47,36 @@ class Cuda(Backend):
         return plain
 
     def can_write(self, out: Array) -> bool:
-        return arrays.on_device(out) and out.flags.c_contiguous and out.data.ptr % ALIGNMENT == 0
+        if not arrays.on_device(out):
+            return True  # Pieces of a result are copied into any layout.
+        return out.flags.c_contiguous and out.data.ptr % ALIGNMENT == 0
 
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
-        programs = Programs(_write_plan, plan)
+        programs = _programs_for(plan)
+        on_the_host = hosted.Hosted(plan, self.offer, _programs_for)
 
         def compute(images: Sequence[Array], out: Array | None) -> Array | tuple[Array, ...]:
-            with self.at(images[0]):
-                results = programs.run(images if adopted else [*map(self.adopt, images)], out)
+            if any(map(arrays.on_device, images)):
+                with self.at(images[0]):
+                    results = on_the_device(images, out if arrays.on_device(out) else None)
+            else:
+                results = on_the_host.run(images, out)
             return tuple(results) if len(results) > 1 else results[0]
 
+        def on_the_device(images: Sequence[Array], out: Array | None) -> list[Array]:
+            try:
+                return programs.run(images if adopted else [*map(self.adopt, images)], out)
+            except Exception as error:
+                if not memory.is_exhausted(error):
+                    raise
+            buffers = [Buffer(image.shape, arrays.native(image.dtype)) for image in images]
+            raise memory.lacking(programs.bytes_needed(buffers))
+
         return compute
+
+
+def _programs_for(plan: Plan) -> Programs:
+    return Programs(_write_plan, plan)
 
 
 def _write_plan(writer: Writer, plan: Plan, *images: Buffer) -> _Results:

@@ -5,7 +5,7 @@ import warnings
 # Error codes of CUDA's runtime.
 _INSUFFICIENT_DRIVER = 35
 _NO_DEVICE = 100
-_OUT_OF_MEMORY = 2
+OUT_OF_MEMORY = 2
 _BUSY = 46
 
 _MAX_QUOTED = 200  # characters of another library's error message
@@ -107,7 +107,7 @@ def _problem_with_compiler() -> str | None:
 
 def _passing(error: Exception) -> Passing | None:
     """Return the problem if an error means that the GPU is full or busy, and otherwise None."""
-    if isinstance(error, MemoryError) or getattr(error, "status", 0) in (_OUT_OF_MEMORY, _BUSY):
+    if isinstance(error, MemoryError) or getattr(error, "status", 0) in (OUT_OF_MEMORY, _BUSY):
         return Passing(f"the GPU is full or busy ({_brief(error)}); free it, and call again")
     return None
 

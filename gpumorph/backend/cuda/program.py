@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpumorph.arrays import Array
-from gpumorph.backend.cuda import graphs, loader
+from gpumorph.backend.cuda import graphs, loader, memory
 from gpumorph.backend.cuda.constants import Constant
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
 from gpumorph.backend.cuda.work import Target
@@ -45,6 +45,7 @@ class Buffer:
         self.lead = lead
         self.size = math.prod(self.shape)
         self.itemsize = self.dtype.itemsize
+        self.nbytes = self.size * self.itemsize
         self.base = self  # the buffer that owns the memory, which for a view is another
         self.values: Callable[[], Array] | None = None  # for constants, returns their array
 
@@ -86,6 +87,7 @@ class _NewArray(NamedTuple):
     slot: int
     make: Callable[..., Array]
     source: int | None  # for a view, the slot whose array `make` takes
+    nbytes: int  # of the memory that it takes, which for a view is 0
 
 
 class _Step(NamedTuple):
@@ -186,7 +188,8 @@ class _Slots:
             make = functools.partial(_view, dtype)
         slot = len(self.numbers)
         self.numbers[base, dtype] = slot
-        step.made.append(_NewArray(slot, make, source))
+        nbytes = allocated.nbytes if source is None else 0
+        step.made.append(_NewArray(slot, make, source, nbytes))
         return slot
 
     def drop_after_last_use(self) -> None:
@@ -223,6 +226,17 @@ class Program:
         self._result_slots = [slots.numbers[result.base, result.dtype] for result in self.results]
         self._empty_slots = [None] * (len(slots.numbers) - len(inputs))
 
+    def peak_bytes(self) -> int:
+        """Return the most memory that its own buffers hold at once. Python's calls may add more."""
+        alive: dict[int, int] = {}  # the bytes in each slot
+        peak = 0
+        for step in self._steps:
+            alive |= {array.slot: array.nbytes for array in step.made}
+            peak = max(peak, sum(alive.values()))
+            for slot in step.dropped:
+                alive.pop(slot, None)
+        return peak
+
     def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
         """Return the results. The first is `out`, if given, which must be aligned."""
         if not cupy.cuda.get_current_stream().is_capturing():
@@ -241,7 +255,7 @@ class Program:
         if out is not None:
             slots[self._result_slots[0]] = out
         for run, arguments, given, made, dropped in self._steps:
-            for slot, make, source in made:
+            for slot, make, source, _ in made:
                 if slots[slot] is None:  # The slot of `out` is filled already.
                     slots[slot] = make() if source is None else make(slots[source])
             arguments = [*arguments]
@@ -289,3 +303,13 @@ class Programs:
         if key not in self._written:
             self._written[key] = Program(self._write, images)
         return self._written[key].run(images, out)
+
+    def bytes_needed(self, images: Sequence[Buffer]) -> int:
+        """Return a lower bound on the memory for a run on such images, with their own."""
+        own = sum(image.nbytes for image in images)
+        try:
+            return own + Program(self._write, images).peak_bytes()
+        except Exception as error:
+            if memory.is_exhausted(error):  # The device cannot even load the kernels.
+                return own
+            raise

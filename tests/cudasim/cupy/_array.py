@@ -132,11 +132,11 @@ class ndarray:
             return self
         return _arithmetic(np.multiply, self, other, self)
 
-    def get(self, *, out=None, blocking=True):
-        return _transfers.download(self, out, blocking)
+    def get(self, stream=None, *, out=None, blocking=True):
+        return _transfers.download(self, out, stream or cuda.get_current_stream(), blocking)
 
-    def set(self, arr):
-        _transfers.upload(self, arr)
+    def set(self, arr, stream=None):
+        _transfers.upload(self, arr, stream or cuda.get_current_stream())
 
     @property
     def __cuda_array_interface__(self):

@@ -99,6 +99,11 @@ class Pool:
         return MemoryPointer(Memory(size), 0)
 
     @staticmethod
+    def free_bytes():
+        """Return nothing, since the memory limit counts a dropped block as the device's again."""
+        return 0
+
+    @staticmethod
     def free_all_blocks():
         for arena in _free.values():
             arena.clear()
@@ -121,9 +126,9 @@ def using_allocator(allocator=None):
         _allocator.reset(token)
 
 
-def use(chunks):
+def use(chunks, stream=None):
     """Refuse work on memory that another stream may still be working on."""
-    stream = _streams.get_current_stream()
+    stream = stream or _streams.get_current_stream()
     for chunk in chunks:
         if chunk.last_use is not None and not stream._is_after(*chunk.last_use):
             raise simulator.Fault("memory is used by two streams, and neither waits for the other")

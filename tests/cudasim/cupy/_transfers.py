@@ -41,11 +41,11 @@ class _PinnedPointer(np.ndarray):
 class _Unfinished:
     """A copy that the host has not waited for. `result` is what a download will deliver."""
 
-    def __init__(self, host, result=None):
+    def __init__(self, host, stream, result=None):
         self.host = host
         self.result = result
         self.untouched = host.tobytes()
-        self.stream, self.time = _streams.get_current_stream()._tick()
+        self.stream, self.time = stream._tick()
 
     def finish(self):
         if self.host.tobytes() != self.untouched:
@@ -57,10 +57,10 @@ class _Unfinished:
 def finish_copies():
     """Finish the copies that the host has now waited for."""
     with _lock:
-        for copy in list(_unfinished):
-            if _streams.is_finished(copy.stream, copy.time):
-                _unfinished.remove(copy)
-                copy.finish()
+        finished = [copy for copy in _unfinished if _streams.is_finished(copy.stream, copy.time)]
+        _unfinished[:] = [copy for copy in _unfinished if copy not in finished]
+        for copy in finished:
+            copy.finish()
 
 
 _streams.after_each_wait.append(finish_copies)
@@ -71,9 +71,8 @@ def _is_pinned(host):
         return any(np.may_share_memory(host, memory.bytes) for memory in _pinned)
 
 
-def _begin(array, host, direction):
-    """Check and count a copy on the current stream."""
-    stream = _streams.get_current_stream()
+def _begin(array, host, stream, direction):
+    """Check and count a copy."""
     stream._refuse_in_capture(f"a copy {direction} the host")
     if (host.shape, host.dtype) != (array.shape, array.dtype):
         raise Fault("a copy needs arrays of the same shape and dtype")
@@ -82,37 +81,36 @@ def _begin(array, host, direction):
             both_read = direction == "from" and other.result is None
             if not both_read and np.may_share_memory(host, other.host):
                 raise Fault("two copies use the same pinned memory, and the host has not waited")
-    use([array._memory.chunk])
+    use([array._memory.chunk], stream)
     if _streams.could_overlap_a_kernel(stream):
         simulator._count("overlapping_copies")
 
 
-def upload(array, host):
+def upload(array, host, stream):
     if not array.flags.c_contiguous:
         raise Fault("set needs a contiguous array")
-    _begin(array, host, "from")
+    _begin(array, host, stream, "from")
     simulator._count("uploads")
     simulator._count("bytes_uploaded", host.nbytes)
     array._values[...] = host
     if _is_pinned(host):
         with _lock:
-            _unfinished.append(_Unfinished(host))
+            _unfinished.append(_Unfinished(host, stream))
 
 
-def download(array, out, blocking):
-    """As in CuPy, this takes the current device's stream, wherever the array is."""
+def download(array, out, stream, blocking):
     if out is None:
         out = np.empty(array.shape, array.dtype)
     elif not (out.flags.c_contiguous and array.flags.c_contiguous):
         raise Fault("get needs contiguous arrays, if it is given one to write to")
-    _begin(array, out, "to")
+    _begin(array, out, stream, "to")
     simulator._count("downloads")
     simulator._count("bytes_downloaded", out.nbytes)
     if _is_pinned(out) and not blocking:
         out.reshape(-1).view(np.uint8)[:] = poison(out.nbytes)
         with _lock:
-            _unfinished.append(_Unfinished(out, array._values.copy()))
+            _unfinished.append(_Unfinished(out, stream, array._values.copy()))
     else:  # A copy to pageable memory always waits.
-        _streams.get_current_stream().synchronize()
+        stream.synchronize()
         out[...] = array._values
     return out

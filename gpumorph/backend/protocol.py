@@ -40,6 +40,10 @@ class Backend(ABC):
         """The backend's name, which is also that of its package."""
         return self.offer.name
 
+    def offer_for(self, place: str) -> Offer:
+        """Return the offer for images in some memory, which `arrays.device_of` has named."""
+        return self.offer
+
     @abstractmethod
     def adopt(self, array: Array) -> Array:
         """Return a caller's array in this backend's memory and form, copied only if need be."""

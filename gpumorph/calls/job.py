@@ -150,7 +150,8 @@ def in_memory(
     loaded = dispatch.load(name)
     if not (request.ordered or first.any_shape):
         order = _unit_axes_forward(order, request)
-    plan = planner.plan(recipe, request._replace(offer=loaded.offer, why=why).transposed(order))
+    offer = loaded.offer_for(first.layout.place)
+    plan = planner.plan(recipe, request._replace(offer=offer, why=why).transposed(order))
 
     def prepare() -> Routine:
         if first.size == 0:

@@ -91,13 +91,18 @@ def test_launches_and_span_do_not_follow_the_length_of_the_paths(dtype, launches
         assert trace.span < 30_000
 
 
+@pytest.mark.simulated
 def test_the_largest_grey_images_take_the_method_that_needs_least_memory():
     def planned(side, **options):
         image = np.broadcast_to(np.uint8(0), (side,) * 3)
         return str(gm.explain(gm.reconstruct, image, image, backend="cuda", **options))
 
-    assert "with union_find" in planned(512)
-    assert "with hybrid" in planned(600)
+    with device.memory_limit(80 * 2**30):
+        assert "with union_find" in planned(1200)
+        assert "with hybrid" in planned(1400)  # Its links would not fit 32 bits.
+    with device.memory_limit(4 * 2**30):
+        assert "with union_find" in planned(512)
+        assert "with hybrid" in planned(600)
     assert "with union_find" in planned(600, method="union_find")
 
 

@@ -11,9 +11,10 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
 from gpumorph.backend.cuda import hosted, memory
-from gpumorph.backend.cuda.offer import OFFER
+from gpumorph.backend.cuda.offer import OFFER, for_device
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
+from gpumorph.planning.offer import Offer
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
@@ -31,6 +32,9 @@ class Cuda(Backend):
     """Runs plans on CuPy arrays. `Backend` describes the methods."""
 
     offer = OFFER
+
+    def offer_for(self, place: str) -> Offer:
+        return OFFER if place == arrays.HOST else for_device(int(place.removeprefix("cuda:")))
 
     def at(self, image: Array) -> AbstractContextManager[object]:
         # Launches go to the current device and its current stream, wherever the arrays are.

@@ -1,5 +1,6 @@
 """What every backend has."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -60,6 +61,16 @@ class Backend(ABC):
         are in this backend's memory, or beside the images. An `out` must pass `can_write`, and may
         be left unused.
         """
+
+    def expected_seconds(
+        self, plan: Plan, shape: tuple[int, ...], dtypes: Sequence[np.dtype]
+    ) -> float:
+        """Estimate the time of a plan on host images. Raise MemoryError if it cannot fit."""
+        return math.inf
+
+    def free_bytes(self) -> float:
+        """Return how much of a device's own memory is free just now."""
+        return math.inf
 
     def at(self, image: Array) -> AbstractContextManager[Any]:
         """Return the context in which `adopt` and this backend's steps may be used on an image."""

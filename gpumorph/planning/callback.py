@@ -24,6 +24,10 @@ class Callback(Step):
     primitive = "callback"
     keeps_kind = False
 
+    @property
+    def is_exact(self) -> bool:
+        return False  # CuPy's own arithmetic flushes subnormals, and NumPy's does not.
+
     def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 

@@ -1,7 +1,11 @@
 """A plan: the steps that compute one call, as data."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from gpumorph.loading import cached_property
 from gpumorph.planning.step import Extra, Step
@@ -68,6 +72,13 @@ class Plan:
                 return extra
         return None
 
+    def bytes_in_and_out(self, shape: tuple[int, ...], dtypes: Sequence[np.dtype]) -> int:
+        """Return the size of the images, which have these dtypes, together with the results."""
+        pixel_bytes = sum(dtype.itemsize for dtype in (*dtypes, self.steps[-1].dtype))
+        extra = self.extra(shape)
+        extra_bytes = 0 if extra is None else math.prod(extra.shape) * extra.dtype.itemsize
+        return math.prod(shape) * pixel_bytes + extra_bytes
+
     def reach(self, ndim: int) -> tuple[int, ...] | None:
         """Return how far the result sees along each axis, or None if that has no bound."""
         # Each value sees as far as its furthest source does, plus its own step's reach.
@@ -85,6 +96,11 @@ class Plan:
     def wraps(self) -> bool:
         """Whether any step sees round the border."""
         return any(step.wraps for step in self.steps)
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether all backends give the same bits."""
+        return all(step.is_exact for step in self.steps)
 
     @cached_property
     def keeps_dtype(self) -> bool:

@@ -89,6 +89,11 @@ class Step:
         return False
 
     @property
+    def is_exact(self) -> bool:
+        """Whether all backends give the same bits, rather than agreeing only to rounding."""
+        return True
+
+    @property
     def may_refuse(self) -> bool:
         """Whether some pixel's value could make the step raise an error."""
         return False

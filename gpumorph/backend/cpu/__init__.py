@@ -1,12 +1,15 @@
 """The CPU backend: Numba kernels with explicit vectors, on a plain pool of threads."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
-from gpumorph import arrays
+import numpy as np
+
+from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
-from gpumorph.backend.cpu import small, strips, transpose, transposed_slabs
+from gpumorph.backend.cpu import estimates, small, strips, transpose, transposed_slabs
 from gpumorph.backend.cpu.offer import OFFER
 from gpumorph.backend.protocol import HostPrimitive, Routine
 from gpumorph.backend.reference import Reference
@@ -39,6 +42,11 @@ class Cpu(Reference):
             return super().prepare(plan)
         run_in_slabs = transposed_slabs.run if plan.slabs.split else strips.run
         return functools.partial(run_in_slabs, self, plan)
+
+    def expected_seconds(
+        self, plan: Plan, shape: tuple[int, ...], dtypes: Sequence[np.dtype]
+    ) -> float:
+        return estimates.seconds(plan, shape, settings.threads())
 
     def run(self, step: Step, operands: list[Array], out: Array | None) -> Any:
         primitive: HostPrimitive = modules.find(step.module, "cpu", "reference")

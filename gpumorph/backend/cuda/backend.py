@@ -6,11 +6,12 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import cupy
+import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
-from gpumorph.backend.cuda import hosted, memory
+from gpumorph.backend.cuda import estimates, hosted, memory
 from gpumorph.backend.cuda.offer import OFFER, for_device
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
@@ -35,6 +36,14 @@ class Cuda(Backend):
 
     def offer_for(self, place: str) -> Offer:
         return OFFER if place == arrays.HOST else for_device(int(place.removeprefix("cuda:")))
+
+    def expected_seconds(
+        self, plan: Plan, shape: tuple[int, ...], dtypes: Sequence[np.dtype]
+    ) -> float:
+        return estimates.seconds(plan, shape, dtypes)
+
+    def free_bytes(self) -> float:
+        return memory.free_bytes()
 
     def at(self, image: Array) -> AbstractContextManager[object]:
         # Launches go to the current device and its current stream, wherever the arrays are.

@@ -71,7 +71,7 @@ class Cut(NamedTuple):
         return self.thicknesses == self.shape
 
     @property
-    def count(self) -> int:
+    def slab_count(self) -> int:
         return math.prod(map(ceil_div, self.shape, self.thicknesses))
 
     @property

@@ -1,7 +1,6 @@
 """Running a plan on images that lie in host memory, for results in host memory."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -70,12 +69,11 @@ class Hosted:
             cut = finer
 
     def _bytes_needed(self, cut: Cut, images: Sequence[np.ndarray]) -> int:
-        buffers = [Buffer(cut.slab_shape, arrays.native(image.dtype)) for image in images]
-        needed = self._programs(cut).bytes_needed(buffers)
-        if cut.is_whole:
-            return needed
-        pixel_bytes = sum(image.itemsize for image in images) + self._plan.steps[-1].dtype.itemsize
-        return needed + (_SLABS_AT_ONCE - 1) * math.prod(cut.slab_shape) * pixel_bytes
+        dtypes = [arrays.native(image.dtype) for image in images]
+        buffers = [Buffer(cut.slab_shape, dtype) for dtype in dtypes]
+        computing = self._programs(cut).bytes_needed(buffers)
+        travelling = 0 if cut.is_whole else self._plan.bytes_in_and_out(cut.slab_shape, dtypes)
+        return computing + travelling
 
 
 def to_device(image: np.ndarray) -> Array:

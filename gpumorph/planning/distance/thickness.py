@@ -39,6 +39,10 @@ class Thickness(Step):
             for weight, length in zip(self.weights, shape, strict=True)
         ]
 
+    @property
+    def is_exact(self) -> bool:
+        return set(self.weights) <= {0, 1}
+
     def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 

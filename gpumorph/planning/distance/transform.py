@@ -53,6 +53,11 @@ class DistancePass(NamedTuple):
         """The cost where no pixel has been found."""
         return arrays.limits(self.store)[1]
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether no rounding of its costs shows in a result."""
+        return self.store.kind != "f" or self.limit is not None
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Distance(Step):
@@ -91,6 +96,10 @@ class Distance(Step):
     def reach(self, ndim: int) -> tuple[int, ...] | None:
         return self.bound
 
+    @property
+    def is_exact(self) -> bool:
+        return self.passes[0].is_exact
+
     def for_any_shape(self, size_class: SizeClass) -> Self:
         return self
 
@@ -115,6 +124,10 @@ class OnePass(Step):
 
     primitive = "distance.transform"
     keeps_kind = False
+
+    @property
+    def is_exact(self) -> bool:
+        return self.along.is_exact
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

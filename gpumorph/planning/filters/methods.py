@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumorph.planning.filters import balls, chains, convolution, lines
 from gpumorph.planning.filters.chains import Chain
-from gpumorph.planning.filters.prices import MAX_DIRECT_CELLS, Task
+from gpumorph.planning.filters.prices import MAX_DIRECT_CELLS, FilterPrices, Task
 from gpumorph.planning.filters.stage import Line, Stage
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.window import Window
@@ -99,6 +99,18 @@ def _cheapest(offer: Offer, task: Task, dtype: np.dtype) -> Choice:
     return Choice(best.method, best.task.window, best.chain, why)
 
 
+def price(prices: FilterPrices, method: str, task: Task, chain: Chain) -> float:
+    """Return the price of one pass by a method that has been chosen.
+
+    A method that has no price of its own, and so no chain, counts as much as the window's box.
+    """
+    if method == "distance":
+        return prices.of_distances(task)
+    if method in convolution.METHODS:
+        return prices.of_convolution(convolution.choose(method, task.shape, task.window))
+    return prices.of_chain(task, chain, packed=method == "bitpacked")
+
+
 def _distances_pay(offer: Offer, window: Window, shape: tuple[int, ...], dtype: np.dtype) -> bool:
     return (
         dtype.kind == "b"
@@ -172,8 +184,7 @@ def _option(offer: Offer, method: str, task: Task, unfolded: Window) -> _Option:
     if method in _ONLY_IF_FORCED:
         return _Option(math.inf, method, task, ())
     if method in convolution.METHODS:
-        layout = convolution.choose(method, task.shape, task.window)
-        return _Option(offer.filters.of_convolution(layout), method, task, ())
+        return _Option(price(offer.filters, method, task, ()), method, task, ())
 
     if method == "direct":
         candidates = [chains.direct(task.window)]
@@ -188,9 +199,8 @@ def _option(offer: Offer, method: str, task: Task, unfolded: Window) -> _Option:
             task = task._replace(window=unfolded)
         candidates = [chains.of_lines(chains.lines_of(task.window) or [], len(task.shape))]
 
-    packed = method == "bitpacked"
     options = [
-        _Option(offer.filters.of_chain(task, chain, packed), method, task, chain)
+        _Option(price(offer.filters, method, task, chain), method, task, chain)
         for chain in candidates
     ]
     return min(options, key=lambda option: option.cost)

@@ -1,6 +1,7 @@
 """The step that erodes or dilates."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from gpumorph import arrays
 from gpumorph.loading import cached_property
 from gpumorph.planning.distance.transform import Distance
 from gpumorph.planning.filters import balls, chains, lines, methods
+from gpumorph.planning.filters.prices import FilterPrices, Task
 from gpumorph.planning.filters.stage import Stage
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.small import SizeClass
@@ -67,6 +69,14 @@ class Filter(Step):
         if choice.method == "distance":
             ball = balls.transform_for(offer, shape, window, self.dilate, mode)
         return dataclasses.replace(self, **choice._asdict(), distance=ball)
+
+    def price_of_a_pixel(self, prices: FilterPrices) -> float:
+        """Return what all the repeats cost for one pixel, in the unit of these prices."""
+        task = Task(self.shape, self.dtype.itemsize, self.dtype.kind == "b", self.window)
+        once = methods.price(prices, self.method, task, self.chain)
+        # Repeats end once the image is stable, which it usually is when they have crossed it.
+        repeats = min(self.repeats, max(self.shape)) if self.settles else self.repeats
+        return once * repeats / math.prod(self.shape)
 
     @cached_property
     def module_once(self) -> str:

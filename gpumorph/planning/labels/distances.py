@@ -40,6 +40,10 @@ class LabelPass(Step):
         return f"distances within the labels in {operands[0]} along axis {self.along.axis}{before}"
 
     @property
+    def is_exact(self) -> bool:
+        return self.along.is_exact
+
+    @property
     def spans(self) -> set[int]:
         return {self.along.axis}
 

@@ -9,6 +9,7 @@ GIB = 2**30
 
 class Model(NamedTuple):
     name: str
+    multiprocessors: int
     warps: int  # that one multiprocessor holds
     blocks: int  # that one multiprocessor holds
     shared: int  # bytes of shared memory in one multiprocessor
@@ -28,11 +29,24 @@ class Model(NamedTuple):
 
 MODELS = {
     # The decoder knows only the instructions that the filters of bytes have on Turing.
-    "75": Model("T4", warps=32, blocks=16, shared=64 * KIB, memory=16 * GIB, driver_shared=0),
-    "80": Model("A100", warps=64, blocks=32, shared=164 * KIB, memory=40 * GIB),
-    "89": Model("RTX 4090", warps=48, blocks=24, shared=100 * KIB, memory=24 * GIB),
+    "75": Model(
+        "T4",
+        multiprocessors=40,
+        warps=32,
+        blocks=16,
+        shared=64 * KIB,
+        memory=16 * GIB,
+        driver_shared=0,
+    ),
+    "80": Model(
+        "A100", multiprocessors=108, warps=64, blocks=32, shared=164 * KIB, memory=40 * GIB
+    ),
+    "89": Model(
+        "RTX 4090", multiprocessors=128, warps=48, blocks=24, shared=100 * KIB, memory=24 * GIB
+    ),
     "90": Model(
         "H100",
+        multiprocessors=132,
         warps=64,
         blocks=32,
         shared=228 * KIB,

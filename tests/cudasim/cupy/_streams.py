@@ -55,6 +55,7 @@ class Device:
     attributes: ClassVar[dict] = {
         "MaxSharedMemoryPerBlockOptin": MODEL.shared_for_a_block,
         "L2CacheSize": 1024,
+        "MultiProcessorCount": MODEL.multiprocessors,
     }
 
     def __init__(self, device=None):

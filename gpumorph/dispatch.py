@@ -6,8 +6,7 @@ import os
 import warnings
 from typing import Self
 
-from gpumorph import arrays, loading, settings, validation
-from gpumorph.arrays import Array
+from gpumorph import loading, settings, validation
 from gpumorph.backend.cuda import probe
 from gpumorph.backend.protocol import Backend
 
@@ -125,28 +124,24 @@ def load(name: str) -> Backend:
 
 
 def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
-    """Return the name of the backend for an image, and the reason."""
+    """Return the name of the backend for an image, and the reason.
+
+    "auto" gives the backend where the image lives. `calls/auto.py` may then move the call.
+    """
+    name: str | None
     if requested is not None:
         name = validation.choice("backend", requested, settings.BACKENDS)
         why = "asked for"
-    elif default := settings.default_backend():
-        name = default
-        why = "the configured default"
-    elif on_device:
-        name = "cuda"
-        why = "the image is on a GPU"
     else:
-        name = "cpu"
-        why = "the image is in host memory"
+        name = settings.default_backend()
+        why = "the configured default"
 
-    if name == "auto":
-        gpu = status_of("cuda")
-        if gpu.usable:
-            name = "cuda"
-            why = "a GPU is usable"
-        else:
-            name = "cpu"
-            why = f"no GPU is usable: {gpu}"
+    if name == "auto" and on_device and not status_of("cuda"):
+        name = "cpu"
+        why = f"no GPU is usable: {status_of('cuda')}"
+    elif name is None or name == "auto":
+        name = "cuda" if on_device else "cpu"
+        why = "the image is on a GPU" if on_device else "the image is in host memory"
 
     status = status_of(name)
     if status.usable:
@@ -157,13 +152,9 @@ def choose(requested: str | None, on_device: bool) -> tuple[str, str]:
     return "reference", str(status)
 
 
-def for_chunk(requested: str | None, chunk: Array) -> Backend:
-    """Return the backend for a chunk of a Dask array."""
-    on_device = arrays.on_device(chunk)
-    # Always name a backend, so that `choose` does not read the default of the worker's process.
-    where_it_lives = "cuda" if on_device else "cpu"
-    name, _ = choose(requested or where_it_lives, on_device)
-    return load(name)
+def is_automatic(requested: str | None) -> bool:
+    """Tell whether a call has left the choice of its backend to "auto"."""
+    return (requested or settings.default_backend()) == "auto"
 
 
 @functools.cache

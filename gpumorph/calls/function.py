@@ -215,6 +215,8 @@ class Function:
         for library in _arrays_by_library(*given.values()):
             given = library.unwrapped(self, given)
         job, _, _ = self._borrowed((), given)
+        if job.current_plan is not None:
+            return job.current_plan()
         assert job.plan is not None
         return job.plan
 

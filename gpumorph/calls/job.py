@@ -13,7 +13,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.reference import offer as reference
-from gpumorph.calls import checks, operands, unshared
+from gpumorph.calls import auto, checks, operands, unshared
 from gpumorph.calls.operands import Operand
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
@@ -37,6 +37,8 @@ class Job:
     detaches: bool = (
         False  # The result has no gradient, so the call is repeated on detached arrays.
     )
+    # Returns the plan as it is now, for a job that chooses its backend at each call.
+    current_plan: Callable[[], Plan] | None = None
     routine: Routine | None = dataclasses.field(default=None, init=False)
 
     def prepared(self) -> Routine:
@@ -59,7 +61,11 @@ class Job:
         def run(routine: Routine, given: Sequence[Array], _: None) -> Any:
             return finish(given, routine(given, None))
 
-        return Job(lambda: functools.partial(run, self.prepare()), self.plan)
+        return Job(
+            lambda: functools.partial(run, self.prepare()),
+            self.plan,
+            current_plan=self.current_plan,
+        )
 
 
 def job(
@@ -89,6 +95,26 @@ def job(
     if batch_first:
         order = _batch_first(order, first.ndim, axes)
 
+    try:
+        return _planned(recipe, request, images, backend, out, order, result)
+    except ValueError:
+        if method == "auto" or not (dispatch.is_automatic(backend) and dispatch.status_of("cuda")):
+            raise
+    # The caller has named a method that perhaps only the GPU has.
+    return _planned(recipe, request, images, "cuda", out, order, result)
+
+
+def _planned(
+    recipe: Recipe,
+    request: Request,
+    images: tuple[Operand, ...],
+    backend: str | None,
+    out: Any,
+    order: tuple[int, ...] | None,
+    result: np.dtype | None,
+) -> Job:
+    """Return the job of a request, whether or not the kernels can read its images."""
+    first = images[0]
     obstacle = unshared.obstacle(images, request)
     if obstacle:
         plan, routine = unshared.planned(recipe, request, images, backend, order)
@@ -147,6 +173,40 @@ def in_memory(
     """Return the job that runs a recipe on the kernels, with the images transposed into `order`."""
     first = images[0]
     name, why = dispatch.choose(backend, first.on_device)
+    on = functools.partial(_on_backend, recipe, request, images, out, order)
+    if not dispatch.is_automatic(backend) or name == "reference" or first.size == 0:
+        return on(name, why)
+
+    def way(name: str) -> auto.Way:
+        planned = on(name, why)
+        assert planned.plan is not None
+        return auto.Way(planned.plan, planned.prepare)
+
+    if first.on_device:
+        planned = on(name, why)
+        reserve = functools.partial(way, "cpu")
+        return dataclasses.replace(
+            planned, prepare=lambda: auto.with_the_cpu_in_reserve(planned.prepare(), reserve)
+        )
+    if first.any_shape:
+        return on("cpu", "so small an image is not worth sending to a GPU")
+
+    on_the_cpu = way("cpu")
+    contest = auto.Contest(on_the_cpu, functools.partial(way, "cuda"), first.shape, request.dtypes)
+    return Job(lambda: contest.run, on_the_cpu.plan, current_plan=contest.plan)
+
+
+def _on_backend(
+    recipe: Recipe,
+    request: Request,
+    images: tuple[Operand, ...],
+    out: Operand | None,
+    order: tuple[int, ...] | None,
+    name: str,
+    why: str,
+) -> Job:
+    """Return the job of `in_memory` on the backend of this name."""
+    first = images[0]
     loaded = dispatch.load(name)
     if not (request.ordered or first.any_shape):
         order = _unit_axes_forward(order, request)

@@ -15,7 +15,7 @@ from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.shared import tables
-from gpumorph.calls import unshared
+from gpumorph.calls import auto, chunks, unshared
 from gpumorph.calls.documentation import documented
 from gpumorph.calls.function import Function, Translation
 from gpumorph.calls.job import Job
@@ -48,6 +48,8 @@ def table_job(labels: Operand, image: Operand | None, backend: str | None, **fie
 
     step = Measure(sources=tuple(range(len(given))), dtype=labels.dtype, **fields)
     name, why = dispatch.choose(backend, labels.on_device)
+    if name == "cpu" and dispatch.is_automatic(backend) and not labels.on_device:
+        why = auto.INEXACT
     is_chunked = any(operand.layout.is_chunked for operand in given)
     has_channels = image is not None and image.ndim > labels.ndim
 
@@ -94,7 +96,7 @@ def _in_memory(name: str) -> _Measurer:
 
 def _chunked(backend: str | None) -> _Measurer:
     """Return the function that measures Dask arrays. It chooses a backend for each chunk."""
-    choose = unshared.chooser_for_chunks(backend)
+    choose = chunks.chooser(backend)
     return functools.partial(modules.find(Measure.primitive, "chunked").table, choose=choose)
 
 

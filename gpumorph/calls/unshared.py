@@ -7,13 +7,14 @@ operations, through the array API.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
 from gpumorph import arrays, dispatch, libraries, settings, validation
 from gpumorph.arrays import Array
-from gpumorph.backend.protocol import Backend, Routine
+from gpumorph.backend.protocol import Routine
+from gpumorph.calls import chunks
 from gpumorph.calls.operands import Operand
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Guest, Unreadable
@@ -38,14 +39,6 @@ def check_readable_or_chunked(images: Sequence[Operand], need: str) -> None:
     for image in images:
         if image.layout.obstacle and not image.layout.is_chunked:
             raise Unreadable.because(need, image.layout.obstacle)
-
-
-def chooser_for_chunks(backend: str | None) -> Callable[[Array], Backend]:
-    """Return the function that gives each chunk of a Dask array its backend.
-
-    The default backend is read here, where the call is made. "auto" is decided where each chunk is.
-    """
-    return functools.partial(dispatch.for_chunk, backend or settings.default_backend())
 
 
 def view_or_dask_array(guest: Guest) -> Array:
@@ -95,10 +88,12 @@ def _chunked(
     from gpumorph.backend import chunked
 
     name, why = dispatch.choose(backend, image.on_device)
+    if name == "cpu" and dispatch.is_automatic(backend):
+        why = "each chunk goes to whichever of the CPU and the GPU should finish first"
     why = f"{why}; chunk by chunk, as Dask tasks"
     request = request._replace(offer=dispatch.load(name).offer, why=why, chunked=True)
     plan = planner.plan(recipe, request.transposed(order))
-    choose = chooser_for_chunks(backend)
+    choose = chunks.chooser(backend)
 
     def run(images: Sequence[Any], _: None) -> Any:
         return chunked.run(plan, images, choose)

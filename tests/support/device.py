@@ -1,15 +1,18 @@
 """The device that CUDA tests run on: a GPU if there is one, else the simulated one if it builds."""
 
 import contextlib
+import math
 import os
 import shutil
 import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from gpumorph import caches
 from gpumorph.check import clocks
 from tests.support.process import ROOT, search_path
 
@@ -96,29 +99,39 @@ def trace():
 
 
 @contextlib.contextmanager
+def without_history():
+    """Let gpumorph know nothing of earlier calls or of the device's size, inside or afterwards."""
+    from gpumorph.backend.cuda import memory
+
+    def forget():
+        for cache in (*caches._ledger.caches, memory.total_bytes):
+            cache.cache_clear()
+
+    forget()
+    try:
+        yield
+    finally:
+        forget()
+
+
+@contextlib.contextmanager
 def always_quicker():
     """Make ``backend="auto"`` expect the GPU to finish first, whatever the image's size."""
-    yield
+    with (
+        without_history(),
+        mock.patch("gpumorph.backend.cpu.Cpu.expected_seconds", return_value=math.inf),
+        mock.patch("gpumorph.planning.small.bound", return_value=None),
+    ):
+        yield
 
 
 @contextlib.contextmanager
 def memory_limit(size):
-    """Give the simulated device so many bytes, and let gpumorph forget the size that it had."""
+    """Give the simulated device so many bytes."""
     import cupy
 
-    from gpumorph.backend.cuda import memory
-    from gpumorph.calls import cache
-
-    def forget():
-        memory.total_bytes.cache_clear()
-        cache.clear()
-
-    forget()
-    try:
-        with cupy.simulator.memory_limit(size):
-            yield
-    finally:
-        forget()
+    with without_history(), cupy.simulator.memory_limit(size):
+        yield
 
 
 def dawdle():

@@ -157,7 +157,7 @@ def test_a_failing_kernel_raises(monkeypatch):
 
     monkeypatch.setattr(cupy.RawKernel, "_run", fail)
     with pytest.raises(RuntimeError, match="launch failed"):
-        gm.erode(np.zeros(3), backend="auto")
+        gm.erode(cupy.zeros(3), backend="auto")
 
 
 def test_transforms_on_two_streams_follow_each_other():

@@ -58,7 +58,10 @@ def test_missing_piece(message, monkeypatch):
     with pytest.raises(RuntimeError, match=message):
         gm.erode(np.zeros((3, 1, 1, 7)), backend="cuda")
     assert not gm.backends()["cuda"]
-    assert gm.explain(gm.erode, np.zeros(3), backend="auto").backend == "cpu"
+    with device.always_quicker():
+        plan = gm.explain(gm.erode, np.zeros(3), backend="auto")
+    assert plan.backend == "cpu"
+    assert re.search(message, plan.why)
 
 
 @pytest.mark.simulated
@@ -88,16 +91,12 @@ def test_a_compiler_that_miscompiles_for_the_gpu_is_refused(
 @pytest.mark.parametrize("error", [MemoryError("out of memory"), RuntimeError("out of memory")])
 def test_a_gpu_that_was_full_is_tried_again(error, monkeypatch):
     image = np.zeros((2, 1, 1, 9 + isinstance(error, MemoryError)))
-    with monkeypatch.context() as patch:
-        patch.setattr(cupy, "RawModule", raising(error, 2))
-        assert "full or busy" in gm.backends()["cuda"]
-        gm.erode(image, backend="auto")
-    used = []
-    monkeypatch.setattr(
-        dispatch, "load", lambda name, load=dispatch.load: used.append(name) or load(name)
-    )
-    gm.erode(image, backend="auto")
-    assert used == ["cuda"]
+    with device.always_quicker():
+        with monkeypatch.context() as patch:
+            patch.setattr(cupy, "RawModule", raising(error, 2))
+            assert "full or busy" in gm.backends()["cuda"]
+            gm.erode(image, backend="auto")
+        assert gm.explain(gm.erode, image, backend="auto").backend == "cuda"
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -108,7 +107,10 @@ def test_a_forked_child_turns_to_the_cpu():
         import os
         import gpumorph as gm
         from gpumorph.backend.cuda import program
+        from tests.support import device
         row = np.array([3, 1, 2, 5])
+        preference = device.always_quicker()
+        preference.__enter__()
         gm.erode(row, backend="auto")
         if not os.fork():
             del program.Program.run
@@ -155,11 +157,6 @@ def test_without_any_device_the_cuda_tests_are_skipped():
         "overlap and not cpu",
     )
     assert "1 passed, 1 skipped" in process.python(*arguments, GPUMORPH_TEST_DEVICE="none")
-
-
-def test_auto_takes_a_usable_gpu():
-    assert gm.backends()["cuda"].usable
-    assert gm.explain(gm.erode, np.zeros(3), backend="auto").backend == "cuda"
 
 
 def test_missing_cufft(monkeypatch):

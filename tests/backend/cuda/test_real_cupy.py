@@ -67,6 +67,9 @@ def test_every_name_and_keyword_exists_in_the_real_cupy():
     # What is reached through an object cannot be read off the source, but the simulated device
     # offers nothing else, so its whole surface is checked.
     uses.append(("cupy.RawKernel.__call__", ["shared_mem"]))
+    uses.append(("cupy.ndarray.get", ["stream", "out", "blocking"]))
+    uses.append(("cupy.ndarray.set", ["stream"]))
+    uses.append(("cupy.get_default_memory_pool().free_bytes", []))
     offered = process.script(
         """
         import cupy
@@ -100,7 +103,21 @@ def test_without_a_usable_gpu_the_cpu_serves_quietly():
         import gpumorph as gm
         print(gm.erode([3, 1, 2, 5]), "cupy" in sys.modules)
         print(gm.erode([3, 1, 2, 5], backend="auto"), "cupy" in sys.modules)
-        print(gm.explain(gm.erode, [1], backend="auto").backend)
+        plan = gm.explain(gm.median_filter, np.zeros((999, 999)), gm.disk(9), backend="auto")
+        print(plan.backend, plan.why.partition(":")[0], "cupy" in sys.modules)
     """
     printed = process.script(source, CUDA_VISIBLE_DEVICES="")
-    assert printed == "[1 1 1 2] False\n[1 1 1 2] True\ncpu\n"
+    assert printed == "[1 1 1 2] False\n[1 1 1 2] False\ncpu no GPU is usable True\n"
+
+
+def test_the_error_for_a_full_device_is_one_of_the_real_cupys():
+    process.script("""
+        import pickle, cupy
+        from gpumorph.backend.cuda import memory
+        error = pickle.loads(pickle.dumps(memory.DeviceIsFull("it needs 5 bytes")))
+        assert str(error) == "it needs 5 bytes"
+        assert memory.is_exhausted(error) and isinstance(error, cupy.cuda.memory.OutOfMemoryError)
+        assert memory.is_exhausted(cupy.cuda.runtime.CUDARuntimeError(2))
+        assert not memory.is_exhausted(cupy.cuda.runtime.CUDARuntimeError(700))
+        assert not memory.is_exhausted(MemoryError())
+    """)

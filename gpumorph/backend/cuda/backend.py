@@ -66,26 +66,35 @@ class Cuda(Backend):
 
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
         programs = _programs_for(plan)
-        on_the_host = hosted.Hosted(plan, self.offer, _programs_for)
 
-        def compute(images: Sequence[Array], out: Array | None) -> Array | tuple[Array, ...]:
-            if any(map(arrays.on_device, images)):
+        def on_adopted(images: Sequence[Array], out: Array | None) -> Any:
+            if images[0].data.device_id != cupy.cuda.runtime.getDevice():
                 with self.at(images[0]):
-                    results = on_the_device(images, out if arrays.on_device(out) else None)
-            else:
-                results = on_the_host.run(images, out)
-            return tuple(results) if len(results) > 1 else results[0]
-
-        def on_the_device(images: Sequence[Array], out: Array | None) -> list[Array]:
+                    return on_adopted(images, out)
             try:
-                return programs.run(images if adopted else [*map(self.adopt, images)], out)
+                return _one_or_all(programs.run(images, out))
             except Exception as error:
                 if not memory.is_exhausted(error):
                     raise
-            buffers = [Buffer(image.shape, arrays.native(image.dtype)) for image in images]
-            raise memory.lacking(programs.bytes_needed(buffers))
+            raise memory.lacking(programs.bytes_needed([*map(Buffer.like, images)]))
 
-        return compute
+        if adopted:
+            return on_adopted
+        on_the_host = hosted.Hosted(plan, self.offer, _programs_for)
+
+        def on_any(images: Sequence[Array], out: Array | None) -> Any:
+            if not any(map(arrays.on_device, images)):
+                return _one_or_all(on_the_host.run(images, out))
+            with self.at(images[0]):
+                return on_adopted(
+                    [*map(self.adopt, images)], out if arrays.on_device(out) else None
+                )
+
+        return on_any
+
+
+def _one_or_all(results: Sequence[Array]) -> Array | tuple[Array, ...]:
+    return tuple(results) if len(results) > 1 else results[0]
 
 
 def _programs_for(plan: Plan) -> Programs:

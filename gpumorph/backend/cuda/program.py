@@ -6,6 +6,7 @@ first use and dropped after its last, so writing a program need not think about 
 
 import functools
 import math
+import operator
 import weakref
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
@@ -90,14 +91,20 @@ class _NewArray(NamedTuple):
     nbytes: int  # of the memory that it takes, which for a view is 0
 
 
+class _Changes(NamedTuple):
+    """What one step does to the slots."""
+
+    made: list[_NewArray]  # the arrays that the step is the first to use
+    dropped: list[int]  # the slots that the step is the last to use
+
+
 class _Step(NamedTuple):
-    """A launch or a call, as a `Program` replays it. Each array lives in a numbered slot."""
+    """A launch or a call, as a `Program` replays it. Each argument lives in a numbered slot."""
 
     run: Callable[[tuple[Any, ...]], object]
-    arguments: list[Any]
-    given: list[tuple[int, int]]  # for each buffer, its position among the arguments and its slot
-    made: list[_NewArray]  # the arrays that this step is the first to use
-    dropped: list[int]  # the slots that this step is the last to use
+    pick: Callable[[list[Any]], tuple[Any, ...]]  # takes the arguments out of the slots
+    made: list[_NewArray]  # These two are the step's `_Changes`.
+    dropped: list[int]
 
 
 class Writer:
@@ -164,10 +171,16 @@ class _Slots:
     def __init__(self, inputs: Sequence[Buffer], results: Sequence[Buffer]) -> None:
         # A result may be a view. Its memory is then allocated in the view's shape and dtype.
         self._results = {result.base: result for result in results}
-        self._last_users: dict[Buffer, _Step] = {}
+        self._last_users: dict[Buffer, _Changes] = {}
         self.numbers = {(buffer, buffer.dtype): n for n, buffer in enumerate(inputs)}
+        self.contents: list[Any] = [None] * len(inputs)  # at the start of a run
 
-    def use(self, buffer: Buffer, step: _Step, by_python: bool) -> int:
+    def holding(self, value: object) -> int:
+        """Return a new slot, which has this value at the start of each run."""
+        self.contents.append(value)
+        return len(self.contents) - 1
+
+    def use(self, buffer: Buffer, step: _Changes, by_python: bool) -> int:
         """Return a buffer's slot. If the slot is new, have the step make its array."""
         base = buffer.base
         allocated = self._results.get(base, base)
@@ -186,7 +199,7 @@ class _Slots:
         else:
             source = self.use(allocated, step, by_python)
             make = functools.partial(_view, dtype)
-        slot = len(self.numbers)
+        slot = self.holding(None)
         self.numbers[base, dtype] = slot
         nbytes = allocated.nbytes if source is None else 0
         step.made.append(_NewArray(slot, make, source, nbytes))
@@ -216,15 +229,19 @@ class Program:
         slots = _Slots(buffers, self.results)
         self._steps: list[_Step] = []
         for run, arguments, by_python in writer.steps:
-            step = _Step(run, arguments, given=[], made=[], dropped=[])
-            for position, argument in enumerate(arguments):
-                if isinstance(argument, Buffer):
-                    step.given.append((position, slots.use(argument, step, by_python)))
-            self._steps.append(step)
+            changes = _Changes(made=[], dropped=[])
+            numbers = [
+                slots.use(argument, changes, by_python)
+                if isinstance(argument, Buffer)
+                else slots.holding(argument)
+                for argument in arguments
+            ]
+            self._steps.append(_Step(run, _picker(numbers), *changes))
         slots.drop_after_last_use()
 
         self._result_slots = [slots.numbers[result.base, result.dtype] for result in self.results]
-        self._empty_slots = [None] * (len(slots.numbers) - len(inputs))
+        self._pick_results = _picker(self._result_slots)
+        self._other_slots = slots.contents[len(inputs) :]
 
     def peak_bytes(self) -> int:
         """Return the most memory that its own buffers hold at once. Python's calls may add more."""
@@ -237,7 +254,7 @@ class Program:
                 alive.pop(slot, None)
         return peak
 
-    def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
+    def run(self, images: Sequence[Array], out: Array | None = None) -> tuple[Array, ...]:
         """Return the results. The first is `out`, if given, which must be aligned."""
         if not cupy.cuda.get_current_stream().is_capturing():
             return self._replay(images, out)
@@ -250,22 +267,28 @@ class Program:
             weakref.finalize(results[0], scratch.clear)
         return results
 
-    def _replay(self, images: Sequence[Array], out: Array | None) -> list[Array]:
-        slots = [*images, *self._empty_slots]
+    def _replay(self, images: Sequence[Array], out: Array | None) -> tuple[Array, ...]:
+        slots = [*images, *self._other_slots]
         if out is not None:
             slots[self._result_slots[0]] = out
-        for run, arguments, given, made, dropped in self._steps:
+        for run, pick, made, dropped in self._steps:
             for slot, make, source, _ in made:
                 if slots[slot] is None:  # The slot of `out` is filled already.
                     slots[slot] = make() if source is None else make(slots[source])
-            arguments = [*arguments]
-            for position, slot in given:
-                arguments[position] = slots[slot]
-            run(tuple(arguments))
-            del arguments  # This list would keep the dropped arrays alive.
+            run(pick(slots))
             for slot in dropped:
                 slots[slot] = None
-        return [slots[slot] for slot in self._result_slots]
+        return self._pick_results(slots)
+
+
+def _picker(numbers: list[int]) -> Callable[[list[Any]], tuple[Any, ...]]:
+    """Return a function that gives a tuple of these items of a list."""
+    if len(numbers) > 1:
+        return operator.itemgetter(*numbers)
+    if numbers:  # For one number, `itemgetter` would give the bare item.
+        (number,) = numbers
+        return lambda items: (items[number],)
+    return lambda items: ()
 
 
 def _announced(
@@ -296,13 +319,16 @@ class Programs:
         self._write = lambda writer, *buffers: write(writer, task, *buffers)
         self._written: dict[Hashable, Program] = {}
 
-    def run(self, images: Sequence[Array], out: Array | None = None) -> list[Array]:
+    def run(self, images: Sequence[Array], out: Array | None = None) -> tuple[Array, ...]:
         """Run the program that suits these images, which are on the current device."""
-        forms = [(image.shape, image.dtype, image.data.ptr % ALIGNMENT) for image in images]
-        key = images[0].device.id, *forms
-        if key not in self._written:
-            self._written[key] = Program(self._write, images)
-        return self._written[key].run(images, out)
+        key: tuple[Hashable, ...] = ()
+        for image in images:
+            data = image.data
+            key += image.shape, image.dtype, data.device_id, data.ptr % ALIGNMENT
+        program = self._written.get(key)
+        if program is None:
+            program = self._written[key] = Program(self._write, images)
+        return program.run(images, out)
 
     def bytes_needed(self, images: Sequence[Buffer]) -> int:
         """Return a lower bound on the memory for a run on such images, with their own."""

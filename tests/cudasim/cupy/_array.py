@@ -69,7 +69,7 @@ class ndarray:
 
     @property
     def data(self):
-        return types.SimpleNamespace(ptr=self._values.ctypes.data)
+        return types.SimpleNamespace(ptr=self._values.ctypes.data, device_id=self.device.id)
 
     @property
     def flags(self):

@@ -400,7 +400,7 @@ class Components:
         write: Callable[..., Buffer | tuple[Buffer, ...]],
         out: Array | None,
         *tables: np.ndarray,
-    ) -> list[Array]:
+    ) -> tuple[Array, ...]:
         """Run ``write(writer, image, words, numbers, *tables)``, with tables from the host."""
         # A spare entry keeps a table from being empty.
         moved = (arrays.to_device(np.append(table, table.dtype.type(0))) for table in tables)

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpumorph import dispatch, libraries, settings
-from gpumorph.arrays import HOST, Array
+from gpumorph.arrays import HOST, Array, on_device
 from gpumorph.backend.protocol import NoCompiler
 from gpumorph.calls import cache, checks
 from gpumorph.calls import winners as finding
 from gpumorph.calls.cache import Place
 from gpumorph.calls.documentation import documented
 from gpumorph.calls.job import Job
-from gpumorph.calls.operands import FRESH, Operand, strided
+from gpumorph.calls.operands import FRESH, Operand, plain_on, strided
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import IS_IMAGE
 from gpumorph.libraries.interface import MAX_SEARCHED_ITEMS, Arguments, Guest, ResultType
@@ -105,25 +105,35 @@ class Function:
         options = args[1:]
         values = (*options, *kwargs.values()) if kwargs else options
         try:
-            # Most calls have one NumPy image, and options that are their own keys. For a crop,
-            # `cache.find` would take longer to build this same key than the kernel takes to run.
+            # Most calls have one image, and options that are their own keys. For a crop, or on a
+            # GPU, `cache.find` would take longer to build the key than the kernel takes to run.
             # A call that names a method needs `cache.find`, whose key has a footprint's terms too.
-            if (
-                type(image) is np.ndarray
-                and cache.OWN_KEYS.issuperset(map(type, values))
-                and "method" not in kwargs
-            ):
-                bound = small.bound(image.shape, image.size)
-                if bound is not None:
-                    flags = image.flags
-                    is_plain = flags.c_contiguous and flags.aligned
-                    layout = FRESH if is_plain else strided(HOST, image.strides)
-                    image_key = (Operand, None, image.dtype, layout)
-                    backend = settings.default_backend()
-                    job = cache.kept(self, backend, bound, image_key, *options, **kwargs)
+            if cache.OWN_KEYS.issuperset(map(type, values)) and "method" not in kwargs:
+                if type(image) is np.ndarray:
+                    bound = small.bound(image.shape, image.size)
+                    if bound is not None:
+                        flags = image.flags
+                        is_plain = flags.c_contiguous and flags.aligned
+                        layout = FRESH if is_plain else strided(HOST, image.strides)
+                        image_key = (Operand, None, image.dtype, layout)
+                        backend = settings.default_backend()
+                        job = cache.kept(self, backend, bound, image_key, *options, **kwargs)
+                        if job is not None:
+                            routine = job.routine or job.prepared()
+                            return routine((image,), None)
+                elif on_device(image):
+                    job = self._job_on_a_gpu(image, options, kwargs)
                     if job is not None:
                         routine = job.routine or job.prepared()
                         return routine((image,), None)
+                elif self.is_native:
+                    library = libraries.owner(image)
+                    view = library.direct_view(image)
+                    job = None if view is None else self._job_on_a_gpu(view, options, kwargs)
+                    if job is not None and job.result is not None:
+                        routine = job.routine or job.prepared()
+                        _, dtype = job.result
+                        return library.run_directly(image, view, routine, dtype)
 
             job, given = cache.find(self, args, kwargs)
             routine = job.routine or job.prepared()
@@ -141,6 +151,17 @@ class Function:
             return self.call_borrowing(args, kwargs)
         except NoCompiler as error:
             return self._without_compiler(error, args, kwargs)
+
+    def _job_on_a_gpu(
+        self, image: Array, options: tuple[Any, ...], kwargs: Arguments
+    ) -> Job | None:
+        """Return the job for a call on one CuPy array, or None unless that array is plain."""
+        data = image.data
+        if not (image.flags.c_contiguous and image.ndim) or data.ptr % image.itemsize:
+            return None
+        image_key = (Operand, None, image.dtype, plain_on(data.device_id))
+        extent = (image.shape, None)  # A `small.Extent` would take four times as long to make.
+        return cache.kept(self, settings.default_backend(), extent, image_key, *options, **kwargs)
 
     def _without_compiler(self, error: Exception, args: tuple[Any, ...], kwargs: Arguments) -> Any:
         """Make a call again on the reference backend, since Numba cannot be imported."""

@@ -45,6 +45,12 @@ def layout_of(array: Array | Guest) -> Layout:
     return strided(arrays.device_of(array), array.strides)
 
 
+@functools.cache
+def plain_on(device: int) -> Layout:
+    """Return the layout of a fresh array on a GPU."""
+    return Layout(f"cuda:{device}")
+
+
 @functools.lru_cache(maxsize=64)  # All crops of one image have its strides.
 def strided(place: str, strides: tuple[int, ...]) -> Layout:
     """Return the layout of an array that is not plain.

@@ -145,6 +145,20 @@ class Guest(ABC):
     def release(self) -> None:  # noqa: B027
         """End a call that has used the view. Its kernels may not have run yet."""
 
+    # On a GPU, making a guest outlasts a cheap kernel. So a call with one array may go without.
+
+    @staticmethod
+    def direct_view(value: Any, /) -> Array | None:
+        """Return a CuPy view of an ordinary array on the current GPU, or None for any other."""
+        return None
+
+    @staticmethod
+    def run_directly(
+        value: Any, view: Array, routine: Callable[..., Any], dtype: np.dtype, /
+    ) -> Any:
+        """Run a routine on a `direct_view`, for a first result of its shape and of this dtype."""
+        raise NotImplementedError
+
     # A library that differentiates gathers the winners that the kernels find.
 
     @staticmethod

@@ -58,6 +58,7 @@ class Interface:
 
 class _Tensor:
     is_cuda, is_cpu, is_meta, requires_grad = True, False, False, False
+    layout, is_nested = "torch.strided", False
     _version, __torch_dispatch__ = 0, None
 
     def __init__(self, array):
@@ -67,6 +68,15 @@ class _Tensor:
 
     def data_ptr(self):
         return self.array.data.ptr
+
+    def get_device(self):
+        return self.device.index
+
+    def new_empty(self, shape, dtype):
+        return sys.modules["torch"].empty(shape, dtype, self.device)
+
+    def is_neg(self):
+        return False
 
     def is_contiguous(self):
         return self.array.flags.c_contiguous
@@ -178,6 +188,8 @@ def torch_on(stream):
     vars(torch).update({np.dtype(code).name: f"torch.{np.dtype(code)}" for code in names})
     torch.Tensor, torch.cuda, torch.bfloat16 = _Tensor, _Cuda(stream), "torch.bfloat16"
     torch.empty, torch.asarray = torch.cuda.empty, torch.cuda.asarray
+    torch.empty_like = lambda like, dtype=None: like.new_empty(like.shape, dtype or like.dtype)
+    torch.strided = _Tensor.layout
     torch.compile = lambda function, mode: function
     torch.version = SimpleNamespace(hip=None)
     torch.compiler = SimpleNamespace(is_dynamo_compiling=bool, disable=lambda function: function)

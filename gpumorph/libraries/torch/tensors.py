@@ -4,12 +4,9 @@ If all arrays of a call are CUDA tensors, the work goes to PyTorch's own stream.
 wait or be kept alive, and the result needs no copy. Other tensors are shared by DLPack.
 """
 
-import contextlib
-import functools
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,14 +15,13 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.libraries import dlpack
 from gpumorph.libraries.interface import (
-    DTYPE_NAMES,
     Arguments,
     PublicFunction,
     check_traceable,
     is_a,
     narrowed,
 )
-from gpumorph.libraries.torch import tracing
+from gpumorph.libraries.torch import on_gpu, tracing
 
 _CURRENT_DEVICE = -1  # With a negative index, `torch.cuda.device` changes nothing.
 
@@ -34,8 +30,8 @@ class Tensor(dlpack.Shared):
     """A tensor, or FX's proxy for one."""
 
     gathers_by_int64 = True
-    _stream: Any = None  # PyTorch's current stream as CuPy's, if the work goes there
-    # With `_stream`: the source and then each fresh result. A view does not keep its tensor alive.
+    _is_by_pointer = False  # whether the work goes to PyTorch's own stream
+    # If it does: the source and then each fresh result. A view does not keep its tensor alive.
     _tensors: list[Any]
     _last_view: Array  # the view of the last of `_tensors`
 
@@ -62,10 +58,10 @@ class Tensor(dlpack.Shared):
         if not (self.alone and tensor.is_cuda and not torch.version.hip):
             return dlpack.from_dlpack(tensor)
 
-        view = _by_pointer(tensor)
+        view = on_gpu.by_pointer(tensor)
         self._tensors = [tensor]
         self._last_view = view
-        self._stream = dlpack.external_stream(torch.cuda.current_stream(tensor.device).cuda_stream)
+        self._is_by_pointer = True
         return view
 
     def read(self) -> np.ndarray:
@@ -76,55 +72,33 @@ class Tensor(dlpack.Shared):
         return super().read() if bare is None else np.from_dlpack(bare, device="cpu")
 
     def at_work(self) -> AbstractContextManager[Any]:
-        return super().at_work() if self._stream is None else self._on_its_stream()
-
-    @contextlib.contextmanager
-    def _on_its_stream(self) -> Iterator[None]:
-        """Launch on PyTorch's stream, and take scratch memory from PyTorch's allocator.
-
-        A captured CUDA graph then keeps the scratch, and no memory lies idle in a second pool.
-        """
-        cuda = sys.modules["cupy"].cuda
-        torch = sys.modules["torch"]
-
-        def allocate(size: int) -> Any:
-            tensor = torch.empty(size, dtype=torch.uint8, device=self.source.device)
-            memory = cuda.UnownedMemory(tensor.data_ptr(), size, tensor, tensor.device.index)
-            return cuda.MemoryPointer(memory, 0)
-
-        # Leaving a `with` on the stream would not bring back one that the caller had set by `use`.
-        previous = cuda.get_current_stream()
-        self._stream.use()
-        try:
-            with cuda.using_allocator(allocate):
-                yield
-        finally:
-            previous.use()
+        return on_gpu.at_work(self._tensors[0]) if self._is_by_pointer else super().at_work()
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array | None:
-        if self._stream is None:
+        if not self._is_by_pointer:
             return None
-        torch = sys.modules["torch"]
-        tensor = torch.empty(shape, dtype=_dtypes(torch)[dtype], device=self.source.device)
-        view = _by_pointer(tensor)
+        tensor = on_gpu.empty_beside(self._tensors[0], shape, dtype)
         self._tensors.append(tensor)
-        self._last_view = view
-        return view
+        self._last_view = on_gpu.by_pointer(tensor)
+        return self._last_view
 
     def hand_back(self, result: Array) -> Any:
         if self.place == arrays.HOST:
             return sys.modules["torch"].from_numpy(result)
-        if self._stream is None:
+        if not self._is_by_pointer:
             return super().hand_back(result)
         if result is not self._last_view:  # The kernels have not written into a tensor of `empty`.
             self.empty(result.shape, result.dtype)[...] = result  # type: ignore[index]
         return self._tensors[-1]
 
     def release(self) -> None:
-        if self._stream is None:
+        if not self._is_by_pointer:
             super().release()
         if self.written:  # Tell autograd that the values it may have saved are stale.
             sys.modules["torch"].autograd.graph.increment_version(self.source)
+
+    direct_view = staticmethod(on_gpu.direct_view)
+    run_directly = staticmethod(on_gpu.run_directly)
 
     @staticmethod
     def detached(value: Any) -> Any:
@@ -222,28 +196,3 @@ def _in_single_precision(function: PublicFunction, given: Arguments) -> Any:
         if _is_bfloat16(given.get(name)):
             return given[name].copy_(wide[name])
     return narrowed(function, found, torch.float32, torch.Tensor.bfloat16)
-
-
-@functools.cache
-def _dtypes(torch: ModuleType) -> dict[Any, Any]:
-    """Return one dict that maps PyTorch's dtypes to NumPy's, and NumPy's to PyTorch's."""
-    to_numpy = {
-        getattr(torch, name): np.dtype(name) for name in DTYPE_NAMES if hasattr(torch, name)
-    }
-    to_torch = {numpy_dtype: torch_dtype for torch_dtype, numpy_dtype in to_numpy.items()}
-    return to_numpy | to_torch
-
-
-def _by_pointer(tensor: Any) -> Array:
-    """Return a CuPy view of a CUDA tensor. It makes no stream wait, and does not own the memory."""
-    import cupy
-
-    dtype = _dtypes(sys.modules["torch"])[tensor.dtype]
-    shape = tuple(tensor.shape)
-    strides = None
-    size = tensor.nbytes
-    if not tensor.is_contiguous():
-        strides = tuple(step * dtype.itemsize for step in tensor.stride())
-        size = dtype.itemsize + sum((n - 1) * step for n, step in zip(shape, strides, strict=True))
-    memory = cupy.cuda.UnownedMemory(tensor.data_ptr(), size, None, tensor.device.index)
-    return cupy.ndarray(shape, dtype, cupy.cuda.MemoryPointer(memory, 0), strides)

@@ -35,6 +35,14 @@ def is_traced(value: Any) -> bool:
     return torch._C._dispatch_tls_local_include_set() not in _usual_keys(torch)
 
 
+def is_watched(tensor: Any) -> bool:
+    """Tell whether a real tensor of no subclass might be traced or differentiated."""
+    torch = sys.modules["torch"]
+    if tensor.requires_grad or torch._C._dispatch_tls_local_include_set() not in _usual_keys(torch):
+        return True
+    return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+
+
 @functools.cache
 def _usual_keys(torch: ModuleType) -> tuple[Any, Any]:
     """Return the keys of a thread that nothing watches: as usual, and in inference mode."""

@@ -2,6 +2,7 @@
 
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
 import cupy
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 
 import gpumorph as gm
 from gpumorph.calls import cache
-from tests.support import libraries, samples
+from gpumorph.libraries.torch.tensors import Tensor
+from tests.support import libraries, optional, samples
 from tests.support.samples import assert_same
 
 pytestmark = pytest.mark.simulated
@@ -26,8 +28,58 @@ def test_a_tensor_on_another_device_does_not_start_cuda_on_the_first(torch):
     source = torch.asarray(IMAGE, device="cuda:1")
     cache.clear()
     cupy._streams.contexts.clear()
-    gm.fill_holes(source)
-    assert cupy._streams.contexts == {1}
+    with cupy.simulator.trace() as counts:
+        gm.fill_holes(source)
+    assert {device for _, device, _ in counts.kernels} == {1}
+    assert 0 not in cupy._streams.contexts
+
+
+@pytest.mark.parametrize("backend", ["cuda", "auto", "cpu"])
+def test_an_ordinary_call_needs_no_guest(torch, backend):
+    calls = [
+        gm.erode,
+        gm.fill_holes,
+        lambda x: gm.label(x, return_count=True),
+        lambda x: gm.distance_transform(x, return_indices=True),
+    ]
+    stream = cupy.cuda.Stream(non_blocking=True)
+    with torch.cuda.stream(stream), mock.patch.object(Tensor, "borrow", side_effect=AssertionError):
+        source = torch.asarray(IMAGE, device="cuda")
+        for call in calls:
+            with gm.config(backend=backend), cupy.simulator.trace() as counts:
+                found = call(source)
+            assert {pointer for *_, pointer in counts.kernels} == {stream.ptr}
+            assert cupy.cuda.get_current_stream().ptr == 0
+            found, expected = (x if type(x) is tuple else (x,) for x in (found, call(IMAGE)))
+            for part, wanted in zip(found, expected, strict=True):
+                assert_same(part.cpu().numpy(), np.asarray(wanted))
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
+def test_a_special_tensor_is_never_read_directly(monkeypatch):
+    """These are real tensors, which only claim to be on a GPU."""
+    torch = optional.module("torch")
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True, raising=False)
+    monkeypatch.setattr(torch.Tensor, "get_device", lambda _: 0, raising=False)
+    for name in ("ndarray", "cuda.UnownedMemory", "cuda.MemoryPointer"):
+        monkeypatch.setattr(f"cupy.{name}", mock.Mock())
+    plain = torch.ones(3, 4)
+    assert Tensor.direct_view(plain) is not None
+    for special in (
+        plain.T,
+        plain.bfloat16(),
+        plain.to_sparse(),
+        plain.clone().requires_grad_(),
+        torch.nn.Parameter(plain, requires_grad=False),
+        torch._neg_view(plain),
+    ):
+        assert Tensor.direct_view(special) is None
+
+    seen = []
+    torch.vmap(lambda row: seen.append(Tensor.direct_view(row)) or row)(plain)
+    with torch.autograd.forward_ad.dual_level():
+        seen.append(Tensor.direct_view(torch.autograd.forward_ad.make_dual(plain, plain)))
+    assert seen == [None, None]
 
 
 def test_a_graph_outlives_the_job_that_it_was_captured_from(torch):

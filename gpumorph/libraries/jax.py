@@ -51,6 +51,10 @@ class JaxArray(Shared):
                 return super().share()
             return from_dlpack(jax.device_put(self.source, min(devices, key=str)))
 
+    def read(self) -> np.ndarray:
+        """JAX keeps the host's copy of an array, which cannot change. So only one call waits."""
+        return np.asarray(self.source) if arrays.on_device(self.view) else super().read()
+
     def moved_home(self, array: Any) -> Any:
         """A sharding over several devices suits only a result of the source's shape."""
         fits = array.shape == self.source.shape or len(self.source.devices()) == 1

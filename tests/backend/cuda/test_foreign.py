@@ -1,7 +1,10 @@
 """Other libraries' arrays on the device. A missing wait gives a fault on the simulated one."""
 
+import contextlib
+import functools
 import sys
 import weakref
+from types import SimpleNamespace
 
 import cupy
 import numpy as np
@@ -126,6 +129,27 @@ def test_strided_tensors_stay_on_their_own_stream_too(monkeypatch):
         with stream:
             assert_same(result.array.get(), gm.erode(IMAGE[part].T))
             assert_same(out[part].get(), gm.erode(IMAGE[part]))
+
+
+@pytest.mark.simulated
+def test_a_footprint_on_the_device_is_read_again_unless_it_cannot_have_changed(monkeypatch):
+    class Immutable(Producer):
+        """As JAX does, it keeps the first copy that the host has asked for."""
+
+        dtype = np.dtype(bool)
+        devices = staticmethod(lambda: {0})
+        __array__ = functools.cache(lambda self, *_, **__: self.array.get())
+
+    jax = SimpleNamespace(Array=Immutable, ensure_compile_time_eval=contextlib.nullcontext)
+    monkeypatch.setitem(sys.modules, "jax", jax)
+    image, cells = cupy.asarray(IMAGE), cupy.ones((3, 3), bool)
+    for footprint, waits in [(Immutable(cells, cupy.cuda.Stream.null), 1), (cells, 3)]:
+        with cupy.simulator.trace() as counts:
+            results = [gm.erode(image, footprint) for _ in range(3)]
+        assert counts.syncs == waits
+        assert_same(results[-1].get(), gm.erode(IMAGE, gm.box(3, 3)))
+    cells[0] = False
+    assert_same(gm.erode(image, cells).get(), gm.erode(IMAGE, cells.get()))
 
 
 def test_real_cuda_tensors():

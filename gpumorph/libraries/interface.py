@@ -130,6 +130,10 @@ class Guest(ABC):
 
     # The first image of a call decides where the work is queued, and the kind of the results.
 
+    def on_its_device(self) -> AbstractContextManager[Any]:
+        """Return a context in which the view's device is current."""
+        return self.view.device if arrays.on_device(self.view) else nullcontext()
+
     def at_work(self) -> AbstractContextManager[Any]:
         """Return the context in which the kernels are launched."""
         return nullcontext()

@@ -71,6 +71,11 @@ class Tensor(dlpack.Shared):
         bare = tracing.constant_within_a_derivative(self.source)
         return super().read() if bare is None else np.from_dlpack(bare, device="cpu")
 
+    def on_its_device(self) -> AbstractContextManager[Any]:
+        """Unlike CuPy, PyTorch changes back to a device without starting CUDA on it."""
+        device = self.source.device if self.source.is_cuda else _CURRENT_DEVICE
+        return sys.modules["torch"].cuda.device(device)
+
     def at_work(self) -> AbstractContextManager[Any]:
         return on_gpu.at_work(self._tensors[0]) if self._is_by_pointer else super().at_work()
 

@@ -38,10 +38,17 @@ def tabulating(translate: Translation) -> Translation:
     return _Tabulating(documented(translate), ("labels", "image"), ()).public()
 
 
-def table_job(labels: Operand, image: Operand | None, backend: str | None, **fields: Any) -> Any:
+def table_job(
+    labels: Operand,
+    image: Operand | None,
+    backend: str | None,
+    for_the_host: bool = False,
+    **fields: Any,
+) -> Any:
     """Return the job that measures labels. It serves any shape that its arrays have.
 
-    `fields` are the options of the `Measure` step.
+    `fields` are the options of the `Measure` step. With `for_the_host`, the columns are NumPy's
+    wherever the labels live.
     """
     given = [labels] if image is None else [labels, image]
     unshared.check_readable_or_chunked(given, "labels are measured in memory")
@@ -70,7 +77,7 @@ def table_job(labels: Operand, image: Operand | None, backend: str | None, **fie
                 measured = _measure_empty(step, label_array, values)
             table = tables.finished(step, measured, has_channels)
 
-            if labels.on_device and not is_chunked:
+            if labels.on_device and not (is_chunked or for_the_host):
                 return {key: arrays.beside(column, label_array) for key, column in table.items()}
             return table
 

@@ -153,6 +153,8 @@ class ndarray:
 
     def __array_function__(self, function, types, args, kwargs):
         """Dask joins chunks, and makes empty ones, through NumPy's functions."""
+        if function in (np.ndim, np.shape):
+            return getattr(self, function.__name__)
         if function is np.concatenate:
             return concatenate(*args, **kwargs)
         if function is np.empty_like:
@@ -163,7 +165,7 @@ class ndarray:
     def fill(self, value):
         self[...] = value
 
-    def astype(self, dtype, copy=True):
+    def astype(self, dtype, order="K", copy=True):
         if not copy and self.dtype == dtype:
             return self
         result = empty(self.shape, dtype)
@@ -241,7 +243,10 @@ def from_dlpack(array):
 
 def concatenate(tup, axis=0):
     _builtin("concatenate", tup, 2 * sum(part.nbytes for part in tup))
-    return asarray(np.concatenate([part._values for part in tup], axis))
+    joined = np.concatenate([part._values for part in tup], axis)
+    result = empty(joined.shape, joined.dtype)
+    result._values[...] = joined
+    return result
 
 
 def _arithmetic(ufunc, first, second, out):

@@ -16,7 +16,7 @@ NAMES = """
     empty_like equal flatnonzero floor floor_divide full full_like greater greater_equal isfinite
     isin isinf isnan less less_equal lexsort logical_and logical_not logical_or max maximum mean
     min minimum multiply negative nonzero not_equal ones ones_like pad rint searchsorted sort sqrt
-    square stack subtract sum take unique where zeros_like
+    square stack subtract sum take unique unravel_index where zeros_like
 """.split()  # noqa: SIM905
 
 _METHODS = "all any argmax argmin argsort cumsum max mean min nonzero sum take".split()  # noqa: SIM905
@@ -25,6 +25,7 @@ _WITHOUT_OTHER_FORMS = "lt le gt ge eq ne neg abs invert".split()  # noqa: SIM90
 
 # The values decide the shape of these results, so the host must wait for the device.
 _WAITING = {"argwhere", "bincount", "flatnonzero", "nonzero", "unique"}
+_WAITING |= {"unravel_index"}  # CuPy checks the range of its indices on the host.
 
 
 def _on_device(values):

@@ -3,6 +3,7 @@
 import itertools
 from enum import IntEnum
 
+import cupy
 import numpy as np
 
 from gpumorph import arrays
@@ -173,7 +174,7 @@ def table(
         found[name] = tables.positions_of(found[name], labels.shape)
     if "runs" in wanted:
         # Each end stands as a run of one pixel, which gives the same convex hull.
-        label, flat_index = sums.listed(ends=True).T
+        label, flat_index = sums.listed(ends=True).get().T
         y, x = np.divmod(flat_index, labels.shape[1])
         found["runs"] = np.column_stack([label, y, x, x])
     return found
@@ -206,14 +207,16 @@ class _Sums:
             zeros=step.zeros,
         )
 
-        keys = np.unique(self.listed(ends=False)[:, 0] ^ flip)
+        # Scattered labels are listed at nearly every pixel, so repeats are dropped on the device.
+        listed = self.listed(ends=False)[:, 0]
+        keys = cupy.unique(listed ^ flip).get()
         self.labels_found = (keys ^ flip).astype(dtype)  # in ascending order
         self._rows = arrays.empty_like(labels, INT)
         if len(keys):
             buffers = [labels, arrays.to_device(keys), self._rows]
             self._launch(_ROWS, blocks_for(labels.size), buffers, len(keys), self._labelling)
 
-    def listed(self, ends: bool) -> np.ndarray:
+    def listed(self, ends: bool) -> Array:
         """Return rows of a label and a flat index: some for each label, or all the runs' ends."""
         blocks = blocks_over(self._labels.size // 8 + 1)
         room = self._labels.size // 16 + 1
@@ -224,7 +227,7 @@ class _Sums:
             self._launch(_LIST, blocks, buffers, room, ends, self._labelling)
             count = int(length.get()[0])
             if count <= room:
-                return entries[:count].get()
+                return entries[:count]
             room = count
 
     def measure(self, groups: dict[str, np.ndarray], known: tables.Table) -> tables.Table:

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -186,12 +187,12 @@ class _Transform(Call):
         )
 
     def by_steps(self, steps: np.ndarray) -> Any:
-        """Return the job for a neighbourhood that is no metric's. It runs on the host."""
+        """Return the job for a neighbourhood that is no metric's."""
 
         def run(given: Sequence[Array], _: None) -> Any:
             image = given[self.image.number]
-            found = _by_steps(arrays.to_numpy(image), steps)
-            return self._stored(given, *(arrays.beside(part, image) for part in found))
+            with arrays.namespace_at(image) as xp:
+                return self._stored(given, *_by_steps(xp, image, steps))
 
         return Job(lambda: run)
 
@@ -213,6 +214,8 @@ def _whole(distances: Array, dtype: np.dtype) -> Array:
     first_pixel = (0,) * distances.ndim
     # Without a zero every distance is infinite, so one pixel tells.
     if not distances.size or arrays.to_numpy(distances[first_pixel]) < np.inf:
+        if arrays.on_device(distances):  # Its device need not be the current one.
+            return converted(distances, dtype)
         return distances.astype(dtype)
     result = arrays.empty_like(distances, dtype)
     arrays.assign(result, np.array(-1).astype(dtype)[()])
@@ -332,11 +335,11 @@ def distance_transform_cdt(
     return call.by_steps(steps)
 
 
-def _by_steps(image: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_steps(xp: ModuleType, image: Array, steps: np.ndarray) -> tuple[Array, Array]:
     """Return distances and indices, by spreading each zero's flat index one step at a time."""
-    numbers = np.arange(image.size).reshape(image.shape)
-    nearest = np.where(image == 0, numbers, -1)
-    distances = np.where(image == 0, 0, -1)
+    numbers = xp.arange(image.size).reshape(image.shape)
+    nearest = xp.where(image == 0, numbers, -1)
+    distances = xp.where(image == 0, 0, -1)
     for count in range(1, image.size):
         offered = flat.dilate(nearest, steps)
         reached = (offered >= 0) & (nearest < 0)
@@ -344,7 +347,7 @@ def _by_steps(image: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndar
             break
         nearest[reached] = offered[reached]
         distances[reached] = count
-    nearest = np.where(nearest < 0, numbers, nearest)  # A pixel that no zero reaches names itself.
+    nearest = xp.where(nearest < 0, numbers, nearest)  # A pixel that no zero reaches names itself.
     # Some versions of NumPy unravel a column of over 8,192 indices wrongly, but never a flat array.
-    indices = np.array(np.unravel_index(nearest.ravel(), image.shape))
+    indices = xp.stack(xp.unravel_index(nearest.ravel(), image.shape))
     return distances, indices.reshape(image.ndim, *image.shape)

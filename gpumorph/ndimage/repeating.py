@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.operators import flat
@@ -85,7 +84,7 @@ def _step_by_step(
     """
 
     def are_equal(first: Array, second: Array) -> bool:
-        return np.array_equal(arrays.to_numpy(first), arrays.to_numpy(second))
+        return bool((first == second).all())  # From a device, only this answer crosses.
 
     outside_the_mask = infimum(image, negate(mask))
     landmark = None

@@ -12,6 +12,7 @@ from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.dropins import conditions, layouts
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.footprints import shapes
@@ -128,6 +129,7 @@ _CLEAR = differences.SEGMENTATION.but(layout=layouts.as_a_copy).also(
 
 @_WATERSHED
 @or_the_original("skimage.segmentation")
+@where_it_lives()
 def watershed(
     image: Any,
     markers: Any = None,
@@ -154,7 +156,7 @@ def watershed(
     if isinstance(markers, int | float | np.number):
         # The grid is made so dense that the wanted number of markers falls within the mask.
         share = 1 if mask is None else number(xp.count_nonzero(mask)) / image.size
-        markers = _grid(image.shape, int(markers / share))
+        markers = _grid(xp, image.shape, int(markers / share))
     if markers is not None:
         markers = _broadcast(xp, beside(image, markers), image.shape)
     if image.dtype.kind == "f":
@@ -216,7 +218,7 @@ def _symmetric(connectivity: Any, offset: Any, rank: int) -> int | Footprint | N
     return with_origin(cells, middle) if centred and (cells == np.flip(cells)).all() else None
 
 
-def _grid(shape: tuple[int, ...], count: int) -> np.ndarray:
+def _grid(xp: ModuleType, shape: tuple[int, ...], count: int) -> Array:
     """Return about so many markers, equally far apart along each axis that is long enough."""
     lengths = np.sort(shape)
     gaps = np.ones(len(shape))  # between the markers, along the axes in that order
@@ -229,9 +231,9 @@ def _grid(shape: tuple[int, ...], count: int) -> np.ndarray:
             if (lengths >= gaps).all():
                 break
     gaps_by_axis = gaps[np.argsort(np.argsort(shape))]
-    markers = np.zeros(shape, np.int64)
+    markers = xp.zeros(shape, np.int64)
     points = markers[tuple(slice(int(gap // 2), None, round(gap)) for gap in gaps_by_axis)]
-    points[...] = np.arange(1, points.size + 1).reshape(points.shape)
+    points[...] = xp.arange(1, points.size + 1).reshape(points.shape)
     return markers
 
 
@@ -244,6 +246,7 @@ def _bits(image: Array) -> Array:
 
 
 @_EXPAND
+@where_it_lives()
 def expand_labels(label_image: Any, distance: float = 1, spacing: Any = 1) -> Any:
     """Grow labels into the background, as ``skimage.segmentation.expand_labels``.
 
@@ -268,6 +271,7 @@ def _expanded_as_scipy(xp: ModuleType, image: Array, distance: float, sampling: 
 
 
 @_BOUNDARIES
+@where_it_lives()
 def find_boundaries(
     label_img: Any,
     connectivity: int = 1,
@@ -318,6 +322,7 @@ def _outer(xp: ModuleType, image: Array, connectivity: int, background: int) -> 
 
 
 @_CLEAR
+@where_it_lives()
 def clear_border(
     labels: Any, buffer_size: int = 0, bgval: Any = 0, mask: Any = None, *, out: Any = None
 ) -> Any:

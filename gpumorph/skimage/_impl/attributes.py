@@ -11,6 +11,7 @@ from gpumorph.calls.connected import objects_job
 from gpumorph.calls.function import operator
 from gpumorph.dropins import layouts
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Difference
 from gpumorph.hints import OtherImage
 from gpumorph.operators import objects, pointwise
@@ -40,6 +41,7 @@ _AREA = differences.MORPHOLOGY.but(layout=layouts.as_a_copy).also(
 
 
 @_AREA
+@where_it_lives()
 def area_opening(
     image: Any,
     area_threshold: float = _DEFAULT_SIZE,
@@ -62,6 +64,7 @@ def area_opening(
 
 
 @_AREA.but(layout=layouts.in_c_order)
+@where_it_lives()
 def area_closing(
     image: Any,
     area_threshold: float = _DEFAULT_SIZE,
@@ -87,6 +90,7 @@ def _inverted(image: Array) -> Array:
 
 @_AREA
 @or_the_original("skimage.morphology")
+@where_it_lives()
 def diameter_opening(
     image: Any,
     diameter_threshold: float = _DEFAULT_DIAMETER,
@@ -110,6 +114,7 @@ def diameter_opening(
 
 @_AREA.but(layout=layouts.in_c_order)
 @or_the_original("skimage.morphology")
+@where_it_lives()
 def diameter_closing(
     image: Any,
     diameter_threshold: float = _DEFAULT_DIAMETER,

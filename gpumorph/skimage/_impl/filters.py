@@ -10,6 +10,7 @@ from gpumorph import arrays, libraries, settings
 from gpumorph.calls.function import Translation
 from gpumorph.dropins import layouts
 from gpumorph.dropins.declining import Declined
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints.convert import as_footprint
 from gpumorph.hints import ArrayT, Image
@@ -275,6 +276,7 @@ def binary_closing(
 
 
 @_ISOTROPIC
+@where_it_lives()
 def isotropic_erosion(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -289,6 +291,7 @@ def isotropic_erosion(
 
 
 @_ISOTROPIC
+@where_it_lives()
 def isotropic_dilation(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -303,6 +306,7 @@ def isotropic_dilation(
 
 
 @_COMPOSED.also(_AT_THE_RADIUS, _NO_EDGE)
+@where_it_lives()
 def isotropic_opening(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:
@@ -317,6 +321,7 @@ def isotropic_opening(
 
 
 @_COMPOSED.also(_AT_THE_RADIUS, _NO_EDGE)
+@where_it_lives()
 def isotropic_closing(
     image: Image[ArrayT], radius: float, out: Any = None, spacing: Any = None
 ) -> ArrayT:

@@ -8,6 +8,7 @@ from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.dropins import layouts
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition
 from gpumorph.hints import OtherImage
 from gpumorph.operators import objects
@@ -22,6 +23,7 @@ _HULLS = differences.MORPHOLOGY.but(least_pixels=1, layout=layouts.in_c_order).a
 
 @_HULLS
 @or_the_original("skimage.morphology")
+@where_it_lives()
 def convex_hull_image(
     image: Any,
     offset_coordinates: bool = True,
@@ -49,6 +51,7 @@ def convex_hull_image(
 
 @_HULLS
 @or_the_original("skimage.morphology")
+@where_it_lives()
 def convex_hull_object(image: Any, *, connectivity: int = 2) -> Any:
     """Fill the convex hull of each object, as ``skimage.morphology.convex_hull_object``.
 

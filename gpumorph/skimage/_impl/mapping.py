@@ -8,6 +8,7 @@ import numpy as np
 from gpumorph import arrays, handover, libraries
 from gpumorph.arrays import Array
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition, Given
 from gpumorph.operators.labels import map_labels
 from gpumorph.skimage._impl import differences
@@ -49,6 +50,7 @@ def _has_an_odd_table(given: Given) -> bool:
     )
 )
 @or_the_original("skimage.util")
+@where_it_lives()
 def map_array(input_arr: Any, input_vals: Any, output_vals: Any, out: Any = None) -> Any:
     """Replace the listed values, and all others by 0, as ``skimage.util.map_array``.
 
@@ -99,6 +101,7 @@ def _as_arrays(given: Given, result: Any) -> dict[str, np.ndarray]:
 
 @differences.SEGMENTATION.but(least_pixels=_LEAST_PIXELS, observe=_as_arrays).also(_READ_ONLY)
 @or_the_original("skimage.segmentation")
+@where_it_lives()
 def relabel_sequential(label_field: Any, offset: int = 1) -> Any:
     """Number the labels without gaps, as ``skimage.segmentation.relabel_sequential``.
 

@@ -8,6 +8,7 @@ from gpumorph import arrays, libraries, settings
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Given
 from gpumorph.hints import OtherImage
 from gpumorph.operators.distance import distance_transform
@@ -27,6 +28,7 @@ def _without_chance(given: Given, result: Any) -> Any:
 
 @differences.MORPHOLOGY.but(least_pixels=1, observe=_without_chance).also(differences.ODD_TRUE)
 @or_the_original("skimage.morphology")
+@where_it_lives()
 def medial_axis(
     image: Any, mask: Any = None, return_distance: bool = False, *, rng: Any = None
 ) -> Any:

@@ -12,6 +12,7 @@ from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.dropins import conditions, declining
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import OtherImage
@@ -74,7 +75,7 @@ class _Call:
             out.dtype in _OUT_DTYPES and out.shape == shape and out.flags.c_contiguous
         ):
             raise Declined("an output of an unusual dtype, shape or memory order")
-        if declining.thread.is_accelerating:
+        if declining.thread.is_accelerating and not arrays.on_device(self.image):
             self._warn_of_many_levels(name)
 
     def _warn_of_many_levels(self, name: str) -> None:
@@ -168,6 +169,7 @@ def _summarised(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def minimum(
     image: Any,
     footprint: Any,
@@ -191,6 +193,7 @@ def minimum(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def maximum(
     image: Any,
     footprint: Any,
@@ -214,6 +217,7 @@ def maximum(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def gradient(
     image: Any,
     footprint: Any,
@@ -237,6 +241,7 @@ def gradient(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def median(
     image: Any,
     footprint: Any = None,
@@ -262,6 +267,7 @@ def median(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def percentile(
     image: Any,
     footprint: Any,
@@ -287,6 +293,7 @@ def percentile(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def mean(
     image: Any,
     footprint: Any,
@@ -310,6 +317,7 @@ def mean(
 
 @_RANK
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def sum(
     image: Any,
     footprint: Any,

@@ -10,6 +10,7 @@ from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.dropins import conditions, declining, layouts
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.footprints.footprint import Footprint
@@ -108,6 +109,7 @@ _FLOOD = _BY_NEIGHBOURS.also(
 
 
 @_BY_NEIGHBOURS
+@where_it_lives(image="mask")
 def reconstruction(
     seed: Any,
     mask: Any,
@@ -145,6 +147,7 @@ def reconstruction(
 
 
 @_STANDING_OUT
+@where_it_lives()
 def h_maxima(image: Any, h: float, footprint: Any = None) -> Any:
     """Mark the maxima that stand out by h, as ``skimage.morphology.h_maxima``.
 
@@ -157,6 +160,7 @@ def h_maxima(image: Any, h: float, footprint: Any = None) -> Any:
 
 
 @_STANDING_OUT
+@where_it_lives()
 def h_minima(image: Any, h: float, footprint: Any = None) -> Any:
     """Mark the minima that stand out by h, as ``skimage.morphology.h_minima``.
 
@@ -169,6 +173,7 @@ def h_minima(image: Any, h: float, footprint: Any = None) -> Any:
 
 
 @_PLATEAUS
+@where_it_lives()
 def local_maxima(
     image: Any,
     footprint: Any = None,
@@ -187,6 +192,7 @@ def local_maxima(
 
 
 @_PLATEAUS.also(_ONE_MINUS)
+@where_it_lives()
 def local_minima(
     image: Any,
     footprint: Any = None,
@@ -206,6 +212,7 @@ def local_minima(
 
 
 @_FLOOD.but(layout=layouts.as_padded)
+@where_it_lives()
 def flood(
     image: Any,
     seed_point: Any,
@@ -289,6 +296,7 @@ def _alike(xp: ModuleType, image: Array, value: Any, tolerance: float | None) ->
 @_FLOOD.but(layout=layouts.as_a_copy).also(
     Condition("a new value that the dtype cannot hold", conditions.is_beyond_the_dtype("new_value"))
 )
+@where_it_lives(changed_if="in_place")
 def flood_fill(
     image: Any,
     seed_point: Any,
@@ -348,7 +356,7 @@ def _standing_out(value: Any, h: Any, footprint: Any, high: bool) -> Array:
             f"h = 0 is ambiguous, use local_{'maxima' if high else 'minima'}() instead?"
         )
     if image.dtype.kind != "f" and h % 1:
-        declining.warn("possible precision loss converting image to floating point", stacklevel=3)
+        declining.warn("possible precision loss converting image to floating point", stacklevel=4)
         image = image.astype(float)
     if image.dtype.kind != "f" and footprint is None:
         return (extrema.h_maxima if high else extrema.h_minima)(image, h).view(np.uint8)
@@ -381,7 +389,7 @@ def _plateaus(image: Array, footprint: Any, connectivity: Any, indices: bool, bo
     if not image.size or (not borders and min(image.shape) < 3):
         if image.size:
             message = "maxima can't exist for an image with any dimension smaller 3"
-            declining.warn(f"{message} if borders aren't allowed", stacklevel=3)
+            declining.warn(f"{message} if borders aren't allowed", stacklevel=4)
         marks = xp.zeros(image.shape, bool)
         return xp.nonzero(marks) if indices else marks
     near = neighbourhood(footprint, connectivity, image.ndim)

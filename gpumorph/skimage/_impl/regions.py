@@ -13,6 +13,7 @@ from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import job
 from gpumorph.dropins import conditions, declining, layouts
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.hints import OtherImage
@@ -103,6 +104,7 @@ _THIN = differences.MORPHOLOGY.but(layout=layouts.as_a_copy).also(
 
 
 @_LABEL
+@where_it_lives()
 def label(
     label_image: Any,
     background: int | None = None,
@@ -165,6 +167,7 @@ def _has_few_pixels_for_a_run(given: Given) -> bool:
     ),
     differences.LONG_INTEGERS,
 )
+@where_it_lives()
 def remove_small_objects(
     ar: Any,
     min_size: Any = DEPRECATED,
@@ -204,12 +207,13 @@ def _without_rare_labels(labels: Array, largest: int) -> Array:
         raise ValueError("Negative value labels are not supported. Try relabeling the input.")
     if present.max(initial=0) == 1:
         message = "Only one label was provided to `remove_small_objects`."
-        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=3)
+        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=4)
     rare = present[arrays.to_numpy(table["size"]) <= largest]
     return map_labels(labels, rare, np.zeros_like(rare))
 
 
 @_SMALL.but(layout=layouts.like_the_image, adapt=_as_largest_size("area_threshold"))
+@where_it_lives()
 def remove_small_holes(
     ar: Any,
     area_threshold: Any = DEPRECATED,
@@ -229,7 +233,7 @@ def remove_small_holes(
     largest = _largest("area_threshold", area_threshold, max_size)
     if image.dtype.kind != "b":
         message = "Any labeled images will be returned as a boolean array."
-        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=2)
+        declining.warn(f"{message} Did you mean to use a boolean array?", stacklevel=3)
     if out is not None and out.dtype != bool:
         raise TypeError("out dtype must be bool")
     near = steps(connectivity, image.ndim)
@@ -254,13 +258,14 @@ def _largest(name: str, old: Any, new: float) -> int:
             f"Parameter `{name}` is deprecated since version 0.26.0; use `max_size`. Either "
             "removes what is smaller than or equal to its value.",
             FutureWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     size = new if old is DEPRECATED else old
     return math.floor(min(max(size, 0), _ANY_SIZE))
 
 
 @_THIN
+@where_it_lives()
 def thin(image: Any, max_num_iter: int | None = None) -> Any:
     """Thin a 2-D mask, as ``skimage.morphology.thin``.
 
@@ -283,6 +288,7 @@ def thin(image: Any, max_num_iter: int | None = None) -> Any:
         lambda given: given.image.ndim == 3 and given.image.shape[-1] < _LEAST_ROW_OF_BITS,
     ),
 )
+@where_it_lives()
 def skeletonize(image: Any, *, method: Literal["zhang", "lee"] | None = None) -> Any:
     """Reduce a mask to curves, as ``skimage.morphology.skeletonize``.
 

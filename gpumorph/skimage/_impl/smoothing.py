@@ -9,6 +9,7 @@ import numpy as np
 
 from gpumorph import caches, libraries, settings
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.ndimage import differences as of_scipy
@@ -88,6 +89,7 @@ def _has_an_unusual_kernel(given: Given) -> bool:
         differences.LONG_INTEGERS,
     )
 )
+@where_it_lives()
 def rolling_ball(
     image: Any,
     *,
@@ -106,7 +108,7 @@ def rolling_ball(
     """
     if num_threads is not DEPRECATED:
         message = "Parameter `num_threads` is deprecated since version 0.26. Use `workers` instead."
-        warnings.warn(message, FutureWarning, stacklevel=2)
+        warnings.warn(message, FutureWarning, stacklevel=3)
         workers = num_threads
     xp, image = read(image)
     is_single = image.dtype.kind == "f" and image.itemsize <= 4

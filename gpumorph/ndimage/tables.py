@@ -1,7 +1,7 @@
 """SciPy's measurements, from one table for all labels.
 
-One group of pixels needs no table, and is SciPy's own work. So are complex values, labels that are
-not integers, and the order of NaN; and for device arrays all is CuPy's.
+On the host, one group of pixels needs no table, and is SciPy's own work. So are complex values,
+labels that are not integers, and the order of NaN; for CuPy's arrays those are CuPy's.
 """
 
 from typing import Any
@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from gpumorph import arrays, sampled_runs, settings
+from gpumorph.arrays import Array
 from gpumorph.calls.tables import table_job, tabulating
 from gpumorph.dropins import conditions
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import uploaded, where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
-from gpumorph.ndimage import crops, differences
+from gpumorph.ndimage import crops, device_tables, differences
 from gpumorph.planning import small
 
 _or_scipy = or_the_original("scipy.ndimage")
@@ -27,20 +29,29 @@ _LOOKUP_PER_ENTRY = 4  # Filling so many entries of a lookup table is quicker th
 @tabulating
 def _table(labels: Any, image: Any, properties: tuple[str, ...], zeros: bool) -> Any:
     sampling = (1.0,) * labels.ndim
-    return table_job(labels, image, None, properties=properties, sampling=sampling, zeros=zeros)
+    return table_job(
+        labels,
+        image,
+        None,
+        for_the_host=True,
+        properties=properties,
+        sampling=sampling,
+        zeros=zeros,
+    )
 
 
 def _columns(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -> list[np.ndarray]:
     """Return some properties for each entry of the index, and 0 where that is no label."""
-    if any(map(arrays.on_device, (input, labels, index))):
-        raise Declined("an array on a GPU")
+    if arrays.on_device(input):
+        return _columns_from_the_device(properties, input, labels, index)
+    if arrays.on_device(labels) or arrays.on_device(index):
+        raise Declined("labels or an index on a GPU, with an image that is not")
     wanted = np.asarray(index)
     if labels is None or not wanted.ndim:
-        raise Declined("one group of pixels, for which gpumorph is no quicker")
+        raise Declined(device_tables.ONE_GROUP)
     image = _checked(np.asarray(input))
     labels = np.asarray(labels)
-    if wanted.dtype.kind not in "iu" or labels.dtype.kind not in "biu":
-        raise Declined("labels or an index that are no integers")
+    _check_integers(labels, wanted)
     if labels.shape != image.shape:
         if np.broadcast_shapes(labels.shape, image.shape) != image.shape:
             raise Declined("labels that are larger than the image")
@@ -48,6 +59,34 @@ def _columns(properties: tuple[str, ...], input: Any, labels: Any, index: Any) -
     can_tally = "weighted_centroid" not in properties
     if can_tally and (found := crops.columns(properties, labels, image, wanted)):
         return found
+    return _from_a_table(properties, image, labels, wanted)
+
+
+def _columns_from_the_device(
+    properties: tuple[str, ...], image: Array, labels: Any, index: Any
+) -> list[np.ndarray]:
+    """Return the same on the host. For one group, each column is its only row."""
+    _checked(image)
+    if device_tables.is_one_group(labels, index):
+        mask = device_tables.mask_of_the_group(image, labels, index)
+        if not {"min", "max"}.isdisjoint(properties) and not mask.any():
+            raise ValueError("a group with no pixel has no extremes")
+        return [column[0] for column in _from_a_table(properties, image, mask, np.array([1]))]
+    labels = device_tables.broadcast_labels(image, labels)
+    wanted = device_tables.index_on_the_host(index)
+    _check_integers(labels, wanted)
+    found = _from_a_table(properties, image, labels, wanted.ravel())
+    return [column.reshape(wanted.shape + column.shape[1:]) for column in found]
+
+
+def _check_integers(labels: Array, wanted: np.ndarray) -> None:
+    if wanted.dtype.kind not in "iu" or labels.dtype.kind not in "biu":
+        raise Declined("labels or an index that are no integers")
+
+
+def _from_a_table(
+    properties: tuple[str, ...], image: Array, labels: Array, wanted: np.ndarray
+) -> list[np.ndarray]:
     wants_zero = not wanted.all()
     table = _table(labels, image, properties, wants_zero)
     present = table.pop("label")
@@ -80,7 +119,7 @@ def _with_a_row_of_zeros(column: np.ndarray) -> np.ndarray:
     return np.concatenate([column, np.zeros((1, *column.shape[1:]), column.dtype)])
 
 
-def _checked(image: np.ndarray) -> np.ndarray:
+def _checked(image: Array) -> Array:
     if image.dtype.kind not in "biuf" or image.itemsize > 8:
         raise Declined("values that are no real numbers")
     if not (image.size and 0 < image.ndim < arrays.MAX_RANK):
@@ -116,21 +155,37 @@ def _with_positions(kinds: tuple[str, ...], input: Any, labels: Any, index: Any)
     *found, sizes = _extremes((*kinds, *positions, "size"), input, labels, index)
     extremes = found[: len(kinds)]
     firsts = found[len(kinds) :]
-    if settings.wants_original_ties():
+    is_one_group = not sizes.ndim  # For that, the originals give the first extreme too.
+    if settings.wants_original_ties() and not is_one_group:
         # SciPy's sort decides among equal extremes. A label has no such tie if its first extreme
         # is also its last, which is the first in the flipped image.
-        image, labels = np.broadcast_arrays(input, labels)
-        from_the_end = _columns(positions, np.flip(image), np.flip(labels), index)
+        from_the_end = _columns(positions, _flipped(input), _flipped(labels), index)
         for first, last in zip(firsts, from_the_end, strict=True):
-            last = np.subtract(image.shape, 1) - last
+            last = np.subtract(np.shape(input), 1) - last
             has_a_tie = (first != last).any(axis=-1) & (sizes > 0)
             if has_a_tie.any():
                 raise Declined("ties among equal extremes")
     return [*extremes, *map(_tuples, firsts)]
 
 
-def _tuples(places: np.ndarray) -> list[tuple[Any, ...]]:
+def _flipped(value: Any) -> Array:
+    array = value if arrays.on_device(value) else np.asarray(value)
+    return array[(slice(None, None, -1),) * array.ndim]
+
+
+def _tuples(places: np.ndarray) -> list[tuple[Any, ...]] | tuple[Any, ...]:
+    """Return a tuple for each row, or for one group its tuple alone."""
+    if places.ndim == 1:
+        return tuple(places)
     return list(zip(*places.reshape(-1, places.shape[-1]).T, strict=True))
+
+
+def _divided(totals: np.ndarray, sizes: np.ndarray, image: Any) -> np.ndarray:
+    """An absent label gives NaN, of which SciPy warns and CuPy does not."""
+    if not arrays.on_device(image):
+        return totals / sizes
+    with np.errstate(invalid="ignore"):
+        return totals / sizes
 
 
 def _rounding_of(given: Given, statistic: Any, terms: np.ndarray) -> np.ndarray:
@@ -229,6 +284,7 @@ _OF_BOXES = differences.SCIPY.but(least_pixels=4096, layout=None).also(
 
 @_OF_BOXES
 @_or_scipy
+@where_it_lives()
 def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | None]:
     """Give each label from 1 its box or None, as ``scipy.ndimage.find_objects``.
 
@@ -240,17 +296,16 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
     is_plain = type(input) is np.ndarray and max_label < 1
     if is_plain and (of_a_crop := crops.boxes(input)) is not None:
         return of_a_crop
-    if arrays.on_device(input):
-        raise Declined("an array on a GPU")
-    labels = _checked(np.asarray(input))
-    if labels.dtype.kind not in "iu":
+    is_on_device = arrays.on_device(input)
+    labels = _checked(input if is_on_device else np.asarray(input))
+    if labels.dtype.kind not in ("biu" if is_on_device else "iu"):
         raise Declined("labels that are no integers")
     if not conditions.is_integer(max_label):
         raise Declined("a max_label that is no integer")
     table = _table(labels, None, ("box",), False)
     names = table["label"].tolist()
     boxes = crops.as_slices(table["box"])
-    length = int(max_label) if max_label >= 1 else max(names, default=0)
+    length = int(max_label) if max_label >= 1 else int(max(names, default=0))
     found: list[crops.Box | None] = [None] * length
     for name, box in zip(names, boxes, strict=True):
         if 0 < name <= len(found):
@@ -260,6 +315,7 @@ def find_objects(input: Any, max_label: int = 0) -> list[tuple[slice, ...] | Non
 
 @_SUMMED.but(allowance=_rounding_of_sums)
 @_or_scipy
+@where_it_lives(for_cupy=uploaded)
 def sum_labels(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Sum the values of each label, as ``scipy.ndimage.sum_labels``.
 
@@ -268,6 +324,8 @@ def sum_labels(input: Any, labels: Any = None, index: Any = None) -> Any:
     >>> ndimage.sum_labels([1, 2, 3], [1, 1, 2], [1, 2])
     array([3., 3.])
     """
+    if arrays.on_device(input) and device_tables.is_one_group(labels, index):
+        return device_tables.sum_of_the_group(_checked(input), labels, index)
     [sums] = _columns(("sum",), input, labels, index)
     return sums.astype(float)
 
@@ -286,6 +344,7 @@ def sum(input: Any, labels: Any = None, index: Any = None) -> Any:
 
 @_SUMMED.but(allowance=_rounding_of_means)
 @_or_scipy
+@where_it_lives(for_cupy=uploaded)
 def mean(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the mean of each label, as ``scipy.ndimage.mean``.
 
@@ -295,11 +354,12 @@ def mean(input: Any, labels: Any = None, index: Any = None) -> Any:
     array([1.5, 3. ])
     """
     sums, sizes = _columns(("sum", "size"), input, labels, index)
-    return sums / sizes
+    return _divided(sums, sizes, input)
 
 
 @_SUMMED.but(allowance=_rounding_of_variances)
 @_or_scipy
+@where_it_lives(for_cupy=uploaded)
 def variance(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the variance of each label, as ``scipy.ndimage.variance``.
 
@@ -309,7 +369,7 @@ def variance(input: Any, labels: Any = None, index: Any = None) -> Any:
     array([0.25, 0.  ])
     """
     squares, sizes = _columns(("squares", "size"), input, labels, index)
-    return np.maximum(squares, 0) / sizes
+    return _divided(np.maximum(squares, 0), sizes, input)
 
 
 @_SUMMED.but(allowance=_rounding_of_deviations)
@@ -321,11 +381,16 @@ def standard_deviation(input: Any, labels: Any = None, index: Any = None) -> Any
     >>> ndimage.standard_deviation([1, 2, 3], [1, 1, 2], [1, 2])
     array([0.5, 0. ])
     """
-    return np.sqrt(variance(input, labels, index))
+    variances = variance(input, labels, index)
+    if not arrays.on_device(variances):
+        return np.sqrt(variances)
+    with arrays.namespace_at(variances) as xp:
+        return xp.sqrt(variances)
 
 
 @_OF_EXTREMES
 @_or_scipy
+@where_it_lives(for_cupy=uploaded)
 def minimum(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the least value of each label, as ``scipy.ndimage.minimum``.
 
@@ -339,6 +404,7 @@ def minimum(input: Any, labels: Any = None, index: Any = None) -> Any:
 
 @_OF_EXTREMES
 @_or_scipy
+@where_it_lives(for_cupy=uploaded)
 def maximum(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Take the greatest value of each label, as ``scipy.ndimage.maximum``.
 
@@ -352,6 +418,7 @@ def maximum(input: Any, labels: Any = None, index: Any = None) -> Any:
 
 @_OF_POSITIONS
 @_or_scipy
+@where_it_lives()
 def minimum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Find the first least value of each label, as ``scipy.ndimage.minimum_position``.
 
@@ -365,6 +432,7 @@ def minimum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
 
 @_OF_POSITIONS
 @_or_scipy
+@where_it_lives()
 def maximum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Find the first greatest value of each label, as ``scipy.ndimage.maximum_position``.
 
@@ -378,6 +446,7 @@ def maximum_position(input: Any, labels: Any = None, index: Any = None) -> Any:
 
 @_OF_POSITIONS
 @_or_scipy
+@where_it_lives(for_cupy=device_tables.extrema_for_cupy)
 def extrema(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Give each label's minimum, maximum and their positions, as ``scipy.ndimage.extrema``.
 
@@ -391,6 +460,7 @@ def extrema(input: Any, labels: Any = None, index: Any = None) -> Any:
 
 @_SUMMED.but(observe=lambda given, centres: np.array(centres), allowance=_rounding_of_centres)
 @_or_scipy
+@where_it_lives(for_cupy=device_tables.centres_for_cupy)
 def center_of_mass(input: Any, labels: Any = None, index: Any = None) -> Any:
     """Find each label's centre, weighted by the values, as ``scipy.ndimage.center_of_mass``.
 
@@ -403,4 +473,4 @@ def center_of_mass(input: Any, labels: Any = None, index: Any = None) -> Any:
         raise Declined("an index of several axes")
     centres, sizes = _columns(("weighted_centroid", "size"), input, labels, index)
     # An absent label is divided by 0, which gives NaN as in SciPy.
-    return _tuples(centres / (sizes[:, None] > 0))
+    return _tuples(_divided(centres, sizes[..., None] > 0, input))

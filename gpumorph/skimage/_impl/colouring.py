@@ -1,15 +1,20 @@
 """scikit-image's pictures of labels: laid over a grey image, or in their mean colours."""
 
 import itertools
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from gpumorph import arrays, handover
+from gpumorph.arrays import Array
 from gpumorph.dropins import conditions
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import where_it_lives
 from gpumorph.operators.labels import map_labels
 from gpumorph.skimage._impl import differences
+from gpumorph.skimage._impl.conventions import read
+from gpumorph.skimage._impl.device_tables import host_table
 from gpumorph.skimage._impl.mapping import distinct
 
 _PACKAGE = "skimage.color"
@@ -25,6 +30,7 @@ _DEFAULT_COLOURS = (
 
 @differences.in_package("color").but(least_pixels=2**12)
 @or_the_original(_PACKAGE)
+@where_it_lives()
 def label2rgb(
     label: Any,
     image: Any = None,
@@ -52,6 +58,8 @@ def label2rgb(
     if kind not in ("overlay", "avg") or channel_axis != -1:
         raise Declined("a picture of an unknown kind, or whose channels do not come last")
     label = _as_integers(label, bg_label)
+    if image is not None and arrays.on_device(image) != arrays.on_device(label):
+        raise Declined("labels and an image of which only one is on a GPU")
     if kind == "avg":
         return _in_mean_colours(label, image, bg_label, bg_color)
 
@@ -73,12 +81,19 @@ def label2rgb(
     )
 
     if image is None:
-        return palette.astype(np.float64).take(entries, axis=0)
-    return _blended(entries, palette * alpha, image, alpha, image_alpha, bg_color is None)
+        return arrays.beside(palette.astype(np.float64), entries).take(entries, axis=0)
+    blend = _blended_on_the_device if arrays.on_device(image) else _blended
+    return blend(entries, palette * alpha, image, alpha, image_alpha, bg_color is None)
 
 
 def _has_axes_in_c_order(array: Any) -> bool:
-    """A crop has them too. From any other array, the original's picture gets another layout."""
+    """A crop has them too. From any other array, the original's picture gets another layout.
+
+    On a GPU, no layout is promised.
+    """
+    if arrays.on_device(array):
+        has_pixels = array.size > 0 and 0 < array.ndim <= arrays.MAX_RANK
+        return has_pixels and (array.dtype.kind in "biu" or array.dtype in _IMAGE_DTYPES)
     if not (conditions.is_plain(array) and array.dtype.isnative):
         return False
     axes = zip(array.strides, array.shape, strict=True)
@@ -86,34 +101,30 @@ def _has_axes_in_c_order(array: Any) -> bool:
     return all(outer > inner for outer, inner in itertools.pairwise([*steps, 0]))
 
 
-def _as_integers(labels: Any, background: Any) -> np.ndarray:
+def _as_integers(labels: Any, background: Any) -> Array:
     """Return the labels as integers in C order. They may be a mask, or whole floats."""
     if not _has_axes_in_c_order(labels):
         raise Declined("labels that are no NumPy array of numbers, or whose axes are transposed")
     if not conditions.is_integer(background):
         raise Declined("a background label that is no integer")
+    xp, _ = read(labels)
     if labels.dtype.kind in "iu":
-        return np.ascontiguousarray(labels)
+        return xp.ascontiguousarray(labels)
     if labels.dtype.kind == "b":
         if background > 0:
             raise Declined("a mask with a positive background label, which the original may refuse")
-        return np.ascontiguousarray(labels.view(np.uint8) != 0).view(np.int8)
+        return xp.ascontiguousarray(labels.view(np.uint8) != 0).view(np.int8)
 
     extremes = float(labels.min()), float(labels.max()), int(background)
     if all(abs(each) <= _GREATEST_FLOAT_LABEL for each in extremes):
         integers = labels.astype(np.int32, order="C")
-        if np.array_equal(integers, labels):
+        if xp.array_equal(integers, labels):
             return integers
     raise Declined("labels of floats that are very large, or are not whole numbers")
 
 
-def _in_mean_colours(
-    labels: np.ndarray, image: Any, background: int, background_colour: Any
-) -> np.ndarray:
-    """Paint each label in the mean of its pixels.
-
-    NumPy gets a label's pixels in the order in which scikit-image gives them, so it rounds alike.
-    """
+def _in_mean_colours(labels: Array, image: Any, background: int, background_colour: Any) -> Array:
+    """Paint each label in the mean of its pixels."""
     if not _has_axes_in_c_order(image):
         raise Declined("an image of an unusual dtype, or whose axes are transposed")
     if image.shape not in (labels.shape, (*labels.shape, _CHANNELS)):
@@ -124,17 +135,24 @@ def _in_mean_colours(
     present = distinct(labels)
     rows = np.arange(len(present), dtype=np.min_scalar_type(len(present)))
     entries = map_labels(labels, present, rows, default=0)
+    palette = np.empty((len(present), _CHANNELS), image.dtype)
+    if arrays.on_device(image):
+        means = host_table(entries + 1, image, ("mean",))["mean"]  # A table has no row for 0.
+        palette[...] = means.reshape(len(present), -1)
+        if background in present:
+            palette[present == background] = background_colour
+        return arrays.to_device(palette).take(entries, axis=0)
+
+    # NumPy gets a label's pixels in the order in which scikit-image gives them, so it rounds alike.
     pixels = image.reshape(labels.size, *image.shape[labels.ndim :])
     by_label = pixels.take(np.argsort(entries, axis=None, kind="stable"), axis=0)
     groups = np.split(by_label, np.bincount(entries.reshape(-1)).cumsum()[:-1])
-
-    palette = np.empty((len(present), _CHANNELS), image.dtype)
     for row, (label, group) in enumerate(zip(present.tolist(), groups, strict=True)):
         palette[row : row + 1] = background_colour if label == background else group.mean(axis=0)
     return palette.take(entries, axis=0)
 
 
-def _check_image(image: Any, labels: np.ndarray, saturation: float) -> None:
+def _check_image(image: Any, labels: Array, saturation: float) -> None:
     if not _has_axes_in_c_order(image) or image.dtype not in _IMAGE_DTYPES:
         raise Declined("an image of an unusual dtype, or whose axes are transposed")
     is_coloured = image.shape == (*labels.shape, _CHANNELS)
@@ -193,7 +211,7 @@ def _blended(
 
     for start in range(0, entries.size, _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
-        grey = _grey(image[part]) * image_alpha + (1 - image_alpha)
+        grey = _grey(np, image[part]) * image_alpha + (1 - image_alpha)
         weighted = grey * (1 - alpha)
         indices = entries[part].astype(np.intp)
         for channel, colours in enumerate(by_channel):
@@ -203,11 +221,28 @@ def _blended(
     return picture
 
 
-def _grey(pixels: np.ndarray) -> np.ndarray:
+def _blended_on_the_device(
+    entries: Array,
+    weighted_palette: np.ndarray,
+    image: Array,
+    alpha: float,
+    image_alpha: float,
+    shows_through: bool,
+) -> Array:
+    """Do what `_blended` does, to all pixels at once."""
+    xp, _ = read(image)
+    grey = _grey(xp, image.reshape(entries.size, -1)) * image_alpha + (1 - image_alpha)
+    grey = grey.reshape(*entries.shape, 1)
+    picture = arrays.to_device(weighted_palette.astype(np.float64)).take(entries, axis=0)
+    picture += grey * (1 - alpha)
+    return xp.where(entries[..., None] == 0, grey, picture) if shows_through else picture
+
+
+def _grey(xp: ModuleType, pixels: Array) -> Array:
     """Return floats from 0 to 1. With no saturation, a colour becomes its brightest channel."""
     grey = pixels[:, 0]
     for channel in range(1, pixels.shape[1]):
-        grey = np.maximum(grey, pixels[:, channel])
+        grey = xp.maximum(grey, pixels[:, channel])
     if grey.dtype.kind == "u":
-        return grey * (1 / np.iinfo(grey.dtype).max)
+        return xp.multiply(grey, 1 / np.iinfo(grey.dtype).max, dtype=np.float64)
     return grey.astype(np.float64) if grey.dtype.kind == "b" else grey

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumorph import handover
+from gpumorph import arrays, handover
+from gpumorph.arrays import Array
 from gpumorph.dropins.declining import Declined
 from gpumorph.operators.measure import measure_labels
 from gpumorph.planning.measure.step import OF_IMAGES
+from gpumorph.skimage._impl.device_tables import host_table
 
 # A quantity that is this small beside its terms may be a zero that rounding has missed.
 _NEARLY_ZERO = 1e-9
@@ -21,11 +23,12 @@ _PIXELS_PER_VISIT = 2**13
 
 def check_arrays(labels: Any, image: Any) -> None:
     """Decline whatever is left to the original, to measure or to refuse."""
-    if type(labels) is not np.ndarray or labels.ndim not in (2, 3) or labels.dtype.kind not in "iu":
+    kind = type(labels) if arrays.on_device(labels) else np.ndarray
+    if type(labels) is not kind or labels.ndim not in (2, 3) or labels.dtype.kind not in "iu":
         raise Declined("the labels are no NumPy array of integers with two or three axes")
     if image is None:
         return
-    if type(image) is not np.ndarray or image.dtype.kind not in "biuf" or image.itemsize > 8:
+    if type(image) is not kind or image.dtype.kind not in "biuf" or image.itemsize > 8:
         raise Declined("the intensities are no NumPy array of real numbers")
     if not image.size or image.shape[: labels.ndim] != labels.shape or image.ndim > labels.ndim + 1:
         raise Declined("the intensities have another shape than the labels")
@@ -49,7 +52,7 @@ def original_class() -> Any:
 class Columns:
     """A column for each property, with a row for each positive label. Each is made on demand."""
 
-    def __init__(self, labels: np.ndarray, image: np.ndarray | None, spacing: np.ndarray) -> None:
+    def __init__(self, labels: Array, image: Array | None, spacing: np.ndarray) -> None:
         self.labels = labels
         self.image = image
         self.spacing = spacing
@@ -74,7 +77,11 @@ class Columns:
         if needed or not self.measured:
             image = self.image if needed & OF_IMAGES.keys() else None
             sampling = self.spacing.tolist()
-            found = measure_labels(self.labels, image, properties=sorted(needed), sampling=sampling)
+            names = sorted(needed)
+            if arrays.on_device(self.labels):
+                found = host_table(self.labels, image, tuple(names), tuple(map(float, sampling)))
+            else:
+                found = measure_labels(self.labels, image, properties=names, sampling=sampling)
             first_positive = found["label"].searchsorted(1)
             self.has_negative_labels = bool(first_positive)
             self.measured |= {name: column[first_positive:] for name, column in found.items()}
@@ -99,7 +106,10 @@ class Columns:
         """Return inertia tensors, of which the chosen ones are rounded as scikit-image's are.
 
         Its rounding picks the angle of a round region, and a root makes 1e-8 of a width of 1e-16.
+        That takes the regions' masks, so labels on a GPU keep our rounding.
         """
+        if arrays.on_device(self.labels):
+            return tensors
         if not is_chosen.any() or importlib.util.find_spec("skimage") is None:
             return tensors
         tensors = tensors.copy()

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from gpumorph import arrays, libraries
+from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import uploaded, where_it_lives
 from gpumorph.hints import OtherImage
 from gpumorph.ndimage.grey import maximum_filter
-from gpumorph.operators import flat
-from gpumorph.operators.labels import erode_labels
 from gpumorph.operators.measure import measure_labels
 from gpumorph.planning.measure import peaks
 from gpumorph.planning.recipe import Value, add
 from gpumorph.skimage._impl import differences
+from gpumorph.skimage._impl.device_peaks import Candidates, Relief, Window, under_a_cross
 
 # Opening one flat label by itself takes as long as opening all labels in so many pixels.
 _PIXELS_PER_OPENING = 2**16
@@ -24,6 +26,7 @@ _PIXELS_PER_OPENING = 2**16
 
 @differences.in_package("feature").but(layout=None).also(differences.LONG_INTEGERS)
 @or_the_original("skimage.feature")
+@where_it_lives(for_cupy=uploaded)
 def peak_local_max(
     image: Any,
     min_distance: int = 1,
@@ -35,7 +38,7 @@ def peak_local_max(
     labels: Any = None,
     num_peaks_per_label: float = np.inf,
     p_norm: float = np.inf,
-) -> np.ndarray:
+) -> Any:
     """Find the peaks, the highest first, as ``skimage.feature.peak_local_max``.
 
     Examples
@@ -43,40 +46,55 @@ def peak_local_max(
     >>> feature.peak_local_max(np.array([0, 3, 1, 5, 5, 0, 0]), exclude_border=False).ravel()
     array([3, 4, 1])
     """
+    if arrays.on_device(image):
+        if arrays.on_device(footprint):
+            footprint = libraries.to_host("footprint", footprint)
+        # A threshold that CuPy has worked out is an array of no axes.
+        threshold_abs = _as_a_number(threshold_abs)
+        threshold_rel = _as_a_number(threshold_rel)
     _check_arrays(image, footprint, labels)
     _check_numbers(min_distance, p_norm, (num_peaks, num_peaks_per_label))
     min_distance = int(min_distance)
     inner = _within_the_border(image.shape, min_distance, exclude_border)
-    threshold = _threshold(image, threshold_abs, threshold_rel)
+    relief = Relief(image) if arrays.on_device(image) else None
+    values = image if relief is None else relief.extremes()
+    threshold = _threshold(values, threshold_abs, threshold_rel)
     if labels is not None and not threshold >= _bottom(image.dtype):
         raise Declined("a threshold below the dtype's range, with labels")
 
-    window = {"size": 2 * min_distance + 1} if footprint is None else {"footprint": footprint}
-    has_no_rival = image.size == 1 or (footprint is not None and footprint.size == 1)
-    if labels is None:
-        found = np.zeros(image.shape, bool)
-        if has_no_rival:
-            found[inner] = image[inner] > threshold
-        else:
-            marks = image == maximum_filter(image, mode="nearest", **window)
-            if not marks.all():  # A constant image has no peak.
-                np.logical_and(marks[inner], image[inner] > threshold, out=found[inner])
-        return _highest(image, np.flatnonzero(found), None, num_peaks, min_distance, p_norm)
+    window: Window = None
+    if image.size > 1 and footprint is None:
+        window = {"size": 2 * min_distance + 1}
+    elif image.size > 1 and footprint.size > 1:
+        window = {"footprint": footprint}
 
-    own = _positive_within(labels, inner)
-    if own is None:
+    if labels is None:
+        if relief is None:
+            places = _peaks(image, window, inner, threshold)
+        else:
+            places = relief.peaks(window, inner, threshold)
+        return _highest(image, places, None, num_peaks, min_distance, p_norm)
+
+    if relief is None:
+        candidates = _peaks_of_labels(image, labels, window, inner, threshold)
+    else:
+        candidates = relief.peaks_of_labels(labels, window, inner, threshold)
+    if candidates is None:
         return np.empty((0, 2), int)  # scikit-image gives two columns here, in any rank.
-    places = np.flatnonzero(own if has_no_rival else _within_labels(image, own, window))
-    places = places[image.take(places) > threshold]
-    found = _highest(image, places, own.take(places), num_peaks_per_label, min_distance, p_norm)
+    found = _highest(image, *candidates, num_peaks_per_label, min_distance, p_norm)
     if len(found) <= num_peaks:
         return found
     places = np.sort(np.ravel_multi_index(tuple(found.T), image.shape))
     return _highest(image, places, None, num_peaks, min_distance, p_norm)
 
 
+def _as_a_number(value: Any) -> Any:
+    return arrays.to_numpy(value)[()] if arrays.on_device(value) else value
+
+
 def _check_arrays(image: Any, footprint: Any, labels: Any) -> None:
-    if type(image) is not np.ndarray or not image.size or not 1 <= image.ndim <= peaks.MAX_RANK:
+    kind = type(image) if arrays.on_device(image) else np.ndarray
+    if type(image) is not kind or not image.size or not 1 <= image.ndim <= peaks.MAX_RANK:
         raise Declined("the image is no NumPy array of one to three axes")
     is_real = image.dtype.kind in "iu" or image.dtype in (np.float32, np.float64)
     if not (is_real and image.dtype.isnative):
@@ -86,7 +104,7 @@ def _check_arrays(image: Any, footprint: Any, labels: Any) -> None:
         if not (is_plain and footprint[tuple(length // 2 for length in footprint.shape)]):
             raise Declined("a footprint that is no NumPy array, or lacks its centre")
     if labels is not None:
-        is_plain = type(labels) is np.ndarray and labels.shape == image.shape
+        is_plain = type(labels) is kind and labels.shape == image.shape
         if not (is_plain and np.can_cast(labels.dtype, int)):
             raise Declined("labels that are no NumPy array of integers of the image's shape")
 
@@ -127,6 +145,32 @@ def _bottom(dtype: np.dtype) -> Any:
     return np.finfo(dtype).min if dtype.kind == "f" else np.iinfo(dtype).min
 
 
+def _peaks(
+    image: np.ndarray, window: Window, inner: tuple[slice, ...], threshold: Any
+) -> np.ndarray:
+    """Return the flat indices of the candidates on the host, as `Relief.peaks` does on a GPU."""
+    found = np.zeros(image.shape, bool)
+    if window is None:
+        found[inner] = image[inner] > threshold
+    else:
+        marks = image == maximum_filter(image, mode="nearest", **window)
+        if not marks.all():  # A constant image has no peak.
+            np.logical_and(marks[inner], image[inner] > threshold, out=found[inner])
+    return np.flatnonzero(found)
+
+
+def _peaks_of_labels(
+    image: np.ndarray, labels: np.ndarray, window: Window, inner: tuple[slice, ...], threshold: Any
+) -> Candidates | None:
+    """Do the same for each positive label by itself. Return None if there is no such label."""
+    own = _positive_within(labels, inner)
+    if own is None:
+        return None
+    places = np.flatnonzero(own if window is None else _within_labels(image, own, window))
+    places = places[image.take(places) > threshold]
+    return Candidates(places, own.take(places))
+
+
 def _positive_within(labels: np.ndarray, inner: tuple[slice, ...]) -> np.ndarray | None:
     """Return the positive labels within the border, in the least dtype, or None if none is."""
     kept = labels[inner]
@@ -153,7 +197,7 @@ def _within_labels(image: np.ndarray, labels: np.ndarray, window: dict[str, Any]
     is_flat = table["max"] == peaks.PEAK_OF_A_FLAT_LABEL
     is_alone = table["max"] == peaks.UNDECIDED
     if np.count_nonzero(is_flat) * _PIXELS_PER_OPENING > labels.size:
-        kinds[(kinds == peaks.PEAK_OF_A_FLAT_LABEL) & _under_a_cross(labels)] = peaks.NO_PEAK
+        kinds[(kinds == peaks.PEAK_OF_A_FLAT_LABEL) & under_a_cross(labels)] = peaks.NO_PEAK
     else:
         is_alone |= is_flat
 
@@ -171,16 +215,17 @@ def _of_one_label(crop: np.ndarray, mask: np.ndarray, window: dict[str, Any]) ->
     is_seen_whole = "size" in window and window["size"] // 2 >= max(crop.shape) - 1
     highest = own.max() if is_seen_whole else maximum_filter(own, mode="nearest", **window)
     is_beaten = mask & (own != highest)
-    return ~is_beaten if is_beaten.any() else ~_under_a_cross(mask)
+    return ~is_beaten if is_beaten.any() else ~under_a_cross(mask)
 
 
-def _under_a_cross(labels: np.ndarray) -> np.ndarray:
-    """Return where a cross fits into one label. In a flat label, only the other pixels count."""
-    return flat.dilate(erode_labels(labels, mode="constant") != 0)
+def _values_at(image: Array, places: np.ndarray) -> np.ndarray:
+    if arrays.on_device(image):
+        return image.take(arrays.to_device(places)).get()
+    return image.take(places)
 
 
 def _highest(
-    image: np.ndarray,
+    image: Array,
     places: np.ndarray,
     groups: np.ndarray | None,
     most: float,
@@ -188,7 +233,7 @@ def _highest(
     norm: float,
 ) -> np.ndarray:
     """Return so many of each group's peaks, the highest first, that are far enough apart."""
-    keys = -image.take(places)
+    keys = -_values_at(image, places)
     order = np.argsort(keys, kind="stable") if groups is None else np.lexsort((keys, groups))
     places = places[order]
     groups = None if groups is None else groups[order]

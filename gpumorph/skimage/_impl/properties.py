@@ -1,14 +1,17 @@
 """scikit-image's properties of regions. Those that we measure are taken for all regions at once."""
 
+import importlib
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumorph import handover, sampled_runs
-from gpumorph.dropins import conditions
+from gpumorph import arrays, handover, sampled_runs
+from gpumorph.arrays import Array
+from gpumorph.dropins import conditions, declining
 from gpumorph.dropins.declining import Declined, or_the_original
+from gpumorph.dropins.devices import uploaded, where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.ndimage import crops
@@ -131,8 +134,14 @@ _TABLE = _REGIONS.but(allowance=_rounding_of_a_table).also(
 )
 
 
+def _table_for_cupy(table: dict[str, np.ndarray]) -> dict[str, Array]:
+    """cuCIM's columns are on the device."""
+    return {name: uploaded(column) for name, column in table.items()}
+
+
 @_TABLE
 @or_the_original(_PACKAGE)
+@where_it_lives(for_cupy=_table_for_cupy)
 def regionprops_table(
     label_image: Any,
     intensity_image: Any = None,
@@ -155,6 +164,10 @@ def regionprops_table(
     steps = columns.checked_spacing(spacing, label_image.ndim)
     table = columns.Columns(label_image, intensity_image, steps)
     known = [(name, columns.current_name(name)) for name in properties]
+    if arrays.on_device(label_image):
+        has_all = all(table.has(ours) for _, ours in known)
+        if extra_properties or not has_all:
+            raise Declined("a property that gpumorph does not measure, of labels on a GPU")
     table.measure(ours for _, ours in known if table.has(ours))
 
     def by_the_original(names: list[str], extra: Any = None) -> dict[str, Any]:
@@ -188,6 +201,20 @@ def _check_names(extra_properties: Any) -> None:
             raise Declined("an extra property with no name of its own")
 
 
+def _has_cucim() -> bool:
+    try:
+        importlib.import_module(f"cucim.{_PACKAGE}")
+    except ImportError:
+        return False
+    return True
+
+
+@where_it_lives()
+def _on_the_host(labels: Any, image: Any) -> tuple[Any, Any]:
+    """Copy arrays from a GPU, since scikit-image's regions cut pieces out of NumPy's arrays."""
+    return arrays.to_numpy(labels), arrays.to_numpy(image)
+
+
 @_REGIONS.but(observe=_all_properties, allowance=_rounding_of_regions).also(
     Condition(_SCATTERED, _has_few_scattered_regions)
 )
@@ -208,6 +235,10 @@ def regionprops(
     >>> [float(region.area) for region in measure.regionprops(np.array([[0, 4, 4, 1]]))]
     [1.0, 2.0]
     """
+    if type(label_image) is not np.ndarray:
+        if arrays.on_device(label_image) and (declining.thread.is_accelerating or _has_cucim()):
+            raise Declined("regions of CuPy's arrays, which are cuCIM's objects")
+        label_image, intensity_image = _on_the_host(label_image, intensity_image)
     columns.check_arrays(label_image, intensity_image)
     _check_names(extra_properties)
     if not cache:

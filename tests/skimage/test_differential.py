@@ -138,7 +138,7 @@ def test_functions_of_footprints():
     "name", [n for n in NAMES if n.split(".")[1] not in FOOTPRINTS and "footprint" not in n]
 )
 def test_random_calls(name, xp):
-    if name == "measure.regionprops" or (xp is cupy and name.endswith("2rgb")):
+    if name == "measure.regionprops" or (xp is cupy and name.endswith(("_table", "2rgb"))):
         pytest.skip("its results are objects, or some calls on device arrays are cuCIM's")
     (ours, theirs), rng, served = both(name), np.random.default_rng(0), 0
     package, _, function = f"skimage.{name}".rpartition(".")

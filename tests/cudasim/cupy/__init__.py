@@ -24,7 +24,7 @@ globals().update({name: _routines.routine(name) for name in _routines.NAMES})
 # Dask registers these by name. Nothing here calls them.
 take = tensordot = None
 
-__version__ = "0+simulated"
+__version__ = "14.2.0+simulated"  # `accelerate` serves only the versions that it knows.
 
 __all__ = [
     "RawKernel",

@@ -36,7 +36,7 @@ def main() -> None:
     run = commands.add_parser(
         "run",
         help="run an unchanged program on gpumorph",
-        usage="python -m gpumorph run [--inexact] [--report] [--check] (script.py | -m module) ...",
+        usage="%(prog)s [--gpu] [--inexact] [--report] [--check] (script.py | -m module) ...",
     )
     _add_options_of_run(run)
 
@@ -79,6 +79,11 @@ def _add_options_of_check(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_options_of_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gpu",
+        action="store_true",
+        help="use a GPU where it is quicker, and take the calls of CuPy and cuCIM too",
+    )
     parser.add_argument("--inexact", action="store_true", help="let ties go by gpumorph's rules")
     parser.add_argument("--report", action="store_true", help="list the calls at the end")
     parser.add_argument("--check", action="store_true", help="also run the originals, and compare")
@@ -94,7 +99,7 @@ def _run(parser: argparse.ArgumentParser, words: list[str]) -> NoReturn:
 
     from gpumorph.acceleration.run import run
 
-    run(program, exact=not given.inexact, report=given.report, check=given.check)
+    run(program, exact=not given.inexact, report=given.report, check=given.check, gpu=given.gpu)
 
 
 def _is_own_option(word: str) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpumorph import dispatch, settings
 from gpumorph.acceleration import comparing, screening
+from gpumorph.acceleration.gpu import Gpu
 from gpumorph.acceleration.visits import Handle, Visit
 from gpumorph.dropins import conditions, declaration, declining
 from gpumorph.dropins.declining import Declined
@@ -22,6 +23,7 @@ from gpumorph.loading import cached_property
 
 _OTHER_ARRAYS = frozenset(conditions.READ + conditions.WRITTEN)
 _EXACT = {"ties": "original"}
+_ON_THE_QUICKER = {"backend": "auto"}
 
 Names = tuple[str, ...]
 
@@ -68,8 +70,13 @@ class Takeover:
     @np.errstate(all="ignore")
     def _try(self, visit: Visit, arguments: dict[str, Any], handle: Handle) -> None:
         declining.thread.is_accelerating = True
-        token = settings.apply(_EXACT) if handle.exact else None
+        changes = _EXACT if handle.exact else None
+        token = None
         try:
+            if handle.gpu is not None:
+                changes = (changes or {}) | self._settings_for(handle.gpu)
+            if changes:
+                token = settings.apply(changes)
             given, options = self._accepted(arguments)
             if handle.check:
                 self._take_and_check(visit, arguments, given, options)
@@ -86,6 +93,11 @@ class Takeover:
             declining.thread.is_accelerating = False
             if token is not None:
                 settings.restore(token)
+
+    def _settings_for(self, gpu: Gpu) -> dict[str, str]:
+        """Return the settings that a call gets from ``gpu=True``. A configured backend stays."""
+        is_free = settings.default_backend() is None
+        return _ON_THE_QUICKER if is_free and gpu.is_usable() else {}
 
     def _accepted(self, arguments: dict[str, Any]) -> tuple[Given, Names]:
         """Return the arguments as our drop-in takes them, or decline the call.

@@ -92,6 +92,8 @@ class Gate:
         unknown = versions.unknown(self._listed.package)
         unnamed = "too many arguments by position, or no image" if image is UNNAMED else ""
         try:
+            if handle.gpu is not None:
+                handle.gpu.look_once()
             reason = unknown or unnamed or self._would_not_pay(image, handle)
             takeover = None if reason else self._takeover
         except Exception as error:  # Loading the drop-in has failed.

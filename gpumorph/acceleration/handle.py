@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from gpumorph import loading
 from gpumorph.acceleration import report as reporting
+from gpumorph.acceleration.gpu import Gpu
 from gpumorph.acceleration.ledger import Ledger
 
 
@@ -20,12 +21,14 @@ class Acceleration:
         check: bool = False,
         ledger: Ledger | None = None,
         times_the_rest: bool = False,
+        gpu: Gpu | None = None,
     ) -> None:
         patches = loading.imported("gpumorph.acceleration.patches")
         self.exact = exact
         self.check = check
         self.ledger = ledger
         self.times_the_rest = times_the_rest
+        self.gpu = gpu
         self._start = time.perf_counter()
         self._end: float | None = None
         patches.add(self)
@@ -49,7 +52,7 @@ class Acceleration:
         self.undo()
 
 
-def accelerate(*, exact: bool = True, report: bool = False) -> Acceleration:
+def accelerate(*, exact: bool = True, report: bool = False, gpu: bool = False) -> Acceleration:
     """Make SciPy's, scikit-image's and edt's own functions run on gpumorph, in this process.
 
     It reaches them wherever they were or will be imported, inside other libraries too.
@@ -63,6 +66,10 @@ def accelerate(*, exact: bool = True, report: bool = False) -> Acceleration:
     report : bool
         Whether the report also times the functions of ``scipy.ndimage`` and scikit-image that
         gpumorph never takes. Otherwise those are not touched.
+    gpu : bool
+        Whether calls on NumPy arrays run with ``backend="auto"``, unless a backend is configured,
+        and the functions of ``cupyx.scipy.ndimage`` and cuCIM are taken over too. If no GPU is
+        usable, the first call prints one line that says why, and the program runs on the CPU.
 
     Returns
     -------
@@ -77,10 +84,10 @@ def accelerate(*, exact: bool = True, report: bool = False) -> Acceleration:
     >>> handle.report().splitlines()[1].split()[:3]
     ['scipy.ndimage.minimum_filter', '1', '1']
     """
-    for name, value in (("exact", exact), ("report", report)):
+    for name, value in (("exact", exact), ("report", report), ("gpu", gpu)):
         if not isinstance(value, bool):
             raise TypeError(f"{name} must be True or False, got {value!r}")
-    return Acceleration(exact, ledger=Ledger(), times_the_rest=report)
+    return Acceleration(exact, ledger=Ledger(), times_the_rest=report, gpu=Gpu() if gpu else None)
 
 
 _of_ipython: list[Acceleration] = []

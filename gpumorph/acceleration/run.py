@@ -17,7 +17,7 @@ from gpumorph.acceleration import report as reporting
 from gpumorph.acceleration.ledger import Ledger
 
 
-def run(program: list[str], exact: bool, report: bool, check: bool) -> NoReturn:
+def run(program: list[str], exact: bool, report: bool, check: bool, gpu: bool) -> NoReturn:
     """`program` is what would follow ``python``."""
     if sys.flags.ignore_environment or sys.flags.no_site:
         sys.exit("gpumorph run cannot work under Python's -E, -I or -S")
@@ -26,17 +26,21 @@ def run(program: list[str], exact: bool, report: bool, check: bool) -> NoReturn:
     startup = Path(__file__).parent / "startup"
     path = os.pathsep.join(filter(None, (str(startup), os.environ.get("PYTHONPATH"))))
 
-    def environment(ledger: str | None) -> dict[str, str]:
-        return os.environ | {"PYTHONPATH": path, "GPUMORPH_RUN": json.dumps([exact, check, ledger])}
+    def environment(ledger: str | None, gpu_claim: str | None) -> dict[str, str]:
+        options = {"exact": exact, "check": check, "ledger": ledger, "gpu_claim": gpu_claim}
+        return os.environ | {"PYTHONPATH": path, "GPUMORPH_RUN": json.dumps(options)}
 
-    if not (report or check) and os.name == "posix":
-        os.execve(sys.executable, command, environment(None))
+    # This process stays only if the program's processes share files, which must be removed.
+    if not (report or check or gpu) and os.name == "posix":
+        os.execve(sys.executable, command, environment(None, None))
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "ledger")).touch()
         start = time.perf_counter()
-        child = subprocess.Popen(
-            command, env=environment(str(file) if report or check else None), close_fds=False
+        variables = environment(
+            ledger=str(file) if report or check else None,
+            gpu_claim=os.path.join(folder, "no-gpu") if gpu else None,
         )
+        child = subprocess.Popen(command, env=variables, close_fds=False)
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to the program too.
         signal.signal(signal.SIGTERM, lambda *_: child.terminate())
         status = child.wait()

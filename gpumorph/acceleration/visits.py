@@ -8,6 +8,7 @@ import warnings
 from types import TracebackType
 from typing import Any, Protocol, Self
 
+from gpumorph.acceleration.gpu import Gpu
 from gpumorph.acceleration.ledger import FAILED, LEFT, NOT_OURS, TAKEN, Ledger
 from gpumorph.dropins import declining
 
@@ -20,6 +21,7 @@ class Handle(Protocol):
     check: bool
     times_the_rest: bool  # whether functions that are never taken are patched too
     ledger: Ledger | None
+    gpu: Gpu | None  # None unless the program has asked for one
 
 
 in_force: tuple[Handle, ...] = ()

@@ -110,3 +110,12 @@ def test_a_program_that_closes_its_descriptors_keeps_its_own_file(tmp_path):
     assert status == 0
     assert {path.read_text() for path in tmp_path.glob("results*")} == {""}
     assert accelerated.rows(report[report.index("function ") :])["label"] == (2, 2)
+
+
+def test_with_no_usable_gpu_one_line_says_why_for_all_workers(tmp_path):
+    (tmp_path / "site").mkdir()
+    process.at_startup(tmp_path / "site", process.hiding(["cupy"]))
+    status, _, errors = run(tmp_path, WORKERS, "--gpu", "program.py")
+    [line] = [line for line in errors.splitlines() if "gpumorph" in line]
+    assert status == 0
+    assert "runs on the CPU, since no GPU is usable: CuPy is not installed" in line

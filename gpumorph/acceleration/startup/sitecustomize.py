@@ -8,6 +8,7 @@ import sys
 
 _FOLDER = os.path.dirname(__file__)
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(_FOLDER)))
+_LIBRARIES = ("scipy.ndimage", "skimage", "edt")
 
 
 class _Waiting:
@@ -15,19 +16,26 @@ class _Waiting:
         self._options = options
 
     def find_spec(self, name: str, *_: object) -> object:
-        if name not in ("scipy.ndimage", "skimage", "edt") or not self._options:
+        if name not in _LIBRARIES or not self._options:
             return None
         import importlib.util
         import json
 
-        (exact, check, file) = json.loads(self._options)
+        options = json.loads(self._options)
         self._options = ""
         sys.path.append(_ROOT)
         try:
-            from gpumorph.acceleration import handle, ledger
+            from gpumorph.acceleration import gpu, handle, ledger
 
-            is_reported = file is not None
-            handle.Acceleration(exact, check, ledger.Ledger(file) if file else None, is_reported)
+            file = options["ledger"]
+            claim = options["gpu_claim"]
+            handle.Acceleration(
+                options["exact"],
+                options["check"],
+                ledger=ledger.Ledger(file) if file else None,
+                times_the_rest=file is not None,
+                gpu=gpu.Gpu(claim) if claim else None,
+            )
         except (ImportError, SyntaxError, OSError) as error:
             # The program has started another Python.
             print(f"gpumorph cannot serve {sys.executable}: {error}", file=sys.stderr)

@@ -1,0 +1,94 @@
+"""`accelerate(gpu=True)` and `run --gpu`, for programs on NumPy arrays."""
+
+import copy
+import importlib
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import gpumorph as gm
+from tests.support import accelerated, device, process, random_calls, samples
+
+pytestmark = pytest.mark.usefixtures("_at_any_size")
+IMAGE = samples.terrain((20, 30))
+
+
+def launches(**options):
+    """Return the kernels that an accelerated erosion of a host array launches."""
+    expected = ndimage.grey_erosion(IMAGE, 3)
+    with gm.accelerate(**options) as handle, device.always_quicker(), device.trace() as trace:
+        accelerated.assert_alike(ndimage.grey_erosion(IMAGE, 3), expected)
+    assert accelerated.taken(handle) == {"grey_erosion"}
+    return trace.launches
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_host_array_goes_to_the_gpu_only_if_that_is_asked_for(exact, capsys):
+    assert launches(gpu=True, exact=exact)
+    assert not launches(exact=exact)
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.simulated
+def test_a_configured_backend_stays(monkeypatch):
+    with gm.config(backend="cpu"):
+        assert not launches(gpu=True)
+    monkeypatch.setenv("GPUMORPH_BACKEND", "cpu")
+    assert not launches(gpu=True)
+
+
+def test_the_programs_own_calls_of_gpumorph_keep_their_backend():
+    with gm.accelerate(gpu=True):
+        ndimage.grey_erosion(IMAGE, 3)
+        assert gm.explain(gm.erode, IMAGE).backend == "cpu"
+
+
+def test_gpu_must_be_a_bool():
+    with pytest.raises(TypeError, match="gpu must be True or False, got 'auto'"):
+        gm.accelerate(gpu="auto")
+
+
+@pytest.mark.parametrize(("package", "name"), random_calls.FUNCTIONS)
+def test_random_calls_give_the_originals_results(package, name):
+    function = getattr(importlib.import_module(package), name)
+    rng = np.random.default_rng(5)
+    for _ in range(3):
+        arguments = random_calls.for_either(package, name, rng)
+        expected = accelerated.watch(function, **copy.deepcopy(arguments))
+        with gm.accelerate() as on_the_cpu:
+            accelerated.watch(function, **copy.deepcopy(arguments))
+        with gm.accelerate(gpu=True) as handle, device.always_quicker():
+            found = accelerated.watch(function, **arguments)
+        if name not in ("regionprops", "relabel_sequential"):  # These give objects.
+            accelerated.assert_seen_alike(found, expected, tolerance=1e-12 * ("index" in arguments))
+        assert accelerated.taken(handle) == accelerated.taken(on_the_cpu)
+
+
+def test_without_the_option_cupy_is_never_imported():
+    process.script(
+        """
+        import gpumorph, scipy.ndimage
+        with gpumorph.accelerate(report=True):
+            scipy.ndimage.label(np.eye(200))
+        assert "cupy" not in sys.modules
+        with gpumorph.accelerate(gpu=True):
+            assert "cupy" not in sys.modules  # The program may still want to fork.
+            scipy.ndimage.label(np.eye(200))
+        assert "cupy" in sys.modules
+        """,
+        **device.environment(),
+    )
+
+
+def test_with_no_usable_gpu_one_line_says_why():
+    program = """
+import contextlib, io, gpumorph, scipy.ndimage
+with gpumorph.accelerate(gpu=True) as handle, contextlib.redirect_stderr(io.StringIO()) as said:
+    assert [scipy.ndimage.label(np.eye(side))[1] for side in (3, 200, 200)] == [3, 200, 200]
+print(said.getvalue() + handle.report())
+"""
+    line, _, row, *_ = process.script(process.hiding(["cupy"]) + program).splitlines()
+    assert line.startswith("gpumorph runs on the CPU, since no GPU is usable: CuPy is not")
+    assert row.split()[:3] == ["scipy.ndimage.label", "3", "2"]

@@ -29,7 +29,12 @@ Names = tuple[str, ...]
 
 
 class Takeover:
-    """Decides on the calls of one function. `theirs` takes all its arguments by name."""
+    """Decides on the calls of one function. `theirs` takes all its arguments by name.
+
+    This class is for NumPy arrays, and `device_calls` has one for CuPy's.
+    """
+
+    _kind = screening.NUMPY_ARRAYS
 
     def __init__(self, ours: Callable[..., Any], theirs: Callable[..., Any]) -> None:
         self._ours = ours
@@ -45,7 +50,7 @@ class Takeover:
     @cached_property
     def _screen(self) -> screening.Screen:
         own = [record for record in self._declared.records if record.is_tested()]
-        return screening.Screen([*conditions.OF_EVERY_CALL, *own], self._defaults)
+        return screening.Screen(self._kind, own, self._defaults)
 
     @cached_property
     def _arrays(self) -> list[str]:
@@ -104,12 +109,7 @@ class Takeover:
 
         Also name those that it must be given. The fewer it gets, the sooner it finds its job.
         """
-        given = Given(arguments)
-        for name in self._deprecated:
-            if _is_a_placeholder(given[name]):
-                del given[name]
-        if self._declared.adapt is not None:
-            self._declared.adapt(given)
+        given = self._adapted(arguments)
         for name in self._arrays:
             value = given.get(name)
             if value is None or type(value) is np.ndarray:
@@ -119,13 +119,27 @@ class Takeover:
                 given[name] = given.image
             else:
                 given[name] = self._as_plain(value, name in conditions.WRITTEN)
+        options = self._tested(given)
+        if not dispatch.status_of("cpu"):
+            raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
+        return given, options
+
+    def _adapted(self, arguments: dict[str, Any]) -> Given:
+        given = Given(arguments)
+        for name in self._deprecated:
+            if _is_a_placeholder(given[name]):
+                del given[name]
+        if self._declared.adapt is not None:
+            self._declared.adapt(given)
+        return given
+
+    def _tested(self, given: Given) -> Names:
+        """Decline the call if a test applies to it, and otherwise name its options."""
         tests, options = self._screen.of(given)
         for record in tests:
             if record.applies(given):  # type: ignore[misc]
                 raise Declined(record.case)
-        if not dispatch.status_of("cpu"):
-            raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
-        return given, options
+        return options
 
     def _as_plain(self, value: Any, is_written: bool) -> Any:
         """Return a plain view of an array whose class changes nothing, as that of a file does."""
@@ -177,23 +191,28 @@ class Takeover:
     ) -> None:
         """Also run the original, on copies of the arguments, and note how the results differ."""
         start = time.perf_counter()
-        spare = copy.deepcopy(arguments)
+        spare = self._copied(arguments)
         # Reading a result may change it, and writing one may change the arguments.
-        before = copy.deepcopy(given) if self._declared.observe else given
+        before = Given(self._copied(given)) if self._declared.observe else given
+        self._wait()
         visit.checking_seconds = time.perf_counter() - start
         visit.result = self._computed(arguments, given, options)
+        self._wait()
 
         start = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):
             try:
                 expected = self._theirs(**spare)
+                self._wait()
             except Exception as error:
                 visit.difference = f"the original raises {type(error).__name__}"
             else:
                 visit.original_seconds = time.perf_counter() - start
                 found = visit.result if before is given else self._computed(before, before, options)
                 visit.difference = self._difference(given, found, expected)
-                visit.difference = visit.difference or comparing.of_arguments(arguments, spare)
+                visit.difference = visit.difference or comparing.of_arguments(
+                    self._on_the_host(arguments), self._on_the_host(spare)
+                )
         visit.checking_seconds += time.perf_counter() - start
 
     def _difference(self, given: Given, found: Any, expected: Any) -> str:
@@ -201,10 +220,22 @@ class Takeover:
             found = observe(given, found)
             expected = observe(given, expected)
         allowance = self._declared.allowance
-        # A copy of a strided image is dense, and the original may lay out its result by that.
-        is_dense = all(each.flags.forc for each in conditions.images(given))
         allowed = allowance(given, expected) if allowance else 0
-        return comparing.difference(found, expected, allowed, heeds_order=is_dense)
+        found, expected, allowed = self._on_the_host((found, expected, allowed))
+        return comparing.difference(found, expected, allowed, heeds_order=self._is_dense(given))
+
+    def _copied(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        return copy.deepcopy(arguments)
+
+    def _wait(self) -> None:
+        """Wait for work that has only been queued, so that a check can time it."""
+
+    def _on_the_host(self, value: Any) -> Any:
+        return value
+
+    def _is_dense(self, given: Given) -> bool:
+        """A copy of a strided image is dense, and the original may lay out its result by that."""
+        return all(each.flags.forc for each in conditions.images(given))
 
 
 def _is_a_placeholder(value: Any) -> bool:

@@ -22,7 +22,17 @@ PACKAGES = {
     "edt": "gpumorph.acceleration.edt",
 }
 
+# The packages that only ``gpu=True`` serves. No module of ours has all the names of one.
+TWINS = (
+    "cupyx.scipy.ndimage",
+    "cucim.skimage.morphology",
+    "cucim.skimage.segmentation",
+    "cucim.skimage.measure",
+    "cucim.skimage.filters",
+)
+
 _OF_SKIMAGE = "gpumorph.skimage._impl"
+_OF_TWINS = "gpumorph.acceleration.twins"
 
 # The functions whose calls may be taken, under the module that has their drop-ins. With this list,
 # a module need not be imported until the program makes a call that is worth taking.
@@ -68,6 +78,30 @@ _TAKEN = {
     "skimage.util": {f"{_OF_SKIMAGE}.mapping": "map_array"},
     "skimage.color": {f"{_OF_SKIMAGE}.colouring": "label2rgb"},
     "edt": {"gpumorph.acceleration.edt": "edt edtsq edt2d edt2dsq edt3d edt3dsq"},
+    "cupyx.scipy.ndimage": {
+        f"{_OF_TWINS}.cupyx_binary": """
+            binary_closing binary_dilation binary_erosion binary_fill_holes binary_hit_or_miss
+            binary_opening binary_propagation label
+        """,
+        f"{_OF_TWINS}.cupyx_grey": """
+            black_tophat grey_closing grey_dilation grey_erosion grey_opening maximum_filter
+            maximum_filter1d minimum_filter minimum_filter1d morphological_gradient
+            morphological_laplace white_tophat
+        """,
+        f"{_OF_TWINS}.cupyx_ranks": "median_filter percentile_filter rank_filter",
+        f"{_OF_TWINS}.distances": "distance_transform_edt",
+    },
+    "cucim.skimage.morphology": {
+        f"{_OF_TWINS}.cucim_filters": """
+            binary_closing binary_dilation binary_erosion binary_opening black_tophat closing
+            dilation erosion opening white_tophat
+        """,
+        f"{_OF_TWINS}.cucim_regions": "reconstruction remove_small_holes remove_small_objects thin",
+        f"{_OF_TWINS}.distances": "isotropic_dilation isotropic_erosion",
+    },
+    "cucim.skimage.segmentation": {f"{_OF_TWINS}.cucim_regions": "clear_border find_boundaries"},
+    "cucim.skimage.measure": {f"{_OF_TWINS}.cucim_regions": "label"},
+    "cucim.skimage.filters": {f"{_OF_TWINS}.cucim_filters": "median"},
 }
 
 
@@ -95,6 +129,8 @@ def taken(package: str) -> list[Listed]:
 
 def drop_ins(package: str) -> dict[str, Callable[..., Any]]:
     """Return all our functions for a package by name, or none for a package that is not served."""
+    if package in TWINS:
+        return {listed.name: listed.drop_in() for listed in taken(package)}
     if package not in PACKAGES:
         return {}
     module = importlib.import_module(PACKAGES[package])

@@ -139,5 +139,23 @@ class Gate:
         return ""
 
 
+class TwinGate(Gate):
+    """Begins each call of one of CuPy's or cuCIM's functions, which only ``gpu=True`` takes."""
+
+    @cached_property
+    def _takeover(self) -> "Takeover":
+        device_calls = loading.imported("gpumorph.acceleration.device_calls")
+        return device_calls.DeviceTakeover(self._listed.drop_in(), self._theirs)
+
+    def _visit(self, arguments: dict[str, Any]) -> Visit | Unseen:
+        handles = visits.in_force
+        is_wanted = handles and handles[-1].gpu is not None
+        return super()._visit(arguments) if is_wanted else visits.UNSEEN
+
+    def _would_not_pay(self, image: Any, handle: Handle) -> str:
+        """The original compiles and launches kernels too, however small the image."""
+        return ""
+
+
 def _is_early() -> bool:
     return _LOADER not in sys.modules and visits.seconds_left < _LOADING_SECONDS

@@ -27,6 +27,7 @@ Undo = Callable[[], None]
 
 _lock = threading.RLock()
 _taken_over: dict[Any, Undo] = {}  # by function, or for edt by module
+_twins: dict[Any, Undo] = {}  # by function of CuPy's or cuCIM's
 _timed: dict[Any, Undo] = {}  # by function
 
 
@@ -43,6 +44,7 @@ if hasattr(os, "register_at_fork"):
 def add(handle: visits.Handle) -> None:
     with _lock:
         is_news = not visits.in_force or (handle.times_the_rest and not _is_timing())
+        is_news = is_news or (handle.gpu is not None and not _wants_a_gpu())
         visits.in_force = (*visits.in_force, handle)
         if _finder not in sys.meta_path:
             sys.meta_path.insert(0, _finder)
@@ -59,6 +61,8 @@ def remove(handle: visits.Handle) -> None:
         visits.in_force = tuple(other for other in visits.in_force if other is not handle)
         while _timed and not _is_timing():
             _timed.popitem()[1]()
+        while _twins and not _wants_a_gpu():
+            _twins.popitem()[1]()
         if not visits.in_force:
             with contextlib.suppress(ValueError):
                 sys.meta_path.remove(_finder)
@@ -70,10 +74,18 @@ def _is_timing() -> bool:
     return any(handle.times_the_rest for handle in visits.in_force)
 
 
+def _wants_a_gpu() -> bool:
+    return any(handle.gpu is not None for handle in visits.in_force)
+
+
+def _is_served(package: str) -> bool:
+    return package in catalogue.PACKAGES or (package in catalogue.TWINS and _wants_a_gpu())
+
+
 def _package_of(name: str) -> str | None:
     """Return the package with drop-ins whose public functions a module may define."""
     package = name if name == "edt" else name.rpartition(".")[0]
-    return package if package in catalogue.PACKAGES else None
+    return package if _is_served(package) else None
 
 
 def _is_watched(name: str) -> bool:
@@ -126,16 +138,19 @@ def _take_over(module: types.ModuleType) -> None:
     if package == "edt":
         _replace_compiled(module, functions)
         return
+    is_twin = package in catalogue.TWINS
+    patched = _twins if is_twin else _taken_over
+    new_gate = gate.TwinGate if is_twin else gate.Gate
     with _lock, loading.not_collecting():
-        if not visits.in_force:
+        if not (visits.in_force and _is_served(package)):
             return
         for listed in functions:
             # Decorators stay in front, and go on warning of what is deprecated.
             theirs = inspect.unwrap(vars(module)[listed.name])
-            is_new = injection.can_intercept(theirs) and theirs not in _taken_over
+            is_new = injection.can_intercept(theirs) and theirs not in patched
             if is_new and theirs.__module__ == module.__name__:
-                hook = gate.Gate(listed, theirs).hook()
-                _taken_over[theirs] = injection.intercept(theirs, hook)
+                hook = new_gate(listed, theirs).hook()
+                patched[theirs] = injection.intercept(theirs, hook)
 
 
 @functools.cache
@@ -145,7 +160,8 @@ def _say_once(message: str) -> None:
 
 
 def _time(module: types.ModuleType) -> None:
-    if not _is_timing():
+    # A twin's function only queues its work, so its time would tell nothing.
+    if not _is_timing() or _package_of(module.__name__) in catalogue.TWINS:
         return
     for package, name, function in _public_functions(module):
         ours = catalogue.drop_ins(package).get(name)

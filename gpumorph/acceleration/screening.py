@@ -9,7 +9,7 @@ alone. A test is run on every call only if it applies to the form, or reads what
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,17 @@ class _Form(Given):
         return self[name] if name in self else default  # noqa: SIM401
 
 
+class Kind(NamedTuple):
+    """The arrays on which a library's functions work."""
+
+    library: str
+    is_plain: Callable[[Any], bool]
+    of_every_call: tuple[Condition, ...]  # the tests that come before any drop-in's own
+
+
+NUMPY_ARRAYS = Kind("NumPy", conditions.is_plain, conditions.OF_EVERY_CALL)
+
+
 class Screened(NamedTuple):
     """What holds for all calls of one form."""
 
@@ -64,8 +75,12 @@ class Screened(NamedTuple):
 class Screen:
     """One drop-in's tests. `defaults` has each of the drop-in's parameters, with its default."""
 
-    def __init__(self, tests: Iterable[Condition | Difference], defaults: dict[str, Any]) -> None:
-        self._tests = tuple(tests)
+    def __init__(
+        self, kind: Kind, tests: Iterable[Condition | Difference], defaults: dict[str, Any]
+    ) -> None:
+        self._library = kind.library
+        self._is_plain = kind.is_plain
+        self._tests = (*kind.of_every_call, *tests)
         self._defaults = defaults
         # The cache must tell types apart, since 1 == 1.0 == True.
         self._of_form = functools.lru_cache(_MAX_FORMS, typed=True)(self._screened)
@@ -73,8 +88,8 @@ class Screen:
     def of(self, given: Given) -> Screened:
         """Screen a call by its form. Raise `Declined` if the image or a name rules the call out."""
         image, *others = given.values()
-        if not conditions.is_plain(image):
-            raise Declined(_what_is_odd(image))
+        if not self._is_plain(image):
+            raise Declined(_what_is_odd(image, self._library))
         values = [value if type(value) in CONSTANTS else _HIDDEN for value in others]
         names = (*given,)
         dtype = image.dtype
@@ -104,10 +119,11 @@ def _is_same(value: Any, default: Any) -> bool:
     return type(value) is type(default) and value == default
 
 
-def _what_is_odd(image: Any) -> str:
-    """Return the reason why an image fails `conditions.is_plain`."""
-    if type(image) is not np.ndarray:
-        return f"the image is a {type(image).__name__}, and no plain NumPy array"
+def _what_is_odd(image: Any, library: str) -> str:
+    """Return the reason why an image is no plain array of a library's."""
+    kind = type(image)
+    if (kind.__module__.partition(".")[0], kind.__name__) != (library.lower(), "ndarray"):
+        return f"the image is a {kind.__name__}, and no plain {library} array"
     if not image.size or not 0 < image.ndim <= arrays.MAX_RANK:
         return f"the image is empty, or has {image.ndim} axes"
     return f"the image has the dtype {image.dtype}"

@@ -13,7 +13,7 @@ from gpumorph.acceleration.ledger import FAILED, LEFT, NOT_OURS, TAKEN, Ledger
 from gpumorph.dropins import declining
 
 # A line in one of these modules is not the caller's.
-_LIBRARIES = ("gpumorph.", "scipy.ndimage.", "skimage.", "importlib")
+_LIBRARIES = ("gpumorph.", "scipy.ndimage.", "skimage.", "cupyx.", "cucim.", "importlib")
 
 
 class Handle(Protocol):

@@ -26,14 +26,14 @@ _MANY_PIXELS = 2**13  # unless it is smaller than about this.
 _MANY_RUNS = 0.5  # for each pixel, as `sampled_runs` counts them
 
 _NO_IMAGE = (int, type(None))
-_DTYPES = "?bBhHiIlLqQfd"  # as NumPy's characters: bool, the integers, float32 and float64
+DTYPES = "?bBhHiIlLqQfd"  # as NumPy's characters: bool, the integers, float32 and float64
 _GREATEST_EXACT_INTEGER = 2**52  # in a double, with a bit to spare for one sum
 
 
 def is_plain(array: Any) -> bool:
     if type(array) is not np.ndarray:
         return False
-    return array.size > 0 and 0 < array.ndim <= arrays.MAX_RANK and array.dtype.char in _DTYPES
+    return array.size > 0 and 0 < array.ndim <= arrays.MAX_RANK and array.dtype.char in DTYPES
 
 
 def outputs(given: Given) -> list[Any]:

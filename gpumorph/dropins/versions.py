@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 Version = tuple[int, ...]  # Two numbers stand for every release that begins with them.
 
-_TITLES = {"scipy": "SciPy", "skimage": "scikit-image", "edt": "edt"}
+_TITLES = {
+    "scipy": "SciPy",
+    "skimage": "scikit-image",
+    "edt": "edt",
+    "cupy": "CuPy",
+    "cupyx": "CuPy",
+    "cucim": "cuCIM",
+}
+# These libraries call the functions of another, whose version therefore counts too.
+_BUILT_ON = {"skimage": "scipy", "cucim": "cupyx"}
 
 
 class Versions(NamedTuple):
@@ -30,6 +39,8 @@ SERVED = {
     "scipy": Versions("scipy", (1, 13), (1, 18)),
     "skimage": Versions("skimage", (0, 24), (0, 26)),
     "edt": Versions("edt", (2, 4), (3, 1)),
+    "cupyx": Versions("cupy", (14, 2), (14, 2)),
+    "cucim": Versions("cucim", (26, 10), (26, 10)),
 }
 
 
@@ -52,10 +63,10 @@ def installed(library: str) -> str:
 def unknown(package: str) -> str | None:
     """Name the version that keeps us from serving a package, if one does."""
     library = package.partition(".")[0]
-    if not SERVED[library].are_installed():
-        return f"gpumorph serves {SERVED[library]}, and this is {installed(library)}"
-    # scikit-image is built on SciPy, so SciPy's version counts too.
-    return unknown("scipy") if library == "skimage" else None
+    served = SERVED[library]
+    if not served.are_installed():
+        return f"gpumorph serves {served}, and this is {installed(served.library)}"
+    return unknown(_BUILT_ON[library]) if library in _BUILT_ON else None
 
 
 @functools.cache

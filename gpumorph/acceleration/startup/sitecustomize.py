@@ -9,6 +9,7 @@ import sys
 _FOLDER = os.path.dirname(__file__)
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(_FOLDER)))
 _LIBRARIES = ("scipy.ndimage", "skimage", "edt")
+_TWINS = ("cupyx.scipy.ndimage", "cucim.skimage")  # Only --gpu serves these.
 
 
 class _Waiting:
@@ -16,12 +17,14 @@ class _Waiting:
         self._options = options
 
     def find_spec(self, name: str, *_: object) -> object:
-        if name not in _LIBRARIES or not self._options:
+        if name not in _LIBRARIES + _TWINS or not self._options:
             return None
         import importlib.util
         import json
 
         options = json.loads(self._options)
+        if name in _TWINS and not options["gpu_claim"]:
+            return None
         self._options = ""
         sys.path.append(_ROOT)
         try:

@@ -1,0 +1,1 @@
+"""Only `ndimage` has a stand-in."""

@@ -1,0 +1,87 @@
+"""Stand-ins with the real signatures, which a test compares.
+
+They have those differences from SciPy that reading CuPy's source has shown, and no others. So they
+test how calls are taken over, and cannot prove that the reading was right.
+"""
+
+from cupyx.scipy.ndimage._distance_transform import distance_transform_edt
+from cupyx.scipy.ndimage._filters import (
+    maximum_filter,
+    maximum_filter1d,
+    median_filter,
+    minimum_filter,
+    minimum_filter1d,
+    percentile_filter,
+    rank_filter,
+)
+from cupyx.scipy.ndimage._measurements import (
+    center_of_mass,
+    extrema,
+    find_objects,
+    label,
+    maximum,
+    maximum_position,
+    mean,
+    minimum,
+    minimum_position,
+    standard_deviation,
+    sum,
+    sum_labels,
+    variance,
+)
+from cupyx.scipy.ndimage._morphology import (
+    binary_closing,
+    binary_dilation,
+    binary_erosion,
+    binary_fill_holes,
+    binary_hit_or_miss,
+    binary_opening,
+    binary_propagation,
+    black_tophat,
+    grey_closing,
+    grey_dilation,
+    grey_erosion,
+    grey_opening,
+    morphological_gradient,
+    morphological_laplace,
+    white_tophat,
+)
+
+__all__ = [
+    "binary_closing",
+    "binary_dilation",
+    "binary_erosion",
+    "binary_fill_holes",
+    "binary_hit_or_miss",
+    "binary_opening",
+    "binary_propagation",
+    "black_tophat",
+    "center_of_mass",
+    "distance_transform_edt",
+    "extrema",
+    "find_objects",
+    "grey_closing",
+    "grey_dilation",
+    "grey_erosion",
+    "grey_opening",
+    "label",
+    "maximum",
+    "maximum_filter",
+    "maximum_filter1d",
+    "maximum_position",
+    "mean",
+    "median_filter",
+    "minimum",
+    "minimum_filter",
+    "minimum_filter1d",
+    "minimum_position",
+    "morphological_gradient",
+    "morphological_laplace",
+    "percentile_filter",
+    "rank_filter",
+    "standard_deviation",
+    "sum",
+    "sum_labels",
+    "variance",
+    "white_tophat",
+]

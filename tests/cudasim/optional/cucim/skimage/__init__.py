@@ -1,0 +1,1 @@
+"""The stand-ins are in the subpackages."""

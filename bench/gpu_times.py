@@ -28,7 +28,23 @@ it compares times on the device. Those include a call's Python from its first wa
 Total times are taken with a warm cache, and times on the device with a flushed one.
 
 {table}
-{left_out}"""
+{left_out}{programs}"""
+_PROGRAMS = """
+## A whole program
+
+This program [finds bright spots](gpu-programs.md#checking-it-on-your-gpu) in an image on the host,
+so the transfers are within its times. With `gpu=True` each call goes where it should be quicker,
+and in the last column `backend="cuda"` is configured too.
+
+{table}
+"""
+# The title of each of a program's times, by its field in the report
+_WAYS = {
+    "original_ms": "SciPy",
+    "cpu_ms": "`accelerate()`",
+    "total_ms": "With `gpu=True`",
+    "cuda_ms": "All on the GPU",
+}
 
 Record = dict[str, Any]
 
@@ -61,7 +77,18 @@ def page(records: list[Record]) -> str:
         listed=", ".join(f"{name} {version}" for name, version in machine["versions"].items()),
         table=report.markdown(rows),
         left_out="\nThese have no time:\n\n" + "".join(untimed) if untimed else "",
+        programs=_programs(cases),
     )
+
+
+def _programs(cases: list[Record]) -> str:
+    """Return the section on whole programs, which only a thorough check has timed."""
+    rows = [
+        {"Program": case["case"]} | {title: float(case[field]) for field, title in _WAYS.items()}
+        for case in cases
+        if case["stage"] == "programs" and case["outcome"] == "agrees"
+    ]
+    return _PROGRAMS.format(table=report.markdown(rows)) if rows else ""
 
 
 def _row(case: Record, rivals: dict[tuple[str, str], Record]) -> Record:

@@ -58,7 +58,7 @@ def _add_options_of_check(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--thorough",
         action="store_true",
-        help="on a GPU, also look for races, and try huge images, PyTorch and JAX",
+        help="on a GPU, also look for races, and try huge images and the other libraries",
     )
     parser.add_argument(
         "--json", type=Path, metavar="FILE", help="write each result there, as a line of JSON"

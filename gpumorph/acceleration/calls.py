@@ -216,13 +216,15 @@ class Takeover:
         visit.checking_seconds += time.perf_counter() - start
 
     def _difference(self, given: Given, found: Any, expected: Any) -> str:
+        is_dense = self._is_dense(given)
+        arguments, found, expected = self._on_the_host((dict(given), found, expected))
+        given = Given(arguments)
         if (observe := self._declared.observe) is not None:
             found = observe(given, found)
             expected = observe(given, expected)
         allowance = self._declared.allowance
         allowed = allowance(given, expected) if allowance else 0
-        found, expected, allowed = self._on_the_host((found, expected, allowed))
-        return comparing.difference(found, expected, allowed, heeds_order=self._is_dense(given))
+        return comparing.difference(found, expected, allowed, heeds_order=is_dense)
 
     def _copied(self, arguments: dict[str, Any]) -> dict[str, Any]:
         return copy.deepcopy(arguments)

@@ -12,7 +12,7 @@ from gpumorph.check.cases import FAULTS, OUR_BACKENDS, OUT_OF_TIME, Case, Findin
 from gpumorph.check.machine import Machine
 
 _SECONDS_BETWEEN_PROGRESS = 5
-_TIMES = ("device_ms", "host_ms", "total_ms", "copy_ms")
+_TIMES = ("device_ms", "host_ms", "total_ms", "copy_ms", "original_ms", "cpu_ms", "cuda_ms")
 
 JsonObject = dict[str, Any]
 

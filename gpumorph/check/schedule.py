@@ -5,10 +5,20 @@ from typing import NamedTuple
 from gpumorph.check import machine as machines
 from gpumorph.check.cases import CheckStage, Finding
 from gpumorph.check.machine import Machine
-from gpumorph.check.stages import compiling, huge, libraries, rivals, stress, times, values
+from gpumorph.check.stages import (
+    compiling,
+    huge,
+    libraries,
+    programs,
+    rivals,
+    stress,
+    times,
+    twins,
+    values,
+)
 
 _PLAIN = (values, times, rivals)
-_THOROUGH = (compiling, values, times, stress, libraries, huge, rivals)
+_THOROUGH = (compiling, values, times, stress, libraries, twins, programs, huge, rivals)
 
 
 class Schedule(NamedTuple):

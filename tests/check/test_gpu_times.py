@@ -55,3 +55,14 @@ def test_a_report_becomes_a_table_unless_it_was_simulated(tmp_path):
     assert float(cells["Speed-up over our CPU"]) > 0
     assert run.machine["device"]["name"] in page
     assert "- thin: bool (differs)" in page
+
+
+def test_a_whole_program_gets_a_table_of_its_own():
+    gpu = {"name": "X", "architecture": "sm_90", "driver": 1, "nvrtc": "13", "is_simulated": False}
+    machine = {"device": gpu, "date": "", "processor": "", "threads": 1, "versions": {}}
+    timed = {"stage": "times", "case": "thin: bool", "outcome": "agrees"}
+    timed |= dict.fromkeys(("device_ms", "host_ms", "total_ms", "copy_ms"), 1)
+    program = {"stage": "programs", "case": "spots", "outcome": "agrees"}
+    program |= {"original_ms": 44, "cpu_ms": 33, "total_ms": 11, "cuda_ms": 22}
+    assert "whole program" not in gpu_times.page([machine, timed])
+    assert "| spots | 44 | 33 | 11 | 22 |" in gpu_times.page([machine, timed, program])

@@ -9,11 +9,15 @@ from gpumorph.dropins import declaration, versions
 PAGE = Path(__file__).with_suffix(".md")
 MARK = "<!-- `make differences` writes the rest of this page. -->"
 HEADER = "| Case | Functions | {} | gpumorph | Example |\n| --- | --- | --- | --- | --- |"
+FOLLOWS = "In the first table, `accelerate` [follows the original's rule](moving.md#ties)."
+FOLLOWS_A_TWIN = (
+    "In the first table, [`accelerate(gpu=True)`](gpu-programs.md) gives the original's result."
+)
 
 
 def names_by_difference(library):
     found = collections.defaultdict(dict)
-    for package in catalogue.PACKAGES:
+    for package in (*catalogue.PACKAGES, *catalogue.TWINS):
         if package.partition(".")[0] == library:
             for name, function in catalogue.drop_ins(package).items():
                 for difference in declaration.of(function).differences:
@@ -39,8 +43,9 @@ def section(library):
     title = versions.title(library)
     differences = names_by_difference(library)
     parts = [f"## {title}"]
+    is_twin = library in {package.partition(".")[0] for package in catalogue.TWINS}
     for is_left, sentence in (
-        (False, "In the first table, `accelerate` [follows the original's rule](moving.md#ties)."),
+        (False, FOLLOWS_A_TWIN if is_twin else FOLLOWS),
         (True, "In the second table, `accelerate` leaves the call to the original."),
     ):
         rows = [row(each, names) for each, names in differences.items() if each.applies == is_left]
@@ -50,7 +55,8 @@ def section(library):
 
 def text():
     introduction, _, _ = PAGE.read_text("utf-8").partition(MARK)
-    return f"{introduction}{MARK}\n\n{section('scipy')}\n\n{section('skimage')}\n"
+    sections = [section(library) for library in ("scipy", "skimage", "cupyx", "cucim")]
+    return "\n\n".join([introduction + MARK, *sections]) + "\n"
 
 
 if __name__ == "__main__":

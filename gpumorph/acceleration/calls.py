@@ -75,13 +75,11 @@ class Takeover:
     @np.errstate(all="ignore")
     def _try(self, visit: Visit, arguments: dict[str, Any], handle: Handle) -> None:
         declining.thread.is_accelerating = True
-        changes = _EXACT if handle.exact else None
-        token = None
+        token = settings.apply(_EXACT) if handle.exact else None
         try:
             if handle.gpu is not None:
-                changes = (changes or {}) | self._settings_for(handle.gpu)
-            if changes:
-                token = settings.apply(changes)
+                later = settings.apply(self._settings_for(handle.gpu))
+                token = token or later  # Restoring the first change undoes both.
             given, options = self._accepted(arguments)
             if handle.check:
                 self._take_and_check(visit, arguments, given, options)
@@ -109,7 +107,12 @@ class Takeover:
 
         Also name those that it must be given. The fewer it gets, the sooner it finds its job.
         """
-        given = self._adapted(arguments)
+        given = Given(arguments)
+        for name in self._deprecated:
+            if _is_a_placeholder(given[name]):
+                del given[name]
+        if self._declared.adapt is not None:
+            self._declared.adapt(given)
         for name in self._arrays:
             value = given.get(name)
             if value is None or type(value) is np.ndarray:
@@ -119,27 +122,13 @@ class Takeover:
                 given[name] = given.image
             else:
                 given[name] = self._as_plain(value, name in conditions.WRITTEN)
-        options = self._tested(given)
-        if not dispatch.status_of("cpu"):
-            raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
-        return given, options
-
-    def _adapted(self, arguments: dict[str, Any]) -> Given:
-        given = Given(arguments)
-        for name in self._deprecated:
-            if _is_a_placeholder(given[name]):
-                del given[name]
-        if self._declared.adapt is not None:
-            self._declared.adapt(given)
-        return given
-
-    def _tested(self, given: Given) -> Names:
-        """Decline the call if a test applies to it, and otherwise name its options."""
         tests, options = self._screen.of(given)
         for record in tests:
             if record.applies(given):  # type: ignore[misc]
                 raise Declined(record.case)
-        return options
+        if not dispatch.status_of("cpu"):
+            raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
+        return given, options
 
     def _as_plain(self, value: Any, is_written: bool) -> Any:
         """Return a plain view of an array whose class changes nothing, as that of a file does."""

@@ -89,6 +89,10 @@ _TAKEN = {
             morphological_laplace white_tophat
         """,
         f"{_OF_TWINS}.cupyx_ranks": "median_filter percentile_filter rank_filter",
+        f"{_OF_TWINS}.cupyx_tables": """
+            center_of_mass extrema find_objects maximum maximum_position mean minimum
+            minimum_position standard_deviation sum sum_labels variance
+        """,
         f"{_OF_TWINS}.distances": "distance_transform_edt",
     },
     "cucim.skimage.morphology": {

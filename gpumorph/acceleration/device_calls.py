@@ -30,10 +30,6 @@ class DeviceTakeover(Takeover):
             raise Declined("gpumorph cannot use this GPU")
         return {}
 
-    def _accepted(self, arguments: dict[str, Any]) -> tuple[Given, Names]:
-        given = self._adapted(arguments)
-        return given, self._tested(given)
-
     def _computed(self, arguments: dict[str, Any], given: Given, options: Names) -> Any:
         result = self._ours(given.image, **{name: given[name] for name in options})
         outputs = conditions.outputs(given)

@@ -71,6 +71,18 @@ CALLS = {
         label(odd, np.ones((3, 3)))
         distance_transform_edt(mask, 0.65)
         distance_transform_edt(volume, float64_distances=False)
+        center_of_mass(distinct, labels, index)
+        extrema(distinct, labels, index)
+        find_objects(labels)
+        maximum(grey, labels, index)
+        maximum_position(distinct, labels, index[:9])
+        mean(floats, labels, index)
+        minimum(floats, labels, index[:9])
+        minimum_position(distinct, labels, index)
+        standard_deviation(floats, labels, index)
+        sum(labels, labels, index)
+        sum_labels(floats, labels, index)
+        variance(distinct, labels, index)
     """,
     "cucim.skimage.morphology": """
         binary_closing(mask, lopsided)

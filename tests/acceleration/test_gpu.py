@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage
 
 import gpumorph as gm
+from gpumorph import settings
 from tests.support import accelerated, device, process, random_calls, samples
 
 pytestmark = pytest.mark.usefixtures("_at_any_size")
@@ -39,10 +40,12 @@ def test_a_configured_backend_stays(monkeypatch):
     assert not launches(gpu=True)
 
 
-def test_the_programs_own_calls_of_gpumorph_keep_their_backend():
-    with gm.accelerate(gpu=True):
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_programs_own_calls_of_gpumorph_keep_their_settings(exact):
+    with gm.accelerate(gpu=True, exact=exact):
         ndimage.grey_erosion(IMAGE, 3)
-        assert gm.explain(gm.erode, IMAGE).backend == "cpu"
+        assert settings.default_backend() is None
+        assert not settings.wants_original_ties()
 
 
 def test_gpu_must_be_a_bool():

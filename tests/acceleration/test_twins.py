@@ -84,7 +84,8 @@ def test_an_example_differs_from_the_drop_in_but_not_under_accelerate(package, n
     with gm.accelerate(gpu=True) as handle:
         found = run(difference.example, name, function)
     accelerated.assert_seen_alike(found, expected)
-    assert outcomes(handle, package, name) == {difference.case if difference.applies else "taken"}
+    followed = "ties among equal extremes" if name.endswith("position") else "taken"
+    assert outcomes(handle, package, name) == {difference.case if difference.applies else followed}
 
 
 @pytest.mark.parametrize(
@@ -106,6 +107,12 @@ def test_an_example_differs_from_the_drop_in_but_not_under_accelerate(package, n
         (CUPYX, "binary_fill_holes", "input=m.astype('u1')", "uint8"),
         (CUPYX, "median_filter", "input=cupy.where(m, x, np.float32(1e-40)), size=3", "subnormal"),
         (CUPYX, "distance_transform_edt", "image=m, sampling=(1, 2)", "unequal spacings"),
+        (CUPYX, "mean", "input=x.astype('u1'), labels=m * 1, index=cupy.arange(5)", "warns of"),
+        (CUPYX, "mean", "input=x, labels=m * 1, index=cupy.arange(4)", "more than 4"),
+        (CUPYX, "mean", "input=x / 0, labels=m * 1, index=cupy.arange(5)", "not finite"),
+        (CUPYX, "minimum", "input=x, labels=m * 999, index=cupy.arange(1, 6)", "too great"),
+        (CUPYX, "extrema", "input=x * 0, labels=m * 1, index=cupy.arange(1, 6)", "ties"),
+        (CUPYX, "find_objects", "input=m * 1, max_label=3", "max_label"),
         (MORPHOLOGY, "erosion", "image=x[::-1]", "reversed"),
         (MORPHOLOGY, "erosion", "image=x, footprint=np.ones((3, 3))", "no plain CuPy array"),
         (MORPHOLOGY, "isotropic_erosion", "image=m | True, radius=2", "all set"),

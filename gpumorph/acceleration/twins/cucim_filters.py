@@ -274,7 +274,7 @@ def median(
     image: Array,
     footprint: Any = None,
     out: Array | None = None,
-    mode: str = "nearest",
+    mode: Any = "nearest",
     cval: float = 0.0,
     behavior: str = "ndimage",
     *,

@@ -53,16 +53,18 @@ _REPEATED = _BINARY.also(
             not (conditions.is_integer(given["border_value"]) and given["border_value"] in (0, 1))
         ),
     ),
+    Condition(
+        "a repeated binary operator with an output, or on a transposed image",
+        _may_return_its_scratch,
+    ),
+)
+_COUNTED = _REPEATED.also(
     Difference(
         "`iterations` other than 1, without `brute_force`",
         theirs="`NotImplementedError`, if the structure has its origin",
         ours="`brute_force` does not matter",
         example="binary_dilation(cp.array([1, 0, 0]), iterations=2)",
-        applies=lambda given: _is_repeated(given) and not given.get("brute_force", True),
-    ),
-    Condition(
-        "a repeated binary operator with an output, or on a transposed image",
-        _may_return_its_scratch,
+        applies=lambda given: _is_repeated(given) and not given["brute_force"],
     ),
 )
 _FILLING = _BINARY.also(
@@ -145,7 +147,7 @@ def _repeated(
     )
 
 
-@_REPEATED
+@_COUNTED
 def binary_erosion(
     input: Array,
     structure: Any = None,
@@ -164,7 +166,7 @@ def binary_erosion(
     )
 
 
-@_REPEATED
+@_COUNTED
 def binary_dilation(
     input: Array,
     structure: Any = None,
@@ -183,7 +185,7 @@ def binary_dilation(
     )
 
 
-@_REPEATED
+@_COUNTED
 def binary_opening(
     input: Array,
     structure: Any = None,
@@ -202,7 +204,7 @@ def binary_opening(
     )
 
 
-@_REPEATED
+@_COUNTED
 def binary_closing(
     input: Array,
     structure: Any = None,

@@ -6,6 +6,7 @@ import importlib
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import segmentation
 
 import gpumorph as gm
 from gpumorph import settings
@@ -69,6 +70,19 @@ def test_random_calls_give_the_originals_results(package, name):
         assert accelerated.taken(handle) == accelerated.taken(on_the_cpu)
 
 
+def test_ties_and_rounding_stay_the_originals():
+    mask = np.pad([[0]], (0, 9), constant_values=1)
+
+    def program():
+        basins = segmentation.watershed(np.zeros(3), np.array([2, 0, 1]))
+        return basins, ndimage.distance_transform_edt(mask, sampling=0.65)
+
+    expected = program()
+    with gm.accelerate(gpu=True) as handle, device.always_quicker():
+        accelerated.assert_alike(program(), expected)
+    assert accelerated.taken(handle) == {"watershed", "distance_transform_edt"}
+
+
 def test_without_the_option_cupy_is_never_imported():
     process.script(
         """
@@ -89,7 +103,9 @@ def test_with_no_usable_gpu_one_line_says_why():
     program = """
 import contextlib, io, gpumorph, scipy.ndimage
 with gpumorph.accelerate(gpu=True) as handle, contextlib.redirect_stderr(io.StringIO()) as said:
-    assert [scipy.ndimage.label(np.eye(side))[1] for side in (3, 200, 200)] == [3, 200, 200]
+    assert scipy.ndimage.label(np.eye(3))[1] == 3
+    assert said.getvalue()  # A program whose calls are all left hears it too.
+    assert [scipy.ndimage.label(np.eye(side))[1] for side in (200, 300)] == [200, 300]
 print(said.getvalue() + handle.report())
 """
     line, _, row, *_ = process.script(process.hiding(["cupy"]) + program).splitlines()

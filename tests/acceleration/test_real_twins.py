@@ -98,6 +98,14 @@ def test_a_call_that_is_left_reaches_the_real_body(library):
     assert accelerated.rows(report) == {"label": (1, 0)}
 
 
+@pytest.mark.parametrize("library", ["cupyx"], indirect=True)
+def test_run_reaches_a_program_that_imports_only_the_real_cupyx(library, tmp_path):
+    program = tmp_path / "program.py"
+    program.write_text("from cupyx.scipy.ndimage import label\nprint(label.__code__.co_names)")
+    assert "is_taken" in process.python("-m", "gpumorph", "run", "--gpu", program)
+    assert "is_taken" not in process.python("-m", "gpumorph", "run", program)
+
+
 def run(tmp_path, monkeypatch, source, *options):
     (tmp_path / "program.py").write_text(textwrap.dedent(source))
     for name, value in twins.environment().items():

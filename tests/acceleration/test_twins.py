@@ -126,7 +126,8 @@ def test_a_call_is_left_with_its_reason(package, name, source, reason):
         images = {"x": cupy.asarray(IMAGE), "m": cupy.asarray(MASK)}
         return eval(f"dict({source})", {"np": np, "cupy": cupy} | images)
 
-    [found] = alike(package, name, arguments)
+    tolerance = 1e-12 if name == "mean" else 0  # A GPU's atomic sums round anew at each call.
+    [found] = alike(package, name, arguments, tolerance)
     assert reason in found
 
 

@@ -1,9 +1,11 @@
-"""What `check --thorough` tries with CuPy's arrays: streams, graphs and threads.
+"""What `check --thorough` tries with CuPy's arrays: streams, graphs, threads and memory.
 
 Each trial takes CuPy, an operator that needs scratch and tables, and an image on the host. It tells
 whether all went well.
 """
 
+import contextlib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 
@@ -12,11 +14,13 @@ import numpy as np
 import gpumorph as gm
 from gpumorph.arrays import Array
 from gpumorph.check import clocks
+from gpumorph.check.cases import CannotBeTried
 from gpumorph.check.workload import Operator
 
 # The input is written only after this delay. So work on any other stream would read zeros.
 _DELAY_SECONDS = 0.05
 _THREADS = 4
+_TILES = (16, 4)  # So many copies of the image are large enough to go through pinned buffers.
 
 
 def a_host_array_goes_there_and_back(
@@ -25,6 +29,26 @@ def a_host_array_goes_there_and_back(
     with gm.config(backend="cuda"):
         found = operator(image)
     return np.array_equal(found, operator(image))
+
+
+def slabs_fit_a_small_pool(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
+    large = np.tile(image, _TILES)
+    with _pool_limited_to(cupy, large.nbytes // 2):
+        found = gm.opening(large, gm.disk(2), backend="cuda")
+    return np.array_equal(found, gm.opening(large, gm.disk(2)))
+
+
+def the_cpu_takes_over_from_a_full_pool(
+    cupy: ModuleType, operator: Operator, image: np.ndarray
+) -> bool:
+    on_device = cupy.asarray(image)
+    with _pool_limited_to(cupy, 2 * image.nbytes):
+        try:
+            operator(on_device)
+        except MemoryError:
+            with gm.config(backend="auto"):
+                return np.array_equal(operator(on_device).get(), operator(image))
+    raise CannotBeTried("the pool had room in the blocks that it could not free")
 
 
 def work_follows_the_callers_stream(
@@ -70,6 +94,19 @@ def a_graph_captures_the_transforms(
     return a_graph_can_be_captured(cupy, by_transforms, image > image.mean())
 
 
+@contextlib.contextmanager
+def _pool_limited_to(cupy: ModuleType, size: int) -> Iterator[None]:
+    """Let CuPy's pool give out only so many more bytes."""
+    pool = cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    before = pool.get_limit()
+    pool.set_limit(size=pool.total_bytes() + size)
+    try:
+        yield
+    finally:
+        pool.set_limit(size=before)
+
+
 def _follows_a_late_copy(cupy: ModuleType, operator: Operator, image: np.ndarray) -> bool:
     """Tell whether the operator waits for a delayed copy into its input on the current stream."""
     values = cupy.asarray(image)
@@ -82,6 +119,8 @@ def _follows_a_late_copy(cupy: ModuleType, operator: Operator, image: np.ndarray
 
 TRIALS = (
     a_host_array_goes_there_and_back,
+    slabs_fit_a_small_pool,
+    the_cpu_takes_over_from_a_full_pool,
     work_follows_the_callers_stream,
     each_thread_has_its_own_stream,
     a_graph_can_be_captured,

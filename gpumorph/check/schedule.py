@@ -13,12 +13,13 @@ from gpumorph.check.stages import (
     rivals,
     stress,
     times,
+    transfers,
     twins,
     values,
 )
 
 _PLAIN = (values, times, rivals)
-_THOROUGH = (compiling, values, times, stress, libraries, twins, programs, huge, rivals)
+_THOROUGH = (compiling, values, times, stress, transfers, libraries, twins, programs, huge, rivals)
 
 
 class Schedule(NamedTuple):

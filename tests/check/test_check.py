@@ -69,7 +69,10 @@ def test_a_sound_install_passes_with_every_kernel(tmp_path):
         assert len(run.of(stage="compile", backend="cuda", outcome="agrees")) == variants
         assert sharing_memory() - launched(run.of(stage="stress", repeats=2)) == set()
         assert {record["outcome"] for record in run.of(stage="huge")} == {"agrees"}
-        assert len(run.of(stage="libraries", outcome="agrees")) >= 5
+        assert len(run.of(stage="libraries", outcome="agrees")) >= 7
+        transfers = run.of(stage="transfers", outcome="agrees")
+        assert len(transfers) >= 7
+        assert all(record["estimated_total_ms"] > 0 for record in transfers)
 
 
 def test_without_a_gpu_or_scikit_image_the_cpu_is_checked_and_timed(tmp_path):

@@ -69,7 +69,8 @@ def test_every_name_and_keyword_exists_in_the_real_cupy():
     uses.append(("cupy.RawKernel.__call__", ["shared_mem"]))
     uses.append(("cupy.ndarray.get", ["stream", "out", "blocking"]))
     uses.append(("cupy.ndarray.set", ["stream"]))
-    uses.append(("cupy.get_default_memory_pool().free_bytes", []))
+    for method in ("free_bytes", "total_bytes", "get_limit", "set_limit"):
+        uses.append((f"cupy.get_default_memory_pool().{method}", []))
     offered = process.script(
         """
         import cupy

@@ -99,6 +99,18 @@ class Pool:
         return MemoryPointer(Memory(size), 0)
 
     @staticmethod
+    def total_bytes():
+        return simulator._allocated
+
+    @staticmethod
+    def get_limit():
+        return simulator._full_at or 0
+
+    @staticmethod
+    def set_limit(size):
+        simulator._full_at = size or None
+
+    @staticmethod
     def free_bytes():
         """Return nothing, since the memory limit counts a dropped block as the device's again."""
         return 0

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,12 @@ Array: TypeAlias = Any
 
 MAX_RANK = 8
 HOST = "the host"
+
+# If set, CuPy takes a program's scratch memory from this function. Most cheap filters need none,
+# and so are spared the microsecond that changing CuPy's allocator takes.
+scratch_allocator: ContextVar[Callable[[int], Any] | None] = ContextVar(
+    "gpumorph.scratch_allocator", default=None
+)
 
 
 def on_device(array: Any) -> bool:

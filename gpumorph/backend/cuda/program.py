@@ -15,7 +15,7 @@ import cupy
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpumorph.arrays import Array
+from gpumorph.arrays import Array, scratch_allocator
 from gpumorph.backend.cuda import graphs, loader, memory
 from gpumorph.backend.cuda.constants import Constant
 from gpumorph.backend.cuda.kernel import THREADS, Kernel
@@ -242,6 +242,8 @@ class Program:
         self._result_slots = [slots.numbers[result.base, result.dtype] for result in self.results]
         self._pick_results = _picker(self._result_slots)
         self._other_slots = slots.contents[len(inputs) :]
+        array_count = sum(len(step.made) for step in self._steps)
+        self._needs_scratch = array_count > 1 or any(step.by_python for step in writer.steps)
 
     def peak_bytes(self) -> int:
         """Return the most memory that its own buffers hold at once. Python's calls may add more."""
@@ -256,6 +258,12 @@ class Program:
 
     def run(self, images: Sequence[Array], out: Array | None = None) -> tuple[Array, ...]:
         """Return the results. The first is `out`, if given, which must be aligned."""
+        if self._needs_scratch and (allocate := scratch_allocator.get()) is not None:
+            with cupy.cuda.using_allocator(allocate):
+                return self._run_or_capture(images, out)
+        return self._run_or_capture(images, out)
+
+    def _run_or_capture(self, images: Sequence[Array], out: Array | None) -> tuple[Array, ...]:
         if not cupy.cuda.get_current_stream().is_capturing():
             return self._replay(images, out)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph.arrays import Array
+from gpumorph.arrays import Array, scratch_allocator
 from gpumorph.libraries import dlpack
 from gpumorph.libraries.interface import DTYPE_NAMES
 from gpumorph.libraries.torch import tracing
@@ -103,15 +103,16 @@ def run_directly(tensor: Any, view: Array, routine: Callable[..., Any], dtype: n
 
     previous = cuda.get_current_stream()
     _current_stream(device).use()
+    token = scratch_allocator.set(functools.partial(_allocate_beside, tensor))
     try:
-        with cuda.using_allocator(functools.partial(_allocate_beside, tensor)):
-            found = routine((view,), into)
+        found = routine((view,), into)
         if found is into:
             return result
         if type(found) is not tuple:
             return _copied_beside(tensor, found)
         return tuple(result if part is into else _copied_beside(tensor, part) for part in found)
     finally:
+        scratch_allocator.reset(token)
         previous.use()
 
 

@@ -39,8 +39,8 @@ SERVED = {
     "scipy": Versions("scipy", (1, 13), (1, 18)),
     "skimage": Versions("skimage", (0, 24), (0, 26)),
     "edt": Versions("edt", (2, 4), (3, 1)),
-    "cupyx": Versions("cupy", (14, 2), (14, 2)),
-    "cucim": Versions("cucim", (26, 10), (26, 10)),
+    "cupyx": Versions("cupy", (14, 2), (14, 3)),
+    "cucim": Versions("cucim", (26, 8), (26, 10)),
 }
 
 

@@ -146,7 +146,7 @@ def test_an_unknown_version_of_cupy_gets_one_line_and_fails_a_check(tmp_path, mo
     """
     done = run(tmp_path, monkeypatch, source, "--gpu", "--check")
     assert (done.returncode, done.stdout) == (1, "9\n")
-    assert "serves CuPy 14.2, and this is 13.6.0, so its calls are not" in done.stderr
+    assert "serves CuPy 14.2 to 14.3, and this is 13.6.0, so its calls are not" in done.stderr
 
 
 def test_scipy_hands_a_cupy_array_to_a_function_that_is_taken(tmp_path, monkeypatch):

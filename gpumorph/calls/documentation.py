@@ -18,7 +18,8 @@ _PARTS = {
     "axes": """axes : int or sequence of int, optional
     The axes to work along, one for each axis of a footprint. The others are a batch.""",
     "where": """backend : {"auto", "cuda", "cpu", "reference"}, optional
-    Where to compute; by default, where the image lives.
+    Where to compute; by default, where the image lives. "auto" gives a host image to whichever of
+    the CPU and the GPU should finish first.
 out : array, optional
     Takes the result. It may be strided, and may be an input.""",
     "how": """method : str

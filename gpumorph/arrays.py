@@ -98,6 +98,8 @@ def to_numpy(array: Array) -> np.ndarray:
     if not on_device(array):
         return array
     with array.device:
+        if array.flags.c_contiguous:  # This needs no memory on a device that may be full.
+            return array.get()
         plain = sys.modules["cupy"].empty(array.shape, array.dtype)
         copy_on_device(array, plain)
         return plain.get()

@@ -4,13 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
 from gpumorph.arrays import Array
+from gpumorph.backend import modules
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.plan import Plan
+
+if TYPE_CHECKING:
+    from gpumorph.backend.shared.tables import Table
+    from gpumorph.planning.measure.step import Measure
 
 # A routine takes the images, and an `out` or None. It returns the result, or a pair of the result
 # and a second result.
@@ -61,6 +66,14 @@ class Backend(ABC):
         are in this backend's memory, or beside the images. An `out` must pass `can_write`, and may
         be left unused.
         """
+
+    def table(self, step: "Measure", labels: Array, image: Array | None) -> "Table":
+        """Measure a caller's labels, and perhaps an image that has a last axis of channels."""
+        module = modules.find(step.module, self.name)
+        labels = self.adopt(labels)
+        if image is not None:
+            image = self.adopt(image)
+        return module.table(step, labels, image)
 
     def expected_seconds(
         self, plan: Plan, shape: tuple[int, ...], dtypes: Sequence[np.dtype]

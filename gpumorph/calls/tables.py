@@ -4,6 +4,7 @@
 on Dask arrays it is computed at once.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -61,7 +62,7 @@ def table_job(
     has_channels = image is not None and image.ndim > labels.ndim
 
     def prepare() -> Routine:
-        measure = _chunked(backend) if is_chunked else _in_memory(name)
+        measure = _chunked(backend) if is_chunked else _in_memory(name, backend)
 
         def run(arguments: Sequence[Any], _: Array | None) -> tables.Table:
             if is_chunked:
@@ -86,19 +87,18 @@ def table_job(
     return Job(prepare, Plan(name, why, len(given), (step,)), takes_guests=is_chunked)
 
 
-def _in_memory(name: str) -> _Measurer:
+def _in_memory(name: str, backend: str | None) -> _Measurer:
     """Return the function that measures NumPy or CuPy arrays on the backend of this name."""
-    backend = dispatch.load(name)
-    module = modules.find(Measure.primitive, name)
+    measure = dispatch.load(name).table
+    if name != "cuda" or not dispatch.is_automatic(backend):
+        return measure
 
-    def measure(step: Measure, labels: Array, image: Array | None) -> tables.Table:
-        with backend.at(labels):
-            labels = backend.adopt(labels)
-            if image is not None:
-                image = backend.adopt(image)
-            return module.table(step, labels, image)
+    def with_the_cpu_in_reserve(step: Measure, labels: Array, image: Array | None) -> tables.Table:
+        with contextlib.suppress(MemoryError):
+            return measure(step, labels, image)
+        return dispatch.load("cpu").table(step, labels, image)
 
-    return measure
+    return with_the_cpu_in_reserve
 
 
 def _chunked(backend: str | None) -> _Measurer:

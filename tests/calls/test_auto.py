@@ -172,6 +172,15 @@ def test_the_cpu_takes_a_call_on_a_device_array_too():
     assert_same(found.get(), gm.fill_holes(IMAGE))
 
 
+def test_the_cpu_measures_labels_for_which_the_device_has_no_room():
+    labels = gm.label(np.median(IMAGE) < IMAGE)
+    on_device = cupy.asarray(labels)
+    with device.memory_limit(labels.nbytes // 2):
+        found = gm.measure_labels(on_device, backend="auto")
+    for name, column in gm.measure_labels(labels).items():
+        assert_same(found[name].get(), column)
+
+
 def test_a_method_that_one_side_lacks_goes_to_the_other():
     mask = np.median(IMAGE) < IMAGE
     with device.always_quicker():

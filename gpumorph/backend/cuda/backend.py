@@ -12,9 +12,12 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
 from gpumorph.backend.cuda import estimates, hosted, memory
+from gpumorph.backend.cuda.kernel import INT
 from gpumorph.backend.cuda.offer import OFFER, for_device
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
+from gpumorph.backend.shared.tables import Table
+from gpumorph.planning.measure.step import Measure
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
@@ -67,16 +70,21 @@ class Cuda(Backend):
     def prepare(self, plan: Plan, adopted: bool = False) -> Routine:
         programs = _programs_for(plan)
 
+        def needed(images: Sequence[Array]) -> int:
+            buffers = [Buffer(image.shape, arrays.native(image.dtype)) for image in images]
+            return programs.bytes_needed(buffers)
+
         def on_adopted(images: Sequence[Array], out: Array | None) -> Any:
             if images[0].data.device_id != cupy.cuda.runtime.getDevice():
                 with self.at(images[0]):
                     return on_adopted(images, out)
+            # This is `memory.attempt`, written out to spare every call two closures.
             try:
                 return _one_or_all(programs.run(images, out))
             except Exception as error:
                 if not memory.is_exhausted(error):
                     raise
-            raise memory.lacking(programs.bytes_needed([*map(Buffer.like, images)]))
+            raise memory.lacking(needed(images))
 
         if adopted:
             return on_adopted
@@ -86,11 +94,18 @@ class Cuda(Backend):
             if not any(map(arrays.on_device, images)):
                 return _one_or_all(on_the_host.run(images, out))
             with self.at(images[0]):
-                return on_adopted(
-                    [*map(self.adopt, images)], out if arrays.on_device(out) else None
-                )
+                plain = memory.attempt(lambda: [*map(self.adopt, images)], lambda: needed(images))
+                return on_adopted(plain, out if arrays.on_device(out) else None)
 
         return on_any
+
+    def table(self, step: Measure, labels: Array, image: Array | None) -> Table:
+        def needed() -> int:
+            given = labels.nbytes if image is None else labels.nbytes + image.nbytes
+            return given + labels.size * INT.itemsize  # Each pixel gets the number of its row.
+
+        with self.at(labels):
+            return memory.attempt(functools.partial(super().table, step, labels, image), needed)
 
 
 def _one_or_all(results: Sequence[Array]) -> Array | tuple[Array, ...]:

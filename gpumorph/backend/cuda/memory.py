@@ -1,10 +1,14 @@
 """How much memory a device has, and the error for a call that needs more."""
 
 import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import cupy
 
 from gpumorph.backend.cuda.probe import OUT_OF_MEMORY
+
+_Result = TypeVar("_Result")
 
 
 class DeviceIsFull(cupy.cuda.memory.OutOfMemoryError):
@@ -36,6 +40,17 @@ def lacking(needed: int) -> DeviceIsFull:
         f"{total:,} in all and has run out; free some memory, give the image as a "
         'Dask array, or let the CPU take the call by backend="auto"'
     )
+
+
+def attempt(work: Callable[[], _Result], bytes_needed: Callable[[], int]) -> _Result:
+    """Return the result of some work, or raise `DeviceIsFull` if it runs out of memory."""
+    try:
+        return work()
+    except Exception as error:
+        if not is_exhausted(error):
+            raise
+    # Only out here has the error been dropped, and with it the arrays of the attempt.
+    raise lacking(bytes_needed())
 
 
 @functools.cache

@@ -118,6 +118,21 @@ def test_the_error_for_a_full_device_has_the_bytes_that_would_suffice(place):
 
 
 @pytest.mark.simulated
+def test_a_view_whose_copy_does_not_fit_raises_with_the_bytes():
+    view = cupy.asarray(IMAGE).T[::2]
+    with device.memory_limit(1000), pytest.raises(MemoryError, match="needs at least"):
+        gm.fill_holes(view)
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("place", [np.asarray, cupy.asarray])
+def test_a_table_that_does_not_fit_raises_with_the_bytes(place):
+    labels = place(np.ones((100, 100), np.uint8))
+    with device.memory_limit(20_000), pytest.raises(MemoryError, match="at least 50,000 bytes"):
+        gm.measure_labels(labels, backend="cuda")
+
+
+@pytest.mark.simulated
 def test_a_halo_that_does_not_fit_raises():
     with device.memory_limit(40_000), pytest.raises(MemoryError, match="needs at least"):
         gm.erode(IMAGE, gm.box(101, 101), backend="cuda")

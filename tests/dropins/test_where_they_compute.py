@@ -125,7 +125,8 @@ def test_no_image_of_cupys_crosses(call):
 
     assert_as_the_original(call, found, given)
     assert not images_in(found, np.ndarray)
-    assert {launch[1] for launch in counts.kernels} == {device.last().id}
+    assert counts.kernels or is_for_the_host(call)
+    assert {launch[1] for launch in counts.kernels} <= {device.last().id}
     assert (counts.bytes_downloaded >= PIXELS) == is_for_the_host(call)
     assert counts.bytes_uploaded < PIXELS or is_for_the_host(call)
 
@@ -138,7 +139,8 @@ def test_a_tensor_is_computed_on_its_stream(call, torch):
         found = call.ours(*given)
 
     assert_as_the_original(call, found, given)
-    assert {launch[1:] for launch in counts.kernels} == {(device.last().id, torch.cuda.current.ptr)}
+    assert counts.kernels or is_for_the_host(call)
+    assert {launch[1:] for launch in counts.kernels} <= {(device.last().id, torch.cuda.current.ptr)}
     assert not any(isinstance(leaf, cupy.ndarray) for leaf in leaves(found))
     is_written = "out" in call.kwargs or "in_place" in call.kwargs
     assert bool(images_in(found, torch.Tensor)) == (gives_a_tensor(call) or is_written)

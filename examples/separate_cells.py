@@ -31,10 +31,11 @@ def separate(image: np.ndarray) -> np.ndarray:
 
 if __name__ == "__main__":
     rgb = data.immunohistochemistry()
-    with gm.config(backend="auto"):
+    backend = "cuda" if gm.backends()["cuda"].usable else "cpu"
+    with gm.config(backend=backend):
         labels = separate(stain := nuclei(rgb))
         rgb[gm.label_boundaries(labels, kind="inner")] = 0
-        print(f"{labels.max()} nuclei, found on the {gm.explain(gm.label, labels).backend} backend")
+        print(f"{labels.max()} nuclei, found on the {backend} backend")
         table = gm.measure_labels(labels, stain, properties=["size", "perimeter", "mean"])
     print(*(f"{name:>9}" for name in table))
     for row in np.argsort(-table["size"])[:10]:  # the largest

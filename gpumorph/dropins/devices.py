@@ -21,6 +21,8 @@ from gpumorph.libraries.interface import Arguments, Guest
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OUTPUT = "out"
+# The parameters that may hold further images. A footprint or an index is read from any device.
+_OTHER_IMAGES = ("image", "intensity_image", "labels", "markers", "mask", "seed", _OUTPUT)
 
 
 def where_it_lives(
@@ -71,6 +73,12 @@ def uploaded(result: Any) -> Array:
     return result if arrays.on_device(result) else arrays.to_device(np.asarray(result))
 
 
+def beside(value: Any, image: Any) -> Any:
+    """Upload a NumPy array that accompanies an image on a GPU. Anything else stays as it is."""
+    is_numbers = type(value) is np.ndarray and value.dtype.kind in "biuf"
+    return uploaded(value) if is_numbers and arrays.on_device(image) else value
+
+
 def _may_be_on_a_device(value: Any) -> bool:
     return arrays.on_device(value) or issubclass(libraries.owner(value), Shared)
 
@@ -90,6 +98,15 @@ class _Visit:
         if self.is_on_a_device:
             for name, value in candidates.items():
                 self._borrow(name, value)
+            for name in _OTHER_IMAGES:
+                self._check_device(name, given.get(name), leader)
+
+    def _check_device(self, name: str, value: Any, leader: str) -> None:
+        """Refuse an image on another GPU, whose memory a kernel on this one cannot read."""
+        here = arrays.device_of(self.view_of(value))
+        there = arrays.device_of(self.view_of(self._leading))
+        if here not in (there, arrays.HOST):
+            raise ValueError(f"{name} is on {here} but {leader} is on {there}; use one device")
 
     def _borrow(self, name: str, value: Any) -> None:
         """Borrow an array if it has a view on a device. The drop-in reads or refuses any other."""

@@ -11,7 +11,7 @@ import gpumorph as gm
 from gpumorph import dispatch, ndimage
 from gpumorph.calls import cache
 from gpumorph.dropins import declining
-from gpumorph.skimage import measure, morphology, restoration, segmentation
+from gpumorph.skimage import feature, measure, morphology, restoration, segmentation
 from tests.support import device, libraries, process, random_calls
 from tests.support.samples import assert_same
 from tests.support.usual_calls import BYTES, CALLS, LABELS, MASK, MINIMA, PIXELS, REALS, Call
@@ -237,6 +237,39 @@ def test_another_library_waits_for_its_output(kind):
     assert morphology.isotropic_erosion(late(kind, MASK, stream), 1, out=out) is out
     with stream:
         assert_same(out.array.get(), morphology.isotropic_erosion(MASK, 1))
+
+
+WITH_A_SECOND_IMAGE = {
+    "mean": (REALS, LABELS, lambda image, labels: ndimage.mean(image, labels, [1, 2])),
+    "maximum of a group": (REALS, LABELS, ndimage.maximum),
+    "peaks": (REALS, LABELS, lambda image, labels: feature.peak_local_max(image, labels=labels)),
+    "table": (
+        LABELS,
+        REALS,
+        lambda *images: measure.regionprops_table(*images, ["intensity_max"])["intensity_max"],
+    ),
+    "watershed": (REALS, MINIMA, segmentation.watershed),
+    "reconstruction": (REALS, REALS - 1, lambda mask, seed: morphology.reconstruction(seed, mask)),
+}
+
+
+@pytest.mark.parametrize("name", WITH_A_SECOND_IMAGE)
+def test_a_second_image_on_the_host_is_uploaded(name):
+    first, second, function = WITH_A_SECOND_IMAGE[name]
+    with device.last():
+        placed = cupy.asarray(first)
+        expected = function(placed, cupy.asarray(second))
+    assert_same(on_the_host(function(placed, second)), on_the_host(expected))
+
+
+@pytest.mark.simulated
+@pytest.mark.parametrize("name", WITH_A_SECOND_IMAGE)
+def test_a_second_image_on_another_gpu_is_refused(name):
+    first, second, function = WITH_A_SECOND_IMAGE[name]
+    with device.last():
+        elsewhere = cupy.asarray(second)
+    with pytest.raises(ValueError, match="use one device"):
+        function(cupy.asarray(first), elsewhere)
 
 
 def test_with_no_usable_kernels_a_guest_is_read_to_the_host(monkeypatch):

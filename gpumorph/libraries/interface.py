@@ -228,7 +228,9 @@ def is_a(value: Any, module: str, name: str) -> bool:
 
 def is_array(value: Any) -> bool:
     """Tell an array from a dtype, either of which a drop-in takes as its output."""
-    return hasattr(value, "ndim") and not isinstance(value, type | np.dtype)
+    if isinstance(value, type | np.dtype):
+        return False
+    return any(hasattr(value, name) for name in ("ndim", "__dlpack__", "__cuda_array_interface__"))
 
 
 def as_dtype(value: Any) -> Any:

@@ -62,7 +62,9 @@ def label(input: Any, structure: Any = None, output: Output = None) -> Any:
     ):
         structure = _as_a_key(structure.tobytes(), structure.dtype, structure.shape)
     labels, found = _label(input, structure, output)
-    count = (found.get() if arrays.on_device(found) else found).item()
+    if arrays.on_device(found) or not hasattr(found, "item"):  # The array API has no `item`.
+        found = libraries.to_host("count", found)
+    count = found.item()
     return count if output is not None and is_array(output) else (labels, count)
 
 

@@ -239,6 +239,18 @@ def test_another_library_waits_for_its_output(kind):
         assert_same(out.array.get(), morphology.isotropic_erosion(MASK, 1))
 
 
+@pytest.mark.parametrize("kind", [libraries.Producer, libraries.Library, libraries.Interface])
+def test_an_array_needs_no_more_than_its_protocol(kind):
+    stream = cupy.cuda.Stream()
+    expected, count = ndimage.label(MASK)
+    assert ndimage.label(late(kind, MASK, stream))[1] == count
+
+    out = late(kind, np.zeros_like(expected), stream)
+    assert ndimage.label(late(kind, MASK, stream), output=out) == count
+    with stream:
+        assert_same(out.array.get(), expected)
+
+
 WITH_A_SECOND_IMAGE = {
     "mean": (REALS, LABELS, lambda image, labels: ndimage.mean(image, labels, [1, 2])),
     "maximum of a group": (REALS, LABELS, ndimage.maximum),

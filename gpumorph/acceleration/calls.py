@@ -24,6 +24,7 @@ from gpumorph.loading import cached_property
 _OTHER_ARRAYS = frozenset(conditions.READ + conditions.WRITTEN)
 _EXACT = {"ties": "original"}
 _ON_THE_QUICKER = {"backend": "auto"}
+_ON_THE_CPU = {"backend": "cpu"}
 
 Names = tuple[str, ...]
 
@@ -98,9 +99,13 @@ class Takeover:
                 settings.restore(token)
 
     def _settings_for(self, gpu: Gpu) -> dict[str, str]:
-        """Return the settings that a call gets from ``gpu=True``. A configured backend stays."""
-        is_free = settings.default_backend() is None
-        return _ON_THE_QUICKER if is_free and gpu.is_usable() else {}
+        """Return what ``gpu=True`` sets for a call. A configured backend stays if it is usable."""
+        configured = settings.default_backend()
+        if configured is None and gpu.is_usable():
+            return _ON_THE_QUICKER
+        if configured == "cuda" and not gpu.is_usable():
+            return _ON_THE_CPU
+        return {}
 
     def _accepted(self, arguments: dict[str, Any]) -> tuple[Given, Names]:
         """Return the arguments as our drop-in takes them, or decline the call.
@@ -128,6 +133,8 @@ class Takeover:
                 raise Declined(record.case)
         if not dispatch.status_of("cpu"):
             raise Declined("gpumorph's kernels are missing, since Numba cannot be imported")
+        if settings.default_backend() == "cuda" and not dispatch.status_of("cuda"):
+            raise Declined('the backend "cuda" is configured, but no GPU is usable')
         return given, options
 
     def _as_plain(self, value: Any, is_written: bool) -> Any:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage import segmentation
 
 import gpumorph as gm
-from gpumorph import settings
+from gpumorph import dispatch, settings
 from tests.support import accelerated, device, process, random_calls, samples
 
 pytestmark = pytest.mark.usefixtures("_at_any_size")
@@ -111,3 +111,14 @@ print(said.getvalue() + handle.report())
     line, _, row, *_ = process.script(process.hiding(["cupy"]) + program).splitlines()
     assert line.startswith("gpumorph runs on the CPU, since no GPU is usable: CuPy is not")
     assert row.split()[:3] == ["scipy.ndimage.label", "3", "2"]
+
+
+@pytest.mark.parametrize(("gpu", "taken"), [(True, {"grey_erosion"}), (False, set())])
+def test_a_configured_gpu_that_is_unusable_is_no_failure(gpu, taken, monkeypatch):
+    expected = ndimage.grey_erosion(IMAGE, 3)
+    monkeypatch.setitem(dispatch._known, "cuda", dispatch.Status("it is too old", usable=False))
+    monkeypatch.setenv("GPUMORPH_BACKEND", "cuda")
+    with gm.accelerate(gpu=gpu) as handle:
+        accelerated.assert_alike(ndimage.grey_erosion(IMAGE, 3), expected)
+    assert accelerated.taken(handle) == taken
+    assert ("no GPU is usable" in handle.report()) != gpu

@@ -70,6 +70,7 @@ def accelerate(*, exact: bool = True, report: bool = False, gpu: bool = False) -
         Whether calls on NumPy arrays run with ``backend="auto"``, unless a backend is configured,
         and the functions of ``cupyx.scipy.ndimage`` and cuCIM are taken over too. If no GPU is
         usable, the first call prints one line that says why, and the program runs on the CPU.
+        This is inherited from a `run` or an `accelerate` that is in force.
 
     Returns
     -------
@@ -87,7 +88,14 @@ def accelerate(*, exact: bool = True, report: bool = False, gpu: bool = False) -
     for name, value in (("exact", exact), ("report", report), ("gpu", gpu)):
         if not isinstance(value, bool):
             raise TypeError(f"{name} must be True or False, got {value!r}")
-    return Acceleration(exact, ledger=Ledger(), times_the_rest=report, gpu=Gpu() if gpu else None)
+
+    # A program that calls this itself must not switch off the `--gpu` or `--check` of its `run`.
+    outer = loading.imported("gpumorph.acceleration.visits").in_force
+    check = any(handle.check for handle in outer)
+    device = next((handle.gpu for handle in outer if handle.gpu is not None), None)
+    if gpu and device is None:
+        device = Gpu()
+    return Acceleration(exact, check, Ledger(), times_the_rest=report, gpu=device)
 
 
 _of_ipython: list[Acceleration] = []

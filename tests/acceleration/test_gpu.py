@@ -34,6 +34,13 @@ def test_a_host_array_goes_to_the_gpu_only_if_that_is_asked_for(exact, capsys):
 
 
 @pytest.mark.simulated
+def test_a_later_handle_inherits_the_gpu():
+    with gm.accelerate(gpu=True):
+        assert launches()
+    assert not launches()
+
+
+@pytest.mark.simulated
 def test_a_configured_backend_stays(monkeypatch):
     with gm.config(backend="cpu"):
         assert not launches(gpu=True)

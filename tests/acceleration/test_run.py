@@ -62,6 +62,22 @@ def test_workers_are_reached_and_a_check_finds_a_difference(tmp_path):
     assert "DIFFERS in 2 calls at program.py:13: 16 of 81" in report
 
 
+def test_a_programs_own_accelerate_does_not_end_a_check(tmp_path):
+    source = """
+        import numpy as np
+        from skimage.segmentation import expand_labels
+        import gpumorph.skimage.segmentation as ours
+        import gpumorph
+
+        gpumorph.accelerate()
+        ours._expand_labels = lambda labels, *_, **__: labels
+        expand_labels(np.eye(200, dtype=int))
+    """
+    status, _, report = run(tmp_path, source, "--check", "program.py")
+    assert status == 1
+    assert "DIFFERS" in report
+
+
 def test_a_failure_of_ours_is_named_and_fails_a_check(tmp_path, monkeypatch):
     monkeypatch.delenv("GPUMORPH_STRICT")
     source = """

@@ -209,11 +209,11 @@ def test_only_a_handle_with_the_gpu_touches_the_twins():
         assert function.__code__ is code
         with gm.accelerate(gpu=True) as handle:
             function(mask)
-            with gm.accelerate():  # The latest decides.
+            with gm.accelerate():  # It inherits the GPU.
                 function(mask)
         assert function.__code__ is code
     assert (
-        accelerated.rows(handle.report()) == accelerated.rows(outer.report()) == {"label": (1, 1)}
+        accelerated.rows(handle.report()) == accelerated.rows(outer.report()) == {"label": (2, 2)}
     )
 
 

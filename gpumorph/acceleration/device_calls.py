@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumorph import arrays
+from gpumorph import arrays, settings
 from gpumorph.acceleration import screening
 from gpumorph.acceleration.calls import Names, Takeover
 from gpumorph.acceleration.gpu import Gpu
@@ -25,10 +25,10 @@ class DeviceTakeover(Takeover):
     _kind = _CUPY_ARRAYS
 
     def _settings_for(self, gpu: Gpu) -> dict[str, str]:
-        """The work stays where the arrays are."""
+        """The work stays where the arrays are, whatever is configured for the host's."""
         if not gpu.is_usable():
             raise Declined("gpumorph cannot use this GPU")
-        return {}
+        return {} if settings.default_backend() in (None, "auto") else {"backend": "cuda"}
 
     def _computed(self, arguments: dict[str, Any], given: Given, options: Names) -> Any:
         result = self._ours(given.image, **{name: given[name] for name in options})

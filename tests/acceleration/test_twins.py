@@ -54,6 +54,15 @@ def test_random_calls_are_taken_and_give_the_originals_results(package, name):
         seen.append(alike(package, name, lambda: twins.uploaded(arguments), tolerance))  # noqa: B023
 
 
+@pytest.mark.simulated
+def test_a_call_stays_on_the_device_whatever_backend_is_configured():
+    image = cupy.asarray(IMAGE)
+    with gm.accelerate(gpu=True) as handle, gm.config(backend="cpu"), device.trace() as counts:
+        twins.original(CUPYX, "grey_erosion")(image, size=3)
+    assert outcomes(handle, CUPYX, "grey_erosion") == {"taken"}
+    assert counts.downloads == 0
+
+
 def examples():
     found = {}
     for package, name in twins.FUNCTIONS:

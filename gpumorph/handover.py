@@ -18,6 +18,10 @@ _CUDA_TWINS = {"scipy": "cupyx.scipy", "skimage": "cucim.skimage"}
 _PACKAGES = {"scipy": "scipy", "skimage": "scikit-image", "cupyx": "cupy", "cucim": "cucim"}
 
 
+class NoOriginal(ImportError):
+    """The library to which a name or a call is left cannot be imported."""
+
+
 class ModuleHooks(NamedTuple):
     """The `__getattr__` and the `__dir__` of a module."""
 
@@ -124,7 +128,7 @@ def _imported(module: str, name: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         package = _PACKAGES[module.partition(".")[0]]
-        raise ImportError(
+        raise NoOriginal(
             f"gpumorph leaves {name} to {module}, which cannot be imported; install {package}"
         ) from error
 

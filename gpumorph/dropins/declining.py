@@ -43,6 +43,8 @@ def hand_over(
     except Exception as error:
         if error.__context__ is reason:  # The traceback need not show our declining.
             error.__suppress_context__ = True
+        if isinstance(error, handover.NoOriginal):
+            error.add_note(f"The call is left for this reason: {reason}.")
         raise
 
 

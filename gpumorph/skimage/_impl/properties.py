@@ -166,9 +166,11 @@ def regionprops_table(
     table = columns.Columns(label_image, intensity_image, steps)
     known = [(name, columns.current_name(name)) for name in properties]
     if arrays.on_device(label_image):
-        has_all = all(table.has(ours) for _, ours in known)
-        if extra_properties or not has_all:
-            raise Declined("a property that gpumorph does not measure, of labels on a GPU")
+        if extra_properties:
+            raise Declined("extra properties of labels on a GPU")
+        for name, ours in known:
+            if not table.has(ours):
+                raise Declined(f"the property {name!r}, which gpumorph does not measure on a GPU")
     table.measure(ours for _, ours in known if table.has(ours))
 
     def by_the_original(names: list[str], extra: Any = None) -> dict[str, Any]:

@@ -23,10 +23,10 @@ _pausing: set[int] = set()  # the threads that keep the garbage collector waitin
 
 @contextlib.contextmanager
 def not_collecting() -> Iterator[None]:
-    """Keep the garbage collector waiting.
+    """Keep the garbage collector waiting while we make objects that are no garbage.
 
-    What we load lives for good. But its many objects would set off a collection of the whole
-    process, which takes over 0.1 s once PyTorch has been imported.
+    What we load lives for good, for one. But so many objects would set off a collection of the
+    whole process, which takes over 0.1 s once PyTorch has been imported.
     """
     if not gc.isenabled():
         yield

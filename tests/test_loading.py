@@ -1,10 +1,13 @@
 """Loading on first use disturbs neither the garbage collector nor a fork."""
 
+import gc
 import os
 import re
 
+import numpy as np
 import pytest
 
+from gpumorph import ndimage
 from tests.support import process
 
 
@@ -80,3 +83,12 @@ def test_the_package_uses_no_property_with_a_lock():
     for path in (process.ROOT / "gpumorph").rglob("*.py"):
         uses_it = re.search(r"functools(\.| import )cached_property", path.read_text())
         assert path.name == "loading.py" or not uses_it, path
+
+
+def test_a_long_list_of_boxes_sets_off_no_series_of_collections():
+    labels = np.arange(1, 40_001).reshape(200, 200)
+    ndimage.find_objects(labels)
+    before = gc.get_stats()[0]["collections"]
+    assert len(ndimage.find_objects(labels)) == labels.size
+    assert gc.get_stats()[0]["collections"] - before <= 2
+    assert gc.isenabled()

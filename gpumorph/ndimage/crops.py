@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpumorph import sampled_runs
+from gpumorph import loading, sampled_runs
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.hints import OtherImage
@@ -37,7 +37,8 @@ def as_slices(ends: np.ndarray) -> list[Box]:
     """Return the boxes of a table's column "box"."""
     starts, stops = ends.transpose(1, 2, 0).tolist()
     sides = [map(slice, *of_an_axis) for of_an_axis in zip(starts, stops, strict=True)]
-    return list(zip(*sides, strict=True))
+    with loading.not_collecting():  # Slices form no cycles, so a collection would find nothing.
+        return list(zip(*sides, strict=True))
 
 
 def boxes(labels: np.ndarray) -> list[Box | None] | None:

@@ -88,7 +88,7 @@ def test_what_is_left_to_cupyx(handed_over):
     assert measured("minimum", IMAGE * np.nan, LABELS, index) is handed_over
     assert measured("sum_labels", IMAGE, LABELS - 1) is handed_over
     assert measured("minimum", IMAGE, LABELS, list(cupy.asarray(index))) is handed_over
-    assert ndimage.mean(cupy.asarray(IMAGE), LABELS, index) is handed_over
+    assert ndimage.mean(cupy.asarray(IMAGE), LABELS.tolist(), index) is handed_over
     with gm.config(ties="original"):
         assert measured("maximum_position", 0 * IMAGE, LABELS, index) is handed_over
         found = measured("maximum_position", IMAGE, LABELS, index)

@@ -21,7 +21,7 @@ WRITTEN = ("output", "out", "distances")
 _WINDOWS = ("footprint", "structure", "structure1", "structure2")
 
 _DEFAULT_SIDE = 3  # of a window
-_SHORT_ROW = 12  # The labelling transposes an image whose rows have fewer pixels,
+SHORT_ROW = 12  # The labelling transposes an image whose rows have fewer pixels,
 _MANY_PIXELS = 2**13  # unless it is smaller than about this.
 _MANY_RUNS = 0.5  # for each pixel, as `sampled_runs` counts them
 
@@ -182,7 +182,7 @@ def _window_exceeds_the_image(given: Given) -> bool:
 def _has_short_rows_and_runs(given: Given) -> bool:
     """Short rows are labelled in a transposed copy, whose many objects must be numbered again."""
     image = given.image
-    if image.ndim == 1 or not 1 < image.shape[-1] < _SHORT_ROW or image.size < _MANY_PIXELS:
+    if image.ndim == 1 or not 1 < image.shape[-1] < SHORT_ROW or image.size < _MANY_PIXELS:
         return False
     return sampled_runs.per_pixel(image[..., 0], zeros=False) > _MANY_RUNS
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.ndimage
+import skimage.filters.rank
 import skimage.measure
 import skimage.morphology
 
@@ -36,3 +37,35 @@ def test_clearing_rare_labels():
     assert reasons(skimage.morphology.remove_small_objects, scattered)
     stripes = scattered[:, :3].repeat([200, 70, 30], axis=1)
     assert not reasons(skimage.morphology.remove_small_objects, stripes)
+
+
+@pytest.mark.parametrize("name", ["local_maxima", "local_minima"])
+def test_extrema_of_an_image_with_hardly_any(name):
+    function = getattr(skimage.morphology, name)
+    ramp = np.arange(90_000, dtype=np.int32).reshape(300, 300)
+    flat = np.zeros_like(ramp)
+    assert "hardly any extrema" in str(reasons(function, ramp))
+    assert "hardly any extrema" in str(reasons(function, flat))
+
+    flat[7, 7] = 1  # The original must now fill a large plateau, as it must in the terraces.
+    assert not reasons(function, flat)
+    assert not reasons(function, ramp // 50)
+    assert not reasons(function, ramp % 7)
+
+
+@pytest.mark.parametrize("name", ["mean", "sum"])
+def test_sums_with_a_sparse_mask_and_a_short_last_axis(name):
+    def within(mask):
+        function = getattr(skimage.filters.rank, name)
+        return function(np.ones(mask.shape, np.uint8), np.ones((3, 3, 3)), mask=mask)
+
+    sparse = np.random.default_rng(0).random((150, 150, 4)) < 0.001
+    assert "a sparse mask" in str(reasons(within, sparse))
+    assert not reasons(within, ~sparse)
+    assert not reasons(within, sparse.T.copy())
+
+
+def test_labelling_a_volume_of_scattered_values():
+    scattered = np.random.default_rng(0).integers(0, 5000, (42, 42, 42))
+    assert "scattered values" in str(reasons(skimage.measure.label, scattered))
+    assert not reasons(skimage.measure.label, scattered % 2)

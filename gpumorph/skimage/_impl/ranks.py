@@ -17,7 +17,7 @@ from gpumorph.dropins.records import Condition
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import OtherImage
 from gpumorph.planning.ranks import masked
-from gpumorph.skimage._impl import differences
+from gpumorph.skimage._impl import differences, losses
 from gpumorph.skimage._impl.conventions import as_array, beside, into, read
 from gpumorph.skimage._impl.sums import WindowSums
 
@@ -291,7 +291,7 @@ def percentile(
     )
 
 
-@_RANK
+@_RANK.also(losses.SPARSE_MASK)
 @or_the_original(_PACKAGE)
 @where_it_lives()
 def mean(
@@ -315,7 +315,7 @@ def mean(
     )
 
 
-@_RANK
+@_RANK.also(losses.SPARSE_MASK)
 @or_the_original(_PACKAGE)
 @where_it_lives()
 def sum(

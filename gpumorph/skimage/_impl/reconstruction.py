@@ -17,7 +17,7 @@ from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import OtherImage
 from gpumorph.operators import extrema, geodesic, pointwise
 from gpumorph.planning.pointwise import difference
-from gpumorph.skimage._impl import differences
+from gpumorph.skimage._impl import differences, losses
 from gpumorph.skimage._impl.conventions import (
     as_array,
     beside,
@@ -75,6 +75,7 @@ _STANDING_OUT = _BY_NEIGHBOURS.also(
     ),
 )
 _PLATEAUS = _BY_NEIGHBOURS.also(
+    losses.FEW_CANDIDATES,
     differences.THIN,
     differences.READ_ONLY._replace(
         applies=lambda given: not (given["allow_borders"] or given.image.flags.writeable)

@@ -21,7 +21,7 @@ from gpumorph.operators import objects, pointwise, skeletons
 from gpumorph.operators.labels import map_labels
 from gpumorph.operators.measure import measure_labels
 from gpumorph.planning.skeletons.step import Thinning, thinned
-from gpumorph.skimage._impl import differences
+from gpumorph.skimage._impl import differences, losses
 from gpumorph.skimage._impl.conventions import DEPRECATED, as_array, into, number, read, steps
 
 _DEFAULT_SIZE = 64  # pixels
@@ -49,6 +49,7 @@ _LABEL = differences.MEASURE.but(least_pixels=1).also(
         lambda given: not conditions.is_finite(given.image),
     ),
     conditions.SHORT_ROWS_AND_RUNS,
+    losses.SCATTERED_VOLUME,
     differences.FOUR_AXES,
     Difference(
         "labelling numbers of the shape (rows, columns, 1)",

@@ -73,7 +73,7 @@ def uploaded(result: Any) -> Array:
     return result if arrays.on_device(result) else arrays.to_device(np.asarray(result))
 
 
-def beside(value: Any, image: Any) -> Any:
+def uploaded_for(image: Any, value: Any) -> Any:
     """Upload a NumPy array that accompanies an image on a GPU. Anything else stays as it is."""
     is_numbers = type(value) is np.ndarray and value.dtype.kind in "biuf"
     return uploaded(value) if is_numbers and arrays.on_device(image) else value

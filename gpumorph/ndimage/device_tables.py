@@ -11,7 +11,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.dropins import declining
 from gpumorph.dropins.declining import Declined
-from gpumorph.dropins.devices import beside, uploaded
+from gpumorph.dropins.devices import uploaded, uploaded_for
 
 ONE_GROUP = "one group of pixels, for which gpumorph is no quicker"
 
@@ -22,7 +22,7 @@ def is_one_group(labels: Any, index: Any) -> bool:
 
 def broadcast_labels(image: Array, labels: Any) -> Array:
     """Return the labels in the shape of an image on the device."""
-    labels = beside(labels, image)
+    labels = uploaded_for(image, labels)
     if not arrays.on_device(labels):
         raise Declined("an image on a GPU with labels that are no array of numbers")
     if labels.shape == image.shape:

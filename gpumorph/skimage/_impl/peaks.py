@@ -11,7 +11,7 @@ from gpumorph.arrays import Array
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import on_the_host
 from gpumorph.dropins.declining import Declined, or_the_original
-from gpumorph.dropins.devices import beside, uploaded, where_it_lives
+from gpumorph.dropins.devices import uploaded, uploaded_for, where_it_lives
 from gpumorph.hints import OtherImage
 from gpumorph.ndimage.grey import maximum_filter
 from gpumorph.operators.measure import measure_labels
@@ -47,7 +47,7 @@ def peak_local_max(
     array([3, 4, 1])
     """
     if arrays.on_device(image):
-        labels = beside(labels, image)
+        labels = uploaded_for(image, labels)
         if arrays.on_device(footprint):
             footprint = libraries.to_host("footprint", footprint)
         # A threshold that CuPy has worked out is an array of no axes.

@@ -11,7 +11,7 @@ from gpumorph import arrays, handover, sampled_runs
 from gpumorph.arrays import Array
 from gpumorph.dropins import conditions, declining
 from gpumorph.dropins.declining import Declined, or_the_original
-from gpumorph.dropins.devices import beside, uploaded, where_it_lives
+from gpumorph.dropins.devices import uploaded, uploaded_for, where_it_lives
 from gpumorph.dropins.records import Condition, Difference, Given
 from gpumorph.dropins.versions import Versions
 from gpumorph.ndimage import crops
@@ -159,7 +159,7 @@ def regionprops_table(
     >>> measure.regionprops_table(np.array([[0, 4, 4]]), properties=["label", "area"])
     {'label': array([4]), 'area': array([2.])}
     """
-    intensity_image = beside(intensity_image, label_image)
+    intensity_image = uploaded_for(label_image, intensity_image)
     columns.check_arrays(label_image, intensity_image)
     _check_names(extra_properties)
     steps = columns.checked_spacing(spacing, label_image.ndim)

@@ -25,8 +25,8 @@ _pausing: set[int] = set()  # the threads that keep the garbage collector waitin
 def not_collecting() -> Iterator[None]:
     """Keep the garbage collector waiting while we make objects that are no garbage.
 
-    What we load lives for good, for one. But so many objects would set off a collection of the
-    whole process, which takes over 0.1 s once PyTorch has been imported.
+    Loading a module makes many such objects, and so does listing boxes. They would set off a
+    collection of the whole process, which takes over 0.1 s once PyTorch has been imported.
     """
     if not gc.isenabled():
         yield

@@ -3,7 +3,7 @@
 // A thread takes the median of SIZE keys in its registers. Where the window has fewer cells, lowest
 // and highest keys fill the gaps, in such numbers that the median is the wanted quantile.
 //
-// Python defines these constants, in gpumorph/backend/cuda/ranks/quantile.py:
+// Python defines these constants, in gpumorph/backend/cuda/ranks/network.py:
 //   SIZE      the keys that the network takes
 //   MAX_SIZE  the size of the largest network
 #include "ranks/tile.cuh"

@@ -5,7 +5,7 @@
 // the cells that enter and leave. So the cost for a pixel follows the window's side in a plane, and
 // not its area.
 //
-// Python defines these constants, in gpumorph/backend/cuda/ranks/quantile.py:
+// Python defines these constants, in gpumorph/backend/cuda/ranks/sliding.py:
 //   SHARED         whether the tile fits in shared memory
 //   INTS_PER_CELL  the room that each cell has beside its key
 #include "ranks/tile.cuh"

@@ -1,0 +1,50 @@
+"""Quantiles of small windows; see network.cu."""
+
+import numpy as np
+
+from gpumorph.backend.cuda.kernel import (
+    ANY,
+    INT,
+    Module,
+    pack,
+    struct,
+)
+from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles
+from gpumorph.backend.shared import ranks
+from gpumorph.planning.axes import Axes
+from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
+
+_MAX_NETWORK = max(NETWORKS)
+_NETWORK_PIXELS = 4096  # at most, in a tile of the network
+# The most results in a row of the network's tile. A volume's tile must grow along more axes.
+_COLUMNS_IN_A_PLANE = 128
+_COLUMNS_OTHERWISE = 64
+
+_CELLS = struct(taps=(INT, _MAX_NETWORK), lows=(INT, _MAX_NETWORK + 1))
+
+_NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=_MAX_NETWORK).kernel(
+    "quantile_network",
+    ANY,  # source
+    ANY,  # target
+    RANKING,
+    _CELLS,
+)
+
+
+def try_launch(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffer) -> bool:
+    """Launch the sorting network if its tile fits shared memory, and tell whether it does."""
+    lengths, _, _ = axes.unfolded()
+    most_columns = _COLUMNS_IN_A_PLANE if len(axes.lengths) == 2 else _COLUMNS_OTHERWISE
+    columns = min(lengths[-1], most_columns)
+    one_row = [1] * (len(axes.lengths) - 1) + [columns]
+    tiles = Tiles(step, axes, one_row, _NETWORK_PIXELS // columns)
+    shared = tiles.table * (tiles.bits // 8 + 1)  # A cell has a key, and a byte for its mark.
+    if shared > writer.target(image).room:
+        return False
+
+    taps = np.argwhere(step.window.dense()) @ tiles.steps
+    cells = pack(_CELLS, taps=taps.tolist(), lows=ranks.lows(step).tolist())
+    variant = (tiles.bits, step.network)
+    writer.launch(_NETWORK, variant, tiles.count, image, out, tiles.ranking, cells, shared=shared)
+    return True

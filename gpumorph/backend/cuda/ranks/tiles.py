@@ -1,0 +1,94 @@
+"""The tiles of the rank filters, and the `Ranking` struct of tile.cuh that describes them."""
+
+import math
+from collections.abc import Sequence
+
+from gpumorph.arrays import MAX_RANK
+from gpumorph.backend.cuda.kernel import (
+    DIVISOR,
+    INT,
+    divisor,
+    ints,
+    longs,
+    pack,
+    struct,
+)
+from gpumorph.backend.shared import ranks
+from gpumorph.integers import ceil_div
+from gpumorph.planning.axes import Axes, strides
+from gpumorph.planning.ranks.quantile import Quantile
+
+_AXIS = struct(
+    **longs("length stride low"),
+    tiles=DIVISOR,
+    size=DIVISOR,
+    extent=DIVISOR,
+    workers=DIVISOR,
+    table_stride=INT,
+)
+RANKING = struct(
+    **longs(" ".join(ranks.FIELDS)),
+    **ints("rank channels width shift tiles table rows table_rows"),
+    axes=(_AXIS, MAX_RANK),
+)
+
+
+class Tiles:
+    """How an image is cut into tiles, each of which holds up to `copies` of the shape `unit`."""
+
+    def __init__(self, step: Quantile, axes: Axes, unit: list[int], copies: int) -> None:
+        lengths, lows, halos = axes.unfolded()
+        tile = _grown(unit, copies, lengths, halos)
+        extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
+        counts = [ceil_div(length, size) for length, size in zip(lengths, tile, strict=True)]
+        workers = [size // least for size, least in zip(tile, unit, strict=True)]
+
+        self.count = math.prod(counts)  # of the tiles
+        self.table = math.prod(extents)  # cells in a tile with its halo
+        self.strides = strides(extents)  # in that table
+        self.steps = axes.steps(self.strides)  # in that table, for each axis of the window
+        self.bits = max(8 * step.dtype.itemsize, 32)  # of a key in a register
+
+        # A narrow key lies in the upper bits of its register.
+        shift = self.bits - 8 * step.dtype.itemsize
+        fields = ranks.fields(step)
+        if step.dtype.kind != "f":
+            fields["magnitude"] = 0
+        for name in ("magnitude", "flip", "rotate", "outside", "low", "high"):
+            fields[name] <<= shift
+
+        axis_fields = zip(
+            lengths,
+            strides(lengths),
+            lows,
+            map(divisor, counts),
+            map(divisor, tile),
+            map(divisor, extents),
+            map(divisor, workers),
+            self.strides,
+            strict=True,
+        )
+        self.ranking = pack(
+            RANKING,
+            **fields,
+            rank=len(tile),
+            channels=axes.channels,
+            width=0 if step.dtype.kind == "b" else step.dtype.itemsize,
+            shift=shift,
+            tiles=self.count,
+            table=self.table,
+            rows=math.prod(tile[:-1]),
+            table_rows=math.prod(extents[:-1]),
+            axes=list(axis_fields),
+        )
+
+
+def _grown(unit: list[int], copies: int, lengths: Sequence[int], halos: Sequence[int]) -> list[int]:
+    """Double a tile until it holds up to so many units, each time where its halo weighs most."""
+    tile = list(unit)
+    for _ in range(copies.bit_length() - 1):
+        short_axes = [axis for axis, length in enumerate(lengths) if tile[axis] < length]
+        if short_axes:
+            chosen = max(short_axes, key=lambda axis: (halos[axis] / tile[axis], axis))
+            tile[chosen] *= 2
+    return tile

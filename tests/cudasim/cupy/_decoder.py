@@ -228,6 +228,8 @@ def instructions(text, intents=None):
     for guard, mnemonic, operands, place in found:
         if mnemonic == "BMOV.32.CLEAR" and operands.startswith(" RZ"):  # sm_75 frees a barrier so.
             mnemonic, operands = "YIELD", ""
+        if mnemonic == "ATOMS.POPC.INC.32" and operands.startswith(" RZ"):  # Each lane adds 1.
+            mnemonic, operands = "ATOMS.ADD", f"{operands}, 0x1"
         if mnemonic == "WARPSYNC.ALL":
             mnemonic, operands = "WARPSYNC", " 0xffffffff"
         try:

@@ -37,7 +37,7 @@ __device__ __forceinline__ void sort_from(TileKey (&keys)[SIZE]) {
 // Filter the image `source` into `target`, a block for each tile. Shared memory holds the tile's
 // table of keys, and behind it a byte for each cell's mark.
 extern "C" __global__ void __launch_bounds__(THREADS, 1)
-    quantile_network(const void* source, void* target, Ranking r, Cells cells) {
+    quantile_network(const Pixel* source, Pixel* target, Ranking r, Cells cells) {
   extern __shared__ TileKey table[];
   char* marks = reinterpret_cast<char*>(table + r.table);
   bool has_marks = false;  // whether any cell of the tile is absent or spoilt
@@ -49,7 +49,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
   has_marks = __syncthreads_or(has_marks);
 
   const Axis& last = r.axes[r.rank - 1];
-  const TileKey highest = TileKey(top<BITS>());
+  const TileKey highest = Pixel(top<BITS>());
   const int area = r.cells;
   u32 tile = blockIdx.x;
   const i64 left = i64(last.tiles.take(tile)) * last.size.value;

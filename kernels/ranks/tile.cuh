@@ -1,12 +1,9 @@
 // A tile of any rank and its halo, as a flat table of keys.
-//
-// BITS is the width of a register that holds one key. Narrower keys lie in its upper bits, and the
-// host has shifted the codec to match.
 #pragma once
 #include "border.cuh"
-#include "pixels.cuh"
 
-using TileKey = Key<BITS>;
+using Pixel = Key<BITS>;
+using TileKey = Widened<BITS>;
 
 // What a cell of the table holds. ABSENT and SPOILT are also bits that can be tested. An integer
 // counts as a NaN if its key lies beyond `Ranking::low` or `Ranking::high`.
@@ -23,7 +20,7 @@ struct Axis {
   Divisor tiles;       // how many tiles cover the axis
   Divisor size;        // a tile's results
   Divisor extent;      // a tile's table, with the halo
-  Divisor workers;     // a tile's threads along the axis, in sliding.cu
+  Divisor workers;     // a tile's walks along the axis, in sliding.cu
   int table_stride;
 };
 
@@ -36,8 +33,7 @@ struct Ranking {
   i64 ignores;                  // whether cells beyond the border are absent
   i64 cells;                    // in the window
   int rank, channels;
-  int width;       // of an element, as `pixel_at` takes it
-  int shift;       // the bits by which a key is moved up in its register
+  int is_mask;     // whether every pixel but 0 reads as 1
   int tiles;       // in the image
   int table;       // cells in a tile's table
   int rows;        // of a tile's results
@@ -46,19 +42,19 @@ struct Ranking {
 
   // Reverse the order of negative floats. Doing so twice restores the bits.
   __device__ __forceinline__ TileKey unfold_sign(TileKey bits) const {
+    if constexpr (BITS == 8) return bits;  // No float is so narrow.
     const TileKey sign = bits >> (BITS - 1);
     return bits ^ (sign & TileKey(magnitude));
   }
 
   // Decode a key, and store the pixel.
-  __device__ __forceinline__ void write(void* target, i64 at, TileKey key) const {
-    const TileKey bits = unfold_sign(TileKey(Word<BITS>(key) - rotate) ^ TileKey(flip));
-    set_pixel(target, width, at, bits >> shift);
+  __device__ __forceinline__ void write(Pixel* target, i64 at, TileKey key) const {
+    target[at] = unfold_sign(Pixel(Word<BITS>(key) - rotate) ^ TileKey(flip));
   }
 
   // Call visit(index in the table, key, mark) for each cell of a tile. A warp takes a row.
   template <typename Visit>
-  __device__ __forceinline__ void read(const void* source, u32 tile, Visit visit) const {
+  __device__ __forceinline__ void read(const Pixel* source, u32 tile, Visit visit) const {
     const Axis& last = axes[rank - 1];
     const i64 left = i64(last.tiles.take(tile)) * last.size.value + last.low;
     for (u32 row = threadIdx.x / WARP; row < table_rows; row += blockDim.x / WARP) {
@@ -81,8 +77,9 @@ struct Ranking {
         const i64 index = is_inside ? source_index(left + x, last.length, mode, channels) : -1;
         TileKey key = outside;
         if (index >= 0) {
-          const TileKey bits = Word<BITS>(pixel_at(source, width, start + index)) << shift;
-          key = Word<BITS>(unfold_sign(bits) ^ TileKey(flip)) + rotate;
+          const Pixel pixel = source[start + index];
+          const TileKey bits = BITS == 8 && is_mask ? pixel != 0 : pixel;
+          key = Pixel(Word<BITS>(unfold_sign(bits) ^ TileKey(flip)) + rotate);
         }
         const bool is_absent = key > TileKey(high) || (index < 0 && ignores);
         const Mark unless_spoilt = is_absent ? ABSENT : PRESENT;

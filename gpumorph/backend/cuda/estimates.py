@@ -16,7 +16,9 @@ import numpy as np
 from gpumorph.backend.cuda import hosted, memory
 from gpumorph.backend.cuda.cutting import Cut
 from gpumorph.backend.cuda.offer import OFFER
-from gpumorph.backend.cuda.work import INSTRUCTIONS_PER_BYTE, Work
+from gpumorph.backend.cuda.ranks import sliding
+from gpumorph.backend.cuda.work import INSTRUCTIONS_PER_BYTE, Target, Work
+from gpumorph.planning.axes import Axes
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.step import Step
 
@@ -38,8 +40,8 @@ def _price(instructions: float, bytes_moved: float) -> float:
 def _quantile(step: Any) -> float:
     if step.network:
         return _price(110 + 13 * step.network, 2 * step.dtype.itemsize)
-    face = step.window.area / max(step.window.shape)
-    return _price(3500 + 400 * face, 600)
+    axes = Axes.of(step.shape, step.window, step.dtype.itemsize)
+    return _price(sliding.instructions(step, axes, Target().room), 50)
 
 
 def _reconstruction(step: Any) -> float:

@@ -3,14 +3,15 @@
 import numpy as np
 
 from gpumorph.backend.cuda.kernel import (
-    ANY,
     INT,
+    KEYS,
     Module,
     pack,
     struct,
+    word_bytes,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles
+from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles, grown
 from gpumorph.backend.shared import ranks
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
@@ -23,10 +24,10 @@ _COLUMNS_OTHERWISE = 64
 
 _CELLS = struct(taps=(INT, _MAX_NETWORK), lows=(INT, _MAX_NETWORK + 1))
 
-_NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=_MAX_NETWORK).kernel(
+_NETWORK = Module("ranks/network.cu", SIZE=NETWORKS, MAX_SIZE=_MAX_NETWORK).kernel(
     "quantile_network",
-    ANY,  # source
-    ANY,  # target
+    KEYS,  # source
+    KEYS,  # target
     RANKING,
     _CELLS,
 )
@@ -34,12 +35,14 @@ _NETWORK = Module("ranks/network.cu", (32, 64), SIZE=NETWORKS, MAX_SIZE=_MAX_NET
 
 def try_launch(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffer) -> bool:
     """Launch the sorting network if its tile fits shared memory, and tell whether it does."""
-    lengths, _, _ = axes.unfolded()
+    lengths, _, halos = axes.unfolded()
     most_columns = _COLUMNS_IN_A_PLANE if len(axes.lengths) == 2 else _COLUMNS_OTHERWISE
     columns = min(lengths[-1], most_columns)
     one_row = [1] * (len(axes.lengths) - 1) + [columns]
-    tiles = Tiles(step, axes, one_row, _NETWORK_PIXELS // columns)
-    shared = tiles.table * (tiles.bits // 8 + 1)  # A cell has a key, and a byte for its mark.
+    tile = grown(one_row, _NETWORK_PIXELS // columns, lengths, halos)
+    tiles = Tiles(step, axes, tile, one_row)
+    # A cell has a key that fills a word, and a byte for its mark.
+    shared = tiles.table * (word_bytes(tiles.bits) + 1)
     if shared > writer.target(image).room:
         return False
 

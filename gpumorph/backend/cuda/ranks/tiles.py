@@ -28,17 +28,16 @@ _AXIS = struct(
 )
 RANKING = struct(
     **longs(" ".join(ranks.FIELDS)),
-    **ints("rank channels width shift tiles table rows table_rows"),
+    **ints("rank channels is_mask tiles table rows table_rows"),
     axes=(_AXIS, MAX_RANK),
 )
 
 
 class Tiles:
-    """How an image is cut into tiles, each of which holds up to `copies` of the shape `unit`."""
+    """How an image is cut into tiles, whose shape is a multiple of one worker's `unit`."""
 
-    def __init__(self, step: Quantile, axes: Axes, unit: list[int], copies: int) -> None:
+    def __init__(self, step: Quantile, axes: Axes, tile: list[int], unit: list[int]) -> None:
         lengths, lows, halos = axes.unfolded()
-        tile = _grown(unit, copies, lengths, halos)
         extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
         counts = [ceil_div(length, size) for length, size in zip(lengths, tile, strict=True)]
         workers = [size // least for size, least in zip(tile, unit, strict=True)]
@@ -47,15 +46,11 @@ class Tiles:
         self.table = math.prod(extents)  # cells in a tile with its halo
         self.strides = strides(extents)  # in that table
         self.steps = axes.steps(self.strides)  # in that table, for each axis of the window
-        self.bits = max(8 * step.dtype.itemsize, 32)  # of a key in a register
+        self.bits = 8 * step.dtype.itemsize
 
-        # A narrow key lies in the upper bits of its register.
-        shift = self.bits - 8 * step.dtype.itemsize
         fields = ranks.fields(step)
         if step.dtype.kind != "f":
             fields["magnitude"] = 0
-        for name in ("magnitude", "flip", "rotate", "outside", "low", "high"):
-            fields[name] <<= shift
 
         axis_fields = zip(
             lengths,
@@ -73,8 +68,7 @@ class Tiles:
             **fields,
             rank=len(tile),
             channels=axes.channels,
-            width=0 if step.dtype.kind == "b" else step.dtype.itemsize,
-            shift=shift,
+            is_mask=step.dtype.kind == "b",
             tiles=self.count,
             table=self.table,
             rows=math.prod(tile[:-1]),
@@ -83,7 +77,7 @@ class Tiles:
         )
 
 
-def _grown(unit: list[int], copies: int, lengths: Sequence[int], halos: Sequence[int]) -> list[int]:
+def grown(unit: list[int], copies: int, lengths: Sequence[int], halos: Sequence[int]) -> list[int]:
     """Double a tile until it holds up to so many units, each time where its halo weighs most."""
     tile = list(unit)
     for _ in range(copies.bit_length() - 1):

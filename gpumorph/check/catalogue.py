@@ -277,6 +277,13 @@ def _ranks() -> Iterator[Workload]:
             timed=[dtype for dtype in dtypes if dtype in _BYTES + _FLOATS],
             stressed=_BYTES,
         )
+    yield Workload(
+        gm.median_filter,
+        "disk 2",
+        {"footprint": gm.disk(2)},
+        dtypes=_BYTES + _FLOATS,
+        stressed=_BYTES,
+    )
     yield _timed(gm.quantile_filter, "disk 5", _FLOATS, q=0.3, footprint=gm.disk(5))
 
 

@@ -52,9 +52,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
   const TileKey highest = Pixel(top<BITS>());
   const int area = r.cells;
   u32 tile = blockIdx.x;
-  const i64 left = i64(last.tiles.take(tile)) * last.size.value;
+  const i64 left = i64(last.tiles.take(tile)) * last.pitch;
   const int columns = least(i64(last.size.value), last.length - left);
-  for (u32 row = threadIdx.x / WARP; row < r.rows; row += THREADS / WARP) {
+  for (u32 row = threadIdx.x >> r.row_shift; row < r.rows; row += THREADS >> r.row_shift) {
     // Find where the row starts in the image and in the table.
     i64 in_image = left;
     int in_table = 0;
@@ -65,14 +65,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
     for (int a = r.rank - 2; a >= 0; --a) {
       const Axis& axis = r.axes[a];
       const u32 within = axis.size.take(row_rest);
-      const i64 index = i64(axis.tiles.take(tile_rest)) * axis.size.value + within;
+      const i64 index = i64(axis.tiles.take(tile_rest)) * axis.pitch + within;
       in_image += index * axis.stride;
       in_table += within * axis.table_stride;
       exists &= index < axis.length;
     }
 
 #pragma unroll 1
-    for (int x = threadIdx.x % WARP; exists && x < columns; x += WARP) {
+    for (int x = r.first_column(); exists && x < columns; x += r.row_threads()) {
       const TileKey* window = table + in_table + x;
       TileKey keys[SIZE];
       TileKey lowest = highest;  // in the window, and found only if the tile has marks

@@ -110,7 +110,7 @@ struct Start {
     for (int a = r.rank - 1; a >= 0; --a) {
       const Axis& axis = r.axes[a];
       const u32 within = axis.workers.take(number) * (a == walk.axis ? walk.steps : 1);
-      const i64 index = i64(axis.tiles.take(tile)) * axis.size.value + within;
+      const i64 index = i64(axis.tiles.take(tile)) * axis.pitch + within;
       in_image += index * axis.stride;
       in_table += within * axis.table_stride;
       if (a == walk.axis || index >= axis.length) steps = least(i64(steps), axis.length - index);

@@ -17,6 +17,7 @@ enum Mark {
 struct Axis {
   i64 length, stride;  // of the image
   i64 low;             // the offset of the window's first cell
+  i64 pitch;           // from the start of one tile to that of the next
   Divisor tiles;       // how many tiles cover the axis
   Divisor size;        // a tile's results
   Divisor extent;      // a tile's table, with the halo
@@ -38,7 +39,11 @@ struct Ranking {
   int table;       // cells in a tile's table
   int rows;        // of a tile's results
   int table_rows;  // of a tile's table
+  int row_shift;   // 2 to this power of threads share a row: a warp, unless the rows are short
   Axis axes[MAX_RANK];
+
+  __device__ __forceinline__ int row_threads() const { return 1 << row_shift; }
+  __device__ __forceinline__ int first_column() const { return threadIdx.x & (row_threads() - 1); }
 
   // Reverse the order of negative floats. Doing so twice restores the bits.
   __device__ __forceinline__ TileKey unfold_sign(TileKey bits) const {
@@ -52,12 +57,12 @@ struct Ranking {
     target[at] = unfold_sign(Pixel(Word<BITS>(key) - rotate) ^ TileKey(flip));
   }
 
-  // Call visit(index in the table, key, mark) for each cell of a tile. A warp takes a row.
+  // Call visit(index in the table, key, mark) for each cell of a tile.
   template <typename Visit>
   __device__ __forceinline__ void read(const Pixel* source, u32 tile, Visit visit) const {
     const Axis& last = axes[rank - 1];
-    const i64 left = i64(last.tiles.take(tile)) * last.size.value + last.low;
-    for (u32 row = threadIdx.x / WARP; row < table_rows; row += blockDim.x / WARP) {
+    const i64 left = i64(last.tiles.take(tile)) * last.pitch + last.low;
+    for (u32 row = threadIdx.x >> row_shift; row < table_rows; row += blockDim.x >> row_shift) {
       // Find where the row starts in the image.
       i64 start = 0;
       bool is_inside = true;
@@ -66,14 +71,14 @@ struct Ranking {
 #pragma unroll 1
       for (int a = rank - 2; a >= 0; --a) {
         const Axis& axis = axes[a];
-        const i64 first = i64(axis.tiles.take(tile_rest)) * axis.size.value + axis.low;
+        const i64 first = i64(axis.tiles.take(tile_rest)) * axis.pitch + axis.low;
         const i64 index = source_index(first + axis.extent.take(row_rest), axis.length, mode);
         start += index * axis.stride;
         is_inside &= index >= 0;
       }
 
 #pragma unroll 1
-      for (int x = threadIdx.x % WARP; x < last.extent.value; x += WARP) {
+      for (int x = first_column(); x < last.extent.value; x += row_threads()) {
         const i64 index = is_inside ? source_index(left + x, last.length, mode, channels) : -1;
         TileKey key = outside;
         if (index >= 0) {

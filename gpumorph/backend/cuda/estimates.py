@@ -16,7 +16,7 @@ import numpy as np
 from gpumorph.backend.cuda import hosted, memory
 from gpumorph.backend.cuda.cutting import Cut
 from gpumorph.backend.cuda.offer import OFFER
-from gpumorph.backend.cuda.ranks import sliding
+from gpumorph.backend.cuda.ranks import sliding, square
 from gpumorph.backend.cuda.work import INSTRUCTIONS_PER_BYTE, Target, Work
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.plan import Plan
@@ -38,9 +38,11 @@ def _price(instructions: float, bytes_moved: float) -> float:
 
 
 def _quantile(step: Any) -> float:
+    axes = Axes.of(step.shape, step.window, step.dtype.itemsize)
+    if square.serves(step, axes):
+        return _price(20 + 4 * step.window.area, 2 * step.dtype.itemsize)
     if step.network:
         return _price(110 + 13 * step.network, 2 * step.dtype.itemsize)
-    axes = Axes.of(step.shape, step.window, step.dtype.itemsize)
     return _price(sliding.instructions(step, axes, Target().room), 50)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.loading import cached_property
+from gpumorph.planning.axes import Axes
 from gpumorph.planning.offer import Offer
 from gpumorph.planning.recipe import Value, add
 from gpumorph.planning.small import SizeClass
@@ -70,6 +71,24 @@ class Quantile(Step):
         cells_above = self.window.area - 1 - index
         needed = 2 * max(index, cells_above) + 1  # A median has as many keys on either side.
         return next((size for size in NETWORKS if size >= needed), 0)
+
+    def median_of_square(self, axes: Axes) -> int:
+        """Return the window's side if the step is a plain median of a square, and else 0.
+
+        The square is centred, and lies in the last two of the merged `axes`. No pixel may be
+        absent, though the border may be ignored.
+        """
+        side = axes.halos[-1] + 1
+        radius = side // 2
+        is_square = (
+            axes.lows[-2:] == (-radius, -radius)
+            and axes.halos[-2:] == (2 * radius, 2 * radius)
+            and not any(axes.lows[:-2] + axes.halos[:-2])
+            and self.window.area == side * side
+        )
+        omits = self.numbers is not None or (self.omit_nan and self.dtype.kind == "f")
+        is_median = self.index(self.window.area) == self.window.area // 2
+        return side if is_square and is_median and not omits else 0
 
     @cached_property
     def faces(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -7,6 +7,7 @@ from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda.kernel import (
     DIVISOR,
     INT,
+    WARP,
     divisor,
     ints,
     longs,
@@ -19,7 +20,7 @@ from gpumorph.planning.axes import Axes, strides
 from gpumorph.planning.ranks.quantile import Quantile
 
 _AXIS = struct(
-    **longs("length stride low"),
+    **longs("length stride low pitch"),
     tiles=DIVISOR,
     size=DIVISOR,
     extent=DIVISOR,
@@ -28,7 +29,7 @@ _AXIS = struct(
 )
 RANKING = struct(
     **longs(" ".join(ranks.FIELDS)),
-    **ints("rank channels is_mask tiles table rows table_rows"),
+    **ints("rank channels is_mask tiles table rows table_rows row_shift"),
     axes=(_AXIS, MAX_RANK),
 )
 
@@ -36,10 +37,22 @@ RANKING = struct(
 class Tiles:
     """How an image is cut into tiles, whose shape is a multiple of one worker's `unit`."""
 
-    def __init__(self, step: Quantile, axes: Axes, tile: list[int], unit: list[int]) -> None:
+    def __init__(
+        self,
+        step: Quantile,
+        axes: Axes,
+        tile: list[int],
+        unit: list[int],
+        rim_axis: int | None = None,
+    ) -> None:
+        """Cover the image, or only the two ends of `rim_axis`, with one tile's length each."""
         lengths, lows, halos = axes.unfolded()
         extents = [size + halo for size, halo in zip(tile, halos, strict=True)]
         counts = [ceil_div(length, size) for length, size in zip(lengths, tile, strict=True)]
+        pitches = list(tile)
+        if rim_axis is not None:
+            counts[rim_axis] = 2
+            pitches[rim_axis] = lengths[rim_axis] - tile[rim_axis]
         workers = [size // least for size, least in zip(tile, unit, strict=True)]
 
         self.count = math.prod(counts)  # of the tiles
@@ -56,6 +69,7 @@ class Tiles:
             lengths,
             strides(lengths),
             lows,
+            pitches,
             map(divisor, counts),
             map(divisor, tile),
             map(divisor, extents),
@@ -73,6 +87,7 @@ class Tiles:
             table=self.table,
             rows=math.prod(tile[:-1]),
             table_rows=math.prod(extents[:-1]),
+            row_shift=(min(extents[-1], WARP) - 1).bit_length(),
             axes=list(axis_fields),
         )
 

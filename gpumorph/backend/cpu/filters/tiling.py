@@ -4,6 +4,7 @@ A tile is copied into a flat table. There every offset of the window is one numb
 rank, and the border has been dealt with.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -94,4 +95,19 @@ def tiling(step: Filter | Quantile, fewest: int) -> Tiling:
         tiles=tile_sizes.count(lengths, tile),
         table=in_table[0] * extents[0] + 2 * vector,
         places=np.array(axes.places, np.int64),
+    )
+
+
+def gapless(axes: Axes, tile: list[int]) -> Tiling:
+    """Lay out tiles whose tables have no gaps between their rows."""
+    extents = [size + halo for size, halo in zip(tile, axes.halos, strict=True)]
+    table_strides = strides(extents)
+    columns = axes.lengths, axes.lows, axes.halos, tile, strides(axes.lengths), table_strides
+    return Tiling(
+        axes=np.array(list(zip(*columns, strict=True)), AXIS),
+        channels=1,
+        strides=axes.steps(table_strides),
+        tiles=tile_sizes.count(axes.lengths, tile),
+        table=whole(math.prod(extents) + BYTES, 1),
+        places=np.array(axes.places),
     )

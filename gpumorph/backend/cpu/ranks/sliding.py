@@ -21,15 +21,15 @@ import numpy as np
 from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import tile_sizes
-from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, Tiling
-from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
+from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, gapless
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BYTES, RADIX_BITS
 from gpumorph.backend.cpu.kernels.ranks.constants import COUNTER_BYTES, SORT_BYTES_PER_CELL
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import ranks
 from gpumorph.integers import ceil_div
-from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes, strides
+from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes
 from gpumorph.planning.ranks.quantile import Quantile
 
 _JOB = record(
@@ -145,7 +145,7 @@ def lowered(step: Quantile, team: int) -> Launch:
     width = step.dtype.itemsize
     circle = _circle(step, axes)
     tile = _tile(axes, _MOST_UPDATES // _updates_per_step(step), team, is_abreast=circle > 0)
-    tiles = _tiling(axes, tile)
+    tiles = gapless(axes, tile)
     job = pack(
         _JOB,
         **ranks.fields(step),
@@ -162,21 +162,6 @@ def lowered(step: Quantile, team: int) -> Launch:
     room = 2 * tiles.table + (sort_bytes + 4 * BYTES) // width
     tables = _moves_and_cells(step, axes, tiles.strides)
     return Launch(_FILTER.compiled(width), tiles, job, tables, (room, step.dtype))
-
-
-def _tiling(axes: Axes, tile: list[int]) -> Tiling:
-    """Lay out tiles whose tables have no gaps between their rows."""
-    extents = [size + halo for size, halo in zip(tile, axes.halos, strict=True)]
-    table_strides = strides(extents)
-    columns = axes.lengths, axes.lows, axes.halos, tile, strides(axes.lengths), table_strides
-    return Tiling(
-        axes=np.array(list(zip(*columns, strict=True)), AXIS),
-        channels=1,
-        strides=axes.steps(table_strides),
-        tiles=tile_sizes.count(axes.lengths, tile),
-        table=whole(math.prod(extents) + BYTES, 1),
-        places=np.array(axes.places),
-    )
 
 
 def _moves_and_cells(

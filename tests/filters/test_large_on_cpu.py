@@ -1,9 +1,12 @@
 """What only large images reach in the CPU kernels: strips, bands, tiles and threads."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import gpumorph as gm
+from gpumorph.backend.cpu.filters import stencil
 from tests.support import methods, samples
 from tests.support.samples import MODES, assert_same
 
@@ -95,6 +98,19 @@ def test_the_small_stencils_in_bands(shape, dtype):
         arguments, options = (image, gm.neighborhood(2, steps)), {"mode": mode, "axes": (-2, -1)}
         expected = gm.closing(*arguments, backend="reference", **options)
         assert_same(gm.closing(*arguments, **options), expected)
+
+
+@pytest.mark.parametrize("shape", [(1100, 16, 16), (30_001, 3, 3), (7, 301, 11, 15), (9000, 31, 2)])
+@pytest.mark.parametrize("dtype", ["?", "u1", "f2", "f4"])
+def test_the_small_stencils_on_a_stack_of_small_planes(shape, dtype):
+    image = samples.image(shape, dtype, nan=0.01)
+    is_stack = shape[-1] * image.itemsize < 64
+    for steps, mode in [(1, "ignore"), (2, "constant"), (1, "constant"), (2, "reflect")]:
+        arguments, options = (image, gm.neighborhood(2, steps)), {"mode": mode, "axes": (-2, -1)}
+        with mock.patch.object(stencil, "_border_tables", wraps=stencil._border_tables) as spy:
+            found = gm.closing(*arguments, **options)
+        assert spy.called == is_stack
+        assert_same(found, gm.closing(*arguments, backend="reference", **options))
 
 
 @pytest.mark.parametrize("nan_policy", ["propagate", "omit"])

@@ -10,7 +10,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.loading import cached_property
 from gpumorph.planning.distance.transform import Distance
-from gpumorph.planning.filters import balls, chains, lines, methods
+from gpumorph.planning.filters import balls, chains, lines, methods, stencils
 from gpumorph.planning.filters.prices import FilterPrices, Task
 from gpumorph.planning.filters.stage import Stage
 from gpumorph.planning.offer import Offer
@@ -140,7 +140,19 @@ class Filter(Step):
     def spans(self) -> set[int]:
         return {axis for axis, far in enumerate(self.window.reach) if far}
 
+    @cached_property
+    def is_stencil(self) -> bool:
+        """Whether the CPU filters a large image in its registers, whichever method was chosen.
+
+        A method that the caller has asked for is not replaced.
+        """
+        may_choose = self.asked == "auto" and not self.any_shape
+        is_narrow = self.dtype.itemsize in stencils.WIDTHS
+        return may_choose and is_narrow and stencils.applies(self.window, self.mode)
+
     def rows(self, shape: tuple[int, ...]) -> Rows:
+        if self.is_stencil and stencils.is_stack(shape, self.dtype.itemsize):
+            return Rows(short=0)
         return Rows(short=48, in_bytes=True)
 
     @property

@@ -14,9 +14,7 @@ from gpumorph.planning.filters.step import Filter
 
 def run(step: Filter, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     """Return the filtered image. `operands` is the image, and its limit if it has one."""
-    method: ModuleType = (
-        stencil if stencil.replaces_method(step) else modules.find(step.module_once, "cpu")
-    )
+    method: ModuleType = stencil if step.is_stencil else modules.find(step.module_once, "cpu")
 
     def once(images: list[np.ndarray], into: np.ndarray | None) -> np.ndarray:
         into = np.empty(images[0].shape, step.dtype) if into is None else into

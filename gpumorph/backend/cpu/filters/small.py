@@ -16,6 +16,7 @@ from gpumorph.backend.cpu.filters import chords, direct, stencil
 from gpumorph.backend.cpu.filters.tiling import Launch
 from gpumorph.backend.protocol import Routine
 from gpumorph.planning.axes import MAX_PIXEL_BYTES
+from gpumorph.planning.filters import stencils
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.ranks.quantile import Quantile
 
@@ -52,7 +53,7 @@ def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
 @caches.bounded(maxsize=256)
 def for_any_shape(step: Filter) -> Routine:
     """Return a routine that filters an image of any small shape once."""
-    if stencil.applies(step):
+    if stencils.applies(step.window, step.mode):
         return stencil.for_any_shape(step)
     return by_tiles(step, chords if step.window.heights is None else direct)
 

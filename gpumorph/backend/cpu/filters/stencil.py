@@ -10,14 +10,15 @@ import numpy as np
 from gpumorph import caches
 from gpumorph.backend import keys
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import Kernel, pack, record
+from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
+from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.native.declaration import SHAPE
 from gpumorph.backend.protocol import Routine
 from gpumorph.backend.shared import filters
 from gpumorph.integers import ceil_div
+from gpumorph.planning.filters import stencils
 from gpumorph.planning.filters.step import Filter
 
-_CROSS = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]], bool)
 _BAND_BYTES = 2**18  # A thread claims about this much of the image at a time.
 _READS_PER_PIXEL = 3  # A row is read for its own result, and for the rows above and below.
 
@@ -43,36 +44,22 @@ _BANDS = Kernel(
     np.int64,  # counter: the next item
     int,  # items: the number of bands
     int,  # most: the items that one call may claim
-    widths=(1, 2, 4),
+    widths=stencils.WIDTHS,
 )
-
-
-def applies(step: Filter) -> bool:
-    """Tell whether the window is the flat 3x3 box or cross in a plane, and the mode suits.
-
-    In most modes, a pixel just beyond the border repeats a pixel that the window covers anyway, so
-    the kernel can ignore the border. The kernel also handles "constant", but not "wrap".
-    """
-    window = step.window
-    return (
-        (window.shape[-2:], window.low[-2:]) == ((3, 3), (-1, -1))
-        and not any(window.reach[:-2])  # The window stays within one plane.
-        and window.heights is None
-        # A window without a mask is the whole box.
-        and (window.mask is None or np.array_equal(window.mask.squeeze(), _CROSS))
-        and step.mode != "wrap"
-    )
-
-
-@caches.bounded(maxsize=256)
-def replaces_method(step: Filter) -> bool:
-    """Tell whether to filter a large image by this kernel, whichever method the planner chose.
-
-    A method that the caller has asked for is not replaced. The kernel reads each pixel three times,
-    and for 64-bit pixels those reads cost more than the other methods' tables do.
-    """
-    may_choose = step.asked == "auto" and not step.any_shape
-    return may_choose and step.dtype.itemsize in _BANDS.widths and applies(step)
+_SPANS = Kernel(
+    "filters.stencil_stack.spans",
+    "in",  # source: the image
+    "out",  # target: the result
+    SHAPE,  # shape: of the image, as a stack of planes
+    _JOB,  # jobs: one record
+    int,  # size: the number of elements in a span
+    "in",  # tables: from `_border_tables`
+    np.int64,  # scratch: not used
+    np.int64,  # counter: the next item
+    int,  # items: the number of spans
+    int,  # most: the items that one call may claim
+    widths=stencils.WIDTHS,
+)
 
 
 @caches.bounded(maxsize=256)
@@ -84,15 +71,33 @@ def _job(step: Filter) -> np.ndarray:
     return job
 
 
+@caches.bounded(maxsize=64)
+def _border_tables(step: Filter, height: int, width: int) -> np.ndarray:
+    """Return the tables of a `_Stack` of kernels/filters/stencil_stack.py, one in each row."""
+    key = np.iinfo(keys.key_dtype(step.dtype))
+    area = height * width
+    y, x = np.divmod(np.arange(area + BYTES // step.dtype.itemsize) % area, width)
+    edges = np.array([y == 0, y == height - 1, x == 0, x == width - 1])
+    floors = np.where(edges, key.max, key.min)
+    cap = np.where(edges.any(axis=0), _job(step)["outside"], key.max)
+    return np.vstack([floors, cap]).astype(key.dtype)
+
+
 def apply(step: Filter, image: np.ndarray, out: np.ndarray) -> None:
-    """Filter a large image into `out`, in bands of rows that the threads share."""
-    columns = image.shape[-1]
-    band_rows = ceil_div(_BAND_BYTES, columns * image.itemsize)
-    band_size = band_rows * columns
-    planes = image.reshape(-1, *image.shape[-2:])  # The kernel takes only this array's shape.
+    """Filter a large image into `out`, in bands that the threads share."""
+    height, width = image.shape[-2:]
+    planes = image.reshape(-1, height, width)  # The kernels take only this array's shape.
+    tables: tuple[np.ndarray, ...] = ()
+    if stencils.is_stack(image.shape, image.itemsize):
+        kernel = _SPANS
+        band_size = whole(_BAND_BYTES // image.itemsize, image.itemsize)
+        tables = (_border_tables(step, height, width),)
+    else:
+        kernel = _BANDS
+        band_size = ceil_div(_BAND_BYTES, width * image.itemsize) * width
     threads.run(
-        _BANDS.compiled(image.itemsize),
-        (image, out, planes, _job(step), band_size),
+        kernel.compiled(image.itemsize),
+        (image, out, planes, _job(step), band_size, *tables),
         items=ceil_div(image.size, band_size),
         work=_READS_PER_PIXEL * image.nbytes,
         scratch=(0, np.int64),

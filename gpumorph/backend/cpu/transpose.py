@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from gpumorph import arrays
-from gpumorph.backend.cpu import threads
+from gpumorph.backend.cpu import gather, threads
 from gpumorph.backend.cpu.kernel import Kernel, pack, record, whole
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.integers import ceil_div
@@ -70,6 +70,8 @@ def contiguous(view: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
                 rows = math.prod(view.shape[:split])
                 apply(source.reshape(-1, rows), 0, out.reshape(rows, -1))
                 return out
+        if gather.try_copy(view, out):
+            return out
 
     threads.in_parts(np.copyto, out, view)
     return out

@@ -48,6 +48,7 @@ _MINIATURE_CPU = {
     "backend.cpu.filters.bounded._LEAST_CELLS": 2,
     "backend.cpu.distance.thickness._PIECE": 16,
     "backend.cpu.ranks.sliding._MOST_UPDATES": 2000,
+    "backend.cpu.ranks.square._BAND_BYTES": 100,
     "backend.cpu.gather._LEAST_ROW_BYTES": 2,
     "backend.cpu.gather._BLOCK": 50,
     "backend.cpu.padded._BATCH_BYTES": 64,

@@ -5,7 +5,7 @@ import numpy as np
 from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import small
-from gpumorph.backend.cpu.ranks import network, sliding
+from gpumorph.backend.cpu.ranks import network, sliding, square
 from gpumorph.backend.protocol import Routine
 from gpumorph.planning.ranks.quantile import Quantile
 
@@ -16,7 +16,9 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
 
     image = operands[0]
     out = np.empty(image.shape, step.dtype) if out is None else out
-    if step.network:
+    if of_squares := square.lowered(step):
+        square.apply(*of_squares, image, out)
+    elif step.network:
         work = network.passes(step) * image.nbytes
         network.lowered(step, threads.count(work)).run(image, out, work)
     else:
@@ -27,4 +29,6 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
 @caches.bounded(maxsize=256)
 def for_any_shape(step: Quantile) -> Routine:
     """Return the routine for small images, whatever their shape."""
-    return small.by_tiles(step, network if step.network else sliding)
+    if step.network:
+        return small.by_tiles(step, network)
+    return small.by_tiles(step, sliding)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpumorph as gm
-from gpumorph.backend.cpu.ranks import square
+from gpumorph.backend.cpu.ranks import histogram, square
 from tests.support import device, samples
 from tests.support.samples import DTYPES, MODES, assert_same
 
@@ -51,3 +51,31 @@ def test_what_is_nearly_the_median_of_a_square_of_3():
     assert not compare(square, image, 0.45, gm.box(3, 3))  # The rim has other ranks.
     assert not compare(square, image, 0.5, gm.box(3, 3), nan_policy="omit")
     assert not compare(square, image[:, :17], 0.5, gm.box(3, 3))
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("dtype", ["u1", "i1", "?"])
+def test_histograms(dtype, mode):
+    aside = gm.Footprint(np.ones((8, 9)), (0, 8))
+    for shape, axes, footprint, q in (
+        ((140, 135), None, gm.box(9, 8), 0.5),
+        ((20, 30), None, gm.box(15, 17), 1),  # 255 cells are the most that a byte counts.
+        ((20, 30), None, gm.box(16, 16), 1),
+        ((2, 20, 30), (1, 2), aside, 0.3),
+        ((700,), None, gm.box(61), 0),
+        ((90, 3), None, gm.box(60, 1), 0.7),
+    ):
+        image = samples.image(shape, dtype)
+        assert compare(histogram, image, q, footprint, mode=mode, cval=1, axes=axes)
+
+
+def test_histograms_of_few_values():
+    for values in ([7], [0, 255], [63, 64, 65], [100, 164]):
+        image = np.random.default_rng(0).choice(np.uint8(values), (30, 40))
+        assert compare(histogram, image, 0.5, gm.box(9, 9), mode="nearest")
+
+
+def test_the_most_cells_that_a_histogram_counts():
+    image = np.uint8([[200, 200, 3]])
+    assert compare(histogram, image, 1, gm.box(255, 257), mode="nearest")
+    assert not compare(histogram, image, 1, gm.box(256, 256), mode="nearest")

@@ -49,6 +49,7 @@ _MINIATURE_CPU = {
     "backend.cpu.distance.thickness._PIECE": 16,
     "backend.cpu.ranks.sliding._MOST_UPDATES": 2000,
     "backend.cpu.ranks.square._BAND_BYTES": 100,
+    "backend.cpu.ranks.histogram._LEAST_TILE": 4,
     "backend.cpu.gather._LEAST_ROW_BYTES": 2,
     "backend.cpu.gather._BLOCK": 50,
     "backend.cpu.padded._BATCH_BYTES": 64,

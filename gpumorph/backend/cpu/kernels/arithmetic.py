@@ -107,6 +107,12 @@ def add(_: Typing, first: Vector, second: Vector) -> Lowering:
 
 
 @intrinsic
+def subtract(_: Typing, first: Vector, second: Vector) -> Lowering:
+    """Return the difference in each lane, which wraps around."""
+    return _lanewise(first, Builder.sub)
+
+
+@intrinsic
 def both(_: Typing, first: Vector, second: Vector) -> Lowering:
     """Return the bits that are set in both vectors."""
     return _lanewise(first, Builder.and_)

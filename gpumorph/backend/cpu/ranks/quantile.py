@@ -5,7 +5,7 @@ import numpy as np
 from gpumorph import caches
 from gpumorph.backend.cpu import threads
 from gpumorph.backend.cpu.filters import small
-from gpumorph.backend.cpu.ranks import network, sliding, square
+from gpumorph.backend.cpu.ranks import histogram, network, sliding, square
 from gpumorph.backend.protocol import Routine
 from gpumorph.planning.ranks.quantile import Quantile
 
@@ -21,6 +21,8 @@ def run(step: Quantile, operands: list[np.ndarray], out: np.ndarray | None) -> n
     elif step.network:
         work = network.passes(step) * image.nbytes
         network.lowered(step, threads.count(work)).run(image, out, work)
+    elif histogram.serves(step):
+        histogram.apply(step, image, out)
     else:
         sliding.apply(step, image, out)
     return out
@@ -31,4 +33,4 @@ def for_any_shape(step: Quantile) -> Routine:
     """Return the routine for small images, whatever their shape."""
     if step.network:
         return small.by_tiles(step, network)
-    return small.by_tiles(step, sliding)
+    return small.by_tiles(step, histogram if histogram.serves(step) else sliding)

@@ -7,3 +7,5 @@ FIRST_RESULTS, SECOND_RESULTS, LOWEST_KEYS, HIGHEST_KEYS, TABLE = range(5)
 # A sliding window sorts a tile between two lists, each with a 64-bit entry for every cell.
 SORT_BYTES_PER_CELL = 16
 COUNTER_BYTES = 4  # for each bucket of the radix sort
+
+BINS = 256  # in a histogram of bytes

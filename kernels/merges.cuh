@@ -19,6 +19,25 @@ using Cell = u32;  // an index into the table
 // The cell of this thread, in a launch with a thread for each cell.
 __device__ __forceinline__ Cell own_cell() { return blockIdx.x * THREADS + threadIdx.x; }
 
+// The first cell of this thread, in a launch in which each thread has so many cells, a warp apart.
+__device__ __forceinline__ Cell first_cell(int count) {
+  const int lane = threadIdx.x % WARP;
+  return (own_cell() - lane) * count + lane;
+}
+
+// One of a thread's cells. If the compiler knows its distance from the first, its address in a
+// table costs no instruction.
+struct Place {
+  Cell first;
+  int distance;  // a multiple of WARP, for a cell
+
+  __device__ __forceinline__ Cell cell() const { return first + distance; }
+  template <typename T>
+  __device__ __forceinline__ T* in(T* table) const {
+    return table + first + distance;
+  }
+};
+
 // The low half of a link is the parent, and the high half is called the mark. The mark is the
 // link's level, or if levels have 64 bits, a cell whose floor is that level.
 struct Link {
@@ -49,10 +68,15 @@ struct Merges {
     return link.exists() ? floors[link.mark()] : Level(top<BITS>());
   }
 
+  // Whether an open cell's link is marked with the cell's own floor, as each link down to a pit is.
+  __device__ __forceinline__ bool is_descent(Cell cell, Link link, Level floor) const {
+    return link.mark() == mark(cell, floor);
+  }
+
   // A cell's pit, to which it is connected at its own floor. If the cell is a pit, this may be
   // another pit that is connected with it at that floor.
   __device__ __forceinline__ Cell pit(Cell cell, Link link, Level floor) const {
-    return link.mark() == mark(cell, floor) ? link.parent() : cell;
+    return is_descent(cell, link, floor) ? link.parent() : cell;
   }
 
   // Follow one link up from `cell`, on a walk that has reached the level `from`. Update both, and
@@ -96,6 +120,9 @@ struct Cells {
   __device__ __forceinline__ Level floor(const Key<BITS>* floors, Cell cell) const {
     return cell < size ? floors[cell] : Level(wall);
   }
+  __device__ __forceinline__ Level floor(const Key<BITS>* floors, Place place) const {
+    return place.cell() < size ? *place.in(floors) : Level(wall);
+  }
   __device__ __forceinline__ bool is_open(Level floor) const { return floor < Level(wall); }
 };
 
@@ -104,10 +131,12 @@ struct Cells {
 // Few cells have a walk to take, and walks differ in length, which would leave most lanes idle. So
 // a warp lists the walks of many cells, and a lane that has ended one walk starts the next.
 //
-// All lanes call find(a cell, add) together. Within it they call add(whether there is a walk, the
-// walk), also together. For each listed walk, step(the walk) is called until it returns false.
-template <typename Walk, typename Find, typename Step>
+// All lanes call find(a cell, add) together, for `AtOnce` cells that lie a warp apart from that one
+// on. Within it they call add(whether there is a walk, the walk), also together. For each listed
+// walk, step(the walk) is called until it returns false.
+template <typename Walk, int AtOnce, typename Find, typename Step>
 __device__ __forceinline__ void each_walk(Find find, Step step) {
+  static_assert(CELLS_FOR_A_LANE % AtOnce == 0);
   constexpr int LIST_BYTES = 3072;  // of shared memory for each warp
   constexpr int ROOM = LIST_BYTES / sizeof(Walk);
   __shared__ Walk lists[THREADS / WARP][ROOM];
@@ -139,9 +168,9 @@ __device__ __forceinline__ void each_walk(Find find, Step step) {
     __syncwarp();
   };
 
-  const Cell first = (own_cell() - lane) * CELLS_FOR_A_LANE + lane;
+  const Cell first = first_cell(CELLS_FOR_A_LANE);
 #pragma unroll 1
-  for (int n = 0; n < CELLS_FOR_A_LANE; ++n) {
+  for (int n = 0; n < CELLS_FOR_A_LANE; n += AtOnce) {
     find(first + n * WARP, [&](bool wanted, Walk walk) {
       const u32 lanes = __ballot_sync(ALL_LANES, wanted);
       if (wanted) list[length + count_before(lanes)] = walk;
@@ -150,4 +179,28 @@ __device__ __forceinline__ void each_walk(Find find, Step step) {
     });
   }
   take_all();
+}
+
+// Take a walk from each open cell for which is_start(the cell's place, its floor) holds.
+// begin(the cell) returns its walk, and `step` is as in `each_walk`.
+template <typename Walk, typename IsStart, typename Begin, typename Step>
+__device__ __forceinline__ void walk_from_some(const Key<BITS>* floors, const Cells& cells,
+                                               IsStart is_start, Begin begin, Step step) {
+  static_assert(CELLS_FOR_A_LANE <= 32, "A mask has a bit for each of a lane's cells.");
+  const auto find = [&](Cell first, auto add) {
+    u32 starts = 0;
+#pragma unroll
+    for (int i = 0; i < CELLS_FOR_A_LANE; ++i) {
+      const Place place{first, i * WARP};
+      const Level floor = cells.floor(floors, place);
+      if (cells.is_open(floor) && is_start(place, floor)) starts |= 1u << i;
+    }
+#pragma unroll 1
+    for (; __any_sync(ALL_LANES, starts); starts &= starts - 1) {
+      Walk walk;
+      if (starts) walk = begin(first + (__ffs(starts) - 1) * WARP);
+      add(starts != 0, walk);
+    }
+  };
+  each_walk<Walk, CELLS_FOR_A_LANE>(find, step);
 }

@@ -22,18 +22,23 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     merged_offer(Key<BITS>* keys, const Key<BITS>* floors, const u64* links, Cells cells) {
   const Merges merges{floors};
   // Narrow keys are lowered by whole words, and CUDA orders only accesses of one size.
-  const auto key_of = [&](Cell cell) {
-    const auto* words = reinterpret_cast<const Word<BITS>*>(keys);
-    return Level(pixel_of<BITS>(peek(words + cell / PACK<BITS>), cell % PACK<BITS>));
+  const auto* words = reinterpret_cast<const Word<BITS>*>(keys);
+  const auto key_at = [&](Place place) {
+    const Place word{place.first / PACK<BITS>, place.distance / PACK<BITS>};
+    return Level(pixel_of<BITS>(peek(word.in(words)), place.first % PACK<BITS>));
   };
-  const auto find = [&](Cell cell, auto add) {
-    const Level floor = cells.floor(floors, cell);
-    const Level key = cells.is_open(floor) ? key_of(cell) : floor;
-    const Cell pit = cells.is_open(key) ? merges.pit(cell, {links[cell]}, floor) : cell;
-    const bool must_walk = cells.is_open(key) && (pit == cell || key < key_of(pit));
-    add(must_walk, Walk{key, key, cell, cell});
+  const auto is_start = [&](Place place, Level floor) {
+    const Level key = key_at(place);
+    const Cell pit = merges.pit(place.cell(), {*place.in(links)}, floor);
+    const bool is_pit = pit == place.cell();
+    const bool lowers_its_pit = key < key_at({pit, 0});
+    return cells.is_open(key) && (is_pit || lowers_its_pit);
   };
-  each_walk<Walk>(find, [&](Walk& walk) {
+  const auto begin = [&](Cell cell) {
+    const Level key = key_at({cell, 0});
+    return Walk{key, key, cell, cell};
+  };
+  walk_from_some<Walk>(floors, cells, is_start, begin, [&](Walk& walk) {
     return merges.step(links, walk.cell, walk.level, [&](Cell root, Level level) {
       return root == walk.start || lower_atomically<BITS>(keys, root, Key<BITS>(level));
     });
@@ -44,13 +49,11 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     merged_take(Key<BITS>* keys, const Key<BITS>* floors, const u64* links, Cells cells) {
   const Merges merges{floors};
-  const auto find = [&](Cell cell, auto add) {
-    const Level floor = cells.floor(floors, cell);
-    const bool is_pit = cells.is_open(floor) && merges.pit(cell, {links[cell]}, floor) == cell;
-    const Level key = is_pit ? Level(peek(keys + cell)) : floor;
-    add(is_pit, Walk{floor, key, cell, cell});
+  const auto is_pit = [&](Place place, Level floor) {
+    return !merges.is_descent(place.cell(), {*place.in(links)}, floor);
   };
-  each_walk<Walk>(find, [&](Walk& walk) {
+  const auto begin = [&](Cell cell) { return Walk{floors[cell], peek(keys + cell), cell, cell}; };
+  walk_from_some<Walk>(floors, cells, is_pit, begin, [&](Walk& walk) {
     return merges.step(links, walk.cell, walk.level, [&](Cell root, Level level) {
       const Level offered = greatest<Level>(level, peek(keys + root));
       if (offered < walk.lowest) {
@@ -62,12 +65,22 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   });
 }
 
-// Every other cell takes the key of its root at its own floor, but does not fall below that floor.
+// Every other cell takes the key of its pit, but does not fall below its own floor.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     merged_spread(Key<BITS>* keys, const Key<BITS>* floors, const u64* links, Cells cells) {
+  const Merges merges{floors};
   const Cell cell = own_cell();
   const Level floor = cells.floor(floors, cell);
   if (!cells.is_open(floor)) return;
-  const Cell root = Merges{floors}.root(links, cell, floor);
-  if (root != cell) keys[cell] = Key<BITS>(greatest<Level>(floor, keys[root]));
+  Link link{links[cell]};
+  if (!merges.is_descent(cell, link, floor)) return;
+
+  // On a plateau, several pits may be connected at their own floor. Only the last has taken a key.
+  Cell pit;
+#pragma unroll 1
+  do {
+    pit = link.parent();
+    link = {links[pit]};
+  } while (merges.is_descent(pit, link, floors[pit]));
+  keys[cell] = Key<BITS>(greatest<Level>(floor, keys[pit]));
 }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpumorph.backend.cuda import probes
 from gpumorph.backend.cuda.kernel import (
     INT,
     KEYS,
@@ -20,6 +21,7 @@ from gpumorph.integers import ceil_div
 MAX_CELLS = 2**32 - 2**13  # so that each thread's number fits 32 bits
 # Each file that includes merges.cuh must be given this, for `each_walk`.
 CELLS_FOR_A_LANE = 16
+_CELLS_AT_ONCE = 8  # for which a thread reads a probe
 
 # `jump` adds a launch of bounded hops for every 6 bits that the table's size has beyond 14.
 _JUMP_FREE_BITS = 14
@@ -31,12 +33,18 @@ _UNBOUNDED_HOPS = 2**32 - 1
 LINKS = Pointer(8)
 _FLOORS = KEYS
 _OFFSETS = Pointer(4)
+_PROBES = Pointer(probes.DTYPE.itemsize)
 
 CELLS = struct(wall=LONG, size=np.dtype(np.uint32))
-_MODULE = Module("merges.cu", CELLS_FOR_A_LANE=CELLS_FOR_A_LANE)
+_MODULE = Module(
+    "merges.cu",
+    CELLS_FOR_A_LANE=CELLS_FOR_A_LANE,
+    CELLS_AT_ONCE=_CELLS_AT_ONCE,
+    PROBES_IN_A_MASK=probes.IN_A_MASK,
+)
 _DESCEND = _MODULE.kernel("merges_descend", _FLOORS, LINKS, _OFFSETS, INT, CELLS)
 _JUMP = _MODULE.kernel("merges_jump", LINKS, np.dtype(np.uint32), CELLS)
-_CONNECT = _MODULE.kernel("merges_connect", _FLOORS, LINKS, _OFFSETS, INT, CELLS)
+_CONNECT = _MODULE.kernel("merges_connect", _FLOORS, LINKS, _PROBES, INT, CELLS)
 
 
 def jump(writer: Writer, bits: int, links: Buffer) -> None:
@@ -59,7 +67,6 @@ class Merges:
 
     def __init__(self, writer: Writer, field: Field) -> None:
         size = field.grid.size
-        offsets = np.sort(field.grid.offsets[field.grid.offsets < 0])
         if size > MAX_CELLS:
             raise ValueError(
                 f"with its margin the image has {size} pixels, and on a GPU this operator takes at "
@@ -71,17 +78,21 @@ class Merges:
         self._cells = pack(CELLS, size=size, wall=field.wall)
         self.links = Buffer(size, LONG)
 
-        # `merges_connect` reads one entry past the last offset.
-        held = Buffer.holding(np.append(offsets, 0).astype(INT))
-        self.for_each_cell(_DESCEND, field.floors, self.links, held, len(offsets))
+        places = probes.around(field.grid)
+        offsets = [probe.offset for probe in places if probe.neighbour_bit]
+        # The spare entry keeps the array from being empty.
+        held_offsets = Buffer.holding(np.array([*offsets, 0], INT))
+        held_probes = Buffer.holding(probes.table(places))
+        tables = field.floors, self.links
+        self.for_each_cell(_DESCEND, *tables, held_offsets, len(offsets), at_once=_CELLS_AT_ONCE)
         jump(writer, field.bits, self.links)
-        self.for_each_walk(_CONNECT, field.floors, self.links, held, len(offsets))
+        self.for_each_walk(_CONNECT, *tables, held_probes, len(places))
 
-    def for_each_cell(self, kernel: Kernel, *arguments: object) -> None:
-        """Launch a kernel with a thread for each cell. The `Cells` struct is its last argument."""
-        self._writer.launch(kernel, self._bits, self._blocks, *arguments, self._cells)
+    def for_each_cell(self, kernel: Kernel, *arguments: object, at_once: int = 1) -> None:
+        """Launch a kernel with a thread for so many cells. `Cells` is its last argument."""
+        blocks = ceil_div(self._blocks, at_once)
+        self._writer.launch(kernel, self._bits, blocks, *arguments, self._cells)
 
     def for_each_walk(self, kernel: Kernel, *arguments: object) -> None:
-        """The same for a kernel that calls `each_walk`, in which a thread has several cells."""
-        blocks = ceil_div(self._blocks, CELLS_FOR_A_LANE)
-        self._writer.launch(kernel, self._bits, blocks, *arguments, self._cells)
+        """The same for a kernel that calls `each_walk`."""
+        self.for_each_cell(kernel, *arguments, at_once=CELLS_FOR_A_LANE)

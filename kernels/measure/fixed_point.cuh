@@ -25,36 +25,66 @@ __device__ __forceinline__ double power_of_two(int exponent) {
 
 // The three integers of one sum, which all start as 0.
 struct FixedPoint {
-  i64* exponent;  // the largest among the terms, with its bias
-  i64* whole;     // the sum of the scaled terms' whole parts
-  i64* fraction;  // the sum of their fractions, in units of 2^-digits
+  static constexpr int EXPONENT = 0;  // the largest among the terms, with its bias
+  static constexpr int WHOLE = 1;     // the sum of the scaled terms' whole parts
+  static constexpr int FRACTION = 2;  // the sum of their fractions, in units of 2^-digits
+  static_assert(FRACTION + 1 == PARTS);
+
+  i64* parts;
 
   // Offer a term in the first launch.
   __device__ __forceinline__ void make_room_for(double term) const {
-    if (exponent_of(term) > peek(exponent)) atomicMax(exponent, exponent_of(term));
+    const i64 exponent = exponent_of(term);
+    if (exponent > peek(parts + EXPONENT)) atomicMax(parts + EXPONENT, exponent);
   }
 
   // Offer a term in the second launch.
   __device__ __forceinline__ void add(double term, int digits) const {
-    if (*exponent == NOT_FINITE) {
+    if (parts[EXPONENT] == NOT_FINITE) {
       // The two parts count the infinities of each sign instead. A NaN counts as one of each.
       if (exponent_of(term) != NOT_FINITE) return;
-      add_to(whole, !(term < 0));
-      add_to(fraction, !(term > 0));
+      add_to(WHOLE, !(term < 0));
+      add_to(FRACTION, !(term > 0));
       return;
     }
 
-    // The scale may be beyond a double's range, so it is applied in two halves.
-    const int shift = digits - (int(*exponent) + 1 - EXPONENT_BIAS);
-    const double scaled = term * power_of_two(shift / 2) * power_of_two(shift - shift / 2);
+    const double scaled = shifted(term, shift(digits));
     const i64 truncated = i64(scaled);
-    add_to(whole, truncated);
-    add_to(fraction, i64((scaled - double(truncated)) * power_of_two(digits)));
+    add_to(WHOLE, truncated);
+    add_to(FRACTION, i64((scaled - double(truncated)) * power_of_two(digits)));
+  }
+
+  // Offer a term in either launch. `digits` is 0 in the first.
+  __device__ __forceinline__ void offer(double term, int digits) const {
+    if (digits) {
+      add(term, digits);
+    } else {
+      make_room_for(term);
+    }
+  }
+
+  // The sum, after both launches.
+  __device__ __forceinline__ double value(int digits) const {
+    if (parts[EXPONENT] == NOT_FINITE) {
+      const double infinity = __longlong_as_double(i64(NOT_FINITE) << FRACTION_BITS);
+      return (parts[WHOLE] ? infinity : 0) - (parts[FRACTION] ? infinity : 0);
+    }
+    const double scaled = double(parts[WHOLE]) + double(parts[FRACTION]) * power_of_two(-digits);
+    return shifted(scaled, -shift(digits));
   }
 
  private:
-  static __device__ __forceinline__ void add_to(i64* part, i64 amount) {
-    if (amount) atomicAdd(reinterpret_cast<u64*>(part), u64(amount));
+  // The power of two that gives the largest term so many `digits` before the point.
+  __device__ __forceinline__ int shift(int digits) const {
+    return digits - (int(parts[EXPONENT]) + 1 - EXPONENT_BIAS);
+  }
+
+  // The scale may be beyond a double's range, so it is applied in two halves.
+  static __device__ __forceinline__ double shifted(double value, int by) {
+    return value * power_of_two(by / 2) * power_of_two(by - by / 2);
+  }
+
+  __device__ __forceinline__ void add_to(int part, i64 amount) const {
+    if (amount) atomicAdd(reinterpret_cast<u64*>(parts + part), u64(amount));
   }
 };
-static_assert(sizeof(FixedPoint) == PARTS * sizeof(i64*));

@@ -13,10 +13,9 @@ def digits_for(terms: int) -> int:
     return 62 - terms.bit_length()
 
 
-def to_doubles(
-    exponent: np.ndarray, whole: np.ndarray, fraction: np.ndarray, digits: int
-) -> np.ndarray:
-    """Return the sums that these parts stand for."""
+def to_doubles(parts: np.ndarray, digits: int) -> np.ndarray:
+    """Return the sums whose parts lie along the last axis."""
+    exponent, whole, fraction = (parts[..., part] for part in range(PARTS))
     shift = digits - (exponent + 1 - EXPONENT_BIAS)
     with np.errstate(all="ignore"):
         finite = np.ldexp(whole + np.ldexp(fraction, -digits), -shift.astype(np.intc))

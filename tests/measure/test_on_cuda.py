@@ -125,7 +125,8 @@ MANY = {
 
 
 @pytest.mark.parametrize("content", MANY)
-def test_more_labels_than_the_guess(content):
+def test_more_labels_than_the_guess(content, monkeypatch):
+    monkeypatch.setattr(cuda_table, "_LEAST_SORTED_ON_DEVICE", 1000)
     labels = MANY[content]
     seen = set()
     for schedule in range(2):
@@ -137,10 +138,11 @@ def test_more_labels_than_the_guess(content):
 
 
 @pytest.mark.parametrize("beyond", [-1, 0, 1])
-def test_as_many_labels_as_the_guess(beyond):
-    size = 2048
-    guess = size // cuda_table._PIXELS_PER_LABEL + cuda_table._SPARE_LABELS
-    labels = 1 + np.arange(size).reshape(32, -1) % (guess + beyond)
+def test_as_many_labels_as_the_guess(beyond, monkeypatch):
+    """One warp meets all labels in one round, so only their count shows that they are too many."""
+    monkeypatch.setattr(cuda_table, "_SPARE_LABELS", 0)
+    guess = 32**2 // cuda_table._PIXELS_PER_LABEL
+    labels = 1 + np.indices((32, 32))[1] % (guess + beyond)
     checked(labels, None, ["size", "box"])
 
 
@@ -152,13 +154,13 @@ def test_a_search_that_gives_up_in_a_table_with_room(monkeypatch):
 @pytest.mark.parametrize("count", [6, 7, 8, 9])
 def test_a_table_that_ends_near_the_end_of_the_first_copy(count, monkeypatch):
     row_bytes = 16  # a label and its size
-    monkeypatch.setattr(cuda_table, "_FIRST_BYTES", 7 * row_bytes)
+    monkeypatch.setattr(cuda_table, "_MOST_FIRST_BYTES", 7 * row_bytes)
     checked(noise((40, 40), count + 1).astype("u8") << np.uint64(60), None, ["size"])
 
 
 @pytest.mark.simulated
 def test_a_repeated_call_waits_once_and_writes_no_program():
-    labels = cupy.asarray(hostile_labels.blobs(100))
+    labels = cupy.asarray(hostile_labels.specks(256))
     names = [name for name in every(2) if name != "convex_size"]
     table = gm.measure_labels(labels, labels, properties=names)
     with mock.patch.object(launches, "Program") as program, cupy.simulator.trace() as counts:

@@ -28,8 +28,12 @@ _SLOT_WORDS = 2  # a key and a row
 _PIECE_WORDS = 3  # a label and two ends
 _BARE_WIDTH = 2  # of a table that holds only the labels and the two counts
 
-# So much of the table comes with its count. Copying this takes about as long as waiting once more.
-_FIRST_BYTES = 128 * 1024
+# The table's first rows come to the host with its count, whether or not they are in use. They are
+# few beside the image, and too few to cost much more than a second wait.
+_PIXELS_PER_FIRST_BYTE = 8
+_MOST_FIRST_BYTES = 128 * 1024
+
+_LEAST_SORTED_ON_DEVICE = 4096  # rows. Fewer would not repay the launches of CuPy's sort.
 
 
 def table(
@@ -76,15 +80,16 @@ class _Call:
         hashed, cells = self._numbered(room, self.columns.width)
         self._measure(room, hashed, cells)
 
-        first = cells[: 1 + _FIRST_BYTES // cells.strides[0]].get()
+        first_bytes = min(self._labels.size // _PIXELS_PER_FIRST_BYTE, _MOST_FIRST_BYTES)
+        first = cells[: 1 + first_bytes // cells.strides[0]].get()
         count = int(first[0, COUNT])
         missed = int(first[0, MISSED])
         if missed or count > room.rows:
             del hashed, cells
             cells = self._measured_again(min(count + missed, self._most_labels))
-            return self._ascending(cells[1:]).get()
+            return self._fetched(cells[1:])
         if count >= len(first):
-            return self._ascending(cells[1 : 1 + count]).get()
+            return self._fetched(cells[1 : 1 + count])
         return self._ascending(first[1 : 1 + count])
 
     def ends_of_runs(self) -> np.ndarray:
@@ -132,6 +137,12 @@ class _Call:
         del bare
         self._measure(room, hashed, cells)
         return cells
+
+    def _fetched(self, rows: Array) -> np.ndarray:
+        """Return rows of the device on the host, in ascending order."""
+        if len(rows) >= _LEAST_SORTED_ON_DEVICE:
+            return self._ascending(rows).get()
+        return self._ascending(rows.get())
 
     def _ascending(self, rows: Array) -> Array:
         """Sort rows by their labels, on the side where they are."""

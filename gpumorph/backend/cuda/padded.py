@@ -131,6 +131,47 @@ class Field:
         return out
 
 
+class Rounds:
+    """Rounds of launches, to be repeated until one has nothing left to do.
+
+    The rounds take turns, and ``write(turn, writer, *buffers)`` writes the launches of one turn.
+    There is a turn for each entry of `pending`. That entry is an index into the first buffer, where
+    the device keeps a number that is 0 if the turn has nothing to do.
+    """
+
+    def __init__(
+        self, write: Callable[..., None], buffers: Sequence[Buffer], pending: Sequence[int]
+    ) -> None:
+        self._pending = pending
+        self._programs = [
+            Program(functools.partial(write, turn), buffers) for turn in range(len(pending))
+        ]
+
+    def run(self, operands: Sequence[Array], most: int | None = None) -> bool:
+        """Run up to `most` rounds, from the first turn on. Tell whether they stopped before."""
+        batch = _FIRST_BATCH
+        next_check = _FIRST_BATCH
+        for done, program in enumerate(itertools.cycle(self._programs)):
+            if done == most:
+                break
+            if done == next_check:
+                if self._rests(operands, done):
+                    return True
+                batch = min(2 * batch, _LAST_BATCH)
+                next_check += batch
+            program.run(operands)
+        return False
+
+    def settle(self, operands: Sequence[Array], most: int) -> bool:
+        """Run up to `most` rounds, and tell whether nothing is left to do."""
+        return self.run(operands, most) or self._rests(operands, most)
+
+    def _rests(self, operands: Sequence[Array], done: int) -> bool:
+        """Wait for the device, and tell whether the round after so many has nothing to do."""
+        counters = operands[0]
+        return not counters[self._pending[done % len(self._pending)]].get()
+
+
 def until_stable(
     writer: Writer,
     write: Callable[..., None],
@@ -138,27 +179,6 @@ def until_stable(
     pending: Sequence[int],
     most: int | None = None,
 ) -> None:
-    """Repeat rounds of launches until one has nothing left to do, or `most` have run.
-
-    The rounds take turns, and ``write(turn, writer, *buffers)`` writes the launches of one turn.
-    There is a turn for each entry of `pending`. That entry is an index into the first buffer, where
-    the device keeps a number that is 0 if the turn has nothing to do.
-    """
-    rounds = [Program(functools.partial(write, turn), buffers) for turn in range(len(pending))]
-
-    def run(operands: tuple[Array, ...]) -> None:
-        counters = operands[0]
-        batch = _FIRST_BATCH
-        next_check = _FIRST_BATCH
-        turns = itertools.cycle(zip(rounds, pending, strict=True))
-        for done, (program, counter) in enumerate(turns):
-            if done == most:
-                return
-            if done == next_check:
-                if not counters[counter].get():  # This waits for the device.
-                    return
-                batch = min(2 * batch, _LAST_BATCH)
-                next_check += batch
-            program.run(operands)
-
-    writer.call(run, *buffers)
+    """Repeat such `Rounds` until one has nothing left to do, or `most` have run."""
+    rounds = Rounds(write, buffers, pending)
+    writer.call(functools.partial(rounds.run, most=most), *buffers)

@@ -168,10 +168,11 @@ __device__ __forceinline__ Piece take_piece(const void* labels, const Walks& wal
 __device__ __forceinline__ u32 lanes_with_like_hash(i64 label) {
   constexpr int HASH_BITS = 6;
   constexpr u32 GOLDEN_RATIO = 0x9e3779b9;
-  const u32 hash = u32(label ^ label >> 32) * GOLDEN_RATIO;
+  const u32 product = u32(label ^ label >> 32) * GOLDEN_RATIO;
+  const u32 hash = opaque(product >> (32 - HASH_BITS));
   u32 lanes = ALL_LANES;
 #pragma unroll
-  for (int bit = 32 - HASH_BITS; bit < 32; ++bit) {
+  for (int bit = 0; bit < HASH_BITS; ++bit) {
     const bool is_set = hash & 1u << bit;
     const u32 set = __ballot_sync(ALL_LANES, is_set);
     lanes &= is_set ? set : ~set;

@@ -95,7 +95,9 @@ def run(writer: Writer, step: Reconstruct, operands: list[Buffer], out: Buffer |
     if tile is None:
         return queue.run(writer, step, operands, out)
     field = Field(writer, step, operands[0], operands[1], tile)
-    settle(writer, field.grid, tile, field.keys, field.floors)
+    tiles = TileQueue(field.grid, tile, field.keys, field.floors)
+    tiles.start(writer, *tiles.buffers)
+    until_stable(writer, tiles.write_round, tiles.buffers, tiles.pending)
     return field.result(writer)
 
 
@@ -140,65 +142,73 @@ def _shared_bytes(extents: Sequence[int], width: int) -> int:
     return 2 * math.prod(extents) * width
 
 
-def settle(
-    writer: Writer,
-    grid: Grid,
-    tile: tuple[int, ...],
-    keys: Buffer,
-    floors: Buffer,
-    rise: int | None = None,
-) -> None:
-    """Lower the keys until they are stable.
+class TileQueue:
+    """The launches that lower some keys until they are stable: `start`, and then `Rounds`.
 
     With `rise`, the floors are masks of neighbours, and a key grows by that much with each step.
     """
-    bits = 8 * keys.itemsize
-    masked = rise is not None
-    word = Format.of(bits).word
-    halos = grid.before
-    extents = _extents(tile, halos, word)
 
-    own = tuple(slice(halo, halo + size) for halo, size in zip(halos, tile, strict=True))
-    places = np.arange(math.prod(extents)).reshape(extents)[own]  # of the tile's own cells
-    pairs, pair_bits = _pairs(grid.cells, places, extents)
-    sweeps, starts = _sweeps(grid.cells, places, extents)
+    def __init__(
+        self,
+        grid: Grid,
+        tile: tuple[int, ...],
+        keys: Buffer,
+        floors: Buffer,
+        rise: int | None = None,
+    ) -> None:
+        bits = 8 * keys.itemsize
+        word = Format.of(bits).word
+        halos = grid.before
+        extents = _extents(tile, halos, word)
 
-    counts = [ceil_div(length, size) for length, size in zip(grid.lengths, tile, strict=True)]
-    count = math.prod(counts)
-    axes = zip(grid.strides, map(divisor, counts), map(divisor, extents), tile, halos, strict=True)
-    tiles = pack(
-        _TILES,
-        words=divisor((tile[-1] + 2 * halos[-1]) // word),
-        rank=len(tile),
-        count=count,
-        rows=math.prod(extents[:-1]),
-        pitch=extents[-1],
-        sweep_count=len(sweeps),
-        pair_count=len(pairs),
-        rise=rise or 0,
-        axes=list(axes),
-        sweeps=sweeps,
-    )
+        own = tuple(slice(halo, halo + size) for halo, size in zip(halos, tile, strict=True))
+        places = np.arange(math.prod(extents)).reshape(extents)[own]  # of the tile's own cells
+        pairs, pair_bits = _pairs(grid.cells, places, extents)
+        sweeps, starts = _sweeps(grid.cells, places, extents)
 
-    def write_round(turn: int, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
-        arguments = *tables, queues, turn, tiles
-        writer.launch(
-            _SETTLE,
-            (bits, int(masked)),
-            min(count, _MAX_WARPS),
-            *arguments,
-            block=(WARP,),
-            shared=_shared_bytes(extents, keys.itemsize),
+        counts = [ceil_div(length, size) for length, size in zip(grid.lengths, tile, strict=True)]
+        count = math.prod(counts)
+        axes = zip(
+            grid.strides, map(divisor, counts), map(divisor, extents), tile, halos, strict=True
+        )
+        self._tiles = pack(
+            _TILES,
+            words=divisor((tile[-1] + 2 * halos[-1]) // word),
+            rank=len(tile),
+            count=count,
+            rows=math.prod(extents[:-1]),
+            pitch=extents[-1],
+            sweep_count=len(sweeps),
+            pair_count=len(pairs),
+            rise=rise or 0,
+            axes=list(axes),
+            sweeps=sweeps,
         )
 
-    queue_size = 1 + 2 * count  # its length, its tiles, and a flag for each tile
-    queues = fill(writer, Buffer(_QUEUES * queue_size, INT), 0)
-    held_starts = Buffer.holding(np.array(starts, INT))
-    # The last entry keeps the array from being empty.
-    held_pairs = Buffer.holding(np.concatenate([pairs, pair_bits, [0]]).astype(_UNSIGNED))
-    buffers = queues, keys, floors, held_starts, held_pairs
-    write_round(_EVERY_TILE, writer, *buffers)
-    until_stable(writer, write_round, buffers, [turn * queue_size for turn in range(_QUEUES)])
+        self._variant = (bits, int(rise is not None))
+        self._blocks = min(count, _MAX_WARPS)
+        self._shared = _shared_bytes(extents, keys.itemsize)
+
+        queue_size = 1 + 2 * count  # its length, its tiles, and a flag for each tile
+        queues = Buffer(_QUEUES * queue_size, INT)
+        held_starts = Buffer.holding(np.array(starts, INT))
+        # The last entry keeps the array from being empty.
+        held_pairs = Buffer.holding(np.concatenate([pairs, pair_bits, [0]]).astype(_UNSIGNED))
+        self.buffers = queues, keys, floors, held_starts, held_pairs
+        self.pending = [turn * queue_size for turn in range(_QUEUES)]
+        self.tile_counts = counts  # along each axis
+
+    def start(self, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
+        """Empty the queues, and serve every tile. The arguments stand for `buffers`."""
+        fill(writer, queues, 0)
+        self.write_round(_EVERY_TILE, writer, queues, *tables)
+
+    def write_round(self, turn: int, writer: Writer, queues: Buffer, *tables: Buffer) -> None:
+        """Serve the queue of one turn. The arguments stand for `buffers`."""
+        arguments = *tables, queues, turn, self._tiles
+        writer.launch(
+            _SETTLE, self._variant, self._blocks, *arguments, block=(WARP,), shared=self._shared
+        )
 
 
 def _pairs(

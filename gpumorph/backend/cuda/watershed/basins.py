@@ -5,7 +5,7 @@ import numpy as np
 from gpumorph.arrays import MAX_RANK
 from gpumorph.backend.cuda import merges
 from gpumorph.backend.cuda.compare import KIND, kind_of
-from gpumorph.backend.cuda.geodesic.hybrid import MASK_BITS, settle, tile_for
+from gpumorph.backend.cuda.geodesic.hybrid import MASK_BITS, tile_for
 from gpumorph.backend.cuda.kernel import (
     ANY,
     INT,
@@ -21,6 +21,7 @@ from gpumorph.backend.cuda.kernel import (
 from gpumorph.backend.cuda.padded import until_stable
 from gpumorph.backend.cuda.pointwise import fill
 from gpumorph.backend.cuda.program import Buffer, Writer
+from gpumorph.backend.cuda.watershed import floods
 from gpumorph.backend.keys import key_dtype
 from gpumorph.planning.grid import Grid
 from gpumorph.planning.watershed.step import Basins
@@ -143,7 +144,7 @@ def run(
     def flood(keys: Buffer, masks: Buffer, rise: int) -> None:
         """Lower each key to those of the neighbours in its mask, plus `rise`, until all rest."""
         if tile is not None:
-            settle(writer, grid, tile, keys, masks, rise)
+            floods.flood(writer, grid, tile, keys, masks, offsets, rise)
             return
 
         def one_step(turn: int, writer: Writer, changed: Buffer, *tables: Buffer) -> None:

@@ -134,7 +134,7 @@ def others() -> Rows:
     yield "label", row(gm.label, mask, (EVEN, ODD), 120)
     small_ones = functools.partial(gm.remove_small_objects, min_size=64)
     yield "remove small objects", row(small_ones, mask, (EVEN, ODD), None)
-    yield "h-dome, uint8, 512x512", row(gm.reconstruct, domes, small, 1200)
+    yield "h-dome, uint8, 512x512", row(gm.reconstruct, domes, small, 600)
     yield "watershed of a gradient, 512x512", row(gm.watershed, flooding, small, None)
     yield (
         "reconstruction of its levels",
@@ -159,6 +159,17 @@ def serial() -> Rows:
 
     def spiral(n: int) -> list[np.ndarray]:
         return [np.pad([[1]], (0, n - 1)).astype("u1"), samples.spiral(n).astype("u1")]
+
+    def wide_spiral(n: int) -> list[np.ndarray]:
+        path = np.kron(samples.spiral(n // 4), np.ones((4, 4), "u1"))
+        markers = np.pad([[1]], (0, n - 1)).astype("u1")
+        pixels = np.argwhere(path)
+        innermost = pixels[np.abs(pixels - n // 2).sum(axis=1).argmin()]
+        markers[tuple(innermost)] = 2
+        return [markers, path]
+
+    def in_corridor(markers: Any, path: Any) -> Any:
+        return gm.watershed(path, markers, mask=path)
 
     def porous(n: int) -> list[np.ndarray]:
         return [images.porous(n)]
@@ -187,7 +198,8 @@ def serial() -> Rows:
             512,
             {},
         ),
-        ("watershed, a spiral corridor", lambda m, x: gm.watershed(x, m, mask=x), spiral, 128, {}),
+        ("watershed, a spiral corridor", in_corridor, spiral, 128, {"span": 300_000}),
+        ("watershed, a wide spiral, two markers", in_corridor, wide_spiral, 256, {"span": 600_000}),
         ("area opening, uint8", area, real("uint8"), 512, {"instructions": 1500, "launches": 40}),
         (
             "area opening, float32",

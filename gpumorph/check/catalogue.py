@@ -250,6 +250,15 @@ def _watershed() -> Iterator[Workload]:
         ranks=_PLANE_AND_VOLUME,
         inputs=inputs.relief_and_markers,
     )
+    # Only a flood that winds takes shortcuts.
+    yield Workload(
+        gm.watershed,
+        "along a corridor",
+        dtypes=_BYTES,
+        stressed=_BYTES,
+        small_shapes=[(65, 65)],
+        inputs=inputs.corridor_and_markers,
+    )
     # More than 32 neighbours take another kernel.
     yield Workload(
         gm.watershed,

@@ -39,6 +39,16 @@ def relief_and_markers(image: np.ndarray) -> Inputs:
     return image, markers
 
 
+def corridor_and_markers(image: np.ndarray) -> Inputs:
+    """Return a flat spiral between walls that are cut from the image, and a label near each end."""
+    height, width = image.shape
+    path = contents.spiral(max(height, width))[:height, :width]
+    markers = np.zeros(image.shape, np.int32)
+    markers[0, 0] = 2
+    markers[height // 2, width // 2] = 1
+    return np.where(path, 0, np.maximum(image, 1)).astype(image.dtype), markers
+
+
 def labels_and_values(labels: np.ndarray) -> Inputs:
     """Return the labels, and floats whose sums are rounded."""
     noise = contents.image("noise", labels.shape, "float64")

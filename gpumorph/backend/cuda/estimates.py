@@ -47,7 +47,7 @@ def _quantile(step: Any) -> float:
 
 
 def _reconstruction(step: Any) -> float:
-    return _price(120, 30) if step.dtype.kind == "b" else _price(1200, 320)
+    return _price(120, 30) if step.dtype.kind == "b" else _price(700, 280)
 
 
 def _distances(step: Any) -> float:
@@ -66,7 +66,7 @@ _PRICES: dict[str, float | Callable[[Any], float]] = {
     "distance.transform": _distances,
     "distance.thickness": _price(20_000, 500),
     "objects.select": _price(200, 80),
-    "objects.area": _price(2000, 600),
+    "objects.area": _price(1500, 550),
     "labels.distances": _price(300, 75),
     "labels.expand": _price(450, 140),
     "labels.mapping": _price(90, 18),

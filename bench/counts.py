@@ -268,7 +268,12 @@ def measuring() -> Rows:
     grey = image((1024, 1024), "uint8")
     real = np.ascontiguousarray(images.labels(2)[:1024, :1024])
     for name, labels in {"one object": np.ones_like(real), "real labels": real}.items():
-        for task, given in {"shapes": [labels], "with intensities": [labels, grey]}.items():
+        tasks = {
+            "shapes": [labels],
+            "with intensities": [labels, grey],
+            "with float32 intensities": [labels, grey.astype(np.float32)],
+        }
+        for task, given in tasks.items():
             counts = traced(lambda *given: gm.measure_labels(*given)["box"], *given)
             columns = {"instructions": counts.per_pixel, "waits": counts.syncs}
             columns |= {k: getattr(counts, k) for k in ("launches", "span", "hottest")}

@@ -320,6 +320,7 @@ def _measure() -> Iterator[Workload]:
         "outlines",
         {"properties": IN_A_PLANE},
         dtypes=_LABELS,
+        stressed=_LABELS,
         timed=_LABELS,
         tolerance=_ROUNDING,
     )

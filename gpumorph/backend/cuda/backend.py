@@ -12,7 +12,6 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules, steps
 from gpumorph.backend.cuda import estimates, hosted, memory
-from gpumorph.backend.cuda.kernel import INT
 from gpumorph.backend.cuda.offer import OFFER, for_device
 from gpumorph.backend.cuda.program import ALIGNMENT, Buffer, Programs, Writer
 from gpumorph.backend.protocol import Backend, Routine
@@ -101,8 +100,7 @@ class Cuda(Backend):
 
     def table(self, step: Measure, labels: Array, image: Array | None) -> Table:
         def needed() -> int:
-            given = labels.nbytes if image is None else labels.nbytes + image.nbytes
-            return given + labels.size * INT.itemsize  # Each pixel gets the number of its row.
+            return labels.nbytes if image is None else labels.nbytes + image.nbytes
 
         with self.at(labels):
             return memory.attempt(functools.partial(super().table, step, labels, image), needed)

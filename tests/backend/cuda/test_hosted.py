@@ -128,7 +128,7 @@ def test_a_view_whose_copy_does_not_fit_raises_with_the_bytes():
 @pytest.mark.parametrize("place", [np.asarray, cupy.asarray])
 def test_a_table_that_does_not_fit_raises_with_the_bytes(place):
     labels = place(np.ones((100, 100), np.uint8))
-    with device.memory_limit(12_000), pytest.raises(MemoryError, match="needs at least"):
+    with device.memory_limit(12_000), pytest.raises(MemoryError, match="at least 10,000 bytes"):
         gm.measure_labels(labels, backend="cuda")
 
 

@@ -58,24 +58,33 @@ struct Tile {
 
   const Tiling& tiling;
   C* table;
-  i64* reads;    // for each row of the table and each layer, the row's start in the image, or -1
-  i64* writes;   // the same for each row with results
-  int* places;   // for each row with results, its start in the table
-  i64 x;         // the position of the tile's first pixel along a row
-  bool careful;  // whether some row lies at an end of the image's memory
+  i64* reads;      // for each row of the table and each layer, the row's start in the image, or -1
+  i64* writes;     // the same for each row with results
+  int* places;     // for each row with results, its start in the table
+  i64 x;           // the position of the tile's first pixel along a row
+  i64 first_read;  // the position along a row at which the table's rows start
+  bool careful;    // whether some row lies at an end of the image's memory
 
-  // Lay out shared memory, and fill the three lists of rows.
-  __device__ __forceinline__ Tile(const Tiling& tiling, int mode) : tiling(tiling) {
+  // Lay out shared memory, and call `list_rows`.
+  __device__ __forceinline__ Tile(const Tiling& tiling, int mode, const i64* shifts = nullptr)
+      : tiling(tiling) {
     extern __shared__ uint4 memory[];
     table = reinterpret_cast<C*>(memory);
+    reads = reinterpret_cast<i64*>(__builtin_assume_aligned(table + tiling.lists, 16));
+    writes = reads + in_whole_groups(tiling.rows_in) * LAYERS;
+    places = reinterpret_cast<int*>(writes + in_whole_groups(tiling.rows_out) * LAYERS);
+    list_rows(mode, shifts);
+  }
+
+  // Fill the three lists of rows. If `shifts` are given, the window is moved by so many elements
+  // along each axis, and along the last that must be whole words. All of the block's threads must
+  // call, once none of them reads the lists any more.
+  __device__ __forceinline__ void list_rows(int mode, const i64* shifts) {
     const int listed_reads = in_whole_groups(tiling.rows_in) * LAYERS;
     const int listed_outputs = in_whole_groups(tiling.rows_out);
-    reads = reinterpret_cast<i64*>(__builtin_assume_aligned(table + tiling.lists, 16));
-    writes = reads + listed_reads;
-    places = reinterpret_cast<int*>(writes + listed_outputs * LAYERS);
-
     u32 block = blockIdx.x;
     x = i64(tiling.tiles.take(block)) * tiling.hop;
+    first_read = x + tiling.low + (shifts ? shifts[tiling.rank] : 0);
 
     bool at_an_end = false;
 #pragma unroll 1
@@ -99,7 +108,8 @@ struct Tile {
         const TileAxis& axis = tiling.axes[a];
         const u32 i = axis.extent.take(row_left);
         const i64 position = i64(axis.tiles.take(tile_left)) * axis.size + i;
-        const i64 index = source_index(position + axis.low, axis.length, mode);
+        const i64 low = axis.low + (shifts ? shifts[a] : 0);
+        const i64 index = source_index(position + low, axis.length, mode);
         reads_constant |= index < 0;
         in_halo |= i >= axis.size;
         beyond_image |= position >= axis.length;
@@ -143,7 +153,7 @@ struct Tile {
       const u32 job = start + lane;
       u32 group = least(job, jobs - 1);  // All lanes must load, so spare ones repeat the last job.
       const u32 word = tiling.words_in.take(group);
-      const Lane column{tiling.rows, x + tiling.low + word * Lane::PIXELS};
+      const Lane column{tiling.rows, first_read + word * Lane::PIXELS};
       W raw[MOVED];
       column.load(source, reading, aligned(reads + group * MOVED), careful, raw);
       if (job >= jobs || lane == lanes || word + helpers == words) continue;

@@ -11,7 +11,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.cuda import graphs
 
-_MAX_KEPT_BYTES = 2**20  # for each constant
+MAX_KEPT_BYTES = 2**20  # for each constant
 _MAX_KEPT_STREAMS = 8  # for each constant
 
 # Some stream pointers stand for a different stream in each thread. CUDA has one for that purpose.
@@ -59,7 +59,7 @@ class Constant:
             copy = arrays.to_device(self._values)
             if len(self._copies) >= _MAX_KEPT_STREAMS:
                 self._copies.clear()
-            if copy.nbytes <= _MAX_KEPT_BYTES:
+            if copy.nbytes <= MAX_KEPT_BYTES:
                 self._copies[key] = copy
         return copy
 

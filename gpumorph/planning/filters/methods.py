@@ -71,7 +71,7 @@ def choose(
 
     task = Task(shape, dtype.itemsize, is_mask, window.folded(shape, mode))
     if window.heights is not None:
-        why = f"the one method for heights; it reads all {task.window.area} cells"
+        why = f"the one method for heights; it reads up to {task.window.area} cells"
         return Choice("direct", task.window, chains.direct(task.window), why)
     if method == "frontier" or (is_auto and _frontier_pays(offer, window, dtype, repeats)):
         why = "each step visits only what the last has changed"

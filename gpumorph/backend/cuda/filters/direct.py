@@ -1,6 +1,7 @@
 """The direct method, which reads one tap for each cell of the window.
 
-A flat window takes the usual routes. A window with heights is done here, by direct.cu.
+A flat window takes the usual routes. A large, dense window with heights goes to `bounded`, which
+skips the cells that cannot win. Any other is done here, by direct.cu.
 """
 
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumorph.backend.cuda.filters import routes, routing, tile_layout
+from gpumorph.backend.cuda.filters import bounded, routes, routing, tile_layout
 from gpumorph.backend.cuda.filters.tiles import TILE_CONSTANTS, TILING, tiling_of
 from gpumorph.backend.cuda.image_structs import READING, reading_of
 from gpumorph.backend.cuda.kernel import INT, KEYS, LONG, WARP, WIDTHS, Module, ints, pack, struct
@@ -49,6 +50,9 @@ def apply(writer: Writer, step: Filter, image: Buffer) -> Buffer:
     """Filter an image once."""
     if step.window.heights is None:
         return routes.apply(writer, step, image)
+    by_bounds = bounded.apply(writer, step, image)
+    if by_bounds is not None:
+        return by_bounds
 
     out = Buffer(image.shape, image.dtype)
     flags = filters.height_flags(step)

@@ -2,8 +2,8 @@
 
 import math
 
-from gpumorph.backend.cuda.filters import routing
-from gpumorph.backend.cuda.work import Work, total
+from gpumorph.backend.cuda.filters import bounded_layout, routing
+from gpumorph.backend.cuda.work import Target, Work, total
 from gpumorph.planning.filters import convolution
 from gpumorph.planning.filters.chains import Chain
 from gpumorph.planning.filters.convolution import Blocks
@@ -36,6 +36,10 @@ class CudaPrices(FilterPrices):
     basis = "by counted work, not by timings"
 
     def of_chain(self, task: Task, chain: Chain, packed: bool) -> float:
+        if task.window.heights is not None:
+            layout = bounded_layout.choose(task, guarded=False, target=Target())
+            if layout is not None:
+                return layout.work.price
         return routing.price(routing.choose(task, chain, packed))
 
     def of_convolution(self, blocks: Blocks) -> float:

@@ -41,7 +41,7 @@ _LIST_PADDING_BYTES = MOVED * (2 * _START_BYTES + _PLACE_BYTES)
 # A growing tile leaves this much for that padding, and for rounding up the table.
 _SPARE_BYTES = 256
 # CUDA itself takes this much shared memory for each block.
-_RESERVED_BYTES = 1024
+RESERVED_BYTES = 1024
 
 _FEWEST_WARPS = 2  # in a block
 # Beyond the warps that hold results, a block has only those with this many rounds of work each.
@@ -74,6 +74,7 @@ class Tile(NamedTuple):
     # Elements of a row with results. In ragged rows, the results of the first word are not stored.
     # They only help to put together the words that are.
     width: int
+    padding: int = 0  # further elements in a row of the table, in whole words
 
     @property
     def _helping(self) -> int:
@@ -104,7 +105,7 @@ class Tile(NamedTuple):
     def words(self) -> int:
         """The words of the image in a row of the table."""
         halo = self.axes.halos[-1] * self.axes.channels
-        return ceil_div(self.shift + self.width + halo, self.format.word)
+        return ceil_div(self.shift + self.width + halo + self.padding, self.format.word)
 
     @property
     def pitch(self) -> int:
@@ -256,7 +257,7 @@ def choose(axes: Axes, bits: int, ragged: bool, room: int, extra: int = 0) -> Ti
     # Two blocks at once hide each other's waits. So a block takes all the shared memory only if
     # half of it would leave too little beside the halo.
     best = None
-    for share in (room // 2 - _RESERVED_BYTES, room):
+    for share in (room // 2 - RESERVED_BYTES, room):
         grown = [_tallest(row, share, extra) for row in _single_rows(axes, form, ragged)]
         tiles = [tile for tile in grown if tile is not None]
         tiles += [trimmed for tile in tiles for trimmed in _trimmed(tile)]

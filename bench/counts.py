@@ -16,7 +16,7 @@ import gpumorph as gm
 from bench import images, plain
 from gpumorph.backend.cuda.work import Work
 from gpumorph.calls.function import winners
-from tests.support import methods, samples
+from tests.support import methods, open_spaces, samples
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
 
@@ -298,9 +298,18 @@ def ranks() -> Rows:
             sorting = traced(functools.partial(plain.median, side=side), few, expected=median(few))
             found |= {"sorting each window": sorting.per_pixel, "its span": sorting.span}
         yield f"median {side}, {dtype}", found
-    rolling = functools.partial(gm.rolling_ball, radius=15)
-    yield "rolling ball 15, float32", columns(traced(rolling, image((256, 256), "float32")))
-    for name, mask in {"porous": images.porous(49), "one ball": np.array(gm.ball(24))}.items():
+    # Floats lie between 0 and 1, so the same ball is far steeper on them than on bytes.
+    for radius in (15, 50):
+        rolling = functools.partial(gm.rolling_ball, radius=radius)
+        for dtype in ("float32", "uint8"):
+            counts = traced(rolling, image((256, 256), dtype))
+            yield f"rolling ball {radius}, {dtype}", columns(counts)
+    masks = {
+        "porous": images.porous(49),
+        "one ball": np.array(gm.ball(24)),
+        "scattered zeros": open_spaces.MASKS["scattered zeros"](49, 3),
+    }
+    for name, mask in masks.items():
         yield f"thickness, {name}, 49x49x49", columns(traced(gm.local_thickness, mask))
 
 

@@ -97,6 +97,7 @@ def _filters() -> Iterator[Workload]:
     )
     yield _timed(gm.hit_or_miss, "corner", _MASK, hit=[[1, 1], [1, 0]], miss=[[0, 0], [0, 1]])
     yield _timed(gm.rolling_ball, "radius 9", _BYTES, radius=9)
+    yield _timed(gm.rolling_ball, "radius 25", _BYTES, radius=25)
     yield Workload(
         gm.erode,
         "heights",
@@ -104,6 +105,17 @@ def _filters() -> Iterator[Workload]:
         dtypes=_GREY,
         timed=_FLOATS,
         stressed=_FLOATS,
+    )
+    # A window of this many cells with heights takes the kernel with bounds.
+    squares = np.arange(-10, 11) ** 2
+    dome = gm.Footprint(np.ones((21, 21)), heights=-np.add.outer(squares, squares))
+    yield Workload(
+        gm.erode,
+        "dome 21",
+        {"footprint": dome},
+        dtypes=_GREY,
+        timed=_FLOATS,
+        stressed=_BYTES + _FLOATS,
     )
     for detail, footprint in (("cube 3", gm.box(3, 3, 3)), ("ball 3", gm.ball(3))):
         yield Workload(

@@ -85,4 +85,4 @@ def test_the_large_images_can_be_laid_out_and_the_stress_reaches_the_filters(mon
             if example.content == contents.HOSTILE[0]:
                 stressed |= laid_out(example, monkeypatch)
     # Only for these does the size of the image decide which kernel runs.
-    assert {"stencil", "chain", "van_herk", "non_flat"} <= stressed
+    assert {"stencil", "chain", "van_herk", "non_flat", "bounded"} <= stressed

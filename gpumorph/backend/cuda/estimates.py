@@ -64,7 +64,7 @@ _PRICES: dict[str, float | Callable[[Any], float]] = {
     "ranks.quantile": _quantile,
     "geodesic.reconstruct": _reconstruction,
     "distance.transform": _distances,
-    "distance.thickness": _price(20_000, 500),
+    "distance.thickness": _price(4000, 300),
     "objects.select": _price(200, 80),
     "objects.area": _price(1500, 550),
     "labels.distances": _price(300, 75),

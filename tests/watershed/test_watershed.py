@@ -8,7 +8,7 @@ import pytest
 from skimage import data, filters, segmentation
 
 import gpumorph as gm
-from gpumorph.backend.cpu.watershed import basins
+from gpumorph.backend.cpu.watershed import flood
 from tests.support import device, optional, regions, samples
 from tests.support.samples import DTYPES, assert_same
 
@@ -96,8 +96,7 @@ def test_minima_are_the_default_markers(axes, backend):
 
 
 def test_a_spiral_through_threads_blocks_and_chunks(backend, monkeypatch):
-    monkeypatch.setattr(basins, "_SHORT_PATH", 50)
-    monkeypatch.setattr(basins, "_AT_ONCE", 5000)
+    monkeypatch.setattr(flood, "_AT_ONCE", 5000)
     path = samples.spiral(601 if backend == "cpu" else 41)
     markers = np.zeros(path.shape, "u1")
     markers[0, 0], markers[len(path) // 2, len(path) // 2] = 2, 1

@@ -25,6 +25,8 @@ def _filter(step: Any) -> float:
 def _quantile(step: Any) -> float:
     if step.network:
         return 0.0015 * step.network**1.7 * step.dtype.itemsize
+    if step.dtype.itemsize == 1 and step.window.is_flat_box and len(step.spans) <= 2:
+        return 7 if step.window.area < 2**8 else 15  # by histograms of bytes, or of 16 bits
     # A sliding window ranks its tile, and then updates one face of the window at each step.
     face = step.window.area / max(step.window.shape)
     return 15 + 1.5 * face
@@ -56,7 +58,7 @@ _NANOSECONDS: dict[str, float | Callable[[Any], float]] = {
     "labels.erode": 0.3,
     "labels.expand": 1.5,
     "labels.mapping": 2.5,
-    "watershed.basins": 25,
+    "watershed.basins": 7,
     "watershed.sparse": 25,
     "skeletons.thin": _thinning,
     "gradients.tilted": lambda step: 0.25 * step.window.area,

@@ -1,203 +1,162 @@
-"""Basins in three stages, none of which sorts the pixels.
+"""Basins by two floods of vectors, neither of which sorts the pixels or follows them one by one.
 
-`Tables` describes the levels, the steps and the labels. The highest level is flooded first.
+The highest level is flooded first. Each pixel that is no marker has a bit for each neighbour, which
+is set if that neighbour is one of its sources.
 
-1. The flood enters a plateau at each pixel that has a higher neighbour. A queue counts the steps
-   from there across the rest of the plateau. The levels are hashed into shares, and each share has
-   its own queue and thread, since plateaus of different levels have no cell in common.
-2. Each pixel gets a bit for each of its cheapest neighbours. Those are the neighbours with the
-   highest level, and at that level with the fewest steps.
-3. Threads follow those bits back to the markers, and label every pixel on the way. Where two
-   threads meet, both write the same label.
+1. A pixel's sources are its highest neighbours. If they lie above it, it has 0 steps.
+2. A flood with a rise of 1 counts the steps across the rest of each plateau.
+3. Only the sources with the fewest steps are kept.
+4. A flood with no rise gives each pixel the least label of its sources.
+
+No source lies beyond the border, so the images need no margin. A pixel that is not yet reached
+has the highest count of steps but one, and is called free. One outside the mask has the highest.
 """
 
-import itertools
+import math
 from typing import Any
 
 import numpy as np
 
+from gpumorph import arrays
 from gpumorph.backend.cpu import threads
-from gpumorph.backend.cpu.kernel import Kernel
-from gpumorph.backend.cpu.kernels.constants import BLOCK, PIECE
-from gpumorph.backend.cpu.kernels.watershed.constants import (
-    NEIGHBOURS_IN_A_PLANE,
-    SCANNED,
-    SPREAD_STATE,
-)
-from gpumorph.backend.shared.watershed import Tables
+from gpumorph.backend.cpu.kernel import Kernel, pack, record
+from gpumorph.backend.cpu.kernels.constants import BLOCK
+from gpumorph.backend.cpu.kernels.watershed.constants import WORD
+from gpumorph.backend.cpu.watershed.flood import Sources, flood
+from gpumorph.backend.keys import Codec, bits_of
+from gpumorph.backend.shared import watershed
 from gpumorph.integers import ceil_div
+from gpumorph.planning.axes import strides
 from gpumorph.planning.watershed.step import Basins
 
-# A kernel returns after about this many cells times neighbours, so that Ctrl-C is noticed.
-_AT_ONCE = 2**24
-# Each thread has room for a path of this many cells. A longer path is left to a single thread.
-_SHORT_PATH = 2**18
-# These two estimates are in the units of `threads.count`.
-_WORK_PER_CELL = 64  # in `spread` and `follow`
-_WORK_PER_NEIGHBOUR = 8  # of each cell, in `start` and `choose`
-_BANDS_PER_THREAD = 4
+_PASSES = 4  # of a vector over an image, in a kernel
 
-# Among a kernel's parameters, this stands for an array of the dtype `Basins.counter`, which can
-# hold any number of steps and any cell's index.
-_COUNTER = object()
+_LEVELS = record(
+    "is_float",
+    "magnitude",  # This and the next are of the `Codec`.
+    "flip",
+)
+# In each period of the flat image, a stretch of pixels has a certain neighbour beyond the border.
+_GAP = record("neighbour", "period", "first", "length")
 
-
-def _for_each_counter(name: str, *parameters: object) -> dict[int, Kernel]:
-    """Declare a kernel for counters of 32 and 64 bits. Return both, by the counter's item size."""
-    kernels = {}
-    for counter in (np.dtype(np.int32), np.dtype(np.int64)):
-        kernels[counter.itemsize] = Kernel(
-            f"watershed.basins.{name}",
-            *(counter.type if parameter is _COUNTER else parameter for parameter in parameters),
-            usual=None if counter == np.int32 else (),  # Only a huge image needs 64 bits.
-            variant=f"_{8 * counter.itemsize}",
-        )
-    return kernels
-
-
-_START = _for_each_counter(
-    "start",
-    "in",  # levels
-    _COUNTER,  # steps
-    np.int64,  # offsets: to the neighbours, in the flat tables
-    int,  # begin: the first cell
-    int,  # end: the cell after the last
-    np.int64,  # waiting: gets the number of cells that may join a queue, by block and share
-    np.int64,  # scratch
+_BITS = np.int64  # an array with a bit for each pixel
+_BY_BLOCKS = (
+    np.int64,  # scratch: not used
     np.int64,  # counter: the next item
     int,  # items: the number of blocks
     int,  # most: the items that one call may claim
 )
-_SPREAD = _for_each_counter(
-    "spread",
+_PACK_NONZERO = Kernel("watershed.basins.pack_nonzero", "in", _BITS, *_BY_BLOCKS)
+_FIND_HIGHEST = Kernel(
+    "watershed.basins.find_highest",
     "in",  # levels
-    _COUNTER,  # steps
-    np.int64,  # offsets: to the neighbours, in the flat tables
-    _COUNTER,  # queue: room for the cells of this share
-    _COUNTER,  # late: the cells whose steps are known already, sorted by their steps
-    np.int64,  # state: what the kernel keeps between calls
-    int,  # share: this thread's share of the levels
-    int,  # shares: the number of shares
-    int,  # most: about how many cells this call may serve
+    np.int64,  # offsets: to the neighbours, in the flat image
+    _GAP,  # gaps
+    _LEVELS,  # jobs
+    _BITS,  # unmarked: the pixels inside that have no label yet
+    np.int64,  # sources: gets, for each word of 64 pixels, a word for each neighbour
+    _BITS,  # on_plateau: gets the unmarked pixels that have no higher neighbour
+    *_BY_BLOCKS,
 )
-_CHOOSE = _for_each_counter(
-    "choose",
-    "in",  # levels
-    _COUNTER,  # steps
-    np.int64,  # offsets: to the neighbours, in the flat tables
-    np.int32,  # cheapest: planes of zeros, which get the bits of the cheapest neighbours
-    int,  # begin: the first cell
-    int,  # end: the cell after the last
-    np.int64,  # scratch: the highest level and the fewest steps, for each cell of a piece
-    np.int64,  # counter: the next item
-    int,  # items: the number of blocks
-    int,  # most: the items that one call may claim
+_START_STEPS = Kernel(
+    "watershed.basins.start_steps",
+    "out",  # steps
+    _BITS,  # inside
+    _BITS,  # on_plateau
+    *_BY_BLOCKS,
+    widths=(4, 8),
+    usual=(4,),  # Only a huge image needs 64 bits.
 )
-_FOLLOW = _for_each_counter(
-    "follow",
+_KEEP_NEAREST = Kernel(
+    "watershed.basins.keep_nearest",
+    "in",  # steps
+    np.int64,  # offsets
+    np.int64,  # sources
+    _BITS,  # unmarked
+    *_BY_BLOCKS,
+    widths=(4, 8),
+    usual=(4,),
+)
+_START_LABELS = Kernel(
+    "watershed.basins.start_labels",
     "out",  # labels
-    np.int32,  # cheapest: the planes of bits from `choose`
-    np.int64,  # offsets: to the neighbours, in the flat tables
-    _COUNTER,  # path: room for the cells that wait for a neighbour's label
-    int,  # flip: the bits to flip in a label, so that it orders as a signed number
-    int,  # is_plain: whether there is one plane, and the flood reaches every cheapest neighbour
-    int,  # begin: the first cell
-    int,  # end: the cell after the last
+    "in",  # markers
+    _BITS,  # inside
+    _BITS,  # unmarked
+    int,  # highest: the bits of the highest label
+    *_BY_BLOCKS,
 )
-
-# Flipping these bits turns True into the highest signed byte, which makes it the highest label.
-_BOOL_FLIP = 0x7F ^ 1
 
 
 def run(
     step: Basins, operands: list[np.ndarray], out: np.ndarray | None
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-    """Return the labels. For a chunk of a Dask array, return its steps too, as `Tables` does."""
-    tables = Tables(step, operands, threads.in_parts)
-    margins = tables.margins
-    steps = tables.steps
-    costs = (tables.levels, steps, margins.offsets)
-    width = tables.levels.itemsize
-    counter_width = step.counter.itemsize
-    neighbours = len(margins.offsets)
-    size = margins.end - margins.begin
-    most = _AT_ONCE // (neighbours + 1) + 1
-    blocks = ceil_div(size, BLOCK)
-    by_blocks: dict[str, Any] = {
-        "items": blocks,
-        "work": _WORK_PER_NEIGHBOUR * size * neighbours,
-        "scratch": (2 * PIECE, np.int64),
-    }
+    """Return the labels. For a chunk of a Dask array, return its steps too."""
+    levels, markers, *mask_and_known = operands
+    known = mask_and_known[1] if len(mask_and_known) == 2 else None
+    if markers.dtype.kind == "b":
+        markers = markers.view(np.uint8) != 0  # Each true byte becomes 1.
+    inside = _nonzero_bits(mask_and_known[0]) if mask_and_known else _all_bits(levels.size)
+    unmarked = inside & ~_nonzero_bits(markers)
 
-    if tables.is_chunk:
-        # Other chunks have given some cells their steps. `spread` finds the cells with 1 step by
-        # itself. A cell with more steps is served late, when the queue reaches that number.
-        known = np.flatnonzero((steps > 1) & (steps < tables.free))
-        late = known[np.argsort(steps[known])].astype(step.counter)
-        shares = 1
-    else:
-        late = np.empty(0, step.counter)
-        team = threads.count(_WORK_PER_CELL * size)
-        shares = 1 << (team.bit_length() - 1)  # The kernels' hash needs a power of two.
+    # Unless they are needed at the end, the steps lie where the labels will.
+    labels = np.empty(levels.shape, markers.dtype) if out is None else out
+    is_spare = labels.itemsize == step.counter.itemsize and known is None and not step.lines
+    steps = labels.view(step.counter) if is_spare else np.empty(levels.shape, step.counter)
 
-    # Count the steps across the plateaus. Given an empty `waiting`, `start` finds the cells with 0
-    # steps. Its second pass finds the cells with 1 step, and counts the cells for each queue.
-    waiting = np.zeros((blocks, shares), np.int64)
-    start = _START[counter_width].compiled(width)
-    threads.run(start, (*costs, margins.begin, margins.end, waiting[:0]), **by_blocks)
-    threads.run(start, (*costs, margins.begin, margins.end, waiting), **by_blocks)
+    offsets, gaps = _neighbours(step, levels.shape)
+    sources = Sources(levels.size, offsets)
+    on_plateau = np.empty_like(unmarked)
+    codec = Codec.of(levels.dtype)
+    job = pack(_LEVELS, **codec._asdict(), is_float=levels.dtype.kind == "f")
+    _by_blocks(_FIND_HIGHEST, levels, offsets, gaps, job, unmarked, sources.words, on_plateau)
 
-    def spread(share: int) -> None:
-        """Count the steps across the plateaus of one share of the levels."""
-        # The kernel writes one entry beyond the queue's tail, which saves it a branch.
-        queue = np.empty(waiting[:, share].sum() + 1, step.counter)
-        state = np.zeros(SPREAD_STATE, np.int64)
-        state[SCANNED] = margins.begin
-        kernel = _SPREAD[counter_width].compiled(width)
-        while not kernel(*costs, queue, late, state, share, shares, most):
-            threads.check_interrupt()
+    _by_blocks(_START_STEPS, steps, inside, on_plateau)
+    if known is not None:
+        np.copyto(steps, known - 1, where=known != 0)
+    flood(steps, sources, on_plateau, rise=1)
+    _by_blocks(_KEEP_NEAREST, steps, offsets, sources.words, unmarked)
 
-    threads.each(spread, list(range(shares)))
-
-    # Mark each pixel's cheapest neighbours, and follow them back to the markers.
-    planes = max(ceil_div(neighbours, NEIGHBOURS_IN_A_PLANE), 1)
-    cheapest = np.zeros((planes, margins.size), np.int32)
-    choose = _CHOOSE[counter_width].compiled(width)
-    threads.run(choose, (*costs, cheapest, margins.begin, margins.end), **by_blocks)
-    _follow(step, tables, cheapest, most)
-    del cheapest  # Free the planes before the result is allocated.
-    return tables.result(out)
+    _, highest = arrays.limits(labels.dtype)
+    _by_blocks(_START_LABELS, labels, markers, inside, unmarked, bits_of(highest, labels.dtype))
+    flood(labels, sources, unmarked, rise=0)
+    return watershed.finished(step, labels, steps, operands)
 
 
-def _follow(step: Basins, tables: Tables, cheapest: np.ndarray, most: int) -> None:
-    """Label every pixel that has been reached, for `most` cells in each call of the kernel."""
-    margins = tables.margins
-    labels = tables.labels
-    kernel = _FOLLOW[step.counter.itemsize].compiled(labels.itemsize)
-    is_plain = len(cheapest) == 1 and not tables.is_chunk
-    if labels.dtype.kind == "u":
-        flip = -(1 << (8 * labels.itemsize - 1))  # the sign bit
-    elif labels.dtype.kind == "b":
-        flip = _BOOL_FLIP
-    else:
-        flip = 0
+def _by_blocks(kernel: Kernel, image: np.ndarray, *others: Any) -> None:
+    """Run a kernel for the width of its first argument."""
+    threads.run(
+        kernel.compiled(image.itemsize),
+        (image, *others),
+        items=ceil_div(image.size, BLOCK),
+        work=_PASSES * image.nbytes,
+        scratch=(0, np.int64),
+    )
 
-    def follow(band: tuple[int, int], room: int = _SHORT_PATH) -> bool:
-        """Label a band of cells, or return False if a path needs more room."""
-        path = np.empty(min(room, margins.size), step.counter)
-        begin, end = band
-        for at in range(begin, end, most):
-            threads.check_interrupt()
-            stop = min(at + most, end)
-            if not kernel(labels, cheapest, margins.offsets, path, flip, is_plain, at, stop):
-                return False
-        return True
 
-    size = margins.end - margins.begin
-    team = threads.count(_WORK_PER_CELL * size)
-    parts = _BANDS_PER_THREAD * team if team > 1 else 1
-    cuts = [margins.begin + size * part // parts for part in range(parts + 1)]
-    bands = list(itertools.pairwise(cuts))
-    for band, is_done in zip(bands, threads.each(follow, bands), strict=True):
-        if not is_done:
-            follow(band, room=margins.size)  # No path is longer than the table.
+def _nonzero_bits(image: np.ndarray) -> np.ndarray:
+    words = np.empty(ceil_div(image.size, WORD), np.int64)
+    _by_blocks(_PACK_NONZERO, image, words)
+    return words
+
+
+def _all_bits(size: int) -> np.ndarray:
+    words = np.full(ceil_div(size, WORD), -1, np.int64)
+    if size % WORD:
+        words[-1] = 2 ** (size % WORD) - 1
+    return words
+
+
+def _neighbours(step: Basins, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat offsets of the neighbours that can lie within an image, and their gaps."""
+    cells = step.window.offsets
+    cells = cells[(np.abs(cells) < shape).all(axis=1)]
+    image_strides = strides(shape)
+    gaps = []
+    for neighbour, cell in enumerate(cells.tolist()):
+        for axis, offset in enumerate(cell):
+            period = math.prod(shape[axis:])
+            length = abs(offset) * image_strides[axis]
+            if offset:
+                gaps.append((neighbour, period, 0 if offset < 0 else period - length, length))
+    return cells @ np.array(image_strides, np.int64), np.array(gaps, _GAP)

@@ -4,14 +4,44 @@ import heapq
 
 import numpy as np
 
-from gpumorph.backend.shared.watershed import Tables
+from gpumorph.backend.keys import key_dtype
+from gpumorph.backend.shared.margins import Margins, ranks
+from gpumorph.backend.shared.watershed import finished, free_steps, marked_pixels
 from gpumorph.planning.watershed.step import Basins
+
+
+class _Tables:
+    """The flat tables, with margins, on which the basins can be flooded pixel by pixel.
+
+    - `levels` has integers that order like the levels. The highest is flooded first.
+    - `steps` has each pixel's distance across its plateau, which is 0 at a marker. It is `free`
+      until the pixel is reached, and `free + 1` at a wall: the margin, and pixels outside the mask.
+    - `labels` has each pixel's label, which is 0 until the pixel is reached.
+    """
+
+    def __init__(self, step: Basins, operands: list[np.ndarray]) -> None:
+        """Fill the tables from the step's operands, which `Basins` describes."""
+        levels, markers, *mask_and_known = operands
+        marked = marked_pixels(*operands[1:3])
+        self.free = free_steps(step)
+        steps = np.where(marked, 0, self.free)
+        if mask_and_known:
+            steps += mask_and_known[0] == 0  # from `free` to a wall
+        if len(mask_and_known) == 2:
+            known = mask_and_known[1]
+            np.copyto(steps, known - 1, where=known != 0)
+
+        key = key_dtype(levels.dtype)
+        self.margins = Margins(levels.shape, step.window)
+        self.levels = self.margins.table(ranks(levels), np.iinfo(key).min, key)
+        self.steps = self.margins.table(steps, self.free + 1, step.counter)
+        self.labels = self.margins.table(markers * marked, 0, markers.dtype)
 
 
 def run(
     step: Basins, operands: list[np.ndarray], out: np.ndarray | None
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-    tables = Tables(step, operands)
+    tables = _Tables(step, operands)
     offsets = tables.margins.offsets.tolist()
     free = int(tables.free)
     levels = tables.levels.tolist()
@@ -45,4 +75,5 @@ def run(
 
     tables.steps[:] = steps
     tables.labels[:] = labels
-    return tables.result(out)
+    inner = tables.margins.inner
+    return finished(step, inner(tables.labels).copy(), inner(tables.steps), operands)

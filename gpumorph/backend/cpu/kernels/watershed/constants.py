@@ -1,11 +1,10 @@
 """The numbers that the watershed's kernels and the code which calls them must agree on."""
 
-# What `basins.spread` keeps between calls: the next cell to scan, the two ends of its queue, and
-# how many of the late cells have been served. The last number is the length of that state.
-SCANNED, HEAD, TAIL, LATE_SERVED, SPREAD_STATE = range(5)
+WORD = 64  # cells whose bits share a word
 
-# A pixel has a bit for each neighbour, and a plane of int32 holds so many of those bits.
-NEIGHBOURS_IN_A_PLANE = 32
+# What `flood.drain` keeps between calls: how many words have left its queue and have joined it, how
+# many are put off, and the distance from which they are. The last number is the state's length.
+HEAD, TAIL, LATER, HORIZON, DRAIN_STATE = range(5)
 
 # The flood with scikit-image's ties keeps one 64-bit word for each cell. A free cell holds its
 # level, as a key. No key exceeds that of a double's infinity, so the words above are left for the

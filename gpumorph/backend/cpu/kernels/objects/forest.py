@@ -10,14 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
-from gpumorph.backend.cpu.kernels.bits import bits_set, trailing_zeros
+from gpumorph.backend.cpu.kernels.arithmetic import add, ramp
+from gpumorph.backend.cpu.kernels.bits import (
+    above,
+    bits_set,
+    blend,
+    leading_zeros,
+    trailing_zeros,
+    unequal,
+)
 from gpumorph.backend.cpu.kernels.constants import BYTES, EDGES, INSIDE
-from gpumorph.backend.cpu.kernels.lanes import prefetch
+from gpumorph.backend.cpu.kernels.lanes import lanes, load, prefetch, splat, store
 from gpumorph.backend.cpu.kernels.neighbours import neighbour_row, next_row, row_at
+from gpumorph.backend.cpu.kernels.objects.lookups import copy_parents_numbers
 from gpumorph.backend.cpu.kernels.objects.runs import bits_below, bits_from, bits_up_to, runs_before
 from gpumorph.backend.cpu.kernels.pixels import pixel
 
 _STEP = 62  # pixels in a word, which also holds one more pixel on either side
+_MANY_PAIRS = 8  # of runs in a word, which are worth uniting as a vector
 _AHEAD = 2**11  # bytes of the next row that are prefetched, if values will be compared
 
 
@@ -30,6 +40,7 @@ class _Link(NamedTuple):
     shift: int  # along the row, from a pixel to its middle neighbour
     left: int  # -1, so all bits, if the pixel left of the middle one is a neighbour too; else 0
     right: int  # likewise for the pixel right of the middle one
+    end_of_runs: int  # Later runs may be another thread's.
 
 
 @jit.helper
@@ -47,6 +58,29 @@ def _unite(runs: np.ndarray, run: Any, other: Any) -> None:
             return
         run = parent
         parent = np.int64(runs[np.uint64(parent)])
+
+
+@jit.helper
+def _unite_in_pairs(runs: np.ndarray, first: int, other_first: int, count: int) -> None:
+    """Unite so many consecutive runs with as many earlier ones, a vector of pairs at a time.
+
+    Most pairs have the same parent already, or else the later run is a root. Up to a vector of the
+    entries after the later runs are written back unchanged.
+    """
+    jit.inline()
+    for done in range(0, count, lanes(runs)):
+        run = first + done
+        parents = load(runs, run)
+        other_parents = load(runs, other_first + done)
+        apart = unequal(parents, other_parents) & bits_up_to(min(count - done, lanes(runs)) - 1)
+        if not apart:
+            continue
+        climbing = apart & unequal(parents, add(ramp(runs), splat(runs, run)))
+        store(runs, run, blend(apart & ~climbing, other_parents, parents))
+        while climbing:
+            lane = trailing_zeros(climbing)
+            climbing &= climbing - 1
+            _unite(runs, run + lane, other_first + done + lane)
 
 
 @jit.helper
@@ -90,6 +124,19 @@ def _link_rows(
         other_base = runs_before(words, there) - 1
         own_starts = own_inside & own_edges
         other_starts = other_inside & other_edges
+
+        # In a grating, many runs start where the run above them does, and no others lie between.
+        aligned = overlaps & own_edges & other_edges
+        count = bits_set(aligned)
+        if count >= _MANY_PAIRS and not width:
+            before_them = bits_below(trailing_zeros(aligned))
+            among_them = bits_up_to(63 - leading_zeros(aligned)) & ~before_them
+            first = own_base + 1 + bits_set(own_starts & before_them)
+            other_first = other_base + 1 + bits_set(other_starts & before_them)
+            are_consecutive = (own_starts | other_starts) & among_them == aligned
+            if are_consecutive and first + count + lanes(runs) <= link.end_of_runs:
+                _unite_in_pairs(runs, first, other_first, count)
+                overlaps ^= aligned
 
         # Take the overlaps, then the contacts on the left, and then those on the right.
         side = 0
@@ -140,6 +187,7 @@ def link(
     length = shape[len(shape) - 1]
     row = row_at(shape, begin)
     end_run = runs_before(words, begin * length)
+    end_of_runs = runs_before(words, end * length)
     while row.number < end:
         start = row.number * length
         first_run = end_run
@@ -158,7 +206,7 @@ def link(
                     shift = links[at + rank - 1]
                     left = links[at + rank]
                     right = links[at + rank + 1]
-                    rows = _Link(start, other * length, length, shift, -left, -right)
+                    rows = _Link(start, other * length, length, shift, -left, -right, end_of_runs)
                     _link_rows(words, runs, image, width, rows)
         row = next_row(shape, row)
 
@@ -174,13 +222,20 @@ def number(words: np.ndarray, runs: np.ndarray, counts: np.ndarray, pixels: int)
     for image in range(len(counts)):
         end = runs_before(words, (image + 1) * pixels)
         count_before = count
-        for run in range(np.uint64(begin), np.uint64(end)):
-            # A parent is an earlier run, so its entry is a number already.
-            parent = np.uint64(runs[run])
-            parents_number = runs[parent]
-            is_root = parent == run
-            count += int(is_root)
-            runs[run] = count if is_root else parents_number
+        for first in range(begin, end, lanes(runs)):
+            stop = min(first + lanes(runs), end)
+            is_whole = stop - first == lanes(runs)
+            if is_whole and not above(load(runs, first), splat(runs, first - 1)):
+                # All parents come before this vector, so none of its runs is a root.
+                copy_parents_numbers(runs, first)
+                continue
+            for run in range(np.uint64(first), np.uint64(stop)):
+                # A parent is an earlier run, so its entry is a number already.
+                parent = np.uint64(runs[run])
+                parents_number = runs[parent]
+                is_root = parent == run
+                count += int(is_root)
+                runs[run] = count if is_root else parents_number
         counts[image] = count - count_before
         begin = end
     return count

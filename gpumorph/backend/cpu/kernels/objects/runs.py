@@ -38,9 +38,11 @@ from gpumorph.backend.cpu.kernels.lanes import (
     store,
     store_first,
 )
+from gpumorph.backend.cpu.kernels.objects.lookups import GROUP, paint_group
 
 _Lanes: TypeAlias = Any  # a vector, whose type exists only while Numba compiles a kernel
 
+_MANY_STARTS = 2  # of runs in a word, from which on a loop over them is the slower way
 _VECTORS_AHEAD = 32  # of the image, that are prefetched
 
 
@@ -203,6 +205,17 @@ def _value_of(runs: np.ndarray, values: np.ndarray, run: int) -> int:
 
 
 @jit.helper
+def _number_by_groups(
+    runs: np.ndarray, run: int, starts: int, inside: int, out: np.ndarray, at: int
+) -> None:
+    """Write the numbers of 64 pixels at a fixed cost. `run` is the first that starts among them."""
+    jit.inline()
+    for lane in range(0, 64, GROUP):
+        current = run - 1 + bits_set(starts & bits_up_to(lane))
+        paint_group(out, at + lane, runs, current, starts >> lane & 0xFF, inside >> lane & 0xFF)
+
+
+@jit.helper
 def _number_block(
     words: np.ndarray,
     runs: np.ndarray,
@@ -224,6 +237,13 @@ def _number_block(
     for at in range(begin, end, 64):
         inside = word_at(words, at, INSIDE)
         starts = inside & word_at(words, at, EDGES)
+        is_clear_of_the_ends = 0 < run <= len(runs) - 64 - GROUP and at + 64 <= end
+        if bits_set(starts) >= _MANY_STARTS and is_clear_of_the_ends and not len(values):
+            _number_by_groups(runs, run, starts, inside, out, at)
+            run += bits_set(starts)
+            current = splat(out, runs[np.uint64(run - 1)])
+            continue
+
         pixels_to_write = 64 if inside or not zeroed else 0
         for lane in range(0, pixels_to_write, lane_count):
             vector = current

@@ -59,6 +59,8 @@ _MINIATURE_CPU = {
     "backend.cpu.transpose._TILE_BYTES": 256,
     "backend.cpu.objects.select._LINKED_AT_ONCE": 512,
     "backend.cpu.objects.select._FRESH_PAGES": 0,
+    "backend.cpu.objects.bridges._LEAST_PIXELS": 0,
+    "backend.cpu.objects.bridges._SAMPLED_ROWS": 2,
     "backend.cpu.labels.expand._LINES": 16,
     "backend.cpu.labels.distances._COLUMNS": 5,
     "backend.cpu.measure.table._MOST_RUNS": 50,

@@ -21,7 +21,7 @@ from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BEFORE, BLOCK, EDGES, INSIDE, MEMBERS, PLANES
 from gpumorph.backend.cpu.native.declaration import ReadOnly
-from gpumorph.backend.cpu.objects import crops
+from gpumorph.backend.cpu.objects import bridges, crops
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
 from gpumorph.integers import ceil_div
@@ -203,9 +203,12 @@ class Components:
             scratch=(0, _LONG),
         )
 
+        inside = bridges.fill_gaps(step, words, image.shape)
         run_count = _INDEX.compiled(8)(words)
         self._runs = np.empty(run_count, np.int32 if width == 4 else _LONG)
         self._link(size // length, length)
+        if inside is not None:  # The runs now span the gaps, but those are not painted.
+            words[INSIDE::PLANES] = inside
 
         self.counts = np.empty(image.shape[: step.batch], _LONG)
         pixels_in_an_image = size // self.counts.size

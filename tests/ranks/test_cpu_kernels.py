@@ -37,8 +37,9 @@ def test_squares_of_3(dtype, mode):
     for shape, axes in (
         ((2, n + 2), None),
         ((11, 2 * n), None),
+        ((51, 2 * n + 2), None),
         ((3, 7, 3 * n + 1), (1, 2)),
-        ((6, n + 1, 3), (0, 1)),
+        ((9, n + 1, 3), (0, 1)),
         ((5, 3, n), (0, 1)),
     ):
         image = samples.image(shape, dtype, nan=0.02)

@@ -18,6 +18,7 @@ from gpumorph.planning.axes import Axes
 from gpumorph.planning.ranks.quantile import Quantile
 
 _BAND_BYTES = 2**18  # A thread claims about this much of the image at a time.
+_LEAST_ROWS = 16  # in a band, since the kernel is slower on the last few
 _PASSES = 4  # of a vector over the image
 
 _JOB = record(
@@ -56,7 +57,7 @@ def lowered(step: Quantile) -> tuple[np.ndarray, int] | None:
         return None
 
     fields = ranks.fields(step)
-    bands = max(min(height * length * width // _BAND_BYTES, height // 2), 1)
+    bands = max(min(height * length * width // _BAND_BYTES, height // _LEAST_ROWS), 1)
     job = pack(
         _JOB,
         **fields,

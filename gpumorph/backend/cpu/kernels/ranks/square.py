@@ -25,6 +25,8 @@ from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.kernels.filters.rows import OUTSIDE, source_index
 from gpumorph.backend.cpu.kernels.lanes import claim, lanes, load, load_within, splat, store
 
+_STRIP = 4  # rows whose windows are taken one below the other, while sorted rows stay in registers
+
 
 class _Sorted(NamedTuple):
     """A row of three keys in ascending order, for a vector of windows."""
@@ -79,23 +81,30 @@ def _inner_row(source: np.ndarray, at: int, channels: int, codec: Codec) -> _Sor
 
 @jit.helper
 def _filter_inner(
-    source: np.ndarray, target: np.ndarray, pair: _Pair, job: Record, codec: Codec, has_nans: bool
+    source: np.ndarray, target: np.ndarray, top: int, job: Record, codec: Codec, has_nans: bool
 ) -> None:
-    """Filter all the vectors of two rows but the first and the last."""
+    """Filter `_STRIP` rows from element `top` on, but not the first and last vector of each.
+
+    The rows above and below them must lie in the plane.
+    """
     jit.inline()
     n = lanes(source)
     channels = job.channels
-    last = job.length - n - channels  # where the last vector with right neighbours starts
-    end = job.length - n
+    length = job.length
+    last = length - n - channels  # where the last vector with right neighbours starts
     low = splat(source, job.low)
-    for start in range(n, end, n):
-        x = min(start, last)
-        first = _inner_row(source, pair.upper + x, channels, codec)
-        second = _inner_row(source, pair.lower + x, channels, codec)
-        above = _inner_row(source, pair.above + x, channels, codec)
-        below = _inner_row(source, pair.below + x, channels, codec)
-        store(target, pair.upper + x, decode(_median(first, second, above, low, has_nans), codec))
-        store(target, pair.lower + x, decode(_median(first, second, below, low, has_nans), codec))
+    for x in range(n, length - n, n):
+        at = top + min(x, last)
+        above = _inner_row(source, at - length, channels, codec)
+        first = _inner_row(source, at, channels, codec)
+        for _ in range(_STRIP // 2):
+            second = _inner_row(source, at + length, channels, codec)
+            store(target, at, decode(_median(first, second, above, low, has_nans), codec))
+            below = _inner_row(source, at + 2 * length, channels, codec)
+            store(target, at + length, decode(_median(first, second, below, low, has_nans), codec))
+            above = second
+            first = below
+            at += 2 * length
 
 
 @jit.helper
@@ -152,19 +161,46 @@ def _filter_vector(
 
 
 @jit.helper
-def _filter_pair(source: np.ndarray, target: np.ndarray, pair: _Pair, job: Record) -> None:
+def _pair_at(plane: int, y: int, job: Record) -> _Pair:
+    """Return rows `y` and `y + 1` of the plane that starts at some element."""
+    jit.inline()
+    length = job.length
+    above = source_index(y - 1, job.height, job.mode)
+    below = source_index(y + 2, job.height, job.mode)
+    return _Pair(
+        plane + y * length,
+        plane + (y + 1) * length,
+        OUTSIDE if above == OUTSIDE else plane + above * length,
+        OUTSIDE if below == OUTSIDE else plane + below * length,
+    )
+
+
+@jit.helper
+def _filter_strip(
+    source: np.ndarray, target: np.ndarray, plane: int, top: int, job: Record
+) -> None:
+    """Filter `_STRIP` rows that are clear of the plane's top and bottom."""
     n = lanes(source)
-    _filter_vector(source, target, pair, 0, job)
-    if pair.above == OUTSIDE or pair.below == OUTSIDE:
-        for x in range(n, job.length - n, n):
-            _filter_vector(source, target, pair, min(x, job.length - n - job.channels), job)
-    elif job.is_integer:
+    start = plane + top * job.length
+    if job.is_integer:
         # With these constants, encoding is one instruction.
         magnitude = -1 if n == BYTES else 0
-        _filter_inner(source, target, pair, job, Codec(magnitude, job.flip, 0), False)
+        _filter_inner(source, target, start, job, Codec(magnitude, job.flip, 0), False)
     else:
-        _filter_inner(source, target, pair, job, codec_of(job, 0), True)
-    _filter_vector(source, target, pair, job.length - n, job)
+        _filter_inner(source, target, start, job, codec_of(job, 0), True)
+    for y in range(top, top + _STRIP, 2):
+        for x in (0, job.length - n):
+            _filter_vector(source, target, _pair_at(plane, y, job), x, job)
+
+
+@jit.helper
+def _filter_pair(source: np.ndarray, target: np.ndarray, pair: _Pair, job: Record) -> None:
+    """Filter two rows anywhere, at a higher cost."""
+    n = lanes(source)
+    last = job.length - n
+    for x in range(0, last, n):
+        _filter_vector(source, target, pair, min(x, last - job.channels), job)
+    _filter_vector(source, target, pair, last, job)
 
 
 def apply(
@@ -187,14 +223,12 @@ def apply(
         plane = item // job.bands * height * length
         band = item % job.bands
         end = (band + 1) * height // job.bands
-        for row in range(band * height // job.bands, end, 2):
-            y = min(row, end - 2)  # An odd row at the end is paired with the one before it.
-            above = source_index(y - 1, height, job.mode)
-            below = source_index(y + 2, height, job.mode)
-            pair = _Pair(
-                plane + y * length,
-                plane + (y + 1) * length,
-                OUTSIDE if above == OUTSIDE else plane + above * length,
-                OUTSIDE if below == OUTSIDE else plane + below * length,
-            )
-            _filter_pair(source, target, pair, job)
+        y = band * height // job.bands
+        while y < end:
+            if y > 0 and y + _STRIP <= min(end, height - 1):
+                _filter_strip(source, target, plane, y, job)
+                y += _STRIP
+            else:
+                # An odd row at the end is paired with the one before it.
+                _filter_pair(source, target, _pair_at(plane, min(y, end - 2), job), job)
+                y += 2

@@ -37,7 +37,7 @@ def test_median_against_opencv(race, side, dtype):
         "gpumorph": lambda: gm.median_filter(image, box, mode="nearest"),
         "OpenCV": lambda: cv2.medianBlur(image, side),
     }
-    race(TABLE, f"median {side}, {dtype}, 2048x2048", calls, 1.2)
+    race(TABLE, f"median {side}, {dtype}, 2048x2048", calls, {3: 1.5, 5: 1.2, 15: 3}[side])
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,6 @@ def test_histograms(dtype, mode):
     for shape, axes, footprint, q in (
         ((140, 135), None, gm.box(9, 8), 0.5),
         ((20, 30), None, gm.box(15, 17), 1),  # 255 cells are the most that a byte counts.
-        ((20, 30), None, gm.box(16, 16), 1),
         ((2, 20, 30), (1, 2), aside, 0.3),
         ((700,), None, gm.box(61), 0),
         ((90, 3), None, gm.box(60, 1), 0.7),
@@ -78,5 +77,5 @@ def test_histograms_of_few_values():
 
 def test_the_most_cells_that_a_histogram_counts():
     image = np.uint8([[200, 200, 3]])
-    assert compare(histogram, image, 1, gm.box(255, 257), mode="nearest")
-    assert not compare(histogram, image, 1, gm.box(256, 256), mode="nearest")
+    assert compare(histogram, image, 1, gm.box(1, 255), mode="nearest")
+    assert not compare(histogram, image, 1, gm.box(1, 256), mode="nearest")

@@ -25,8 +25,9 @@ def _filter(step: Any) -> float:
 def _quantile(step: Any) -> float:
     if step.network:
         return 0.0015 * step.network**1.7 * step.dtype.itemsize
-    if step.dtype.itemsize == 1 and step.window.is_flat_box and len(step.spans) <= 2:
-        return 7 if step.window.area < 2**8 else 15  # by histograms of bytes, or of 16 bits
+    is_small_box = step.window.is_flat_box and step.window.area < 2**8 and len(step.spans) <= 2
+    if is_small_box and step.dtype.itemsize == 1:  # It is filtered by histograms.
+        return 7
     # A sliding window ranks its tile, and then updates one face of the window at each step.
     face = step.window.area / max(step.window.shape)
     return 15 + 1.5 * face

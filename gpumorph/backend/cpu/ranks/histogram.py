@@ -1,4 +1,4 @@
-"""Boxes of bytes in a plane, by a histogram for each column, after Perreault and Hebert.
+"""Small boxes of bytes in a plane, by a histogram for each column, after Perreault and Hebert.
 
 A step down changes a column's histogram by two pixels, and a step along changes the window's by two
 columns. So the cost does not depend on the box. The histograms are cumulative, so that a result is
@@ -16,18 +16,20 @@ from gpumorph.backend.cpu.filters.tiling import AXIS, Launch, gapless
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BYTES
 from gpumorph.backend.cpu.kernels.ranks.constants import BINS
-from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.keys import bits_of
 from gpumorph.backend.shared import ranks
 from gpumorph.integers import ceil_div
 from gpumorph.planning.axes import MAX_PIXEL_BYTES, Axes
 from gpumorph.planning.ranks.quantile import Quantile
 
-_MOST_SIDE = 1024  # of a box, which bounds the time for a tile
-_MOST_CELLS = 2**16 - 1
+# A count is a byte. With wider counts, this method is no quicker than sliding over ranks.
+_MOST_CELLS = 255
 _LEAST_TILE = 128  # pixels along each side
 _HALOS_IN_A_TILE = 4
-_PASSES_FOR_A_BYTE = 256  # of a count, in passes of a vector over the image
+_PASSES = 256  # of a vector over the image
+
+# Any stretch of this is the cumulative counts of a single key.
+_EDGE = np.repeat(np.array([0, 1], np.int8), [BINS, BINS + BYTES])
 
 _JOB = record(
     *ranks.FIELDS,
@@ -36,8 +38,8 @@ _JOB = record(
 )
 _FILTER = Kernel(
     "ranks.histogram.apply",
-    ReadOnly(np.int8),  # the image
-    np.int8,  # the result
+    "in",  # the image
+    "out",  # the result
     _JOB,
     AXIS,
     "in",  # a step from zeros to ones
@@ -45,7 +47,7 @@ _FILTER = Kernel(
     np.int64,  # the counter of the tiles that have been claimed
     int,  # the number of tiles
     int,  # how many tiles this call may claim
-    widths=(1, 2),
+    widths=(1,),
 )
 
 
@@ -54,14 +56,9 @@ def _axes(step: Quantile) -> Axes:
     return Axes.of(step.shape, step.window, MAX_PIXEL_BYTES + 1)
 
 
-def _counts(step: Quantile) -> np.dtype:
-    """Return the narrowest dtype that has a number for each count of cells."""
-    return np.dtype(np.int8 if step.window.area < 2**8 else np.int16)
-
-
 @caches.bounded(maxsize=64)
 def serves(step: Quantile) -> bool:
-    """Tell whether the pixels are bytes, and the window is a box in the last two axes."""
+    """Tell whether the pixels are bytes, and the window is a small box in the last two axes."""
     window = step.window
     axes = _axes(step)
     return (
@@ -69,14 +66,13 @@ def serves(step: Quantile) -> bool:
         and step.numbers is None
         and window.is_flat_box
         and not any(axes.lows[:-2] + axes.halos[:-2])
-        and max(window.shape) <= _MOST_SIDE
         and window.area <= _MOST_CELLS
     )
 
 
 def passes(step: Quantile) -> int:
     """Estimate the work, in passes of a vector over the image."""
-    return _PASSES_FOR_A_BYTE * _counts(step).itemsize
+    return _PASSES
 
 
 def apply(step: Quantile, image: np.ndarray, out: np.ndarray) -> None:
@@ -97,9 +93,6 @@ def lowered(step: Quantile, team: int) -> Launch:
     tiles = gapless(axes, tile)
     job = pack(_JOB, **ranks.fields(step), table=tiles.table, q=bits_of(step.q, np.dtype(float)))
 
-    counts = _counts(step)
-    n = BYTES // counts.itemsize
-    edge = np.repeat(np.array([0, 1], counts), [BINS, BINS + n])
     extent = tile[-1] + axes.halos[-1]
-    room = n + extent * (n + 1) + 2 * tiles.table
-    return Launch(_FILTER.compiled(counts.itemsize), tiles, job, (edge,), (room, counts))
+    room = BYTES + extent * (BYTES + 1) + 2 * tiles.table
+    return Launch(_FILTER.compiled(1), tiles, job, (_EDGE,), (room, step.dtype))

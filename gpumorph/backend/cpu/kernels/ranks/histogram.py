@@ -74,7 +74,7 @@ def apply(
     items: int,
     most: int,
 ) -> None:
-    """Filter `source` into `target`. An item is a tile. The width is that of a count.
+    """Filter `source` into `target`. An item is a tile.
 
     edge: `BINS` zeros, and then ones. Any stretch of it is the counts of a single key.
     scratch: a vector of counts for each column, a limit for each window of a row, the tile's
@@ -88,8 +88,8 @@ def apply(
     n = lanes(scratch)
     columns = scratch[first_aligned(scratch) :]
     all_limits = columns[pitch * n :]
-    table = all_limits[pitch:][: job.table].view(np.int8)
-    results = all_limits[pitch + job.table :].view(np.int8)
+    table = all_limits[pitch:]
+    results = table[job.table :]
 
     for _ in range(most):
         item = claim(counter)

@@ -229,7 +229,7 @@ __device__ __forceinline__ int misalignment(const Key<Bits>* image) {
 // How a filter reads pixels.
 struct Reading {
   i64 magnitude, flip, rotate;  // the codec of gpumorph/backend/keys.py
-  i64 mode;                     // a Mode of border.cuh
+  i64 mode;                     // one of the border modes above
   i64 outside;                  // the bits of the pixel beyond the border, in the mode CONSTANT
 };
 

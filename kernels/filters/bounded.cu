@@ -51,7 +51,8 @@ struct Bounds {
   Divisor width;   // of a patch
   int height;      // of a patch
   int probe_count;
-  // The results whose bounds stand for a whole patch, from its first result. The rest are 0.
+  // The results whose bounds stand for a whole patch, as offsets from its first result. The unused
+  // entries are 0, so that an unrolled loop may read past `probe_count`.
   int probes[WARP + PROBED_AT_ONCE];
 };
 

@@ -69,7 +69,10 @@ class RankSet {
   }
 
   // Insert a rank that is no member if `sign` is 1, or remove a member if it is -1. The lanes of
-  // a team may each change another rank at the same time.
+  // a team may do so at the same time.
+  //
+  // The changes are sums, and not operations on bits. So between two searches they may come in any
+  // order, and a removal and an insertion of one rank cancel even if that rank is no member.
   __device__ __forceinline__ void change(u32 rank, int sign) {
     u32* word = reinterpret_cast<u32*>(bits) + opaque(rank / WORD_BITS);
     atomicAdd(word, u32(sign) << (rank % WORD_BITS));

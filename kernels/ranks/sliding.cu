@@ -27,8 +27,9 @@ static_assert((ABSENT | SPOILT) >> MARK_BITS == 0, "The marks must fit their bit
 
 __device__ __forceinline__ u32 unmarked(int entry) { return entry & ((1 << MARK_SHIFT) - 1); }
 
-// Where a block's tables lie in its room, in quads. The first two serve only the sort, as do its
-// counts at the start of shared memory. The teams' sets then take the place of all three.
+// Where a block's tables lie in its room, in quads. The first two serve only the sort, which also
+// borrows `ranks`. The teams' sets start at 0, and take their place. If the room is shared memory,
+// the sets take the place of the sort's counts too.
 struct Places {
   i64 unsorted_keys;
   i64 order;

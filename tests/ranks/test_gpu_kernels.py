@@ -1,5 +1,7 @@
 """Each way in which the GPU takes quantiles, against the reference."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -91,3 +93,25 @@ def test_what_is_nearly_the_median_of_a_square():
         (0.5, gm.Footprint(np.pad(np.ones((1, 3, 3)), ((0, 2), (0, 0), (0, 0)))), {}),
     ):
         assert_launched(compare(image, q, footprint, **options), "quantile_network")
+
+
+def three_cells(shape):
+    cells = np.zeros(shape, bool)
+    cells.flat[[0, cells.size // 2, -1]] = True
+    return cells
+
+
+def test_a_few_cells_too_far_apart_for_any_network_tile():
+    footprint = three_cells((1, 2**21 + 1))
+    # Sliding so far would take the simulated device hours, so it is enough to get there.
+    stop = mock.patch.object(sliding, "launch", side_effect=InterruptedError)
+    with stop, pytest.raises(InterruptedError):
+        gm.median_filter(np.zeros((1024, 4), "u1"), footprint, mode="reflect", backend="cuda")
+
+
+def test_a_window_that_spans_too_many_elements_is_refused():
+    image = np.zeros((8, 8, 256), "u1")
+    with pytest.raises(ValueError, match="fewer channels"):
+        gm.median_filter(
+            image, three_cells((2049, 2049)), axes=(0, 1), mode="reflect", backend="cuda"
+        )

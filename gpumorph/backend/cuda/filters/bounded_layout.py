@@ -40,7 +40,7 @@ class Clusters(NamedTuple):
     """The shape of a cluster, and the two steps that make it."""
 
     shape: np.ndarray
-    hops: np.ndarray  # a row from one cell of a run to the next, and a row from run to run
+    hops: np.ndarray  # two moves: from one cell of a run to the next, and from run to run
 
 
 class Patch(NamedTuple):
@@ -71,7 +71,7 @@ class Layout(NamedTuple):
     work: Work
 
     def in_table(self, moves: np.ndarray) -> np.ndarray:
-        """Return how far each of some moves, which are a row each, leads in the tile's table."""
+        """Return how far each of some moves, given along each axis, leads in the tile's table."""
         return moves @ np.array([*self.tile.strides[:-1], self.tile.axes.channels])
 
 

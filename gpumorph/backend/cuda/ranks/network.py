@@ -11,7 +11,7 @@ from gpumorph.backend.cuda.kernel import (
     word_bytes,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles, grown
+from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles, grown, table_cells
 from gpumorph.backend.shared import ranks
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.ranks.quantile import NETWORKS, Quantile
@@ -41,10 +41,9 @@ def try_launch(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: B
     columns = min(lengths[-1], most_columns)
     one_row = [1] * (len(axes.lengths) - 1) + [columns]
     tile = grown(one_row, _NETWORK_PIXELS // columns, lengths, halos)
-    tiles = Tiles(step, axes, tile, one_row)
-    fits = _shared_bytes(tiles) <= writer.target(image).room
+    fits = _shared_bytes(table_cells(tile, halos), image) <= writer.target(image).room
     if fits:
-        _launch(writer, step, tiles, image, out)
+        _launch(writer, step, Tiles(step, axes, tile, one_row), image, out)
     return fits
 
 
@@ -58,13 +57,13 @@ def launch_on_rim(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out
         _launch(writer, step, Tiles(step, axes, tile, tile, rim_axis=axis), image, out)
 
 
-def _shared_bytes(tiles: Tiles) -> int:
+def _shared_bytes(cells: int, image: Buffer) -> int:
     """A cell has a key that fills a word, and a byte for its mark."""
-    return tiles.table * (word_bytes(tiles.bits) + 1)
+    return cells * (word_bytes(8 * image.itemsize) + 1)
 
 
 def _launch(writer: Writer, step: Quantile, tiles: Tiles, image: Buffer, out: Buffer) -> None:
-    shared = _shared_bytes(tiles)
+    shared = _shared_bytes(tiles.table, image)
     taps = np.argwhere(step.window.dense()) @ tiles.steps
     cells = pack(_CELLS, taps=taps.tolist(), lows=ranks.lows(step).tolist())
     variant = (tiles.bits, step.network)

@@ -21,7 +21,7 @@ from gpumorph.backend.cuda.kernel import (
     struct,
 )
 from gpumorph.backend.cuda.program import Buffer, Writer
-from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles, grown
+from gpumorph.backend.cuda.ranks.tiles import RANKING, Tiles, grown, table_cells
 from gpumorph.integers import ceil_div, round_up
 from gpumorph.planning.axes import Axes
 from gpumorph.planning.ranks.quantile import Quantile
@@ -40,6 +40,7 @@ _QUAD_BYTES = 16
 _QUAD_BITS = 8 * _QUAD_BYTES
 _MARK_BITS = 2
 _MOST_SHARED_CELLS = 2 ** (16 - _MARK_BITS)  # In shared memory, an entry has 16 bits.
+_MOST_CELLS = 2**29 - 1  # The sort finds the bytes of a table's keys by 32-bit offsets.
 
 # A lane's instructions, as the simulated device counts them
 _TO_READ_A_CELL = 50
@@ -172,7 +173,7 @@ def _layouts(axes: Axes, axis: int, itemsize: int, room: int) -> Iterator[_Layou
     def layout(team: int, threads: int, steps: int, rounds: int = 1) -> _Layout:
         walk = [steps if other == axis else 1 for other in range(len(lengths))]
         tile = grown(walk, rounds * threads // team, lengths, halos)
-        cells = math.prod(size + halo for size, halo in zip(tile, halos, strict=True))
+        cells = table_cells(tile, halos)
         return _Layout(team, threads, walk, tile, cells, itemsize)
 
     for team, threads in itertools.product(_SHARED_TEAMS, _BLOCKS):
@@ -206,12 +207,17 @@ def launch(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffe
     """Launch the kernel that slides the window over a sorted tile."""
     course = _Course.cheapest(step, axes)
     _, layout = _cheapest(step, axes, course, writer.target(image).room)
+    if layout.cells > _MOST_CELLS:
+        raise ValueError(
+            "on a GPU, a rank filter's window must span fewer than 2**29 elements with all their "
+            f"channels, but this one needs {layout.cells:,}; filter fewer channels at a time"
+        )
     tiles = Tiles(step, axes, layout.tile, layout.walk)
 
     stride = tiles.strides[course.axis]
     cells = np.argwhere(step.window.dense()) @ tiles.steps
     moves = np.stack([course.leaving @ tiles.steps - stride, course.entering @ tiles.steps], axis=1)
-    # The lanes that have no move left remove a cell and insert it again.
+    # The lanes that have no move left remove a cell and insert it again, which changes nothing.
     moves = np.pad(moves, ((0, -len(moves) % layout.team), (0, 0)))
     walk = pack(
         _WALK,

@@ -46,7 +46,8 @@ def _storing_lanes(axes: Axes) -> int:
 def serves(step: Quantile, axes: Axes) -> bool:
     """Tell whether a step is the median of a centred square in the last two axes.
 
-    The kernel knows no absent cell, so its results are wrong beside an ignored border.
+    The kernel knows no absent cell, so beside an ignored border `network.launch_on_rim` must
+    overwrite its results.
     """
     side = step.median_of_square(axes)
     return (

@@ -56,7 +56,7 @@ class Tiles:
         workers = [size // least for size, least in zip(tile, unit, strict=True)]
 
         self.count = math.prod(counts)  # of the tiles
-        self.table = math.prod(extents)  # cells in a tile with its halo
+        self.table = table_cells(tile, halos)
         self.strides = strides(extents)  # in that table
         self.steps = axes.steps(self.strides)  # in that table, for each axis of the window
         self.bits = 8 * step.dtype.itemsize
@@ -90,6 +90,11 @@ class Tiles:
             row_shift=(min(extents[-1], WARP) - 1).bit_length(),
             axes=list(axis_fields),
         )
+
+
+def table_cells(tile: Sequence[int], halos: Sequence[int]) -> int:
+    """Return the cells in a tile with its halo."""
+    return math.prod(size + halo for size, halo in zip(tile, halos, strict=True))
 
 
 def grown(unit: list[int], copies: int, lengths: Sequence[int], halos: Sequence[int]) -> list[int]:

@@ -1,5 +1,6 @@
 // Measuring by runs. A thread has a walk, which is up to WALK pixels along one axis. The lanes of a
-// warp walk side by side, so in a plane they cover a square tile. A run is the pixels of one label
+// warp walk side by side, so in a plane they cover a square tile. Only walks along the last axis
+// lie end to end. A run is the pixels of one label
 // that follow each other in a walk.
 //
 // The warp works in rounds, in each of which every lane takes a piece: its next run, and later ones

@@ -53,10 +53,14 @@ struct Table {
   }
 
   // The row of a label that an earlier launch has entered.
+  //
+  // Another stream may have changed the labels since. That is the caller's fault, but must not hang
+  // the device. So a missing label gets the first row, and some slot is always empty.
   __device__ __forceinline__ i64 row_of(const i64* hashed, i64 label) const {
     for (i64 slot = first_slot(label);; slot = next_slot(slot)) {
       const Slot entry = reinterpret_cast<const Slot*>(hashed)[slot];
       if (entry.key == key_of(label)) return entry.row;
+      if (!entry.key) return 1;
     }
   }
 };

@@ -27,7 +27,7 @@ struct Values {
   int is_mask;
 };
 
-// `Integers` and `Floats` interpret a pixel's bits. A rank is lower for a more extreme pixel.
+// `Integers` and `Floats` interpret a pixel's bits. A score is lower for a more extreme pixel.
 struct Integers {
   // Sums of 64-bit integers might overflow, so those are summed as doubles.
   static constexpr bool IS_EXACT = BITS < 64;
@@ -38,7 +38,7 @@ struct Integers {
     return BITS == 8 && is_mask ? bits != 0 : bits ^ flip;
   }
 
-  __device__ __forceinline__ i64 rank(Order order, int extreme) const {
+  __device__ __forceinline__ i64 score(Order order, int extreme) const {
     return extreme == MAX ? ~order : order;
   }
 
@@ -62,7 +62,7 @@ struct Floats {
     return bits < 0 ? -(bits & TOP) : bits;
   }
 
-  __device__ __forceinline__ i64 rank(Order order, int extreme) const {
+  __device__ __forceinline__ i64 score(Order order, int extreme) const {
     return extreme == MAX ? -order : order;
   }
 
@@ -182,8 +182,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
       const bool has_nan = type.has_nan(range.low, range.high);
       i64* extremes = m.cells_in(row, table.columns.extremes, EXTREMES);
       if (piece.is_leader) {
-        lower_cell(extremes + MIN, has_nan ? LOWEST : type.rank(range.low, MIN));
-        lower_cell(extremes + MAX, has_nan ? LOWEST : type.rank(range.high, MAX));
+        lower_cell(extremes + MIN, has_nan ? LOWEST : type.score(range.low, MIN));
+        lower_cell(extremes + MAX, has_nan ? LOWEST : type.score(range.high, MAX));
       }
     }
 
@@ -278,14 +278,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   const Measuring m = {labels, marks, hashed, cells, walks, table, image, values};
   m.each_round([&](auto type, const Piece& piece, i64* row) {
     const i64* extremes = m.cells_in(row, table.columns.extremes, EXTREMES);
-    const i64 ranks[EXTREMES] = {minimum_in(extremes + MIN), minimum_in(extremes + MAX)};
+    const i64 scores[EXTREMES] = {minimum_in(extremes + MIN), minimum_in(extremes + MAX)};
     u32 hits[EXTREMES] = {};  // a bit for each pixel of the piece
     m.each_pixel(piece, [&](Order bits, int step) {
       const Order order = type.order(bits);
       const bool is_nan = type.has_nan(order, order);  // A NaN is always extreme.
 #pragma unroll
       for (int extreme = 0; extreme < EXTREMES; ++extreme) {
-        if (is_nan || type.rank(order, extreme) == ranks[extreme]) hits[extreme] |= 1u << step;
+        if (is_nan || type.score(order, extreme) == scores[extreme]) hits[extreme] |= 1u << step;
       }
     });
 

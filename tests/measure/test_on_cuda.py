@@ -185,3 +185,25 @@ def test_stripes_are_added_to_once_in_each_tile(axis):
     with cupy.simulator.trace() as counts:
         gm.measure_labels(labels)
     assert dict(counts.runs)["measure_shapes"].hottest == labels.size // 32**2
+
+
+@pytest.mark.parametrize("intruder", [7, 0])
+def test_labels_that_change_between_two_launches_do_not_hang_the_device(intruder):
+    labels = cupy.ones((1, 1), np.int32)
+    measure = cuda_table._Call._measure
+
+    def after_a_change(*arguments):
+        labels[0, 0] = intruder
+        measure(*arguments)
+
+    with mock.patch.object(cuda_table._Call, "_measure", after_a_change):
+        found = gm.measure_labels(labels, properties=["size", "covariance"])
+    assert found["label"].tolist() == [1]
+
+
+def test_positions_whose_sum_could_overflow_are_refused(monkeypatch):
+    monkeypatch.setattr(cuda_table, "_POSITION_SUM_LIMIT", 100 * 100)
+    labels = cupy.ones(100, np.int32)
+    with pytest.raises(ValueError, match="Dask"):
+        gm.measure_labels(labels, properties=["centroid"])
+    assert gm.measure_labels(labels, properties=["size"])["size"].tolist() == [100]

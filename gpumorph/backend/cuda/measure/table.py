@@ -1,7 +1,7 @@
 """Sums for each label on the device; kernels/measure/runs.cuh explains how.
 
 The table's size is guessed from the image's, so that all launches are queued before the host waits.
-Only if the labels outnumber the guess are they counted first, and measured again.
+If the labels outnumber the guess, or crowd its hash table, they are counted and measured again.
 """
 
 import cupy
@@ -28,11 +28,12 @@ _SLOT_WORDS = 2  # a key and a row
 _PIECE_WORDS = 3  # a label and two ends
 _BARE_WIDTH = 2  # of a table that holds only the labels and the two counts
 
-# The table's first rows come to the host with its count, whether or not they are in use. They are
-# few beside the image, and too few to cost much more than a second wait.
+# The table's first rows come to the host with its count, whether or not they are in use. That
+# spares a second wait. These bounds keep the copy of unused rows about as cheap as that wait.
 _PIXELS_PER_FIRST_BYTE = 8
 _MOST_FIRST_BYTES = 128 * 1024
 
+_POSITION_SUM_LIMIT = 2**64  # A signed sum of indices is at most half the size times the length.
 _LEAST_SORTED_ON_DEVICE = 4096  # rows. Fewer would not repay the launches of CuPy's sort.
 
 
@@ -44,6 +45,11 @@ def table(
     `image` has its channels last. `rims` serves the perimeters of a part of an image: it is the
     labels with `RIM_MARGIN` more pixels on every side.
     """
+    if "centre" in step.sums and labels.size * max(labels.shape) >= _POSITION_SUM_LIMIT:
+        raise ValueError(
+            f"a GPU cannot sum the positions in an image of shape {labels.shape}; "
+            "give it as a Dask array"
+        )
     form = Form(
         sums=step.sums,
         zeros=step.zeros,
@@ -86,7 +92,9 @@ class _Call:
         missed = int(first[0, MISSED])
         if missed or count > room.rows:
             del hashed, cells
-            cells = self._measured_again(min(count + missed, self._most_labels))
+            # The count of misses varies from run to run. Rounded up, it finds the same programs.
+            most = 1 << (count + missed - 1).bit_length()
+            cells = self._measured_again(min(most, self._most_labels))
             return self._fetched(cells[1:])
         if count >= len(first):
             return self._fetched(cells[1 : 1 + count])
@@ -151,4 +159,4 @@ class _Call:
 
 
 def _slots_for(labels: int) -> int:
-    return int(_SLOTS_PER_LABEL * labels)
+    return int(_SLOTS_PER_LABEL * labels) + 1

@@ -1,6 +1,6 @@
 // Building the forest of merges.cuh, which is Smirnov and Morozov's triplet merge tree.
 //
-// `descend` links each cell to a lower neighbour, `jump` shortens those links until they lead to
+// `descend` links each cell to a lower neighbour, `jump` lengthens those links until they lead to
 // the pits, and `connect` links the pits. Of two cells on one floor, the earlier in the table
 // counts as the lower.
 //

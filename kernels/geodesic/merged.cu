@@ -45,7 +45,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   });
 }
 
-// Each pit takes the lowest key that a root above it can send down.
+// Each pit takes the lowest key that a root above it can send down. A pit that is linked at its own
+// floor takes none, and gets its key from `merged_spread`.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     merged_take(Key<BITS>* keys, const Key<BITS>* floors, const u64* links, Cells cells) {
   const Merges merges{floors};

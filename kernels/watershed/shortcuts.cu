@@ -5,7 +5,7 @@
 // takes the value of a real path. So the queue of tiles, which has the last word, comes to the same
 // result with shortcuts as without.
 //
-// Labels go only down the trees. Steps go up as well, since a plateau can be crossed either way.
+// Labels go only down the trees. Steps go up as well, since the connectivity is symmetric.
 //
 // A cell that the steps have not reached has no best neighbour. So each such cell poses as a
 // source, with a made-up key above all real ones. The trees of those sources take each other over,
@@ -31,7 +31,8 @@ constexpr Cell NOWHERE = ~0u;
 // The two highest steps stand for cells that have not been reached, and for walls.
 constexpr Key<BITS> UNREACHED = Key<BITS>(~Word<BITS>(0) >> 1) - 1;
 constexpr i64 LOWEST_MADE_UP = i64(1) << 61;
-// Made-up sources lie so far apart that the lower of two takes over all of the other's tree.
+// Made-up sources lie so far apart that the lower of two takes over all of the other's tree. On
+// a longer path than this, that takes more shortcuts.
 constexpr i64 MADE_UP_SPACING = i64(1) << 29;
 
 // Call visit(its cell) for each neighbour from which a cell takes keys.
@@ -51,7 +52,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   if (key < bounds[cell]) bounds[cell] = key;
 }
 
-// Link each cell to the neighbour with the lowest bound. Steps link only to fewer steps.
+// Link each cell to the neighbour with the lowest bound. In the flood of steps, a cell gets no link
+// unless that neighbour's bound is below its own.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     shortcuts_link(const Key<BITS>* masks, const i64* offsets, const i64* bounds, Cell* links,
                    i64 size) {

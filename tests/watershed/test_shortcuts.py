@@ -1,5 +1,7 @@
 """Floods that wind, and so take shortcuts on the device."""
 
+from unittest import mock
+
 import cupy
 import numpy as np
 import pytest
@@ -134,6 +136,17 @@ def test_without_room_for_shortcuts_the_tiles_go_all_the_way():
         found = gm.watershed(*given, mask=image).get()
     assert_same(found, expected)
     assert shortcuts_in(roomy) > shortcuts_in(tight) == 0
+
+
+def test_another_librarys_pool_may_have_no_room_for_shortcuts(monkeypatch):
+    refusal = mock.Mock(side_effect=type("OutOfMemoryError", (RuntimeError,), {}))
+    monkeypatch.setattr(floods, "_write_shortcut", refusal)
+    path = corridor(64, 1)
+    markers = at_the_ends(path, [2, 1])
+    with device.without_history():
+        found = gm.watershed(path, markers, mask=path, backend="cuda")
+    assert refusal.called
+    assert_same(found, gm.watershed(path, markers, mask=path))
 
 
 def test_a_flood_that_goes_straight_takes_no_shortcut():

@@ -23,7 +23,8 @@ MAX_CELLS = 2**32 - 2**13  # so that each thread's number fits 32 bits
 CELLS_FOR_A_LANE = 16
 _CELLS_AT_ONCE = 8  # for which a thread reads a probe
 
-# `jump` adds a launch of bounded hops for every 6 bits that the table's size has beyond 14.
+# `jump` adds a launch of bounded hops for every 6 bits that the table's size has beyond 14. Such
+# a launch gains only 5 bits for certain, but the last launch has no bound and does the rest.
 _JUMP_FREE_BITS = 14
 _BITS_PER_JUMP = 6
 _BOUNDED_HOPS = 32

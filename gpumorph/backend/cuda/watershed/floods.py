@@ -21,7 +21,8 @@ _LEAST_PATIENCE = 8  # rounds before the first shortcut
 # two shortcuts double now and then, which bounds the waste where shortcuts do not help.
 _FIRST_ROUNDS_BETWEEN = 2
 _SHORTCUTS_FOR_A_DOUBLING = 8
-# The first cell beyond a tree's border links into that tree. Only the second is in its own.
+# Steps are carried over so many cells between two trees. The first cell beyond a tree's border
+# still links into that tree, and only the cell after it belongs to the other.
 _CROSSINGS = 2
 
 _MASKS = KEYS
@@ -63,7 +64,9 @@ def flood(
                 take_shortcuts([keys, masks, offsets], tables)
                 return
             except Exception as error:
-                if not memory.is_exhausted(error):
+                # Scratch memory may come from another library's pool, whose error has this name.
+                is_full = memory.is_exhausted(error) or type(error).__name__ == "OutOfMemoryError"
+                if not is_full:
                     raise
         # Without room for the shortcuts, the tiles go all the way.
         restart.run(tables)

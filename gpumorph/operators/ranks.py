@@ -26,9 +26,10 @@ def _quantile_job(
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
+    q = validation.finite("q", q)  # This comes first, to catch a footprint given in its place.
     by = Ranking(
         footprint=checks.flat_footprint(footprint, spanned, received),
-        q=validation.finite("q", q),
+        q=q,
         mode=validation.choice("mode", mode, checks.MODES),
         cval=checks.cval(cval, received.dtype) if mode == "constant" else 0,
         omit_nan=omit and received.dtype.kind == "f",

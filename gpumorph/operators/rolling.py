@@ -63,8 +63,10 @@ def rolling_ball(
     per_axis = np.broadcast_to(given, len(spanned)).tolist()
     radii = tuple(validation.finite("radius", each, 0) for each in per_axis)
     height = radii[0] if height is None else validation.finite("height", height, 0)
-    if max(radii) > _MAX_RADIUS or height > _MAX_HEIGHT:
-        raise ValueError(f"radius must be at most 1e6 and height 1e30, got {radius!r} and {height}")
+    if max(radii) > _MAX_RADIUS:
+        raise ValueError(f"radius must be at most 1e6, got {radius!r}")
+    if height > _MAX_HEIGHT:
+        raise ValueError(f"height must be at most 1e30, got {height}")
 
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
     by = Rolling(radii, height, omit_nan=omit and received.dtype.kind == "f")

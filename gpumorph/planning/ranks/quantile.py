@@ -112,7 +112,7 @@ class Quantile(Step):
 
     def describe(self, operands: list[str]) -> str:
         size = "x".join(map(str, self.window.shape))
-        how = f"a network of {self.network}" if self.network else "sliding over ranks"
+        how = f"a network of {self.network}" if self.network else "sliding the window"
         return f"quantile {self.q:g} of {operands[0]} in a {size} window, by {how}"
 
     def reach(self, ndim: int) -> tuple[int, ...]:

@@ -16,8 +16,14 @@ static_assert(ROWS % 2 == 0, "The windows are taken in pairs.");
 
 constexpr int RADIUS = SIDE / 2;
 constexpr int ROWS_READ = BANDS * ROWS + SIDE - 1;
-// The largest window of the widest keys needs all the registers that a thread can have.
-constexpr int RESIDENT_WARPS = BITS == 64 && SIDE == 7 ? 8 : 16;
+// The largest window needs all the registers that a thread can have if the keys are the widest, and
+// for bytes on GPUs that lack a maximum of half-precision floats.
+#if __CUDA_ARCH__ < 800
+constexpr bool IS_CROWDED = SIDE == 7 && (BITS == 64 || BITS == 8);
+#else
+constexpr bool IS_CROWDED = SIDE == 7 && BITS == 64;
+#endif
+constexpr int RESIDENT_WARPS = IS_CROWDED ? 8 : 16;
 
 using Pixel = Key<BITS>;
 using Row = Sorted<SIDE>;

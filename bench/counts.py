@@ -280,9 +280,28 @@ def measuring() -> Rows:
             yield f"{name}, {task}", columns
 
 
+RANK_TARGETS = {  # instructions for each pixel
+    "median 3, uint8": 50,
+    "median 5, float32": 250,
+    "median 15, uint8": 1500,
+    "median 15, float32": 3000,
+    "median 51, uint8": 4000,
+    "rolling ball 15, float32": 4000,
+    "rolling ball 50, float32": 20_000,
+    "thickness, porous, 49x49x49": 8000,
+}
+
+
 def ranks() -> Rows:
-    def columns(counts: Any) -> dict[str, Any]:
-        return {"instructions": counts.per_pixel, "span": counts.span, "launches": counts.launches}
+    def case(name: str, counts: Any, **more: float) -> tuple[str, dict[str, Any]]:
+        target = RANK_TARGETS.get(name)
+        return name, {
+            "instructions": counts.per_pixel,
+            "target": f"{target}" + " (missed)" * (counts.per_pixel > target) if target else "",
+            "span": counts.span,
+            "launches": counts.launches,
+            **more,
+        }
 
     for side, dtype in (
         (3, "uint8"),
@@ -291,26 +310,27 @@ def ranks() -> Rows:
         (15, "float32"),
         (51, "uint8"),
     ):
-        box = gm.box(side, side)
-        median = functools.partial(gm.median_filter, footprint=box, mode="nearest")
-        found, few = columns(traced(median, image((256, 256), dtype))), image((side, 32), dtype)
+        photograph = image((256, 256), dtype)
+        ignoring = functools.partial(gm.median_filter, footprint=gm.box(side, side))
+        median = functools.partial(ignoring, mode="nearest")
+        more = {"border ignored": traced(ignoring, photograph).per_pixel}
         if side <= 15:  # Beyond that it would take minutes.
+            few = image((side, 32), dtype)
             sorting = traced(functools.partial(plain.median, side=side), few, expected=median(few))
-            found |= {"sorting each window": sorting.per_pixel, "its span": sorting.span}
-        yield f"median {side}, {dtype}", found
+            more |= {"sorting each window": sorting.per_pixel, "its span": sorting.span}
+        yield case(f"median {side}, {dtype}", traced(median, photograph), **more)
     # Floats lie between 0 and 1, so the same ball is far steeper on them than on bytes.
     for radius in (15, 50):
         rolling = functools.partial(gm.rolling_ball, radius=radius)
         for dtype in ("float32", "uint8"):
-            counts = traced(rolling, image((256, 256), dtype))
-            yield f"rolling ball {radius}, {dtype}", columns(counts)
+            yield case(f"rolling ball {radius}, {dtype}", traced(rolling, image((256, 256), dtype)))
     masks = {
         "porous": images.porous(49),
         "one ball": np.array(gm.ball(24)),
         "scattered zeros": open_spaces.MASKS["scattered zeros"](49, 3),
     }
     for name, mask in masks.items():
-        yield f"thickness, {name}, 49x49x49", columns(traced(gm.local_thickness, mask))
+        yield case(f"thickness, {name}, 49x49x49", traced(gm.local_thickness, mask))
 
 
 def blocks() -> Rows:

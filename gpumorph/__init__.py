@@ -35,6 +35,8 @@ __all__ = [
     "erode_labels",
     "expand_labels",
     "explain",
+    "extended_maxima",
+    "extended_minima",
     "fill_holes",
     "fill_label_holes",
     "geodesic_dilate",

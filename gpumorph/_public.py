@@ -23,7 +23,14 @@ from gpumorph.operators.distance import (
     local_thickness,
 )
 from gpumorph.operators.explain import explain
-from gpumorph.operators.extrema import h_maxima, h_minima, regional_maxima, regional_minima
+from gpumorph.operators.extrema import (
+    extended_maxima,
+    extended_minima,
+    h_maxima,
+    h_minima,
+    regional_maxima,
+    regional_minima,
+)
 from gpumorph.operators.flat import (
     black_tophat,
     closing,

@@ -35,6 +35,7 @@ RELEASED = """
     Footprint accelerate area_closing area_opening backends ball black_tophat box clear_border
     clear_border_labels closing closing_by_reconstruction config diamond dilate disk
     distance_transform ellipsoid erode erode_labels expand_labels explain fill_holes
+    extended_maxima extended_minima
     fill_label_holes geodesic_dilate geodesic_erode gradient h_maxima h_minima hit_or_miss infimum
     isotropic_closing isotropic_dilate isotropic_erode isotropic_opening keep_largest label
     label_boundaries label_distances line local_thickness map_labels measure_labels median_filter

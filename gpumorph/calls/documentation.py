@@ -60,6 +60,8 @@ iterations : int
 {where}""",
     "h": """h : number
     Above 0. It is rounded up for integer images, and to the image's dtype for floats.""",
+    "h_extended": """h : number
+    At least 0. It is rounded down for integer images, and to the image's dtype for floats.""",
     "sampling": """sampling : number or sequence of numbers, optional
     The spacing of the pixels along each of `axes`; 1 by default.""",
     "isotropic": """Parameters

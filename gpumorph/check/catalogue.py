@@ -188,6 +188,8 @@ def _geodesic() -> Iterator[Workload]:
     yield _timed(gm.clear_border, "", _MASK)
     yield _stressed(gm.h_maxima, "", _BYTES, h=9)
     yield _timed(gm.h_minima, "", _BYTES, h=9)
+    yield _timed(gm.extended_maxima, "", _FLOATS, h=0.25)
+    yield _timed(gm.extended_minima, "", _BYTES, h=9)
     yield _timed(gm.regional_maxima, "", _BYTES)
     yield _timed(gm.regional_minima, "", _FLOATS)
     for operator in (gm.opening_by_reconstruction, gm.closing_by_reconstruction):

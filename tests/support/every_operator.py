@@ -35,6 +35,7 @@ CALLS = {
     **_each(_ALONE, lambda f: lambda x: f(x)),
     **_each(_OF_MASKS, lambda f: lambda x: f(x > 20)),
     **_each(_OF_MASKS_BY_2, lambda f: lambda x: f(x > 40, 2)),
+    **_each("extended_maxima extended_minima", lambda f: lambda x: f(x, 7)),
     **_each("h_maxima h_minima area_opening area_closing", lambda f: lambda x: f(x, 7)),
     **_each("geodesic_dilate geodesic_erode reconstruct", lambda f: lambda x: f(x - 9, x)),
     "erode": lambda x: gm.erode(x, BOX, mode="constant", cval=-np.inf, iterations=2),

@@ -23,6 +23,7 @@ FLAT = ["erode", "dilate", "opening", "closing", "white_tophat", "black_tophat",
 PAIRED = ["geodesic_dilate", "geodesic_erode", "reconstruct", "infimum", "supremum"]
 CONNECTED = ["fill_holes", "clear_border", "regional_maxima", "regional_minima", "h_maxima"]
 CONNECTED += ["h_minima", "opening_by_reconstruction", "closing_by_reconstruction"]
+CONNECTED += ["extended_maxima", "extended_minima"]
 ISOTROPIC = [f"isotropic_{name}" for name in FLAT[:4]]
 OPERATORS = FLAT * 2 + FLAT[:2] * 6 + PAIRED + CONNECTED + ISOTROPIC + ["distance_transform"] * 4
 OBJECTS = ["label", "remove_small_objects", "remove_small_holes", "keep_largest"]
@@ -237,7 +238,7 @@ class Case:
                 self.methods, options["iterations"] = METHODS, self.pick(1, 2, 5, 40)
             elif name == "reconstruct":
                 options["by"] = self.pick("dilation", "erosion")
-            elif name.startswith("h_"):
+            elif name.startswith(("h_", "extended_")):
                 self.arguments = [self.pick(0.5, 3, 100, 1e5)]
             elif name.endswith("reconstruction"):
                 self.arguments = [self.footprint()]

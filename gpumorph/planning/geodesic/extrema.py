@@ -48,3 +48,21 @@ def h_maxima(image: Value, by: Geodesic) -> Value:
 def h_minima(image: Value, by: Geodesic) -> Value:
     """Mark the minima that stand out by at least `by.h`."""
     return h_maxima(pointwise("negate", image), by)
+
+
+def extended_maxima(image: Value, by: Geodesic) -> Value:
+    """Mark the regional maxima that are left once `by.h` is cut off each peak."""
+    if not by.h:
+        return maxima(image, by)
+    if image.dtype.kind == "f":
+        lowered = difference(image, pointwise("full", image, amount=by.h))
+    else:
+        # An integer's dtype may not hold `h`, but raising saturates whatever the amount.
+        raised = pointwise("raise", pointwise("negate", image), amount=by.h)
+        lowered = pointwise("negate", raised)
+    return maxima(reconstructed(lowered, image, True, by), by)
+
+
+def extended_minima(image: Value, by: Geodesic) -> Value:
+    """Mark the regional minima that are left once each pit is filled by `by.h`."""
+    return extended_maxima(pointwise("negate", image), by)

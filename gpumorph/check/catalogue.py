@@ -185,6 +185,7 @@ def _geodesic() -> Iterator[Workload]:
     )
     yield _stressed(gm.fill_holes, "mask", _MASK)
     yield _timed(gm.fill_holes, "grey", _BYTES + _FLOATS)
+    yield _timed(gm.fill_holes, "NaN omitted", _FLOATS, nan_policy="omit")
     yield _timed(gm.clear_border, "", _MASK)
     yield _stressed(gm.h_maxima, "", _BYTES, h=9)
     yield _timed(gm.h_minima, "", _BYTES, h=9)

@@ -1,6 +1,6 @@
 """Geodesic steps, reconstruction, and the filters built on it."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from gpumorph import validation
 from gpumorph.arrays import Array
@@ -14,11 +14,12 @@ from gpumorph.hints import (
     BackendName,
     FilterMethod,
     Image,
+    NanPolicy,
     OtherImage,
     ReconstructionMethod,
 )
-from gpumorph.planning.geodesic.primitives import Geodesic, probed, reconstructed, stepped
-from gpumorph.planning.pointwise import difference
+from gpumorph.planning.geodesic.primitives import Geodesic, probed, reconstructed, rim, stepped
+from gpumorph.planning.pointwise import difference, equal, pointwise
 from gpumorph.planning.recipe import Recipe, Value
 
 
@@ -182,6 +183,7 @@ def fill_holes(
     image: Image[ArrayT],
     *,
     connectivity: Any = 1,
+    nan_policy: NanPolicy = "propagate",
     axes: Axes = None,
     method: ReconstructionMethod = "auto",
     backend: BackendName | None = None,
@@ -195,6 +197,9 @@ def fill_holes(
     Parameters
     ----------
     {image}
+    nan_policy : {"propagate", "omit"}
+        Under "propagate" NaN is a wall, so whatever it encloses rises to infinity. Under "omit" it
+        is outside, and a pixel beside it drains as at the border. NaN stays NaN under both.
     {connected}
 
     {returns}
@@ -203,9 +208,13 @@ def fill_holes(
     --------
     >>> gm.fill_holes(np.array([0, 5, 1, 2, 4, 3]))
     array([0, 5, 4, 4, 4, 3])
+    >>> gm.fill_holes(np.array([np.nan, 3, 1, 4, np.nan]), nan_policy="omit")
+    array([nan,  3.,  3.,  4., nan])
     """
     images = (operands.image("image", image),)
-    return geodesic_job(_fill_holes, images, connectivity, axes, method, backend, out)
+    omits = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
+    recipe = _fill_holes_beside_nan if omits and images[0].dtype.kind == "f" else _fill_holes
+    return geodesic_job(recipe, images, connectivity, axes, method, backend, out)
 
 
 @operator
@@ -247,6 +256,15 @@ _RECONSTRUCTIONS: dict[str, Recipe] = {
 def _fill_holes(image: Value, by: Geodesic) -> Value:
     """Reconstruct by erosion. A marker of None stands for the image's own border."""
     return reconstructed(None, image, dilate=False, by=by)
+
+
+def _fill_holes_beside_nan(image: Value, by: Geodesic) -> Value:
+    """Fill the holes with each NaN as a drain of the lowest level."""
+    is_nan = pointwise("negate", equal(image, image))
+    ground = pointwise("erase", image, is_nan)
+    drains = pointwise("erase", rim(ground, dilate=False), is_nan)
+    filled = reconstructed(drains, ground, dilate=False, by=by)
+    return pointwise("supremum", filled, image)  # This brings back the NaNs, and changes no more.
 
 
 def _clear_border(image: Value, by: Geodesic) -> Value:

@@ -238,6 +238,8 @@ class Case:
                 self.methods, options["iterations"] = METHODS, self.pick(1, 2, 5, 40)
             elif name == "reconstruct":
                 options["by"] = self.pick("dilation", "erosion")
+            elif name == "fill_holes":
+                options["nan_policy"] = self.pick("propagate", "omit")
             elif name.startswith(("h_", "extended_")):
                 self.arguments = [self.pick(0.5, 3, 100, 1e5)]
             elif name.endswith("reconstruction"):

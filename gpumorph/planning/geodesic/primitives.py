@@ -70,8 +70,7 @@ def reconstructed(
     floods_bits = method == "bitpacked" and request.may_take(Shortcut.BORDER_SEEDS)
     finds_rim = request.any_shape or (floods_bits and spans == set(request.axes))
     if marker is None and not finds_rim:
-        bottom, top = arrays.limits(mask.dtype)
-        marker = add(Rim, mask, axes=request.axes, inside=bottom if dilate else top)
+        marker = rim(mask, dilate)
 
     sources = (mask,) if marker is None else (marker, mask)
     return add(
@@ -85,6 +84,12 @@ def reconstructed(
         asked=request.method,
         rim=request.axes if marker is None else (),
     )
+
+
+def rim(mask: Value, dilate: bool) -> Value:
+    """Return the marker of a reconstruction from the mask's own border."""
+    bottom, top = arrays.limits(mask.dtype)
+    return add(Rim, mask, axes=mask.request.axes, inside=bottom if dilate else top)
 
 
 def connected(

@@ -145,12 +145,20 @@ class Function:
 
         for library, its_arrays in _arrays_by_library(*args, *kwargs.values()).items():
             if library.takes_over(self, its_arrays):
-                return library.call(self, self.signature.bind(*args, **kwargs).arguments)
+                return library.call(self, self._bound(args, kwargs))
 
         try:
             return self.call_borrowing(args, kwargs)
         except NoCompiler as error:
             return self._without_compiler(error, args, kwargs)
+
+    def _bound(self, args: tuple[Any, ...], kwargs: Arguments) -> Arguments:
+        """Return the arguments by name. An error names the function, as Python's own does."""
+        try:
+            return self.signature.bind(*args, **kwargs).arguments
+        except TypeError as error:
+            _, function = self.name.split(":")
+            raise TypeError(f"{function}() {error}") from None
 
     def _job_on_a_gpu(
         self, image: Array, options: tuple[Any, ...], kwargs: Arguments
@@ -232,7 +240,7 @@ class Function:
 
     def plan(self, args: tuple[Any, ...], kwargs: Arguments) -> Plan:
         """Return the plan of a call without running it."""
-        given = self.signature.bind(*args, **kwargs).arguments
+        given = self._bound(args, kwargs)
         for library in _arrays_by_library(*given.values()):
             given = library.unwrapped(self, given)
         job, _, _ = self._borrowed((), given)

@@ -11,6 +11,11 @@ from gpumorph.libraries.plain import Readable
 
 _LabelledArray: TypeAlias = Any  # a DataArray or a Variable. xarray is not imported here.
 
+# These attributes, and those that start with "valid_", are wrong for labels, masks and distances.
+_OF_THE_VALUES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "units")
+# These operators give labels, which may happen to have the image's dtype.
+_LABELLING = ("label", "watershed", "map_labels")
+
 
 class Labelled(Readable):
     """A DataArray or a Variable.
@@ -72,7 +77,10 @@ class Labelled(Readable):
             return found
 
         result, extra = found if isinstance(found, tuple) else (found, None)
-        result = _wrapped(result, like, like.dims) if given.get("out") is None else given["out"]
+        if given.get("out") is None:
+            result = _wrapped(result, like, like.dims, _attrs(function, like, result))
+        else:
+            result = given["out"]
         if extra is None:
             return result
 
@@ -81,7 +89,7 @@ class Labelled(Readable):
         else:  # The second result is a count for each image of a batch.
             spanned = _spanned(like, plain.get("axes"))
             dims = tuple(dim for dim in like.dims if dim not in spanned)
-        return result, _wrapped(extra, like, dims, attrs=False)
+        return result, _wrapped(extra, like, dims, attrs={})
 
 
 def _images(function: PublicFunction, given: Arguments) -> Arguments:
@@ -122,21 +130,34 @@ def _data(value: Any) -> Any:
     return value.data if Labelled.owns(value) else value
 
 
+def _attrs(function: PublicFunction, like: _LabelledArray, result: Array) -> dict[Hashable, Any]:
+    """Return the attributes of an image that are true of a result too."""
+    _, name = function.name.split(":")
+    is_mask = result.dtype.kind == "b"
+    is_converted = result.dtype.name != like.dtype.name  # Names leave out the byte order.
+    if not (is_mask or is_converted or function.gives_distances or name in _LABELLING):
+        return dict(like.attrs)
+    return {
+        key: value
+        for key, value in like.attrs.items()
+        if key not in _OF_THE_VALUES and not str(key).startswith("valid_")
+    }
+
+
 def _wrapped(
-    values: Array, like: _LabelledArray, dims: tuple[Hashable, ...], attrs: bool = True
+    values: Array, like: _LabelledArray, dims: tuple[Hashable, ...], attrs: dict[Hashable, Any]
 ) -> _LabelledArray:
-    """Return a result with the name and coordinates of `like`, and optionally its attributes.
+    """Return a result with the name and coordinates of `like`.
 
     The encoding, which tells how `like` was packed in its file, is left out, since the values may
     be of another kind.
     """
     xarray = sys.modules["xarray"]
-    kept_attrs = dict(like.attrs) if attrs else None
     if not isinstance(like, xarray.DataArray):
-        return xarray.Variable(dims, values, kept_attrs)
+        return xarray.Variable(dims, values, attrs)
 
     lost_dims = set(like.dims) - set(dims)
     coords = like.coords.to_dataset().drop_dims(lost_dims, errors="ignore").coords
-    wrapped = xarray.DataArray(values, coords, dims, attrs=kept_attrs)
+    wrapped = xarray.DataArray(values, coords, dims, attrs=attrs)
     wrapped.name = like.name
     return wrapped

@@ -69,3 +69,26 @@ def test_a_footprint_is_matched_by_the_names_of_its_dims():
 def test_nothing_newer_than_xarray_2025_1_is_needed(monkeypatch):
     monkeypatch.delattr(xr.Coordinates, "drop_dims", raising=False)
     assert list(gm.label(MAP > 50, axes="y", return_count=True)[1].coords) == ["time"]
+
+
+@pytest.mark.parametrize("dtype", ["f4", "i4", ">i4"])
+def test_only_results_of_the_same_quantity_keep_its_units(dtype):
+    of_values = {"units": "m", "_FillValue": -9, "scale_factor": 2, "valid_range": (0, 9)}
+    attrs = {"source": "survey", "missing_value": -8, "add_offset": 1, **of_values}
+    terrain = xr.DataArray(np.eye(5).astype(dtype), dims=("y", "x"), attrs=attrs)
+    for operator in (gm.erode, gm.fill_holes, gm.median_filter):
+        assert operator(terrain).attrs == attrs
+    for operator in (
+        gm.label,
+        gm.watershed,
+        gm.regional_maxima,
+        gm.distance_transform,
+        gm.local_thickness,
+    ):
+        assert operator(terrain).attrs == {"source": "survey"}
+    assert terrain.attrs == attrs
+
+
+def test_a_wrong_keyword_names_the_function():
+    with pytest.raises(TypeError, match=r"label\(\) got an unexpected keyword argument 'mode'"):
+        gm.label(xr.DataArray(np.ones(3, int)), mode="wrap")

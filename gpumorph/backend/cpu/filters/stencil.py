@@ -1,6 +1,7 @@
 """Filtering by the 3x3 box or the cross, in registers.
 
-The kernel takes minima down the columns of three rows, and then along the row of those minima.
+The kernel takes minima down the columns of three rows, and then along the row of those minima. A
+second kernel takes a stack of small planes as one long row, since each is narrower than a vector.
 """
 
 from collections.abc import Sequence

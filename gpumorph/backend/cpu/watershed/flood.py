@@ -40,7 +40,7 @@ _BAND = (
     "out",  # keys
     np.int64,  # sources: for each word of 64 cells, a word for each neighbour; with margins
     np.int64,  # offsets: to the neighbours, such that the last is the first negated, and so on
-    np.int8,  # flags: for each word, whether it may be able to fall
+    np.int8,  # flags: for each word, whether it needs a visit
     _JOB,  # jobs
     int,  # begin: the band's first word
     int,  # end: the word after its last

@@ -199,14 +199,16 @@ def _cheapest(step: Quantile, axes: Axes, course: _Course, room: int) -> tuple[f
 
 def instructions(step: Quantile, axes: Axes, room: int) -> float:
     """Estimate the instructions for one pixel."""
-    price, _ = _cheapest(step, axes, _Course.cheapest(step, axes), room)
+    course = _Course.cheapest(step, axes)
+    price, _ = _cheapest(step, axes, course, room)
     return price / math.prod(step.shape)
 
 
 def launch(writer: Writer, step: Quantile, axes: Axes, image: Buffer, out: Buffer) -> None:
     """Launch the kernel that slides the window over a sorted tile."""
     course = _Course.cheapest(step, axes)
-    _, layout = _cheapest(step, axes, course, writer.target(image).room)
+    shared_room = writer.target(image).room
+    _, layout = _cheapest(step, axes, course, shared_room)
     if layout.cells > _MOST_CELLS:
         raise ValueError(
             "on a GPU, a rank filter's window must span fewer than 2**29 elements with all their "

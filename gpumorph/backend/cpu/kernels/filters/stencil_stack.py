@@ -78,7 +78,8 @@ def _filter_span(
     begin, end = span
     advance = n % stack.area
     phase = begin % stack.area  # the place of a vector's first lane in its plane
-    _, before = _column_minima(source, begin - n, (begin - n) % stack.area, stack, codec, careful)
+    earlier_phase = (begin - n) % stack.area
+    _, before = _column_minima(source, begin - n, earlier_phase, stack, codec, careful)
     minima, offered = _column_minima(source, begin, phase, stack, codec, careful)
     for at in range(begin, end, n):
         next_phase = phase + advance

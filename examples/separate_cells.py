@@ -25,7 +25,8 @@ def separate(image: np.ndarray) -> np.ndarray:
     mask = gm.white_tophat(smooth, gm.box(51, 51)) > LEVEL
     mask = gm.remove_small_objects(gm.fill_holes(mask), 30)
     depth = gm.distance_transform(mask)
-    markers = gm.label(gm.h_maxima(depth, 0.5))
+    # Peaks that no dip of over a pixel parts share a seed, so that a long object stays whole.
+    markers = gm.label(gm.extended_maxima(depth, 1))
     return gm.watershed(gm.negate(depth), markers, mask=mask)
 
 

@@ -5,6 +5,7 @@ import pytest
 from skimage import draw, morphology
 
 import gpumorph as gm
+from examples import separate_cells
 from tests.support import optional, samples
 from tests.support.samples import assert_same
 
@@ -58,6 +59,7 @@ def test_one_seed_for_each_ellipse():
     depth = gm.distance_transform(mask)
     assert gm.label(gm.h_maxima(depth, 1)).max() > 100
     assert gm.label(gm.extended_maxima(depth, 1)).max() == 100
+    assert separate_cells.separate(np.uint8(200) * mask).max() == 100
 
 
 def test_batches_and_chunks():

@@ -41,6 +41,28 @@ def test_other_labels_keep_their_values(backend, dtype, result):
     assert_array_equal(found, by_dict(labels, old, new), strict=True)
 
 
+@pytest.mark.parametrize("dtype", INTEGERS)
+@pytest.mark.parametrize("default", [None, 3])
+def test_labels_that_lie_close_together(backend, dtype, default):
+    """They are looked up directly, at the dtype's ends and where a signed reading wraps round."""
+    info = np.iinfo(dtype)
+    for first in (info.min, 1, (info.min + info.max) // 2 - 10, info.max - 21):
+        nearby = np.array(range(first, first + 22), dtype)
+        old = nearby[1:-1:3]
+        new = old[::-1].copy()
+        step = gm.explain(gm.map_labels, nearby, old, new, default=default).steps[0]
+        assert lookup.table_for(step).direct_slots >= 19
+        ends = np.array([info.min, nearby[5], info.max], dtype)
+        for labels in (nearby[1:-2], nearby[:-2], nearby[1:-1], np.append(nearby[1:-2], ends)):
+            found = gm.map_labels(labels, old, new, default=default, backend=backend)
+            assert_array_equal(found, by_dict(labels, old, new, default), strict=True)
+
+
+def test_a_gap_that_cannot_be_kept_is_refused(backend):
+    with pytest.raises(ValueError, match="not in old"):
+        gm.map_labels(np.array([255, 256, 257]), [255, 257], np.uint8([1, 2]), backend=backend)
+
+
 @pytest.mark.parametrize(
     ("label", "dtype", "result"),
     [

@@ -3,6 +3,7 @@
 A key is a label modulo 2**64. Its first slot is ``(key - base) * multiplier >> shift``, in unsigned
 arithmetic, or the table's last slot if that is less. A search goes on from there until it meets the
 key or an empty slot. Labels that lie close together get a multiplier of 1, and so a slot each.
+The gaps between them are then filled in, so that most labels need no search at all.
 """
 
 import weakref
@@ -38,6 +39,7 @@ class Lookup(NamedTuple):
     keys: np.ndarray  # for each slot
     values: np.ndarray  # for each slot, in the step's dtype
     fields: dict[str, int]  # the values of `FIELDS`, as signed numbers of 64 bits
+    direct_slots: int  # So many keys from the base on are each in their first slot.
 
 
 # A table lives only as long as its step, since both may be large.
@@ -50,12 +52,39 @@ def table_for(step: MapLabels) -> Lookup:
     return _tables[step]
 
 
+def _lie_close(first: int, last: int, count: int) -> bool:
+    """Tell whether so many labels in this range may have a slot for each number of the range."""
+    return last - first < max(_SLOTS_FOR_A_LABEL * count, _FEW_SLOTS)
+
+
+def _without_gaps(step: MapLabels) -> tuple[np.ndarray, np.ndarray]:
+    """Return the step's `old` and `new`, with the labels between them if those are few."""
+    if not len(step.old):
+        return step.old, step.new
+    first = int(step.old[0])
+    last = int(step.old[-1])
+    if first > 0 and _lie_close(0, last, len(step.old)):
+        first = 0  # The background is seldom listed, though it is the commonest label.
+    low, high = step.keepable
+    gaps_have_values = step.default is not None or low <= first <= last <= high
+    if not (gaps_have_values and _lie_close(first, last, len(step.old))):
+        return step.old, step.new
+
+    old = np.arange(first, last + 1, dtype=step.old.dtype)
+    if step.default is None:
+        new = old.astype(step.dtype)
+    else:
+        new = np.full(len(old), step.default, step.dtype)
+    new[np.searchsorted(old, step.old)] = step.new
+    return old, new
+
+
 def _table(step: MapLabels) -> Lookup:
-    old = step.old
+    old, new = _without_gaps(step)
     keys = old.astype(np.uint64)
     base = int(old[0]) if len(old) else 0
-    span = int(old[-1]) - base if len(old) else 0
-    if span < max(_SLOTS_FOR_A_LABEL * len(old), _FEW_SLOTS):
+    last = int(old[-1]) if len(old) else 0
+    if _lie_close(base, last, len(old)):
         multiplier = 1
         shift = 0
     else:
@@ -74,7 +103,7 @@ def _table(step: MapLabels) -> Lookup:
     table_keys = np.full(size, empty, np.uint64)
     table_keys[slots] = keys[order]
     values = np.zeros(size, step.dtype)
-    values[slots] = step.new[order]
+    values[slots] = new[order]
 
     low, high = step.keepable
     fields = {
@@ -92,7 +121,8 @@ def _table(step: MapLabels) -> Lookup:
         "kept_span": high - low,
     }
     signed = {name: (value + 2**63) % 2**64 - 2**63 for name, value in fields.items()}
-    return Lookup(table_keys.view(np.int64), values, signed)
+    direct_slots = len(old) if last - base + 1 == len(old) else 0
+    return Lookup(table_keys.view(np.int64), values, signed, direct_slots)
 
 
 def _unused(keys: np.ndarray) -> int:

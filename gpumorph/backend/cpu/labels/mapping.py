@@ -11,7 +11,7 @@ from gpumorph.integers import ceil_div
 from gpumorph.planning.labels.mapping import MapLabels
 
 _WORK_FOR_A_PIXEL = 32  # as many bytes as a vector passes in that time
-_JOB = record(*lookup.FIELDS)
+_JOB = record(*lookup.FIELDS, "direct_slots")
 _MAP = Kernel(
     "labels.mapping.apply",
     ReadOnly(np.uint8),  # the bytes of the labels
@@ -33,7 +33,7 @@ def run(step: MapLabels, operands: list[np.ndarray], out: np.ndarray | None) -> 
         out = np.empty(labels.shape, step.dtype)
     table = lookup.table_for(step)
     refused = np.zeros(1, np.uint8)
-    job = pack(_JOB, **table.fields)
+    job = pack(_JOB, **table.fields, direct_slots=table.direct_slots)
     threads.run(
         _MAP.compiled(out.itemsize),
         (labels.reshape(-1).view(np.uint8), out, table.keys, table.values, refused, job),

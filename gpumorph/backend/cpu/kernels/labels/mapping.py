@@ -1,6 +1,7 @@
 """The kernel that maps labels, through the table that `gpumorph.backend.shared.lookup` describes.
 
-A run of equal labels costs one search, which takes constant time on average.
+A block whose labels all have direct slots is mapped without a branch. In any other, a run of equal
+labels costs one search, which takes constant time on average.
 """
 
 import numpy as np
@@ -40,6 +41,26 @@ def _value_of(
 
 
 @jit.helper
+def _direct_slot(label: int, job: Record) -> np.uint64:
+    """Return the slot that a label has if it is among the table's direct ones."""
+    jit.inline()
+    return _U((label & job.significant) - job.base)
+
+
+@jit.helper
+def _are_direct(labels: np.ndarray, like: int, job: Record, start: int, stop: int) -> bool:
+    """Tell whether all labels of a block have direct slots."""
+    narrow = type(like)  # More labels fit a vector in their own width.
+    lowest = highest = narrow(element(labels, start, like))
+    for at in range(start, stop):
+        label = narrow(element(labels, at, like))
+        lowest = min(lowest, label)
+        highest = max(highest, label)
+    # Unsigned labels are read as signed, so the slots of these two may be in the other order.
+    return _direct_slot(lowest, job) <= _direct_slot(highest, job) < _U(job.direct_slots)
+
+
+@jit.helper
 def _map_block(
     labels: np.ndarray,
     like: int,
@@ -52,6 +73,11 @@ def _map_block(
 ) -> None:
     """Map a block of labels, which have the type of the integer `like`."""
     stop = min(start + BLOCK, len(target))
+    if job.direct_slots and _are_direct(labels, like, job, start, stop):
+        for at in range(start, stop):
+            target[_U(at)] = values[_direct_slot(element(labels, at, like), job)]
+        return
+
     label = element(labels, start, like)
     value = _value_of(label, keys, values, refused, job)
     for first in range(start, stop, _GROUP):

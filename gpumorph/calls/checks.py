@@ -199,8 +199,12 @@ def holding(
     axes: tuple[int, ...],
     spacing: tuple[float, ...],
     metric: str = "euclidean",
+    at_most: float = math.inf,
 ) -> np.dtype:
-    """Return a `dtype` argument, if it is a float type that can hold every distance in an image."""
+    """Return a `dtype` argument, if it is a float type that can hold every distance in an image.
+
+    It need not hold those beyond `at_most`.
+    """
     sides = [step * (shape[axis] - 1) for step, axis in zip(spacing, axes, strict=True)]
     if metric == "euclidean":
         farthest = math.hypot(*sides)
@@ -208,6 +212,7 @@ def holding(
         farthest = sum(sides)
     else:
         farthest = max(sides)
+    farthest = min(farthest, at_most)
 
     try:
         dtype = arrays.native(np.dtype(value))
@@ -228,6 +233,14 @@ def amount(name: str, value: Any) -> float:
     if type(value) in (int, float):
         value = min(value, _MAX_AMOUNT)
     return validation.finite(name, value, 0)
+
+
+def max_distance(value: Any) -> float:
+    """Return a `max_distance` argument, which is infinite if it sets no bound."""
+    if value is None:
+        return math.inf
+    distance = amount("max_distance", value)
+    return distance if distance < _MAX_AMOUNT else math.inf
 
 
 def size(name: str, value: Any) -> int:

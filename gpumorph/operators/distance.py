@@ -11,6 +11,7 @@ from gpumorph.calls import checks, operands
 from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import giving_distances, operator
 from gpumorph.calls.job import job
+from gpumorph.calls.operands import Operand
 from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Metric
 from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
 from gpumorph.planning.distance.thickness import thickness
@@ -24,6 +25,7 @@ def distance_transform(
     *,
     metric: Metric = ...,
     sampling: Any = ...,
+    max_distance: float | None = ...,
     axes: Axes = ...,
     dtype: DTypeLike = ...,
     return_indices: Literal[False] = ...,
@@ -38,6 +40,7 @@ def distance_transform(
     *,
     metric: Metric = ...,
     sampling: Any = ...,
+    max_distance: None = ...,
     axes: Axes = ...,
     dtype: DTypeLike = ...,
     return_indices: Literal[True],
@@ -52,6 +55,7 @@ def distance_transform(
     *,
     metric: Metric = ...,
     sampling: Any = ...,
+    max_distance: float | None = ...,
     axes: Axes = ...,
     dtype: DTypeLike = ...,
     return_indices: bool,
@@ -67,6 +71,7 @@ def distance_transform(
     *,
     metric: Metric = "euclidean",
     sampling: Any = None,
+    max_distance: float | None = None,
     axes: Axes = None,
     dtype: DTypeLike = np.float32,
     return_indices: bool = False,
@@ -82,6 +87,9 @@ def distance_transform(
     {image}
     metric : {"euclidean", "cityblock", "chessboard"}
     {sampling}
+    max_distance : number, optional
+        Takes the place of all greater distances, inf included. A chunk of a Dask array then needs
+        only a halo that wide. It cannot be used with `return_indices`.
     {axes}
     dtype : dtype
         A float type, for the distances.
@@ -102,13 +110,17 @@ def distance_transform(
     >>> gm.distance_transform(np.array([[0, 1, 1], [1, 1, 1]])).round(2)
     array([[0.  , 1.  , 2.  ],
            [1.  , 1.41, 2.24]], dtype=float32)
+    >>> gm.distance_transform(np.array([0, 1, 1, 1, 1]), max_distance=2.5)
+    array([0. , 1. , 2. , 2.5, 2.5], dtype=float32)
     """
     received = operands.image("image", image)
     spanned = checks.axes(axes, received.ndim)
-    spacing = checks.spacing_of(sampling, len(spanned))
-    metric_name = validation.choice("metric", metric, METRICS)
-    result = checks.holding(dtype, received.shape, spanned, spacing, metric_name)
-    by = Measuring(spacing, metric_name, result, indices=bool(return_indices))
+    if return_indices and max_distance is not None:
+        raise ValueError(
+            "max_distance cannot be used with return_indices, since the nearest zero may be further"
+        )
+    by = _measuring(received, spanned, metric, sampling, max_distance, dtype)
+    by = by._replace(indices=bool(return_indices))
     return job(
         distances,
         (received,),
@@ -116,10 +128,27 @@ def distance_transform(
         backend=backend,
         out=out,
         axes=spanned,
-        result=result,
+        result=by.dtype,
         # Which of two equally near pixels is named must not depend on the memory order.
         ordered=by.indices,
     )
+
+
+def _measuring(
+    image: Operand,
+    spanned: tuple[int, ...],
+    metric: Metric,
+    sampling: Any,
+    max_distance: float | None,
+    dtype: DTypeLike,
+) -> Measuring:
+    """Check the options that say how distances are measured and stored."""
+    spacing = checks.spacing_of(sampling, len(spanned))
+    metric_name = validation.choice("metric", metric, METRICS)
+    at_most = checks.max_distance(max_distance)
+    result = checks.holding(dtype, image.shape, spanned, spacing, metric_name, at_most)
+    ceiling = checks.cval(at_most, result)  # as the result holds it
+    return Measuring(spacing, metric_name, result, ceiling=ceiling)
 
 
 @giving_distances

@@ -8,6 +8,7 @@ struct Finish {
   i64 size;     // in pixels
   i64 limit;    // the greatest cost that counts as near
   i64 to_true;  // whether the near pixels are marked. Otherwise the far ones are.
+  i64 ceiling;  // the bits of the greatest distance to write, which may be infinity
   double unit;  // what a cost of 1 stands for, if the weights are whole
 };
 
@@ -44,18 +45,19 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     return __double_as_longlong(METRIC == EUCLIDEAN ? __dsqrt_rn(value) : value);
   };
 
+  // No distance is negative, so their bits order as they do.
   if (marks) {
     write(marks, [&](Cost cost) {
       const bool is_near = cost != NONE && cost <= f.limit;
       return is_near == (f.to_true != 0);
     });
   } else if (doubles) {
-    write(doubles, as_double);
+    write(doubles, [&](Cost cost) { return least<i64>(as_double(cost), f.ceiling); });
   } else if (WEIGHTED || highest >= EXACT_IN_SINGLE) {
     write(singles, [&](Cost cost) {
       int single;
       asm("cvt.rn.f32.f64 %0, %1;" : "=r"(single) : "l"(as_double(cost)));
-      return single;
+      return least(single, int(f.ceiling));
     });
   } else {
     // Most GPUs are slow at doubles. Here the cost is exact in single precision, so its root is
@@ -64,7 +66,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
       // The root of 0 would take a slow path, so 1 stands in for it.
       int single = __float_as_int(float(greatest(int(cost), 1)));
       if (METRIC == EUCLIDEAN) asm("sqrt.rn.f32 %0, %0;" : "+r"(single));
-      return cost ? single : 0;
+      return cost ? least(single, int(f.ceiling)) : 0;
     });
   }
 }

@@ -1,5 +1,6 @@
 """Distances, and morphology by a radius, for recipes."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Measuring(NamedTuple):
     dtype: np.dtype = BOOL  # of the result
     indices: bool = False  # whether the indices of the nearest zeros are the second result
     radius: float = 0  # of the ball, for `isotropic`
+    ceiling: float = math.inf  # takes the place of all greater distances; `dtype` holds it exactly
 
 
 def distances(image: Value, by: Measuring) -> Value:
@@ -30,7 +32,7 @@ def distances(image: Value, by: Measuring) -> Value:
     mask = nonzero(image)
     # The kernels write no float16, so that result is rounded from float32.
     dtype = np.dtype(np.float32) if by.dtype == np.float16 else by.dtype
-    step = transform_of(mask, dtype, by, indices=by.indices)
+    step = transform_of(mask, dtype, by, indices=by.indices, ceiling=by.ceiling)
     return cast(added(step, mask), by.dtype)
 
 

@@ -47,6 +47,7 @@ class DistancePass(NamedTuple):
     radix: int = 1  # by which the next pass's place is larger; at least the axis's length
     planes: int = 1  # of indices, which a backend may reserve together with the codes
     unit: float = 0.0  # what a cost of 1 stands for, if weights have been made whole numbers
+    ceiling: float = math.inf  # to which the last pass lowers any greater distance
 
     @property
     def none(self) -> Any:
@@ -68,7 +69,7 @@ class Distance(Step):
 
     passes: tuple[DistancePass, ...]
     indexed: tuple[int, ...]  # the axes for which to give the nearest pixel's index too
-    bound: tuple[int, ...] | None  # under a limit, how far a pixel can matter along each axis
+    bound: tuple[int, ...] | None  # how far a pixel can matter along each axis, if that has a bound
 
     primitive = "distance.transform"
     precedence = 1
@@ -86,7 +87,13 @@ class Distance(Step):
         return "distance"
 
     def describe(self, operands: list[str]) -> str:
-        what = "distances" if self.bound is None else "threshold of the distances"
+        last = self.passes[-1]
+        if last.limit is not None:
+            what = "threshold of the distances"
+        elif last.ceiling < math.inf:
+            what = f"distances up to {last.ceiling:g}"
+        else:
+            what = "distances"
         axes = ", ".join(str(along.axis) for along in self.passes)
         return f"{what} in {operands[0]}, along axes {axes} in turn, in {self.passes[0].store}"
 
@@ -151,12 +158,15 @@ def transform(
     indices: bool = False,
     to_true: bool = False,
     limit: Fraction | None = None,
+    ceiling: float = math.inf,
 ) -> Distance:
     """Plan the distances along the axes that `spacing` names.
 
     With a `limit` on the squared distance, the result is a mask instead. If `to_true`, the mask has
     the pixels within the limit of a true pixel. Otherwise it has the pixels beyond the limit from
     every false pixel.
+
+    A `ceiling`, which `dtype` must hold exactly, takes the place of all greater distances.
     """
     order = sorted(spacing)
     if len(order) == 1:  # On a line the metrics agree, and this one needs no squares.
@@ -198,6 +208,12 @@ def transform(
             cost_limit = min(cost_limit, total_cost)
         else:
             cost_limit = float(limit) if power == 2 else math.sqrt(limit)
+    elif ceiling < math.inf:
+        # In every metric, a pixel is at least as far away as it is along any one axis.
+        reach = _reach(squared_limit(ceiling), spacing, len(shape))
+        if all(reach[axis] >= shape[axis] for axis in order):
+            # Such a halo would join all chunks into one, whereas the passes keep them small.
+            reach = None
 
     passes = []
     place = 1
@@ -218,6 +234,7 @@ def transform(
                 limit=cost_limit,
                 radix=radix,
                 planes=len(order) if indices and held.reserves_planes else 1,
+                ceiling=ceiling if axis == order[-1] else math.inf,
             )
         )
         place *= radix

@@ -229,7 +229,14 @@ def _take_envelopes(step: DistancePass, costs: np.ndarray, codes: np.ndarray) ->
         kernel, job, items, scratch = _envelope_launch(step, part_costs.shape, shape[step.axis])
         work = _WORK_FOR_A_PIXEL * part_costs.size
         threads.run(kernel.compiled(width), (*part, job), items=items, work=work, scratch=scratch)
+    _lower_to(step.ceiling, result)
     return result
+
+
+def _lower_to(ceiling: float, distances: np.ndarray) -> None:
+    """Replace the distances that are above the ceiling, in place."""
+    if ceiling < math.inf:
+        threads.in_parts(lambda part: np.minimum(part, ceiling, out=part), distances)
 
 
 def for_any_shape(step: Distance) -> Routine:
@@ -270,6 +277,7 @@ def for_any_shape(step: Distance) -> Routine:
         running_job = np.empty(1, _JOB)
         counter = np.empty(1, np.int64)
         kernel(mask, costs, _NO_CODES, *outs, mask, passes, running_job, buffer, counter)
+        _lower_to(last.ceiling, result)
         return result
 
     return at_once

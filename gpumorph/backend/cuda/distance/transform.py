@@ -37,7 +37,7 @@ _FINISHED_AT_ONCE = 8  # pixels for each thread of `distance_finish`
 _TRANSPOSING_WARPS = 2  # in a block of `transpose`
 
 _LINES = struct(**longs("outer length inner band bands group weight shift place"))
-_FINISH = struct(**longs("size limit to_true"), unit=np.dtype(float))
+_FINISH = struct(**longs("size limit to_true ceiling"), unit=np.dtype(float))
 _CODES = Pointer(8, optional=True)
 _SIFTED_DTYPE = np.dtype(np.complex128)  # stands for the 16 bytes of a `Sifted`
 _SIFTED = Pointer(_SIFTED_DTYPE.itemsize, optional=True)
@@ -194,7 +194,14 @@ def finished(writer: Writer, step: DistancePass, costs: Buffer) -> Buffer:
     marks = result if result.itemsize == 1 else None
 
     limit = bits_of(step.limit or 0, step.store if step.store.kind == "f" else LONG)
-    finish = pack(_FINISH, size=costs.size, limit=limit, to_true=step.to_true, unit=step.unit)
+    finish = pack(
+        _FINISH,
+        size=costs.size,
+        limit=limit,
+        to_true=step.to_true,
+        ceiling=bits_of(step.ceiling, step.result) if marks is None else 0,
+        unit=step.unit,
+    )
     warps = ceil_div(costs.size, WARP * _FINISHED_AT_ONCE)
     blocks = blocks_for(warps * WARP)
     writer.launch(_RESULT, _variant(step), blocks, costs, singles, doubles, marks, finish)

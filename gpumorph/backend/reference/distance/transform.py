@@ -89,7 +89,7 @@ def finished(step: DistancePass, costs: np.ndarray) -> np.ndarray:
     distances = np.where(costs == step.none, np.inf, costs)
     if step.metric == "euclidean":
         distances = np.sqrt(distances)
-    return distances.astype(step.result)
+    return np.minimum(distances, step.ceiling).astype(step.result)
 
 
 def coordinates(nearest: np.ndarray, digits: Sequence[tuple[int, int]]) -> np.ndarray:

@@ -72,6 +72,7 @@ __all__ = [
     "remove_small_holes",
     "remove_small_objects",
     "rolling_ball",
+    "signed_distance",
     "skeletonize",
     "supremum",
     "thin",

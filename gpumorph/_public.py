@@ -21,6 +21,7 @@ from gpumorph.operators.distance import (
     isotropic_erode,
     isotropic_opening,
     local_thickness,
+    signed_distance,
 )
 from gpumorph.operators.explain import explain
 from gpumorph.operators.extrema import (

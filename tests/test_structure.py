@@ -42,6 +42,7 @@ RELEASED = """
     negate neighborhood octagon opening quantile_filter rolling_ball
     opening_by_reconstruction periodic_line reconstruct regional_maxima regional_minima
     remove_small_holes remove_small_objects skeletonize supremum thin watershed white_tophat
+    signed_distance
 """
 RELEASED_IN_NDIMAGE = """
     binary_closing binary_dilation binary_erosion binary_fill_holes binary_hit_or_miss

@@ -13,7 +13,7 @@ from gpumorph.calls.function import giving_distances, operator
 from gpumorph.calls.job import job
 from gpumorph.calls.operands import Operand
 from gpumorph.hints import ArrayT, Axes, BackendName, FilterMethod, Image, Metric
-from gpumorph.planning.distance.primitives import Measuring, distances, isotropic
+from gpumorph.planning.distance.primitives import Measuring, distances, isotropic, signed_distances
 from gpumorph.planning.distance.thickness import thickness
 from gpumorph.planning.distance.transform import METRICS
 from gpumorph.planning.recipe import Value
@@ -131,6 +131,54 @@ def distance_transform(
         result=by.dtype,
         # Which of two equally near pixels is named must not depend on the memory order.
         ordered=by.indices,
+    )
+
+
+@giving_distances
+@operator
+def signed_distance(
+    mask: Image[ArrayT],
+    *,
+    sampling: Any = None,
+    max_distance: float | None = None,
+    dtype: DTypeLike = np.float32,
+    axes: Axes = None,
+    backend: BackendName | None = None,
+    out: Array | None = None,
+) -> ArrayT:
+    """Give the exact distance to the mask outside it, and minus that to the nearest zero inside it.
+
+    Distances run between the centres of pixels, so the result steps from -1 to 1 across an edge on
+    a unit grid. ``signed_distance(mask) <= r`` grows the mask by r, and ``< -r`` shrinks it.
+
+    Parameters
+    ----------
+    mask : array
+        Non-zero is inside. With no such pixel the result is inf, and with no zero it is -inf.
+    {sampling}
+    max_distance : number, optional
+        Clips the result to between minus and plus this. A chunk of a Dask array then needs only a
+        halo that wide.
+    dtype : dtype
+        A float type, for the distances.
+    {axes}
+    {where}
+
+    Returns
+    -------
+    array
+        With the mask's array type, device and shape.
+
+    Examples
+    --------
+    >>> gm.signed_distance(np.array([0, 0, 1, 1, 1, 0]), sampling=0.5)
+    array([ 1. ,  0.5, -0.5, -1. , -0.5,  0.5], dtype=float32)
+    """
+    received = operands.image("mask", mask)
+    spanned = checks.axes(axes, received.ndim)
+    by = _measuring(received, spanned, "euclidean", sampling, max_distance, dtype)
+    return job(
+        signed_distances, (received,), by, backend=backend, out=out, axes=spanned, result=by.dtype
     )
 
 

@@ -242,6 +242,7 @@ def test_bfloat16_runs_on_the_kernels(name):
             "distance_transform",
             "label_distances",
             "local_thickness",
+            "signed_distance",
         )
         assert ("bfloat16" in str(first.dtype)) == is_image
         assert first.tolist() == wanted.tolist()

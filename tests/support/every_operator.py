@@ -21,7 +21,7 @@ _BY_FOOTPRINT = "opening closing white_tophat black_tophat"
 _BY_FOOTPRINT += " opening_by_reconstruction closing_by_reconstruction median_filter"
 _ALONE = "negate fill_holes clear_border regional_maxima regional_minima"
 _OF_MASKS = "thin skeletonize label_boundaries label_distances fill_label_holes erode_labels"
-_OF_MASKS += " clear_border_labels local_thickness"
+_OF_MASKS += " clear_border_labels local_thickness signed_distance"
 _OF_MASKS_BY_2 = "isotropic_erode isotropic_dilate isotropic_opening isotropic_closing"
 _OF_MASKS_BY_2 += " remove_small_objects remove_small_holes keep_largest expand_labels"
 

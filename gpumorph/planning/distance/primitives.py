@@ -10,7 +10,7 @@ from gpumorph.planning.distance.transform import Distance, squared_limit, transf
 from gpumorph.planning.filters import methods
 from gpumorph.planning.filters.primitives import Filtering, dilated, eroded
 from gpumorph.planning.offer import PassFormat
-from gpumorph.planning.pointwise import BOOL, cast, nonzero
+from gpumorph.planning.pointwise import BOOL, cast, difference, nonzero
 from gpumorph.planning.recipe import Value, added
 
 _MAX_SEMI_AXIS = 1e100  # in pixels; far beyond any image, but finite when squared
@@ -29,11 +29,24 @@ class Measuring(NamedTuple):
 
 def distances(image: Value, by: Measuring) -> Value:
     """Return each pixel's distance to the nearest zero."""
+    return cast(_measured(nonzero(image), by, to_true=False), by.dtype)
+
+
+def signed_distances(image: Value, by: Measuring) -> Value:
+    """Return the distances to a mask outside it, and minus those to the nearest zero inside it."""
     mask = nonzero(image)
+    outside = _measured(mask, by, to_true=True)
+    inside = _measured(mask, by, to_true=False)
+    # One of the two is 0 at each pixel, so nothing is rounded, and inf never meets inf.
+    return cast(difference(outside, inside), by.dtype)
+
+
+def _measured(mask: Value, by: Measuring, to_true: bool) -> Value:
+    """Return the distances to the true or the false pixels, in a dtype that the kernels write."""
     # The kernels write no float16, so that result is rounded from float32.
     dtype = np.dtype(np.float32) if by.dtype == np.float16 else by.dtype
-    step = transform_of(mask, dtype, by, indices=by.indices, ceiling=by.ceiling)
-    return cast(added(step, mask), by.dtype)
+    step = transform_of(mask, dtype, by, indices=by.indices, to_true=to_true, ceiling=by.ceiling)
+    return added(step, mask)
 
 
 def isotropic(image: Value, dilate: bool, by: Measuring) -> Value:

@@ -95,6 +95,8 @@ class Distance(Step):
         else:
             what = "distances"
         axes = ", ".join(str(along.axis) for along in self.passes)
+        if last.limit is None and last.to_true:
+            what += " from the true pixels"
         return f"{what} in {operands[0]}, along axes {axes} in turn, in {self.passes[0].store}"
 
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
@@ -160,7 +162,7 @@ def transform(
     limit: Fraction | None = None,
     ceiling: float = math.inf,
 ) -> Distance:
-    """Plan the distances along the axes that `spacing` names.
+    """Plan the distances along the axes that `spacing` names: to false pixels, unless `to_true`.
 
     With a `limit` on the squared distance, the result is a mask instead. If `to_true`, the mask has
     the pixels within the limit of a true pixel. Otherwise it has the pixels beyond the limit from

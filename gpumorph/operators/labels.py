@@ -165,6 +165,7 @@ def label_boundaries(
     *,
     connectivity: Any = 1,
     kind: Literal["full", "inner", "outer"] = "full",
+    border: bool = False,
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,
@@ -177,6 +178,9 @@ def label_boundaries(
     kind : {"full", "inner", "outer"}
         "inner" leaves out the background. "outer" keeps the background, and those labelled pixels
         that another label touches, diagonally too, as scikit-image does.
+    border : bool
+        Also mark the labelled pixels that have a neighbour beyond the image, whatever the `kind`.
+        That closes the outline of a label which touches the edge.
     {joined}
 
     {marks}
@@ -185,12 +189,15 @@ def label_boundaries(
     --------
     >>> gm.label_boundaries(np.array([0, 0, 1, 1, 1, 2]), kind="inner").astype(int)
     array([0, 0, 1, 0, 1, 1])
+    >>> gm.label_boundaries(np.array([1, 1, 1, 0, 0]), kind="inner", border=True).astype(int)
+    array([1, 0, 1, 0, 0])
     """
     received = operands.labels("labels", labels)
     spanned = checks.axes(axes, received.ndim)
     by = neighbours.Outlining(
         checks.symmetric(connectivity, spanned, received),
         validation.choice("kind", kind, ("full", "inner", "outer")),
+        bool(border),
     )
     return job(
         neighbours.boundaries, (received,), by, backend=backend, out=out, axes=spanned, result=BOOL

@@ -110,11 +110,42 @@ def test_boundaries(shape, connectivity, kind, backend):
     )
 
 
+@pytest.mark.parametrize("kind", ["full", "inner", "outer"])
+@pytest.mark.parametrize(
+    ("shape", "connectivity"),
+    [((30,), 1), ((1, 9), 1), ((20, 31), 1), ((20, 31), 2), ((6, 7, 8), 1), ((6, 7, 8), 3)],
+)
+def test_boundaries_at_the_border(shape, connectivity, kind, backend):
+    labels = samples.labels(shape, "i1", grain=4)
+    options = {"connectivity": connectivity, "kind": kind, "border": True, "backend": backend}
+    within = (slice(1, -1),) * len(shape)
+    mode = "thick" if kind == "full" else kind
+    for image in (labels, labels != 0, np.ones_like(labels), np.zeros_like(labels)):
+        framed = np.pad(image.view("u1") + np.int32(0), 1)
+        expected = segmentation.find_boundaries(framed, connectivity, mode)[within]
+        if kind == "outer":  # scikit-image has marked the frame, which the image lacks.
+            on_the_edge = np.ones(shape, bool)
+            on_the_edge[within] = False
+            expected |= on_the_edge & (image != 0)
+        assert_same(gm.label_boundaries(image, **options), expected)
+
+
+@pytest.mark.parametrize("kind", ["full", "inner", "outer"])
+def test_the_border_lies_only_where_the_connectivity_leads(kind, backend):
+    labels = np.full((3, 7), -5)
+    options = {"kind": kind, "border": True, "backend": backend}
+    found = gm.label_boundaries(labels, connectivity=[[1, 0, 0, 0, 1]], **options)
+    assert found.tolist() == [[1, 1, 0, 0, 0, 1, 1]] * 3
+    assert gm.label_boundaries(labels, connectivity=gm.box(1, 99), **options).all()
+
+
 CALLS = [
     lambda x, **options: gm.expand_labels(x, 2.5, **options),
     lambda x, **options: gm.expand_labels(x, 300, **options),
     gm.erode_labels,
     lambda x, **options: gm.label_boundaries(x, kind="outer", **options),
+    lambda x, **options: gm.label_boundaries(x, kind="outer", border=True, **options),
+    lambda x, **options: gm.label_boundaries(x, border=True, **options),
     gm.label_distances,
 ]
 

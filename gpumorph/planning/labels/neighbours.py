@@ -25,6 +25,7 @@ class Outlining(NamedTuple):
 
     connectivity: Footprint
     kind: str  # "full", "inner" or "outer"
+    border: bool = False  # whether a labelled pixel with a neighbour beyond the image is marked
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,13 +90,14 @@ def boundaries(labels: Value, by: Outlining) -> Value:
     """Add to a recipe the mask of the pixels that have a neighbour of another value.
 
     "inner" leaves out the background. "outer" leaves out the labelled pixels, except where two
-    labels touch.
+    labels touch, and with `by.border` at the image's edge.
     """
     request = labels.request
-    once = Filtering()
+    # A border of background differs from every label, and leaves the background's marks alone.
+    framed = Filtering(mode="constant" if by.border else "ignore", cval=0)
     window = connected(request, by.connectivity, dilate=False)
-    minimum = filtered(labels, window, False, once)
-    maximum = filtered(labels, window, True, once)
+    minimum = filtered(labels, window, False, framed)
+    maximum = filtered(labels, window, True, framed)
     is_uniform = equal(minimum, maximum)
     if by.kind == "full":
         return pointwise("negate", is_uniform)
@@ -109,11 +111,16 @@ def boundaries(labels: Value, by: Outlining) -> Value:
     def is_highest(image: Value) -> Value:
         """Mark the pixels that equal the highest labelled pixel in their box."""
         without_background = pointwise("erase", image, background)
-        return equal(filtered(without_background, box, True, once), image)
+        return equal(filtered(without_background, box, True, Filtering()), image)
 
     # A label that is both the highest and the lowest in its box touches no other label.
     has_none_above = is_highest(labels)
     has_none_below = is_highest(pointwise("negate", labels))
     is_alone = pointwise("infimum", has_none_above, has_none_below)
+    if by.border:
+        # The image has no pixel beyond its edge to mark, so the label's own is marked instead.
+        everywhere = pointwise("full", background, amount=True)
+        is_off_the_edge = filtered(everywhere, window, False, framed)
+        is_alone = pointwise("infimum", is_alone, is_off_the_edge)
     is_left_out = pointwise("supremum", is_uniform, difference(is_alone, background))
     return pointwise("negate", is_left_out)

@@ -210,6 +210,8 @@ def _distance() -> Iterator[Workload]:
     yield _stressed(gm.distance_transform, "", _MASK)
     yield _timed(gm.distance_transform, "indices", _MASK, return_indices=True)
     yield _timed(gm.distance_transform, "chessboard", _MASK, metric="chessboard")
+    yield _timed(gm.distance_transform, "up to 2.5", _MASK, max_distance=2.5)
+    yield _timed(gm.signed_distance, "", _MASK)
     yield Workload(
         gm.distance_transform,
         "sampling",
@@ -251,6 +253,7 @@ def _labels() -> Iterator[Workload]:
     yield _stressed(gm.fill_label_holes, "", _LABELS)
     yield _timed(gm.clear_border_labels, "", _LABELS)
     yield _timed(gm.label_boundaries, "", _LABELS)
+    yield _timed(gm.label_boundaries, "outer, at the border", _LABELS, kind="outer", border=True)
     yield _timed(gm.label_distances, "", _LABELS)
 
 

@@ -31,7 +31,7 @@ LABELS = ["fill_label_holes", "clear_border_labels", "label_boundaries", "erode_
 LABELS += ["expand_labels", "label_distances", "map_labels"]
 SEGMENTING = ["watershed", "watershed", "area_opening", "area_closing", "thin", "skeletonize"]
 OPERATORS += ["hit_or_miss", "negate", *(OBJECTS + LABELS + SEGMENTING + ["measure_labels"]) * 2]
-OPERATORS += ["quantile_filter"] * 6 + ["rolling_ball", "local_thickness"] * 2
+OPERATORS += ["quantile_filter"] * 6 + ["rolling_ball", "local_thickness", "signed_distance"] * 2
 METHODS = ["direct", "van_herk", "chords", "extrema", "bitpacked", "intervals", "frontier"]
 METHODS += ["fft", "overlap_add", "overlap_save", "distance"]
 # With these, small images are cut into strips, tiles and bands, and shared among threads.
@@ -220,6 +220,12 @@ class Case:
             options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f4", "f8")}
             options["metric"] = self.pick("euclidean", "euclidean", "cityblock", "chessboard")
             options["return_indices"] = sampling is None and self.pick(False, True)
+            if not options["return_indices"]:
+                options["max_distance"] = self.pick(None, self.number(0, 20) / 3)
+        elif name == "signed_distance":
+            self.methods = []
+            options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f8")}
+            options["max_distance"] = self.pick(None, self.number(0, 20) / 3)
         elif name in OBJECTS + LABELS:
             self.methods = []
             self.choose_for_labels(sampling if self.rank < 4 else None)
@@ -281,6 +287,7 @@ class Case:
             self.arguments = [self.pick(0, 1, 2, 5, 50)]
         elif name == "label_boundaries":
             options["kind"] = self.pick("full", "inner", "outer" if self.rank < 5 else "full")
+            options["border"] = self.pick(False, True)
 
     def choose_for_segmenting(self):
         name, options, seed = self.name, self.options, self.number(0, 2**30)

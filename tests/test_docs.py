@@ -18,14 +18,41 @@ TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
 EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2|km)\..*?)` \| `(.*?)` \|", TEXT["moving.md"])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_and_links(page):
+def code_in(text):
+    return re.findall(r"(?s)(?<!not run -->\n)```python\n(.*?)```", text)
+
+
+def run(blocks):
+    """Run blocks of code in turn, and skip the test at one that imports a missing package."""
     names = {}
-    for code in re.findall(r"(?s)(?<!not run -->\n)```python\n(.*?)```", TEXT[page.name]):
+    for code in blocks:
         for package in re.findall(r"(?m)^(?:import|from) (\w+)", code):
             if package in optional.missing():
                 pytest.skip(f"{package} is not installed")
         exec(code, names)
+
+
+def recipes():
+    """Yield each block of the recipes, after the page's imports and its recipe's earlier blocks."""
+    imports, *sections = TEXT["recipes.md"].split("\n## ")
+    for section in sections:
+        title = section.splitlines()[0]
+        blocks = code_in(section)
+        for count in range(1, len(blocks) + 1):
+            yield pytest.param(code_in(imports) + blocks[:count], id=f"{title}, block {count}")
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # skan 0.13 under pandas 3.1
+@pytest.mark.parametrize("blocks", list(recipes()))
+def test_each_recipe_stands_alone_and_checks_itself(blocks):
+    assert "\nassert " in blocks[-1]
+    run(blocks)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_and_links(page):
+    if page.name != "recipes.md":  # There, a missing package must skip only its own recipe.
+        run(code_in(TEXT[page.name]))
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):
         assert (page.parent / target).exists()
         if anchor:
@@ -67,8 +94,9 @@ def test_the_readme_quotes_the_published_figures():
     assert set(quoted) <= set(TEXT["performance.md"].splitlines())
 
 
-def test_the_gallery_makes_the_pictures_that_it_shows(tmp_path):
-    process.python("examples/gallery.py", tmp_path)
+@pytest.mark.parametrize("page", ["gallery", "recipes"])
+def test_a_page_makes_the_pictures_that_it_shows(page, tmp_path):
+    process.python(f"examples/{page}.py", tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == set(
-        re.findall(r"images/(.+)\)", TEXT["gallery.md"])
+        re.findall(r"images/(.+)\)", TEXT[f"{page}.md"])
     )

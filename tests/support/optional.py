@@ -23,6 +23,7 @@ PACKAGES = (
     "mypy",
     "netCDF4",
     "pandas",
+    "skan",
     "torch",
     "xarray",
     "zarr",

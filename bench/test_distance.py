@@ -83,7 +83,7 @@ def test_boundaries_at_the_border(race):
         "gpumorph": lambda: gm.label_boundaries(labels, border=True),
         "scikit-image": lambda: segmentation.find_boundaries(np.pad(labels, 1))[1:-1, 1:-1],
     }
-    race("Distances", "boundaries of labels with the border, 2048x2048", calls)
+    race("Label images", "boundaries of labels with the border, 2048x2048", calls)
 
 
 @pytest.mark.parametrize("radius", [3, 30, 300, 3000])

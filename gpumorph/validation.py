@@ -40,9 +40,14 @@ def integers(name: str, values: Any) -> tuple[int, ...]:
     return (integer(name, values),)
 
 
-def finite(name: str, value: Any, minimum: float | None = None) -> float:
-    """Return `value` as a finite float that is at least `minimum`."""
-    accepted = "a finite number" if minimum is None else f"a finite number of at least {minimum}"
+def finite(
+    name: str, value: Any, minimum: float | None = None, called: str = "a finite number"
+) -> float:
+    """Return `value` as a finite float that is at least `minimum`.
+
+    A caller that also accepts infinity says in `called` what an error should ask for.
+    """
+    accepted = called if minimum is None else f"{called} of at least {minimum}"
     value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be {accepted}, got {value!r}")

@@ -116,7 +116,7 @@ def rank(ndim: int, spanned: tuple[int, ...], image: Operand) -> None:
     """Refuse a footprint of `ndim` axes unless the call spans as many, and suggest a cure."""
     if ndim == len(spanned):
         return
-    problem = f"footprint has {ndim} axes but"
+    problem = f"footprint has {ndim} {'axis' if ndim == 1 else 'axes'} but"
     if len(spanned) < image.ndim:
         raise ValueError(f"{problem} axes={spanned} names {len(spanned)}; give one for each")
     problem += f" the image of shape {image.shape} has {image.ndim}"
@@ -232,7 +232,7 @@ def amount(name: str, value: Any) -> float:
         value = value.item()
     if type(value) in (int, float):
         value = min(value, _MAX_AMOUNT)
-    return validation.finite(name, value, 0)
+    return validation.finite(name, value, 0, called="a number")
 
 
 def max_distance(value: Any) -> float:

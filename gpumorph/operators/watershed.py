@@ -1,6 +1,7 @@
 """The watershed."""
 
 import functools
+import numbers
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,11 @@ def watershed(
 
     # The markers and the mask need the image's device and shape, but each has its own dtype.
     images = [relief]
+    if isinstance(markers, numbers.Integral):  # scikit-image lays a grid of so many markers.
+        raise TypeError(
+            "markers must be an image of labels, not a count; make one with "
+            "label(extended_minima(image, h)), or use gpumorph.skimage.segmentation.watershed"
+        )
     if markers is not None:
         markers = operands.labels("markers", markers)
         operands.alike("markers", markers, "image", relief, dtype=markers.dtype)

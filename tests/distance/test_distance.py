@@ -231,9 +231,7 @@ def test_refused(options, error, message):
 
 @pytest.mark.parametrize("radius", [-1, np.nan, -np.inf, "2"])
 def test_bad_radius(radius):
-    with pytest.raises(
-        (TypeError, ValueError), match="radius must be a finite number of at least 0"
-    ):
+    with pytest.raises((TypeError, ValueError), match="radius must be a number of at least 0"):
         gm.isotropic_erode(np.ones(3), radius)
 
 

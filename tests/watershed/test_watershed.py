@@ -156,6 +156,8 @@ def test_no_warp_crosses_a_plateau_alone():
     [
         ({"markers": np.ones((4, 5))}, TypeError, "bool or integers"),
         ({"markers": np.ones((5, 4), int)}, ValueError, "shape"),
+        ({"markers": 5}, TypeError, "not a count"),
+        ({"connectivity": [1, 1, 1]}, ValueError, "has 1 axis but"),
         ({"mask": np.ones(5)}, ValueError, "shape"),
         ({"connectivity": [[1, 0, 0]]}, ValueError, "symmetric"),
         ({"out": np.ones((4, 5))}, TypeError, "int32"),

@@ -27,14 +27,33 @@ def axes(value: Any, ndim: int) -> tuple[int, ...]:
     """Return the axes counted from 0; None means all."""
     if value is None:
         return tuple(range(ndim))
+    return _counted_axes("axes", value, ndim)
+
+
+def wrap_axes(value: Any, spanned: tuple[int, ...], ndim: int) -> tuple[int, ...]:
+    """Return the axes that wrap, counted from 0. There may be none, and each must be spanned."""
+    if not isinstance(value, str) and not validation.integers("wrap_axes", value):
+        return ()
+    counted = _counted_axes("wrap_axes", value, ndim)
+    if not set(counted) <= set(spanned):
+        raise ValueError(
+            f"wrap_axes must be among axes={spanned}, since the others are a batch; got {counted}"
+        )
+    return counted
+
+
+def _counted_axes(name: str, value: Any, ndim: int) -> tuple[int, ...]:
+    """Return one or more distinct axes, counted from 0."""
     if isinstance(value, str):
-        raise TypeError(f"axes can name dims only for an xarray.DataArray, got {value!r}")
-    given = validation.integers("axes", value)
+        raise TypeError(f"{name} can name dims only for an xarray.DataArray, got {value!r}")
+    given = validation.integers(name, value)
     if not given or not all(-ndim <= axis < ndim for axis in given):
-        raise ValueError(f"axes must name one or more axes from {-ndim} to {ndim - 1}, got {given}")
+        raise ValueError(
+            f"{name} must name one or more axes from {-ndim} to {ndim - 1}, got {given}"
+        )
     counted = tuple(axis % ndim for axis in given)
     if len(set(counted)) < len(counted):
-        raise ValueError(f"axes must not repeat an axis, got {given} for an image of {ndim} axes")
+        raise ValueError(f"{name} must not repeat an axis, got {given} for an image of {ndim} axes")
     return counted
 
 

@@ -42,11 +42,14 @@ def objects_job(
     out: Any,
     recipe: Recipe = objects,
     /,
+    wrap_axes: Any = (),
     **options: Any,
 ) -> Any:
     """Check the arguments that the operators on objects share, and plan the recipe."""
     axes = checks.axes(axes, image.ndim)
-    by = Selecting(operation, checks.symmetric(connectivity, axes, image), **options)
+    neighbours = checks.symmetric(connectivity, axes, image)
+    wrapping = tuple(map(axes.index, checks.wrap_axes(wrap_axes, axes, image.ndim)))
+    by = Selecting(operation, neighbours, wrapping=wrapping, **options)
     # Objects are numbered, and equally large ones are ranked, by the C order of their first pixels.
     ordered = operation in ("label", "largest")
     return job(

@@ -259,7 +259,11 @@ class Function:
         if "axes" not in self.parameters:
             return given
         spanned = checks.axes(given.get("axes"), rank)
-        return given | {"axes": [axis + 1 for axis in spanned]}
+        moved = {"axes": [axis + 1 for axis in spanned]}
+        if "wrap_axes" in given:
+            wrapping = checks.wrap_axes(given["wrap_axes"], spanned, rank)
+            moved["wrap_axes"] = [axis + 1 for axis in wrapping]
+        return given | moved
 
     def results(self, trial: Arguments, shape: tuple[Any, ...]) -> list[ResultType]:
         with settings.config(backend="reference"):

@@ -234,6 +234,7 @@ def _distance() -> Iterator[Workload]:
 def _objects() -> Iterator[Workload]:
     yield _stressed(gm.label, "cross", _MASK, connectivity=1)
     yield _stressed(gm.label, "by values", _LABELS, return_count=True)
+    yield _stressed(gm.label, "wrapped", _MASK + _LABELS, wrap_axes=(0, -1))
     yield _stressed(gm.remove_small_objects, "", _MASK, min_size=30)
     yield _timed(gm.remove_small_holes, "", _MASK, min_size=30)
     yield _stressed(gm.keep_largest, "", _LABELS, count=2)

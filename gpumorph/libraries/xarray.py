@@ -1,4 +1,4 @@
-"""xarray: a DataArray in gives a DataArray out, and `axes` may name dims."""
+"""xarray: a DataArray in gives a DataArray out, and `axes` and `wrap_axes` may name dims."""
 
 import sys
 from collections.abc import Hashable, Sequence
@@ -54,8 +54,9 @@ class Labelled(Readable):
                 value.load()  # Otherwise the result would be written to a copy.
             plain[name] = value.transpose(*like.dims, ...).data
 
-        if plain.get("axes") is not None:
-            plain["axes"] = _numbered(like, plain["axes"])
+        for name in ("axes", "wrap_axes"):
+            if plain.get(name) is not None:
+                plain[name] = _numbered(like, plain[name])
 
         for name in ("footprint", "connectivity", "hit", "miss"):
             footprint: Any = given.get(name)

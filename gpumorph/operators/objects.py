@@ -11,7 +11,7 @@ from gpumorph.calls.connected import objects_job
 from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import Job
-from gpumorph.hints import ArrayT, Axes, BackendName, Image
+from gpumorph.hints import ArrayT, Axes, BackendName, Image, WrapAxes
 from gpumorph.planning.objects import area
 from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.pointwise import BOOL, nonzero
@@ -25,6 +25,7 @@ def label(
     connectivity: Any = ...,
     dtype: DTypeLike | None = ...,
     return_count: Literal[False] = ...,
+    wrap_axes: WrapAxes = ...,
     axes: Axes = ...,
     backend: BackendName | None = ...,
     out: Array | None = ...,
@@ -38,6 +39,7 @@ def label(
     connectivity: Any = ...,
     dtype: DTypeLike | None = ...,
     return_count: Literal[True],
+    wrap_axes: WrapAxes = ...,
     axes: Axes = ...,
     backend: BackendName | None = ...,
     out: Array | None = ...,
@@ -51,6 +53,7 @@ def label(
     connectivity: Any = ...,
     dtype: DTypeLike | None = ...,
     return_count: bool,
+    wrap_axes: WrapAxes = ...,
     axes: Axes = ...,
     backend: BackendName | None = ...,
     out: Array | None = ...,
@@ -64,6 +67,7 @@ def label(
     connectivity: Any = None,
     dtype: DTypeLike | None = None,
     return_count: bool = False,
+    wrap_axes: WrapAxes = (),
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,
@@ -80,6 +84,8 @@ def label(
         An integer type that can hold the count. By default int32, or int64 from 2**31 pixels on.
     return_count : bool
         Also return the number of objects.
+    wrap_axes : int or sequence of int
+        Along these axes of the image, the last pixel is a neighbour of the first.
     {joined}
 
     Returns
@@ -93,6 +99,8 @@ def label(
     --------
     >>> gm.label(np.array([7, 7, 0, 7, 2, 2]))
     array([1, 1, 0, 2, 3, 3], dtype=int32)
+    >>> gm.label(np.array([7, 0, 7, 0, 7, 7]), wrap_axes=0)
+    array([1, 0, 2, 0, 1, 1], dtype=int32)
     """
     received = operands.image("image", image)
     pixels = received.pixels(checks.axes(axes, received.ndim))
@@ -104,6 +112,7 @@ def label(
         axes,
         backend,
         out,
+        wrap_axes=wrap_axes,
         dtype=result,
         counted=bool(return_count),
     )
@@ -115,6 +124,7 @@ def remove_small_objects(
     min_size: float,
     *,
     connectivity: Any = None,
+    wrap_axes: WrapAxes = (),
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,
@@ -126,6 +136,8 @@ def remove_small_objects(
     {image}
     min_size : number
         In pixels. One of exactly this size stays.
+    wrap_axes : int or sequence of int
+        Along these axes of the image, the last pixel is a neighbour of the first.
     {joined}
 
     {returns}
@@ -137,7 +149,9 @@ def remove_small_objects(
     """
     received = operands.image("image", image)
     amount = checks.size("min_size", min_size)
-    return objects_job("small", received, connectivity, axes, backend, out, amount=amount)
+    return objects_job(
+        "small", received, connectivity, axes, backend, out, wrap_axes=wrap_axes, amount=amount
+    )
 
 
 @operator
@@ -191,6 +205,7 @@ def keep_largest(
     count: int = 1,
     *,
     connectivity: Any = None,
+    wrap_axes: WrapAxes = (),
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,
@@ -202,6 +217,8 @@ def keep_largest(
     {image}
     count : int
         How many stay of each value. Of equally large ones, that with the earlier first pixel does.
+    wrap_axes : int or sequence of int
+        Along these axes of the image, the last pixel is a neighbour of the first.
     {joined}
 
     {returns}
@@ -213,7 +230,9 @@ def keep_largest(
     """
     received = operands.image("image", image)
     amount = min(validation.integer("count", count, 0), checks.MORE_THAN_ANY)
-    return objects_job("largest", received, connectivity, axes, backend, out, amount=amount)
+    return objects_job(
+        "largest", received, connectivity, axes, backend, out, wrap_axes=wrap_axes, amount=amount
+    )
 
 
 @family

@@ -1,4 +1,5 @@
 // Numbering objects by union-find on the pieces of runs, in five launches whatever the image holds.
+// Each axis that wraps takes one launch more.
 //
 // Links only lead to earlier pieces, so an object's root is its first pixel. The object's number
 // then follows from a count of the roots before it, and needs no sort.
@@ -173,6 +174,51 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 4)
       if (compared && pixel_at(image, compared, own) != pixel_at(image, compared, other)) continue;
       forest.unite(Index(first) + mine.piece_of(bit), runs.piece_at(other));
     }
+  }
+}
+
+// The last pixels along an axis that wraps, from which a neighbour may lie round the end.
+struct Seam {
+  i64 size;     // its pixels in the whole batch
+  i64 stretch;  // how many of them follow one another in memory
+  i64 gap;      // the other pixels, which come before each stretch
+  i64 wraps;    // a bit for each axis that wraps
+};
+
+// Unite the pieces that meet round the end of one axis. A thread has a pixel of the seam.
+//   offsets   `count` rows, each with a neighbour's offset along every axis. Along an axis that
+//             wraps, it is from 0 to less than the length.
+//   compared  as for `objects_link`
+extern "C" __global__ void __launch_bounds__(BLOCK, 4)
+    objects_wrap(const void* image, const uint2* words, Index* parents, const i64* offsets,
+                 int count, int compared, Shape shape, Seam seam) {
+  if (global_thread() >= seam.size) return;
+  const Runs runs{words, shape.words};
+  const Index thread = Index(global_thread());
+  const Index own = thread + (thread / Index(seam.stretch) + 1) * Index(seam.gap);
+  const Planes mine = runs.from(own);
+  if (!(mine.inside & 1)) return;
+
+#pragma unroll 1
+  for (int n = 0; n < count; ++n, offsets += shape.rank) {
+    Index other = 0;
+    Index stride = 1;
+    bool exists = true;
+    shape.each_index(own, [&](int a, Index index) {
+      const Index length = Index(shape.lengths[a]);
+      Index moved = index + Index(offsets[a]);
+      if ((seam.wraps >> a & 1) && moved >= length) moved -= length;
+      exists &= moved < length;
+      other += moved * stride;
+      stride *= length;
+    });
+    if (!exists) continue;
+
+    // If neither pixel starts a run, the pair of pixels before them unites the same two runs.
+    const Planes theirs = runs.from(other);
+    if (!(theirs.inside & (mine.edges | theirs.edges) & 1)) continue;
+    if (compared && pixel_at(image, compared, own) != pixel_at(image, compared, other)) continue;
+    Forest{parents}.unite(runs.piece_at(own), runs.piece_at(other));
   }
 }
 

@@ -60,6 +60,7 @@ _MINIATURE_CPU = {
     "backend.cpu.transpose._TILE_BYTES": 256,
     "backend.cpu.objects.select._LINKED_AT_ONCE": 512,
     "backend.cpu.objects.select._FRESH_PAGES": 0,
+    "backend.cpu.objects.wrapping._JOINED_AT_ONCE": 512,
     "backend.cpu.objects.bridges._LEAST_PIXELS": 0,
     "backend.cpu.objects.bridges._SAMPLED_ROWS": 2,
     "backend.cpu.labels.expand._LINES": 16,
@@ -278,6 +279,9 @@ class Case:
             options |= {"sampling": sampling, "dtype": self.pick("f2", "f4", "f8")}
         else:
             options["connectivity"] = self.symmetric()
+        if name in ("label", "remove_small_objects", "keep_largest"):
+            count = self.pick(0, self.number(1, self.rank))
+            options["wrap_axes"] = self.rng.permutation(options["axes"])[:count].tolist()
         if name == "label":
             options |= {
                 "dtype": self.pick(None, "u2", "i8"),

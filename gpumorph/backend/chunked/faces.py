@@ -91,6 +91,13 @@ def neighbour(place: Place, direction: Place) -> Place:
     return tuple(index + way for index, way in zip(place, direction, strict=True))
 
 
+def wrapped(place: Place, counts: Place, wrap_axes: tuple[int, ...]) -> Place:
+    """Bring a chunk's index back into the array along some axes, which have `counts` chunks."""
+    return tuple(
+        index % counts[axis] if axis in wrap_axes else index for axis, index in enumerate(place)
+    )
+
+
 def opposite(direction: Place) -> Place:
     return tuple(-way for way in direction)
 

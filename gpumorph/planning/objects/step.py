@@ -1,7 +1,7 @@
 """The step that finds an image's objects, and numbers them or changes some."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.loading import cached_property
 from gpumorph.planning.geodesic.primitives import connected
-from gpumorph.planning.recipe import Value, add
+from gpumorph.planning.recipe import Request, Value, add
 from gpumorph.planning.small import SizeClass
 from gpumorph.planning.step import Extra, Step
 from gpumorph.planning.window import Window
@@ -28,6 +28,8 @@ class Selecting(NamedTuple):
     amount: int = 0  # the least size that is kept, or how many of the largest objects are kept
     dtype: np.dtype | None = None  # of the labels
     counted: bool = False  # whether the number of labels is the second result
+    # The positions, within the request's `axes`, of those that wrap. Transposing keeps these true.
+    wrapping: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +40,8 @@ class Objects(Step):
     of zeros means setting its pixels. "fill" gives each enclosed set of zeros the value around it,
     if there is only one such value.
 
-    The first `batch` axes are the batch, and the window is symmetric.
+    The first `batch` axes are the batch, and the window is symmetric. Along `wrap_axes`, the
+    position of a neighbour is taken modulo the length. "border" and "fill" have no such axes.
     """
 
     operation: Operation
@@ -47,6 +50,7 @@ class Objects(Step):
     batch: int
     amount: int = 0
     counted: bool = False
+    wrap_axes: tuple[int, ...] = ()
 
     primitive = "objects.select"
     precedence = 3
@@ -54,6 +58,17 @@ class Objects(Step):
     @property
     def keeps_kind(self) -> bool:  # type: ignore[override]
         return self.operation != "label"
+
+    @property
+    def wraps(self) -> bool:
+        return bool(self.wrap_axes)
+
+    @cached_property
+    def wrap_flags(self) -> np.ndarray:
+        """For each axis, 1 if it wraps and 0 if it does not."""
+        flags = np.zeros(len(self.window.shape), np.int64)
+        flags[list(self.wrap_axes)] = 1
+        return flags
 
     @property
     def offsets(self) -> np.ndarray:
@@ -93,6 +108,18 @@ class Objects(Step):
             at += size
         return np.array(links, np.int64).reshape(-1, self.offsets.shape[1] + 2)
 
+    def onward(self, axis: int) -> np.ndarray:
+        """Return the offsets that lead towards the end of an axis.
+
+        The window is symmetric, so these join all the pixels that meet round that end.
+        """
+        return self.offsets[self.offsets[:, axis] > 0]
+
+    def transposed(self, order: tuple[int, ...]) -> Self:
+        """Return the step for images whose axes are in this order, with the batch still first."""
+        wrap_axes = tuple(map(order.index, self.wrap_axes))
+        return replace(self, window=self.window.transposed(order), wrap_axes=wrap_axes)
+
     @property
     def name(self) -> str:
         return "label" if self.operation == "label" else "objects"
@@ -110,7 +137,11 @@ class Objects(Step):
             "border": "clear from the border the",
             "fill": "fill, within one label, the",
         }[self.operation]
-        return f"{verb} {what} in {operands[0]} with union_find: {len(self.offsets)} neighbours"
+        line = f"{verb} {what} in {operands[0]} with union_find: {len(self.offsets)} neighbours"
+        if self.wraps:
+            spanned = len(self.window.shape) - self.batch
+            line += f", wrapping along {len(self.wrap_axes)} of {spanned} axes"
+        return line
 
     def extra(self, shape: tuple[int, ...]) -> Extra | None:
         return Extra(shape[: self.batch], np.dtype(np.int64)) if self.counted else None
@@ -129,14 +160,33 @@ def objects(image: Value, by: Selecting) -> Value:
     members = by.members
     if image.dtype.kind == "b" and members == "values":  # A mask has only one non-zero value.
         members = "nonzero"
+    wrap_axes = tuple(sorted(request.axes[position] for position in by.wrapping))
     return add(
         Objects,
         image,
         dtype=by.dtype or image.dtype,
         operation=by.operation,
         members=members,
-        window=connected(request, by.connectivity, dilate=False),
+        window=_window(request, by.connectivity, wrap_axes),
         batch=len(request.shape) - len(request.axes),
         amount=by.amount,
         counted=by.counted,
+        wrap_axes=wrap_axes,
     )
+
+
+def _window(request: Request, connectivity: Footprint, wrap_axes: tuple[int, ...]) -> Window:
+    """Return a symmetric window that holds its origin, and reaches at most one image away."""
+    shape = request.shape
+    if not wrap_axes or 0 in shape:
+        return connected(request, connectivity, dilate=False)
+
+    # Folding leaves an axis alone if its length is given as 0.
+    periods = tuple(length if axis in wrap_axes else 0 for axis, length in enumerate(shape))
+    folded = request.window(connectivity).folded(periods, "wrap").folded(shape, "ignore")
+
+    # A period of even length has no centre, so the mirror image is needed to restore the symmetry.
+    mirrored_low = tuple(-high for high in folded.high)
+    mirrored = Window(mirrored_low, folded.shape, np.flip(folded.dense()))
+    origin = Window((0,) * len(shape), (1,) * len(shape))
+    return origin.united(folded).united(mirrored)

@@ -25,8 +25,9 @@ _MERGES = {
     "high": np.maximum,
 }
 
-# The seams, by the numbers of the two chunks that meet there.
-Seams = dict[tuple[int, int], Seam]
+# Each seam, after the numbers of the two chunks that meet there. Where an axis wraps, two chunks
+# may meet at several seams, and a chunk may meet itself.
+Seams = list[tuple[tuple[int, int], Seam]]
 
 
 class StartingRows(NamedTuple):
@@ -130,7 +131,7 @@ def _read_seams(summaries: list[ChunkSummary], seams: Seams, table: objects.Tabl
         return first_nodes[chunk] + np.searchsorted(summaries[chunk].objects, labels - 1)
 
     edges = [np.empty((2, 0), np.int64)]
-    for (first, second), seam in seams.items():
+    for (first, second), seam in seams:
         first_labels, second_labels = seam.joined.T
         edges.append(np.array([nodes(first, first_labels), nodes(second, second_labels)]))
         if "low" in table:

@@ -10,7 +10,7 @@ from gpumorph.planning.objects.step import Objects
 
 
 class ChunkFaces(NamedTuple):
-    """A chunk's slabs at both ends of each axis that is cut."""
+    """A chunk's slabs at both ends of each axis that is cut or wraps."""
 
     shape: tuple[int, ...]
     reach: Place

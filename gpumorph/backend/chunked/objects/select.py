@@ -2,10 +2,13 @@
 
 A chunk reports only the objects that others have a say in. The calling process joins those, and
 hands each chunk a verdict on them. No chunk stays in memory between the two passes.
+
+Along an axis that wraps, the last chunk is a neighbour of the first, even if they are the same one.
 """
 
 import dataclasses
 import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import dask.array as da
@@ -119,10 +122,15 @@ def run(
 ) -> da.Array | tuple[da.Array, da.Array]:
     """Join the objects now, and return the second pass as a lazy array."""
     step = dataclasses.replace(step, sources=(0,))
-    reach, (image,) = faces.thick(step.window.reach, operands[0])
+    across_cuts, (image,) = faces.thick(step.window.reach, operands[0])
+    reach = tuple(
+        step.window.reach[axis] if axis in step.wrap_axes else far
+        for axis, far in enumerate(across_cuts)
+    )
     name = name_for(step.name, worker, step, image)
+    within_a_chunk = dataclasses.replace(step, wrap_axes=())  # Only the seams wrap.
     chunks = {
-        place: _Chunk(worker, step, corner, image.shape)
+        place: _Chunk(worker, within_a_chunk, corner, image.shape)
         for place, corner in zip(np.ndindex(image.numblocks), faces.corners(image), strict=True)
     }
 
@@ -150,26 +158,23 @@ def _surveyed(
     onward = [direction for direction in faces.directions(reach) if direction > (0,) * image.ndim]
 
     tasks: faces.Tasks = {}
-    pairs = []
+    pairs: dict[Hashable, tuple[int, int]] = {}  # two chunks' numbers, by the key of their seam
     for place, number in numbers.items():
         survey = functools.partial(chunks[place].survey, reach)
         tasks[survey_name, number] = survey, (image.name, *place)
         tasks[summary_name, number] = _summary, (survey_name, number)
         for direction in onward:
-            other = numbers.get(faces.neighbour(place, direction))
+            beside = faces.neighbour(place, direction)
+            other = numbers.get(faces.wrapped(beside, image.numblocks, step.wrap_axes))
             if other is not None:
                 compare = functools.partial(_seam, step, direction)
-                tasks[seam_name, number, other] = (
-                    compare,
-                    (survey_name, number),
-                    (survey_name, other),
-                )
-                pairs.append((number, other))
+                key = (seam_name, number, len(pairs))
+                tasks[key] = compare, (survey_name, number), (survey_name, other)
+                pairs[key] = (number, other)
 
     summary_keys = [(summary_name, number) for number in numbers.values()]
-    seam_keys = [(seam_name, *pair) for pair in pairs]
-    found = faces.computed(f"join-{name}", tasks, [*summary_keys, *seam_keys], [image])
-    return found[: len(chunks)], dict(zip(pairs, found[len(chunks) :], strict=True))
+    found = faces.computed(f"join-{name}", tasks, [*summary_keys, *pairs], [image])
+    return found[: len(chunks)], list(zip(pairs.values(), found[len(chunks) :], strict=True))
 
 
 def _summary(survey: _Survey) -> ChunkSummary:

@@ -28,6 +28,8 @@ def earlier_neighbours(step: Objects) -> np.ndarray | None:
     numbers_a_mask = step.operation == "label" and step.members == "nonzero"
     if not numbers_a_mask or step.batch or step.dtype != np.int32 or rank > _MAX_RANK:
         return None
+    if step.wraps:
+        return None
     earlier = step.offsets[: count // 2]
     missing_axes = _MAX_RANK - rank
     return np.ascontiguousarray(np.pad(earlier, [(0, 0), (missing_axes, 0)]))

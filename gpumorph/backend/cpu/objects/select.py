@@ -9,7 +9,6 @@ Each thread links the runs of a strip of rows, and then the seams between the st
 Links lead to earlier runs, so an object's root is its first run.
 """
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Collection
@@ -21,7 +20,7 @@ from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel, pack, record
 from gpumorph.backend.cpu.kernels.constants import BEFORE, BLOCK, EDGES, INSIDE, MEMBERS, PLANES
 from gpumorph.backend.cpu.native.declaration import ReadOnly
-from gpumorph.backend.cpu.objects import bridges, crops
+from gpumorph.backend.cpu.objects import bridges, crops, wrapping
 from gpumorph.backend.keys import Codec, bits_of, key_dtype
 from gpumorph.backend.shared import objects
 from gpumorph.integers import ceil_div
@@ -207,6 +206,8 @@ class Components:
         run_count = _INDEX.compiled(8)(words)
         self._runs = np.empty(run_count, np.int32 if width == 4 else _LONG)
         self._link(size // length, length)
+        if step.wrap_axes:
+            wrapping.join(step, image, words, self._runs)
         if inside is not None:  # The runs now span the gaps, but those are not painted.
             words[INSIDE::PLANES] = inside
 
@@ -351,8 +352,7 @@ class _Transposed(Components):
 
     def __init__(self, step: Objects, image: np.ndarray, order: tuple[int, ...]) -> None:
         transposed = image.transpose(order)
-        transposed_step = dataclasses.replace(step, window=step.window.transposed(order))
-        super().__init__(transposed_step, transpose.contiguous(transposed))
+        super().__init__(step.transposed(order), transpose.contiguous(transposed))
         self._order = order
 
         # These operations depend on the order of the objects' first pixels in the original image.

@@ -42,6 +42,7 @@ SHAPE = struct(
     divisors=(DIVISOR, MAX_RANK),
 )
 _PACKING = struct(**longs("magnitude infinity"), **ints("members flows"))
+_SEAM = struct(**longs("size stretch gap wraps"))
 
 _MODULE = Module(
     "objects/forest.cu",
@@ -67,6 +68,17 @@ _LINK = _MODULE.kernel(
     INT,  # count
     INT,  # compared
     SHAPE,
+)
+_WRAP = _MODULE.kernel(
+    "objects_wrap",
+    ANY,  # image
+    PAIRS,  # words
+    KEYS,  # parents
+    Pointer(8),  # offsets
+    INT,  # count
+    INT,  # compared
+    SHAPE,
+    _SEAM,
 )
 _ROOTS = _MODULE.kernel(
     "objects_roots",
@@ -161,8 +173,10 @@ def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) 
     offsets = step.links[:, :-2]
     has_left_and_right = step.links[:, -2:]
     links = with_flat(offsets, image.shape, has_left_and_right)
-    compared = image.itemsize if step.members == "values" else 0
+    compared = _compared_width(step, image)
     launch(_LINK, bits, blocks, image, words, parents, links, len(offsets), compared, shape)
+    for axis in step.wrap_axes:
+        _wrap(writer, step, axis, image, words, parents)
 
     roots = Buffer(word_count, LONG)
     sums = Buffer(blocks, index)
@@ -176,3 +190,44 @@ def number(writer: Writer, step: Objects, image: Buffer, restart: bool = False) 
     restart = restart and images > 1
     launch(_NUMBER, bits, blocks, words, parents, roots, sums, counts, images, restart, shape)
     return Numbered(words, parents, counts)
+
+
+def _compared_width(step: Objects, image: Buffer) -> int:
+    """Return the bytes in a pixel if only equal pixels are connected, and otherwise 0."""
+    return image.itemsize if step.members == "values" else 0
+
+
+def _wrap(
+    writer: Writer, step: Objects, axis: int, image: Buffer, words: Buffer, parents: Buffer
+) -> None:
+    """Unite the pieces that meet round the end of an axis."""
+    offsets = step.onward(axis)
+    if not len(offsets):
+        return
+
+    length = image.shape[axis]
+    stride = strides(image.shape)[axis]
+    depth = min(step.window.reach[axis], length)
+    size = image.size // length * depth
+    seam = pack(
+        _SEAM,
+        size=size,
+        stretch=depth * stride,
+        gap=(length - depth) * stride,
+        wraps=sum(1 << wrapped for wrapped in step.wrap_axes),
+    )
+    reduced = np.where(step.wrap_flags, offsets % image.shape, offsets)
+    writer.launch(
+        _WRAP,
+        8 * parents.itemsize,
+        ceil_div(size, BLOCK),
+        image,
+        words,
+        parents,
+        Buffer.holding(reduced),
+        len(reduced),
+        _compared_width(step, image),
+        shape_of(step, image),
+        seam,
+        block=(BLOCK,),
+    )

@@ -27,6 +27,22 @@ def pairs(offsets: np.ndarray, shape: tuple[int, ...]) -> Iterator[tuple[Region,
         yield pixels, neighbours
 
 
+def _unwrapped(
+    offsets: np.ndarray, shape: tuple[int, ...], wrap_axes: tuple[int, ...]
+) -> np.ndarray:
+    """Return offsets that reach the same pixels without wrapping.
+
+    Along an axis that wraps, a neighbour lies either ahead, or else one length before that.
+    """
+    for axis in wrap_axes:
+        ahead = offsets.copy()
+        ahead[:, axis] %= shape[axis]
+        behind = ahead.copy()
+        behind[:, axis] -= shape[axis]
+        offsets = np.unique(np.concatenate([ahead, behind]), axis=0)
+    return offsets
+
+
 def merged(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return, for each node of a graph with these edges, the lowest node of its component."""
     from scipy import sparse  # Slow to import.
@@ -57,7 +73,8 @@ class Components:
         # Each pixel holds the flat index of the first pixel that it is known to be connected with.
         firsts = np.arange(image.size).reshape(image.shape)
         earlier_offsets = step.offsets[: len(step.offsets) // 2]
-        for here, there in pairs(earlier_offsets, image.shape):
+        offsets = _unwrapped(earlier_offsets, image.shape, step.wrap_axes)
+        for here, there in pairs(offsets, image.shape):
             connected = inside[here] & (values[here] == values[there])
             joined = connected & (firsts[here] != firsts[there])
             if joined.any():

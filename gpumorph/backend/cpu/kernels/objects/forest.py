@@ -31,7 +31,7 @@ _MANY_PAIRS = 8  # of runs in a word, which are worth uniting as a vector
 _AHEAD = 2**11  # bytes of the next row that are prefetched, if values will be compared
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
     """Two rows, and up to three adjacent neighbours that a pixel of one has in the other."""
 
     row: int  # the first pixel of the later row
@@ -44,7 +44,7 @@ class _Link(NamedTuple):
 
 
 @jit.helper
-def _unite(runs: np.ndarray, run: Any, other: Any) -> None:
+def unite(runs: np.ndarray, run: Any, other: Any) -> None:
     """Unite two runs by Rem's method, which splices their paths together as it climbs them."""
     jit.inline()
     parent = np.int64(runs[np.uint64(run)])
@@ -80,12 +80,12 @@ def _unite_in_pairs(runs: np.ndarray, first: int, other_first: int, count: int) 
         while climbing:
             lane = trailing_zeros(climbing)
             climbing &= climbing - 1
-            _unite(runs, run + lane, other_first + done + lane)
+            unite(runs, run + lane, other_first + done + lane)
 
 
 @jit.helper
-def _link_rows(
-    words: np.ndarray, runs: np.ndarray, image: np.ndarray, width: int, link: _Link
+def link_rows(
+    words: np.ndarray, runs: np.ndarray, image: np.ndarray, width: int, link: Link
 ) -> None:
     """Unite each pair of runs once: where they first overlap, or else where their corners touch."""
     jit.inline()
@@ -152,7 +152,7 @@ def _link_rows(
                         continue
                 own_run = own_base + bits_set(own_starts & bits_up_to(bit))
                 other_run = other_base + bits_set(other_starts & bits_up_to(bit + side))
-                _unite(runs, own_run, other_run)
+                unite(runs, own_run, other_run)
             if lefts:
                 side = -1
                 contacts = lefts
@@ -206,8 +206,8 @@ def link(
                     shift = links[at + rank - 1]
                     left = links[at + rank]
                     right = links[at + rank + 1]
-                    rows = _Link(start, other * length, length, shift, -left, -right, end_of_runs)
-                    _link_rows(words, runs, image, width, rows)
+                    rows = Link(start, other * length, length, shift, -left, -right, end_of_runs)
+                    link_rows(words, runs, image, width, rows)
         row = next_row(shape, row)
 
 

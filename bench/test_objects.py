@@ -1,6 +1,7 @@
 """Labelling, and the operators on objects and label images."""
 
 import functools
+import timeit
 import tracemalloc
 
 import bioimage_cpp.segmentation
@@ -29,11 +30,25 @@ MASKS = {
     f"spiral, {PLANE}": lambda: samples.spiral(2048),
 }
 LABELS = {PLANE: lambda: images.labels(2), VOLUME: lambda: images.labels(3)}
+PERIODIC = {
+    f"real mask, {PLANE}": MASKS[f"real mask, {PLANE}"],
+    f"noise, {PLANE}": MASKS[f"noise, {PLANE}"],
+    "grains, 200x200x200": lambda: samples.labels((200, 200, 200), bool, density=0.2, grain=8),
+    "solid, 200x200x200": lambda: np.ones((200, 200, 200), bool),
+}
+CC3D_WRAPS = (4, 8, 6)  # the connectivities for which cc3d has a periodic boundary
 
 
 def same_objects(theirs, ours):
     """Peers number them in other orders."""
     np.testing.assert_array_equal(gm.label(theirs), gm.label(ours))
+
+
+def same_partition(theirs, ours):
+    """Each of their labels must cover exactly one of ours, though its parts need not touch."""
+    np.testing.assert_array_equal(theirs != 0, ours != 0)
+    pairs = np.unique(theirs.astype(np.int64) << 32 | ours)
+    assert len(pairs) == len(np.unique(theirs)) == len(np.unique(ours))
 
 
 def in_cc3d(rank, steps):
@@ -72,6 +87,45 @@ def test_label_of_labels(race, shape):
     }
     target = 1.5 if labels.ndim == 2 else 3
     race("Labelling", f"real labels, {shape}, box", calls, target, same_objects)
+
+
+@pytest.mark.parametrize("full", [False, True], ids=["cross", "box"])
+@pytest.mark.parametrize("case", PERIODIC)
+def test_label_wrapped(race, case, full):
+    mask = PERIODIC[case]()
+    steps = mask.ndim if full else 1
+    every_axis = tuple(range(mask.ndim))
+    for_diplib = peers.diplib_image(mask)
+    periodic = ["periodic"] * mask.ndim
+    calls = {"gpumorph": lambda: gm.label(mask, connectivity=steps, wrap_axes=every_axis)}
+    # DIPlib joins no pixels round two ends at once, and by the box a volume has many such pairs.
+    if not (full and mask.ndim == 3):
+        calls["DIPlib"] = lambda: np.asarray(
+            dip.Label(for_diplib, steps, boundaryCondition=periodic)
+        )
+    near = in_cc3d(mask.ndim, steps)
+    if near in CC3D_WRAPS:
+        calls["cc3d"] = lambda: cc3d.connected_components(
+            mask, connectivity=near, periodic_boundary=True
+        )
+    race("Labelling", f"{case}, {'box' if full else 'cross'}, wrapped", calls, None, same_partition)
+
+
+@pytest.mark.parametrize("full", [False, True], ids=["cross", "box"])
+@pytest.mark.parametrize("case", PERIODIC)
+def test_cost_of_wrapping(figure, case, full):
+    mask = PERIODIC[case]()
+    plain = functools.partial(gm.label, mask, connectivity=mask.ndim if full else 1)
+    calls = {
+        "plain": plain,
+        "last axis": functools.partial(plain, wrap_axes=-1),
+        "all axes": functools.partial(plain, wrap_axes=range(mask.ndim)),
+    }
+    least = {name: min(timeit.repeat(call, number=1, repeat=20)) for name, call in calls.items()}
+    unwrapped = least.pop("plain")
+    ratios = {name: seconds / unwrapped for name, seconds in least.items()}
+    name = f"{case}, {'box' if full else 'cross'}"
+    figure("Time of wrapped labels, over that of plain ones", name, **ratios, target=1.5)
 
 
 @pytest.mark.parametrize("case", MASKS)

@@ -28,12 +28,13 @@ def measure_labels(
     image : array, optional
         Of the labels' shape, or with one more axis of channels, which comes second in its columns.
     properties : sequence of str, optional
-        Of "size", "box", "centroid" and "covariance"; in a plane "perimeter" and "convex_size"; and
-        with an image "min", "max", "argmin", "argmax", "sum", "mean", "std" and
-        "weighted_centroid". By default the first three, and with an image "mean", "min" and "max".
-        docs/conventions.md defines them.
+        Of "size", "box", "centroid", "covariance", "volume" and "axis_lengths"; in a plane
+        "perimeter" and "convex_size"; and with an image "min", "max", "argmin", "argmax", "sum",
+        "mean", "std" and "weighted_centroid". By default the first three, and with an image "mean",
+        "min" and "max". docs/conventions.md defines them.
     sampling : number or sequence of numbers, optional
-        The spacing of the pixels along each axis, for centroids and covariances.
+        The spacing of the pixels along each axis. "size", "box", "perimeter", "convex_size",
+        "argmin" and "argmax" stay in pixels.
     backend : {"auto", "cuda", "cpu", "reference"}, optional
         Where to compute; by default, where the labels live.
 

@@ -49,6 +49,10 @@ def by_definition(labels, image, sampling):
                 measure.perimeter(mask),
                 float(morphology.convex_hull_image(mask).sum()),
             )
+        row["volume"] = len(places) * float(np.prod(sampling))
+        spreads = np.zeros(labels.ndim)
+        spreads[: len(places)] = np.linalg.svd(scaled - scaled.mean(0), compute_uv=False)
+        row["axis_lengths"] = 2 * spreads * np.sqrt((labels.ndim + 2) / len(places))
         row |= {"min": values.min(0), "max": values.max(0)}
         row |= {"argmin": places[values.argmin(0)], "argmax": places[values.argmax(0)]}
         row["sum"] = values.sum(

@@ -18,6 +18,7 @@ The columns that are made of the image's values have the channels as their secon
 Only "runs" has other rows, one for each run: its label, its row, and its first and last column.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,6 +46,9 @@ RIM_LENGTHS = np.zeros(49)
 RIM_LENGTHS[[4, 6, 14, 16, 24, 26]] = 1
 RIM_LENGTHS[[20, 32]] = np.sqrt(2)
 RIM_LENGTHS[[12, 22]] = (1 + np.sqrt(2)) / 2
+
+# An eigenvalue of a covariance below this share of the largest cannot be told from rounding.
+_LEAST_SHARE_OF_VARIANCE = 1e-13
 
 
 def sum_dtype(dtype: np.dtype) -> np.dtype:
@@ -153,6 +157,8 @@ def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray
         return table["centre"] * sampling
     if name == "covariance":
         return table["scatter"] / sizes[..., None] * np.outer(sampling, sampling)
+    if name == "axis_lengths":
+        return _axis_lengths(_derived("covariance", table, sampling))
     if name == "convex_size":
         labels, rows, firsts, lasts = table["runs"].T
         owners = np.searchsorted(table["label"], labels.astype(table["label"].dtype))
@@ -160,7 +166,21 @@ def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray
     if name == "mean":
         return table["sum"] / sizes
     with np.errstate(all="ignore"):
+        if name == "volume":
+            return table["size"] * float(math.prod(sampling))
         if name == "std":
             return np.sqrt(np.maximum(table["squares"], 0) / sizes)
         # The only other property is "weighted_centroid".
         return table["moment"] / table["sum"][..., None] * sampling
+
+
+def _axis_lengths(covariances: np.ndarray) -> np.ndarray:
+    """Return the full axes of the solid ellipsoids with these covariances, the longest first."""
+    variances = np.linalg.eigvalsh(covariances)[:, ::-1]
+    # A root would magnify the rounding, and give a flat object another thickness on each backend.
+    is_flat = variances < _LEAST_SHARE_OF_VARIANCE * variances[:, :1]
+    variances = np.where(is_flat, 0, variances)
+
+    # Along a half axis of length a, a solid ellipsoid has the variance a**2 / (rank + 2).
+    rank = covariances.shape[-1]
+    return 2 * np.sqrt((rank + 2) * variances)

@@ -13,6 +13,8 @@ OF_SHAPES = {
     "covariance": ("centre", "scatter"),
     "perimeter": ("perimeter",),
     "convex_size": ("runs",),
+    "volume": (),
+    "axis_lengths": ("centre", "scatter"),
 }
 OF_IMAGES = {
     "min": ("min",),

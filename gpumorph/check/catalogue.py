@@ -14,7 +14,7 @@ from gpumorph import hints
 from gpumorph.check import inner_steps, inputs
 from gpumorph.check.contents import LABELS
 from gpumorph.check.workload import Operator, Workload
-from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
+from gpumorph.planning.measure.step import IN_A_PLANE, properties_in
 
 _MASK = ("bool",)
 _BYTES = ("uint8",)
@@ -316,7 +316,6 @@ def _ranks() -> Iterator[Workload]:
 
 
 def _measure() -> Iterator[Workload]:
-    in_any_rank = [name for name in OF_SHAPES | OF_IMAGES if name not in IN_A_PLANE]
     yield Workload(
         gm.measure_labels,
         dtypes=_MASK,
@@ -327,7 +326,7 @@ def _measure() -> Iterator[Workload]:
     yield Workload(
         gm.measure_labels,
         "sums",
-        {"properties": in_any_rank},
+        {"properties": properties_in(3)},
         dtypes=_LABELS,
         stressed=_LABELS,
         ranks=_PLANE_AND_VOLUME,
@@ -341,6 +340,26 @@ def _measure() -> Iterator[Workload]:
         dtypes=_LABELS,
         stressed=_LABELS,
         timed=_LABELS,
+        tolerance=_ROUNDING,
+    )
+    yield Workload(
+        gm.measure_labels,
+        "geometry",
+        {"properties": ["volume", "surface", "axis_lengths"]},
+        dtypes=_MASK,
+        timed=_MASK,
+        ranks=_PLANE_AND_VOLUME,
+        inputs=inputs.objects_and_values,
+        tolerance=_ROUNDING,
+    )
+    yield Workload(
+        gm.measure_labels,
+        "batch",
+        {"properties": properties_in(2), "axes": (1, 2)},
+        dtypes=_LABELS,
+        stressed=_LABELS,
+        ranks=(3,),
+        inputs=inputs.labels_and_values,
         tolerance=_ROUNDING,
     )
 

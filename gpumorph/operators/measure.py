@@ -8,7 +8,7 @@ from gpumorph.calls import checks, operands
 from gpumorph.calls.operands import Operand
 from gpumorph.calls.tables import table_job, tabulating
 from gpumorph.hints import ArrayT, BackendName, Image, OtherImage
-from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
+from gpumorph.planning.measure.step import OF_IMAGES, OF_SHAPES, RANKS
 
 
 @tabulating
@@ -28,10 +28,10 @@ def measure_labels(
     image : array, optional
         Of the labels' shape, or with one more axis of channels, which comes second in its columns.
     properties : sequence of str, optional
-        Of "size", "box", "centroid", "covariance", "volume" and "axis_lengths"; in a plane
-        "perimeter" and "convex_size"; and with an image "min", "max", "argmin", "argmax", "sum",
-        "mean", "std" and "weighted_centroid". By default the first three, and with an image "mean",
-        "min" and "max". docs/conventions.md defines them.
+        Of "size", "box", "centroid", "covariance", "volume" and "axis_lengths"; in a plane or a
+        volume "surface"; in a plane "perimeter" and "convex_size"; and with an image "min", "max",
+        "argmin", "argmax", "sum", "mean", "std" and "weighted_centroid". By default the first
+        three, and with an image "mean", "min" and "max". docs/conventions.md defines them.
     sampling : number or sequence of numbers, optional
         The spacing of the pixels along each axis. "size", "box", "perimeter", "convex_size",
         "argmin" and "argmax" stay in pixels.
@@ -87,6 +87,7 @@ def _checked_properties(
         validation.choice("each property", name, ("label", *OF_SHAPES, *OF_IMAGES))
         if name in OF_IMAGES and not has_image:
             raise ValueError(f"the property {name!r} needs an image")
-        if name in IN_A_PLANE and ndim != 2:
-            raise ValueError(f"the property {name!r} needs labels of 2 axes, got {ndim}")
+        if name in RANKS and ndim not in RANKS[name]:
+            allowed = " or ".join(map(str, RANKS[name]))
+            raise ValueError(f"the property {name!r} needs labels of {allowed} axes, got {ndim}")
     return tuple(name for name in properties if name != "label")

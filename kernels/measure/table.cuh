@@ -18,6 +18,7 @@ struct Columns {
   int places;
   int scatter;
   int rims;
+  int exits;
   int extremes;
   int sums;
   int moments;

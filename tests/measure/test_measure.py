@@ -9,9 +9,9 @@ from skimage import measure, morphology
 
 import gpumorph as gm
 from gpumorph.backend.cpu.measure import table as cpu_table
-from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
+from gpumorph.planning.measure.step import properties_in
 from tests.support import device, optional, samples
-from tests.support.measures import assert_alike
+from tests.support.measures import assert_alike, by_crofton
 from tests.support.samples import DTYPES
 
 pd = optional.module("pandas")
@@ -22,10 +22,6 @@ xr = optional.module("xarray")
 def _either_way(request, monkeypatch):
     """Force each of the CPU's two methods, which small images would not both reach."""
     monkeypatch.setattr(cpu_table, "_repays_runs", lambda *_: request.param == "by runs")
-
-
-def every(rank):
-    return [name for name in OF_SHAPES | OF_IMAGES if rank == 2 or name not in IN_A_PLANE]
 
 
 @np.errstate(all="ignore")
@@ -50,6 +46,8 @@ def by_definition(labels, image, sampling):
                 float(morphology.convex_hull_image(mask).sum()),
             )
         row["volume"] = len(places) * float(np.prod(sampling))
+        if labels.ndim in (2, 3):
+            row["surface"] = by_crofton(mask, sampling)
         spreads = np.zeros(labels.ndim)
         spreads[: len(places)] = np.linalg.svd(scaled - scaled.mean(0), compute_uv=False)
         row["axis_lengths"] = 2 * spreads * np.sqrt((labels.ndim + 2) / len(places))
@@ -77,7 +75,11 @@ def test_the_definitions_in_memory_and_in_chunks(shape, backend):
         samples.labels(shape, "u1", 1, density=1) // 2 + 1,
         2 + np.random.default_rng(0).random((*shape, 3), "f4"),
     ):
-        options = {"properties": every(len(shape)), "sampling": sampling, "backend": backend}
+        options = {
+            "properties": properties_in(len(shape)),
+            "sampling": sampling,
+            "backend": backend,
+        }
         expected = by_definition(labels, image, sampling)
         assert_alike(gm.measure_labels(labels, image, **options), expected)
         for chunked in optional.in_chunks(labels, [max(length // 2 - 1, 1) for length in shape]):
@@ -91,7 +93,7 @@ def test_every_dtype_with_its_extremes_and_nan(dtype, backend):
     labels = samples.labels((20, 37), "u8" if dtype.kind == "f" else dtype, values=30)
     image = samples.image(labels.shape, dtype, nan=0.02)
     image = np.where(np.abs(image) > 1e300, 7, image) if dtype == "f8" else image
-    names = ["min", "max", "argmin", "argmax", "sum", "convex_size", "perimeter"]
+    names = ["min", "max", "argmin", "argmax", "sum", "convex_size", "perimeter", "surface"]
     expected = by_definition(labels, image, 1)
     found = gm.measure_labels(
         labels[::-1].copy()[::-1], np.asfortranarray(image), properties=names, backend=backend
@@ -102,11 +104,11 @@ def test_every_dtype_with_its_extremes_and_nan(dtype, backend):
 def test_lists_of_runs_and_threads_are_merged(monkeypatch):
     labels = gm.label(samples.labels((330, 300), "u1", grain=20))
     image = samples.image(labels.shape, "u2")
-    expected = gm.measure_labels(labels, image, properties=every(2), backend="reference")
+    expected = gm.measure_labels(labels, image, properties=properties_in(2), backend="reference")
     monkeypatch.setattr(cpu_table, "_repays_runs", lambda *_: True)
     monkeypatch.setattr(cpu_table, "_MOST_RUNS", 500)
     monkeypatch.setattr(cpu_table.threads, "_WORK_PER_THREAD", 2**12)
-    assert_alike(gm.measure_labels(labels, image, properties=every(2)), expected)
+    assert_alike(gm.measure_labels(labels, image, properties=properties_in(2)), expected)
 
 
 @pytest.mark.usefixtures("_either_way")
@@ -136,7 +138,7 @@ def test_a_table_has_the_same_bits_on_every_run(backend):
     for schedule in range(3):
         if device.is_simulated():
             cupy.simulator.seed(schedule)
-        table = gm.measure_labels(labels, image, properties=every(2), backend=backend)
+        table = gm.measure_labels(labels, image, properties=properties_in(2), backend=backend)
         seen.add(b"".join(column.tobytes() for column in table.values()))
     assert len(seen) == 1
 
@@ -166,7 +168,9 @@ def test_defaults_and_empty_tables(backend):
         assert list(found) == ["label", "size", "box", "centroid", "mean", "min", "max"]
         assert (found["box"].shape, found["min"].dtype) == ((0, 2, 2), "u1")
         assert not len(
-            gm.measure_labels(labels, labels, properties=every(2), backend=backend)["convex_size"]
+            gm.measure_labels(labels, labels, properties=properties_in(2), backend=backend)[
+                "convex_size"
+            ]
         )
 
 
@@ -212,6 +216,8 @@ def test_one_object_is_not_added_to_by_every_thread():
         ([[1, 2]], {"properties": ["area"]}, ValueError, "one of 'label', 'size'"),
         ([[1, 2]], {"properties": ["mean"]}, ValueError, "needs an image"),
         ([[1, 2]], {"properties": ["perimeter"]}, ValueError, "2 axes"),
+        ([[1, 2]], {"properties": ["surface"]}, ValueError, "2 or 3 axes, got 1"),
+        ([np.ones((1,) * 4, int)], {"properties": ["surface"]}, ValueError, "2 or 3 axes, got 4"),
         ([[1, 2]], {"sampling": (1, 1)}, ValueError, "sampling"),
     ],
 )

@@ -11,11 +11,11 @@ from gpumorph import dispatch
 from gpumorph.backend.cuda.measure import launches, walks
 from gpumorph.backend.cuda.measure import table as cuda_table
 from gpumorph.backend.shared import tables
-from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES, Measure
+from gpumorph.planning.measure.step import Measure, properties_in
 from tests.support import device, hostile_labels, samples
 from tests.support.measures import assert_alike
 
-_STEMS = "runs shapes scatter rims ends values sums moments squares positions"
+_STEMS = "runs shapes scatter rims exits ends values sums moments squares positions"
 KERNELS = {f"measure_{stem}" for stem in _STEMS.split()}
 SHAPES = [
     (1,),
@@ -32,10 +32,6 @@ SHAPES = [
 ]
 
 
-def every(rank):
-    return [name for name in OF_SHAPES | OF_IMAGES if rank == 2 or name not in IN_A_PLANE]
-
-
 def noise(shape, count):
     return np.random.default_rng(0).integers(0, count, shape)
 
@@ -48,7 +44,7 @@ def checked(labels, image, properties=None, schedule=0):
     """Return the device's table, after comparing it with the reference."""
     if device.is_simulated():
         cupy.simulator.seed(schedule)
-    properties = properties or every(labels.ndim)
+    properties = properties or properties_in(labels.ndim)
     found = gm.measure_labels(labels, image, properties=properties, backend="cuda")
     expected = gm.measure_labels(labels, image, properties=properties, backend="reference")
     assert_alike(found, expected)
@@ -83,7 +79,7 @@ def test_all_kernels_run_and_sixteen_warps_of_each_fit():
         assert min(counts.fitting) >= 2
 
 
-@pytest.mark.parametrize("name", every(2))
+@pytest.mark.parametrize("name", properties_in(2))
 def test_each_property_alone(name):
     labels = samples.labels((40, 50), "u2", values=9)
     checked(labels, floats(labels.shape), [name])
@@ -131,7 +127,7 @@ def test_more_labels_than_the_guess(content, monkeypatch):
     seen = set()
     for schedule in range(2):
         with device.trace() as counts:
-            table = checked(labels, floats(labels.shape), every(3), schedule)
+            table = checked(labels, floats(labels.shape), properties_in(3), schedule)
         assert counts is None or launched(counts).count("measure_runs") == 2
         seen.add(b"".join(column.tobytes() for column in table.values()))
     assert len(seen) == 1
@@ -161,7 +157,7 @@ def test_a_table_that_ends_near_the_end_of_the_first_copy(count, monkeypatch):
 @pytest.mark.simulated
 def test_a_repeated_call_waits_once_and_writes_no_program():
     labels = cupy.asarray(hostile_labels.specks(256))
-    names = [name for name in every(2) if name != "convex_size"]
+    names = [name for name in properties_in(2) if name != "convex_size"]
     table = gm.measure_labels(labels, labels, properties=names)
     with mock.patch.object(launches, "Program") as program, cupy.simulator.trace() as counts:
         gm.measure_labels(labels, labels, properties=names)

@@ -8,7 +8,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph.backend.cpu.measure import table as cpu_table
-from gpumorph.planning.measure.step import OF_IMAGES, OF_SHAPES
+from gpumorph.planning.measure.step import properties_in
 from tests.support import hostile_labels
 from tests.support.accelerated import assert_equal_values
 
@@ -36,8 +36,7 @@ def by_pixels():
 def test_short_runs_are_measured_pixel_by_pixel(content, by_pixels):
     labels = BY_PIXELS[content]
     image = np.random.default_rng(0).integers(1, 9, (*labels.shape, 2), "u2")
-    names = [name for name in OF_SHAPES | OF_IMAGES if name not in ("convex_size", "perimeter")]
-    names += ["perimeter"] * (labels.ndim == 2)
+    names = [name for name in properties_in(labels.ndim) if name != "convex_size"]
     expected = gm.measure_labels(labels, image, properties=names, backend="reference")
     found = gm.measure_labels(labels, image, properties=names, backend="cpu")
     for name, column in expected.items():

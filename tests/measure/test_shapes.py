@@ -1,12 +1,17 @@
 """Volumes, surfaces and axes against analytic shapes, scikit-image and DIPlib."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy import special
 from scipy.spatial.transform import Rotation
 from skimage import measure
 
 import gpumorph as gm
-from tests.support import samples
+from gpumorph.backend.shared import crofton
+from tests.support import optional, samples
+from tests.support.measures import by_crofton
 
 
 def ellipsoid(radii, sampling, degrees=0):
@@ -78,3 +83,65 @@ def test_a_flat_object_has_no_thickness(backend):
 def test_a_long_thin_object_keeps_its_thickness():
     lengths = measured("axis_lengths", np.ones((2, 10**6), bool))
     np.testing.assert_allclose(lengths, [[4e6 / np.sqrt(12), 2]])
+
+
+@pytest.mark.parametrize(
+    "sampling",
+    [(1, 1), (1, 3), (3, 1), (1, 1, 1), (3, 1, 1), (1, 3, 1), (1, 1, 3), (3, 3, 1), (0.5, 1, 1.5)],
+    ids=str,
+)
+def test_the_surface_of_a_disk_or_a_ball(sampling):
+    radius = 20
+    mask = ellipsoid((radius,) * len(sampling), sampling)
+    expected = 2 * np.pi * radius if len(sampling) == 2 else 4 * np.pi * radius**2
+    tolerance = 0.02 if len(set(sampling)) == 1 else 0.05
+    np.testing.assert_allclose(measured("surface", mask, sampling=sampling), expected, tolerance)
+
+
+@pytest.mark.parametrize("degrees", [0, 20, 45, 90])
+@pytest.mark.parametrize(("spacing", "tolerance"), [(1, 0.02), (3, 0.05)])
+def test_the_surface_of_an_ellipse_and_of_an_ellipsoid(degrees, spacing, tolerance):
+    a, b, c = 30, 24, 18
+    sampling = (spacing, 1)
+    found = measured("surface", ellipsoid((a, c), sampling, degrees), sampling=sampling)
+    np.testing.assert_allclose(found, 4 * a * special.ellipe(1 - (c / a) ** 2), tolerance)
+
+    sampling = (spacing, 1, 1)
+    found = measured("surface", ellipsoid((a, b, c), sampling, degrees), sampling=sampling)
+    expected = 4 * np.pi * a * b * c * special.elliprg(a**-2, b**-2, c**-2)
+    np.testing.assert_allclose(found, expected, tolerance)
+
+
+def test_a_surface_in_a_plane_is_scikit_images_crofton_perimeter(backend):
+    labels = samples.labels((40, 50), "u1", values=9, grain=5)
+    theirs = [region.perimeter_crofton for region in measure.regionprops(labels)]
+    np.testing.assert_allclose(measured("surface", labels, backend=backend), theirs)
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i2", "u4", "u8"])
+@pytest.mark.parametrize(
+    "shape", [(3, 200), (70, 2), (3, 4, 150), (3, 40, 33), (35, 6, 7), (1, 1, 1)], ids=str
+)
+def test_surfaces_of_long_runs_that_reach_every_border(shape, dtype, backend):
+    numbers = 1 + samples.labels(shape, "u1", values=2, grain=70, density=0.9) % 3
+    numbers[samples.image(shape, bool, density=0.02)] = 0
+    numbers.flat[-1] = 2
+    # A mask gets true bytes other than 1.
+    labels = numbers.view(bool) if dtype == "?" else numbers.astype(dtype)
+    masks = [numbers != 0] if dtype == "?" else [numbers == n for n in np.unique(numbers) if n]
+    sampling = (0.4, 1, 1.7)[: len(shape)]
+    expected = [by_crofton(mask, sampling) for mask in masks]
+
+    halves = [length // 2 + 1 for length in shape]
+    for given in (labels, *optional.in_chunks(labels, halves)):
+        found = measured("surface", given, sampling=sampling, backend=backend)
+        np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("rank", [2, 3])
+def test_the_shares_of_the_directions_make_a_whole_under_any_sampling(rank):
+    for sampling in itertools.product((1e-100, 1e-16, 1e-8, 1.0, 1e100), repeat=rank):
+        shares = crofton.shares(sampling)
+        assert shares.min() >= 0
+        assert shares.sum() == pytest.approx(1, rel=1e-9)
+        assert 0 < measured("surface", np.ones((2,) * rank, bool), sampling=sampling) < np.inf

@@ -1,6 +1,9 @@
-"""Comparing tables."""
+"""Comparing tables, and surfaces by their definition."""
+
+import itertools
 
 import numpy as np
+from scipy.spatial import SphericalVoronoi
 
 
 def assert_alike(found, expected, tolerance=1e-9):
@@ -16,3 +19,29 @@ def assert_alike(found, expected, tolerance=1e-9):
         else:
             assert found[name].dtype == column.dtype, name
             np.testing.assert_equal(list(found[name]), list(column), err_msg=name)
+
+
+def by_crofton(mask, sampling):
+    """Return a mask's surface, from its crossings in every direction."""
+    steps = [step for step in itertools.product((-1, 0, 1), repeat=mask.ndim) if any(step)]
+    spacing = np.broadcast_to(sampling, mask.ndim)
+    lengths = np.linalg.norm(steps * spacing, axis=1)
+    cells = _voronoi_cells(steps * spacing / lengths[:, None])
+
+    padded = np.pad(mask, 1)
+    all_axes = tuple(range(mask.ndim))
+    crossings = [np.count_nonzero(padded != np.roll(padded, step, all_axes)) for step in steps]
+    mean_crossings = np.average(crossings / lengths * np.prod(spacing), weights=cells)
+    return mean_crossings * (np.pi / 2 if mask.ndim == 2 else 2)
+
+
+def _voronoi_cells(units):
+    """Return the size of the part of the circle or the sphere that is nearest to each unit."""
+    if units.shape[1] == 3:
+        return SphericalVoronoi(units).calculate_areas()
+    # On a circle, SciPy may give the arcs to the wrong points.
+    angles = np.arctan2(*units.T)
+    turns = np.sort((angles - angles[:, None]) % (2 * np.pi), axis=1)
+    to_the_next = turns[:, 1]
+    to_the_previous = 2 * np.pi - turns[:, -1]
+    return (to_the_next + to_the_previous) / 2

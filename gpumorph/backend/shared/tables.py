@@ -6,6 +6,7 @@ Each column has a row for each label, and is a NumPy array. Positions count pixe
     low, high        the first index and the last, along each axis
     centre, scatter  the mean position, and the sums of products of the offsets from it
     perimeter
+    exits            for each of `crofton.directions`, the pixels whose next has another label
 
 The columns that are made of the image's values have the channels as their second axis:
 
@@ -23,6 +24,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpumorph.backend.shared import crofton
 from gpumorph.backend.shared.hulls import convex_sizes
 from gpumorph.planning.measure.step import OF_VALUES, Measure
 
@@ -36,6 +38,7 @@ _REDUCED: dict[str, np.ufunc] = {
     "max": np.maximum,
     "size": np.add,
     "perimeter": np.add,
+    "exits": np.add,
     "sum": np.add,
     "moment": np.add,
 }
@@ -168,6 +171,8 @@ def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray
     with np.errstate(all="ignore"):
         if name == "volume":
             return table["size"] * float(math.prod(sampling))
+        if name == "surface":
+            return crofton.surfaces(table["exits"], sampling)
         if name == "std":
             return np.sqrt(np.maximum(table["squares"], 0) / sizes)
         # The only other property is "weighted_centroid".

@@ -14,6 +14,7 @@ OF_SHAPES = {
     "perimeter": ("perimeter",),
     "convex_size": ("runs",),
     "volume": (),
+    "surface": ("exits",),
     "axis_lengths": ("centre", "scatter"),
 }
 OF_IMAGES = {
@@ -29,9 +30,17 @@ OF_IMAGES = {
 # The drop-ins' variance is made from "squares", since squaring "std" would round twice.
 OF_VALUES = OF_IMAGES | {"squares": OF_IMAGES["std"]}
 IN_A_PLANE = ("perimeter", "convex_size")  # These properties need two axes.
+# The numbers of axes that a property allows, unless it allows any.
+RANKS = dict.fromkeys(IN_A_PLANE, (2,)) | {"surface": (2, 3)}
 
 # A pixel's share of a perimeter depends on whether its neighbours are on the rim, and so on theirs.
 RIM_MARGIN = 2
+OF_NEIGHBOURS = frozenset({"perimeter", "exits"})  # The sums for which a chunk needs that margin.
+
+
+def properties_in(rank: int) -> list[str]:
+    """Return the public properties that are defined for labels with so many axes."""
+    return [name for name in OF_SHAPES | OF_IMAGES if name not in RANKS or rank in RANKS[name]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

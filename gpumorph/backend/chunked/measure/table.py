@@ -13,11 +13,9 @@ from gpumorph.backend.chunked import checked, faces
 from gpumorph.backend.chunked.worker import Chooser, Worker
 from gpumorph.backend.shared import tables
 from gpumorph.footprints.masks import region
-from gpumorph.planning.measure.step import Measure
+from gpumorph.planning.measure.step import OF_NEIGHBOURS, RIM_MARGIN, Measure
 
 _MERGED_AT_ONCE = 16
-# A pixel's share of the perimeter depends on the labels up to this far away.
-_HALO = 2
 
 
 def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) -> tables.Table:
@@ -35,7 +33,7 @@ def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) ->
 
     parts = []
     for place, corner in zip(np.ndindex(labels.numblocks), faces.corners(labels), strict=True):
-        around = _with_halo(labels, place, corner) if "perimeter" in step.sums else None
+        around = _with_halo(labels, place, corner) if step.sums & OF_NEIGHBOURS else None
         values = None if image_blocks is None else image_blocks[place][0]
         task = dask.delayed(functools.partial(_of_a_chunk, step, choose, corner))
         parts.append(task(label_blocks[place], values, around))
@@ -49,7 +47,7 @@ def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) ->
 def _with_halo(labels: da.Array, place: faces.Place, corner: faces.Place) -> da.Array:
     """Return a chunk with as much of its halo as lies within the image."""
     index = tuple(
-        slice(max(start - _HALO, 0), start + sizes[number] + _HALO)
+        slice(max(start - RIM_MARGIN, 0), start + sizes[number] + RIM_MARGIN)
         for start, sizes, number in zip(corner, labels.chunks, place, strict=True)
     )
     return labels[index]
@@ -74,9 +72,9 @@ def _of_a_chunk(
         framed = None
         if around is not None:
             around = backend.adopt(around)
-            shape = tuple(length + 2 * _HALO for length in labels.shape)
+            shape = tuple(length + 2 * RIM_MARGIN for length in labels.shape)
             framed = arrays.zeros_like(around, around.dtype, shape)
-            missing = [max(_HALO - start, 0) for start in corner]
+            missing = [max(RIM_MARGIN - start, 0) for start in corner]
             framed[region(missing, around.shape)] = around
 
         found = modules.find(step.module, backend.name).table(step, labels, image, framed)

@@ -210,7 +210,7 @@ _FINDERS: dict[str, Callable[[_Pixels], tables.Table]] = {
 def columns(
     wanted: frozenset[str], numbering: Numbering, labels: np.ndarray, image: np.ndarray | None
 ) -> tables.Table:
-    """Return the wanted sums, other than "perimeter" and "runs", for each row of a numbering."""
+    """Return the wanted sums, but not "perimeter", "exits" or "runs", for each numbered row."""
     pixels = _Pixels(numbering, labels, image)
     found = {"label": numbering.names, "size": numbering.sizes}
     for name, find in _FINDERS.items():

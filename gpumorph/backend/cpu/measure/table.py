@@ -17,8 +17,8 @@ from gpumorph.backend.cpu.kernels.measure.constants import MOMENTS, OWN_LABEL, O
 from gpumorph.backend.cpu.measure import pixels
 from gpumorph.backend.cpu.measure.numbering import Numbering
 from gpumorph.backend.cpu.native.declaration import ReadOnly
-from gpumorph.backend.shared import tables
-from gpumorph.planning.measure.step import RIM_MARGIN, Measure
+from gpumorph.backend.shared import crofton, tables
+from gpumorph.planning.measure.step import OF_NEIGHBOURS, RIM_MARGIN, Measure
 from gpumorph.planning.slabs import longer_rows
 
 _MOST_RUNS = 2**14  # in one list
@@ -27,13 +27,13 @@ _WORK_PER_PIXEL = 8
 # Runs repay their listing from about these lengths. Sums over positions are slow pixel by pixel.
 _LEAST_RUN_FOR_VALUES = 16
 _LEAST_RUN_FOR_POSITIONS = 4
-_OF_POSITIONS = {"low", "centre", "moment", "perimeter", "runs"}
+_OF_POSITIONS = {"low", "centre", "moment", "runs", *OF_NEIGHBOURS}
 # Up to these sizes, taking a sample would cost more than a wrong choice does.
 _UNSAMPLED_FOR_VALUES = 2**16
 _UNSAMPLED_FOR_POSITIONS = 2**12
 
 # These sums depend on the order of the axes, so they rule out transposing the image.
-_ORDERED = {"argmin", "argmax", "runs", "perimeter"}
+_ORDERED = {"argmin", "argmax", "runs", *OF_NEIGHBOURS}
 # The last axis of these sums has an entry for each axis of the image.
 _BY_AXIS = ("low", "high", "centre", "scatter", "moment")
 
@@ -68,6 +68,14 @@ _PERIMETERS = Kernel(
     int,  # the width of the margin
     ReadOnly(_REAL),  # the length that a rim pixel adds, by the code of its neighbours
     _REAL,  # the perimeters, as zeros
+)
+_EXITS = Kernel(
+    "measure.exits.exits",
+    ReadOnly(_LONG),  # the runs
+    "in",  # the labels, with a margin
+    ReadOnly(_LONG),  # the shape of the labels without the margin
+    int,  # the width of the margin
+    _LONG,  # for each label and direction: the exits so far
 )
 _VALUES = {
     dtype: Kernel(
@@ -151,11 +159,12 @@ def _by_pixels(
     found = pixels.columns(step.sums, numbering, numbers, image)
     found["label"] = found["label"].view(labels.dtype)
 
-    if "perimeter" in step.sums:
-        found["perimeter"] = np.zeros(len(numbering.names))
+    if step.sums & OF_NEIGHBOURS:
+        outlines = _Outlines(step, labels, rims, len(numbering.names))
         for runs in lists_of_runs(labels, range(labels.size), step.zeros):
             runs[:, ROW] = numbering.rows(runs[:, LABEL].astype(numbers.dtype))
-            _add_perimeters(runs, labels, rims, found["perimeter"])
+            outlines.add(runs)
+        found |= outlines.columns
 
     is_kept = numbering.sizes > 0
     if not step.zeros:
@@ -172,13 +181,33 @@ def _by_pixels(
     return found
 
 
-def _add_perimeters(
-    runs: np.ndarray, labels: np.ndarray, rims: np.ndarray | None, sums: np.ndarray
-) -> None:
-    with_margin = labels if rims is None else rims
-    margin = 0 if rims is None else RIM_MARGIN
-    perimeters = _PERIMETERS.compiled(labels.itemsize)
-    perimeters(runs, with_margin, labels.shape[1], margin, tables.RIM_LENGTHS, sums)
+class _Outlines:
+    """The sums that depend on the pixels' neighbours, for a table of `count` rows."""
+
+    def __init__(
+        self, step: Measure, labels: np.ndarray, rims: np.ndarray | None, count: int
+    ) -> None:
+        self._shape = np.array(labels.shape)
+        self._labels = labels if rims is None else rims
+        self._margin = 0 if rims is None else RIM_MARGIN
+        self.columns: tables.Table = {}
+        if "perimeter" in step.sums:
+            self.columns["perimeter"] = np.zeros(count)
+        if "exits" in step.sums:
+            directions = crofton.directions(len(self._shape))
+            self.columns["exits"] = np.zeros((count, len(directions)), _LONG)
+
+    def add(self, runs: np.ndarray) -> None:
+        """Add a list of runs, which have been given their rows."""
+        width = self._labels.itemsize
+        if "perimeter" in self.columns:
+            sums = self.columns["perimeter"]
+            _PERIMETERS.compiled(width)(
+                runs, self._labels, int(self._shape[1]), self._margin, tables.RIM_LENGTHS, sums
+            )
+        if "exits" in self.columns:
+            sums = self.columns["exits"]
+            _EXITS.compiled(width)(runs, self._labels, self._shape, self._margin, sums)
 
 
 def _in_the_plane(runs: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -250,10 +279,10 @@ def _measure_runs(
         found["centre"] = moments[:, :rank]
     if "scatter" in wanted:  # The centre is then wanted too, so the rows are sorted.
         found["scatter"] = moments[:, rank:].reshape(count, rank, rank)
-    if "perimeter" in wanted:
-        sums = np.zeros(count)
-        _add_perimeters(runs, labels, rims, sums)
-        found["perimeter"] = sums.take(ascending)
+    if wanted & OF_NEIGHBOURS:
+        outlines = _Outlines(step, labels, rims, count)
+        outlines.add(runs)
+        found |= {name: sums.take(ascending, axis=0) for name, sums in outlines.columns.items()}
     if "runs" in wanted:
         found["runs"] = _in_the_plane(runs, labels)
     if image is not None:

@@ -94,6 +94,14 @@ _ENDS = _OF_SHAPES.kernel(
     LONG,  # room
 )
 
+_EXITS = Module("measure/exits.cu", WIDTHS, **_CONSTANTS).kernel(
+    "measure_exits",
+    KEYS,  # labels
+    *_ON_THE_TABLE,
+    KEYS,  # framed
+    INT,  # margin
+)
+
 _OF_VALUES = Module("measure/values.cu", WIDTHS, **_CONSTANTS)
 _ON_THE_IMAGE = (
     ANY,  # labels
@@ -188,7 +196,7 @@ def _program(write: Callable[..., None], *dtypes: np.dtype) -> Program:
 def _write_shapes(
     writer: Writer, columns: Layout, shared: tuple[object, ...], framed: Buffer
 ) -> None:
-    """Write the launches of shapes.cu, whose first arguments are `shared`."""
+    """Write the launches of shapes.cu and exits.cu, whose first arguments are `shared`."""
     form = columns.form
     blocks = blocks_for(walks.count(form.shape))
 
@@ -202,6 +210,8 @@ def _write_shapes(
         launch(_SCATTER, columns.digits)
     if "rims" in columns.starts:
         launch(_RIMS, framed, Buffer.holding(_rim_tallies()), form.margin)
+    if "exits" in columns.starts:
+        launch(_EXITS, framed, form.margin)
 
 
 def _rim_tallies() -> np.ndarray:

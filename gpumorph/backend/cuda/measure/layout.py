@@ -9,7 +9,7 @@ from gpumorph.backend.cuda.kernel import LONG
 from gpumorph.backend.cuda.measure import fixed_point
 from gpumorph.backend.cuda.measure.fixed_point import PARTS
 from gpumorph.backend.keys import key_dtype
-from gpumorph.backend.shared import tables
+from gpumorph.backend.shared import crofton, tables
 
 # The first two columns of a label's row.
 LABEL = 0
@@ -26,6 +26,7 @@ GROUPS = {
     "places": {"low", "high", "centre"},
     "scatter": {"scatter"},
     "rims": {"perimeter"},
+    "exits": {"exits"},
     "extremes": {"min", "max"},
     "sums": {"sum"},
     "moments": {"moment"},
@@ -45,7 +46,7 @@ class Form(NamedTuple):
     label_dtype: np.dtype
     value_dtype: np.dtype  # that of the labels if there is no image
     channels: int  # 0 if there is no image
-    margin: int  # pixels on each side of the labels from which perimeters are read
+    margin: int  # pixels on each side of the labels from which neighbours are read
 
 
 class Layout:
@@ -62,6 +63,7 @@ class Layout:
             "places": (rank, len(_PLACES)),
             "scatter": (rank * (rank + 1) // 2, PARTS),  # the lower triangle
             "rims": (len(RIM_KINDS),),
+            "exits": (len(crofton.directions(rank)),),
             "extremes": (channels, len(_EXTREMES)),  # ranks, as values.cu defines them
             "sums": (channels, PARTS) if self.sums_doubles else (channels,),
             "moments": (channels, rank, PARTS),
@@ -106,6 +108,8 @@ class Layout:
             found["scatter"][:, second, first] = triangle
         if "rims" in groups:
             found["perimeter"] = (groups["rims"] * RIM_KINDS).sum(axis=1)
+        if "exits" in groups:
+            found["exits"] = groups["exits"]
         return found
 
     def _of_values(self, groups: tables.Table, sizes: np.ndarray) -> tables.Table:

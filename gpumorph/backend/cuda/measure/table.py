@@ -42,7 +42,7 @@ def table(
 ) -> tables.Table:
     """Return the table of sums that the step asks for.
 
-    `image` has its channels last. `rims` serves the perimeters of a part of an image: it is the
+    `image` has its channels last. `rims` serves the outlines in a part of an image: it is the
     labels with `RIM_MARGIN` more pixels on every side.
     """
     if "centre" in step.sums and labels.size * max(labels.shape) >= _POSITION_SUM_LIMIT:

@@ -1,9 +1,11 @@
 """Measuring by definition: each pixel gets a row of its own, and each label's rows are merged."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from gpumorph.backend.shared import tables
-from gpumorph.planning.measure.step import RIM_MARGIN, Measure
+from gpumorph.backend.shared import crofton, tables
+from gpumorph.planning.measure.step import OF_NEIGHBOURS, RIM_MARGIN, Measure
 
 _SIDES = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
@@ -32,9 +34,14 @@ def table(
         "centre": places.astype(float),
         "scatter": np.zeros((count, rank, rank)),
     }
-    if "perimeter" in step.sums:
+    if step.sums & OF_NEIGHBOURS:
         padded = np.pad(labels, RIM_MARGIN) if rims is None else rims
-        found["perimeter"] = _rim_lengths(padded)[inside]
+        if padded.dtype.kind == "b":
+            padded = padded != 0
+        if "perimeter" in step.sums:
+            found["perimeter"] = _rim_lengths(padded)[inside]
+        if "exits" in step.sums:
+            found["exits"] = _exits(padded, places)
     if "runs" in step.sums:  # Each pixel is a run that ends in the column where it starts.
         found["runs"] = np.column_stack([found["label"].astype(np.int64), places, places[:, 1]])
     if image is not None:
@@ -60,6 +67,17 @@ def _value_columns(values: np.ndarray, places: np.ndarray) -> tables.Table:
             "squares": 0 * levels,  # NaN for a value that is not finite
             "moment": levels[..., None] * places[:, None],
         }
+
+
+def _exits(padded: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return, for each place and direction, 1 if the next pixel has another label, and else 0."""
+
+    def labels_at(offset: Sequence[int] | int) -> np.ndarray:
+        return padded[tuple((places + RIM_MARGIN + offset).T)]
+
+    own = labels_at(0)
+    differences = [labels_at(direction) != own for direction in crofton.directions(padded.ndim)]
+    return np.stack(differences, axis=1).astype(np.int64)
 
 
 def _rim_lengths(padded: np.ndarray) -> np.ndarray:

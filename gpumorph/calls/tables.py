@@ -44,12 +44,13 @@ def table_job(
     image: Operand | None,
     backend: str | None,
     for_the_host: bool = False,
+    flat: bool = False,
     **fields: Any,
 ) -> Any:
     """Return the job that measures labels. It serves any shape that its arrays have.
 
     `fields` are the options of the `Measure` step. With `for_the_host`, the columns are NumPy's
-    wherever the labels live.
+    wherever the labels live. With `flat`, each has one axis.
     """
     given = [labels] if image is None else [labels, image]
     unshared.check_readable_or_chunked(given, "labels are measured in memory")
@@ -77,6 +78,8 @@ def table_job(
             else:
                 measured = _measure_empty(step, label_array, values)
             table = tables.finished(step, measured, has_channels)
+            if flat:
+                table = _flattened(table)
 
             if labels.on_device and not (is_chunked or for_the_host):
                 return {key: arrays.beside(column, label_array) for key, column in table.items()}
@@ -85,6 +88,16 @@ def table_job(
         return run
 
     return Job(prepare, Plan(name, why, len(given), (step,)), takes_guests=is_chunked)
+
+
+def _flattened(table: tables.Table) -> tables.Table:
+    """Return a column of one axis for each entry of a row, with the entry's index in its name."""
+    flat = {}
+    for name, column in table.items():
+        for index in np.ndindex(column.shape[1:]):
+            indexed_name = "-".join([name, *map(str, index)])
+            flat[indexed_name] = np.ascontiguousarray(column[(slice(None), *index)])
+    return flat
 
 
 def _in_memory(name: str, backend: str | None) -> _Measurer:

@@ -18,6 +18,7 @@ def measure_labels(
     *,
     properties: Sequence[str] | None = None,
     sampling: Any = None,
+    flat: bool = False,
     backend: BackendName | None = None,
 ) -> dict[str, ArrayT]:
     """Measure the pixels of each non-zero label, whether or not they touch.
@@ -35,6 +36,9 @@ def measure_labels(
     sampling : number or sequence of numbers, optional
         The spacing of the pixels along each axis. "size", "box", "perimeter", "convex_size",
         "argmin" and "argmax" stay in pixels.
+    flat : bool
+        Give every column one axis, as ``pandas.DataFrame`` needs. The indices along a column's
+        other axes join its name, as in scikit-image: "centroid-0", "box-1-0".
     backend : {"auto", "cuda", "cpu", "reference"}, optional
         Where to compute; by default, where the labels live.
 
@@ -49,6 +53,8 @@ def measure_labels(
     >>> table = gm.measure_labels([0, 7, 7, 0, 2], [9, 1, 4, 9, 3], properties=["size", "mean"])
     >>> {name: column.tolist() for name, column in table.items()}
     {'label': [2, 7], 'size': [1, 2], 'mean': [3.0, 2.5]}
+    >>> list(gm.measure_labels([[0, 7], [7, 7]], properties=["centroid"], flat=True))
+    ['label', 'centroid-0', 'centroid-1']
     """
     received = operands.labels("labels", labels)
     values = None
@@ -57,7 +63,9 @@ def measure_labels(
         _check_image(values, received)
     wanted = _checked_properties(properties, received.ndim, has_image=values is not None)
     spacing = checks.spacing_of(sampling, received.ndim)
-    return table_job(received, values, backend, properties=wanted, sampling=spacing, zeros=False)
+    return table_job(
+        received, values, backend, flat=bool(flat), properties=wanted, sampling=spacing, zeros=False
+    )
 
 
 def _check_image(image: Operand, labels: Operand) -> None:

@@ -181,6 +181,33 @@ def test_pandas_takes_a_table_of_plain_columns(backend):
     assert pd.DataFrame(table).to_numpy().tolist() == [[1, 2, 3], [5, 1, 6]]
 
 
+def test_a_flat_table_has_the_columns_of_scikit_image(backend):
+    labels = samples.labels((20, 30), "u1", values=5)
+    image = np.random.default_rng(0).random((*labels.shape, 3))
+    names = ["centroid", "box", "mean", "weighted_centroid"]
+    found = gm.measure_labels(labels, image, properties=names, flat=True, backend=backend)
+
+    names = ["label", "centroid", "bbox", "intensity_mean", "centroid_weighted"]
+    theirs = measure.regionprops_table(labels, image, names)
+    expected = {"label": theirs["label"].astype("u1")}
+    expected |= {name: theirs[name] for name in ("centroid-0", "centroid-1")}
+    for end, axis in np.ndindex(2, 2):
+        expected[f"box-{end}-{axis}"] = theirs[f"bbox-{2 * end + axis}"]
+    for channel in range(3):
+        expected[f"mean-{channel}"] = theirs[f"intensity_mean-{channel}"]
+    for channel, axis in np.ndindex(3, 2):  # Our channels come before the axes.
+        column = theirs[f"centroid_weighted-{axis}-{channel}"]
+        expected[f"weighted_centroid-{channel}-{axis}"] = column
+    assert_alike(found, expected)
+
+
+@pytest.mark.parametrize("count", [0, 4])
+def test_pandas_takes_any_flat_table(count):
+    labels = np.arange(6).reshape(2, 3) % (count + 1)
+    table = gm.measure_labels(labels, labels, properties=properties_in(2), flat=True)
+    assert pd.DataFrame(table).shape == (count, 29)
+
+
 def test_the_labels_kind_comes_back():
     labels = samples.labels((9, 11))
     expected = gm.measure_labels(labels, labels)

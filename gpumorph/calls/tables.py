@@ -1,7 +1,7 @@
 """The job of a function that returns a table of labels.
 
-`job` cannot make it. A table is no image, so it has no recipe, no `out` and no order of axes, and
-on Dask arrays it is computed at once.
+`job` cannot make it. A table is no image, so it has no recipe and no `out`, and on
+Dask arrays it is computed at once.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from gpumorph.calls.documentation import documented
 from gpumorph.calls.function import Function, Translation
 from gpumorph.calls.job import Job
 from gpumorph.calls.operands import Operand
-from gpumorph.planning.measure.step import Measure
+from gpumorph.planning.measure.step import BY_AXIS, Measure
 from gpumorph.planning.plan import Plan
 
 # Takes the step, the labels, and an image with a last axis of channels or None.
@@ -44,6 +44,7 @@ def table_job(
     image: Operand | None,
     backend: str | None,
     for_the_host: bool = False,
+    axes: tuple[int, ...] | None = None,
     flat: bool = False,
     **fields: Any,
 ) -> Any:
@@ -51,11 +52,18 @@ def table_job(
 
     `fields` are the options of the `Measure` step. With `for_the_host`, the columns are NumPy's
     wherever the labels live. With `flat`, each has one axis.
+
+    With `axes`, the other axes are a batch. The step takes those first, and then `axes` in the
+    labels' own order, which decides ties and so is also that of its `sampling`.
     """
     given = [labels] if image is None else [labels, image]
     unshared.check_readable_or_chunked(given, "labels are measured in memory")
 
-    step = Measure(sources=tuple(range(len(given))), dtype=labels.dtype, **fields)
+    spanned = range(labels.ndim) if axes is None else sorted(axes)
+    batch = [axis for axis in range(labels.ndim) if axis not in spanned]
+    step = Measure(
+        sources=tuple(range(len(given))), dtype=labels.dtype, batch_rank=len(batch), **fields
+    )
     name, why = dispatch.choose(backend, labels.on_device)
     if name == "cpu" and dispatch.is_automatic(backend) and not labels.on_device:
         why = auto.INEXACT
@@ -72,12 +80,19 @@ def table_job(
             values = arguments[image.number] if image and step.reads_image else None
             if values is not None and not has_channels:
                 values = values[..., None]
+            if batch:
+                label_array = label_array.transpose(*batch, *spanned)
+                if values is not None:
+                    values = values.transpose(*batch, *spanned, labels.ndim)
 
             if label_array.size:
                 measured = measure(step, label_array, values)
             else:
                 measured = _measure_empty(step, label_array, values)
             table = tables.finished(step, measured, has_channels)
+            if axes is not None:
+                positions = _in_the_batch(measured, label_array.shape[: len(batch)])
+                table = {"batch": positions} | _in_the_order_of(axes, table)
             if flat:
                 table = _flattened(table)
 
@@ -88,6 +103,26 @@ def table_job(
         return run
 
     return Job(prepare, Plan(name, why, len(given), (step,)), takes_guests=is_chunked)
+
+
+def _in_the_batch(measured: tables.Table, batch: tuple[int, ...]) -> np.ndarray:
+    """Return the position of each row's image in a batch of this shape, which may have no axis."""
+    if not batch:
+        return np.empty((len(measured["label"]), 0), np.int64)
+    return tables.positions_of(measured["frame"], batch)
+
+
+def _in_the_order_of(axes: tuple[int, ...], table: tables.Table) -> tables.Table:
+    """Return a table whose positions follow `axes`, from one in which they follow the labels'."""
+    ascending = sorted(axes)
+    if list(axes) == ascending:
+        return table
+    order = [ascending.index(axis) for axis in axes]
+    found = dict(table)
+    for name in BY_AXIS.keys() & table.keys():
+        for axis in range(-BY_AXIS[name], 0):
+            found[name] = found[name].take(order, axis)
+    return found
 
 
 def _flattened(table: tables.Table) -> tables.Table:

@@ -7,7 +7,7 @@ from gpumorph import validation
 from gpumorph.calls import checks, operands
 from gpumorph.calls.operands import Operand
 from gpumorph.calls.tables import table_job, tabulating
-from gpumorph.hints import ArrayT, BackendName, Image, OtherImage
+from gpumorph.hints import ArrayT, Axes, BackendName, Image, OtherImage
 from gpumorph.planning.measure.step import OF_IMAGES, OF_SHAPES, RANKS
 
 
@@ -18,6 +18,7 @@ def measure_labels(
     *,
     properties: Sequence[str] | None = None,
     sampling: Any = None,
+    axes: Axes = None,
     flat: bool = False,
     backend: BackendName | None = None,
 ) -> dict[str, ArrayT]:
@@ -34,8 +35,11 @@ def measure_labels(
         "argmin", "argmax", "sum", "mean", "std" and "weighted_centroid". By default the first
         three, and with an image "mean", "min" and "max". docs/conventions.md defines them.
     sampling : number or sequence of numbers, optional
-        The spacing of the pixels along each axis. "size", "box", "perimeter", "convex_size",
+        The spacing of the pixels along each of `axes`. "size", "box", "perimeter", "convex_size",
         "argmin" and "argmax" stay in pixels.
+    axes : int or sequence of int, optional
+        The axes to measure along, in the order in which positions list them. The others are a
+        batch, in which each image has rows of its own.
     flat : bool
         Give every column one axis, as ``pandas.DataFrame`` needs. The indices along a column's
         other axes join its name, as in scikit-image: "centroid-0", "box-1-0".
@@ -46,7 +50,8 @@ def measure_labels(
     -------
     dict of arrays
         Of the labels' kind, or NumPy's for Dask and xarray. Each has a row for each label that is
-        present, ascending, and "label" holds those.
+        present, ascending, and "label" holds those. With `axes`, the rows go image by image, and
+        "batch" holds each row's index along the other axes.
 
     Examples
     --------
@@ -55,16 +60,27 @@ def measure_labels(
     {'label': [2, 7], 'size': [1, 2], 'mean': [3.0, 2.5]}
     >>> list(gm.measure_labels([[0, 7], [7, 7]], properties=["centroid"], flat=True))
     ['label', 'centroid-0', 'centroid-1']
+    >>> table = gm.measure_labels([[1, 0, 2], [1, 1, 0]], properties=["size"], axes=1)
+    >>> {name: column.tolist() for name, column in table.items()}
+    {'batch': [[0], [0], [1]], 'label': [1, 2, 1], 'size': [1, 1, 2]}
     """
     received = operands.labels("labels", labels)
     values = None
     if image is not None:
         values = operands.image("image", image)
         _check_image(values, received)
-    wanted = _checked_properties(properties, received.ndim, has_image=values is not None)
-    spacing = checks.spacing_of(sampling, received.ndim)
+    spanned = checks.axes(axes, received.ndim)
+    wanted = _checked_properties(properties, len(spanned), has_image=values is not None)
+    spacing = dict(zip(spanned, checks.spacing_of(sampling, len(spanned)), strict=True))
     return table_job(
-        received, values, backend, flat=bool(flat), properties=wanted, sampling=spacing, zeros=False
+        received,
+        values,
+        backend,
+        axes=None if axes is None else spanned,
+        flat=bool(flat),
+        properties=wanted,
+        sampling=tuple(spacing[axis] for axis in sorted(spanned)),
+        zeros=False,
     )
 
 
@@ -97,5 +113,8 @@ def _checked_properties(
             raise ValueError(f"the property {name!r} needs an image")
         if name in RANKS and ndim not in RANKS[name]:
             allowed = " or ".join(map(str, RANKS[name]))
-            raise ValueError(f"the property {name!r} needs labels of {allowed} axes, got {ndim}")
+            raise ValueError(
+                f"the property {name!r} needs labels of {allowed} axes, got {ndim}; "
+                "for a stack, name the axes of one image in `axes`"
+            )
     return tuple(name for name in properties if name != "label")

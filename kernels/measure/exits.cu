@@ -22,11 +22,11 @@ __device__ __forceinline__ constexpr int step_of(int direction, int axis) {
 
 // Count a piece's exits in each of the first COUNTED directions.
 template <int COUNTED>
-__device__ __forceinline__ void count_exits(const Label* framed, int margin, const Walks& walks,
+__device__ __forceinline__ void count_exits(const Label* padded, int margin, const Walks& walks,
                                             const Piece& piece, int (&exits)[COUNTED]) {
   constexpr int FIRST_AXIS = COUNTED == DIRECTIONS ? 0 : 1;
 
-  // Along each axis, the steps of the piece that have a pixel before them in `framed`, and those
+  // Along each axis, the steps of the piece that have a pixel before them in `padded`, and those
   // that have one after them.
   u32 with_before[AXES] = {};
   u32 with_after[AXES] = {};
@@ -47,10 +47,11 @@ __device__ __forceinline__ void count_exits(const Label* framed, int margin, con
     with_after[axis] = index + extent == length - 1 ? ~highest : ~0u;
 
     if (is_walked) walk_stride = stride;
-    framed += index * stride;
+    padded += index * stride;
     strides[axis] = stride;
     stride *= length;
   }
+  padded += piece.frame * stride;
 
   each_bit(piece.pixels, [&](int step) {
     // The loads wait for the memory together. Beyond the image is background.
@@ -65,7 +66,7 @@ __device__ __forceinline__ void count_exits(const Label* framed, int margin, con
         if (step_of(direction, axis) < 0) is_within &= with_before[axis];
         if (step_of(direction, axis) > 0) is_within &= with_after[axis];
       }
-      if (is_within) neighbours[direction] = framed[offset];
+      if (is_within) neighbours[direction] = padded[offset];
     }
 #pragma unroll
     for (int direction = 0; direction < COUNTED; ++direction) {
@@ -76,7 +77,7 @@ __device__ __forceinline__ void count_exits(const Label* framed, int margin, con
 
 // Add a piece's exits to the `cells` of its label. All lanes must call.
 template <int COUNTED>
-__device__ __forceinline__ void add_exits(const Label* framed, int margin, const Walks& walks,
+__device__ __forceinline__ void add_exits(const Label* padded, int margin, const Walks& walks,
                                           const Piece& piece, i64* cells) {
   struct Counts {
     int exits[COUNTED];
@@ -90,7 +91,7 @@ __device__ __forceinline__ void add_exits(const Label* framed, int margin, const
   };
 
   Counts counts = {};
-  if (piece.pixels) count_exits(framed, margin, walks, piece, counts.exits);
+  if (piece.pixels) count_exits(padded, margin, walks, piece, counts.exits);
   counts = piece.joined(counts, join);
 #pragma unroll
   for (int direction = 0; direction < COUNTED; ++direction) {
@@ -100,15 +101,15 @@ __device__ __forceinline__ void add_exits(const Label* framed, int margin, const
 }
 
 // Count, for each direction, the pixels whose next pixel has another label, in a plane or a volume.
-//   framed  the labels with `margin` more pixels on each side
+//   padded  the labels with `margin` more pixels on each side of a frame
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     measure_exits(const Label* labels, const Marks* marks, const i64* hashed, i64* cells,
-                  Walks walks, Table table, const Label* framed, int margin) {
+                  Walks walks, Table table, const Label* padded, int margin) {
   const auto measure = [&](const Piece& piece, i64* row) {
     if (walks.rank == AXES) {
-      add_exits<DIRECTIONS>(framed, margin, walks, piece, row + table.columns.exits);
+      add_exits<DIRECTIONS>(padded, margin, walks, piece, row + table.columns.exits);
     } else {
-      add_exits<DIRECTIONS_IN_A_PLANE>(framed, margin, walks, piece, row + table.columns.exits);
+      add_exits<DIRECTIONS_IN_A_PLANE>(padded, margin, walks, piece, row + table.columns.exits);
     }
   };
   each_piece_and_row(labels, marks, hashed, cells, walks, table, global_thread(), measure);

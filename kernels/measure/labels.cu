@@ -35,16 +35,17 @@ enum class Entry { KNOWN, NEW, GIVEN_UP };
 // Look for a label in the hash table, and claim a slot if it is not there. Give up after so many
 // `probes`, or once the labels outnumber the rows.
 __device__ __forceinline__ Entry enter(Slot* slots, const i64* cells, const Table& table,
-                                       i64 probes, i64 label, i64& slot) {
-  const u64 key = key_of(label);
-  for (slot = table.first_slot(label); probes > 0; --probes) {
+                                       i64 probes, const Search& search, i64& slot) {
+  for (slot = table.first_slot(search.piece); probes > 0; --probes) {
     // A key never changes once it is set, so only an empty slot needs the atomic.
     u64 seen = peek(&slots[slot].key);
-    if (seen == key) return Entry::KNOWN;
+    if (search.matches(seen)) return Entry::KNOWN;
     if (peek(cells + COUNT) > table.room) break;
-    if (seen == 0) seen = atomicCAS(&slots[slot].key, u64(0), key);
-    if (seen == 0) return Entry::NEW;
-    if (seen == key) return Entry::KNOWN;
+    if (seen == 0) {
+      seen = atomicCAS(&slots[slot].key, u64(0), search.key());
+      if (seen == 0) return Entry::NEW;
+      if (search.matches(seen)) return Entry::KNOWN;
+    }
     slot = table.next_slot(slot);
   }
   return Entry::GIVEN_UP;
@@ -69,7 +70,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   each_piece(labels, walks, walk, own, [&](const Piece& piece) {
     i64 slot = 0;
     Entry entry = Entry::KNOWN;
-    if (piece.is_leader) entry = enter(slots, cells, table, probes, piece.label, slot);
+    if (piece.is_leader) entry = enter(slots, cells, table, probes, {labels, walks, piece}, slot);
 
     const bool is_new = entry == Entry::NEW;
     const i64 row = 1 + place_among(reinterpret_cast<u64*>(cells + COUNT), is_new);

@@ -21,11 +21,13 @@ __device__ __forceinline__ Places places_of(const Piece& piece, const Walks& wal
   return {low, low + piece.extent(), low * piece.size() + piece.sum_of_steps()};
 }
 
-// Add a piece to its label's size, and to its places if they are wanted. All lanes must call.
+// Add a piece to its label's size, and to its frame and its places if they are wanted. All lanes
+// must call.
 __device__ __forceinline__ void add_shape(const Piece& piece, const Walks& walks,
                                           const Table& table, i64* row) {
   const int size = piece.summed(piece.size());
   if (piece.is_leader) add_to_cell(row + SIZE, size);
+  if (piece.is_leader && table.columns.frame) atomicMax(row + table.columns.frame, piece.frame);
   if (!table.columns.places) return;
 
   const auto join = [](Places a, Places b) {

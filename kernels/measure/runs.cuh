@@ -8,6 +8,9 @@
 // and only their leader adds to the table. The pieces and teams depend on the labels alone, so
 // their sums of doubles are the same in every call.
 //
+// The frames of a batch follow each other, and so do their walks. No team crosses from one frame
+// into the next.
+//
 // Python defines this constant, in gpumorph/backend/cuda/measure/walks.py:
 //   WALK  the most pixels in a walk
 #pragma once
@@ -31,13 +34,16 @@ struct Axis {
 // How the image of labels is cut into walks.
 struct Walks {
   i64 count;
-  i64 stride;    // from a pixel of a walk to the next
-  i64 length;    // of the axis along which they go
-  i64 per_line;  // how many walks cover that length
-  int axis;      // its number
-  int rank;
-  int is_small;  // whether the image has fewer than 2^31 pixels
-  int width;     // of a label, as `pixel_at` takes it
+  i64 stride;      // from a pixel of a walk to the next
+  i64 length;      // of the axis along which they go
+  i64 per_line;    // how many walks cover that length
+  i64 per_frame;   // how many cover a frame
+  i64 frame_size;  // in pixels
+  int axis;        // its number
+  int rank;        // of a frame, whose axes follow
+  int is_batch;    // whether there are several frames
+  int is_small;    // whether the image has fewer than 2^31 pixels
+  int width;       // of a label, as `pixel_at` takes it
   Axis axes[MAX_RANK];
 
   // The label that a pixel stands for. In a mask, all bytes but 0 are the label 1.
@@ -46,7 +52,7 @@ struct Walks {
     return sizeof(Label) == 1 && width == 0 ? Label(pixel != 0) : pixel;
   }
 
-  // The index of a pixel along an axis.
+  // The index of a pixel along an axis of its frame.
   __device__ __forceinline__ i64 index(int along, i64 pixel) const {
     if (!is_small) return pixel / axes[along].stride % axes[along].length;
     u32 rest = axes[along].by_stride.quotient(u32(pixel));
@@ -57,6 +63,8 @@ struct Walks {
 struct Walk {
   i64 first;   // the flat index of its first pixel
   int length;  // in pixels
+  i64 frame = 0;
+  u32 peers = ALL_LANES;  // the lanes whose walks lie in no earlier frame
 
   __device__ __forceinline__ Walk(const Walks& walks, u64 number) {
     const u64 band = number / walks.stride;  // The walks of a band lie side by side.
@@ -65,6 +73,11 @@ struct Walk {
     const i64 start = (band - outer * walks.per_line) * WALK;
     first = (outer * walks.length + start) * walks.stride + beside;
     length = least<i64>(WALK, walks.length - start);
+    if (walks.is_batch) {
+      frame = number / walks.per_frame;
+      const i64 earlier_walks = number - frame * walks.per_frame;
+      peers <<= greatest<i64>(i64(threadIdx.x % WARP) - earlier_walks, 0);
+    }
   }
 };
 
@@ -73,6 +86,7 @@ constexpr int NOBODY = -1;  // in place of a lane
 // A lane's pixels in one round, and its place in its team.
 struct Piece {
   i64 label;
+  i64 frame;
   i64 first;     // the flat index of its first pixel
   u32 pixels;    // a bit for each step of the walk from there, or 0 if the lane has no run left
   int follower;  // the team's next lane, or NOBODY
@@ -154,7 +168,7 @@ __device__ __forceinline__ Piece take_piece(const Label* labels, const Walks& wa
     is_alike = label_at(__ffs(ahead.firsts) - 1) == label;
   }
   marks = {marks.firsts & ~pixels, marks.lasts & ~pixels};
-  return {label, walk.first + start * walks.stride, pixels >> start};
+  return {label, walk.frame, walk.first + start * walks.stride, pixels >> start};
 }
 
 // The same for labels whose width is known only at the launch.
@@ -207,7 +221,7 @@ __device__ __forceinline__ void each_piece(const Label* labels, const Walks& wal
   while (const u32 busy = __ballot_sync(ALL_LANES, marks.firsts != 0)) {
     Piece piece = {};
     if (marks.firsts) piece = take_piece(labels, walks, walk, marks);
-    form_teams(piece, busy);
+    form_teams(piece, busy & walk.peers);
     visit(piece);
   }
 }

@@ -65,9 +65,9 @@ constexpr int RIM_REACH = 2;
 constexpr int LINES = 2 * RIM_REACH + 1;
 
 // Find which pixels around a piece have its label: a word for each line that is parallel to the
-// walk, with a bit for each pixel. `framed` is the plane of labels with `margin` more pixels on
+// walk, with a bit for each pixel. `padded` has each plane of labels with `margin` more pixels on
 // each side.
-__device__ __forceinline__ void find_alike(const Label* framed, int margin, const Walks& walks,
+__device__ __forceinline__ void find_alike(const Label* padded, int margin, const Walks& walks,
                                            const Piece& piece, u64 (&alike)[LINES]) {
   const int across = 1 - walks.axis;
   const i64 row_length = walks.axes[1].length + 2 * margin;
@@ -79,7 +79,8 @@ __device__ __forceinline__ void find_alike(const Label* framed, int margin, cons
   const int steps = piece.extent() + 1 + 2 * RIM_REACH;
   const int end = least<i64>(steps, walks.length + 2 * margin - first_step);
 
-  const Label* pixels = framed + (first_step + begin) * step_stride + first_line * line_stride;
+  const Label* plane = padded + piece.frame * (walks.axes[0].length + 2 * margin) * row_length;
+  const Label* pixels = plane + (first_step + begin) * step_stride + first_line * line_stride;
 #pragma unroll 1
   for (int step = begin; step < end; ++step) {
 #pragma unroll
@@ -125,16 +126,16 @@ static_assert(WARP * WALK < 1 << RIM_BITS, "A counter has room for all pixels of
 static_assert(RIM_KINDS * RIM_BITS <= 64);
 
 // Count the pixels that add each length to a perimeter, in a plane.
-//   framed   the labels with `margin` more pixels on each side
+//   padded   the labels with `margin` more pixels on each side of a frame
 //   tallies  for each neighbourhood, a word of counters with 1 in that of its length
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     measure_rims(const Label* labels, const Marks* marks, const i64* hashed, i64* cells,
-                 Walks walks, Table table, const Label* framed, const u64* tallies, int margin) {
+                 Walks walks, Table table, const Label* padded, const u64* tallies, int margin) {
   const auto measure = [&](const Piece& piece, i64* row) {
     u64 tally = 0;
     if (piece.pixels) {
       u64 alike[LINES] = {};
-      find_alike(framed, margin, walks, piece, alike);
+      find_alike(padded, margin, walks, piece, alike);
       tally = tally_rim(alike, piece.pixels, tallies);
     }
     tally = piece.summed(tally);

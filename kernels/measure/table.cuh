@@ -1,4 +1,5 @@
-// The table, which has a row of integers for each label, and the hash table that finds the rows.
+// The table, which has a row of integers for each label of each frame, and the hash table that
+// finds the rows.
 //
 // Both start as zeros. Every sum is kept in integers, so that the order of the atomics cannot
 // change it. Only the order of the rows varies from call to call, and the host sorts them.
@@ -15,6 +16,7 @@ constexpr i64 LOWEST = ~HIGHEST;  // also the sign bit
 
 // The first column of each group, or 0 if the group is not wanted. `Layout` describes the groups.
 struct Columns {
+  int frame;
   int places;
   int scatter;
   int rims;
@@ -32,8 +34,28 @@ struct alignas(16) Slot {
   i64 row;
 };
 
-// The label 0 cannot be its own key. It has a slot that no other label reaches, so any key will do.
-__device__ __forceinline__ u64 key_of(i64 label) { return label ? label : 1; }
+// What a piece looks for in the hash table.
+//
+// In a single frame, a label is its own key. A label and a frame may not fit one key together, so
+// in a batch the key is the flat index of any of their pixels, plus 1.
+struct Search {
+  const void* labels;
+  const Walks& walks;
+  const Piece& piece;
+
+  __device__ __forceinline__ u64 key() const {
+    if (walks.is_batch) return piece.first + 1;
+    // The label 0 has a slot that no other label reaches, so any key but 0 will do.
+    return piece.label ? piece.label : 1;
+  }
+
+  __device__ __forceinline__ bool matches(u64 seen) const {
+    if (!walks.is_batch) return seen == key();
+    const i64 pixel = seen - 1;
+    const bool is_in_frame = u64(pixel - piece.frame * walks.frame_size) < walks.frame_size;
+    return is_in_frame && pixel_at(labels, walks.width, pixel) == piece.label;
+  }
+};
 
 struct Table {
   i64 room;   // rows for labels
@@ -41,12 +63,12 @@ struct Table {
   int width;  // columns
   Columns columns;
 
-  __device__ __forceinline__ i64 first_slot(i64 label) const {
+  __device__ __forceinline__ i64 first_slot(const Piece& piece) const {
     // One product would crowd labels that are multiples of certain numbers into a few slots.
     constexpr u64 GOLDEN_RATIO = 0x9e3779b97f4a7c15;
-    const u64 spread = label * GOLDEN_RATIO;
+    const u64 spread = (piece.label + piece.frame * GOLDEN_RATIO) * GOLDEN_RATIO;
     const u64 hash = (spread ^ spread >> 32) * GOLDEN_RATIO;
-    return label ? __umul64hi(hash, slots) : slots;
+    return piece.label ? __umul64hi(hash, slots) : slots;
   }
 
   __device__ __forceinline__ i64 next_slot(i64 slot) const {
@@ -57,10 +79,10 @@ struct Table {
   //
   // Another stream may have changed the labels since. That is the caller's fault, but must not hang
   // the device. So a missing label gets the first row, and some slot is always empty.
-  __device__ __forceinline__ i64 row_of(const i64* hashed, i64 label) const {
-    for (i64 slot = first_slot(label);; slot = next_slot(slot)) {
+  __device__ __forceinline__ i64 row_of(const i64* hashed, const Search& search) const {
+    for (i64 slot = first_slot(search.piece);; slot = next_slot(slot)) {
       const Slot entry = reinterpret_cast<const Slot*>(hashed)[slot];
-      if (entry.key == key_of(label)) return entry.row;
+      if (search.matches(entry.key)) return entry.row;
       if (!entry.key) return 1;
     }
   }
@@ -90,7 +112,7 @@ __device__ __forceinline__ void each_piece_and_row(const Label* labels, const Ma
   if (!is_complete || !__any_sync(ALL_LANES, own.firsts)) return;
 
   each_piece(labels, walks, Walk(walks, number), own, [&](const Piece& piece) {
-    const i64 row = piece.pixels ? table.row_of(hashed, piece.label) : 0;
+    const i64 row = piece.pixels ? table.row_of(hashed, {labels, walks, piece}) : 0;
     visit(piece, cells + row * table.width);
   });
 }

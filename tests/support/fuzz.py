@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 
 import gpumorph as gm
-from gpumorph.planning.measure.step import IN_A_PLANE, OF_IMAGES, OF_SHAPES
+from gpumorph.planning.measure.step import properties_in
 from tests.support import definition, samples
 from tests.support.measures import assert_alike
 
@@ -310,14 +310,21 @@ class Case:
             options |= {"mask": self.pick(None, mask), "lines": self.pick(False, True)}
 
     def choose_for_measuring(self):
-        seed, rank = self.number(0, 2**30), len(self.shape)
+        seed = self.number(0, 2**30)
         dtype, channels = self.pick("?", "u1", "i2", "u4", "i8", "u8"), self.pick((), (), (3,))
         image = samples.image((*self.shape, *channels)[:8], self.dtype, seed, nan=0.01)
         if self.dtype.kind == "f" or self.dtype.itemsize == 8:  # Huge terms could cancel.
             image = np.where((image < 0) | (image > 1e4), 5, image).astype(self.dtype)
         self.images = [samples.labels(self.shape, dtype, seed, 9, grain=self.pick(1, 3, 40)), image]
-        names = [n for n in OF_SHAPES | OF_IMAGES if rank == 2 or n not in IN_A_PLANE]
-        self.options = {"properties": self.rng.permutation(names)[: self.number(1, 14)].tolist()}
+        axes = self.pick(None, self.options["axes"])
+        rank = len(axes or self.shape)
+        names = self.rng.permutation(properties_in(rank))
+        self.options = {
+            "properties": names[: self.number(1, len(names))].tolist(),
+            "sampling": self.pick(None, [self.pick(0.5, 1, 3) for _ in range(rank)]),
+            "axes": axes,
+            "flat": self.pick(False, True),
+        }
 
     def check_table(self):
         images = [self.laid_out(image, slot) for slot, image in enumerate(self.images)]

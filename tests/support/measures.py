@@ -1,9 +1,11 @@
-"""Comparing tables, and surfaces by their definition."""
+"""Comparing tables, and the definitions of surfaces and batches."""
 
 import itertools
 
 import numpy as np
 from scipy.spatial import SphericalVoronoi
+
+import gpumorph as gm
 
 
 def assert_alike(found, expected, tolerance=1e-9):
@@ -19,6 +21,19 @@ def assert_alike(found, expected, tolerance=1e-9):
         else:
             assert found[name].dtype == column.dtype, name
             np.testing.assert_equal(list(found[name]), list(column), err_msg=name)
+
+
+def image_by_image(labels, image, axes, **options):
+    """Return the table of a batch from the reference's table of each image. `axes` ascend."""
+    batch_axes = [axis for axis in range(labels.ndim) if axis not in axes]
+    parts = []
+    for place in np.ndindex(*(labels.shape[axis] for axis in batch_axes)):
+        along = dict(zip(batch_axes, place, strict=True))
+        index = tuple(along.get(axis, slice(None)) for axis in range(labels.ndim))
+        values = None if image is None else image[index]
+        table = gm.measure_labels(labels[index], values, backend="reference", **options)
+        parts.append({"batch": np.tile(np.int64(place), (len(table["label"]), 1))} | table)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def by_crofton(mask, sampling):

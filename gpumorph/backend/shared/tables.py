@@ -1,8 +1,10 @@
 """Tables of sums for labels, which parts of an image can be merged in, and what follows from them.
 
-Each column has a row for each label, and is a NumPy array. Positions count pixels.
+Each column has a row for each label, and is a NumPy array. Positions count pixels. In a batch,
+each frame has a row for each of its labels, and positions lie within the frame.
 
     label, size      always there
+    frame            only in a batch: the number of the row's frame, in C order
     low, high        the first index and the last, along each axis
     centre, scatter  the mean position, and the sums of products of the offsets from it
     perimeter
@@ -16,7 +18,8 @@ The columns that are made of the image's values have the channels as their secon
     min, max         NaN if any pixel is
     argmin, argmax   positions
 
-Only "runs" has other rows, one for each run: its label, its row, and its first and last column.
+Only "runs" has other rows, one for each run: its frame and its label, its row, and its first and
+last column.
 """
 
 import math
@@ -60,28 +63,29 @@ def sum_dtype(dtype: np.dtype) -> np.dtype:
 
 
 def positions_of(indices: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """Return the positions of flat indices, along a new last axis."""
+    """Return the positions of flat indices within frames of this shape, along a new last axis."""
     # Some versions of NumPy unravel a column of over 8,192 indices wrongly, but never a flat array.
-    positions = np.unravel_index(indices.reshape(-1), shape)
+    positions = np.unravel_index(indices.reshape(-1) % math.prod(shape), shape)
     return np.stack(positions, axis=-1).reshape(*indices.shape, len(shape))
 
 
 @np.errstate(all="ignore")
 def merged(parts: Sequence[Table]) -> Table:
-    """Return one row for each label, ascending. Means and spreads merge by Chan's formula."""
+    """Return one row for each frame and label, ascending. Spreads merge by Chan's formula."""
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     runs = {"runs": table.pop("runs")} if "runs" in table else {}
 
-    order = np.argsort(table["label"], kind="stable")
+    keys = [name for name in ("label", "frame") if name in table]
+    order = np.lexsort([table[name] for name in keys])
     table = {name: column.take(order, axis=0) for name, column in table.items()}
     is_first = np.ones(len(order), bool)
-    is_first[1:] = table["label"][1:] != table["label"][:-1]
+    is_first[1:] = np.logical_or.reduce([table[name][1:] != table[name][:-1] for name in keys])
     if is_first.all():
         return table | runs
 
     starts = np.flatnonzero(is_first)  # for each label, its first row of `table`
     rows = np.cumsum(is_first) - 1  # for each row of `table`, its label's row of `found`
-    found = {"label": table["label"][starts]}
+    found: Table = {name: table[name][starts] for name in keys}
     for name, column in table.items():
         if name in _REDUCED:
             found[name] = _REDUCED[name].reduceat(column, starts)
@@ -136,7 +140,15 @@ def moved(table: Table, corner: Sequence[int]) -> Table:
         with np.errstate(all="ignore"):
             found["moment"] = table["moment"] + table["sum"][..., None] * np.array(corner, float)
     if "runs" in table:
-        found["runs"] = table["runs"] + (0, corner[0], corner[1], corner[1])
+        found["runs"] = table["runs"] + (0, 0, corner[0], corner[1], corner[1])
+    return found
+
+
+def renumbered(table: Table, frames: np.ndarray) -> Table:
+    """Return the table of a part of a batch, given the numbers of its frames in the whole."""
+    found = table | {"frame": frames[table["frame"]]}
+    if "runs" in table:
+        found["runs"] = np.column_stack([frames[table["runs"][:, 0]], table["runs"][:, 1:]])
     return found
 
 
@@ -163,8 +175,8 @@ def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray
     if name == "axis_lengths":
         return _axis_lengths(_derived("covariance", table, sampling))
     if name == "convex_size":
-        labels, rows, firsts, lasts = table["runs"].T
-        owners = np.searchsorted(table["label"], labels.astype(table["label"].dtype))
+        frames, labels, rows, firsts, lasts = table["runs"].T
+        owners = _rows_of(table, frames, labels.astype(table["label"].dtype))
         return convex_sizes(owners, rows, firsts, lasts).astype(float)
     if name == "mean":
         return table["sum"] / sizes
@@ -177,6 +189,16 @@ def _derived(name: str, table: Table, sampling: tuple[float, ...]) -> np.ndarray
             return np.sqrt(np.maximum(table["squares"], 0) / sizes)
         # The only other property is "weighted_centroid".
         return table["moment"] / table["sum"][..., None] * sampling
+
+
+def _rows_of(table: Table, frames: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return the rows that some labels of some frames have in a merged table."""
+    if "frame" not in table:
+        return np.searchsorted(table["label"], labels)
+    # A frame and a label may not fit one integer together, but a frame and the label's rank do.
+    distinct, ranks = np.unique(table["label"], return_inverse=True)
+    wanted = frames * len(distinct) + np.searchsorted(distinct, labels)
+    return np.searchsorted(table["frame"] * len(distinct) + ranks, wanted)
 
 
 def _axis_lengths(covariances: np.ndarray) -> np.ndarray:

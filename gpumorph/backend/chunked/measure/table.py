@@ -31,11 +31,12 @@ def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) ->
     if image is not None:
         image_blocks = checked(worker, image).rechunk((*labels.chunks, -1)).to_delayed()
 
+    batch = labels.shape[: step.batch_rank]
     parts = []
     for place, corner in zip(np.ndindex(labels.numblocks), faces.corners(labels), strict=True):
-        around = _with_halo(labels, place, corner) if step.sums & OF_NEIGHBOURS else None
+        around = _with_halo(step, labels, place, corner) if step.sums & OF_NEIGHBOURS else None
         values = None if image_blocks is None else image_blocks[place][0]
-        task = dask.delayed(functools.partial(_of_a_chunk, step, choose, corner))
+        task = dask.delayed(functools.partial(_of_a_chunk, step, choose, batch, corner))
         parts.append(task(label_blocks[place], values, around))
 
     while len(parts) > 1:
@@ -44,11 +45,19 @@ def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) ->
     return parts[0].compute()
 
 
-def _with_halo(labels: da.Array, place: faces.Place, corner: faces.Place) -> da.Array:
+def _margins(step: Measure, rank: int) -> faces.Place:
+    """Return the width of a chunk's halo along each axis. A batch needs none."""
+    return (0,) * step.batch_rank + (RIM_MARGIN,) * (rank - step.batch_rank)
+
+
+def _with_halo(
+    step: Measure, labels: da.Array, place: faces.Place, corner: faces.Place
+) -> da.Array:
     """Return a chunk with as much of its halo as lies within the image."""
+    margins = _margins(step, labels.ndim)
     index = tuple(
-        slice(max(start - RIM_MARGIN, 0), start + sizes[number] + RIM_MARGIN)
-        for start, sizes, number in zip(corner, labels.chunks, place, strict=True)
+        slice(max(start - margin, 0), start + sizes[number] + margin)
+        for start, sizes, number, margin in zip(corner, labels.chunks, place, margins, strict=True)
     )
     return labels[index]
 
@@ -56,12 +65,16 @@ def _with_halo(labels: da.Array, place: faces.Place, corner: faces.Place) -> da.
 def _of_a_chunk(
     step: Measure,
     choose: Chooser,
+    batch: faces.Place,
     corner: faces.Place,
     labels: Array,
     image: Array | None,
     around: Array | None,
 ) -> tables.Table:
-    """Return a chunk's table, in the positions of the whole. `around` is from `_with_halo`."""
+    """Return a chunk's table, in the positions of the whole.
+
+    `batch` is the shape of the whole batch, and `around` is from `_with_halo`.
+    """
     backend = choose(labels)
     with settings.config(threads=1), backend.at(labels):
         labels = backend.adopt(labels)
@@ -69,13 +82,19 @@ def _of_a_chunk(
             image = backend.adopt(image)
 
         # Complete the halo with zeros where it lies beyond the image.
-        framed = None
+        padded = None
         if around is not None:
             around = backend.adopt(around)
-            shape = tuple(length + 2 * RIM_MARGIN for length in labels.shape)
-            framed = arrays.zeros_like(around, around.dtype, shape)
-            missing = [max(RIM_MARGIN - start, 0) for start in corner]
-            framed[region(missing, around.shape)] = around
+            margins = np.array(_margins(step, labels.ndim))
+            shape = tuple((labels.shape + 2 * margins).tolist())
+            padded = arrays.zeros_like(around, around.dtype, shape)
+            missing = np.maximum(margins - corner, 0).tolist()
+            padded[region(missing, around.shape)] = around
 
-        found = modules.find(step.module, backend.name).table(step, labels, image, framed)
-        return tables.moved(found, corner)
+        found = modules.find(step.module, backend.name).table(step, labels, image, padded)
+
+    if batch:
+        own_frames = np.indices(labels.shape[: len(batch)]).reshape(len(batch), -1).T
+        in_the_whole = own_frames + corner[: len(batch)]
+        found = tables.renumbered(found, np.ravel_multi_index(tuple(in_the_whole.T), batch))
+    return tables.moved(found, corner[len(batch) :])

@@ -123,3 +123,24 @@ class Numbering:
         if self._lowest:
             rows = rows - self._lowest
         return rows if self._packed_rows is None else self._packed_rows.take(rows)
+
+
+class FrameKeys:
+    """A key for each pixel of some flat labels, which orders by the frame and then by the label."""
+
+    def __init__(self, labels: np.ndarray, frame_size: int) -> None:
+        # A frame and a label may not fit one integer together, but a frame and the label's row do.
+        numbering = Numbering(labels)
+        self._names = numbering.names
+        rows_per_frame = len(self._names)
+        key_count = len(labels) // frame_size * rows_per_frame
+        self.keys = np.empty(len(labels), np.min_scalar_type(key_count))
+        for block in blocks(len(labels)):
+            rows = numbering.rows(labels[block])
+            frames = np.arange(block.start, block.start + len(rows)) // frame_size
+            self.keys[block] = frames * rows_per_frame + rows
+
+    def frames_and_labels(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return what some keys stand for."""
+        frames, rows = np.divmod(keys.astype(np.int64), len(self._names))
+        return frames, self._names[rows]

@@ -21,6 +21,7 @@ from gpumorph.backend.cpu.measure.numbering import BLOCK, Numbering, blocks
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared import tables
 from gpumorph.integers import ceil_div
+from gpumorph.planning.measure.step import Measure
 
 _LONG = np.dtype(np.int64)
 _UNSIGNED = np.dtype(np.uint64)
@@ -87,13 +88,19 @@ _BOUNDS = Kernel(
 
 
 class _Pixels:
-    """The pixels of an image, which are read in blocks."""
+    """The pixels of an image, which are read in blocks. Positions lie within frames of `shape`."""
 
-    def __init__(self, numbering: Numbering, labels: np.ndarray, image: np.ndarray | None) -> None:
+    def __init__(
+        self,
+        numbering: Numbering,
+        labels: np.ndarray,
+        image: np.ndarray | None,
+        shape: tuple[int, ...],
+    ) -> None:
         self.count = len(numbering.names)  # of the table's rows
         self.sizes = numbering.sizes[:, None]
-        self.shape = np.array(labels.shape)
-        self.rank = labels.ndim
+        self.shape = np.array(shape)
+        self.rank = len(shape)
         self.channels = 1 if image is None else image.shape[-1]
         self._numbering = numbering
         self._labels = labels.reshape(-1)
@@ -208,12 +215,12 @@ _FINDERS: dict[str, Callable[[_Pixels], tables.Table]] = {
 
 @np.errstate(all="ignore")  # An absent label has the size 0.
 def columns(
-    wanted: frozenset[str], numbering: Numbering, labels: np.ndarray, image: np.ndarray | None
+    step: Measure, numbering: Numbering, labels: np.ndarray, image: np.ndarray | None
 ) -> tables.Table:
-    """Return the wanted sums, but not "perimeter", "exits" or "runs", for each numbered row."""
-    pixels = _Pixels(numbering, labels, image)
+    """Return those of the step's sums that pixels give one by one, for each row of a numbering."""
+    pixels = _Pixels(numbering, labels, image, step.frame_of(labels.shape))
     found = {"label": numbering.names, "size": numbering.sizes}
     for name, find in _FINDERS.items():
-        if name in wanted and name not in found:
+        if name in step.sums and name not in found:
             found |= find(pixels)
     return found

@@ -5,6 +5,7 @@ of those lists are then merged. Where a sample shows that the runs would not rep
 `pixels` measures instead.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,9 +14,15 @@ from gpumorph import sampled_runs
 from gpumorph.backend.cpu import threads, transpose
 from gpumorph.backend.cpu.kernel import Kernel
 from gpumorph.backend.cpu.kernels.constants import LABEL, LENGTH, ROW, RUN, START
-from gpumorph.backend.cpu.kernels.measure.constants import MOMENTS, OWN_LABEL, OWN_SIZE, POSITIONS
+from gpumorph.backend.cpu.kernels.measure.constants import (
+    MOMENTS,
+    OWN_FRAME,
+    OWN_LABEL,
+    OWN_SIZE,
+    POSITIONS,
+)
 from gpumorph.backend.cpu.measure import pixels
-from gpumorph.backend.cpu.measure.numbering import Numbering
+from gpumorph.backend.cpu.measure.numbering import FrameKeys, Numbering
 from gpumorph.backend.cpu.native.declaration import ReadOnly
 from gpumorph.backend.shared import crofton, tables
 from gpumorph.planning.measure.step import OF_NEIGHBOURS, RIM_MARGIN, Measure
@@ -53,9 +60,9 @@ _FIND_RUNS = Kernel(
 _SHAPES = Kernel(
     "measure.table.shapes",
     _LONG,  # the runs, each of which is given its label's row
-    ReadOnly(_LONG),  # the shape of the labels
+    ReadOnly(_LONG),  # the shape of a frame
     _LONG,  # a hash table of zeros, and room for two positions
-    _LONG,  # for each label: itself, its size, its box and its first pixel
+    _LONG,  # for each label: itself, its frame, its size, its box and its first pixel
     _REAL,  # for each label: its centre and its scatter
     int,  # the highest order of the moments
     widths=(8,),
@@ -64,7 +71,7 @@ _PERIMETERS = Kernel(
     "measure.table.perimeters",
     ReadOnly(_LONG),  # the runs
     "in",  # the labels, with a margin
-    int,  # the length of a row without the margin
+    ReadOnly(_LONG),  # the shape of a frame without the margin
     int,  # the width of the margin
     ReadOnly(_REAL),  # the length that a rim pixel adds, by the code of its neighbours
     _REAL,  # the perimeters, as zeros
@@ -73,7 +80,7 @@ _EXITS = Kernel(
     "measure.exits.exits",
     ReadOnly(_LONG),  # the runs
     "in",  # the labels, with a margin
-    ReadOnly(_LONG),  # the shape of the labels without the margin
+    ReadOnly(_LONG),  # the shape of a frame without the margin
     int,  # the width of the margin
     _LONG,  # for each label and direction: the exits so far
 )
@@ -81,7 +88,7 @@ _VALUES = {
     dtype: Kernel(
         "measure.table.values",
         ReadOnly(_LONG),  # the runs
-        ReadOnly(_LONG),  # the shape of the labels
+        ReadOnly(_LONG),  # the shape of a frame
         ReadOnly(dtype),  # the image, with its channels last
         int,  # the number of channels
         tables.sum_dtype(dtype),  # for each label and channel: the sum
@@ -102,9 +109,10 @@ def table(
 ) -> tables.Table:
     """Return the step's sums for each label. The image has its channels last.
 
-    For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels all round.
+    For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels round each
+    frame.
     """
-    axis_order = longer_rows(labels.shape)
+    axis_order = longer_rows(labels.shape, step.batch_rank)
     # Sums of values alone are found pixel by pixel sooner than the image is transposed.
     if axis_order and step.sums & _OF_POSITIONS and not step.sums & _ORDERED:
         return _transposed(step, labels, image, axis_order)
@@ -155,20 +163,28 @@ def _by_pixels(
     step: Measure, labels: np.ndarray, image: np.ndarray | None, rims: np.ndarray | None
 ) -> tables.Table:
     numbers = labels.view(np.uint8) if labels.dtype.kind == "b" else labels
-    numbering = Numbering(numbers.reshape(-1))
-    found = pixels.columns(step.sums, numbering, numbers, image)
+    frame = step.frame_of(labels.shape)
+    keys = numbers.reshape(-1)
+    if step.batch_rank:
+        batch = FrameKeys(keys, math.prod(frame))
+        keys = batch.keys
+
+    numbering = Numbering(keys)
+    found = pixels.columns(step, numbering, keys.reshape(labels.shape), image)
+    if step.batch_rank:
+        found["frame"], found["label"] = batch.frames_and_labels(numbering.names)
     found["label"] = found["label"].view(labels.dtype)
 
     if step.sums & OF_NEIGHBOURS:
         outlines = _Outlines(step, labels, rims, len(numbering.names))
         for runs in lists_of_runs(labels, range(labels.size), step.zeros):
-            runs[:, ROW] = numbering.rows(runs[:, LABEL].astype(numbers.dtype))
+            runs[:, ROW] = numbering.rows(keys[runs[:, START]])
             outlines.add(runs)
         found |= outlines.columns
 
     is_kept = numbering.sizes > 0
     if not step.zeros:
-        is_kept &= numbering.names != 0
+        is_kept &= found["label"] != 0
     if is_kept[1:].all():  # Views spare the copies, which for many labels outweigh the image.
         first = 0 if is_kept[0] else 1
         found = {name: column[first:] for name, column in found.items()}
@@ -177,7 +193,7 @@ def _by_pixels(
 
     if "runs" in step.sums:
         lists = lists_of_runs(labels, range(labels.size), step.zeros)
-        found["runs"] = np.concatenate([_in_the_plane(runs, labels) for runs in lists])
+        found["runs"] = np.concatenate([_in_the_plane(runs, frame) for runs in lists])
     return found
 
 
@@ -187,7 +203,7 @@ class _Outlines:
     def __init__(
         self, step: Measure, labels: np.ndarray, rims: np.ndarray | None, count: int
     ) -> None:
-        self._shape = np.array(labels.shape)
+        self._shape = np.array(step.frame_of(labels.shape))
         self._labels = labels if rims is None else rims
         self._margin = 0 if rims is None else RIM_MARGIN
         self.columns: tables.Table = {}
@@ -203,17 +219,19 @@ class _Outlines:
         if "perimeter" in self.columns:
             sums = self.columns["perimeter"]
             _PERIMETERS.compiled(width)(
-                runs, self._labels, int(self._shape[1]), self._margin, tables.RIM_LENGTHS, sums
+                runs, self._labels, self._shape, self._margin, tables.RIM_LENGTHS, sums
             )
         if "exits" in self.columns:
             sums = self.columns["exits"]
             _EXITS.compiled(width)(runs, self._labels, self._shape, self._margin, sums)
 
 
-def _in_the_plane(runs: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Return each run's label, its row, and its first and last column."""
-    y, x = np.divmod(runs[:, START], labels.shape[1])
-    return np.column_stack([runs[:, LABEL], y, x, x + runs[:, LENGTH] - 1])
+def _in_the_plane(runs: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return each run's frame and label, its row, and its first and last column."""
+    height, width = shape
+    lines, x = np.divmod(runs[:, START], width)
+    frames, y = np.divmod(lines, height)
+    return np.column_stack([frames, runs[:, LABEL], y, x, x + runs[:, LENGTH] - 1])
 
 
 def _transposed(
@@ -223,7 +241,7 @@ def _transposed(
     values = None if image is None else transpose.contiguous(image.transpose(*axis_order, -1))
     found = table(step, transpose.contiguous(labels.transpose(axis_order)), values)
 
-    back = np.argsort(axis_order)
+    back = np.argsort(axis_order[step.batch_rank :])
     for name in _BY_AXIS:
         if name in found:
             found[name] = found[name][..., back]
@@ -251,14 +269,15 @@ def _measure_runs(
     image: np.ndarray | None,
     rims: np.ndarray | None,
 ) -> tables.Table:
-    """Return the table of one list of runs, with the labels in ascending order."""
-    rank = labels.ndim
-    shape = np.array(labels.shape)
+    """Return the table of one list of runs, with the frames and their labels in ascending order."""
+    frame = step.frame_of(labels.shape)
+    rank = len(frame)
+    shape = np.array(frame)
     wanted = step.sums
 
     # The span of the labels bounds their number too, and is usually far less than that of the runs.
     span = int(runs[:, LABEL].max()) - int(runs[:, LABEL].min()) + 1 if len(runs) else 0
-    most_rows = min(len(runs), span)
+    most_rows = min(len(runs), span * (labels.size // math.prod(frame)))
     slots = 2 << most_rows.bit_length()  # The hash table stays less than half full.
     hashed = np.zeros(slots + 2 * rank, _LONG)
     integers = np.empty((most_rows, POSITIONS + 3 * rank), _LONG)
@@ -267,10 +286,15 @@ def _measure_runs(
     count = _SHAPES.compiled(8)(runs, shape, hashed, integers, moments, moment_order)
 
     present = integers[:count, OWN_LABEL].astype(labels.dtype)
-    ascending = present.argsort()
+    if step.batch_rank:
+        ascending = np.lexsort([present, integers[:count, OWN_FRAME]])
+    else:
+        ascending = present.argsort()
     integers = integers.take(ascending, axis=0)
     found = {"label": present.take(ascending), "size": integers[:, OWN_SIZE]}
 
+    if "frame" in wanted:
+        found["frame"] = integers[:, OWN_FRAME]
     if "low" in wanted:
         found["low"] = integers[:, POSITIONS : POSITIONS + rank]
         found["high"] = integers[:, POSITIONS + rank : POSITIONS + 2 * rank]
@@ -284,7 +308,7 @@ def _measure_runs(
         outlines.add(runs)
         found |= {name: sums.take(ascending, axis=0) for name, sums in outlines.columns.items()}
     if "runs" in wanted:
-        found["runs"] = _in_the_plane(runs, labels)
+        found["runs"] = _in_the_plane(runs, frame)
     if image is not None:
         found |= _measure_values(wanted, runs, shape, image, ascending, found["size"])
     return found

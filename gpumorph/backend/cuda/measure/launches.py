@@ -80,7 +80,7 @@ _RIMS = _OF_SHAPES.kernel(
     "measure_rims",
     KEYS,  # labels
     *_ON_THE_TABLE,
-    KEYS,  # framed
+    KEYS,  # padded
     _LONGS,  # tallies
     INT,  # margin
 )
@@ -98,7 +98,7 @@ _EXITS = Module("measure/exits.cu", WIDTHS, **_CONSTANTS).kernel(
     "measure_exits",
     KEYS,  # labels
     *_ON_THE_TABLE,
-    KEYS,  # framed
+    KEYS,  # padded
     INT,  # margin
 )
 
@@ -142,9 +142,9 @@ def numbering(form: Form, room: Room, width: int, device: int) -> Program:
         writer.launch(
             _RUNS,
             8 * form.label_dtype.itemsize,
-            blocks_for(walks.count(form.shape)),
+            blocks_for(walks.count(form.shape, form.frames)),
             *buffers,
-            walks.packed(form.shape, form.label_dtype),
+            walks.packed(form.shape, form.frames, form.label_dtype),
             pack(_TABLE, room=room.rows, slots=room.slots, width=width, columns=[]),
             room.probes,
             form.zeros,
@@ -162,15 +162,15 @@ def measuring(form: Form, room: Room, device: int) -> Program:
     columns = layout_for(form)
     starts = [columns.starts.get(group, 0) for group in layout.GROUPS]
     structs = (
-        walks.packed(form.shape, form.label_dtype),
+        walks.packed(form.shape, form.frames, form.label_dtype),
         pack(_TABLE, room=room.rows, slots=room.slots, width=columns.width, columns=starts),
     )
 
     def write(writer: Writer, *buffers: Buffer) -> None:
-        *numbered, framed, image = buffers
+        *numbered, padded, image = buffers
         if form.channels:
             _write_values(writer, columns, (*numbered, *structs), image)
-        _write_shapes(writer, columns, (*numbered, *structs), framed)
+        _write_shapes(writer, columns, (*numbered, *structs), padded)
 
     return _program(write, form.label_dtype, LONG, LONG, LONG, form.label_dtype, form.value_dtype)
 
@@ -181,8 +181,8 @@ def listing(form: Form, room: int, device: int) -> Program:
 
     def write(writer: Writer, *buffers: Buffer) -> None:
         bits = 8 * form.label_dtype.itemsize
-        blocks = blocks_for(walks.count(form.shape))
-        packed = walks.packed(form.shape, form.label_dtype)
+        blocks = blocks_for(walks.count(form.shape, form.frames))
+        packed = walks.packed(form.shape, form.frames, form.label_dtype)
         writer.launch(_ENDS, bits, blocks, *buffers, packed, room)
 
     return _program(write, form.label_dtype, LONG, LONG, LONG)
@@ -194,14 +194,14 @@ def _program(write: Callable[..., None], *dtypes: np.dtype) -> Program:
 
 
 def _write_shapes(
-    writer: Writer, columns: Layout, shared: tuple[object, ...], framed: Buffer
+    writer: Writer, columns: Layout, shared: tuple[object, ...], padded: Buffer
 ) -> None:
     """Write the launches of shapes.cu and exits.cu, whose first arguments are `shared`."""
     form = columns.form
-    blocks = blocks_for(walks.count(form.shape))
+    blocks = blocks_for(walks.count(form.shape, form.frames))
 
     def launch(kernel: Kernel, *own: object) -> None:
-        writer.launch(kernel, 8 * framed.itemsize, blocks, *shared, *own)
+        writer.launch(kernel, 8 * padded.itemsize, blocks, *shared, *own)
 
     if not form.channels:  # Otherwise `measure_values` has found the sizes and the places.
         launch(_SHAPES)
@@ -209,9 +209,9 @@ def _write_shapes(
         launch(_SCATTER, _FINDING_EXPONENTS)
         launch(_SCATTER, columns.digits)
     if "rims" in columns.starts:
-        launch(_RIMS, framed, Buffer.holding(_rim_tallies()), form.margin)
+        launch(_RIMS, padded, Buffer.holding(_rim_tallies()), form.margin)
     if "exits" in columns.starts:
-        launch(_EXITS, framed, form.margin)
+        launch(_EXITS, padded, form.margin)
 
 
 def _rim_tallies() -> np.ndarray:
@@ -227,7 +227,7 @@ def _write_values(
     form = columns.form
     wanted = columns.starts
     dtype = form.value_dtype
-    blocks = blocks_for(walks.count(form.shape)) * form.channels
+    blocks = blocks_for(walks.count(form.shape, form.frames)) * form.channels
     values = pack(
         _VALUES,
         flip=layout.flip(dtype),

@@ -23,6 +23,7 @@ RIM_KINDS = np.unique(tables.RIM_LENGTHS[tables.RIM_LENGTHS > 0])
 
 # Each group of columns serves these sums. The order is that of the struct `Columns`.
 GROUPS = {
+    "frame": {"frame"},
     "places": {"low", "high", "centre"},
     "scatter": {"scatter"},
     "rims": {"perimeter"},
@@ -42,7 +43,8 @@ class Form(NamedTuple):
 
     sums: frozenset[str]  # as in `Measure`
     zeros: bool  # as in `Measure`
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # of one frame
+    frames: int
     label_dtype: np.dtype
     value_dtype: np.dtype  # that of the labels if there is no image
     channels: int  # 0 if there is no image
@@ -59,7 +61,8 @@ class Layout:
 
         rank = len(form.shape)
         channels = form.channels
-        self._shapes = {
+        self._shapes: dict[str, tuple[int, ...]] = {
+            "frame": (),
             "places": (rank, len(_PLACES)),
             "scatter": (rank * (rank + 1) // 2, PARTS),  # the lower triangle
             "rims": (len(RIM_KINDS),),
@@ -94,6 +97,8 @@ class Layout:
 
     def _of_shapes(self, groups: tables.Table, sizes: np.ndarray) -> tables.Table:
         found = {}
+        if "frame" in groups:
+            found["frame"] = groups["frame"]
         if "places" in groups:
             low, high, total = groups["places"].transpose(2, 0, 1)
             found["low"] = _minima(low)

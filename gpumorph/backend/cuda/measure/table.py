@@ -4,6 +4,8 @@ The table's size is guessed from the image's, so that all launches are queued be
 If the labels outnumber the guess, or crowd its hash table, they are counted and measured again.
 """
 
+import math
+
 import cupy
 import numpy as np
 
@@ -43,17 +45,18 @@ def table(
     """Return the table of sums that the step asks for.
 
     `image` has its channels last. `rims` serves the outlines in a part of an image: it is the
-    labels with `RIM_MARGIN` more pixels on every side.
+    labels with `RIM_MARGIN` more pixels on every side of each frame.
     """
-    if "centre" in step.sums and labels.size * max(labels.shape) >= _POSITION_SUM_LIMIT:
+    frame = step.frame_of(labels.shape)
+    if "centre" in step.sums and math.prod(frame) * max(frame) >= _POSITION_SUM_LIMIT:
         raise ValueError(
-            f"a GPU cannot sum the positions in an image of shape {labels.shape}; "
-            "give it as a Dask array"
+            f"a GPU cannot sum the positions in an image of shape {frame}; give it as a Dask array"
         )
     form = Form(
         sums=step.sums,
         zeros=step.zeros,
-        shape=labels.shape,
+        shape=frame,
+        frames=labels.size // math.prod(frame),
         label_dtype=labels.dtype,
         value_dtype=labels.dtype if image is None else image.dtype,
         channels=0 if image is None else image.shape[-1],
@@ -69,15 +72,15 @@ def table(
 class _Call:
     """The arrays of one call, and the work on them."""
 
-    def __init__(self, form: Form, labels: Array, framed: Array, image: Array) -> None:
+    def __init__(self, form: Form, labels: Array, padded: Array, image: Array) -> None:
         self.columns = launches.layout_for(form)
         self._form = form
         self._labels = labels
-        self._framed = framed
+        self._padded = padded
         self._image = image
         self._device = cupy.cuda.runtime.getDevice()
-        self._marks = cupy.empty(walks.count(form.shape), LONG)
-        self._most_labels = min(labels.size, 2 ** (8 * labels.itemsize))
+        self._marks = cupy.empty(walks.count(form.shape, form.frames), LONG)
+        self._most_labels = min(labels.size, form.frames * 2 ** (8 * labels.itemsize))
 
     def rows(self) -> np.ndarray:
         """Measure the labels, and return their rows in ascending order."""
@@ -116,8 +119,10 @@ class _Call:
         # Each end of a piece stands as a run of one pixel, which gives the same convex hull.
         label, first, last = entries[:count].get().T
         is_long = first != last
-        y, x = np.divmod(np.concatenate([first, last[is_long]]), self._labels.shape[1])
-        return np.column_stack([np.concatenate([label, label[is_long]]), y, x, x])
+        height, width = self._form.shape
+        lines, x = np.divmod(np.concatenate([first, last[is_long]]), width)
+        frames, y = np.divmod(lines, height)
+        return np.column_stack([frames, np.concatenate([label, label[is_long]]), y, x, x])
 
     def _numbered(self, room: Room, width: int) -> tuple[Array, Array]:
         """Return a hash table, and a table of so many columns in which the labels have rows."""
@@ -129,7 +134,7 @@ class _Call:
 
     def _measure(self, room: Room, hashed: Array, cells: Array) -> None:
         program = launches.measuring(self._form, room, self._device)
-        program.run([self._labels, self._marks, hashed, cells, self._framed, self._image])
+        program.run([self._labels, self._marks, hashed, cells, self._padded, self._image])
 
     def _measured_again(self, most: int) -> Array:
         """Return a table with no spare row, given that there are at `most` so many labels."""
@@ -153,9 +158,13 @@ class _Call:
         return self._ascending(rows.get())
 
     def _ascending(self, rows: Array) -> Array:
-        """Sort rows by their labels, on the side where they are."""
+        """Sort rows by their frames and then their labels, on the side where they are."""
         keys = rows[:, LABEL] ^ layout.flip(self._labels.dtype)
-        return rows.take(keys.argsort(), axis=0)
+        if self._form.frames == 1:
+            return rows.take(keys.argsort(), axis=0)
+        side = np if isinstance(rows, np.ndarray) else cupy
+        frames = rows[:, self.columns.starts["frame"]]
+        return rows.take(side.lexsort(side.stack([keys, frames])), axis=0)
 
 
 def _slots_for(labels: int) -> int:

@@ -14,21 +14,21 @@ _DIVISOR_LIMIT = 2**31  # A `Divisor` serves only the numbers below this.
 
 _AXIS = struct(**longs("stride length"), by_stride=DIVISOR, by_length=DIVISOR)
 WALKS = struct(
-    **longs("count stride length per_line"),
-    **ints("axis rank is_small width"),
+    **longs("count stride length per_line per_frame frame_size"),
+    **ints("axis rank is_batch is_small width"),
     axes=(_AXIS, MAX_RANK),
 )
 
 
-def count(shape: tuple[int, ...]) -> int:
-    """Return how many walks cover an image."""
+def count(shape: tuple[int, ...], frames: int) -> int:
+    """Return how many walks cover so many frames of this shape."""
     length = shape[_axis_for(shape)]
-    return math.prod(shape) // length * ceil_div(length, WALK)
+    return frames * math.prod(shape) // length * ceil_div(length, WALK)
 
 
-def packed(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Return the struct `Walks` for labels of this shape and dtype."""
-    is_small = math.prod(shape) < _DIVISOR_LIMIT
+def packed(shape: tuple[int, ...], frames: int, dtype: np.dtype) -> np.ndarray:
+    """Return the struct `Walks` for so many frames of labels, of this shape and dtype."""
+    is_small = frames * math.prod(shape) < _DIVISOR_LIMIT
     axes = []
     for stride, length in zip(strides(shape), shape, strict=True):
         by_stride = divisor(stride if is_small else 1)
@@ -38,12 +38,15 @@ def packed(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     axis = _axis_for(shape)
     return pack(
         WALKS,
-        count=count(shape),
+        count=count(shape, frames),
         stride=strides(shape)[axis],
         length=shape[axis],
         per_line=ceil_div(shape[axis], WALK),
+        per_frame=count(shape, frames=1),
+        frame_size=math.prod(shape),
         axis=axis,
         rank=len(shape),
+        is_batch=frames > 1,
         is_small=is_small,
         width=0 if dtype.kind == "b" else dtype.itemsize,
         axes=axes,

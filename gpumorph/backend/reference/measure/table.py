@@ -1,5 +1,6 @@
 """Measuring by definition: each pixel gets a row of its own, and each label's rows are merged."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,15 +19,18 @@ def table(
 ) -> tables.Table:
     """Return the step's sums for each label. The image has its channels last.
 
-    For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels all round.
+    For a part of a larger image, `rims` is the labels with `RIM_MARGIN` more pixels round each
+    frame.
     """
     if labels.dtype.kind == "b":  # Any byte but 0 is true.
         labels = labels != 0
     inside = (labels != 0) | step.zeros
-    places = np.argwhere(inside)
+    places = np.argwhere(inside)[:, step.batch_rank :]
     count, rank = places.shape
+    frames = np.flatnonzero(inside) // math.prod(step.frame_of(labels.shape))
 
     found = {
+        "frame": frames,
         "label": labels[inside],
         "size": np.ones(count, np.int64),
         "low": places,
@@ -35,15 +39,17 @@ def table(
         "scatter": np.zeros((count, rank, rank)),
     }
     if step.sums & OF_NEIGHBOURS:
-        padded = np.pad(labels, RIM_MARGIN) if rims is None else rims
+        margins = [(0, 0)] * step.batch_rank + [(RIM_MARGIN, RIM_MARGIN)] * rank
+        padded = np.pad(labels, margins) if rims is None else rims
         if padded.dtype.kind == "b":
             padded = padded != 0
         if "perimeter" in step.sums:
             found["perimeter"] = _rim_lengths(padded)[inside]
         if "exits" in step.sums:
-            found["exits"] = _exits(padded, places)
+            found["exits"] = _exits(padded, np.argwhere(inside), rank)
     if "runs" in step.sums:  # Each pixel is a run that ends in the column where it starts.
-        found["runs"] = np.column_stack([found["label"].astype(np.int64), places, places[:, 1]])
+        owners = found["label"].astype(np.int64)
+        found["runs"] = np.column_stack([frames, owners, places, places[:, 1]])
     if image is not None:
         found |= _value_columns(image[inside], places)
     return tables.merged([{name: found[name] for name in ("label", "size", *step.sums)}])
@@ -69,14 +75,19 @@ def _value_columns(values: np.ndarray, places: np.ndarray) -> tables.Table:
         }
 
 
-def _exits(padded: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Return, for each place and direction, 1 if the next pixel has another label, and else 0."""
+def _exits(padded: np.ndarray, places: np.ndarray, rank: int) -> np.ndarray:
+    """Return, for each place and direction, 1 if the next pixel has another label, and else 0.
+
+    The last `rank` axes have a margin, and the places include the axes of a batch before those.
+    """
 
     def labels_at(offset: Sequence[int] | int) -> np.ndarray:
-        return padded[tuple((places + RIM_MARGIN + offset).T)]
+        moved = places.copy()
+        moved[:, -rank:] += np.add(offset, RIM_MARGIN)
+        return padded[tuple(moved.T)]
 
     own = labels_at(0)
-    differences = [labels_at(direction) != own for direction in crofton.directions(padded.ndim)]
+    differences = [labels_at(direction) != own for direction in crofton.directions(rank)]
     return np.stack(differences, axis=1).astype(np.int64)
 
 
@@ -95,5 +106,5 @@ def _rim_lengths(padded: np.ndarray) -> np.ndarray:
 
 def _shifted(plane: np.ndarray, dy: int, dx: int) -> np.ndarray:
     """Return the neighbours at an offset, for all pixels but the outermost."""
-    height, width = plane.shape
-    return plane[1 + dy : height - 1 + dy, 1 + dx : width - 1 + dx]
+    height, width = plane.shape[-2:]
+    return plane[..., 1 + dy : height - 1 + dy, 1 + dx : width - 1 + dx]

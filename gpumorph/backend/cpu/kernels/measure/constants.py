@@ -1,8 +1,8 @@
 """The numbers that the measuring kernels and the code which calls them must agree on."""
 
-# A label's row of integers in `table.shapes`. The label and its size are followed by three
-# positions: the lowest indices, the highest indices, and the label's first pixel.
-OWN_LABEL, OWN_SIZE, POSITIONS = range(3)
+# A label's row of integers in `table.shapes`. The label, its frame and its size are followed by
+# three positions: the lowest indices, the highest indices, and the label's first pixel.
+OWN_LABEL, OWN_FRAME, OWN_SIZE, POSITIONS = range(4)
 
 # A label's row of floats in `table.values`, for one channel: the first value, the sum of the
 # differences from the first value, the sum of their squares, and then a moment for each axis.

@@ -40,8 +40,8 @@ def exits(
 ) -> None:
     """Add to `sums`, for each label's row and each direction, the exits in the runs.
 
-    The runs index a plane or a volume of this `shape`, and `labels` is that image with a `margin`
-    all round. The directions are `crofton.directions`: along the row, towards the next row, and in
+    The runs index planes or volumes of this `shape`, and `labels` has those frames with a `margin`
+    round each. The directions are `crofton.directions`: along the row, towards the next row, and in
     a volume towards three rows of the next plane.
     """
     is_volume = len(shape) == 3
@@ -54,18 +54,21 @@ def exits(
     width = shape[len(shape) - 1]
     row_stride = width + 2 * margin
     plane_stride = (height + 2 * margin) * row_stride
+    frame_stride = (depth + 2 * depth_margin) * plane_stride
+    corner = depth_margin * plane_stride + margin * row_stride + margin
 
-    y = z = 0
+    y = z = row_with_margin = 0
     row_start = -width  # No run lies in this row, so the first run finds its own.
     for n in range(0, len(runs), RUN):
         if runs[n + START] - row_start >= width:
             line = runs[n + START] // width
             row_start = line * width
-            z = line // height
-            y = line - z * height
+            plane, y = divmod(line, height)
+            frame, z = divmod(plane, depth)
+            row_with_margin = corner + frame * frame_stride + z * plane_stride + y * row_stride
         x = runs[n + START] - row_start
         length = runs[n + LENGTH]
-        first = (z + depth_margin) * plane_stride + (y + margin) * row_stride + x + margin
+        first = row_with_margin + x
         label = labels[np.uint64(first)]
         has_before = margin > 0 or x > 0
         has_after = margin > 0 or x + length < width

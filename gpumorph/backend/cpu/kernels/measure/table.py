@@ -2,6 +2,8 @@
 
 `find_runs` costs one comparison of vectors for each vector of labels. The cost of `shapes` follows
 the number of runs, and that of `values` and `perimeters` the number of pixels in the runs.
+
+A `shape` is that of one frame. Flat indices go on from each frame of a batch to the next.
 """
 
 import numpy as np
@@ -15,6 +17,7 @@ from gpumorph.backend.cpu.kernels.measure.constants import (
     FIRST_VALUE,
     HASH_FACTOR,
     MOMENTS,
+    OWN_FRAME,
     OWN_LABEL,
     OWN_SIZE,
     POSITIONS,
@@ -95,13 +98,14 @@ def shapes(
     moments: np.ndarray,
     order: int,
 ) -> int:
-    """Give each label a row, and sum its moments up to `order`. Return the number of rows.
+    """Give each label of each frame a row, and sum its moments up to `order`. Count the rows.
 
     Rows are numbered in the order of the labels' first runs, and each run is told its `ROW`.
 
     hashed: a hash table of zeros, whose size is a power of two, and then room for two positions.
         A used slot holds a label's row plus 1.
-    integers: for each row, the label, its size, its lowest and highest indices and its first pixel.
+    integers: for each row, the label, its frame, its size, its lowest and highest indices and its
+        first pixel.
     moments: for each row, the centre and then the scatter matrix.
     """
     rank = len(shape)
@@ -117,20 +121,30 @@ def shapes(
     position = hashed[slot_mask + 1 :]
     twice_offset = hashed[slot_mask + 1 + rank :]
 
+    frame_size = 1
+    for a in range(rank):
+        frame_size *= shape[a]
+    frame = -1
+    # Slots that hold the rows of earlier frames count as empty, which spares clearing them.
+    earlier_rows = 0
+
     row_start = _NO_ROW_START
     for n in range(0, len(runs), RUN):
         run = runs[n : n + RUN]
         row_start = _locate(shape, position, run[START], row_start)
         length = run[LENGTH]
+        if run[START] >= (frame + 1) * frame_size:
+            frame = run[START] // frame_size
+            earlier_rows = count
 
         # Find the label's row by linear probing.
         product = np.uint64(run[LABEL]) * np.uint64(HASH_FACTOR)
         slot = np.int64(product >> np.uint64(_HASH_SHIFT)) & slot_mask
-        while hashed[slot] and (
+        while hashed[slot] > earlier_rows and (
             integers[(hashed[slot] - 1) * integer_columns + OWN_LABEL] != run[LABEL]
         ):
             slot = (slot + 1) & slot_mask
-        is_new = not hashed[slot]
+        is_new = hashed[slot] <= earlier_rows
         if is_new:
             count += 1
             hashed[slot] = count
@@ -141,6 +155,7 @@ def shapes(
         sums = moments[row * moment_columns : (row + 1) * moment_columns]
         if is_new:
             own[OWN_LABEL] = run[LABEL]
+            own[OWN_FRAME] = frame
             own[OWN_SIZE] = 0
             for a in range(rank):
                 own[low + a] = own[high + a] = own[origin + a] = position[a]
@@ -305,20 +320,26 @@ def _is_rim(labels: np.ndarray, width: int, y: int, x: int, label: int) -> bool:
 
 def perimeters(
     runs: np.ndarray,
-    labels: np.ndarray,
-    row_length: int,
+    planes: np.ndarray,
+    shape: np.ndarray,
     margin: int,
     rim_lengths: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Add to `sums`, for each label's row, the lengths of the rim pixels in the runs of a plane.
 
-    The runs index an image with rows of `row_length`, and `labels` is that image with a `margin`
-    all round. `rim_lengths` has a pixel's length for each code of its neighbours on the rim.
+    The runs index frames of this `shape`, and `planes` has those frames with a `margin` round
+    each. `rim_lengths` has a pixel's length for each code of its neighbours on the rim.
     """
+    height = shape[0]
+    row_length = shape[1]
     width = row_length + 2 * margin
+    plane_size = (height + 2 * margin) * width
     for n in range(0, len(runs), RUN):
-        y = runs[n + START] // row_length + margin
+        line = runs[n + START] // row_length
+        frame = line // height if line >= height else 0  # Without a batch, this spares a division.
+        labels = planes[frame * plane_size : (frame + 1) * plane_size]
+        y = line - frame * height + margin
         first = runs[n + START] % row_length + margin
         label = runs[n + LABEL]
         last = first + runs[n + LENGTH] - 1

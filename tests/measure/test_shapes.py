@@ -2,6 +2,7 @@
 
 import itertools
 
+import cupy
 import numpy as np
 import pytest
 from scipy import special
@@ -12,6 +13,8 @@ import gpumorph as gm
 from gpumorph.backend.shared import crofton
 from tests.support import optional, samples
 from tests.support.measures import by_crofton
+
+da = optional.module("dask.array")
 
 
 def ellipsoid(radii, sampling, degrees=0):
@@ -145,3 +148,18 @@ def test_the_shares_of_the_directions_make_a_whole_under_any_sampling(rank):
         assert shares.min() >= 0
         assert shares.sum() == pytest.approx(1, rel=1e-9)
         assert 0 < measured("surface", np.ones((2,) * rank, bool), sampling=sampling) < np.inf
+
+
+@pytest.mark.parametrize("chunks", [1, (2, 1, 5), (3, 4, 9)], ids=str)
+@pytest.mark.parametrize("where", [np.asarray, cupy.asarray], ids=["host", "device"])
+def test_a_surface_reads_each_chunk_once_however_thin(chunks, where):
+    labels = samples.labels((4, 5, 9), "u1")
+    reads = []
+
+    def read(chunk):
+        reads.append(chunk.size)
+        return where(chunk)
+
+    chunked = da.from_array(labels, chunks).map_blocks(read, meta=where(labels[:0, :0, :0]))
+    np.testing.assert_array_equal(measured("surface", chunked), measured("surface", labels))
+    assert sum(reads) == labels.size

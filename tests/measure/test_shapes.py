@@ -82,6 +82,11 @@ def test_a_flat_object_has_no_thickness(backend):
     lengths = measured("axis_lengths", labels, sampling=(0.3, 0.7, 1.1), backend=backend)
     assert np.count_nonzero(lengths, axis=1).tolist() == [2, 1, 0]
 
+    labels = np.where(x[0] == 3 * y[0] - 2, 1, 0)
+    labels[0, -1] = 2
+    lengths = measured("axis_lengths", labels, sampling=(0.3, 0.7), backend=backend)
+    assert np.count_nonzero(lengths, axis=1).tolist() == [1, 0]
+
 
 def test_a_long_thin_object_keeps_its_thickness():
     lengths = measured("axis_lengths", np.ones((2, 10**6), bool))
@@ -113,6 +118,16 @@ def test_the_surface_of_an_ellipse_and_of_an_ellipsoid(degrees, spacing, toleran
     found = measured("surface", ellipsoid((a, b, c), sampling, degrees), sampling=sampling)
     expected = 4 * np.pi * a * b * c * special.elliprg(a**-2, b**-2, c**-2)
     np.testing.assert_allclose(found, expected, tolerance)
+
+
+@pytest.mark.parametrize(
+    ("radii", "feature"), [((30, 18), "Perimeter"), ((20, 14, 9), "SurfaceArea")]
+)
+def test_the_surface_of_an_ellipsoid_is_near_that_of_diplib(radii, feature):
+    dip = pytest.importorskip("diplib")
+    labels = ellipsoid(radii, np.ones(len(radii)), degrees=35).astype("u1")
+    theirs = dip.MeasurementTool.Measure(dip.Image(labels, None), features=[feature])
+    np.testing.assert_allclose(measured("surface", labels), np.ravel(theirs[feature]), rtol=0.02)
 
 
 def test_a_surface_in_a_plane_is_scikit_images_crofton_perimeter(backend):

@@ -203,7 +203,7 @@ def _rows_of(table: Table, frames: np.ndarray, labels: np.ndarray) -> np.ndarray
 
 def _axis_lengths(covariances: np.ndarray) -> np.ndarray:
     """Return the full axes of the solid ellipsoids with these covariances, the longest first."""
-    variances = np.linalg.eigvalsh(covariances)[:, ::-1]
+    variances = _eigenvalues(covariances)
     # A root would magnify the rounding, and give a flat object another thickness on each backend.
     is_flat = variances < _LEAST_SHARE_OF_VARIANCE * variances[:, :1]
     variances = np.where(is_flat, 0, variances)
@@ -211,3 +211,19 @@ def _axis_lengths(covariances: np.ndarray) -> np.ndarray:
     # Along a half axis of length a, a solid ellipsoid has the variance a**2 / (rank + 2).
     rank = covariances.shape[-1]
     return 2 * np.sqrt((rank + 2) * variances)
+
+
+def _eigenvalues(covariances: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of each matrix, descending."""
+    if covariances.shape[-1] != 2:
+        return np.linalg.eigvalsh(covariances)[:, ::-1]
+
+    # In a plane, LAPACK would take a fifth as long as the measuring.
+    down = covariances[:, 0, 0]
+    across = covariances[:, 1, 1]
+    mixed = covariances[:, 0, 1]
+    major = (down + across) / 2 + np.hypot((down - across) / 2, mixed)
+    # The determinant over the major keeps the digits of a small minor, and here cannot overflow.
+    divisor = np.where(major > 0, major, 1)
+    minor = down / divisor * across - mixed / divisor * mixed
+    return np.column_stack([major, np.minimum(minor, major)])

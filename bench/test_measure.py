@@ -74,6 +74,50 @@ def test_tables(race, rank):
 
 
 @pytest.mark.parametrize("rank", [2, 3])
+def test_geometry(race, rank):
+    labels = objects(rank)[0]
+    wrapped = peers.diplib_image(labels)
+    surface = "Perimeter" if rank == 2 else "SurfaceArea"
+    features = ["Size", surface, "DimensionsEllipsoid"]
+
+    def as_diplib(theirs, ours):
+        if isinstance(theirs, dict):
+            return assert_alike(theirs, ours)
+        np.testing.assert_array_equal(np.ravel(theirs["Size"]), ours["volume"])
+        lengths = np.nan_to_num(theirs["DimensionsEllipsoid"])  # It may take a root of -1e-16.
+        np.testing.assert_allclose(lengths, ours["axis_lengths"], atol=1e-3)
+        # DIPlib has other estimators, and in a volume gives less for faces between two labels.
+        ratios = np.ravel(theirs[surface]) / ours["surface"]
+        assert 0.7 < np.median(ratios) < 1.1
+
+    names = ["volume", "surface", "axis_lengths"]
+    calls = {
+        "gpumorph": lambda: gm.measure_labels(labels, properties=names),
+        "DIPlib": lambda: dip.MeasurementTool.Measure(wrapped, features=features),
+    }
+    race("Measuring", named("volumes, surfaces, axes", labels), calls, 5, as_diplib)
+
+
+@pytest.mark.parametrize("side", [16, 64])
+def test_frames(race, side):
+    mosaic = objects(2)[0]
+    across = len(mosaic) // side
+    frames = mosaic.reshape(across, side, across, side).swapaxes(1, 2).reshape(-1, side, side)
+    labels = gm.label(frames, axes=(1, 2)).astype("u4")
+
+    def frame_by_frame():
+        tables = [cc3d.statistics(frame, no_slice_conversion=True) for frame in labels]
+        return {"centroid": np.concatenate([table["centroids"][1:] for table in tables])}
+
+    def same_centroids(theirs, ours):
+        np.testing.assert_allclose(theirs["centroid"], ours["centroid"])
+
+    calls = {"gpumorph": lambda: gm.measure_labels(labels, axes=(1, 2)), "cc3d": frame_by_frame}
+    case = f"sizes, boxes, centroids, in {len(labels)} frames of {side}x{side}"
+    race("Measuring", case, calls, check=same_centroids)
+
+
+@pytest.mark.parametrize("rank", [2, 3])
 def test_peaks(race, rank):
     labels = objects(rank)[0]
     depth = gm.distance_transform(labels, dtype=float)

@@ -3,7 +3,7 @@
 from bench.report import Row
 
 PLANE = "2048x2048"
-RANKS, NUCLEI = "Rank filters, the rolling ball and thickness", f"5776 objects in {PLANE}"
+RANKS, NUCLEI = "Rank filters, the rolling ball and thickness", f"4010 objects in {PLANE}"
 # task: its table, and its cases there
 HEADLINE = {
     "Erode by a box of 3, 51 and 201": (

@@ -184,3 +184,14 @@ def test_other_libraries_get_their_own_columns(library, axes):
 def test_refused(options, message):
     with pytest.raises(ValueError, match=message):
         gm.measure_labels(np.ones((2, 3, 4), int), **options)
+
+
+@pytest.mark.parametrize("axes", [None, (2, 1)])
+def test_each_column_is_contiguous_so_that_jax_takes_it(backend, axes):
+    labels = samples.labels((3, 8, 9), "i4")
+    properties = properties_in(3 if axes is None else 2)
+    for image in (labels, np.stack([labels, labels], axis=-1)):
+        table = gm.measure_labels(labels, image, properties=properties, axes=axes, backend=backend)
+        assert [name for name, column in table.items() if not column.flags.c_contiguous] == []
+    given = optional.module("jax.numpy").array([1, 0, 2, 2])
+    assert gm.measure_labels(given)["size"].tolist() == [1, 2]

@@ -154,12 +154,13 @@ def renumbered(table: Table, frames: np.ndarray) -> Table:
 
 def finished(step: Measure, table: Table, has_channels: bool) -> Table:
     """Return the step's properties from a merged table of sums."""
-    found = {"label": table["label"]}
-    for name in step.properties:
+    found = {}
+    for name in ("label", *step.properties):
         column = table[name] if name in table else _derived(name, table, step.sampling)
         if name in OF_VALUES and not has_channels:
             column = column[:, 0]
-        found[name] = column
+        # A column may be a view of a kernel's rows, which JAX could not take.
+        found[name] = np.ascontiguousarray(column)
     return found
 
 

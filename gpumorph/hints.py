@@ -88,4 +88,3 @@ Image: TypeAlias = Annotated[ArrayT | NDArray[Any] | Sequence[Any] | _Buffer | _
 # A further image, such as a mask, whose kind does not decide the result's.
 OtherImage: TypeAlias = Annotated[Any, IS_IMAGE]
 Axes: TypeAlias = _Integer | Sequence[_Integer] | None
-WrapAxes: TypeAlias = _Integer | Sequence[_Integer]

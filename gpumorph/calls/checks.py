@@ -32,7 +32,7 @@ def axes(value: Any, ndim: int) -> tuple[int, ...]:
 
 def wrap_axes(value: Any, spanned: tuple[int, ...], ndim: int) -> tuple[int, ...]:
     """Return the axes that wrap, counted from 0. There may be none, and each must be spanned."""
-    if not isinstance(value, str) and not validation.integers("wrap_axes", value):
+    if value is None or not (isinstance(value, str) or validation.integers("wrap_axes", value)):
         return ()
     counted = _counted_axes("wrap_axes", value, ndim)
     if not set(counted) <= set(spanned):
@@ -184,8 +184,10 @@ def cval(value: Any, dtype: np.dtype, name: str = "cval", of: str = "image") -> 
 
     low, high = map(int, arrays.limits(dtype))
     if value < low or not value <= high or value % 1:  # The second test also refuses NaN.
+        article = "an" if dtype.kind == "i" else "a"
         raise ValueError(
-            f"{name} must be a whole number from {low} to {high} for a {dtype} {of}, got {value!r}"
+            f"{name} must be a whole number from {low} to {high} for {article} {dtype} {of}, "
+            f"got {value!r}"
         )
     return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]
 

@@ -4,6 +4,7 @@ None of them is imported before the program itself has done so.
 """
 
 import contextlib
+from collections.abc import Mapping, MappingView, Set
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ def is_live(value: Any) -> bool:
 
 def to_host(name: str, value: Any) -> np.ndarray:
     """Read a small array of numbers, such as a footprint, from wherever it lives."""
+    if isinstance(value, Set | Mapping | MappingView):  # NumPy would make one object of it.
+        raise TypeError(f"{name} must be an array or a list, got a {type(value).__name__}")
     if type(value) is np.ndarray:
         array = value
     else:

@@ -75,6 +75,6 @@ def _check_unmasked(name: str, value: Any) -> None:
                 _check_unmasked(name, item)
     elif isinstance(value, np.ndarray) and hasattr(value, "mask") and np.any(value.mask):
         raise TypeError(
-            f"{name} is a masked array, whose mask would be lost; fill it first: "
-            'in a float image, use .filled(np.nan) with nan_policy="omit"'
+            f"{name} is a masked array, whose mask would be lost; call its .filled(value) first. "
+            'Where an operator takes nan_policy="omit", use that with .astype(float).filled(np.nan)'
         )

@@ -272,7 +272,7 @@ def map_labels(
         float64. JAX narrows those to 32 bits unchecked, unless its x64 mode is on.
     default : number, optional
         The value for all other labels. Without it they keep their own, and one that the dtype
-        cannot hold is an error. A float holds a label only up to where it skips whole numbers.
+        cannot hold is an error. float32 holds labels up to 2**24, and float16 up to 2048.
     {where}
 
     Returns
@@ -314,5 +314,9 @@ def _distinct_labels(name: str, value: Any) -> np.ndarray:
     ascending = np.sort(listed)
     repeats = ascending[1:][ascending[1:] == ascending[:-1]]
     if len(repeats):
-        raise ValueError(f"{name} must have no repeats, got {repeats[0]} more than once")
+        raise ValueError(
+            f"{name} must have no repeats, got {repeats[0]} more than once; "
+            "map the images of a batch one by one, or label them with a connectivity that is one "
+            "pixel thick along the batch, which numbers them all together"
+        )
     return listed

@@ -11,7 +11,7 @@ from gpumorph.calls.connected import objects_job
 from gpumorph.calls.family import family, given_recipe
 from gpumorph.calls.function import operator
 from gpumorph.calls.job import Job
-from gpumorph.hints import ArrayT, Axes, BackendName, Image, WrapAxes
+from gpumorph.hints import ArrayT, Axes, BackendName, Image
 from gpumorph.planning.objects import area
 from gpumorph.planning.objects.step import Selecting, objects
 from gpumorph.planning.pointwise import BOOL, nonzero
@@ -25,7 +25,7 @@ def label(
     connectivity: Any = ...,
     dtype: DTypeLike | None = ...,
     return_count: Literal[False] = ...,
-    wrap_axes: WrapAxes = ...,
+    wrap_axes: Axes = ...,
     axes: Axes = ...,
     backend: BackendName | None = ...,
     out: Array | None = ...,
@@ -39,7 +39,7 @@ def label(
     connectivity: Any = ...,
     dtype: DTypeLike | None = ...,
     return_count: Literal[True],
-    wrap_axes: WrapAxes = ...,
+    wrap_axes: Axes = ...,
     axes: Axes = ...,
     backend: BackendName | None = ...,
     out: Array | None = ...,
@@ -53,7 +53,7 @@ def label(
     connectivity: Any = ...,
     dtype: DTypeLike | None = ...,
     return_count: bool,
-    wrap_axes: WrapAxes = ...,
+    wrap_axes: Axes = ...,
     axes: Axes = ...,
     backend: BackendName | None = ...,
     out: Array | None = ...,
@@ -67,7 +67,7 @@ def label(
     connectivity: Any = None,
     dtype: DTypeLike | None = None,
     return_count: bool = False,
-    wrap_axes: WrapAxes = (),
+    wrap_axes: Axes = (),
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,
@@ -124,7 +124,7 @@ def remove_small_objects(
     min_size: float,
     *,
     connectivity: Any = None,
-    wrap_axes: WrapAxes = (),
+    wrap_axes: Axes = (),
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,
@@ -205,7 +205,7 @@ def keep_largest(
     count: int = 1,
     *,
     connectivity: Any = None,
-    wrap_axes: WrapAxes = (),
+    wrap_axes: Axes = (),
     axes: Axes = None,
     backend: BackendName | None = None,
     out: Array | None = None,

@@ -141,6 +141,8 @@ def test_the_table_follows_the_number_of_labels(gap):
     [
         (([1, 2, 1], [1, 2, 3]), {}, ValueError, "no repeats, got 1"),
         (([1, 2], [1]), {}, ValueError, "shape of old"),
+        (({1: 2}.keys(), [2]), {}, TypeError, "array or a list, got a dict_keys"),
+        (([1], [1]), {"default": np.nan}, ValueError, "for an int64 result"),
         (([[1]], [[1]]), {}, ValueError, "one axis"),
         (([1.5], [1]), {}, TypeError, "old must be bool or integers"),
         (([1], ["a"]), {}, TypeError, "new"),

@@ -248,6 +248,10 @@ def test_a_dtype_need_hold_only_the_joined_objects(backend):
             gm.label(given, dtype="i1", wrap_axes=0, backend=backend)
 
 
+def test_none_wraps_no_axis():
+    assert gm.label([1, 0, 1], wrap_axes=None).tolist() == [1, 0, 2]
+
+
 def test_empty_images(backend):
     for shape in ((0, 3), (3, 0)):
         for given in (np.ones(shape), *optional.in_chunks(np.ones(shape), -1)):
@@ -317,7 +321,6 @@ def test_each_axis_takes_one_launch_and_no_wait():
         ({"wrap_axes": "lon"}, TypeError, "wrap_axes can name dims only"),
         ({"wrap_axes": True}, TypeError, "wrap_axes"),
         ({"wrap_axes": (False, True)}, TypeError, "wrap_axes"),
-        ({"wrap_axes": None}, TypeError, "wrap_axes"),
         ({"wrap_axes": 1.0}, TypeError, "wrap_axes"),
     ],
 )

@@ -56,7 +56,7 @@ class MapLabels(Step):
         )
 
     def describe(self, operands: list[str]) -> str:
-        return f"look up {operands[0]} among {len(self.old)} labels"
+        return f"look up {operands[0]} in a table of {len(self.old)}"
 
     def reach(self, ndim: int) -> tuple[int, ...]:
         return (0,) * ndim

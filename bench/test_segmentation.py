@@ -137,7 +137,8 @@ def with_the_peers(image):
         ndimage.binary_fill_holes(mask), max_size=29, connectivity=2
     )
     depth = ndimage.distance_transform_edt(mask).astype(np.float32)
-    markers = measure.label(morphology.local_maxima(morphology.reconstruction(depth - 1, depth)))
+    lifted = depth + mask
+    markers = measure.label(morphology.local_maxima(morphology.reconstruction(lifted - 1, lifted)))
     return segmentation.watershed(-depth, markers, mask=mask)
 
 

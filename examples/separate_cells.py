@@ -26,7 +26,8 @@ def separate(image: np.ndarray) -> np.ndarray:
     mask = gm.remove_small_objects(gm.fill_holes(mask), 30)
     depth = gm.distance_transform(mask)
     # Peaks that no dip of over a pixel parts share a seed, so that a long object stays whole.
-    markers = gm.label(gm.extended_maxima(depth, 1))
+    # Adding the mask lifts even the thinnest object by more than that, so each has a seed.
+    markers = gm.label(gm.extended_maxima(depth + mask, 1))
     return gm.watershed(gm.negate(depth), markers, mask=mask)
 
 

@@ -4,11 +4,13 @@ import doctest
 import inspect
 import pickle
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import gpumorph as gm
+from examples import separate_cells
 from gpumorph import ndimage
 from tests.support import device, process
 
@@ -51,6 +53,13 @@ def test_public_names_have_a_working_example(public):
         runner.run(test)
     assert runner.tries > 0
     assert runner.failures == 0
+
+
+def test_the_example_loses_no_thin_object():
+    image = np.zeros((40, 60), np.uint8)
+    image[5:30, 5:30] = image[5:35, 40:46] = 200
+    with mock.patch.object(gm, "fill_holes", lambda mask: mask & (np.arange(60) < 42)):
+        assert separate_cells.separate(image).max() == 2  # The bar is now two pixels wide.
 
 
 def test_the_cells_are_separated(tmp_path):

@@ -150,6 +150,7 @@ def signed_distance(
 
     Distances run between the centres of pixels, so the result steps from -1 to 1 across an edge on
     a unit grid. ``signed_distance(mask) <= r`` grows the mask by r, and ``< -r`` shrinks it.
+    Rounding decides about the pixels at exactly that distance, so add a little to r.
 
     Parameters
     ----------

@@ -32,8 +32,9 @@ def measure_labels(
     properties : sequence of str, optional
         Of "size", "box", "centroid", "covariance", "volume" and "axis_lengths"; in a plane or a
         volume "surface"; in a plane "perimeter" and "convex_size"; and with an image "min", "max",
-        "argmin", "argmax", "sum", "mean", "std" and "weighted_centroid". By default the first
-        three, and with an image "mean", "min" and "max". docs/conventions.md defines them.
+        "argmin", "argmax", "sum", "mean", "std" and "weighted_centroid". By default "size", "box"
+        and "centroid", and with an image also "mean", "min" and "max". docs/conventions.md defines
+        them. Shapes and positions take no account of axes that `label` has wrapped.
     sampling : number or sequence of numbers, optional
         The spacing of the pixels along each of `axes`. "size", "box", "perimeter", "convex_size",
         "argmin" and "argmax" stay in pixels.

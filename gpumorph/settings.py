@@ -1,6 +1,7 @@
-"""The default backend, thread count and rule for ties, from `config` or the environment."""
+"""The defaults of a call, such as its backend and threads, from `config` or the environment."""
 
 import ctypes
+import importlib.util
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -29,6 +30,7 @@ def config(
     backend: BackendName | None = None,
     threads: int | None = None,
     ties: Literal["own", "original"] | None = None,
+    progress: bool | None = None,
 ) -> AbstractContextManager[None]:
     """Set defaults inside a ``with`` block, for this thread or asyncio task alone.
 
@@ -42,6 +44,8 @@ def config(
         With "original", the drop-ins decide ties as SciPy and scikit-image do, and round their
         distances alike. That is slower, and runs on the host. The default is "own", which
         gpumorph's other functions always follow.
+    progress : bool, optional
+        Show a bar for each operator that works on a Dask array at the call. It needs tqdm.
 
     Returns
     -------
@@ -60,7 +64,22 @@ def config(
         changes["threads"] = validation.integer("threads", threads, 1)
     if ties is not None:
         changes["ties"] = validation.choice("ties", ties, ("own", "original"))
+    if progress is not None:
+        changes["progress"] = _checked_progress(progress)
     return _applied(changes)
+
+
+def _checked_progress(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"progress must be True or False, got {value!r}")
+    if value and importlib.util.find_spec("tqdm") is None:
+        raise ImportError("progress bars need tqdm; get it with `pip install tqdm`")
+    return value
+
+
+def calling(operator: str) -> AbstractContextManager[None]:
+    """Name the public function at work inside a ``with`` block, for its bar and its warnings."""
+    return _applied({"operator": operator})
 
 
 @contextmanager
@@ -100,6 +119,15 @@ def wants_original_ties() -> bool:
     """Tell whether the drop-ins must break ties as SciPy and scikit-image do."""
     overrides = _overrides.get()
     return overrides is not None and overrides.get("ties") == "original"
+
+
+def operator() -> str:
+    """Return the name that `calling` has given."""
+    return (_overrides.get() or {}).get("operator", "gpumorph")
+
+
+def shows_progress() -> bool:
+    return (_overrides.get() or {}).get("progress", False)
 
 
 def cores() -> int:

@@ -189,7 +189,10 @@ class Function:
 
         routine = job.routine or job.prepared()
         if job.takes_guests:
-            return routine(guests, winners)
+            if not any(guest.is_chunked for guest in guests):
+                return routine(guests, winners)
+            with settings.calling(self.translate.__name__):
+                return routine(guests, None)
 
         # The first image in the signature decides where the work is queued, and the results' kind.
         first = min(guests, key=lambda guest: (guest.written, self.parameters.index(guest.name)))

@@ -11,13 +11,12 @@ import pytest
 
 import gpumorph as gm
 from gpumorph.backend.cpu import threads
-from tests.support import optional, process, samples
+from tests.support import clusters, optional, process, samples
 from tests.support.samples import MODES, assert_same
 
 dask = pytest.importorskip("dask")
 da = optional.module("dask.array")
 callbacks = optional.module("dask.callbacks")
-distributed = optional.module("distributed")
 zarr = optional.module("zarr")
 IMAGE = samples.image((17, 23), "f4", nan=0.02)
 MASK = samples.image((17, 23), bool, density=0.7)
@@ -128,9 +127,7 @@ def test_refused():
         gm.reconstruct(image[1:], image)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
+@clusters.noisy
 def test_a_cluster_gives_exact_results_although_a_worker_is_killed(tmp_path):
     started = tmp_path / "started"
 
@@ -149,11 +146,7 @@ def test_a_cluster_gives_exact_results_although_a_worker_is_killed(tmp_path):
         if killed[0] in workers:
             os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with clusters.of_two(tmp_path) as client:
         image, mask = da.from_array(IMAGE, 6), da.from_array(MASK, 6)
         for name in ("top-hat", "h-maxima", "indices"):
             assert_same(CALLS[name](image, mask).compute(), CALLS[name](IMAGE, MASK))

@@ -25,6 +25,7 @@ PACKAGES = (
     "pandas",
     "skan",
     "torch",
+    "tqdm",
     "xarray",
     "zarr",
 )

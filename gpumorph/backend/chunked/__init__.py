@@ -18,6 +18,7 @@ from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.chunked import local
+from gpumorph.backend.chunked.call import Call
 from gpumorph.backend.chunked.worker import Chooser, Worker, name_for
 from gpumorph.planning.plan import Plan
 
@@ -37,9 +38,15 @@ def run(
     If the plan has a second result, return the pair of both.
     """
     like = next(image for image in images if isinstance(image, da.Array))
+    with Call() as call:
+        return _run(plan, images, like, Worker(choose, like._meta, call))
+
+
+def _run(
+    plan: Plan, images: Sequence[Array], like: da.Array, worker: Worker
+) -> da.Array | tuple[da.Array, da.Array]:
     # Chunks of no size have no border to exchange, so they are left out.
     chunks = tuple(tuple(size for size in sizes if size) or (0,) for sizes in like.chunks)
-    worker = Worker(choose, like._meta)
     # The plan's values by their numbers: at first the images, and then the results of steps.
     values = {number: checked(worker, image).rechunk(chunks) for number, image in enumerate(images)}
     extras: list[da.Array] = []

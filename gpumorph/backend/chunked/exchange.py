@@ -15,7 +15,8 @@ from dask.highlevelgraph import HighLevelGraph
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.chunked import faces
-from gpumorph.backend.chunked.faces import Compressed, FaceKey, Place, Tasks
+from gpumorph.backend.chunked.call import Tasks
+from gpumorph.backend.chunked.faces import Compressed, FaceKey, Place
 from gpumorph.backend.chunked.worker import Worker
 
 # What a chunk knows of its surroundings: the values of the neighbour in each direction.
@@ -58,7 +59,7 @@ def converged(name: str, solver: Solver, images: list[da.Array], dtype: np.dtype
     while pending:
         round_name = f"faces{rounds}-{name}"
         layer = tasks(round_name, functools.partial(_solved_faces, solver), pending)
-        results = faces.computed(round_name, layer, list(layer), images)
+        results = solver.worker.call.computed(round_name, layer, list(layer), images)
         have_news: set[Place] = set()
         for place, solved in zip(pending, results, strict=True):
             have_news.update(_send(solver, place, solved, inboxes))

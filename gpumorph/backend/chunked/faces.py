@@ -8,20 +8,15 @@ so points to a neighbouring chunk.
 import itertools
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 
 # An integer for each axis: a chunk's index, a position, a direction or a reach.
 Place = tuple[int, ...]
 # An axis and a way, which name one face of a chunk.
 FaceKey = tuple[int, int]
-# Tasks of a Dask graph, by their keys.
-Tasks = dict[Any, Any]
 
 
 class Compressed:
@@ -106,10 +101,3 @@ def directions(reach: Place) -> Iterator[Place]:
     """Yield the directions of all neighbouring chunks, corners included."""
     ways = [(-1, 0, 1) if far else (0,) for far in reach]
     return (direction for direction in itertools.product(*ways) if any(direction))
-
-
-def computed(name: str, tasks: Tasks, wanted: list[Any], images: list[da.Array]) -> list[Any]:
-    """Run tasks on the images' chunks now, and return the results of the `wanted` keys."""
-    gathering = {name: (list, wanted)}
-    graph = HighLevelGraph.from_collections(name, tasks | gathering, images)
-    return Delayed(name, graph).compute()

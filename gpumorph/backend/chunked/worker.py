@@ -12,6 +12,7 @@ from dask.tokenize import normalize_token, tokenize
 from gpumorph import arrays, caches, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
+from gpumorph.backend.chunked.call import Call
 from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
@@ -23,12 +24,13 @@ Chooser = Callable[[Array], Backend]
 class Worker:
     """Runs plans on chunks, and makes the Dask arrays whose tasks do so.
 
-    `meta` is an empty array of the chunks' kind. It does not travel with the tasks, so a task may
-    use only `choose` and `run`.
+    `meta` is an empty array of the chunks' kind. Neither it nor `call` travels with the tasks, so
+    a task may use only `choose` and `run`.
     """
 
-    def __init__(self, choose: Chooser, meta: Array) -> None:
+    def __init__(self, choose: Chooser, meta: Array, call: Call) -> None:
         self.choose = choose
+        self.call = call
         self._meta = meta
 
     def __getstate__(self) -> dict[str, Chooser]:

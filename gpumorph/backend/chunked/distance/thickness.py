@@ -11,7 +11,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.chunked import local
-from gpumorph.backend.chunked.worker import Worker
+from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.distance.thickness import Thickness
 from gpumorph.planning.plan import Plan
 
@@ -28,14 +28,15 @@ class _Bounded(Thickness):
 
 def run(worker: Worker, step: Thickness, operands: list[da.Array]) -> da.Array:
     radii = operands[0]
-    meta = np.empty((0,) * radii.ndim)
-    largest = radii.map_blocks(_largest, chunks=(1,) * radii.ndim, meta=meta).max().compute()
+    name = name_for("largest-ball", radii)
+    tasks = {(name, *at): (_largest, (radii.name, *at)) for at in np.ndindex(radii.numblocks)}
+    largest = max(worker.call.computed(name, tasks, list(tasks), [radii]))
     halos = tuple(step.far(largest, radii.shape))
     bounded = _Bounded(sources=(0,), dtype=step.dtype, weights=step.weights, halos=halos)
     return local.apply(Plan.of(bounded), [radii], worker)
 
 
-def _largest(chunk: Array) -> np.ndarray:
-    """Return a chunk's largest finite value, as an array of one pixel."""
+def _largest(chunk: Array) -> np.floating:
+    """Return a chunk's largest finite value."""
     radii = arrays.to_numpy(chunk)
-    return radii.max(where=radii < np.inf, initial=0, keepdims=True)
+    return radii.max(where=radii < np.inf, initial=0)

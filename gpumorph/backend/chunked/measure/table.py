@@ -1,9 +1,8 @@
-"""Measurements across chunks: each chunk has a table, and the tables are merged a few at a time."""
+"""Measurements across chunks: each chunk has a table, and the calling process merges them."""
 
 import functools
 import itertools
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.array.overlap import overlap
@@ -12,45 +11,48 @@ from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.chunked import checked, faces
-from gpumorph.backend.chunked.worker import Chooser, Worker
+from gpumorph.backend.chunked.call import Call, Tasks
+from gpumorph.backend.chunked.worker import Chooser, Worker, name_for
 from gpumorph.backend.shared import tables
 from gpumorph.footprints.masks import region
 from gpumorph.planning.measure.step import OF_NEIGHBOURS, RIM_MARGIN, Measure
-
-_MERGED_AT_ONCE = 16
 
 
 def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) -> tables.Table:
     """Compute the table of sums now. The image has its channels along one more axis, the last."""
     like = labels if isinstance(labels, da.Array) else image
     assert like is not None
-    worker = Worker(choose, like._meta)
+    with Call() as call:
+        parts = _tables_of_chunks(step, labels, image, like, Worker(choose, like._meta, call))
+    return tables.merged(parts)
+
+
+def _tables_of_chunks(
+    step: Measure, labels: Array, image: Array | None, like: da.Array, worker: Worker
+) -> list[tables.Table]:
     # Chunks of no size are left out.
     chunks = tuple(tuple(size for size in sizes if size) for sizes in like.chunks[: labels.ndim])
     labels = checked(worker, labels).rechunk(chunks)
+    framed = labels
     if step.sums & OF_NEIGHBOURS:
         across, (labels,) = faces.thick(_margins(step, labels.ndim), labels)
-        label_blocks = overlap(labels, dict(enumerate(across)), boundary="none").to_delayed()
-    else:
-        label_blocks = labels.to_delayed()
-    image_blocks = None
+        framed = overlap(labels, dict(enumerate(across)), boundary="none")
+    sources = [framed]
     if image is not None:
-        image_blocks = checked(worker, image).rechunk((*labels.chunks, -1)).to_delayed()
+        image = checked(worker, image).rechunk((*labels.chunks, -1))
+        sources.append(image)
 
+    name = name_for("table", worker, step, *sources)
     batch = labels.shape[: step.batch_rank]
     shapes = itertools.product(*labels.chunks)
-    parts = []
+    tasks: Tasks = {}
     for place, corner, shape in zip(
         np.ndindex(labels.numblocks), faces.corners(labels), shapes, strict=True
     ):
-        values = None if image_blocks is None else image_blocks[place][0]
-        task = dask.delayed(functools.partial(_of_a_chunk, step, choose, batch, corner, shape))
-        parts.append(task(label_blocks[place], values))
-
-    while len(parts) > 1:
-        starts = range(0, len(parts), _MERGED_AT_ONCE)
-        parts = [dask.delayed(tables.merged)(parts[at : at + _MERGED_AT_ONCE]) for at in starts]
-    return parts[0].compute()
+        measure = functools.partial(_of_a_chunk, step, worker.choose, batch, corner, shape)
+        values = None if image is None else (image.name, *place, 0)
+        tasks[name, *place] = measure, (framed.name, *place), values
+    return worker.call.computed(name, tasks, list(tasks), sources)
 
 
 def _margins(step: Measure, rank: int) -> faces.Place:

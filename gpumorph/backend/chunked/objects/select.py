@@ -19,6 +19,7 @@ from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.chunked import faces
+from gpumorph.backend.chunked.call import Tasks
 from gpumorph.backend.chunked.objects import joining, seams
 from gpumorph.backend.chunked.objects.joining import ChunkSummary, Verdict
 from gpumorph.backend.chunked.worker import Worker, name_for
@@ -134,7 +135,7 @@ def run(
         for place, corner in zip(np.ndindex(image.numblocks), faces.corners(image), strict=True)
     }
 
-    summaries, found_seams = _surveyed(name, step, image, reach, chunks)
+    summaries, found_seams = _surveyed(worker, name, step, image, reach, chunks)
     verdicts, counts = joining.verdicts(step, image.shape, summaries, found_seams)
 
     tasks = {
@@ -147,7 +148,12 @@ def run(
 
 
 def _surveyed(
-    name: str, step: Objects, image: da.Array, reach: faces.Place, chunks: dict[faces.Place, _Chunk]
+    worker: Worker,
+    name: str,
+    step: Objects,
+    image: da.Array,
+    reach: faces.Place,
+    chunks: dict[faces.Place, _Chunk],
 ) -> tuple[list[ChunkSummary], joining.Seams]:
     """Run the first pass now. Only the summaries and the seams come back, and not the faces."""
     survey_name = f"survey-{name}"
@@ -157,7 +163,7 @@ def _surveyed(
     # Looking only towards later chunks compares each pair of neighbours once.
     onward = [direction for direction in faces.directions(reach) if direction > (0,) * image.ndim]
 
-    tasks: faces.Tasks = {}
+    tasks: Tasks = {}
     pairs: dict[Hashable, tuple[int, int]] = {}  # two chunks' numbers, by the key of their seam
     for place, number in numbers.items():
         survey = functools.partial(chunks[place].survey, reach)
@@ -173,7 +179,7 @@ def _surveyed(
                 pairs[key] = (number, other)
 
     summary_keys = [(summary_name, number) for number in numbers.values()]
-    found = faces.computed(f"join-{name}", tasks, [*summary_keys, *pairs], [image])
+    found = worker.call.computed(f"join-{name}", tasks, [*summary_keys, *pairs], [image])
     return found[: len(chunks)], list(zip(pairs.values(), found[len(chunks) :], strict=True))
 
 

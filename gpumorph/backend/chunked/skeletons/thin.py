@@ -13,6 +13,7 @@ import numpy as np
 from gpumorph import arrays
 from gpumorph.arrays import Array
 from gpumorph.backend.chunked import faces
+from gpumorph.backend.chunked.call import Tasks
 from gpumorph.backend.chunked.faces import Compressed, Place
 from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.plan import Plan
@@ -54,7 +55,7 @@ def run(worker: Worker, step: Thin, operands: list[da.Array]) -> da.Array:
     reach, (mask,) = faces.thick(halo, operands[0])
     name = name_for(step.name, worker, step, mask)
     on_device = arrays.on_device(mask._meta)
-    state = _packed(f"pack-{name}", mask)
+    state = _packed(worker, f"pack-{name}", mask)
 
     def with_neighbours(place: Place) -> list[Place]:
         others = (faces.neighbour(place, direction) for direction in faces.directions(reach))
@@ -66,13 +67,13 @@ def run(worker: Worker, step: Thin, operands: list[da.Array]) -> da.Array:
         rounds = batch if step.rounds is None else min(batch, step.rounds - done)
         plan = Plan.of(dataclasses.replace(step, sources=(0,), rounds=rounds))
         batch_name = f"round{done}-{name}"
-        tasks: faces.Tasks = {}
+        tasks: Tasks = {}
         for place in pending:
             chunks = [state[near] for near in with_neighbours(place)]
             task = functools.partial(_rounds, worker, plan, reach, on_device, chunks)
             tasks[batch_name, *place] = (task,)
 
-        results = faces.computed(batch_name, tasks, list(tasks), [])
+        results = worker.call.computed(batch_name, tasks, list(tasks), [])
         changed = {
             place: bits for place, bits in zip(pending, results, strict=True) if bits is not None
         }
@@ -86,14 +87,14 @@ def run(worker: Worker, step: Thin, operands: list[da.Array]) -> da.Array:
     return da.Array(graph, name, mask.chunks, meta=worker.meta(bool, mask.ndim))
 
 
-def _packed(name: str, mask: da.Array) -> dict[Place, _Bits]:
+def _packed(worker: Worker, name: str, mask: da.Array) -> dict[Place, _Bits]:
     """Compute the mask now, and return the bits of each chunk by the chunk's index."""
     places = list(np.ndindex(mask.numblocks))
     tasks = {
         (name, *place): (functools.partial(_Bits.of, corner), (mask.name, *place))
         for place, corner in zip(places, faces.corners(mask), strict=True)
     }
-    return dict(zip(places, faces.computed(name, tasks, list(tasks), [mask]), strict=True))
+    return dict(zip(places, worker.call.computed(name, tasks, list(tasks), [mask]), strict=True))
 
 
 def _rounds(

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumorph import arrays
 from gpumorph.arrays import Array
-from gpumorph.backend.chunked.worker import Worker
+from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.backend.reference.geodesic import contrast
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.geodesic.steps import Contrast
@@ -16,21 +16,31 @@ from gpumorph.planning.plan import Plan
 from gpumorph.planning.pointwise import Pointwise
 from gpumorph.planning.window import Window
 
+WORKS_AT_THE_CALL = True
+
 
 def run(worker: Worker, step: Contrast, operands: list[da.Array]) -> da.Array:
-    """Keep the marks where the range is enough. Only each chunk's two extremes are gathered."""
-    marks, image = operands
-    # Each chunk shrinks to one pixel along the step's axes, but to two along the first of them.
-    shrunk = list(image.chunks)
-    for axis in step.axes:
-        size = 2 if axis == step.axes[0] else 1
-        shrunk[axis] = (size,) * image.numblocks[axis]
+    """Find the range now, and return the marks where it is enough.
 
+    In one graph with the marks, every chunk would stay in memory until the last had been read.
+    """
+    marks, image = operands
+    name = name_for("range", worker, step, image)
     find = functools.partial(_extremes, step, worker)
-    extremes = worker.map("range", find, [image], image.dtype, chunks=tuple(shrunk))
-    gathered = extremes.rechunk(dict.fromkeys(step.axes, -1))
-    keep = functools.partial(_keep, step, worker)
-    return worker.map("contrast", keep, [marks, gathered], bool, chunks=marks.chunks)
+    places = list(np.ndindex(image.numblocks))
+    tasks = {(name, *place): (find, (image.name, *place)) for place in places}
+    found = np.empty(image.numblocks, object)
+    for place, pair in zip(
+        places, worker.call.computed(name, tasks, [*tasks], [image]), strict=True
+    ):
+        found[place] = pair
+
+    # Each chunk has shrunk to one pixel along the step's axes, but to two along the first of them.
+    enough = contrast.run(step, [np.ones((), bool), np.block(found.tolist())], None)
+    chunks = [(1,) if axis in step.axes else sizes for axis, sizes in enumerate(marks.chunks)]
+    verdicts = da.from_array(enough, tuple(chunks), name=f"enough-{name}")
+    keep = functools.partial(_keep, worker)
+    return worker.map("contrast", keep, [marks, verdicts], bool, chunks=marks.chunks)
 
 
 def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
@@ -56,9 +66,8 @@ def _extremes(step: Contrast, worker: Worker, chunk: Array) -> Array:
     return np.concatenate([lowest, highest], step.axes[0])
 
 
-def _keep(step: Contrast, worker: Worker, marks: Array, extremes: np.ndarray) -> Array:
-    """Clear a chunk's marks in each image whose range, by all chunks' extremes, is too small."""
-    enough = contrast.run(step, [np.ones((), bool), extremes], None)
+def _keep(worker: Worker, marks: Array, enough: np.ndarray) -> Array:
+    """Clear a chunk's marks in each image whose range is not enough."""
     spread = arrays.empty_like(marks, marks.dtype)
     arrays.assign(spread, enough)
     both = Pointwise(sources=(0, 1), dtype=marks.dtype, operation="infimum")

@@ -3,6 +3,8 @@
 import math
 import numbers
 import operator
+import sys
+import traceback
 from collections.abc import Collection
 from typing import Any
 
@@ -65,3 +67,17 @@ def choice(name: str, value: Any, accepted: Collection[str]) -> str:
     if isinstance(value, str) and value in accepted:
         return value
     raise ValueError(f"{name} must be one of {', '.join(map(repr, accepted))}; got {value!r}")
+
+
+def callers_stacklevel() -> int:
+    """Return the `stacklevel` at which a warning names the code that called gpumorph.
+
+    A library's wrapper may stand between our frames, so one foreign frame does not end the search.
+    The caller is the first of two foreign frames in a row, or a foreign frame that ends the stack.
+    """
+    frames = traceback.walk_stack(sys._getframe(1))
+    is_ours = [frame.f_globals.get("__name__", "").startswith("gpumorph.") for frame, _ in frames]
+    depth = 0
+    while any(is_ours[depth : depth + 2]):
+        depth += 1
+    return depth + 1

@@ -10,8 +10,6 @@ sees nothing else, an earlier call cannot change what a later one does.
 import itertools
 import math
 import os
-import sys
-import traceback
 import warnings
 from collections.abc import Sequence
 from types import EllipsisType
@@ -19,7 +17,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpumorph import arrays, caches, dispatch, settings
+from gpumorph import arrays, caches, dispatch, settings, validation
 from gpumorph.arrays import Array
 from gpumorph.calls.job import Job
 from gpumorph.calls.operands import Operand, check_writable, layout_of
@@ -158,7 +156,7 @@ def _make_job(
     by_name = dict(zip(function.parameters, args, strict=False)) | kwargs
     message = function.warning(by_name)
     if message:
-        job = job.after(lambda: warnings.warn(message, stacklevel=_callers_stacklevel()))
+        job = job.after(lambda: warnings.warn(message, stacklevel=validation.callers_stacklevel()))
     if (kwargs.get("backend") or backend) == "auto" and dispatch.may_change():
         job = job.after(clear)  # The next call must ask again whether the GPU is free.
     return job
@@ -237,17 +235,3 @@ def _thawed(kind: type, content: Any) -> Any:
         footprint, _terms = content
         return footprint
     return content
-
-
-def _callers_stacklevel() -> int:
-    """Return the `stacklevel` at which a warning names the code that called gpumorph.
-
-    A library's wrapper may stand between our frames, so one foreign frame does not end the search.
-    The caller is the first of two foreign frames in a row, or a foreign frame that ends the stack.
-    """
-    frames = traceback.walk_stack(sys._getframe(1))
-    is_ours = [frame.f_globals.get("__name__", "").startswith("gpumorph.") for frame, _ in frames]
-    depth = 0
-    while any(is_ours[depth : depth + 2]):
-        depth += 1
-    return depth + 1

@@ -17,8 +17,8 @@ from tests.support import process
 PACKAGE = process.ROOT / "gpumorph"
 LAYERS = """
     __main__ check freezing __init__ _public acceleration torch skimage ndimage dropins handover
-    operators calls dispatch backend planning footprints settings sharing validation libraries
-    caches arrays hints sampled_runs integers loading
+    operators calls dispatch backend planning footprints settings scratch sharing validation
+    libraries caches arrays hints sampled_runs integers loading
 """.split()  # noqa: SIM905
 PEERS = ("cv2", "diplib", "skimage", "scipy.ndimage", "cupyx", "cucim")
 ONLY_IN = {

@@ -6,10 +6,15 @@ import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, Token
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from gpumorph import sharing, validation
 from gpumorph.hints import BackendName
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from gpumorph.scratch import Scratch
 
 BACKENDS = get_args(BackendName)
 
@@ -30,6 +35,7 @@ def config(
     backend: BackendName | None = None,
     threads: int | None = None,
     ties: Literal["own", "original"] | None = None,
+    scratch: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> AbstractContextManager[None]:
     """Set defaults inside a ``with`` block, for this thread or asyncio task alone.
@@ -44,6 +50,10 @@ def config(
         With "original", the drop-ins decide ties as SciPy and scikit-image do, and round their
         distances alike. That is slower, and runs on the host. The default is "own", which
         gpumorph's other functions always follow.
+    scratch : path, optional
+        A folder that all of Dask's workers can reach. Operators on Dask arrays store their inputs
+        and intermediates in a new subfolder, so that none is computed twice or stays in memory.
+        That subfolder is removed when the block ends, so compute the results within the block.
     progress : bool, optional
         Show a bar for each operator that works on a Dask array at the call. It needs tqdm.
 
@@ -66,7 +76,23 @@ def config(
         changes["ties"] = validation.choice("ties", ties, ("own", "original"))
     if progress is not None:
         changes["progress"] = _checked_progress(progress)
+    if scratch is not None:
+        from gpumorph.scratch import checked
+
+        return _with_scratch(changes, checked(scratch))
     return _applied(changes)
+
+
+@contextmanager
+def _with_scratch(changes: dict[str, Any], parent: "Path") -> Iterator[None]:
+    from gpumorph.scratch import Scratch
+
+    own = Scratch(parent)
+    try:
+        with _applied(changes | {"scratch": own}):
+            yield
+    finally:
+        own.remove()
 
 
 def _checked_progress(value: Any) -> bool:
@@ -124,6 +150,10 @@ def wants_original_ties() -> bool:
 def operator() -> str:
     """Return the name that `calling` has given."""
     return (_overrides.get() or {}).get("operator", "gpumorph")
+
+
+def scratch() -> "Scratch | None":
+    return (_overrides.get() or {}).get("scratch")
 
 
 def shows_progress() -> bool:

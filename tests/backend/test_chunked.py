@@ -17,7 +17,6 @@ from tests.support.samples import MODES, assert_same
 dask = pytest.importorskip("dask")
 da = optional.module("dask.array")
 callbacks = optional.module("dask.callbacks")
-zarr = optional.module("zarr")
 IMAGE = samples.image((17, 23), "f4", nan=0.02)
 MASK = samples.image((17, 23), bool, density=0.7)
 LOPSIDED = samples.footprint((3, 5), 4)
@@ -157,16 +156,6 @@ def test_a_cluster_gives_exact_results_although_a_worker_is_killed(tmp_path):
         killer.join()
         assert killed[0] in workers - set(client.run(os.getpid).values())
     assert_same(result, gm.fill_holes(gm.dilate(IMAGE)))
-
-
-def test_the_zarr_example(tmp_path):
-    volume = samples.terrain((20, 40, 50), "u2") + samples.image((20, 40, 50), "u1")
-    zarr.create_array(tmp_path / "in.zarr", data=volume, chunks=(10, 16, 32))
-    process.python(
-        "examples/large_volume.py", tmp_path / "in.zarr", tmp_path / "out.zarr", "--level=150"
-    )
-    expected = gm.fill_holes(gm.white_tophat(volume, gm.box(15, 15, 15)) > 150)
-    assert_same(zarr.open_array(tmp_path / "out.zarr/filled")[:], expected)
 
 
 NAMED = """

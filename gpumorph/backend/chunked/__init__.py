@@ -19,12 +19,16 @@ from gpumorph.arrays import Array
 from gpumorph.backend import modules
 from gpumorph.backend.chunked import local
 from gpumorph.backend.chunked.call import Call
+from gpumorph.backend.chunked.stored import as_declared
 from gpumorph.backend.chunked.worker import Chooser, Worker, name_for
 from gpumorph.planning.plan import Plan
+from gpumorph.planning.step import Step
 
 
 class ChunkedPrimitive(Protocol):
     """The module that runs one kind of step whose reach is unbounded."""
+
+    WORKS_AT_THE_CALL: bool  # whether `run` computes, and does not only make tasks
 
     def run(self, worker: Worker, step: Any, operands: list[da.Array], /) -> Any:
         """Return a Dask array, or a pair of them. `step` is of the module's subclass of `Step`."""
@@ -38,7 +42,7 @@ def run(
     If the plan has a second result, return the pair of both.
     """
     like = next(image for image in images if isinstance(image, da.Array))
-    with Call() as call:
+    with Call(images) as call:
         return _run(plan, images, like, Worker(choose, like._meta, call))
 
 
@@ -48,7 +52,11 @@ def _run(
     # Chunks of no size have no border to exchange, so they are left out.
     chunks = tuple(tuple(size for size in sizes if size) or (0,) for sizes in like.chunks)
     # The plan's values by their numbers: at first the images, and then the results of steps.
-    values = {number: checked(worker, image).rechunk(chunks) for number, image in enumerate(images)}
+    at_the_call = like.size > 0 and any(map(_works_at_the_call, plan.steps))
+    values = {
+        number: worker.rechunked(taken(worker, image, at_the_call), chunks)
+        for number, image in enumerate(images)
+    }
     extras: list[da.Array] = []
 
     def value(number: int) -> da.Array:
@@ -64,6 +72,7 @@ def _run(
                 extras.append(worker.holding(np.zeros(extra.shape, extra.dtype)))
             return values[number]
 
+        is_pointwise = False
         if step.reach(like.ndim) is None:
             primitive: ChunkedPrimitive = modules.find(step.primitive, "chunked")
             result = primitive.run(worker, step, [value(source) for source in step.sources])
@@ -73,33 +82,47 @@ def _run(
         else:
             part, sources = local.extract(plan, number, known=values.keys())
             result = local.apply(part, [value(source) for source in sources], worker)
-        values[number] = result.rechunk(chunks)
+            is_pointwise = not any(part.reach(like.ndim) or ())
+        values[number] = worker.rechunked(result, chunks)
+        # A pointwise step is quicker to compute again than to write and read.
+        if worker.store is not None and at_the_call and not is_pointwise:
+            values[number] = worker.store.stored(values[number])
         return values[number]
 
     last = plan.inputs + len(plan.steps) - 1
-    result = _cut_like(value(last), like)
+    result = value(last)
+    if worker.store is not None and at_the_call:
+        result = worker.store.stored(result)
+        worker.store.discard_all_but(result)
+    elif worker.store is not None and plan.reach(like.ndim) != (0,) * like.ndim:
+        worker.store.note_costly(result)
+
+    result = _cut_like(result, like)
     if plan.keeps_dtype and result.dtype == arrays.native(images[0].dtype):
         result = result.astype(images[0].dtype)  # This restores the image's byte order.
     return (result, _cut_like(extras[0], like)) if extras else result
 
 
-def checked(worker: Worker, image: Array) -> da.Array:
-    """Return an image as a Dask array whose chunks are checked to have the declared dtype.
+def _works_at_the_call(step: Step) -> bool:
+    is_unbounded = step.reach(0) is None  # Any rank tells whether there is a bound.
+    return is_unbounded and modules.find(step.primitive, "chunked").WORKS_AT_THE_CALL
 
-    Dask itself never compares a chunk with what was declared, and the kernels would misread it.
+
+def taken(worker: Worker, image: Array, at_the_call: bool) -> da.Array:
+    """Return a caller's image as a Dask array, whose chunks are checked to have its dtype.
+
+    With a scratch folder, an operator that works at the call stores the image now.
     """
     if not isinstance(image, da.Array):
         return da.asarray(image)
-    return worker.map("check", functools.partial(_as_declared, image.dtype), [image], image.dtype)
 
+    def checked(lazy: da.Array) -> da.Array:
+        return worker.map("check", functools.partial(as_declared, lazy.dtype), [lazy], lazy.dtype)
 
-def _as_declared(dtype: np.dtype, chunk: Array) -> Array:
-    if arrays.native(chunk.dtype) != arrays.native(dtype):
-        raise TypeError(
-            f"the Dask array is declared {dtype}, but a chunk of it is {chunk.dtype}; "
-            "give map_blocks the dtype that its function returns"
-        )
-    return chunk
+    if worker.store is None:
+        return checked(image)
+    image = worker.store.taken(image, checked)
+    return worker.store.stored(image) if at_the_call else image
 
 
 def _cut_like(array: da.Array, like: da.Array) -> da.Array:

@@ -13,6 +13,10 @@ import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
 
+from gpumorph.scratch import File
+
+_MOST_BYTES_WITHOUT_A_FILE = 4096
+
 # An integer for each axis: a chunk's index, a position, a direction or a reach.
 Place = tuple[int, ...]
 # An axis and a way, which name one face of a chunk.
@@ -30,6 +34,20 @@ class Compressed:
     def values(self) -> np.ndarray:
         """Return the array, read-only."""
         return np.ndarray(self._shape, self._dtype, zlib.decompress(self._bytes))
+
+    def discard(self) -> None:
+        """Do nothing, since it has no file."""
+
+
+Kept = Compressed | File
+
+
+def kept(values: np.ndarray, file: File | None) -> Kept:
+    """Keep an array for a later task: in the file if there is one, unless the array is tiny."""
+    if file is None or values.nbytes <= _MOST_BYTES_WITHOUT_A_FILE:
+        return Compressed(values)
+    file.write(values)
+    return file
 
 
 def corners(image: da.Array) -> Iterator[Place]:
@@ -70,6 +88,19 @@ def face(axis: int, way: int, far: int) -> tuple[slice, ...]:
     return (slice(None),) * axis + (side(way, far),)
 
 
+def facing(direction: Place, reach: Place) -> tuple[slice, ...]:
+    """Return the part of a chunk that the neighbour in a direction can see."""
+    return tuple(map(side, direction, reach))
+
+
+def beyond(direction: Place, reach: Place, shape: Place) -> tuple[slice, ...]:
+    """Return the part of a chunk's frame that belongs to the neighbour in a direction."""
+    return tuple(
+        side(way, far) if way else middle
+        for way, far, middle in zip(direction, reach, within(reach, shape), strict=True)
+    )
+
+
 def face_keys(reach: Place) -> list[FaceKey]:
     """Return the faces that have a thickness."""
     return [(axis, way) for axis, far in enumerate(reach) if far for way in (-1, 1)]
@@ -78,7 +109,7 @@ def face_keys(reach: Place) -> list[FaceKey]:
 def seen_from(direction: Place, reach: Place) -> tuple[FaceKey, tuple[slice, ...]]:
     """Return a face, and the part of it that the neighbour in a direction can see."""
     key = next((axis, way) for axis, way in enumerate(direction) if way)
-    return key, tuple(map(side, direction, reach))
+    return key, facing(direction, reach)
 
 
 def neighbour(place: Place, direction: Place) -> Place:
@@ -101,3 +132,13 @@ def directions(reach: Place) -> Iterator[Place]:
     """Yield the directions of all neighbouring chunks, corners included."""
     ways = [(-1, 0, 1) if far else (0,) for far in reach]
     return (direction for direction in itertools.product(*ways) if any(direction))
+
+
+def directions_within(offsets: np.ndarray, reach: Place) -> list[Place]:
+    """Return the directions of the chunks that a window joins, for a cross only those at faces."""
+    signs = np.sign(np.concatenate([offsets, -offsets]))
+    return [
+        direction
+        for direction in directions(reach)
+        if ((signs == direction) | np.equal(direction, 0)).all(axis=1).any()
+    ]

@@ -5,8 +5,10 @@ import functools
 from collections.abc import Container
 
 import dask.array as da
+from dask.array.overlap import trim_internal
 
-from gpumorph.backend.chunked.worker import Worker, named
+from gpumorph.backend.chunked import faces
+from gpumorph.backend.chunked.worker import Worker
 from gpumorph.planning.plan import Plan
 
 
@@ -48,21 +50,14 @@ def apply(plan: Plan, images: list[da.Array], worker: Worker) -> da.Array:
 
     # An axis that is not cut needs no halo: its chunks' ends are the array's own.
     # An axis that the halo spans entirely is joined into one chunk.
-    like = images[0]
-    uncut = [
-        axis
-        for axis, halo in enumerate(halos)
-        if like.numblocks[axis] == 1 or halo >= like.shape[axis]
-    ]
-    images = [image.rechunk(dict.fromkeys(uncut, -1)) for image in images]
-    depth = {axis: 0 if axis in uncut else halo for axis, halo in enumerate(halos)}
+    across, images = faces.thick(halos, *images)
 
     distinct_names = dict.fromkeys(step.name for step in plan.steps)
     name = "-".join(distinct_names)
     run = functools.partial(worker.run, plan)
-    if not any(depth.values()):
+    if not any(across):
         return worker.map(name, run, images, dtype)
     # Chunks at the array's edge end there, and apply every mode but "wrap" by themselves.
-    boundary = "periodic" if plan.wraps else "none"
-    meta = worker.meta(dtype, ndim)
-    return da.map_overlap(named(name, run), *images, depth=depth, boundary=boundary, meta=meta)
+    extended = [worker.with_halos(image, across, plan.wraps) for image in images]
+    found = worker.map(name, run, extended, dtype)
+    return trim_internal(found, dict(enumerate(across)), "periodic" if plan.wraps else "none")

@@ -7,12 +7,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import numpy.typing as npt
+from dask.array.core import normalize_chunks
+from dask.array.overlap import overlap
 from dask.tokenize import normalize_token, tokenize
 
 from gpumorph import arrays, caches, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import execution
 from gpumorph.backend.chunked.call import Call
+from gpumorph.backend.chunked.store import Store
 from gpumorph.backend.protocol import Backend, Routine
 from gpumorph.planning import planner
 from gpumorph.planning.plan import Plan
@@ -24,13 +27,15 @@ Chooser = Callable[[Array], Backend]
 class Worker:
     """Runs plans on chunks, and makes the Dask arrays whose tasks do so.
 
-    `meta` is an empty array of the chunks' kind. Neither it nor `call` travels with the tasks, so
-    a task may use only `choose` and `run`.
+    `meta` is an empty array of the chunks' kind. `store` is None without a scratch folder. Only
+    `choose` travels with the tasks, so a task may use only that and `run`.
     """
 
     def __init__(self, choose: Chooser, meta: Array, call: Call) -> None:
         self.choose = choose
         self.call = call
+        scratch = settings.scratch()
+        self.store = None if scratch is None else Store(scratch, call)
         self._meta = meta
 
     def __getstate__(self) -> dict[str, Chooser]:
@@ -61,6 +66,19 @@ class Worker:
         chunks = options.get("chunks", images[0].chunks)
         meta = self.meta(dtype, ndim=len(chunks))
         return da.map_blocks(named(name, function), *images, meta=meta, **options)
+
+    def rechunked(self, image: da.Array, chunks: tuple[Any, ...]) -> da.Array:
+        """Return an image in other chunks. Without a store, Dask may hold all of it for that."""
+        chunks = normalize_chunks(chunks, image.shape)
+        if self.store is None or chunks == image.chunks or not image.size:
+            return image.rechunk(chunks)
+        return self.store.regions(image, chunks)
+
+    def with_halos(self, image: da.Array, halos: Sequence[int], wraps: bool = False) -> da.Array:
+        """Extend each chunk into its neighbours, none of which may be thinner than the halo."""
+        if self.store is None or not any(halos):
+            return overlap(image, dict(enumerate(halos)), "periodic" if wraps else "none")
+        return self.store.regions(image, image.chunks, halos, wraps)
 
     def unpaired(self, pairs: da.Array, *dtypes: npt.DTypeLike) -> list[da.Array]:
         """Take apart an array whose chunks are tuples, which Dask only passes on."""

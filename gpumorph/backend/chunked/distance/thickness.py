@@ -15,6 +15,8 @@ from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.distance.thickness import Thickness
 from gpumorph.planning.plan import Plan
 
+WORKS_AT_THE_CALL = True
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Bounded(Thickness):

@@ -10,6 +10,8 @@ from gpumorph.backend.chunked.worker import Worker
 from gpumorph.planning.distance.transform import Coordinates, Distance, OnePass
 from gpumorph.planning.plan import Plan
 
+WORKS_AT_THE_CALL = False
+
 # The dtype of the codes, each of which packs the position of a pixel's nearest feature.
 _CODES = np.dtype(np.int64)
 
@@ -23,7 +25,7 @@ def run(
     state = operands
     for along in step.passes:
         chunks = spanning(mask, along.axis)
-        state = [part.rechunk(chunks) for part in state]
+        state = [worker.rechunked(part, chunks) for part in state]
         dtype = along.store if along.result is None else along.result
         one_pass = OnePass(sources=tuple(range(len(state))), dtype=dtype, along=along)
         task = functools.partial(worker.run, Plan.of(one_pass))

@@ -12,6 +12,8 @@ from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.geodesic.steps import Reconstruct
 from gpumorph.planning.plan import Plan
 
+WORKS_AT_THE_CALL = True
+
 
 def run(worker: Worker, step: Reconstruct, operands: list[da.Array]) -> da.Array:
     """Converge on the faces now, and return the reconstruction as a lazy array."""

@@ -10,6 +10,8 @@ from gpumorph.backend.chunked.worker import Worker
 from gpumorph.backend.reference.geodesic.rim import faces_of
 from gpumorph.planning.geodesic.steps import Rim
 
+WORKS_AT_THE_CALL = False
+
 
 def run(worker: Worker, step: Rim, operands: list[da.Array]) -> da.Array:
     """Keep only those faces of each chunk that are the array's own."""

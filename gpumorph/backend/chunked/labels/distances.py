@@ -10,10 +10,12 @@ from gpumorph.backend.chunked.worker import Worker
 from gpumorph.planning.labels.distances import LabelPass
 from gpumorph.planning.plan import Plan
 
+WORKS_AT_THE_CALL = False
+
 
 def run(worker: Worker, step: LabelPass, operands: list[da.Array]) -> da.Array:
     axis = step.along.axis
-    operands = [image.rechunk(spanning(operands[0], axis)) for image in operands]
+    operands = [worker.rechunked(image, spanning(operands[0], axis)) for image in operands]
     plan = Plan.of(dataclasses.replace(step, sources=tuple(range(len(operands)))))
     task = functools.partial(worker.run, plan)
     return worker.map(f"label-distances-axis{axis}", task, operands, step.dtype)

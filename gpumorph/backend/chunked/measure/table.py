@@ -5,12 +5,11 @@ import itertools
 
 import dask.array as da
 import numpy as np
-from dask.array.overlap import overlap
 
 from gpumorph import arrays, settings
 from gpumorph.arrays import Array
 from gpumorph.backend import modules
-from gpumorph.backend.chunked import checked, faces
+from gpumorph.backend.chunked import faces, taken
 from gpumorph.backend.chunked.call import Call, Tasks
 from gpumorph.backend.chunked.worker import Chooser, Worker, name_for
 from gpumorph.backend.shared import tables
@@ -22,7 +21,7 @@ def table(step: Measure, labels: Array, image: Array | None, choose: Chooser) ->
     """Compute the table of sums now. The image has its channels along one more axis, the last."""
     like = labels if isinstance(labels, da.Array) else image
     assert like is not None
-    with Call() as call:
+    with Call([labels, image]) as call:
         parts = _tables_of_chunks(step, labels, image, like, Worker(choose, like._meta, call))
     return tables.merged(parts)
 
@@ -32,14 +31,14 @@ def _tables_of_chunks(
 ) -> list[tables.Table]:
     # Chunks of no size are left out.
     chunks = tuple(tuple(size for size in sizes if size) for sizes in like.chunks[: labels.ndim])
-    labels = checked(worker, labels).rechunk(chunks)
+    labels = worker.rechunked(taken(worker, labels, at_the_call=True), chunks)
     framed = labels
     if step.sums & OF_NEIGHBOURS:
         across, (labels,) = faces.thick(_margins(step, labels.ndim), labels)
-        framed = overlap(labels, dict(enumerate(across)), boundary="none")
+        framed = worker.with_halos(labels, across)
     sources = [framed]
     if image is not None:
-        image = checked(worker, image).rechunk((*labels.chunks, -1))
+        image = worker.rechunked(taken(worker, image, at_the_call=True), (*labels.chunks, -1))
         sources.append(image)
 
     name = name_for("table", worker, step, *sources)

@@ -27,6 +27,8 @@ from gpumorph.backend.reference.objects.select import bits
 from gpumorph.backend.shared import objects
 from gpumorph.planning.objects.step import Objects
 
+WORKS_AT_THE_CALL = True
+
 
 class _Survey(NamedTuple):
     """What the first pass finds in a chunk."""

@@ -19,6 +19,8 @@ from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.skeletons.step import Thin
 
+WORKS_AT_THE_CALL = True
+
 # A batch has as many rounds as reach about this many pixels, and at least one.
 _HALO = 32
 

@@ -17,6 +17,8 @@ from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.watershed.step import Basins
 
+WORKS_AT_THE_CALL = True
+
 
 def run(worker: Worker, step: Basins, operands: list[da.Array]) -> da.Array:
     """Converge on the faces now, and return the labels as a lazy array."""

@@ -1,6 +1,7 @@
 """The folder of a ``config(scratch=...)`` block, in which work on Dask arrays is kept as files."""
 
 import contextlib
+import glob
 import os
 import shutil
 import tempfile
@@ -79,6 +80,10 @@ class File(NamedTuple):
     def discard(self) -> None:
         with contextlib.suppress(OSError):
             os.remove(self.path)
+
+    def discard_members(self) -> None:
+        for path in glob.glob(f"{glob.escape(self.path)}_*"):
+            File(path).discard()
 
     @contextlib.contextmanager
     def _explaining_a_missing_folder(self) -> Iterator[None]:

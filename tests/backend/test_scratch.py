@@ -125,9 +125,10 @@ def test_a_lazy_operator_stays_lazy_and_a_crop_of_it_computes_only_its_part(fold
     assert len(reads) == 4
 
 
-def test_only_the_input_and_the_result_stay_on_the_disk(folder):
+@pytest.mark.parametrize("operator", [gm.extended_maxima, gm.remove_small_objects])
+def test_only_the_input_and_the_result_stay_on_the_disk(folder, operator):
     image = da.from_array(IMAGE, 10)
-    gm.extended_maxima(image, 5)
+    operator(image, 5)
     assert len(list(folder.glob("*/*"))) == 2 * image.npartitions
 
 

@@ -79,8 +79,7 @@ class Stored:
         return self._is_complete
 
     def discard(self) -> None:
-        for place in self.places():
-            self.files.member(*place).discard()
+        self.files.discard_members()
         self._is_complete = False
 
     def writing(self, image: da.Array) -> tuple[str, Tasks]:

@@ -1,12 +1,13 @@
 """Where the objects of neighbouring chunks meet: on faces, edges and corners."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumorph.backend.chunked import faces
 from gpumorph.backend.chunked.faces import FaceKey, Place
 from gpumorph.planning.objects.step import Objects
+from gpumorph.scratch import File
 
 
 class ChunkFaces(NamedTuple):
@@ -14,13 +15,24 @@ class ChunkFaces(NamedTuple):
 
     shape: tuple[int, ...]
     reach: Place
-    labels: dict[FaceKey, np.ndarray]  # the chunk's own numbers of its objects, from 1
-    values: dict[FaceKey, np.ndarray]  # the pixels' bits, as signed integers
+    labels: dict[FaceKey, Any]  # the chunk's own numbers of its objects, from 1
+    values: dict[FaceKey, Any]  # the pixels' bits, as signed integers
+
+    def move_into(self, files: File) -> None:
+        """Put a file in place of each slab, which then takes no memory until a seam needs it."""
+        for kind, slabs in enumerate((self.labels, self.values)):
+            for key, slab in slabs.items():
+                slabs[key] = files.member(kind, *key)
+                slabs[key].write(slab)
 
     def piece(self, direction: Place) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels and values that the neighbour in this direction can see."""
         key, part = faces.seen_from(direction, self.reach)
-        return self.labels[key][part], self.values[key][part]
+        labels, values = (
+            slab.values() if isinstance(slab, File) else slab
+            for slab in (self.labels[key], self.values[key])
+        )
+        return labels[part], values[part]
 
 
 class Seam(NamedTuple):

@@ -26,6 +26,7 @@ from gpumorph.backend.chunked.worker import Worker, name_for
 from gpumorph.backend.reference.objects.select import bits
 from gpumorph.backend.shared import objects
 from gpumorph.planning.objects.step import Objects
+from gpumorph.scratch import File
 
 WORKS_AT_THE_CALL = True
 
@@ -45,7 +46,7 @@ class _Chunk(NamedTuple):
     corner: tuple[int, ...]  # where the chunk starts in the image
     whole: tuple[int, ...]  # the image's shape
 
-    def survey(self, reach: faces.Place, chunk: Array) -> _Survey:
+    def survey(self, reach: faces.Place, files: File | None, chunk: Array) -> _Survey:
         """The first pass: find and measure the chunk's objects, and keep its faces."""
         own_faces = seams.ChunkFaces(chunk.shape, reach, labels={}, values={})
         backend = self.worker.choose(chunk)
@@ -60,7 +61,10 @@ class _Chunk(NamedTuple):
                     # A view would keep the whole chunk in memory.
                     own_faces.labels[axis, way] = arrays.to_numpy(labels[part]).copy()
                     own_faces.values[axis, way] = bits(arrays.to_numpy(image[part]).copy())
-        return _Survey(self._summarized(table, own_faces), own_faces)
+        summary = self._summarized(table, own_faces)
+        if files is not None:
+            own_faces.move_into(files)
+        return _Survey(summary, own_faces)
 
     def _summarized(self, table: objects.Table, own_faces: seams.ChunkFaces) -> ChunkSummary:
         """Pick out the objects that other chunks have a say in."""
@@ -165,10 +169,13 @@ def _surveyed(
     # Looking only towards later chunks compares each pair of neighbours once.
     onward = [direction for direction in faces.directions(reach) if direction > (0,) * image.ndim]
 
+    files = None if worker.store is None else worker.store.scratch.new_file()
+
     tasks: Tasks = {}
     pairs: dict[Hashable, tuple[int, int]] = {}  # two chunks' numbers, by the key of their seam
     for place, number in numbers.items():
-        survey = functools.partial(chunks[place].survey, reach)
+        own_files = None if files is None else files.member(number)
+        survey = functools.partial(chunks[place].survey, reach, own_files)
         tasks[survey_name, number] = survey, (image.name, *place)
         tasks[summary_name, number] = _summary, (survey_name, number)
         for direction in onward:
@@ -182,6 +189,8 @@ def _surveyed(
 
     summary_keys = [(summary_name, number) for number in numbers.values()]
     found = worker.call.computed(f"join-{name}", tasks, [*summary_keys, *pairs], [image])
+    if files is not None:
+        files.discard_members()
     return found[: len(chunks)], list(zip(pairs.values(), found[len(chunks) :], strict=True))
 
 

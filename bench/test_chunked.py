@@ -1,8 +1,9 @@
 """Dask arrays: the cost of chunking, dask-image, and a volume far larger than the workers."""
 
+import json
+import math
 import os
-import re
-import time
+import shutil
 from pathlib import Path
 from unittest import mock
 
@@ -10,14 +11,12 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-import zarr
 from dask_image import ndmorph
-from distributed import Client, LocalCluster
 
 import gpumorph as gm
 from bench import images
 from examples import large_volume
-from gpumorph.footprints.masks import region
+from tests.support import process
 
 
 @pytest.fixture(autouse=True)
@@ -47,35 +46,39 @@ def test_against_dask_image(race):
     race("Dask", "opening by ball 5, bool, 197x233x189 in 4 chunks", calls, 10)
 
 
+def sample_of_grains():
+    """Return a noisy scan of a porous solid. Its dark frame keeps copies of it apart."""
+    solid = np.pad(images.porous(164), 3)
+    noise = np.random.default_rng(0).normal(0, 100, solid.shape)
+    return (np.where(solid, 1500, 500) + noise).clip(0).astype("uint16")
+
+
 @pytest.mark.skipif(not Path("/proc").is_dir(), reason="reads peak memory from /proc")
-@pytest.mark.filterwarnings("ignore")
-def test_larger_than_memory(figure, tmp_path):
-    brain, repeats, limit = images.volume("uint16")[:192, :232, :188], (8, 6, 6), 560
-    shape = tuple(np.multiply(brain.shape, repeats).tolist())
-    # A task holds its chunk several times over, and Dask keeps the neighbours, so chunks are small.
-    stored = zarr.create_array(tmp_path / "in", shape=shape, chunks=(96, 116, 188), dtype="uint16")
-    for place in np.ndindex(repeats):
-        stored[region(np.multiply(place, brain.shape).tolist(), brain.shape)] = brain
-    gm.fill_holes(gm.white_tophat(brain, gm.box(15, 15, 15)) > 9000)  # Compiling takes memory too.
+@pytest.mark.parametrize(
+    ("copies", "way"),
+    [
+        ((3, 3, 3), "memory"),
+        ((3, 3, 3), "threads"),
+        ((3, 3, 3), "cluster"),
+        ((6, 7, 7), "threads"),
+        ((6, 7, 7), "cluster"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else str(math.prod(value)),
+)
+def test_a_whole_segmentation(figure, tmp_path, copies, way):
+    """The larger volume needs 45 GB on the disk of the temporary folder."""
+    sample = sample_of_grains()
+    volume = da.tile(da.from_array(sample, -1), copies).rechunk(128)
+    volume.to_zarr(tmp_path / "in.zarr")
+    # This also compiles the kernels, which would take memory of its own.
+    labels = large_volume.grains(sample, 1000)
+    sizes, counts = np.unique(gm.measure_labels(labels)["size"], return_counts=True)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=f"{limit}MiB", **options)
-    with cluster, Client(cluster) as client:
-        workers, start = client.run(os.getpid), time.perf_counter()
-        large_volume.segment(str(tmp_path / "in"), str(tmp_path / "out"), 9000)
-        elapsed = time.perf_counter() - start
-        assert client.run(os.getpid) == workers  # None was restarted.
-        statuses = [Path(f"/proc/{pid}/status").read_text() for pid in workers.values()]
-        peak = max(int(re.search(r"VmHWM:\s*(\d+)", status)[1]) for status in statuses) / 1024
-
-    # The brains lie apart, so the middle of three by three by three stands for any inner one.
-    few = gm.fill_holes(gm.white_tophat(np.tile(brain, (3, 3, 3)), gm.box(15, 15, 15)) > 9000)
-    middle = tuple(slice(size, 2 * size) for size in brain.shape)
-    np.testing.assert_array_equal(zarr.open_array(tmp_path / "out/filled")[middle], few[middle])
-    columns = {"volume, MiB": stored.nbytes / 2**20, "limit of both workers, MiB": 2 * limit}
-    columns |= {"peak of either worker, MiB": peak, "seconds": elapsed}
-    figure(
-        "Larger than memory",
-        f"top-hat and fill holes, uint16 {'x'.join(map(str, shape))}",
-        **columns,
-    )
+    try:
+        found = json.loads(process.python("-m", "bench.large_volume", way, tmp_path))
+    finally:
+        shutil.rmtree(tmp_path)
+    assert found.pop("sizes") == sizes.tolist()
+    assert found.pop("counts") == (counts * math.prod(copies)).tolist()
+    where = {"memory": "in memory", "threads": "on 2 threads", "cluster": "on 2 workers of 512 MiB"}
+    figure("Larger than memory", f"{volume.nbytes / 2**20:.0f} MiB, {where[way]}", **found)

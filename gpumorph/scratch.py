@@ -2,15 +2,18 @@
 
 import contextlib
 import glob
+import json
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+
+_ALIGNMENT = 64  # of the elements in a file, in bytes
 
 
 class Scratch:
@@ -49,7 +52,11 @@ def checked(value: Any) -> Path:
 
 
 class File(NamedTuple):
-    """An array in a scratch folder, in NumPy's format. It travels in task graphs."""
+    """An array in a scratch folder. It travels in task graphs.
+
+    The file has a line of JSON with the shape and the dtype, and then the elements in C order.
+    NumPy's own format is read by `ast`, which on Python 3.11 can fail if several threads use it.
+    """
 
     path: str
 
@@ -58,21 +65,31 @@ class File(NamedTuple):
         return File("_".join([self.path, *map(str, indices)]))
 
     def write(self, values: np.ndarray) -> None:
-        """Replace the file in one step, so that a worker that is killed leaves no part of one."""
+        """Make the file in one step, so that a worker that is killed leaves no part of one."""
         unfinished = f"{self.path}-{uuid.uuid4().hex}"
         with self._explaining_a_missing_folder():
             with open(unfinished, "wb") as file:
-                np.save(file, np.ascontiguousarray(values))
+                _put(file, values)
             os.replace(unfinished, self.path)
 
+    def overwrite(self, values: np.ndarray) -> None:
+        """Write new values of the same shape in place, which is quicker, while nothing reads."""
+        if not self.exists():
+            self.write(values)
+            return
+        with self._explaining_a_missing_folder(), open(self.path, "r+b") as file:
+            _put(file, values)
+
     def values(self) -> np.ndarray:
-        with self._explaining_a_missing_folder():
-            return np.load(self.path)
+        with self._explaining_a_missing_folder(), open(self.path, "rb") as file:
+            shape, dtype = _header(file)
+            return np.fromfile(file, dtype).reshape(shape)
 
     def mapped(self) -> np.ndarray:
         """Return the array without reading it, so that a part of it costs only that part."""
-        with self._explaining_a_missing_folder():
-            return np.load(self.path, mmap_mode="r")
+        with self._explaining_a_missing_folder(), open(self.path, "rb") as file:
+            shape, dtype = _header(file)
+            return np.memmap(file, dtype, "r", offset=file.tell(), shape=shape)
 
     def exists(self) -> bool:
         return os.path.exists(self.path)
@@ -98,3 +115,18 @@ class File(NamedTuple):
                 "`with gpumorph.config(scratch=...)` block that made it, and choose a folder that "
                 "all workers can reach"
             ) from None
+
+
+def _put(file: BinaryIO, values: np.ndarray) -> None:
+    dtype = values.dtype.descr if values.dtype.names else values.dtype.str
+    header = json.dumps({"shape": values.shape, "dtype": dtype})
+    padding = " " * (-(len(header) + 1) % _ALIGNMENT)
+    file.write(f"{header}{padding}\n".encode())
+    file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+
+
+def _header(file: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
+    header = json.loads(file.readline())
+    dtype = header["dtype"]
+    is_a_record = isinstance(dtype, list)
+    return tuple(header["shape"]), np.dtype([*map(tuple, dtype)] if is_a_record else dtype)

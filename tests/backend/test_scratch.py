@@ -132,6 +132,13 @@ def test_only_the_input_and_the_result_stay_on_the_disk(folder, operator):
     assert len(list(folder.glob("*/*"))) == 2 * image.npartitions
 
 
+def test_no_file_is_read_by_ast_which_threads_can_break(folder):
+    chunked = da.from_array(IMAGE, 10)
+    expected = gm.watershed(IMAGE)
+    with mock.patch("ast.literal_eval", side_effect=SystemError):
+        assert_same(gm.watershed(chunked).compute(), expected)
+
+
 def test_a_source_that_is_opened_again_is_read_again(folder):
     for image in (IMAGE, 255 - IMAGE):
         chunked = da.from_array(image, 10, name="the same name")

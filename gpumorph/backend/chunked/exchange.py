@@ -147,7 +147,7 @@ def _visited(
     """The task of one chunk in one round: solve it, and return only its letters."""
     visit = solver.visit(_opened(pieces), directions, *chunks)
     if result_file is not None:
-        result_file.write(arrays.to_numpy(visit.result))
+        result_file.overwrite(arrays.to_numpy(visit.result))
     letters = {}
     for direction, piece in visit.pieces.items():
         file = None if letter_files is None else letter_files.member(*direction)

@@ -22,7 +22,7 @@ def finished(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Return the flooded labels, with any lines drawn in them.
 
-    For a chunk, also return the steps plus 1, or 0 where none arrive.
+    For a chunk, also return the steps plus 1, or 0 where none arrive. That overwrites `steps`.
     """
     levels, _, *mask_and_known = operands
     is_chunk = len(mask_and_known) == 2
@@ -32,7 +32,10 @@ def finished(
             marked &= mask_and_known[1] == 0
         _draw_lines(step, labels, levels, steps, marked)
     if is_chunk:
-        return labels, np.where(steps < free_steps(step), steps + 1, 0)
+        is_reached = steps < free_steps(step)
+        steps += 1
+        steps *= is_reached
+        return labels, steps
     return labels
 
 

@@ -1,6 +1,7 @@
 """`config(scratch=...)`: the same values, each computed once, with no chunk left in memory."""
 
 import collections
+import contextlib
 import os
 import signal
 import threading
@@ -94,8 +95,9 @@ def test_cupy_chunks_come_back_to_the_device(folder):
     assert_same(found.get(), gm.watershed(gm.gradient(IMAGE)))
 
 
-def test_the_source_is_read_once_and_each_intermediate_computed_once(folder):
-    volume, reads = counted(VOLUME, 20)
+@contextlib.contextmanager
+def counting_steps():
+    """Yield how often each kind of step has run on a chunk."""
     runs = collections.Counter()
     run = Worker.run
 
@@ -104,6 +106,20 @@ def test_the_source_is_read_once_and_each_intermediate_computed_once(folder):
         return run(worker, plan, *chunks)
 
     with mock.patch.object(Worker, "run", counting):
+        yield runs
+
+
+def test_a_lazy_result_behind_two_inputs_is_computed_once(folder):
+    with counting_steps() as runs:
+        smooth = gm.median_filter(da.from_array(IMAGE, 10))
+        gm.label(smooth > 100)
+        gm.label(smooth < 50)
+    assert runs["ranks.quantile"] == smooth.npartitions
+
+
+def test_the_source_is_read_once_and_each_intermediate_computed_once(folder):
+    volume, reads = counted(VOLUME, 20)
+    with counting_steps() as runs:
         labels = large_volume.grains(volume, 1000)
         table = gm.measure_labels(labels, volume)
         found = labels.compute()

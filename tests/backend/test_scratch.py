@@ -117,6 +117,13 @@ def test_a_lazy_result_behind_two_inputs_is_computed_once(folder):
     assert runs["ranks.quantile"] == smooth.npartitions
 
 
+def test_the_inputs_of_a_call_share_one_reading_of_their_source(folder):
+    image, reads = counted(IMAGE, 10)
+    found = gm.watershed(255 - image, (image > 200).astype("i4"), mask=image > 50).compute()
+    assert_same(found, gm.watershed(255 - IMAGE, (IMAGE > 200).astype("i4"), mask=IMAGE > 50))
+    assert set(reads.values()) == {1}
+
+
 def test_the_source_is_read_once_and_each_intermediate_computed_once(folder):
     volume, reads = counted(VOLUME, 20)
     with counting_steps() as runs:

@@ -53,10 +53,8 @@ def _run(
     chunks = tuple(tuple(size for size in sizes if size) or (0,) for sizes in like.chunks)
     # The plan's values by their numbers: at first the images, and then the results of steps.
     at_the_call = like.size > 0 and any(map(_works_at_the_call, plan.steps))
-    values = {
-        number: worker.rechunked(taken(worker, image, at_the_call), chunks)
-        for number, image in enumerate(images)
-    }
+    given = taken(worker, images, at_the_call)
+    values = {number: worker.rechunked(image, chunks) for number, image in enumerate(given)}
     extras: list[da.Array] = []
 
     def value(number: int) -> da.Array:
@@ -86,13 +84,13 @@ def _run(
         values[number] = worker.rechunked(result, chunks)
         # A pointwise step is quicker to compute again than to write and read.
         if worker.store is not None and at_the_call and not is_pointwise:
-            values[number] = worker.store.stored(values[number])
+            (values[number],) = worker.store.stored(values[number])
         return values[number]
 
     last = plan.inputs + len(plan.steps) - 1
     result = value(last)
     if worker.store is not None and at_the_call:
-        result = worker.store.stored(result)
+        (result,) = worker.store.stored(result)
         worker.store.discard_all_but(result)
     elif worker.store is not None and plan.reach(like.ndim) != (0,) * like.ndim:
         worker.store.note_costly(result)
@@ -108,21 +106,20 @@ def _works_at_the_call(step: Step) -> bool:
     return is_unbounded and modules.find(step.primitive, "chunked").WORKS_AT_THE_CALL
 
 
-def taken(worker: Worker, image: Array, at_the_call: bool) -> da.Array:
-    """Return a caller's image as a Dask array, whose chunks are checked to have its dtype.
+def taken(worker: Worker, images: Sequence[Array], at_the_call: bool) -> list[da.Array]:
+    """Return a caller's images as Dask arrays, whose chunks are checked to have their dtypes.
 
-    With a scratch folder, an operator that works at the call stores the image now.
+    With a scratch folder, an operator that works at the call stores the images now.
     """
-    if not isinstance(image, da.Array):
-        return da.asarray(image)
 
     def checked(lazy: da.Array) -> da.Array:
         return worker.map("check", functools.partial(as_declared, lazy.dtype), [lazy], lazy.dtype)
 
+    lazy_images = [da.asarray(image) for image in images]
     if worker.store is None:
-        return checked(image)
-    image = worker.store.taken(image, checked)
-    return worker.store.stored(image) if at_the_call else image
+        return [*map(checked, lazy_images)]
+    lazy_images = [worker.store.taken(image, checked) for image in lazy_images]
+    return worker.store.stored(*lazy_images) if at_the_call else lazy_images
 
 
 def _cut_like(array: da.Array, like: da.Array) -> da.Array:

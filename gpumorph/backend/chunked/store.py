@@ -14,7 +14,7 @@ import dask.array as da
 from dask.highlevelgraph import HighLevelGraph, Layer
 
 from gpumorph.arrays import Array
-from gpumorph.backend.chunked.call import Call
+from gpumorph.backend.chunked.call import Call, Tasks
 from gpumorph.backend.chunked.stored import Chunks, Stored
 from gpumorph.scratch import Scratch
 
@@ -60,14 +60,18 @@ class Store:
         self._enter(image.dask.layers[image.name], _Entry(stored, reads=True))
         return image
 
-    def stored(self, image: da.Array) -> da.Array:
-        """Compute an image into files now, unless they exist, and return the array of those."""
-        stored = self._entry(image).stored
-        if not stored.is_complete():
-            for earlier, files in self._costly_within(image):
-                self._write(earlier, files)
-            self._write(image, stored)
-        return self.opened(stored)
+    def stored(self, *images: da.Array) -> list[da.Array]:
+        """Compute images into files now, unless they exist, and return the arrays of those.
+
+        The images are computed together, so that a source which they share is read once.
+        """
+        wanted = [(image, self._entry(image).stored) for image in images]
+        for image, stored in wanted:
+            if not stored.is_complete():
+                for earlier in self._costly_within(image):
+                    self._write([earlier])
+        self._write(wanted)
+        return [self.opened(stored) for _, stored in wanted]
 
     def regions(
         self, image: da.Array, chunks: Chunks, halos: Sequence[int] = (), wraps: bool = False
@@ -88,10 +92,17 @@ class Store:
             if stored is not kept:
                 stored.discard()
 
-    def _write(self, image: da.Array, stored: Stored) -> None:
-        if not stored.is_complete():
-            name, tasks = stored.writing(image)
-            self._call.computed(name, tasks, list(tasks), [self._shortened(image)])
+    def _write(self, wanted: list[tuple[da.Array, Stored]]) -> None:
+        """Compute those images whose files are not complete, in one round."""
+        tasks: Tasks = {}
+        sources = []
+        for image, stored in wanted:
+            if not stored.is_complete():
+                name, writing = stored.writing(image)
+                tasks |= writing
+                sources.append(self._shortened(image))
+        if tasks:
+            self._call.computed(name, tasks, list(tasks), sources)
 
     def _entry(self, image: da.Array) -> _Entry:
         layer = image.dask.layers[image.name]

@@ -31,14 +31,15 @@ def _tables_of_chunks(
 ) -> list[tables.Table]:
     # Chunks of no size are left out.
     chunks = tuple(tuple(size for size in sizes if size) for sizes in like.chunks[: labels.ndim])
-    labels = worker.rechunked(taken(worker, labels, at_the_call=True), chunks)
+    given = taken(worker, [labels] if image is None else [labels, image], at_the_call=True)
+    labels = worker.rechunked(given[0], chunks)
     framed = labels
     if step.sums & OF_NEIGHBOURS:
         across, (labels,) = faces.thick(_margins(step, labels.ndim), labels)
         framed = worker.with_halos(labels, across)
     sources = [framed]
     if image is not None:
-        image = worker.rechunked(taken(worker, image, at_the_call=True), (*labels.chunks, -1))
+        image = worker.rechunked(given[1], (*labels.chunks, -1))
         sources.append(image)
 
     name = name_for("table", worker, step, *sources)

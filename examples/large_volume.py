@@ -4,7 +4,7 @@ Usage: python examples/large_volume.py IN.zarr OUT.zarr [--level 1000] [--scratc
 """
 
 import argparse
-import tempfile
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -24,11 +24,9 @@ def grains(volume: da.Array, level: float) -> da.Array:
     return gm.watershed(-depth, markers, mask=mask)
 
 
-def segment(
-    source: str, target: str, level: float, scratch: str | None = None
-) -> dict[str, np.ndarray]:
+def segment(source: str, target: str, level: float, scratch: str = ".") -> dict[str, np.ndarray]:
     """Write the labels of the grains, and return their table."""
-    with gm.config(scratch=scratch or tempfile.gettempdir(), progress=True):
+    with gm.config(scratch=scratch, progress=True):
         volume = da.from_zarr(source)
         labels = grains(volume, level)
         labels.to_zarr(target)
@@ -40,6 +38,9 @@ if __name__ == "__main__":
     parser.add_argument("source")
     parser.add_argument("target")
     parser.add_argument("--level", type=float, default=1000, help="grains are brighter than this")
-    parser.add_argument("--scratch", help="a folder on a disk with room for 30 bytes a voxel")
-    table = segment(**vars(parser.parse_args()))
+    parser.add_argument("--scratch", default=".", help="needs room for 30 bytes a voxel")
+    arguments = parser.parse_args()
+    if Path(arguments.target).exists():  # Zarr would say so only after all the work.
+        parser.error(f"{arguments.target} exists already")
+    table = segment(**vars(arguments))
     print(f"{len(table['label'])} grains, of {table['size'].sum()} voxels in all")

@@ -67,7 +67,7 @@ class File(NamedTuple):
     def write(self, values: np.ndarray) -> None:
         """Make the file in one step, so that a worker that is killed leaves no part of one."""
         unfinished = f"{self.path}-{uuid.uuid4().hex}"
-        with self._explaining_a_missing_folder():
+        with self._explaining_errors():
             with open(unfinished, "wb") as file:
                 _put(file, values)
             os.replace(unfinished, self.path)
@@ -77,17 +77,17 @@ class File(NamedTuple):
         if not self.exists():
             self.write(values)
             return
-        with self._explaining_a_missing_folder(), open(self.path, "r+b") as file:
+        with self._explaining_errors(), open(self.path, "r+b") as file:
             _put(file, values)
 
     def values(self) -> np.ndarray:
-        with self._explaining_a_missing_folder(), open(self.path, "rb") as file:
+        with self._explaining_errors(), open(self.path, "rb") as file:
             shape, dtype = _header(file)
             return np.fromfile(file, dtype).reshape(shape)
 
     def mapped(self) -> np.ndarray:
         """Return the array without reading it, so that a part of it costs only that part."""
-        with self._explaining_a_missing_folder(), open(self.path, "rb") as file:
+        with self._explaining_errors(), open(self.path, "rb") as file:
             shape, dtype = _header(file)
             return np.memmap(file, dtype, "r", offset=file.tell(), shape=shape)
 
@@ -103,17 +103,21 @@ class File(NamedTuple):
             File(path).discard()
 
     @contextlib.contextmanager
-    def _explaining_a_missing_folder(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
-        except FileNotFoundError:
+        except OSError as error:
             folder = os.path.dirname(self.path)
             if os.path.isdir(folder):
+                error.add_note(
+                    f"This is in the scratch folder {folder}, which needs room for several copies "
+                    "of the image, and from which nothing may be deleted until its block ends."
+                )
                 raise
             raise RuntimeError(
                 f"the scratch folder {folder} is gone. Compute or store a result within the "
-                "`with gpumorph.config(scratch=...)` block that made it, and choose a folder that "
-                "all workers can reach"
+                "`with gpumorph.config(scratch=...)` block that made it, and on a cluster wait() "
+                "there for persist(). All workers must be able to reach the folder"
             ) from None
 
 

@@ -35,7 +35,7 @@ def config(
     backend: BackendName | None = None,
     threads: int | None = None,
     ties: Literal["own", "original"] | None = None,
-    scratch: str | os.PathLike[str] | None = None,
+    scratch: str | os.PathLike[str] | Literal[False] | None = None,
     progress: bool | None = None,
 ) -> AbstractContextManager[None]:
     """Set defaults inside a ``with`` block, for this thread or asyncio task alone.
@@ -50,10 +50,11 @@ def config(
         With "original", the drop-ins decide ties as SciPy and scikit-image do, and round their
         distances alike. That is slower, and runs on the host. The default is "own", which
         gpumorph's other functions always follow.
-    scratch : path, optional
+    scratch : path or False, optional
         A folder that all of Dask's workers can reach. Operators on Dask arrays store their inputs
         and intermediates in a new subfolder, so that none is computed twice or stays in memory.
         That subfolder is removed when the block ends, so compute the results within the block.
+        False does without the folder of an enclosing block.
     progress : bool, optional
         Show a bar for each operator that works on a Dask array at the call. It needs tqdm.
 
@@ -76,7 +77,9 @@ def config(
         changes["ties"] = validation.choice("ties", ties, ("own", "original"))
     if progress is not None:
         changes["progress"] = _checked_progress(progress)
-    if scratch is not None:
+    if scratch is False:
+        changes["scratch"] = None
+    elif scratch is not None:
         from gpumorph.scratch import checked
 
         return _with_scratch(changes, checked(scratch))

@@ -196,6 +196,20 @@ def test_a_result_that_outlives_the_block_says_so(tmp_path, operator):
     assert not list((tmp_path / "made" / "here").iterdir())
 
 
+def test_a_file_that_is_lost_names_the_folder(folder):
+    result = gm.label(da.from_array(IMAGE, 10))
+    for path in folder.glob("*/*"):
+        path.unlink()
+    with pytest.raises(FileNotFoundError, match="in the scratch folder"):
+        result.compute()
+
+
+def test_an_inner_block_can_do_without(folder):
+    with gm.config(scratch=False):
+        gm.label(da.from_array(IMAGE, 10)).compute()
+    assert not list(folder.glob("*/*"))
+
+
 def test_refused(tmp_path, folder):
     (tmp_path / "file").touch()
     for value, error in (

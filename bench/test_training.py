@@ -49,6 +49,18 @@ def test_boxes(race, side, target):
     race("Training", f"box {side}, 8x1x512x512", steps, target)
 
 
+def test_doubles(race):
+    torch.set_num_threads(2)
+    box = gm.box(3, 3)
+    calls = {
+        "gpumorph": lambda x: gm.dilate(x, box, axes=AXES),
+        "max_pool2d": torch.nn.MaxPool2d(3, 1, 1),
+    }
+    image = batch().detach().double().requires_grad_()
+    steps = {name: functools.partial(step, call, image) for name, call in calls.items()}
+    race("Training", "box 3 in float64, 8x1x512x512", steps, 1)
+
+
 @pytest.mark.parametrize("radius", [2, 5])
 def test_disks(race, radius):
     image, disk = batch(2), gm.disk(radius)

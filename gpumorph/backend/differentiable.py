@@ -11,19 +11,26 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace, device
 
+from gpumorph import caches
 from gpumorph.arrays import Array
 from gpumorph.backend import portable, steps
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Guest
 from gpumorph.planning.filters.step import Filter
 from gpumorph.planning.geodesic.steps import Reconstruct, Rim
-from gpumorph.planning.gradients.winners import COPIES, NAN_LAST
+from gpumorph.planning.gradients.winners import NAN_LAST
 from gpumorph.planning.objects.area import AreaOpening
 from gpumorph.planning.plan import Plan
 from gpumorph.planning.pointwise import Pointwise
 from gpumorph.planning.ranks.quantile import Quantile
 from gpumorph.planning.step import Step
 from gpumorph.planning.window import Window
+
+# Heights are gathered from several copies, so that no sum of gradients is long or contended.
+_MAX_COPIES = 256
+_PIXELS_PER_COPIED_HEIGHT = 16  # at least, so that the copies cost little beside the image
+# For a flat window with a larger box, sorting doubles takes less time than trying each cell.
+_MAX_TRIED_CELLS = 1024
 
 
 def can_run(plan: Plan) -> bool:
@@ -41,7 +48,7 @@ class _Rule(NamedTuple):
     """How a step picks its winners: the fields of a `Choosing`, without its footprint.
 
     The kernels' operator takes these as a plain tuple in this order, which an exported program
-    stores. For a flat filter or a quantile, `is_wide` follows as a seventh entry.
+    stores. `is_wide` and `copies` follow where they matter.
     """
 
     kind: Literal["filter", "quantile", "reconstruct", "area"]
@@ -157,28 +164,38 @@ class Evaluation:
     def _filtered(self, step: Filter, image: Array) -> Array:
         """Erode or dilate once."""
         window = step.window
-        xp = self._xp
         rule = _Rule("filter", step.dilate, step.mode, float(step.cval), step.omit_nan)
-        if window.heights is None:
-            # Under "ignore", the outside wins only where the window covers no pixel at all.
-            outside_can_win = step.mode == "constant" or (
-                step.mode == "ignore" and not window.holds_origin
-            )
-            return self._chosen(rule, window, [image], step.outside if outside_can_win else None)
+        if window.heights is not None:
+            return self._tilted(rule, window, image, step.outside)
 
+        # Under "ignore", the outside wins only where the window covers no pixel at all.
+        outside_can_win = step.mode == "constant" or (
+            step.mode == "ignore" and not window.holds_origin
+        )
+        return self._chosen(rule, window, [image], step.outside if outside_can_win else None)
+
+    def _tilted(self, rule: _Rule, window: Window, image: Array, fill: float) -> Array:
+        """Gather the winners of a window with heights, and add the winning heights to them."""
+        xp = self._xp
         real = xp.float64 if image.dtype == xp.float64 else xp.float32
-        given = [image]
-        if self._heights is not None:
-            given.append(xp.astype(xp.reshape(self._heights, (-1,)), image.dtype))
-        given = [xp.astype(each, real, copy=False) for each in given]
+        values = xp.astype(image, real, copy=False)
+        batch = _batch_axes(window)
+        rows = math.prod(image.shape[:batch])
 
-        # The kernels give each winning pixel, and the height that is added to it.
-        indices, heights = self._found(tuple(rule), window, given)
-        if self._heights is not None:
-            # Heights that the library holds come as indices into copies of them; see `Tilted`.
-            table = xp.tile(self._joined(given[1:], 0), (1, COPIES))
-            heights = self._library.gathered(table if step.dilate else -table, heights)
-        pixels = self._library.gathered(self._joined([image], step.outside), indices)
+        if self._heights is None:
+            indices, heights = self._found(tuple(rule), window, [values], batch)
+        else:
+            sets = xp.reshape(self._heights, (1, -1))
+            sets = xp.astype(xp.astype(sets, image.dtype, copy=False), real, copy=False)
+            set_count, count = sets.shape
+            copies = _copies(count, math.prod(image.shape[batch:]))
+            is_wide = False
+            indices, slots = self._found((*rule, is_wide, copies), window, [values, sets], batch)
+            # Each image of the batch has a row of the table; see `Tilted`.
+            table = self._joined([sets if rule.highest else -sets], 0, set_count)
+            heights = self._library.gathered(xp.tile(table, (rows // set_count, copies)), slots)
+
+        pixels = self._library.gathered(self._joined([image], fill, rows), indices)
         return pixels + xp.astype(heights, image.dtype, copy=False)
 
     def _chosen(
@@ -187,8 +204,12 @@ class Evaluation:
         """Gather the winners of a flat window. `fill` is the result where no pixel wins, if any."""
         xp = self._xp
         dtype = images[0].dtype
-        # The kernels order pixels by 32 bits, so doubles are replaced by their ranks.
-        if dtype == xp.float64:
+        is_small_filter = rule.kind == "filter" and math.prod(window.shape) <= _MAX_TRIED_CELLS
+        tries_cells = dtype == xp.float64 and is_small_filter
+        if tries_cells:
+            orders = images
+        elif dtype == xp.float64:
+            # Keys order pixels by 32 bits, so doubles are replaced by their ranks.
             orders = self._ranks(images, rule)
             if not math.isnan(rule.cval):
                 rule = rule._replace(cval=0.0)
@@ -197,9 +218,9 @@ class Evaluation:
 
         if rule.kind in ("filter", "quantile"):
             # Each image of a batch is a row of the source, so threads can scatter side by side.
-            batch = next((axis for axis, far in enumerate(window.reach) if far), 0)
+            batch = _batch_axes(window)
             source = self._joined(images, fill, rows=math.prod(images[0].shape[:batch]))
-            is_wide = self._library.gathers_by_int64 and len(source) > 1
+            is_wide = self._library.gathers_by_int64 and len(source) > 1 and not tries_cells
             how: tuple[Any, ...] = (*rule, is_wide)
         else:
             # One pixel can decide millions of results, too many to add up gradients in float32.
@@ -247,11 +268,26 @@ class Evaluation:
         return self._library.on_kernels(lambda *given: self._winners(*given, **options), images)
 
 
+def _batch_axes(window: Window) -> int:
+    """Return how many axes in front the window does not reach along."""
+    return next((axis for axis, far in enumerate(window.reach) if far), 0)
+
+
+def _copies(count: int, pixels: int) -> int:
+    """Return from how many copies an image of so many pixels gathers `count` heights."""
+    affordable = max(pixels // (_PIXELS_PER_COPIED_HEIGHT * count), 1)
+    power_of_two = 1 << (affordable.bit_length() - 1)
+    return min(power_of_two, _MAX_COPIES)
+
+
+@caches.bounded(maxsize=256)
 def _as_footprint(window: Window, batch: int) -> Footprint:
     """Return a window as a footprint, without its first `batch` axes."""
     if batch:
-        mask = None if window.mask is None else window.mask.reshape(window.shape[batch:])
-        window = Window(window.low[batch:], window.shape[batch:], mask)
+        shape = window.shape[batch:]
+        mask = None if window.mask is None else window.mask.reshape(shape)
+        heights = None if window.heights is None else window.heights.reshape(shape)
+        window = Window(window.low[batch:], shape, mask, heights)
 
     # A footprint's array holds its origin, but a window may have been cropped away from the origin.
     padding = [

@@ -14,7 +14,7 @@ from gpumorph.footprints.footprint import Footprint
 class How(NamedTuple):
     """Names for the items of the argument `how`: the fields of a `Choosing`, less the footprint.
 
-    The argument itself is a plain tuple, with or without the last item. Exported PyTorch programs
+    The argument itself is a plain tuple, with or without the last items. Exported PyTorch programs
     store the items by position, so their order must not change, and a new one needs a default.
     """
 
@@ -24,7 +24,8 @@ class How(NamedTuple):
     cval: float
     omit_nan: bool
     amount: float  # an area's size, or a quantile's q
-    is_wide: bool = False  # whether a flat window's indices are int64
+    is_wide: bool = False  # whether the indices that keys give are int64
+    copies: int = 256  # of the given heights
 
 
 def winners(
@@ -52,6 +53,8 @@ def winners(
         rule.omit_nan,
         rule.amount,
         rule.is_wide,
+        rule.copies,
+        other.shape if other is not None and rule.kind == "filter" else None,
     )
     images = (image,) if other is None else (image, other)
     return job(steps.winners, images, by, backend=backend, out=None, axes=tuple(axes), ordered=True)

@@ -1,22 +1,23 @@
-// The winners of a window with heights; gpumorph/planning/gradients/winners.py explains them and
-// COPIES. A thread tries every cell for one pixel, so the cost follows the window's area. The
-// thread works on the bits of the floats, so that no subnormal is flushed.
-//
-// Python defines COPIES, in gpumorph/backend/cuda/gradients/tilted.py.
+// The winners of a window with heights; gpumorph/planning/gradients/winners.py explains them.
+// A thread tries every cell for one pixel, so the cost follows the window's area. The thread works
+// on the bits of the floats, so that no subnormal is flushed.
 #include "arithmetic.cuh"
 
 using Real = Key<BITS>;  // the bits of a float
 
 struct Tilting {
   i64 cval, infinity;         // as bits
-  int size;                   // pixels in the image
-  int count;                  // of the heights
+  int size;                   // pixels in the whole batch
+  int count;                  // of the heights in one set
+  int copies;                 // of a set, among which `seconds` are spread; a power of 2
   int rank;                   // of the image
   int rows;                   // of the window
   int highest;                // whether the highest value wins
   int omit;                   // whether a NaN loses. Otherwise it wins.
   int is_constant;            // whether `cval` lies beyond the border
   int is_given;               // whether the heights are a second operand
+  Divisor image_size;         // pixels in one image of the batch
+  Divisor sets;               // of heights, which the images take in turn
   Divisor lengths[MAX_RANK];  // of the image
   Divisor sizes[MAX_RANK];    // of the window
   int tables[MAX_RANK];       // where each axis starts in `reads`
@@ -25,9 +26,9 @@ struct Tilting {
 // Find each pixel's winner. Of equal values, the one with the lowest index wins.
 //   cells    for each cell of the window, the index of its height, or -1
 //   reads    for each axis and extended position, what it adds to a flat index, or -1 outside
-//   winners  takes the winner's flat index, or the image's size if no pixel wins
+//   winners  takes the winner's flat index within its image, or that one's size if no pixel wins
 //   seconds  takes the winning height's index among the copies if the heights are given, and
-//            otherwise that height as it is added
+//            otherwise that height as it is added. It is null for a flat window.
 extern "C" __global__ void __launch_bounds__(THREADS, 2)
     winners_tilted(const Real* image, const Real* heights, const int* cells, const int* reads,
                    int* winners, void* seconds, Tilting t) {
@@ -43,6 +44,10 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
   const int outside = t.size + !t.is_constant;
   u32 row = x;
   const int* row_reads = reads + t.tables[last] + t.lengths[last].take(row);
+
+  u32 image_number = x;  // `take` returns the remainder, and leaves the quotient.
+  const int image_start = x - t.image_size.take(image_number);
+  heights += t.sets.take(image_number) * t.count;
 
   Real best = magnitude_bits;
   int winner = t.size + 1;
@@ -86,10 +91,10 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     }
   }
 
-  winners[x] = least(winner, t.size);
+  winners[x] = winner < t.size ? winner - image_start : t.image_size.value;
   if (t.is_given) {
-    static_cast<int*>(seconds)[x] = winning_slot + x % COPIES * (t.count + 1);
-  } else {
+    static_cast<int*>(seconds)[x] = winning_slot + (x & (t.copies - 1)) * (t.count + 1);
+  } else if (seconds) {
     static_cast<Real*>(seconds)[x] =
         winning_slot < t.count ? heights[winning_slot] ^ flip ^ sign_bit : 0;
   }

@@ -4,6 +4,7 @@
 # ruff: noqa: B023
 
 import io
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -201,6 +202,41 @@ def test_a_saved_model_s_heights_go_on_learning(made_under):
     with torch.no_grad():
         layer.heights += 1
         assert layer(row).tolist() == layer(row.numpy()).tolist() == [10, 11, 10, 2]
+
+
+@pytest.mark.parametrize("shape", [(9, 11), (2, 9, 11)])
+def test_trained_heights_of_a_mask_with_empty_edges(shape, backend):
+    heights = torch.tensor(WEIGHTS[0, :4, :5], requires_grad=True)
+    mask = np.pad([[1, 1, 0], [0, 1, 1]], 1)
+    image = np.resize(TIES, shape)
+    options = {"axes": (-2, -1), "backend": backend}
+    found = gm.dilate(torch.asarray(image), gm.Footprint(mask, heights=heights), **options)
+    plain = gm.Footprint(mask, heights=WEIGHTS[0, :4, :5])
+    assert_same(found.detach().numpy(), definition.dilate(image, plain, axes=(-2, -1)))
+
+
+@pytest.mark.parametrize(("side", "is_sorted"), [(3, False), (33, True)])
+def test_doubles_are_sorted_only_for_a_large_window(side, is_sorted):
+    image = 1 + np.resize(TIES, (2, 35, 40)).astype("f8") / 2**40  # In float32 all would be equal.
+    weights = np.resize(WEIGHTS, image.shape)
+    box = gm.box(side, side)
+    with mock.patch.object(torch, "sort", wraps=torch.sort) as sort:
+        found = by_torch(lambda x: gm.dilate(x, box, axes=(1, 2)), image, weights)
+    assert sort.called == is_sorted
+    pooled = by_torch(torch.nn.MaxPool2d(side, 1, side // 2), image, weights)
+    np.testing.assert_equal(found, pooled)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_doubles_have_the_same_winners_sorted_or_not(mode, nan_policy, monkeypatch):
+    def call(x):
+        return gm.gradient(x, DISK, mode=mode, cval=1, nan_policy=nan_policy, axes=(1, 2))
+
+    image = np.where(WEIGHTS < 9, np.nan, TIES).astype("f8")
+    expected = by_torch(call, image, WEIGHTS)
+    monkeypatch.setattr("gpumorph.backend.differentiable._MAX_TRIED_CELLS", 0)
+    np.testing.assert_equal(by_torch(call, image, WEIGHTS), expected)
 
 
 def test_long_sums_of_gradients_keep_their_digits():

@@ -24,6 +24,7 @@ from gpumorph.libraries.interface import (
 from gpumorph.libraries.torch import on_gpu, tracing
 
 _CURRENT_DEVICE = -1  # With a negative index, `torch.cuda.device` changes nothing.
+_GATHERS_BY_INT32 = "2.9"  # An older PyTorch's `gather` may take only int64 indices.
 
 
 class Tensor(dlpack.Shared):
@@ -120,11 +121,12 @@ class Tensor(dlpack.Shared):
 
     @staticmethod
     def gathered(rows: Any, indices: Any) -> Any:
-        if len(rows) > 1:
-            return rows.gather(1, indices.reshape(len(rows), -1)).reshape(indices.shape)
-        # For one row, `index_select` keeps less for the backward pass than `gather` does.
-        flat = rows.reshape(-1).to(indices.device)
-        return flat.index_select(0, indices.reshape(-1)).reshape(indices.shape)
+        rows = rows.to(indices.device)
+        if len(rows) == 1:  # `index_select` keeps less for the backward pass than `gather` does.
+            return rows.reshape(-1).index_select(0, indices.reshape(-1)).reshape(indices.shape)
+        if sys.modules["torch"].__version__ < _GATHERS_BY_INT32:
+            indices = indices.long()
+        return rows.gather(1, indices.reshape(len(rows), -1)).reshape(indices.shape)
 
     @staticmethod
     def widened(value: Any) -> Any:

@@ -2,7 +2,8 @@
 
 An operator that only compares finds its own winners, if each pixel is replaced by a 64-bit key with
 the pixel's order in the upper half and its index in the lower. Lower keys win, so of equal pixels
-the first wins. A window with heights does arithmetic, so there the cells are tried in turn.
+the first wins. A window with heights does arithmetic, and a double leaves a key no room for an
+index. So there the cells are tried in turn.
 """
 
 import math
@@ -27,8 +28,6 @@ KEY = np.dtype(np.int64)
 INDEX = np.dtype(np.int32)
 MAX_PIXELS = 2**30 - 1  # so that two images' indices fit
 NAN_LAST = 2**31 - 1  # the order of a NaN that loses; a NaN that wins has the negative
-# Heights are gathered from so many copies, so that no sum of gradients is long or contended.
-COPIES = 256
 
 
 class Choosing(NamedTuple):
@@ -41,7 +40,9 @@ class Choosing(NamedTuple):
     cval: Any
     omit_nan: bool
     amount: Any  # an area's size, or a quantile's q
-    is_wide: bool = False  # whether a flat window's indices are int64
+    is_wide: bool  # whether the indices that keys give are int64
+    copies: int  # of the given heights, among which the second result is spread; a power of 2
+    heights_shape: tuple[int, ...] | None  # if heights are given: (count,) or (sets, count)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,12 +69,16 @@ class Untag(Step):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tilted(Step):
-    """Finds the winners of a window with heights. The image's size, as an index, is the outside.
+    """Finds winners by trying each cell of a window, which may have heights.
 
-    If the window holds its own heights, the second result is what was added to each winner.
+    Indices start anew in each image of a batch. The image's size, as an index, is the outside.
 
-    If a second source has the heights, the window's heights are indices into that source. The
-    second result is then an index into `COPIES` copies of the source, each followed by a 0.
+    A flat window has no second result. If the window holds its own heights, the second result is
+    what was added to each winner.
+
+    A second source has one or more sets of heights, which the images of the batch take in turn.
+    The window's heights are then indices into a set. The second result is an index into copies of
+    the set, each followed by a 0. The pixels take the copies in turn.
 
     A cell whose height is -inf is left out of the window.
     """
@@ -82,7 +87,7 @@ class Tilted(Step):
     real: np.dtype  # of the pixels and the heights
     window: Window
     by: Choosing
-    count: int  # of the heights
+    batch: int  # how many axes in front are a batch
 
     primitive = "gradients.tilted"
 
@@ -91,13 +96,31 @@ class Tilted(Step):
         """Whether a second source has the heights."""
         return len(self.sources) > 1
 
-    def extra(self, shape: tuple[int, ...]) -> Extra:
+    @property
+    def is_flat(self) -> bool:
+        return self.window.heights is None
+
+    @property
+    def size(self) -> int:
+        """The pixels in one image of the batch."""
+        return math.prod(self.shape[self.batch :])
+
+    @property
+    def count(self) -> int:
+        """The heights in one set."""
+        given = self.by.heights_shape
+        return math.prod(self.window.shape) if given is None else given[-1]
+
+    def extra(self, shape: tuple[int, ...]) -> Extra | None:
+        if self.is_flat:
+            return None
         return Extra(shape, INDEX if self.is_given else self.real)
 
     @cached_property
     def heights(self) -> np.ndarray:
-        """The heights of a window that holds its own, in C order."""
-        assert self.window.heights is not None
+        """The window's own heights, in C order."""
+        if self.window.heights is None:
+            return np.zeros(self.count, self.real)
         return self.window.heights.astype(self.real).ravel()
 
     @cached_property
@@ -142,7 +165,7 @@ def winners(image: Value, *rest: Any) -> Value:
     *others, by = rest
     request = image.request
     window = request.window(by.footprint)
-    if window.heights is None:
+    if window.heights is None and image.dtype != np.float64:
         return _by_keys(image, others, window, by)
     return add(
         Tilted,
@@ -153,7 +176,7 @@ def winners(image: Value, *rest: Any) -> Value:
         real=image.dtype,
         window=window,
         by=by,
-        count=math.prod(by.footprint.shape if others else window.shape),
+        batch=request.axes[0],
     )
 
 

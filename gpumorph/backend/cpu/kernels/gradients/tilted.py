@@ -13,20 +13,21 @@ import numpy as np
 
 from gpumorph.backend.cpu.kernels import jit
 from gpumorph.backend.cpu.kernels.arithmetic import (
+    Codec,
     add,
     add_floats,
     both,
     choose,
+    encode,
     higher,
     lower,
-    lower_floats,
     ramp,
     subtract_floats,
 )
 from gpumorph.backend.cpu.kernels.gradients.constants import (
+    BEST_KEYS,
     BEST_RANKS,
     BEST_SLOTS,
-    BEST_VALUES,
     NAN_DISTANCE,
     READ_PIXELS,
     READ_RANKS,
@@ -136,7 +137,7 @@ def _read(
                 )
                 ranks[np.uint64(at + x)] = start + column if is_read else outside_rank
 
-    # Both ways turn -0.0 into 0.0. No difference is then -0.0, so equal values have equal bits.
+    # Both ways turn -0.0 into 0.0. No difference is then -0.0, so equal values have equal keys.
     zero = splat(scratch, 0)
     for at in range(0, height * job.pitch, lanes(scratch)):
         values = load(pixels, at)
@@ -163,7 +164,8 @@ def _offer(
     room = job.room
     never = neutral(scratch)
     magnitude_bits = ~lowest_key(scratch)
-    best_value = load(scratch, BEST_VALUES * room + at)
+    codec = Codec(magnitude_bits, 0, 0)
+    best_key = load(scratch, BEST_KEYS * room + at)
     best_rank = load(scratch, BEST_RANKS * room + at)
     best_slot = load(scratch, BEST_SLOTS * room + at)
 
@@ -180,14 +182,16 @@ def _offer(
                 continue
             value, rank = _without_nan(value, rank, scratch, job)
 
-        # Of the old winner and the candidate, those with the least value compete by their ranks.
-        least_value = lower_floats(value, best_value)
-        old_rank = choose(best_value, least_value, best_rank, never)
-        best_value = least_value
-        best_rank = lower(old_rank, choose(value, least_value, rank, never))
+        # Each cell waits for the last one's minimum, and that of integers is ready the soonest.
+        key = encode(value, codec)
+        least_key = lower(key, best_key)
+        # Of the old winner and the candidate, those with the least key compete by their ranks.
+        old_rank = choose(best_key, least_key, best_rank, never)
+        best_key = least_key
+        best_rank = lower(old_rank, choose(key, least_key, rank, never))
         best_slot = choose(best_rank, old_rank, best_slot, splat(scratch, slot))
 
-    store(scratch, BEST_VALUES * room + at, best_value)
+    store(scratch, BEST_KEYS * room + at, best_key)
     store(scratch, BEST_RANKS * room + at, best_rank)
     store(scratch, BEST_SLOTS * room + at, best_slot)
 
@@ -269,7 +273,7 @@ def tiles(
 
         end = tile.height * pitch
         for at in range(0, end + lanes(scratch), lanes(scratch)):
-            store(scratch, BEST_VALUES * room + at, splat(scratch, job.infinity))
+            store(scratch, BEST_KEYS * room + at, neutral(scratch))
             store(scratch, BEST_RANKS * room + at, neutral(scratch))
             store(scratch, BEST_SLOTS * room + at, splat(scratch, job.count))
 

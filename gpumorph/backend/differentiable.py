@@ -28,6 +28,7 @@ from gpumorph.planning.window import Window
 
 # Heights are gathered from several copies, so that no sum of gradients is long or contended.
 _MAX_COPIES = 256
+_SYMBOLIC_COPIES = 16  # for an image whose size a tracer does not tell
 _PIXELS_PER_COPIED_HEIGHT = 16  # at least, so that the copies cost little beside the image
 # For a flat window with a larger box, sorting doubles takes less time than trying each cell.
 _MAX_TRIED_CELLS = 1024
@@ -64,7 +65,7 @@ class Evaluation:
 
     `winners` is the operator that finds the deciding pixels, on `backend`. `heights` is the
     library's array of a footprint's heights, or None. If it is given, a window's own heights are
-    indices into it.
+    indices into it. With a `channel_axis`, they are indices into each channel's part of it.
     """
 
     def __init__(
@@ -73,11 +74,13 @@ class Evaluation:
         winners: Callable[..., Any],
         backend: str | None,
         heights: Array | None,
+        channel_axis: int | None,
     ) -> None:
         self._library = library
         self._winners = winners
         self._backend = backend
         self._heights = heights
+        self._channel_axis = channel_axis
 
     def run(self, plan: Plan, images: Sequence[Array]) -> Array:
         """Return the result of a plan that passes `can_run`."""
@@ -91,6 +94,9 @@ class Evaluation:
             return self._extreme(step.operation == "supremum", image, *others)
         if isinstance(step, Pointwise):
             return portable.pointwise_step(step, image, *others)
+        if 0 in image.shape and self._heights is not None:
+            # An empty batch must still give the heights a gradient, of zero.
+            return image + self._xp.astype(self._xp.sum(self._heights[:0]), image.dtype)
         if 0 in image.shape:
             return image
         if isinstance(step, Rim):
@@ -179,21 +185,27 @@ class Evaluation:
         xp = self._xp
         real = xp.float64 if image.dtype == xp.float64 else xp.float32
         values = xp.astype(image, real, copy=False)
-        batch = _batch_axes(window)
+        if self._channel_axis is None:
+            batch = _batch_axes(window)
+            channels = 1
+        else:
+            batch = self._channel_axis + 1
+            channels = image.shape[self._channel_axis]
         rows = math.prod(image.shape[:batch])
 
         if self._heights is None:
             indices, heights = self._found(tuple(rule), window, [values], batch)
         else:
-            sets = xp.reshape(self._heights, (1, -1))
+            sets = xp.reshape(self._heights, (channels, -1))
             sets = xp.astype(xp.astype(sets, image.dtype, copy=False), real, copy=False)
-            set_count, count = sets.shape
-            copies = _copies(count, math.prod(image.shape[batch:]))
+            copies = _copies(sets.shape[1], math.prod(image.shape[batch:]))
             is_wide = False
-            indices, slots = self._found((*rule, is_wide, copies), window, [values, sets], batch)
+            # A tracer takes the array with the most axes for the image, and that may have only one.
+            given = [values, sets if channels > 1 else sets[0]]
+            indices, slots = self._found((*rule, is_wide, copies), window, given, batch)
             # Each image of the batch has a row of the table; see `Tilted`.
-            table = self._joined([sets if rule.highest else -sets], 0, set_count)
-            heights = self._library.gathered(xp.tile(table, (rows // set_count, copies)), slots)
+            table = self._joined([sets if rule.highest else -sets], 0, channels)
+            heights = self._library.gathered(xp.tile(table, (rows // channels, copies)), slots)
 
         pixels = self._library.gathered(self._joined([image], fill, rows), indices)
         return pixels + xp.astype(heights, image.dtype, copy=False)
@@ -220,7 +232,9 @@ class Evaluation:
             # Each image of a batch is a row of the source, so threads can scatter side by side.
             batch = _batch_axes(window)
             source = self._joined(images, fill, rows=math.prod(images[0].shape[:batch]))
-            is_wide = self._library.gathers_by_int64 and len(source) > 1 and not tries_cells
+            is_wide = (
+                self._library.gathers_by_int64 and bool(source.shape[0] > 1) and not tries_cells
+            )
             how: tuple[Any, ...] = (*rule, is_wide)
         else:
             # One pixel can decide millions of results, too many to add up gradients in float32.
@@ -275,6 +289,8 @@ def _batch_axes(window: Window) -> int:
 
 def _copies(count: int, pixels: int) -> int:
     """Return from how many copies an image of so many pixels gathers `count` heights."""
+    if not isinstance(pixels, int):
+        return _SYMBOLIC_COPIES
     affordable = max(pixels // (_PIXELS_PER_COPIED_HEIGHT * count), 1)
     power_of_two = 1 << (affordable.bit_length() - 1)
     return min(power_of_two, _MAX_COPIES)

@@ -73,8 +73,9 @@ def find(
         # A sum of footprints equals its mask, so `_frozen` must add its terms to the key.
         if type(value) in OWN_KEYS and not (type(value) is Footprint and value._terms):
             continue
-        if place in function.is_written and _is_operand(value):
-            if function.is_written[place]:
+        # Heights are an operand only once they have been borrowed. Plain ones are an option.
+        if _is_operand(value) if place in function.is_written else isinstance(value, Guest):
+            if function.is_written.get(place):
                 check_writable(value)
             relative = _relative_shape(value.shape, given[0].shape) if given else None
             values[index] = (Operand, relative, value.dtype, layout_of(value))

@@ -7,8 +7,8 @@ from typing import Any, get_args
 import numpy as np
 
 from gpumorph import arrays, libraries, validation
-from gpumorph.calls.operands import Operand
-from gpumorph.footprints.convert import as_footprint, neighbours
+from gpumorph.calls.operands import ChannelHeights, Operand
+from gpumorph.footprints.convert import as_footprint, neighbours, numbered
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.hints import Mode
 from gpumorph.planning.window import Window
@@ -61,11 +61,48 @@ def footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint
     """Return a footprint with one axis for each spanned one, and heights that suit the image."""
     converted = _converted(value, spanned, image)
     if converted._live is not None:
-        if image.dtype.kind != "f":
-            raise TypeError(f"heights with a gradient need a float image, got {image.dtype}")
+        check_float_image(image.dtype)
     elif converted.heights is not None:
         heights(converted.heights, image.dtype)
     return converted
+
+
+def with_heights(value: Any, given: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
+    """Return a footprint with the heights of the argument `heights`, if there are any.
+
+    If those are an operand, the footprint holds each cell's flat index into them instead.
+    """
+    if given is None:
+        return footprint(value, spanned, image)
+    flat = without_heights(_converted(value, spanned, image))
+    if not isinstance(given, Operand):
+        values = libraries.to_host("heights", given)
+        _check_heights_shape(values.shape, flat)
+        return footprint(Footprint(flat, heights=values), spanned, image)
+
+    shape = given.shape[1:] if isinstance(given, ChannelHeights) else given.shape
+    _check_heights_shape(shape, flat)
+    arrays.check_dtype("heights", given.dtype)
+    check_float_image(image.dtype)
+    return numbered(flat)
+
+
+def without_heights(converted: Footprint) -> Footprint:
+    """Return a footprint that is to be given heights, and refuse one that has its own."""
+    if converted._heights is not None:
+        raise TypeError("footprint has heights of its own, so it cannot be given others")
+    return converted
+
+
+def _check_heights_shape(shape: tuple[int, ...], flat: Footprint) -> None:
+    if shape != flat.shape:
+        raise ValueError(f"heights must have the footprint's shape {flat.shape}, got {shape}")
+
+
+def check_float_image(dtype: np.dtype) -> None:
+    """Refuse an image to which an array library cannot add heights as the kernels would."""
+    if dtype.kind != "f":
+        raise TypeError(f"heights with a gradient need a float image, got {dtype}")
 
 
 def flat_footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:

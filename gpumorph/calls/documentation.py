@@ -36,6 +36,9 @@ cval : number
 ----------
 {image}
 {footprint}
+heights : array_like, optional
+    In the shape of the footprint, which must have none of its own. Erosion subtracts them and
+    dilation adds them. They are read at each call, and may be traced or require grad.
 iterations : int
     How often each erosion and each dilation is applied.
 {axes}

@@ -81,6 +81,10 @@ class Function:
         """Tell whether the argument at a position or keyword is an image or an output array."""
         return place in self.is_written and self.is_array(value, self.is_written[place])
 
+    def gathers_heights(self, heights: Any, others: Sequence[Any]) -> bool:
+        """Tell whether the argument `heights` is borrowed, beside these images and outputs."""
+        return libraries.owner(heights).keeps_heights(heights, others)
+
     def borrow(self, name: str, value: Any, written: bool, alone: bool) -> Guest:
         """Return the `Guest` for an array. The parameters are those of a `Guest`."""
         library = libraries.owner(value)
@@ -224,12 +228,14 @@ class Function:
         """Return the job, and for each array its guest and the caller's own object."""
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
         sources = {at: value for at, value in given.items() if self.needs_borrowing(at, value)}
+        if "heights" in given and self.gathers_heights(given["heights"], [*sources.values()]):
+            sources = {at: value for at, value in given.items() if at in sources or at == "heights"}
         alone = len({*map(libraries.owner, sources.values())}) == 1
 
         for place, value in given.items():
             if place in sources:
                 name = place if isinstance(place, str) else self.parameters[place]
-                given[place] = self.borrow(name, value, self.is_written[place], alone)
+                given[place] = self.borrow(name, value, self.is_written.get(place, False), alone)
             elif type(value) not in cache.OWN_KEYS:
                 given[place] = libraries.as_option(value)
 

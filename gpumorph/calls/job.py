@@ -80,6 +80,7 @@ def job(
     result: np.dtype | None = None,
     ordered: bool = False,
     batch_first: bool = False,
+    heights: Operand | None = None,
 ) -> Any:
     """Plan a recipe for checked images, and return the `Job`.
 
@@ -87,7 +88,8 @@ def job(
     users the array that the job computes.
 
     `result` is the result's dtype, if that is not the first image's. With `batch_first`, the recipe
-    sees the images with the batch's axes in front. `Request` explains the other parameters.
+    sees the images with the batch's axes in front. If `heights` are given, those of the footprint
+    are indices into them. `Request` explains the other parameters.
     """
     first = images[0]
     request = request_for(images, axes, options, checks.method(method), ordered)
@@ -96,12 +98,12 @@ def job(
         order = _batch_first(order, first.ndim, axes)
 
     try:
-        return _planned(recipe, request, images, backend, out, order, result)
+        return _planned(recipe, request, images, backend, out, order, result, heights)
     except ValueError:
         if method == "auto" or not (dispatch.is_automatic(backend) and dispatch.status_of("cuda")):
             raise
     # The caller has named a method that perhaps only the GPU has.
-    return _planned(recipe, request, images, "cuda", out, order, result)
+    return _planned(recipe, request, images, "cuda", out, order, result, heights)
 
 
 def _planned(
@@ -112,17 +114,19 @@ def _planned(
     out: Any,
     order: tuple[int, ...] | None,
     result: np.dtype | None,
+    heights: Operand | None,
 ) -> Job:
     """Return the job of a request, whether or not the kernels can read its images."""
     first = images[0]
-    obstacle = unshared.obstacle(images, request)
+    obstacle = unshared.obstacle(images, request, heights)
     if obstacle:
-        plan, routine = unshared.planned(recipe, request, images, backend, order)
+        plan, routine = unshared.planned(recipe, request, images, backend, order, heights)
         if routine is None:
             return Job(lambda: _never_run, plan, detaches=True)
         if out is not None:
             raise TypeError(f"out cannot be used with this image, since {obstacle}; use the result")
-        return Job(lambda: _picking_arrays(routine, images, None), plan, takes_guests=True)
+        taken = images if heights is None else (*images, heights)
+        return Job(lambda: _picking_arrays(routine, taken, None), plan, takes_guests=True)
 
     if out is not None:
         operands.alike("out", operands.image("out", out), "the result", first, result)

@@ -95,6 +95,10 @@ class Operand(NamedTuple):
         return min(pixels, self.size) if self.any_shape else pixels
 
 
+class ChannelHeights(Operand):
+    """Heights with an axis of channels in front. In the image, it comes just before `axes`."""
+
+
 def image(name: str, value: Any, least_rank: int = 1) -> Operand:
     """Return an argument if it is an array of a supported dtype and rank."""
     if isinstance(value, Operand):

@@ -15,7 +15,7 @@ from gpumorph import arrays, dispatch, libraries, settings, validation
 from gpumorph.arrays import Array
 from gpumorph.backend.protocol import Routine
 from gpumorph.calls import chunks
-from gpumorph.calls.operands import Operand
+from gpumorph.calls.operands import ChannelHeights, Operand
 from gpumorph.footprints.footprint import Footprint
 from gpumorph.libraries.interface import Guest, Unreadable
 from gpumorph.libraries.plain import Plain
@@ -24,8 +24,12 @@ from gpumorph.planning.plan import Plan
 from gpumorph.planning.recipe import Recipe, Request
 
 
-def obstacle(images: tuple[Operand, ...], request: Request) -> str | None:
+def obstacle(
+    images: tuple[Operand, ...], request: Request, heights: Operand | None = None
+) -> str | None:
     """Return why the kernels cannot serve a call, if they cannot."""
+    if heights is not None:
+        return "the heights are trained, traced or on a device"
     if any(footprint._live is not None for footprint in request.footprints):
         return "the heights have a gradient"
     for image in images:
@@ -52,14 +56,17 @@ def planned(
     images: tuple[Operand, ...],
     backend: str | None,
     order: tuple[int, ...] | None,
+    heights: Operand | None = None,
 ) -> tuple[Plan, Routine | None]:
-    """Return the plan of such a call, and a routine that takes its images as guests.
+    """Return the plan of such a call, and a routine that takes its images and heights as guests.
 
     The routine is None if the call should be made on detached images instead.
     """
-    reason = obstacle(images, request)
+    reason = obstacle(images, request, heights)
     chunked = next((image for image in images if image.layout.is_chunked), None)
     trained = next((each for each in request.footprints if each._live is not None), None)
+    if heights is not None:
+        (trained,) = request.footprints
 
     if chunked is not None:
         if trained is not None:
@@ -69,7 +76,7 @@ def planned(
 
     asked = validation.choice("backend", backend, settings.BACKENDS) if backend else None
     if trained is not None or any(image.layout.is_differentiated for image in images):
-        return _differentiable(recipe, request, images[0], reason, asked, trained)
+        return _differentiable(recipe, request, images[0], reason, asked, trained, heights)
 
     if asked in ("cpu", "cuda"):
         raise Unreadable.because(f"the {backend} backend must read the image", reason)
@@ -132,8 +139,13 @@ def _differentiable(
     reason: str | None,
     backend: str | None,
     trained: Footprint | None,
+    given: Operand | None,
 ) -> tuple[Plan, Routine | None]:
-    """Plan a call that needs a gradient. `trained` is the footprint with live heights, if any."""
+    """Plan a call that needs a gradient.
+
+    `trained` is the footprint, if its heights are indices into an array. That array is `given`, or
+    else the footprint holds it.
+    """
     from gpumorph.backend import differentiable, portable
 
     name, why = dispatch.choose(backend, "cuda" in image.layout.place)
@@ -142,9 +154,9 @@ def _differentiable(
         planner.plan(recipe, request._replace(offer=dispatch.load(name).offer))
 
     shape = request.shape
-    heights = None
+    held = None
     if trained is not None:
-        heights = trained._live
+        held = trained._live
         # Plan for an image at least as large as the footprint. Otherwise the planner merges cells,
         # and a trained height loses its own gradient. An empty image stays empty.
         shape = tuple(max(length, *trained.shape) if length else 0 for length in shape)
@@ -159,11 +171,16 @@ def _differentiable(
     if not differentiable.can_run(plan):
         raise Unreadable.because("this operator has no gradient", reason)
 
+    channel_axis = request.axes[0] - 1 if isinstance(given, ChannelHeights) else None
+
     def run(guests: Sequence[Guest], winners: Any) -> Array:
+        heights = held if given is None else guests[-1].source
+        images = guests[: plan.inputs]
         # The library that differentiates is that of the first unreadable image, or of the heights.
-        leader = next((guest.source for guest in guests if guest.view is None), heights)
-        evaluation = differentiable.Evaluation(libraries.owner(leader), winners, backend, heights)
-        return evaluation.run(plan, _in_library_of(leader, guests))
+        leader = next((guest.source for guest in images if guest.view is None), heights)
+        library = libraries.owner(leader)
+        evaluation = differentiable.Evaluation(library, winners, backend, heights, channel_axis)
+        return evaluation.run(plan, _in_library_of(leader, images))
 
     return plan, run
 

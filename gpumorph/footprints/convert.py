@@ -29,6 +29,12 @@ def as_footprint(value: Any, ndim: int) -> Footprint:
     return _remembered(mask.shape, mask.tobytes())
 
 
+def numbered(footprint: Footprint) -> Footprint:
+    """Return a footprint in which each cell's height is its own flat index."""
+    mask = np.asarray(footprint)
+    return Footprint(mask, footprint.origin, np.arange(mask.size).reshape(mask.shape))
+
+
 @functools.cache
 def neighbours(ndim: int, connectivity: int) -> Footprint:
     """Return `neighborhood` for checked arguments, built only once."""

@@ -206,6 +206,14 @@ class Guest(ABC):
         return True
 
     @staticmethod
+    def keeps_heights(heights: Any, others: Sequence[Any]) -> bool:
+        """Tell whether the argument `heights` must be gathered, and not read as plain numbers.
+
+        `others` are the call's images and outputs.
+        """
+        return False
+
+    @staticmethod
     def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         """Tell whether a call that holds these arrays of the library's must go to `call`."""
         return False

@@ -83,6 +83,10 @@ class JaxArray(Shared):
         return not JaxArray.is_live(value)
 
     @staticmethod
+    def keeps_heights(heights: Any, others: Sequence[Any]) -> bool:
+        return JaxArray.is_live(heights)
+
+    @staticmethod
     def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         return any(JaxArray.is_live(value) or _is_bfloat16(value) for value in values)
 
@@ -90,6 +94,8 @@ class JaxArray(Shared):
     def call(function: PublicFunction, given: Arguments) -> Any:
         if any(_is_bfloat16(given.get(name)) for name in function.images):
             return _in_single_precision(function, given)
+        if _is_bfloat16(given.get("heights")):
+            given = given | {"heights": given["heights"].astype("float32")}
 
         # Trained heights lie within a footprint, where our rule for derivatives cannot follow them.
         has_heights = any(getattr(value, "_live", None) is not None for value in given.values())
@@ -178,7 +184,9 @@ class _Traced:
         mask = given.get("footprint", ())
         if JaxArray.is_live(mask):
             # A traced mask cannot be read, so it becomes heights, of which -inf stands for no cell.
-            heights = self.jax.numpy.where(mask != 0, 0.0, -np.inf)
+            heights = given.pop("heights", None)
+            heights = 0.0 if heights is None else self.jax.numpy.asarray(heights)
+            heights = self.jax.numpy.where(mask != 0, heights, -np.inf)
             given["footprint"] = self.function.footprint_class(np.ones(mask.shape), heights=heights)
         return self.borrowing(given, differentiating=True)
 

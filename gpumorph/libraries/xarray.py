@@ -58,7 +58,8 @@ class Labelled(Readable):
             if plain.get(name) is not None:
                 plain[name] = _numbered(like, plain[name])
 
-        for name in ("footprint", "connectivity", "hit", "miss"):
+        given = _with_named_heights(given, like)
+        for name in ("footprint", "heights", "connectivity", "hit", "miss"):
             footprint: Any = given.get(name)
             if Labelled.owns(footprint) and _shares_a_dim(footprint, like):
                 spanned = _spanned(like, plain.get("axes"))
@@ -105,6 +106,17 @@ def _numbered(like: _LabelledArray, axes: Any) -> Any:
     if not any(isinstance(axis, str) for axis in several):
         return axes
     return [like.get_axis_num(axis) if isinstance(axis, str) else axis for axis in several]
+
+
+def _with_named_heights(given: Arguments, like: _LabelledArray) -> Arguments:
+    """Give a footprint's dims to heights that have none, so that both are transposed alike."""
+    footprint: Any = given.get("footprint")
+    heights = given.get("heights")
+    if heights is None or not (Labelled.owns(footprint) and _shares_a_dim(footprint, like)):
+        return given
+    if Labelled.owns(heights) and _shares_a_dim(heights, like):
+        return given
+    return given | {"heights": sys.modules["xarray"].Variable(footprint.dims, _data(heights))}
 
 
 def _shares_a_dim(footprint: _LabelledArray, like: _LabelledArray) -> bool:

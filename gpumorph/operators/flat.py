@@ -18,6 +18,7 @@ def _checked(
     image: Image[ArrayT],
     footprint: Any = None,
     *,
+    heights: Any = None,
     iterations: int = 1,
     axes: Axes = None,
     mode: Mode = "ignore",
@@ -35,13 +36,22 @@ def _checked(
     spanned = checks.axes(axes, received.ndim)
     omit = validation.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
     by = Filtering(
-        footprint=checks.footprint(footprint, spanned, received),
+        footprint=checks.with_heights(footprint, heights, spanned, received),
         iterations=validation.integer("iterations", iterations, 0),
         mode=validation.choice("mode", mode, checks.MODES),
         cval=checks.cval(cval, received.dtype) if mode == "constant" else 0,
         omit_nan=omit and received.dtype.kind == "f",
     )
-    return given_recipe(job, (received,), by, backend=backend, out=out, axes=spanned, method=method)
+    return given_recipe(
+        job,
+        (received,),
+        by,
+        backend=backend,
+        out=out,
+        axes=spanned,
+        method=method,
+        heights=heights if isinstance(heights, operands.Operand) else None,
+    )
 
 
 _flat_operator = family(_checked)
@@ -79,6 +89,8 @@ def dilate(image: Value, by: Filtering) -> Value:
     --------
     >>> gm.dilate(np.array([0, 0, 1, 0, 0]), [0, 1, 1])
     array([0, 0, 1, 1, 0])
+    >>> gm.dilate(np.array([0, 0, 5, 0, 0]), gm.box(3), heights=[-2, 0, -1])
+    array([0, 3, 5, 4, 0])
     """
     return dilated(image, by)
 
@@ -159,6 +171,7 @@ def gradient(
     image: Image[ArrayT],
     footprint: Any = None,
     *,
+    heights: Any = None,
     iterations: int = 1,
     axes: Axes = None,
     mode: Mode = "ignore",
@@ -190,6 +203,7 @@ def gradient(
     make_job: Any = _checked(
         image,
         footprint,
+        heights=heights,
         iterations=iterations,
         axes=axes,
         mode=mode,

@@ -41,6 +41,7 @@ CALLS = {
     "erode": lambda x: gm.erode(x, BOX, mode="constant", cval=-np.inf, iterations=2),
     "dilate": lambda x: gm.dilate(x, HEIGHTS),
     "gradient": lambda x: gm.gradient(x, [1, 1, 1], axes=(0,), kind="inner"),
+    "closing by heights": lambda x: gm.closing(x, BOX, heights=[[0.5, 0, 1], [0, -2, 3]]),
     "quantile_filter": lambda x: gm.quantile_filter(x, 0.3, WIDE, mode="constant", cval=40),
     "rolling_ball": lambda x: gm.rolling_ball(x, 2, height=30),
     "hit_or_miss": lambda x: gm.hit_or_miss(x > 40, [[1, 0]], [[0, 1]]),

@@ -355,15 +355,20 @@ class Case:
             expected = operator(*self.images, *self.arguments, backend="reference", **options)
         expected = expected if isinstance(expected, tuple) else (expected,)
         images = [self.laid_out(image, slot) for slot, image in enumerate(self.images)]
+        arguments = self.arguments
+        if self.name in FLAT and arguments[0].heights is not None and self.pick(0, 1):
+            (footprint,) = arguments
+            mask = np.asarray(footprint)
+            arguments = [gm.Footprint(mask, footprint.origin)]
+            with_junk = np.where(mask, footprint.heights, 99)
+            options["heights"] = self.laid_out(with_junk, "heights")
         if self.pick(0, 1):
             options["out"] = self.laid_out(np.zeros_like(expected[0]), "out")
         methods = self.rng.permutation(self.methods).tolist()[: self.pick(0, 99, 99)]
         for method in [*methods, "auto"]:
             forced = {"method": method} if self.methods else {}
             try:
-                result = operator(
-                    *images, *self.arguments, backend=self.backend, **options, **forced
-                )
+                result = operator(*images, *arguments, backend=self.backend, **options, **forced)
                 break
             except ValueError as error:
                 if "does not apply" not in str(error):

@@ -150,6 +150,17 @@ class Tensor(dlpack.Shared):
         return value.is_cpu or not is_a(value, "torch.nn", "Parameter")
 
     @staticmethod
+    def keeps_heights(heights: Any, others: Sequence[Any]) -> bool:
+        if tracing.needs_gradient(heights) or tracing.is_traced(heights):
+            return True
+        # Reading heights from a GPU would make the host wait. But gathering them needs an image of
+        # floats beside them, and cannot write to an output.
+        if heights.is_cpu or len(others) != 1:
+            return False
+        (image,) = others
+        return Tensor.owns(image) and image.device == heights.device and image.is_floating_point()
+
+    @staticmethod
     def takes_over(function: PublicFunction, values: Sequence[Any]) -> bool:
         if _is_recorded(values):
             return True
@@ -166,6 +177,8 @@ class Tensor(dlpack.Shared):
             return operator.call(function, given)
         if any(_is_bfloat16(given.get(name)) for name in (*function.images, *function.outputs)):
             return _in_single_precision(function, given)
+        if _is_bfloat16(given.get("heights")):
+            given = given | {"heights": given["heights"].float()}
 
         # Let PyTorch make the tensors' GPU current. Unlike CuPy, it changes back to a device
         # without starting CUDA on it.

@@ -10,6 +10,7 @@ import pytest
 
 import gpumorph as gm
 from gpumorph.calls import cache
+from gpumorph.calls.function import winners
 from gpumorph.libraries.torch.tensors import Tensor
 from tests.support import libraries, optional, samples
 from tests.support.samples import assert_same
@@ -92,6 +93,27 @@ def test_a_graph_outlives_the_job_that_it_was_captured_from(torch):
     graph.replay()
     assert_same(result.cpu().numpy(), gm.fill_holes(IMAGE))
     assert litter
+
+
+def test_the_winners_of_given_heights_are_found_with_no_wait(torch):
+    """A captured graph allows no wait, and its replay must see the heights as they are then."""
+    image = np.stack([IMAGE, IMAGE[::-1]]).astype("f4")
+    heights = np.arange(18, dtype="f4").reshape(2, 9)
+    options = {
+        "footprint": gm.Footprint(gm.box(3, 3), heights=np.arange(9).reshape(3, 3)),
+        "axes": (1, 2),
+        "backend": None,
+        "how": ("filter", True, "ignore", 0, False, 0),
+    }
+    tensors = [torch.asarray(values, device="cuda") for values in (image, heights * 0)]
+    graph = torch.cuda.CUDAGraph()
+    winners(*tensors, **options)
+    with torch.cuda.graph(graph):
+        found = winners(*tensors, **options)
+    tensors[1].copy_(torch.asarray(heights, device="cuda"))
+    graph.replay()
+    for part, expected in zip(found, winners(image, heights, **options), strict=True):
+        assert_same(part.cpu().numpy(), expected)
 
 
 def test_capturing_a_first_call_says_what_to_do(torch):

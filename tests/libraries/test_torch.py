@@ -1,5 +1,7 @@
 """PyTorch's compiler, tracers and transforms."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -7,9 +9,10 @@ import gpumorph as gm
 from gpumorph import ndimage
 from gpumorph.backend import portable
 from gpumorph.libraries.torch import tracing
+from gpumorph.libraries.torch.tensors import Tensor
 from gpumorph.skimage import morphology
 from tests.support import process
-from tests.support.every_operator import CALLS, DISK, IMAGE, OTHER, assert_gives
+from tests.support.every_operator import BOX, CALLS, DISK, HEIGHTS, IMAGE, OTHER, assert_gives
 
 torch = pytest.importorskip("torch", reason="`make interop` adds PyTorch")
 pytestmark = [
@@ -177,6 +180,69 @@ def test_gradients_under_transforms():
     assert torch.equal(_gradient(filling, IMAGE), _gradient(gm.fill_holes, IMAGE))
     with pytest.raises(Exception, match="has no gradient"):
         _gradient(compiled(lambda x: gm.keep_largest(x)), IMAGE)
+
+
+def soft_skeleton(image):
+    skeleton = torch.zeros_like(image)
+    for _ in range(2):
+        eroded = gm.erode(image, DISK, axes=(-2, -1))
+        ridge = torch.relu(image - gm.dilate(eroded, BOX, axes=(-2, -1)))
+        skeleton = skeleton + (1 - skeleton) * ridge
+        image = eroded
+    return skeleton
+
+
+@pytest.mark.parametrize("options", [{}, {"dynamic": True}, {"backend": "inductor"}], ids=str)
+def test_a_compiled_step_runs_the_kernels_no_more_often_than_an_eager_one(options):
+    image = np.stack([IMAGE, OTHER]) / 99
+    call = compiled(soft_skeleton, **options)
+    _gradient(call, image)
+    counts = []
+    slopes = []
+    for each in (soft_skeleton, call):
+        with mock.patch.object(Tensor, "share", autospec=True, side_effect=Tensor.share) as share:
+            slopes.append(_gradient(each, image))
+        counts.append(share.call_count)
+    assert counts == [4, 4]
+    torch.testing.assert_close(*slopes)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("footprint", [gm.box(3, 3), gm.box(41, 10**5), HEIGHTS], ids=repr)
+def test_one_compiled_gradient_serves_all_shapes(footprint, dtype):
+    def call(x):
+        return gm.closing(x, footprint, axes=(1, 2), mode="wrap")
+
+    traced = compiled(call, dynamic=True)
+    for number, shape in enumerate([(2, 3, 4), (5, 50, 7), (3, 2, 60)]):
+        image = np.random.default_rng(0).random(shape).astype(dtype)
+        with torch.compiler.set_stance("fail_on_recompile" if number else "default"):
+            assert torch.equal(_gradient(traced, image), _gradient(call, image))
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+def test_compiled_gradients_of_whole_calls_and_of_gathers(dtype):
+    mask = torch.eye(3)
+    image = IMAGE.astype(dtype)
+    for call in (
+        lambda x: gm.white_tophat(x, DISK, mode="constant", cval=50),
+        lambda x: gm.opening(x, DISK, iterations=2),
+        lambda x: gm.opening(x, DISK, method="direct"),
+        lambda x: gm.opening(x, mask),
+        lambda x: gm.opening(x, DISK, mode="constant", cval=mask[0, 0]),
+        lambda x: gm.opening(x, BOX, heights=np.eye(2, 3)),
+        lambda x: gm.opening(x[:0], DISK),
+    ):
+        assert torch.equal(_gradient(compiled(call), image), _gradient(call, image))
+
+
+def test_a_compiled_gradient_of_as_many_images_as_the_values_decide():
+    def call(x):
+        return gm.erode(x[x.sum((1, 2)) > 0], DISK, axes=(1, 2))
+
+    image = np.stack([IMAGE, -IMAGE, OTHER])
+    with torch._dynamo.config.patch(capture_dynamic_output_shape_ops=True):
+        assert torch.equal(_gradient(compiled(call), image), _gradient(call, image))
 
 
 def test_the_compiler_keeps_our_operator_out_of_its_graphs():

@@ -10,20 +10,20 @@ That text is a plain literal, so an exported program holds all that it needs. It
 - ``('tensor', index)``, with an index into the operator's tensors.
 - ``('footprint', parts, heights)``. `heights` is None, or the literal of a tensor of live heights.
 
-Stored programs hold such texts, so their form must not change. Dynamo traces `call` and `_text`,
-which must stay simple.
+Stored programs hold such texts, so their form must not change. Dynamo traces `call`,
+`_compiles_as_gathers` and `_text`, which must stay simple.
 """
 
 import ast
 import contextlib
 import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch.fx.experimental.symbolic_shapes import guard_scalar
+from torch.fx.experimental.symbolic_shapes import GuardOnDataDependentSymNode, guard_scalar
 
 from gpumorph import arrays, caches
 from gpumorph.libraries.interface import (
@@ -54,7 +54,11 @@ def call(function: PublicFunction, given: Arguments) -> Any:
         else:
             text += f"'{name}': {_text(function, value, tensors)}, "
 
-    found = torch.ops.gpumorph.call(tensors, f"('{function.name}', {{{text}}})")
+    text = f"('{function.name}', {{{text}}})"
+    if _compiles_as_gathers(function, given):
+        found = _as_gathers(tensors, text)
+    else:
+        found = torch.ops.gpumorph.call(tensors, text)
     if isinstance(found, torch.fx.Proxy):  # FX does not know how many results there are.
         wants_extra = given.get("return_indices") or given.get("return_count")
         is_pair = wants_extra and given.get("return_distances", True)
@@ -66,6 +70,33 @@ def call(function: PublicFunction, given: Arguments) -> Any:
             raise TypeError("out must have the dtype and the shape of the result")
         found = [out.copy_(found[0]), *found[1:]]
     return tuple(found) if len(found) > 1 else found[0]
+
+
+def _compiles_as_gathers(function: PublicFunction, given: Arguments) -> bool:
+    """Tell whether `torch.compile` should see a call's gathers, if it needs a gradient.
+
+    It can then fuse them with their neighbours, and the winners are found once and not twice. This
+    suits the flat operators, unless iterations would make the graph long. An exported program keeps
+    the whole call, which later releases are free to compute in other ways.
+    """
+    if not torch.compiler.is_dynamo_compiling() or torch.compiler.is_exporting():
+        return False
+    if "heights" not in function.parameters or not torch.is_grad_enabled():
+        return False
+    # A method that is asked for is checked by planning it, which needs the image's true shape.
+    return given.get("iterations", 1) == 1 and given.get("method", "auto") == "auto"
+
+
+@torch.compiler.allow_in_graph
+def _as_gathers(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
+    """Make a call as autograd sees it in eager mode. Only the search for winners is opaque."""
+    if len({tensor.device for tensor in tensors}) == 1:
+        # A mask cannot be read until the graph runs, and a symbolic length may fail a check of
+        # shapes or depend on values. The whole call serves those, and raises any true error.
+        obstacles = (Unreadable, ValueError, GuardOnDataDependentSymNode)
+        with contextlib.suppress(*obstacles), _within(tracing.as_gathers):
+            return _run(text, tensors)
+    return torch.ops.gpumorph.call(tensors, text)
 
 
 def _text(function: PublicFunction, value: Any, tensors: list[Any]) -> str:
@@ -194,15 +225,20 @@ class _Trial(NamedTuple):
 def _trial(text: str, tensors: list[torch.Tensor]) -> _Trial:
     function, literals = _parsed(text)
     images = []
+    named = []
 
     def one_pixel(name: str, index: int) -> np.ndarray:
         tensor = tensors[index]
         if name in function.images:
             images.append(tensor)
+        named.append((name, tensor))
         return stand_in(function, name, tensor.shape, _numpy_dtype(tensor))
 
     arguments = _arguments(function, literals, one_pixel)
-    return _Trial(function, arguments, max(images, key=torch.Tensor.dim))
+    image = max(images, key=torch.Tensor.dim)
+    for name, tensor in named:
+        tracing.check_has_values(name, tensor, image)
+    return _Trial(function, arguments, image)
 
 
 @_call.register_fake
@@ -218,6 +254,23 @@ def _fake_call(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
     return found
 
 
+def _pulled_back(
+    text: str,
+    tensors: list[torch.Tensor],
+    wanted: list[int],
+    cotangent: torch.Tensor,
+    create_graph: bool,
+) -> Sequence[torch.Tensor]:
+    """Make a call under autograd, and return the gradients of the tensors that are `wanted`."""
+    inputs = [tensors[index] for index in wanted]
+    result = _run(text, tensors)[0]
+    if not result.requires_grad:  # With no iterations, for one, the heights play no part.
+        return [torch.zeros_like(tensor) for tensor in inputs]
+    return torch.autograd.grad(
+        result, inputs, cotangent, create_graph=create_graph, materialize_grads=True
+    )
+
+
 @torch.library.custom_op("gpumorph::gradients", mutates_args=(), tags=_UNSAFE)
 def _gradients(
     tensors: list[torch.Tensor], wanted: list[int], text: str, cotangent: torch.Tensor
@@ -226,15 +279,14 @@ def _gradients(
 
     A recorded call keeps only its arguments, so the winners are found now.
     """
-
-    detached = [tensor.detach() for tensor in tensors]
-
-    def result(*varied: torch.Tensor) -> torch.Tensor:
-        by_index = dict(zip(wanted, varied, strict=True))
-        return _run(text, [by_index.get(index, tensor) for index, tensor in enumerate(detached)])[0]
-
-    _, pull_back = torch.func.vjp(result, *(detached[index] for index in wanted))
-    return [part.clone(memory_format=torch.contiguous_format) for part in pull_back(cotangent)]
+    # PyTorch turns autograd off within an operator, and leaving inference mode turns it on again.
+    # `torch.func.vjp` would serve too, but takes longer than a small image's whole gradient.
+    with torch.inference_mode(False), _within(tracing.in_operator):
+        varied = [
+            tensor.detach().requires_grad_(index in wanted) for index, tensor in enumerate(tensors)
+        ]
+        found = _pulled_back(text, varied, wanted, cotangent, create_graph=False)
+    return [part.clone(memory_format=torch.contiguous_format) for part in found]
 
 
 @_gradients.register_fake
@@ -268,13 +320,9 @@ def _backward(ctx: Any, cotangents: list[torch.Tensor]) -> tuple[list[Any], None
     if all(type(tensor) in (torch.Tensor, torch.nn.Parameter) for tensor in tensors):
         # Real tensors are differentiated here. A dispatch mode that watches them would run
         # `_gradients` at a level where nothing can differentiate.
-        with torch.enable_grad(), _within(tracing.in_backward):
+        with torch.enable_grad(), _within(tracing.as_gathers):
             tensors = [tensor.view_as(tensor) for tensor in tensors]
-            wanted = [tensors[index] for index in ctx.wanted]
-            result = _run(ctx.text, tensors)[0]
-            found = torch.autograd.grad(
-                result, wanted, cotangents[0], create_graph=wants_higher_order
-            )
+            found = _pulled_back(ctx.text, tensors, ctx.wanted, cotangents[0], wants_higher_order)
     else:
         found = _gradients(tensors, ctx.wanted, ctx.text, cotangents[0])
 

@@ -24,6 +24,8 @@ from gpumorph.libraries.interface import (
 from gpumorph.libraries.torch import on_gpu, tracing
 
 _CURRENT_DEVICE = -1  # With a negative index, `torch.cuda.device` changes nothing.
+# A symbolic length is planned as the longest that has a gradient, so the plan serves all others.
+_SYMBOLIC_LENGTH = 2**30
 _GATHERS_BY_INT32 = "2.9"  # An older PyTorch's `gather` may take only int64 indices.
 
 
@@ -39,6 +41,12 @@ class Tensor(dlpack.Shared):
     @staticmethod
     def owns(value: Any) -> bool:
         return is_a(value, "torch", "Tensor") or is_a(value, "torch.fx", "Proxy")
+
+    def borrow(self) -> Array | None:
+        view = super().borrow()
+        if view is None:
+            self.shape = tuple(n if type(n) is int else _SYMBOLIC_LENGTH for n in self.shape)
+        return view
 
     def objection(self) -> str | None:
         if tracing.needs_gradient(self.source):
@@ -113,6 +121,8 @@ class Tensor(dlpack.Shared):
     @classmethod
     def on_kernels(cls, call: Callable[..., Any], values: Sequence[Any]) -> Any:
         home = values[0].device
+        for heights in values[1:]:  # A mask has been compared with its marker already.
+            tracing.check_has_values("heights", heights, values[0])
         if home.type in ("cpu", "cuda", "meta"):
             return super().on_kernels(call, [value.to(home) for value in values])
         # No backend reaches any other device, so the kernels get copies on the host.
@@ -122,11 +132,14 @@ class Tensor(dlpack.Shared):
     @staticmethod
     def gathered(rows: Any, indices: Any) -> Any:
         rows = rows.to(indices.device)
-        if len(rows) == 1:  # `index_select` keeps less for the backward pass than `gather` does.
+        count = rows.shape[0]
+        # For one row, `index_select` keeps less for the backward pass than `gather` does. But the
+        # compiler makes that pass of slow atomic additions.
+        if count == 1 and not tracing.as_gathers.get():
             return rows.reshape(-1).index_select(0, indices.reshape(-1)).reshape(indices.shape)
         if sys.modules["torch"].__version__ < _GATHERS_BY_INT32:
             indices = indices.long()
-        return rows.gather(1, indices.reshape(len(rows), -1)).reshape(indices.shape)
+        return rows.gather(1, indices.reshape(count, -1)).reshape(indices.shape)
 
     @staticmethod
     def widened(value: Any) -> Any:

@@ -14,9 +14,9 @@ from gpumorph.libraries.interface import is_a
 
 # Set while PyTorch runs our custom operator, whose tensors are real whatever is going on outside.
 in_operator = ContextVar("gpumorph.in_operator", default=False)
-# Set in that operator's backward pass. A call then runs as plain indexing, which autograd can
-# differentiate, even under a tracer.
-in_backward = ContextVar("gpumorph.in_backward", default=False)
+# Set where a call must run as plain indexing, which autograd can differentiate, even under a
+# tracer: in that operator's backward pass, and where the compiler is to see the gathers.
+as_gathers = ContextVar("gpumorph.as_gathers", default=False)
 
 
 def is_traced(value: Any) -> bool:
@@ -33,6 +33,19 @@ def is_traced(value: Any) -> bool:
     # A tracer, a mode or vmap adds a key to those by which this thread's operators are
     # dispatched. No public function tells of all of them, or of make_fx at all.
     return torch._C._dispatch_tls_local_include_set() not in _usual_keys(torch)
+
+
+def check_has_values(name: str, tensor: Any, image: Any) -> None:
+    """Refuse an argument on the meta device, unless the image is there too.
+
+    PyTorch would take the call for one on shapes alone, and leave the result's memory unset.
+    """
+    if tensor.device.type == "meta" and image.device.type != "meta":
+        subject = "the footprint or its heights are" if name == "footprint" else f"{name} is"
+        raise ValueError(
+            f'{subject} on the "meta" device, which holds no values, but the image is on '
+            f"{image.device}; load a model's parameters first, or use to_empty() and then set them"
+        )
 
 
 def is_watched(tensor: Any) -> bool:
@@ -65,10 +78,10 @@ def needs_gradient(value: Any) -> bool:
 
 
 def is_differentiating(tensors: Sequence[Any]) -> bool:
-    """Tell whether `torch.func`, or our operator's backward pass, differentiates a tensor."""
+    """Tell whether `torch.func`, or autograd within `as_gathers`, differentiates a tensor."""
     # `torch.func` has no public way to say that it is at work.
     is_transformed = sys.modules["torch"]._C._are_functorch_transforms_active()
-    return (is_transformed or in_backward.get()) and any(map(needs_gradient, tensors))
+    return (is_transformed or as_gathers.get()) and any(map(needs_gradient, tensors))
 
 
 def constant_within_a_derivative(tensor: Any) -> Any:

@@ -10,31 +10,34 @@ import torch
 from skimage import data
 
 import gpumorph as gm
+from gpumorph.torch import Morphology
 
 AXES = -2, -1
 Y, X = np.mgrid[-3:4, -3:4]
 TRUE = (-0.04 * np.abs(np.hypot(Y, X) - 2) - 0.01 * X).astype(np.float32)  # a tilted ring
+SQUARE = gm.box(*TRUE.shape)
 
 
 def pairs() -> tuple[torch.Tensor, torch.Tensor]:
-    """Return patches of gravel, and their dilations by the true heights."""
-    patches = torch.asarray(data.gravel()[:256].reshape(4, 64, 8, 64).swapaxes(1, 2) / 255).float()
-    return patches, gm.dilate(patches, gm.Footprint(np.ones(TRUE.shape), heights=TRUE), axes=AXES)
+    """Return patches of gravel with one channel, and their dilations by the true heights."""
+    patches = data.gravel()[:256].reshape(4, 64, 8, 64).swapaxes(1, 2) / 255
+    images = torch.asarray(patches.reshape(-1, 1, 64, 64)).float()
+    return images, gm.dilate(images, SQUARE, heights=TRUE, axes=AXES)
 
 
 def learned(
     images: torch.Tensor, targets: torch.Tensor, steps: int = 200
 ) -> tuple[np.ndarray, list[float]]:
-    heights = torch.nn.Parameter(torch.zeros(TRUE.shape))
-    footprint = gm.Footprint(np.ones(TRUE.shape), heights=heights)
-    optimizer, losses = torch.optim.Adam([heights], lr=0.005), []
+    layer = Morphology(gm.dilate, SQUARE)
+    optimizer = torch.optim.Adam(layer.parameters(), lr=0.005)
+    losses = []
     for _ in range(steps):
         optimizer.zero_grad()
-        loss = (gm.dilate(images, footprint, axes=AXES) - targets).square().mean()
+        loss = (layer(images) - targets).square().mean()
         loss.backward()
         optimizer.step()
         losses.append(loss.item())
-    return heights.detach().numpy(), losses
+    return layer.heights[0].detach().numpy(), losses
 
 
 def main(path: str = "learn_heights.png") -> None:

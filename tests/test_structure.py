@@ -25,7 +25,7 @@ ONLY_IN = {
     "numba": ("backend/cpu/kernels", "backend/cpu/native/compiler", "backend/cpu/native/entry"),
     "llvmlite": ("backend/cpu/kernels", "backend/cpu/native", "dispatch"),
     "cupy": ("backend/cuda", "arrays", "libraries"),
-    "torch": ("libraries/torch/",),
+    "torch": ("libraries/torch/", "torch.py"),
     "jax": ("libraries/jax",),
     "xarray": ("libraries/xarray",),
     "dask": ("backend/chunked", "libraries/dask"),

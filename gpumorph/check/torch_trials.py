@@ -5,6 +5,8 @@ tells whether all went well.
 """
 
 import contextlib
+import warnings
+from collections.abc import Iterator
 from types import ModuleType
 from typing import NamedTuple
 
@@ -65,6 +67,43 @@ def a_gradient_equals_the_cpus(
 
     found = gradient(device)
     return found.sum() == image.size and np.array_equal(found, gradient("cpu"))
+
+
+def heights_train_with_no_wait(
+    torch: ModuleType, operator: Operator, image: np.ndarray, device: str = "cuda"
+) -> bool:
+    from gpumorph.torch import Morphology
+
+    def gradient(place: str) -> np.ndarray:
+        layer = Morphology(gm.opening, gm.disk(2), channels=2, device=place)
+        source = torch.tensor(np.stack([image, image])[None], dtype=torch.float32, device=place)
+        change = torch.arange(50.0, device=place).reshape(layer.heights.shape)
+
+        def step() -> None:
+            plain = layer.heights.detach()
+            plain += change
+            dilated = gm.dilate(source, layer.footprint, heights=plain[0], axes=(2, 3))
+            layer(dilated).sum().backward()
+
+        step()  # A first call loads its kernels and tables.
+        with _refusing_to_wait(torch) if place == "cuda" else contextlib.nullcontext():
+            step()
+        return layer.heights.grad.cpu().numpy()
+
+    found = gradient(device)
+    return bool(found.any()) and np.array_equal(found, gradient("cpu"))
+
+
+@contextlib.contextmanager
+def _refusing_to_wait(torch: ModuleType) -> Iterator[None]:
+    """Make PyTorch raise an error wherever the host would wait for the device."""
+    before = torch.cuda.get_sync_debug_mode()
+    with warnings.catch_warnings(action="ignore"):  # PyTorch calls this mode a prototype.
+        torch.cuda.set_sync_debug_mode("error")
+    try:
+        yield
+    finally:
+        torch.cuda.set_sync_debug_mode(before)
 
 
 def a_graph_can_be_captured(torch: ModuleType, operator: Operator, image: np.ndarray) -> bool:
@@ -144,6 +183,7 @@ def compiled_graphs_leave_it_out(torch: ModuleType, operator: Operator, image: n
 TRIALS = (
     work_follows_pytorchs_stream,
     a_gradient_equals_the_cpus,
+    heights_train_with_no_wait,
     a_graph_can_be_captured,
     a_graph_keeps_its_scratch,
     scratch_is_not_from_cupy,

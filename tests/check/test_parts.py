@@ -117,7 +117,11 @@ def test_the_trials_of_jax_on_whichever_device_it_has(trial):
 @pytest.mark.simulated
 @pytest.mark.parametrize("trial", torch_trials.TRIALS, ids=lambda trial: trial.__name__)
 def test_the_trials_of_pytorch(trial, monkeypatch):
-    if trial is torch_trials.a_gradient_equals_the_cpus:  # The stand-in has no gradients.
+    with_gradients = (
+        torch_trials.a_gradient_equals_the_cpus,
+        torch_trials.heights_train_with_no_wait,
+    )
+    if trial in with_gradients:  # The stand-in has no gradients.
         torch = pytest.importorskip("torch")
         trial = functools.partial(trial, device="cpu")
     else:

@@ -2,6 +2,8 @@
 
 version_1.pt2 calls every function that could be traced, and so names each one's module. Never write
 it anew. Functions that come later get a file of their own, from `store`.
+
+heights.pt2 is such a file, with the argument `heights` and the layer. layer.pt is a pickled layer.
 """
 
 import ast
@@ -66,6 +68,23 @@ def every_call(image):
     ]
 
 
+def layer():
+    made = importlib.import_module("gpumorph.torch").Morphology(gm.closing, gm.disk(1), channels=2)
+    made.load_state_dict({"heights": torch.arange(18.0).reshape(2, 3, 3) / 8})
+    return made
+
+
+class WithHeights(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = layer()
+
+    def forward(self, tensor):
+        plane = tensor.float()
+        by_argument = gm.white_tophat(plane, gm.disk(1), heights=self.layer.heights[0])
+        return by_argument, self.layer(plane.reshape(1, 2, 6, 14))
+
+
 def image(seed):
     return np.random.default_rng(seed).integers(-1, 6, (12, 14)).clip(0).astype(np.uint8)
 
@@ -74,8 +93,12 @@ def store(calls, path):
     """Export the calls, without the paths of this machine that PyTorch notes beside each."""
 
     class Calling(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.calls = calls
+
         def forward(self, tensor):
-            return calls(tensor)
+            return self.calls(tensor)
 
     program = torch.export.export(Calling(), (torch.asarray(image(0)),))
     for node in program.graph.nodes:
@@ -92,6 +115,24 @@ def test_version_1_gives_todays_values():
     found = program.module()(torch.asarray(image(1)))
     for tensor, expected in zip(found, every_call(image(1)), strict=True):
         np.testing.assert_array_equal(tensor.numpy(), expected, strict=True)
+
+
+@pytest.mark.skipif(torch.__version__ < WRITTEN_BY, reason="a later PyTorch wrote the file")
+def test_stored_heights_give_todays_values_and_gradients():
+    def step(module):
+        results = module(torch.asarray(image(1)))
+        return results, torch.autograd.grad(sum(map(torch.sum, results)), [*module.parameters()])
+
+    expected = step(WithHeights())
+    stored = torch.export.load(STORED.with_name("heights.pt2")).module()
+    torch.testing.assert_close([*map(list, step(stored))], [*map(list, expected)], rtol=0, atol=0)
+
+
+def test_a_stored_layer_gives_todays_values():
+    stored = torch.load(STORED.with_name("layer.pt"), weights_only=False)
+    tensor = torch.asarray(image(1)).float().reshape(1, 2, 6, 14)
+    assert torch.equal(stored(tensor), layer()(tensor))
+    assert repr(stored) == repr(layer())
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A training step, forward and backward, beside pooling and kornia."""
+"""A training step, forward and backward, beside pooling, `unfold` and kornia."""
 
 import functools
 
@@ -12,6 +12,8 @@ torch = pytest.importorskip("torch", reason="`make interop` adds PyTorch")
 kornia = pytest.importorskip("kornia.morphology", reason="`make interop` adds kornia")
 
 AXES = -2, -1
+CROSS = gm.disk(1)
+SQUARE = gm.box(3, 3)
 
 
 def batch(count=8):
@@ -51,9 +53,8 @@ def test_boxes(race, side, target):
 
 def test_doubles(race):
     torch.set_num_threads(2)
-    box = gm.box(3, 3)
     calls = {
-        "gpumorph": lambda x: gm.dilate(x, box, axes=AXES),
+        "gpumorph": lambda x: gm.dilate(x, SQUARE, axes=AXES),
         "max_pool2d": torch.nn.MaxPool2d(3, 1, 1),
     }
     image = batch().detach().double().requires_grad_()
@@ -74,9 +75,9 @@ def test_disks(race, radius):
 
 def test_learned_heights(race):
     image, heights = batch(2), torch.rand(5, 5, generator=torch.manual_seed(0), requires_grad=True)
-    footprint = gm.Footprint(np.ones((5, 5)), heights=heights)
+    box = gm.box(5, 5)
     calls = {
-        "gpumorph": lambda x, _: gm.dilate(x, footprint, axes=AXES),
+        "gpumorph": lambda x, h: gm.dilate(x, box, heights=h, axes=AXES),
         "kornia": lambda x, h: kornia.dilation(x, torch.ones(5, 5), h),
     }
 
@@ -85,6 +86,55 @@ def test_learned_heights(race):
 
     steps = {name: functools.partial(step, call, image, heights) for name, call in calls.items()}
     race("Training", "5x5 learned heights, 2x1x512x512", steps, check=nearly_all)
+
+
+@pytest.mark.parametrize("shape", [(8, 32, 32, 32), (8, 32, 64, 64), (4, 32, 128, 128)], ids=str)
+def test_the_layer(race, shape):
+    from gpumorph.torch import Morphology
+
+    torch.set_num_threads(2)
+    count, channels, height, width = shape
+    image = torch.rand(shape, generator=torch.manual_seed(0), requires_grad=True)
+    layer = Morphology(gm.dilate, gm.box(5, 5), channels)
+    torch.nn.init.uniform_(layer.heights)
+
+    def by_unfold(x):
+        padded = torch.nn.functional.pad(x, [2] * 4, value=-torch.inf)
+        windows = torch.nn.functional.unfold(padded, 5).view(count, channels, 25, height, width)
+        return (windows + layer.heights.flip(1, 2).view(channels, 25, 1, 1)).max(2).values
+
+    def both_gradients(call):
+        found = call(image)
+        return found.detach(), *torch.autograd.grad(found, (image, layer.heights), ones(shape))
+
+    calls = {"gpumorph": layer, "unfold": by_unfold}
+    steps = {name: functools.partial(both_gradients, call) for name, call in calls.items()}
+    case = f"a layer of 5x5 heights, {'x'.join(map(str, shape))}"
+    race("Training", case, steps, 10, check=torch.testing.assert_close)
+
+
+def soft_skeleton(image, radius=3):
+    """The recipe in the manual."""
+    skeleton = torch.zeros_like(image)
+    for _ in range(radius + 1):
+        eroded = gm.erode(image, CROSS, axes=AXES)
+        ridge = torch.relu(image - gm.dilate(eroded, SQUARE, axes=AXES))
+        skeleton = skeleton + (1 - skeleton) * ridge
+        image = eroded
+    return skeleton
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize(("count", "side"), [(2, 128), (8, 512)])
+def test_a_compiled_soft_skeleton(race, count, side):
+    torch.set_num_threads(2)
+    torch.compiler.reset()  # Otherwise the second shape would be compiled as a symbolic one.
+    image = batch(count).detach()[..., :side, :side].contiguous().requires_grad_()
+    calls = {"gpumorph": torch.compile(soft_skeleton, fullgraph=True), "eager": soft_skeleton}
+    steps = {name: functools.partial(step, call, image) for name, call in calls.items()}
+    close = functools.partial(np.testing.assert_allclose, atol=1e-5)
+    case = f"a soft skeleton under torch.compile, {count}x1x{side}x{side}"
+    race("Training", case, steps, 1, check=close)
 
 
 @pytest.mark.parametrize("side", [3, 15])

@@ -1,6 +1,5 @@
 """Plain numbers as the argument `heights`. tests/gradients has those that are trained or traced."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -10,6 +9,7 @@ from tests.support import definition, optional, samples
 from tests.support.fuzz import FLAT
 from tests.support.samples import assert_same
 
+da = optional.module("dask.array")
 MASK = np.array([[1, 1, 0, 1], [0, 1, 1, 1], [1, 0, 0, 0]], bool)
 FOOTPRINT = gm.Footprint(MASK, (1, 1))
 HEIGHTS = np.array([[3, -2, 0, 1], [0, 0, 5, -4], [2, 0, 0, 0]])

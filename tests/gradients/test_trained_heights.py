@@ -2,16 +2,17 @@
 
 from unittest import mock
 
-import dask.array as da
 import numpy as np
 import pytest
 
 import gpumorph as gm
 from gpumorph.libraries.torch.tensors import Tensor
 from gpumorph.planning import planner
+from tests.support import optional
 from tests.support.fuzz import FLAT
 from tests.support.samples import MODES, assert_same
 
+da = optional.module("dask.array")
 torch = pytest.importorskip("torch", reason="`make interop` adds PyTorch")
 jax = pytest.importorskip("jax", reason="`make interop` adds JAX")
 from tests.libraries.test_torch import TRACERS, compiled  # noqa: E402

@@ -3,6 +3,7 @@
 Importing this also registers gpumorph's custom operators, as loading an exported program needs.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -68,6 +69,8 @@ class Morphology(torch.nn.Module):
             raise ValueError(f"operator must be one of the functions {names}; got {operator!r}")
         if footprint is None:
             raise TypeError("footprint must be given, since it tells how many axes an image has")
+        if hint := checks.read_as_mask(footprint):  # PyTorch's own layers take sizes here.
+            warnings.warn(f"footprint {footprint} {hint}", stacklevel=2)
 
         # Pickled models store these attributes by their names.
         self._operator_name = operator.__name__

@@ -78,6 +78,10 @@ def with_heights(value: Any, given: Any, spanned: tuple[int, ...], image: Operan
     if not isinstance(given, Operand):
         values = libraries.to_host("heights", given)
         _check_heights_shape(values.shape, flat)
+        is_dropped = values == -np.inf  # Such a cell never wins among heights that are gathered.
+        if is_dropped.any():
+            flat = Footprint(np.asarray(flat) & ~is_dropped, flat.origin)
+            values = np.where(is_dropped, 0, values)
         return footprint(Footprint(flat, heights=values), spanned, image)
 
     shape = given.shape[1:] if isinstance(given, ChannelHeights) else given.shape
@@ -102,7 +106,7 @@ def _check_heights_shape(shape: tuple[int, ...], flat: Footprint) -> None:
 def check_float_image(dtype: np.dtype) -> None:
     """Refuse an image to which an array library cannot add heights as the kernels would."""
     if dtype.kind != "f":
-        raise TypeError(f"heights with a gradient need a float image, got {dtype}")
+        raise TypeError(f"trained heights need a float image, got {dtype}")
 
 
 def flat_footprint(value: Any, spanned: tuple[int, ...], image: Operand) -> Footprint:
@@ -198,8 +202,12 @@ def heights(heights: np.ndarray, dtype: np.dtype) -> None:
         fractional = heights[heights % 1 != 0]
         if fractional.size:
             raise ValueError(
-                f"heights must be whole numbers for a {dtype} image, got {fractional[0]}"
+                f"heights must be whole numbers for {_named(dtype)} image, got {fractional[0]}"
             )
+
+
+def _named(dtype: np.dtype) -> str:
+    return f"an {dtype}" if dtype.kind == "i" else f"a {dtype}"
 
 
 def cval(value: Any, dtype: np.dtype, name: str = "cval", of: str = "image") -> bool | int | float:
@@ -221,9 +229,8 @@ def cval(value: Any, dtype: np.dtype, name: str = "cval", of: str = "image") -> 
 
     low, high = map(int, arrays.limits(dtype))
     if value < low or not value <= high or value % 1:  # The second test also refuses NaN.
-        article = "an" if dtype.kind == "i" else "a"
         raise ValueError(
-            f"{name} must be a whole number from {low} to {high} for {article} {dtype} {of}, "
+            f"{name} must be a whole number from {low} to {high} for {_named(dtype)} {of}, "
             f"got {value!r}"
         )
     return bool(value) if dtype.kind == "b" else int(value)  # type: ignore[call-overload]

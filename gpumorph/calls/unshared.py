@@ -180,7 +180,10 @@ def _differentiable(
         leader = next((guest.source for guest in images if guest.view is None), heights)
         library = libraries.owner(leader)
         evaluation = differentiable.Evaluation(library, winners, backend, heights, channel_axis)
-        return evaluation.run(plan, _in_library_of(leader, images))
+        converted = _in_library_of(leader, images)
+        if heights is not None and {*map(libraries.owner, [heights, *converted])} != {library}:
+            raise TypeError("trained heights need an image of their own library, or of NumPy's")
+        return evaluation.run(plan, converted)
 
     return plan, run
 

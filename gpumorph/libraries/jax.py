@@ -135,6 +135,7 @@ class _Traced:
     def __init__(self, function: PublicFunction, given: Arguments) -> None:
         self.jax = sys.modules["jax"]
         self.function = function
+        self.traces_heights = JaxArray.is_live(given.get("heights"))
         leaves_with_paths, self.tree = self.jax.tree.flatten_with_path(given)
 
         self.tracers: dict[int, Any] = {}  # by their index among the leaves
@@ -172,7 +173,11 @@ class _Traced:
         jax = self.jax
         operands = list(self.tracers.values())
         self.tracers = dict.fromkeys(self.tracers)  # A compiled callback must keep no tracer alive.
-        if self.result_types[0].dtype.kind != "f" or self.function.gives_distances:
+        has_derivative = (
+            self.result_types[0].dtype.kind == "f" and not self.function.gives_distances
+        )
+        # Beside an image of integers, the rule refuses heights whose derivative would be lost.
+        if not (has_derivative or self.traces_heights):
             return self.evaluate(*jax.lax.stop_gradient(operands))
         call = jax.custom_jvp(self.evaluate)
         call.defjvp(lambda primals, tangents: jax.jvp(self.by_winners, primals, tangents))

@@ -57,9 +57,10 @@ def _check(
         raise ValueError(f"heights must have the shape (channels, {lengths}), got {heights_shape}")
     channels = heights_shape[0]
     if len(shape) != batch_axes + 1 + footprint.ndim or shape[batch_axes] != channels:
+        spatial = ", ".join(["n"] * footprint.ndim)
         raise ValueError(
-            f"image must have the axes (batch, channels) and the footprint's {footprint.ndim}, "
-            f"with channels={channels}; got the shape {shape[batch_axes - 1 :]}"
+            f"image must have the shape (batch, {channels}, {spatial}), since the layer has "
+            f"channels={channels} and a {footprint.ndim}-D footprint; got {shape[batch_axes - 1 :]}"
         )
     checks.check_float_image(dtype)
 

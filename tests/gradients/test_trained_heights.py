@@ -190,6 +190,37 @@ def test_heights_on_a_gpu_are_read_only_where_they_cannot_be_gathered():
         assert_same(opened(image, heights).numpy(), by_unfold()[0])
 
 
+def test_a_height_of_minus_infinity_drops_its_cell_in_training_and_after():
+    image = np.float32([0, 9, 0, 0])
+    heights = np.float32([-np.inf, 0, 0])
+    trained = torch.tensor(heights, requires_grad=True)
+
+    def dilated(heights):
+        return gm.dilate(image, gm.box(3), heights=heights)
+
+    with torch.no_grad():
+        results = [dilated(trained)]
+    results += [dilated(trained), dilated(heights), jax.jit(dilated)(heights)]
+    assert [result.tolist() for result in results] == [[0, 9, 9, 0]] * 4
+
+
+def test_jax_refuses_a_derivative_of_heights_beside_integers():
+    def total(heights):
+        return gm.dilate(np.int32([0, 9, 0, 0]), gm.box(3), heights=heights).astype("f4").sum()
+
+    assert jax.jit(total)(np.zeros(3, "f4")) == 27
+    for derivative in (jax.grad(total), jax.jit(jax.grad(total))):
+        with pytest.raises(TypeError, match="need a float image"):
+            derivative(np.zeros(3, "f4"))
+
+
+def test_heights_of_another_library_than_the_image_are_refused():
+    with pytest.raises(TypeError, match="their own library"):
+        opened(jax.numpy.asarray(IMAGE), torch.tensor(HEIGHTS, requires_grad=True))
+    with pytest.raises(TypeError, match="their own library"):
+        jax.grad(lambda heights: opened(torch.asarray(IMAGE), heights).sum())(HEIGHTS)
+
+
 def test_refusals():
     heights = torch.tensor(HEIGHTS, requires_grad=True)
     image = torch.asarray(IMAGE[0, 0])

@@ -301,11 +301,16 @@ def test_bad_arguments(arguments, error, words):
 def test_bad_images_and_heights():
     layer = trained()
     for image in (IMAGE[0], IMAGE[None], IMAGE[:, :1], IMAGE.repeat(1, 2, 1, 1)):
-        with pytest.raises(ValueError, match=r"\(batch, channels\) .* with channels=3"):
+        with pytest.raises(ValueError, match=r"\(batch, 3, n, n\), .* a 2-D footprint"):
             layer(image)
-        with pytest.raises(ValueError, match=r"\(batch, channels\) .* with channels=3"):
+        with pytest.raises(ValueError, match=r"\(batch, 3, n, n\), .* a 2-D footprint"):
             torch.export.export(layer, (image,))
     with pytest.raises(TypeError, match="need a float image"):
         layer(IMAGE.int())
     with pytest.raises(ValueError, match=r"shape \(channels, 3, 4\), got \(3, 4\)"):
         torch.func.functional_call(layer, {"heights": layer.heights[0]}, IMAGE)
+
+
+def test_sizes_in_place_of_a_footprint_draw_a_warning():
+    with pytest.warns(UserWarning, match=r"use box\(3, 3\)"):
+        Morphology(gm.erode, (3, 3))

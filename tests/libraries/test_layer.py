@@ -187,7 +187,7 @@ def test_a_compiled_layer_serves_other_sizes_and_refuses_other_channels():
         # The second shape makes the lengths symbolic.
         with torch.compiler.set_stance("fail_on_recompile" if number > 1 else "default"):
             assert_trains_as(call, layer, whole_numbers((count, CHANNELS, *lengths)))
-    with pytest.raises(Exception, match="with channels=3"):
+    with pytest.raises(Exception, match="layer has channels=3"):
         call(IMAGE.repeat(1, 2, 1, 1))
 
 

@@ -7,8 +7,6 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from gpumorph import settings
-
 _DEFAULT_MINUTES = 9
 _MOST_MINUTES = 24 * 60
 
@@ -124,6 +122,7 @@ def _check(given: argparse.Namespace) -> NoReturn:
 
 
 def _describe() -> None:
+    from gpumorph import settings
     from gpumorph.check import machine
 
     print(machine.describe())

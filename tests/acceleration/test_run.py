@@ -37,6 +37,11 @@ def test_a_program_meets_what_it_would_under_python(tmp_path, start, end):
     assert expected[0] in (3, 1, -signal.SIGTERM)
 
 
+def test_the_launcher_does_not_make_a_program_wait_for_numpy():
+    source = "import sys, gpumorph.__main__, gpumorph.acceleration.run; print(*sys.modules)"
+    assert "numpy" not in process.python("-c", source).split()
+
+
 WORKERS = """
     import multiprocessing
     import numpy as np

@@ -30,7 +30,7 @@ HEADLINE = {
     "Remove small objects": ("Objects", [f"remove small objects, real mask, {PLANE}"]),
     "Watershed": ("Watershed", [f"gradient, uint8, {PLANE}"]),
     "Skeleton": ("Area openings and skeletons", [f"skeleton, {PLANE}"]),
-    "A table of shapes and intensities": ("Measuring", [f"regionprops_table, {NUCLEI}"]),
+    "A table of shapes and intensities": ("Measuring", [f"shapes and intensities, {NUCLEI}"]),
     "From a micrograph to its labels": ("From an image to its labels", [f"nuclei, uint8, {PLANE}"]),
 }
 # Long tables, of which the manual shows the worst rows: the column, and whether high is bad

@@ -22,6 +22,9 @@ from tests.support.measures import assert_alike
 
 TABLE = ["area", "centroid", "intensity_mean", "eccentricity", "perimeter", "solidity"]
 
+# DIPlib's nearest features. Its eccentricity would follow from the two values of "Inertia".
+DIPLIB_TABLE = ["Size", "Center", "Mean", "Inertia", "Perimeter", "Solidity"]
+
 
 @functools.cache
 def objects(rank):
@@ -36,6 +39,16 @@ def objects(rank):
 
 def named(task, labels):
     return f"{task}, {labels.max()} objects in {'x'.join(map(str, labels.shape))}"
+
+
+def assert_same_objects(theirs, ours):
+    """DIPlib estimates perimeters and hulls in other ways, so those cannot be compared."""
+    if isinstance(theirs, dict):
+        assert_alike(theirs, ours, tolerance=1e-6)
+    else:
+        np.testing.assert_array_equal(np.ravel(theirs["Size"]), ours["area"])
+        np.testing.assert_allclose(np.ravel(theirs["Mean"]), ours["intensity_mean"])
+        np.testing.assert_allclose(np.array(theirs["Center"])[:, 0], ours["centroid-1"])
 
 
 @pytest.mark.parametrize("rank", [2, 3])
@@ -71,6 +84,10 @@ def test_tables(race, rank):
     }
     check = functools.partial(assert_alike, tolerance=1e-6)
     race("Measuring", named("regionprops_table", labels), calls, 50 * (rank == 2), check)
+
+    if rank == 2:
+        calls["DIPlib"] = lambda: dip.MeasurementTool.Measure(*wrapped, DIPLIB_TABLE)
+        race("Measuring", named("shapes and intensities", labels), calls, check=assert_same_objects)
 
 
 @pytest.mark.parametrize("rank", [2, 3])

@@ -82,7 +82,17 @@ def test_rolling_ball(race, dtype):
         name: functools.partial(module.rolling_ball, image, radius=50)
         for name, module in (("gpumorph", restoration), ("scikit-image", skimage.restoration))
     }
-    race(TABLE, f"rolling_ball drop-in, radius 50, {dtype}, 512x512", calls, 50)
+    # The rolling ball is an erosion by the heights of a ball, whose top is at 0.
+    ball = skimage.restoration.ball_kernel(50, ndim=2)
+    heights = dip.SE(peers.diplib_image(np.where(np.isfinite(ball), ball - 50, -np.inf)))
+    wrapped = peers.diplib_image(image)
+    calls["DIPlib"] = lambda: np.asarray(dip.Erosion(wrapped, heights))
+
+    def check(theirs, ours):
+        """DIPlib rounds the heights in another way."""
+        np.testing.assert_allclose(theirs, ours, atol=1 if dtype == "uint8" else 1e-3)
+
+    race(TABLE, f"rolling_ball drop-in, radius 50, {dtype}, 512x512", calls, 50, check)
 
 
 def test_thickness(race):

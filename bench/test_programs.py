@@ -1,21 +1,17 @@
 """Unchanged programs, each in a fresh process: plain, and under ``python -m gpumorph run``."""
 
-import compileall
-import itertools
-import time
+import statistics
+from collections import defaultdict
 
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
-from bench import images, programs
+from bench import images, programs, waiting
 from examples import separate_cells
 from tests.support import accelerated, process
 
-ROUNDS = 3
-MODES = {"plain": (), "exact": ("-m", "gpumorph", "run")}
-MODES["inexact"] = (*MODES["exact"], "--inexact")
 # The speed-ups to reach once the libraries have been imported, exact and inexact
 TARGETS = {
     "Nuclei": (3, 6),
@@ -48,18 +44,17 @@ def image_for(name):
 def test_program(figure, name, tmp_path):
     np.save(source := tmp_path / "image.npy", image_for(name))
 
-    compileall.compile_dir(process.ROOT / "gpumorph", quiet=1)  # as an installer does
-
-    # The modes take turns, so that a busy spell of the machine falls on all alike.
-    whole = dict.fromkeys(MODES, np.inf)
-    after_imports = dict.fromkeys(MODES, np.inf)
     results = {}
-    for _, (mode, words) in itertools.product(range(ROUNDS), MODES.items()):
-        start = time.perf_counter()
-        process.python(*words, programs.__file__, name, source, tmp_path / "results.npz")
-        whole[mode] = min(whole[mode], time.perf_counter() - start)
-        results[mode] = dict(np.load(tmp_path / "results.npz"))
-        after_imports[mode] = min(after_imports[mode], results[mode].pop("seconds").item())
+    inner_times = defaultdict(list)
+
+    def run(mode):
+        saved = tmp_path / "results.npz"
+        process.python(*waiting.MODES[mode], programs.__file__, name, source, saved)
+        results[mode] = dict(np.load(saved))
+        inner_times[mode].append(results[mode].pop("seconds").item())
+
+    whole = waiting.seconds(run, waiting.MODES)
+    after_imports = {mode: statistics.median(times) for mode, times in inner_times.items()}
 
     expected = results["plain"]
     for key, values in expected.items():

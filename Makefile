@@ -72,9 +72,8 @@ docs: $(VENV)/.has-docs
 differences: $(VENV)/.has-docs
 	$(BIN)/python docs/differences.py
 
-bench: $(VENV)/.has-bench $(VENV)/.has-interop $(or $(GPU),$(VENV)/.has-nvrtc)
+bench: build/.has-gallery $(VENV)/.has-interop $(or $(GPU),$(VENV)/.has-nvrtc)
 	$(if $(CUDA),-$(BIN)/python -m pip install --quiet cucim-cu$(CUDA))
-	mkdir -p build
 	$(BIN)/python -m pytest bench --benchmark-json=build/bench.json --benchmark-quiet -q $(ARGS)
 	$(BIN)/python -m bench.report build/bench.json
 
@@ -100,6 +99,13 @@ build/lowest/.has-floors: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	$(PYTHON) tests/support/floors.py > $(@D)/floors.txt
 	GPUMORPH_PRECOMPILE=0 $(@D)/$(notdir $(BIN))/python -m pip install --quiet --editable ".[lowest]" --constraint $(@D)/floors.txt
+	touch $@
+
+# scikit-image's examples come only with its source package, which pip would try to build.
+build/.has-gallery: $(VENV)/.has-bench
+	version=$$($(BIN)/python -c "import skimage; print(skimage.__version__)") && \
+		$(BIN)/unearth --no-binary --download build "scikit-image==$$version" > /dev/null && \
+		tar -xzf build/scikit_image-$$version.tar.gz -C build scikit_image-$$version/doc/examples
 	touch $@
 
 build/nvrtc-13.0: | $(VENV)/pyvenv.cfg

@@ -71,4 +71,9 @@ def test_program(figure, name, tmp_path):
         columns[f"{mode}, its target"] = (
             f"{target:g}" + " (missed)" * (own < target) if target else ""
         )
-    figure("Whole programs", name, **columns, **{"inexact pixels, %": differing})
+    columns["inexact pixels, %"] = differing
+    if first == "labels":
+        labels = expected["labels"]
+        changed = np.unique(labels[(results["inexact"]["labels"] != labels) & (labels != 0)])
+        columns["inexact objects, %"] = 100 * len(changed) / len(np.unique(labels[labels != 0]))
+    figure("Whole programs", name, **columns)

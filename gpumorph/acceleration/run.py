@@ -17,12 +17,20 @@ from gpumorph.acceleration import report as reporting
 from gpumorph.acceleration.ledger import Ledger
 
 
+def _flags_of_python() -> list[str]:
+    """Return the options that this Python was given, without the "-m gpumorph" that ends them."""
+    *flags, module = sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1] or [""]
+    if not module.startswith("-"):  # The module's name is a word of its own, after "-m" or "-um".
+        module = flags.pop() if flags else ""
+    joined, _, _ = module.partition("m")
+    return flags if joined in ("", "-") else [*flags, joined]
+
+
 def run(program: list[str], exact: bool, report: bool, check: bool, gpu: bool) -> NoReturn:
     """`program` is what would follow ``python``."""
     if sys.flags.ignore_environment or sys.flags.no_site:
         sys.exit("gpumorph run cannot work under Python's -E, -I or -S")
-    flags = [flag for flag in sys.orig_argv[1 : -len(sys.argv)] if flag != "-m"]
-    command = [sys.executable, *flags, *program]
+    command = [sys.executable, *_flags_of_python(), *program]
     startup = Path(__file__).parent / "startup"
     path = os.pathsep.join(filter(None, (str(startup), os.environ.get("PYTHONPATH"))))
 

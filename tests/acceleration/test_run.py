@@ -37,6 +37,15 @@ def test_a_program_meets_what_it_would_under_python(tmp_path, start, end):
     assert expected[0] in (3, 1, -signal.SIGTERM)
 
 
+@pytest.mark.parametrize(
+    "start", ["-B -m gpumorph", "-Bm gpumorph", "-B -mgpumorph", "-uBmgpumorph"]
+)
+def test_the_options_of_python_reach_the_program_however_they_are_joined(tmp_path, start):
+    source = "import sys; print(sys.flags.dont_write_bytecode, sys.warnoptions, sys.argv)"
+    found = run(tmp_path, source, "program.py", ours=(*start.split(), "run"))
+    assert found == (0, "1 ['d'] ['program.py']\n", "")
+
+
 def test_the_launcher_does_not_make_a_program_wait_for_numpy():
     source = "import sys, gpumorph.__main__, gpumorph.acceleration.run; print(*sys.modules)"
     assert "numpy" not in process.python("-c", source).split()

@@ -82,6 +82,24 @@ def test_moments_about_a_centroid_have_the_originals_bits():
     assert alike(program) == {"regionprops"}
 
 
+@pytest.mark.parametrize(("side", "is_taken"), [(11, True), (200, False)])
+def test_the_means_of_colours_in_float32_drift_as_the_originals_do(side, is_taken):
+    labels = np.kron(np.arange(1, 17).reshape(4, 4), np.ones((side, side), int))
+    image = np.full((*labels.shape, 3), 0.7, np.float32)
+
+    def program():
+        table = measure.regionprops_table(labels, image, ["intensity_mean"])
+        regions = measure.regionprops(labels, image)
+        return table["intensity_mean-0"], [region.intensity_mean[0] for region in regions]
+
+    expected = program()
+    with gm.accelerate() as handle:
+        np.testing.assert_allclose(program(), expected, rtol=1e-5)
+    assert accelerated.taken(handle) & {"regionprops", "regionprops_table"} == (
+        {"regionprops", "regionprops_table"} if is_taken else set()
+    )
+
+
 def test_a_radius_of_five_steps_of_a_spacing():
     point = np.pad([[True]], 9)
     taken = alike(lambda: morphology.isotropic_dilation(point, 3.25, spacing=0.65))

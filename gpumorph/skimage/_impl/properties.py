@@ -26,6 +26,7 @@ _SPARSE_SHARE = 1 / 16  # Where more of the pixels are labelled, their boxes are
 
 _SINGLE_ROUNDING = 1e-4  # of NumPy's sums in float32, which are not pairwise across channels
 _DOUBLE_ROUNDING = 1e-9
+_LONGEST_SINGLE_SUM = 2048  # A running sum of so many pixels cannot err by _SINGLE_ROUNDING.
 
 
 def _table_of(given: Given) -> columns.Columns:
@@ -93,6 +94,20 @@ def _has_odd_intensities(given: Given) -> bool:
     return not all(map(conditions.is_moderate, parts))
 
 
+def _has_long_sums_of_channels(given: Given) -> bool:
+    image = given["intensity_image"]
+    if image is None or image.dtype != np.float32 or image.ndim == given.image.ndim:
+        return False
+    table = _table_of(given)
+    table.measure(["area"])
+    return table.measured["size"].max(initial=0) > _LONGEST_SINGLE_SUM
+
+
+def _averages_long_sums_of_channels(given: Given) -> bool:
+    names = {columns.current_name(name) for name in given["properties"]}
+    return bool(names & {"intensity_mean", "intensity_std"}) and _has_long_sums_of_channels(given)
+
+
 def _has_few_scattered_regions(given: Given) -> bool:
     labels = given.image
     return crops.has_short_runs(labels) and not crops.has_many_labels(labels, _PIXELS_PER_REGION)
@@ -109,6 +124,16 @@ def _wants_a_minor_axis(given: Given) -> bool:
 
 
 _SCATTERED = "the boxes of a few labels in short runs, for which gpumorph is no quicker"
+_LONG_SUMS = Difference(
+    f"a region of more than {_LONGEST_SINGLE_SUM} pixels, in a float32 image with channels",
+    theirs="Sums in float32, so its mean drifts as the region grows",
+    ours="Sums in float64",
+    example=(
+        "regionprops_table(np.ones((99, 99), int), np.full((99, 99, 3), 0.7, 'f4'), "
+        "['intensity_mean'])"
+    ),
+    applies=_has_long_sums_of_channels,
+)
 _REGIONS = differences.MEASURE.but(layout=None)
 _TABLE = _REGIONS.but(allowance=_rounding_of_a_table).also(
     Condition(
@@ -126,6 +151,7 @@ _TABLE = _REGIONS.but(allowance=_rounding_of_a_table).also(
         ),
         applies=_has_odd_intensities,
     ),
+    _LONG_SUMS._replace(applies=_averages_long_sums_of_channels),
     Condition(
         "the minor axis in a volume, which this version may refuse for a flat region",
         _wants_a_minor_axis,
@@ -219,7 +245,7 @@ def _on_the_host(labels: Any, image: Any) -> tuple[Any, Any]:
 
 
 @_REGIONS.but(observe=_all_properties, allowance=_rounding_of_regions).also(
-    Condition(_SCATTERED, _has_few_scattered_regions)
+    Condition(_SCATTERED, _has_few_scattered_regions), _LONG_SUMS
 )
 @or_the_original(_PACKAGE)
 def regionprops(

@@ -8,6 +8,7 @@ import warnings
 from types import TracebackType
 from typing import Any, Protocol, Self
 
+from gpumorph import settings
 from gpumorph.acceleration.gpu import Gpu
 from gpumorph.acceleration.ledger import FAILED, LEFT, NOT_OURS, TAKEN, Ledger
 from gpumorph.dropins import declining
@@ -115,9 +116,19 @@ class Visit:
             _have_failed.add(self._name)
             message = (
                 f"gpumorph failed in {self._name} ({reason}), so the original has computed this "
-                "call. That is a bug in gpumorph; GPUMORPH_STRICT=1 shows its traceback."
+                f"call. {_advice()}"
             )
             warnings.warn(message, RuntimeWarning, stacklevel=_caller()[1])
+
+
+def _advice() -> str:
+    """Say whose fault a failure is. A mistyped environment variable makes every call fail."""
+    try:
+        settings.default_backend()
+        settings.threads()
+    except ValueError as mistake:
+        return f"Correct the environment: {mistake}."
+    return "That is a bug in gpumorph; GPUMORPH_STRICT=1 shows its traceback."
 
 
 def _caller() -> tuple[str, int]:

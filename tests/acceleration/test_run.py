@@ -46,6 +46,20 @@ def test_the_options_of_python_reach_the_program_however_they_are_joined(tmp_pat
     assert found == (0, "1 ['d'] ['program.py']\n", "")
 
 
+@pytest.mark.parametrize("variable", ["GPUMORPH_THREADS", "GPUMORPH_BACKEND"])
+def test_a_mistyped_setting_is_not_called_a_bug(tmp_path, monkeypatch, variable):
+    monkeypatch.delenv("GPUMORPH_STRICT")
+    monkeypatch.setenv(variable, "gpu")
+    source = """
+        import numpy, scipy.ndimage
+        print(scipy.ndimage.minimum_filter(numpy.ones((2000, 2000)), 9).sum())
+    """
+    status, printed, errors = run(tmp_path, source, "program.py")
+    assert (status, printed) == (0, "4000000.0\n")
+    assert f"Correct the environment: {variable} must be" in errors
+    assert "bug" not in errors
+
+
 def test_the_launcher_does_not_make_a_program_wait_for_numpy():
     source = "import sys, gpumorph.__main__, gpumorph.acceleration.run; print(*sys.modules)"
     assert "numpy" not in process.python("-c", source).split()

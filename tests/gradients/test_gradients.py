@@ -239,6 +239,14 @@ def test_doubles_have_the_same_winners_sorted_or_not(mode, nan_policy, monkeypat
     np.testing.assert_equal(by_torch(call, image, WEIGHTS), expected)
 
 
+@pytest.mark.parametrize("name", ["erode", "dilate", "opening", "closing"])
+@pytest.mark.parametrize("radius", [2, 40])
+def test_an_isotropic_operator_takes_a_tensor_that_requires_grad(name, radius):
+    operator = getattr(gm, f"isotropic_{name}")
+    found = operator(torch.tensor(TIES[0], requires_grad=True), radius)
+    assert_same(found.numpy(), operator(TIES[0], radius))
+
+
 def test_long_sums_of_gradients_keep_their_digits():
     heights, image = torch.zeros(1, requires_grad=True), torch.zeros(2**20, requires_grad=True)
     marker = torch.nn.functional.pad(image[:1], (0, 2**20 - 1), value=-1)

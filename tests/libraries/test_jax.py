@@ -76,3 +76,11 @@ def test_an_array_sharded_over_two_devices():
 def test_the_reference_backend_keeps_to_xla_s_own_operations_and_can_be_exported():
     exported = jax.export.export(jax.jit(lambda x: gm.opening(x, backend="reference")))(IMAGE)
     assert_gives(exported.call(OTHER), gm.opening, OTHER)
+
+
+def test_a_mask_s_erosion_by_a_disk_can_be_exported():
+    def eroded(x):
+        return gm.erode(x > 9, gm.disk(2), backend="reference")
+
+    exported = jax.export.export(jax.jit(eroded))(IMAGE)
+    assert_gives(exported.call(OTHER), eroded, OTHER)

@@ -115,6 +115,7 @@ def _distances_pay(offer: Offer, window: Window, shape: tuple[int, ...], dtype: 
     return (
         dtype.kind == "b"
         and not window.is_flat_box
+        and "distance" in offer.filters.methods
         and ball_is_large(offer, shape, window.high)
         and applies(offer, "distance", window, dtype)
     )

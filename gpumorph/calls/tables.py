@@ -57,7 +57,7 @@ def table_job(
     labels' own order, which decides ties and so is also that of its `sampling`.
     """
     given = [labels] if image is None else [labels, image]
-    unshared.check_readable_or_chunked(given, "labels are measured in memory")
+    unshared.check_readable_or_chunked(given, "measuring must read the values of each array")
 
     spanned = range(labels.ndim) if axes is None else sorted(axes)
     batch = [axis for axis in range(labels.ndim) if axis not in spanned]

@@ -51,7 +51,7 @@ class DropIn(Function):
                 guest.view = guest.view.reshape(1)
         elif not written:
             raise TypeError(
-                f"ndimage cannot take this {name}, since {guest.obstacle}; "
+                f"a drop-in cannot take this {name}, since {guest.obstacle}; "
                 "use gpumorph's own operators"
             )
         return guest

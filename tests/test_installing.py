@@ -98,6 +98,8 @@ def test_a_wheel_works_unpacked_and_as_a_zip_file(tmp_path):
     assert tag.platform.startswith(("manylinux", "musllinux"))
     assert tag in set(tags.sys_tags())
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    notice = (tmp_path / "site/gpumorph/skimage/LICENSE-scikit-image.txt").read_text()
+    assert "the scikit-image team" in notice
     source = """
         import gpumorph as gm
         print(gm.__file__, *(gm.erode([[3, 1, 2, 5]] * 3, backend=b)[1] for b in ("cpu", "cuda")))

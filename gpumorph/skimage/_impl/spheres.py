@@ -1,4 +1,8 @@
-"""Disks and balls as sequences of footprints of three a side, with scikit-image 0.26's counts."""
+"""Disks and balls as sequences of footprints of three a side.
+
+The tables of repeats are scikit-image 0.26's: Copyright 2009-2022 the scikit-image team, under the
+BSD 3-Clause licence in ../LICENSE-scikit-image.txt.
+"""
 
 import itertools
 

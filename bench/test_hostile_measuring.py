@@ -64,6 +64,8 @@ def noise(shape):
     return np.random.default_rng(0).random(shape)
 
 
+# Where no pixel is background, SciPy's variance divides by that label's count of 0.
+@pytest.mark.filterwarnings("ignore:invalid value encountered in divide:RuntimeWarning")
 @pytest.mark.parametrize("content", CONTENTS)
 def test_by_index(figure, content):
     labels = CONTENTS[content]()

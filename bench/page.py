@@ -1,67 +1,29 @@
-"""Write the manual's figures and plots: ``python -m bench.page build/bench.json``."""
+"""Write the manual's figures and the scorecard: ``python -m bench.page build/bench.json``."""
 
 import json
 import re
 import sys
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
+from bench import plots, report, summary
 
-from bench import report, summary
-
-ROOT = Path(__file__).parents[1]
-DOCS, TEMPLATES = ROOT / "docs", ROOT / "bench" / "pages"
-PACKAGES = "numpy scipy numba opencv-python-headless diplib scikit-image simpleitk imops edt"
-PACKAGES += (
-    " fill_voids connected-components-3d fastmorph bioimage-cpp localthickness dask dask-image"
-)
-
-# file: panels, each a title, a table, a pattern whose group is the x value, and its label
-PLOTS = {
-    "sizes": [
-        ("Boxes", "Sizes", r"box (\d+)", "side"),
-        ("Disks", "Sizes", r"disk (\d+)", "radius"),
-    ],
-    "papers": [
-        ("Octagons, half foreground", "Razaz and Hagyard", r"half.* (\d+)", "width"),
-        ("Octagons, all foreground", "Razaz and Hagyard", r"all.* (\d+)", "width"),
-        ("Disks", "Machado, Hashimoto and Lago", r"disk (\d+)", "width"),
-        ("A smooth signal", "Pye and Bangham", r"smooth.* (\d+)", "window"),
-        ("Dilations of a mask", "Barrera and Hirata: steps", r"(\d+) dilations, bool", "steps"),
-        ("Conditional, grey", "Barrera and Hirata: steps", r"(\d+) cond.*uint8", "steps"),
-    ],
-}
-
-
-def plot(run: dict[str, Any], panels: list[tuple[str, str, str, str]], path: Path) -> None:
-    rows = -(-len(panels) // 3)
-    figure = Figure((10, 3.8 * rows), layout="constrained")
-    for axes, (title, table, pattern, label) in zip(
-        figure.subplots(rows, len(panels) // rows).flat, panels, strict=True
-    ):
-        curves = defaultdict(list)
-        for entry in run["benchmarks"]:
-            info = entry["extra_info"]
-            if info["table"] == table and (match := re.fullmatch(pattern, info["case"])):
-                curves[entry["name"].strip("()")].append(
-                    (int(match[1]), entry["stats"]["median"] * 1e3)
-                )
-        for name in sorted(curves, key=lambda name: (name not in ("gpumorph", "auto"), name)):
-            axes.loglog(
-                *zip(*sorted(curves[name]), strict=True), marker="o", markersize=3, label=name
-            )
-        axes.set(title=title, xlabel=label, ylabel="ms")
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
-    figure.savefig(path, dpi=90)
+BENCH = Path(__file__).parent
+ROOT = BENCH.parent
+DOCS = ROOT / "docs"
+TEMPLATES = BENCH / "pages"
+# The packages whose versions the method gives
+PACKAGES = """
+    numpy scipy numba opencv-python-headless diplib scikit-image simpleitk imops edt fill_voids
+    connected-components-3d fastmorph bioimage-cpp localthickness dask dask-image torch kornia
+""".split()  # noqa: SIM905
+WITHOUT_A_GPU = "None: this run had no GPU. With one, the same commands fill this in."
 
 
 def machine(run: dict[str, Any]) -> str:
     info = run["machine_info"]
     versions = {name.lower(): version for name, version in info["packages"].items()}
-    listed = ", ".join(f"{name} {versions[name]}" for name in PACKAGES.split() if name in versions)
+    listed = ", ".join(f"{name} {versions[name]}" for name in PACKAGES if name in versions)
     return (
         f"Measured on {run['datetime'][:10]}: {info['cpu']['brand_raw']}, {info['cpu']['count']} "
         f"cores, {info['threads']} threads for every library, GPU: {info['gpu']}. "
@@ -69,40 +31,46 @@ def machine(run: dict[str, Any]) -> str:
     )
 
 
-def page(run: dict[str, Any], template: Path) -> str:
-    """Fill each line of the template that names a table in braces."""
-    tables = report.tables(run)
-    tables |= {"Headline": summary.headline(tables), "Losses": summary.losses(tables)}
-    tables["Programs"] = summary.programs(tables)
-    parts = {
-        title: report.markdown(summary.abridged(title, rows))
-        for title, rows in tables.items()
-        if rows
-    }
-    parts["machine"] = machine(run)
-    parts.setdefault(
-        "On a GPU", "None: this run had no GPU. With one, the same commands fill this in."
-    )
+def filled(template: str, tables: summary.Tables, texts: dict[str, str]) -> str:
+    """Replace each line of a template that names a table or a text in braces."""
+    parts = texts | {title: report.markdown(rows) for title, rows in tables.items() if rows}
     return re.sub(
         r"(?m)^\{(.+)\}$",
         lambda match: parts.get(match[1], "Not measured."),
-        template.read_text("utf-8"),
+        (TEMPLATES / template).read_text("utf-8"),
     )
 
 
-def requote(path: Path, published: str) -> None:
-    """Bring up to date each row that starts as one of the published rows does."""
-    task = re.compile(r"(?m)^(\| [^|-][^|]*\|).*")
-    rows = {row[1]: row[0] for row in task.finditer(published)}
-    path.write_text(
-        task.sub(lambda row: rows.get(row[1], row[0]), path.read_text("utf-8")), "utf-8"
+def pages(run: dict[str, Any]) -> tuple[str, str]:
+    """Return the manual's page, and the scorecard with the figures that the manual leaves."""
+    tables = report.tables(run)
+    for_the_manual = summary.take_for_the_manual(tables)
+    the_rest = {title: summary.abridged(title, rows) for title, rows in tables.items()}
+    return (
+        filled("performance.md", for_the_manual, {"machine": machine(run)}),
+        filled("scorecard.md", the_rest, {"On a GPU": WITHOUT_A_GPU}),
     )
+
+
+def requoted(text: str, published: str) -> str:
+    """Bring up to date each row of a text that starts as one of the published rows does."""
+    first_cell = re.compile(r"(?m)^(\| [^|-][^|]*\|).*")
+    # Of published rows that start alike, as headers may, the first counts.
+    rows = {row[1]: row[0] for row in reversed(list(first_cell.finditer(published)))}
+    return first_cell.sub(lambda row: rows.get(row[1], row[0]), text)
+
+
+def main(run: dict[str, Any]) -> None:
+    performance, scorecard = pages(run)
+    (DOCS / "performance.md").write_text(performance, "utf-8")
+    (BENCH / "scorecard.md").write_text(scorecard, "utf-8")
+    readme = ROOT / "README.md"
+    readme.write_text(requoted(readme.read_text("utf-8"), performance), "utf-8")
+
+    plots.programs(report.tables(run), DOCS / "images" / "programs.png")
+    plots.times(run, plots.SIZES, DOCS / "images" / "sizes.png")
+    plots.times(run, plots.PAPERS, BENCH / "papers.png")
 
 
 if __name__ == "__main__":
-    results = json.loads(Path(sys.argv[1]).read_text())
-    for source in TEMPLATES.iterdir():
-        (DOCS / source.name).write_text(page(results, source), "utf-8")
-    requote(ROOT / "README.md", (DOCS / "performance.md").read_text("utf-8"))
-    for name, spec in PLOTS.items():
-        plot(results, spec, DOCS / "images" / f"{name}.png")
+    main(json.loads(Path(sys.argv[1]).read_text()))

@@ -31,8 +31,9 @@ def _race_row(case: str, entries: list[Row]) -> Row:
     ours = times.pop(first["name"])
     row: Row = {"case": case, f"{first['name']}, ms": ours}
     if peers := {name: time for name, time in times.items() if not name.startswith("(")}:
-        fastest = min(peers, key=peers.__getitem__)
-        row |= {"fastest peer": fastest, "peer, ms": peers[fastest], "ratio": peers[fastest] / ours}
+        fastest_first = sorted(peers, key=peers.__getitem__)
+        theirs = peers[fastest_first[0]]
+        row |= {"peers": ", ".join(fastest_first), "peer, ms": theirs, "ratio": theirs / ours}
     if target := first["extra_info"]["target"]:
         row["target"] = f"{target:g}" + (" (missed)" if row["ratio"] < target else "")
     for name, time in times.items():

@@ -22,7 +22,6 @@ HEADLINE_TESTS = [
     "test_objects.py::test_remove_small_objects[real mask, 2048x2048]",
     "test_segmentation.py::test_watershed[gradient, uint8, 2048x2048]",
     "test_segmentation.py::test_skeleton[2]",
-    "test_segmentation.py::test_pipeline",
     "test_measure.py::test_tables[2]",
 ]
 
@@ -34,7 +33,6 @@ def test_headline(figure, tmp_path):
     process.python("-m", "pytest", *tests, f"--benchmark-json={saved}", NUMBA_CPU_NAME="x86-64-v3")
 
     tables = report.tables(json.loads(saved.read_text()))
-    for table, cases in summary.HEADLINE.values():
-        ratios = {row["case"]: row["ratio"] for row in tables[table] if "ratio" in row}
-        for case in cases:
-            figure("With AVX2 alone", f"{table}: {case}", **{"speed-up": ratios[case]})
+    for table, case in summary.HEADLINE.values():
+        (row,) = (row for row in tables[table] if row["case"] == case)
+        figure("With AVX2 alone", f"{table}: {case}", **{"speed-up": row["ratio"]})

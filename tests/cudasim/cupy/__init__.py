@@ -1,7 +1,7 @@
 """A simulated CUDA device behind as much of CuPy's surface as gpumorph and its tests need.
 
 With this package's parent folder on ``PYTHONPATH``, the real backend runs the kernels' machine
-code. It is stricter than CuPy, and it measures no time. docs/gpu.md lists what it checks.
+code. It is stricter than CuPy, and it measures no time. ../README.md lists what it checks.
 """
 
 from cupy import _routines, cuda, fft, simulator

@@ -1,6 +1,6 @@
 """Deciding on a call of a function that has been taken over, and making it if we take it.
 
-All that is known of the function comes from its drop-in's declaration.
+Whatever is particular to the function comes from its drop-in's declaration.
 """
 
 import copy

@@ -1,4 +1,4 @@
-"""The one way in which a drop-in turns a call down."""
+"""The exception by which a drop-in turns a call down, and forwarding such a call."""
 
 import functools
 import threading

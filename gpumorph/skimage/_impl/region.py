@@ -1,4 +1,4 @@
-"""The objects that `regionprops` returns: scikit-image's, with some properties from our table.
+"""A subclass of scikit-image's regions, which reads some properties from our table.
 
 scikit-image's region cuts its mask and its intensities out of the program's arrays when it first
 needs them, and the program may have changed those by then. Ours cuts them out at the same moments.

@@ -9,10 +9,15 @@ from gpumorph.dropins import declaration, versions
 PAGE = Path(__file__).with_suffix(".md")
 MARK = "<!-- `make differences` writes the rest of this page. -->"
 HEADER = "| Case | Functions | {} | gpumorph | Example |\n| --- | --- | --- | --- | --- |"
-FOLLOWS = "In the first table, `accelerate` [follows the original's rule](moving.md#ties)."
-FOLLOWS_A_TWIN = (
-    "In the first table, [`accelerate(gpu=True)`](gpu-programs.md) gives the original's result."
-)
+FOLLOWS = "In these cases, `accelerate` switches to the original's behaviour:"
+FOLLOWS_A_TWIN = "In these cases, `accelerate(gpu=True)` switches to the original's behaviour:"
+LEAVES = "In these cases, it leaves the call to the original:"
+
+
+def shown(package, name):
+    """Tell the filters from their namesakes, such as `rank.median` from `filters.median`."""
+    module = package.rpartition(".")[2]
+    return f"{module}.{name}" if module in ("filters", "rank") else name
 
 
 def names_by_difference(library):
@@ -23,7 +28,7 @@ def names_by_difference(library):
                 for difference in declaration.of(function).differences:
                     # Functions may share a difference, and each test for it in its own way.
                     is_left = difference.applies is not None
-                    found[difference._replace(applies=is_left)][name] = None
+                    found[difference._replace(applies=is_left)][shown(package, name)] = None
     return found
 
 
@@ -46,7 +51,7 @@ def section(library):
     is_twin = library in {package.partition(".")[0] for package in catalogue.TWINS}
     for is_left, sentence in (
         (False, FOLLOWS_A_TWIN if is_twin else FOLLOWS),
-        (True, "In the second table, `accelerate` leaves the call to the original."),
+        (True, LEAVES),
     ):
         rows = [row(each, names) for each, names in differences.items() if each.applies == is_left]
         parts += [sentence, "\n".join([HEADER.format(title), *rows])]

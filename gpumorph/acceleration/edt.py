@@ -32,7 +32,7 @@ _EDT = Declaration("edt", layout=layouts.as_padded).also(
         lambda given: given.get("order", "K") != "K" or given["voxel_graph"] is not None,
     ),
     Condition("an anisotropy that is no positive number for each axis", _has_an_odd_anisotropy),
-    Condition("a bool image whose true is another byte than 1", conditions.has_an_odd_true),
+    Condition("a bool image that stores True as a byte other than 1", conditions.has_an_odd_true),
     Condition(
         "a read-only image, which edt may refuse", lambda given: not given.image.flags.writeable
     ),

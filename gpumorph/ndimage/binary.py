@@ -91,7 +91,7 @@ _REPEATED = _BINARY.also(
         "a border_value other than 0 or 1", lambda given: given.get("border_value", 0) not in (0, 1)
     ),
     Difference(
-        "repeating until nothing changes, by a structure without its origin",
+        "repeating until nothing changes, by a structure without its centre",
         theirs="Never returns if the result cycles",
         ours="`RuntimeError` if it does",
         example="binary_dilation(np.array([1, 0, 0]), [1, 0, 1], iterations=0)",

@@ -51,7 +51,7 @@ ODD_CVAL = Difference(
     applies=conditions.is_beyond_the_dtype("cval"),
 )
 ODD_TRUE = Difference(
-    "a bool image whose true is another byte than 1",
+    "a bool image that stores True as a byte other than 1",
     theirs="Computes on the bytes, and keeps them",
     ours="Any byte but 0 is true",
     example="maximum_filter(np.uint8([0, 255, 0]).view(bool), 3).view(np.uint8)",

@@ -35,7 +35,7 @@ _ROUNDS_AS_SCIPY = platform.machine().lower() in ("x86_64", "amd64")
 
 _NO_ZERO = Difference(
     "a distance transform of an image with no zero",
-    theirs="The distance to a phantom pixel, or a huge number",
+    theirs="The distance to a point outside the image, or a huge number",
     ours="`inf`; -1 from `cdt`, and 2³² - 1 as uint32; indices of -1",
     example="distance_transform_edt(np.ones(3))",
     applies=lambda given: given.image.all(),
@@ -57,7 +57,7 @@ ROUNDING = Difference(
 _NEAREST = Difference(
     "the indices of equally near zeros, in `cdt` and `bf`",
     theirs="Depend on the function",
-    ours="Follow the one rule of gpumorph's distances",
+    ours="Follow gpumorph's rule for ties",
     example="distance_transform_bf(np.array([0, 1, 0]), return_indices=True)",
     applies=None,
 )

@@ -47,7 +47,7 @@ _GREY = differences.FILTER.also(
 _OF_A_MASK = Difference(
     "a gradient or Laplacian of bool",
     theirs="`TypeError`",
-    ours="The gradient is the dilation and not the erosion",
+    ours="The gradient is `dilation & ~erosion`",
     example="morphological_gradient(np.array([True, False, False]), 3)",
     applies=lambda given: given.image.dtype.kind == "b",
 )

@@ -28,7 +28,7 @@ def _is_a_signal_of_long_long(given: Given) -> bool:
 
 
 GAPS_IN_A_SIGNAL = Difference(
-    "a rank filter of a signal, by a footprint with gaps",
+    "a rank filter of a 1-D array, by a footprint with gaps",
     theirs="Overlooks the gaps",
     ours="Heeds them",
     example="median_filter(np.array([3, 1, 4, 9, 5, 2]), footprint=[1, 0, 0, 1, 1])",
@@ -38,7 +38,7 @@ GAPS_IN_A_SIGNAL = Difference(
 _RANKS = differences.FILTER.also(
     GAPS_IN_A_SIGNAL,
     Difference(
-        "a rank filter of a signal, in a version that reads outside it",
+        "a rank filter of a 1-D array, in a version that reads outside it",
         theirs="Wrong values near the ends, or a crash",
         ours="As in the versions before and since",
         example="median_filter(np.arange(13), 11)",
@@ -47,14 +47,16 @@ _RANKS = differences.FILTER.also(
         versions=Versions("scipy", (1, 15), (1, 15, 2)),
     ),
     Condition(
-        "a strided output of a signal, of which the original warns",
+        "a strided output of a 1-D array, of which the original warns",
         lambda given: given.image.ndim == 1 and conditions.has_an_output_out_of_order(given),
     ),
     Condition(
-        "a sequence as the origin in a signal, which some versions refuse",
+        "a sequence as the origin in 1-D, which some versions refuse",
         lambda given: given.image.ndim == 1 and np.ndim(given["origin"]),
     ),
-    Condition("a signal of C's long long, which some versions refuse", _is_a_signal_of_long_long),
+    Condition(
+        "a 1-D array of C's long long, which some versions refuse", _is_a_signal_of_long_long
+    ),
 )
 
 

@@ -251,7 +251,7 @@ _SUMMED = _BY_INDEX.also(
 )
 _OF_EXTREMES = _BY_INDEX.also(
     Difference(
-        "extremes by labels that reach the end of their dtype",
+        "extremes with a label that is the dtype's greatest value",
         theirs="`IndexError`",
         ours="They are labels like any other",
         example="minimum(np.arange(300), np.arange(300).astype(np.uint8), [1])",
@@ -262,7 +262,7 @@ _OF_EXTREMES = _BY_INDEX.also(
 _OF_POSITIONS = _OF_EXTREMES.also(
     Difference(
         "the position of one of several equal extremes",
-        theirs="As its sort leaves them",
+        theirs="Depends on the order of its sort",
         ours="The first in C order",
         example="maximum_position(np.ones(3), np.ones(3, int), [1])",
         applies=None,

@@ -80,7 +80,7 @@ _WATERSHED = differences.SEGMENTATION.but(least_pixels=1).also(
     Difference(
         "a watershed's ties, plateaus and lines",
         theirs="Depend on the order of its queue",
-        ours="Follow the one rule of gpumorph's watershed, which commutes with flips",
+        ours="Follow gpumorph's rule, which no scan order affects",
         example="watershed(np.zeros(3), np.array([2, 0, 1]))",
         applies=None,
     ),

@@ -61,7 +61,7 @@ _REPEATED = _BINARY.also(
 _COUNTED = _REPEATED.also(
     Difference(
         "`iterations` other than 1, without `brute_force`",
-        theirs="`NotImplementedError`, if the structure has its origin",
+        theirs="`NotImplementedError`, if the structure includes its centre",
         ours="`brute_force` does not matter",
         example="binary_dilation(cp.array([1, 0, 0]), iterations=2)",
         applies=lambda given: _is_repeated(given) and not given["brute_force"],
@@ -79,7 +79,7 @@ _FILLING = _BINARY.also(
         lambda given: given.image.dtype == np.uint8,
     ),
     Difference(
-        "filling the holes of a signal",
+        "filling the holes of a 1-D array",
         theirs="Also fills the background at its end",
         ours="Both ends are outside",
         example="binary_fill_holes(cp.array([0, 1, 0]))",
@@ -134,7 +134,7 @@ def _repeated(
         cells = _cells(structure, image, spanned)
     has_its_origin = cells[windows.origin_index(origin, cells)]
     if iterations < 1 and not has_its_origin:
-        raise Declined("repeating until nothing changes, by a structure without its origin")
+        raise Declined("repeating until nothing changes, by a structure without its centre")
     return drop_in(
         flushing.as_mask(image),
         cells,

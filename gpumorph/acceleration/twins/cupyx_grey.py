@@ -24,7 +24,7 @@ _HEIGHTS = Difference(
 _OF_A_MASK = Difference(
     "a gradient or Laplacian of bool",
     theirs="`TypeError`",
-    ours="The gradient is the dilation and not the erosion",
+    ours="The gradient is `dilation & ~erosion`",
     example="morphological_gradient(cp.array([True, False, False]), 3)",
     applies=lambda given: given.image.dtype.kind == "b",
 )

@@ -79,7 +79,7 @@ _SUMMED = _BY_INDEX.also(
 _OF_EXTREMES = _BY_INDEX.also(
     Difference(
         "the extremes of a label below 1",
-        theirs="0, if the index is long",
+        theirs="0, if `index` lists many labels",
         ours="It is a label like any other",
         example="maximum(cp.array([7, 8]), cp.array([0, 1]), cp.arange(40))",
         applies=lambda given: int(given["index"].min()) < 1,
@@ -94,7 +94,7 @@ _OF_EXTREMES = _BY_INDEX.also(
 _OF_POSITIONS = _OF_EXTREMES.also(
     Difference(
         "the position of one of several equal extremes",
-        theirs="The first; but for a maximum the last, if the index is long",
+        theirs="The first; but for a maximum the last, if `index` lists many labels",
         ours="The first in C order",
         example="maximum_position(cp.ones(3), cp.ones(3, int), cp.arange(1, 41))",
         applies=None,

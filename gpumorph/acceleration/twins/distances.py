@@ -43,7 +43,7 @@ _OF_EVERY_TRANSFORM = (
     Difference(
         "distances on one axis, or on more than three",
         theirs="`NotImplementedError`",
-        ours="Any rank will do",
+        ours="Takes up to 8 axes",
         example="distance_transform_edt(cp.array([0, 1, 1]))",
         applies=lambda given: given.image.ndim not in (2, 3),
     ),
@@ -56,8 +56,8 @@ _OF_EVERY_TRANSFORM = (
 _TRANSFORM = Declaration("cupyx.scipy.ndimage").also(
     Difference(
         "the indices of the nearest zeros",
-        theirs="Are int16 in a plane, and ties go by its bands",
-        ours="Are int32, and follow the one rule of gpumorph's distances",
+        theirs="Are int16 in 2-D, and ties depend on how it splits the work",
+        ours="Are int32, and follow gpumorph's rule for ties",
         example="distance_transform_edt(1 - cp.array(np.eye(3)), None, False, True)",
         applies=lambda given: given["return_indices"],
     ),

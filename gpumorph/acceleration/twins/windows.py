@@ -176,7 +176,7 @@ OF_EXTREMES = (
 UNORDERED = Difference(
     "NaN or a subnormal number of float32, among values that are sorted or compared",
     theirs="Depends on the order of the comparisons",
-    ours="A window with NaN gives NaN, and subnormals keep their order",
+    ours="NaN gives NaN, and subnormals keep their order",
     example="median_filter(cp.array([1, np.nan, 3, 4, 5]), 3)",
     applies=on_device.has_unordered_floats,
 )

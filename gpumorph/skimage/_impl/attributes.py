@@ -29,7 +29,7 @@ _AREA = differences.MORPHOLOGY.but(layout=layouts.as_a_copy).also(
     differences.ODD_CONNECTIVITY,
     differences.LOPSIDED,
     Difference(
-        "an area or diameter filter that is given a tree",
+        "an area or diameter filter with `parent` and `tree_traverser`",
         theirs="Uses that tree",
         ours="Ignores it",
         example="area_opening(np.eye(3), 2, 1, np.zeros((3, 3), int), np.arange(9))",

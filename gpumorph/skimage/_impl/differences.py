@@ -28,7 +28,7 @@ ODD_CONNECTIVITY = Condition(
 )
 THIN = Condition("a side of under 3 pixels", lambda given: min(given.image.shape) < 3)
 ODD_TRUE = Difference(
-    "a bool image whose true is another byte than 1",
+    "a bool image that stores True as a byte other than 1",
     theirs="Computes on the bytes, and keeps them",
     ours="Any byte but 0 is true",
     example="flood(np.uint8([0, 255, 0]).view(bool), 0, tolerance=1)",
@@ -37,7 +37,7 @@ ODD_TRUE = Difference(
 FOUR_AXES = Difference(
     "labelling more than three axes of numbers",
     theirs="`NotImplementedError`",
-    ours="Any rank will do",
+    ours="Takes up to 8 axes",
     example="label(np.ones((2, 2, 2, 2), int))",
     applies=lambda given: given.image.ndim > 3 and given.image.dtype.kind != "b",
 )
@@ -51,7 +51,7 @@ READ_ONLY = Difference(
 NAN = Difference(
     "NaN among the values",
     theirs="Depends on the order of its comparisons, and may crash",
-    ours="As in gpumorph's own operators, and a watershed floods NaN last",
+    ours="As in gpumorph's own operators, but a watershed labels NaN, after all numbers",
     example="local_maxima(np.array([1, np.nan, 3, 2, np.nan, 5]))",
     applies=conditions.has_nan,
 )
@@ -76,7 +76,7 @@ def _is_lopsided(given: Given) -> bool:
 
 
 LOPSIDED = Difference(
-    "a neighbourhood that is lopsided, wide, off centre or without its centre",
+    "a neighbourhood that is asymmetric, wider than 3, off centre or without its centre",
     theirs="May drop a neighbour, depend on the order of the scan, or refuse an `offset`",
     ours="Every neighbour counts",
     example="flood(np.ones((3, 3)), (1, 1), footprint=np.array([[0, 1, 0], [0] * 3, [0, 1, 0]]))",

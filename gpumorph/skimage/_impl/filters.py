@@ -78,7 +78,7 @@ _AT_THE_RADIUS = Difference(
 )
 _NO_EDGE = Difference(
     "an isotropic operator on a mask that is all set or all clear",
-    theirs="Measures from a phantom pixel",
+    theirs="Measures from a point outside the image",
     ours="Nothing changes",
     example="isotropic_erosion(np.ones(5, bool), 2)",
     applies=lambda given: given.image.all() or not given.image.any(),

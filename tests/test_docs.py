@@ -14,6 +14,7 @@ from tests.support import optional, process, samples
 cv2 = optional.module("cv2")
 DOCS = process.ROOT / "docs"
 PAGES = [process.ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+FOR_CONTRIBUTORS = [*process.ROOT.glob("bench/*.md"), process.ROOT / "tests/cudasim/README.md"]
 TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
 EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2|km)\..*?)` \| `(.*?)` \|", TEXT["moving.md"])
 
@@ -49,14 +50,25 @@ def test_each_recipe_stands_alone_and_checks_itself(blocks):
     run(blocks)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_and_links(page):
-    if page.name != "recipes.md":  # There, a missing package must skip only its own recipe.
-        run(code_in(TEXT[page.name]))
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", TEXT[page.name]):
-        assert (page.parent / target).exists()
+def blocks_that_stand_alone():
+    for name, text in TEXT.items():
+        if name not in ("recipes.md", "gallery.md"):  # Those say that their blocks run in order.
+            for number, code in enumerate(code_in(text), 1):
+                yield pytest.param(code, id=f"{name}, block {number}")
+
+
+@pytest.mark.parametrize("code", list(blocks_that_stand_alone()))
+def test_each_block_of_code_runs_by_itself(code):
+    run([code])
+
+
+@pytest.mark.parametrize("page", [*PAGES, *FOR_CONTRIBUTORS], ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists()
         if anchor:
-            titles = re.findall(r"(?m)^#+ (.+)", (page.parent / target).read_text("utf-8").lower())
+            titles = re.findall(r"(?m)^#+ (.+)", linked.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
@@ -89,7 +101,7 @@ def test_the_guide_shows_the_footprints_as_they_are(tmp_path):
 
 
 def test_the_readme_quotes_the_published_figures():
-    quoted = re.findall(r"(?m)^\| .+ \| [\d., ]+ \| .+ \|$", TEXT["README.md"])
+    quoted = re.findall(r"(?m)^\| .+ \| [\d.]+ \|.*$", TEXT["README.md"])
     assert len(quoted) > 9
     assert set(quoted) <= set(TEXT["performance.md"].splitlines())
 

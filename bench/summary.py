@@ -92,13 +92,13 @@ def _spread(title: str, rows: list[Row]) -> Row:
     speedups = [row["exact"] for row in rows]
     return {
         "Programs": title,
-        "Number": len(rows),
-        "Median time without gpumorph, s": _rounded(
-            statistics.median(row["plain, s"] for row in rows)
-        ),
         "Worst speed-up": _rounded(min(speedups)),
         "Median": _rounded(statistics.median(speedups)),
         "Best": _rounded(max(speedups)),
+        "Number of programs": len(rows),
+        "Median seconds without gpumorph": _rounded(
+            statistics.median(row["plain, s"] for row in rows)
+        ),
     }
 
 

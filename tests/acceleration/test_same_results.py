@@ -72,6 +72,25 @@ def test_a_region_equals_its_copy_and_its_class_is_pickled():
     assert "regionprops" in alike(program)
 
 
+@pytest.mark.parametrize("first", [["inertia_tensor"], ["inertia_tensor", "moments_central"]])
+def test_an_orientation_keeps_its_sign_whatever_was_read_before(first):
+    # Many of these specks lie along an axis, where rounding alone chooses between ±π/2.
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).random((1024, 1024)), 1.2)
+    labels = measure.label(noise > 0.59)[:300]
+
+    def program():
+        regions = measure.regionprops(labels)
+        for name in first:
+            for region in regions:
+                getattr(region, name)
+        return [region.orientation for region in regions]
+
+    expected = program()
+    with gm.accelerate() as handle:
+        np.testing.assert_allclose(program(), expected, atol=1e-9)
+    assert accelerated.taken(handle) == {"regionprops"}
+
+
 def test_moments_about_a_centroid_have_the_originals_bits():
     labels = samples.labels((90, 90), values=20, grain=9) % 21
 

@@ -184,10 +184,17 @@ def _is_along_an_axis(tensors: np.ndarray) -> np.ndarray:
     return np.abs(tensors[:, 0, 1]) <= _NEARLY_ZERO * np.einsum("nii->n", tensors)
 
 
-def _orientation(table: Columns) -> np.ndarray:
+def tensors_for_angles(table: Columns) -> np.ndarray:
+    """Return the inertia tensors, with scikit-image's last bits wherever those decide an angle."""
     tensors = table["inertia_tensor"]
+    if table.rank != 2:
+        return tensors
     is_delicate = _has_equal_sides(tensors) | _is_along_an_axis(tensors)
-    first, product, _, second = table.with_original_tensors(tensors, is_delicate).reshape(-1, 4).T
+    return table.with_original_tensors(tensors, is_delicate)
+
+
+def _orientation(table: Columns) -> np.ndarray:
+    first, product, _, second = tensors_for_angles(table).reshape(-1, 4).T
     diagonal = np.where(product < 0, np.pi / 4, -np.pi / 4)
     return np.where(first == second, diagonal, np.arctan2(-2 * product, second - first) / 2)
 

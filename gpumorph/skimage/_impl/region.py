@@ -15,7 +15,7 @@ import numpy as np
 from gpumorph.dropins import conditions
 from gpumorph.loading import cached_property
 from gpumorph.ndimage.crops import Box
-from gpumorph.skimage._impl.columns import PROPERTIES, Columns, original_class
+from gpumorph.skimage._impl.columns import PROPERTIES, Columns, original_class, tensors_for_angles
 
 
 def _as_it_is(value: Any) -> Any:
@@ -71,6 +71,11 @@ class Survey:
         self._boxes = list(boxes.values())
 
     @cached_property
+    def tensors(self) -> np.ndarray:
+        """Once a region has given out its inertia tensor, it takes its orientation from that."""
+        return tensors_for_angles(self.columns)
+
+    @cached_property
     def intensities(self) -> list[np.ndarray] | None:
         """Copies of the boxes, made when a region first reads them. All are measured then too.
 
@@ -112,7 +117,8 @@ class TableRow:
             return None
         if name in survey.of_intensities and not self._has_its_intensities(region):
             return None
-        return survey.columns[name][self._number]
+        column = survey.tensors if name == "inertia_tensor" else survey.columns[name]
+        return column[self._number]
 
     def _has_its_intensities(self, region: Any) -> bool:
         if (copies := self._survey.intensities) is None:

@@ -87,3 +87,13 @@ def test_skipping_blocks_of_cells_changes_nothing(mode, dtype):
 def test_refused(radius, height):
     with pytest.raises(ValueError, match=r"radius|height"):
         gm.rolling_ball(np.broadcast_to(1, (5000, 5000)), radius, height=height)
+
+
+def test_a_background_below_the_range_of_float16_gives_no_warning(backend):
+    # The ball sinks below float16's least number, so the cast back from float32 overflows.
+    row = np.float16([-65504, 0, -65504, -np.inf, -65504, -65504, -65504])
+    expected = gm.rolling_ball(row.astype("f4"), 2, height=1000, backend=backend)
+    with np.errstate(over="ignore"):
+        expected = expected.astype("f2")
+    found = gm.rolling_ball(row, 2, height=1000, backend=backend)
+    np.testing.assert_array_equal(found, expected, strict=True)

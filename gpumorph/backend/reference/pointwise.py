@@ -14,7 +14,7 @@ _AT_ONCE = 2**15
 
 def run(step: Pointwise, operands: list[np.ndarray], out: np.ndarray | None) -> np.ndarray:
     if step.operation == "cast":
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             return operands[0].astype(step.dtype)
     if step.operation == "full":
         return np.full_like(operands[0], step.amount)

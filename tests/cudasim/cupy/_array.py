@@ -27,7 +27,8 @@ def _builtin(name, arrays, traffic, work=None):
         stream = cuda.get_current_stream().ptr
         simulator._launched(name, cuda.Device().id, stream, traffic, traffic)
         if work is not None:
-            work()
+            with np.errstate(over="ignore"):  # A GPU gives no warnings.
+                work()
 
     cuda.get_current_stream()._queue(run)
 

@@ -8,6 +8,10 @@ from typing import Any
 
 Row = dict[str, Any]
 
+# Most users come from these two, so a row also gives the speed-up over the faster of them.
+_USUAL_LIBRARIES = ("SciPy", "scikit-image")
+OVER_THE_USUAL = "over SciPy or scikit-image"
+
 
 def tables(run: dict[str, Any]) -> dict[str, list[Row]]:
     """Return the rows of each table. Times are medians."""
@@ -34,6 +38,8 @@ def _race_row(case: str, entries: list[Row]) -> Row:
         fastest_first = sorted(peers, key=peers.__getitem__)
         theirs = peers[fastest_first[0]]
         row |= {"peers": ", ".join(fastest_first), "peer, ms": theirs, "ratio": theirs / ours}
+    if usual := [time for name, time in peers.items() if name in _USUAL_LIBRARIES]:
+        row[OVER_THE_USUAL] = min(usual) / ours
     if target := first["extra_info"]["target"]:
         row["target"] = f"{target:g}" + (" (missed)" if row["ratio"] < target else "")
     for name, time in times.items():

@@ -7,7 +7,7 @@ becomes the scorecard.
 import statistics
 from typing import Any
 
-from bench.report import Row
+from bench.report import OVER_THE_USUAL, Row
 
 Tables = dict[str, list[Row]]
 
@@ -93,10 +93,10 @@ def _spread(title: str, rows: list[Row]) -> Row:
     return {
         "Programs": title,
         "Worst speed-up": _rounded(min(speedups)),
-        "Median": _rounded(statistics.median(speedups)),
-        "Best": _rounded(max(speedups)),
+        "Median speed-up": _rounded(statistics.median(speedups)),
+        "Best speed-up": _rounded(max(speedups)),
         "Number of programs": len(rows),
-        "Median seconds without gpumorph": _rounded(
+        "Typical seconds without gpumorph": _rounded(
             statistics.median(row["plain, s"] for row in rows)
         ),
     }
@@ -119,7 +119,7 @@ def _programs(tables: Tables) -> list[Row]:
             "Speed-up": _taken(row, "exact"),
             "With `--inexact`": _taken(row, "inexact"),
             "Pixels that `--inexact` changes, %": _taken(row, "inexact pixels, %"),
-            "Objects that it changes, %": _taken(row, "inexact objects, %"),
+            "Labels with such a pixel, %": _taken(row, "inexact objects, %"),
         }
         for row in rows
     ]
@@ -129,7 +129,7 @@ def _race(task: str, row: Row, **more: str) -> Row:
     return {
         "Task": task,
         "gpumorph, ms": _taken(row, "gpumorph, ms"),
-        "Speed-up": _taken(row, "ratio"),
+        "Speed-up over the fastest": _taken(row, "ratio"),
         **more,
         "Compared with, fastest first": row["peers"],
     }
@@ -140,7 +140,11 @@ def _headline(tables: Tables) -> list[Row]:
     for task, (title, case) in HEADLINE.items():
         if row := _found(tables, title, case):
             with_avx2 = _taken(_found(tables, "With AVX2 alone", f"{title}: {case}"), "speed-up")
-            rows.append(_race(task, row, **{"With AVX2": with_avx2}))
+            more = {
+                "The same without AVX-512": with_avx2,
+                "Over SciPy or scikit-image": _taken(row, OVER_THE_USUAL),
+            }
+            rows.append(_race(task, row, **more))
     return rows
 
 
@@ -218,5 +222,6 @@ def abridged(title: str, rows: list[Row]) -> list[Row]:
         column, is_high_bad = _ABRIDGED[title]
         rows = [row for row in rows if row[column] != MOVED]
         rows = sorted(rows, key=lambda row: row[column], reverse=is_high_bad)[:_WORST_ROWS]
-    kept = {name for row in rows for name, value in row.items() if value != MOVED} - {"peer, ms"}
+    kept = {name for row in rows for name, value in row.items() if value != MOVED}
+    kept -= {"peer, ms", OVER_THE_USUAL}
     return [{name: value for name, value in row.items() if name in kept} for row in rows]

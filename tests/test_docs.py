@@ -6,7 +6,7 @@ import runpy
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage import morphology
+from skimage import filters, morphology, segmentation
 
 import gpumorph as gm
 from tests.support import optional, process, samples
@@ -16,7 +16,7 @@ DOCS = process.ROOT / "docs"
 PAGES = [process.ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 FOR_CONTRIBUTORS = [*process.ROOT.glob("bench/*.md"), process.ROOT / "tests/cudasim/README.md"]
 TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
-EQUIVALENT = re.findall(r"(?m)^\| `((?:ndi|ski|cv2|km)\..*?)` \| `(.*?)` \|", TEXT["moving.md"])
+EQUIVALENT = re.findall(r"(?m)^\| `(\w+\.\w+\(.*?)` \| `(gm\..*?)` \|", TEXT["moving.md"])
 
 
 def code_in(text):
@@ -72,9 +72,16 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
+@pytest.mark.parametrize("name", TEXT)
+def test_each_table_has_as_many_columns_in_every_row(name):
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", TEXT[name]):
+        assert len({row.count("|") for row in table.splitlines()}) == 1, table
+
+
 @pytest.mark.parametrize(("theirs", "ours"), EQUIVALENT)
 def test_moving_over(theirs, ours):
-    names = {"np": np, "gm": gm, "ndi": ndimage, "ski": morphology, "cv2": cv2}
+    names = {"np": np, "gm": gm, "ndi": ndimage, "cv2": cv2}
+    names |= {"morphology": morphology, "filters": filters, "segmentation": segmentation}
     names["x"], names["m"] = samples.image((30, 40)), samples.image((30, 40), bool, density=0.85)
     names["k"] = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 0, 1, 1]], np.uint8)
     if theirs.startswith("km."):
@@ -87,7 +94,7 @@ def test_moving_over(theirs, ours):
 
 def test_the_api_page_has_every_public_name():
     assert [name for name in gm.__all__ if not re.search(rf"`{name}\b", TEXT["api.md"])] == []
-    assert len(EQUIVALENT) > 15
+    assert len(EQUIVALENT) > 28
 
 
 def test_the_tables_of_differences_are_those_that_the_drop_ins_declare():

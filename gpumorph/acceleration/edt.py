@@ -39,12 +39,36 @@ _EDT = Declaration("edt", layout=layouts.as_padded).also(
 )
 
 
-def _greatest_exact_distance(anisotropy: Any) -> float:
-    """edt sums squares in float32. Below this distance nothing rounds, so its bits are ours."""
+def _unit(anisotropy: Any) -> float:
+    """Return the greatest power of two of which each spacing is a multiple."""
     steps = np.ravel(np.float32(1 if anisotropy is None else anisotropy)).tolist()
     fractions = [Fraction(step) for step in steps]
-    unit = min(Fraction(each.numerator & -each.numerator, each.denominator) for each in fractions)
-    return float(unit) * _EXACT_IN_FLOAT32**0.5
+    return float(
+        min(Fraction(each.numerator & -each.numerator, each.denominator) for each in fractions)
+    )
+
+
+def _greatest_exact_distance(anisotropy: Any) -> float:
+    """edt sums squares in float32. Below this distance nothing rounds, so its bits are ours."""
+    return _unit(anisotropy) * _EXACT_IN_FLOAT32**0.5
+
+
+def _may_miss_the_nearest(distances: np.ndarray, anisotropy: Any, scanned_axis: int) -> bool:
+    """Tell whether edt might take a zero that is slightly further than the nearest.
+
+    Along each axis but the one that it scans, edt finds in float32 the position at which one zero
+    becomes nearer than another. If that lies within rounding of a pixel, it may choose wrongly. The
+    gap to a pixel is at least unit² / (2 step² apart), for zeros that are `apart` pixels apart.
+    """
+    steps = np.broadcast_to(1 if anisotropy is None else anisotropy, distances.ndim).astype(float)
+    room = _unit(anisotropy) ** 2 * _EXACT_IN_FLOAT32
+    for axis, (step, length) in enumerate(zip(steps, distances.shape, strict=True)):
+        safely_apart = room / (2 * step**2 * (length + 2))  # A black border adds two pixels.
+        if axis != scanned_axis and safely_apart < length + 2:
+            furthest_apart = 2 * distances.max() / step + 2
+            if safely_apart < furthest_apart < np.inf:
+                return True
+    return False
 
 
 def _as_integers(labels: np.ndarray) -> np.ndarray:
@@ -88,6 +112,9 @@ def _transform(ranks: tuple[int, ...], squared: bool) -> Callable[..., Any]:
         longest = np.linalg.norm(np.multiply(data.shape, 1 if anisotropy is None else anisotropy))
         if longest >= limit and limit <= found.max() < np.inf:
             raise Declined("distances so long that edt rounds their squares")
+        scanned_axis = data.ndim - 1 if data.flags.c_contiguous else 0
+        if limit < np.inf and _may_miss_the_nearest(found, anisotropy, scanned_axis):
+            raise Declined("an axis so long or so coarse that edt may miss the nearest zero")
         return np.square(found).astype(np.float32) if squared else found
 
     return of_any_rank

@@ -115,6 +115,22 @@ def test_other_names_and_modules_of_the_drop_ins(monkeypatch):
     assert_same(segmentation.watershed(IMAGE, 9, compactness=1), expected)
 
 
+@pytest.mark.usefixtures("_at_any_size")
+def test_edt_keeps_a_call_on_which_it_may_miss_the_nearest_zero():
+    mask = np.ones((756, 2), bool)
+    mask[::2, 0] = False
+    mask[656] = True, False
+    expected = edt.edt2dsq(mask, anisotropy=(40, 0.5))
+    assert expected[657, 0] == 40**2 + 0.5**2  # The zero in row 658 is nearer.
+    with gm.accelerate() as handle:
+        np.testing.assert_array_equal(edt.edt2dsq(mask, anisotropy=(40, 0.5)), expected)
+    assert not accelerated.taken(handle)
+
+    with gm.accelerate() as handle:
+        edt.edt2dsq(np.tile(mask, (1, 20)), anisotropy=(40, 4))
+    assert accelerated.taken(handle) == {"edt2dsq"}
+
+
 def test_the_report_says_that_edt_got_too_many_arguments_by_position():
     """edt's own functions call each other in this way, whenever a call is left to them."""
     mask = np.eye(200, dtype=bool)
